@@ -1,0 +1,38 @@
+"""The failures that reach a user as a message instead of a traceback."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A mistake in a file, key or argument. The message names the place, the cause and the fix."""
+
+
+class DivergedError(ArithmeticError):
+    """A run blew up. The message says where, and which setting to change."""
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest match, or else the choices."""
+    choices = sorted(known)
+    folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(str(word).casefold(), folded, n=1)
+    if near:
+        return f"Did you mean '{folded[near[0]]}'?"
+    return f"Choose from: {', '.join(choices)}." if choices else "None is defined."
+
+
+def brief(value: object) -> str:
+    """A user's value, quoted and cut to fit a message."""
+    text = repr(value)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the file or key in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,1 @@
+"""Problem files, their formulas, and the forward process."""

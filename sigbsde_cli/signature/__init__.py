@@ -1,0 +1,1 @@
+"""Signatures of piecewise linear paths: words, Chen kernels and the esig backend."""

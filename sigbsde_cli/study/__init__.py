@@ -1,0 +1,1 @@
+"""Repeated runs, their scores and error bars, and their storage."""
