@@ -1,0 +1,96 @@
+"""Derivatives of formulas, and recognition of their shape."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .expr import ONE, ZERO, Expr, apply, const, is_zero, ordered
+
+# The partial derivatives of a node in each of its arguments. An operation that is not here is flat.
+_PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
+    "add": lambda out, a, b: (ONE, ONE),
+    "sub": lambda out, a, b: (ONE, -ONE),
+    "mul": lambda out, a, b: (b, a),
+    "div": lambda out, a, b: (1 / b, -out / b),
+    "pow": lambda out, a, b: (b * a ** (b - 1), out * apply("log", a)),
+    "neg": lambda out, a: (-ONE,),
+    "square": lambda out, a: (2 * a,),
+    "max": lambda out, a, b: (apply("gt", a, b), apply("le", a, b)),
+    "min": lambda out, a, b: (apply("lt", a, b), apply("ge", a, b)),
+    "where": lambda out, test, a, b: (ZERO, apply("ne", test, 0), apply("eq", test, 0)),
+    "exp": lambda out, a: (out,),
+    "log": lambda out, a: (1 / a,),
+    "sqrt": lambda out, a: (0.5 / out,),
+    "sin": lambda out, a: (apply("cos", a),),
+    "cos": lambda out, a: (-apply("sin", a),),
+    "tan": lambda out, a: (1 + out**2,),
+    "tanh": lambda out, a: (1 - out**2,),
+    "arctan": lambda out, a: (1 / (1 + a**2),),
+    "abs": lambda out, a: (apply("sign", a),),
+    "normal_cdf": lambda out, a: (apply("exp", -(a**2) / 2) / math.sqrt(2 * math.pi),),
+    "sum": lambda out, a: (ONE,),
+    "prod": lambda out, a: (out / a,),
+    "amax": lambda out, a: (_share(out, a),),
+    "amin": lambda out, a: (_share(out, a),),
+    "item": lambda out, a: (const(np.arange(a.size) == out.value),),
+}
+
+
+def _share(extreme: Expr, vector: Expr) -> Expr:
+    ties = apply("eq", vector, extreme)
+    return ties / apply("sum", ties)
+
+
+def sum_over(expr: Expr, size: int) -> Expr:
+    """The sum over `size` components, where a scalar stands for each of them."""
+    return apply("sum", expr) if expr.size else expr * max(size, 1)
+
+
+def gradient(expr: Expr, variable: Expr) -> Expr:
+    """The derivative of a scalar formula, by reverse accumulation. A scalar may stand for a vector."""
+    adjoint = {expr: ONE}
+    for node in reversed(ordered([expr])):
+        if node not in adjoint or node.op not in _PARTIALS:
+            continue
+        for arg, partial in zip(node.args, _PARTIALS[node.op](node, *node.args), strict=True):
+            if variable.value in arg.names:
+                term = adjoint[node] * partial
+                adjoint[arg] = adjoint.get(arg, ZERO) + (term if arg.size else sum_over(term, node.size))
+    return adjoint.get(variable, ZERO)
+
+
+def affine(expr: Expr, variable: Expr) -> tuple[Expr, Expr] | None:
+    """(a, b) with expr = a + b * variable and neither depending on it, if it is written that way."""
+    parts: dict[Expr, tuple[Expr, Expr]] = {variable: (ZERO, ONE)}
+    for node in ordered([expr]):
+        if variable.value not in node.names:
+            parts[node] = (node, ZERO)
+        elif node.op in ("add", "sub", "neg"):
+            a, b = zip(*(parts[arg] for arg in node.args), strict=True)
+            parts[node] = (apply(node.op, *a), apply(node.op, *b))
+        elif node.op in ("mul", "div") and variable.value not in node.args[1].names:
+            level, slope = parts[node.args[0]]
+            level = level if is_zero(level) else apply(node.op, level, node.args[1])
+            parts[node] = (level, apply(node.op, slope, node.args[1]))
+        elif node.op == "mul" and variable.value not in node.args[0].names:
+            parts[node] = (node.args[0] * parts[node.args[1]][0], node.args[0] * parts[node.args[1]][1])
+        elif node is not variable:
+            return None
+    return parts[expr]
+
+
+def cofactor(expr: Expr, variable: Expr) -> Expr | None:
+    """g with expr = g * variable, if the variable is a factor of every term."""
+    found: dict[Expr, Expr] = {variable: ONE}
+    for node in ordered([expr]):
+        known = [arg in found for arg in node.args]
+        if is_zero(node):
+            found[node] = ZERO
+        elif node.op in ("add", "sub", "neg") and all(known):
+            found[node] = apply(node.op, *(found[arg] for arg in node.args))
+        elif node.op in ("mul", "div") and known[0]:
+            found[node] = apply(node.op, found[node.args[0]], node.args[1])
+        elif node.op == "mul" and known[1]:
+            found[node] = node.args[0] * found[node.args[1]]
+    return found.get(expr)

@@ -1,0 +1,59 @@
+"""The driver f(t, x, y, z) and its slopes."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Point
+from ..errors import DivergedError, InputError
+from .calculus import gradient
+from .expr import apply, item, ordered, var
+from .model import Equation
+from .program import Program, is_finite, zero_where_undefined
+
+_RUNAWAY = 1e30
+
+
+class Driver:
+    """z is always [noise, path] here; a formula sees a scalar when there is one Brownian motion."""
+
+    def __init__(self, equation: Equation) -> None:
+        self._formula = equation.driver
+        expr = equation.driver.expr
+        self._z = var("z", equation.noise if equation.noise > 1 else 0)
+        self._f_y, self._f_z = gradient(expr, var("y")), gradient(expr, self._z)
+        self.uses_z = "z" in expr.names
+        self.is_linear_in_y = "y" not in self._f_y.names
+        self._programs = [Program([expr, *slopes]) for slopes in ([], [self._f_y], [self._f_y, self._f_z])]
+
+    def __call__(self, point: Point, y: Array, z: Array) -> Any:
+        return self.with_slopes(point, y, z, 0)[0]
+
+    def with_slopes(self, point: Point, y: Array, z: Array, count: int) -> list[Any]:
+        """f, followed by the first `count` of ∂f/∂y and ∂f/∂z."""
+        inputs = {**point, "y": y, "z": z if self._z.size else z[0]}
+        value, *slopes = self._programs[count](inputs)
+        if not is_finite(value):
+            raise self._failure(value, inputs)
+        return [value, *map(zero_where_undefined, slopes)]
+
+    def _failure(self, value: Any, inputs: Point) -> Exception:
+        """The formula's fault, unless it overflowed on a y or z that has run away."""
+        complaint = self._formula.complaint(value, inputs)
+        tame = all(np.abs(inputs[name]).max() < _RUNAWAY for name in "yz")
+        (at_rest,) = self._programs[0]({**inputs, "y": 0 * inputs["y"], "z": 0 * inputs["z"]})
+        if tame and (np.isnan(value).any() or not is_finite(at_rest)):
+            return InputError(complaint)
+        return DivergedError(complaint.partition(". Keep")[0])
+
+    @cached_property
+    def curvature(self) -> float:
+        """θ, if the driver is θ‖z‖²/2 plus terms that are linear in z; else 0."""
+        kinked = any(
+            node.op in ("max", "min", "abs", "where") and "z" in node.names
+            for node in ordered([self._formula.expr])
+        )
+        second = [item(gradient(item(self._f_z, j), self._z), j) for j in range(max(self._z.size, 1))]
+        uniform = len(set(second)) == 1 and gradient(apply("sum", self._f_z), self._z).op == "const"
+        return second[0].value if uniform and not kinked and second[0].op == "const" else 0.0
