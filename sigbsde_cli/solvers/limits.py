@@ -1,0 +1,58 @@
+"""Refusals before a run, and the watch for blow-ups during it."""
+
+import os
+
+import numpy as np
+
+from ..arrays import Array, Point, spread
+from ..errors import DivergedError, InputError
+from ..problem.driver import Driver
+from .settings import Settings
+
+_MEMORY_SHARE = 0.75
+_GROWTH = 20
+
+
+def memory_limit() -> float:
+    """The bytes that runs may plan to use together."""
+    try:
+        return _MEMORY_SHARE * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows has no sysconf
+        return 8e9
+
+
+def require_memory(settings: Settings, needed: float, remedy: str) -> None:
+    if needed > memory_limit():
+        sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in "MND" if hasattr(settings, key))
+        raise InputError(
+            f"solver={settings.name} at {sizes} needs about {needed / 1e9:,.0f} GB of memory, over the limit "
+            f"of {memory_limit() / 1e9:.0f} GB ({_MEMORY_SHARE:.0%} of this machine). {remedy}"
+        )
+
+
+class Watch:
+    """Raises DivergedError when Y outgrows all that the terminal value and the driver at Z = 0 can explain.
+
+    Noise in Z that a quadratic driver feeds back does so within a few steps, often while still finite.
+    """
+
+    def __init__(self, driver: Driver, terminal: Array, noise: int, dt: float) -> None:
+        self._driver, self._noise, self._dt = driver, noise, dt
+        self._allowance = _GROWTH * _peak(terminal)
+
+    def check(self, point: Point, later: Array, y: Array) -> None:
+        """`y` is the value of going on from `point`, and `later` is Y one step on."""
+        peak = _peak(y)
+        if peak > self._allowance / 4:
+            source = spread(self._driver(point, later, np.zeros((self._noise, len(y)))), len(y))
+            self._allowance += _GROWTH * self._dt * _peak(source)
+        if not peak <= self._allowance:
+            raise DivergedError(f"|Y| reached {peak:.3g} at t = {point['t']:.4g}")
+
+    def allow(self, y: Array) -> None:
+        """Values that come from the obstacle are no blow-up."""
+        self._allowance = max(self._allowance, 2 * _peak(y))
+
+
+def _peak(values: Array) -> float:
+    return float(max(values.max(), -values.min()))

@@ -1,0 +1,156 @@
+"""The type and range of every setting. Defaults and meanings are in conf/."""
+
+import dataclasses
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
+
+from ..errors import InputError, brief, suggest, within
+from ..files import shipped
+from ..problem.document import read_document
+from ..problem.parse import constant
+
+MAX_PATHS = 2**27
+MAX_STEPS = 100_000
+
+
+@dataclass(frozen=True)
+class Between:
+    low: float
+    high: float
+
+
+Paths = Annotated[int, Between(2, MAX_PATHS)]
+Steps = Annotated[int, Between(1, MAX_STEPS)]
+Depth = Annotated[int, Between(1, 12)]
+Ridge = Annotated[float, Between(0, 1e12)]
+Knots = Annotated[int, Between(0, 200)]
+Layers = Annotated[int, Between(1, 20)]
+Width = Annotated[int, Between(1, 1024)]
+Count = Annotated[int, Between(1, 10**6)]
+Rate = Annotated[float, Between(1e-9, 10)]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """An M or N of None is chosen by the solver's `plan`."""
+
+    name: str
+    M: Paths
+    N: Steps
+
+
+@dataclass(frozen=True)
+class RegressionSettings(Settings):
+    D: Depth
+    ridge: Ridge
+
+
+@dataclass(frozen=True)
+class SigSettings(RegressionSettings):
+    knots: Knots
+    indices: tuple | None
+    words: bool | None
+    joint: bool
+    fresh: Annotated[float, Between(0, 1024)]
+
+
+@dataclass(frozen=True)
+class PaperSettings(RegressionSettings):
+    implicit: bool
+    picard: Annotated[int, Between(1, 100)]
+    centred: bool
+    backend: Annotated[str, ("numba", "esig")]
+
+
+@dataclass(frozen=True)
+class DbdpSettings(Settings):
+    layers: Layers
+    width: Width
+    iterations: Count
+    rate: Rate
+    batches: Count
+    device: str
+
+
+@dataclass(frozen=True)
+class AirSettings(RegressionSettings):
+    knots: Knots
+    layers: Layers
+    width: Width
+    epochs: Count
+    batch: Annotated[int, Between(2, 2**16)]
+    rate: Rate
+
+
+@dataclass(frozen=True)
+class PdeSettings(Settings):
+    points: Annotated[int, Between(21, 100_001)]
+    steps: Count
+
+
+SETTINGS: dict[str, type[Settings]] = {
+    "sig": SigSettings,
+    "sig_paper": PaperSettings,
+    "dbdp": DbdpSettings,
+    "air": AirSettings,
+    "pde": PdeSettings,
+}
+
+T = TypeVar("T")
+
+
+def typed(kind: type[T], values: Mapping[str, Any], prefix: str = "", automatic: set[str] | None = None) -> T:
+    """A dataclass from untyped values. The keys in `automatic` may be None whatever their type."""
+    hints = typing.get_type_hints(kind, include_extras=True)
+    for key in values.keys() - hints.keys():
+        raise InputError(f"Unknown key '{prefix}{key}'. {suggest(prefix + key, [prefix + h for h in hints])}")
+    checked = {}
+    for key, value in values.items():
+        with within(prefix + key):
+            checked[key] = None if value is None and key in (automatic or ()) else _convert(hints[key], value)
+    return kind(**checked)
+
+
+def load_settings(name: str, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """The shipped defaults of a solver, with overrides."""
+    if name not in SETTINGS:
+        raise InputError(f"Unknown solver '{name}'. {suggest(name, SETTINGS)}")
+    defaults = read_document(shipped("solver")[name])
+    values = {**defaults, **(overrides or {}), "name": name}
+    del values["description"]
+    return typed(SETTINGS[name], values, "solver.", {key for key in "MN" if defaults[key] is None})
+
+
+def plain(settings: Any) -> dict[str, Any]:
+    """A dataclass of settings as JSON data."""
+    return {key: list(x) if isinstance(x, tuple) else x for key, x in dataclasses.asdict(settings).items()}
+
+
+def _convert(hint: Any, value: Any) -> Any:
+    if type(None) in typing.get_args(hint):
+        return None if value is None else _convert(typing.get_args(hint)[0], value)
+    kind, allowed = typing.get_args(hint) or (hint, None)
+    if kind is tuple:
+        return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+    if kind in (int, float):
+        return _number(kind, allowed, value.item() if hasattr(value, "item") else value)
+    if not isinstance(value, kind):
+        raise InputError(f"expected {'true or false' if kind is bool else 'text'}; got {brief(value)}.")
+    if allowed and value not in allowed:
+        raise InputError(f"unknown value {brief(value)}. {suggest(value, allowed)}")
+    return value
+
+
+def _number(kind: type, allowed: Between, value: Any) -> Any:
+    try:
+        number = value if type(value) in (int, float) else constant(value)
+    except InputError:
+        number = float("nan")
+    if not allowed.low <= number <= allowed.high or (kind is int and number != int(number)):
+        noun = "a whole number" if kind is int else "a number"
+        raise InputError(
+            f"expected {noun} from {allowed.low:,} to the limit of {allowed.high:,}; got {brief(value)}."
+        )
+    return kind(number)
