@@ -1,0 +1,43 @@
+"""The last step of `sig`: Y0 corrected on fresh paths, which also give its standard error."""
+
+import math
+
+import numpy as np
+
+from .fit import Context, Fit
+from .replay import Residuals, replay
+from .tape import FRESH, block_sizes, generator
+
+_ENOUGH = 1e-4  # a relative standard error at which no more paths are drawn
+_FIRST = 2048
+
+
+def correct(fit: Fit, paths: int, fresh: float, seed: int, context: Context) -> None:
+    """Draw up to `fresh` times the `paths` of the fit, and move y0 by the error that they show."""
+    limit = max(math.ceil(fresh * paths), 2)
+    blocks: list[Residuals] = []
+    drawn, wanted = 0, min(max(_FIRST, paths // 4), limit)
+    while drawn < wanted:
+        tasks = list(enumerate(block_sizes(fit.equation, wanted - drawn), start=len(blocks)))
+        with context.mapper(len(tasks)) as each:
+            blocks += each(lambda task: replay(fit, generator(seed, FRESH, task[0]), task[1], True), tasks)
+        drawn, found = wanted, Residuals.join(blocks)
+        needed = (
+            found.error.var()
+            / max(_ENOUGH * fit.y0, 1e-3 * _ENOUGH * found.terminal.std(), 1e-150, key=abs) ** 2
+        )
+        if needed > 1.5 * drawn:
+            wanted = int(min(limit, needed))
+
+    # A driver θ‖z‖²/2 also charges for the variance that the fitted Z leaves out.
+    error = found.error.mean() + fit.driver.curvature / 2 * found.error.var()
+    outside = found.error.var(ddof=1) / drawn
+    inside = max(found.plain.var(ddof=1) / paths, found.error.var(ddof=1) / paths)
+    # The fit's own Y0 counts by its variance, or by the gap between the two if that shows a bias.
+    doubt = max(inside, error**2 - outside)
+    weight = doubt / (doubt + outside) if doubt else 0.0
+    start = fit.forward.start(1)
+    fit.facts["fresh_paths"], fit.facts["y0_correction"] = drawn, float(weight * error)
+    corrected = np.array([fit.y0 + weight * error])
+    fit.y0 = float(fit.equation.reflect(0, fit.forward.steps, start, corrected)[0])
+    fit.sampling_error = math.sqrt(weight * outside)

@@ -1,0 +1,38 @@
+"""The M and N that suit a problem, where the user sets none."""
+
+import numpy as np
+
+from ..problem.calculus import gradient
+from ..problem.expr import apply
+from ..problem.forward import Forward
+from ..problem.model import Equation
+from ..problem.program import Program, zero_where_undefined
+from ..problem.schemes import shape
+
+
+def fastest_rate(equation: Equation) -> float:
+    """The quickest of the states' own rates at the start: mean reversion, or variance over level squared."""
+    start = Forward(equation, 1, euler=True).start(1)
+    rates = [0.0]
+    for state in equation.states:
+        x, form = state.variable, shape(state)
+        slopes = [gradient(apply("sum", f.expr), x) for f in (state.drift, *state.diffusion.values())]
+        pull, *noises = (np.abs(zero_where_undefined(value)).max() for value in Program(slopes)(start))
+        rates += [pull, sum(noise**2 for noise in noises)]
+        if form.root and form.line:  # it may start at 0, where its slope is infinite
+            level = np.maximum(
+                state.start.number, form.line[0].number * equation.horizon / (1 + pull * equation.horizon)
+            )
+            rates[-1] = sum(np.max(zero_where_undefined(c.number**2 / level)) for c in form.root.values())
+    return float(max(rates))
+
+
+def suited(equation: Equation) -> tuple[int, int]:
+    """Paths and steps."""
+    paths, steps = (32768, 100) if equation.width <= 32 else (16384, 40)
+    return paths, int(np.clip(5 * fastest_rate(equation) * equation.horizon, steps, 5 * steps))
+
+
+def pilot_steps(equation: Equation, steps: int) -> int:
+    """Few steps, but enough for the forward scheme to be stable."""
+    return int(min(steps, 16 + 5 * fastest_rate(equation) * equation.horizon))
