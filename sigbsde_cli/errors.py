@@ -13,6 +13,10 @@ class DivergedError(ArithmeticError):
     """A run blew up. The message says where, and which setting to change."""
 
 
+class WriteError(OSError):
+    """A result could not be stored. The message names the file and the cause."""
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest match, or else the choices."""
     choices = sorted(known)

@@ -186,7 +186,8 @@ def solve(equation: Equation, settings: DbdpSettings, seed: int, context: Contex
     later = equation.terminal_value(tape.end)
     watch = Watch(fit.driver, later, equation.noise, fit.forward.dt)
     context.observe(settings.N, 0, tape.end, later, None)
-    nets, curves = _start(equation, settings, tape.end, later, seed), []
+    nets = _start(equation, settings, tape.end, later, seed)
+    curves: list[Array] = []
     for k, point, db in tape.backwards():
         nets, losses = _train(
             fit, settings, nets.rescaled(_inputs(equation, point)), point, db, later, not curves
@@ -202,5 +203,5 @@ def solve(equation: Equation, settings: DbdpSettings, seed: int, context: Contex
     steps = np.repeat(np.arange(settings.N)[::-1], [len(curve) for curve in curves])
     fit.curves = {"step": steps, "loss": np.concatenate(curves)}
     fit.seen = seen([tape])
-    fit.set_start()
+    fit.y0, fit.z0 = fit.start()
     return fit

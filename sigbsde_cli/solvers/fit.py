@@ -75,6 +75,8 @@ class Fit(ABC):
         self.curves: dict[str, Array] = {}
         """Training curves, if it has any."""
         self.warnings: list[str] = []
+        self.reads = {variable.value for variable in self.equation.coordinates}
+        """The variables that `at` looks at."""
 
     @abstractmethod
     def at(self, k: int, point: Point) -> Estimate:
@@ -84,12 +86,11 @@ class Fit(ABC):
     def arrays(self) -> dict[str, Array]:
         """All that `restore` needs beside the equation and the settings."""
 
-    def set_start(self) -> None:
-        """Read y0 and z0 off the fit."""
+    def start(self) -> tuple[float, Array]:
+        """Y0 and Z0 as the fit itself gives them, before any correction."""
         start = self.forward.start(1)
         estimate = self.at(0, start)
-        self.y0 = float(self.equation.reflect(0, self.forward.steps, start, estimate.y)[0])
-        self.z0 = estimate.z[:, 0]
+        return float(self.equation.reflect(0, self.forward.steps, start, estimate.y)[0]), estimate.z[:, 0]
 
 
 def pack(steps: Sequence[Mapping[str, Array]]) -> dict[str, Array]:

@@ -106,7 +106,7 @@ class _Stepper:
         self.second[:, [0, -1]] = 0  # the solution goes on as a straight line beyond the ends
 
     def terminal(self) -> Array:
-        """The terminal value averaged over each point's cell, so that a kink between points counts in full."""
+        """The terminal value averaged over each point's cell, so that a kink between points counts."""
         reach = np.minimum(self.below, self.above)
         reach[[0, -1]] = 0
         places = (self.x + share * reach for share in (np.arange(32) - 15.5) / 32)
@@ -167,7 +167,7 @@ def _march(equation: Equation, grid: Grid, stored: int, steps: int) -> PdeFit:
         values[k] = u
         u = spread(equation.reflect(k, stored, as_point(stepper.state, times[k], grid.x), u), len(u))
     fit = PdeFit(equation, grid, values)
-    fit.set_start()
+    fit.y0, fit.z0 = fit.start()
     return fit
 
 

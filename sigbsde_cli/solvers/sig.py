@@ -40,6 +40,7 @@ class SigFit(Fit):
     def __init__(self, basis: Basis, driver: Driver | None = None) -> None:
         super().__init__(Forward(basis.equation, basis.settings.N, channels=basis.channels), driver)
         self.basis = basis
+        self.reads |= {name for formula in basis.indices.formulas for name in formula.names}
         self.steps: dict[int, tuple[Frame, Array]] = {}
 
     def at(self, k: int, point: Point) -> Estimate:
@@ -205,5 +206,5 @@ def _backward(fit: SigFit, seed: int, context: Context) -> SigFit:
                 context.observe(k, number, block.point, block.y, block.step.z)
 
     fit.seen = seen([block.tape for block in blocks])
-    fit.set_start()
+    fit.y0, fit.z0 = fit.start()
     return fit

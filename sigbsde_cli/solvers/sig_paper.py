@@ -137,5 +137,5 @@ def solve(equation: Equation, settings: PaperSettings, seed: int, context: Conte
     if not np.isfinite(fit.coefficients).all():
         raise DivergedError("the regression's coefficients overflowed")
     fit.seen = seen([tape])
-    fit.set_start()
+    fit.y0, fit.z0 = fit.start()
     return fit

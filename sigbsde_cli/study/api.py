@@ -1,0 +1,39 @@
+"""Solving from Python."""
+
+from pathlib import Path
+from typing import Any
+
+from ..errors import DivergedError
+from ..problem.load import load_problem
+from ..problem.model import Problem
+from ..solvers import method
+from ..solvers.settings import load_settings
+from .job import Job, load_options
+from .pool import cores
+from .runner import solve_once
+from .solution import Solution
+
+
+def solve(
+    problem: Problem | str | Path,
+    solver: str = "sig",
+    *,
+    seed: int = 0,
+    tolerance: float | None = None,
+    **settings: Any,
+) -> Solution:
+    """Solve a problem once, with the numbers of the command line's first run.
+
+    `settings` are the solver's keys, such as M=8192. Raises InputError on bad input, and DivergedError
+    if the run blows up.
+    """
+    loaded = problem if isinstance(problem, Problem) else load_problem(problem)
+    job = Job(
+        loaded, load_settings(solver, settings), load_options({"seed": seed, "tolerance": tolerance})
+    ).planned()
+    try:
+        _, solution = solve_once(job, 0, keep=True, threads=cores())
+    except DivergedError as error:
+        raise DivergedError(f"The run diverged: {error}. {method(job.settings).REMEDY}") from None
+    assert solution is not None
+    return solution

@@ -1,0 +1,93 @@
+"""A fitted solution tried on paths that it has not seen."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DivergedError
+from ..solvers import method, sizing
+from ..solvers.fit import Context, Fit
+from ..solvers.replay import Residuals, replay
+from ..solvers.tape import CHECKING, block_sizes, generator
+from .job import Job
+from .scoring import Reference, Scorer
+from .tails import tail_warnings
+from .tolerance import FLOOR
+
+_PATHS = 4096
+_POOR_HEDGE = 0.4  # of the unhedged deviation
+_POOR_Y0 = 0.01  # of Y0
+_FEW = 30
+
+
+def check(
+    job: Job, fit: Fit, seed: int, reference: Reference | None, threads: int
+) -> tuple[dict[str, Any], list[str]]:
+    """Figures for the summary, and warnings."""
+    equation, remedy = fit.equation, method(job.settings).REMEDY
+    sizes = block_sizes(equation, _PATHS if equation.width <= 32 else _PATHS // 2)
+    scorer = Scorer(job.problem, fit.forward.steps, reference)
+
+    def replayed(tilted: bool) -> Residuals:
+        observe = scorer if reference and not tilted else None
+        with Context(1 if observe else threads).mapper(len(sizes)) as each:
+            return Residuals.join(
+                each(
+                    lambda b: replay(fit, generator(seed, CHECKING, b), sizes[b], tilted, observe),
+                    range(len(sizes)),
+                )
+            )
+
+    try:
+        plain = replayed(tilted=False)
+        weighted = replayed(tilted=True) if fit.driver.uses_z else plain
+    except DivergedError as error:
+        return {}, [f"The fit is poor: it blows up on fresh paths ({error}). {remedy}"]
+
+    swing = float(plain.unhedged.std())
+    size = max(abs(fit.y0), FLOOR * swing)
+    moves = swing > 1e-9 * size
+    figures: dict[str, Any] = {
+        "hedging_error": _rms(plain.hedge),
+        "hedging_error_relative": _rms(plain.hedge) / swing if moves else None,
+        "erl2_out_of_sample": scorer.scores()["erl2"],
+    }
+    fitted = fit.start()[0]
+    if equation.obstacle:
+        figures["y0_lower"] = fitted + weighted.error.mean() - _margin(weighted.error)
+        figures["y0_upper"] = fitted + weighted.dual.mean() + _margin(weighted.dual)
+
+    paths = job.settings.M * getattr(job.settings, "batches", 1) if job.settings.name != "pde" else math.inf
+    warnings = tail_warnings(fit, plain.terminal, paths)
+    missed = fitted + weighted.error.mean() + fit.driver.curvature / 2 * weighted.error.var()
+    doubt = abs(missed - fit.y0) - 1.5 * _margin(weighted.error)
+    if not doubt <= _POOR_Y0 * size:
+        warnings.append(
+            f"The fit is poor: fresh paths put Y0 near {missed:.5g}, not at {fit.y0:.5g}. {remedy}"
+        )
+    elif moves and not _rms(plain.plain) <= _POOR_HEDGE * swing + 0.1 * _POOR_Y0 * size:
+        warnings.append(
+            f"The fit is poor: on fresh paths it leaves {_rms(plain.plain) / swing:.0%} of the unhedged "
+            f"deviation, so Y and Z along a path are rough. {remedy}"
+        )
+    effective = paths * math.exp(-weighted.tilt.mean())
+    if effective < _FEW < paths and _rms(weighted.error) > _POOR_Y0 * size:
+        warnings.append(
+            f"A few paths carry the result: the driver shifts the weight to a tail that about "
+            f"{effective:.0f} of the {paths:,} fitted paths reach. Raise solver.M."
+        )
+    if sizing.fastest_rate(equation) * fit.forward.dt > 1 and job.settings.name != "pde":
+        warnings.append(
+            "A state changes on a time scale shorter than one step, so Y0 may be biased. Raise solver.N."
+        )
+    return figures, warnings
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _margin(values: Array) -> float:
+    return float(2 * values.std() / math.sqrt(len(values)))

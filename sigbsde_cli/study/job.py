@@ -1,0 +1,70 @@
+"""A job: one problem, one solver's settings, and how often and how well to solve it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import CONF
+from ..problem.document import read_document
+from ..problem.model import Problem
+from ..problem.schema import build_problem, tidy
+from ..solvers import method
+from ..solvers.settings import Between, Count, Settings, load_settings, plain, typed
+from . import tolerance
+
+
+@dataclass(frozen=True)
+class Options:
+    seed: Annotated[int, Between(0, 2**63)]
+    runs: Count
+    tolerance: Annotated[float, Between(1e-9, 1)] | None
+    budget: Annotated[float, Between(1, 1e18)]
+    workers: Annotated[int, Between(1, 4096)] | None
+    overwrite: bool
+
+
+def load_options(overrides: Mapping[str, Any]) -> Options:
+    """The shipped defaults, with overrides."""
+    defaults = read_document(CONF / "config.yaml")
+    del defaults["defaults"], defaults["hydra"]
+    return typed(Options, {**defaults, **overrides})
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    settings: Settings
+    options: Options
+
+    def planned(self) -> Job:
+        """With M and N filled in. What the solver cannot take is refused here, before anything runs."""
+        equation, settings = self.problem.equation, self.settings
+        if self.options.tolerance:
+            if settings.name == "dbdp":
+                raise InputError(
+                    "tolerance: refinement cannot bound the optimiser's error in solver=dbdp. "
+                    "Use solver=sig, or runs=5 for the sampling error alone."
+                )
+            settings = tolerance.first_rung(equation, settings)
+        return replace(self, settings=method(settings).plan(equation, settings))
+
+    def seed_of(self, run: int) -> int:
+        """48 bits, which a spreadsheet keeps whole."""
+        return int(np.random.SeedSequence([run, self.options.seed]).generate_state(1, np.uint64)[0] >> 16)
+
+    def to_plain(self) -> dict[str, Any]:
+        problem = {key: getattr(self.problem, key) for key in ("name", "document", "notes")}
+        return {"problem": problem, "solver": plain(self.settings), "options": plain(self.options)}
+
+    @classmethod
+    def from_plain(cls, data: Mapping[str, Any]) -> Job:
+        problem = build_problem(data["problem"]["name"], tidy(data["problem"]["document"]))
+        problem.notes.extend(data["problem"]["notes"])
+        return cls(
+            problem, load_settings(data["solver"]["name"], data["solver"]), load_options(data["options"])
+        )

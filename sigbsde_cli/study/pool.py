@@ -1,0 +1,69 @@
+"""The runs of a job, spread over the cores."""
+
+import json
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Generator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+
+import numpy as np
+
+from ..solvers import method
+from ..solvers.limits import memory_limit
+from .job import Job
+from .runner import Outcome, attempt, job_from_text
+from .scoring import reference_for
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def outcomes(
+    job: Job, runs: list[int], kept: int, workers: int, progress: Callable[[float], None]
+) -> Generator[Outcome, None, None]:
+    """As they finish. `progress` hears how far the run in hand is, where there is only one."""
+    text = json.dumps(job.to_plain())
+    fitting = int(memory_limit() // method(job.settings).memory(job.problem.equation, job.settings))
+    on_cpu = getattr(job.settings, "device", "cpu") == "cpu"
+    processes = max(min(workers, len(runs), fitting if on_cpu else 1), 1)
+    if processes == 1:
+        yield from (attempt(text, run, run == kept, workers, progress) for run in runs)
+        return
+
+    if not job.options.tolerance:
+        with np.errstate(all="ignore"):
+            reference_for(job_from_text(text).problem, job.settings)  # once, for the workers to inherit
+    # A fork costs no imports, but is safe on Linux only.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(processes, context, _serve_parent) as pool:
+        try:
+            futures = [pool.submit(attempt, text, run, run == kept, workers // processes) for run in runs]
+            yield from (future.result() for future in as_completed(futures))
+        except BaseException:
+            workers_left = set(multiprocessing.active_children()) - others
+            pool.shutdown(wait=False, cancel_futures=True)
+            for worker in workers_left:
+                worker.kill()
+            raise
+
+
+def _serve_parent() -> None:
+    """A worker leaves Ctrl-C and the log to its parent, and ends when the parent does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    logging.disable(logging.INFO)
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        if parent:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,137 @@
+"""Errors against a reference. This is the only place that reads `exact`; no solver sees it."""
+
+import json
+import math
+import time
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Point, spread
+from ..errors import DivergedError, InputError
+from ..problem.expr import ONE
+from ..problem.model import Problem
+from ..problem.schema import build_problem
+from ..solvers import pde
+from ..solvers.settings import Settings, load_settings
+from ..solvers.shocks import Exposures
+
+KEPT_PATHS = 256
+_MAX_STEPS = 20_000  # for a reference by finite differences, which stores every step
+
+
+class Exact:
+    kind = "exact"
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.exact_y is not None
+        self._equation, self._y, self._z = problem.equation, problem.exact_y, problem.exact_z
+        self.scores_z = self._z is not None
+        self._derived = None if self._z else Exposures(self._equation, (self._y.expr,), ONE)
+
+    def y(self, k: int, point: Point) -> Array:
+        return spread(self._y(point), self._equation.paths(point))
+
+    def z(self, k: int, point: Point) -> Array:
+        """`exact.z`, or else σᵀ∇ of `exact.y`."""
+        if self._derived:
+            return self._derived(point)[1][0]
+        z = np.empty((self._equation.noise, self._equation.paths(point)))
+        for row, formula in enumerate(self._z or ()):
+            z[row : row + 1 if len(self._z or ()) > 1 else None] = formula(point)
+        return z
+
+
+class FiniteDifferences:
+    kind, scores_z = "pde", False
+
+    def __init__(self, fit: pde.PdeFit) -> None:
+        self._fit, self.y = fit, fit.y
+
+    def z(self, k: int, point: Point) -> Array:
+        return self._fit.at(k, point).z
+
+
+Reference = Exact | FiniteDifferences
+
+
+def reference_for(problem: Problem, settings: Settings) -> tuple[Reference | None, list[str]]:
+    """What a run is scored against, and the reason if finite differences should serve but cannot."""
+    if problem.exact_y:
+        return Exact(problem), []
+    if settings.name == "pde" or not pde.applies(problem.equation):
+        return None, []
+    found = _finite_differences(json.dumps(problem.document), settings.N)
+    if isinstance(found, str):
+        return None, [f"There is no ERL², because finite differences gave no reference: {found}"]
+    return found, []
+
+
+@lru_cache(maxsize=2)
+def _finite_differences(document: str, steps: int) -> FiniteDifferences | str:
+    if steps > _MAX_STEPS:
+        return f"N is over {_MAX_STEPS:,}."
+    settings: Any = load_settings("pde", {"N": steps})
+    try:
+        fit = pde.tabulate(build_problem("", json.loads(document)).equation, settings)
+    except (DivergedError, InputError) as error:
+        return str(error)
+    return "their result changes with the grid." if fit.warnings else FiniteDifferences(fit)
+
+
+class Scorer:
+    """An observer that sums squared errors, and with `keep` holds on to the first paths."""
+
+    def __init__(self, problem: Problem, steps: int, reference: Reference | None, keep: bool = False) -> None:
+        self._equation, self._steps, self._reference, self._keep = problem.equation, steps, reference, keep
+        self._y, self._z = np.zeros(2), np.zeros(2)
+        self._count = 0
+        self._kept: dict[int, dict[str, Array]] = {}
+        self.seconds = 0.0
+
+    def __call__(self, k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
+        started = time.perf_counter()
+        if self._reference:
+            self._y += _squares(y, self._reference.y(k, point))
+            self._count += len(y) * (k == 0)
+            if z is not None and self._reference.scores_z:
+                self._z += _squares(z.ravel(), self._reference.z(k, point).ravel())
+        if self._keep and block == 0:
+            self._kept[k] = self._first(k, point, y, z)
+        self.seconds += time.perf_counter() - started
+
+    def _first(self, k: int, point: Point, y: Array, z: Array | None) -> dict[str, Array]:
+        few = {name: value[..., :KEPT_PATHS] if np.ndim(value) else value for name, value in point.items()}
+        kept = {f"state_{state.name}": few[state.name] for state in self._equation.states}
+        kept["y"] = y[:KEPT_PATHS]
+        if z is not None:
+            kept["z"] = z[:, :KEPT_PATHS]
+        if self._reference:
+            kept["y_reference"] = self._reference.y(k, few)
+            if z is not None:
+                kept["z_reference"] = self._reference.z(k, few)
+        return {name: values.T.copy() for name, values in kept.items()}
+
+    def paths(self) -> dict[str, Array]:
+        """The content of paths.npz."""
+        steps = [self._kept[k] for k in range(self._steps + 1)]
+        stacked = {
+            name: np.stack([step[name] for step in steps if name in step], axis=1) for name in steps[0]
+        }
+        return {"t": np.linspace(0, self._equation.horizon, self._steps + 1), **stacked}
+
+    def scores(self) -> dict[str, float | None]:
+        """`erl2` is relative; `l2` is the formula that the paper prints."""
+        dt = self._equation.horizon / self._steps
+        l2 = math.sqrt(self._y[0] * dt / self._count) if self._count else None
+        return {"erl2": _relative(self._y), "l2": l2, "erl2_z": _relative(self._z)}
+
+
+def _squares(computed: Array, true: Array) -> tuple[float, float]:
+    error = computed - true
+    return float(error @ error), float(true @ true)
+
+
+def _relative(sums: Array) -> float | None:
+    return math.sqrt(sums[0] / sums[1]) if sums[1] else None

@@ -1,0 +1,100 @@
+"""A fitted solution: what `solve` returns and solution.npz holds."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError, within
+from ..solvers import method
+from ..solvers.fit import Fit
+from . import observed, storage
+from .evaluation import Evaluation, columns_for, evaluate
+from .job import Job
+
+_FIGURES = ("y0", "z0", "y0_error", "y0_sampling_error", "erl2", "warnings", "details")
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Y and Z as functions of time and the path so far. Make one with `solve` or `load_solution`."""
+
+    y0: float
+    z0: Array
+    """One entry for each Brownian motion."""
+    y0_error: float | None
+    """A 95% bound on the whole error of y0; None unless a tolerance was set."""
+    y0_sampling_error: float | None
+    """A 95% bound on its sampling error alone, where one run can tell."""
+    erl2: float | None
+    warnings: list[str]
+    details: dict[str, Any] = field(repr=False)
+    """The settings, the features and the checks on fresh paths, named as in summary.json."""
+    _job: Job = field(repr=False)
+    _fit: Fit = field(repr=False)
+
+    def evaluate(
+        self, path: str | Path | Mapping[str, ArrayLike], *, day_first: bool | None = None
+    ) -> Evaluation:
+        """Y and Z along an observed path: a CSV file, or columns such as {"t": [0, 0.5], "x": [0, 0.2]}.
+
+        `day_first` says how to read dates such as 03/04/2025 where the file leaves that open.
+        """
+        wanted = columns_for(self._fit)
+        with np.errstate(all="ignore"):
+            if not isinstance(path, str | Path):
+                return evaluate(self._fit, observed.from_columns(path, wanted))
+            with within(path):
+                return evaluate(self._fit, observed.read_csv(Path(path).expanduser(), wanted, day_first))
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write a file that `load_solution` and `sigbsde evaluate` read."""
+        if Path(path).exists() and not overwrite:
+            raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+        storage.write_arrays(Path(path), to_arrays(self))
+
+
+def make_solution(job: Job, fit: Fit, record: Mapping[str, Any]) -> Solution:
+    sampling = None if record["standard_error"] is None else 1.96 * record["standard_error"]
+    warnings = job.problem.notes + record["warnings"]
+    return Solution(
+        fit.y0, fit.z0, record["y0_error"], sampling, record["erl2"], warnings, record["details"], job, fit
+    )
+
+
+def to_arrays(solution: Solution) -> dict[str, Array]:
+    meta = {"job": solution._job.to_plain(), **{key: getattr(solution, key) for key in _FIGURES}}
+    return {
+        "format_version": np.array(storage.FORMAT_VERSION),
+        "meta": np.array(storage.json_text(meta)),
+        **{f"fit.{name}": values for name, values in solution._fit.arrays().items()},
+        **{f"seen.{name}": values for name, values in solution._fit.seen.items()},
+    }
+
+
+def load_solution(path: str | Path) -> Solution:
+    """Open a run's folder, or a file that `Solution.save` wrote."""
+    path = Path(path).expanduser()
+    if (path / "sweep.json").exists():
+        raise InputError(f"{path} holds a sweep. Give one of its numbered folders, such as {path / '0'}.")
+    if path.is_dir() and not (path := path / "solution.npz").exists():
+        raise InputError(f"{path.parent} holds no solution.npz. Give the folder of a run that ended well.")
+    arrays = storage.read_arrays(path)
+
+    def group(prefix: str) -> dict[str, Array]:
+        return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
+
+    with storage.reading(path):
+        storage.require_known_format(path, int(arrays["format_version"]))
+        meta = json.loads(str(arrays["meta"]))
+        job = Job.from_plain(meta["job"])
+        fit = method(job.settings).restore(job.problem.equation, job.settings, group("fit."))
+        fit.seen, fit.y0, fit.z0 = group("seen."), meta["y0"], np.array(meta["z0"])
+        return Solution(**{key: meta[key] for key in _FIGURES} | {"z0": fit.z0}, _job=job, _fit=fit)
