@@ -1,0 +1,74 @@
+"""One look for every figure. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from ..study.storage import atomic
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^vP<X"
+REFERENCE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
+_STYLE: Any = {
+    "axes.prop_cycle": f"cycler(color={COLOURS})",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.formatter.limits": (-3, 5),
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "lines.linewidth": 1.3,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 150,
+    "text.parse_math": False,  # a user's $ stays a $
+    "text.usetex": False,
+}
+_GREEK = {"theta": "θ", "beta": "β", "kappa": "κ", "sigma": "σ"}
+
+
+@contextmanager
+def drawing(*paths: Path) -> Iterator[Figure]:
+    """A figure that is saved under each of `paths` afterwards."""
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(layout="constrained")
+        yield figure
+        for path in paths:
+            with atomic(path) as file:
+                figure.savefig(file, format=path.suffix[1:].lower())
+            figure.set_layout_engine("none")
+
+
+def panels(figure: Figure, rows: int, columns: int, **shared: Any) -> Any:
+    """Axes [row, column], with the figure sized to hold them."""
+    figure.set_size_inches(max(4.6 * columns, 5.6), 3.4 * rows + 0.2)
+    return figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def plain_log(axis: Any) -> None:
+    """Label a logarithmic axis without mathtext."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(
+        LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5) if high > 3 * low else "all")
+    )
+    axis.set_major_formatter(
+        FuncFormatter(lambda x, _: f"{x:g}" if 1e-3 <= x < 1e5 else f"{x:.0e}".replace("e-0", "e-"))
+    )
+    axis.set_minor_formatter(NullFormatter())
+
+
+def label(values: Mapping[str, Any]) -> str:
+    """Overrides in a few words, such as `entropic, θ = 0.1`."""
+    parts = []
+    for key, value in values.items():
+        name = key.rpartition(".")[2]
+        if value is not None:
+            parts.append(
+                str(value) if key in ("problem", "solver") else f"{_GREEK.get(name, name)} = {value}"
+            )
+    return ", ".join(parts)

@@ -1,0 +1,118 @@
+"""Tables as plain text, Markdown, LaTeX, HTML and CSV. In each, users' text stays text."""
+
+import html
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..study import storage
+
+_LATEX = str.maketrans(
+    {
+        **{special: f"\\{special}" for special in "&%$#_{}"},
+        **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+        **{
+            "<": r"\textless{}",
+            ">": r"\textgreater{}",
+            "|": r"\textbar{}",
+            "[": "{[}",
+            "]": "{]}",
+            "*": "{*}",
+        },
+        **{"±": r"$\pm$", "²": "$^2$", "θ": r"$\theta$", "β": r"$\beta$", "κ": r"$\kappa$", "σ": r"$\sigma$"},
+    }
+)
+
+
+def shown(value: Any, digits: int = 3) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.{digits}g}" if isinstance(value, float) else " ".join(str(value).split())
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    @property
+    def _cells(self) -> list[list[str]]:
+        digits = [7 if column == "y0" or "." in column else 3 for column in self.columns]
+        return [list(map(shown, row, digits)) for row in (self.columns, *self.rows)]
+
+    def text(self) -> str:
+        widths = [max(map(len, column)) for column in zip(*self._cells, strict=True)]
+        return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in self._cells)
+
+    def markdown(self) -> str:
+        def escaped(cell: str) -> str:
+            return re.sub(
+                r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", html.escape(cell, quote=False)
+            )
+
+        head, *body = ("| " + " | ".join(map(escaped, row)) + " |\n" for row in self._cells)
+        return head + "|" + "---|" * len(self.columns) + "\n" + "".join(body)
+
+    def latex(self) -> str:
+        head, *body = (" & ".join(cell.translate(_LATEX) for cell in row) + " \\\\\n" for row in self._cells)
+        lines = "\\hline\n".join(["", head, "".join(body), ""])
+        return f"\\begin{{tabular}}{{{'l' * len(self.columns)}}}\n{lines}\\end{{tabular}}\n"
+
+    def html(self) -> str:
+        def line(row: list[str], tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>\n"
+
+        head, *body = self._cells
+        return f"<table>\n{line(head, 'th')}{''.join(line(row, 'td') for row in body)}</table>"
+
+    def csv(self) -> str:
+        return storage.csv_text(self.columns, self.rows)
+
+    def write_typeset(self, stem: Path) -> None:
+        storage.write_text(stem.with_suffix(".md"), self.markdown())
+        storage.write_text(stem.with_suffix(".tex"), self.latex())
+
+    def only(self, columns: Sequence[str]) -> "Table":
+        """Those of `columns` that hold something."""
+        places = [self.columns.index(column) for column in columns]
+        places = [i for i in places if any(row[i] is not None for row in self.rows)]
+        return Table([self.columns[i] for i in places], [[row[i] for i in places] for row in self.rows])
+
+
+def result_lines(summary: Mapping[str, Any], folder: Path) -> str:
+    """The short table that a job prints."""
+    get, settings = summary.get, summary["settings"]
+
+    def when(key: str, text: str) -> str | None:
+        return None if get(key) is None else text.format_map(summary)
+
+    z0 = summary["z0"] if isinstance(summary["z0"], list) else [summary["z0"]]
+    deviation = when("erl2_std", " ± {erl2_std:.2g}") or ""
+    lines = {
+        "problem": summary["problem"],
+        "solver": f"{summary['solver']} (M={settings['M']}, N={settings['N']})",
+        "runs": f"{summary['runs']}"
+        + (f", of which {summary['diverged']} diverged" if summary["diverged"] else ""),
+        "Y0": when("y0", "{y0:.7g}"),
+        "error": when("y0_error", "± {y0_error:.2g} (95%: sampling, time step and basis)")
+        or when(
+            "y0_sampling_error",
+            "± {y0_sampling_error:.2g} (95%, sampling only; tolerance=1e-3 bounds all of it)",
+        ),
+        "bounds": when("y0_lower", "{y0_lower:.7g} (fitted exercise rule) to {y0_upper:.7g} (dual)"),
+        "reference Y0": when("reference_y0", "{reference_y0:.7g}"),
+        "Z0": get("y0") is not None and ", ".join(shown(z, 5) for z in z0[:4]) + ", ..." * (len(z0) > 4),
+        "ERL²": when("erl2_mean", "{erl2_mean:.3g}" + deviation + " (reference: {reference})"),
+        "ERL² of Z": when("erl2_z_mean", "{erl2_z_mean:.3g}"),
+        "ERL², fresh paths": when("erl2_out_of_sample", "{erl2_out_of_sample:.3g}"),
+        "hedging error": when(
+            "hedging_error_relative", "{hedging_error:.3g} ({hedging_error_relative:.1%} of no hedge)"
+        ),
+        "learned rate": when("rate_error", "{rate_error:.2g} from the optimum, on average"),
+        "seconds a run": when("seconds_per_run", "{seconds_per_run:.3g}"),
+        "folder": str(folder),
+    }
+    width = max(len(name) for name, text in lines.items() if text)
+    return "".join(f"{name:{width}}  {text}\n" for name, text in lines.items() if text)
