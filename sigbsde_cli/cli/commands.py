@@ -1,0 +1,212 @@
+"""What `run`, `resume`, `report` and `evaluate` do. Each returns the exit code."""
+
+import contextlib
+import logging
+import shlex
+import shutil
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from ..errors import InputError
+from ..report.tables import result_lines
+from ..study import folders, storage
+from ..study.job import load_options
+from ..study.solution import load_solution
+from ..study.study import Study
+from ..study.sweep import Sweep, record_failure
+from . import config, overrides, plan
+from .exits import DONE, FAILED, NO_RESULT
+from .launch import launch, run_study
+
+log = logging.getLogger(__name__)
+
+
+def run(args: Namespace) -> int:
+    grid, hydras = overrides.parse(args.overrides)
+    multirun = hydras.pop("hydra.mode", "").upper() == "MULTIRUN" or args.multirun
+    for key, values in grid.items():
+        if len(values) > 1 and not multirun:
+            raise InputError(
+                f"{key} has {len(values)} values. Add -m to sweep over them, or write a decimal point."
+            )
+    sources = [source for source in grid.pop("experiment", []) if source != "null"]
+    if not sources and not multirun:
+        configured = config.configure(plan.points([grid])[0][0], hydras)
+        if args.cfg:
+            print(configured.yaml(args.cfg), end="")
+            return DONE
+        return _run_one(replace(configured, job=configured.job.planned()), hydras)
+
+    kept = [
+        word
+        for word in args.overrides
+        if not word.lstrip("+").startswith(("experiment=", "hydra", "overwrite="))
+    ]
+    planned = (
+        plan.presets(sources, grid, hydras, ["-m"] * multirun + kept) if sources else plan.sweep(grid, hydras)
+    )
+    valid = [job.configured for job in planned.jobs if job.configured]
+    if not valid:
+        raise InputError(planned.jobs[0].failure)
+    if args.cfg:
+        print(*(configured.yaml(args.cfg) for configured in valid), sep="---\n", end="")
+        return DONE
+    return _run_many(planned, valid[0], hydras)
+
+
+@contextlib.contextmanager
+def _claimed(composed: DictConfig, mode: str, hydras: Mapping[str, str], overwrite: bool) -> Iterator[Path]:
+    """The folder that the user named, under either key, or else a new one."""
+    named = [
+        name for name in (mode, "run", "sweep") if any(key.endswith(f"hydra.{name}.dir") for key in hydras)
+    ]
+    folder = config.folder_of(composed, named[0] if named else mode)
+    folder = folder if named else folders.new_folder(folder)
+    with folders.locked(folder):
+        folders.make_room(folder, overwrite)
+        try:
+            yield folder
+        except InputError:
+            if not named and not any(folder.rglob("records.json")):
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+
+
+def _run_one(configured: config.Configured, hydras: Mapping[str, str]) -> int:
+    with _claimed(configured.hydra, "run", hydras, configured.job.options.overwrite) as folder:
+        configured.write(folder)
+        return _finish_study(Study.create(folder, configured.job), None)
+
+
+def _run_many(planned: plan.Plan, first: config.Configured, hydras: Mapping[str, str]) -> int:
+    with _claimed(first.hydra, "sweep", hydras, first.job.options.overwrite) as folder:
+        for number, job in enumerate(planned.jobs):
+            with folders.locked(place := folder / str(number)):
+                folders.make_room(place, first.job.options.overwrite)
+                if job.configured:
+                    job.configured.write(place)
+                    Study.create(place, job.configured.job)
+                else:
+                    log.error("job %d: %s", number, job.failure)
+                    record_failure(place, job.failure)
+        Sweep.create(folder, planned.keys, [job.values for job in planned.jobs], planned.figures)
+        return _finish_sweep(folder, hydras, first.job.options.workers)
+
+
+def _how_to_resume(folder: Path) -> str:
+    return f"The finished runs are kept; `sigbsde resume {shlex.quote(str(folder))}` does the rest."
+
+
+def _finish_study(study: Study, workers: int | None) -> int:
+    try:
+        run_study(study, workers)
+    except KeyboardInterrupt:
+        log.error("Interrupted. %s", _how_to_resume(study.folder))
+        return FAILED
+    return _show_study(study)
+
+
+def _show_study(study: Study) -> int:
+    print(result_lines(study.summary(), study.folder), end="")
+    return DONE if study.good else NO_RESULT
+
+
+def _finish_sweep(folder: Path, hydras: Mapping[str, str], workers: int | None) -> int:
+    entries = Sweep(folder).entries
+    waiting = [
+        i for i, entry in enumerate(entries) if entry.study and entry.status in ("interrupted", "failed")
+    ]
+    if waiting:
+        with contextlib.suppress(KeyboardInterrupt):
+            launch(folder, waiting, hydras, workers)
+    return _show_sweep(Sweep(folder))
+
+
+def _show_sweep(sweep: Sweep) -> int:
+    from ..report.build import report_sweep
+
+    print(f"{report_sweep(sweep).text()}\nfolder  {sweep.folder}")
+    statuses = [entry.status for entry in sweep.entries]
+    # A preset may be there to show blow-ups.
+    bad = [
+        i
+        for i, status in enumerate(statuses)
+        if status != "ok" and not (sweep.figures and status == "diverged")
+    ]
+    if bad:
+        listed = ", ".join(f"{i} ({statuses[i]})" for i in bad[:12]) + ", ..." * (len(bad) > 12)
+        advice = (
+            _how_to_resume(sweep.folder) if "interrupted" in statuses else "results.csv gives the causes."
+        )
+        log.error("%d of %d jobs did not end well: %s. %s", len(bad), len(statuses), listed, advice)
+    return NO_RESULT if set(statuses) == {"diverged"} else FAILED if bad else DONE
+
+
+def _stored(text: str) -> Path:
+    folder = Path(text).expanduser()
+    if not any((folder / name).is_file() for name in ("sweep.json", "job.json")):
+        cause = "it holds no job.json or sweep.json" if folder.is_dir() else "no such folder"
+        raise InputError(
+            f"{text}: {cause}. Give the folder that a run printed, such as outputs/<date>/<time>."
+        )
+    return folder
+
+
+def resume(args: Namespace) -> int:
+    folder, (grid, hydras) = _stored(args.DIR), overrides.parse(args.overrides)
+    for key in grid.keys() - {"workers"}:
+        raise InputError(f"{key} cannot change in a study that has begun; only workers and the launcher can.")
+    workers = load_options({key: values[-1] for key, values in grid.items()}).workers
+    with folders.locked(folder):
+        if (folder / "sweep.json").exists():
+            return _finish_sweep(folder, hydras, workers)
+        return _finish_study(Study(folder), workers)
+
+
+def report(args: Namespace) -> int:
+    from ..report.build import report_study
+
+    folder = _stored(args.DIR)
+    sweep = Sweep(folder) if (folder / "sweep.json").exists() else None
+    studies = [entry.study for entry in sweep.entries if entry.study] if sweep else [Study(folder)]
+    for study in studies:
+        report_study(study)
+        if study.is_complete:
+            study.write_tables()
+    if sweep:
+        _show_sweep(sweep)
+        return DONE if any(study.good for study in studies) else NO_RESULT
+    for warning in studies[0].summary()["warnings"]:
+        log.warning("%s", warning)
+    return _show_study(studies[0])
+
+
+def evaluate(args: Namespace) -> int:
+    output, plot = (Path(name).expanduser() if name else None for name in (args.output, args.plot))
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg.")
+    for path in (output, plot):
+        if path and path.exists() and not args.overwrite:
+            raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    solution = load_solution(args.solution)
+    result = solution.evaluate(args.observed, day_first=args.day_first)
+    for warning in (*(f"From the run: {text}" for text in solution.warnings), *result.warnings):
+        log.warning("%s", warning)
+    noise = result.z.shape[1]
+    columns = ["t", "y", *(["z"] if noise == 1 else (f"z_{j}" for j in range(noise)))]
+    text = storage.csv_text(
+        columns, ([t, y, *z] for t, y, z in zip(result.t, result.y, result.z, strict=True))
+    )
+    if output:
+        storage.write_text(output, text)
+    if plot:
+        from ..report import plots, style
+
+        with style.drawing(plot) as figure:
+            plots.observed(figure, result)
+    print(text, end="")
+    return DONE

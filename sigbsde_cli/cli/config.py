@@ -1,0 +1,144 @@
+"""From overrides to a job, through Hydra's composition of conf/.
+
+A problem file never passes through Hydra, whose interpolations could read the environment. It is read
+as plain data, and its overrides are applied to that.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import compose, initialize_config_dir
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ..errors import InputError, suggest
+from ..files import CONF, shipped
+from ..problem.document import read_document
+from ..problem.load import load_problem
+from ..problem.schema import KEYS
+from ..solvers.settings import SETTINGS, load_settings
+from ..study import storage
+from ..study.job import Job, Options, load_options
+
+OPTIONS = [field.name for field in fields(Options)]
+_LAUNCHERS = ("basic", "joblib", "submitit_local", "submitit_slurm")
+
+
+def default(group: str) -> str:
+    choices = read_document(CONF / "config.yaml")["defaults"]
+    return next(choice[group] for choice in choices if isinstance(choice, dict) and group in choice)
+
+
+def solver_keys(solver: str) -> set[str]:
+    return {f"solver.{field.name}" for field in fields(SETTINGS[solver])[1:]} if solver in SETTINGS else set()
+
+
+def require_known(key: str, solvers: list[str], problems: list[str]) -> None:
+    """`solvers` and `problems` are those of all jobs; a key may belong to any one of them."""
+    ours = {
+        "problem",
+        "solver",
+        "experiment",
+        *OPTIONS,
+        *(k for solver in solvers for k in solver_keys(solver)),
+    }
+    if key in ours or key.startswith("problem.") or not set(solvers) & SETTINGS.keys():
+        return
+    if owners := [name for name in SETTINGS if key in solver_keys(name)]:
+        raise InputError(
+            f"{key} is no key of solver={','.join(solvers)}. It belongs to {' and '.join(owners)}."
+        )
+    known = ours | {f"problem.{name}" for name in KEYS} | {"hydra.run.dir", "hydra.sweep.dir"}
+    for problem in problems[:20]:
+        known |= {f"problem.params.{name}" for name in load_problem(problem).document.get("params", ())}
+    same_end = [name for name in sorted(known) if name.casefold().endswith(f".{key.casefold()}")]
+    raise InputError(
+        f"Unknown key '{key}'. {f'Did you mean {same_end[0]!r}?' if same_end else suggest(key, known)}"
+    )
+
+
+def _literal(value: Any) -> str:
+    """A value in Hydra's grammar."""
+    if isinstance(value, list):
+        return f"[{','.join(map(_literal, value))}]"
+    if value is None or isinstance(value, bool | int | float):
+        return "null" if value is None else str(value)
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), str(value)) + "'"
+
+
+def hydra_words(hydras: Mapping[str, str]) -> list[str]:
+    """Hydra's own overrides, with folders quoted so that any name will do."""
+    if "hydra.sweep.subdir" in hydras:
+        raise InputError("hydra.sweep.subdir cannot be set: a sweep's folders are numbered.")
+    launcher = hydras.get("hydra/launcher", "basic")
+    if launcher not in _LAUNCHERS:
+        raise InputError(f"Unknown launcher '{launcher}'. {suggest(launcher, _LAUNCHERS)}")
+    is_folder = {key: key.endswith(".dir") and text[:1] not in "'\"" for key, text in hydras.items()}
+    return [f"{key}={_literal(text) if is_folder[key] else text}" for key, text in hydras.items()]
+
+
+def composed(words: list[str]) -> DictConfig:
+    try:
+        with initialize_config_dir(str(CONF), version_base="1.3", job_name="sigbsde"):
+            return compose("config", words, return_hydra_config=True)
+    except (HydraException, OmegaConfBaseException) as error:
+        cause = str(error).strip().splitlines()[0]
+        if "Could not find 'hydra/launcher" in cause:
+            cause += ". Install the extra `cluster` (pip install '.[cluster]' in a clone)"
+        raise InputError(f"{cause.rstrip('.')}.") from None
+
+
+@dataclass(frozen=True)
+class Configured:
+    job: Job
+    hydra: DictConfig
+    overrides: Mapping[str, Any]
+
+    def yaml(self, part: str) -> str:
+        """`job` is our whole configuration, `hydra` is Hydra's, and `all` is both."""
+        plain = self.job.to_plain()
+        ours = {**plain["options"], "problem": plain["problem"]["document"], "solver": plain["solver"]}
+        text = "" if part == "hydra" else yaml.safe_dump(ours, sort_keys=False, allow_unicode=True)
+        return text + ("" if part == "job" else OmegaConf.to_yaml(OmegaConf.masked_copy(self.hydra, "hydra")))
+
+    def write(self, folder: Path) -> None:
+        with storage.writing(folder):
+            (folder / ".hydra").mkdir(parents=True, exist_ok=True)
+        words = [f"{key}={value}" for key, value in self.overrides.items()]
+        storage.write_text(folder / ".hydra/config.yaml", self.yaml("job"))
+        storage.write_text(folder / ".hydra/hydra.yaml", self.yaml("hydra"))
+        storage.write_text(folder / ".hydra/overrides.yaml", yaml.safe_dump(words, allow_unicode=True))
+
+
+def configure(overrides: Mapping[str, Any], hydras: Mapping[str, str]) -> Configured:
+    """The job is checked, but its solver has not yet planned it."""
+
+    def under(prefix: str) -> dict[str, Any]:
+        return {key.removeprefix(prefix): x for key, x in overrides.items() if key.startswith(prefix)}
+
+    source, solver = (overrides.get(group) or default(group) for group in ("problem", "solver"))
+    problem = load_problem(source, under("problem."))
+    # Values are typed first, so that Hydra sees 8192 where 2^13 was written.
+    options = vars(load_options({key: overrides[key] for key in OPTIONS if key in overrides}))
+    settings = {f"solver.{key}": x for key, x in vars(load_settings(solver, under("solver."))).items()}
+    words = [f"solver={solver}", *([f"problem={source}"] if source in shipped("problem") else [])]
+    for key, value in (options | settings).items():
+        if key in overrides:
+            words.append(f"{key}={_literal(list(value) if isinstance(value, tuple) else value)}")
+    config = composed(words + hydra_words(hydras))
+    data: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, ["solver", *OPTIONS]))
+    job = Job(problem, load_settings(solver, data.pop("solver")), load_options(data))
+    return Configured(job, config, overrides)
+
+
+def folder_of(config: DictConfig, mode: str) -> Path:
+    """hydra.run.dir or hydra.sweep.dir"""
+    try:
+        return Path(str(config.hydra[mode].dir)).expanduser()
+    except OmegaConfBaseException as error:
+        raise InputError(f"hydra.{mode}.dir: {str(error).splitlines()[0]}") from None
