@@ -26,17 +26,25 @@ class _Announcer(event.Listener):
 
 event.register("numba:compile", _Announcer())
 
-# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
-def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile at import and for one signature, so that forked workers inherit the machine code."""
+def kernel(signature: str, reorder: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile at import and for one signature, so that forked workers inherit the machine code.
+
+    With `reorder`, sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+    """
+    fastmath = {"reassoc", "contract", "arcp", "nsz"} if reorder else {"contract"}
 
     def compile_function(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+            return numba.njit(signature, cache=True, fastmath=fastmath, **_OPTIONS)(function)
         except (RuntimeError, OSError):  # neither the installation nor the user's cache is writable
-            return numba.njit(signature, **_OPTIONS)(function)
+            return numba.njit(signature, fastmath=fastmath, **_OPTIONS)(function)
 
     return compile_function
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper that is compiled into the kernels that call it."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

@@ -1,6 +1,7 @@
 """Running stored jobs: one in this process, or a sweep's through a Hydra launcher."""
 
 import contextlib
+import importlib
 import logging
 import os
 import sys
@@ -28,8 +29,14 @@ def run_study(study: Study, workers: int | None, title: str = "") -> None:
     """Do what is missing, log what was found, and draw the figures."""
     job = study.job
     with progress_bar(f"{title}{job.problem.name}, {job.settings.name}", job.options.runs) as advance:
+
+        def progress(done: float) -> None:
+            advance(done)
+            if done >= 1:  # matplotlib loads while the workers are busy, not while all cores wait for it
+                importlib.import_module("..report.build", __package__)
+
         try:
-            study.run(workers, advance)
+            study.run(workers, progress)
         except BrokenProcessPool:
             raise ChildProcessError(
                 "A worker was killed, perhaps for lack of memory. The finished runs are kept; go on with "

@@ -1,6 +1,8 @@
 """The `sigbsde` command. Each subcommand imports what it needs, so that `--help` and `list` start at once."""
 
 import argparse
+import contextlib
+import ctypes
 import os
 import signal
 import sys
@@ -11,6 +13,7 @@ from ..errors import InputError, suggest
 from .exits import BAD_INPUT, DONE, FAILED
 from .messages import start_logging
 
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _RUN_HELP = """\
 examples:
   sigbsde run problem=entropic solver=sig
@@ -111,14 +114,23 @@ def _dispatch(argv: Sequence[str]) -> int:
     return getattr(handlers, argv[0])(args)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    log = start_logging()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _tune_process() -> None:
     # Cores go to runs and to blocks of paths. A pool of BLAS threads would only cost time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # glibc hands freed arrays back to the system, and each next step then pays for fresh pages.
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_TRIM_THRESHOLD, 2**28)
+        mallopt(_MMAP_THRESHOLD, 2**25)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    log = start_logging()
+    _tune_process()
     try:
         code = _dispatch(sys.argv[1:] if argv is None else argv)
         sys.stdout.flush()

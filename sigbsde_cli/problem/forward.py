@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Point, spread
+from ..elementary import normals
 from ..errors import InputError
+from ..signature import chen
 from . import schemes
 from .expr import Expr, var
 from .model import Equation
@@ -66,8 +68,6 @@ class Tracker:
         return point
 
     def _signature(self, channels: Channels, before: Point | None, point: Point, paths: int) -> Array:
-        from ..signature import chen
-
         if before is None:
             return chen.identity(channels.width, channels.depth, paths)
         moves = [
@@ -100,8 +100,9 @@ class Forward:
 
     def draw(self, rng: np.random.Generator, paths: int) -> Array:
         """The noise of one step: the Brownian increments, then the scheme's extra normals."""
-        noise = rng.standard_normal((self.draws, paths))
-        noise[: self.equation.noise] *= self.dt**0.5
+        noise = normals(rng, self.draws, paths, self.dt**0.5)
+        if self.draws > self.equation.noise:
+            noise[self.equation.noise :] /= self.dt**0.5
         return noise
 
     def start(self, paths: int) -> Point:

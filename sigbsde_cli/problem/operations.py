@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import elementary
+
 Operations = dict[str, Callable[..., Any]]
 
 UNARY = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "arctan", "abs", "sign", "floor")
@@ -49,7 +51,7 @@ def _normal_cdf(x: Any) -> Any:
     return ndtr(x)
 
 
-NUMPY: Operations = {**_shared(np), "normal_cdf": _normal_cdf}
+NUMPY: Operations = {**_shared(np), "exp": elementary.exp, "log": elementary.log, "normal_cdf": _normal_cdf}
 
 
 def torch_operations() -> Operations:

@@ -135,7 +135,10 @@ def solve(equation: Equation, settings: AirSettings, seed: int, context: Context
             sums[:] += 1, gap.mean(), np.mean(gap * np.abs(y)), np.mean((high - low) * np.abs(y))
 
     fit = AirFit(
-        sig.solve(equation, _inner(settings), seed, replace(context, observe=observe), driver), driver
+        sig.solve(
+            equation, sig.plan(equation, _inner(settings)), seed, replace(context, observe=observe), driver
+        ),
+        driver,
     )
     fit.facts["rate_error"], fit.facts["rate_regret"] = sums[1] / sums[0], sums[2] / (sums[3] or 1)
     if fit.facts["rate_regret"] > _POOR:

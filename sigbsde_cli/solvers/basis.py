@@ -6,7 +6,6 @@ splines(primary index) × polynomials(secondary indices) × barrier state
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -72,20 +71,32 @@ class Frame:
     def design(self, reading: Reading) -> Design:
         rows = _mixed(self.mix, reading.values, self.mean)
         cell, live = splines.evaluate(self.knots, rows[0])
-        columns, secondary = self.layout, self.structure[0]
-        clipped = np.clip(rows[1:], self.limits[1:, :1], self.limits[1:, 1:])
-        tamed = _tame(clipped[:secondary])
-        features = [np.ones(len(cell)), *clipped[: secondary if len(columns.monomials) > 1 else 0]]
-        features += [math.prod(tamed[j] for j in monomial) for monomial in columns.monomials[len(features) :]]
+        columns, (secondary, gated, _, extras) = self.layout, self.structure[:4]
+        count = len(columns.monomials)
+        features = np.empty((count * (1 + gated) + extras, len(cell)))
+        features[0] = 1
+        clipped = np.clip(rows[1:], self.limits[1:, :1], self.limits[1:, 1:]) if len(rows) > 1 else rows[1:]
+        if count > 1:
+            features[1 : 1 + secondary], tamed = clipped[:secondary], _tame(clipped[:secondary])
+            for feature, monomial in zip(
+                features[1 + secondary :], columns.monomials[1 + secondary :], strict=False
+            ):
+                np.multiply(tamed[monomial[0]], tamed[monomial[1]], out=feature)
+                for j in monomial[2:]:
+                    feature *= tamed[j]
         if reading.gate is not None:
-            features = [feature * side for side in (reading.gate, 1 - reading.gate) for feature in features]
-        for x, knots in zip(clipped[secondary:], self.side_knots, strict=True):
-            features += list(splines.dense(knots[np.isfinite(knots)], x))
+            np.multiply(features[:count], 1 - reading.gate, out=features[count : 2 * count])
+            features[:count] *= reading.gate
+        rest = features[count * (1 + gated) :]
+        for x, padded in zip(clipped[secondary:], self.side_knots, strict=True):
+            knots = padded[np.isfinite(padded)]
+            splines.fill(knots, x, rest[: splines.count(knots)])
+            rest = rest[splines.count(knots) :]
         if reading.words is not None:
             mean, scale, low, high = self.word_scale[:, :, None]
             standard = (np.clip(reading.words, low, high) - mean) * scale
-            features += list(_tame(standard) if len(self.knots) else standard)
-        return Design(cell, live, np.array(features), columns.local, columns.plain)
+            rest[:] = _tame(standard) if len(self.knots) else standard
+        return Design(cell, live, features, columns.local, columns.plain)
 
 
 def _mixed(mix: Array, values: Array, mean: Array) -> Array:
@@ -150,10 +161,10 @@ class Basis:
         )
 
     def frame(
-        self, readings: list[Reading], final: Array, bending: Array | None, later: Frame | None, dt: float
+        self, readings: list[Reading], final: Array, bending: Array | None, later: Frame | None, k: int
     ) -> Frame:
         """`final` holds the indices at T on the same paths, and `bending` guides the knots."""
-        settings = self.settings
+        settings, dt = self.settings, self.equation.horizon / self.settings.N
         values = np.hstack([reading.values for reading in readings]) if readings[1:] else readings[0].values
         paths = values.shape[1]
         mean, mix, secondary = self._mix(values[:, :_SAMPLE], final[:, :_SAMPLE])
@@ -170,17 +181,31 @@ class Basis:
             knots = splines.place_knots(x, _SIDE_KNOTS, 4 * least, bending)
             padded[: len(knots)] = knots
             extras += splines.count(knots)
-        word_scale = _word_scale(readings)
+        word_scale, limits = _word_scale(readings), np.array([rows.min(axis=1), rows.max(axis=1)]).T
+        if later and self._keeps_knots(k, later.knots, *limits[0]):
+            knots = np.concatenate([limits[0, :1], later.knots[1:-1], limits[0, 1:]])
+        else:
+            knots = splines.place_knots(rows[0], settings.knots, least, bending)
         return Frame(
             mean=mean,
             mix=mix,
-            limits=np.stack([rows.min(axis=1), rows.max(axis=1)], axis=1),
-            knots=splines.place_knots(rows[0], settings.knots, least, bending),
+            limits=limits,
+            knots=knots,
             side_knots=side_knots,
             word_scale=word_scale,
             steer=steer,
             structure=np.array([secondary, gated, shocks, extras + word_scale.shape[1], *degrees]),
         )
+
+    def _keeps_knots(self, k: int, knots: Array, low: float, high: float) -> bool:
+        """One scaled state spreads so slowly, away from both ends, that the inner knots serve a few steps."""
+        lasting = min(k, self.settings.N - k, self.settings.N // 4) // 12
+        alone = (
+            self.equation.dimension == 1
+            and not self.equation.obstacle
+            and len(knots) == self.settings.knots > 2
+        )
+        return alone and k % max(lasting, 1) > 0 and low < knots[1] - 1e-3 and knots[-2] + 1e-3 < high
 
     def _mix(self, values: Array, final: Array) -> tuple[Array, Array, int]:
         """The mean, rows that give indices of variance 1, and how many of these are secondary."""

@@ -19,11 +19,10 @@ from ..problem.forward import Forward
 from ..problem.model import Equation
 from ..problem.operations import torch_operations
 from ..problem.program import Program
-from . import network
+from . import network, regress
 from .fit import Context, Estimate, Fit, pack, unpack
 from .limits import Watch, require_memory
 from .network import Layers, Trainable
-from .regress import NormalEquations
 from .settings import DbdpSettings
 from .tape import FITTING, TRAINING, Tape, generator, held_steps, seen
 
@@ -171,8 +170,8 @@ def _polish(fit: Fit, nets: _Networks, point: Point, db: Array, later: Array) ->
     design = np.vstack(columns)
     gram = design @ design.T
     gram[np.diag_indices_from(gram)] *= 1 + 1e-4 * (np.arange(len(gram)) != len(of_u) - 1)
-    change = NormalEquations(gram).solve(
-        design @ spread(later - now.y + f * dt - now.hedge(db), len(later)) / unit
+    change = regress.solve(
+        regress.factor(gram), design @ spread(later - now.y + f * dt - now.hedge(db), len(later)) / unit
     )
     u_change, z_change = change[: len(of_u)], change[len(of_u) :].reshape(-1, len(of_z))
     z_last = nets.z[-1] + z_change if len(z_change) else nets.z[-1]

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from ..arrays import Array, Point
 from ..errors import DivergedError
 from ..problem.driver import Driver
-from . import banded, shocks, splines
+from . import banded, regress, shocks, splines
 from .basis import Frame, Reading
 from .fit import Estimate
-from .regress import NormalEquations
+from .layout import Layout
 from .settings import SigSettings
 
 _PASSES = 3
@@ -51,7 +53,7 @@ class JointStep(Estimate):
         for _ in range(1 if driver.is_linear_in_y else 2):
             f, f_y = driver.with_slopes(point, self.y, self.z, 1)
             damping = 1 - f_y * (self.dt / 2)
-            if np.min(damping) < 0.2:
+            if (damping.min() if np.ndim(damping) else damping) < 0.2:
                 raise DivergedError(
                     f"the driver changes too fast in y for the time step at t = {point['t']:.4g}"
                 )
@@ -77,30 +79,27 @@ def coefficients(frame: Frame, grams: Array, level: float, settings: SigSettings
     spares straight lines in the primary index, and the residual is fitted again (iterated Tikhonov): what
     the paths determine is left unshrunk, and what they do not is still damped.
     """
-    local, plain = frame.layout.local, frame.layout.plain
-    whole = banded.assemble(grams, len(local), len(plain))
+    columns, count = frame.layout, splines.count(frame.knots)
+    whole = banded.assemble(grams, len(columns.local), len(columns.plain))
     gram, moments = whole[:-1, :-1], whole[-1, :-1]
-    count = splines.count(frame.knots)
-    constant = np.tile(local[:, 0] % len(frame.layout.monomials) == 0, count)
-    terms = np.append(np.tile(local[:, 1], count), plain[:, 1])
-
-    matrix = gram.copy()
-    rough = settings.ridge * splines.roughness(frame.knots)
-    for p, (_, term) in enumerate(local):
-        own = slice(p, len(constant), len(local))
-        matrix[own, own] += rough * _SMOOTHING[bool(term)]
-    matrix.flat[:: len(matrix) + 1] += settings.ridge * np.append(
-        np.where(constant, 1e-6, 1), np.ones(len(plain))
-    )
+    terms, constant, smoothing = _roles(columns, count)
+    diagonal = settings.ridge * np.where(constant, 1e-6, 1)
+    matrix = banded.penalised(whole, splines.roughness(frame.knots), settings.ridge * smoothing, diagonal)
 
     fitted = np.zeros(len(matrix))
-    for block in (
-        [slice(None)] if settings.joint else [np.flatnonzero(terms == h) for h in range(terms.max() + 1)]
-    ):
-        part = matrix[block][:, block]
-        if len(part):
-            equations = NormalEquations(part)
-            for _ in range(_PASSES):
-                fitted[block] += equations.solve((moments - gram @ fitted)[block])
-    fitted[: len(constant)] += level * (constant & (terms[: len(constant)] == 0))
-    return fitted
+    for block in [slice(None)] if settings.joint else [terms == h for h in range(terms.max() + 1)]:
+        lower = regress.factor(matrix[block][:, block])
+        for _ in range(_PASSES):
+            fitted[block] += regress.solve(lower, (moments - gram @ fitted)[block])
+    return fitted + level * (constant & (terms == 0))
+
+
+@cache
+def _roles(columns: Layout, count: int) -> tuple[Array, Array, Array]:
+    """Each column's noise term and whether it is a spline alone; each local pair's weight of roughness."""
+    local, plain = columns.local, columns.plain
+    terms = np.append(np.tile(local[:, 1], count), plain[:, 1])
+    constant = np.append(
+        np.tile(local[:, 0] % len(columns.monomials) == 0, count), np.zeros(len(plain), bool)
+    )
+    return terms, constant, np.where(local[:, 1], _SMOOTHING[1], _SMOOTHING[0])

@@ -10,7 +10,7 @@ from ..arrays import Array
 from .shocks import products
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     monomials: list[tuple[int, ...]]
     """In the secondary indices. With a gate, each is one feature behind it and one beyond it."""

@@ -1,29 +1,57 @@
 """Penalised least squares from the normal equations."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..arrays import Array
 from ..errors import DivergedError
+from ..jit import kernel
 
-_RANK = 1e-13
+_RANK = 1e-13  # a column with less of its square left, once the earlier ones are taken out, is dropped
 
 
-class NormalEquations:
-    """Solves (gram + penalty) c = moments by Cholesky, or by a pseudo-inverse if the rank is short."""
+@kernel("f8[:, ::1](f8[:, ::1])")
+def _cholesky(matrix: Array) -> Array:
+    """The lower factor, from the lower triangle. A dependent column gets zeros, so the fit goes through the others."""
+    lower = np.zeros(matrix.shape)
+    for i in range(len(matrix)):
+        row = lower[i]
+        for j in range(i + 1):
+            other, left = lower[j], matrix[i, j]
+            for k in range(j):
+                left -= row[k] * other[k]
+            if j < i:
+                row[j] = left / other[j] if other[j] else 0.0
+            elif left > _RANK * matrix[i, i]:
+                row[i] = np.sqrt(left)
+            else:
+                row[:] = 0.0
+    return lower
 
-    def __init__(self, matrix: Array) -> None:
-        if not np.isfinite(matrix).all():
-            raise DivergedError("the regression's features overflowed")
-        diagonal = matrix.diagonal()
-        self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-        scaled = matrix * self._scale * self._scale[:, None]
-        self._factor, failed = lapack.dpotrf(scaled, lower=True, clean=False)
-        singular = failed or self._factor.diagonal().min() ** 2 < _RANK
-        self._inverse = np.linalg.pinv(scaled, rcond=_RANK, hermitian=True) if singular else None
 
-    def solve(self, moments: Array) -> Array:
-        scaled = moments * self._scale
-        if self._inverse is None:
-            return lapack.dpotrs(self._factor, scaled, lower=True)[0] * self._scale
-        return self._inverse @ scaled * self._scale
+@kernel("f8[::1](f8[:, ::1], f8[::1])")
+def _forward(lower: Array, values: Array) -> Array:
+    out = np.zeros(len(values))
+    for i in range(len(values)):
+        row, left = lower[i], values[i]
+        for k in range(i):
+            left -= row[k] * out[k]
+        out[i] = left / row[i] if row[i] else 0.0
+    return out
+
+
+@kernel("f8[::1](f8[:, ::1], f8[::1])")
+def solve(lower: Array, moments: Array) -> Array:
+    """The coefficients, given `factor` of the penalised Gram matrix."""
+    out = _forward(lower, moments)
+    for i in range(len(out) - 1, -1, -1):
+        row = lower[i]
+        out[i] = value = out[i] / row[i] if row[i] else 0.0
+        for k in range(i):
+            out[k] -= row[k] * value
+    return out
+
+
+def factor(matrix: Array) -> Array:
+    if not np.isfinite(matrix.trace()):
+        raise DivergedError("the regression's features overflowed")
+    return _cholesky(np.ascontiguousarray(matrix))

@@ -53,7 +53,7 @@ class SigSettings(RegressionSettings):
     indices: tuple | None
     words: bool | None
     joint: bool
-    fresh: Annotated[float, Between(0, 1024)]
+    fresh: Annotated[float, Between(0, 1024)] | None
 
 
 @dataclass(frozen=True)

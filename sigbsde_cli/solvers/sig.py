@@ -30,7 +30,7 @@ from .joint import JointStep
 from .limits import Watch, require_memory
 from .replay import replay
 from .settings import SigSettings
-from .tape import FITTING, FRESH, Tape, block_sizes, generator, held_steps, seen
+from .tape import FITTING, FRESH, KEEP_BYTES, Tape, block_sizes, fits_whole, generator, held_steps, seen
 
 REMEDY = "Raise solver.N or solver.M, or lower solver.knots."
 MAX_WORDS = 400
@@ -73,12 +73,14 @@ def _words(equation: Equation, settings: SigSettings) -> int:
 def memory(equation: Equation, settings: SigSettings) -> float:
     taped = (equation.width + equation.noise / 2 + _words(equation, settings)) * held_steps(settings.N)
     working = 40 if equation.dimension == 1 else 150 + 14 * equation.noise
-    return 8.0 * settings.M * (taped + working + 3 * _words(equation, settings))
+    return 8.0 * settings.M * (taped + working + 3 * _words(equation, settings)) + KEEP_BYTES
 
 
 def plan(equation: Equation, settings: SigSettings) -> SigSettings:
     paths, steps = sizing.suited(equation)
     settings = replace(settings, M=settings.M or paths, N=equation.grid_steps(settings.N or steps))
+    if settings.fresh is None:
+        settings = replace(settings, fresh=1.0 if sizing.is_wide(equation) else 4.0)
     if settings.knots == 1:
         raise InputError("solver.knots: splines need 2 knots or more; 0 gives signature words alone.")
     if settings.indices is not None:
@@ -127,7 +129,8 @@ class _Block:
 
     def __init__(self, fit: SigFit, seed: int, number: int, paths: int) -> None:
         self.fit, self.half = fit, fit.forward.dt / 2
-        self.tape = Tape(fit.forward, generator(seed, FITTING, number), paths)
+        whole = fits_whole(fit.forward, fit.basis.settings.M)
+        self.tape = Tape(fit.forward, generator(seed, FITTING, number), paths, whole)
         self.point, self.y = self.tape.end, fit.equation.terminal_value(self.tape.end)
         self.final = fit.basis.read(self.point).values
         self.f = fit.driver(self.point, self.y, np.zeros((fit.equation.noise, paths)))
@@ -182,7 +185,7 @@ def _backward(fit: SigFit, seed: int, context: Context) -> SigFit:
 
         def regress(k: int, rehearsal: bool) -> None:
             later = fit.steps[k + 1][0] if k + 1 in fit.steps else None
-            frame = fit.basis.frame([block.reading for block in blocks], final, blocks[0].bending, later, dt)
+            frame = fit.basis.frame([block.reading for block in blocks], final, blocks[0].bending, later, k)
             level = float(blocks[0].target.mean())
             grams = reduce(np.add, each(lambda block: block.grams(frame, level), blocks))
             coefficients = joint.coefficients(frame, grams, level, settings)

@@ -20,13 +20,12 @@ from ..signature.words import word_count
 from .fit import Context, Estimate, Fit
 from .limits import Watch, require_memory
 from .settings import PaperSettings
-from .tape import FITTING, Tape, generator, held_steps, seen
+from .tape import FITTING, KEEP_BYTES, Tape, fits_whole, generator, held_steps, seen
 from .word_ridge import Expectation, reduced_ridge, sklearn_ridge
 
 REMEDY = "Use solver.centred=true or solver=sig, or raise solver.M."
 MAX_WORDS = 2000
 MAX_ESIG_CALLS = 100_000  # it leaks up to 17 KB a call
-_KEEP_BYTES = 128e6
 
 
 class PaperFit(Fit):
@@ -51,7 +50,7 @@ def restore(equation: Equation, settings: PaperSettings, arrays: Mapping[str, Ar
 def memory(equation: Equation, settings: PaperSettings) -> float:
     words = word_count(equation.noise + 1, settings.D)
     per_path = 2 * words + 16 + (equation.width + equation.noise) * held_steps(settings.N)
-    return 8.0 * (settings.M * per_path + settings.N * (equation.noise + 1) * words) + _KEEP_BYTES
+    return 8.0 * (settings.M * per_path + settings.N * (equation.noise + 1) * words) + KEEP_BYTES
 
 
 def plan(equation: Equation, settings: PaperSettings) -> PaperSettings:
@@ -113,8 +112,7 @@ def solve(equation: Equation, settings: PaperSettings, seed: int, context: Conte
     forward = Forward(equation, steps, euler=True)
     dt, f = forward.dt, fit.driver
     words = (_Esig if settings.backend == "esig" else _Chen)(noise, settings, dt)
-    small = 8 * settings.M * steps * (equation.width + noise) < _KEEP_BYTES
-    tape = Tape(forward, generator(seed, FITTING), settings.M, keep_all=small, on_step=words.step_on)
+    tape = Tape(forward, generator(seed, FITTING), settings.M, fits_whole(forward, settings.M), words.step_on)
 
     later = equation.terminal_value(tape.end)
     watch = Watch(f, later, noise, dt)

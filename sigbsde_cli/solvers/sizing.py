@@ -27,9 +27,14 @@ def fastest_rate(equation: Equation) -> float:
     return float(max(rates))
 
 
+def is_wide(equation: Equation) -> bool:
+    """Whether a path costs so much that fewer must do."""
+    return equation.width > 32
+
+
 def suited(equation: Equation) -> tuple[int, int]:
     """Paths and steps."""
-    paths, steps = (32768, 100) if equation.width <= 32 else (16384, 40)
+    paths, steps = (16384, 40) if is_wide(equation) else (32768, 100)
     return paths, int(np.clip(5 * fastest_rate(equation) * equation.horizon, steps, 5 * steps))
 
 

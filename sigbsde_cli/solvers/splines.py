@@ -31,33 +31,35 @@ def _pieces(knots: Array) -> Array:
 
 @kernel("Tuple((i8[::1], f8[:, ::1]))(f8[::1], f8[::1])")
 def evaluate(knots: Array, x: Array) -> tuple[Array, Array]:
-    """Each x's cell, and the values [path, 4] of the splines cell .. cell+3. No knots give the constant."""
+    """Each x's cell, and the values [4, path] of the splines cell .. cell+3. No knots give the constant."""
     cell = np.zeros(len(x), np.int64)
     if len(knots) < 2:
-        return cell, np.ones((len(x), 1))
+        return cell, np.ones((1, len(x)))
     for knot in knots[1:-1]:
         for i in range(len(x)):
             cell[i] += x[i] >= knot
     pieces = _pieces(knots)
-    values = np.empty((len(x), 4))
+    values = np.empty((4, len(x)))
     for i in range(len(x)):
-        c = cell[i]
+        c = np.uint64(cell[i])
         inside = min(max(x[i], knots[0]), knots[-1])
         s, beyond = inside - knots[c], x[i] - inside
         for a in range(4):
             p0, p1, p2, p3 = pieces[c, a, 0], pieces[c, a, 1], pieces[c, a, 2], pieces[c, a, 3]
-            values[i, a] = p0 + s * (p1 + s * (p2 + s * p3))
+            values[a, i] = p0 + s * (p1 + s * (p2 + s * p3))
             if beyond != 0:
-                values[i, a] += beyond * (p1 + s * (2 * p2 + 3 * s * p3))
+                values[a, i] += beyond * (p1 + s * (2 * p2 + 3 * s * p3))
     return cell, values
 
 
-def dense(knots: Array, x: Array) -> Array:
-    """All splines at x, as [spline, path]."""
+@kernel("void(f8[::1], f8[::1], f8[:, ::1])")
+def fill(knots: Array, x: Array, out: Array) -> None:
+    """All splines at x, into out[spline, path]."""
     cell, values = evaluate(knots, x)
-    out = np.zeros((count(knots), len(x)))
-    out[cell[:, None] + np.arange(values.shape[1]), np.arange(len(x))[:, None]] = values
-    return out
+    out[:] = 0.0
+    for a in range(len(values)):
+        for i in range(len(x)):
+            out[cell[i] + a, i] = values[a, i]
 
 
 def count(knots: Array) -> int:

@@ -8,8 +8,10 @@ import numpy as np
 from ..arrays import Array, Point
 from ..problem.forward import Forward
 from ..problem.model import Equation
+from ..signature.words import word_count
 
 FITTING, FRESH, CHECKING, TRAINING = range(4)  # the independent streams of one seed
+KEEP_BYTES = 160e6
 
 
 def generator(seed: int, stream: int, block: int = 0) -> np.random.Generator:
@@ -26,6 +28,12 @@ def block_sizes(equation: Equation, paths: int) -> list[int]:
 def held_steps(steps: int) -> int:
     """How many points and noises a checkpointed tape holds at once, at most."""
     return 2 * math.isqrt(steps) + 4
+
+
+def fits_whole(forward: Forward, paths: int) -> bool:
+    """Whether every step of these paths is small enough to keep, which saves drawing them twice."""
+    words = word_count(forward.channels.width, forward.channels.depth) if forward.channels else 0
+    return 8 * paths * forward.steps * (forward.equation.width + forward.draws + words) < KEEP_BYTES
 
 
 class Tape:

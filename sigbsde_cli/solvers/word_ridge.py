@@ -1,86 +1,67 @@
 """CE-SIG: ridge regression on all words of a signature, with a free intercept."""
 
 from collections.abc import Callable
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..jit import kernel
 from ..signature.words import independent_rows, reduction
-from .regress import NormalEquations
+from .gram import add_gram
+from .regress import factor, solve
 
 Expectation = Callable[[Array], tuple[Array, Array]]
 """From a target to its fitted values and their coefficients, one for each word."""
 
 _BLOCK = 512
-_BLAS_FROM = 24  # words; below this a plain loop beats BLAS
+_CACHED = 64  # words, up to which the penalty of each time is kept for later runs
 
 
-@kernel("f8[:, ::1](f8[:, ::1], i8[::1])")
-def gram(signature: Array, rows: Array) -> Array:
-    """signature[rows] @ signature[rows].T"""
-    out = np.zeros((len(rows), len(rows)))
-    for start in range(0, signature.shape[1], _BLOCK):
-        for a in range(len(rows)):
-            left = signature[rows[a], start : start + _BLOCK]
-            for b in range(a + 1):
-                right = signature[rows[b], start : start + _BLOCK]
-                dot = 0.0
-                for i in range(len(left)):
-                    dot += left[i] * right[i]
-                out[a, b] += dot
-                out[b, a] = out[a, b]
-    return out
-
-
-@kernel("f8[::1](f8[:, ::1], i8[::1], f8[::1])")
-def moments(signature: Array, rows: Array, target: Array) -> Array:
-    """signature[rows] @ target"""
-    out = np.empty(len(rows))
+@kernel("UniTuple(f8[::1], 2)(f8[:, ::1], i8[::1], f8[:, ::1], f8[::1])")
+def project(signature: Array, rows: Array, lower: Array, target: Array) -> tuple[Array, Array]:
+    """The fit of `target` on signature[rows], and its coefficients spread over all words."""
+    moments = np.zeros(len(rows))
     for a in range(len(rows)):
-        word = signature[rows[a]]
-        dot = 0.0
+        word, dot = signature[rows[a]], 0.0
         for i in range(len(word)):
             dot += word[i] * target[i]
-        out[a] = dot
-    return out
-
-
-@kernel("f8[::1](f8[:, ::1], i8[::1], f8[::1])")
-def combine(signature: Array, rows: Array, weights: Array) -> Array:
-    """weights @ signature[rows]"""
-    out = np.zeros(signature.shape[1])
+        moments[a] = dot
+    weights, coefficients = solve(lower, moments), np.zeros(len(signature))
     for a in range(len(rows)):
-        word, weight = signature[rows[a]], weights[a]
-        for i in range(len(word)):
-            out[i] += weight * word[i]
-    return out
+        coefficients[rows[a]] = weights[a]
+    fitted = np.zeros(len(target))
+    for start in range(0, len(target), _BLOCK):
+        out = fitted[start : start + _BLOCK]
+        for row in rows:
+            word, weight = signature[row, start : start + _BLOCK], coefficients[row]
+            for i in range(len(word)):
+                out[i] += weight * word[i]
+    return fitted, coefficients
+
+
+def _penalty(width: int, depth: int, t: float, ridge: float) -> Array:
+    """With all words = A @ independent words, the least ‖c‖² that gives b = Aᵀc is bᵀ(AᵀA)⁻¹b."""
+    shuffles, powers = reduction(width, depth)
+    a = shuffles * t**powers
+    return np.pad(ridge * np.linalg.inv(a.T @ a), (1, 0))
+
+
+_kept_penalty = lru_cache(maxsize=2048)(_penalty)
+
+
+@cache
+def _rows(width: int, depth: int) -> Array:
+    return np.append(0, independent_rows(width, depth))
 
 
 def reduced_ridge(signature: Array, width: int, depth: int, t: float, ridge: float) -> Expectation:
-    """The ridge fit on all words, computed on the independent ones alone.
-
-    With all words = A @ independent words, the smallest ‖c‖² that gives the coefficients b = Aᵀc is
-    bᵀ(AᵀA)⁻¹b, so that is the penalty on b.
-    """
-    rows = np.append(0, independent_rows(width, depth)) if t else np.zeros(1, np.int64)
-    if len(rows) < _BLAS_FROM:
-        matrix = gram(signature, rows)
-    else:
-        chosen = signature[rows]
-        matrix = chosen @ chosen.T
-    if t:
-        shuffles, powers = reduction(width, depth)
-        a = shuffles * t**powers
-        matrix[1:, 1:] += ridge * np.linalg.inv(a.T @ a)
-    equations = NormalEquations(matrix)
-
-    def expectation(target: Array) -> tuple[Array, Array]:
-        coefficients = np.zeros(len(signature))
-        coefficients[rows] = weights = equations.solve(moments(signature, rows, target))
-        return combine(signature, rows, weights), coefficients
-
-    return expectation
+    """The ridge fit on all words, computed on the empty word and the independent ones alone."""
+    rows = _rows(width, depth if t else 0)
+    penalty = _kept_penalty if len(rows) <= _CACHED else _penalty
+    matrix = penalty(width, depth, t, ridge).copy() if t else np.zeros((1, 1))
+    add_gram(signature, rows, signature.shape[1], matrix)
+    return partial(project, signature, rows, factor(matrix))
 
 
 def sklearn_ridge(signature: Array, ridge: float) -> Expectation:

@@ -27,7 +27,7 @@ def check(
 ) -> tuple[dict[str, Any], list[str]]:
     """Figures for the summary, and warnings."""
     equation, remedy = fit.equation, method(job.settings).REMEDY
-    sizes = block_sizes(equation, _PATHS if equation.width <= 32 else _PATHS // 2)
+    sizes = block_sizes(equation, _PATHS // 4 if sizing.is_wide(equation) else _PATHS)
     scorer = Scorer(job.problem, fit.forward.steps, reference)
 
     def replayed(tilted: bool) -> Residuals:

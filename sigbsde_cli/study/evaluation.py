@@ -159,8 +159,8 @@ def evaluate(fit: Fit, observed: Observed) -> Evaluation:
     walk = _Walk(fit, observed)
     if walk.remembers and places[0] > 0:
         raise InputError(
-            f"row {observed.rows[0]}: the path starts at t = {times[0]:.6g}, but this solution depends on the "
-            "whole path so far. Add the rows from t = 0."
+            f"row {observed.rows[0]}: the path starts at t = {times[0]:.6g}, but this solution depends on "
+            "the whole path so far. Add the rows from t = 0."
         )
     y, z, strays = np.empty(len(times)), np.empty((len(times), fit.equation.noise)), []
     for i, place in enumerate(places):
