@@ -13,7 +13,7 @@ from ..study.storage import atomic
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vP<X"
-REFERENCE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
+REFERENCE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.7}
 _STYLE: Any = {
     "axes.prop_cycle": f"cycler(color={COLOURS})",
     "axes.spines.top": False,
@@ -54,7 +54,7 @@ def plain_log(axis: Any) -> None:
     """Label a logarithmic axis without mathtext."""
     low, high = axis.get_view_interval()
     axis.set_major_locator(
-        LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5) if high > 3 * low else "all")
+        LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5) if high > 3 * low else "all")
     )
     axis.set_major_formatter(
         FuncFormatter(lambda x, _: f"{x:g}" if 1e-3 <= x < 1e5 else f"{x:.0e}".replace("e-0", "e-"))

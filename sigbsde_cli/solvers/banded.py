@@ -48,7 +48,7 @@ def cell_grams(
     target: Array,
     cells: int,
 ) -> Array:
-    """For each cell, the lower triangle of the Gram matrix of its live columns, with the target as one more."""
+    """For each cell, the lower triangle of the Gram matrix of its live columns and the target."""
     order, pairs = len(splines), len(local)
     size = order * pairs + len(plain) + 1
     members, starts = _grouped(cell, cells)

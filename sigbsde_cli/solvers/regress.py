@@ -11,7 +11,7 @@ _RANK = 1e-13  # a column with less of its square left, once the earlier ones ar
 
 @kernel("f8[:, ::1](f8[:, ::1])")
 def _cholesky(matrix: Array) -> Array:
-    """The lower factor, from the lower triangle. A dependent column gets zeros, so the fit goes through the others."""
+    """The lower factor, from the lower triangle. A dependent column gets zeros, and so no coefficient."""
     lower = np.zeros(matrix.shape)
     for i in range(len(matrix)):
         row = lower[i]

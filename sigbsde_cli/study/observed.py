@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, suggest
+from ..errors import InputError, brief
 from ..files import read_text
 from . import cells
 
@@ -132,11 +132,11 @@ def _table(text: str, wanted: Sequence[Column]) -> tuple[str, Row, list[Row]]:
     return delimiter, (number + 1, header), [(n, row) for n, row in body if not row[0].startswith("# ")]
 
 
-def _find(header: Sequence[str], spellings: Sequence[str], avoid: Sequence[str] = ()) -> int | None:
+def _find(header: Sequence[str], spellings: Sequence[str], avoid: Sequence[str] = (), units: bool = True) -> int | None:
     """The column with one of these names: as written, else folded, else without a unit in brackets."""
     loosely = (str, _folded, lambda name: re.sub(r"(?<=.)\(\D*\)$", "", _folded(name)))
-    for read in loosely[: 2 if spellings is _TIMES else 3]:
-        for spelling in spellings:
+    for spelling in spellings:
+        for read in loosely[: 2 + units]:
             matches = [
                 i for i, name in enumerate(header) if read(name) == read(spelling) and name not in avoid
             ]
@@ -149,13 +149,15 @@ def _find(header: Sequence[str], spellings: Sequence[str], avoid: Sequence[str] 
     return None
 
 
+def _listed(header: Sequence[str]) -> str:
+    return f"The header has {brief(', '.join(header))}."
+
+
 def _time_column(header: Sequence[str]) -> int:
-    found = _find(header, [name for name in header if _folded(name) in _YEARS][:1] or _TIMES, ())
-    if "t" in header and header.count("t") == 1:
-        return header.index("t")
+    found = _find(header, _TIMES, units=False)
     if found is None:
         raise InputError(
-            f"there is no column 't' (in years) or 'date'. The header has: {', '.join(header[:12])}."
+            f"there is no column 't' (in years) or 'date'. {_listed(header)}"
         )
     return found
 
@@ -177,12 +179,7 @@ def _places(header: Sequence[str], wanted: Sequence[Column]) -> dict[str, list[i
             found = component(column, i)
             if found is None:
                 name = f"{column.names[0]}_{i}" if column.size > 1 else column.names[0]
-                near = (
-                    suggest(name, header[:200])
-                    .replace("Choose from", "The header has")
-                    .replace("you mean", "you mean it by")
-                )
-                raise InputError(f"there is no column '{name}', for {column.meaning}. {near}")
+                raise InputError(f"there is no column '{name}', for {column.meaning}. {_listed(header)}")
             places[column.key].append(found)
     return places
 

@@ -107,13 +107,13 @@ def _rung(
             return 2 * abs(y0 - np.mean(sample(_scaled(equation, settings, key, 2), _COARSE)[0])) + noise / 2
         return float(abs(y0 - np.mean(sample(coarser, _COARSE)[0]))) + noise / 2
 
-    # A running extreme that looks at every step converges as 1/√N only.
+    # A running extreme that looks at every step converges as 1/√N, which leaves 2.4 times the change.
     slow = equation.dates is None and any(f.kind != "integral" for f in equation.functionals)
     fresh = replay(fit, generator(next(seeds), CHECKING), 4096, tilted=True)
     size = max(abs(y0), FLOOR * float(fresh.terminal.std()))
     parts = {
         "sampling": noise + max(bias(key_m) - noise, 0) + _LEAST * size,
-        "time_step": bias(key_n) / (math.sqrt(2) - 1 if slow else 1) * (1.5 if slow else 1),
+        "time_step": bias(key_n) * (3 if slow else 1),
         "basis": bias(key_basis),
     }
     if equation.obstacle and settings.name in (

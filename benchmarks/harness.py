@@ -1,0 +1,84 @@
+"""What the benchmarks share: timing a command, choosing parts, and printing tables."""
+
+import argparse
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sigbsde_cli.report.tables import Table
+from sigbsde_cli.study.pool import cores
+
+
+@dataclass(frozen=True)
+class Measured:
+    wall: float
+    cpu: float
+    megabytes: float
+    """The peak of the largest process."""
+    output: Any
+
+
+def measure(command: Sequence[object]) -> Measured:
+    """A whole process, from its start to its exit."""
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
+        started = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=errors)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        out.seek(0)
+        errors.seek(0)
+        if process.returncode not in (0, 3):
+            raise SystemExit(f"{command} failed:\n{errors.read()}")
+        megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+        return Measured(wall, usage.ru_utime + usage.ru_stime, megabytes, out.read())
+
+
+def run(*overrides: str) -> Measured:
+    """`sigbsde run`. The output is its summary, with the runs under `records`."""
+    with tempfile.TemporaryDirectory() as folder:
+        measured = measure(
+            [Path(sys.executable).with_name("sigbsde"), "run", *overrides, f"hydra.run.dir={folder}"]
+        )
+        summary, records = (
+            json.loads(Path(folder, f"{name}.json").read_text()) for name in ("summary", "records")
+        )
+    return replace(measured, output=summary | records)
+
+
+def arguments(about: str | None, names: Iterable[str], seeds: int = 5) -> tuple[list[str], range]:
+    """The parts that the command line asks for, by default all, and the seeds. Prints the hardware."""
+    known = list(names)
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}")
+    parser.add_argument("--seeds", type=int, default=seeds)
+    args = parser.parse_args()
+    if unknown := set(args.names) - set(known):
+        parser.error(f"unknown: {', '.join(unknown)}")
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    print(
+        f"{model[1] if model else platform.machine()}, {cores()} cores, Python {platform.python_version()}\n"
+    )
+    return args.names or known, range(args.seeds)
+
+
+def show(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """A Markdown table, each row as soon as it is known."""
+    print(Table(columns, []).markdown(), end="")
+    for row in rows:
+        print(Table(columns, [row]).markdown().splitlines()[-1], flush=True)
+    print()
+
+
+def worst(values: Iterable[float], true: float) -> float:
+    """The relative error that is largest in size."""
+    return max((value / true - 1 for value in values), key=abs)

@@ -1,0 +1,52 @@
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from sigbsde_cli import load_problem
+from sigbsde_cli.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+SIGBSDE = str(Path(sys.executable).with_name("sigbsde"))
+BROWNIAN = "T: 1\nstate:\n  x: {start: 0, drift: 0, diffusion: 1}\n"
+
+
+@dataclass
+class Result:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """The command, in this process and in an empty folder. A string is split at spaces; a list is not."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*parts):
+        words = [word for part in parts for word in (part.split() if isinstance(part, str) else part)]
+        return Result(main(words), *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def problem(tmp_path):
+    """A problem from the text of its file."""
+
+    def make(text):
+        path = tmp_path / "made.yaml"
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return load_problem(path)
+
+    return make
+
+
+def summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text(), parse_constant=pytest.fail)

@@ -1,0 +1,70 @@
+"""Error bars, bounds and warnings."""
+
+import numpy as np
+import pytest
+from conftest import BROWNIAN, summary
+
+from sigbsde_cli import load_problem, solve
+
+
+@pytest.mark.parametrize(
+    ("name", "solver"), [("ambiguous", "sig"), ("bergman_spread", "sig"), ("entropic_collar", "pde")]
+)
+def test_the_bound_meets_the_tolerance_and_holds_the_error(name, solver):
+    problem = load_problem(name)
+    solution = solve(
+        problem, solver, tolerance=3e-3, **({"points": 101, "steps": 20, "N": 5} if solver == "pde" else {})
+    )
+    assert abs(solution.y0 - problem.reference_y0) <= solution.y0_error <= 3e-3 * abs(solution.y0)
+
+
+def test_a_coarse_start_is_refined():
+    solution = solve("cir", tolerance=1e-3, M=512, N=2)
+    assert solution.details["settings"]["N"] > 2
+    assert abs(solution.y0 - 0.3964732) <= solution.y0_error <= 4e-4
+
+
+def test_a_y0_of_zero_meets_an_absolute_floor(problem):
+    solution = solve(problem(BROWNIAN + "terminal: sin(x)\ndriver: 0"), tolerance=1e-2)
+    assert abs(solution.y0) <= solution.y0_error < 1e-3
+    assert not solution.warnings
+
+
+def test_the_budget_stops_it_and_says_so(cli):
+    result = cli("run problem=cir tolerance=1e-8 budget=1e6 hydra.run.dir=r")
+    assert result.code == 0
+    assert "not reached" in result.err
+    assert summary("r")["tolerance_reached"] is False
+    assert summary("r")["y0_error"] > 0
+
+
+def test_without_a_tolerance_only_the_sampling_part_is_claimed():
+    solution = solve("cir", M=1024, N=10)
+    assert solution.y0_error is None
+    assert solution.y0_sampling_error > 0
+    assert solution.details["erl2_out_of_sample"] == pytest.approx(solution.erl2, rel=0.5)
+
+
+def test_the_hedging_error_is_that_of_discrete_hedging(problem):
+    solution = solve(problem(BROWNIAN + "terminal: x**2\ndriver: 0"), M=4096, N=16)
+    assert solution.details["hedging_error"] == pytest.approx(np.sqrt(2 / 16), rel=0.05)
+
+
+def test_an_obstacle_gives_bounds_on_both_sides():
+    details = solve("bermudan_put", M=8192, N=50).details
+    assert 4.46 < details["y0_lower"] < 4.477805 < details["y0_upper"] < 4.5
+
+
+@pytest.mark.parametrize(
+    ("equation", "message"),
+    [
+        ("terminal: exp(x)\nrisk: entropic(0.01)", "seems infinite"),
+        ("terminal: exp(x**2 / 2)\ndriver: 0", "seems infinite"),
+        ("terminal: 1 / abs(x - 1)\ndriver: 0", "seems infinite"),
+        ("terminal: x > 2.9\ndriver: 0", "few paths"),
+        ("terminal: x > 7\ndriver: 0", "few or no paths"),
+        ("terminal: sin(40 * x)\ndriver: 0", "fit is poor"),
+    ],
+)
+def test_warnings(problem, equation, message):
+    assert message in " ".join(solve(problem(BROWNIAN + equation + "\nexact: {y: 0}"), M=4096, N=10).warnings)
