@@ -7,12 +7,14 @@ import numpy as np
 
 from ..arrays import Array, Point
 from ..errors import DivergedError, InputError
-from .calculus import gradient
-from .expr import apply, item, ordered, var
+from .calculus import gradient, sum_over
+from .expr import ZERO, Expr, is_zero, item, ordered, substitute, var
 from .model import Equation
+from .operations import COMPARISONS
 from .program import Program, is_finite, zero_where_undefined
 
 _RUNAWAY = 1e30
+_KINKED = ("max", "min", "amax", "amin", "abs", "sign", "floor", "where", *COMPARISONS)
 
 
 class Driver:
@@ -24,6 +26,7 @@ class Driver:
         self._z = var("z", equation.noise if equation.noise > 1 else 0)
         self._f_y, self._f_z = gradient(expr, var("y")), gradient(expr, self._z)
         self.uses_z = "z" in expr.names
+        self.rests_at_zero = is_zero(substitute(expr, {self._z: self._z * 0}))
         self.is_linear_in_y = "y" not in self._f_y.names
         self._programs = [Program([expr, *slopes]) for slopes in ([], [self._f_y], [self._f_y, self._f_z])]
 
@@ -48,12 +51,24 @@ class Driver:
         return DivergedError(complaint.partition(". Keep")[0])
 
     @cached_property
+    def _second(self) -> Expr:
+        """θ(t, x), if the driver is θ‖z‖²/2 plus terms that are linear in z; else 0."""
+        if any(node.op in _KINKED and "z" in node.names for node in ordered([self._formula.expr])):
+            return ZERO
+        second = {item(gradient(item(self._f_z, j), self._z), j) for j in range(max(self._z.size, 1))}
+        across = gradient(sum_over(self._f_z, self._z.size), self._z)  # the same, unless components mix
+        is_plain = second == {item(across, j) for j in range(max(self._z.size, 1))} and len(second) == 1
+        return second.pop() if is_plain and not across.names & {"y", "z"} else ZERO
+
+    @cached_property
+    def is_entropic(self) -> bool:
+        return not is_zero(self._second)
+
+    @cached_property
     def curvature(self) -> float:
-        """θ, if the driver is θ‖z‖²/2 plus terms that are linear in z; else 0."""
-        kinked = any(
-            node.op in ("max", "min", "abs", "where") and "z" in node.names
-            for node in ordered([self._formula.expr])
-        )
-        second = [item(gradient(item(self._f_z, j), self._z), j) for j in range(max(self._z.size, 1))]
-        uniform = len(set(second)) == 1 and gradient(apply("sum", self._f_z), self._z).op == "const"
-        return second[0].value if uniform and not kinked and second[0].op == "const" else 0.0
+        """The θ of an entropic driver, if it is a constant; else 0."""
+        return self._second.value if self._second.op == "const" else 0.0
+
+    def theta(self, point: Point) -> Any:
+        """The θ of an entropic driver at a point; never quite 0."""
+        return self.curvature or Program([self._second])(point)[0] + 1e-100

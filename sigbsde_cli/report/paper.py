@@ -76,7 +76,13 @@ def realisation(figure: Figure, entries: Sequence[Entry]) -> Table:
             if entry not in good:
                 continue
             curves = {_solver(entry): _along(entry, path, own=entry is good[0])}
-            axes.plot(*curves[_solver(entry)], color=COLOURS[group.index(entry)], linewidth=2, alpha=0.8, label=_solver(entry))
+            axes.plot(
+                *curves[_solver(entry)],
+                color=COLOURS[group.index(entry)],
+                linewidth=2,
+                alpha=0.8,
+                label=_solver(entry),
+            )
             if "y_reference" in path:
                 name = plots.REFERENCES[good[0].summary["reference"]]
                 axes.plot(path["t"], path["y_reference"], **REFERENCE, label=name)

@@ -55,7 +55,9 @@ def histogram(axes: Axes, values: list[float], name: str, diverged: int) -> None
     runs = f"{len(values)} runs" + (f"; {diverged} more diverged" if diverged else "")
     axes.hist(values, bins=bins.tolist(), color=COLOURS[0], edgecolor="white", label=runs)
     deviation = f", standard deviation {np.std(values, ddof=1):.2g}" if len(values) > 1 else ""
-    axes.axvline(mean, ymax=0.8, color=COLOURS[1], label=f"mean {mean:.{3 if name == 'ERL²' else 6}g}{deviation}")
+    axes.axvline(
+        mean, ymax=0.8, color=COLOURS[1], label=f"mean {mean:.{3 if name == 'ERL²' else 6}g}{deviation}"
+    )
     axes.set(
         xlabel=name, ylabel="runs", xscale="log" if wide else "linear", ylim=(0, 1.3 * axes.get_ylim()[1])
     )

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from ..errors import DivergedError
 from .fit import Context, Fit
-from .replay import Residuals, replay
+from .replay import Residuals, replay, shift_of_y0
 from .tape import FRESH, block_sizes, generator
 
 _ENOUGH = 1e-4  # a relative standard error at which no more paths are drawn
@@ -22,17 +23,16 @@ def correct(fit: Fit, paths: int, fresh: float, seed: int, context: Context) -> 
         with context.mapper(len(tasks)) as each:
             blocks += each(lambda task: replay(fit, generator(seed, FRESH, task[0]), task[1], True), tasks)
         drawn, found = wanted, Residuals.join(blocks)
-        needed = (
-            found.error.var()
-            / max(_ENOUGH * fit.y0, 1e-3 * _ENOUGH * found.terminal.std(), 1e-150, key=abs) ** 2
-        )
+        error, noise = shift_of_y0(found.error, fit.driver.curvature)
+        if not math.isfinite(error + noise):
+            raise DivergedError("the fit overflowed on fresh paths")
+        needed = drawn * (noise / (_ENOUGH * max(abs(fit.y0), 1e-3 * found.terminal.std(), 1e-140))) ** 2
+        needed = min(needed, math.sqrt(needed * paths))  # the dearer the aim, the more of it is given up
         if needed > 1.5 * drawn:
             wanted = int(min(limit, needed))
 
-    # A driver θ‖z‖²/2 also charges for the variance that the fitted Z leaves out.
-    error = found.error.mean() + fit.driver.curvature / 2 * found.error.var()
-    outside = found.error.var(ddof=1) / drawn
-    inside = max(found.plain.var(ddof=1) / paths, found.error.var(ddof=1) / paths)
+    outside = noise**2
+    inside = max(found.plain.var(ddof=1), outside * drawn) / paths
     # The fit's own Y0 counts by its variance, or by the gap between the two if that shows a bias.
     doubt = max(inside, error**2 - outside)
     weight = doubt / (doubt + outside) if doubt else 0.0

@@ -27,6 +27,8 @@ class Context:
 
     threads: int = 1
     observe: Observer = lambda *seen: None
+    restart: Callable[[], None] = lambda: None
+    """Called when a solver starts again, which voids what was observed so far."""
 
     @contextmanager
     def mapper(self, tasks: int) -> Iterator[Mapper]:

@@ -13,18 +13,19 @@ from . import banded, regress, shocks, splines
 from .basis import Frame, Reading
 from .fit import Estimate
 from .layout import Layout
+from .residual import squared
 from .settings import SigSettings
 
 _PASSES = 3
-# The weight of roughness in the conditional mean, whose bias adds up over N steps, and in Z, whose does not.
-_SMOOTHING = (1e-4, 0.3)
+_Z_SMOOTHING = 0.3  # at least: unlike a bias in the conditional mean, one in Z does not add up over N steps
 
 
 class JointStep(Estimate):
     """A block of paths at one step. `settle` gives it y and z."""
 
-    def __init__(self, frame: Frame, reading: Reading, dt: float) -> None:
+    def __init__(self, frame: Frame, reading: Reading, dt: float, caps: Array | None) -> None:
         self.frame, self.dt, self.exposures = frame, dt, reading.exposures
+        self._caps = caps
         self.design = frame.design(reading)
         self._noise: tuple[Array, Array, Array] | None = None
 
@@ -58,11 +59,17 @@ class JointStep(Estimate):
                     f"the driver changes too fast in y for the time step at t = {point['t']:.4g}"
                 )
             self.y = self.y + (mean - self.y + f * (self.dt / 2)) / damping
+        if self._caps is not None:
+            capped = self.y.clip(*self._caps[:2])
+            self.fitted[0] += capped - self.y
+            self.y = capped
 
     def _z(self, slopes: Array, exposures: Array | None) -> Array:
         if exposures is None:
-            return slopes / self.dt**0.5
-        return np.einsum("jm,jnm->nm", self.frame.steer.T @ slopes, exposures)
+            z = slopes / self.dt**0.5
+        else:
+            z = np.einsum("jm,jnm->nm", self.frame.steer.T @ slopes, exposures)
+        return z if self._caps is None else z / np.maximum(np.sqrt(squared(z)) / self._caps[2], 1)
 
     def martingale(self, db: Array) -> Array:
         return np.einsum("hm,hm->m", self.fitted[1:], self.noise(db)[1][1:])
@@ -72,7 +79,7 @@ class JointStep(Estimate):
         return self._z(shocks.slopes_after(self.fitted, self.noise(db)[0]), exposures)
 
 
-def coefficients(frame: Frame, grams: Array, level: float, settings: SigSettings) -> Array:
+def coefficients(frame: Frame, grams: Array, level: float, settings: SigSettings, smoothing: float) -> Array:
     """The penalised fit to a target from which `level` was taken, with the level put back.
 
     A plain ridge would shrink Y a little at every step, and N times that is a large bias. So the penalty
@@ -82,9 +89,10 @@ def coefficients(frame: Frame, grams: Array, level: float, settings: SigSettings
     columns, count = frame.layout, splines.count(frame.knots)
     whole = banded.assemble(grams, len(columns.local), len(columns.plain))
     gram, moments = whole[:-1, :-1], whole[-1, :-1]
-    terms, constant, smoothing = _roles(columns, count)
-    diagonal = settings.ridge * np.where(constant, 1e-6, 1)
-    matrix = banded.penalised(whole, splines.roughness(frame.knots), settings.ridge * smoothing, diagonal)
+    terms, constant = _roles(columns, count)
+    weights = settings.ridge * np.where(columns.local[:, 1], max(_Z_SMOOTHING, smoothing), smoothing)
+    diagonal = settings.ridge * np.where(constant, 1e-10, 1)
+    matrix = banded.penalised(whole, splines.roughness(frame.knots), weights, diagonal)
 
     fitted = np.zeros(len(matrix))
     for block in [slice(None)] if settings.joint else [terms == h for h in range(terms.max() + 1)]:
@@ -94,12 +102,17 @@ def coefficients(frame: Frame, grams: Array, level: float, settings: SigSettings
     return fitted + level * (constant & (terms == 0))
 
 
+def is_mean(frame: Frame) -> Array:
+    """Which coefficients make the conditional mean."""
+    return _roles(frame.layout, splines.count(frame.knots))[0] == 0
+
+
 @cache
-def _roles(columns: Layout, count: int) -> tuple[Array, Array, Array]:
-    """Each column's noise term and whether it is a spline alone; each local pair's weight of roughness."""
+def _roles(columns: Layout, count: int) -> tuple[Array, Array]:
+    """Each column's noise term, and whether its feature is a spline alone."""
     local, plain = columns.local, columns.plain
     terms = np.append(np.tile(local[:, 1], count), plain[:, 1])
     constant = np.append(
         np.tile(local[:, 0] % len(columns.monomials) == 0, count), np.zeros(len(plain), bool)
     )
-    return terms, constant, np.where(local[:, 1], _SMOOTHING[1], _SMOOTHING[0])
+    return terms, constant

@@ -1,19 +1,21 @@
 """A fitted solution run forwards on fresh paths, to see how far it is from solving the equation.
 
-Each step leaves a residual r = Y' - Y + ∫f dt - martingale. Weighted as the equation linearised about the
-fit would weight them, the residuals add up to the error of Y0: exactly for a linear driver, and to second
-order otherwise. The weight of ∂f/∂y is a discount factor. That of ∂f/∂z is a change of measure, which is
-made by tilting the paths, so that they go where the result is decided.
+Each step leaves a residual. Weighted as the equation linearised about the fit would weight them, the
+residuals add up to the error of Y0: exactly for a linear or an entropic driver, and to second order
+otherwise. The weight of ∂f/∂y is a discount factor. That of ∂f/∂z is a change of measure, which is made by
+tilting the paths, so that they go where the result is decided.
 """
 
+import math
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ..arrays import Array
 from .fit import Fit, Observer
+from .residual import exponential_residual, squared
 
-_MAX_TILT = 3.0  # standard deviations of one step
+_MAX_TILT = 6.0  # standard deviations of one step
 
 
 @dataclass
@@ -31,6 +33,15 @@ class Residuals:
     @classmethod
     def join(cls, blocks: list["Residuals"]) -> "Residuals":
         return cls(*(np.concatenate([getattr(block, f.name) for block in blocks]) for f in fields(cls)))
+
+
+def shift_of_y0(values: Array, curvature: float) -> tuple[float, float]:
+    """What `error` or `dual` says must be added to the fitted Y0, and its standard error."""
+    mean, noise = float(values.mean()), float(values.std(ddof=1)) / len(values) ** 0.5
+    if not curvature:
+        return mean, noise
+    growth = max(1 + curvature * mean, 1e-300)  # of exp(θ·Y0)
+    return math.log(growth) / curvature, noise / growth
 
 
 def replay(
@@ -62,9 +73,10 @@ def replay(
         db = noise[: equation.noise]
         if f_z:
             shift = np.broadcast_to(f_z[0] * dt, db.shape)
-            size = np.einsum("nm,nm->m", shift, shift) / dt
+            size = squared(shift) / dt
             db += shift * np.minimum(1, _MAX_TILT / np.sqrt(size))
             out.tilt += size
+        theta = driver.theta(point) if tilted and driver.is_entropic else None
         point = forward.advance(k, point, noise)
         following = fit.at(k + 1, point) if k + 1 < steps else None
         y = (
@@ -73,14 +85,23 @@ def replay(
             else equation.terminal_value(point)
         )
         z_end = here.z_end(db, following) if driver.uses_z else here.z
-        f_end, f_y_end = driver.with_slopes(point, y, z_end, 1)
+        # This step's own Z at its end is a poor guess near a jump, so it serves only f's linear part.
+        z_next = (following or here).z if f_z and theta is None else z_end
+        f_end, f_y_end = driver.with_slopes(point, y, z_next, 1)
+        if z_next is not z_end:
+            f_end = f_end + (f_z[0] * (z_end - z_next)).sum(axis=0)
         change = y - here.y + (f + f_end) * (dt / 2)
-        residual = change - here.martingale(db)
+        growth: Array | float = 1.0
+        if theta is None:
+            residual = change - here.martingale(db)
+        else:
+            residual, factor = exponential_residual(here, change, z_end, db, theta, dt)
+            growth = factor if driver.curvature else 1.0
         # The trapezoidal rule's own discount factor, in its two halves.
         discount = discount / np.maximum(1 - f_y * (dt / 2), 0.2)
         running += discount * residual
         out.error += alive * discount * residual
-        discount = discount * (1 + f_y_end * (dt / 2))
+        discount = discount * growth * (1 + f_y_end * (dt / 2))
         out.plain += alive * residual
         out.hedge += alive * (change - here.hedge(db))
         out.unhedged += alive * change

@@ -29,7 +29,7 @@ def fastest_rate(equation: Equation) -> float:
 
 def is_wide(equation: Equation) -> bool:
     """Whether a path costs so much that fewer must do."""
-    return equation.width > 32
+    return equation.width > 12
 
 
 def suited(equation: Equation) -> tuple[int, int]:

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import DivergedError
 from ..solvers import method, sizing
 from ..solvers.fit import Context, Fit
-from ..solvers.replay import Residuals, replay
+from ..solvers.replay import Residuals, replay, shift_of_y0
 from ..solvers.tape import CHECKING, block_sizes, generator
 from .job import Job
 from .scoring import Reference, Scorer
@@ -55,14 +55,15 @@ def check(
         "erl2_out_of_sample": scorer.scores()["erl2"],
     }
     fitted = fit.start()[0]
+    shift, noise = shift_of_y0(weighted.error, fit.driver.curvature)
     if equation.obstacle:
-        figures["y0_lower"] = fitted + weighted.error.mean() - _margin(weighted.error)
-        figures["y0_upper"] = fitted + weighted.dual.mean() + _margin(weighted.dual)
+        most, its_noise = shift_of_y0(weighted.dual, fit.driver.curvature)
+        figures["y0_lower"], figures["y0_upper"] = fitted + shift - 2 * noise, fitted + most + 2 * its_noise
 
     paths = job.settings.M * getattr(job.settings, "batches", 1) if job.settings.name != "pde" else math.inf
     warnings = tail_warnings(fit, plain.terminal, paths)
-    missed = fitted + weighted.error.mean() + fit.driver.curvature / 2 * weighted.error.var()
-    doubt = abs(missed - fit.y0) - 1.5 * _margin(weighted.error)
+    missed = fitted + shift
+    doubt = abs(missed - fit.y0) - 3 * noise
     if not doubt <= _POOR_Y0 * size:
         warnings.append(
             f"The fit is poor: fresh paths put Y0 near {missed:.5g}, not at {fit.y0:.5g}. {remedy}"
@@ -87,7 +88,3 @@ def check(
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
-
-
-def _margin(values: Array) -> float:
-    return float(2 * values.std() / math.sqrt(len(values)))

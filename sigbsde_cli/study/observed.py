@@ -132,7 +132,9 @@ def _table(text: str, wanted: Sequence[Column]) -> tuple[str, Row, list[Row]]:
     return delimiter, (number + 1, header), [(n, row) for n, row in body if not row[0].startswith("# ")]
 
 
-def _find(header: Sequence[str], spellings: Sequence[str], avoid: Sequence[str] = (), units: bool = True) -> int | None:
+def _find(
+    header: Sequence[str], spellings: Sequence[str], avoid: Sequence[str] = (), units: bool = True
+) -> int | None:
     """The column with one of these names: as written, else folded, else without a unit in brackets."""
     loosely = (str, _folded, lambda name: re.sub(r"(?<=.)\(\D*\)$", "", _folded(name)))
     for spelling in spellings:
@@ -156,9 +158,7 @@ def _listed(header: Sequence[str]) -> str:
 def _time_column(header: Sequence[str]) -> int:
     found = _find(header, _TIMES, units=False)
     if found is None:
-        raise InputError(
-            f"there is no column 't' (in years) or 'date'. {_listed(header)}"
-        )
+        raise InputError(f"there is no column 't' (in years) or 'date'. {_listed(header)}")
     return found
 
 

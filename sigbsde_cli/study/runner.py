@@ -57,7 +57,9 @@ def solve_once(
                 progress(len(seen) / (job.settings.N + 2))
 
         started = time.perf_counter()
-        fit = method(job.settings).solve(equation, job.settings, seed, Context(threads, observe))
+        fit = method(job.settings).solve(
+            equation, job.settings, seed, Context(threads, observe, scorer.restart)
+        )
         seconds += time.perf_counter() - started - scorer.seconds
         if not np.isfinite([fit.y0, *fit.z0]).all():
             raise DivergedError("Y0 or Z0 is not finite")

@@ -85,10 +85,12 @@ class Scorer:
 
     def __init__(self, problem: Problem, steps: int, reference: Reference | None, keep: bool = False) -> None:
         self._equation, self._steps, self._reference, self._keep = problem.equation, steps, reference, keep
-        self._y, self._z = np.zeros(2), np.zeros(2)
-        self._count = 0
         self._kept: dict[int, dict[str, Array]] = {}
         self.seconds = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        self._y, self._z, self._count = np.zeros(2), np.zeros(2), 0
 
     def __call__(self, k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
         started = time.perf_counter()
