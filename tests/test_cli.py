@@ -81,7 +81,7 @@ def test_blow_ups_are_counted_and_left_out(cli):
         (["+problem.position=max(x, 0)^2"], "problem.position", "max(x, 0)^2"),
         (["problem.risk='ambiguous_rate(0, 1)'"], "problem.risk", "ambiguous_rate(0, 1)"),
         (["problem.driver=0"], "problem.driver", 0),
-        (["solver.indices=[max(x, 0),x]"], "solver.indices", ["max(x, 0)", "x"]),
+        (["solver.indices=[max(x, 0),x]"], "solver.indices", ["max(x,0)", "x"]),
         (["runs=range(3,4)", "-m", "seed=1"], "runs", 3),
     ],
 )

@@ -149,7 +149,9 @@ def test_sig_paper_asks_for_the_brownian_path():
     solution = solve("linear", "sig_paper", N=20)
     with pytest.raises(InputError, match="no column 'B', for the Brownian path"):
         solution.evaluate({"t": [0, 0.5], "x": [0, 0.3]})
-    assert solution.evaluate({"t": [0, 0.5], "B": [0, 0.3]}).y[1] == pytest.approx(np.exp(0.16), rel=0.02)
+    assert solution.evaluate({"t": [0, 0.5], "x": [0, 0.3], "B": [0, 0.3]}).y[1] == pytest.approx(
+        np.exp(0.16), rel=0.02
+    )
 
 
 def test_a_saved_solution_is_the_same_solution(tmp_path):

@@ -53,9 +53,8 @@ def test_other_shapes_and_scales(name):
 
 
 def test_the_time_step_is_of_second_order():
-    exact = np.exp(0.16)
-    coarse, fine = (abs(fit(load_problem("linear"), M=32768, N=steps).y0 - exact) for steps in (1, 3))
-    assert fine < coarse / 4
+    coarse, fine = (abs(fit(load_problem("cir"), M=32768, N=steps).y0 - 0.3964732) for steps in (2, 6))
+    assert coarse / fine == pytest.approx(9, rel=0.3)
 
 
 def test_units_do_not_matter(problem):

@@ -4,7 +4,7 @@ M: null       # M, N, D, ridge and knots go to `sig`, which solves with the lear
 N: null
 D: 3
 ridge: 0.3
-knots: 16
+knots: 36
 layers: 2     # hidden ReLU layers
 width: 11     # neurons in each
 epochs: 2000  # training steps, each on a new batch

@@ -43,7 +43,7 @@ class SigFit(Fit):
         steps = [{**vars(frame), "coefficients": c} for _, (frame, c) in sorted(self.steps.items())]
         return {
             **pack(steps),
-            "z_cap": np.array(self.caps),
+            **({} if self.caps is None else {"caps": self.caps}),
             "indices": np.array(self.basis.indices.to_json()),
         }
 

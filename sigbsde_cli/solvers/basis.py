@@ -200,11 +200,7 @@ class Basis:
     def _keeps_knots(self, k: int, knots: Array, low: float, high: float) -> bool:
         """One scaled state spreads so slowly, away from both ends, that the inner knots serve a few steps."""
         lasting = min(k, self.settings.N - k, self.settings.N // 4) // 12
-        alone = (
-            self.equation.dimension == 1
-            and not self.equation.obstacle
-            and len(knots) == self.settings.knots > 2
-        )
+        alone = self.equation.dimension == 1 and not self.equation.obstacle and len(knots) > 2
         return alone and k % max(lasting, 1) > 0 and low < knots[1] - 1e-3 and knots[-2] + 1e-3 < high
 
     def _mix(self, values: Array, final: Array) -> tuple[Array, Array, int]:

@@ -9,7 +9,7 @@ from .fit import Context, Fit
 from .replay import Residuals, replay, shift_of_y0
 from .tape import FRESH, block_sizes, generator
 
-_ENOUGH = 1e-4  # a relative standard error at which no more paths are drawn
+_ENOUGH = 1.5e-4  # a relative standard error at which no more paths are drawn
 _FIRST = 2048
 
 

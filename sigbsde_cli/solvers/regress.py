@@ -13,12 +13,16 @@ _RANK = 1e-13  # a column with less of its square left, once the earlier ones ar
 def _cholesky(matrix: Array) -> Array:
     """The lower factor, from the lower triangle. A dependent column gets zeros, and so no coefficient."""
     lower = np.zeros(matrix.shape)
+    firsts = np.zeros(len(matrix), np.int64)  # the zeros that lead a row stay zero, which makes a band cheap
     for i in range(len(matrix)):
+        while firsts[i] < i and matrix[i, firsts[i]] == 0:
+            firsts[i] += 1
         row = lower[i]
-        for j in range(i + 1):
-            other, left = lower[j], matrix[i, j]
-            for k in range(j):
-                left -= row[k] * other[k]
+        for j in range(firsts[i], i + 1):
+            other, left, first = lower[j], matrix[i, j], max(firsts[i], firsts[j])
+            mine, theirs = row[first:j], other[first:j]
+            for k in range(len(mine)):
+                left -= mine[k] * theirs[k]
             if j < i:
                 row[j] = left / other[j] if other[j] else 0.0
             elif left > _RANK * matrix[i, i]:

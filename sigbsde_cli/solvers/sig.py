@@ -65,7 +65,7 @@ def plan(equation: Equation, settings: SigSettings) -> SigSettings:
     settings = replace(settings, M=settings.M or paths, N=equation.grid_steps(settings.N or steps))
     if settings.fresh is None:
         settings = replace(
-            settings, fresh=1.0 if sizing.is_wide(equation) else 4.0 if equation.dimension > 1 else 12.0
+            settings, fresh=1.0 if sizing.is_wide(equation) else 3.0 if equation.dimension > 1 else 12.0
         )
     if settings.knots == 1:
         raise InputError("solver.knots: splines need 2 knots or more; 0 gives signature words alone.")
@@ -125,7 +125,8 @@ def _complete(fit: SigFit, seed: int, context: Context) -> Fit:
 
 
 def _choose(equation: Equation, settings: SigSettings) -> indices.Indices:
-    small = replace(settings, M=4096, N=10, D=3, ridge=0.3, knots=10, words=False, joint=True, fresh=0)
+    paths = 2048 if sizing.is_wide(equation) else 4096
+    small = replace(settings, M=paths, N=10, D=3, ridge=0.3, knots=10, words=False, joint=True, fresh=0)
     return _best_variant(equation, small, sizing.pilot_steps(equation, settings.N))
 
 
@@ -136,7 +137,7 @@ def _best_variant(equation: Equation, small: SigSettings, steps: int) -> indices
     def residual(variant: indices.Indices) -> float:
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
             fit = backward(SigFit(Basis(equation, small, variant)), 0, Context())
-            return float(np.abs(replay(fit, generator(0, FRESH), 2048, tilted=False).plain).mean())
+            return float(np.abs(replay(fit, generator(0, FRESH), small.M // 2, tilted=False).plain).mean())
         return np.inf
 
     variants = indices.find(equation, Forward(equation, steps).sample(256, 0)).variants()

@@ -6,8 +6,8 @@ from scipy.special import ndtr, ndtri
 from ..arrays import Array
 from ..jit import kernel
 
-_BINS = 96
-_ADAPTIVE_SHARE = 0.5
+_BINS = 128
+_ADAPTIVE_SHARE = 0.6
 
 
 @kernel("f8[:, :, ::1](f8[::1])")

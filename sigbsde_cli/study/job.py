@@ -51,7 +51,8 @@ class Job:
                     "Use solver=sig, or runs=5 for the sampling error alone."
                 )
             settings = tolerance.first_rung(equation, settings)
-        return replace(self, settings=method(settings).plan(equation, settings))
+        with np.errstate(all="ignore"):
+            return replace(self, settings=method(settings).plan(equation, settings))
 
     def seed_of(self, run: int) -> int:
         """48 bits, which a spreadsheet keeps whole."""

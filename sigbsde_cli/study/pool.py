@@ -47,9 +47,7 @@ def outcomes(
             futures = [pool.submit(attempt, text, run, run == kept, workers // processes) for run in runs]
             yield from (future.result() for future in as_completed(futures))
         except BaseException:
-            workers_left = set(multiprocessing.active_children()) - others
-            pool.shutdown(wait=False, cancel_futures=True)
-            for worker in workers_left:
+            for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()
             raise
 
