@@ -74,6 +74,23 @@ def test_z_is_sigma_times_the_gradient(problem):
     np.testing.assert_allclose(along.y, [14, 10.5], rtol=0.005)
 
 
+@pytest.mark.parametrize(("payoff", "theta"), [("x > 0.8", 4), ("sin(3 * x)", 3)])
+def test_strong_risk_aversion(problem, payoff, theta):
+    x = np.linspace(-9, 9, 180_001)
+    exact = np.log(
+        np.exp(theta * eval(payoff, {"x": x, "sin": np.sin}) - x**2 / 2).sum() * 1e-4 / np.sqrt(2 * np.pi)
+    )
+    solved = fit(problem(f"{BROWNIAN}terminal: {payoff}\nrisk: entropic({theta})"), M=8192, N=50, fresh=4)
+    assert solved.y0 == pytest.approx(exact / theta, rel=0.01)
+
+
+def test_a_state_that_y_does_not_read_is_harmless(problem):
+    text = BROWNIAN + "  w: {start: 5, drift: 0, diffusion: 2}\nterminal: w**2\ndriver: 0"
+    solution = solve(problem(text), M=2048, N=4)
+    assert solution.erl2 < 1e-3
+    assert solution.evaluate({"t": [0.5], "w": [4]}).y == pytest.approx([18], rel=1e-3)
+
+
 def test_threads_change_no_number():
     one, two = (fit(load_problem("bergman_spread"), threads, M=20000, N=5) for threads in (1, 2))
     assert one.y0 == two.y0

@@ -63,6 +63,7 @@ def test_an_obstacle_gives_bounds_on_both_sides():
         ("terminal: 1 / abs(x - 1)\ndriver: 0", "seems infinite"),
         ("terminal: x > 2.9\ndriver: 0", "few paths"),
         ("terminal: x > 7\ndriver: 0", "few or no paths"),
+        ("terminal: 1\ndriver: 4 * y", "time step is long"),
         ("terminal: sin(40 * x)\ndriver: 0", "fit is poor"),
     ],
 )

@@ -104,7 +104,7 @@ class Equation:
         return sum(max(variable.size, 1) for variable in self.variables)
 
     def paths(self, point: Point) -> int:
-        return point[self.states[0].name].shape[-1]
+        return point[self.coordinates[0].value].shape[-1]
 
     def grid_steps(self, wanted: int) -> int:
         """`wanted` rounded up to a multiple of the dates."""

@@ -160,7 +160,9 @@ def backward(fit: SigFit, seed: int, context: Context) -> SigFit:
     with context.mapper(len(sizes)) as each:
         blocks: list[_Block] = each(lambda task: _Block(fit, seed, *task), enumerate(sizes))
         final = np.hstack([block.final for block in blocks])
-        watch = Watch(fit.driver, np.hstack([block.y for block in blocks]), equation.noise, fit.forward.dt)
+        watch = Watch(
+            fit.driver, np.hstack([block.target for block in blocks]), equation.noise, fit.forward.dt
+        )
         for number, block in enumerate(blocks):
             context.observe(steps, number, block.point, block.y, None)
 

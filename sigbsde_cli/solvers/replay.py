@@ -28,6 +28,7 @@ class Residuals:
     unhedged: Array  # with no martingale at all
     dual: Array  # the largest weighted sum over exercise dates; its mean bounds Y0 - fitted Y0 from above
     tilt: Array  # ∫‖∂f/∂z‖² dt
+    stiffness: Array  # Σ|∂f/∂y·Δt|³/12, the relative error of the trapezoidal rule's discount factor
     terminal: Array
 
     @classmethod
@@ -104,6 +105,7 @@ def replay(
         discount = discount * growth * (1 + f_y_end * (dt / 2))
         out.plain += alive * residual
         out.hedge += alive * (change - here.hedge(db))
+        out.stiffness += np.abs(f_y * f_y * f_y) * (dt**3 / 12)
         out.unhedged += alive * change
         here = following or here
     if observe:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..problem.calculus import gradient
-from ..problem.expr import apply
+from ..problem.expr import apply, var
 from ..problem.forward import Forward
 from ..problem.model import Equation
 from ..problem.program import Program, zero_where_undefined
@@ -35,7 +35,13 @@ def is_wide(equation: Equation) -> bool:
 def suited(equation: Equation) -> tuple[int, int]:
     """Paths and steps."""
     paths, steps = (16384, 40) if is_wide(equation) else (32768, 100)
-    return paths, int(np.clip(5 * fastest_rate(equation) * equation.horizon, steps, 5 * steps))
+    start = Forward(equation, 1, euler=True).start(1)
+    inputs = start | {"y": np.ones(1), "z": np.zeros((equation.noise, 1) if equation.noise > 1 else 1)}
+    (slope,) = Program([gradient(equation.driver.expr, var("y"))])(inputs)
+    # The trapezoidal rule misses a discount of exp(-d) by a share d³/(12N²).
+    discount = min(np.abs(zero_where_undefined(slope)).max() * equation.horizon, 1e3)
+    wanted = max(5 * fastest_rate(equation) * equation.horizon, 20 * discount**1.5)
+    return paths, int(np.clip(wanted, steps, 5 * steps))
 
 
 def pilot_steps(equation: Equation, steps: int) -> int:

@@ -20,6 +20,7 @@ _PATHS = 4096
 _POOR_HEDGE = 0.4  # of the unhedged deviation
 _POOR_Y0 = 0.01  # of Y0
 _FEW = 30
+_STIFF = 2e-3
 
 
 def check(
@@ -79,9 +80,11 @@ def check(
             f"A few paths carry the result: the driver shifts the weight to a tail that about "
             f"{effective:.0f} of the {paths:,} fitted paths reach. Raise solver.M."
         )
-    if sizing.fastest_rate(equation) * fit.forward.dt > 1 and job.settings.name != "pde":
+    coarse = sizing.fastest_rate(equation) * fit.forward.dt > 1 or plain.stiffness.mean() > _STIFF
+    if coarse and job.settings.name != "pde":
         warnings.append(
-            "A state changes on a time scale shorter than one step, so Y0 may be biased. Raise solver.N."
+            "The time step is long for how fast a state or the discount changes, so Y0 may be biased. "
+            "Raise solver.N."
         )
     return figures, warnings
 

@@ -90,17 +90,11 @@ class _Walk:
 
     def read(self, j: int, point: Point) -> tuple[float, Array]:
         """The value of going on, and Z."""
-        steps = self.forward.steps
-        if j == steps:
-            before = self.fit.at(
-                j - 1, point | {"t": self.forward.times[j - 1]} if not self.remembers else self._last(point)
-            )
-            return self.equation.terminal_value(point)[0], before.z[:, 0]
-        estimate = self.fit.at(j, point)
-        return estimate.y[0], estimate.z[:, 0]
-
-    def _last(self, point: Point) -> Point:
-        return self.as_if_at(self.forward.steps - 1, False) if self.forward.steps > 1 else self.start
+        if j < self.forward.steps:
+            estimate = self.fit.at(j, point)
+            return estimate.y[0], estimate.z[:, 0]
+        before = self.as_if_at(j - 1, False) if j > 1 else self.start  # there is no Z at T
+        return self.equation.terminal_value(point)[0], self.fit.at(j - 1, before).z[:, 0]
 
     def value(self, j: int, on_grid: bool) -> tuple[float, Array]:
         """At time 0 all fitted paths stand at the start, so step 1 says what another state adds."""
@@ -109,11 +103,8 @@ class _Walk:
         is_date = self.equation.is_date(1, self.forward.steps)
         still = self.coarse.extend(self.start, self.start | {"t": self.forward.times[1]}, is_date)
         (y, z), (y_still, z_still) = self.read(1, self.as_if_at(1, False)), self.read(1, still)
-        going_on = (
-            self.fit.at(0, self.start).y[0]
-            if self.equation.obstacle and self.fit.y0 == self._floor(self.start)
-            else self.fit.y0
-        )
+        exercised = self.fit.y0 == self._floor(self.start)
+        going_on = self.fit.at(0, self.start).y[0] if exercised else self.fit.y0
         return going_on + (y - y_still), self.fit.z0 + (z - z_still)
 
     def _floor(self, point: Point) -> float:

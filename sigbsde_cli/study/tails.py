@@ -18,7 +18,8 @@ def tail_warnings(fit: Fit, terminal: Array, paths: float) -> list[str]:
     warnings = _growth(fit)
     sizes = np.abs(terminal - np.median(terminal))
     if not sizes.any():
-        if fit.equation.terminal.expr.names - {"t"}:
+        scatters = any(np.ptp(ranges[-1], axis=0).any() for ranges in fit.seen.values())
+        if scatters and paths < np.inf and fit.equation.terminal.expr.names - {"t"}:
             warnings.append(
                 f"The terminal value is {terminal[0]:.6g} on all of {len(terminal):,} fresh paths. If it "
                 "differs in a rare event, few or no paths carry that part of the result. Raise solver.M."
