@@ -10,6 +10,11 @@ Point: TypeAlias = dict[str, Any]
 """Where some paths stand at one time: `t`, and an array for each state and path functional."""
 
 
+def is_plain(value: Any) -> bool:
+    """Whether a kernel can take it as it is: a writable contiguous array of doubles."""
+    return isinstance(value, np.ndarray) and value.dtype == float and value.flags.carray
+
+
 def spread(value: Any, *shape: int) -> Array:
     """`value` as a writable contiguous array of this shape; a formula may give a mere constant."""
     if isinstance(value, np.ndarray) and value.shape == shape and value.flags.carray:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, is_plain
 from .jit import inline, kernel
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -72,7 +72,7 @@ def _log(x: Array, out: Array) -> int:
 
 
 def _apply(fast: Any, general: Any, x: Any) -> Any:
-    if isinstance(x, np.ndarray) and x.size >= _WORTHWHILE and x.dtype == float and x.flags.carray:
+    if is_plain(x) and x.size >= _WORTHWHILE:
         out = np.empty(x.shape)
         if not fast(x.reshape(-1), out.reshape(-1)):
             return out

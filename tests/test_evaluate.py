@@ -175,7 +175,9 @@ def test_a_saved_solution_is_the_same_solution(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "folder", sorted(path.parent for path in STORED.glob("format_*/*/solution.npz")), ids=lambda path: f"{path.parent.name}/{path.name}"
+    "folder",
+    sorted(path.parent for path in STORED.glob("format_*/*/solution.npz")),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 def test_stored_solutions_give_the_numbers_they_gave(folder):
     """Never renew these folders: they stand for what users have stored."""

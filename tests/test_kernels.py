@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from scipy import stats
 from scipy.interpolate import BSpline
 
-from sigbsde_cli import elementary
+from sigbsde_cli import elementary, reductions
 from sigbsde_cli.signature import chen
 from sigbsde_cli.solvers import banded, regress, splines, word_ridge
 from sigbsde_cli.solvers.gram import add_gram
@@ -122,3 +125,14 @@ def test_the_banded_kernels_match_the_dense_design(rng):
     rough, weights = splines.roughness(KNOTS), np.array([1.0, 2, 3])
     penalty = np.pad(np.kron(rough, np.diag(weights)), (0, 2)) + np.diag(c)
     np.testing.assert_allclose(banded.penalised(whole, rough, weights, c), whole[:-1, :-1] + penalty)
+
+
+@given(arrays(float, st.integers(1, 70)))
+def test_the_extent_is_numpys_with_nan_and_infinity(values):
+    for each in (values, -values, values[::2]):
+        np.testing.assert_array_equal(reductions.extent(each), (each.min(), each.max()))
+
+
+def test_the_sums_of_squares(rng):
+    computed, true = rng.normal(size=(2, 101))
+    assert reductions.squares(computed, true) == pytest.approx((((computed - true) ** 2).sum(), true @ true))

@@ -83,3 +83,14 @@ def test_independent_words_span_all_at_a_fixed_time(width, depth):
     rest = every - factors * 0.7**powers @ every[independent_rows(width, depth)]
     assert len(independent_rows(width, depth)) + 1 == width**depth
     assert np.ptp(rest, axis=1).max() < 1e-10
+
+
+def test_the_one_pass_kernel_gives_the_independent_words_there_and_back():
+    db, rows = np.random.default_rng(2).normal(size=(9, 37)) / 3, independent_rows(2, 3)
+    fast = chen.identity(2, 3, 37)
+    for k in range(9):
+        chen.extend_independent(fast, 0.1 * k, 0.1, db[k])
+    for k in (9, 8):
+        chen.extend_independent(fast, 0.1 * k, -0.1, -db[k - 1])
+    increments = np.stack([np.full((7, 37), 0.1), db[:7]], axis=1)
+    np.testing.assert_allclose(fast[rows], signature(increments, 3)[rows], atol=1e-13)

@@ -1,8 +1,10 @@
 """The `sigbsde` command. Each subcommand imports what it needs, so that `--help` and `list` start at once."""
 
 import argparse
+import atexit
 import contextlib
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -122,6 +124,9 @@ def _tune_process() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_TRIM_THRESHOLD, 2**28)
         mallopt(_MMAP_THRESHOLD, 2**25)
+    # Libraries make a million lasting objects as they load, and looking for cycles in them takes a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -1,5 +1,6 @@
 """Evaluation of formulas, as a straight list of array operations."""
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Point
 from ..errors import InputError
+from ..reductions import extent
 from .expr import Expr, ordered
 from .operations import NUMPY, Operations
 
@@ -72,7 +74,8 @@ class Formula:
 
 
 def is_finite(value: Any) -> bool:
-    return bool(np.isfinite(value).all())
+    low, high = extent(value)
+    return math.isfinite(low) and math.isfinite(high)
 
 
 def zero_where_undefined(value: Any) -> Any:

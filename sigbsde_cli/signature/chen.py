@@ -45,3 +45,22 @@ def extend(signature: Array, increment: Array, depth: int) -> None:
                             for i in range(len(x)):
                                 out[i] = word[i] + partial[i] * x[i] * share
                 first, count = first + count, count * width
+
+
+@kernel("void(f8[:, ::1], f8, f8, f8[::1])")
+def extend_independent(signature: Array, t: float, dt: float, db: Array) -> None:
+    """`extend` for (t, B) to depth 3, the paper's case, in one pass from time t to t + dt.
+
+    It keeps up only the words that end in B. The one other word that they need is Bt = t·B - tB.
+    """
+    b, tb, bb = signature[2], signature[4], signature[6]
+    ttb, tbb, btb, bbb = signature[8], signature[10], signature[12], signature[14]
+    for i in range(len(db)):
+        x, old_b, old_tb, old_bb = db[i], b[i], tb[i], bb[i]
+        ttb[i] += x * (t * t / 2 + t * dt / 2 + dt * dt / 6)
+        tbb[i] += x * (old_tb + x * (t / 2 + dt / 6))
+        btb[i] += x * (old_b * (t + dt / 2) - old_tb + x * (dt / 6))
+        bbb[i] += x * (old_bb + x * (old_b / 2 + x / 6))
+        tb[i] = old_tb + x * (t + dt / 2)
+        bb[i] = old_bb + x * (old_b + x / 2)
+        b[i] = old_b + x

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array, Point, spread
 from ..errors import DivergedError, InputError
 from ..problem.driver import Driver
+from ..reductions import extent
 from .settings import Settings
 
 _MEMORY_SHARE = 0.75
@@ -55,4 +56,5 @@ class Watch:
 
 
 def _peak(values: Array) -> float:
-    return float(max(values.max(), -values.min()))
+    low, high = extent(values)
+    return max(high, -low)

@@ -1,5 +1,7 @@
 """Penalised least squares from the normal equations."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Array
@@ -56,6 +58,6 @@ def solve(lower: Array, moments: Array) -> Array:
 
 
 def factor(matrix: Array) -> Array:
-    if not np.isfinite(matrix.trace()):
+    if not math.isfinite(matrix.trace()):
         raise DivergedError("the regression's features overflowed")
     return _cholesky(np.ascontiguousarray(matrix))

@@ -75,19 +75,23 @@ class _Chen:
     """Holds one signature for each path, which steps forwards to T and then back."""
 
     def __init__(self, noise: int, settings: PaperSettings, dt: float) -> None:
-        self._settings, self._dt = settings, dt
-        self._increment = np.full((noise + 1, settings.M), dt)
-        self._signature = chen.identity(noise + 1, settings.D, settings.M)
+        self._settings, self._dt, self._width, self._step = settings, dt, noise + 1, 0
+        self._signature = chen.identity(self._width, settings.D, settings.M)
+
+    def _move(self, steps: int, db: Array) -> None:
+        if (self._width, self._settings.D) == (2, 3):
+            chen.extend_independent(self._signature, self._step * self._dt, steps * self._dt, db[0])
+        else:
+            increment = np.vstack([np.full(db.shape[1], steps * self._dt), db])
+            chen.extend(self._signature, increment, self._settings.D)
+        self._step += steps
 
     def step_on(self, db: Array) -> None:
-        self._increment[1:] = db
-        chen.extend(self._signature, self._increment, self._settings.D)
+        self._move(1, db)
 
     def step_back(self, t: float, db: Array) -> Expectation:
-        self._increment[0] = -self._dt
-        np.negative(db, out=self._increment[1:])
-        chen.extend(self._signature, self._increment, self._settings.D)
-        return reduced_ridge(self._signature, len(self._increment), self._settings.D, t, self._settings.ridge)
+        self._move(-1, -db)
+        return reduced_ridge(self._signature, self._width, self._settings.D, t, self._settings.ridge)
 
 
 class _Esig:

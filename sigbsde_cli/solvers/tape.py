@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, Point
 from ..problem.forward import Forward
 from ..problem.model import Equation
+from ..reductions import extent
 from ..signature.words import word_count
 
 FITTING, FRESH, CHECKING, TRAINING = range(4)  # the independent streams of one seed
@@ -79,7 +80,8 @@ class Tape:
 
     def _note(self, point: Point) -> None:
         for name, ranges in self._ranges.items():
-            ranges.append((point[name].min(axis=-1), point[name].max(axis=-1)))
+            x = point[name]
+            ranges.append(extent(x) if x.ndim == 1 else (x.min(axis=-1), x.max(axis=-1)))
 
     def back(self) -> tuple[Point, Array]:
         """The point one step earlier, and the Brownian increments that led on from it."""

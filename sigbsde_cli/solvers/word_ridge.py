@@ -6,7 +6,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel
+from ..jit import inline, kernel
 from ..signature.words import independent_rows, reduction
 from .gram import add_gram
 from .regress import factor, solve
@@ -14,29 +14,41 @@ from .regress import factor, solve
 Expectation = Callable[[Array], tuple[Array, Array]]
 """From a target to its fitted values and their coefficients, one for each word."""
 
-_BLOCK = 512
-_CACHED = 64  # words, up to which the penalty of each time is kept for later runs
+_CACHED = 16  # words, up to which the penalty of each time is kept for later runs
+
+
+@inline
+def _four(signature: Array, rows: Array, first: int) -> tuple[Array, Array, Array, Array]:
+    """Four words, for one pass over the paths to serve. The last is repeated where they run out."""
+    last = len(rows) - 1
+    return (
+        signature[rows[first]],
+        signature[rows[min(first + 1, last)]],
+        signature[rows[min(first + 2, last)]],
+        signature[rows[min(first + 3, last)]],
+    )
 
 
 @kernel("UniTuple(f8[::1], 2)(f8[:, ::1], i8[::1], f8[:, ::1], f8[::1])")
 def project(signature: Array, rows: Array, lower: Array, target: Array) -> tuple[Array, Array]:
     """The fit of `target` on signature[rows], and its coefficients spread over all words."""
-    moments = np.zeros(len(rows))
-    for a in range(len(rows)):
-        word, dot = signature[rows[a]], 0.0
-        for i in range(len(word)):
-            dot += word[i] * target[i]
-        moments[a] = dot
-    weights, coefficients = solve(lower, moments), np.zeros(len(signature))
-    for a in range(len(rows)):
-        coefficients[rows[a]] = weights[a]
-    fitted = np.zeros(len(target))
-    for start in range(0, len(target), _BLOCK):
-        out = fitted[start : start + _BLOCK]
-        for row in rows:
-            word, weight = signature[row, start : start + _BLOCK], coefficients[row]
-            for i in range(len(word)):
-                out[i] += weight * word[i]
+    count = len(rows)
+    moments, weights = np.zeros(count + 3), np.zeros(count + 3)
+    for a in range(0, count, 4):
+        x0, x1, x2, x3 = _four(signature, rows, a)
+        s0 = s1 = s2 = s3 = 0.0
+        for i in range(len(target)):
+            y = target[i]
+            s0, s1, s2, s3 = s0 + x0[i] * y, s1 + x1[i] * y, s2 + x2[i] * y, s3 + x3[i] * y
+        moments[a], moments[a + 1], moments[a + 2], moments[a + 3] = s0, s1, s2, s3
+    coefficients, fitted = np.zeros(len(signature)), np.zeros(len(target))
+    for a, weight in enumerate(solve(lower, moments[:count])):
+        coefficients[rows[a]] = weights[a] = weight
+    for a in range(0, count, 4):
+        x0, x1, x2, x3 = _four(signature, rows, a)
+        w0, w1, w2, w3 = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
+        for i in range(len(target)):
+            fitted[i] += w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i]
     return fitted, coefficients
 
 
@@ -47,7 +59,7 @@ def _penalty(width: int, depth: int, t: float, ridge: float) -> Array:
     return np.pad(ridge * np.linalg.inv(a.T @ a), (1, 0))
 
 
-_kept_penalty = lru_cache(maxsize=2048)(_penalty)
+_kept_penalty = lru_cache(maxsize=2**14)(_penalty)
 
 
 @cache

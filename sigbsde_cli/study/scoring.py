@@ -13,6 +13,7 @@ from ..errors import DivergedError, InputError
 from ..problem.expr import ONE
 from ..problem.model import Problem
 from ..problem.schema import build_problem
+from ..reductions import squares
 from ..solvers import pde
 from ..solvers.settings import Settings, load_settings
 from ..solvers.shocks import Exposures
@@ -98,7 +99,7 @@ class Scorer:
             self._y += _squares(y, self._reference.y(k, point))
             self._count += len(y) * (k == 0)
             if z is not None and self._reference.scores_z:
-                self._z += _squares(z.ravel(), self._reference.z(k, point).ravel())
+                self._z += _squares(z, self._reference.z(k, point))
         if self._keep and block == 0:
             self._kept[k] = self._first(k, point, y, z)
         self.seconds += time.perf_counter() - started
@@ -131,8 +132,7 @@ class Scorer:
 
 
 def _squares(computed: Array, true: Array) -> tuple[float, float]:
-    error = computed - true
-    return float(error @ error), float(true @ true)
+    return squares(spread(computed, *true.shape).ravel(), spread(true, *true.shape).ravel())
 
 
 def _relative(sums: Array) -> float | None:
