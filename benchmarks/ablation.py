@@ -20,6 +20,8 @@ VARIANTS = {
     "no_words": ["solver.words=false"],
     "no_splines": ["solver.knots=0"],
     "no_joint": ["solver.words=true", "solver.joint=false"],
+    "state_and_words": ["solver.indices=[s]", "solver.words=true"],
+    "state_alone": ["solver.indices=[s]", "solver.words=false"],
     "sig_paper": ["solver=sig_paper"],
 }
 
@@ -29,7 +31,10 @@ def rows(names: list[str], seeds: range) -> Iterator[list[Any]]:
         jobs = (
             run(*problem, *VARIANTS[name], "M=16384", "N=100", f"runs={len(seeds)}") for problem in _PROBLEMS
         )
-        yield [name.replace("no_", "no "), *(job.output["erl2_mean"] for job in jobs)]
+        yield [
+            name.replace("_", " ") if name != "sig_paper" else name,
+            *(job.output["erl2_mean"] for job in jobs),
+        ]
 
 
 if __name__ == "__main__":

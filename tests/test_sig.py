@@ -6,8 +6,9 @@ from conftest import BROWNIAN
 
 from benchmarks.answers import ANSWERS, PROBLEMS
 from sigbsde_cli import load_problem, solve
-from sigbsde_cli.solvers import sig
+from sigbsde_cli.solvers import correction, sig
 from sigbsde_cli.solvers.fit import Context
+from sigbsde_cli.solvers.replay import replay
 from sigbsde_cli.solvers.settings import load_settings
 
 
@@ -141,3 +142,16 @@ def test_time_consistency(problem, measure):
     terminal = " + ".join(f"{c} * clip(x, -2.4, 2.4)**{n}" for n, c in enumerate(halfway))
     first_half = problem(BROWNIAN.replace("T: 1", "T: 0.5") + f"terminal: {terminal}\nrisk: {measure}")
     assert fit(first_half, M=8192, N=10).y0 == pytest.approx(whole.y0, abs=2e-3)
+
+
+def test_a_fit_that_runs_away_on_one_fresh_path_is_made_again(monkeypatch):
+    def spoiled(fit, *args):
+        found = replay(fit, *args)
+        found.error[0] += 1e3 * (fit.caps is None)
+        return found
+
+    monkeypatch.setattr(correction, "replay", spoiled)
+    solution = solve(load_problem("entropic"), M=2048, N=10, fresh=1)
+    assert "blew up" in solution.warnings[0]
+    assert solution.y0 == pytest.approx(0.15, abs=2e-3)
+    assert solution.y0_sampling_error < 2e-3

@@ -10,11 +10,21 @@ from .replay import Residuals, replay, shift_of_y0
 from .tape import FRESH, block_sizes, generator
 
 _ENOUGH = 1.5e-4  # a relative standard error at which no more paths are drawn
+_MATTERS = 1e-3
 _FIRST = 2048
 
 
-def correct(fit: Fit, paths: int, fresh: float, seed: int, context: Context) -> None:
-    """Draw up to `fresh` times the `paths` of the fit, and move y0 by the error that they show."""
+def _is_wild(found: Residuals, noise: float, y0: float) -> bool:
+    """Whether one path, on which the fit ran away, makes most of a noise that matters."""
+    squares = found.error**2
+    return bool(squares.max() > squares.sum() / 2 and noise > _MATTERS * max(abs(y0), found.terminal.std()))
+
+
+def correct(fit: Fit, paths: int, fresh: float, seed: int, context: Context, strict: bool) -> None:
+    """Draw up to `fresh` times the `paths` of the fit, and move y0 by the error that they show.
+
+    With `strict`, a fit that runs away on a single one of them counts as blown up.
+    """
     limit = max(math.ceil(fresh * paths), 2)
     blocks: list[Residuals] = []
     drawn, wanted = 0, min(max(_FIRST, paths // 4), limit)
@@ -31,6 +41,8 @@ def correct(fit: Fit, paths: int, fresh: float, seed: int, context: Context) -> 
         if needed > 1.5 * drawn:
             wanted = int(min(limit, needed))
 
+    if strict and _is_wild(found, noise, fit.y0):
+        raise DivergedError("the fit ran away on a fresh path")
     outside = noise**2
     inside = max(found.plain.var(ddof=1), outside * drawn) / paths
     # The fit's own Y0 counts by its variance, or by the gap between the two if that shows a bias.

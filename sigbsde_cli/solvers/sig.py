@@ -120,7 +120,9 @@ def _complete(fit: SigFit, seed: int, context: Context) -> Fit:
     settings = fit.basis.settings
     backward(fit, seed, context).facts["features"] = fit.basis.describe()
     if settings.fresh:
-        correct(fit, settings.M, settings.fresh, seed, context)
+        correct(
+            fit, settings.M, settings.fresh, seed, context, strict=fit.driver.is_entropic and fit.caps is None
+        )
     return fit
 
 
