@@ -136,3 +136,10 @@ def test_the_extent_is_numpys_with_nan_and_infinity(values):
 def test_the_sums_of_squares(rng):
     computed, true = rng.normal(size=(2, 101))
     assert reductions.squares(computed, true) == pytest.approx((((computed - true) ** 2).sum(), true @ true))
+
+
+def test_bending_draws_knots_but_leaves_no_cell_nearly_empty(rng):
+    x = rng.normal(size=8192)
+    even, drawn = (splines.place_knots(x, 36, 36, pull) for pull in (None, 1.0 * (np.abs(x - 2) < 0.2)))
+    assert (np.abs(drawn - 2) < 0.2).sum() > 2 * (np.abs(even - 2) < 0.2).sum()
+    assert np.histogram(x, drawn)[0].min() >= 10

@@ -8,6 +8,7 @@ from ..jit import kernel
 
 _BINS = 128
 _ADAPTIVE_SHARE = 0.6
+_FEWEST = 0.5  # the share of `least` that bending must leave in a cell
 
 
 @kernel("f8[:, :, ::1](f8[::1])")
@@ -95,11 +96,19 @@ def _bin_means(edges: Array, x: Array, values: Array) -> Array:
     return (sums[:-2] + 2 * sums[1:-1] + sums[2:]) / (counts[:-2] + 2 * counts[1:-1] + counts[2:])
 
 
+def _capped(mass: Array, most: Array) -> Array:
+    """What exceeds `most` goes to the other bins, by the room that each has."""
+    kept = np.minimum(mass, most)
+    room = most - kept
+    return kept + room * ((1 - kept.sum()) / room.sum()) if room.any() else kept
+
+
 def place_knots(x: Array, wanted: int, least: int, bending: Array | None = None, sample: int = 8192) -> Array:
     """Up to `wanted` knots over the range of x, with about `least` values or more in the outer cells.
 
     They lie at quantiles that are even in normal score, so that tails get their share. `bending` says how
-    far from linear the solution is on each path, and draws half of them to kinks and jumps.
+    far from linear the solution is on each path, and draws half of them to kinks and jumps. It leaves no
+    cell nearly empty: there the regression would amplify its own errors, step after step.
     """
     low, high = x.min(), x.max()
     inner = min(wanted - 2, len(x) // (2 * least) - 1)
@@ -109,13 +118,16 @@ def place_knots(x: Array, wanted: int, least: int, bending: Array | None = None,
         return np.array([low, high])
     ranked = np.sort(x[: max(sample, len(x) // 8)])
     reach = -ndtri(max(least / len(x), 4 / len(ranked), 0.25 ** (inner / 2)))
-    edges = ranked[(ndtr(np.linspace(-reach, reach, _BINS + 1)) * len(ranked)).astype(int)]
+    levels = ndtr(np.linspace(-reach, reach, _BINS + 1))
+    edges = ranked[(levels * len(ranked)).astype(int)]
     mass = np.full(_BINS, 1 / _BINS)
     if bending is not None:
         known = bending[: sample // 2]
         pull = np.sqrt(_bin_means(edges, x[: len(known)], known))
         if 0 < pull.sum() < np.inf:
             mass += _ADAPTIVE_SHARE * (pull / pull.sum() - mass)
+            most = np.diff(levels) * len(x) / (_FEWEST * least * max(inner - 1, 1))
+            mass = _capped(mass, np.maximum(most, 1 / _BINS))
     shares = np.linspace(0, 1, inner) if inner > 1 else np.array([0.5])
     knots = np.interp(shares, np.append(0, mass.cumsum()), edges)
     knots = np.concatenate([[low], knots, [high]])
