@@ -11,6 +11,7 @@ from typing import Any
 from ..errors import InputError, brief, suggest, within
 from ..files import locate
 from ..problem.document import read_document
+from ..study.job import Job
 from .config import Configured, configure, default, require_known, solver_keys
 from .overrides import SHORT
 
@@ -59,15 +60,21 @@ def points(grids: Sequence[Grid]) -> list[list[dict[str, Any]]]:
     ]
 
 
+def _as_used(point: dict[str, Any], job: Job) -> dict[str, Any]:
+    """The values as the job holds them: 256 for `2^8`."""
+    typed = vars(job.options) | {f"solver.{key}": value for key, value in vars(job.settings).items()}
+    return {key: typed.get(key, value) for key, value in point.items()}
+
+
 def _planned(point: dict[str, Any], hydras: Mapping[str, str]) -> Planned:
     """A job that cannot run is kept, with its reason, so that the others still do."""
     try:
         configured = configure(point, hydras)
+        point = _as_used(point, configured.job)
         job = configured.job.planned()
     except InputError as error:
         return Planned(point, None, str(error))
-    typed = vars(job.options) | {f"solver.{key}": value for key, value in vars(job.settings).items()}
-    return Planned({key: typed.get(key, value) for key, value in point.items()}, replace(configured, job=job))
+    return Planned(_as_used(point, job), replace(configured, job=job))
 
 
 def sweep(grid: Grid, hydras: Mapping[str, str]) -> Plan:
