@@ -93,7 +93,7 @@ def test_a_state_that_y_does_not_read_is_harmless(problem):
 
 
 def test_threads_change_no_number():
-    one, two = (fit(load_problem("bergman_spread"), threads, M=20000, N=5) for threads in (1, 2))
+    one, two = (fit(load_problem("bergman_spread"), threads, M=70000, N=5) for threads in (1, 2))
     assert one.y0 == two.y0
 
 

@@ -20,9 +20,12 @@ def generator(seed: int, stream: int, block: int = 0) -> np.random.Generator:
 
 
 def block_sizes(equation: Equation, paths: int) -> list[int]:
-    """Paths in blocks that stay in the cache. Each has its own generator, so threads change no number."""
-    largest = 8192 if equation.width <= 16 else 1024
-    count = -(-paths // largest)
+    """Paths in blocks, each with its own generator, so that threads change no number.
+
+    A block stays in the last cache. In smaller ones, threads lose more in passing the GIL than they gain.
+    """
+    largest = min(max(2**19 // equation.width, 1024), 32768)
+    count = max(-(-paths // largest), 2 if equation.dimension > 1 and paths > 8192 else 1)
     return [paths // count + (block < paths % count) for block in range(count)]
 
 
