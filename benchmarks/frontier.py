@@ -73,7 +73,7 @@ def main() -> None:
             for solver, seconds in printed.items():
                 best = soonest[solver]
                 rows.append(
-                    [problem, 1000 * ours, solver, round(seconds / ours), best and round(best / ours, 1)]
+                    [problem, 1000 * ours, solver, round(seconds / ours), best and f"{best / ours:.1f}"]
                 )
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     show(["problem", "sig, ms", "against", "times sooner: at the paper's size", "at its quickest size"], rows)

@@ -11,7 +11,7 @@ from .harness import arguments, measure, run, show
 
 _STUDY = ("problem=entropic", "problem.params.theta=0.1", "solver=sig_paper")
 _RUNS = 50
-_ROUNDS = 3
+_ROUNDS = 5
 
 
 def _baseline(runs: int) -> tuple[float, float]:
@@ -48,17 +48,19 @@ def single() -> None:
 
 
 def scaling() -> None:
-    def rows() -> Iterator[list[Any]]:
-        for solver in ("sig", "sig_paper"):
-            seconds = []
-            for paths, steps in ((8192, 500), (81920, 500), (8192, 5000)):
-                records = run(
-                    "problem=cir", f"solver={solver}", f"M={paths}", f"N={steps}", "runs=2", "workers=1"
-                )
-                seconds.append(min(record["seconds"] for record in records.output["records"]))
-            yield [solver, seconds[0], seconds[1] / seconds[0], seconds[2] / seconds[0]]
+    """The sizes take turns, as in `study`."""
 
-    show(["solver", "s at M=8192, N=500", "10 times M", "10 times N"], rows())
+    def seconds(solver: str, paths: int, steps: int) -> float:
+        ours = run("problem=cir", f"solver={solver}", f"M={paths}", f"N={steps}", "runs=2", "workers=1")
+        return ours.output["seconds_per_run"]
+
+    def row(solver: str) -> list[Any]:
+        sizes = ((81920, 500), (8192, 500), (8192, 5000))
+        rounds = [[seconds(solver, *size) for size in sizes] for _ in range(_ROUNDS)]
+        ratios = (median(each[i] / each[1] for each in rounds) for i in (0, 2))
+        return [solver, median(each[1] for each in rounds), *ratios]
+
+    show(["solver", "s at M=8192, N=500", "10 times M", "10 times N"], map(row, ("sig", "sig_paper")))
 
 
 def memory() -> None:
