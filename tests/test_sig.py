@@ -5,7 +5,7 @@ import pytest
 from conftest import BROWNIAN
 
 from benchmarks.answers import ANSWERS, PROBLEMS
-from sigbsde_cli import load_problem, solve
+from sigbsde_cli import DivergedError, load_problem, solve
 from sigbsde_cli.solvers import correction, sig
 from sigbsde_cli.solvers.fit import Context
 from sigbsde_cli.solvers.replay import replay
@@ -144,10 +144,11 @@ def test_time_consistency(problem, measure):
     assert fit(first_half, M=8192, N=10).y0 == pytest.approx(whole.y0, abs=2e-3)
 
 
-def test_a_fit_that_runs_away_on_one_fresh_path_is_made_again(monkeypatch):
+@pytest.mark.parametrize("residual", [1e3, -1e6, 1e150, np.inf])
+def test_a_fit_that_runs_away_on_one_fresh_path_is_made_again(monkeypatch, residual):
     def spoiled(fit, *args):
         found = replay(fit, *args)
-        found.error[0] += 1e3 * (fit.caps is None)
+        found.error[0] += residual if fit.caps is None else 0
         return found
 
     monkeypatch.setattr(correction, "replay", spoiled)
@@ -163,3 +164,9 @@ def test_round_off_does_not_grow_over_many_short_steps():
         solution = solve(load_problem("entropic"), M=4096, N=1000, fresh=0, seed=seed)
         assert solution.erl2 < 1e-7
         assert not solution.warnings
+
+
+@pytest.mark.parametrize("key", ["params.theta", "T"])
+def test_an_overflow_is_a_blow_up(key):
+    with pytest.raises(DivergedError):
+        solve(load_problem("entropic", {key: 1e200}), M=512, N=4)

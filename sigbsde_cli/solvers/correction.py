@@ -11,6 +11,7 @@ from .tape import FRESH, block_sizes, generator
 
 _ENOUGH = 1.5e-4  # a relative standard error at which no more paths are drawn
 _MATTERS = 1e-3
+_HUGE = 1e140  # its square is still a float
 _FIRST = 2048
 
 
@@ -34,9 +35,10 @@ def correct(fit: Fit, paths: int, fresh: float, seed: int, context: Context, str
             blocks += each(lambda task: replay(fit, generator(seed, FRESH, task[0]), task[1], True), tasks)
         drawn, found = wanted, Residuals.join(blocks)
         error, noise = shift_of_y0(found.error, fit.driver.curvature)
-        if not math.isfinite(error + noise):
+        if not abs(error) + noise < _HUGE:
             raise DivergedError("the fit overflowed on fresh paths")
-        needed = drawn * (noise / (_ENOUGH * max(abs(fit.y0), 1e-3 * found.terminal.std(), 1e-140))) ** 2
+        aim = _ENOUGH * max(abs(fit.y0), 1e-3 * found.terminal.std(), 1 / _HUGE)
+        needed = drawn * min(noise / aim, limit) ** 2
         needed = min(needed, math.sqrt(needed * paths))  # the dearer the aim, the more of it is given up
         if needed > 1.5 * drawn:
             wanted = int(min(limit, needed))

@@ -2,7 +2,8 @@
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -32,12 +33,22 @@ class Outcome:
     """The arrays of the kept run, by file name."""
 
 
+@contextmanager
+def _overflow_is_divergence() -> Iterator[None]:
+    """NumPy's infinities are found by the solvers' own checks. Python's floats raise instead."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except OverflowError:
+        raise DivergedError("a number overflowed") from None
+
+
 def solve_once(
     job: Job, run: int, keep: bool, threads: int, progress: Callable[[float], None] | None = None
 ) -> tuple[Outcome, Solution | None]:
     """Raises DivergedError on a blow-up. Only a kept run has a Solution."""
     # BLAS on one thread gives the same sums on any number of cores, which go to blocks of paths instead.
-    with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
+    with _overflow_is_divergence(), threadpool_limits(1, "blas"):
         options, equation, seed = job.options, job.problem.equation, job.seed_of(run)
         started, refinement = time.perf_counter(), None
         if options.tolerance:
