@@ -170,3 +170,8 @@ def test_round_off_does_not_grow_over_many_short_steps():
 def test_an_overflow_is_a_blow_up(key):
     with pytest.raises(DivergedError):
         solve(load_problem("entropic", {key: 1e200}), M=512, N=4)
+
+
+def test_a_constant_payoff_with_states_that_drive_each_other():
+    solution = solve(load_problem("heston_call", {"terminal": 2}), M=512, N=10)
+    assert solution.y0 == pytest.approx(2 * np.exp(-0.03), rel=1e-5)

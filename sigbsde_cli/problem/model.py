@@ -71,12 +71,12 @@ class Equation:
 
     @cached_property
     def _needed(self) -> set[str]:
-        """The variables that Y can depend on."""
+        """The variables that Y can depend on. If it reads none, the first state stands in."""
         feeds = {functional.name: [functional.argument] for functional in self.tracked}
         for state in self.states:
             feeds[state.name] = [formula.expr for formula in (state.drift, *state.diffusion.values())]
         needed: set[str] = set()
-        waiting = list(self.payoffs)
+        waiting = [x for x in self.payoffs if x.names & feeds.keys()] or self.variables[:1]
         while waiting:
             for name in (waiting.pop().names & feeds.keys()) - needed:
                 needed.add(name)
@@ -90,9 +90,7 @@ class Equation:
     @cached_property
     def coordinates(self) -> list[Expr]:
         """The states and functionals of which Y is a function; never empty."""
-        return [variable for variable in self.variables if variable.value in self._needed] or self.variables[
-            :1
-        ]
+        return [variable for variable in self.variables if variable.value in self._needed]
 
     @property
     def dimension(self) -> int:
