@@ -123,3 +123,8 @@ def test_without_torch_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"pip install '\.\[deep\]'"):
         solve("linear", "dbdp")
+
+
+def test_dbdp_gives_no_position_no_risk():
+    solution = solve(load_problem("entropic", {"position": 0}), "dbdp", N=4, M=256, iterations=20)
+    assert solution.y0 == pytest.approx(0, abs=1e-3)

@@ -186,6 +186,7 @@ def solve(equation: Equation, settings: DbdpSettings, seed: int, context: Contex
     watch = Watch(fit.driver, later, equation.noise, fit.forward.dt)
     context.observe(settings.N, 0, tape.end, later, None)
     nets = _start(equation, settings, tape.end, later, seed)
+    watch.allow(nets.units[:2])  # a network only comes near a terminal value of 0
     curves: list[Array] = []
     for k, point, db in tape.backwards():
         nets, losses = _train(

@@ -51,7 +51,7 @@ class Watch:
             raise DivergedError(f"|Y| reached {peak:.3g} at t = {point['t']:.4g}")
 
     def allow(self, y: Array) -> None:
-        """Values that come from the obstacle are no blow-up."""
+        """Values of this size, such as an obstacle's, are no blow-up."""
         self._allowance = max(self._allowance, 2 * _peak(y))
 
 
