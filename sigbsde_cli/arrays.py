@@ -17,7 +17,7 @@ def is_plain(value: Any) -> bool:
 
 def spread(value: Any, *shape: int) -> Array:
     """`value` as a writable contiguous array of this shape; a formula may give a mere constant."""
-    if isinstance(value, np.ndarray) and value.shape == shape and value.flags.carray:
+    if is_plain(value) and value.shape == shape:
         return value
     full = np.empty(shape)
     full[...] = value

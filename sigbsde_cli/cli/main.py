@@ -124,7 +124,7 @@ def _tune_process() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_TRIM_THRESHOLD, 2**28)
         mallopt(_MMAP_THRESHOLD, 2**25)
-    # Libraries make a million lasting objects as they load, and looking for cycles in them takes a second.
+    # Libraries make many lasting objects as they load, and looking for cycles in them slows start and exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)

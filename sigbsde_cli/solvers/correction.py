@@ -10,7 +10,7 @@ from .replay import Residuals, replay, shift_of_y0
 from .tape import FRESH, block_sizes, generator
 
 _ENOUGH = 1.5e-4  # a relative standard error at which no more paths are drawn
-_MATTERS = 1e-3
+_MATTERS = 1e-3  # one that is worth a second fit
 _HUGE = 1e140  # its square is still a float
 _FIRST = 2048
 
