@@ -48,11 +48,11 @@ def single() -> None:
 
 
 def scaling() -> None:
-    """The sizes take turns, as in `study`."""
+    """The sizes take turns, as in `study`. The quicker of two runs counts: warming up would lower a ratio."""
 
     def seconds(solver: str, paths: int, steps: int) -> float:
         ours = run("problem=cir", f"solver={solver}", f"M={paths}", f"N={steps}", "runs=2", "workers=1")
-        return ours.output["seconds_per_run"]
+        return min(record["seconds"] for record in ours.output["records"])
 
     def row(solver: str) -> list[Any]:
         sizes = ((81920, 500), (8192, 500), (8192, 5000))
