@@ -6,7 +6,7 @@ from typing import Any
 
 from sigbsde_cli import load_problem
 from sigbsde_cli.files import shipped
-from sigbsde_cli.problem.forward import Forward
+from sigbsde_cli.paths.forward import Forward
 
 from .harness import arguments, run, show
 

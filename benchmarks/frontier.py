@@ -8,7 +8,7 @@ from typing import Any
 
 from sigbsde_cli.problem.load import load_problem
 from sigbsde_cli.report.style import MARKERS, REFERENCE, drawing, panels, plain_log
-from sigbsde_cli.solvers.settings import load_settings
+from sigbsde_cli.solvers.method import load_settings
 from sigbsde_cli.study.job import Job, load_options
 from sigbsde_cli.study.runner import solve_once
 

@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from sigbsde_cli.machine import cores
 from sigbsde_cli.report.tables import Table
-from sigbsde_cli.study.pool import cores
 
 
 @dataclass(frozen=True)

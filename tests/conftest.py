@@ -3,6 +3,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -50,3 +51,8 @@ def problem(tmp_path):
 
 def summary(folder):
     return json.loads(Path(folder, "summary.json").read_text(), parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

@@ -1,4 +1,5 @@
 name: air
+module: deep.air
 description: Algorithm 3, a network learns the worst-case rate for ambiguous_rate; needs torch
 M: null       # M, N, D, ridge and knots go to `sig`, which solves with the learned driver
 N: null

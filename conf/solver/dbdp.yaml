@@ -1,4 +1,5 @@
 name: dbdp
+module: deep.dbdp
 description: Deep backward dynamic programming (Huré, Pham and Warin); needs torch
 M: 1024          # batch size
 N: 100           # time steps

@@ -1,4 +1,5 @@
 name: pde
+module: pde.solver
 description: Finite differences for one scalar state; the reference where `exact` is absent
 M: 1024       # paths on which the solution is shown and scored
 N: 100        # times at which it is stored, and at which an obstacle without `dates` applies

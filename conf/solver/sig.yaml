@@ -1,4 +1,5 @@
 name: sig
+module: sig.solver
 description: SIG-BSDE at its most accurate; chooses its own features (the default)
 M: null        # paths; by default to suit the problem
 N: null        # time steps; likewise

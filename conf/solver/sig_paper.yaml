@@ -1,4 +1,5 @@
 name: sig_paper
+module: paper.solver
 description: Algorithms 1 and 2 as printed, on the signature of (t, B)
 M: 8192          # paths
 N: 500           # time steps

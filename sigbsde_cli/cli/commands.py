@@ -13,7 +13,7 @@ from omegaconf import DictConfig
 
 from ..errors import InputError
 from ..report.tables import result_lines
-from ..study import folders, storage
+from ..store import folders, storage
 from ..study.job import load_options
 from ..study.solution import load_solution
 from ..study.study import Study

@@ -21,8 +21,8 @@ from ..files import CONF, shipped
 from ..problem.document import read_document
 from ..problem.load import load_problem
 from ..problem.schema import KEYS
-from ..solvers.settings import SETTINGS, load_settings
-from ..study import storage
+from ..solvers.method import defaults, load_settings
+from ..store import storage
 from ..study.job import Job, Options, load_options
 
 OPTIONS = [field.name for field in fields(Options)]
@@ -35,7 +35,7 @@ def default(group: str) -> str:
 
 
 def solver_keys(solver: str) -> set[str]:
-    return {f"solver.{field.name}" for field in fields(SETTINGS[solver])[1:]} if solver in SETTINGS else set()
+    return {f"solver.{key}" for key in defaults(solver)} if solver in shipped("solver") else set()
 
 
 def require_known(key: str, solvers: list[str], problems: list[str]) -> None:
@@ -47,9 +47,9 @@ def require_known(key: str, solvers: list[str], problems: list[str]) -> None:
         *OPTIONS,
         *(k for solver in solvers for k in solver_keys(solver)),
     }
-    if key in ours or key.startswith("problem.") or not set(solvers) & SETTINGS.keys():
+    if key in ours or key.startswith("problem.") or not set(solvers) & shipped("solver").keys():
         return
-    if owners := [name for name in SETTINGS if key in solver_keys(name)]:
+    if owners := [name for name in shipped("solver") if key in solver_keys(name)]:
         raise InputError(
             f"{key} is no key of solver={','.join(solvers)}. It belongs to {' and '.join(owners)}."
         )

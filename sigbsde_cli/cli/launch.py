@@ -15,8 +15,8 @@ from omegaconf import DictConfig
 
 from ..errors import InputError
 from ..files import CONF
-from ..study.folders import locked
-from ..study.pool import cores
+from ..machine import cores
+from ..store.folders import locked
 from ..study.study import Study
 from ..study.sweep import record_failure
 from .config import composed, hydra_words

@@ -1,1 +1,1 @@
-"""Problem files, their formulas, and the forward process."""
+"""A file becomes a checked Equation; drivers and risk measures."""

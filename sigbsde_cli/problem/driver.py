@@ -7,11 +7,11 @@ import numpy as np
 
 from ..arrays import Array, Point
 from ..errors import DivergedError, InputError
-from .calculus import gradient, sum_over
-from .expr import ZERO, Expr, is_zero, item, ordered, substitute, var
+from ..formula.calculus import gradient, sum_over
+from ..formula.expr import ZERO, Expr, is_zero, item, ordered, substitute, var
+from ..formula.operations import COMPARISONS
+from ..formula.program import Program, is_finite, zero_where_undefined
 from .model import Equation
-from .operations import COMPARISONS
-from .program import Program, is_finite, zero_where_undefined
 
 _RUNAWAY = 1e30
 _KINKED = ("max", "min", "amax", "amin", "abs", "sign", "floor", "where", *COMPARISONS)

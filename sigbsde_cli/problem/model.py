@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Point, spread
-from .expr import Expr
-from .program import Formula
+from ..formula.expr import Expr
+from ..formula.history import Functional
+from ..formula.program import Formula
 
 
 @dataclass(frozen=True)
@@ -23,19 +24,6 @@ class State:
     drift: Formula
     diffusion: dict[range, Formula]
     """By the Brownian motions that it multiplies: one that all components share, or one for each."""
-
-    @property
-    def name(self) -> str:
-        return self.variable.value
-
-
-@dataclass(frozen=True)
-class Functional:
-    """An integral or a running extreme along the path, carried as one more variable."""
-
-    variable: Expr
-    kind: str
-    argument: Expr
 
     @property
     def name(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .expr import ZERO, Expr, apply
+from ..formula.expr import ZERO, Expr, apply
 
 
 def _norm(z: Expr) -> Expr:

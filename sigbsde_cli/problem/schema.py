@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, brief, suggest, within
-from .expr import TIME, Expr, const, ordered, var
+from ..formula.expr import TIME, Expr, const, ordered, var
+from ..formula.parse import Scope, canonical
+from ..formula.program import Formula
 from .model import Equation, Problem, State
-from .parse import Scope, canonical
-from .program import Formula
 from .risk import MEASURES
 
 KEYS = (

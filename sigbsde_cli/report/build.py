@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..study import storage
+from ..store import storage
 from ..study.study import Study
 from ..study.sweep import Entry, Sweep
 from . import plots

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..errors import InputError
-from ..study import storage
+from ..store import storage
 from ..study.solution import load_solution
 from ..study.sweep import Entry
 from . import convergence, plots

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..study import storage
+from ..store import storage
 
 _LATEX = str.maketrans(
     {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel
+from ..kernels.jit import kernel
 from .words import word_count
 
 _BLOCK = 256  # paths whose words fit in the first-level cache together

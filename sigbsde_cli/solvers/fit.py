@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Point
+from ..paths.forward import Forward
 from ..problem.driver import Driver
-from ..problem.forward import Forward
 
 Observer = Callable[[int, int, Point, Array, Array | None], None]
 """Called with the step k, the number of a block of paths, its point, Y, and Z (None at T)."""

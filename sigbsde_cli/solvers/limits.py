@@ -1,25 +1,15 @@
 """Refusals before a run, and the watch for blow-ups during it."""
 
-import os
-
 import numpy as np
 
 from ..arrays import Array, Point, spread
 from ..errors import DivergedError, InputError
+from ..kernels.reductions import extent
+from ..machine import MEMORY_SHARE, memory_limit
 from ..problem.driver import Driver
-from ..reductions import extent
 from .settings import Settings
 
-_MEMORY_SHARE = 0.75
 _GROWTH = 20
-
-
-def memory_limit() -> float:
-    """The bytes that runs may plan to use together."""
-    try:
-        return _MEMORY_SHARE * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        return 8e9
 
 
 def require_memory(settings: Settings, needed: float, remedy: str) -> None:
@@ -27,7 +17,7 @@ def require_memory(settings: Settings, needed: float, remedy: str) -> None:
         sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in "MND" if hasattr(settings, key))
         raise InputError(
             f"solver={settings.name} at {sizes} needs about {needed / 1e9:,.0f} GB of memory, over the limit "
-            f"of {memory_limit() / 1e9:.0f} GB ({_MEMORY_SHARE:.0%} of this machine). {remedy}"
+            f"of {memory_limit() / 1e9:.0f} GB ({MEMORY_SHARE:.0%} of this machine). {remedy}"
         )
 
 

@@ -1,4 +1,4 @@
-"""The type and range of every setting. Defaults and meanings are in conf/."""
+"""Typed settings with ranges. Their defaults and meanings are in conf/."""
 
 import dataclasses
 import typing
@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
 from ..errors import InputError, brief, suggest, within
-from ..files import shipped
-from ..problem.document import read_document
-from ..problem.parse import constant
+from ..formula.parse import constant
 
 MAX_PATHS = 2**27
 MAX_STEPS = 100_000
@@ -26,7 +24,7 @@ Steps = Annotated[int, Between(1, MAX_STEPS)]
 Depth = Annotated[int, Between(1, 12)]
 Ridge = Annotated[float, Between(0, 1e12)]
 Knots = Annotated[int, Between(0, 200)]
-Layers = Annotated[int, Between(1, 20)]
+LayerCount = Annotated[int, Between(1, 20)]
 Width = Annotated[int, Between(1, 1024)]
 Count = Annotated[int, Between(1, 10**6)]
 Rate = Annotated[float, Between(1e-9, 10)]
@@ -47,57 +45,6 @@ class RegressionSettings(Settings):
     ridge: Ridge
 
 
-@dataclass(frozen=True)
-class SigSettings(RegressionSettings):
-    knots: Knots
-    indices: tuple | None
-    words: bool | None
-    joint: bool
-    fresh: Annotated[float, Between(0, 1024)] | None
-
-
-@dataclass(frozen=True)
-class PaperSettings(RegressionSettings):
-    implicit: bool
-    picard: Annotated[int, Between(1, 100)]
-    centred: bool
-    backend: Annotated[str, ("numba", "esig")]
-
-
-@dataclass(frozen=True)
-class DbdpSettings(Settings):
-    layers: Layers
-    width: Width
-    iterations: Count
-    rate: Rate
-    batches: Count
-    device: str
-
-
-@dataclass(frozen=True)
-class AirSettings(RegressionSettings):
-    knots: Knots
-    layers: Layers
-    width: Width
-    epochs: Count
-    batch: Annotated[int, Between(2, 2**16)]
-    rate: Rate
-
-
-@dataclass(frozen=True)
-class PdeSettings(Settings):
-    points: Annotated[int, Between(21, 100_001)]
-    steps: Count
-
-
-SETTINGS: dict[str, type[Settings]] = {
-    "sig": SigSettings,
-    "sig_paper": PaperSettings,
-    "dbdp": DbdpSettings,
-    "air": AirSettings,
-    "pde": PdeSettings,
-}
-
 T = TypeVar("T")
 
 
@@ -111,16 +58,6 @@ def typed(kind: type[T], values: Mapping[str, Any], prefix: str = "", automatic:
         with within(prefix + key):
             checked[key] = None if value is None and key in (automatic or ()) else _convert(hints[key], value)
     return kind(**checked)
-
-
-def load_settings(name: str, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """The shipped defaults of a solver, with overrides."""
-    if name not in SETTINGS:
-        raise InputError(f"Unknown solver '{name}'. {suggest(name, SETTINGS)}")
-    defaults = read_document(shipped("solver")[name])
-    values = {**defaults, **(overrides or {}), "name": name}
-    del values["description"]
-    return typed(SETTINGS[name], values, "solver.", {key for key in "MN" if defaults[key] is None})
 
 
 def plain(settings: Any) -> dict[str, Any]:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..problem.calculus import gradient
-from ..problem.expr import apply, var
-from ..problem.forward import Forward
+from ..formula.calculus import gradient
+from ..formula.expr import apply, var
+from ..formula.program import Program, zero_where_undefined
+from ..paths.forward import Forward
+from ..paths.schemes import shape
 from ..problem.model import Equation
-from ..problem.program import Program, zero_where_undefined
-from ..problem.schemes import shape
 
 
 def fastest_rate(equation: Equation) -> float:

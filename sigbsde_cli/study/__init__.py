@@ -1,1 +1,1 @@
-"""Repeated runs, their scores and error bars, and their storage."""
+"""The Python interface, jobs, repeated runs, sweeps and scores."""

@@ -4,12 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import DivergedError
+from ..machine import cores
 from ..problem.load import load_problem
 from ..problem.model import Problem
-from ..solvers import method
-from ..solvers.settings import load_settings
+from ..solvers.method import load_settings, method
 from .job import Job, load_options
-from .pool import cores
 from .runner import solve_once
 from .solution import Solution
 
@@ -34,6 +33,6 @@ def solve(
     try:
         _, solution = solve_once(job, 0, keep=True, threads=cores())
     except DivergedError as error:
-        raise DivergedError(f"The run diverged: {error}. {method(job.settings).REMEDY}") from None
+        raise DivergedError(f"The run diverged: {error}. {method(job.settings).remedy}") from None
     assert solution is not None
     return solution

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..arrays import Array, Point, spread
 from ..errors import DivergedError, InputError
-from ..problem.forward import BROWNIAN, Tracker
+from ..paths.forward import BROWNIAN, Tracker
+from ..sheets.observed import Column, Observed
 from ..solvers.fit import Fit
-from .observed import Column, Observed
 
 _SNAP = 1e-4  # of a step: a time this close to a grid time is that time, rounded
 

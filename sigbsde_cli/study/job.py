@@ -8,14 +8,13 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..files import CONF
 from ..problem.document import read_document
 from ..problem.model import Problem
 from ..problem.schema import build_problem, tidy
-from ..solvers import method
-from ..solvers.settings import Between, Count, Settings, load_settings, plain, typed
-from . import tolerance
+from ..solvers.method import load_settings, method
+from ..solvers.settings import Between, Count, Settings, plain, typed
+from ..trust import tolerance
 
 
 @dataclass(frozen=True)
@@ -45,11 +44,6 @@ class Job:
         """With M and N filled in. What the solver cannot take is refused here, before anything runs."""
         equation, settings = self.problem.equation, self.settings
         if self.options.tolerance:
-            if settings.name == "dbdp":
-                raise InputError(
-                    "tolerance: refinement cannot bound the optimiser's error in solver=dbdp. "
-                    "Use solver=sig, or runs=5 for the sampling error alone."
-                )
             settings = tolerance.first_rung(equation, settings)
         with np.errstate(all="ignore"):
             return replace(self, settings=method(settings).plan(equation, settings))

@@ -12,16 +12,11 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 
 import numpy as np
 
-from ..solvers import method
-from ..solvers.limits import memory_limit
+from ..machine import memory_limit
+from ..solvers.method import method
 from .job import Job
 from .runner import Outcome, attempt, job_from_text
 from .scoring import reference_for
-
-
-def cores() -> int:
-    """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def outcomes(
@@ -30,7 +25,7 @@ def outcomes(
     """As they finish. `progress` hears how far the run in hand is, where there is only one."""
     text = json.dumps(job.to_plain())
     fitting = int(memory_limit() // method(job.settings).memory(job.problem.equation, job.settings))
-    on_cpu = getattr(job.settings, "device", "cpu") == "cpu"
+    on_cpu = method(job.settings).runs_in_parallel(job.settings)
     processes = max(min(workers, len(runs), fitting if on_cpu else 1), 1)
     if processes == 1:
         yield from (attempt(text, run, run == kept, workers, progress) for run in runs)

@@ -13,11 +13,11 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Array, Point
 from ..errors import DivergedError
-from ..solvers import method
 from ..solvers.fit import Context, Fit
+from ..solvers.method import method
 from ..solvers.settings import plain
-from . import tolerance
-from .checks import check
+from ..trust import tolerance
+from ..trust.checks import check
 from .job import Job
 from .scoring import Scorer, reference_for
 from .solution import Solution, make_solution, to_arrays
@@ -87,7 +87,9 @@ def solve_once(
         if not keep:
             return Outcome(record), None
 
-        figures, warnings = check(job, fit, seed, reference, threads)
+        fresh = Scorer(job.problem, job.settings.N, reference)
+        figures, warnings = check(job.settings, fit, seed, fresh if reference else None, threads)
+        figures["erl2_out_of_sample"] = fresh.scores()["erl2"]
         record["warnings"] += warnings
         record["details"] = {"settings": plain(job.settings), **fit.facts, **figures}
         solution = make_solution(job, fit, record)

@@ -10,13 +10,14 @@ import numpy as np
 
 from ..arrays import Array, Point, spread
 from ..errors import DivergedError, InputError
-from ..problem.expr import ONE
+from ..formula.expr import ONE
+from ..kernels.reductions import squares
+from ..paths.exposures import Exposures
 from ..problem.model import Problem
 from ..problem.schema import build_problem
-from ..reductions import squares
-from ..solvers import pde
-from ..solvers.settings import Settings, load_settings
-from ..solvers.shocks import Exposures
+from ..solvers.method import load_settings, method
+from ..solvers.pde import solver as pde
+from ..solvers.settings import Settings
 
 KEPT_PATHS = 256
 _MAX_STEPS = 20_000  # for a reference by finite differences, which stores every step
@@ -61,7 +62,7 @@ def reference_for(problem: Problem, settings: Settings) -> tuple[Reference | Non
     """What a run is scored against, and the reason if finite differences should serve but cannot."""
     if problem.exact_y:
         return Exact(problem), []
-    if settings.name == "pde" or not pde.applies(problem.equation):
+    if method(settings).fitted_paths(settings) == math.inf or not pde.applies(problem.equation):
         return None, []
     found = _finite_differences(json.dumps(problem.document), settings.N)
     if isinstance(found, str):

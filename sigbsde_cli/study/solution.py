@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, within
-from ..solvers import method
+from ..sheets import observed
 from ..solvers.fit import Fit
-from . import observed, storage
+from ..solvers.method import method
+from ..store import storage
 from .evaluation import Evaluation, columns_for, evaluate
 from .job import Job
 
@@ -97,4 +98,5 @@ def load_solution(path: str | Path) -> Solution:
         job = Job.from_plain(meta["job"])
         fit = method(job.settings).restore(job.problem.equation, job.settings, group("fit."))
         fit.seen, fit.y0, fit.z0 = group("seen."), meta["y0"], np.array(meta["z0"])
-        return Solution(**{key: meta[key] for key in _FIGURES} | {"z0": fit.z0}, _job=job, _fit=fit)
+        figures: dict[str, Any] = {key: meta[key] for key in _FIGURES} | {"z0": fit.z0}
+        return Solution(**figures, _job=job, _fit=fit)

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from . import storage
+from ..machine import cores
+from ..store import storage
 from .job import Job
-from .pool import cores, outcomes
+from .pool import outcomes
 from .runner import Outcome, Record
 from .summary import summarise
 

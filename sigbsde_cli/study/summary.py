@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers import method
+from ..solvers.method import method
 from ..solvers.settings import plain
+from ..trust.tolerance import half_width
 from .job import Job
 from .runner import Record
-from .tolerance import half_width
 
 _PACKAGES = ("sigbsde", "numpy", "scipy", "numba", "hydra-core", "scikit-learn", "esig", "torch")
 _CHECKED = ("hedging_error", "hedging_error_relative", "erl2_out_of_sample", "y0_lower", "y0_upper")
@@ -65,7 +65,7 @@ def _warnings(job: Job, records: list[Record]) -> list[str]:
     if causes := [record["cause"] for record in records if record["status"] != "ok"]:
         warnings.append(
             f"{len(causes)} of {len(records)} runs diverged and are left out of every mean "
-            f"(the first: {causes[0]}). {method(job.settings).REMEDY}"
+            f"(the first: {causes[0]}). {method(job.settings).remedy}"
         )
     if len(records) < job.options.runs:
         warnings.append(

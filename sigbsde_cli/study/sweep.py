@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from . import storage
+from ..store import storage
 from .study import Study
 
 

@@ -1,0 +1,1 @@
+"""Formulas: parsing, the graph, derivatives and evaluation."""

@@ -1,0 +1,88 @@
+"""Evaluation of formulas, as a straight list of array operations."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Point
+from ..errors import InputError
+from ..kernels.reductions import extent
+from .expr import Expr, ordered
+from .operations import NUMPY, Operations
+
+
+class Program:
+    """Several formulas evaluated together, each shared part once."""
+
+    def __init__(
+        self, roots: Sequence[Expr], operations: Operations = NUMPY, lift: Callable[[Any], Any] | None = None
+    ) -> None:
+        nodes = ordered(roots)
+        slot = {node: i for i, node in enumerate(nodes)}
+        self._outputs = [slot[root] for root in roots]
+        self._inputs = [(slot[node], node.value) for node in nodes if node.op == "var"]
+        self._slots: list[Any] = [None] * len(nodes)
+        last_use = {slot[arg]: slot[node] for node in nodes for arg in node.args}
+        self._steps = []
+        for i, node in enumerate(nodes):
+            if node.op == "const":
+                self._slots[i] = lift(node.number) if lift else node.number
+            elif node.args:
+                function = operator.itemgetter(node.value) if node.op == "item" else operations[node.op]
+                args = [slot[arg] for arg in node.args]
+                spent = [j for j in args if last_use[j] == i and j not in self._outputs]
+                self._steps.append((i, function, args, spent))
+
+    def __call__(self, point: Point) -> list[Any]:
+        slots = self._slots.copy()
+        for i, name in self._inputs:
+            slots[i] = point[name]
+        for i, function, args, spent in self._steps:
+            slots[i] = function(*[slots[j] for j in args])
+            for j in spent:  # so that the next result reuses memory that is still in the cache
+                slots[j] = None
+        return [slots[i] for i in self._outputs]
+
+
+class Formula:
+    """A formula of a problem file, which names itself when it is not finite."""
+
+    def __init__(self, key: str, text: object, expr: Expr) -> None:
+        self.label, self.expr = f"{key} `{text}`", expr
+        self._program = Program([expr])
+
+    def __call__(self, point: Point) -> Any:
+        (value,) = self._program(point)
+        if not is_finite(value):
+            raise InputError(self.complaint(value, point))
+        return value
+
+    def complaint(self, value: Any, point: Point) -> str:
+        """Names the first path on which `value` is not finite."""
+        values = np.atleast_1d(value)
+        place = tuple(np.argwhere(~np.isfinite(values))[0])
+        shown = [name for name in point if not name.startswith("#")]
+        where = ", ".join(f"{name} = {_on_path(point[name], place[-1])}" for name in shown)
+        kind = "NaN" if np.isnan(values[place]) else "infinity"
+        return (
+            f"{self.label} gives {kind} at {where}. "
+            "Keep its arguments in range, for instance with max(x, 0) or clip."
+        )
+
+
+def is_finite(value: Any) -> bool:
+    low, high = extent(value)
+    return math.isfinite(low) and math.isfinite(high)
+
+
+def zero_where_undefined(value: Any) -> Any:
+    """A slope that does not exist, such as that of a root at 0, counts as 0."""
+    return value if is_finite(value) else np.nan_to_num(value, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def _on_path(value: Array | float, path: int) -> str:
+    here = np.asarray(value)[..., path] if np.ndim(value) else np.asarray(value)
+    return np.array2string(here, threshold=6, edgeitems=2, formatter={"float_kind": "{:.6g}".format})

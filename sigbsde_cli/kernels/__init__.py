@@ -1,0 +1,1 @@
+"""The Numba helpers that several layers share."""

@@ -1,0 +1,52 @@
+"""Compilation of kernels, cached on disk wherever there is room to write."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+log = logging.getLogger(__name__)
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+class _Announcer(event.Listener):
+    """Says once that a kernel of ours is being compiled. Loading from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith(_PACKAGE):
+            self.said = True
+            log.info("Compiling kernels; later runs load them from the cache.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(signature: str, reorder: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile at import and for one signature, so that forked workers inherit the machine code.
+
+    With `reorder`, sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+    """
+    fastmath = {"reassoc", "contract", "arcp", "nsz"} if reorder else {"contract"}
+
+    def compile_function(function: Callable[..., Any]) -> Callable[..., Any]:
+        try:
+            return numba.njit(signature, cache=True, fastmath=fastmath, **_OPTIONS)(function)
+        except (RuntimeError, OSError):  # neither the installation nor the user's cache is writable
+            return numba.njit(signature, fastmath=fastmath, **_OPTIONS)(function)
+
+    return compile_function
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper that is compiled into the kernels that call it."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

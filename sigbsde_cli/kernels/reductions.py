@@ -1,0 +1,41 @@
+"""Reductions that every step needs, each in one pass and without a temporary array."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, is_plain
+from .jit import inline, kernel
+
+
+@inline
+def _in_order(bits: int) -> int:
+    """Flips a negative float's bits, and back, so that floats sort as integers, with NaN at the ends."""
+    return bits ^ (bits >> 63 & (1 << 63) - 1)
+
+
+@kernel("UniTuple(f8, 2)(f8[::1])")
+def _extent(values: Array) -> tuple[float, float]:
+    """Integers are compared, because a comparison of floats that respects NaN does not vectorise."""
+    bits = values.view(np.int64)
+    low = high = _in_order(bits[0])
+    for i in range(len(bits)):
+        low, high = min(low, _in_order(bits[i])), max(high, _in_order(bits[i]))
+    least, most = np.int64(_in_order(low)).view(np.float64), np.int64(_in_order(high)).view(np.float64)
+    return (np.nan, np.nan) if np.isnan(least) or np.isnan(most) else (least, most)
+
+
+def extent(values: Any) -> tuple[float, float]:
+    """The least and the greatest value; both are NaN if any value is."""
+    if isinstance(values, float):
+        return values, values
+    return _extent(values.ravel()) if is_plain(values) and values.size else (np.min(values), np.max(values))
+
+
+@kernel("UniTuple(f8, 2)(f8[::1], f8[::1])")
+def squares(computed: Array, true: Array) -> tuple[float, float]:
+    """The sums of the squared errors and of the squared true values."""
+    missed = total = 0.0
+    for i in range(len(true)):
+        missed, total = missed + (computed[i] - true[i]) ** 2, total + true[i] ** 2
+    return missed, total

@@ -1,0 +1,105 @@
+"""Paths played backwards, without holding them all in memory."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..arrays import Array, Point
+from ..kernels.reductions import extent
+from ..problem.model import Equation
+from ..signature.words import word_count
+from .forward import Forward
+
+FITTING, FRESH, CHECKING, TRAINING = range(4)  # the independent streams of one seed
+KEEP_BYTES = 160e6
+
+
+def generator(seed: int, stream: int, block: int = 0) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64([seed, stream, block]))
+
+
+def block_sizes(equation: Equation, paths: int) -> list[int]:
+    """Paths in blocks, each with its own generator, so that threads change no number.
+
+    A block stays in the last cache. In smaller ones, threads lose more in passing the GIL than they gain.
+    """
+    largest = min(max(2**19 // equation.width, 1024), 32768)
+    count = max(-(-paths // largest), 2 if equation.dimension > 1 and paths > 8192 else 1)
+    return [paths // count + (block < paths % count) for block in range(count)]
+
+
+def held_steps(steps: int) -> int:
+    """How many points and noises a checkpointed tape holds at once, at most."""
+    return 2 * math.isqrt(steps) + 4
+
+
+def fits_whole(forward: Forward, paths: int) -> bool:
+    """Whether every step of these paths is small enough to keep, which saves drawing them twice."""
+    words = word_count(forward.channels.width, forward.channels.depth) if forward.channels else 0
+    return 8 * paths * forward.steps * (forward.equation.width + forward.draws + words) < KEEP_BYTES
+
+
+class Tape:
+    """One block of paths. It keeps every √N-th point with the generator's state, and draws the rest again.
+
+    With `keep_all` it keeps every step instead. The paths are the same either way.
+    """
+
+    def __init__(
+        self,
+        forward: Forward,
+        rng: np.random.Generator,
+        paths: int,
+        keep_all: bool = False,
+        on_step: Callable[[Array], None] | None = None,
+    ) -> None:
+        self._forward, self._rng, self._paths = forward, rng, paths
+        stride = forward.steps if keep_all else math.isqrt(forward.steps)
+        self._marks = []
+        self._ranges: dict[str, list] = {variable.value: [] for variable in forward.equation.coordinates}
+        point = forward.start(paths)
+        for first in range(0, forward.steps, stride):
+            span = range(first, min(first + stride, forward.steps))
+            self._marks.append((span, point, rng.bit_generator.state))
+            self._held, point = self._play(span, point)
+            for before, noise in self._held:
+                self._note(before)
+                if on_step:
+                    on_step(noise[: forward.equation.noise])
+            if span.stop < forward.steps:
+                self._held = []
+        self._marks.pop()
+        self._note(point)
+        self.end = point
+
+    def _play(self, span: range, point: Point) -> tuple[list[tuple[Point, Array]], Point]:
+        played = []
+        for k in span:
+            noise = self._forward.draw(self._rng, self._paths)
+            played.append((point, noise))
+            point = self._forward.advance(k, point, noise)
+        return played, point
+
+    def _note(self, point: Point) -> None:
+        for name, ranges in self._ranges.items():
+            x = point[name]
+            ranges.append(extent(x) if x.ndim == 1 else (x.min(axis=-1), x.max(axis=-1)))
+
+    def back(self) -> tuple[Point, Array]:
+        """The point one step earlier, and the Brownian increments that led on from it."""
+        if not self._held:
+            span, point, self._rng.bit_generator.state = self._marks.pop()
+            self._held, _ = self._play(span, point)
+        point, noise = self._held.pop()
+        return point, noise[: self._forward.equation.noise]
+
+    def backwards(self) -> Iterator[tuple[int, Point, Array]]:
+        for k in reversed(range(self._forward.steps)):
+            yield k, *self.back()
+
+
+def seen(tapes: list[Tape]) -> dict[str, Array]:
+    """The range of each coordinate at each time, over all blocks."""
+    ranges = {name: np.array([tape._ranges[name] for tape in tapes]) for name in tapes[0]._ranges}
+    return {name: np.stack([x[:, :, 0].min(0), x[:, :, 1].max(0)], axis=1) for name, x in ranges.items()}

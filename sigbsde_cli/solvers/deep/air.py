@@ -1,0 +1,188 @@
+"""Algorithm 3: a network φ(y, r, R) learns the worst-case rate, and `sig` solves with f = -β·y.
+
+As printed, β = max(r, min(R, φ)) and the loss is the mean of β·y, with y standard normal and r ≤ R
+uniform. The network works in the problem's own units of y and of the rates. Its error in Y is of second
+order, since a wrong β costs little where y is near 0. It applies to `ambiguous_rate` alone.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Annotated, Any
+
+import numpy as np
+
+from ...arrays import Array, Point, spread
+from ...errors import InputError
+from ...formula.program import Program
+from ...paths.forward import Forward
+from ...paths.tape import TRAINING, generator
+from ...problem.driver import Driver
+from ...problem.model import Equation
+from .. import sizing
+from ..fit import Context, Estimate, Fit
+from ..method import Knobs, Method, load_settings
+from ..settings import Between, Count, Knots, LayerCount, Rate, RegressionSettings, Width
+from ..sig.settings import SigSettings
+from ..sig.solver import Sig
+from . import network
+from .network import Layers, Trainable
+
+SIG = Sig()
+_POOR = 0.01  # a share of the gain from choosing the rate
+
+
+@dataclass(frozen=True)
+class AirSettings(RegressionSettings):
+    knots: Knots
+    layers: LayerCount
+    width: Width
+    epochs: Count
+    batch: Annotated[int, Between(2, 2**16)]
+    rate: Rate
+
+
+class LearnedDriver(Driver):
+    def __init__(self, equation: Equation, layers: Layers, units: Array) -> None:
+        """`units` holds the unit of y, and the lowest rate and the rates' range."""
+        super().__init__(equation)
+        self.layers, self.units, self.bounds = layers, units, Program(equation.rate_bounds or ())
+
+    def rate(self, y: Array, low: Any, high: Any) -> Array:
+        unit, floor, span = self.units
+        inputs = np.array(
+            [y / unit, spread((low - floor) / span, len(y)), spread((high - floor) / span, len(y))]
+        )
+        phi = network.affine(self.layers[-1], network.hidden(self.layers, inputs, lambda x: np.maximum(x, 0)))
+        return np.maximum(low, np.minimum(high, floor + span * phi[0]))
+
+    def with_slopes(self, point: Point, y: Array, z: Array, count: int) -> list[Any]:
+        beta = self.rate(y, *_band(self.bounds, point))
+        return [-beta * y, -beta, 0.0][: 1 + count]
+
+
+def _band(bounds: Program, point: Point) -> tuple[Any, Any]:
+    """The driver of `ambiguous_rate` is the same if its bounds cross."""
+    a, b = bounds(point)
+    return np.minimum(a, b), np.maximum(a, b)
+
+
+class AirFit(Fit):
+    def __init__(self, inner: Fit, driver: LearnedDriver) -> None:
+        vars(self).update(vars(inner))
+        self.inner, self.learned = inner, driver
+
+    def at(self, k: int, point: Point) -> Estimate:
+        return self.inner.at(k, point)
+
+    def arrays(self) -> dict[str, Array]:
+        return (
+            self.inner.arrays()
+            | network.named("phi", self.learned.layers)
+            | {"phi_units": self.learned.units}
+        )
+
+
+def _inner(settings: AirSettings) -> SigSettings:
+    shared = {field.name: getattr(settings, field.name) for field in fields(RegressionSettings)[1:]}
+    return replace(load_settings("sig"), knots=settings.knots, **shared)  # type: ignore[call-arg, return-value]
+
+
+def _units(equation: Equation, steps: int) -> Array:
+    pilot = Forward(equation, sizing.pilot_steps(equation, steps)).sample(2048, 0)
+    bounds = Program(equation.rate_bounds or ())
+    rates = np.concatenate([np.ravel(side) for point in pilot for side in bounds(point)])
+    payoff = equation.terminal_value(pilot[-1])
+    return np.array([np.sqrt(np.mean(payoff**2)) or 1.0, rates.min(), np.ptp(rates) or 1.0])
+
+
+def _train(settings: AirSettings, seed: int) -> tuple[Layers, Array]:
+    import torch
+
+    rng = generator(seed, TRAINING)
+    phi = Trainable(network.initial([3, *[settings.width] * settings.layers, 1], rng), torch.relu)
+
+    def loss(_: int) -> Any:
+        draws = np.vstack(
+            [rng.standard_normal(settings.batch), np.sort(rng.random((2, settings.batch)), axis=0)]
+        )
+        y, low, high = inputs = torch.tensor(draws, dtype=torch.float32)
+        raw = phi(inputs)[0]
+        beta = torch.maximum(low, torch.minimum(high, raw))
+        # The clamp has no gradient outside the band. Where the loss wants φ back inside, let it through.
+        stuck = ((raw < low) & (y < 0)) | ((raw > high) & (y > 0))
+        return ((beta + stuck * (raw - raw.detach())) * y).mean()
+
+    losses = network.minimise([phi], loss, settings.epochs, settings.rate)
+    return phi.layers(), losses
+
+
+class Air(Method[AirSettings]):
+    settings = AirSettings
+    remedy = SIG.remedy
+
+    def plan(self, equation: Equation, settings: AirSettings) -> AirSettings:
+        if equation.rate_bounds is None:
+            raise InputError(
+                "solver=air learns the worst-case rate of `risk: ambiguous_rate(low, high)`. This problem "
+                "has no ambiguous rate, so there is nothing for it to learn. Use solver=sig."
+            )
+        inner = SIG.plan(equation, _inner(settings))
+        network.require_torch("air")
+        return replace(settings, M=inner.M, N=inner.N)
+
+    def memory(self, equation: Equation, settings: AirSettings) -> float:
+        return SIG.memory(equation, _inner(settings)) + 4e8
+
+    def solve(self, equation: Equation, settings: AirSettings, seed: int, context: Context) -> Fit:
+        layers, losses = _train(settings, seed)
+        driver = LearnedDriver(equation, layers, _units(equation, settings.N))
+        sums = np.zeros(4)
+
+        def observe(k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
+            context.observe(k, block, point, y, z)
+            if block == 0:
+                low, high = _band(driver.bounds, point)
+                gap = np.abs(driver.rate(y, low, high) - np.where(y < 0, high, low))
+                sums[:] += 1, gap.mean(), np.mean(gap * np.abs(y)), np.mean((high - low) * np.abs(y))
+
+        fit = AirFit(
+            SIG.solve(
+                equation,
+                SIG.plan(equation, _inner(settings)),
+                seed,
+                replace(context, observe=observe),
+                driver,
+            ),
+            driver,
+        )
+        fit.facts["rate_error"], fit.facts["rate_regret"] = sums[1] / sums[0], sums[2] / (sums[3] or 1)
+        if fit.facts["rate_regret"] > _POOR:
+            fit.warnings.append(
+                f"The learned rate gives up {fit.facts['rate_regret']:.1%} of what the worst-case rate would "
+                "add, so the risk is understated. Raise solver.epochs, or use solver=sig."
+            )
+        y = np.linspace(-3, 3, 601) * driver.units[0]
+        low, high = _band(driver.bounds, fit.forward.start(len(y)))
+        fit.curves = {
+            "loss": losses,
+            "y": y,
+            "beta": driver.rate(y, low, high),
+            "best": np.where(y < 0, high, low),
+        }
+        return fit
+
+    def restore(self, equation: Equation, settings: AirSettings, arrays: Mapping[str, Array]) -> Fit:
+        driver = LearnedDriver(
+            equation, network.gathered("phi", arrays, settings.layers), arrays["phi_units"]
+        )
+        return AirFit(SIG.restore(equation, _inner(settings), arrays, driver), driver)
+
+    def knobs(self, settings: AirSettings) -> Knobs:
+        return SIG.knobs(_inner(settings))
+
+    def scaled(self, equation: Equation, settings: AirSettings, key: str, factor: float) -> AirSettings:
+        inner = SIG.scaled(equation, _inner(settings), key, factor)
+        return replace(settings, M=inner.M, N=inner.N, D=inner.D, knots=inner.knots)
+
+
+METHOD = Air()

@@ -1,0 +1,231 @@
+"""Deep backward dynamic programming: DBDP1 of Huré, Pham and Warin, and its reflected variant.
+
+Backwards in k, networks U and Z minimise the mean of (Y_{k+1} - U + f(U, Z)·Δt - Z·ΔB)². The error is of
+order 1/N, plus what the networks cannot express. Each step starts from the weights of the one after it,
+trains on one pool of paths, and ends with an exact least-squares step in the output layers, without which
+the optimiser's noise would add up over the N steps. Path functionals are further inputs.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Point, spread
+from ...errors import DivergedError
+from ...formula.operations import torch_operations
+from ...formula.program import Program
+from ...kernels import regress
+from ...paths.forward import Forward
+from ...paths.tape import FITTING, TRAINING, Tape, generator, held_steps, seen
+from ...problem.driver import Driver
+from ...problem.model import Equation
+from ..fit import Context, Estimate, Fit, pack, unpack
+from ..limits import Watch, require_memory
+from ..method import Method
+from ..settings import Count, LayerCount, Rate, Settings, Width
+from . import network
+from .network import Layers, Trainable
+
+_FIRST = 15  # times the iterations, for the step that has no warm start
+_MAX_POLISHED = 200  # weights of Z's output layer; with more, only U's is polished
+
+
+@dataclass(frozen=True)
+class DbdpSettings(Settings):
+    layers: LayerCount
+    width: Width
+    iterations: Count
+    rate: Rate
+    batches: Count
+    device: str
+
+
+@dataclass(frozen=True)
+class _Networks:
+    """U and Z at one step. They read (inputs - mean) * gain, and Y is level + unit * U."""
+
+    u: Layers
+    z: Layers
+    scaling: Array  # [mean or gain, input, 1]
+    units: Array  # the level and the unit of Y, and the unit of Z
+
+    def hidden(self, inputs: Array) -> list[Array]:
+        x = (inputs - self.scaling[0]) * self.scaling[1]
+        return [network.hidden(layers, x, np.tanh) for layers in (self.u, self.z)]
+
+    def read(self, hidden: list[Array]) -> Estimate:
+        level, unit, z_unit = self.units
+        y = level + unit * network.affine(self.u[-1], hidden[0])[0]
+        return Estimate(y, z_unit * network.affine(self.z[-1], hidden[1]))
+
+    def rescaled(self, inputs: Array) -> "_Networks":
+        """The same functions, reading inputs that are standardised for these paths."""
+        mean, gain = scaling = _scaling(inputs)
+        deviation = 1 / np.where(gain, gain, np.inf)
+        old_mean, old_gain = self.scaling
+
+        def moved(layers: Layers) -> Layers:
+            bias = network.affine(layers[0], (mean - old_mean) * old_gain)
+            return [np.hstack([layers[0][:, :-1] * (old_gain * deviation).T, bias]), *layers[1:]]
+
+        return _Networks(moved(self.u), moved(self.z), scaling, self.units)
+
+
+def _scaling(inputs: Array) -> Array:
+    mean, deviation = inputs.mean(axis=1, keepdims=True), inputs.std(axis=1, keepdims=True)
+    return np.array([mean, 1 / np.where(deviation > 1e-12 * np.abs(mean), deviation, np.inf)])
+
+
+def _inputs(equation: Equation, point: Point) -> Array:
+    return np.vstack([point[variable.value] for variable in equation.coordinates])
+
+
+class DbdpFit(Fit):
+    def __init__(self, equation: Equation, settings: DbdpSettings) -> None:
+        super().__init__(Forward(equation, settings.N))
+        self.steps: dict[int, _Networks] = {}
+
+    def at(self, k: int, point: Point) -> Estimate:
+        return self.steps[k].read(self.steps[k].hidden(_inputs(self.equation, point)))
+
+    def arrays(self) -> dict[str, Array]:
+        return pack(
+            [
+                {"scaling": step.scaling, "units": step.units}
+                | network.named("u", step.u)
+                | network.named("z", step.z)
+                for _, step in sorted(self.steps.items())
+            ]
+        )
+
+
+def _start(equation: Equation, settings: DbdpSettings, point: Point, later: Array, seed: int) -> _Networks:
+    rng, inputs = generator(seed, TRAINING), _inputs(equation, point)
+    source = Driver(equation)(point, later, np.zeros((equation.noise, len(later)))) * equation.horizon
+    unit = max(later.std(), np.std(source)) or np.abs(source).mean() or abs(later.mean()) or 1.0
+    sizes = [len(inputs), *[settings.width] * settings.layers]
+    u, z = network.initial([*sizes, 1], rng), network.initial([*sizes, equation.noise], rng)
+    z[-1] *= 0.1
+    units = np.array([later.mean(), unit, unit / (equation.horizon * equation.noise) ** 0.5])
+    return _Networks(u, z, _scaling(inputs), units)
+
+
+def _train(
+    fit: Fit, settings: DbdpSettings, nets: _Networks, point: Point, db: Array, later: Array, first: bool
+) -> tuple[_Networks, Array]:
+    import torch
+
+    def tensor(value: Any) -> Any:
+        return torch.as_tensor(np.asarray(value), dtype=torch.float32, device=settings.device)
+
+    equation, dt, (level, unit, z_unit) = fit.equation, fit.forward.dt, nets.units.tolist()
+    driver = Program([equation.driver.expr], torch_operations(), tensor)
+    columns = {name: point[name] for name in equation.driver.expr.names - {"t", "y", "z"}}
+    columns["#x"] = (_inputs(equation, point) - nets.scaling[0]) * nets.scaling[1]
+    columns["#db"], columns["#target"] = db * (z_unit / unit), (later - level) / unit
+    pieces = zip(*(tensor(column).split(settings.M, dim=-1) for column in columns.values()), strict=True)
+    batches = [dict(zip(columns, piece, strict=True), t=tensor(point["t"])) for piece in pieces]
+    u_net, z_net = (Trainable(layers, torch.tanh, settings.device) for layers in (nets.u, nets.z))
+
+    def loss(i: int) -> Any:
+        batch = batches[i % len(batches)]
+        u, z = u_net(batch["#x"])[0], z_net(batch["#x"])
+        (f,) = driver(batch | {"y": level + unit * u, "z": z_unit * (z if equation.noise > 1 else z[0])})
+        return (batch["#target"] - u + f * (dt / unit) - (z * batch["#db"]).sum(0)).square().mean()
+
+    iterations, rate = (
+        (settings.iterations * _FIRST, settings.rate) if first else (settings.iterations, settings.rate / 4)
+    )
+    losses = network.minimise([u_net, z_net], loss, iterations, rate) * unit**2
+    if not np.isfinite(losses).all():
+        raise DivergedError(f"the loss overflowed at t = {point['t']:.4g}")
+    return replace(nets, u=u_net.layers(), z=z_net.layers()), losses
+
+
+def _polish(fit: Fit, nets: _Networks, point: Point, db: Array, later: Array) -> tuple[_Networks, Estimate]:
+    """One Gauss-Newton step of the same loss in the output layers, over the whole pool."""
+    hidden, dt, (_, unit, z_unit) = nets.hidden(_inputs(fit.equation, point)), fit.forward.dt, nets.units
+    now = nets.read(hidden)
+    f, f_y, f_z = fit.driver.with_slopes(point, now.y, now.z, 2)
+    of_u, of_z = (np.vstack([layer, np.ones(len(later))]) for layer in hidden)
+    columns = [of_u * (1 - f_y * dt)]
+    if nets.z[-1].size <= _MAX_POLISHED:
+        columns += [of_z * row for row in (db - f_z * dt) * (z_unit / unit)]
+    design = np.vstack(columns)
+    gram = design @ design.T
+    gram[np.diag_indices_from(gram)] *= 1 + 1e-4 * (np.arange(len(gram)) != len(of_u) - 1)
+    change = regress.solve(
+        regress.factor(gram), design @ spread(later - now.y + f * dt - now.hedge(db), len(later)) / unit
+    )
+    u_change, z_change = change[: len(of_u)], change[len(of_u) :].reshape(-1, len(of_z))
+    z_last = nets.z[-1] + z_change if len(z_change) else nets.z[-1]
+    nets = replace(nets, u=[*nets.u[:-1], nets.u[-1] + u_change], z=[*nets.z[:-1], z_last])
+    return nets, nets.read(hidden)
+
+
+class Dbdp(Method[DbdpSettings]):
+    settings = DbdpSettings
+    remedy = "Lower solver.rate, raise solver.N, or use solver=sig."
+
+    def plan(self, equation: Equation, settings: DbdpSettings) -> DbdpSettings:
+        settings = replace(settings, N=equation.grid_steps(settings.N))
+        require_memory(
+            settings, self.memory(equation, settings), "Lower solver.M, solver.batches or solver.N."
+        )
+        network.require_torch("dbdp", settings.device)
+        return settings
+
+    def memory(self, equation: Equation, settings: DbdpSettings) -> float:
+        taped = (equation.width + equation.noise / 2) * (held_steps(settings.N) + 8)
+        weights = settings.width * (settings.layers * settings.width + equation.width + equation.noise)
+        per_path = taped + 8 * settings.width + _MAX_POLISHED
+        return (
+            8.0
+            * (settings.M * settings.batches * per_path + settings.N * (4 * weights + settings.iterations))
+            + 4e8
+        )
+
+    def solve(self, equation: Equation, settings: DbdpSettings, seed: int, context: Context) -> Fit:
+        fit = DbdpFit(equation, settings)
+        tape = Tape(fit.forward, generator(seed, FITTING), settings.M * settings.batches)
+        later = equation.terminal_value(tape.end)
+        watch = Watch(fit.driver, later, equation.noise, fit.forward.dt)
+        context.observe(settings.N, 0, tape.end, later, None)
+        nets = _start(equation, settings, tape.end, later, seed)
+        watch.allow(nets.units[:2])  # a network only comes near a terminal value of 0
+        curves: list[Array] = []
+        for k, point, db in tape.backwards():
+            nets, losses = _train(
+                fit, settings, nets.rescaled(_inputs(equation, point)), point, db, later, not curves
+            )
+            fit.steps[k], now = _polish(fit, nets, point, db, later)
+            curves.append(losses)
+            watch.check(point, later, now.y)
+            later = equation.reflect(k, settings.N, point, now.y)
+            if equation.obstacle:
+                watch.allow(later)
+            context.observe(k, 0, point, later, now.z)
+
+        steps = np.repeat(np.arange(settings.N)[::-1], [len(curve) for curve in curves])
+        fit.curves = {"step": steps, "loss": np.concatenate(curves)}
+        fit.seen = seen([tape])
+        fit.y0, fit.z0 = fit.start()
+        return fit
+
+    def restore(self, equation: Equation, settings: DbdpSettings, arrays: Mapping[str, Array]) -> Fit:
+        fit = DbdpFit(equation, settings)
+        for k, step in enumerate(unpack(arrays)):
+            u, z = (network.gathered(name, step, settings.layers) for name in "uz")
+            fit.steps[k] = _Networks(u, z, step["scaling"], step["units"])
+        return fit
+
+    def fitted_paths(self, settings: DbdpSettings) -> float:
+        return settings.M * settings.batches
+
+    def runs_in_parallel(self, settings: DbdpSettings) -> bool:
+        return settings.device == "cpu"
+
+
+METHOD = Dbdp()

@@ -1,0 +1,99 @@
+"""What a method must say of itself, and how one is found by its name."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from ..arrays import Array
+from ..errors import InputError, suggest
+from ..files import shipped
+from ..problem.document import read_document
+from ..problem.model import Equation
+from .fit import Context, Fit
+from .settings import MAX_PATHS, MAX_STEPS, Settings, typed
+
+S = TypeVar("S", bound=Settings)
+
+
+class Knobs(NamedTuple):
+    """The settings that govern the error from sampling, from the time step and from the basis."""
+
+    paths: str | None
+    steps: str
+    basis: str
+
+
+class Method(ABC, Generic[S]):
+    """A solver. conf/solver/<name>.yaml names the module whose `METHOD` it is."""
+
+    settings: type[S]
+    remedy: str
+    """What to change after a blow-up or a poor fit."""
+
+    @abstractmethod
+    def plan(self, equation: Equation, settings: S) -> S:
+        """Refuses what it cannot take, and fills in the settings that were left open."""
+
+    @abstractmethod
+    def memory(self, equation: Equation, settings: S) -> float:
+        """The bytes of one run, roughly."""
+
+    @abstractmethod
+    def solve(self, equation: Equation, settings: S, seed: int, context: Context) -> Fit: ...
+
+    @abstractmethod
+    def restore(self, equation: Equation, settings: S, arrays: Mapping[str, Array]) -> Fit:
+        """The same `Fit` again, from what its `arrays()` gave."""
+
+    def knobs(self, settings: S) -> Knobs | None:
+        """None if no setting is sure to lower the error, which rules out `tolerance`."""
+        return None
+
+    def scaled(self, equation: Equation, settings: S, key: str, factor: float) -> S:
+        """The settings with one knob turned up or down, as far as it goes."""
+        value = getattr(settings, key)
+        least, most = {"M": (2, MAX_PATHS), "N": (1, MAX_STEPS)}[key]
+        value = min(max(int(value * factor), least), most)
+        changes: dict[str, Any] = {key: equation.grid_steps(value) if key == "N" else value}
+        return replace(settings, **changes)
+
+    def fitted_paths(self, settings: S) -> float:
+        """How many paths the fit rests on; infinity for a method that samples none."""
+        return settings.M
+
+    def runs_in_parallel(self, settings: S) -> bool:
+        return True
+
+
+def turned(value: int, wanted: float, least: int, most: int) -> int:
+    """`wanted` within a knob's range, which the user's own `value` may widen."""
+    return min(max(int(wanted), least), max(most, value))
+
+
+@cache
+def _document(name: str) -> dict[str, Any]:
+    known = shipped("solver")
+    if name not in known:
+        raise InputError(f"Unknown solver '{name}'. {suggest(name, known)}")
+    return read_document(known[name])
+
+
+def defaults(name: str) -> dict[str, Any]:
+    """The keys that a user may set."""
+    return {key: x for key, x in _document(name).items() if key not in ("name", "description", "module")}
+
+
+def method(settings: Settings | str) -> Method[Any]:
+    """Imported late, because methods load kernels."""
+    name = settings if isinstance(settings, str) else settings.name
+    return importlib.import_module(f".{_document(name)['module']}", __package__).METHOD
+
+
+def load_settings(name: str, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """The shipped defaults of a solver, with overrides."""
+    given = {key: x for key, x in (overrides or {}).items() if key not in ("description", "module")}
+    automatic = {key for key in "MN" if defaults(name)[key] is None}
+    return typed(method(name).settings, {**defaults(name), **given, "name": name}, "solver.", automatic)

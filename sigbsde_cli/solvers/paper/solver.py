@@ -1,0 +1,166 @@
+"""SIG-BSDE as printed: Algorithms 1 and 2 of Agram, Rems and Rosazza Gianin.
+
+Euler's scheme forwards and backwards, with each conditional expectation a ridge regression on the
+signature of (t, B). The error is of order 1/√M, plus 1/N, plus what words of depth D cannot express.
+Noise in Z grows with N, and a quadratic driver can feed it back until the run blows up. The signature has
+about (noise + 1)^D words, so many Brownian motions are out of reach.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+
+from ...arrays import Array, Point
+from ...errors import DivergedError, InputError
+from ...paths.forward import SIGNATURE, Channels, Forward
+from ...paths.tape import FITTING, KEEP_BYTES, Tape, fits_whole, generator, held_steps, seen
+from ...problem.model import Equation
+from ...signature import chen, esig_backend
+from ...signature.words import word_count
+from ..fit import Context, Estimate, Fit
+from ..limits import Watch, require_memory
+from ..method import Knobs, Method, turned
+from ..settings import Between, RegressionSettings
+from .word_ridge import Expectation, reduced_ridge, sklearn_ridge
+
+MAX_WORDS = 2000
+MAX_ESIG_CALLS = 100_000  # it leaks up to 17 KB a call
+
+
+@dataclass(frozen=True)
+class PaperSettings(RegressionSettings):
+    implicit: bool
+    picard: Annotated[int, Between(1, 100)]
+    centred: bool
+    backend: Annotated[str, ("numba", "esig")]
+
+
+class PaperFit(Fit):
+    def __init__(self, equation: Equation, settings: PaperSettings, coefficients: Array) -> None:
+        channels = Channels.brownian(equation.noise, settings.D)
+        super().__init__(Forward(equation, settings.N, euler=True, channels=channels))
+        self.coefficients = coefficients
+        """[step, Y then each Z, word]"""
+
+    def at(self, k: int, point: Point) -> Estimate:
+        values = self.coefficients[k] @ point[SIGNATURE]
+        return Estimate(values[0], values[1:])
+
+    def arrays(self) -> dict[str, Array]:
+        return {"coefficients": self.coefficients}
+
+
+class _Chen:
+    """Holds one signature for each path, which steps forwards to T and then back."""
+
+    def __init__(self, noise: int, settings: PaperSettings, dt: float) -> None:
+        self._settings, self._dt, self._width, self._step = settings, dt, noise + 1, 0
+        self._signature = chen.identity(self._width, settings.D, settings.M)
+
+    def _move(self, steps: int, db: Array) -> None:
+        if (self._width, self._settings.D) == (2, 3):
+            chen.extend_independent(self._signature, self._step * self._dt, steps * self._dt, db[0])
+        else:
+            increment = np.vstack([np.full(db.shape[1], steps * self._dt), db])
+            chen.extend(self._signature, increment, self._settings.D)
+        self._step += steps
+
+    def step_on(self, db: Array) -> None:
+        self._move(1, db)
+
+    def step_back(self, t: float, db: Array) -> Expectation:
+        self._move(-1, -db)
+        return reduced_ridge(self._signature, self._width, self._settings.D, t, self._settings.ridge)
+
+
+class _Esig:
+    """Holds the paths of (t, B), and computes each prefix's signature afresh."""
+
+    def __init__(self, noise: int, settings: PaperSettings, dt: float) -> None:
+        self._settings, self._dt = settings, dt
+        self._path = [np.zeros((noise + 1, settings.M))]
+
+    def step_on(self, db: Array) -> None:
+        self._path.append(self._path[-1] + np.insert(db, 0, self._dt, axis=0))
+
+    def step_back(self, t: float, db: Array) -> Expectation:
+        self._path.pop()
+        signature = esig_backend.signatures(np.transpose(self._path, (2, 0, 1)), self._settings.D)
+        return sklearn_ridge(signature, self._settings.ridge)
+
+
+class Paper(Method[PaperSettings]):
+    settings = PaperSettings
+    remedy = "Use solver.centred=true or solver=sig, or raise solver.M."
+
+    def plan(self, equation: Equation, settings: PaperSettings) -> PaperSettings:
+        settings = replace(settings, N=equation.grid_steps(settings.N))
+        words = word_count(equation.noise + 1, settings.D)
+        if words > MAX_WORDS:
+            raise InputError(
+                f"solver=sig_paper would need a signature of {words:,} words for {equation.noise} Brownian "
+                f"motion(s) at D={settings.D}, over the memory limit of {MAX_WORDS:,}. "
+                "Use solver=sig, or lower solver.D."
+            )
+        if settings.backend == "esig" and settings.M * settings.N > MAX_ESIG_CALLS:
+            raise InputError(
+                f"solver.backend=esig takes one path a call and leaks memory, so M x N has a limit of "
+                f"{MAX_ESIG_CALLS:,}. Lower solver.M and solver.N, or use solver.backend=numba."
+            )
+        require_memory(settings, self.memory(equation, settings), "Lower solver.M, solver.N or solver.D.")
+        return settings
+
+    def memory(self, equation: Equation, settings: PaperSettings) -> float:
+        words = word_count(equation.noise + 1, settings.D)
+        per_path = 2 * words + 16 + (equation.width + equation.noise) * held_steps(settings.N)
+        return 8.0 * (settings.M * per_path + settings.N * (equation.noise + 1) * words) + KEEP_BYTES
+
+    def solve(self, equation: Equation, settings: PaperSettings, seed: int, context: Context) -> Fit:
+        steps, noise = settings.N, equation.noise
+        fit = PaperFit(equation, settings, np.empty((steps, 1 + noise, word_count(noise + 1, settings.D))))
+        forward = Forward(equation, steps, euler=True)
+        dt, f = forward.dt, fit.driver
+        words = (_Esig if settings.backend == "esig" else _Chen)(noise, settings, dt)
+        tape = Tape(
+            forward, generator(seed, FITTING), settings.M, fits_whole(forward, settings.M), words.step_on
+        )
+
+        later = equation.terminal_value(tape.end)
+        watch = Watch(f, later, noise, dt)
+        context.observe(steps, 0, tape.end, later, None)
+        for k, point, db in tape.backwards():
+            expectation, stored = words.step_back(point["t"], db), fit.coefficients[k]
+            slope = (later - expectation(later)[0] if settings.centred else later) / dt
+            z = np.empty_like(db)
+            for j in range(noise):
+                z[j], stored[1 + j] = expectation(slope * db[j])
+            y = later
+            for _ in range(1 + settings.picard if settings.implicit else 1):
+                y, stored[0] = expectation(later + f(point, y, z) * dt)
+            watch.check(point, later, y)
+            later = equation.reflect(k, steps, point, y)
+            if later is not y:
+                watch.allow(later)
+            context.observe(k, 0, point, later, z)
+
+        if not np.isfinite(fit.coefficients).all():
+            raise DivergedError("the regression's coefficients overflowed")
+        fit.seen = seen([tape])
+        fit.y0, fit.z0 = fit.start()
+        return fit
+
+    def restore(self, equation: Equation, settings: PaperSettings, arrays: Mapping[str, Array]) -> Fit:
+        return PaperFit(equation, settings, arrays["coefficients"])
+
+    def knobs(self, settings: PaperSettings) -> Knobs:
+        return Knobs("M", "N", "D")
+
+    def scaled(self, equation: Equation, settings: PaperSettings, key: str, factor: float) -> PaperSettings:
+        if key == "D":
+            return replace(settings, D=turned(settings.D, settings.D + (1 if factor > 1 else -1), 1, 7))
+        return super().scaled(equation, settings, key, factor)
+
+
+METHOD = Paper()

@@ -1,0 +1,87 @@
+"""CE-SIG: ridge regression on all words of a signature, with a free intercept."""
+
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...kernels.gram import add_gram
+from ...kernels.jit import inline, kernel
+from ...kernels.regress import factor, solve
+from ...signature.words import independent_rows, reduction
+
+Expectation = Callable[[Array], tuple[Array, Array]]
+"""From a target to its fitted values and their coefficients, one for each word."""
+
+_CACHED = 16  # words, up to which the penalty of each time is kept for later runs
+
+
+@inline
+def _four(signature: Array, rows: Array, first: int) -> tuple[Array, Array, Array, Array]:
+    """Four words, for one pass over the paths to serve. The last is repeated where they run out."""
+    last = len(rows) - 1
+    return (
+        signature[rows[first]],
+        signature[rows[min(first + 1, last)]],
+        signature[rows[min(first + 2, last)]],
+        signature[rows[min(first + 3, last)]],
+    )
+
+
+@kernel("UniTuple(f8[::1], 2)(f8[:, ::1], i8[::1], f8[:, ::1], f8[::1])")
+def project(signature: Array, rows: Array, lower: Array, target: Array) -> tuple[Array, Array]:
+    """The fit of `target` on signature[rows], and its coefficients spread over all words."""
+    count = len(rows)
+    moments, weights = np.zeros(count + 3), np.zeros(count + 3)
+    for a in range(0, count, 4):
+        x0, x1, x2, x3 = _four(signature, rows, a)
+        s0 = s1 = s2 = s3 = 0.0
+        for i in range(len(target)):
+            y = target[i]
+            s0, s1, s2, s3 = s0 + x0[i] * y, s1 + x1[i] * y, s2 + x2[i] * y, s3 + x3[i] * y
+        moments[a], moments[a + 1], moments[a + 2], moments[a + 3] = s0, s1, s2, s3
+    coefficients, fitted = np.zeros(len(signature)), np.zeros(len(target))
+    for a, weight in enumerate(solve(lower, moments[:count])):
+        coefficients[rows[a]] = weights[a] = weight
+    for a in range(0, count, 4):
+        x0, x1, x2, x3 = _four(signature, rows, a)
+        w0, w1, w2, w3 = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
+        for i in range(len(target)):
+            fitted[i] += w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i]
+    return fitted, coefficients
+
+
+def _penalty(width: int, depth: int, t: float, ridge: float) -> Array:
+    """With all words = A @ independent words, the least ‖c‖² that gives b = Aᵀc is bᵀ(AᵀA)⁻¹b."""
+    shuffles, powers = reduction(width, depth)
+    a = shuffles * t**powers
+    return np.pad(ridge * np.linalg.inv(a.T @ a), (1, 0))
+
+
+_kept_penalty = lru_cache(maxsize=2**14)(_penalty)
+
+
+@cache
+def _rows(width: int, depth: int) -> Array:
+    return np.append(0, independent_rows(width, depth))
+
+
+def reduced_ridge(signature: Array, width: int, depth: int, t: float, ridge: float) -> Expectation:
+    """The ridge fit on all words, computed on the empty word and the independent ones alone."""
+    rows = _rows(width, depth if t else 0)
+    penalty = _kept_penalty if len(rows) <= _CACHED else _penalty
+    matrix = penalty(width, depth, t, ridge).copy() if t else np.zeros((1, 1))
+    add_gram(signature, rows, signature.shape[1], matrix)
+    return partial(project, signature, rows, factor(matrix))
+
+
+def sklearn_ridge(signature: Array, ridge: float) -> Expectation:
+    """The same fit from scikit-learn, on every word."""
+    from sklearn.linear_model import Ridge
+
+    def expectation(target: Array) -> tuple[Array, Array]:
+        model = Ridge(alpha=ridge).fit(signature[1:].T, target)
+        return model.predict(signature[1:].T), np.append(model.intercept_, model.coef_)
+
+    return expectation

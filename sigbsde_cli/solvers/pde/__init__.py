@@ -1,0 +1,1 @@
+"""Finite differences for one state."""

@@ -1,0 +1,129 @@
+"""Kernels of the joint regression, whose design matrix is banded.
+
+A column is a feature times a noise term. `local` columns are multiplied by every spline as well, and
+`plain` ones are not; each is given as a pair (row of `features`, row of `noise`). Only four splines are
+live on a path, so paths are grouped by cell and each cell has a small dense design matrix.
+Coefficients are ordered [spline, local pair], then the plain pairs.
+"""
+
+import numpy as np
+
+from ...arrays import Array
+from ...kernels.gram import add_gram
+from ...kernels.jit import inline, kernel
+
+_INPUTS = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1]"
+_ROWS = 256  # rows of a cell's design matrix that are built at a time
+
+
+@kernel("UniTuple(i8[::1], 2)(i8[::1], i8)")
+def _grouped(cell: Array, cells: int) -> tuple[Array, Array]:
+    """The paths in the order of their cells, and where each cell starts."""
+    starts = np.zeros(cells + 2, np.int64)
+    for c in cell:
+        starts[c + 2] += 1
+    for c in range(cells):
+        starts[c + 2] += starts[c + 1]
+    order = np.empty(len(cell), np.int64)
+    for i in range(len(cell)):
+        order[starts[cell[i] + 1]] = i
+        starts[cell[i] + 1] += 1
+    return order, starts
+
+
+@inline
+def _gather(source: Array, paths: Array, out: Array) -> None:
+    for r in range(len(paths)):
+        out[r] = source[np.uint64(paths[r])]
+
+
+@kernel(f"f8[:, :, ::1]({_INPUTS}, f8[:, ::1], f8[::1], i8)")
+def cell_grams(
+    cell: Array,
+    splines: Array,
+    features: Array,
+    local: Array,
+    plain: Array,
+    noise: Array,
+    target: Array,
+    cells: int,
+) -> Array:
+    """For each cell, the lower triangle of the Gram matrix of its live columns and the target."""
+    order, pairs = len(splines), len(local)
+    size = order * pairs + len(plain) + 1
+    members, starts = _grouped(cell, cells)
+    design, live = np.empty((size, _ROWS + 8)), np.empty((order, _ROWS))
+    feature, term = np.empty((len(features), _ROWS)), np.empty((len(noise), _ROWS))
+    every, out = np.arange(size), np.zeros((cells, size, size))
+    for c in range(cells):
+        for first in range(starts[c], starts[c + 1], _ROWS):
+            paths = members[first : min(first + _ROWS, starts[c + 1])]
+            for source, gathered in ((splines, live), (features, feature), (noise, term)):
+                for j in range(len(source)):
+                    _gather(source[j], paths, gathered[j])
+            _gather(target, paths, design[size - 1])
+            for a in range(order):
+                for p in range(pairs):
+                    column, x, y, w = design[a * pairs + p], feature[local[p, 0]], term[local[p, 1]], live[a]
+                    for r in range(len(paths)):
+                        column[r] = w[r] * x[r] * y[r]
+            for p in range(len(plain)):
+                column, x, y = design[order * pairs + p], feature[plain[p, 0]], term[plain[p, 1]]
+                for r in range(len(paths)):
+                    column[r] = x[r] * y[r]
+            add_gram(design, every, len(paths), out[c])
+    return out
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8[::1], f8[::1])")
+def penalised(whole: Array, roughness: Array, weights: Array, diagonal: Array) -> Array:
+    """The Gram matrix without the target, plus each local pair's weighted roughness and a diagonal."""
+    out, pairs = whole[:-1, :-1].copy(), len(weights)
+    for i in range(len(out)):
+        out[i, i] += diagonal[i]
+    for a in range(len(roughness)):
+        for b in range(len(roughness)):
+            for p in range(pairs):
+                out[a * pairs + p, b * pairs + p] += weights[p] * roughness[a, b]
+    return out
+
+
+@kernel("f8[:, ::1](f8[:, :, ::1], i8, i8)")
+def assemble(grams: Array, pairs: int, plain: int) -> Array:
+    """The whole Gram matrix, the target last, from the lower triangles of the cells' ones."""
+    cells, size = grams.shape[:2]
+    band = size - plain - 1
+    whole = size + (cells - 1) * pairs
+    out = np.zeros((whole, whole))
+    for c in range(cells):
+        for a in range(size):
+            row = a + (c if a < band else cells - 1) * pairs
+            for b in range(a + 1):
+                column = b + (c if b < band else cells - 1) * pairs
+                out[row, column] += grams[c, a, b]
+                out[column, row] = out[row, column]
+    return out
+
+
+@kernel(f"f8[:, ::1]({_INPUTS}, f8[::1], i8)")
+def predict(
+    cell: Array, splines: Array, features: Array, local: Array, plain: Array, coefficients: Array, terms: int
+) -> Array:
+    """[noise term, path]: the fitted function that multiplies each noise term."""
+    out = np.zeros((terms, len(cell)))
+    pairs = len(local)
+    for p in range(pairs):
+        feature, total, c = features[local[p, 0]], out[local[p, 1]], coefficients[p::pairs].copy()
+        if len(splines) == 1:
+            for i in range(len(cell)):
+                total[i] += c[0] * feature[i]
+            continue
+        (s0, s1, s2, s3), c1, c2, c3 = (splines[0], splines[1], splines[2], splines[3]), c[1:], c[2:], c[3:]
+        for i in range(len(cell)):
+            j = np.uint64(cell[i])
+            total[i] += feature[i] * (s0[i] * c[j] + s1[i] * c1[j] + s2[i] * c2[j] + s3[i] * c3[j])
+    for p in range(len(plain)):
+        feature, total, weight = features[plain[p, 0]], out[plain[p, 1]], coefficients[p - len(plain)]
+        for i in range(len(cell)):
+            total[i] += weight * feature[i]
+    return out

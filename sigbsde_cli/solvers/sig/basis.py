@@ -1,0 +1,261 @@
+"""The features of `sig` at one time, scaled to the paths at that time so that units do not matter.
+
+splines(primary index) × polynomials(secondary indices) × barrier state
++ splines(other leading indices) + signature words
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Point, spread
+from ...formula.expr import ONE
+from ...formula.program import zero_where_undefined
+from ...paths.exposures import Exposures
+from ...paths.forward import SIGNATURE, Channels
+from ...problem.model import Equation
+from ...signature.words import independent_rows, words
+from . import splines
+from .indices import FEW, Indices
+from .layout import Layout, layout, richest
+from .settings import SigSettings
+
+_SAMPLE = 32768  # paths from which means and covariances are taken
+_MAX_SECONDARY = 4
+_MAX_SHOCKS = 4
+_MAX_PAIRS = 40
+_PATHS_A_PAIR = 400
+_SIDE_KNOTS = 8
+
+
+class Reading(NamedTuple):
+    """What the basis reads off a block of paths, before any scaling."""
+
+    values: Array  # [index, path]
+    gate: Array | None
+    words: Array | None
+    exposures: Array | None  # [index, noise, path], where Brownian motions are many
+
+
+class Design(NamedTuple):
+    """The leading arguments of the kernels in `banded`."""
+
+    cell: Array
+    splines: Array
+    features: Array
+    local: Array
+    plain: Array
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The scaling at one time. Rows of `mix` give the primary, the secondary and the side indices."""
+
+    mean: Array
+    mix: Array
+    limits: Array  # [row, low or high]
+    knots: Array
+    side_knots: Array  # [side index, knot], padded with NaN
+    word_scale: Array  # [mean, 1/deviation, low or high; word]
+    steer: Array  # [shock, index]; empty where the shocks are the Brownian ones
+    structure: Array  # the arguments of `layout`
+
+    @property
+    def layout(self) -> Layout:
+        secondary, gated, shocks, extras, *degrees = self.structure.tolist()
+        return layout(secondary, bool(gated), shocks, extras, tuple(degrees))
+
+    def design(self, reading: Reading) -> Design:
+        rows = _mixed(self.mix, reading.values, self.mean)
+        cell, live = splines.evaluate(self.knots, rows[0])
+        columns, (secondary, gated, _, extras) = self.layout, self.structure[:4]
+        count = len(columns.monomials)
+        features = np.empty((count * (1 + gated) + extras, len(cell)))
+        features[0] = 1
+        clipped = np.clip(rows[1:], self.limits[1:, :1], self.limits[1:, 1:]) if len(rows) > 1 else rows[1:]
+        if count > 1:
+            features[1 : 1 + secondary], tamed = clipped[:secondary], _tame(clipped[:secondary])
+            for feature, monomial in zip(
+                features[1 + secondary :], columns.monomials[1 + secondary :], strict=False
+            ):
+                np.multiply(tamed[monomial[0]], tamed[monomial[1]], out=feature)
+                for j in monomial[2:]:
+                    feature *= tamed[j]
+        if reading.gate is not None:
+            np.multiply(features[:count], 1 - reading.gate, out=features[count : 2 * count])
+            features[:count] *= reading.gate
+        rest = features[count * (1 + gated) :]
+        for x, padded in zip(clipped[secondary:], self.side_knots, strict=True):
+            knots = padded[np.isfinite(padded)]
+            splines.fill(knots, x, rest[: splines.count(knots)])
+            rest = rest[splines.count(knots) :]
+        if reading.words is not None:
+            mean, scale, low, high = self.word_scale[:, :, None]
+            standard = (np.clip(reading.words, low, high) - mean) * scale
+            rest[:] = _tame(standard) if len(self.knots) else standard
+        return Design(cell, live, features, columns.local, columns.plain)
+
+
+def _mixed(mix: Array, values: Array, mean: Array) -> Array:
+    centred = values - mean[:, None]
+    return mix * centred if len(mean) == 1 else mix @ centred
+
+
+def _tame(z: Array) -> Array:
+    """Close to z within two deviations and bounded by four, so that powers have no wild tails."""
+    return z / np.sqrt(1 + z * z / 16)
+
+
+class Basis:
+    def __init__(self, equation: Equation, settings: SigSettings, indices: Indices) -> None:
+        self.equation, self.settings, self.indices = equation, settings, indices
+        many = equation.noise > FEW
+        self._exposures = Exposures(equation, indices.formulas, indices.gate or ONE) if many else None
+        remember = bool(equation.functionals) if settings.words is None else settings.words
+        self.channels = None
+        if remember or not settings.knots:
+            # The states come first: a functional of the path is what their words are there to express.
+            functionals = {f.name for f in equation.tracked}
+            chosen = sorted(
+                indices.secondary or (0,), key=lambda j: bool(indices.formulas[j].names & functionals)
+            )
+            self.letters = chosen[: 1 if settings.knots else FEW]
+            self.channels = Channels(tuple(indices.formulas[j] for j in self.letters), settings.D)
+            self._word_rows = independent_rows(self.channels.width, settings.D)
+            every = words(self.channels.width, settings.D)
+            self._time_letters = np.array([[every[row].count(0)] for row in self._word_rows])
+
+    def describe(self) -> str:
+        indices, parts = self.indices, []
+        if self.settings.knots:
+            primary, *sides = (indices.labels[j] for j in indices.leading[:FEW])
+            parts.append(
+                f"cubic splines in {'the conditional mean of ' if indices.projected else ''}{primary}"
+            )
+            if len(indices.formulas) > 1:
+                factors = dict.fromkeys(indices.labels[j] for j in indices.secondary)
+                parts[0] += f", times polynomials in what that leaves of {', '.join(factors)}"
+            if indices.gate:
+                parts[0] += ", on each side of the barrier"
+            if sides:
+                parts.append(f"splines in {', '.join(sides)}")
+        if self.channels:
+            letters = ", ".join(indices.labels[j] for j in self.letters)
+            parts.append(f"the signature of (t, {letters}) to depth {self.settings.D}")
+        return "; ".join(parts)
+
+    def read(self, point: Point) -> Reading:
+        paths = self.equation.paths(point)
+        values, exposures = self._exposures(point) if self._exposures else (self.indices.program(point), None)
+        *indices, gate = values
+        remembered = None
+        if self.channels:
+            # Time letters are averaged out, so a word keeps its size a little before or after a grid time.
+            remembered = point[SIGNATURE][self._word_rows] / (point["t"] or 1.0) ** self._time_letters
+        stacked = np.array([spread(index, paths) for index in indices])
+        return Reading(
+            zero_where_undefined(stacked), gate if self.indices.gate else None, remembered, exposures
+        )
+
+    def frame(
+        self, readings: list[Reading], final: Array, bending: Array | None, later: Frame | None, k: int
+    ) -> Frame:
+        """`final` holds the indices at T on the same paths, and `bending` guides the knots."""
+        settings, dt = self.settings, self.equation.horizon / self.settings.N
+        values = np.hstack([reading.values for reading in readings]) if readings[1:] else readings[0].values
+        paths = values.shape[1]
+        mean, mix, secondary = self._mix(values[:, :_SAMPLE], final[:, :_SAMPLE])
+        steer = self._steer(mix[: 1 + secondary], readings[0], later, dt)
+        if not settings.knots:
+            mix, secondary = 0 * mix[:1], 0
+        rows = _mixed(mix, values, mean)
+        shocks, gated = len(steer) or self.equation.noise, self.indices.gate is not None
+        degrees = richest(secondary, gated, shocks, settings.D, min(_MAX_PAIRS, paths // _PATHS_A_PAIR))
+        least = 12 * len(layout(secondary, gated, shocks, 0, degrees).local)
+        side_knots = np.full((len(rows) - 1 - secondary, _SIDE_KNOTS), np.nan)
+        extras = 0
+        for padded, x in zip(side_knots, rows[1 + secondary :], strict=True):
+            knots = splines.place_knots(x, _SIDE_KNOTS, 4 * least, bending)
+            padded[: len(knots)] = knots
+            extras += splines.count(knots)
+        word_scale, limits = _word_scale(readings), np.array([rows.min(axis=1), rows.max(axis=1)]).T
+        if later and self._keeps_knots(k, later.knots, *limits[0]):
+            knots = np.concatenate([limits[0, :1], later.knots[1:-1], limits[0, 1:]])
+        else:
+            knots = splines.place_knots(rows[0], settings.knots, least, bending)
+        return Frame(
+            mean=mean,
+            mix=mix,
+            limits=limits,
+            knots=knots,
+            side_knots=side_knots,
+            word_scale=word_scale,
+            steer=steer,
+            structure=np.array([secondary, gated, shocks, extras + word_scale.shape[1], *degrees]),
+        )
+
+    def _keeps_knots(self, k: int, knots: Array, low: float, high: float) -> bool:
+        """One scaled state spreads so slowly, away from both ends, that the inner knots serve a few steps."""
+        lasting = min(k, self.settings.N - k, self.settings.N // 4) // 12
+        alone = self.equation.dimension == 1 and not self.equation.obstacle and len(knots) > 2
+        return alone and k % max(lasting, 1) > 0 and low < knots[1] - 1e-3 and knots[-2] + 1e-3 < high
+
+    def _mix(self, values: Array, final: Array) -> tuple[Array, Array, int]:
+        """The mean, rows that give indices of variance 1, and how many of these are secondary."""
+        indices = self.indices
+        mean = values.mean(axis=1)
+        centred = values - mean[:, None]
+        covariance = centred @ centred.T / values.shape[1]
+        scale = _inverse_deviation(np.sqrt(covariance.diagonal()), mean)
+        if len(mean) == 1:
+            return mean, scale[:, None], 0
+        correlation = covariance * scale * scale[:, None]
+        unit = np.eye(len(mean))
+        leading = unit[list(indices.leading[:FEW])]
+        if indices.projected:
+            cross = leading @ final @ centred.T * scale / values.shape[1]
+            leading = np.linalg.solve(correlation + 1e-6 * unit, cross.T).T
+        variances = np.einsum("ri,ij,rj->r", leading, correlation, leading)
+        leading = leading / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
+
+        # Gram-Schmidt. Few coordinates are taken by what each adds; many are taken in order of promise.
+        rows, dimension = [leading[0]], self.equation.dimension
+        rest = unit[list(indices.secondary)]
+        while len(rest) and len(rows) <= min(_MAX_SECONDARY, dimension):
+            rest = rest - np.outer(rest @ correlation @ rows[-1], rows[-1])
+            left = np.einsum("ri,ij,rj->r", rest, correlation, rest)
+            floor = 1e-5 if len(rows) < dimension else 0.3
+            best = left.argmax() if dimension <= FEW else (left > floor).argmax()
+            if left[best] <= floor:
+                break
+            rows.append(rest[best] / np.sqrt(left[best]))
+        sides = [row for row in leading[1:] if row.any() and abs(row @ correlation @ leading[0]) < 0.999]
+        return mean, np.array(rows + sides) * scale, len(rows) - 1
+
+    def _steer(self, rows: Array, reading: Reading, later: Frame | None, dt: float) -> Array:
+        """Combinations of the indices' increments with variance 1. At t = 0 the later step lends its own."""
+        if reading.exposures is None:
+            return np.empty((0, rows.shape[1]))
+        if not rows.any():
+            rows = later.steer if later else np.eye(rows.shape[1])
+        rows = rows[:_MAX_SHOCKS]
+        sample = reading.exposures[:, :, :1024]
+        variances = np.square(np.tensordot(rows, sample, 1)).sum(axis=1).mean(axis=1) * dt
+        return rows / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
+
+
+def _inverse_deviation(deviation: Array, mean: Array) -> Array:
+    """0 for what varies by round-off alone."""
+    return 1 / np.where(deviation > 1e-12 * np.abs(mean), deviation, np.inf)
+
+
+def _word_scale(readings: list[Reading]) -> Array:
+    blocks = [reading.words for reading in readings if reading.words is not None]
+    if not blocks:
+        return np.empty((4, 0))
+    mean = blocks[0].mean(axis=1)
+    low, high = np.min([x.min(axis=1) for x in blocks], 0), np.max([x.max(axis=1) for x in blocks], 0)
+    return np.array([mean, _inverse_deviation(blocks[0].std(axis=1), mean), low, high])

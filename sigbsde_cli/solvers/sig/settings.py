@@ -1,0 +1,15 @@
+"""The keys of conf/solver/sig.yaml."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from ..settings import Between, Knots, RegressionSettings
+
+
+@dataclass(frozen=True)
+class SigSettings(RegressionSettings):
+    knots: Knots
+    indices: tuple | None
+    words: bool | None
+    joint: bool
+    fresh: Annotated[float, Between(0, 1024)] | None

@@ -1,0 +1,137 @@
+"""Cubic B-splines on uneven knots, continued as straight lines beyond the outer ones."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ...arrays import Array
+from ...kernels.jit import kernel
+
+_BINS = 128
+_ADAPTIVE_SHARE = 0.6
+_FEWEST = 0.5  # the share of `least` that bending must leave in a cell
+
+
+@kernel("f8[:, :, ::1](f8[::1])")
+def _pieces(knots: Array) -> Array:
+    """[cell, spline, power]: the four live splines as polynomials in x - knots[cell], by Cox and de Boor."""
+    cells = len(knots) - 1
+    out = np.zeros((cells, 4, 4))
+    for cell in range(cells):
+        piece = out[cell]
+        piece[0, 0] = 1.0
+        for degree in range(1, 4):
+            for a in range(degree - 1, -1, -1):
+                low = knots[max(cell + a + 1 - degree, 0)] - knots[cell]
+                high = knots[min(cell + a + 1, cells)] - knots[cell]
+                for power in range(degree, -1, -1):
+                    times_x = piece[a, power - 1] if power else 0.0
+                    piece[a + 1, power] += (times_x - low * piece[a, power]) / (high - low)
+                    piece[a, power] = (high * piece[a, power] - times_x) / (high - low)
+    return out
+
+
+@kernel("Tuple((i8[::1], f8[:, ::1]))(f8[::1], f8[::1])")
+def evaluate(knots: Array, x: Array) -> tuple[Array, Array]:
+    """Each x's cell, and the values [4, path] of the splines cell .. cell+3. No knots give the constant."""
+    cell = np.zeros(len(x), np.int64)
+    if len(knots) < 2:
+        return cell, np.ones((1, len(x)))
+    for knot in knots[1:-1]:
+        for i in range(len(x)):
+            cell[i] += x[i] >= knot
+    pieces = _pieces(knots)
+    values = np.empty((4, len(x)))
+    for i in range(len(x)):
+        c = np.uint64(cell[i])
+        inside = min(max(x[i], knots[0]), knots[-1])
+        s, beyond = inside - knots[c], x[i] - inside
+        for a in range(4):
+            p0, p1, p2, p3 = pieces[c, a, 0], pieces[c, a, 1], pieces[c, a, 2], pieces[c, a, 3]
+            values[a, i] = p0 + s * (p1 + s * (p2 + s * p3))
+            if beyond != 0:
+                values[a, i] += beyond * (p1 + s * (2 * p2 + 3 * s * p3))
+    return cell, values
+
+
+@kernel("void(f8[::1], f8[::1], f8[:, ::1])")
+def fill(knots: Array, x: Array, out: Array) -> None:
+    """All splines at x, into out[spline, path]."""
+    cell, values = evaluate(knots, x)
+    out[:] = 0.0
+    for a in range(len(values)):
+        for i in range(len(x)):
+            out[cell[i] + a, i] = values[a, i]
+
+
+def count(knots: Array) -> int:
+    return len(knots) + 2 if len(knots) > 1 else 1
+
+
+@kernel("f8[:, ::1](f8[::1])")
+def roughness(knots: Array) -> Array:
+    """The penalty matrix of the coefficients' second differences. It is 0 on straight lines."""
+    size, last = len(knots) + 2 if len(knots) > 1 else 1, len(knots) - 1
+    out = np.zeros((size, size))
+    for a in range(size - 2):
+        left = knots[min(a + 1, last)] - knots[max(a - 2, 0)]
+        right = knots[min(a + 2, last)] - knots[max(a - 1, 0)]
+        row = (right / (left + right), -1.0, left / (left + right))
+        for i in range(3):
+            for j in range(3):
+                out[a + i, a + j] += row[i] * row[j]
+    return out
+
+
+@kernel("f8[::1](f8[::1], f8[::1], f8[::1])")
+def _bin_means(edges: Array, x: Array, values: Array) -> Array:
+    """The mean of `values` around each bin of x, with the neighbouring bins at half weight."""
+    bins = np.zeros(len(x), np.int32)
+    for edge in edges[1:-1]:
+        for i in range(len(x)):
+            bins[i] += x[i] >= edge
+    sums, counts = np.zeros(len(edges) + 1), np.full(len(edges) + 1, 1e-9)
+    for i in range(len(x)):
+        sums[bins[i] + 1] += values[i]
+        counts[bins[i] + 1] += 1
+    return (sums[:-2] + 2 * sums[1:-1] + sums[2:]) / (counts[:-2] + 2 * counts[1:-1] + counts[2:])
+
+
+def _capped(mass: Array, most: Array) -> Array:
+    """What exceeds `most` goes to the other bins, by the room that each has."""
+    kept = np.minimum(mass, most)
+    room = most - kept
+    return kept + room * ((1 - kept.sum()) / room.sum()) if room.any() else kept
+
+
+def place_knots(x: Array, wanted: int, least: int, bending: Array | None = None, sample: int = 8192) -> Array:
+    """Up to `wanted` knots over the range of x, with about `least` values or more in the outer cells.
+
+    They lie at quantiles that are even in normal score, so that tails get their share. `bending` says how
+    far from linear the solution is on each path, and draws half of them to kinks and jumps. It leaves no
+    cell nearly empty: there the regression would amplify its own errors, step after step.
+    """
+    low, high = x.min(), x.max()
+    inner = min(wanted - 2, len(x) // (2 * least) - 1)
+    if not high > low:
+        return np.empty(0)
+    if inner < 1:
+        return np.array([low, high])
+    ranked = np.sort(x[: max(sample, len(x) // 8)])
+    reach = -ndtri(max(least / len(x), 4 / len(ranked), 0.25 ** (inner / 2)))
+    levels = ndtr(np.linspace(-reach, reach, _BINS + 1))
+    edges = ranked[(levels * len(ranked)).astype(int)]
+    mass = np.full(_BINS, 1 / _BINS)
+    if bending is not None:
+        known = bending[: sample // 2]
+        pull = np.sqrt(_bin_means(edges, x[: len(known)], known))
+        if 0 < pull.sum() < np.inf:
+            mass += _ADAPTIVE_SHARE * (pull / pull.sum() - mass)
+            most = np.diff(levels) * len(x) / (_FEWEST * least * max(inner - 1, 1))
+            mass = _capped(mass, np.maximum(most, 1 / _BINS))
+    shares = np.linspace(0, 1, inner) if inner > 1 else np.array([0.5])
+    knots = np.interp(shares, np.append(0, mass.cumsum()), edges)
+    knots = np.concatenate([[low], knots, [high]])
+    # An atom repeats quantiles. Knots closer than this would leave cells that no path visits.
+    gap = 1e-3 * (edges[3 * _BINS // 4] - edges[_BINS // 4]) + 1e-9 * (high - low)
+    apart = (np.diff(knots[:-1]) > gap) & (high - knots[1:-1] > gap)
+    return np.concatenate([[low], knots[1:-1][apart], [high]])

@@ -1,0 +1,62 @@
+"""Each kernel against a plain NumPy or SciPy statement of the same step."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import stats
+
+from sigbsde_cli.kernels import elementary, reductions, regress
+from sigbsde_cli.kernels.gram import add_gram
+
+
+def test_exp_and_log(rng):
+    x = np.concatenate([rng.uniform(-700, 700, 5000), rng.normal(size=5000)])
+    np.testing.assert_allclose(elementary.exp(x), np.exp(x), rtol=1e-15)
+    np.testing.assert_allclose(elementary.log(np.exp(x)), np.log(np.exp(x)), rtol=1e-15)
+
+
+@pytest.mark.parametrize("odd", [np.nan, np.inf, -np.inf, 0.0, -1.0, 709.5, 800.0, -800.0, 1e-320, -1e300])
+def test_exp_and_log_at_the_edges(odd):
+    x = np.append(np.ones(500), odd)
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(elementary.exp(x), np.exp(x), rtol=1e-15)
+        np.testing.assert_allclose(elementary.log(x), np.log(x), rtol=1e-15)
+
+
+def test_normals_are_box_muller_and_independent():
+    drawn = elementary.normals(np.random.default_rng(3), 2, 100_000, 0.5)
+    bits = np.random.default_rng(3).bit_generator.random_raw(100_000)
+    radius = 0.5 * np.sqrt(-2 * np.log(((bits >> 24) + 0.5) / 2**40))
+    angle = 2 * np.pi * ((bits % 2**24 + 0.5) / 2**24 - 0.5)
+    np.testing.assert_allclose(drawn, radius * [np.cos(angle), np.sin(angle)], atol=1e-9)
+    assert stats.kstest(2 * drawn.ravel(), "norm").pvalue > 0.01
+    assert abs(np.corrcoef(drawn**2)[0, 1]) < 0.01
+    assert elementary.normals(np.random.default_rng(3), 3, 5, 1.0).shape == (3, 5)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 7])
+def test_gram(rng, size):
+    columns, rows, out = rng.normal(size=(9, 50)), rng.permutation(9)[:size], np.ones((size, size))
+    add_gram(columns, rows, 43, out)
+    np.testing.assert_allclose(np.tril(out), np.tril(1 + columns[rows, :43] @ columns[rows, :43].T))
+
+
+def test_a_collinear_design_still_gives_the_least_squares_fit(rng):
+    a, b, y = rng.normal(size=(3, 40))
+    design = np.array([a, b, a + b, 0 * a, 1e9 * rng.normal(size=40)])
+    fitted = regress.solve(regress.factor(design @ design.T), design @ y) @ design
+    basis = design[[0, 1, 4]] / [[1], [1], [1e9]]
+    np.testing.assert_allclose(fitted, np.linalg.lstsq(basis.T, y)[0] @ basis, atol=1e-10)
+
+
+@given(arrays(float, st.integers(1, 70)))
+def test_the_extent_is_numpys_with_nan_and_infinity(values):
+    for each in (values, -values, values[::2]):
+        np.testing.assert_array_equal(reductions.extent(each), (each.min(), each.max()))
+
+
+def test_the_sums_of_squares(rng):
+    computed, true = rng.normal(size=(2, 101))
+    assert reductions.squares(computed, true) == pytest.approx((((computed - true) ** 2).sum(), true @ true))

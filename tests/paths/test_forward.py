@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from conftest import BROWNIAN
+
+from sigbsde_cli import load_problem
+from sigbsde_cli.paths.forward import Forward
+from sigbsde_cli.paths.tape import Tape, generator
+
+
+def final(problem, state, steps, euler=False):
+    loaded = problem(f"T: 1\nstate:\n  x: {state}\nterminal: x\ndriver: 0")
+    return Forward(loaded.equation, steps, euler).sample(400_000, 0)[-1]["x"]
+
+
+@pytest.mark.parametrize(
+    ("state", "mean", "variance"),
+    [
+        ("{start: 1, drift: 0.3 * x, diffusion: 0.4 * x}", np.exp(0.3), np.exp(0.6) * np.expm1(0.16)),
+        ("{start: 2, drift: 5 * (1 - x), diffusion: 1}", 1 + np.exp(-5), -np.expm1(-10) / 10),
+        ("{start: 1, drift: 1 - x, diffusion: 2 * sqrt(x)}", 1, 2 * -np.expm1(-2)),
+    ],
+)
+def test_one_step_has_the_exact_moments(problem, state, mean, variance):
+    x = final(problem, state, 1)
+    assert (x.mean(), x.var()) == pytest.approx((mean, variance), rel=0.015)  # four standard errors
+
+
+def test_other_states_step_at_second_order(problem):
+    state = "{start: 1, drift: x / 2, diffusion: sqrt(1 + x**2)}"  # x = sinh(arcsinh(1) + B)
+    ours, eulers = (
+        abs(final(problem, state, 4, euler).var() - (1.5 * np.e**2 - 0.5 - np.e)) for euler in (False, True)
+    )
+    assert ours < eulers / 4
+
+
+def test_running_extremes_look_at_the_dates_only(problem):
+    text = BROWNIAN + "dates: 2\nterminal: running_max(x) + integral(x)\ndriver: 0"
+    points = Forward(problem(text).equation, 6).sample(50, 0)
+    x = np.array([point["x"] for point in points])
+    np.testing.assert_array_equal(points[-1]["running_max#1"], x[::3].max(axis=0))
+    np.testing.assert_allclose(points[-1]["integral#1"], np.trapezoid(x, dx=1 / 6, axis=0))
+
+
+def test_checkpoints_replay_the_same_paths():
+    forward = Forward(load_problem("heston_call").equation, 23)
+    whole, checkpointed = (Tape(forward, generator(1, 0), 301, keep_all) for keep_all in (True, False))
+    for (_, a, db_a), (_, b, db_b) in zip(whole.backwards(), checkpointed.backwards(), strict=True):
+        np.testing.assert_array_equal([a["s"], a["v"], *db_a], [b["s"], b["v"], *db_b])
