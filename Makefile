@@ -3,54 +3,71 @@ VENV ?= .venv
 ARGS ?=
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-READY := $(VENV)/.ready
-FIGURES := fig1 fig2 fig3 fig4 fig5 fig6 fig7 fig8 fig9 fig10
-STUDIES := benchmarks heldout ablation coverage
+# Each target installs the extras that it uses, and no others.
+CORE := $(VENV)/.core
+DEEP := $(VENV)/.with-deep
+DEV := $(VENV)/.with-dev
+CLUSTER := $(VENV)/.with-cluster
+BENCH := $(VENV)/.with-bench
+PLAIN := fig3 fig4 fig6 fig10
+TRAINED := fig1 fig2 fig5 fig7 fig8 fig9 table figures
 
-.PHONY: help run test lint table figures bench $(FIGURES) $(STUDIES)
+.PHONY: help run example test lint bench benchmarks heldout ablation coverage alarms $(PLAIN) $(TRAINED)
 
 help:
-	@echo "make run         solve the entropic example; a table and a figure land in outputs/"
+	@echo "make run         solve the entropic example; its page, tables and figure land in outputs/"
+	@echo "make example     a table of trades becomes a page, in outputs/"
 	@echo "make test        ruff, mypy and the tests"
 	@echo "make lint        ruff and mypy alone"
-	@echo "make figN        one figure of the paper: $(FIGURES)"
+	@echo "make figN        one figure of the paper, fig1 to fig10"
 	@echo "make table       the published errors beside sig_paper, dbdp and sig"
 	@echo "make figures     every figure and the table, on one HTML page"
-	@echo "make bench       speed, scaling and memory, beside a pySigLib baseline"
-	@echo "make benchmarks  the accuracy of sig on the built-in problems"
-	@echo "make heldout     its accuracy on further problems with independent answers"
+	@echo "make bench       speed, scaling and memory, beside the last release and other libraries"
+	@echo "make benchmarks  the accuracy of sig on the classic problems, along paths, and of allocations"
+	@echo "make heldout     its accuracy on dates, books, memory, jumps and further problems"
 	@echo "make ablation    what words, splines and the joint regression contribute"
-	@echo "make coverage    how often y0_error holds the true error"
-	@echo "ARGS='...' adds overrides to run, figN, table and figures, as in: make fig3 ARGS='runs=5'"
+	@echo "make coverage    how often y0_error holds the true error, how wide it is, and what it costs"
+	@echo "make alarms      how often a warning fires on a sound problem"
+	@echo "ARGS='...' adds overrides or picks parts, as in: make fig3 ARGS='runs=5'"
 
-$(READY): pyproject.toml constraints.txt
+$(CORE): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) --editable '.[deep,cluster,dev]'
+	$(INSTALL) --editable .
 	@touch $@
 
-$(VENV)/.bench: $(READY)
-	$(INSTALL) --editable '.[bench]'
+$(VENV)/.with-%: $(CORE)
+	$(INSTALL) --editable '.[$*]'
 	@touch $@
 
-run: $(READY)
+# This peer asks for Python 3.12, and loads on 3.11.
+$(VENV)/.peer: $(DEEP)
+	$(INSTALL) --ignore-requires-python --no-deps deep-fbsde-nn==0.3.0
+	@touch $@
+
+run: $(CORE)
 	$(BIN)/sigbsde run problem=entropic solver=sig $(ARGS)
 
-lint: $(READY)
+example: $(CORE)
+	$(BIN)/sigbsde run problem=desk sensitivities=true $(ARGS)
+
+lint: $(DEV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test: lint
+test: $(DEEP) $(CLUSTER) lint
 	$(BIN)/pytest -q -n 2
 
-$(FIGURES) table figures: $(READY)
+$(PLAIN): $(CORE)
+$(TRAINED): $(DEEP)
+$(PLAIN) $(TRAINED):
 	$(BIN)/sigbsde run experiment=$@ $(ARGS)
 
-bench: $(VENV)/.bench
+bench: $(BENCH) $(VENV)/.peer
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
-benchmarks: $(READY)
+benchmarks: $(DEEP)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
-heldout ablation coverage: $(READY)
+heldout ablation coverage alarms: $(CORE)
 	$(BIN)/python -m benchmarks.$@ $(ARGS)

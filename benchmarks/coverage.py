@@ -7,6 +7,7 @@ from typing import Any
 from sigbsde_cli import load_problem
 from sigbsde_cli.files import shipped
 from sigbsde_cli.paths.forward import Forward
+from sigbsde_cli.paths.grid import even_grid
 
 from .harness import arguments, run, show
 
@@ -14,7 +15,7 @@ from .harness import arguments, run, show
 def known_y0(name: str) -> float | None:
     problem = load_problem(name)
     return (
-        float(problem.exact_y(Forward(problem.equation, 1).start(1))[0])
+        float(problem.exact_y(Forward(problem.equation, even_grid(problem.equation, 1)).start(1))[0])
         if problem.exact_y
         else problem.reference_y0
     )

@@ -1,6 +1,7 @@
 """Finding the shipped YAML files, and reading text however it was saved."""
 
 import codecs
+import contextlib
 from pathlib import Path
 
 from .errors import InputError, suggest
@@ -48,18 +49,20 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(f"cannot be read: {error.strerror}.") from None
     if len(raw) > limit:
         raise InputError(f"the file is larger than the limit of {limit // 1024:,} KB.")
-    return _decode(raw).lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return plain_text(raw.decode(encoding_of(raw)))
 
 
-def _decode(raw: bytes) -> str:
+def plain_text(text: str) -> str:
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def encoding_of(raw: bytes, whole: bool = True) -> str:
+    """`raw` is the whole file, or its beginning."""
     encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw:  # UTF-16 without a mark: ASCII leaves every other byte zero
         encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
+        with contextlib.suppress(UnicodeError):
+            if "\0" not in codecs.getincrementaldecoder(encoding)().decode(raw, whole):
+                return encoding
     raise InputError("this is not text in UTF-8, UTF-16 or cp1252. Save it as plain UTF-8 text.")

@@ -1,4 +1,5 @@
 import json
+import signal
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 SIGBSDE = str(Path(sys.executable).with_name("sigbsde"))
 BROWNIAN = "T: 1\nstate:\n  x: {start: 0, drift: 0, diffusion: 1}\n"
+STOCK = "T: 1\nstate:\n  s: {start: 100, drift: 0.05 * s, diffusion: 0.2 * s}\n"
 
 
 @dataclass
@@ -56,3 +58,8 @@ def summary(folder):
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+def hear_interrupts():
+    """For a child process: a shell that starts the tests in the background makes them ignore SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

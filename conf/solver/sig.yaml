@@ -10,3 +10,4 @@ indices: null  # a list of formulas to regress on, the spline index first; by de
 words: null    # use the words that remember the path; by default where the problem is path-dependent
 joint: true    # one regression for Y and Z; false fits them in turn
 fresh: null    # correct Y0 on up to this many times M fresh paths; by default 12, 3 or 1 as states grow
+aim: null      # the standard error, relative to Y0, at which fresh paths stop; by default 2e-4

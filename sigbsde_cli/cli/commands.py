@@ -9,18 +9,17 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from omegaconf import DictConfig
-
 from ..errors import InputError
-from ..report.tables import result_lines
+from ..report.tables import along_path, result_lines
 from ..store import folders, storage
+from ..store.locks import locked
 from ..study.job import load_options
 from ..study.solution import load_solution
 from ..study.study import Study
 from ..study.sweep import Sweep, record_failure
 from . import config, overrides, plan
 from .exits import DONE, FAILED, NO_RESULT
-from .launch import launch, run_study
+from .running import run_study
 
 log = logging.getLogger(__name__)
 
@@ -59,46 +58,67 @@ def run(args: Namespace) -> int:
 
 
 @contextlib.contextmanager
-def _claimed(composed: DictConfig, mode: str, hydras: Mapping[str, str], overwrite: bool) -> Iterator[Path]:
-    """The folder that the user named, under either key, or else a new one."""
+def _claimed(
+    first: config.Configured, mode: str, hydras: Mapping[str, str], files: list[str]
+) -> Iterator[Path]:
+    """Where to run: in the folder that the user named, under either key, or else in a new one."""
     named = [
         name for name in (mode, "run", "sweep") if any(key.endswith(f"hydra.{name}.dir") for key in hydras)
     ]
-    folder = config.folder_of(composed, named[0] if named else mode)
+    folder = first.folder(named[0] if named else mode)
     folder = folder if named else folders.new_folder(folder)
-    with folders.locked(folder):
-        folders.make_room(folder, overwrite)
+    with locked(folder):
+        place = folders.make_room(folder, files, first.job.options.overwrite)
         try:
-            yield folder
+            yield place
         except InputError:
-            if not named and not any(folder.rglob("records.json")):
-                shutil.rmtree(folder, ignore_errors=True)
+            if (not named or place != folder) and not any(place.rglob("records.json")):
+                shutil.rmtree(place, ignore_errors=True)
             raise
 
 
+def _home(place: Path) -> Path:
+    return place.parent if place.name == folders.PENDING else place
+
+
+def _settle(place: Path, code: int) -> Path:
+    """A pending run replaces the old results only if it ended well. Returns where its results are."""
+    if place == _home(place):
+        return place
+    if code == DONE:
+        folders.promote(place.parent)
+        return place.parent
+    log.error("The earlier results in %s are kept, since this run did not end well.", place.parent)
+    return place
+
+
 def _run_one(configured: config.Configured, hydras: Mapping[str, str]) -> int:
-    with _claimed(configured.hydra, "run", hydras, configured.job.options.overwrite) as folder:
+    with _claimed(configured, "run", hydras, ["job.json", *configured.job.files]) as folder:
         configured.write(folder)
         return _finish_study(Study.create(folder, configured.job), None)
 
 
 def _run_many(planned: plan.Plan, first: config.Configured, hydras: Mapping[str, str]) -> int:
-    with _claimed(first.hydra, "sweep", hydras, first.job.options.overwrite) as folder:
+    files = ["sweep.json", *folders.sweep_files(planned.keys, planned.figures)]
+    for number, job in enumerate(planned.jobs):
+        files += [
+            f"{number}/{name}" for name in (["job.json", *job.configured.job.files] if job.configured else ())
+        ]
+    with _claimed(first, "sweep", hydras, files) as folder:
+        Sweep.create(folder, planned.keys, [job.values for job in planned.jobs], planned.figures)
         for number, job in enumerate(planned.jobs):
-            with folders.locked(place := folder / str(number)):
-                folders.make_room(place, first.job.options.overwrite)
+            with locked(place := folder / str(number)):
                 if job.configured:
                     job.configured.write(place)
                     Study.create(place, job.configured.job)
                 else:
                     log.error("job %d: %s", number, job.failure)
                     record_failure(place, job.failure)
-        Sweep.create(folder, planned.keys, [job.values for job in planned.jobs], planned.figures)
         return _finish_sweep(folder, hydras, first.job.options.workers)
 
 
 def _how_to_resume(folder: Path) -> str:
-    return f"The finished runs are kept; `sigbsde resume {shlex.quote(str(folder))}` does the rest."
+    return f"The finished runs are kept; `sigbsde resume {shlex.quote(str(_home(folder)))}` does the rest."
 
 
 def _finish_study(study: Study, workers: int | None) -> int:
@@ -111,8 +131,9 @@ def _finish_study(study: Study, workers: int | None) -> int:
 
 
 def _show_study(study: Study) -> int:
-    print(result_lines(study.summary(), study.folder), end="")
-    return DONE if study.good else NO_RESULT
+    summary, code = study.summary(), DONE if study.good else NO_RESULT
+    print(result_lines(summary, _settle(study.folder, code)), end="")
+    return code
 
 
 def _finish_sweep(folder: Path, hydras: Mapping[str, str], workers: int | None) -> int:
@@ -121,6 +142,8 @@ def _finish_sweep(folder: Path, hydras: Mapping[str, str], workers: int | None) 
         i for i, entry in enumerate(entries) if entry.study and entry.status in ("interrupted", "failed")
     ]
     if waiting:
+        from .launch import launch
+
         with contextlib.suppress(KeyboardInterrupt):
             launch(folder, waiting, hydras, workers)
     return _show_sweep(Sweep(folder))
@@ -129,7 +152,7 @@ def _finish_sweep(folder: Path, hydras: Mapping[str, str], workers: int | None) 
 def _show_sweep(sweep: Sweep) -> int:
     from ..report.build import report_sweep
 
-    print(f"{report_sweep(sweep).text()}\nfolder  {sweep.folder}")
+    table = report_sweep(sweep).text()
     statuses = [entry.status for entry in sweep.entries]
     # A preset may be there to show blow-ups.
     bad = [
@@ -143,7 +166,9 @@ def _show_sweep(sweep: Sweep) -> int:
             _how_to_resume(sweep.folder) if "interrupted" in statuses else "results.csv gives the causes."
         )
         log.error("%d of %d jobs did not end well: %s. %s", len(bad), len(statuses), listed, advice)
-    return NO_RESULT if set(statuses) == {"diverged"} else FAILED if bad else DONE
+    code = NO_RESULT if set(statuses) == {"diverged"} else FAILED if bad else DONE
+    print(f"{table}\nfolder  {_settle(sweep.folder, code)}")
+    return code
 
 
 def _stored(text: str) -> Path:
@@ -161,7 +186,8 @@ def resume(args: Namespace) -> int:
     for key in grid.keys() - {"workers"}:
         raise InputError(f"{key} cannot change in a study that has begun; only workers and the launcher can.")
     workers = load_options({key: values[-1] for key, values in grid.items()}).workers
-    with folders.locked(folder):
+    with locked(folder):
+        folder = folder / folders.PENDING if folders.written(folder / folders.PENDING) else folder
         if (folder / "sweep.json").exists():
             return _finish_sweep(folder, hydras, workers)
         return _finish_study(Study(folder), workers)
@@ -193,20 +219,21 @@ def evaluate(args: Namespace) -> int:
         if path and path.exists() and not args.overwrite:
             raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
     solution = load_solution(args.solution)
-    result = solution.evaluate(args.observed, day_first=args.day_first)
+    choices = [choice.partition("=") for choice in args.column]
+    for state, equals, _ in choices:
+        if not equals:
+            raise InputError(f"--column {state}: say which state it is, as in --column STATE={state}.")
+    named = {state.strip(): column.strip() for state, _, column in choices}
+    result = solution.evaluate(args.observed, day_first=args.day_first, columns=named, start=args.start)
     for warning in (*(f"From the run: {text}" for text in solution.warnings), *result.warnings):
         log.warning("%s", warning)
-    noise = result.z.shape[1]
-    columns = ["t", "y", *(["z"] if noise == 1 else (f"z_{j}" for j in range(noise)))]
-    text = storage.csv_text(
-        columns, ([t, y, *z] for t, y, z in zip(result.t, result.y, result.z, strict=True))
-    )
+    text = along_path(result).csv()
     if output:
         storage.write_text(output, text)
     if plot:
         from ..report import plots, style
 
         with style.drawing(plot) as figure:
-            plots.observed(figure, result)
+            plots.observed(figure, result, solution._fit.equation)
     print(text, end="")
     return DONE

@@ -19,8 +19,8 @@ from omegaconf.errors import OmegaConfBaseException
 from ..errors import InputError, suggest
 from ..files import CONF, shipped
 from ..problem.document import read_document
+from ..problem.keys import KEYS
 from ..problem.load import load_problem
-from ..problem.schema import KEYS
 from ..solvers.method import defaults, load_settings
 from ..store import storage
 from ..study.job import Job, Options, load_options
@@ -106,6 +106,13 @@ class Configured:
         text = "" if part == "hydra" else yaml.safe_dump(ours, sort_keys=False, allow_unicode=True)
         return text + ("" if part == "job" else OmegaConf.to_yaml(OmegaConf.masked_copy(self.hydra, "hydra")))
 
+    def folder(self, mode: str) -> Path:
+        """hydra.run.dir or hydra.sweep.dir"""
+        try:
+            return Path(str(self.hydra.hydra[mode].dir)).expanduser()
+        except OmegaConfBaseException as error:
+            raise InputError(f"hydra.{mode}.dir: {str(error).splitlines()[0]}") from None
+
     def write(self, folder: Path) -> None:
         with storage.writing(folder):
             (folder / ".hydra").mkdir(parents=True, exist_ok=True)
@@ -134,11 +141,3 @@ def configure(overrides: Mapping[str, Any], hydras: Mapping[str, str]) -> Config
     data: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, ["solver", *OPTIONS]))
     job = Job(problem, load_settings(solver, data.pop("solver")), load_options(data))
     return Configured(job, config, overrides)
-
-
-def folder_of(config: DictConfig, mode: str) -> Path:
-    """hydra.run.dir or hydra.sweep.dir"""
-    try:
-        return Path(str(config.hydra[mode].dir)).expanduser()
-    except OmegaConfBaseException as error:
-        raise InputError(f"hydra.{mode}.dir: {str(error).splitlines()[0]}") from None

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from ..errors import InputError, suggest
 from .exits import BAD_INPUT, DONE, FAILED
-from .messages import start_logging
+from .messages import silence, start_logging
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _RUN_HELP = """\
@@ -30,6 +30,7 @@ keys:
   problem.KEY=VALUE  solver.KEY=VALUE               `--cfg job` shows them all
   runs=1  seed=0  workers=N                         repetitions, their seed, and cores
   tolerance=1e-3  budget=6e8                        refine until Y0's error bound is met
+  sensitivities=true|[sigma,s]                      derivatives of Y0 in params and starts
   hydra.run.dir=DIR  hydra.sweep.dir=DIR            the folder; overwrite=true replaces its results
   hydra/launcher=joblib|submitit_slurm              who runs the jobs of a sweep
 
@@ -59,9 +60,15 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     commands.add_parser("list", help="the problems, solvers and experiments")
 
-    evaluate = commands.add_parser("evaluate", help="Y and Z along a path that really happened")
+    evaluate = commands.add_parser("evaluate", help="Y, Z and the hedge along a path that really happened")
     evaluate.add_argument("solution", metavar="RUN_DIR", help="a run's folder, or a solution.npz")
-    evaluate.add_argument("observed", metavar="CSV", help="columns: t in years or date, and each state")
+    evaluate.add_argument("observed", metavar="FILE", help="CSV or xlsx: t in years or date, and each state")
+    evaluate.add_argument(
+        "--column", action="append", default=[], metavar="STATE=NAME", help="which column a state is"
+    )
+    evaluate.add_argument(
+        "--start", metavar="DATE", help="the date of t = 0; by default `today`, or the first row"
+    )
     evaluate.add_argument("-o", "--output", metavar="FILE", help="also write the CSV here")
     evaluate.add_argument("--plot", metavar="FILE", help="also draw it, as .png, .pdf or .svg")
     evaluate.add_argument("--overwrite", action="store_true", help="replace those files if they exist")
@@ -119,6 +126,9 @@ def _dispatch(argv: Sequence[str]) -> int:
 def _tune_process() -> None:
     # Cores go to runs and to blocks of paths. A pool of BLAS threads would only cost time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ["MPLBACKEND"] = (
+        "agg"  # figures go to files; a notebook's backend may not even be installed here
+    )
     # glibc hands freed arrays back to the system, and each next step then pays for fresh pages.
     with contextlib.suppress(OSError, AttributeError, TypeError):
         mallopt = ctypes.CDLL(None).mallopt
@@ -142,9 +152,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         log.error("%s", error)
         return BAD_INPUT
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return DONE
+    except BrokenPipeError:  # results are stored before they are printed, but the reader did not get them all
+        silence(sys.stdout)
     except OSError as error:
         log.error("%s", error)
     except MemoryError:

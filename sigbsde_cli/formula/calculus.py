@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .expr import ONE, ZERO, Expr, apply, const, is_zero, ordered
+from .expr import ONE, ZERO, Expr, apply, const, is_zero, ordered, picked
 
 # The partial derivatives of a node in each of its arguments. An operation that is not here is flat.
 _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
@@ -33,6 +33,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
     "prod": lambda out, a: (out / a,),
     "amax": lambda out, a: (_share(out, a),),
     "amin": lambda out, a: (_share(out, a),),
+    "rank": lambda out, a: (_share(out, a),),
     "item": lambda out, a: (const(np.arange(a.size) == out.value),),
 }
 
@@ -51,6 +52,10 @@ def gradient(expr: Expr, variable: Expr) -> Expr:
     """The derivative of a scalar formula, by reverse accumulation. A scalar may stand for a vector."""
     adjoint = {expr: ONE}
     for node in reversed(ordered([expr])):
+        if node in adjoint and node.op == "take":
+            (source,) = node.args
+            term = picked("scatter", adjoint[node], (node.value, source.size), source.size)
+            adjoint[source] = adjoint.get(source, ZERO) + term
         if node not in adjoint or node.op not in _PARTIALS:
             continue
         for arg, partial in zip(node.args, _PARTIALS[node.op](node, *node.args), strict=True):
@@ -75,6 +80,10 @@ def affine(expr: Expr, variable: Expr) -> tuple[Expr, Expr] | None:
             parts[node] = (level, apply(node.op, slope, node.args[1]))
         elif node.op == "mul" and variable.value not in node.args[0].names:
             parts[node] = (node.args[0] * parts[node.args[1]][0], node.args[0] * parts[node.args[1]][1])
+        elif node.op == "where" and variable.value not in node.args[0].names:
+            branches = zip(*(parts[arg] for arg in node.args[1:]), strict=True)
+            level, slope = (a if a is b else apply("where", node.args[0], a, b) for a, b in branches)
+            parts[node] = (level, slope)
         elif node is not variable:
             return None
     return parts[expr]
@@ -91,6 +100,8 @@ def cofactor(expr: Expr, variable: Expr) -> Expr | None:
             found[node] = apply(node.op, *(found[arg] for arg in node.args))
         elif node.op in ("mul", "div") and known[0]:
             found[node] = apply(node.op, found[node.args[0]], node.args[1])
+        elif node.op == "where" and all(known[1:]) and variable.value not in node.args[0].names:
+            found[node] = apply("where", node.args[0], *(found[arg] for arg in node.args[1:]))
         elif node.op == "mul" and known[1]:
             found[node] = node.args[0] * found[node.args[1]]
     return found.get(expr)

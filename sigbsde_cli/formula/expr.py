@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from .operations import NUMPY, REDUCTIONS
+from .operations import NUMPY, PICKING, REDUCTIONS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Expr:
-    """A node: `const`, `var`, `item` (x[i]), or an operation. Build it with the functions below."""
+    """A node: `const`, `var`, one that `picked` makes, or an operation. Build it with the functions below."""
 
     op: str
     args: tuple[Expr, ...]
-    value: Any  # a constant's number or tuple, a variable's name, an item's position
+    value: Any  # a constant's number or tuple, a variable's name, what is picked
     size: int  # 0 for a scalar
     names: frozenset[str]  # the variables that it depends on
 
@@ -55,6 +55,10 @@ class Expr:
         """A constant as a float, or as a column that broadcasts over paths."""
         return np.array(self.value)[:, None] if self.size else self.value
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Nodes are compared by identity, so a copy must be the same node."""
+        return _revived, (to_plain([self]),)
+
 
 _nodes: weakref.WeakValueDictionary[Any, Expr] = weakref.WeakValueDictionary()
 
@@ -76,12 +80,48 @@ def var(name: str, size: int = 0) -> Expr:
 
 
 ZERO, ONE, TIME = const(0), const(1), var("t")
+INSIDE = var("#inside")
+"""The middle of the step that is being taken."""
+CLOCK = TIME.names | INSIDE.names
 
 
 def item(vector: Expr, position: int) -> Expr:
     if not vector.size:
         return vector
     return const(vector.value[position]) if vector.op == "const" else _node("item", (vector,), position, 0)
+
+
+def picked(op: str, argument: Expr, value: Any, size: int) -> Expr:
+    """An operation of `PICKING`, which `value` configures."""
+    if argument.op == "const":
+        found = PICKING[op](value, argument.number)
+        return const(found if size else np.ravel(found)[0])
+    return _node(op, (argument,), value, size)
+
+
+def take(vector: Expr, positions: Iterable[int]) -> Expr:
+    """These components of a vector. The work before it is done for them alone."""
+    rows = tuple(map(int, positions))
+    if not vector.size or rows == tuple(range(vector.size)):
+        return vector
+    new: dict[Expr, Expr] = {}
+    for node in ordered([vector], within=lambda node: bool(node.size) and node.op in NUMPY):
+        if not node.size:
+            new[node] = node
+        elif node.op in NUMPY:
+            new[node] = apply(node.op, *(new[arg] for arg in node.args))
+        elif node.op == "const":
+            new[node] = const([node.value[row] for row in rows])
+        elif node.op == "take":
+            new[node] = take(node.args[0], [node.value[row] for row in rows])
+        else:
+            new[node] = picked("take", node, rows, len(rows))
+    return new[vector]
+
+
+def component(vector: Expr, position: int) -> Expr:
+    """Like `item`, but the other components are not computed."""
+    return item(take(vector, [position]), 0)
 
 
 def apply(op: str, *operands: Expr | float) -> Expr:
@@ -109,6 +149,8 @@ def _shortcut(op: str, a: Expr, b: Expr | None = None, c: Expr | None = None) ->
     if op == "mul" and ZERO in (a, b):
         size = max(a.size, b.size if b else 0)
         return const(np.zeros(size)) if size else ZERO
+    if op == "where" and a.op == "const" and not a.size and b and c and b.size == c.size:
+        return b if a.value else c
     if op == "neg" and a.op == "neg":
         return a.args[0]
     if op == "pow" and b is not None and b.op == "const":
@@ -127,12 +169,13 @@ def total(terms: Iterable[Expr]) -> Expr:
     return sum(terms, ZERO)
 
 
-def ordered(roots: Iterable[Expr]) -> list[Expr]:
-    """Every node under the roots once, arguments first."""
+def ordered(roots: Iterable[Expr], within: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """Every node under the roots once, arguments first. With `within`, only its nodes are looked into."""
     done: dict[Expr, None] = {}
     stack = list(roots)[::-1]
     while stack:
-        waiting = [] if stack[-1] in done else [arg for arg in stack[-1].args if arg not in done]
+        closed = stack[-1] in done or (within is not None and not within(stack[-1]))
+        waiting = [] if closed else [arg for arg in stack[-1].args if arg not in done]
         if waiting:
             stack.extend(reversed(waiting))
         else:
@@ -141,15 +184,42 @@ def ordered(roots: Iterable[Expr]) -> list[Expr]:
 
 
 def substitute(expr: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
-    new = dict(replacements)
-    for node in ordered([expr]):
-        if node not in new:
-            new[node] = _rebuild(node.op, [new[arg] for arg in node.args], node.value) if node.args else node
+    return rewritten(expr, lambda old, new: replacements.get(old, new), lambda node: node not in replacements)
+
+
+def rewritten(
+    expr: Expr, rule: Callable[[Expr, Expr], Expr], within: Callable[[Expr], bool] | None = None
+) -> Expr:
+    """From the leaves up, `rule` is given each node as it was and with its arguments rewritten."""
+    new: dict[Expr, Expr] = {}
+    for node in ordered([expr], within):
+        args = tuple(new.get(arg, arg) for arg in node.args)
+        closed = args == node.args or (within is not None and not within(node))
+        new[node] = rule(node, node if closed else _rebuild(node.op, args, node.value, node.size))
     return new[expr]
 
 
-def _rebuild(op: str, args: Sequence[Expr], value: Any) -> Expr:
-    return item(args[0], value) if op == "item" else apply(op, *args)
+def _rebuild(op: str, args: Sequence[Expr], value: Any, size: int) -> Expr:
+    if op == "item":
+        return item(args[0], value)
+    if op == "take" and not args[0].size:
+        return args[0]
+    if op in PICKING:
+        return picked(op, args[0], _frozen(value), size)
+    return pending(op, *args) if op == "at" else apply(op, *args)
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def pending(op: str, *args: Expr) -> Expr:
+    """A node that cannot be evaluated, and that a later pass replaces."""
+    return _node(op, args, None, max(arg.size for arg in args))
+
+
+def _revived(plain: Mapping[str, Any]) -> Expr:
+    return from_plain(plain)[0]
 
 
 def to_plain(roots: Sequence[Expr]) -> dict[str, Any]:
@@ -165,5 +235,5 @@ def from_plain(plain: Mapping[str, Any]) -> list[Expr]:
         if op in ("const", "var"):
             nodes.append(const(value) if op == "const" else var(value, size))
         else:
-            nodes.append(_rebuild(op, [nodes[i] for i in args], value))
+            nodes.append(_rebuild(op, [nodes[i] for i in args], value, size))
     return [nodes[i] for i in plain["roots"]]

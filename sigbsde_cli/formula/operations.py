@@ -3,6 +3,7 @@
 Stored solutions name these operations, so a name keeps its meaning for good.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import elementary
+from ..kernels.reductions import extent
 
 Operations = dict[str, Callable[..., Any]]
 
@@ -29,6 +31,7 @@ def _shared(lib: Any) -> Operations:
 
     return {
         "add": lib.add,
+        "growth": lambda x: lib.where(x == 0, 1.0, lib.expm1(x) / lib.where(x == 0, 1.0, x)),
         "sub": lib.subtract,
         "mul": lib.multiply,
         "div": lib.divide,
@@ -51,7 +54,50 @@ def _normal_cdf(x: Any) -> Any:
     return ndtr(x)
 
 
-NUMPY: Operations = {**_shared(np), "exp": elementary.exp, "log": elementary.log, "normal_cdf": _normal_cdf}
+def _compare(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def compare(a: Any, b: Any) -> Any:
+        found = 1.0 * test(a, b)
+        return np.where(np.isnan(a) | np.isnan(b), np.nan, found) if _has_nan(a) or _has_nan(b) else found
+
+    return compare
+
+
+def _has_nan(value: Any) -> bool:
+    return math.isnan(extent(value)[0])
+
+
+def _where(test: Any, a: Any, b: Any) -> Any:
+    found = np.where(test != 0, a, b)
+    return np.where(np.isnan(test), np.nan, found) if _has_nan(test) else found[()]
+
+
+NUMPY: Operations = {
+    **_shared(np),
+    **{name: _compare(getattr(operator, name)) for name in COMPARISONS},
+    "where": _where,
+    "exp": elementary.exp,
+    "log": elementary.log,
+    "normal_cdf": _normal_cdf,
+}
+
+
+def _scatter(where: tuple[Any, int], x: Any) -> Any:
+    """The reverse of `take`: each component is added to the one that it came from."""
+    rows, size = where
+    out = np.zeros((size, np.shape(x)[-1] if np.ndim(x) else 1))
+    for row, values in zip(rows, np.broadcast_to(x, (len(rows), out.shape[1])), strict=True):
+        out[row] += values
+    return out
+
+
+PICKING: Operations = {
+    "item": lambda position, x: x[position],
+    "take": lambda rows, x: x[rows if isinstance(rows, np.ndarray) else list(rows)],
+    "scatter": _scatter,
+    "rank": lambda place, x: np.partition(x, -1 - place, axis=0)[-1 - place],  # 0 is the largest
+    "due": lambda times, t: 1.0 * (t >= (np.asarray(times)[:, None] if np.ndim(times) else times)),
+}
+"""Operations of one argument, which a constant configures."""
 
 
 def torch_operations() -> Operations:

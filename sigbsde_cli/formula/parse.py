@@ -5,14 +5,15 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial, reduce
 
 import numpy as np
 
 from ..errors import InputError, brief, suggest
-from .expr import ONE, Expr, apply, const, item, var
-from .history import Functional
+from .expr import ONE, Expr, apply, const, item, picked
+from .history import TICK, History, at
 from .operations import UNARY
 
 MAX_LENGTH = 4000
@@ -21,6 +22,7 @@ MAX_DEPTH = 200
 _SPELLINGS = str.maketrans(
     {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "²": "**2", "³": "**3", "\n": " ", "\xa0": " "}
 )
+_OTHER_EXTREME = {"running_max": "running_min", "running_min": "running_max"}
 _LAMBDA = "lambda__"  # Python reserves `lambda`, a natural name for a rate
 _BINARY: dict[type, Callable[[Expr, Expr], Expr]] = {
     ast.Add: partial(apply, "add"),
@@ -49,7 +51,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     "clip": (3, lambda x, low, high: apply("min", apply("max", x, low), high)),
     "where": (3, partial(apply, "where")),
 }
-FUNCTIONALS = ("integral", "running_max", "running_min")
+FUNCTIONALS = {"integral": 1, "running_max": 1, "running_min": 1, "at": 2}
 
 
 def canonical(name: str) -> str:
@@ -60,16 +62,36 @@ def canonical(name: str) -> str:
 class Scope:
     """The names that formulas may use, and the path functionals that they have asked for."""
 
-    def __init__(self) -> None:
+    def __init__(self, lenient: bool = False) -> None:
+        """A `lenient` scope reads formulas as release 0.1 did, for the results that it stored."""
         self.names: dict[str, Expr] = {"pi": const(math.pi)}
-        self.functionals: dict[tuple[str, Expr], Functional] = {}
+        self.history, self.lenient = History(), lenient
+        self.respell: Callable[[str], str] = str
+        """Turns the dates in a text into years."""
+        self.look_up: Callable[[str], Expr | None] = lambda name: None
+        """Gives the names that are read only when they are used."""
+        self.place: Callable[[int, int], str] = lambda i, size: f"entry {i}"
+        """Says where the component of a vector of some size came from."""
 
     def parse(self, text: object) -> Expr:
-        return self._build(_tree(text), 0)
+        """It may still hold `at`, which `history.lower` takes out."""
+        return self._build(self._tree(text), 0)
+
+    def _tree(self, text: object) -> ast.expr:
+        return _tree(self.respell(text) if isinstance(text, str) else text, self.lenient)
+
+    @contextmanager
+    def also(self, names: Mapping[str, Expr]) -> Iterator[None]:
+        """Names that hold for one part of the file only."""
+        outer, self.names = self.names, self.names | dict(names)
+        try:
+            yield
+        finally:
+            self.names = outer
 
     def parse_call(self, text: object, arities: Mapping[str, int]) -> tuple[str, list[Expr]]:
         """The name and the arguments of a call to one of `arities`."""
-        tree = _tree(text)
+        tree = self._tree(text)
         call = ast.Call(tree, [], []) if isinstance(tree, ast.Name) else tree
         if not isinstance(call, ast.Call):
             raise InputError(f"expected a call of one of {', '.join(arities)}; got {brief(text)}.")
@@ -106,9 +128,14 @@ class Scope:
                 return const(number if number < 1e308 else math.inf)
             case ast.Name(id=name):
                 name = "lambda" if name == _LAMBDA else name
-                if name not in self.names:
+                if (found := self.names.get(name) or self.look_up(name)) is None:
                     raise InputError(f"unknown name '{name}'. {suggest(name, self.names)}")
-                return self.names[name]
+                return found
+            case ast.List(entries) if entries:
+                built = list(map(build, entries))
+                if any(entry.op != "const" or entry.size for entry in built):
+                    raise InputError("a list in a formula holds constant numbers only.")
+                return const([entry.value for entry in built])
             case ast.BinOp(left, op, right) if type(op) in _BINARY:
                 return _BINARY[type(op)](build(left), build(right))
             case ast.UnaryOp(ast.USub(), operand):
@@ -127,22 +154,57 @@ class Scope:
                 tests = (apply(_COMPARE[type(op)], *sides[i : i + 2]) for i, op in enumerate(ops))
                 return math.prod(tests, start=ONE)
             case ast.Subscript(vector, position):
-                return _component(build(vector), build(position))
+                return self._component(build(vector), build(position))
             case ast.Call():
                 arities = {name: arity for name, (arity, _) in FUNCTIONS.items()}
-                name, args = self._call(node, arities | dict.fromkeys(FUNCTIONALS, 1), depth)
-                return FUNCTIONS[name][1](*args) if name in FUNCTIONS else self._functional(name, args[0])
+                name, args = self._call(node, arities | FUNCTIONALS, depth)
+                return FUNCTIONS[name][1](*args) if name in FUNCTIONS else self._functional(name, *args)
         raise InputError(
             f"{type(node).__name__.lower()} syntax is not allowed here. "
             "A formula holds numbers, names, arithmetic, comparisons and the built-in functions."
         )
 
-    def _functional(self, kind: str, argument: Expr) -> Expr:
-        if argument.names & {"y", "z"}:
-            raise InputError(f"{kind}() follows the states, so it cannot hold y or z.")
-        count = sum(other == kind for other, _ in self.functionals)
-        fresh = Functional(var(f"{kind}#{count + 1}", argument.size), kind, argument)
-        return self.functionals.setdefault((kind, argument), fresh).variable
+    def _functional(self, kind: str, argument: Expr, times: Expr | None = None) -> Expr:
+        if times is not None:
+            return at(argument, self._fixing_times(times))
+        argument = self.history.lower(argument)
+        if kind != "integral" and argument.op in ("lt", "le", "gt", "ge") and not self.lenient:
+            # Whether a test ever held is a test of how far its two sides ever came apart.
+            high, low = argument.args if argument.op[0] == "g" else argument.args[::-1]
+            if not (high.size or low.size) and low.op == "const":
+                return apply("g" + argument.op[1], self._functional(kind, high), low)
+            if not (high.size or low.size) and high.op == "const":
+                return apply("g" + argument.op[1], high, self._functional(_OTHER_EXTREME[kind], low))
+            return apply("g" + argument.op[1], self._functional(kind, high - low), 0)
+        return self.history.variable(kind, argument, argument.size)
+
+    def _fixing_times(self, times: Expr) -> Expr:
+        if times.op != "const" or "T" not in self.names:
+            raise InputError("the second argument of at() must be a constant time or a schedule.")
+        values, horizon = np.ravel(times.value), self.names["T"].value
+        for i in np.flatnonzero((values < -TICK * horizon) | (values > horizon * (1 + TICK)))[:1]:
+            where = f" ({self.place(int(i), times.size)})" if times.size else ""
+            cause = (
+                "before today. Write its known value instead" if values[i] < 0 else f"after T = {horizon:.6g}"
+            )
+            raise InputError(f"the fixing at t = {values[i]:.6g}{where} lies {cause}.")
+        return times
+
+    def _component(self, vector: Expr, position: Expr) -> Expr:
+        size = max(vector.size, 1)
+        wanted = f"an index here must be a whole constant from 0 to {size - 1}"
+        if position.op != "const":
+            raise InputError(f"{wanted}.")
+        if not position.size:
+            if position.value not in range(-size, size):
+                raise InputError(f"{wanted}.")
+            return item(vector, int(position.value) % size)
+        for i, value in enumerate(position.value):
+            if value != int(value) or not 0 <= value < size:
+                raise InputError(f"{wanted}; {self.place(i, position.size)} has {value:g}.")
+        if not vector.size:
+            return vector + const(np.zeros(position.size))
+        return picked("take", vector, tuple(map(int, position.value)), position.size)
 
 
 def constant(text: object) -> float:
@@ -150,14 +212,7 @@ def constant(text: object) -> float:
     return Scope().parse(text).value
 
 
-def _component(vector: Expr, position: Expr) -> Expr:
-    size = max(vector.size, 1)
-    if position.op != "const" or position.value not in range(-size, size):
-        raise InputError(f"an index here must be a whole constant from 0 to {size - 1}.")
-    return item(vector, int(position.value) % size)
-
-
-def _tree(text: object) -> ast.expr:
+def _tree(text: object, lenient: bool) -> ast.expr:
     if isinstance(text, bool) or not isinstance(text, str | int | float):
         raise InputError(f"expected a number or a formula; got {brief(text)}.")
     source = str(text)
@@ -168,8 +223,41 @@ def _tree(text: object) -> ast.expr:
     source = re.sub(r"\blambda\b", _LAMBDA, source.translate(_SPELLINGS).strip())
     try:
         with warnings.catch_warnings(action="ignore"):
-            return ast.parse(source, mode="eval").body
+            tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError) as error:
+        if cut := re.search(r"(?<![\w.])\d+,0\d+", source):
+            raise _comma_error(source, cut.start() + cut[0].index(",")) from None
         raise InputError(f"cannot read {brief(text)}: {getattr(error, 'msg', error)}.") from None
     except (RecursionError, MemoryError):
         raise InputError(f"the formula nests deeper than the limit of {MAX_DEPTH}.") from None
+
+    if not lenient:
+        _refuse_split_numbers(source, tree)
+    return tree
+
+
+def _refuse_split_numbers(source: str, tree: ast.expr) -> None:
+    """A comma between digits is refused where the call would still make sense if it were part of a number."""
+    raw = source.encode()  # the tree counts bytes
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            arity = FUNCTIONS.get(node.func.id, (FUNCTIONALS.get(node.func.id, 1),))[0]
+            parts = node.args if len(node.args) > (arity or 2) else []
+        else:
+            parts = node.elts if isinstance(node, ast.Tuple) else []
+        for part in parts[1:]:
+            before, after = raw[: part.col_offset].decode(), raw[part.col_offset :].decode()
+            if re.search(r"(?<![\w.])(?<![\d.][eE][-+])\d+,$", before) and re.match(
+                r"\d+(?![\d.])|\d{3}\.", after
+            ):
+                raise _comma_error(source, len(before) - 1)
+
+
+def _comma_error(source: str, comma: int) -> InputError:
+    before, after = (part.replace("**", "^") for part in (source[:comma][-60:], source[comma + 1 :][:60]))
+    marks = [".", ""] if re.match(r"\d{3}(?!\d)", after) else ["."]
+    as_number = " or ".join(f"`{before}{mark}{after}`" for mark in marks)
+    return InputError(
+        f"a comma between digits is ambiguous. For one number write {as_number}; "
+        f"for two arguments write `{before}, {after}`."
+    )

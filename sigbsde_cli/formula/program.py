@@ -1,8 +1,8 @@
 """Evaluation of formulas, as a straight list of array operations."""
 
 import math
-import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..arrays import Array, Point
 from ..errors import InputError
 from ..kernels.reductions import extent
 from .expr import Expr, ordered
-from .operations import NUMPY, Operations
+from .operations import NUMPY, PICKING, Operations
 
 
 class Program:
@@ -31,7 +31,9 @@ class Program:
             if node.op == "const":
                 self._slots[i] = lift(node.number) if lift else node.number
             elif node.args:
-                function = operator.itemgetter(node.value) if node.op == "item" else operations[node.op]
+                function = (
+                    partial(PICKING[node.op], _setting(node)) if node.op in PICKING else operations[node.op]
+                )
                 args = [slot[arg] for arg in node.args]
                 spent = [j for j in args if last_use[j] == i and j not in self._outputs]
                 self._steps.append((i, function, args, spent))
@@ -47,6 +49,10 @@ class Program:
         return [slots[i] for i in self._outputs]
 
 
+def _setting(node: Expr) -> Any:
+    return np.array(node.value) if node.op in ("take", "due") and node.size else node.value
+
+
 class Formula:
     """A formula of a problem file, which names itself when it is not finite."""
 
@@ -60,11 +66,19 @@ class Formula:
             raise InputError(self.complaint(value, point))
         return value
 
+    def with_expr(self, expr: Expr) -> "Formula":
+        """Another formula that goes by this one's name."""
+        if expr is self.expr:
+            return self
+        other = Formula("", "", expr)
+        other.label = self.label
+        return other
+
     def complaint(self, value: Any, point: Point) -> str:
         """Names the first path on which `value` is not finite."""
         values = np.atleast_1d(value)
         place = tuple(np.argwhere(~np.isfinite(values))[0])
-        shown = [name for name in point if not name.startswith("#")]
+        shown = [name for name in point if not name.startswith("#")][:12]
         where = ", ".join(f"{name} = {_on_path(point[name], place[-1])}" for name in shown)
         kind = "NaN" if np.isnan(values[place]) else "infinity"
         return (

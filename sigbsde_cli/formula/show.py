@@ -27,5 +27,7 @@ def show(expr: Expr, names: Mapping[str, str], depth: int = 4) -> str:
         return {"item": f"{{}}[{expr.value}]", "square": "{}**2", "neg": "-{}"}[expr.op].format(
             part(expr.args[0])
         )
+    if expr.op == "where" and expr.args[0].op == "due":
+        return part(expr.args[1], False)
     name = {"amax": "max", "amin": "min"}.get(expr.op, expr.op)
     return f"{name}({', '.join(part(arg, False) for arg in expr.args)})"

@@ -1,36 +1,58 @@
 """How formulas of the state move with the Brownian motions."""
 
-import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Point
 from ..formula.calculus import gradient, sum_over
-from ..formula.expr import Expr, is_zero
+from ..formula.expr import ZERO, Expr, apply, component, is_zero, total
+from ..formula.forms import pools
 from ..formula.program import Program, zero_where_undefined
 from ..problem.model import Equation
 
 
-class Exposures:
-    """σᵀ∇ of each index: how it moves with each Brownian motion."""
+def _parts(equation: Equation, expr: Expr) -> Iterator[tuple[range, Expr]]:
+    """For each state and each of its diffusions, the slope times that diffusion, component by component."""
+    for state in equation.states:
+        slope = gradient(apply("sum", expr), state.variable) if state.name in expr.names else ZERO
+        for on, sigma in state.diffusion.items():
+            if not is_zero(part := slope * sigma.expr):
+                yield on, part if len(on) > 1 or expr.size else sum_over(part, state.variable.size)
 
-    def __init__(self, equation: Equation, indices: tuple[Expr, ...], also: Expr) -> None:
-        self._equation, self._count = equation, len(indices)
+
+class Exposures:
+    """σᵀ∇ of each formula: how it moves with each independent Brownian motion."""
+
+    def __init__(self, equation: Equation, formulas: Sequence[Expr], also: Sequence[Expr] = ()) -> None:
+        self._equation, self._count, self._shown = equation, len(formulas), len(formulas) + len(also)
         parts: dict[tuple[int, range], Expr] = {}
-        for (j, index), state in itertools.product(enumerate(indices), equation.states):
-            slope = gradient(index, state.variable)
-            for on, sigma in state.diffusion.items():
-                part = slope * sigma.expr
-                if not is_zero(part):
-                    part = part if len(on) > 1 else sum_over(part, state.variable.size)
-                    parts[j, on] = parts[j, on] + part if (j, on) in parts else part
+        for j, formula in enumerate(formulas):
+            for on, part in _parts(equation, formula):
+                parts[j, on] = parts.get((j, on), ZERO) + part
         self._places = list(parts)
-        self._program = Program([*indices, also, *parts.values()])
+        self._program = Program([*formulas, *also, *parts.values()])
 
     def __call__(self, point: Point) -> tuple[list[Array], Array]:
-        """The values of the indices and of `also`, which share their work, and [index, noise, path]."""
-        values = self._program(point)
+        """The values of the formulas and of `also`, which share their work, and [formula, noise, path]."""
+        values, mixing = self._program(point), self._equation.mixing
         exposures = np.zeros((self._count, self._equation.noise, self._equation.paths(point)))
-        for (j, on), value in zip(self._places, values[self._count + 1 :], strict=True):
+        for (j, on), value in zip(self._places, values[self._shown :], strict=True):
             exposures[j, on.start : on.stop] = value
-        return values[: self._count + 1], zero_where_undefined(exposures)
+        exposures = zero_where_undefined(exposures)
+        return values[: self._shown], exposures if mixing is None else mixing.T @ exposures
+
+
+def volatility(equation: Equation, expr: Expr) -> Callable[[Point], Any] | None:
+    """How fast a formula, or each of its components, diffuses. None if it does not."""
+    parts = list(_parts(equation, expr))
+    if not parts:
+        return None
+    read = [state for state in equation.states if state.name in expr.names and state.diffusion]
+    if len(read) == 1 and (not read[0].variable.size or (expr.size and not pools(expr))):
+        size = apply("sqrt", total(part**2 for _, part in parts)) if parts[1:] else apply("abs", parts[0][1])
+        program = Program([size])
+        return lambda point: zero_where_undefined(program(point)[0])
+    exposures = Exposures(equation, [component(expr, i) for i in range(max(expr.size, 1))])
+    return lambda point: np.linalg.norm(exposures(point)[1], axis=1)[slice(None) if expr.size else 0]

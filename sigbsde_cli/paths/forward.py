@@ -1,146 +1,198 @@
-"""The forward process on a grid: states, path functionals and, if asked for, a signature."""
+"""Paths by simulation."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import itertools
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Array, Point, spread
+from ..arrays import Array, Point, joined, select, spread
 from ..errors import InputError
-from ..formula.expr import Expr, var
 from ..formula.program import Formula, Program, is_finite
 from ..kernels.elementary import normals
-from ..problem.model import Equation
-from ..signature import chen
+from ..problem.model import Equation, State
 from . import schemes
+from .grid import TimeGrid
+from .jumps import Jumps
+from .memory import Memory
+from .source import Source, generator, onward
+from .strata import choose, explored, scores_within, strata
+from .tracker import BROWNIAN, Channels
 
-SIGNATURE = "#signature"
-BROWNIAN = "#B"
-
-
-@dataclass(frozen=True)
-class Channels:
-    """Asks for the signature, to this depth, of time and these formulas."""
-
-    formulas: tuple[Expr, ...]
-    depth: int
-
-    @classmethod
-    def brownian(cls, noise: int, depth: int) -> "Channels":
-        return cls((var(BROWNIAN, noise),), depth)
-
-    @cached_property
-    def width(self) -> int:
-        return 1 + sum(max(formula.size, 1) for formula in self.formulas)
-
-    @cached_property
-    def needs_brownian(self) -> bool:
-        return any(BROWNIAN in formula.names for formula in self.formulas)
-
-    @cached_property
-    def program(self) -> Program:
-        return Program(self.formulas)
+_VISITS = 0.7  # how many more jumps an exploring path takes
+_DATED_PIECES = 4  # a dated draw comes once and may be large, so its law is cut finer than a jump's
 
 
-class Tracker:
-    """Adds to a point what depends on the path so far, for simulated and observed paths alike."""
+class Fork(NamedTuple):
+    """Each path's outcomes side by side, outcome after outcome, and their chances [outcome, path]."""
 
-    def __init__(self, equation: Equation, channels: Channels | None) -> None:
-        self.equation, self.channels = equation, channels
-        self._arguments = [Formula("the argument of", f.kind, f.argument) for f in equation.tracked]
-
-    def extend(self, before: Point | None, point: Point, is_date: bool) -> Point:
-        """Complete `point`, which follows `before` or starts the path."""
-        paths = self.equation.paths(point)
-        for functional, argument in zip(self.equation.tracked, self._arguments, strict=True):
-            name, size = functional.name, functional.variable.size
-            now = spread(argument(point), *((size, paths) if size else (paths,)))
-            if functional.kind == "integral":
-                area = (argument(before) + now) * ((point["t"] - before["t"]) / 2) if before else 0 * now
-                point[name] = before[name] + area if before else area
-            elif before:
-                extreme = np.maximum if functional.kind == "running_max" else np.minimum
-                point[name] = extreme(before[name], now) if is_date else before[name]
-            else:
-                point[name] = now
-        if self.channels:
-            point[SIGNATURE] = self._signature(self.channels, before, point, paths)
-        return point
-
-    def _signature(self, channels: Channels, before: Point | None, point: Point, paths: int) -> Array:
-        if before is None:
-            return chen.identity(channels.width, channels.depth, paths)
-        moves = [
-            new - old for new, old in zip(channels.program(point), channels.program(before), strict=True)
-        ]
-        signature = before[SIGNATURE].copy()
-        chen.extend(signature, np.vstack([np.full(paths, point["t"] - before["t"]), *moves]), channels.depth)
-        return signature
+    point: Point
+    chances: Array | None
 
 
-class Forward:
-    """Steps paths along an even grid, by Euler's scheme or by the most accurate one that fits."""
+def chance_generator(noise: Array, purpose: int) -> np.random.Generator:
+    """For the numbers that jumps and draws need, whose count varies. The step's noise thus fixes them too."""
+    return generator(int(noise[-1, :1].view(np.uint64)[0]), purpose)
+
+
+class Forward(Source):
+    """Steps paths by Euler's scheme, or by the most accurate one that fits."""
+
+    is_simulated = True
 
     def __init__(
-        self, equation: Equation, steps: int, euler: bool = False, channels: Channels | None = None
+        self,
+        equation: Equation,
+        grid: TimeGrid,
+        euler: bool = False,
+        channels: Channels | None = None,
+        itemised: bool = False,
     ) -> None:
-        self.equation, self.steps, self.channels = equation, steps, channels
-        self.dt = equation.horizon / steps
-        self.times = np.linspace(0, equation.horizon, steps + 1)
-        formulas, extra = (
-            (schemes.euler(equation, self.dt), 0) if euler else schemes.accurate(equation, self.dt)
+        super().__init__(equation, grid, channels, itemised)
+        self._euler, self._memories = (
+            euler,
+            [Memory(state, grid) for state in equation.states if state.kernel],
         )
-        self.draws = equation.noise + extra
-        self._step, self._tracker = Program(formulas), Tracker(equation, channels)
+        plain = {state.name: schemes.euler(state) for state in equation.states if not state.kernel}
+        steps, extra = (plain, 0) if euler else schemes.accurate(equation)
+        self._names = list(steps)
+        self._step = Program([*steps.values(), *(x for memory in self._memories for x in memory.formulas)])
+        self.jumps = Jumps(self) if equation.jumps else None
+        self._drawing = {
+            k: drawing[0]
+            for k, numbers in grid.events.items()
+            if (drawing := [equation.events[number] for number in numbers if equation.events[number].draws])
+        }
+        self.has_chance = bool(self.jumps or self._drawing)
+        counts = (
+            equation.noise,
+            extra,
+            equation.noise * bool(self._memories),
+            self.tracker.draws,
+            self.has_chance,
+        )
+        ends = list(itertools.accumulate(counts, initial=0))
+        self._db, self._extra, self._near, self._bridges, _ = itertools.starmap(
+            slice, itertools.pairwise(ends)
+        )
+        self.draws = ends[-1]
         self._rows = {
-            schemes.increment(on).value: slice(on.start, on.stop) if len(on) > 1 else on.start
+            on.start: slice(on.start, on.stop) if len(on) > 1 else on.start
             for state in equation.states
             for on in state.diffusion
         }
 
-    def draw(self, rng: np.random.Generator, paths: int) -> Array:
-        """The noise of one step: the Brownian increments, then the scheme's extra normals."""
-        noise = normals(rng, self.draws, paths, self.dt**0.5)
+    @property
+    def width(self) -> int:
+        return super().width + sum(memory.width for memory in self._memories)
+
+    def itemised(self, equation: Equation) -> Self:
+        """Where the variant has moved a time of the file, the grid stretches with it."""
+        old, new = (np.array([0, *each.timing.marks, each.horizon]) for each in (self.equation, equation))
+        is_moved = len(old) == len(new) and (old != new).any()
+        times = np.interp(self.grid.times, old, new) if is_moved else self.grid.times
+        return type(self)(equation, TimeGrid(equation, times), self._euler, self.channels, itemised=True)
+
+    def remember(self, before: Point | None, point: Point) -> Point:
+        for memory, state in zip(self._memories, (s for s in self.equation.states if s.kernel), strict=True):
+            point |= memory.observe(before, point["t"], point[state.name]) if before else memory.start(point)
+        return point
+
+    def draw(self, k: int, rng: np.random.Generator, paths: int) -> Array:
+        """The noise of step k: the Brownian increments, then standard normals."""
+        deviation = self.grid.lengths[k] ** 0.5
+        noise = normals(rng, self.draws, paths, deviation)
         if self.draws > self.equation.noise:
-            noise[self.equation.noise :] /= self.dt**0.5
+            noise[self.equation.noise :] /= deviation
         return noise
 
-    def start(self, paths: int) -> Point:
-        point: Point = {"t": 0.0}
-        for state in self.equation.states:
-            size = state.variable.size
-            point[state.name] = spread(state.start.number, *((size, paths) if size else (paths,)))
-        if self.channels and self.channels.needs_brownian:
-            point[BROWNIAN] = np.zeros((self.equation.noise, paths))
-        return self._tracker.extend(None, point, True)
+    def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
+        noise = self.draw(k, rng, self.equation.paths(point))
+        return self.advance(k, point, noise), noise
+
+    def is_forked(self, k: int) -> bool:
+        """Whether step k has several outcomes, given its normals."""
+        return bool(self.jumps) or k + 1 in self._drawing
 
     def advance(self, k: int, point: Point, noise: Array) -> Point:
-        """The point after step k."""
-        inputs = point | {name: noise[rows] for name, rows in self._rows.items()}
-        inputs["#extra"] = noise[self.equation.noise :]
-        after: Point = {"t": self.times[k + 1]}
-        for state, value in zip(self.equation.states, self._step(inputs), strict=True):
-            if not is_finite(value):
-                self._blame(point, state.name, value)
-            after[state.name] = spread(value, *point[state.name].shape)
-        if BROWNIAN in point:
-            after[BROWNIAN] = point[BROWNIAN] + noise[: self.equation.noise]
-        return self._tracker.extend(point, after, self.equation.is_date(k + 1, self.steps))
+        """The point after step k, with one outcome for each path."""
+        if not self.is_forked(k):
+            return self.land(k + 1, self._diffuse(k, onward(point), noise, k + 1))
+        rng, scores = chance_generator(noise, 0), None
+        before = self.outcomes(k, point, noise, rng, only_one=True).point
+        if k + 1 in self._drawing:
+            ends = self._strata(k + 1)
+            chances = np.repeat(ends[:, :1] - ends[:, 1:], noise.shape[1], axis=1)
+            scores = scores_within(ends[choose(chances + point.get("#explores", 0) / len(ends), rng)], rng)
+        return self.land(k + 1, before, rng, scores)
 
-    def _blame(self, point: Point, name: str, value: Array) -> None:
-        (state,) = (state for state in self.equation.states if state.name == name)
-        formulas = [state.drift, *state.diffusion.values()]
-        for formula in formulas:
-            formula(point)
-        step = Formula(
-            " with ".join(formula.label for formula in formulas) + ", in the step of", name, state.variable
+    def outcomes(
+        self, k: int, point: Point, noise: Array, rng: np.random.Generator, only_one: bool = False
+    ) -> Fork:
+        """Of step k, before the events at its end."""
+        if not self.jumps:
+            return Fork(self._diffuse(k, onward(point), noise, k + 1), None)
+        start, count = self.jumps.unpaid(onward(point)), noise.shape[1]
+        calm = self._diffuse(k, start, noise)
+        chances, early = self.jumps.chances(start, calm)
+        if only_one:
+            taken = choose(explored(chances, point, _VISITS / self.grid.steps), rng)
+            paths = np.flatnonzero(taken)
+            taken = taken[paths]
+        else:
+            taken, paths = np.divmod(np.arange(count, chances.size), count)
+        end = calm
+        if len(paths):
+            diffuse = partial(self._diffuse, k, noise=noise.take(paths, axis=1))
+            half = self.grid.lengths[k] / 2
+            end = joined(
+                [
+                    calm,
+                    self.jumps.jumped(select(start, paths), diffuse, taken, early[taken, paths], half, rng),
+                ]
+            )
+            if only_one:
+                places = np.arange(count)
+                places[paths] = count + np.arange(len(paths))
+                end = select(end, places)
+        return Fork(self.tracker.extend(end, dict(end), k + 1), None if only_one else chances)
+
+    def landings(self, k: int, before: Point, rng: np.random.Generator) -> Fork:
+        """The outcomes of the events at time k."""
+        if k not in self._drawing:
+            return Fork(self.land(k, before), None)
+        ends, count = self._strata(k), self.equation.paths(before)
+        taken, paths = np.divmod(np.arange(len(ends) * count), count)
+        point = self.land(k, select(before, paths), rng, scores_within(ends[taken], rng))
+        return Fork(point, np.repeat(ends[:, :1] - ends[:, 1:], count, axis=1))
+
+    def _strata(self, k: int) -> Array:
+        return strata(
+            self._drawing[k], self.equation.jump_aversion is not None, 1 if self.jumps else _DATED_PIECES
         )
-        raise InputError(step.complaint(value, point) + " If the dynamics are stiff, raise solver.N.")
 
-    def sample(self, paths: int, seed: int) -> list[Point]:
-        """Every point of a few paths."""
-        rng = np.random.default_rng(seed)
-        points = [self.start(paths)]
-        for k in range(self.steps):
-            points.append(self.advance(k, points[-1], self.draw(rng, paths)))
-        return points
+    def _diffuse(self, k: int, point: Point, noise: Array, place: int | None = None) -> Point:
+        inputs = point | {"#dt": self.grid.lengths[k], "#extra": noise[self._extra]}
+        for name, block in (("#dB", noise[self._db]), ("#near", noise[self._near])):
+            if len(block):
+                mixed = block if self.equation.mixing is None else self.equation.mixing @ block
+                inputs |= {f"{name}{first}": mixed[rows] for first, rows in self._rows.items()}
+        after, values = point | {"t": self.grid.times[k + 1]}, iter(self._step(inputs))
+        after |= zip(self._names, values, strict=False)
+        for memory in self._memories:
+            after |= memory.step(point, after["t"], next(values), next(values))
+        for state in self.equation.states:
+            if not is_finite(after[state.name]):
+                _blame(state, point, after[state.name])
+            after[state.name] = spread(after[state.name], *point[state.name].shape)
+        if BROWNIAN in point:
+            after[BROWNIAN] = point[BROWNIAN] + noise[self._db]
+        return self.tracker.extend(point, after, place, noise[self._bridges])
+
+
+def _blame(state: State, point: Point, value: Array) -> None:
+    for formula in state.coefficients:
+        formula(point)
+    labels = " with ".join(formula.label for formula in state.coefficients)
+    step = Formula(f"{labels}, in the step of", state.name, state.variable)
+    raise InputError(step.complaint(value, point) + " If the dynamics are stiff, raise solver.N.")

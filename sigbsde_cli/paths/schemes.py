@@ -1,32 +1,52 @@
 """One step of the states, written as formulas of the current point and the step's noise.
 
-`dB` holds the Brownian increments; `#extra` holds further standard normals, if the scheme wants any.
+`#dt` is the step's length, `#dB` holds the Brownian increments, and `#extra` further standard normals, if the
+scheme wants any. A coefficient is read at the middle of the step, so one that depends on t is a constant
+there.
 """
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ..formula.calculus import affine, cofactor
-from ..formula.expr import TIME, ZERO, Expr, apply, const, is_zero, item, ordered, substitute, total, var
+from ..formula.clock import frozen_in_time, within_steps
+from ..formula.expr import (
+    INSIDE,
+    ZERO,
+    Expr,
+    apply,
+    const,
+    is_zero,
+    item,
+    ordered,
+    substitute,
+    total,
+    var,
+)
+from ..formula.forms import is_positive, pools
+from ..formula.history import EXTREMES
+from ..formula.program import Formula, Program
 from ..problem.model import Equation, State
 
+DT = var("#dt")
+_ROOT_DT = apply("sqrt", DT)
 _MAX_CROSSED = 12  # Platen's cross terms grow as the square of the number of noises
 
 
-def increment(motions: range) -> Expr:
-    """The variable that stands for these rows of dB."""
-    return var(f"#dB{motions.start}", len(motions) if len(motions) > 1 else 0)
+def increment(motions: range, name: str = "#dB") -> Expr:
+    """The variable that stands for these rows of the noise."""
+    return var(f"{name}{motions.start}", len(motions) if len(motions) > 1 else 0)
 
 
-def euler(equation: Equation, dt: float) -> list[Expr]:
-    return [
-        state.variable
-        + state.drift.expr * dt
-        + total(sigma.expr * increment(motions) for motions, sigma in state.diffusion.items())
-        for state in equation.states
-    ]
+def shock(state: State, name: str = "#dB") -> Expr:
+    return total(sigma.expr * increment(motions, name) for motions, sigma in state.diffusion.items())
+
+
+def euler(state: State) -> Expr:
+    return state.variable + state.drift.expr * DT + shock(state)
 
 
 @dataclass(frozen=True)
@@ -39,32 +59,90 @@ class Shape:
     logarithmic: bool
     root: dict[range, Expr] | None
     """The constants c with diffusion = c·√x, for a square-root state."""
+    line: tuple[Expr, Expr] | None = None
+    """The constants a and b with drift = a + b·x."""
 
     def moved(self, by: Expr) -> Expr:
         if self.logarithmic:
             return self.variable * apply("exp", by)
         return apply("max", self.variable + by, 0) if self.root else self.variable + by
 
-    @property
-    def line(self) -> tuple[Expr, Expr] | None:
-        """The constants a and b with drift = a + b·x."""
-        line = None if self.logarithmic else affine(self.drift, self.variable)
-        return line if line and all(part.op == "const" for part in line) else None
+
+@lru_cache(maxsize=8)
+def shapes(equation: Equation) -> dict[str, Shape]:
+    """Of the states without a kernel."""
+    return {state.name: _shape(equation, state) for state in equation.states if not state.kernel}
 
 
-def shape(state: State) -> Shape:
-    x, drift = state.variable, state.drift.expr
-    diffusion = {on: sigma.expr for on, sigma in state.diffusion.items() if not is_zero(sigma.expr)}
+def _is_steady(equation: Equation, expr: Expr) -> bool:
+    """Whether it is constant within a step."""
+    return expr.names <= INSIDE.names | {state.name for state in equation.states if state.is_still}
+
+
+def _shape(equation: Equation, state: State) -> Shape:
+    rough = {other.name for other in equation.states if other.kernel}
+
+    def read(formula: Formula) -> Expr:
+        """A state with memory is read at the step's start, and t must match it."""
+        return formula.expr if formula.expr.names & rough else frozen_in_time(formula.expr)
+
+    x, drift = state.variable, read(state.drift)
+    diffusion = {on: read(sigma) for on, sigma in state.diffusion.items() if not is_zero(sigma.expr)}
     rate = cofactor(drift, x)
     volatility = {on: factor for on, sigma in diffusion.items() if (factor := cofactor(sigma, x))}
     if rate and diffusion and len(volatility) == len(diffusion):
         return Shape(x, rate - total(c**2 for c in volatility.values()) / 2, volatility, True, None)
-    root = {on: factor for on, sigma in diffusion.items() if (factor := _root_factor(sigma, x))}
-    (at_zero, _) = affine(drift, x) or (const(-1), ZERO)
-    inward = all(part.op == "const" and np.min(part.value) >= 0 for part in (at_zero, state.start))
-    return Shape(
-        x, drift, diffusion, False, root if inward and root and len(root) == len(diffusion) else None
+    line = affine(drift, x)
+    factors = {on: _root_factor(sigma, x) for on, sigma in diffusion.items()}
+    root = {on: factor for on, factor in factors.items() if factor and _is_steady(equation, factor)}
+    inward = (
+        line
+        and _is_steady(equation, line[0])
+        and min(_least(equation, line[0]), np.min(state.start.value)) >= 0
     )
+    is_line = line and all(_is_steady(equation, part) for part in line)
+    return Shape(
+        x,
+        drift,
+        diffusion,
+        False,
+        root if inward and 0 < len(root) == len(diffusion) else None,
+        line if is_line else None,
+    )
+
+
+def _least(equation: Equation, steady: Expr) -> float:
+    starts = {state.name: state.start.number for state in equation.states}
+    edges = np.union1d(np.linspace(0, equation.horizon, 65), equation.timing.marks)
+    return np.min(Program([steady])(starts | {"#inside": (edges[1:] + edges[:-1]) / 2})[0])
+
+
+@lru_cache(maxsize=8)
+def positive_variables(equation: Equation, between_events: bool = False) -> frozenset[Expr]:
+    """Those that stay above 0 on every path; or, `between_events`, wherever an event left them above it."""
+    found = {
+        state.variable
+        for state in equation.states
+        if (state.is_still or (not state.kernel and shapes(equation)[state.name].logarithmic))
+        and not equation.scenarios
+        and np.min(state.start.value) > 0
+    }
+    for event in () if between_events else equation.events * 2:  # twice, since one may be set from another
+        found -= {
+            x for x in found if x.value in event.sets and not is_positive(event.sets[x.value].expr, found)
+        }
+    for f in equation.tracked:
+        if f.kind in EXTREMES and is_positive(f.argument, found):
+            found.add(f.variable)
+    return frozenset(found)
+
+
+def is_exact(equation: Equation) -> bool:
+    """Whether the states' law on the grid is the true one: they are Brownian or geometric, piece by piece."""
+    smooth = any("t" in f.expr.names for state in equation.states for f in state.coefficients)
+    parts = [x for form in shapes(equation).values() for x in (form.drift, *form.diffusion.values())]
+    has_kernel = len(shapes(equation)) < len(equation.states)
+    return not smooth and not has_kernel and all(_is_steady(equation, part) for part in parts)
 
 
 def _root_factor(sigma: Expr, x: Expr) -> Expr | None:
@@ -72,55 +150,51 @@ def _root_factor(sigma: Expr, x: Expr) -> Expr | None:
     plain, root = substitute(sigma, dict.fromkeys(guards, x)), var("#root", x.size)
     scales = {node: cofactor(node.args[0], x) for node in ordered([plain]) if node.op == "sqrt"}
     roots = {node: apply("sqrt", scale) * root for node, scale in scales.items() if scale}
-    factor = cofactor(substitute(plain, roots), root)
-    return factor if factor and factor.op == "const" else None
+    return cofactor(substitute(plain, roots), root)
 
 
-def accurate(equation: Equation, dt: float) -> tuple[list[Expr], int]:
-    """The next states, and how many extra normals they need.
+def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
+    """The next value of each state without a kernel, and how many extra normals they need.
 
     Brownian, geometric and Ornstein-Uhlenbeck states step exactly in law. Square-root states take
     Andersen's quadratic-exponential step. All others take Platen's explicit scheme of weak order 2.
     """
-    shapes = [shape(state) for state in equation.states]
-    platen = _Platen(equation, shapes, dt)
-    steps = []
-    for state in shapes:
+    platen, steps = _Platen(equation), {}
+    for name, state in shapes(equation).items():
         if state.line and state.root:
-            steps.append(_square_root(state, state.root, *state.line, dt))
-        elif state.line and all(sigma.op == "const" for sigma in state.diffusion.values()):
+            steps[name] = _square_root(state, state.root, *state.line)
+        elif state.line and all(_is_steady(equation, sigma) for sigma in state.diffusion.values()):
             level, slope = state.line
-            noise = total(sigma * increment(on) for on, sigma in state.diffusion.items())
-            steps.append(
-                _mean(state.variable, level, slope, dt) + apply("sqrt", _growth(2 * slope, dt) / dt) * noise
-            )
+            spread = apply("sqrt", apply("growth", 2 * slope * DT))
+            noise = total(spread * sigma * increment(on) for on, sigma in state.diffusion.items())
+            steps[name] = _mean(state.variable, level, slope) + noise
         else:
-            steps.append(state.moved(platen.change(state)))
-    return steps, platen.extra.size if any("#extra" in step.names for step in steps) else 0
+            steps[name] = state.moved(platen.change(state))
+    return steps, platen.extra.size if any("#extra" in step.names for step in steps.values()) else 0
 
 
-def _growth(rate: Expr, dt: float) -> Expr:
+def _growth(rate: Expr) -> Expr:
     """The integral of exp(rate·s) over the step."""
-    r = np.asarray(rate.value)
-    return const(np.where(r == 0, dt, np.expm1(r * dt) / np.where(r == 0, 1, r)))
+    return apply("growth", rate * DT) * DT
 
 
-def _mean(x: Expr, level: Expr, slope: Expr, dt: float) -> Expr:
-    return x * apply("exp", slope * dt) + level * _growth(slope, dt)
+def _mean(x: Expr, level: Expr, slope: Expr) -> Expr:
+    return x * apply("exp", slope * DT) + level * _growth(slope)
 
 
-def _square_root(state: Shape, root: dict[range, Expr], level: Expr, slope: Expr, dt: float) -> Expr:
+def _square_root(state: Shape, root: dict[range, Expr], level: Expr, slope: Expr) -> Expr:
     """A non-negative step with the exact conditional mean and variance, increasing in the noise."""
     square = total(c**2 for c in root.values())
-    u = total(c / apply("sqrt", square * dt) * increment(on) for on, c in root.items())
-    growth = _growth(slope, dt)
-    mean = apply("max", _mean(state.variable, level, slope, dt), 1e-150)
+    square = square if square.op == "const" else apply("max", square, 1e-60)  # it may be 0 for a while
+    u = total(c / apply("sqrt", square * DT) * increment(on) for on, c in root.items())
+    growth = _growth(slope)
+    mean = apply("max", _mean(state.variable, level, slope), 1e-150)
     variance = square * growth * (mean - level * growth / 2)
     ratio = 2 * mean**2 / variance
     shift = ratio - 1 + apply("sqrt", ratio * (ratio - 1))
     quadratic = mean / (1 + shift) * (apply("sqrt", shift) + u) ** 2
-    if np.all(3 * level.number >= square.number):  # then variance / mean² never exceeds 3/2
-        return quadratic
+    if not (level.names or square.names) and np.all(3 * level.number >= square.number):
+        return quadratic  # variance / mean² never exceeds 3/2
     alive = 2 * ratio / (2 + ratio)
     exponential = mean / alive * apply("max", apply("log", alive / apply("normal_cdf", -u)), 0)
     return apply("where", apply("ge", ratio, 4 / 3), quadratic, exponential)
@@ -129,38 +203,37 @@ def _square_root(state: Shape, root: dict[range, Expr], level: Expr, slope: Expr
 class _Platen:
     """Kloeden and Platen's derivative-free scheme; the extra normals stand in for Lévy areas."""
 
-    def __init__(self, equation: Equation, shapes: list[Shape], dt: float) -> None:
-        self.shapes, self.dt, self.root_dt = shapes, dt, math.sqrt(dt)
-        self.noises = list(dict.fromkeys(on for state in shapes for on in state.diffusion))
+    def __init__(self, equation: Equation) -> None:
+        self.shapes = list(shapes(equation).values())
+        self.noises = list(dict.fromkeys(on for state in self.shapes for on in state.diffusion))
         self.extra = var("#extra", len(self.noises))
-        self.later = {TIME: TIME + dt}
-        for functional in equation.tracked:
-            if functional.kind == "integral":
-                self.later[functional.variable] = functional.variable + functional.argument * dt
+        self.correlation = None if equation.mixing is None else equation.mixing @ equation.mixing.T
+        integrals = [functional for functional in equation.tracked if functional.kind == "integral"]
+        self.later = {f.variable: f.variable + within_steps(f.argument) * DT for f in integrals}
 
     def _at(self, expr: Expr, shocks: dict[range, Expr], later: bool) -> Expr:
-        """`expr` after the noises moved by `shocks`, and the drift and the clock too if `later`."""
+        """`expr` after the noises moved by `shocks`, and the drift too if `later`."""
         moves = dict(self.later) if later else {}
         for state in self.shapes:
             if state.variable.value in expr.names:
                 noise = total(sigma * shocks[on] for on, sigma in state.diffusion.items() if on in shocks)
-                by = noise + state.drift * self.dt if later else noise
+                by = noise + state.drift * DT if later else noise
                 moves[state.variable] = state.variable if is_zero(by) else state.moved(by)
         return substitute(expr, moves)
 
     def _pair(self, sigma: Expr, noise: range, later: bool) -> tuple[Expr, Expr]:
-        up, down = (self._at(sigma, {noise: const(sign * self.root_dt)}, later) for sign in (1, -1))
+        up, down = (self._at(sigma, {noise: sign * _ROOT_DT}, later) for sign in (1, -1))
         return up, down
 
     def change(self, state: Shape) -> Expr:
         predicted = self._at(state.drift, {on: increment(on) for on in self.noises}, later=True)
-        terms = [(state.drift + predicted) * (self.dt / 2)]
+        terms = [(state.drift + predicted) * (DT / 2)]
         for on, sigma in state.diffusion.items():
             db = increment(on)
             up, down = self._pair(sigma, on, later=True)
             terms.append((up + down + 2 * sigma) / 4 * db)
             if up is not down:
-                terms.append((up - down) * (db**2 - self.dt) / (4 * self.root_dt))
+                terms.append((up - down) * (db**2 - DT) / (4 * _ROOT_DT))
             if sigma.names and len(self.noises) <= _MAX_CROSSED:
                 terms += [self._cross(state, on, other) for other in self.noises if other != on]
         return total(terms)
@@ -169,14 +242,13 @@ class _Platen:
         """What the noise `other` adds through the coefficient of the noise `on`."""
         sigma = state.diffusion[on]
         up, down = self._pair(sigma, other, later=False)
-        if up is down or (len(other) > 1 and (len(other) != state.variable.size or _pools(sigma))):
+        if up is down or (len(other) > 1 and (len(other) != state.variable.size or pools(sigma))):
             return ZERO
         j, r = self.noises.index(on), self.noises.index(other)
-        area = item(self.extra, j) * item(self.extra, r) * math.copysign(self.dt, j - r)
+        area = item(self.extra, j) * item(self.extra, r) * (math.copysign(1, j - r) * DT)
+        if self.correlation is not None:
+            pairs = self.correlation[list(on), list(other)]
+            rho = const(pairs if len(pairs) > 1 else pairs[0])
+            area = area * apply("sqrt", apply("max", 1 - rho**2, 0)) - rho * DT
         product = increment(on) * increment(other) + area
-        return (up + down - 2 * sigma) / 4 * increment(on) + (up - down) * product / (4 * self.root_dt)
-
-
-def _pools(expr: Expr) -> bool:
-    """Whether it mixes the components of a vector."""
-    return any(not node.size and any(arg.size for arg in node.args) for node in ordered([expr]))
+        return (up + down - 2 * sigma) / 4 * increment(on) + (up - down) * product / (4 * _ROOT_DT)

@@ -8,15 +8,9 @@ import numpy as np
 from ..arrays import Array, Point
 from ..kernels.reductions import extent
 from ..problem.model import Equation
-from ..signature.words import word_count
-from .forward import Forward
+from .source import Source
 
-FITTING, FRESH, CHECKING, TRAINING = range(4)  # the independent streams of one seed
 KEEP_BYTES = 160e6
-
-
-def generator(seed: int, stream: int, block: int = 0) -> np.random.Generator:
-    return np.random.Generator(np.random.SFC64([seed, stream, block]))
 
 
 def block_sizes(equation: Equation, paths: int) -> list[int]:
@@ -34,10 +28,9 @@ def held_steps(steps: int) -> int:
     return 2 * math.isqrt(steps) + 4
 
 
-def fits_whole(forward: Forward, paths: int) -> bool:
+def fits_whole(source: Source, paths: int) -> bool:
     """Whether every step of these paths is small enough to keep, which saves drawing them twice."""
-    words = word_count(forward.channels.width, forward.channels.depth) if forward.channels else 0
-    return 8 * paths * forward.steps * (forward.equation.width + forward.draws + words) < KEEP_BYTES
+    return 8 * paths * source.grid.steps * (source.width + source.draws) < KEEP_BYTES
 
 
 class Tape:
@@ -48,26 +41,25 @@ class Tape:
 
     def __init__(
         self,
-        forward: Forward,
+        source: Source,
         rng: np.random.Generator,
-        paths: int,
+        start: Point,
         keep_all: bool = False,
-        on_step: Callable[[Array], None] | None = None,
+        on_step: Callable[[int, Array], None] | None = None,
     ) -> None:
-        self._forward, self._rng, self._paths = forward, rng, paths
-        stride = forward.steps if keep_all else math.isqrt(forward.steps)
+        self._source, self._rng, steps, point = source, rng, source.grid.steps, start
+        stride = steps if keep_all else math.isqrt(steps)
         self._marks = []
-        self._ranges: dict[str, list] = {variable.value: [] for variable in forward.equation.coordinates}
-        point = forward.start(paths)
-        for first in range(0, forward.steps, stride):
-            span = range(first, min(first + stride, forward.steps))
+        self._ranges: dict[str, list] = {variable.value: [] for variable in source.equation.coordinates}
+        for first in range(0, steps, stride):
+            span = range(first, min(first + stride, steps))
             self._marks.append((span, point, rng.bit_generator.state))
             self._held, point = self._play(span, point)
-            for before, noise in self._held:
+            for k, (before, noise) in zip(span, self._held, strict=True):
                 self._note(before)
                 if on_step:
-                    on_step(noise[: forward.equation.noise])
-            if span.stop < forward.steps:
+                    on_step(k, noise[: source.equation.noise])
+            if span.stop < steps:
                 self._held = []
         self._marks.pop()
         self._note(point)
@@ -76,9 +68,9 @@ class Tape:
     def _play(self, span: range, point: Point) -> tuple[list[tuple[Point, Array]], Point]:
         played = []
         for k in span:
-            noise = self._forward.draw(self._rng, self._paths)
+            after, noise = self._source.step(k, point, self._rng)
             played.append((point, noise))
-            point = self._forward.advance(k, point, noise)
+            point = after
         return played, point
 
     def _note(self, point: Point) -> None:
@@ -87,16 +79,17 @@ class Tape:
             ranges.append(extent(x) if x.ndim == 1 else (x.min(axis=-1), x.max(axis=-1)))
 
     def back(self) -> tuple[Point, Array]:
-        """The point one step earlier, and the Brownian increments that led on from it."""
+        """The point one step earlier, and the noise that led on from it."""
         if not self._held:
             span, point, self._rng.bit_generator.state = self._marks.pop()
             self._held, _ = self._play(span, point)
-        point, noise = self._held.pop()
-        return point, noise[: self._forward.equation.noise]
+        return self._held.pop()
 
     def backwards(self) -> Iterator[tuple[int, Point, Array]]:
-        for k in reversed(range(self._forward.steps)):
-            yield k, *self.back()
+        """Each step, its first point and its Brownian increments."""
+        for k in reversed(range(self._source.grid.steps)):
+            point, noise = self.back()
+            yield k, point, noise[: self._source.equation.noise]
 
 
 def seen(tapes: list[Tape]) -> dict[str, Array]:

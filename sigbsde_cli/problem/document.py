@@ -1,5 +1,6 @@
 """Reading a YAML file as plain data: mappings, lists, numbers and text, and nothing else."""
 
+import itertools
 import re
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,11 @@ import yaml
 
 from ..errors import InputError, within
 from ..files import read_text
+from ..sheets.dates import MONTH_NAME
 
 MAX_BYTES = 256 * 1024
 MAX_NESTING = 8
-MAX_VALUES = 20_000
+MAX_VALUES = 60_000
 
 _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u200b": None})
 
@@ -96,9 +98,13 @@ class _Reader:
         return merged | own
 
 
-# Inside {...} or [...], YAML cuts `max(x, 0)` and `0,5` at the comma. The next four mend that.
+# Inside {...} or [...], YAML cuts `max(x, 0)`, `May 5, 2027` and `0,5` at the comma. The next four mend that.
 def _is_open(node: yaml.Node) -> bool:
-    return isinstance(node.value, str) and node.value.count("(") > node.value.count(")")
+    if not isinstance(node.value, str):
+        return False
+    return node.value.count("(") > node.value.count(")") or bool(
+        re.fullmatch(rf"{MONTH_NAME}\.? \d\d?", node.value)
+    )
 
 
 def _is_decimal(whole: yaml.Node, digits: yaml.Node) -> bool:
@@ -107,7 +113,12 @@ def _is_decimal(whole: yaml.Node, digits: yaml.Node) -> bool:
 
 
 def _joined(left: yaml.Node, right: yaml.Node) -> yaml.Node:
-    return yaml.ScalarNode(left.tag, f"{left.value},{right.value}", left.start_mark, right.end_mark)
+    apart = (
+        left.end_mark.index + 1 < right.start_mark.index and f"{left.value[-1:]}{right.value[:1]}".isdigit()
+    )
+    return yaml.ScalarNode(
+        left.tag, f"{left.value},{' ' * apart}{right.value}", left.start_mark, right.end_mark
+    )
 
 
 def _rejoin(nodes: list[yaml.Node], flow: bool | None) -> list[yaml.Node]:
@@ -115,6 +126,15 @@ def _rejoin(nodes: list[yaml.Node], flow: bool | None) -> list[yaml.Node]:
     for node in nodes:
         cut = flow and whole and _is_open(whole[-1]) and isinstance(node, yaml.ScalarNode)
         whole.append(_joined(whole.pop(), node) if cut else node)
+    spaced = any(
+        left.end_mark.index + 1 < right.start_mark.index for left, right in itertools.pairwise(whole)
+    )
+    for left, right in itertools.pairwise(whole if flow and spaced else ()):
+        if _is_decimal(left, right):
+            raise InputError(
+                f"line {left.start_mark.line + 1}: '{left.value},{right.value}' is ambiguous. For one number "
+                f"write {left.value}.{right.value}; for two write {left.value}, {right.value}."
+            )
     return whole
 
 

@@ -8,8 +8,10 @@ from typing import Any
 from ..errors import InputError, suggest, within
 from ..files import locate
 from .document import read_document
+from .inputs import Inputs
+from .keys import tidy
 from .model import Problem
-from .schema import build_problem, tidy
+from .schema import build_problem
 
 _TWINS = {"terminal": "position", "position": "terminal", "driver": "risk", "risk": "driver"}
 # What each kind of known answer survives. `exact` is a formula in T and the params.
@@ -33,22 +35,45 @@ def load_problem(source: str | Path, overrides: Mapping[str, Any] | None = None)
                 document.pop(_TWINS[key], None)
         document = tidy(document)
         notes = _drop_stale(original, document)
-        problem = build_problem(path.stem, document)
+        problem = build_problem(path.stem, document, Inputs(path.parent))
     problem.notes.extend(notes)
     return problem
 
 
-def _override(document: dict[str, Any], key: str, value: Any) -> None:
+def _override(document: Any, key: str, value: Any) -> None:
     *parents, last = key.split(".")
     if parents == ["params"] and last not in document.get("params", {}):
         raise InputError(f"unknown param '{last}'. {suggest(last, document.get('params', {}))}")
     if parents[:1] == ["state"] and parents[1:] and parents[1] not in document.get("state", {}):
         raise InputError(f"unknown state '{parents[1]}'. {suggest(parents[1], document.get('state', {}))}")
     for parent in parents:
-        document = document.setdefault(parent, {})
-        if not isinstance(document, dict):
+        document = (
+            document[_place(key, document, parent)]
+            if isinstance(document, list)
+            else document.setdefault(parent, {})
+        )
+        if not isinstance(document, dict | list):
             raise InputError(f"cannot set {key}: '{parent}' holds a value, not keys.")
-    document[last] = value.tolist() if hasattr(value, "tolist") else value
+    place = _place(key, document, last) if isinstance(document, list) else last
+    document[place] = _as_data(value)
+    if value is None and (isinstance(document, list) or parents[-1:] in (["position"], ["set"], ["draw"])):
+        del document[place]
+
+
+def _place(key: str, entries: list[Any], number: str) -> int:
+    if not number.isdecimal() or int(number) >= len(entries):
+        raise InputError(f"cannot set {key}: expected a place in the list, from 0 to {len(entries) - 1}.")
+    return int(number)
+
+
+def _as_data(value: Any) -> Any:
+    """Python's arrays, tuples and dates, as a file would hold them."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _as_data(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_as_data, value))
+    return value.isoformat() if hasattr(value, "isoformat") else value
 
 
 def _drop_stale(original: dict[str, Any], document: dict[str, Any]) -> list[str]:

@@ -4,15 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point, spread
-from ..formula.expr import Expr
-from ..formula.history import Functional
+from ..arrays import Array, Point
+from ..formula.expr import Expr, is_zero, var
+from ..formula.history import EXTREMES, Functional
 from ..formula.program import Formula
+from ..sheets.dates import YEAR, spelt
+from .inputs import ScenarioFile
+from .kernel import Kernel
+from .laws import Draw
+
+NEAR = 1e-6
+"""A scenario's time stands for one of the file's within this share of T, since it may have been rounded."""
+RULES = 2
+"""How a file is read. Under 1, that of release 0.1, only an even grid looked at the path."""
 
 
 @dataclass(frozen=True)
@@ -24,15 +34,74 @@ class State:
     drift: Formula
     diffusion: dict[range, Formula]
     """By the Brownian motions that it multiplies: one that all components share, or one for each."""
+    kernel: Kernel | None = None
 
     @property
     def name(self) -> str:
         return self.variable.value
 
+    @property
+    def coefficients(self) -> list[Formula]:
+        return [self.drift, *self.diffusion.values()]
+
+    @property
+    def is_still(self) -> bool:
+        """Whether only events move it."""
+        return all(is_zero(formula.expr) for formula in self.coefficients)
+
+    @property
+    def forecasts(self) -> list[Expr]:
+        """What the past alone makes of a state with memory: on average from now to T, and at T."""
+        return [var(f"{self.name}#{when}", self.variable.size) for when in ("ahead", "final") if self.kernel]
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """It happens at `times`, or else at random, `rate` times a year."""
+
+    key: str
+    number: int
+    times: tuple[float, ...]
+    rate: Formula | None
+    draws: tuple[Draw, ...]
+    pay: Formula | None
+    """As a loss, like the terminal value. A vector is paid whole."""
+    trades: tuple[int, ...]
+    """Whose payment it is: one trade's, or one's for each component."""
+    sets: dict[str, Formula]
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [*filter(None, (self.rate, self.pay)), *self.sets.values()]
+
+    @property
+    def chance(self) -> list[Expr]:
+        """The formulas that govern whether it happens, and what it draws."""
+        return [x for draw in self.draws for x in draw.arguments] + ([self.rate.expr] if self.rate else [])
+
+
+@dataclass(frozen=True)
+class Book:
+    names: tuple[str, ...]
+    losses: tuple[tuple[range, Formula], ...]
+    """At T, of the trades in these places."""
+    tracked: tuple[Functional, ...]
+    """Those that the losses read, trade by trade."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    marks: Array = field(default_factory=lambda: np.empty(0))
+    """The times between 0 and T that a grid must hold."""
+    breaks: Array = field(default_factory=lambda: np.empty(0))
+    """Those at which a formula of t switches."""
+    doubts: tuple[str, ...] = ()
+    """What a grid may miss all the same."""
+
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """dY = -driver dt + Z·dB with Y_T = terminal: all that a solver may know."""
+    """dY = -driver dt - payments + Z·dB with Y_T = terminal: all that a solver may know."""
 
     horizon: float
     states: tuple[State, ...]
@@ -43,28 +112,69 @@ class Equation:
     driver: Formula
     obstacle: Formula | None
     dates: int | None
+    """A count of even dates."""
+    schedule: tuple[float, ...] | None
+    """Or else their times."""
     rate_bounds: tuple[Expr, Expr] | None
     """The arguments of `ambiguous_rate`, if that is the risk measure."""
+    jump_aversion: Expr | None
+    """The θ with which the risk measure charges for jumps, if it does."""
+    events: tuple[Event, ...]
+    mixing: Array | None
+    """The motions in the states' formulas are this matrix times the independent ones."""
+    scenarios: ScenarioFile | None
+    today: datetime | None
+    rules: int
     parse: Callable[[str], Expr]
     """Reads one more formula over the names of the file."""
+    book: Book | None = None
+    timing: Timing = field(default_factory=Timing)
 
     @cached_property
     def variables(self) -> list[Expr]:
-        return [state.variable for state in self.states] + [f.variable for f in self.tracked]
+        own = [x for state in self.states for x in (state.variable, *state.forecasts)]
+        return own + [f.variable for f in self.tracked]
 
     @cached_property
     def payoffs(self) -> list[Expr]:
         """The formulas of the backward equation."""
-        return [formula.expr for formula in (self.terminal, self.obstacle, self.driver) if formula]
+        formulas = (self.terminal, self.obstacle, self.driver, *(event.pay for event in self.events))
+        return [formula.expr for formula in formulas if formula]
+
+    @property
+    def formulas(self) -> list[Expr]:
+        """Every one of the file."""
+        coefficients = [formula.expr for state in self.states for formula in state.coefficients]
+        of_events = [
+            x for event in self.events for x in (*event.chance, *(f.expr for f in event.sets.values()))
+        ]
+        return [
+            *self.payoffs,
+            *coefficients,
+            *of_events,
+            *(functional.argument for functional in self.tracked),
+        ]
+
+    @cached_property
+    def jumps(self) -> list[Event]:
+        return [event for event in self.events if event.rate]
 
     @cached_property
     def _needed(self) -> set[str]:
         """The variables that Y can depend on. If it reads none, the first state stands in."""
-        feeds = {functional.name: [functional.argument] for functional in self.tracked}
+        feeds: dict[str, list[Expr]] = {variable.value: [] for variable in self.variables}
+        for functional in self.tracked:
+            feeds[functional.name].append(functional.argument)
         for state in self.states:
-            feeds[state.name] = [formula.expr for formula in (state.drift, *state.diffusion.values())]
+            feeds[state.name] += [formula.expr for formula in state.coefficients] + state.forecasts
+        for event in self.events:
+            for name, formula in event.sets.items():
+                feeds[name] += [formula.expr, *event.chance]
+        roots = self.payoffs + [x for event in self.events if event.pay for x in event.chance]
+        roots += filter(None, [self.jump_aversion])
+        roots += [state.variable for state in self.states if self.scenarios]  # any may foretell the others
         needed: set[str] = set()
-        waiting = [x for x in self.payoffs if x.names & feeds.keys()] or self.variables[:1]
+        waiting = [x for x in roots if x.names & feeds.keys()] or self.variables[:1]
         while waiting:
             for name in (waiting.pop().names & feeds.keys()) - needed:
                 needed.add(name)
@@ -76,8 +186,12 @@ class Equation:
         return [functional for functional in self.tracked if functional.name in self._needed]
 
     @cached_property
+    def extremes(self) -> list[Functional]:
+        return [functional for functional in self.functionals if functional.kind in EXTREMES]
+
+    @cached_property
     def coordinates(self) -> list[Expr]:
-        """The states and functionals of which Y is a function; never empty."""
+        """The variables of which Y is a function; never empty."""
         return [variable for variable in self.variables if variable.value in self._needed]
 
     @property
@@ -89,6 +203,45 @@ class Equation:
         """How many numbers describe one path at one time."""
         return sum(max(variable.size, 1) for variable in self.variables)
 
+    @property
+    def has_dates(self) -> bool:
+        return self.dates is not None or self.schedule is not None
+
+    @property
+    def date_times(self) -> Array:
+        return (
+            np.linspace(0, self.horizon, self.dates + 1)[1:] if self.dates else np.array(self.schedule or ())
+        )
+
+    @property
+    def action_times(self) -> list[float]:
+        """Of the events and the fixings."""
+        return [
+            t for times in (*(e.times for e in self.events), *(f.times for f in self.tracked)) for t in times
+        ]
+
+    @cached_property
+    def named_times(self) -> Array:
+        """Those that a figure marks."""
+        return np.unique([*self.action_times, *self.date_times, *self.timing.breaks])
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the obstacle and the running extremes look between the grid's times too."""
+        return not self.has_dates and self.scenarios is None and self.rules > 1
+
+    @property
+    def constructs(self) -> list[str]:
+        """What it uses that not every solver takes."""
+        used = {
+            "scenarios": self.scenarios,
+            "a kernel": any(state.kernel for state in self.states),
+            "jumps": self.jumps,
+            "draws": any(event.draws for event in self.events),
+            "no Brownian motion": not self.noise,
+        }
+        return [name for name, is_used in used.items() if is_used]
+
     def paths(self, point: Point) -> int:
         return point[self.coordinates[0].value].shape[-1]
 
@@ -96,16 +249,8 @@ class Equation:
         """`wanted` rounded up to a multiple of the dates."""
         return -(-wanted // self.dates) * self.dates if self.dates else wanted
 
-    def is_date(self, k: int, steps: int) -> bool:
-        """Whether the obstacle and the running extremes look at the path after k of `steps` steps."""
-        return self.dates is None or (k > 0 and k * self.dates % steps == 0)
-
-    def terminal_value(self, point: Point) -> Array:
-        return self.reflect(1, 1, point, spread(self.terminal(point), self.paths(point)))
-
-    def reflect(self, k: int, steps: int, point: Point, y: Array) -> Array:
-        """Y, given the value of going on."""
-        return np.maximum(y, self.obstacle(point)) if self.obstacle and self.is_date(k, steps) else y
+    def date_of(self, t: float) -> str | None:
+        return spelt(self.today + t * YEAR) if self.today else None
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,6 +264,17 @@ class Problem:
     exact_z: list[Formula] | None
     reference_y0: float | None
     notes: list[str] = field(default_factory=list)
+    inputs: dict[str, Any] = field(default_factory=dict)
+    """What it needs of the files that it names."""
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from .schema import problem_from_plain
+
+        return problem_from_plain, (self.to_plain(),)
+
+    def to_plain(self) -> dict[str, Any]:
+        plain = {key: getattr(self, key) for key in ("name", "document", "notes", "inputs")}
+        return plain | {"rules": self.equation.rules}

@@ -1,269 +1,237 @@
 """From the keys of a problem file to a Problem. Everything is checked here, once."""
 
-import keyword
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, brief, suggest, within
-from ..formula.expr import TIME, Expr, const, ordered, var
-from ..formula.parse import Scope, canonical
+from ..arrays import Array
+from ..errors import InputError, within
+from ..formula.clock import at_instants, within_steps
+from ..formula.expr import TIME, ZERO, Expr, const, var
+from ..formula.history import TICK
 from ..formula.program import Formula
-from .model import Equation, Problem, State
-from .risk import MEASURES
+from ..sheets.dates import spelt
+from .book import Trades
+from .calendar import Calendar
+from .correlation import read_mixing
+from .events import EventReader
+from .inputs import Inputs, ScenarioFile
+from .keys import need, tidy
+from .model import NEAR, RULES, Equation, Event, Problem, State
+from .reader import Reader, check_formula
+from .risk import MEASURES, Measure
+from .states import StateReader, scenario_states
+from .timing import find_timing
 
-KEYS = (
-    *("description", "T", "params", "noise", "state", "let"),
-    *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
-)
-SUBKEYS = {
-    "state": ("size", "start", "drift", "diffusion"),
-    "exact": ("y", "z"),
-    "reference": ("y0", "source"),
-}
-MAX_NAMES = 1000
-MAX_STATES = 100
-MAX_SIZE = 2000
 MAX_DATES = 100_000
-MAX_OPERATIONS = 20_000
-_RESERVED = {"t", "T", "y", "z", "pi", *keyword.kwlist} - {"lambda"}
+_NEED_DYNAMICS = ("state", "T", "noise", "correlation")
 
 
-def tidy(document: dict[str, Any]) -> dict[str, Any]:
-    """The document with its fixed keys spelt canonically and its empty ones left out."""
-    clean = _fixed_keys(document, KEYS)
-    for key in {"exact", "reference"} & clean.keys():
-        with within(key):
-            clean[key] = _fixed_keys(clean[key], SUBKEYS[key])
-    for key in {"params", "let", "state"} & clean.keys():
-        with within(key):
-            clean[key] = {name: value for name, value in _mapping(clean[key]).items() if value is not None}
-    for name, state in clean.get("state", {}).items():
-        with within(f"state.{name}"):
-            clean["state"][name] = _fixed_keys(state, SUBKEYS["state"])
-    return clean
+def problem_from_plain(plain: Mapping[str, Any]) -> Problem:
+    """From what `Problem.to_plain` gave, in this release or an earlier one."""
+    inputs = Inputs(kept=plain.get("inputs"))
+    problem = build_problem(plain["name"], tidy(plain["document"]), inputs, plain.get("rules", 1))
+    problem.notes[:] = plain["notes"]
+    return problem
 
 
-def _mapping(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"expected `name: value` pairs; got {brief(value)}.")
-    if len(value) > MAX_NAMES:
-        raise InputError(f"more than the limit of {MAX_NAMES} names.")
-    return value
+def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: int = RULES) -> Problem:
+    """The problem of a tidy document. Its keys are read in the order in which names come into scope."""
+    scenarios = inputs.scenario_file(document["scenarios"]) if "scenarios" in document else None
+    table = inputs.table(document["table"]) if "table" in document else None
+    reader = Reader(_calendar(document, scenarios) if rules > 1 else None, table)
+    _constants(reader, document, scenarios)
+    states, noise, mixing = _dynamics(reader, document, inputs, scenarios)
+    key = _one_of(document, "terminal", "position", "")
+    trades = Trades(reader, key, document[key])
+    driver, measure, arguments = _driver(reader, document)
+    obstacle = reader.formula("obstacle", document["obstacle"]) if "obstacle" in document else None
+    events = EventReader(reader, states, trades, trades.sign).read(document.get("events", []))
+
+    exact, known = document.get("exact"), document.get("reference")
+    exact_y = reader.formula("exact.y", need(exact, "y", "exact.")) if exact is not None else None
+    exact_z = _exact_z(reader, exact["z"], noise) if exact and "z" in exact else None
+    y0 = reader.constant("reference.y0", need(known, "y0", "reference.")).value if known else None
+
+    count, schedule = _dates(reader, document.get("dates"))
+    equation = Equation(
+        horizon=reader.horizon,
+        states=states,
+        noise=noise,
+        tracked=tuple(reader.scope.history.functionals.values()),
+        terminal=trades.terminal,
+        driver=driver,
+        obstacle=obstacle,
+        dates=count,
+        schedule=schedule,
+        rate_bounds=(arguments[0], arguments[1]) if measure and measure.is_rate_band else None,
+        jump_aversion=arguments[0] if measure and measure.charges_jumps else None,
+        events=events,
+        mixing=mixing,
+        scenarios=scenarios,
+        today=reader.calendar.today,
+        rules=rules,
+        parse=lambda text: reader.scope.history.lower(reader.scope.parse(text)),
+        book=trades.book(),
+    )
+    _refuse_pairs(equation)
+    equation = _timed(equation) if rules > 1 else equation
+    return Problem(name, document, equation, exact_y, exact_z, y0, reader.notes, inputs.kept)
 
 
-def _fixed_keys(mapping: Any, known: Iterable[str]) -> dict[str, Any]:
-    spelling = {key.lower(): key for key in known}
-    clean = {}
-    for given, value in _mapping(mapping).items():
-        key = spelling.get(str(given).strip().lower())
-        if key is None:
-            raise InputError(f"unknown key {brief(given)}. {suggest(given, known)}")
-        if key in clean:
-            raise InputError(f"'{key}' is given twice.")
-        clean[key] = value
-    return {key: value for key, value in clean.items() if value is not None}
+def _calendar(document: dict[str, Any], scenarios: ScenarioFile | None) -> Calendar:
+    first = datetime.fromisoformat(scenarios.origin) if scenarios and scenarios.origin else None
+    calendar = Calendar(document, first)
+    if first and calendar.today != first:
+        raise InputError(f"today: the scenarios begin on {spelt(first)}, which must be today.")
+    return calendar
 
 
-def build_problem(name: str, document: dict[str, Any]) -> Problem:
-    """The problem of a tidy document."""
-    builder = _Builder(document)
-    exact = document.get("exact")
-    exact_y = builder.formula("exact.y", _need(exact, "y", "exact.")) if exact is not None else None
-    exact_z = builder.exact_z(exact["z"]) if exact and "z" in exact else None
-    known = document.get("reference")
-    y0 = builder.constant("reference.y0", _need(known, "y0", "reference.")).value if known else None
-    return Problem(name, document, builder.equation(), exact_y, exact_z, y0)
+def _constants(reader: Reader, document: dict[str, Any], scenarios: ScenarioFile | None) -> None:
+    """T may be written with params, or params with T."""
 
+    def horizon() -> None:
+        found = const(scenarios.times[-1]) if scenarios else reader.time("T", need(document, "T"))
+        if found.value <= 0:
+            raise InputError(f"T: expected a positive horizon, after today; got {found.value:g}.")
+        reader.scope.names["T"] = found
+        reader.scope.history.tick = (NEAR if scenarios else TICK) * found.value
 
-def _need(mapping: dict[str, Any], key: str, prefix: str = "") -> Any:
-    if key not in mapping:
-        raise InputError(f"{prefix}{key} is missing.")
-    return mapping[key]
-
-
-class _Builder:
-    """Reads the keys in the order in which names come into scope."""
-
-    def __init__(self, document: dict[str, Any]) -> None:
-        self.document, self.scope = document, Scope()
-        self._operations: set[Expr] = set()
-        params = document.get("params", {})
-        self._horizon(optional=True)  # T may be written with params, or params with T
-        for name, value in params.items():
-            self._define("params", name, self._constants(f"params.{name}", value))
-        self._horizon(optional=False)
-        specs = _need(document, "state")
-        if not 0 < len(specs) <= MAX_STATES:
-            raise InputError(f"state: expected from 1 to {MAX_STATES} states; got {len(specs)}.")
-        starts = {name: self._start(name, spec) for name, spec in specs.items()}
-        for name, (size, _) in starts.items():
-            self._define("state", name, var(canonical(name), size))
-        self._count_noise(specs, {name: size for name, (size, _) in starts.items()})
-        self.scope.names |= {"t": TIME, "y": var("y"), "z": var("z", self.noise if self.noise > 1 else 0)}
-        for name, text in document.get("let", {}).items():
-            self._define("let", name, self._parse(f"let.{name}", text))
-        self.states = tuple(self._state(name, spec, starts[name][1]) for name, spec in specs.items())
-        self.terminal = self._terminal()
-        self.driver, self.rate_bounds = self._driver()
-        self.obstacle = self.formula("obstacle", document["obstacle"]) if "obstacle" in document else None
-
-    def equation(self) -> Equation:
-        dates = self._whole("dates", self.document["dates"], MAX_DATES) if "dates" in self.document else None
-        return Equation(
-            horizon=self.scope.names["T"].value,
-            states=self.states,
-            noise=self.noise,
-            tracked=tuple(self.scope.functionals.values()),
-            terminal=self.terminal,
-            driver=self.driver,
-            obstacle=self.obstacle,
-            dates=dates,
-            rate_bounds=self.rate_bounds,
-            parse=self.scope.parse,
-        )
-
-    def _parse(self, key: str, text: object) -> Expr:
-        with within(key):
-            expr = self.scope.parse(text)
-            if expr not in self._operations:
-                self._operations.update(ordered([expr]))
-            if len(self._operations) > MAX_OPERATIONS:
-                raise InputError(f"the formulas exceed the limit of {MAX_OPERATIONS:,} operations.")
-        return expr
-
-    def formula(self, key: str, text: object, size: int = 0) -> Formula:
-        expr = self._parse(key, text)
-        _check(key, expr, size, backward=key == "driver")
-        return Formula(key, text, expr)
-
-    def constant(self, key: str, text: object, size: int | None = 0) -> Expr:
-        expr = self._parse(key, text)
-        if expr.op != "const":
-            raise InputError(f"{key}: expected a constant; got {brief(text)}.")
-        _check(key, expr, expr.size if size is None else size)
-        return expr
-
-    def _constants(self, key: str, value: Any) -> Expr:
-        if not isinstance(value, list):
-            return self.constant(key, value, size=None)
-        if not 0 < len(value) <= MAX_SIZE:
-            raise InputError(f"{key}: a list holds from 1 to {MAX_SIZE} numbers; got {len(value)}.")
-        return const([self.constant(key, entry).value for entry in value])
-
-    def _whole(self, key: str, text: object, limit: int) -> int:
-        value = self.constant(key, text).value
-        if value != int(value) or not 1 <= value <= limit:
-            raise InputError(f"{key}: expected a whole number from 1 to the limit of {limit}; got {value:g}.")
-        return int(value)
-
-    def _define(self, section: str, name: str, expr: Expr) -> None:
-        key, name = f"{section}.{name}", canonical(str(name))
-        if not name.isidentifier():
-            raise InputError(f"{key}: a name is made of letters, digits and _, and starts with a letter.")
-        if name in _RESERVED or name in self.scope.names:
-            raise InputError(f"{key}: the name '{name}' is already taken. Choose another.")
-        self.scope.names[name] = expr
-
-    def _horizon(self, optional: bool) -> None:
-        text = _need(self.document, "T")
+    with contextlib.suppress(InputError):
+        horizon()
+    for name, value in document.get("params", {}).items():
         try:
-            horizon = self.constant("T", text)
-        except InputError:
-            if optional:
-                return
+            expr = reader.constants(f"params.{name}", value)
+        except InputError as error:
+            if "unknown name 'T'" in str(error):
+                horizon()  # its own fault comes first
             raise
-        if horizon.value <= 0:
-            raise InputError(f"T: expected a positive horizon; got {horizon.value:g}.")
-        self.scope.names["T"] = horizon
+        reader.define("params", name, expr)
+    horizon()
 
-    def _start(self, name: str, spec: dict[str, Any]) -> tuple[int, Expr]:
-        key = f"state.{name}."
-        start = self._constants(key + "start", _need(spec, "start", key))
-        size = self._whole(key + "size", spec["size"], MAX_SIZE) if "size" in spec else start.size
-        _check(key + "start", start, size)
-        return size, start
 
-    def _count_noise(self, specs: dict[str, Any], sizes: dict[str, int]) -> None:
-        """Shared Brownian motions come first, then each state's own in the order of the file."""
-        rows = {name: _need(spec, "diffusion", f"state.{name}.") for name, spec in specs.items()}
-        lengths = {name: len(row) for name, row in rows.items() if isinstance(row, list)}
-        shared = max(lengths.values(), default=0)
-        if "noise" in self.document:
-            shared = self._whole("noise", self.document["noise"], MAX_SIZE)
-        for name, length in lengths.items():
-            if length != shared or not length:
-                raise InputError(
-                    f"state.{name}.diffusion: expected {shared or 1} entries, one for each shared "
-                    f"Brownian motion; got {length}."
-                )
-        own = {name: max(sizes[name], 1) for name in rows if name not in lengths}
-        if not lengths and shared not in (0, sum(own.values())):
+def _dynamics(
+    reader: Reader, document: dict[str, Any], inputs: Inputs, scenarios: ScenarioFile | None
+) -> tuple[tuple[State, ...], int, Array | None]:
+    """The states, the number of Brownian motions, and their mixing. It reads `let` on the way."""
+
+    def define_the_rest(noise: int) -> None:
+        z = var("z", noise if noise > 1 else 0) if noise else ZERO
+        reader.scope.names |= {"t": TIME, "y": var("y"), "z": z}
+        for name, text in document.get("let", {}).items():
+            reader.define("let", name, reader.parse(f"let.{name}", text))
+
+    if scenarios:
+        for key in filter(document.__contains__, _NEED_DYNAMICS):
             raise InputError(
-                f"noise: no state uses the {shared} shared Brownian motion(s). "
-                "Write each diffusion as a list, or remove `noise`."
+                f"{key}: `scenarios` give the states, their times and how they move. Remove `{key}`."
             )
-        self.noise = shared if lengths else 0
-        self._own = {}
-        for name, count in own.items():
-            self._own[name] = range(self.noise, self.noise + count)
-            self.noise += count
-        if self.noise > MAX_SIZE:
-            raise InputError(f"state: {self.noise} Brownian motions exceed the limit of {MAX_SIZE}.")
+        states = scenario_states(reader, scenarios)
+        define_the_rest(noise := sum(max(state.variable.size, 1) for state in states))
+        return states, noise, None
+    named = StateReader(reader, document)
+    define_the_rest(named.noise)
+    given = document.get("correlation")
+    mixing = None if given is None else read_mixing(reader, inputs, given, named.shared, named.noise)
+    return named.states(), named.noise, mixing
 
-    def _state(self, name: str, spec: dict[str, Any], start: Expr) -> State:
-        key, variable = f"state.{name}.", self.scope.names[canonical(name)]
-        row = spec["diffusion"]
-        texts = (
-            {self._own[name]: row} if name in self._own else {range(j, j + 1): x for j, x in enumerate(row)}
+
+def _one_of(document: dict[str, Any], first: str, second: str, hint: str) -> str:
+    given = [key for key in (first, second) if key in document]
+    if len(given) != 1:
+        raise InputError(f"give {'only ' if given else ''}one of `{first}` and `{second}`{hint}.")
+    return given[0]
+
+
+def _driver(reader: Reader, document: dict[str, Any]) -> tuple[Formula, Measure | None, list[Expr]]:
+    key = _one_of(document, "driver", "risk", "; `driver: 0` gives the plain expectation")
+    text = document[key]
+    if key == "driver":
+        return reader.formula(key, text), None, []
+    with within(key):
+        name, args = reader.scope.parse_call(text, {name: each.arity for name, each in MEASURES.items()})
+    measure, args = MEASURES[name], [reader.lowered(key, arg) for arg in args]
+    for arg in args:
+        check_formula(key, arg, 0)
+    if measure.is_rate_band and all(arg.op == "const" for arg in args) and args[0].value > args[1].value:
+        raise InputError(f"risk: the low rate {args[0].value:g} exceeds the high one {args[1].value:g}.")
+    return Formula(key, text, measure.driver(var("y"), reader.scope.names["z"], *args)), measure, args
+
+
+def _dates(reader: Reader, value: Any) -> tuple[int | None, tuple[float, ...] | None]:
+    """A plain number is a count. One time is written as a list, or as a date."""
+    if value is None:
+        return None, None
+    with within("dates"):
+        is_date = (
+            not reader.scope.lenient and not isinstance(value, list | dict) and reader.calendar.date(value)
         )
-        diffusion = {on: self.formula(key + "diffusion", text, variable.size) for on, text in texts.items()}
-        return State(
-            variable, start, self.formula(key + "drift", _need(spec, "drift", key), variable.size), diffusion
-        )
-
-    def _one_of(self, first: str, second: str, hint: str) -> str:
-        given = [key for key in (first, second) if key in self.document]
-        if len(given) != 1:
-            raise InputError(f"give {'only ' if given else ''}one of `{first}` and `{second}`{hint}.")
-        return given[0]
-
-    def _terminal(self) -> Formula:
-        key = self._one_of("terminal", "position", "")
-        formula = self.formula(key, self.document[key])
-        return formula if key == "terminal" else Formula(key, self.document[key], -formula.expr)
-
-    def _driver(self) -> tuple[Formula, tuple[Expr, Expr] | None]:
-        key = self._one_of("driver", "risk", "; `driver: 0` gives the plain expectation")
-        text = self.document[key]
-        if key == "driver":
-            return self.formula(key, text), None
-        with within(key):
-            measure, args = self.scope.parse_call(text, {name: n for name, (n, _) in MEASURES.items()})
-        for arg in args:
-            _check(key, arg, 0)
-        bounds = (args[0], args[1]) if measure == "ambiguous_rate" else None
-        if bounds and all(arg.op == "const" for arg in args) and args[0].value > args[1].value:
-            raise InputError(f"risk: the low rate {args[0].value:g} exceeds the high one {args[1].value:g}.")
-        driver = MEASURES[measure][1](self.scope.names["y"], self.scope.names["z"], *args)
-        return Formula(key, text, driver), bounds
-
-    def exact_z(self, value: Any) -> list[Formula]:
-        if not isinstance(value, list):
-            return [self.formula("exact.z", value, self.noise)]
-        if len(value) != self.noise:
-            raise InputError(f"exact.z: expected {self.noise} entries, one for each Brownian motion.")
-        return [self.formula("exact.z", text) for text in value]
+    if not is_date and not isinstance(value, list | dict) and not reader.constant("dates", value, None).size:
+        return reader.whole("dates", value, MAX_DATES), None
+    times = reader.times("dates", value, "date(s)")
+    return None, tuple(np.unique(times[~np.isnan(times)]).tolist())
 
 
-def _check(key: str, expr: Expr, size: int, backward: bool = False) -> None:
-    if expr.size not in (0, size):
-        wanted = f"a vector of size {size}" if size else "one number"
+def _exact_z(reader: Reader, value: Any, noise: int) -> list[Formula]:
+    if not isinstance(value, list):
+        return [reader.formula("exact.z", value, noise)]
+    if len(value) != noise:
+        raise InputError(f"exact.z: expected {noise} entries, one for each Brownian motion.")
+    return [reader.formula("exact.z", text) for text in value]
+
+
+def _refuse_pairs(equation: Equation) -> None:
+    """The features that cannot work together."""
+    remembering = {state.name: state.kernel for state in equation.states if state.kernel}
+    for event in equation.events:
+        if equation.scenarios and (event.sets or event.rate or event.draws):
+            used = "set" if event.sets else "rate" if event.rate else "draw"
+            raise InputError(f"{event.key}: `{used}` needs the dynamics, which `scenarios` do not have.")
+        for name in event.sets.keys() & remembering.keys():
+            raise InputError(
+                f"{event.key}.set.{name}: a state with a `kernel` cannot be set; its past fixes it."
+            )
+    rough = {name for name, kernel in remembering.items() if kernel.is_singular}
+    watched = [f.argument for f in equation.extremes] + (
+        [equation.obstacle.expr] if equation.obstacle else []
+    )
+    if equation.is_continuous and any(expr.names & rough for expr in watched):
         raise InputError(
-            f"{key}: expected {wanted}; got a vector of size {expr.size}. Use sum, mean, max, min or x[i]."
+            "dates: an obstacle or a running extreme reads a state with a singular `kernel`, which is too "
+            "rough for any grid to give the continuous limit. Give `dates`."
         )
-    if not backward and expr.names & {"y", "z"}:
-        raise InputError(f"{key}: y and z belong in the driver only.")
-    if expr.op == "const" and not np.isfinite(expr.value).all():
-        raise InputError(f"{key}: the value is not finite.")
+
+
+def _timed(equation: Equation) -> Equation:
+    """With its times found, and each formula told how to read a switch in t."""
+
+    def flow(formula: Formula) -> Formula:
+        return formula.with_expr(within_steps(formula.expr))
+
+    def instant(formula: Formula) -> Formula:
+        return formula.with_expr(at_instants(formula.expr))
+
+    def event(old: Event) -> Event:
+        read = flow if old.rate else instant
+        sets = {name: read(formula) for name, formula in old.sets.items()}
+        return replace(old, rate=old.rate and flow(old.rate), pay=old.pay and read(old.pay), sets=sets)
+
+    def state(old: State) -> State:
+        return replace(old, drift=flow(old.drift), diffusion={on: flow(f) for on, f in old.diffusion.items()})
+
+    bounds = equation.rate_bounds
+    return replace(
+        equation,
+        timing=find_timing(equation),
+        states=tuple(map(state, equation.states)),
+        events=tuple(map(event, equation.events)),
+        terminal=instant(equation.terminal),
+        obstacle=equation.obstacle and instant(equation.obstacle),
+        driver=flow(equation.driver),
+        jump_aversion=equation.jump_aversion and within_steps(equation.jump_aversion),
+        rate_bounds=bounds and (within_steps(bounds[0]), within_steps(bounds[1])),
+    )

@@ -23,7 +23,9 @@ def report_study(study: Study) -> None:
     summary, folder = study.summary(), study.folder
     if study.good and (folder / "paths.npz").exists():
         with drawing(folder / "paths.png") as figure:
-            plots.paths(figure, storage.read_arrays(folder / "paths.npz"), summary)
+            plots.paths(
+                figure, storage.read_arrays(folder / "paths.npz"), summary, study.job.problem.equation
+            )
     if study.good and summary["runs"] > 1:
         key, name = ("y0", "Y₀") if summary["erl2_mean"] is None else ("erl2", "ERL²")
         with drawing(folder / "histogram.png") as figure:

@@ -58,7 +58,7 @@ def _along(entry: Entry, path: dict[str, Array], own: bool) -> tuple[Array, Arra
         return path["t"], path["y"]
     states = {name.removeprefix("state_"): x for name, x in path.items() if name.startswith("state_")}
     y = load_solution(entry.folder).evaluate({"t": path["t"], **states}).y
-    t = np.linspace(0, path["t"][-1], entry.summary["settings"]["N"] + 1)
+    t = storage.read_arrays(entry.folder / "paths.npz")["t"]
     return t, np.interp(t, path["t"], y)
 
 

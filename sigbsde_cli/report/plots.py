@@ -9,14 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..arrays import Array
+from ..problem.model import Equation
 from ..study.evaluation import Evaluation
 from .style import COLOURS, REFERENCE, panels, plain_log
 
 _SHOWN = 4
+_LINES = 30
 REFERENCES = {"exact": "exact", "pde": "finite differences"}
 
 
-def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any]) -> None:
+def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any], equation: Equation) -> None:
     """A few paths of Y and Z, against the reference if there is one."""
     t, noise = kept["t"], kept["z"].shape[2]
     for axes, name in zip(panels(figure, 1, 2)[0], "yz", strict=True):
@@ -29,10 +31,11 @@ def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any])
                 axes.plot(t[: len(line)], line, **look)
         axes.set(xlabel="time t", ylabel="Y" if name == "y" else "Z" if noise == 1 else "‖Z‖")
         _widen(axes)
+        marked = _mark_dates(axes, equation, t[-1])
     handles = [Line2D([], [], color=COLOURS[0], linewidth=1.8, label="computed, a colour for each path")]
     if summary["reference"]:
         handles.append(Line2D([], [], **REFERENCE, label=REFERENCES[summary["reference"]]))
-    figure.legend(handles=handles, loc="outside lower center", ncols=2)
+    figure.legend(handles=handles + marked, loc="outside lower center", ncols=3)
     score = "" if summary["erl2_mean"] is None else f", ERL² = {summary['erl2_mean']:.2g}"
     figure.suptitle(f"{summary['problem']}, solver {summary['solver']}: Y₀ = {summary['y0']:.6g}{score}")
 
@@ -43,6 +46,24 @@ def _widen(axes: Axes) -> None:
     middle = (low + high) / 2
     if high - low < 0.1 * abs(middle):
         axes.set_ylim(middle - 0.05 * abs(middle), middle + 0.05 * abs(middle))
+
+
+def _mark_dates(axes: Axes, equation: Equation, until: float, origin: str | None = None) -> list[Line2D]:
+    """Lines where something happens, or ticks if they are many. Returns their entry for a legend."""
+    if origin := origin or equation.date_of(0):
+        axes.set_xlabel(f"years from {origin}")
+    times = equation.named_times[equation.named_times <= until]
+    if not len(times):
+        return []
+    look: dict[str, Any] = {
+        "color": "0.55",
+        "linewidth": 0.6,
+        "linestyle": ":" if len(times) <= _LINES else "-",
+    }
+    axes.vlines(
+        times, 0, 1 if len(times) <= _LINES else 0.025, transform=axes.get_xaxis_transform(), zorder=0, **look
+    )
+    return [Line2D([], [], label="dates of the contract", **look)]
 
 
 def histogram(axes: Axes, values: list[float], name: str, diverged: int) -> None:
@@ -93,7 +114,7 @@ def training(figure: Figure, curves: Mapping[str, Array]) -> None:
     right.legend()
 
 
-def observed(figure: Figure, result: Evaluation) -> None:
+def observed(figure: Figure, result: Evaluation, equation: Equation) -> None:
     left, right = panels(figure, 1, 2)[0]
     look = {"marker": "o" if len(result.t) <= 60 else "", "markersize": 3}
     left.plot(result.t, result.y, **look)
@@ -105,4 +126,10 @@ def observed(figure: Figure, result: Evaluation) -> None:
     left.set(xlabel="time t in years", ylabel="Y")
     right.set(xlabel="time t in years", ylabel="Z" if few else "‖Z‖")
     _widen(right)
+    for axes in (left, right):
+        marked = _mark_dates(
+            axes, equation, result.t[-1], result.date[0] if result.date and not result.t[0] else None
+        )
+    if marked:
+        figure.legend(handles=marked, loc="outside lower center")
     figure.suptitle("Along the observed path")

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..store import storage
+from ..study.evaluation import Evaluation
 
 _LATEX = str.maketrans(
     {
@@ -92,11 +95,11 @@ def result_lines(summary: Mapping[str, Any], folder: Path) -> str:
     deviation = when("erl2_std", " ± {erl2_std:.2g}") or ""
     lines = {
         "problem": summary["problem"],
-        "solver": f"{summary['solver']} (M={settings['M']}, N={settings['N']})",
+        "solver": f"{summary['solver']} (M={settings['M']}, N={get('steps') or settings['N']})",
         "runs": f"{summary['runs']}"
         + (f", of which {summary['diverged']} diverged" if summary["diverged"] else ""),
         "Y0": when("y0", "{y0:.7g}"),
-        "error": when("y0_error", "± {y0_error:.2g} (95%: sampling, time step and basis)")
+        "error": when("y0_error", "± {y0_error:.2g} (95%, the whole error)")
         or when(
             "y0_sampling_error",
             "± {y0_sampling_error:.2g} (95%, sampling only; tolerance=1e-3 bounds all of it)",
@@ -116,3 +119,16 @@ def result_lines(summary: Mapping[str, Any], folder: Path) -> str:
     }
     width = max(len(name) for name, text in lines.items() if text)
     return "".join(f"{name:{width}}  {text}\n" for name, text in lines.items() if text)
+
+
+def along_path(result: Evaluation) -> Table:
+    noise = result.z.shape[1]
+    columns: dict[str, Any] = {"t": result.t, "y": result.y}
+    columns |= {"z" if noise == 1 else f"z_{j}": z for j, z in enumerate(result.z.T)}
+    columns["date"] = result.date or [None] * len(result.t)
+    for name, delta in result.delta.items():
+        is_scalar = delta[0].size == 1
+        columns |= {
+            f"delta_{name}" + ("" if is_scalar else f"_{i}"): x for i, x in enumerate(np.atleast_2d(delta.T))
+        }
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))

@@ -7,13 +7,21 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Point
-from ..paths.forward import Forward
+from ..paths.grid import TimeGrid
+from ..paths.source import Source
+from ..paths.tape import block_sizes
 from ..problem.driver import Driver
+from .estimate import Estimate
+from .rules import Rules
+
+NORMAL_95 = 1.96
+FLOOR = 0.05
+"""A Y0 below this share of the deviation of all that is paid counts as that large."""
 
 Observer = Callable[[int, int, Point, Array, Array | None], None]
 """Called with the step k, the number of a block of paths, its point, Y, and Z (None at T)."""
@@ -27,8 +35,8 @@ class Context:
 
     threads: int = 1
     observe: Observer = lambda *seen: None
-    restart: Callable[[], None] = lambda: None
-    """Called when a solver starts again, which voids what was observed so far."""
+    begin: Callable[[TimeGrid], None] = lambda grid: None
+    """Called before the first observation. Another call voids what was observed so far."""
 
     @contextmanager
     def mapper(self, tasks: int) -> Iterator[Mapper]:
@@ -40,25 +48,6 @@ class Context:
             yield lambda function, items: list(pool.map(function, items))
 
 
-class Estimate:
-    """The solution at one time on some paths: y before any obstacle applies, and z [noise, path]."""
-
-    def __init__(self, y: Array, z: Array) -> None:
-        self.y, self.z = y, z
-
-    def hedge(self, db: Array) -> Array:
-        """Z·ΔB."""
-        return np.einsum("nm,nm->m", self.z, db)
-
-    def martingale(self, db: Array) -> Array:
-        """The fitted change of Y over the step that has conditional mean 0."""
-        return self.hedge(db)
-
-    def z_end(self, db: Array, following: Estimate | None) -> Array:
-        """Z at the end of the step."""
-        return self.z
-
-
 class Fit(ABC):
     """Y and Z as functions of the path so far, at each time of a grid."""
 
@@ -67,9 +56,10 @@ class Fit(ABC):
     sampling_error: float | None = None
     """The standard error of y0, where one run can tell."""
 
-    def __init__(self, forward: Forward, driver: Driver | None = None) -> None:
-        self.forward, self.equation = forward, forward.equation
-        self.driver = driver or Driver(self.equation)
+    def __init__(self, source: Source, driver: Driver | None = None) -> None:
+        self.source, self.grid, self.equation = source, source.grid, source.equation
+        self.rules = Rules(source, driver)
+        self.driver = self.rules.driver
         self.seen: dict[str, Array] = {}
         """The range [time, low or high, ...] of each coordinate over the fitted paths."""
         self.facts: dict[str, Any] = {}
@@ -79,6 +69,17 @@ class Fit(ABC):
         self.warnings: list[str] = []
         self.reads = {variable.value for variable in self.equation.coordinates}
         """The variables that `at` looks at."""
+        self.errors: dict[str, float] = {}
+        """Bounds on the parts of the error of y0 on this grid, if the run itself can tell."""
+        self.fresh: Any = None
+        """The `Residuals` of the fresh paths that corrected y0, if any did."""
+        self.first_fresh: Any = None
+        """Those of the first of them, which were replayed in detail."""
+
+    def trials(self, seed: int, stream: int, paths: int, first: int = 0) -> list[Trial]:
+        """About this many paths that the fit has not seen, in blocks numbered from `first`."""
+        sizes = block_sizes(self.equation, paths)
+        return [Trial(self, (seed, stream, block), size) for block, size in enumerate(sizes, first)]
 
     @abstractmethod
     def at(self, k: int, point: Point) -> Estimate:
@@ -90,9 +91,20 @@ class Fit(ABC):
 
     def start(self) -> tuple[float, Array]:
         """Y0 and Z0 as the fit itself gives them, before any correction."""
-        start = self.forward.start(1)
+        start = self.source.start(1)
         estimate = self.at(0, start)
-        return float(self.equation.reflect(0, self.forward.steps, start, estimate.y)[0]), estimate.z[:, 0]
+        return float(self.rules.reported(0, start, estimate.y)[0]), estimate.z[:, 0]
+
+
+class Trial(NamedTuple):
+    """A block of paths, and a fit that has not seen them."""
+
+    fit: Fit
+    stream: tuple[int, int, int]
+    """The arguments of `generator`."""
+    paths: int
+    labels: Mapping[str, Array] = {}
+    """What the source needs in the first point, to know which paths these are."""
 
 
 def pack(steps: Sequence[Mapping[str, Array]]) -> dict[str, Array]:

@@ -7,6 +7,7 @@ from ..errors import DivergedError, InputError
 from ..kernels.reductions import extent
 from ..machine import MEMORY_SHARE, memory_limit
 from ..problem.driver import Driver
+from .rules import Ending
 from .settings import Settings
 
 _GROWTH = 20
@@ -16,27 +17,31 @@ def require_memory(settings: Settings, needed: float, remedy: str) -> None:
     if needed > memory_limit():
         sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in "MND" if hasattr(settings, key))
         raise InputError(
-            f"solver={settings.name} at {sizes} needs about {needed / 1e9:,.0f} GB of memory, over the limit "
-            f"of {memory_limit() / 1e9:.0f} GB ({MEMORY_SHARE:.0%} of this machine). {remedy}"
+            f"solver={settings.name} at {sizes} needs about {needed / 1e9:,.1f} GB of memory, over the limit "
+            f"of {memory_limit() / 1e9:.1f} GB ({MEMORY_SHARE:.0%} of what this process may use). {remedy}"
         )
 
 
 class Watch:
-    """Raises DivergedError when Y outgrows all that the terminal value and the driver at Z = 0 can explain.
+    """Raises DivergedError when Y outgrows all that the payoffs and the driver at Z = 0 can explain.
 
     Noise in Z that a quadratic driver feeds back does so within a few steps, often while still finite.
     """
 
-    def __init__(self, driver: Driver, terminal: Array, noise: int, dt: float) -> None:
-        self._driver, self._noise, self._dt = driver, noise, dt
+    def __init__(self, driver: Driver, terminal: Array, noise: int) -> None:
+        self._driver, self._noise = driver, noise
         self._allowance = _GROWTH * _peak(terminal)
 
-    def check(self, point: Point, later: Array, y: Array) -> None:
-        """`y` is the value of going on from `point`, and `later` is Y one step on."""
-        peak = _peak(y)
+    def check(self, point: Point, ending: Ending, y: Array) -> None:
+        """`y` is the value of going on from `point`, by a step with this ending."""
+        arrival, peak = ending.arrival, _peak(y)
+        if arrival.floor is not None:
+            self.allow(arrival.floor)
+        for key in {"#cash", "#paid"} & arrival.point.keys():
+            self._allowance += (_GROWTH if key == "#cash" else 2) * _peak(arrival.point[key])
         if peak > self._allowance / 4:
-            source = spread(self._driver(point, later, np.zeros((self._noise, len(y)))), len(y))
-            self._allowance += _GROWTH * self._dt * _peak(source)
+            source = spread(self._driver(point, ending.value, np.zeros((self._noise, len(y)))), len(y))
+            self._allowance += _GROWTH * (arrival.point["t"] - point["t"]) * _peak(source)
         if not peak <= self._allowance:
             raise DivergedError(f"|Y| reached {peak:.3g} at t = {point['t']:.4g}")
 

@@ -10,6 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from ..arrays import Array
 from ..errors import InputError, suggest
 from ..files import shipped
+from ..paths.grid import TimeGrid
 from ..problem.document import read_document
 from ..problem.model import Equation
 from .fit import Context, Fit
@@ -32,6 +33,12 @@ class Method(ABC, Generic[S]):
     settings: type[S]
     remedy: str
     """What to change after a blow-up or a poor fit."""
+    bounds_itself = False
+    """Whether one run fills `Fit.errors`, so that only the time step is left to measure."""
+    trains = False
+    """Whether its fit has training curves."""
+    takes: tuple[str, ...] = ()
+    """Which of `Equation.constructs` it can solve."""
 
     @abstractmethod
     def plan(self, equation: Equation, settings: S) -> S:
@@ -45,12 +52,24 @@ class Method(ABC, Generic[S]):
     def solve(self, equation: Equation, settings: S, seed: int, context: Context) -> Fit: ...
 
     @abstractmethod
-    def restore(self, equation: Equation, settings: S, arrays: Mapping[str, Array]) -> Fit:
+    def restore(self, equation: Equation, settings: S, grid: TimeGrid, arrays: Mapping[str, Array]) -> Fit:
         """The same `Fit` again, from what its `arrays()` gave."""
 
     def knobs(self, settings: S) -> Knobs | None:
         """None if no setting is sure to lower the error, which rules out `tolerance`."""
         return None
+
+    def first_rung(self, equation: Equation, settings: S, tolerance: float) -> S:
+        """Where refinement starts, with the sizes that the user left open."""
+        return settings
+
+    def order(self, equation: Equation) -> float:
+        """The power of the time step in the error of Y0; infinity if the step leaves none."""
+        return 1.0
+
+    def sibling(self, settings: S, fit: Fit, steps: int) -> S:
+        """For a cheap run on another grid, to compare with `fit`."""
+        return replace(settings, N=steps)
 
     def scaled(self, equation: Equation, settings: S, key: str, factor: float) -> S:
         """The settings with one knob turned up or down, as far as it goes."""

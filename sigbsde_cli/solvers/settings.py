@@ -27,6 +27,8 @@ Knots = Annotated[int, Between(0, 200)]
 LayerCount = Annotated[int, Between(1, 20)]
 Width = Annotated[int, Between(1, 1024)]
 Count = Annotated[int, Between(1, 10**6)]
+Names = bool | tuple
+"""All of some things, none, or those named."""
 Rate = Annotated[float, Between(1e-9, 10)]
 
 
@@ -66,6 +68,8 @@ def plain(settings: Any) -> dict[str, Any]:
 
 
 def _convert(hint: Any, value: Any) -> Any:
+    if hint is Names:
+        return bool(value) if value is None or isinstance(value, bool) else _convert(tuple, value)
     if type(None) in typing.get_args(hint):
         return None if value is None else _convert(typing.get_args(hint)[0], value)
     kind, allowed = typing.get_args(hint) or (hint, None)

@@ -1,30 +1,61 @@
 """The M and N that suit a problem, where the user sets none."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
+from ..arrays import Point
 from ..formula.calculus import gradient
-from ..formula.expr import apply, var
+from ..formula.expr import Expr, apply, var
+from ..formula.forms import pools
 from ..formula.program import Program, zero_where_undefined
-from ..paths.forward import Forward
-from ..paths.schemes import shape
+from ..paths.grid import grid_for, rough_grid
+from ..paths.jumps import require_few_jumps
+from ..paths.scenarios import source_for
+from ..paths.schemes import is_exact, shapes
+from ..paths.source import Source
+from ..problem.driver import Driver
 from ..problem.model import Equation
 
+_ROUGH_ORDER = 0.6  # about H + 1/2, for the Hurst indices that markets show
 
+
+@lru_cache(maxsize=8)
+def _start(equation: Equation) -> Point:
+    return source_for(equation, rough_grid(equation, 1)).start(1)
+
+
+def _peak(equation: Equation, expr: Expr) -> float:
+    """Of a formula's size at the start."""
+    rest = {"y": np.ones(1), "z": np.zeros((equation.noise, 1) if equation.noise > 1 else 1)}
+    return float(np.abs(zero_where_undefined(Program([expr])(_start(equation) | rest)[0])).max())
+
+
+@lru_cache(maxsize=8)
 def fastest_rate(equation: Equation) -> float:
     """The quickest of the states' own rates at the start: mean reversion, or variance over level squared."""
-    start = Forward(equation, 1, euler=True).start(1)
-    rates = [0.0]
-    for state in equation.states:
-        x, form = state.variable, shape(state)
-        slopes = [gradient(apply("sum", f.expr), x) for f in (state.drift, *state.diffusion.values())]
-        pull, *noises = (np.abs(zero_where_undefined(value)).max() for value in Program(slopes)(start))
+    rates, horizon = [0.0], equation.horizon
+    for state in (state for state in equation.states if not state.kernel):
+        x, form = state.variable, shapes(equation)[state.name]
+        pull, *noises = (_peak(equation, gradient(apply("sum", f.expr), x)) for f in state.coefficients)
         rates += [pull, sum(noise**2 for noise in noises)]
         if form.root and form.line:  # it may start at 0, where its slope is infinite
-            level = np.maximum(
-                state.start.number, form.line[0].number * equation.horizon / (1 + pull * equation.horizon)
-            )
-            rates[-1] = sum(np.max(zero_where_undefined(c.number**2 / level)) for c in form.root.values())
+            level = apply("max", state.start, form.line[0] * (horizon / (1 + pull * horizon)))
+            rates[-1] = sum(_peak(equation, c**2 / level) for c in form.root.values())
     return float(max(rates))
+
+
+@lru_cache(maxsize=8)
+def expected_jumps(equation: Equation) -> float:
+    """On one path, if the states stayed where they start. Too many are refused."""
+    grid, found = grid_for(equation, 16), 0.0
+    clock = {"t": grid.inside[:-1], "#inside": grid.inside[:-1]}
+    for event in equation.jumps:
+        assert event.rate
+        found += float(np.sum(Program([event.rate.expr])(_start(equation) | clock)[0] * grid.lengths))
+        require_few_jumps(found, event.key)
+    return found
 
 
 def is_wide(equation: Equation) -> bool:
@@ -35,15 +66,41 @@ def is_wide(equation: Equation) -> bool:
 def suited(equation: Equation) -> tuple[int, int]:
     """Paths and steps."""
     paths, steps = (16384, 40) if is_wide(equation) else (32768, 100)
-    start = Forward(equation, 1, euler=True).start(1)
-    inputs = start | {"y": np.ones(1), "z": np.zeros((equation.noise, 1) if equation.noise > 1 else 1)}
-    (slope,) = Program([gradient(equation.driver.expr, var("y"))])(inputs)
     # The trapezoidal rule misses a discount of exp(-d) by a share d³/(12N²).
-    discount = min(np.abs(zero_where_undefined(slope)).max() * equation.horizon, 1e3)
+    discount = min(_peak(equation, gradient(equation.driver.expr, var("y"))) * equation.horizon, 1e3)
     wanted = max(5 * fastest_rate(equation) * equation.horizon, 20 * discount**1.5)
     return paths, int(np.clip(wanted, steps, 5 * steps))
 
 
-def pilot_steps(equation: Equation, steps: int) -> int:
-    """Few steps, but enough for the forward scheme to be stable."""
-    return int(min(steps, 16 + 5 * fastest_rate(equation) * equation.horizon))
+def pilot(equation: Equation, steps: int) -> Source:
+    """For a first look: few steps, but enough for the forward scheme to be stable."""
+    return source_for(
+        equation, rough_grid(equation, int(min(steps, 16 + 5 * fastest_rate(equation) * equation.horizon)))
+    )
+
+
+def weak_order(equation: Equation) -> float:
+    """The power of the time step in the error that `sig` leaves in Y0, beside that of a fixed discount."""
+    if equation.scenarios:  # the answer is about the given grid
+        return math.inf
+    driver = Driver(equation)
+    if any(state.kernel and state.kernel.is_singular for state in equation.states):
+        return _ROUGH_ORDER
+    watched = equation.extremes if equation.is_continuous else []
+    is_plain = all(f.argument.op == "var" and "#" not in f.argument.value for f in watched)
+    pooled = any(pools(f.expr) for state in equation.states for f in state.diffusion.values())
+    if (
+        (equation.obstacle and equation.is_continuous)
+        or not is_plain
+        or pooled
+        or (watched and not is_exact(equation))
+    ):
+        return 1.0
+    is_exact_driver = driver.has_fixed_slopes or (driver.curvature and equation.driver.expr.names <= {"z"})
+    is_homogeneous = equation.driver.expr.names <= {"y", "z"} and not (
+        driver.uses_z and "y" in equation.driver.expr.names
+    )
+    flows = equation.jumps or any(f.kind == "integral" for f in equation.functionals)
+    if is_exact(equation) and is_exact_driver and is_homogeneous and not flows:
+        return math.inf
+    return 2.0 if driver.is_linear or driver.entropic else 1.5

@@ -1,21 +1,16 @@
-"""Claiming a folder for results, so that no run writes over another."""
+"""Claiming a folder for results, so that no run writes over another, or over a user's own file."""
 
 import contextlib
 import itertools
+import json
 import os
-import re
-import sys
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
-from .storage import writing
-
-_RESULTS = re.compile(
-    r"(summary|records|sweep)\.json|runs\.csv|(paths|solution|curves)\.npz|(paths|histogram|loss|convergence)\.png"
-    r"|(results|table)\.(csv|md|tex)|fig\d+\.(png|pdf|csv)|index\.html"
-)
-_PLANS = ("job.json", "failure.json")
+from .storage import atomic, reading, writing
 
 
 def new_folder(wanted: Path) -> Path:
@@ -30,46 +25,88 @@ def new_folder(wanted: Path) -> Path:
     return folder
 
 
-@contextlib.contextmanager
-def locked(folder: Path, wait: bool = False) -> Iterator[None]:
-    """Hold a folder against other processes, where the system has locks. A killed process lets go."""
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        handle = None if sys.platform == "win32" else os.open(folder, os.O_RDONLY)
-    try:
-        if handle is not None:
-            _lock(handle, folder, wait)
-        yield
-    finally:
-        if handle is not None:
-            os.close(handle)
+PENDING = ".pending"
+"""Within a folder that holds results: the run that will replace them if it ends well."""
+_PLANS = ("job.json", "failure.json", "sweep.json", "submitted.json")
+_HYDRA = tuple(f".hydra/{name}.yaml" for name in ("config", "hydra", "overrides"))
+_OF_EVERY_STUDY = ("summary.json", "records.json", "runs.csv", "paths.npz", "solution.npz", "paths.png")
 
 
-def _lock(handle: int, folder: Path, wait: bool) -> None:
-    import fcntl
+def study_files(runs: int, trains: bool, further: Sequence[str] = ()) -> list[str]:
+    return [*_OF_EVERY_STUDY, *["histogram.png"] * (runs > 1), *("curves.npz", "loss.png") * trains, *further]
 
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except BlockingIOError:
+
+def sweep_files(keys: Sequence[str], figures: Sequence[Mapping[str, Any]]) -> list[str]:
+    names = ["results.csv", "results.md", "results.tex", *["index.html"] * bool(figures)]
+    names += ["convergence.png"] * (not figures and not {"solver.M", "solver.N", "solver.D"}.isdisjoint(keys))
+    for figure in figures:
+        suffixes = ("csv", "md", "tex") if figure["figure"] == "table" else ("csv", "png", "pdf")
+        names += [f"{Path(figure['name']).name}.{suffix}" for suffix in suffixes]
+    return names
+
+
+def _plan(path: Path) -> dict[str, Any] | None:
+    """None unless a run wrote it."""
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        return plan if "format_version" in (plan := json.loads(path.read_bytes())) else None
+    return None
+
+
+def written(folder: Path) -> list[Path]:
+    """The files that a run wrote here, by its own plan."""
+    names = [name for name in _PLANS if _plan(folder / name)]
+    deeper = []
+    with reading(folder):
+        if job := _plan(folder / "job.json"):
+            named = job.get("files") or study_files(job["options"]["runs"], "layers" in job["solver"])
+            names += [*_HYDRA, *(Path(name).name for name in named)]
+        if sweep := _plan(folder / "sweep.json"):
+            names += ["multirun.yaml", *sweep_files(sweep["keys"], sweep["figures"])]
+            deeper = [path for number in range(len(sweep["jobs"])) for path in written(folder / str(number))]
+    return [folder / name for name in names if (folder / name).is_file()] + deeper
+
+
+def make_room(folder: Path, wanted: Iterable[str], overwrite: bool) -> Path:
+    """Where to run, so that the files `wanted` end up in `folder`. No result is removed yet."""
+    ours = written(folder)
+    results = [path for path in ours if path.name not in _PLANS and path.suffix != ".yaml"]
+    if results and not overwrite:
         raise InputError(
-            f"{folder} is in use by another run. Wait for it, or choose another folder."
-        ) from None
-    except OSError:  # some network file systems have no locks
-        pass
-
-
-def make_room(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder that holds results, or with `overwrite` remove them and nothing else."""
-    with writing(folder):
-        places = [folder, *(child for child in folder.iterdir() if child.name.isdigit() and child.is_dir())]
-        if not (folder / "sweep.json").exists():
-            places = places[:1]
-        results = [path for place in places for path in place.iterdir() if _RESULTS.fullmatch(path.name)]
-        if results and not overwrite:
+            f"{folder} already holds results ({results[0].name}). Choose another folder, add "
+            f"overwrite=true to replace them, or finish an interrupted study with `sigbsde resume {folder}`."
+        )
+    for path in sorted({folder / name for name in wanted}.difference(ours)):
+        if os.path.lexists(path):
             raise InputError(
-                f"{folder} already holds results ({results[0].name}). Choose another folder, add "
-                "overwrite=true to replace them, or finish an interrupted study with "
-                f"`sigbsde resume {folder}`."
+                f"{path} is not the result of a run, and this run would replace it. Move it, or choose "
+                "another folder."
             )
-        for path in results + [place / name for place in places for name in _PLANS]:
-            path.unlink(missing_ok=True)
+    with writing(folder):
+        discard(folder)
+        if results:
+            (folder / PENDING).mkdir()
+            return folder / PENDING
+        for path in ours:
+            path.unlink()
+    return folder
+
+
+def discard(folder: Path) -> None:
+    shutil.rmtree(folder / PENDING, ignore_errors=True)
+
+
+def promote(folder: Path) -> None:
+    """The pending run takes the place of the old one. It is removed last, so `resume` can do this again."""
+    pending = folder / PENDING
+    new = {folder / path.relative_to(pending): path for path in written(pending)}
+    with writing(folder):
+        for path in reversed([path for path in written(folder) if path not in new]):
+            path.unlink()
+            for parent in itertools.takewhile(folder.__ne__, path.parents):
+                with contextlib.suppress(OSError):
+                    parent.rmdir()
+        for path, source in new.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic(path) as file, source.open("rb") as original:
+                shutil.copyfileobj(original, file)
+    discard(folder)

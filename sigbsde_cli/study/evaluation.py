@@ -1,20 +1,30 @@
-"""Y and Z along an observed path, whose times need not lie on the solver's grid.
+"""Y, Z and the hedge along an observed path, whose times need not lie on the solver's grid.
 
 A row between two grid times is shown to the fits of both, each time as if the path had reached the row's
-state at that grid time, and their answers are interpolated. Between rows the path is a straight line.
+state at that grid time, and their answers are interpolated.
 """
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, Point, spread
+from ..arrays import Array, Point, select
 from ..errors import DivergedError, InputError
-from ..paths.forward import BROWNIAN, Tracker
-from ..sheets.observed import Column, Observed
+from ..formula.expr import item
+from ..paths.exposures import Exposures
+from ..paths.forward import Forward
+from ..paths.grid import TimeGrid
+from ..paths.source import CHECKING, generator, onward
+from ..paths.tracker import BROWNIAN
+from ..sheets.columns import Column
+from ..sheets.dates import YEAR, spelt
+from ..sheets.prices import Observed
 from ..solvers.fit import Fit
+from .walk import Walk
 
 _SNAP = 1e-4  # of a step: a time this close to a grid time is that time, rounded
+_NUDGE = 1e-4  # of a state's size
 
 
 @dataclass(frozen=True)
@@ -26,12 +36,24 @@ class Evaluation:
     z: Array
     """[row, Brownian motion]"""
     warnings: list[str]
+    date: list[str] | None = None
+    delta: dict[str, Array] = field(default_factory=dict)
+    """∂Y/∂state, by the state's name: [row], or [row, component]."""
 
 
 def columns_for(fit: Fit) -> list[Column]:
-    equation, channels = fit.equation, fit.forward.channels
+    """A state that dated events alone move needs no column, since they are followed."""
+    equation, channels = fit.equation, fit.source.channels
+    by_chance = {name for event in equation.events if event.rate or event.draws for name in event.sets}
     columns = [
-        Column(s.name, (s.name,), s.variable.size, f"the state {s.name}")
+        Column(
+            s.name,
+            (s.name,),
+            s.variable.size,
+            f"the state {s.name}",
+            tuple(np.broadcast_to(s.start.value, max(s.variable.size, 1))),
+            optional=s.is_still and s.name not in by_chance and not equation.scenarios,
+        )
         for s in equation.states
         if s.name in fit.reads
     ]
@@ -44,90 +66,100 @@ def columns_for(fit: Fit) -> list[Column]:
     return columns
 
 
-class _Walk:
-    """Follows the observed path, and what depends on its past, through rows and grid times alike."""
+class _Reader:
+    """Reads the fit at the walk's present point, or at several variants of it side by side."""
 
-    def __init__(self, fit: Fit, observed: Observed) -> None:
-        self.fit, self.equation, self.forward, self.observed = fit, fit.equation, fit.forward, observed
-        self.fine, self.coarse = Tracker(self.equation, None), Tracker(self.equation, self.forward.channels)
-        self.start = self.forward.start(1)
-        self.remembers = bool(self.equation.functionals or self.forward.channels)
-        self.now = self.coarse.extend(None, self.state_at(0), True) if self.remembers else self.start
-        self.grid = [self.now]
+    def __init__(self, fit: Fit, walk: Walk) -> None:
+        self.fit, self.walk, self.equation, self.rules = fit, walk, fit.equation, fit.rules
+        self.states = [state for state in self.equation.states if state.name in fit.reads]
 
-    def state_at(self, t: float) -> Point:
-        times = self.observed.t
-        after = min(int(np.searchsorted(times, t)), len(times) - 1)
-        before = max(after - 1, 0)
-        share = min((t - times[before]) / (times[after] - times[before]), 1) if after else 0
-        point = {"t": t} | {state.name: self.start[state.name] for state in self.equation.states}
-        for name, values in self.observed.values.items():
-            point[name] = ((1 - share) * values[before] + share * values[after]).reshape(
-                self.start[name].shape
-            )
-        return point
+    def _floored(self, point: Point, y: Array) -> Array:
+        return np.maximum(y, self.rules.exercise.now(point)) if self.rules.exercise else y
 
-    def go_to(self, t: float, k: int) -> None:
-        """Walk on to t, which lies in step k."""
-        while self.remembers and len(self.grid) <= k:
-            j = len(self.grid)
-            time, is_date = self.forward.times[j], self.equation.is_date(j, self.forward.steps)
-            self.now = self.fine.extend(self.now, self.state_at(time), is_date)
-            self.grid.append(self.coarse.extend(self.grid[-1], self.state_at(time), is_date) | self.now)
-        self.now = self.fine.extend(self.now, self.state_at(t), self.equation.dates is None)
-
-    def as_if_at(self, j: int, on_grid: bool) -> Point:
-        """The present state, met at grid time j."""
-        moved = self.now | {"t": self.forward.times[j]}
-        if not self.remembers:
-            return moved
-        if on_grid and j < len(self.grid):
-            return self.grid[j] | moved
-        is_date = self.equation.is_date(j, self.forward.steps)
-        point = self.coarse.extend(self.grid[j - 1], dict(moved), is_date)
-        later = self.fine.extend(self.now, dict(moved), is_date and j >= len(self.grid))
-        return point | {f.name: later[f.name] for f in self.equation.tracked if f.kind != "integral"}
-
-    def read(self, j: int, point: Point) -> tuple[float, Array]:
-        """The value of going on, and Z."""
-        if j < self.forward.steps:
+    def _after(self, j: int, point: Point, now: Point) -> tuple[Array, Array]:
+        """The value of going on from after the events of time j, and Z."""
+        if j < self.fit.grid.steps:
             estimate = self.fit.at(j, point)
-            return estimate.y[0], estimate.z[:, 0]
-        before = self.as_if_at(j - 1, False) if j > 1 else self.start  # there is no Z at T
-        return self.equation.terminal_value(point)[0], self.fit.at(j - 1, before).z[:, 0]
+            return estimate.y, estimate.z
+        paths = self.equation.paths(point)
+        before = self.walk.as_if_at(j - 1, now) if j > 1 else self.fit.source.start(1)  # there is no Z at T
+        z = self.fit.at(j - 1, before).z
+        return self.rules.terminal(point).y, z[:, np.arange(paths) % z.shape[1]]
 
-    def value(self, j: int, on_grid: bool) -> tuple[float, Array]:
+    def _arriving(self, j: int, before: Point, now: Point) -> tuple[Array, Array]:
+        """Y and Z just before the events of time j."""
+        source = self.fit.source
+        point, chances = (
+            source.landings(j, before, generator(0, CHECKING))
+            if isinstance(source, Forward)
+            else (source.land(j, before), None)
+        )
+        y, z = self._after(j, point, now)
+        y = y + point.get("#cash", 0)
+        if chances is not None:
+            y, z = (
+                self.rules.mix(before, y, chances)[0],
+                (z.reshape(len(z), *chances.shape) * chances).sum(axis=1),
+            )
+        return self._floored(before, y) if self.fit.grid.dates[j] else y, z
+
+    def _first(self, now: Point) -> tuple[Array, Array]:
         """At time 0 all fitted paths stand at the start, so step 1 says what another state adds."""
-        if j or any(np.ptp(ranges[0], axis=0).any() for ranges in self.fit.seen.values()):
-            return self.read(j, self.as_if_at(j, on_grid))
-        is_date = self.equation.is_date(1, self.forward.steps)
-        still = self.coarse.extend(self.start, self.start | {"t": self.forward.times[1]}, is_date)
-        (y, z), (y_still, z_still) = self.read(1, self.as_if_at(1, False)), self.read(1, still)
-        exercised = self.fit.y0 == self._floor(self.start)
-        going_on = self.fit.at(0, self.start).y[0] if exercised else self.fit.y0
-        return going_on + (y - y_still), self.fit.z0 + (z - z_still)
+        fit, start = self.fit, self.walk.start
+        if any(np.ptp(ranges[0], axis=0).any() for ranges in fit.seen.values()):
+            return self._after(0, now | {"t": 0.0}, now)
+        still = fit.source.remember(
+            start, fit.source.tracker.extend(start, onward(start) | {"t": fit.grid.times[1]}, 1)
+        )
+        (y, z), (y_still, z_still) = (
+            self._arriving(1, self.walk.as_if_at(1, now), now),
+            self._arriving(1, still, now),
+        )
+        exercised = self.rules.exercise and fit.y0 == self.rules.exercise.now(start)[0]
+        going_on = fit.at(0, start).y[0] if exercised else fit.y0
+        return going_on + (y - y_still), fit.z0[:, None] + (z - z_still)
 
-    def _floor(self, point: Point) -> float:
-        return float(spread(self.equation.obstacle(point), 1)[0]) if self.equation.obstacle else -np.inf
-
-    def row(self, k: int, share: float) -> tuple[float, Array]:
-        steps = self.forward.steps
-        y, z = self.value(k, on_grid=not share)
+    def row(self, k: int, share: float, now: Point, as_walked: bool) -> tuple[Array, Array]:
+        walk, exercise = self.walk, self.rules.exercise
+        y, z = (
+            self._after(k, now if as_walked and not share else walk.as_if_at(k, now), now)
+            if k
+            else self._first(now)
+        )
         if share:
-            later = self.as_if_at(k + 1, False)
-            y_later, z_later = self.read(k + 1, later)
-            if self.equation.is_date(k + 1, steps):
-                y_later = max(y_later, self._floor(later))
+            y_later, z_later = self._arriving(k + 1, walk.as_if_at(k + 1, now), now)
             y, z = y + share * (y_later - y), z + share * (z_later - z)
-        if self.equation.dates is None or (not share and self.equation.is_date(k, steps)):
-            y = max(y, self._floor(self.now))
-        return y, z
+        is_open = not self.equation.has_dates if share else exercise and exercise.holds_after(k)
+        return self._floored(now, y) if is_open else y, z
+
+    def delta(self, k: int, share: float, z: Array) -> Array:
+        """In each component of the states. For a flag it is the change from 0 to 1."""
+        now, channels = self.walk.now, self.fit.source.channels
+        if channels and channels.needs_brownian:  # the fit reads no state, but Z = σᵀ·delta
+            parts = [item(s.variable, i) for s in self.states for i in range(max(s.variable.size, 1))]
+            return np.linalg.lstsq(Exposures(self.equation, parts)(now)[1][..., 0].T, z)[0]
+        count = sum(now[state.name].size for state in self.states)
+        wide, place, widths = select(now, np.zeros(2 * count, np.intp)), 0, []
+        for state in self.states:
+            ranges = self.fit.seen.get(state.name, np.zeros(1))
+            is_flag = state.is_still and np.array_equal(np.unique(ranges), [0, 1])
+            for row, start in zip(
+                np.atleast_2d(wide[state.name]), itertools.cycle(np.ravel(state.start.value))
+            ):
+                nudge = _NUDGE * (max(abs(row[0]), abs(start)) or 1)
+                row[2 * place : 2 * place + 2] = (
+                    (0, 1) if is_flag else row[2 * place] + np.array([-nudge, nudge])
+                )
+                widths.append(row[2 * place + 1] - row[2 * place])
+                place += 1
+        y = self.row(k, share, wide, as_walked=False)[0]
+        return (y[1::2] - y[::2]) / widths
 
     def outside(self, k: int, share: float) -> str | None:
         """A coordinate that lies beyond all fitted paths around step k."""
         for name, ranges in self.fit.seen.items():
             near = ranges[k : k + 1 + bool(share)]
-            low, high, value = near[:, 0].min(axis=0), near[:, 1].max(axis=0), self.now[name][..., 0]
+            low, high, value = near[:, 0].min(axis=0), near[:, 1].max(axis=0), self.walk.now[name][..., 0]
             slack = 1e-6 * np.maximum(np.abs(low), np.abs(high)) + 1e-12
             beyond = np.flatnonzero((value < low - slack) | (value > high + slack))
             if len(beyond):
@@ -137,38 +169,69 @@ class _Walk:
         return None
 
 
-def evaluate(fit: Fit, observed: Observed) -> Evaluation:
-    forward, times = fit.forward, observed.t
-    places = times / forward.dt
-    places = np.where(np.abs(places - places.round()) < _SNAP, places.round(), places)
-    if places[0] < 0 or places[-1] > forward.steps:
-        i = 0 if places[0] < 0 else int(np.argmax(places > forward.steps))
+def _places(grid: TimeGrid, times: Array) -> Array:
+    """Each time as a step and a share of it."""
+    k = (np.searchsorted(grid.times, times, "right") - 1).clip(0, grid.steps - 1)
+    places = k + (times - grid.times[k]) / grid.lengths[k]
+    return np.where(np.abs(places - places.round()) < _SNAP, places.round(), places)
+
+
+def _within_span(fit: Fit, observed: Observed, source: str) -> Observed:
+    places = _places(fit.grid, observed.t)
+    inside = (places >= 0) & (places <= fit.grid.steps)
+    first = int(np.argmin(inside))
+    fault = (
+        f"row {observed.rows[first]}: t = {observed.t[first]:.6g} lies outside the problem's span, "
+        f"0 to T = {fit.equation.horizon:g}"
+    )
+    if not inside.any():
         raise InputError(
-            f"row {observed.rows[i]}: t = {times[i]:.6g} lies outside the problem's span, 0 to "
-            f"T = {fit.equation.horizon:g}. Times are in years, and dates count as days / 365."
+            f"{fault}, as do all rows. Times are in years, and dates count from --start or `today`."
         )
-    walk = _Walk(fit, observed)
+    return observed.only(inside, f"{source}{fault}. {(~inside).sum()} such row(s) are left out.")
+
+
+def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
+    observed = _within_span(fit, observed, source)
+    places, times = _places(fit.grid, observed.t), observed.t
+    walk = Walk(fit, observed)
     if walk.remembers and places[0] > 0:
         raise InputError(
             f"row {observed.rows[0]}: the path starts at t = {times[0]:.6g}, but this solution depends on "
             "the whole path so far. Add the rows from t = 0."
         )
-    y, z, strays = np.empty(len(times)), np.empty((len(times), fit.equation.noise)), []
+    reader, strays, deltas = _Reader(fit, walk), [], []
+    y, z = np.empty(len(times)), np.empty((len(times), fit.equation.noise))
     for i, place in enumerate(places):
         k, share = int(place), place % 1
-        walk.go_to(times[i] if share else forward.times[k], k)
         try:
-            y[i], z[i] = walk.row(k, share)
+            walk.go_to(times[i] if share else fit.grid.times[k], k)
+            y[i : i + 1], z[i, :, None] = reader.row(k, share, walk.now, as_walked=True)
             if not np.isfinite([y[i], *z[i]]).all():
                 raise DivergedError("the result is not finite")
         except (DivergedError, InputError) as error:
             raise InputError(f"row {observed.rows[i]}: the solution has no value here: {error}") from None
-        if stray := walk.outside(k, share):
+        try:
+            deltas.append(reader.delta(k, share, z[i]))
+        except (DivergedError, InputError):  # the state stands at the edge of a formula's range
+            deltas.append(np.full(sum(walk.now[state.name].size for state in reader.states), np.nan))
+        if stray := reader.outside(k, share):
             strays.append(f"row {observed.rows[i]} (t = {times[i]:.6g}): {stray}")
-    warnings = list(observed.warnings)
+    warnings, origin = list(observed.warnings), observed.origin or fit.equation.today
     if strays:
         warnings.append(
             f"{len(strays)} of {len(times)} rows lie outside the region that the fit saw, where Y and Z are "
             f"extrapolated. The first is {strays[0]}."
         )
-    return Evaluation(times, y, z, warnings)
+    if missed := walk.unmarked():
+        first = spelt(origin + missed[0] * YEAR) if origin else f"t = {missed[0]:.6g}"
+        warnings.append(
+            f"{len(missed)} fixing(s) or event(s) have no row, so a straight line stands in. The first is "
+            f"at {first}."
+        )
+    ends = np.cumsum([max(state.variable.size, 1) for state in reader.states])
+    parts = zip(reader.states, np.split(np.array(deltas), ends[:-1], axis=1), strict=True)
+    delta = {state.name: part if state.variable.size else part[:, 0] for state, part in parts}
+    return Evaluation(
+        times, y, z, warnings, [spelt(origin + t * YEAR) for t in times] if origin else None, delta
+    )

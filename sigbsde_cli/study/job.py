@@ -8,13 +8,15 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..files import CONF
 from ..problem.document import read_document
 from ..problem.model import Problem
-from ..problem.schema import build_problem, tidy
+from ..problem.schema import problem_from_plain
 from ..solvers.method import load_settings, method
-from ..solvers.settings import Between, Count, Settings, plain, typed
-from ..trust import tolerance
+from ..solvers.settings import Between, Count, Names, Settings, plain, typed
+from ..store.folders import study_files
+from ..trust.tolerance import knobs_of
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Options:
     budget: Annotated[float, Between(1, 1e18)]
     workers: Annotated[int, Between(1, 4096)] | None
     overwrite: bool
+    sensitivities: Names
 
 
 def load_options(overrides: Mapping[str, Any]) -> Options:
@@ -43,8 +46,13 @@ class Job:
     def planned(self) -> Job:
         """With M and N filled in. What the solver cannot take is refused here, before anything runs."""
         equation, settings = self.problem.equation, self.settings
+        for construct in (name for name in equation.constructs if name not in method(settings).takes):
+            raise InputError(
+                f"solver={settings.name} cannot take a problem with {construct}. Use solver=sig."
+            )
         if self.options.tolerance:
-            settings = tolerance.first_rung(equation, settings)
+            knobs_of(settings)
+            settings = method(settings).first_rung(equation, settings, self.options.tolerance)
         with np.errstate(all="ignore"):
             return replace(self, settings=method(settings).plan(equation, settings))
 
@@ -52,14 +60,23 @@ class Job:
         """48 bits, which a spreadsheet keeps whole."""
         return int(np.random.SeedSequence([run, self.options.seed]).generate_state(1, np.uint64)[0] >> 16)
 
+    @property
+    def files(self) -> list[str]:
+        """What its folder will hold beside its plan."""
+        further = ["profile.csv", "index.html", *["allocation.csv"] * bool(self.problem.equation.book)]
+        further += ["sensitivities.csv"] * bool(self.options.sensitivities)
+        return study_files(self.options.runs, method(self.settings).trains, further)
+
     def to_plain(self) -> dict[str, Any]:
-        problem = {key: getattr(self.problem, key) for key in ("name", "document", "notes")}
-        return {"problem": problem, "solver": plain(self.settings), "options": plain(self.options)}
+        return {
+            "problem": self.problem.to_plain(),
+            "solver": plain(self.settings),
+            "options": plain(self.options),
+        }
 
     @classmethod
     def from_plain(cls, data: Mapping[str, Any]) -> Job:
-        problem = build_problem(data["problem"]["name"], tidy(data["problem"]["document"]))
-        problem.notes.extend(data["problem"]["notes"])
+        problem = problem_from_plain(data["problem"])
         return cls(
             problem, load_settings(data["solver"]["name"], data["solver"]), load_options(data["options"])
         )

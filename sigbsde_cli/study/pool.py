@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 import numpy as np
 
 from ..machine import memory_limit
+from ..paths.grid import grid_for
 from ..solvers.method import method
 from .job import Job
 from .runner import Outcome, attempt, job_from_text
@@ -33,7 +34,8 @@ def outcomes(
 
     if not job.options.tolerance:
         with np.errstate(all="ignore"):
-            reference_for(job_from_text(text).problem, job.settings)  # once, for the workers to inherit
+            problem = job_from_text(text).problem  # its reference is made once, for the workers to inherit
+            reference_for(problem, job.settings, grid_for(problem.equation, job.settings.N))
     # A fork costs no imports, but is safe on Linux only.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     others = set(multiprocessing.active_children())

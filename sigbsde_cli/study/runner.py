@@ -5,21 +5,23 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array, Point
 from ..errors import DivergedError
+from ..formula.clock import is_switching
+from ..problem.model import RULES
 from ..solvers.fit import Context, Fit
 from ..solvers.method import method
 from ..solvers.settings import plain
-from ..trust import tolerance
 from ..trust.checks import check
+from ..trust.tolerance import Rung, bounded, refine
 from .job import Job
-from .scoring import Scorer, reference_for
+from .scoring import Scorer
 from .solution import Solution, make_solution, to_arrays
 
 Record = dict[str, Any]
@@ -48,30 +50,18 @@ def solve_once(
 ) -> tuple[Outcome, Solution | None]:
     """Raises DivergedError on a blow-up. Only a kept run has a Solution."""
     # BLAS on one thread gives the same sums on any number of cores, which go to blocks of paths instead.
-    with _overflow_is_divergence(), threadpool_limits(1, "blas"):
-        options, equation, seed = job.options, job.problem.equation, job.seed_of(run)
-        started, refinement = time.perf_counter(), None
-        if options.tolerance:
-            refinement = tolerance.refine(
-                equation, job.settings, seed, options.tolerance, options.budget, threads
-            )
-            job = replace(job, settings=refinement.settings)
-        seconds = time.perf_counter() - started
-
-        reference, notes = reference_for(job.problem, job.settings)
-        scorer, seen = Scorer(job.problem, job.settings.N, reference, keep), set()
+    with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
+        seed, scorer, seen = job.seed_of(run), Scorer(job.problem, job.settings, keep), set()
 
         def observe(k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
             scorer(k, block, point, y, z)
             if progress and k not in seen:
                 seen.add(k)
-                progress(len(seen) / (job.settings.N + 2))
+                progress(len(seen) / (max(scorer.grid.steps, len(seen)) + 2))
 
         started = time.perf_counter()
-        fit = method(job.settings).solve(
-            equation, job.settings, seed, Context(threads, observe, scorer.restart)
-        )
-        seconds += time.perf_counter() - started - scorer.seconds
+        fit, rung = _solve(job, seed, Context(threads, observe, scorer.begin))
+        seconds = time.perf_counter() - started - scorer.seconds
         if not np.isfinite([fit.y0, *fit.z0]).all():
             raise DivergedError("Y0 or Z0 is not finite")
 
@@ -81,33 +71,68 @@ def solve_once(
             "standard_error": fit.sampling_error,
             "y0_error": None,
         }
-        record |= {"reference": reference and reference.kind, "warnings": notes + fit.warnings}
-        if refinement:
-            _add_bound(record, fit, refinement)
+        record["reference"] = scorer.reference and scorer.reference.kind
+        record["warnings"] = [*_doubts(job), *scorer.notes, *fit.warnings]
+        if rung:
+            job = replace(job, settings=rung.settings)
+            _add_bound(record, job, rung)
         if not keep:
             return Outcome(record), None
 
-        fresh = Scorer(job.problem, job.settings.N, reference)
-        figures, warnings = check(job.settings, fit, seed, fresh if reference else None, threads)
-        figures["erl2_out_of_sample"] = fresh.scores()["erl2"]
-        record["warnings"] += warnings
-        record["details"] = {"settings": plain(job.settings), **fit.facts, **figures}
+        fresh = Scorer(job.problem, job.settings)
+        fresh.begin(fit.grid)
+        checked = check(job.settings, fit, seed, fresh if fresh.reference else None, threads)
+        record["warnings"] += checked.warnings
+        record["details"] = {
+            "settings": plain(job.settings),
+            "steps": fit.grid.steps,
+            **fit.facts,
+            **checked.figures,
+        }
+        record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
         solution = make_solution(job, fit, record)
         files = {"paths.npz": scorer.paths(), "solution.npz": to_arrays(solution), "curves.npz": fit.curves}
         return Outcome(record, {name: arrays for name, arrays in files.items() if arrays}), solution
 
 
-def _add_bound(record: Record, fit: Fit, refinement: tolerance.Refinement) -> None:
-    values = [*refinement.values, fit.y0]
-    record["y0"] = fit.y0 = float(np.mean(values))
-    record["standard_error"] = refinement.parts["sampling"] / 1.96
-    record["y0_error"], record["tolerance_reached"] = refinement.bound, refinement.bound <= refinement.target
-    fit.facts["y0_error_parts"] = refinement.parts
-    if not record["tolerance_reached"]:
-        record["warnings"].append(
-            f"The tolerance was not reached within the budget: the error bound is {refinement.bound:.2g}, "
-            f"and {refinement.target:.2g} was wanted. Raise `budget`, or loosen `tolerance`."
+@cache
+def _blas() -> Any:
+    """Finding the libraries takes longer than a small run."""
+    return ThreadpoolController()
+
+
+def _solve(job: Job, seed: int, context: Context) -> tuple[Fit, Rung | None]:
+    equation, settings, options = job.problem.equation, job.settings, job.options
+    if options.tolerance:
+        rung = refine(equation, settings, seed, options.tolerance, options.budget, context)
+    elif method(settings).bounds_itself:
+        rung = bounded(equation, settings, seed, context)
+    else:
+        return method(settings).solve(equation, settings, seed, context), None
+    return rung.fit, rung
+
+
+def _doubts(job: Job) -> list[str]:
+    """What no error bound can see."""
+    equation, doubts = job.problem.equation, list(job.problem.equation.timing.doubts)
+    is_watched = not equation.has_dates and (equation.obstacle or equation.extremes)
+    if equation.rules < RULES and (is_watched or any(is_switching(expr) for expr in equation.formulas)):
+        doubts.append(
+            "This study was begun by release 0.1, whose even grid misses what happens between its times."
         )
+    return [f"{doubt} Y0 may be wrong beyond its error bar." for doubt in doubts]
+
+
+def _add_bound(record: Record, job: Job, rung: Rung) -> None:
+    record["y0_error"], rung.fit.facts["y0_error_parts"] = rung.bound, rung.parts
+    if job.options.tolerance:
+        target = job.options.tolerance * rung.size
+        record["tolerance_reached"] = rung.bound <= target and not _doubts(job)
+        if rung.bound > target:
+            record["warnings"].append(
+                f"The tolerance was not reached within the budget: the error bound is {rung.bound:.2g}, "
+                f"and {target:.2g} was wanted. Raise `budget`, or loosen `tolerance`."
+            )
 
 
 @lru_cache(maxsize=1)

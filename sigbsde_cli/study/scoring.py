@@ -1,6 +1,5 @@
 """Errors against a reference. This is the only place that reads `exact`; no solver sees it."""
 
-import json
 import math
 import time
 from functools import lru_cache
@@ -8,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point, spread
+from ..arrays import Array, Point, select, spread
 from ..errors import DivergedError, InputError
-from ..formula.expr import ONE
 from ..kernels.reductions import squares
 from ..paths.exposures import Exposures
-from ..problem.model import Problem
-from ..problem.schema import build_problem
+from ..paths.grid import TimeGrid
+from ..problem.model import Equation, Problem
 from ..solvers.method import load_settings, method
-from ..solvers.pde import solver as pde
 from ..solvers.settings import Settings
 
 KEPT_PATHS = 256
+LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
+_PROFILED = 16384  # paths
 _MAX_STEPS = 20_000  # for a reference by finite differences, which stores every step
 
 
@@ -30,7 +29,7 @@ class Exact:
         assert problem.exact_y is not None
         self._equation, self._y, self._z = problem.equation, problem.exact_y, problem.exact_z
         self.scores_z = self._z is not None
-        self._derived = None if self._z else Exposures(self._equation, (self._y.expr,), ONE)
+        self._derived = None if self._z else Exposures(self._equation, [self._y.expr])
 
     def y(self, k: int, point: Point) -> Array:
         return spread(self._y(point), self._equation.paths(point))
@@ -48,7 +47,7 @@ class Exact:
 class FiniteDifferences:
     kind, scores_z = "pde", False
 
-    def __init__(self, fit: pde.PdeFit) -> None:
+    def __init__(self, fit: Any) -> None:
         self._fit, self.y = fit, fit.y
 
     def z(self, k: int, point: Point) -> Array:
@@ -58,77 +57,89 @@ class FiniteDifferences:
 Reference = Exact | FiniteDifferences
 
 
-def reference_for(problem: Problem, settings: Settings) -> tuple[Reference | None, list[str]]:
+def reference_for(problem: Problem, settings: Settings, grid: TimeGrid) -> tuple[Reference | None, list[str]]:
     """What a run is scored against, and the reason if finite differences should serve but cannot."""
     if problem.exact_y:
         return Exact(problem), []
-    if method(settings).fitted_paths(settings) == math.inf or not pde.applies(problem.equation):
+    if method(settings).fitted_paths(settings) == math.inf or problem.equation.dimension > 1:
         return None, []
-    found = _finite_differences(json.dumps(problem.document), settings.N)
+    found = _finite_differences(problem.equation, grid.times.tobytes())
     if isinstance(found, str):
         return None, [f"There is no ERL², because finite differences gave no reference: {found}"]
     return found, []
 
 
 @lru_cache(maxsize=2)
-def _finite_differences(document: str, steps: int) -> FiniteDifferences | str:
-    if steps > _MAX_STEPS:
+def _finite_differences(equation: Equation, times: bytes) -> FiniteDifferences | str | None:
+    from ..solvers.pde import solver as pde
+
+    if not pde.applies(equation):
+        return None
+    grid = TimeGrid(equation, np.frombuffer(times))
+    if grid.steps > _MAX_STEPS:
         return f"N is over {_MAX_STEPS:,}."
-    settings: Any = load_settings("pde", {"N": steps})
+    settings: Any = load_settings("pde")
     try:
-        fit = pde.tabulate(build_problem("", json.loads(document)).equation, settings)
+        fit = pde.tabulate(equation, settings, grid)
     except (DivergedError, InputError) as error:
         return str(error)
     return "their result changes with the grid." if fit.warnings else FiniteDifferences(fit)
 
 
 class Scorer:
-    """An observer that sums squared errors, and with `keep` holds on to the first paths."""
+    """An observer that sums squared errors, and with `keep` holds on to the first paths and Y's quantiles."""
 
-    def __init__(self, problem: Problem, steps: int, reference: Reference | None, keep: bool = False) -> None:
-        self._equation, self._steps, self._reference, self._keep = problem.equation, steps, reference, keep
-        self._kept: dict[int, dict[str, Array]] = {}
+    def __init__(self, problem: Problem, settings: Settings, keep: bool = False) -> None:
+        self._problem, self._equation, self._settings, self._keep = problem, problem.equation, settings, keep
         self.seconds = 0.0
-        self.restart()
 
-    def restart(self) -> None:
-        self._y, self._z, self._count = np.zeros(2), np.zeros(2), 0
+    def begin(self, grid: TimeGrid) -> None:
+        started = time.perf_counter()
+        self.grid, (self.reference, self.notes) = grid, reference_for(self._problem, self._settings, grid)
+        self._y, self._z, self._absolute, self._count = np.zeros(2), np.zeros(2), 0.0, 0
+        self._kept: dict[int, dict[str, Array]] = {}
+        self._profile = np.zeros((grid.steps + 1, 2 + len(LEVELS)))  # the paths, and their weighted figures
+        self.seconds += time.perf_counter() - started
 
     def __call__(self, k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
         started = time.perf_counter()
-        if self._reference:
-            self._y += _squares(y, self._reference.y(k, point))
+        if self.reference:
+            self._y += (squared := _squares(y, self.reference.y(k, point)))
+            self._absolute += squared[0] * self.grid.lengths[max(k - 1, 0)]
             self._count += len(y) * (k == 0)
-            if z is not None and self._reference.scores_z:
-                self._z += _squares(z, self._reference.z(k, point))
+            if z is not None and self.reference.scores_z:
+                self._z += _squares(z, self.reference.z(k, point))
         if self._keep and block == 0:
             self._kept[k] = self._first(k, point, y, z)
+        if self._keep and self._profile[k, 0] < _PROFILED:
+            ranked = np.sort(y[:_PROFILED])
+            quantiles = ranked[(np.array(LEVELS) * len(ranked)).astype(int)]
+            self._profile[k] += len(ranked) * np.array([1, ranked.mean(), *quantiles])
         self.seconds += time.perf_counter() - started
 
     def _first(self, k: int, point: Point, y: Array, z: Array | None) -> dict[str, Array]:
-        few = {name: value[..., :KEPT_PATHS] if np.ndim(value) else value for name, value in point.items()}
+        few = select(point, slice(KEPT_PATHS))
         kept = {f"state_{state.name}": few[state.name] for state in self._equation.states}
         kept["y"] = y[:KEPT_PATHS]
         if z is not None:
             kept["z"] = z[:, :KEPT_PATHS]
-        if self._reference:
-            kept["y_reference"] = self._reference.y(k, few)
+        if self.reference:
+            kept["y_reference"] = self.reference.y(k, few)
             if z is not None:
-                kept["z_reference"] = self._reference.z(k, few)
+                kept["z_reference"] = self.reference.z(k, few)
         return {name: values.T.copy() for name, values in kept.items()}
 
     def paths(self) -> dict[str, Array]:
         """The content of paths.npz."""
-        steps = [self._kept[k] for k in range(self._steps + 1)]
+        steps = [self._kept[k] for k in range(self.grid.steps + 1)]
         stacked = {
             name: np.stack([step[name] for step in steps if name in step], axis=1) for name in steps[0]
         }
-        return {"t": np.linspace(0, self._equation.horizon, self._steps + 1), **stacked}
+        return {"t": self.grid.times, **stacked, "profile": self._profile[:, 1:] / self._profile[:, :1]}
 
     def scores(self) -> dict[str, float | None]:
         """`erl2` is relative; `l2` is the formula that the paper prints."""
-        dt = self._equation.horizon / self._steps
-        l2 = math.sqrt(self._y[0] * dt / self._count) if self._count else None
+        l2 = math.sqrt(self._absolute / self._count) if self._count else None
         return {"erl2": _relative(self._y), "l2": l2, "erl2_z": _relative(self._z)}
 
 

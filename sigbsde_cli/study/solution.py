@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, within
-from ..sheets import observed
-from ..solvers.fit import Fit
+from ..paths.grid import TimeGrid, even_grid
+from ..sheets.prices import Request, from_columns, read_prices
+from ..solvers.fit import NORMAL_95, Fit
 from ..solvers.method import method
 from ..store import storage
 from .evaluation import Evaluation, columns_for, evaluate
@@ -31,7 +32,7 @@ class Solution:
     z0: Array
     """One entry for each Brownian motion."""
     y0_error: float | None
-    """A 95% bound on the whole error of y0; None unless a tolerance was set."""
+    """A 95% bound on the whole error of y0. Solvers other than `sig` give it only with a tolerance."""
     y0_sampling_error: float | None
     """A 95% bound on its sampling error alone, where one run can tell."""
     erl2: float | None
@@ -42,18 +43,29 @@ class Solution:
     _fit: Fit = field(repr=False)
 
     def evaluate(
-        self, path: str | Path | Mapping[str, ArrayLike], *, day_first: bool | None = None
+        self,
+        path: str | Path | Mapping[str, ArrayLike],
+        *,
+        day_first: bool | None = None,
+        columns: Mapping[str, str] | None = None,
+        start: Any = None,
     ) -> Evaluation:
-        """Y and Z along an observed path: a CSV file, or columns such as {"t": [0, 0.5], "x": [0, 0.2]}.
+        """Y, Z and the hedge along a path: a CSV or xlsx file, or columns such as {"t": [0, 0.5], "x": [0,
+        0.2]}.
 
-        `day_first` says how to read dates such as 03/04/2025 where the file leaves that open.
+        `day_first` says how to read dates such as 03/04/2025 where the file leaves that open. `columns` says
+        which column a state is, as in {"s": "PX_LAST"}, and `start` is the date of t = 0.
         """
-        wanted = columns_for(self._fit)
+        origin = self._fit.equation.today if start is None else str(start)
+        request = Request(columns_for(self._fit), day_first, columns or {}, origin)
         with np.errstate(all="ignore"):
             if not isinstance(path, str | Path):
-                return evaluate(self._fit, observed.from_columns(path, wanted))
+                return evaluate(self._fit, from_columns(path, request))
             with within(path):
-                return evaluate(self._fit, observed.read_csv(Path(path).expanduser(), wanted, day_first))
+                return evaluate(self._fit, read_prices(Path(path).expanduser(), request), f"{path}: ")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_arrays, (to_arrays(self),)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write a file that `load_solution` and `sigbsde evaluate` read."""
@@ -63,7 +75,7 @@ class Solution:
 
 
 def make_solution(job: Job, fit: Fit, record: Mapping[str, Any]) -> Solution:
-    sampling = None if record["standard_error"] is None else 1.96 * record["standard_error"]
+    sampling = None if record["standard_error"] is None else NORMAL_95 * record["standard_error"]
     warnings = job.problem.notes + record["warnings"]
     return Solution(
         fit.y0, fit.z0, record["y0_error"], sampling, record["erl2"], warnings, record["details"], job, fit
@@ -74,6 +86,7 @@ def to_arrays(solution: Solution) -> dict[str, Array]:
     meta = {"job": solution._job.to_plain(), **{key: getattr(solution, key) for key in _FIGURES}}
     return {
         "format_version": np.array(storage.FORMAT_VERSION),
+        "times": solution._fit.grid.times,
         "meta": np.array(storage.json_text(meta)),
         **{f"fit.{name}": values for name, values in solution._fit.arrays().items()},
         **{f"seen.{name}": values for name, values in solution._fit.seen.items()},
@@ -89,14 +102,20 @@ def load_solution(path: str | Path) -> Solution:
         raise InputError(f"{path.parent} holds no solution.npz. Give the folder of a run that ended well.")
     arrays = storage.read_arrays(path)
 
+    with storage.reading(path):
+        storage.require_known_format(path, int(arrays["format_version"]))
+        return from_arrays(arrays)
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> Solution:
     def group(prefix: str) -> dict[str, Array]:
         return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
 
-    with storage.reading(path):
-        storage.require_known_format(path, int(arrays["format_version"]))
-        meta = json.loads(str(arrays["meta"]))
-        job = Job.from_plain(meta["job"])
-        fit = method(job.settings).restore(job.problem.equation, job.settings, group("fit."))
-        fit.seen, fit.y0, fit.z0 = group("seen."), meta["y0"], np.array(meta["z0"])
-        figures: dict[str, Any] = {key: meta[key] for key in _FIGURES} | {"z0": fit.z0}
-        return Solution(**figures, _job=job, _fit=fit)
+    meta = json.loads(str(arrays["meta"]))
+    job = Job.from_plain(meta["job"])
+    equation = job.problem.equation
+    grid = TimeGrid(equation, arrays["times"]) if "times" in arrays else even_grid(equation, job.settings.N)
+    fit = method(job.settings).restore(equation, job.settings, grid, group("fit."))
+    fit.seen, fit.y0, fit.z0 = group("seen."), meta["y0"], np.array(meta["z0"])
+    figures: dict[str, Any] = {key: meta[key] for key in _FIGURES} | {"z0": fit.z0}
+    return Solution(**figures, _job=job, _fit=fit)

@@ -29,7 +29,7 @@ class Study:
 
     @classmethod
     def create(cls, folder: Path, job: Job) -> "Study":
-        storage.write_json(folder / "job.json", job.to_plain())
+        storage.write_json(folder / "job.json", job.to_plain() | {"files": job.files})
         return cls(folder)
 
     @property

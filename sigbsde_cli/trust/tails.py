@@ -1,25 +1,47 @@
-"""Signs that a result rests on a moment that is infinite, or on a few paths."""
+"""Signs that a result rests on a moment that is infinite, or on a few paths.
+
+A sample alone cannot tell a heavy tail from a large bounded one, so each alarm also needs a cause that the
+formulas show: growth far out in the noise, or a pole.
+"""
+
+import contextlib
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..formula.expr import ordered
+from ..formula.forms import is_positive, is_random, value_range
 from ..formula.program import Program
 from ..paths.forward import Forward
+from ..paths.grid import rough_grid
+from ..paths.schemes import positive_variables
+from ..paths.source import onward
+from ..problem.model import Equation
 from ..solvers.fit import Fit
+from ..solvers.replay import Residuals
 
 _STRESSES = np.array([0.0, 20, 30, 40])  # standard deviations of B_T
+_DRAWN = np.array([0.0, 12, 16, 20])  # and of a draw
 _DIRECTIONS = 8
 _FEW = 50
+_CAP = "Cap the {}, for instance with clip."
 
 
-def tail_warnings(fit: Fit, terminal: Array, paths: float) -> list[str]:
-    """`terminal` holds fresh values of ξ, and `paths` is how many the fit had."""
-    warnings = _growth(fit)
+def tail_warnings(fit: Fit, fresh: Residuals, paths: float) -> list[str]:
+    """`paths` is how many the fit had."""
+    equation, terminal = fit.equation, fresh.terminal
+    warnings = (_growth(fit) or _large_draws(fit)) if fit.source.is_simulated else []
+    if equation.obstacle or equation.events:  # the terminal value is then only a part of the result
+        if any(event.rate or event.draws for event in equation.events):  # their rare outcomes are all visited
+            return warnings
+        terminal = fresh.loss
     sizes = np.abs(terminal - np.median(terminal))
     if not sizes.any():
         scatters = any(np.ptp(ranges[-1], axis=0).any() for ranges in fit.seen.values())
-        if scatters and paths < np.inf and fit.equation.terminal.expr.names - {"t"}:
+        if scatters and paths < np.inf and is_random(equation.terminal.expr) and not equation.obstacle:
             warnings.append(
                 f"The terminal value is {terminal[0]:.6g} on all of {len(terminal):,} fresh paths. If it "
                 "differs in a rare event, few or no paths carry that part of the result. Raise solver.M."
@@ -27,18 +49,25 @@ def tail_warnings(fit: Fit, terminal: Array, paths: float) -> list[str]:
         return warnings
     sizes /= sizes.max()
     index = _tail_index(sizes)
-    if index < 2 and not warnings:
+    if index < 2 and not warnings and _may_be_unbounded(equation):
         warnings.append(
             f"The terminal value has a heavy tail (index about {index:.1f}), so its "
             f"{'mean' if index < 1.2 else 'variance'} seems infinite, and Y0 and its error bar are "
-            "unreliable. Cap the payoff, for instance with clip."
+            f"unreliable. {_CAP.format('payoff')}"
         )
     carrying = sizes.sum() ** 2 / (sizes @ sizes) / len(sizes)
     if carrying * paths < _FEW and carrying < 0.05:
         warnings.append(
             f"A few paths carry the result: in effect {max(carrying * paths, 1):.0f} of {paths:,}. "
-            "Raise solver.M."
+            + ("Raise solver.M." if fit.source.is_simulated else "Use more scenarios.")
         )
+    if fit.driver.curvature and not fit.source.is_simulated:
+        weights = np.exp(fit.driver.curvature * fresh.loss - np.max(fit.driver.curvature * fresh.loss))
+        if (effective := weights.sum() ** 2 / (weights @ weights)) < _FEW < len(weights) / 4:
+            warnings.append(
+                f"A few paths carry the result: under this risk aversion, in effect {effective:.0f} of "
+                f"{len(weights):,}. Y0 is likely too low, and its error bar too narrow. Use more scenarios."
+            )
     return warnings
 
 
@@ -50,41 +79,95 @@ def _tail_index(sizes: Array) -> float:
     return 1 / spread if spread else np.inf
 
 
+def _may_be_unbounded(equation: Equation) -> bool:
+    """Whether the payoffs have a pole.
+
+    Growth far out is `_growth`'s to find, where the dynamics are known.
+    """
+    positive = {x.value: (0.0, math.inf) for x in positive_variables(equation)}
+    payoffs = [equation.terminal.expr, *(event.pay.expr for event in equation.events if event.pay)]
+    if all(np.isfinite(value_range(payoff, positive)).all() for payoff in payoffs):
+        return False
+    for node in ordered([*payoffs, *(f.argument for f in equation.functionals)]):
+        is_power = node.op == "pow" and value_range(node.args[1], positive)[0] < 0
+        if (node.op == "div" or is_power) and is_random(below := node.args[0 if is_power else 1]):
+            low, high = value_range(below, positive)
+            if low <= 0 <= high and not is_positive(below, positive_variables(equation)):
+                return True
+    return bool(equation.scenarios) or any(node.op == "tan" for node in ordered(payoffs))
+
+
+def _outgrows(logarithm: Array, scores: Array) -> bool:
+    """Whether some row of values at these scores rises at least as fast as the normal density falls."""
+    weight = logarithm.clip(-1e300, 1e300) - scores**2 / 2
+    rising = (weight[:, 2] >= weight[:, 1] - 1) & (weight[:, 3] >= weight[:, 2] - 1) & (logarithm[:, 3] > 0)
+    return bool((rising | np.isposinf(logarithm[:, 3])).any())
+
+
+def _infinite_premium(theta: float, cause: str) -> list[str]:
+    return [
+        f"E[exp({theta:g}·ξ)] seems infinite, because {cause}. The true Y0 is then infinite, and the one "
+        f"shown reflects only the paths that were drawn. {_CAP.format('position')}"
+    ]
+
+
 def _growth(fit: Fit) -> list[str]:
     """Drive the Brownian motions far out along straight lines, and see whether ξ outgrows their density."""
     equation, theta = fit.equation, fit.driver.curvature
-    forward = Forward(equation, min(fit.forward.steps, equation.grid_steps(100)))
+    if not equation.noise:
+        return []
+    calm = replace(
+        equation, events=tuple(event for event in equation.events if not (event.rate or event.draws))
+    )
+    forward = Forward(calm, rough_grid(calm, min(fit.grid.steps, 100)))
     lines = np.vstack([np.eye(equation.noise)[:_DIRECTIONS], np.ones(equation.noise), fit.z0 + 1e-300])
     lines /= np.abs(lines).max(axis=1, keepdims=True)
     lines /= np.linalg.norm(lines, axis=1, keepdims=True)
     ends = (np.vstack([lines, -lines])[:, None] * _STRESSES[:, None]).reshape(-1, equation.noise).T
-    noise = np.zeros((forward.draws, ends.shape[1]))
-    noise[: equation.noise] = ends * equation.horizon**0.5 / forward.steps
-    point = forward.start(ends.shape[1])
+    noise, point, paid = np.zeros((forward.draws, ends.shape[1])), forward.start(ends.shape[1]), 0.0
     try:
-        for k in range(forward.steps):
+        for k, dt in enumerate(forward.grid.lengths):
+            noise[: equation.noise] = ends * dt / equation.horizon**0.5
             point = forward.advance(k, point, noise)
+            paid = paid + point.get("#cash", 0)
     except InputError:  # the dynamics are not defined that far out
         return []
-    payoff = np.broadcast_to(Program([equation.terminal.expr])(point)[0], ends.shape[1]).reshape(
-        -1, len(_STRESSES)
-    )
-    size = np.log(np.abs(payoff).clip(1e-300, 1e308))
-
-    def diverges(logarithm: Array) -> bool:
-        weight = logarithm.clip(-1e300, 1e300) - _STRESSES**2 / 2
-        rising = (weight[:, 2] >= weight[:, 1] - 1) & (weight[:, 3] >= weight[:, 2] - 1)
-        return bool((rising & (payoff[:, 1] != 0) | np.isposinf(logarithm[:, 3])).any())
-
-    if theta and diverges(theta * payoff):
-        return [
-            f"E[exp({theta:g}·ξ)] seems infinite, because the terminal value ξ grows too fast in a tail. "
-            "The true Y0 is then infinite, and the one shown reflects only the paths that were drawn. "
-            "Cap the position, for instance with clip."
-        ]
-    if diverges(np.where(np.isinf(payoff), np.inf, 2 * size)):
+    loss = paid + Program([equation.terminal.expr])(point)[0]
+    payoff = np.broadcast_to(loss, ends.shape[1]).reshape(-1, len(_STRESSES))
+    if theta and _outgrows(theta * payoff, _STRESSES):
+        return _infinite_premium(theta, "the terminal value ξ grows too fast in a tail")
+    size = np.where(np.isinf(payoff), np.inf, 2 * np.log(np.abs(payoff).clip(1e-300, 1e308)))
+    if _outgrows(size, _STRESSES):
         return [
             "The terminal value grows so fast in a tail that its variance, and perhaps its mean, seems "
-            "infinite. Y0 and its error bar are unreliable. Cap the payoff, for instance with clip."
+            f"infinite. Y0 and its error bar are unreliable. {_CAP.format('payoff')}"
         ]
+    return []
+
+
+def _large_draws(fit: Fit) -> list[str]:
+    """Let one event draw ever further out, and see whether the loss outgrows its law."""
+    equation, source, theta = fit.equation, fit.source, fit.driver.curvature
+    if not theta or equation.jump_aversion is None:
+        return []
+    scores = np.concatenate([_DRAWN, -_DRAWN])
+    for number, event in {
+        event.number: (number, event) for number, event in enumerate(equation.events)
+    }.values():
+        for draw in event.draws:
+            alone = replace(event, draws=(draw, *(other for other in event.draws if other is not draw)))
+            probe = Forward(
+                replace(equation, events=(*equation.events[:number], alone, *equation.events[number + 1 :])),
+                source.grid,
+            )
+            with contextlib.suppress(InputError):
+                point = probe.happen(number, onward(probe.start(len(scores))), None, scores)
+                for k in sorted(source.grid.events.keys() - {0}):
+                    point = probe.land(k, point | {"t": source.grid.times[k]})
+                loss = point.get("#paid", 0) + point.get("#cash", 0)
+                loss = loss + Program([equation.terminal.expr])(point | {"t": equation.horizon})[0]
+                if _outgrows(theta * np.broadcast_to(loss, len(scores)).reshape(2, -1), _DRAWN):
+                    return _infinite_premium(
+                        theta, f"the law of {draw.key} has too heavy a tail for this risk aversion"
+                    )
     return []

@@ -1,43 +1,41 @@
 """Refinement until a 95% bound on the whole error of Y0 meets a tolerance. It uses no reference.
 
-On each rung, independent runs give the sampling error. The bias of the time step, of the basis and of
-a finite M is each bounded by what halving it changes, which holds if the error at least halves in turn.
+A method that bounds itself takes one run a rung. For any other, independent runs give the sampling error,
+and each bias is bounded by what halving its knob changes, which holds if the error at least halves in turn.
 The parts are added, and the largest ones say what the next rung raises.
 """
 
 import itertools
 import logging
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ..errors import DivergedError, InputError
-from ..paths.tape import CHECKING, generator
+from ..paths.grid import grid_for
+from ..paths.source import CHECKING
 from ..problem.model import Equation
-from ..solvers import sizing
-from ..solvers.fit import Context, Fit
+from ..solvers.fit import NORMAL_95, Context, Fit
 from ..solvers.method import Knobs, method
 from ..solvers.replay import replay
 from ..solvers.settings import Settings
+from .bound import ROUND_OFF, error_parts, scale_of
 
 log = logging.getLogger(__name__)
 
-FLOOR = 0.05  # a Y0 below this share of the terminal value's deviation counts as that large
 _FINE, _COARSE = 3, 2  # runs on a rung, and for each coarser setting
 _RUNGS = 10
-_LEAST = 1e-7  # relative; what lies below it is not resolved
+_RUNG_SEEDS = 2**48  # beyond the seeds of runs
 
 
 @dataclass(frozen=True)
-class Refinement:
+class Rung:
     settings: Settings
-    values: list[float]
-    """Y0 from independent runs at these settings."""
+    fit: Fit
     parts: dict[str, float]
-    target: float
+    size: float
+    """What the tolerance is a share of."""
 
     @property
     def bound(self) -> float:
@@ -49,17 +47,16 @@ def half_width(values: list[float], errors: list[float | None]) -> float | None:
     count, known = len(values), [error for error in errors if error is not None]
     scatter = float(np.std(values, ddof=1)) if count > 1 else 0.0
     if len(known) == count:
-        return 1.96 * max(scatter, math.sqrt(np.mean(np.square(known)))) / math.sqrt(count)
-    return float(stdtrit(count - 1, 0.975)) * scatter / math.sqrt(count) if count > 1 else None
+        return NORMAL_95 * max(scatter, math.sqrt(np.mean(np.square(known)))) / math.sqrt(count)
+    if count < 2:
+        return None
+
+    from scipy.special import stdtrit
+
+    return float(stdtrit(count - 1, 0.975)) * scatter / math.sqrt(count)
 
 
-def first_rung(equation: Equation, settings: Settings) -> Settings:
-    """Sizes that the user left open start small."""
-    _knobs(settings)
-    return replace(settings, M=settings.M or 4096, N=settings.N or sizing.suited(equation)[1] // 4)
-
-
-def _knobs(settings: Settings) -> Knobs:
+def knobs_of(settings: Settings) -> Knobs:
     knobs = method(settings).knobs(settings)
     if knobs is None:
         raise InputError(
@@ -69,101 +66,114 @@ def _knobs(settings: Settings) -> Knobs:
     return knobs
 
 
-def _scaled(equation: Equation, settings: Settings, key: str, factor: float) -> Settings:
-    return method(settings).scaled(equation, settings, key, factor)
-
-
 def _work(equation: Equation, settings: Settings) -> float:
     """Of one rung, in path steps of a one-state problem."""
-    key_m, key_n, key_basis = _knobs(settings)
+    paths, steps, basis = knobs_of(settings)
     weight = 1 if equation.dimension == 1 else 6 + equation.width / 2
-    return (_FINE + 2 * _COARSE) * weight * getattr(settings, key_m or key_basis) * getattr(settings, key_n)
+    return (_FINE + 2 * _COARSE) * weight * getattr(settings, paths or basis) * getattr(settings, steps)
 
 
-def _rung(
-    equation: Equation, settings: Settings, seeds: Iterator[int], threads: int, tolerance: float
-) -> Refinement:
-    key_m, key_n, key_basis = _knobs(settings)
+def bounded(equation: Equation, settings: Settings, seed: int, context: Context) -> Rung:
+    """One solve with its error. `context` observes the fit that is returned."""
+    fit = method(settings).solve(equation, settings, seed, context)
+    if method(settings).bounds_itself:
+        return Rung(
+            settings,
+            fit,
+            error_parts(fit, settings, seed, context.threads),
+            scale_of(fit.y0, fit.first_fresh),
+        )
+    return _by_halving(fit, settings, seed, Context(context.threads))
 
-    def sample(at: Settings, runs: int) -> tuple[list[float], float, Fit]:
-        fits = [
-            method(at).solve(equation, at, next(seeds), Context(threads)) for _ in range(runs if key_m else 1)
-        ]
-        values = [fit.y0 for fit in fits]
-        return values, half_width(values, [fit.sampling_error for fit in fits]) or 0.0, fits[0]
 
-    values, noise, fit = sample(settings, _FINE)
-    y0 = float(np.mean(values))
+def _by_halving(fit: Fit, settings: Settings, seed: int, context: Context) -> Rung:
+    equation, solver, knobs = fit.equation, method(settings), knobs_of(settings)
+    seeds = itertools.count(seed + _RUNG_SEEDS)
+
+    def sample(at: Settings, runs: int) -> list[Fit]:
+        return [solver.solve(equation, at, next(seeds), context) for _ in range(runs)]
+
+    def mean(fits: list[Fit]) -> float:
+        return float(np.mean([each.y0 for each in fits]))
+
+    fits = [fit, *sample(settings, _FINE - 1 if knobs.paths else 0)]
+    noise = half_width([each.y0 for each in fits], [each.sampling_error for each in fits]) or 0.0
+    fit.y0, fit.sampling_error = mean(fits), noise / NORMAL_95
 
     def bias(key: str | None) -> float:
         if key is None:
             return 0.0
-        coarser = _scaled(equation, settings, key, 0.5)
-        if coarser == settings:  # nothing lies below: a finer setting shows half of the error instead
-            return 2 * abs(y0 - np.mean(sample(_scaled(equation, settings, key, 2), _COARSE)[0])) + noise / 2
-        return float(abs(y0 - np.mean(sample(coarser, _COARSE)[0]))) + noise / 2
-
-    # A running extreme that looks at every step converges as 1/√N, which leaves 2.4 times the change.
-    slow = equation.dates is None and any(f.kind != "integral" for f in equation.functionals)
-    fresh = replay(fit, generator(next(seeds), CHECKING), 4096, tilted=True)
-    size = max(abs(y0), FLOOR * float(fresh.terminal.std()))
-    parts = {
-        "sampling": noise + max(bias(key_m) - noise, 0) + _LEAST * size,
-        "time_step": bias(key_n) * (3 if slow else 1),
-        "basis": bias(key_basis),
-    }
-    if equation.obstacle and key_m and fit.sampling_error:  # no rule of exercise gains more than the dual gap
-        parts["basis"] = max(parts["basis"], float(np.mean(fresh.dual - fresh.error)))
-    return Refinement(settings, values, parts, tolerance * size)
-
-
-def _raised(equation: Equation, rung: Refinement) -> Settings:
-    """Each part is allowed a third of the target. A bias that hides in the noise needs paths first."""
-    settings, share, noise = rung.settings, rung.target / 3, rung.parts["sampling"]
-    key_m, key_n, key_basis = _knobs(settings)
-    for key, part in ((key_n, "time_step"), (key_basis, "basis")):
-        if rung.parts[part] > max(share, 1.5 * noise):
-            settings = _scaled(
-                equation, settings, key, 4 if part == "time_step" and rung.parts[part] > 8 * share else 2
+        other, factor = solver.scaled(equation, settings, key, 0.5), 1
+        if other == settings or (key == "N" and grid_for(equation, other.N).steps > 0.75 * fit.grid.steps):
+            # Nothing lies below: a finer setting shows half of the error instead.
+            other, factor = (
+                solver.scaled(
+                    equation, settings, key, 2 * (fit.grid.steps / settings.N if key == "N" else 1)
+                ),
+                2,
             )
-    if key_m and (noise > share or settings == rung.settings or rung.parts["basis"] > share):
-        settings = _scaled(equation, settings, key_m, 4 if noise > 1.5 * share else 2)
+        return factor * abs(fit.y0 - mean(sample(other, _COARSE if knobs.paths else 1))) + noise / 2
+
+    fresh = replay(fit.trials(next(seeds), CHECKING, 4096), True, context, detail=True)
+    size = scale_of(fit.y0, fresh)
+    parts = {
+        "sampling": noise + max(bias(knobs.paths) - noise, 0) + ROUND_OFF * size,
+        "time_step": bias(knobs.steps),
+        "basis": bias(knobs.basis),
+    }
+    if equation.obstacle and fit.errors:  # no rule of exercise gains more than the dual gap
+        parts["basis"] = max(parts["basis"], fit.errors["exercise"])
+    return Rung(settings, fit, parts, size)
+
+
+def _raised(equation: Equation, rung: Rung, target: float) -> Settings:
+    """Each part is allowed a third of the target. A bias that hides in the noise needs paths first."""
+    settings, share, parts = rung.settings, target / 3, rung.parts
+    solver, knobs, noise = method(settings), knobs_of(settings), parts["sampling"]
+    exercise = parts.get(
+        "exercise", 0
+    )  # the dual gap closes as the martingale gets finer, in time and in space
+    for key, part in ((knobs.steps, parts["time_step"] + exercise), (knobs.basis, parts["basis"] + exercise)):
+        if part > max(share, noise):
+            factor = 4 if key == knobs.steps and part > 8 * share else 2
+            settings = solver.scaled(
+                equation, settings, key, factor * (rung.fit.grid.steps / settings.N if key == "N" else 1)
+            )
+    if knobs.paths and (noise > share or settings == rung.settings or parts["basis"] + exercise > share):
+        settings = solver.scaled(equation, settings, knobs.paths, 4 if noise > 3 * share else 2)
     return settings
 
 
 def refine(
-    equation: Equation, settings: Settings, seed: int, tolerance: float, budget: float, threads: int
-) -> Refinement:
+    equation: Equation, settings: Settings, seed: int, tolerance: float, budget: float, context: Context
+) -> Rung:
     """The first rung that meets the tolerance, or else the best one within the budget and the memory."""
-    seeds = itertools.count(seed + 2**48)  # beyond the seeds of runs
-    best: Refinement | None = None
-    failure = None
+    solver, knobs, rungs, failure = method(settings), knobs_of(settings), list[Rung](), None
     for number in range(_RUNGS):
         budget -= _work(equation, settings)
         if number and budget < 0:
             break
         try:
-            rung = _rung(equation, settings, seeds, threads, tolerance)
+            rungs.append(rung := bounded(equation, settings, seed, context))
         except DivergedError as error:
             failure, following = (
                 error,
-                _scaled(equation, _scaled(equation, settings, _knobs(settings)[1], 2), "M", 2),
+                solver.scaled(equation, solver.scaled(equation, settings, knobs.steps, 2), "M", 2),
             )
         else:
-            sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in _knobs(settings) if key)
-            log.info(
-                "%s: Y0 = %.7g ± %.2g, wanted ± %.2g", sizes, np.mean(rung.values), rung.bound, rung.target
-            )
-            if rung.bound <= rung.target:
+            failure, target = None, tolerance * rung.size
+            sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in knobs if key)
+            log.info("%s: Y0 = %.7g ± %.2g, wanted ± %.2g", sizes, rung.fit.y0, rung.bound, target)
+            if rung.bound <= target:
                 return rung
-            best = rung if best is None or rung.bound < best.bound else best
-            following = _raised(equation, rung)
+            following = _raised(equation, rung, target)
         try:
-            if following == settings:
+            if (following := solver.plan(equation, following)) == settings:
                 break
-            settings = method(following).plan(equation, following)
         except InputError:
             break
-    if best is None:
+        settings = following
+    if not rungs:
         raise failure or DivergedError("no rung of the refinement ended well")
-    return best
+    best = min(rungs, key=lambda rung: rung.bound)
+    return best if best is rungs[-1] and not failure else bounded(equation, best.settings, seed, context)

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from conftest import BROWNIAN, SIGBSDE, summary
+from conftest import BROWNIAN, SIGBSDE, hear_interrupts, summary
 
 from sigbsde_cli import solve
-from sigbsde_cli.store.folders import locked, new_folder
+from sigbsde_cli.store.folders import new_folder
+from sigbsde_cli.store.locks import locked
 
 
 def numbers(folder):
@@ -27,7 +28,7 @@ def test_a_run_writes_the_contracts_files(cli):
     found = summary(folder)
     assert (result.code, found["runs"], found["diverged"], found["reference"]) == (0, 3, 0, "exact")
     assert found["y0"] == pytest.approx(np.mean([float(row["y0"]) for row in numbers(folder)]))
-    assert found["y0_error"] is None
+    assert abs(found["y0"] - np.exp(0.16)) < found["y0_error"] < 0.01
     assert found["z0"] == pytest.approx(0.4 * np.exp(0.16), rel=0.02)
     assert found["erl2_z_mean"] < 0.05
     assert f"{found['y0']:.7g}" in result.out
@@ -171,7 +172,10 @@ def test_a_full_disk_and_an_unwritable_folder_get_a_message(cli, monkeypatch):
 def test_an_interrupted_study_resumes_to_the_same_numbers(cli, stop):
     study = "run problem=cir solver=sig_paper M=1024 N=100 runs=60 workers=2"
     with subprocess.Popen(
-        [SIGBSDE, *study.split(), "hydra.run.dir=cut"], stderr=subprocess.PIPE, text=True
+        [SIGBSDE, *study.split(), "hydra.run.dir=cut"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=hear_interrupts,
     ) as process:
         while not Path("cut/runs.csv").exists() and process.poll() is None:
             time.sleep(0.005)

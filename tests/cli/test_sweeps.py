@@ -5,7 +5,7 @@ from pathlib import Path
 
 from conftest import BROWNIAN, SIGBSDE, summary
 
-from sigbsde_cli.cli import launch
+from sigbsde_cli.cli import running
 from sigbsde_cli.files import shipped
 
 
@@ -41,7 +41,7 @@ def test_a_failed_job_loses_no_other(cli):
 
 
 def test_an_interrupted_sweep_is_marked_and_resumed(cli, monkeypatch):
-    real = launch.run_study
+    real = running.run_study
 
     def interrupt_the_second(study, *rest):
         if study.folder.name == "1":
@@ -49,7 +49,7 @@ def test_an_interrupted_sweep_is_marked_and_resumed(cli, monkeypatch):
         real(study, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(launch, "run_study", interrupt_the_second)
+        patch.setattr(running, "run_study", interrupt_the_second)
         result = cli("run -m solver=sig,sig_paper solver.knots=4 M=256 N=2 hydra.sweep.dir=s")
     assert (result.code, [row["status"] for row in results("s")]) == (1, ["ok", "interrupted"])
     before = summary("s/0")

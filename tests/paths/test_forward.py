@@ -4,12 +4,18 @@ from conftest import BROWNIAN
 
 from sigbsde_cli import load_problem
 from sigbsde_cli.paths.forward import Forward
-from sigbsde_cli.paths.tape import Tape, generator
+from sigbsde_cli.paths.grid import grid_for
+from sigbsde_cli.paths.source import generator
+from sigbsde_cli.paths.tape import Tape
+
+
+def forward_of(problem, steps, euler=False):
+    return Forward(problem.equation, grid_for(problem.equation, steps), euler)
 
 
 def final(problem, state, steps, euler=False):
     loaded = problem(f"T: 1\nstate:\n  x: {state}\nterminal: x\ndriver: 0")
-    return Forward(loaded.equation, steps, euler).sample(400_000, 0)[-1]["x"]
+    return forward_of(loaded, steps, euler).sample(400_000, 0)[-1]["x"]
 
 
 @pytest.mark.parametrize(
@@ -35,14 +41,16 @@ def test_other_states_step_at_second_order(problem):
 
 def test_running_extremes_look_at_the_dates_only(problem):
     text = BROWNIAN + "dates: 2\nterminal: running_max(x) + integral(x)\ndriver: 0"
-    points = Forward(problem(text).equation, 6).sample(50, 0)
+    points = forward_of(problem(text), 6).sample(50, 0)
     x = np.array([point["x"] for point in points])
     np.testing.assert_array_equal(points[-1]["running_max#1"], x[::3].max(axis=0))
     np.testing.assert_allclose(points[-1]["integral#1"], np.trapezoid(x, dx=1 / 6, axis=0))
 
 
 def test_checkpoints_replay_the_same_paths():
-    forward = Forward(load_problem("heston_call").equation, 23)
-    whole, checkpointed = (Tape(forward, generator(1, 0), 301, keep_all) for keep_all in (True, False))
+    forward = forward_of(load_problem("heston_call"), 23)
+    whole, checkpointed = (
+        Tape(forward, generator(1, 0), forward.start(301), keep_all) for keep_all in (True, False)
+    )
     for (_, a, db_a), (_, b, db_b) in zip(whole.backwards(), checkpointed.backwards(), strict=True):
         np.testing.assert_array_equal([a["s"], a["v"], *db_a], [b["s"], b["v"], *db_b])

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sigbsde_cli import InputError
-from sigbsde_cli.sheets.observed import Column, read_csv
+from sigbsde_cli.sheets.columns import Column
+from sigbsde_cli.sheets.prices import Request, read_prices
 
 X = [Column("x", ("x",), 0, "the state x")]
 
@@ -24,7 +25,7 @@ def read(tmp_path_factory):
 
     def call(text, wanted=X, **options):
         path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        found = read_csv(path, wanted, **options)
+        found = read_prices(path, Request(wanted, **options))
         return np.column_stack([found.t, *found.values.values()]).tolist()
 
     return call
@@ -64,14 +65,14 @@ def test_files_as_people_write_them(read, text):
         (DATED.format("13/01/2025", "02/14/2025", "04/03/2025"), "row 2.*day first.*row 3"),
         (DATED.format("2025-01-01", "2025-13-02", "2026-01-01"), "row 3.*expected a date"),
         (DATED.format("2025-01-01", "March 2025", "2026-01-01"), "row 3.*expected a date"),
-        ("t,x\n0,1\n\n0.5,\n", "row 4.*missing"),
-        ("t,x\n0,1\n0.5,NaN\n", "row 3.*missing"),
+        ("t,x\n0,1\n\n,2\n", "row 4.*missing"),
+        ("t,x\n0,\n0.5,NaN\n", "no row has a value"),
         ("t,x\n0,1\n0.5,1e999\n", "row 3.*finite"),
         ("t,x\n0,1\n0.5,2\n0.5,3\n", "row 4 repeats the time of row 3"),
         ("t,x\n0,1\n0,5,2\n", "row 3 has 3 cells"),
         ("t\tx\n0\t1,234\n", "row 2.*ambiguous"),
         ("t,x,X \n0,1,2\n".replace("t,x", "t,X"), "twice"),
-        ("t,price\n0,1\n", "no column 'x'"),
+        ("t,bid,ask\n0,1,2\n", "no column 'x'"),
         ("t (days),x\n0,1\n", "no column 't'"),
         ("t,x\n", "no rows"),
         ("", "no header"),

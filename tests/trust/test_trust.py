@@ -38,9 +38,10 @@ def test_the_budget_stops_it_and_says_so(cli):
     assert summary("r")["y0_error"] > 0
 
 
-def test_without_a_tolerance_only_the_sampling_part_is_claimed():
+def test_without_a_tolerance_the_whole_error_is_bounded_too():
     solution = solve("cir", M=1024, N=10)
-    assert solution.y0_error is None
+    assert abs(solution.y0 - 0.3964732) < solution.y0_error < 2e-3
+    assert solution.y0_error > solution.y0_sampling_error
     assert solution.y0_sampling_error > 0
     assert solution.details["erl2_out_of_sample"] == pytest.approx(solution.erl2, rel=0.5)
 

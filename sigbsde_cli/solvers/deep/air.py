@@ -14,12 +14,13 @@ import numpy as np
 from ...arrays import Array, Point, spread
 from ...errors import InputError
 from ...formula.program import Program
-from ...paths.forward import Forward
-from ...paths.tape import TRAINING, generator
+from ...paths.grid import TimeGrid
+from ...paths.source import TRAINING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from .. import sizing
-from ..fit import Context, Estimate, Fit
+from ..estimate import Estimate
+from ..fit import Context, Fit
 from ..method import Knobs, Method, load_settings
 from ..settings import Between, Count, Knots, LayerCount, Rate, RegressionSettings, Width
 from ..sig.settings import SigSettings
@@ -88,10 +89,10 @@ def _inner(settings: AirSettings) -> SigSettings:
 
 
 def _units(equation: Equation, steps: int) -> Array:
-    pilot = Forward(equation, sizing.pilot_steps(equation, steps)).sample(2048, 0)
+    pilot = sizing.pilot(equation, steps).sample(2048, 0)
     bounds = Program(equation.rate_bounds or ())
     rates = np.concatenate([np.ravel(side) for point in pilot for side in bounds(point)])
-    payoff = equation.terminal_value(pilot[-1])
+    payoff = equation.terminal(pilot[-1])
     return np.array([np.sqrt(np.mean(payoff**2)) or 1.0, rates.min(), np.ptp(rates) or 1.0])
 
 
@@ -118,6 +119,7 @@ def _train(settings: AirSettings, seed: int) -> tuple[Layers, Array]:
 
 class Air(Method[AirSettings]):
     settings = AirSettings
+    trains = True
     remedy = SIG.remedy
 
     def plan(self, equation: Equation, settings: AirSettings) -> AirSettings:
@@ -162,7 +164,7 @@ class Air(Method[AirSettings]):
                 "add, so the risk is understated. Raise solver.epochs, or use solver=sig."
             )
         y = np.linspace(-3, 3, 601) * driver.units[0]
-        low, high = _band(driver.bounds, fit.forward.start(len(y)))
+        low, high = _band(driver.bounds, fit.source.start(len(y)))
         fit.curves = {
             "loss": losses,
             "y": y,
@@ -171,14 +173,20 @@ class Air(Method[AirSettings]):
         }
         return fit
 
-    def restore(self, equation: Equation, settings: AirSettings, arrays: Mapping[str, Array]) -> Fit:
+    def restore(
+        self, equation: Equation, settings: AirSettings, grid: TimeGrid, arrays: Mapping[str, Array]
+    ) -> Fit:
         driver = LearnedDriver(
             equation, network.gathered("phi", arrays, settings.layers), arrays["phi_units"]
         )
-        return AirFit(SIG.restore(equation, _inner(settings), arrays, driver), driver)
+        return AirFit(SIG.restore(equation, _inner(settings), grid, arrays, driver), driver)
 
     def knobs(self, settings: AirSettings) -> Knobs:
         return SIG.knobs(_inner(settings))
+
+    def first_rung(self, equation: Equation, settings: AirSettings, tolerance: float) -> AirSettings:
+        inner = SIG.first_rung(equation, _inner(settings), tolerance)
+        return replace(settings, M=inner.M, N=inner.N)
 
     def scaled(self, equation: Equation, settings: AirSettings, key: str, factor: float) -> AirSettings:
         inner = SIG.scaled(equation, _inner(settings), key, factor)

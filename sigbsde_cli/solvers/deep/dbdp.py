@@ -14,14 +14,18 @@ import numpy as np
 
 from ...arrays import Array, Point, spread
 from ...errors import DivergedError
+from ...formula.expr import Expr, ordered, substitute, var
 from ...formula.operations import torch_operations
 from ...formula.program import Program
 from ...kernels import regress
 from ...paths.forward import Forward
-from ...paths.tape import FITTING, TRAINING, Tape, generator, held_steps, seen
+from ...paths.grid import TimeGrid, grid_for
+from ...paths.source import FITTING, TRAINING, generator
+from ...paths.tape import Tape, held_steps, seen
 from ...problem.driver import Driver
 from ...problem.model import Equation
-from ..fit import Context, Estimate, Fit, pack, unpack
+from ..estimate import Estimate
+from ..fit import Context, Fit, pack, unpack
 from ..limits import Watch, require_memory
 from ..method import Method
 from ..settings import Count, LayerCount, Rate, Settings, Width
@@ -83,8 +87,8 @@ def _inputs(equation: Equation, point: Point) -> Array:
 
 
 class DbdpFit(Fit):
-    def __init__(self, equation: Equation, settings: DbdpSettings) -> None:
-        super().__init__(Forward(equation, settings.N))
+    def __init__(self, equation: Equation, grid: TimeGrid) -> None:
+        super().__init__(Forward(equation, grid))
         self.steps: dict[int, _Networks] = {}
 
     def at(self, k: int, point: Point) -> Estimate:
@@ -112,21 +116,34 @@ def _start(equation: Equation, settings: DbdpSettings, point: Point, later: Arra
     return _Networks(u, z, _scaling(inputs), units)
 
 
+def _is_trained(node: Expr) -> bool:
+    return bool(node.names & {"y", "z"})
+
+
 def _train(
-    fit: Fit, settings: DbdpSettings, nets: _Networks, point: Point, db: Array, later: Array, first: bool
+    fit: Fit, settings: DbdpSettings, nets: _Networks, point: Point, db: Array, later: Array, k: int
 ) -> tuple[_Networks, Array]:
     import torch
 
     def tensor(value: Any) -> Any:
         return torch.as_tensor(np.asarray(value), dtype=torch.float32, device=settings.device)
 
-    equation, dt, (level, unit, z_unit) = fit.equation, fit.forward.dt, nets.units.tolist()
-    driver = Program([equation.driver.expr], torch_operations(), tensor)
-    columns = {name: point[name] for name in equation.driver.expr.names - {"t", "y", "z"}}
+    equation, dt, (level, unit, z_unit) = fit.equation, float(fit.grid.lengths[k]), nets.units.tolist()
+    first = k == fit.grid.steps - 1
+    # What the driver reads beside y and z needs no gradient, so NumPy computes it once.
+    known = [
+        node for node in ordered([equation.driver.expr], _is_trained) if node.names and not _is_trained(node)
+    ]
+    named = {node: var(f"#known{i}", node.size) for i, node in enumerate(known)}
+    driver = Program([substitute(equation.driver.expr, named)], torch_operations(), tensor)
+    columns = {
+        name.value: spread(value, *((name.size, len(later)) if name.size else (len(later),)))
+        for name, value in zip(named.values(), Program(known)(point), strict=True)
+    }
     columns["#x"] = (_inputs(equation, point) - nets.scaling[0]) * nets.scaling[1]
     columns["#db"], columns["#target"] = db * (z_unit / unit), (later - level) / unit
     pieces = zip(*(tensor(column).split(settings.M, dim=-1) for column in columns.values()), strict=True)
-    batches = [dict(zip(columns, piece, strict=True), t=tensor(point["t"])) for piece in pieces]
+    batches = [dict(zip(columns, piece, strict=True)) for piece in pieces]
     u_net, z_net = (Trainable(layers, torch.tanh, settings.device) for layers in (nets.u, nets.z))
 
     def loss(i: int) -> Any:
@@ -144,9 +161,11 @@ def _train(
     return replace(nets, u=u_net.layers(), z=z_net.layers()), losses
 
 
-def _polish(fit: Fit, nets: _Networks, point: Point, db: Array, later: Array) -> tuple[_Networks, Estimate]:
+def _polish(
+    fit: Fit, nets: _Networks, point: Point, db: Array, later: Array, dt: float
+) -> tuple[_Networks, Estimate]:
     """One Gauss-Newton step of the same loss in the output layers, over the whole pool."""
-    hidden, dt, (_, unit, z_unit) = nets.hidden(_inputs(fit.equation, point)), fit.forward.dt, nets.units
+    hidden, (_, unit, z_unit) = nets.hidden(_inputs(fit.equation, point)), nets.units
     now = nets.read(hidden)
     f, f_y, f_z = fit.driver.with_slopes(point, now.y, now.z, 2)
     of_u, of_z = (np.vstack([layer, np.ones(len(later))]) for layer in hidden)
@@ -167,6 +186,7 @@ def _polish(fit: Fit, nets: _Networks, point: Point, db: Array, later: Array) ->
 
 class Dbdp(Method[DbdpSettings]):
     settings = DbdpSettings
+    trains = True
     remedy = "Lower solver.rate, raise solver.N, or use solver=sig."
 
     def plan(self, equation: Equation, settings: DbdpSettings) -> DbdpSettings:
@@ -188,34 +208,37 @@ class Dbdp(Method[DbdpSettings]):
         )
 
     def solve(self, equation: Equation, settings: DbdpSettings, seed: int, context: Context) -> Fit:
-        fit = DbdpFit(equation, settings)
-        tape = Tape(fit.forward, generator(seed, FITTING), settings.M * settings.batches)
-        later = equation.terminal_value(tape.end)
-        watch = Watch(fit.driver, later, equation.noise, fit.forward.dt)
-        context.observe(settings.N, 0, tape.end, later, None)
-        nets = _start(equation, settings, tape.end, later, seed)
+        grid = grid_for(equation, settings.N)
+        fit = DbdpFit(equation, grid)
+        tape = Tape(fit.source, generator(seed, FITTING), fit.source.start(settings.M * settings.batches))
+        end, now = tape.end, fit.rules.terminal(tape.end)
+        final = fit.rules.reported(grid.steps, end, now.y)
+        watch = Watch(fit.driver, final, equation.noise)
+        context.begin(grid)
+        context.observe(grid.steps, 0, end, final, None)
+        nets = _start(equation, settings, end, final + end.get("#cash", 0), seed)
         watch.allow(nets.units[:2])  # a network only comes near a terminal value of 0
         curves: list[Array] = []
         for k, point, db in tape.backwards():
+            ending = fit.rules.plain_ending(k, point, end, now)
             nets, losses = _train(
-                fit, settings, nets.rescaled(_inputs(equation, point)), point, db, later, not curves
+                fit, settings, nets.rescaled(_inputs(equation, point)), point, db, ending.value, k
             )
-            fit.steps[k], now = _polish(fit, nets, point, db, later)
+            (fit.steps[k], now), end = _polish(fit, nets, point, db, ending.value, grid.lengths[k]), point
             curves.append(losses)
-            watch.check(point, later, now.y)
-            later = equation.reflect(k, settings.N, point, now.y)
-            if equation.obstacle:
-                watch.allow(later)
-            context.observe(k, 0, point, later, now.z)
+            watch.check(point, ending, now.y)
+            context.observe(k, 0, point, fit.rules.reported(k, point, now.y), now.z)
 
-        steps = np.repeat(np.arange(settings.N)[::-1], [len(curve) for curve in curves])
+        steps = np.repeat(np.arange(grid.steps)[::-1], [len(curve) for curve in curves])
         fit.curves = {"step": steps, "loss": np.concatenate(curves)}
         fit.seen = seen([tape])
         fit.y0, fit.z0 = fit.start()
         return fit
 
-    def restore(self, equation: Equation, settings: DbdpSettings, arrays: Mapping[str, Array]) -> Fit:
-        fit = DbdpFit(equation, settings)
+    def restore(
+        self, equation: Equation, settings: DbdpSettings, grid: TimeGrid, arrays: Mapping[str, Array]
+    ) -> Fit:
+        fit = DbdpFit(equation, grid)
         for k, step in enumerate(unpack(arrays)):
             u, z = (network.gathered(name, step, settings.layers) for name in "uz")
             fit.steps[k] = _Networks(u, z, step["scaling"], step["units"])

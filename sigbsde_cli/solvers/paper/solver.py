@@ -14,12 +14,16 @@ import numpy as np
 
 from ...arrays import Array, Point
 from ...errors import DivergedError, InputError
-from ...paths.forward import SIGNATURE, Channels, Forward
-from ...paths.tape import FITTING, KEEP_BYTES, Tape, fits_whole, generator, held_steps, seen
+from ...paths.forward import Forward
+from ...paths.grid import TimeGrid, grid_for
+from ...paths.source import FITTING, generator
+from ...paths.tape import KEEP_BYTES, Tape, fits_whole, held_steps, seen
+from ...paths.tracker import SIGNATURE, Channels
 from ...problem.model import Equation
 from ...signature import chen, esig_backend
 from ...signature.words import word_count
-from ..fit import Context, Estimate, Fit
+from ..estimate import Estimate
+from ..fit import Context, Fit
 from ..limits import Watch, require_memory
 from ..method import Knobs, Method, turned
 from ..settings import Between, RegressionSettings
@@ -38,9 +42,11 @@ class PaperSettings(RegressionSettings):
 
 
 class PaperFit(Fit):
-    def __init__(self, equation: Equation, settings: PaperSettings, coefficients: Array) -> None:
+    def __init__(
+        self, equation: Equation, settings: PaperSettings, grid: TimeGrid, coefficients: Array
+    ) -> None:
         channels = Channels.brownian(equation.noise, settings.D)
-        super().__init__(Forward(equation, settings.N, euler=True, channels=channels))
+        super().__init__(Forward(equation, grid, euler=True, channels=channels))
         self.coefficients = coefficients
         """[step, Y then each Z, word]"""
 
@@ -55,37 +61,37 @@ class PaperFit(Fit):
 class _Chen:
     """Holds one signature for each path, which steps forwards to T and then back."""
 
-    def __init__(self, noise: int, settings: PaperSettings, dt: float) -> None:
-        self._settings, self._dt, self._width, self._step = settings, dt, noise + 1, 0
+    def __init__(self, noise: int, settings: PaperSettings, grid: TimeGrid) -> None:
+        self._settings, self._times, self._width = settings, grid.times, noise + 1
         self._signature = chen.identity(self._width, settings.D, settings.M)
 
-    def _move(self, steps: int, db: Array) -> None:
+    def _move(self, t: float, later: float, db: Array) -> None:
         if (self._width, self._settings.D) == (2, 3):
-            chen.extend_independent(self._signature, self._step * self._dt, steps * self._dt, db[0])
+            chen.extend_independent(self._signature, t, later - t, db[0])
         else:
-            increment = np.vstack([np.full(db.shape[1], steps * self._dt), db])
+            increment = np.vstack([np.full(db.shape[1], later - t), db])
             chen.extend(self._signature, increment, self._settings.D)
-        self._step += steps
 
-    def step_on(self, db: Array) -> None:
-        self._move(1, db)
+    def step_on(self, k: int, db: Array) -> None:
+        self._move(self._times[k], self._times[k + 1], db)
 
-    def step_back(self, t: float, db: Array) -> Expectation:
-        self._move(-1, -db)
+    def step_back(self, k: int, db: Array) -> Expectation:
+        t = self._times[k]
+        self._move(self._times[k + 1], t, -db)
         return reduced_ridge(self._signature, self._width, self._settings.D, t, self._settings.ridge)
 
 
 class _Esig:
     """Holds the paths of (t, B), and computes each prefix's signature afresh."""
 
-    def __init__(self, noise: int, settings: PaperSettings, dt: float) -> None:
-        self._settings, self._dt = settings, dt
+    def __init__(self, noise: int, settings: PaperSettings, grid: TimeGrid) -> None:
+        self._settings, self._grid = settings, grid
         self._path = [np.zeros((noise + 1, settings.M))]
 
-    def step_on(self, db: Array) -> None:
-        self._path.append(self._path[-1] + np.insert(db, 0, self._dt, axis=0))
+    def step_on(self, k: int, db: Array) -> None:
+        self._path.append(self._path[-1] + np.insert(db, 0, self._grid.lengths[k], axis=0))
 
-    def step_back(self, t: float, db: Array) -> Expectation:
+    def step_back(self, k: int, db: Array) -> Expectation:
         self._path.pop()
         signature = esig_backend.signatures(np.transpose(self._path, (2, 0, 1)), self._settings.D)
         return sklearn_ridge(signature, self._settings.ridge)
@@ -93,6 +99,7 @@ class _Esig:
 
 class Paper(Method[PaperSettings]):
     settings = PaperSettings
+    takes = ("a kernel",)
     remedy = "Use solver.centred=true or solver=sig, or raise solver.M."
 
     def plan(self, equation: Equation, settings: PaperSettings) -> PaperSettings:
@@ -104,7 +111,7 @@ class Paper(Method[PaperSettings]):
                 f"motion(s) at D={settings.D}, over the memory limit of {MAX_WORDS:,}. "
                 "Use solver=sig, or lower solver.D."
             )
-        if settings.backend == "esig" and settings.M * settings.N > MAX_ESIG_CALLS:
+        if settings.backend == "esig" and settings.M * grid_for(equation, settings.N).steps > MAX_ESIG_CALLS:
             raise InputError(
                 f"solver.backend=esig takes one path a call and leaks memory, so M x N has a limit of "
                 f"{MAX_ESIG_CALLS:,}. Lower solver.M and solver.N, or use solver.backend=numba."
@@ -118,20 +125,22 @@ class Paper(Method[PaperSettings]):
         return 8.0 * (settings.M * per_path + settings.N * (equation.noise + 1) * words) + KEEP_BYTES
 
     def solve(self, equation: Equation, settings: PaperSettings, seed: int, context: Context) -> Fit:
-        steps, noise = settings.N, equation.noise
-        fit = PaperFit(equation, settings, np.empty((steps, 1 + noise, word_count(noise + 1, settings.D))))
-        forward = Forward(equation, steps, euler=True)
-        dt, f = forward.dt, fit.driver
-        words = (_Esig if settings.backend == "esig" else _Chen)(noise, settings, dt)
-        tape = Tape(
-            forward, generator(seed, FITTING), settings.M, fits_whole(forward, settings.M), words.step_on
+        grid, noise = grid_for(equation, settings.N), equation.noise
+        fit = PaperFit(
+            equation, settings, grid, np.empty((grid.steps, 1 + noise, word_count(noise + 1, settings.D)))
         )
+        forward, rules, f = Forward(equation, grid, euler=True), fit.rules, fit.driver
+        words = (_Esig if settings.backend == "esig" else _Chen)(noise, settings, grid)
+        start, whole = forward.start(settings.M), fits_whole(forward, settings.M)
+        tape = Tape(forward, generator(seed, FITTING), start, whole, words.step_on)
 
-        later = equation.terminal_value(tape.end)
-        watch = Watch(f, later, noise, dt)
-        context.observe(steps, 0, tape.end, later, None)
+        end, estimate = tape.end, rules.terminal(tape.end)
+        watch = Watch(f, estimate.y, noise)
+        context.begin(grid)
+        context.observe(grid.steps, 0, end, rules.reported(grid.steps, end, estimate.y), None)
         for k, point, db in tape.backwards():
-            expectation, stored = words.step_back(point["t"], db), fit.coefficients[k]
+            ending, dt = rules.plain_ending(k, point, end, estimate), grid.lengths[k]
+            later, expectation, stored = ending.value, words.step_back(k, db), fit.coefficients[k]
             slope = (later - expectation(later)[0] if settings.centred else later) / dt
             z = np.empty_like(db)
             for j in range(noise):
@@ -139,11 +148,9 @@ class Paper(Method[PaperSettings]):
             y = later
             for _ in range(1 + settings.picard if settings.implicit else 1):
                 y, stored[0] = expectation(later + f(point, y, z) * dt)
-            watch.check(point, later, y)
-            later = equation.reflect(k, steps, point, y)
-            if later is not y:
-                watch.allow(later)
-            context.observe(k, 0, point, later, z)
+            watch.check(point, ending, y)
+            end, estimate = point, Estimate(y, z)
+            context.observe(k, 0, point, rules.reported(k, point, y), z)
 
         if not np.isfinite(fit.coefficients).all():
             raise DivergedError("the regression's coefficients overflowed")
@@ -151,8 +158,10 @@ class Paper(Method[PaperSettings]):
         fit.y0, fit.z0 = fit.start()
         return fit
 
-    def restore(self, equation: Equation, settings: PaperSettings, arrays: Mapping[str, Array]) -> Fit:
-        return PaperFit(equation, settings, arrays["coefficients"])
+    def restore(
+        self, equation: Equation, settings: PaperSettings, grid: TimeGrid, arrays: Mapping[str, Array]
+    ) -> Fit:
+        return PaperFit(equation, settings, grid, arrays["coefficients"])
 
     def knobs(self, settings: PaperSettings) -> Knobs:
         return Knobs("M", "N", "D")

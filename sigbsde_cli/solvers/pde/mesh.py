@@ -1,19 +1,19 @@
-"""The grid of `pde`: wide enough for all but the rarest paths, and finest where they start."""
+"""The mesh of `pde`: wide enough for all but the rarest paths, and finest where they start."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, Point, spread
-from ...formula.expr import apply, total
+from ...arrays import Array, Point, nearest, spread
+from ...formula.expr import Expr, apply, total
+from ...formula.forms import random_tests
 from ...formula.program import Program
-from ...paths.forward import Forward
-from ...paths.schemes import shape
+from ...paths.schemes import shapes
 from ...problem.model import Equation, State
-from ..sizing import pilot_steps
+from ..sizing import pilot
 
 _REACH = 2.5  # times the range of the pilot paths, which makes about nine standard deviations
 _PILOT = 4096
@@ -29,6 +29,8 @@ class Mesh:
     scale: float
     logarithmic: bool
     points: int
+    pins: tuple[float, ...] = ()
+    """Where the obstacle jumps. The nearest points are moved there."""
 
     def _stretched(self, w: Array | float) -> Array:
         return np.arcsinh((w - self.centre) / self.scale)
@@ -40,7 +42,9 @@ class Mesh:
     @cached_property
     def x(self) -> Array:
         w = np.clip(self.centre + self.scale * np.sinh(self._even), self.low, self.high)
-        return np.exp(w) if self.logarithmic else w
+        x = np.exp(w) if self.logarithmic else w
+        x[nearest(x, np.array(self.pins))] = self.pins
+        return x
 
     def locate(self, x: Array) -> tuple[Array, Array]:
         """The cell of each x and its share of the way across, which leaves [0, 1] beyond the ends."""
@@ -51,25 +55,34 @@ class Mesh:
         return cell, (x - left) / (self.x[cell + 1] - left)
 
 
-def as_point(state: State, t: float, x: Array) -> Point:
-    return {"t": t, state.name: x[None] if state.variable.size else x}
+def as_point(state: State, t: float, x: Array, inside: float | None = None) -> Point:
+    return {
+        "t": t,
+        "#inside": t if inside is None else inside,
+        state.name: x[None] if state.variable.size else x,
+    }
 
 
 def suited_mesh(equation: Equation, state: State, points: int) -> Mesh:
-    pilot = Forward(equation, pilot_steps(equation, 2000)).sample(_PILOT, 0)
-    values = np.array([point[state.name].ravel() for point in pilot])
-    logarithmic = shape(state).logarithmic and bool(values.min() > 1e-100)
+    paths = pilot(equation, 2000).sample(_PILOT, 0)
+    values = np.array([point[state.name].ravel() for point in paths])
+    logarithmic = shapes(equation)[state.name].logarithmic and bool(values.min() > 1e-100)
     w = np.log(values) if logarithmic else values
     start, deviation = w[0, 0], max(w.std(axis=1).max(), np.ptp(w) / 20) or abs(w[0, 0]) or 1.0
 
     variance = total(apply("sum", sigma.expr**2) for sigma in state.diffusion.values())
     formulas = Program([variance, state.drift.expr, *equation.payoffs])
 
+    edges = np.union1d([0, equation.horizon], equation.timing.breaks[:50])
+    times = np.append(
+        np.linspace(0, equation.horizon, 4), (edges[1:] + edges[:-1])[: len(edges) * (len(edges) > 2)] / 2
+    )
+
     def is_open(at: float) -> bool:
         """Whether every formula has a value there, and noise can carry a path on."""
         x = np.full(1, np.exp(at) if logarithmic else at)
         rest = {"y": np.zeros(1), "z": np.zeros((equation.noise, 1) if equation.noise > 1 else 1)}
-        found = [formulas(as_point(state, t, x) | rest) for t in np.linspace(0, equation.horizon, 4)]
+        found = [formulas(as_point(state, t, x) | rest) for t in times]
         finite = all(np.isfinite(spread(value, 1, 1)).all() for row in found for value in row)
         return finite and any(np.any(row[0]) for row in found)
 
@@ -89,3 +102,22 @@ def suited_mesh(equation: Equation, state: State, points: int) -> Mesh:
     if floored and start - low < 4 * deviation:  # paths come close to the floor, where the solution bends
         return Mesh(low, high, low, deviation / 20, logarithmic, points)
     return Mesh(low, high, start, deviation, logarithmic, points)
+
+
+def pinned(mesh: Mesh, equation: Equation, state: State) -> Mesh:
+    """With a point on each level at which a continuous obstacle jumps, on its higher side."""
+    if not equation.obstacle or not equation.is_continuous:
+        return mesh
+
+    def along(expr: Expr, x: Array) -> Array:
+        return np.ravel(spread(Program([expr])(as_point(state, equation.horizon / 2, x))[0], 1, len(x)))
+
+    pins = []
+    for test in random_tests(equation.obstacle.expr):
+        for cell in np.flatnonzero(np.diff(along(test, mesh.x[1:-1])))[:8] + 1:
+            ends = mesh.x[cell : cell + 2].copy()
+            for _ in range(50):
+                first, middle = along(test, np.array([ends[0], ends.mean()]))
+                ends[int(first != middle)] = ends.mean()
+            pins.append(float(ends[along(equation.obstacle.expr, ends).argmax()]))
+    return replace(mesh, pins=tuple(pins))

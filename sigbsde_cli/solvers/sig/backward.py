@@ -1,189 +1,232 @@
-"""The pass of `sig` from T back to 0, over blocks of paths."""
+"""The pass of `sig` from T back to 0. A step takes the later slice of the paths, and returns this one."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Point, spread
+from ...arrays import Array, Point, select, spread
 from ...errors import DivergedError
-from ...paths.forward import Forward
-from ...paths.tape import FITTING, Tape, block_sizes, fits_whole, generator, seen
-from ...problem.driver import Driver
-from ..fit import Context, Estimate, Fit, Mapper, pack
+from ...paths.source import FITTING, generator
+from ...paths.tape import Tape, fits_whole, seen
+from ...problem.entropic import squared
+from ..estimate import Estimate
+from ..fit import Context, Mapper
 from ..limits import Watch
-from ..residual import exponential_residual, likelihood, squared
+from ..replay import exponential_residual
+from ..rules import Ending
 from . import joint
-from .basis import Basis, Frame
-from .joint import JointStep
+from .frame import Frame, Reading
+from .joint import Prediction, Regressors
+from .model import SigFit, natural_paths
 
 _WILD = 30  # the most that one path may say in mending a step, times θ
-_SMOOTHING = (1e-4, 3.0)  # the least and the most
+_MOST_SMOOTHING = 3.0
+_RINGING = 1e3  # the smoothing for each share of the last step's variance that its regression leaves
 _ROUGH = 1e-5  # θ² times the variance that a step's regression leaves, from which the step is mended
 _VERY_ROUGH = 2e-3  # and from which it is mended twice
 
 
-class SigFit(Fit):
-    def __init__(self, basis: Basis, driver: Driver | None = None) -> None:
-        super().__init__(Forward(basis.equation, basis.settings.N, channels=basis.channels), driver)
-        self.basis = basis
-        self.reads |= {name for formula in basis.indices.formulas for name in formula.names}
-        self.smoothing = _SMOOTHING[0]
-        """The weight of roughness, as a multiple of `ridge`."""
-        self.caps: Array | None = None
-        """The least and the most Y, and the most ‖Z‖, if they are capped."""
-        self.steps: dict[int, tuple[Frame, Array]] = {}
+@dataclass(frozen=True)
+class Slice:
+    """A block of paths at one time, with the solution on it."""
 
-    def at(self, k: int, point: Point) -> Estimate:
-        frame, coefficients = self.steps[k]
-        step = JointStep(frame, self.basis.read(point), self.forward.dt, self.caps)
-        step.settle(coefficients, self.driver, point)
-        return step
-
-    def arrays(self) -> dict[str, Array]:
-        steps = [{**vars(frame), "coefficients": c} for _, (frame, c) in sorted(self.steps.items())]
-        return {
-            **pack(steps),
-            **({} if self.caps is None else {"caps": self.caps}),
-            "indices": np.array(self.basis.indices.to_json()),
-        }
+    point: Point
+    estimate: Estimate
+    owed: Array | float = 0.0
+    """What the step from here left out of its target."""
+    bending: Array | None = None
+    """How far from linear the step from here was, on each path."""
 
 
-class _Block:
-    """A block of paths on its way back from T."""
+@dataclass(frozen=True)
+class Step:
+    """A block of paths over one step, before its regression: target = Y' + f'·Δt/2."""
 
-    step: JointStep
+    point: Point
+    db: Array
+    dt: float
+    reading: Reading
+    ending: Ending
+    following: Estimate
+    f_end: Any
+    target: Array
+    bending: Array | None
 
-    def __init__(self, fit: SigFit, seed: int, number: int, paths: int) -> None:
-        self.fit, self.half = fit, fit.forward.dt / 2
-        whole = fits_whole(fit.forward, fit.basis.settings.M)
-        self.tape = Tape(fit.forward, generator(seed, FITTING, number), paths, whole)
-        self.point, self.y = self.tape.end, fit.equation.terminal_value(self.tape.end)
-        self.final = fit.basis.read(self.point).values
-        self.f = fit.driver(self.point, self.y, np.zeros((fit.equation.noise, paths)))
-        self.target = spread(self.y + self.half * self.f, paths)
-        self.following: JointStep | None = None
-        self.bending: Array | None = None
+    @classmethod
+    def before(cls, fit: SigFit, k: int, block: tuple[Slice, Tape]) -> "Step":
+        later, tape = block
+        (point, noise), rules, dt = tape.back(), fit.rules, fit.grid.lengths[k]
+        if rules.is_forked(k):
+            ending = rules.forked_ending(fit.at, k, point, noise)
+        else:
+            ending = rules.plain_ending(k, point, later.point, later.estimate)
+        f_end = _f_at_end(fit, k, ending)
+        target = spread(ending.value + dt / 2 * f_end + later.owed, len(ending.value))
+        db, reading = noise[: fit.equation.noise], fit.basis.read(k, point)
+        return cls(point, db, dt, reading, ending, later.estimate, f_end, target, later.bending)
 
-    def step_back(self) -> None:
-        self.later_point, self.later = self.point, self.y
-        self.point, self.db = self.tape.back()
-        self.reading = self.fit.basis.read(self.point)
 
-    def grams(self, frame: Frame, level: float) -> Array:
-        self.step = JointStep(frame, self.reading, self.fit.forward.dt, self.fit.caps)
-        return self.step.grams(self.db, self.target - level)
+def _f_at_end(fit: SigFit, k: int, ending: Ending) -> Any:
+    """Where nothing happens between two steps, the later one has found it already."""
+    arrival = ending.arrival
+    is_calm = ending.chances is None and arrival.floor is None and k + 1 not in fit.grid.breaks
+    if (
+        is_calm
+        and isinstance(arrival.estimate, Prediction)
+        and "#inside" not in fit.equation.driver.expr.names
+    ):
+        return (arrival.value - arrival.estimate.fitted[0]) / (fit.grid.lengths[k + 1] / 2)
+    return ending.driven(fit.driver)[0]
 
-    def settle(self, coefficients: Array) -> None:
-        """Y and Z at this step.
 
-        The target held f at the later step's own Z. The rule wants this step's Z carried to its end, which
-        is known only now. What is owed is of order Δt², so it can join the next target instead.
-        """
-        driver, step = self.fit.driver, self.step
-        step.settle(coefficients, driver, self.point)
-        self.owed: Array | float = 0.0
-        if driver.uses_z:
-            self.z_end = step.z_end(self.db, self.following)
-            self.owed = self.half * (driver(self.later_point, self.later, self.z_end) - self.f)
+class Fitted:
+    """The same block after the regression.
 
-    def _note_bending(self) -> None:
-        self.bending = np.abs(self.target - self.step.fitted[0] - self.step.hedge(self.db))
+    The target held f at the later step's own Z. The trapezoidal rule wants this step's Z carried to its end,
+    which is known only now. What is owed is of order Δt², so it can join the next target instead.
+    """
 
-    def pay_now(self) -> None:
-        self._note_bending()
-        self.target, self.f = self.target + self.owed, self.f + self.owed / self.half
+    def __init__(self, step: Step, regressors: Regressors, coefficients: Array, fit: SigFit) -> None:
+        self.step, self.regressors, self.rule = step, regressors, fit.driver.entropic
+        self.now = regressors.predict(coefficients, fit.driver, step.point, fit.caps)
+        self.z_end = self.now.z_end(step.db, step.following) if fit.driver.uses_z else self.now.z
+        self.f_end = step.ending.driven(fit.driver, self.z_end)[0] if fit.driver.uses_z else step.f_end
+        self.owed = step.dt / 2 * (self.f_end - step.f_end) if fit.driver.uses_z else 0.0
+
+    def bending(self) -> Array:
+        return np.abs(self.step.target - self.now.fitted[0] - self.now.hedge(self.step.db))
 
     def unexplained(self) -> float:
-        return float(np.mean((self.target - self.step.fitted[0] - self.step.martingale(self.db)) ** 2))
+        return float(
+            np.mean((self.step.target - self.now.fitted[0] - self.now.martingale(self.step.db)) ** 2)
+        )
 
-    def mending_grams(self) -> Array:
+    def settled(self) -> Step:
+        """The step again, with what is owed in its own target."""
+        return replace(
+            self.step, f_end=self.f_end, target=self.step.target + self.owed, bending=self.bending()
+        )
+
+    def mending_grams(self, is_normal: bool) -> Array:
         """For Newton's step on the exact condition of an entropic driver."""
-        step, theta, dt = self.step, self.fit.driver.theta(self.point), 2 * self.half
-        change = self.later + self.half * self.f + self.owed - step.fitted[0]
-        residual = exponential_residual(step, change, self.z_end, self.db, theta, dt)[0]
-        # Where the drift θ·Z moves a path by several deviations, the few paths that land there tell nothing.
-        trust = 1 / (1 + (theta**2 * dt * squared(step.z) / 2) ** 4)
-        weighted = np.nan_to_num(theta * residual * likelihood(step, self.db, theta, dt)).clip(-_WILD, _WILD)
-        return step.grams(self.db, trust * weighted / theta)
+        assert self.rule
+        step, now, theta = self.step, self.now, self.rule.theta(self.step.point)
+        change = step.ending.value + step.dt / 2 * self.f_end - now.fitted[0]
+        trust: Any = 1.0
+        if is_normal:
+            residual = exponential_residual(now, change, self.z_end, step.db, theta, step.dt)[0]
+            gain = theta * residual * np.exp(self.rule.tilt(theta, now.z, step.db, step.dt))
+            # Where the drift θ·Z moves a path by several deviations, the few paths that land there tell
+            # nothing. The power makes the cut sharp, at about one and a half.
+            trust = 1 / (1 + (theta**2 * step.dt * squared(now.z) / 2) ** 4)
+        else:
+            gain = np.expm1(self.rule.exponent(theta, change, now.z, self.z_end, step.dt))
+        return self.regressors.grams(step.db, trust * np.nan_to_num(gain).clip(-_WILD, _WILD) / theta)
 
-    def finish(self, k: int, mended: bool) -> None:
-        """Apply the obstacle, and form the target of the step before."""
-        fit, step = self.fit, self.step
-        self._note_bending()
-        self.y = fit.equation.reflect(k, fit.forward.steps, self.point, step.y)
-        reflected = self.y is not step.y
-        self.f = (
-            fit.driver(self.point, self.y, step.z) if reflected else (step.y - step.fitted[0]) / self.half
+
+class _Pass:
+    def __init__(self, fit: SigFit, final: Array, each: Mapper) -> None:
+        self.fit, self.final, self.each = fit, final, each
+
+    def step_back(self, k: int, steps: list[Step]) -> tuple[list[Fitted], bool]:
+        """Also says whether the step was mended, which settles what it owed."""
+        fit, is_last = self.fit, k == self.fit.grid.steps - 1
+        blocks = self._regress(k, steps)
+        if is_last:  # a kink or a jump rings out into the tails, where few paths damp it
+            share = blocks[0].unexplained() / (steps[0].target.var() or 1)
+            fit.smoothing = max(fit.smoothing, min(_RINGING * share, _MOST_SMOOTHING))
+        # At T neither Z nor the place of the kinks was known, and at 0 no earlier step is left to take
+        # what is owed. There the step is done again.
+        if is_last or (k == 0 and fit.driver.uses_z):
+            blocks = self._regress(k, self.each(Fitted.settled, blocks))
+        passes = self._mendings(blocks[0])
+        for _ in range(passes):
+            blocks = self._mend(k, blocks)
+        return blocks, passes > 0
+
+    def _regress(self, k: int, steps: list[Step]) -> list[Fitted]:
+        fit, level = self.fit, float(steps[0].target.mean())
+        later = fit.steps[k + 1][0] if k + 1 in fit.steps else None
+        frame = fit.basis.frame(k, steps, self.final, later)
+
+        def start(step: Step) -> tuple[Regressors, Array]:
+            regressors = Regressors(frame, step.reading, step.dt)
+            return regressors, regressors.grams(step.db, step.target - level)
+
+        regressors, grams = zip(*self.each(start, steps), strict=True)
+        coefficients = joint.coefficients(
+            frame, reduce(np.add, grams), level, fit.basis.settings, fit.smoothing
         )
-        self.target, self.following = self.y + self.half * self.f + (0 if mended else self.owed), step
+        return self._adopt(k, frame, coefficients, zip(steps, regressors, strict=True))
 
+    def _adopt(
+        self, k: int, frame: Frame, coefficients: Array, blocks: Iterable[tuple[Step, Regressors]]
+    ) -> list[Fitted]:
+        if not np.isfinite(coefficients).all():
+            raise DivergedError(f"the regression overflowed at t = {self.fit.grid.times[k]:.4g}")
+        self.fit.steps[k] = frame, coefficients
+        return self.each(lambda block: Fitted(block[0], block[1], coefficients, self.fit), blocks)
 
-def _regress(fit: SigFit, k: int, blocks: list[_Block], final: Array, each: Mapper) -> None:
-    later = fit.steps[k + 1][0] if k + 1 in fit.steps else None
-    frame = fit.basis.frame([block.reading for block in blocks], final, blocks[0].bending, later, k)
-    level = float(blocks[0].target.mean())
-    grams = reduce(np.add, each(lambda block: block.grams(frame, level), blocks))
-    _adopt(
-        fit,
-        k,
-        frame,
-        joint.coefficients(frame, grams, level, fit.basis.settings, fit.smoothing),
-        blocks,
-        each,
-    )
+    def _mendings(self, block: Fitted) -> int:
+        if not block.rule:
+            return 0
+        if not self.fit.source.is_simulated:  # the steps need not be normal, so θ‖Z‖²/2 is only a start
+            return 2
+        roughness = float(np.mean(block.rule.theta(block.step.point) ** 2)) * block.unexplained()
+        return (roughness > _ROUGH) + (roughness > _VERY_ROUGH)
 
-
-def _adopt(
-    fit: SigFit, k: int, frame: Frame, coefficients: Array, blocks: list[_Block], each: Mapper
-) -> None:
-    if not np.isfinite(coefficients).all():
-        raise DivergedError(f"the regression overflowed at t = {k * fit.forward.dt:.4g}")
-    fit.steps[k] = frame, coefficients
-    each(lambda block: block.settle(coefficients), blocks)
-
-
-def _mend(fit: SigFit, k: int, blocks: list[_Block], each: Mapper) -> bool:
-    """Add the premium that an entropic driver charges for what the regression leaves, if that is much."""
-    if not fit.driver.is_entropic:
-        return False
-    roughness = float(np.mean(fit.driver.theta(blocks[0].point) ** 2)) * blocks[0].unexplained()
-    for _ in range((roughness > _ROUGH) + (roughness > _VERY_ROUGH)):
-        (frame, coefficients), grams = fit.steps[k], reduce(np.add, each(_Block.mending_grams, blocks))
-        change = joint.coefficients(frame, grams, 0, fit.basis.settings, fit.smoothing)
-        _adopt(fit, k, frame, coefficients + change * joint.is_mean(frame), blocks, each)
-    return roughness > _ROUGH
-
-
-def backward(fit: SigFit, seed: int, context: Context) -> SigFit:
-    equation, steps = fit.equation, fit.forward.steps
-    sizes = block_sizes(equation, fit.basis.settings.M)
-    with context.mapper(len(sizes)) as each:
-        blocks: list[_Block] = each(lambda task: _Block(fit, seed, *task), enumerate(sizes))
-        final = np.hstack([block.final for block in blocks])
-        watch = Watch(
-            fit.driver, np.hstack([block.target for block in blocks]), equation.noise, fit.forward.dt
+    def _mend(self, k: int, blocks: list[Fitted]) -> list[Fitted]:
+        """Add the premium that an entropic driver charges for what the regression leaves."""
+        fit, (frame, coefficients) = self.fit, self.fit.steps[k]
+        grams = reduce(np.add, self.each(lambda block: block.mending_grams(fit.source.is_simulated), blocks))
+        change = joint.coefficients(frame, grams, 0, fit.basis.settings, fit.smoothing) * joint.is_mean(frame)
+        return self._adopt(
+            k, frame, coefficients + change, [(block.step, block.regressors) for block in blocks]
         )
-        for number, block in enumerate(blocks):
-            context.observe(steps, number, block.point, block.y, None)
 
-        for k in reversed(range(steps)):
-            each(_Block.step_back, blocks)
-            _regress(fit, k, blocks, final, each)
-            # At T neither Z nor the place of the kinks was known, and at 0 no earlier step is left to take
-            # what is owed. There the step is done again.
-            if k == steps - 1:  # a kink or a jump rings out into the tails, where few paths damp it
-                share = blocks[0].unexplained() / (blocks[0].target.var() or 1)
-                fit.smoothing = max(fit.smoothing, min(1e3 * share, _SMOOTHING[1]))
-            if k == steps - 1 or (k == 0 and fit.driver.uses_z):
-                each(_Block.pay_now, blocks)
-                _regress(fit, k, blocks, final, each)
-            each(partial(_Block.finish, k=k, mended=_mend(fit, k, blocks, each)), blocks)
-            for number, block in enumerate(blocks):
-                watch.check(block.point, block.later, block.step.y)
-                if equation.obstacle:
-                    watch.allow(block.y)
-                context.observe(k, number, block.point, block.y, block.step.z)
 
-    fit.seen = seen([block.tape for block in blocks])
+def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> SigFit:
+    source, last = fit.source, fit.grid.steps
+    whole = fits_whole(source, sum(map(fit.equation.paths, starts)))
+    context.begin(fit.grid)
+    with context.mapper(len(starts)) as each:
+        tapes = each(
+            lambda b: Tape(source, generator(seed, FITTING, b), starts[b], whole), range(len(starts))
+        )
+        slices = [Slice(tape.end, fit.rules.terminal(tape.end)) for tape in tapes]
+        fitting = _Pass(fit, np.hstack([fit.basis.read(last, tape.end).values for tape in tapes]), each)
+        _show(fit, last, slices, context)
+        for k in reversed(range(last)):
+            steps = each(partial(Step.before, fit, k), zip(slices, tapes, strict=True))
+            if k == last - 1:
+                watch = Watch(fit.driver, np.hstack([step.target for step in steps]), fit.equation.noise)
+            blocks, is_mended = fitting.step_back(k, steps)
+            for block in blocks:
+                watch.check(block.step.point, block.step.ending, block.now.y)
+            slices = [
+                Slice(
+                    block.step.point,
+                    block.now,
+                    0.0 if is_mended else block.owed,
+                    None if number else block.bending(),
+                )
+                for number, block in enumerate(blocks)
+            ]
+            _show(fit, k, slices, context)
+
+    fit.seen = seen(tapes)
     fit.y0, fit.z0 = fit.start()
     return fit
+
+
+def _show(fit: SigFit, k: int, slices: list[Slice], context: Context) -> None:
+    """The observer sees the paths that follow the problem's own law."""
+    for number, here in enumerate(slices):
+        point, y, z = here.point, fit.rules.reported(k, here.point, here.estimate.y), here.estimate.z
+        if "#explores" in point:
+            natural = slice(natural_paths(len(y)))
+            point, y, z = select(point, natural), y[natural], z[:, natural]
+        context.observe(k, number, point, y, z if k < fit.grid.steps else None)

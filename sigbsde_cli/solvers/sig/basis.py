@@ -1,13 +1,9 @@
-"""The features of `sig` at one time, scaled to the paths at that time so that units do not matter.
-
-splines(primary index) × polynomials(secondary indices) × barrier state
-+ splines(other leading indices) + signature words
-"""
+"""Reads the indices off a block of paths, and scales them to the paths at each time."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -15,12 +11,14 @@ from ...arrays import Array, Point, spread
 from ...formula.expr import ONE
 from ...formula.program import zero_where_undefined
 from ...paths.exposures import Exposures
-from ...paths.forward import SIGNATURE, Channels
+from ...paths.grid import TimeGrid
+from ...paths.tracker import SIGNATURE, Channels
 from ...problem.model import Equation
 from ...signature.words import independent_rows, words
 from . import splines
+from .frame import Frame, Reading, mixed
 from .indices import FEW, Indices
-from .layout import Layout, layout, richest
+from .layout import layout, richest
 from .settings import SigSettings
 
 _SAMPLE = 32768  # paths from which means and covariances are taken
@@ -31,90 +29,32 @@ _PATHS_A_PAIR = 400
 _SIDE_KNOTS = 8
 
 
-class Reading(NamedTuple):
-    """What the basis reads off a block of paths, before any scaling."""
-
-    values: Array  # [index, path]
-    gate: Array | None
-    words: Array | None
-    exposures: Array | None  # [index, noise, path], where Brownian motions are many
-
-
-class Design(NamedTuple):
-    """The leading arguments of the kernels in `banded`."""
-
-    cell: Array
-    splines: Array
-    features: Array
-    local: Array
-    plain: Array
-
-
-@dataclass(frozen=True)
-class Frame:
-    """The scaling at one time. Rows of `mix` give the primary, the secondary and the side indices."""
-
-    mean: Array
-    mix: Array
-    limits: Array  # [row, low or high]
-    knots: Array
-    side_knots: Array  # [side index, knot], padded with NaN
-    word_scale: Array  # [mean, 1/deviation, low or high; word]
-    steer: Array  # [shock, index]; empty where the shocks are the Brownian ones
-    structure: Array  # the arguments of `layout`
+class Block(Protocol):
+    """What a frame is chosen from."""
 
     @property
-    def layout(self) -> Layout:
-        secondary, gated, shocks, extras, *degrees = self.structure.tolist()
-        return layout(secondary, bool(gated), shocks, extras, tuple(degrees))
+    def reading(self) -> Reading: ...
 
-    def design(self, reading: Reading) -> Design:
-        rows = _mixed(self.mix, reading.values, self.mean)
-        cell, live = splines.evaluate(self.knots, rows[0])
-        columns, (secondary, gated, _, extras) = self.layout, self.structure[:4]
-        count = len(columns.monomials)
-        features = np.empty((count * (1 + gated) + extras, len(cell)))
-        features[0] = 1
-        clipped = np.clip(rows[1:], self.limits[1:, :1], self.limits[1:, 1:]) if len(rows) > 1 else rows[1:]
-        if count > 1:
-            features[1 : 1 + secondary], tamed = clipped[:secondary], _tame(clipped[:secondary])
-            for feature, monomial in zip(
-                features[1 + secondary :], columns.monomials[1 + secondary :], strict=False
-            ):
-                np.multiply(tamed[monomial[0]], tamed[monomial[1]], out=feature)
-                for j in monomial[2:]:
-                    feature *= tamed[j]
-        if reading.gate is not None:
-            np.multiply(features[:count], 1 - reading.gate, out=features[count : 2 * count])
-            features[:count] *= reading.gate
-        rest = features[count * (1 + gated) :]
-        for x, padded in zip(clipped[secondary:], self.side_knots, strict=True):
-            knots = padded[np.isfinite(padded)]
-            splines.fill(knots, x, rest[: splines.count(knots)])
-            rest = rest[splines.count(knots) :]
-        if reading.words is not None:
-            mean, scale, low, high = self.word_scale[:, :, None]
-            standard = (np.clip(reading.words, low, high) - mean) * scale
-            rest[:] = _tame(standard) if len(self.knots) else standard
-        return Design(cell, live, features, columns.local, columns.plain)
+    @property
+    def target(self) -> Array: ...
+
+    @property
+    def bending(self) -> Array | None:
+        """How far from linear the solution is on each path. It draws the knots."""
 
 
-def _mixed(mix: Array, values: Array, mean: Array) -> Array:
-    centred = values - mean[:, None]
-    return mix * centred if len(mean) == 1 else mix @ centred
-
-
-def _tame(z: Array) -> Array:
-    """Close to z within two deviations and bounded by four, so that powers have no wild tails."""
-    return z / np.sqrt(1 + z * z / 16)
+def has_words(equation: Equation, settings: SigSettings) -> bool:
+    if settings.words is not None:
+        return settings.words
+    return any(not functional.times for functional in equation.functionals)
 
 
 class Basis:
-    def __init__(self, equation: Equation, settings: SigSettings, indices: Indices) -> None:
-        self.equation, self.settings, self.indices = equation, settings, indices
+    def __init__(self, equation: Equation, settings: SigSettings, indices: Indices, grid: TimeGrid) -> None:
+        self.equation, self.settings, self.indices, self.grid = equation, settings, indices, grid
         many = equation.noise > FEW
-        self._exposures = Exposures(equation, indices.formulas, indices.gate or ONE) if many else None
-        remember = bool(equation.functionals) if settings.words is None else settings.words
+        self._exposures = Exposures(equation, indices.formulas, [indices.gate or ONE]) if many else None
+        remember = has_words(equation, settings)
         self.channels = None
         if remember or not settings.knots:
             # The states come first: a functional of the path is what their words are there to express.
@@ -139,7 +79,7 @@ class Basis:
                 factors = dict.fromkeys(indices.labels[j] for j in indices.secondary)
                 parts[0] += f", times polynomials in what that leaves of {', '.join(factors)}"
             if indices.gate:
-                parts[0] += ", on each side of the barrier"
+                parts[0] += ", on each side of the barrier or flag"
             if sides:
                 parts.append(f"splines in {', '.join(sides)}")
         if self.channels:
@@ -147,7 +87,10 @@ class Basis:
             parts.append(f"the signature of (t, {letters}) to depth {self.settings.D}")
         return "; ".join(parts)
 
-    def read(self, point: Point) -> Reading:
+    def arrays(self) -> dict[str, Array]:
+        return {"indices": np.array(self.indices.to_json())}
+
+    def read(self, k: int, point: Point) -> Reading:
         paths = self.equation.paths(point)
         values, exposures = self._exposures(point) if self._exposures else (self.indices.program(point), None)
         *indices, gate = values
@@ -160,18 +103,17 @@ class Basis:
             zero_where_undefined(stacked), gate if self.indices.gate else None, remembered, exposures
         )
 
-    def frame(
-        self, readings: list[Reading], final: Array, bending: Array | None, later: Frame | None, k: int
-    ) -> Frame:
-        """`final` holds the indices at T on the same paths, and `bending` guides the knots."""
-        settings, dt = self.settings, self.equation.horizon / self.settings.N
+    def frame(self, k: int, blocks: Sequence[Block], final: Array, later: Frame | None) -> Frame:
+        """`final` holds the indices at T on the same paths."""
+        settings, dt = self.settings, self.grid.lengths[k]
+        readings, bending = [block.reading for block in blocks], blocks[0].bending
         values = np.hstack([reading.values for reading in readings]) if readings[1:] else readings[0].values
         paths = values.shape[1]
         mean, mix, secondary = self._mix(values[:, :_SAMPLE], final[:, :_SAMPLE])
         steer = self._steer(mix[: 1 + secondary], readings[0], later, dt)
         if not settings.knots:
             mix, secondary = 0 * mix[:1], 0
-        rows = _mixed(mix, values, mean)
+        rows = mixed(mix, values, mean)
         shocks, gated = len(steer) or self.equation.noise, self.indices.gate is not None
         degrees = richest(secondary, gated, shocks, settings.D, min(_MAX_PAIRS, paths // _PATHS_A_PAIR))
         least = 12 * len(layout(secondary, gated, shocks, 0, degrees).local)
@@ -199,8 +141,12 @@ class Basis:
 
     def _keeps_knots(self, k: int, knots: Array, low: float, high: float) -> bool:
         """One scaled state spreads so slowly, away from both ends, that the inner knots serve a few steps."""
-        lasting = min(k, self.settings.N - k, self.settings.N // 4) // 12
-        alone = self.equation.dimension == 1 and not self.equation.obstacle and len(knots) > 2
+        lasting = min(k, self.grid.steps - k, self.grid.steps // 4) // 12
+        alone = (
+            self.equation.dimension == 1
+            and not (self.equation.obstacle or self.equation.events)
+            and len(knots) > 2
+        )
         return alone and k % max(lasting, 1) > 0 and low < knots[1] - 1e-3 and knots[-2] + 1e-3 < high
 
     def _mix(self, values: Array, final: Array) -> tuple[Array, Array, int]:

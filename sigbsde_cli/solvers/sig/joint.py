@@ -10,10 +10,11 @@ from ...arrays import Array, Point
 from ...errors import DivergedError
 from ...kernels import regress
 from ...problem.driver import Driver
-from ..fit import Estimate
-from ..residual import squared
+from ...problem.entropic import squared
+from ..estimate import Estimate
+from ..replay import LEAST_DAMPING
 from . import banded, shocks, splines
-from .basis import Frame, Reading
+from .frame import Frame, Reading
 from .layout import Layout
 from .settings import SigSettings
 
@@ -21,63 +22,92 @@ _PASSES = 3
 _Z_SMOOTHING = 0.3  # at least: unlike a bias in the conditional mean, one in Z does not add up over N steps
 
 
-class JointStep(Estimate):
-    """A block of paths at one step. `settle` gives it y and z."""
+class Shocks:
+    """The noise terms of one step on a block of paths."""
 
-    def __init__(self, frame: Frame, reading: Reading, dt: float, caps: Array | None) -> None:
-        self.frame, self.dt, self.exposures = frame, dt, reading.exposures
-        self._caps = caps
-        self.design = frame.design(reading)
-        self._noise: tuple[Array, Array, Array] | None = None
+    def __init__(self, steer: Array, dt: float, exposures: Array | None) -> None:
+        self.steer, self.dt, self.exposures = steer, dt, exposures
+        self._last: tuple[Array, Array, Array] | None = None
 
-    def noise(self, db: Array) -> tuple[Array, Array]:
+    def __call__(self, db: Array) -> tuple[Array, Array]:
         """The shocks, and the noise terms made of them."""
-        if self._noise is None or self._noise[0] is not db:
+        if self._last is None or self._last[0] is not db:
             if self.exposures is None:
                 u, covariance = db / self.dt**0.5, None
             else:
-                steered = np.tensordot(self.frame.steer, self.exposures, 1)
+                steered = np.tensordot(self.steer, self.exposures, 1)
                 u = np.einsum("rnm,nm->rm", steered, db)
                 covariance = np.empty((len(u), *u.shape))
                 for i, j in shocks.products(len(u)):
                     covariance[i, j] = np.einsum("nm,nm->m", steered[i], steered[j]) * self.dt
-            self._noise = db, u, shocks.noise_terms(u, covariance)
-        return self._noise[1:]
+            self._last = db, u, shocks.noise_terms(u, covariance)
+        return self._last[1:]
+
+    def z(self, slopes: Array, exposures: Array | None) -> Array:
+        """From the slopes in the shocks."""
+        if exposures is None:
+            return slopes / self.dt**0.5
+        return np.einsum("jm,jnm->nm", self.steer.T @ slopes, exposures)
+
+    def take(self, paths: Array) -> Shocks:
+        return Shocks(self.steer, self.dt, None if self.exposures is None else self.exposures[..., paths])
+
+
+class Prediction(Estimate):
+    """`fitted` [noise term, path] holds the function that multiplies each noise term."""
+
+    def __init__(self, y: Array, z: Array, fitted: Array, shocks: Shocks, steepest: float | None) -> None:
+        super().__init__(y, z)
+        self.fitted, self.shocks, self._steepest = fitted, shocks, steepest
+
+    def martingale(self, db: Array) -> Array:
+        return np.einsum("hm,hm->m", self.fitted[1:], self.shocks(db)[1][1:])
+
+    def z_end(self, db: Array, following: Estimate | None) -> Array:
+        exposures = (following if isinstance(following, Prediction) else self).shocks.exposures
+        return _capped(
+            self.shocks.z(shocks.slopes_after(self.fitted, self.shocks(db)[0]), exposures), self._steepest
+        )
+
+    def take(self, paths: Array) -> Prediction:
+        z, fitted = (values.take(paths, axis=1) for values in (self.z, self.fitted))
+        return Prediction(self.y[paths], z, fitted, self.shocks.take(paths), self._steepest)
+
+
+def _capped(z: Array, steepest: float | None) -> Array:
+    return z if steepest is None else z / np.maximum(np.sqrt(squared(z)) / steepest, 1)
+
+
+class Regressors:
+    """The features and the noise terms of a block of paths at one step."""
+
+    def __init__(self, frame: Frame, reading: Reading, dt: float) -> None:
+        self.frame, self.dt, self.design = frame, dt, frame.design(reading)
+        self.shocks = Shocks(frame.steer, dt, reading.exposures)
 
     def grams(self, db: Array, target: Array) -> Array:
-        return banded.cell_grams(*self.design, self.noise(db)[1], target, max(len(self.frame.knots) - 1, 1))
+        return banded.cell_grams(*self.design, self.shocks(db)[1], target, max(len(self.frame.knots) - 1, 1))
 
-    def settle(self, coefficients: Array, driver: Driver, point: Point) -> None:
+    def predict(self, coefficients: Array, driver: Driver, point: Point, caps: Array | None) -> Prediction:
         """Solve y = E[target] + f(y, z)·Δt/2 by Newton's method, whose first step is already within Δt³."""
-        self.fitted = banded.predict(*self.design, coefficients, self.frame.layout.terms)
-        self.z = self._z(self.fitted[1 : 1 + self.frame.structure[2]], self.exposures)
-        self.y = mean = self.fitted[0]
-        for _ in range(1 if driver.is_linear_in_y else 2):
-            f, f_y = driver.with_slopes(point, self.y, self.z, 1)
+        fitted, steepest = (
+            banded.predict(*self.design, coefficients, self.frame.layout.terms),
+            None if caps is None else caps[2],
+        )
+        z = _capped(self.shocks.z(fitted[1 : 1 + self.frame.structure[2]], self.shocks.exposures), steepest)
+        y = mean = fitted[0]
+        for _ in range(0 if driver.is_zero else 1 if driver.is_linear_in_y else 2):
+            f, f_y = driver.with_slopes(point, y, z, 1)
             damping = 1 - f_y * (self.dt / 2)
-            if (damping.min() if np.ndim(damping) else damping) < 0.2:
+            if (damping.min() if np.ndim(damping) else damping) < LEAST_DAMPING:
                 raise DivergedError(
                     f"the driver changes too fast in y for the time step at t = {point['t']:.4g}"
                 )
-            self.y = self.y + (mean - self.y + f * (self.dt / 2)) / damping
-        if self._caps is not None:
-            capped = self.y.clip(*self._caps[:2])
-            self.fitted[0] += capped - self.y
-            self.y = capped
-
-    def _z(self, slopes: Array, exposures: Array | None) -> Array:
-        if exposures is None:
-            z = slopes / self.dt**0.5
-        else:
-            z = np.einsum("jm,jnm->nm", self.frame.steer.T @ slopes, exposures)
-        return z if self._caps is None else z / np.maximum(np.sqrt(squared(z)) / self._caps[2], 1)
-
-    def martingale(self, db: Array) -> Array:
-        return np.einsum("hm,hm->m", self.fitted[1:], self.noise(db)[1][1:])
-
-    def z_end(self, db: Array, following: Estimate | None) -> Array:
-        exposures = following.exposures if isinstance(following, JointStep) else self.exposures
-        return self._z(shocks.slopes_after(self.fitted, self.noise(db)[0]), exposures)
+            y = y + (mean - y + f * (self.dt / 2)) / damping
+        if caps is not None:
+            y, uncapped = y.clip(*caps[:2]), y
+            fitted[0] += y - uncapped
+        return Prediction(y, z, fitted, self.shocks, steepest)
 
 
 def coefficients(frame: Frame, grams: Array, level: float, settings: SigSettings, smoothing: float) -> Array:

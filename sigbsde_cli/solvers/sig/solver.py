@@ -18,22 +18,29 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import DivergedError, InputError
-from ...paths.forward import Forward
-from ...paths.tape import FITTING, FRESH, KEEP_BYTES, Tape, generator, held_steps
+from ...paths.grid import TimeGrid, grid_for, rough_grid
+from ...paths.scenarios import source_for
+from ...paths.source import FITTING, FRESH, generator
+from ...paths.tape import KEEP_BYTES, Tape, held_steps
 from ...problem.driver import Driver
+from ...problem.entropic import Entropic
 from ...problem.model import Equation
 from ...signature.words import word_count
 from .. import sizing
-from ..fit import Context, Fit, unpack
+from ..fit import Context, Fit
 from ..limits import require_memory
 from ..method import Knobs, Method, turned
 from ..replay import replay
 from . import indices
-from .backward import SigFit, backward
-from .basis import Basis, Frame
+from .backward import backward
+from .basis import Basis, has_words
 from .correction import correct
+from .finder import find
+from .indices import Indices
+from .model import SigFit
 from .settings import SigSettings
 
+_AIM = 2e-4
 MAX_WORDS = 400
 _FIRM = 30.0  # the weight of roughness in a second attempt
 
@@ -41,38 +48,40 @@ _FIRM = 30.0  # the weight of roughness in a second attempt
 def _words(equation: Equation, settings: SigSettings) -> int:
     if not settings.knots:
         return word_count(1 + min(equation.dimension, indices.FEW), settings.D)
-    return word_count(2, settings.D) if equation.functionals or settings.words else 0
+    return word_count(2, settings.D) if has_words(equation, settings) else 0
+
+
+def _new_fit(basis: Basis, driver: Driver | None = None) -> SigFit:
+    return SigFit(basis, source_for(basis.equation, basis.grid, basis.channels), driver)
 
 
 def _caps(fit: SigFit) -> Array:
     """Bounds that keep a strong driver from feeding on its own errors.
 
-    The scheme is stable while the drift θ·Z moves a path by less than one deviation a step. And where the
-    driver is 0 at Z = 0, Y stays within the range of the terminal value.
+    Where the driver is 0 at Z = 0 and nothing else is paid, Y stays within the range of the terminal value.
     """
-    equation, low, high = fit.equation, -np.inf, np.inf
-    if fit.driver.rests_at_zero and not equation.obstacle:
-        pilot = Forward(equation, sizing.pilot_steps(equation, fit.forward.steps))
-        terminal = equation.terminal_value(Tape(pilot, generator(0, FITTING), fit.basis.settings.M).end)
+    equation, low, high, rule = fit.equation, -np.inf, np.inf, fit.driver.entropic
+    if fit.driver.rests_at_zero and not equation.obstacle and not equation.events:
+        pilot = sizing.pilot(equation, fit.grid.steps)
+        terminal = fit.rules.terminal(
+            Tape(pilot, generator(0, FITTING), pilot.start(fit.basis.settings.M)).end
+        ).y
         low, high = terminal.min(), terminal.max()
-    theta = np.abs(fit.driver.theta(fit.forward.start(1))).max()
-    return np.array([low, high, 1 / (theta * fit.forward.dt**0.5)])
+    theta = np.abs(rule.theta(fit.source.start(1))).max() if rule else 1e-100
+    return np.array([low, high, Entropic.steepest(theta, fit.grid.lengths.max())])
 
 
 def _complete(fit: SigFit, seed: int, context: Context) -> Fit:
     settings = fit.basis.settings
-    backward(fit, seed, context).facts["features"] = fit.basis.describe()
-    if settings.fresh:
-        correct(
-            fit, settings.M, settings.fresh, seed, context, strict=fit.driver.is_entropic and fit.caps is None
-        )
+    backward(fit, fit.starts(settings.M), seed, context).facts["features"] = fit.basis.describe()
+    correct(fit, settings, seed, context, strict=bool(fit.driver.entropic) and fit.caps is None)
     return fit
 
 
 def _choose(equation: Equation, settings: SigSettings) -> indices.Indices:
     paths = 2048 if sizing.is_wide(equation) else 4096
     small = replace(settings, M=paths, N=10, D=3, ridge=0.3, knots=10, words=False, joint=True, fresh=0)
-    return _best_variant(equation, small, sizing.pilot_steps(equation, settings.N))
+    return _best_variant(equation, small, sizing.pilot(equation, settings.N).grid.steps)
 
 
 @lru_cache(maxsize=8)
@@ -81,25 +90,30 @@ def _best_variant(equation: Equation, small: SigSettings, steps: int) -> indices
 
     def residual(variant: indices.Indices) -> float:
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
-            fit = backward(SigFit(Basis(equation, small, variant)), 0, Context())
-            return float(np.abs(replay(fit, generator(0, FRESH), small.M // 2, tilted=False).plain).mean())
+            fit = _new_fit(Basis(equation, small, variant, rough_grid(equation, small.N)))
+            backward(fit, fit.starts(small.M), 0, Context())
+            return float(np.abs(replay(fit.trials(0, FRESH, small.M // 2), False, Context()).plain).mean())
         return np.inf
 
-    variants = indices.find(equation, Forward(equation, steps).sample(256, 0)).variants()
+    variants = find(equation, sizing.pilot(equation, steps).sample(256, 0, explore=True)).variants()
     return min(variants, key=residual) if variants[1:] else variants[0]
 
 
 class Sig(Method[SigSettings]):
     settings = SigSettings
+    bounds_itself = True
+    takes = ("scenarios", "a kernel", "jumps", "draws", "no Brownian motion")
     remedy = "Raise solver.N or solver.M, or lower solver.knots."
 
     def plan(self, equation: Equation, settings: SigSettings) -> SigSettings:
+        sizing.expected_jumps(equation)
         paths, steps = sizing.suited(equation)
         settings = replace(settings, M=settings.M or paths, N=equation.grid_steps(settings.N or steps))
         if settings.fresh is None:
             settings = replace(
                 settings, fresh=1.0 if sizing.is_wide(equation) else 3.0 if equation.dimension > 1 else 12.0
             )
+        settings = replace(settings, aim=settings.aim or _AIM)
         if settings.knots == 1:
             raise InputError("solver.knots: splines need 2 knots or more; 0 gives signature words alone.")
         if settings.indices is not None:
@@ -128,15 +142,14 @@ class Sig(Method[SigSettings]):
         chosen = (
             indices.given(equation, settings.indices) if settings.indices else _choose(equation, settings)
         )
-        basis = Basis(equation, settings, chosen)
-        fit = SigFit(basis, driver)
+        basis = Basis(equation, settings, chosen, grid_for(equation, settings.N))
+        fit = _new_fit(basis, driver)
         try:
             return _complete(fit, seed, context)
         except DivergedError:
             if not fit.driver.uses_z:
                 raise
-        context.restart()
-        fit = SigFit(basis, driver)
+        fit = _new_fit(basis, driver)
         fit.smoothing, fit.caps = _FIRM, _caps(fit)
         fit.warnings.append(
             "The first fit blew up, because the driver is strong for this time step. The second is smoothed "
@@ -148,18 +161,35 @@ class Sig(Method[SigSettings]):
         self,
         equation: Equation,
         settings: SigSettings,
+        grid: TimeGrid,
         arrays: Mapping[str, Array],
         driver: Driver | None = None,
     ) -> Fit:
-        fit = SigFit(Basis(equation, settings, indices.Indices.from_json(str(arrays["indices"]))), driver)
-        fit.caps = arrays.get("caps")
-        for k, step in enumerate(unpack(arrays)):
-            coefficients = step.pop("coefficients")
-            fit.steps[k] = Frame(**step), coefficients
-        return fit
+        return _new_fit(
+            Basis(equation, settings, Indices.from_json(str(arrays["indices"])), grid), driver
+        ).load(arrays)
 
     def knobs(self, settings: SigSettings) -> Knobs:
         return Knobs("M", "N", "knots" if settings.knots else "D")
+
+    def first_rung(self, equation: Equation, settings: SigSettings, tolerance: float) -> SigSettings:
+        """Sampling gets half of the tolerance, and a loose one needs a smaller fit."""
+        paths, steps = sizing.suited(equation)
+        shrink = 2 if tolerance >= 2e-3 else 1
+        return replace(
+            settings,
+            M=settings.M or paths // shrink**2,
+            N=settings.N or steps // shrink,
+            aim=settings.aim or tolerance / 4,
+        )
+
+    def order(self, equation: Equation) -> float:
+        return sizing.weak_order(equation)
+
+    def sibling(self, settings: SigSettings, fit: Fit, steps: int) -> SigSettings:
+        """Half the paths, in the fit and fresh, whatever standard error they give."""
+        paths = max(settings.M // 2, min(settings.M, 4096))
+        return replace(settings, M=paths, N=steps, fresh=len(fit.fresh.error) / 2 / paths, aim=1e-12)
 
     def scaled(self, equation: Equation, settings: SigSettings, key: str, factor: float) -> SigSettings:
         depth = settings.D + (1 if factor > 1 else -1)

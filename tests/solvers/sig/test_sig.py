@@ -147,8 +147,8 @@ def test_time_consistency(problem, measure):
 
 @pytest.mark.parametrize("residual", [1e3, -1e6, 1e150, np.inf])
 def test_a_fit_that_runs_away_on_one_fresh_path_is_made_again(monkeypatch, residual):
-    def spoiled(fit, *args):
-        found = replay(fit, *args)
+    def spoiled(trials, *args, **options):
+        found, fit = replay(trials, *args, **options), trials[0].fit
         found.error[0] += residual if fit.caps is None else 0
         return found
 

@@ -1,0 +1,211 @@
+"""A sweep's jobs through submitit, with the settings of Hydra's launcher.
+
+The launcher itself stops waiting at the first job that fails, and forgets what it has queued. Here the queue
+is written to the sweep's folder, so that Ctrl-C can cancel it and `resume` can wait for it.
+"""
+
+import contextlib
+import logging
+import math
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from ..machine import MEMORY_SHARE
+from ..solvers.method import method
+from ..store import storage
+from ..store.locks import release
+from ..study.job import Job
+from ..study.study import Study
+from ..study.sweep import record_failure
+from .running import run_job
+
+log = logging.getLogger(__name__)
+
+_QUEUE = "submitted.json"
+_COMMON = (
+    "timeout_min",
+    "cpus_per_task",
+    "gpus_per_node",
+    "tasks_per_node",
+    "mem_gb",
+    "nodes",
+    "name",
+    "stderr_to_stdout",
+)
+_OWN_MEMORY = 1e9  # bytes of the interpreter and its libraries
+_ACTIVE = (
+    "PENDING",
+    "RUNNING",
+    "REQUEUED",
+    "COMPLETING",
+    "CONFIGURING",
+    "SUSPENDED",
+    "PREEMPTED",
+    "RESIZING",
+)
+_UNLISTED = 600  # seconds for which accounting may not know a new job
+_LONGEST_PAUSE = 30
+
+
+class _Job:
+    def __call__(self, folder: Path, workers: int) -> None:
+        os.environ["MPLBACKEND"] = "agg"
+        run_job(folder, workers)
+
+    def checkpoint(self, folder: Path, workers: int) -> Any:
+        """A job that is preempted, or may time out again, is queued anew and does the runs that are
+        missing."""
+        from submitit.helpers import DelayedSubmission
+
+        release(folder)
+        return DelayedSubmission(self, folder, workers)
+
+
+def _gigabytes(folders: Sequence[Path], workers: int) -> int:
+    """For the largest job.
+
+    Runs side by side are planned within the limit, and refinement needs room to grow.
+    """
+
+    def needed(job: Job) -> float:
+        run = method(job.settings).memory(job.problem.equation, job.settings) * (
+            4 if job.options.tolerance else 1
+        )
+        return min(workers, job.options.runs) * (run / MEMORY_SHARE + _OWN_MEMORY)
+
+    return math.ceil(max(needed(Study(folder).job) for folder in folders) / 2**30)
+
+
+def submit(folder: Path, jobs: list[int], hydra: DictConfig, cores: int) -> None:
+    import submitit
+
+    settings: Any = OmegaConf.to_container(hydra.launcher, resolve=True)
+    kind = "slurm" if settings.pop("_target_").endswith("SlurmLauncher") else "local"
+    folders, each = [folder.resolve() / str(job) for job in jobs], settings["cpus_per_task"] or 1
+    is_set = any(settings.get(key) for key in ("mem_gb", "mem_per_cpu", "mem_per_gpu"))
+    if (
+        kind == "slurm"
+        and not is_set
+        and not any(key.startswith("mem") for key in settings["additional_parameters"])
+    ):
+        settings["mem_gb"] = _gigabytes(folders, each)
+    logs = settings.pop("submitit_folder")
+    again = {"slurm_max_num_timeout": settings.pop("max_num_timeout")} if kind == "slurm" else {}
+    executor = submitit.AutoExecutor(logs, kind, **again)
+    executor.update_parameters(
+        **{key if key in _COMMON else f"{kind}_{key}": x for key, x in settings.items()}
+    )
+    if kind == "local":
+        _run_here(executor, folders, each, max(cores // each, 1))
+        return
+    with _uninterrupted():
+        queued = executor.map_array(_Job(), folders, [each] * len(folders))
+        new = {
+            str(job): {"id": sent.job_id, "logs": logs, "at": time.time()}
+            for job, sent in zip(jobs, queued, strict=True)
+        }
+        storage.write_json(folder / _QUEUE, {"jobs": _queue(folder) | new})
+    log.info("Submitted %d job(s) to Slurm. Ctrl-C cancels them.", len(jobs))
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C waits until what was queued is written down."""
+    caught: list[int] = []
+    before = {
+        number: signal.signal(number, lambda got, _: caught.append(got))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    if caught:
+        raise KeyboardInterrupt
+
+
+def _run_here(executor: Any, folders: list[Path], each: int, at_once: int) -> None:
+    running: list[Any] = []
+    try:
+        while folders or running:
+            running = [job for job in running if not job.done()]
+            if folders and len(running) < at_once:
+                running.append(executor.submit(_Job(), folders.pop(0), each))
+            time.sleep(0.1)
+    finally:
+        for job in running:
+            job.cancel(check=False)
+
+
+def _queue(folder: Path) -> dict[str, Any]:
+    return storage.read_json(folder / _QUEUE)["jobs"] if (folder / _QUEUE).exists() else {}
+
+
+def _active(folder: Path) -> dict[int, Any]:
+    """The queued jobs that have not ended. One that ended without a result gets its cause."""
+    if not (queue := _queue(folder)):
+        return {}
+
+    import submitit
+
+    jobs: dict[int, Any] = {
+        int(number): submitit.SlurmJob(entry["logs"], entry["id"]) for number, entry in queue.items()
+    }
+    submitit.SlurmJob.watcher.clear()  # it would answer from what it last heard
+    active = {}
+    for number, job in jobs.items():
+        state = "COMPLETED" if job.paths.result_pickle.exists() else job.state.split()[0].upper()
+        if state in _ACTIVE or (state == "UNKNOWN" and time.time() < queue[str(number)]["at"] + _UNLISTED):
+            active[number] = job
+            continue
+        release(place := folder / str(number))
+        if state != "COMPLETED" and not Study(place).is_complete:
+            record_failure(
+                place, f"Slurm ended job {job.job_id} as {state}. Give it more time or memory, and resume."
+            )
+    if len(active) < len(queue):
+        _keep(folder, {str(number): queue[str(number)] for number in active})
+    return active
+
+
+def _keep(folder: Path, queue: dict[str, Any]) -> None:
+    if queue:
+        storage.write_json(folder / _QUEUE, {"jobs": queue})
+    else:
+        (folder / _QUEUE).unlink(missing_ok=True)
+
+
+def not_queued(folder: Path, jobs: list[int]) -> list[int]:
+    if active := _active(folder):
+        log.info("%d job(s) are still with Slurm, and are not submitted again.", len(active))
+    return [job for job in jobs if job not in active]
+
+
+def wait(folder: Path) -> None:
+    """For every job, however the others end."""
+    pause = 0.5
+    while _active(folder):
+        time.sleep(pause := min(1.2 * pause, _LONGEST_PAUSE))
+
+
+def cancel(folder: Path) -> None:
+    if not (queue := _queue(folder)):
+        return
+    with contextlib.suppress(OSError):
+        if (
+            subprocess.run(["scancel", *(entry["id"] for entry in queue.values())], check=False).returncode
+            == 0
+        ):
+            _keep(folder, {})
+            log.info("Cancelled %d job(s) in Slurm.", len(queue))
+            return
+    log.error("scancel failed, so %d job(s) may still be queued; `resume` waits for them.", len(queue))

@@ -1,0 +1,61 @@
+"""Running a stored job in this process."""
+
+import contextlib
+import importlib
+import logging
+import traceback
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+
+from ..errors import InputError
+from ..store.locks import locked
+from ..study.study import Study
+from ..study.sweep import record_failure
+from .messages import progress_bar, start_logging
+
+log = logging.getLogger(__name__)
+
+
+def run_study(study: Study, workers: int | None, title: str = "") -> None:
+    """Do what is missing, log what was found, and draw the figures."""
+    job = study.job
+    with progress_bar(f"{title}{job.problem.name}, {job.settings.name}", job.options.runs) as advance:
+
+        def progress(done: float) -> None:
+            advance(done)
+            if done >= 1:  # matplotlib loads while the workers are busy, not while all cores wait for it
+                importlib.import_module("..report.build", __package__)
+
+        try:
+            study.run(workers, progress)
+        except BrokenProcessPool:
+            raise ChildProcessError(
+                "A worker was killed, perhaps for lack of memory. The finished runs are kept; go on with "
+                f"`sigbsde resume {study.folder} workers=1`."
+            ) from None
+    summary = study.summary()
+    if "features" in summary:
+        log.info("Features: %s.", summary["features"])
+    for warning in summary["warnings"]:
+        log.warning("%s", warning)
+
+    from ..report.build import report_study
+
+    report_study(study)
+
+
+def run_job(folder: Path, workers: int | None) -> None:
+    """One job of a sweep, perhaps on another machine.
+
+    Its failure goes to its folder and stops no other job.
+    """
+    start_logging()
+    try:
+        with locked(folder, wait=True):
+            record_failure(folder, None)
+            run_study(Study(folder), workers, f"job {folder.name}: ")
+    except Exception as error:
+        expected = isinstance(error, InputError | OSError)
+        log.error("job %s: %s", folder.name, error if expected else traceback.format_exc())
+        with contextlib.suppress(OSError):
+            record_failure(folder, str(error) if expected else repr(error))

@@ -1,0 +1,78 @@
+"""The times of a run, and what happens at each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..formula.calculus import gradient
+from ..formula.expr import CLOCK, apply, const, substitute, total, var
+from ..formula.history import TICK
+from ..formula.program import Program
+from ..problem.model import NEAR, Equation
+from ..problem.timing import merged
+
+
+class TimeGrid:
+    """Whatever falls between two times happens at the later one. `grid_for` leaves nothing between them."""
+
+    def __init__(self, equation: Equation, times: Array) -> None:
+        self.times, self.steps, self.lengths = times, len(times) - 1, np.diff(times)
+        self.inside = np.append((times[:-1] + times[1:]) / 2, times[-1])
+        self._tick = (NEAR if equation.scenarios else TICK) * equation.horizon
+        self.dates = np.full(len(times), not equation.has_dates)
+        """Whether the obstacle and the running extremes look at the path there."""
+        self.dates[self.places(equation.date_times)] = True
+        self.events: dict[int, list[int]] = {}
+        """By their places in `Equation.events`."""
+        for number, event in enumerate(equation.events):
+            for k in self.places(event.times):
+                self.events.setdefault(k, []).append(number)
+        self.breaks = {*self.events, *self.places(equation.timing.breaks)}
+        """Where a value just before differs from the one just after."""
+
+    def places(self, times: Sequence[float] | Array) -> list[int]:
+        return np.searchsorted(self.times, np.asarray(times) - self._tick).clip(0, self.steps).tolist()
+
+
+def grid_for(equation: Equation, steps: int) -> TimeGrid:
+    """At least `steps` steps, built from the times that must be on it and then filled."""
+    horizon = equation.horizon
+    if equation.scenarios:
+        return TimeGrid(equation, np.array(equation.scenarios.times))
+    if not len(equation.timing.marks):
+        return even_grid(equation, equation.grid_steps(steps))
+    edges = np.concatenate([[0], merged([*equation.timing.marks, *equation.date_times], horizon), [horizon]])
+    counts = np.ceil(steps * _shares(equation, edges) - 1e-6).clip(1).astype(int)
+    spans = zip(edges, edges[1:], counts, strict=False)
+    filled = [np.linspace(a, b, count, endpoint=False) if count > 1 else [a] for a, b, count in spans]
+    return TimeGrid(equation, np.concatenate([*filled, [horizon]]))
+
+
+def even_grid(equation: Equation, steps: int) -> TimeGrid:
+    return TimeGrid(equation, np.linspace(0, equation.horizon, steps + 1))
+
+
+def rough_grid(equation: Equation, steps: int) -> TimeGrid:
+    """For a first look at a problem: about `steps` steps, however many times it names."""
+    is_sparse = equation.scenarios or 0 < len(equation.timing.marks) <= steps
+    return grid_for(equation, steps) if is_sparse else even_grid(equation, steps)
+
+
+def _shares(equation: Equation, edges: Array) -> Array:
+    """Each span's largest share of the time, of a state's variance, of the discount or of the jumps."""
+    middles, lengths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    densities = [
+        total(apply("sum", f.expr**2) for f in state.diffusion.values()) for state in equation.states
+    ]
+    densities += [gradient(equation.driver.expr, var("y")), *(e.rate.expr for e in equation.events if e.rate)]
+    start = {
+        state.variable: state.start + const(np.zeros(state.variable.size or ())) for state in equation.states
+    }
+    shares = lengths / equation.horizon
+    for density in (substitute(density, start) for density in densities):
+        if density.names and density.names <= CLOCK:
+            mass = np.abs(np.ravel(Program([density])({"t": middles, "#inside": middles})[0])) * lengths
+            if 0 < mass.sum() < np.inf:
+                shares = np.maximum(shares, mass / mass.sum())
+    return shares

@@ -1,0 +1,138 @@
+"""Events at a rate. A step is half of its jumps, the diffusion, and the other half, which is of second order.
+
+Within each half the jumps are drawn exactly, one after another. A step has several outcomes: no jump, or a
+first jump of some kind from some stratum of its law. Their chances are known, so a solver can average over
+them, and a jump is no noise to it.
+"""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array, Point, select, spread
+from ..errors import InputError
+from ..formula.operations import NUMPY
+from ..formula.program import Program
+from ..kernels.reductions import extent
+from .source import Source
+from .strata import choose, scores_within, strata
+
+MAX_JUMPS = 20_000
+"""Expected on one path."""
+_MAX_OUTCOMES = 24
+_MAX_KINDS = 6
+
+
+def require_few_jumps(expected: float, key: str) -> None:
+    if expected > MAX_JUMPS:
+        raise InputError(
+            f"{key}.rate: about {expected:,.0f} jumps a path are over the limit of {MAX_JUMPS:,}. "
+            "So many small jumps act as a diffusion; write them as one."
+        )
+
+
+class Jumps:
+    def __init__(self, source: Source) -> None:
+        self._source, equation = source, source.equation
+        self._numbers = [number for number, event in enumerate(equation.events) if event.rate]
+        self._events = equation.jumps
+        self._rates = Program([event.rate.expr for event in self._events if event.rate])
+        # The components of one event are one kind, and kinds beyond the limit join the last.
+        order = list(dict.fromkeys(event.number for event in self._events))
+        kinds = np.array([min(order.index(event.number), _MAX_KINDS - 1) for event in self._events])
+        self._members = 1.0 * (np.arange(kinds.max() + 1)[:, None] == kinds)
+        firsts = [self._events[row.argmax()] for row in self._members]
+        for far in (equation.jump_aversion is not None, False):
+            cuts = [strata(event, far) for event in firsts]
+            if sum(map(len, cuts)) <= _MAX_OUTCOMES:
+                break
+        self._kinds, self._ends = np.repeat(np.arange(len(cuts)), list(map(len, cuts))), np.vstack(cuts)
+        self.outcomes = 1 + len(self._kinds)
+
+    def rates(self, point: Point) -> Array:
+        """[event, path]"""
+        rates = np.array([spread(rate, self._source.equation.paths(point)) for rate in self._rates(point)])
+        if rates.size and not 0 <= extent(rates)[0] <= extent(rates)[1] < np.inf:
+            row, path = np.argwhere(~((rates >= 0) & (rates < np.inf)))[0]
+            rate = self._events[row].rate
+            assert rate
+            rate(point)
+            raise InputError(
+                f"{rate.label} is negative ({rates[row, path]:.3g}) at t = {point['t']:.4g}. "
+                "Keep it at 0 or above, for instance with max(x, 0)."
+            )
+        return rates
+
+    def unpaid(self, point: Point) -> Point:
+        """The point with room for what this step's jumps pay."""
+        equation, room = self._source.equation, {}
+        for number, event in zip(self._numbers, self._events, strict=True):
+            if event.pay:
+                room["#paid"] = np.zeros(equation.paths(point))
+                if equation.book:
+                    room[f"#paid:{number}"] = np.zeros((len(event.trades), equation.paths(point)))
+        return point | room
+
+    def chances(self, start: Point, end: Point) -> tuple[Array, Array]:
+        """Of each outcome [outcome, path], and that its first jump comes in the first half.
+
+        `end` is where the step leads without a jump.
+        """
+        half, calm, firsts = (end["t"] - start["t"]) / 2, np.ones(1), []
+        for point in (start, end):
+            rates = self._members @ self.rates(point)
+            mass = rates.sum(axis=0) * half
+            firsts.append((calm * half * NUMPY["growth"](-mass) * rates)[self._kinds])
+            calm = calm * np.exp(-mass)
+        either = firsts[0] + firsts[1]
+        chances = np.vstack([calm, either * (self._ends[:, :1] - self._ends[:, 1:])])
+        return chances, np.vstack([0 * calm, firsts[0] / np.maximum(either, 1e-300)])
+
+    def jumped(
+        self,
+        start: Point,
+        diffuse: Callable[[Point], Point],
+        outcomes: Array,
+        early: Array,
+        half: float,
+        rng: np.random.Generator,
+    ) -> Point:
+        """The end of the step on paths that each have an outcome with a jump. `start` is used up."""
+        is_early = rng.random(len(early)) < early
+        uniform, scores = rng.random(len(early)), scores_within(self._ends[outcomes - 1], rng)
+        members, point = self._members[self._kinds[outcomes - 1]].T, start
+        for is_first in (is_early, ~is_early):
+            paths, left = np.flatnonzero(is_first), np.full(len(early), 0.0 if point is start else half)
+            rates = self.rates(select(point, paths))
+            pace = np.maximum(rates.sum(axis=0), 1e-300)
+            left[paths] = half + np.log1p(uniform[paths] * np.expm1(-pace * half)) / pace
+            self._strike(point, paths, choose(rates * members[:, paths], rng), rng, scores[paths])
+            self._go_on(point, left, rng)
+            point = diffuse(point) if point is start else point
+        return point
+
+    def _go_on(self, point: Point, left: Array, rng: np.random.Generator) -> None:
+        """Further jumps, for as long as each path has left."""
+        paths, rates = np.arange(len(left)), self.rates(point)
+        for count in itertools.count():
+            left = left - rng.standard_exponential(len(paths)) / np.maximum(rates.sum(axis=0), 1e-300)
+            hit = np.flatnonzero(left > 0)
+            if not len(hit):
+                return
+            paths, left, rates = paths[hit], left[hit], rates[:, hit]
+            require_few_jumps(count, self._events[rates[:, 0].argmax()].key)
+            self._strike(point, paths, choose(rates, rng), rng)
+            rates = self.rates(select(point, paths))
+
+    def _strike(
+        self, point: Point, paths: Array, events: Array, rng: np.random.Generator, scores: Array | None = None
+    ) -> None:
+        for event in np.flatnonzero(np.bincount(events)):
+            own = np.flatnonzero(events == event)
+            before = select(point, paths[own])
+            after = self._source.happen(
+                self._numbers[event], before, rng, None if scores is None else scores[own]
+            )
+            for name in (name for name in before if after[name] is not before[name]):
+                point[name][..., paths[own]] = after[name]

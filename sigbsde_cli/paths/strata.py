@@ -1,0 +1,59 @@
+"""A draw's law cut into strata of known chance, so that its tails are reached by design and not by luck."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array, Point
+from ..problem.laws import LAWS, choice_edges
+from ..problem.model import Event
+
+# Edges in normal score. Under a measure that charges for jumps, the result may rest far out in a tail.
+_PLAIN = (-1.0, 0.0, 1.0)
+_FAR = (-5.0, -3.5, -2.2, -1.0, 0.0, 1.0, 2.2, 3.5, 5.0, 6.5)
+_MAX_VALUES = 12
+
+
+def strata(event: Event, far: bool, pieces: int = 1) -> Array:
+    """[stratum, 2]: the chances that the event's first draw exceeds a stratum's two ends.
+
+    Each stratum of a continuous law is cut into equal `pieces`.
+    """
+    if not event.draws:
+        return np.array([[1.0, 0.0]])
+    draw = event.draws[0]
+    above = choice_edges(*(x.number for x in draw.arguments))[1] if draw.law == "choice" else None
+    if above is None or len(above) > _MAX_VALUES:
+        edges = [edge for edge in (_FAR if far else _PLAIN) if edge >= -1 or not LAWS[draw.law].has_floor]
+        above = np.array([1, *(math.erfc(edge / 2**0.5) / 2 for edge in edges), 0])
+        above = np.interp(
+            np.arange(1, pieces * len(edges) + pieces + 1) / pieces, np.arange(len(above)), above
+        )
+    return np.column_stack([np.append(1, above[:-1]), above])
+
+
+def scores_within(ends: Array, rng: np.random.Generator) -> Array:
+    """A normal score for each row of `ends`, drawn within that stratum."""
+    from scipy.special import ndtri
+
+    above = ends[:, 0] - (ends[:, 0] - ends[:, 1]) * rng.random(len(ends))
+    return -ndtri(above.clip(1e-30, 1 - 1e-16))
+
+
+def choose(weights: Array, rng: np.random.Generator) -> Array:
+    """For each path one row of [row, path], with a chance in proportion to its weight."""
+    if len(weights) == 1:
+        return np.zeros(weights.shape[1], np.intp)
+    running = weights.cumsum(axis=0)
+    return (running[:-1] <= rng.random(weights.shape[1]) * running[-1]).sum(axis=0)
+
+
+def explored(chances: Array, point: Point, visits: float) -> Array:
+    """Chances for paths that are to be fitted. Those that explore take any outcome but the first more often.
+
+    A regression needs no weights for that, and so it also covers where rare jumps land.
+    """
+    if "#explores" not in point:
+        return chances
+    raised = np.maximum(2 * chances[1:], (chances[1:] > 0) * (visits / len(chances[1:])))
+    return np.vstack([chances[0], np.where(point["#explores"], raised, chances[1:])])

@@ -1,0 +1,180 @@
+"""What depends on the path so far, for simulated, given and observed paths alike."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Point, spread
+from ..formula.clock import at_instants, within_steps
+from ..formula.expr import Expr, take, var
+from ..formula.forms import is_positive, is_random
+from ..formula.history import EMPTY, EXTREMES, GATHERING, Functional
+from ..formula.program import Formula, Program, is_finite
+from ..kernels.elementary import exp, log
+from ..problem.model import Equation
+from ..signature import chen
+from .exposures import volatility
+from .grid import TimeGrid
+from .schemes import positive_variables
+
+SIGNATURE = "#signature"
+
+
+BROWNIAN = "#B"
+
+
+@dataclass(frozen=True)
+class Channels:
+    """Asks for the signature, to this depth, of time and these formulas."""
+
+    formulas: tuple[Expr, ...]
+    depth: int
+
+    @classmethod
+    def brownian(cls, noise: int, depth: int) -> "Channels":
+        return cls((var(BROWNIAN, noise),), depth)
+
+    @cached_property
+    def width(self) -> int:
+        return 1 + sum(max(formula.size, 1) for formula in self.formulas)
+
+    @cached_property
+    def needs_brownian(self) -> bool:
+        return any(BROWNIAN in formula.names for formula in self.formulas)
+
+    @cached_property
+    def program(self) -> Program:
+        return Program(self.formulas)
+
+
+class _Integral:
+    def __init__(self, functional: Functional) -> None:
+        self.name = functional.name
+        self._rate = Formula("the argument of", "integral", within_steps(functional.argument))
+
+    def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
+        if before is None or point["t"] == before["t"]:
+            return before[self.name] if before else 0.0
+        return before[self.name] + (self._rate(before) + self._rate(point)) * ((point["t"] - before["t"]) / 2)
+
+
+class _Extreme:
+    """Given both ends of a step, its extreme has the law of a Brownian bridge's, and is drawn from that."""
+
+    def __init__(self, equation: Equation, functional: Functional, grid: TimeGrid, first_row: int) -> None:
+        self.name, self._pick, argument = functional.name, EXTREMES[functional.kind], functional.argument
+        self._sign, self._dates = 1 if functional.kind == "running_max" else -1, grid.dates
+        self._now = Formula("the argument of", functional.kind, at_instants(argument))
+        self._within, self._always = self._now.with_expr(within_steps(argument)), not equation.has_dates
+        self._between = equation.is_continuous and self._within is not self._now
+        self._volatility = volatility(equation, self._within.expr) if equation.is_continuous else None
+        self.draws = 2 * max(argument.size, 1) if self._volatility else 0
+        self._rows = slice(first_row, first_row + self.draws)
+        branches = argument.args[1:] if argument.op == "where" else [argument]
+        positive = positive_variables(equation, between_events=True)
+        self._in_logs = all(is_positive(x, positive) for x in branches if is_random(x))
+
+    def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
+        if before is None:
+            return self._now(point)
+        value = before[self.name]
+        if self._always or (k is not None and self._dates[k]):
+            value = self._pick(value, end := self._now(point))
+        if point["t"] > before["t"] and (self._between or (self._volatility and noise is not None)):
+            start, end = self._within(before), self._within(point) if self._between else end
+            value = self._pick(value, self._pick(start, end)) if self._between else value
+            if self._volatility and noise is not None:
+                variance = self._volatility(before) * self._volatility(point) * (point["t"] - before["t"])
+                first, second = noise[self._rows].reshape(2, *np.shape(value))
+                value = self._pick(value, self._bridge(start, end, variance * (first**2 + second**2)))
+        return value
+
+    def _bridge(self, start: Any, end: Any, reach: Array) -> Array:
+        """`reach` is the step's variance times -2·log of a uniform number."""
+        if not self._in_logs:
+            return (start + end + self._sign * np.sqrt((end - start) ** 2 + reach)) / 2
+        product = start * end
+        found = np.sqrt(product) * exp(self._sign / 2 * np.sqrt(log(end / start) ** 2 + reach / product))
+        return (
+            found if is_finite(found) and np.min(start) > 0 else np.where((start > 0) & (end > 0), found, end)
+        )
+
+
+class _Fixings:
+    def __init__(self, functional: Functional, grid: TimeGrid, in_place: bool) -> None:
+        self.name, self._functional, self._in_place = functional.name, functional, in_place
+        self._argument = Formula("the argument of", "at", at_instants(functional.argument))
+        self._due: dict[int, list[int]] = {}
+        for row, k in enumerate(grid.places(functional.times)):
+            self._due.setdefault(k, []).append(row)
+        self._first, self._parts = min(self._due), dict[int, Formula]()
+
+    def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
+        kind, size = self._functional.kind, self._functional.variable.size
+        held: Any = before[self.name] if before else EMPTY[kind]
+        if k is None or k not in self._due:
+            return held
+        rows, is_paired = self._due[k], len(self._functional.times) > 1
+        if k not in self._parts:
+            self._parts[k] = self._argument.with_expr(
+                take(self._argument.expr, rows) if is_paired else self._argument.expr
+            )
+        now = self._parts[k](point)
+        if kind == "at":
+            if not is_paired:
+                return np.copy(now)
+            paths = max(np.shape(x)[-1] for x in point.values() if np.ndim(x))
+            held = held if before and self._in_place else np.array(np.broadcast_to(held, (size, paths)))
+            held[rows] = now
+            return held
+        gather = GATHERING[kind]
+        now = gather.reduce(now if np.ndim(now) == 2 else [now] * len(rows))
+        return now if k == self._first else gather(held, now)
+
+
+class Tracker:
+    """Adds to a point its functionals and, if asked for, a signature."""
+
+    def __init__(
+        self, equation: Equation, grid: TimeGrid, channels: Channels | None, itemised: bool = False
+    ) -> None:
+        """With `itemised`, each trade of a book keeps its own fixings, which later points overwrite."""
+        self.equation, self.channels, self.draws = equation, channels, 0
+        self._parts: list[tuple[_Integral | _Extreme | _Fixings, int]] = []
+        for f in equation.book.tracked if itemised and equation.book else equation.tracked:
+            part: _Integral | _Extreme | _Fixings
+            if f.kind in EXTREMES:
+                part = _Extreme(equation, f, grid, self.draws)
+                self.draws += part.draws
+            else:
+                part = _Fixings(f, grid, f not in equation.tracked) if f.times else _Integral(f)
+            self._parts.append((part, f.variable.size))
+
+    def extend(
+        self, before: Point | None, point: Point, k: int | None = None, noise: Array | None = None
+    ) -> Point:
+        """Complete `point`, which follows `before` or starts the path.
+
+        `k` is its place on the grid, if it stands there before that time's events. Without `noise`, the path
+        between the two is a straight line.
+        """
+        paths = point[self.equation.states[0].name].shape[-1]
+        for part, size in self._parts:
+            point[part.name] = spread(
+                part.extended(before, point, k, noise), *((size, paths) if size else (paths,))
+            )
+        if self.channels:
+            point[SIGNATURE] = self._signature(self.channels, before, point, paths)
+        return point
+
+    def _signature(self, channels: Channels, before: Point | None, point: Point, paths: int) -> Array:
+        if before is None:
+            return chen.identity(channels.width, channels.depth, paths)
+        moves = [
+            new - old for new, old in zip(channels.program(point), channels.program(before), strict=True)
+        ]
+        signature = before[SIGNATURE].copy()
+        chen.extend(signature, np.vstack([np.full(paths, point["t"] - before["t"]), *moves]), channels.depth)
+        return signature

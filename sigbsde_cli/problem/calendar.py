@@ -1,0 +1,139 @@
+"""Dates as years from `today`, counted Actual/365, and the times of a schedule."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from dateutil.relativedelta import relativedelta
+
+from ..arrays import Array
+from ..errors import InputError, within
+from ..sheets.dates import MONTH_NAME, YEAR, day_comes_first, is_timestamp, moment
+from .keys import fixed_keys, need
+
+MAX_TIMES = 25_000
+
+_YEAR, _CLOCK = r"(?:19|20|21)\d\d", r"(?:[T ]\d\d?:\d\d(?::\d\d)?)?"
+_DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
+_NAMED = rf"{_DAY}[- ]?{MONTH_NAME}\.?[- ,]*{_YEAR}|{MONTH_NAME}\.? {_DAY}[, ]+{_YEAR}"
+_SURE = rf"{_YEAR}-\d\d-\d\d|{_YEAR}\.\d\d?\.\d\d?|\d\d?/\d\d?/{_YEAR}|\d\d?\. ?\d\d?\. ?{_YEAR}|{_NAMED}"
+_LIKELY = rf"{_YEAR}[-/]\d\d?[-/]\d\d?|\d\d?-\d\d?-{_YEAR}"  # without `today` these are arithmetic
+_SHORT = re.compile(rf"\d\d?([-/.])\d\d?\1\d\d|\d\d?[- ]{MONTH_NAME}[- ]\d\d")  # only as a whole value
+_PERIOD = re.compile(r"(\d{0,5}) *([a-z ]+?)s?")
+_UNITS = {
+    **dict.fromkeys(("d", "day", "daily"), ("days", 1)),
+    **dict.fromkeys(("weekday", "business day", "working day"), ("weekdays", 1)),
+    **dict.fromkeys(("w", "week", "weekly"), ("days", 7)),
+    **dict.fromkeys(("m", "month", "monthly"), ("months", 1)),
+    **dict.fromkeys(("q", "quarter", "quarterly"), ("months", 3)),
+    **dict.fromkeys(("y", "year", "yearly"), ("months", 12)),
+}
+
+
+def _dates(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"""['"]?(?<![\w.])((?:{pattern}){_CLOCK})(?![\w.])['"]?""")
+
+
+_WITH_TODAY, _WITHOUT = _dates(f"{_SURE}|{_LIKELY}"), _dates(_SURE)
+
+
+def _texts(value: Any, key: str) -> Iterator[tuple[str, str]]:
+    if isinstance(value, str):
+        yield key, value
+    elif isinstance(value, dict | list):
+        for name, part in value.items() if isinstance(value, dict) else enumerate(value):
+            if name not in ("description", "source", "name", "table", "scenarios"):
+                yield from _texts(part, f"{key}.{name}" if key else str(name))
+
+
+class Calendar:
+    """Any date of the file with a field over 12 settles the order of day and month for all of them."""
+
+    def __init__(self, document: Mapping[str, Any], first_day: datetime | None = None) -> None:
+        found = [
+            (key, date)
+            for key, text in _texts(document, "")
+            for date in (_WITH_TODAY.findall(text) or [text] * bool(_SHORT.fullmatch(text)))
+        ]
+        self.day_first = day_comes_first(found) if "today" in document else None
+        with within("today"):
+            self.today = moment(str(document["today"]), self.day_first) if "today" in document else first_day
+
+    def years(self, when: datetime) -> float:
+        if self.today is None:
+            raise InputError("a date needs `today`, the date of t = 0. Add it, or give the time in years.")
+        return (when - self.today) / YEAR
+
+    def date(self, value: Any) -> datetime | None:
+        """If the whole value is one."""
+        text = str(value).strip()
+        is_short = self.today and (_SHORT.fullmatch(text) or (len(text) == 8 and is_timestamp(text)))
+        match = (_WITH_TODAY if self.today else _WITHOUT).fullmatch(text)
+        return moment(match[1] if match else text, self.day_first) if match or is_short else None
+
+    def respell(self, text: str) -> str:
+        if self.today and _SHORT.fullmatch(text):
+            return repr(self.years(moment(text, self.day_first)))
+        pattern = _WITH_TODAY if self.today else _WITHOUT
+        return pattern.sub(lambda match: f"({self.years(moment(match[1], self.day_first))!r})", text)
+
+    def schedule(self, spec: Mapping[str, Any], time: Callable[[Any], float]) -> Array:
+        """`time` reads one value, which may be a formula."""
+        spec = fixed_keys(spec, ("from", "to", "count", "every"))
+        first, last = time(need(spec, "from")), time(need(spec, "to"))
+        if ("count" in spec) == ("every" in spec):
+            raise InputError("a schedule has `from`, `to`, and one of `count` and `every`.")
+        if last < first:
+            raise InputError(f"`to` ({spec['to']}) lies before `from` ({spec['from']}).")
+        if "count" in spec:
+            count = time(spec["count"])
+            if count != int(count) or count < 1 + (last > first):
+                raise InputError(f"count: expected a whole number that holds both ends; got {count:g}.")
+            return np.linspace(first, last, require_few(count))
+        period = _PERIOD.fullmatch(str(spec["every"]).strip().lower())
+        if not period or period[2] not in _UNITS:
+            try:
+                return _even(first, last, time(spec["every"]))
+            except InputError as error:
+                raise InputError(
+                    f"every: {error} Periods are days, weekdays, weeks, months and years."
+                ) from None
+        unit, length = _UNITS[period[2]]
+        return self._periodic(first, last, unit, length * int(period[1] or 1))
+
+    def _periodic(self, first: float, last: float, unit: str, length: int) -> Array:
+        """From a whole day, months are the calendar's, and the 31st stands for the end of a shorter one."""
+        is_day = abs(first * 365 - round(first * 365)) < 1e-6
+        if unit != "weekdays" and not (unit == "months" and self.today and is_day):
+            return _even(first, last, length / (12 if unit == "months" else 365))
+        if not self.today:
+            raise InputError("every: weekdays need `today`.")
+        _even(first, last, length / (12 if unit == "months" else 261))  # refuses too many at once
+        try:
+            start = self.today + timedelta(days=round(first * 365))
+            if unit == "months":
+                counts = range(0, int((last - first) * 12.1) + 2, length)
+                days = [start + relativedelta(months=count) for count in counts]
+            else:
+                every = (start + timedelta(days=count) for count in range(int((last - first) * 365) + 2))
+                days = [day for day in every if day.weekday() < 5][::length]
+        except (OverflowError, ValueError):
+            raise InputError("the schedule runs beyond the calendar.") from None
+        times = np.array(list(map(self.years, days)))
+        if not (times <= last + 1e-9).any():
+            raise InputError("the schedule holds no weekday.")
+        return times[times <= last + 1e-9]
+
+
+def require_few(count: float) -> int:
+    if count > MAX_TIMES:
+        raise InputError(f"{count:,.0f} times are over the limit of {MAX_TIMES:,}.")
+    return int(count)
+
+
+def _even(first: float, last: float, period: float) -> Array:
+    if not period > 0:
+        raise InputError("the period must be positive.")
+    return np.minimum(first + period * np.arange(require_few((last - first) / period + 1 + 1e-9)), last)

@@ -1,0 +1,75 @@
+"""The keys of a problem file, in their canonical spelling."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..errors import InputError, brief, suggest, within
+
+MAX_NAMES = 1000
+KEYS = (
+    *("description", "T", "params", "noise", "state", "let"),
+    *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
+    *("today", "events", "correlation", "table", "scenarios"),
+)
+
+
+SUBKEYS = {
+    "state": ("size", "start", "drift", "diffusion", "kernel"),
+    "events": ("name", "at", "rate", "draw", "pay", "set"),
+    "exact": ("y", "z"),
+    "reference": ("y0", "source"),
+}
+
+
+def tidy(document: dict[str, Any]) -> dict[str, Any]:
+    """The document with its fixed keys spelt canonically and its empty ones left out."""
+    clean = fixed_keys(document, KEYS)
+    for key in {"exact", "reference"} & clean.keys():
+        with within(key):
+            clean[key] = fixed_keys(clean[key], SUBKEYS[key])
+    for key in {"params", "let", "state"} & clean.keys():
+        with within(key):
+            clean[key] = {name: value for name, value in _mapping(clean[key]).items() if value is not None}
+    for name, state in clean.get("state", {}).items():
+        with within(f"state.{name}"):
+            clean["state"][name] = fixed_keys(state, SUBKEYS["state"])
+    if "events" in clean:
+        events = clean["events"] if isinstance(clean["events"], list) else [clean["events"]]
+        clean["events"] = [_event(i, event) for i, event in enumerate(events)]
+    return clean
+
+
+def _event(number: int, event: Any) -> dict[str, Any]:
+    with within(f"events.{number}"):
+        clean = fixed_keys(event, SUBKEYS["events"])
+        for key in {"set", "draw"} & clean.keys():
+            with within(key):
+                _mapping(clean[key])
+        return clean
+
+
+def _mapping(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"expected `name: value` pairs; got {brief(value)}.")
+    if len(value) > MAX_NAMES:
+        raise InputError(f"more than the limit of {MAX_NAMES} names.")
+    return value
+
+
+def fixed_keys(mapping: Any, known: Iterable[str]) -> dict[str, Any]:
+    spelling = {key.lower(): key for key in known}
+    clean = {}
+    for given, value in _mapping(mapping).items():
+        key = spelling.get(str(given).strip().lower())
+        if key is None:
+            raise InputError(f"unknown key {brief(given)}. {suggest(given, known)}")
+        if key in clean:
+            raise InputError(f"'{key}' is given twice.")
+        clean[key] = value
+    return {key: value for key, value in clean.items() if value is not None}
+
+
+def need(mapping: Mapping[str, Any], key: str, prefix: str = "") -> Any:
+    if key not in mapping:
+        raise InputError(f"{prefix}{key} is missing.")
+    return mapping[key]

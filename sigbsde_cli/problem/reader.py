@@ -1,0 +1,152 @@
+"""Reads the values of a problem file as formulas, constants and times, over the names defined so far."""
+
+import keyword
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, brief, within
+from ..formula.expr import Expr, const, ordered
+from ..formula.history import TICK
+from ..formula.parse import Scope, canonical
+from ..formula.program import Formula
+from ..sheets.dates import day_comes_first, is_timestamp, looks_like_date, moments
+from ..sheets.tables import TradeTable
+from .calendar import MAX_TIMES, Calendar
+
+MAX_SIZE = 2000
+MAX_OPERATIONS = 20_000
+_RESERVED = {"t", "T", "y", "z", "pi", *keyword.kwlist} - {"lambda"}
+
+
+class Reader:
+    def __init__(self, calendar: Calendar | None, table: TradeTable | None) -> None:
+        """Without a calendar, the file is read as release 0.1 did."""
+        self.scope, self.table, self.notes = Scope(lenient=calendar is None), table, list[str]()
+        self.calendar = calendar or Calendar({})
+        self.columns: dict[str, Expr] = {}
+        """Those of the table that were asked for."""
+        self._operations: set[Expr] = set()
+        if calendar:
+            self.scope.respell = calendar.respell
+        if table:
+            self.scope.look_up, self.scope.place = self._column, self._place
+
+    @property
+    def horizon(self) -> float:
+        return self.scope.names["T"].value
+
+    def _column(self, name: str) -> Expr | None:
+        if name not in self.columns and self.table and (column := self.table.find(name)):
+            with within("table"):
+                first = column.texts[0]
+                is_compact = self.calendar.today and all(
+                    len(x) == 8 and is_timestamp(x) for x in column.texts
+                )
+                if looks_like_date(first) or is_compact:
+                    order = day_comes_first(column)
+                    when = moments(column, self.calendar.day_first if order is None else order)
+                    self.columns[name] = const(list(map(self.calendar.years, when)))
+                else:
+                    self.columns[name] = const(self.table.numbers(column))
+        return self.columns.get(name)
+
+    def _place(self, i: int, size: int) -> str:
+        rows = self.table.rows if self.table else ()
+        return f"row {rows[i]} of the table" if size == len(rows) else f"entry {i}"
+
+    def define(self, section: str, name: str, expr: Expr) -> None:
+        key, name = f"{section}.{name}", canonical(str(name))
+        self.require_free(key, name)
+        if self.table and name in self.table.columns:
+            self.notes.append(f"`{name}` means {key}, not the table's column of that name.")
+        self.scope.names[name] = expr
+
+    def require_free(self, key: str, name: str) -> None:
+        if not name.isidentifier():
+            raise InputError(f"{key}: a name is made of letters, digits and _, and starts with a letter.")
+        if name in _RESERVED or name in self.scope.names:
+            raise InputError(f"{key}: the name '{name}' is already taken. Choose another.")
+
+    def parse(self, key: str, text: object) -> Expr:
+        """It may still hold `at`."""
+        with within(key):
+            expr = self.scope.parse(text)
+            if expr not in self._operations:
+                self._operations.update(ordered([expr]))
+            if len(self._operations) > MAX_OPERATIONS:
+                raise InputError(f"the formulas exceed the limit of {MAX_OPERATIONS:,} operations.")
+        return expr
+
+    def lowered(self, key: str, expr: Expr) -> Expr:
+        with within(key):
+            return self.scope.history.lower(expr)
+
+    def formula(self, key: str, text: object, size: int | None = 0) -> Formula:
+        """Of one number or of this size; None admits any."""
+        expr = (
+            self.constants(key, text) if isinstance(text, list) else self.lowered(key, self.parse(key, text))
+        )
+        check_formula(key, expr, size, backward=key == "driver")
+        return Formula(key, text, expr)
+
+    def constant(self, key: str, text: object, size: int | None = 0) -> Expr:
+        is_number = isinstance(text, int | float) and not isinstance(text, bool)
+        expr = const(text) if is_number and abs(text) < 1e308 else self.parse(key, text)  # type: ignore[arg-type]
+        if expr.op != "const":
+            raise InputError(f"{key}: expected a constant; got {brief(text)}.")
+        check_formula(key, expr, size)
+        return expr
+
+    def constants(self, key: str, value: Any) -> Expr:
+        """A number, a vector or a schedule."""
+        if isinstance(value, dict):
+            with within(key):
+                return const(self.calendar.schedule(value, lambda part: self.time("", part).value))
+        if not isinstance(value, list):
+            return self.constant(key, value, size=None)
+        if not 0 < len(value) <= MAX_TIMES:
+            raise InputError(
+                f"{key}: a list holds from 1 to the limit of {MAX_TIMES:,} numbers; got {len(value)}."
+            )
+        return const([self.constant(key, entry).value for entry in value])
+
+    def time(self, key: str, value: Any) -> Expr:
+        """Where only a time can be meant, 20270104 is a date too."""
+        with within(key):
+            date = None if self.scope.lenient else self.calendar.date(value)
+            if date:
+                return const(self.calendar.years(date))
+        return self.constant(key, value)
+
+    def times(self, key: str, value: Any, what: str) -> Array:
+        """In the order given. Those before today become NaN, with a note."""
+        if isinstance(value, list) and 0 < len(value) <= MAX_TIMES:
+            found = np.array([self.time(key, entry).value for entry in value])
+        else:
+            found = np.ravel((self.time if isinstance(value, int) else self.constants)(key, value).value)
+        for i in np.flatnonzero(found > self.horizon * (1 + TICK))[:1]:
+            where = f" ({self._place(int(i), len(found))})" if len(found) > 1 else ""
+            raise InputError(f"{key}: the time {found[i]:.6g}{where} lies after T = {self.horizon:.6g}.")
+        if (past := found < -TICK * self.horizon).any():
+            self.notes.append(f"{key}: {past.sum()} {what} before today are dropped.")
+        return np.where(past, np.nan, found.clip(0, self.horizon))
+
+    def whole(self, key: str, text: object, limit: int) -> int:
+        value = self.constant(key, text).value
+        if value != int(value) or not 1 <= value <= limit:
+            raise InputError(f"{key}: expected a whole number from 1 to the limit of {limit}; got {value:g}.")
+        return int(value)
+
+
+def check_formula(key: str, expr: Expr, size: int | None, backward: bool = False) -> None:
+    if size is not None and expr.size not in (0, size):
+        wanted = f"a vector of size {size}" if size else "one number"
+        raise InputError(
+            f"{key}: expected {wanted}; got a vector of size {expr.size}. Use sum, mean, max, min or x[i]."
+        )
+    if not backward and expr.names & {"y", "z"}:
+        raise InputError(f"{key}: y and z belong in the driver only.")
+    if expr.op == "const" and not np.isfinite(expr.value).all():
+        raise InputError(f"{key}: the value is not finite.")

@@ -1,0 +1,108 @@
+"""The key `state`: the states, and the Brownian motions that drive them."""
+
+import itertools
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError, within
+from ..formula.expr import ZERO, Expr, const, item, var
+from ..formula.parse import canonical
+from ..formula.program import Formula
+from .inputs import ScenarioFile
+from .kernel import LAG, Kernel
+from .keys import need
+from .model import State
+from .reader import MAX_SIZE, Reader, check_formula
+
+MAX_STATES = 100
+
+
+class StateReader:
+    """Names the states at once. Their formulas are read later, when `let` is known."""
+
+    def __init__(self, reader: Reader, document: Mapping[str, Any]) -> None:
+        self._reader, self._specs = reader, need(document, "state")
+        if not 0 < len(self._specs) <= MAX_STATES:
+            raise InputError(f"state: expected from 1 to {MAX_STATES} states; got {len(self._specs)}.")
+        self._starts = {name: self._start(name, spec) for name, spec in self._specs.items()}
+        for name, (size, _) in self._starts.items():
+            reader.define("state", name, var(canonical(name), size))
+        self.shared, self._own = self._motions(document)
+        self.noise = self.shared + sum(map(len, self._own.values()))
+        if self.noise > MAX_SIZE:
+            raise InputError(f"state: {self.noise} Brownian motions exceed the limit of {MAX_SIZE}.")
+
+    def _start(self, name: str, spec: dict[str, Any]) -> tuple[int, Expr]:
+        key = f"state.{name}."
+        start = self._reader.constants(key + "start", need(spec, "start", key))
+        size = (
+            self._reader.whole(key + "size", spec.get("size", start.size), MAX_SIZE)
+            if "size" in spec or start.size
+            else 0
+        )
+        check_formula(key + "start", start, size)
+        return size, start
+
+    def _motions(self, document: Mapping[str, Any]) -> tuple[int, dict[str, range]]:
+        """Shared Brownian motions come first, then each state's own in the order of the file."""
+        rows = {name: spec["diffusion"] for name, spec in self._specs.items() if "diffusion" in spec}
+        lengths = {name: len(row) for name, row in rows.items() if isinstance(row, list)}
+        shared = max(lengths.values(), default=0)
+        if "noise" in document:
+            shared = self._reader.whole("noise", document["noise"], MAX_SIZE)
+        for name, length in lengths.items():
+            if length != shared or not length:
+                raise InputError(
+                    f"state.{name}.diffusion: expected {shared or 1} entries, one for each shared "
+                    f"Brownian motion; got {length}."
+                )
+        counts = {name: max(self._starts[name][0], 1) for name in rows if name not in lengths}
+        if not lengths and shared not in (0, sum(counts.values())):
+            raise InputError(
+                f"noise: no state uses the {shared} shared Brownian motion(s). "
+                "Write each diffusion as a list, or remove `noise`."
+            )
+        ends = list(itertools.accumulate(counts.values(), initial=shared if lengths else 0))
+        return ends[0], dict(zip(counts, itertools.starmap(range, itertools.pairwise(ends)), strict=True))
+
+    def states(self) -> tuple[State, ...]:
+        return tuple(self._state(name, spec) for name, spec in self._specs.items())
+
+    def _state(self, name: str, spec: dict[str, Any]) -> State:
+        key, variable = f"state.{name}.", self._reader.scope.names[canonical(name)]
+        row = spec.get("diffusion", [])
+        texts = (
+            {self._own[name]: row} if name in self._own else {range(j, j + 1): x for j, x in enumerate(row)}
+        )
+        diffusion = {on: self._reader.formula(key + "diffusion", x, variable.size) for on, x in texts.items()}
+        drift = self._reader.formula(
+            key + "drift", need(spec, "drift", key) if texts else spec.get("drift", 0), variable.size
+        )
+        kernel = self._kernel(key + "kernel", spec["kernel"]) if "kernel" in spec else None
+        return State(variable, self._starts[name][1], drift, diffusion, kernel)
+
+    def _kernel(self, key: str, text: object) -> Kernel:
+        if "lag" in self._reader.scope.names:
+            raise InputError(
+                f"{key}: `lag` is the kernel's own variable here. Rename the file's other `lag`."
+            )
+        with self._reader.scope.also({"lag": LAG}):
+            expr = self._reader.parse(key, text)
+        if expr.size or not expr.names <= LAG.names:
+            raise InputError(f"{key}: expected one number, made of `lag` and constants.")
+        with within(key):
+            return Kernel(expr, self._reader.horizon)
+
+
+def scenario_states(reader: Reader, file: ScenarioFile) -> tuple[State, ...]:
+    """They have no dynamics. A vector's components also go by s_0, s_1, ..., as in a table's header."""
+    states = []
+    for title, value in file.starts.items():
+        name, start = canonical(re.sub(r"\W+", "_", title.strip())), const(value)
+        variable = var(name, start.size)
+        reader.define("scenarios", name, variable)
+        for i in range(start.size):
+            reader.scope.names.setdefault(f"{name}_{i}", item(variable, i))
+        states.append(State(variable, start, Formula("drift", 0, ZERO), {}))
+    return tuple(states)

@@ -1,0 +1,98 @@
+"""The times at which anything happens in a problem, and what no grid can be sure to see."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..arrays import Array, nearest
+from ..errors import InputError, within
+from ..formula.clock import sharp_times, switch_times
+from ..formula.expr import Expr, ordered
+from ..formula.forms import is_random, random_tests
+from ..formula.history import EXTREMES, TICK
+from ..formula.operations import COMPARISONS
+from ..formula.program import Formula
+from .calendar import MAX_TIMES, require_few
+from .model import NEAR, Equation, Timing
+
+_FLAT = ("max", "min", "amax", "amin", "where", "floor", "sign", *COMPARISONS)
+
+
+def merged(times: Iterable[float] | Array, horizon: float) -> Array:
+    """Rising, without 0 and T, and with one time for those that only round-off tells apart."""
+    ranked = np.unique(np.fromiter(times, float))
+    ranked = ranked[(ranked > TICK * horizon / 2) & (ranked < horizon * (1 - TICK / 2))]
+    return ranked[np.diff(ranked, prepend=0) > TICK * horizon / 2]
+
+
+def find_timing(equation: Equation) -> Timing:
+    """`equation` still holds its formulas as they were written."""
+    horizon, doubts = equation.horizon, []
+    flowing = [equation.driver, *(f for state in equation.states for f in state.coefficients)]
+    flowing += [f for event in equation.events if event.rate for f in event.formulas]
+    flowing += [
+        Formula("the argument of", f.kind, f.argument)
+        for f in equation.tracked
+        if f.kind in ("integral", *EXTREMES)
+    ]
+    switches, sharp = {}, []
+    for formula in [*flowing, *filter(None, [equation.obstacle])]:
+        with within(formula.label):
+            switches[formula] = switch_times(formula.expr, horizon, MAX_TIMES)
+        extra, suffice = sharp_times(formula.expr, switches[formula], horizon)
+        sharp += extra.tolist()
+        if not suffice:
+            doubts.append(f"{formula.label} changes too fast in t for any grid to follow.")
+    breaks = merged(itertools.chain(*switches.values()), horizon)
+    named = equation.action_times + list(equation.schedule or ())
+    with within("the events, fixings, dates and switches in t"):
+        require_few(len(merged([*named, *breaks], horizon)))
+    if equation.scenarios:
+        _require_on_grid(equation)
+        grid = np.array(equation.scenarios.times)
+        off = np.abs(grid[nearest(grid, breaks)] - breaks) > NEAR * horizon
+        if len(sharp) or (np.diff(np.searchsorted(grid, breaks[off])) == 0).any():
+            doubts.append("A formula changes between two times of the scenarios, where they cannot see it.")
+    return Timing(merged([*named, *breaks, *sharp], horizon), breaks, (*doubts, *_unseen(equation)))
+
+
+def _require_on_grid(equation: Equation) -> None:
+    assert equation.scenarios
+    grid = np.array(equation.scenarios.times)
+    wanted = {event.key: event.times for event in equation.events} | {"dates": tuple(equation.date_times)}
+    wanted["at()"] = tuple(t for functional in equation.tracked for t in functional.times)
+    for key, times in wanted.items():
+        closest = grid[nearest(grid, np.array(times))]
+        for i in np.flatnonzero(np.abs(closest - times) > NEAR * equation.horizon)[:1]:
+            raise InputError(
+                f"{key}: the scenarios have no time {times[i]:.6g}, and nothing is known between their "
+                f"times. The nearest is {closest[i]:.6g}."
+            )
+
+
+def _unseen(equation: Equation) -> Iterator[str]:
+    moving = {state.name for state in equation.states if state.diffusion}
+    formulas = [equation.terminal, equation.driver, *filter(None, [equation.obstacle])]
+    formulas += [f for event in equation.events for f in event.formulas]
+    formulas += [f for state in equation.states for f in state.coefficients]
+    formulas += [Formula("the argument of", f.kind, f.argument) for f in equation.tracked]
+    for formula in formulas:
+        if any(_is_needle(node, moving) for node in ordered([formula.expr])):
+            yield (
+                f"{formula.label} tests a moving state for equality, which almost never holds on a "
+                "grid of times. Use < or >, with running_max or running_min for a touch."
+            )
+    for f in equation.extremes if equation.is_continuous else ():
+        if any(test.names & moving for test in random_tests(f.argument)):
+            yield (
+                f"{f.kind}() holds a test of a moving state, which may come true and false again between two "
+                "steps. Test the extreme instead, as in running_max(s) > 120, or give `dates`."
+            )
+
+
+def _is_needle(node: Expr, moving: set[str]) -> bool:
+    """An equality of two sides that move smoothly. With a maximum or the like, it may well hold."""
+    if node.op != "eq" or not node.names & moving or any(name.startswith("running") for name in node.names):
+        return False
+    return not any(part.op in _FLAT and is_random(part) for part in ordered(node.args))

@@ -1,0 +1,104 @@
+"""A CSV file or a workbook as rows of text, and the header above its values."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError
+from ..files import read_text
+from .cells import Cells, is_number
+from .dates import looks_like_date
+from .workbook import is_workbook, workbook_rows
+
+MAX_BYTES = 32 * 1024 * 1024
+_DELIMITERS = "\t;|, "  # a tie goes to the earlier, since the later ones also occur within cells
+_PREAMBLE = 100  # rows that may stand above the header
+
+Row = tuple[int, list[str]]
+"""A row's number, for messages, and its cells."""
+
+Hint = Callable[[str], bool]
+"""Whether a cell is a name that the header is expected to hold."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: list[Row]
+    """Those that are not blank."""
+    delimiter: str
+    """Empty for a workbook."""
+
+    def header(self, hint: Hint) -> int | None:
+        """The place in `rows` of the likeliest header."""
+        ranks = {i: rank for i in range(len(self.rows[:_PREAMBLE])) if (rank := self.rank(i, hint))}
+        return max(ranks, key=ranks.__getitem__, default=None)
+
+    def rank(self, i: int, hint: Hint) -> tuple[int, bool, int] | None:
+        """How much row i looks like the header: by its names, by fitting the next row, and by its width."""
+        cells = self.rows[i][1]
+        names, hits = sum(map(bool, cells)), sum(map(hint, cells))
+        if 2 * sum(map(is_value, cells)) >= names and hits < 2:
+            return None
+        below = self.rows[i + 1][1] if self.rows[i + 1 :] else cells
+        return hits, names > 1 and len(below) == len(cells), names
+
+    def column(self, name: str, place: int, body: Sequence[Row]) -> Cells:
+        texts = [cells[place] if place < len(cells) else "" for _, cells in body]
+        return Cells(name, [number for number, _ in body], texts)
+
+
+def is_value(text: str) -> bool:
+    return is_number(text) or looks_like_date(text)
+
+
+def require_width(body: Sequence[Row], width: int) -> None:
+    for number, cells in body:
+        if any(cells[width:]):
+            raise InputError(
+                f"row {number} has {len(cells)} cells, and the header has {width}. If numbers have "
+                "decimal commas, separate the columns with semicolons."
+            )
+
+
+def read_sheet(path: Path, hint: Hint = lambda name: False) -> Sheet:
+    if is_workbook(path):
+        return Sheet(workbook_rows(path), "")
+    return from_text(read_text(path, MAX_BYTES), hint)
+
+
+def from_text(text: str, hint: Hint) -> Sheet:
+    """The delimiter is the one under which the top of the file has the best header."""
+    top = [line[:100_000] for line in text.split("\n", 2 * _PREAMBLE)[: 2 * _PREAMBLE]]
+
+    def merit(delimiter: str) -> tuple[int, bool, bool, int]:
+        rows = [row for line in top for row in _split(line, delimiter)]
+        sheet = Sheet(rows, delimiter)
+        place = sheet.header(hint)
+        hits, fits, names = (place is not None and sheet.rank(place, hint)) or (0, False, 0)
+        tidy = sum(all(map(is_number, filter(None, cells[1:]))) and any(cells[1:]) for _, cells in rows)
+        if place is None:  # numbers alone
+            return 0, False, False, tidy
+        return hits if names > 1 else 0, fits, names > 1 and delimiter != " ", tidy
+
+    delimiter = max(_DELIMITERS, key=merit)
+    return Sheet(_split(text, delimiter), delimiter)
+
+
+def _split(text: str, delimiter: str) -> list[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise InputError(f"row {reader.line_num}: not valid CSV ({error}). Look for an open quote.") from None
+    return [(n, row) for n, row in rows if any(row) and not (row[0].startswith("# ") and not any(row[1:]))]
+
+
+def folded(name: str) -> str:
+    """A header without its letter case, spaces, quotes, underscores and enclosing brackets."""
+    name = unicodedata.normalize("NFKC", name).casefold().replace("[", "(").replace("]", ")")
+    name = re.sub(r"[\s_'\"#<>{}\u200b\ufeff]", "", name)
+    return name[1:-1] if re.fullmatch(r"\([^()]*\)", name) else name

@@ -1,0 +1,29 @@
+"""The solution at one time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+
+
+class Estimate:
+    """The solution at one time on some paths: y is the value of going on, and z [noise, path]."""
+
+    def __init__(self, y: Array, z: Array) -> None:
+        self.y, self.z = y, z
+
+    def hedge(self, db: Array) -> Array:
+        """Z·ΔB."""
+        return np.einsum("nm,nm->m", self.z, db)
+
+    def martingale(self, db: Array) -> Array:
+        """The fitted change of Y over the step that has conditional mean 0."""
+        return self.hedge(db)
+
+    def z_end(self, db: Array, following: Estimate | None) -> Array:
+        """Z at the end of the step."""
+        return self.z
+
+    def take(self, paths: Array) -> Estimate:
+        return Estimate(self.y[paths], self.z[:, paths])

@@ -1,0 +1,77 @@
+"""The obstacle on a grid, and the two corrections that give its continuous limit.
+
+Exercise at the grid's times alone loses Δt/4 of the rate at which waiting costs. Reflecting the value of
+going on in the obstacle, instead of lifting it to the obstacle, gives just that back. And where the obstacle
+jumps at a level, paths overshoot it between the times, so the level moves in by Broadie, Glasserman and Kou's
+shift.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Point, spread
+from ..formula.clock import within_steps
+from ..formula.expr import apply, substitute, var
+from ..formula.forms import random_tests
+from ..formula.program import Program
+from ..paths.exposures import volatility
+from ..paths.grid import TimeGrid
+from ..problem.model import Equation
+
+_OVERSHOOT = 0.5826  # the mean, in deviations of one step
+_CLEAR = 3.0  # deviations from a jump of the obstacle, within which the shift serves alone
+_MIRROR = 0.97  # 1 is exact, but leaves a ripple undamped wherever exercise is certain
+
+
+class Exercise:
+    def __init__(self, equation: Equation, grid: TimeGrid) -> None:
+        assert equation.obstacle
+        self._obstacle, self._grid, self._is_continuous = equation.obstacle, grid, equation.is_continuous
+        self._paths, expr = equation.paths, equation.obstacle.expr
+        self._within = self._obstacle.with_expr(within_steps(expr))
+        tests = random_tests(expr) if equation.is_continuous else []
+        self._levels = []
+        for test in tests:
+            gap = test.args[0] - test.args[1]
+            if speed := volatility(equation, gap):
+                moved = apply(test.op, gap + var("#shift", test.size), 0)
+                self._levels.append((Program([gap]), speed, Program([substitute(expr, {test: moved})])))
+        # A barrier that was touched within a step could have been forestalled by exercise.
+        earlier = {f.variable: var(f"#earlier:{f.name}", f.variable.size) for f in equation.extremes}
+        untouched = substitute(expr, {test: substitute(test, earlier) for test in tests})
+        self._untouched = None if untouched is expr else Program([untouched])
+        self._earlier = {new.value: old.value for old, new in earlier.items()}
+
+    def now(self, point: Point) -> Array:
+        return spread(self._obstacle(point), self._paths(point))
+
+    def holds_after(self, k: int) -> bool:
+        """Whether the obstacle applies to the point after the events of time k."""
+        if k in self._grid.events:
+            return self._is_continuous and k < self._grid.steps
+        return bool(self._grid.dates[k])
+
+    def on_arrival(self, k: int, earlier: Point, before: Point) -> tuple[Array | None, Any]:
+        """What exercise gives at the end of the step from `earlier`, and the share of its gain that is
+        added."""
+        if not self._grid.dates[k]:
+            return None, 0.0
+        floor, is_break = self.now(before), k in self._grid.breaks or k == self._grid.steps
+        if not self._is_continuous:
+            return floor, 0.0
+        mirror: Any = 0.0 if is_break else _MIRROR
+        if is_break and self._within is not self._obstacle:
+            for inside in self._grid.inside[k - 1 : min(k + 1, self._grid.steps)]:
+                floor = np.maximum(floor, self._within(before | {"#inside": inside}))
+        for gap, speed, shifted in self._levels:
+            deviation = speed(before) * self._grid.lengths[k - 1] ** 0.5
+            for sign in (1, -1):
+                floor = np.fmax(floor, shifted(before | {"#shift": sign * _OVERSHOOT * deviation})[0])
+            mirror = mirror * np.atleast_2d(np.abs(gap(before)[0]) >= _CLEAR * deviation).all(axis=0)
+        if self._untouched:
+            copies = len(floor) // self._paths(earlier)
+            past = {new: np.tile(earlier[old], copies) for new, old in self._earlier.items()}
+            forestalled = self._untouched(before | past)[0]
+            floor, mirror = np.fmax(floor, forestalled), mirror * ~(forestalled > floor)
+        return floor, mirror

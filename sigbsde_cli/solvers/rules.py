@@ -1,0 +1,154 @@
+"""How a step ends: its jumps, then the obstacle, then that time's events. Every solver shares these rules."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Point, select, spread
+from ..paths.forward import Forward, chance_generator
+from ..paths.source import Source
+from ..paths.strata import choose
+from ..problem.driver import Driver
+from .estimate import Estimate
+from .exercise import Exercise
+
+Estimator = Callable[[int, Point], Estimate]
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """Some paths at one time of the grid."""
+
+    point: Point
+    estimate: Estimate
+    """The fit after the time's events. At T it is the terminal value, with Z = 0."""
+    before: Point
+    going_on: Array
+    """The value before the events, without exercise."""
+    floor: Array | None
+    """What exercise gives, if it is allowed."""
+    value: Array
+
+    def take(self, paths: Array) -> "Arrival":
+        floor = None if self.floor is None else self.floor[paths]
+        point, before = select(self.point, paths), select(self.before, paths)
+        return Arrival(
+            point, self.estimate.take(paths), before, self.going_on[paths], floor, self.value[paths]
+        )
+
+
+@dataclass(frozen=True)
+class Ending:
+    """All outcomes of one step, side by side."""
+
+    arrival: Arrival
+    value: Array
+    """Of them together, with what jumps pay: their mean, or their risk if the measure charges for jumps."""
+    chances: Array | None = None
+    tilted: Array | None = None
+
+    def mean(self, values: Any) -> Any:
+        if self.chances is None or not np.ndim(values):
+            return values
+        return np.einsum("om,om->m", self.chances, values.reshape(self.chances.shape))
+
+    def driven(self, driver: Driver, z: Array | None = None, slopes: int = 0) -> list[Any]:
+        """The mean of f, and of its slope in y if asked for. Z is each outcome's own unless it is given."""
+        if z is not None and self.chances is not None:
+            z = np.tile(z, len(self.chances))
+        at = self.arrival
+        return list(
+            map(self.mean, driver.with_slopes(at.before, at.value, at.estimate.z if z is None else z, slopes))
+        )
+
+    def followed(self, rng: np.random.Generator, tilted: bool) -> Arrival:
+        """One outcome for each path."""
+        chances = self.tilted if tilted else self.chances
+        return self.arrival if chances is None else self.arrival.take(_one_each(chances, rng))
+
+
+def _one_each(chances: Array, rng: np.random.Generator) -> Array:
+    return choose(chances, rng) * chances.shape[1] + np.arange(chances.shape[1])
+
+
+class Rules:
+    def __init__(self, source: Source, driver: Driver | None = None) -> None:
+        self.source, self.grid, self.equation = source, source.grid, source.equation
+        self.driver = driver or Driver(self.equation)
+        self.exercise = Exercise(self.equation, self.grid) if self.equation.obstacle else None
+
+    def terminal(self, point: Point) -> Estimate:
+        paths = self.equation.paths(point)
+        return Estimate(spread(self.equation.terminal(point), paths), np.zeros((self.equation.noise, paths)))
+
+    def reported(self, k: int, point: Point, going_on: Array) -> Array:
+        """Y after the events of time k, given the value of going on from there."""
+        if k == 0:
+            return self.opening(point, Estimate(going_on, np.empty(0))).value
+        if self.exercise and self.exercise.holds_after(k):
+            return np.maximum(going_on, self.exercise.now(point))
+        return going_on
+
+    def opening(self, point: Point, estimate: Estimate) -> Arrival:
+        """At time 0. What today's events pay is no part of Y0."""
+        floor = None
+        if self.exercise and self.grid.dates[0]:
+            floor = self.exercise.now(self.source.before(0, point)) - point.get("#cash", 0)
+            floor = np.maximum(floor, self.exercise.now(point)) if self.exercise.holds_after(0) else floor
+        value = estimate.y if floor is None else np.maximum(estimate.y, floor)
+        return Arrival(point, estimate, point, estimate.y, floor, value)
+
+    def arrive(
+        self, k: int, earlier: Point, point: Point, estimate: Estimate, drawn: Array | None = None
+    ) -> Arrival:
+        """At time k > 0. `drawn` is the value before the events, if they have several outcomes."""
+        before, cash = self.source.before(k, point), point.get("#cash")
+        going_on = drawn if drawn is not None else estimate.y if cash is None else estimate.y + cash
+        floor, mirror = self.exercise.on_arrival(k, earlier, before) if self.exercise else (None, 0.0)
+        if floor is None or not self.exercise:
+            return Arrival(point, estimate, before, going_on, None, going_on)
+        if k in self.grid.events and drawn is None and self.exercise.holds_after(k):
+            floor = np.maximum(floor, self.exercise.now(point) + point.get("#cash", 0))
+        value = np.maximum(going_on, floor + mirror * (floor - going_on))
+        return Arrival(point, estimate, before, going_on, floor, value)
+
+    def is_forked(self, k: int) -> bool:
+        return isinstance(self.source, Forward) and self.source.is_forked(k)
+
+    def estimate(self, at: Estimator, k: int, point: Point) -> Estimate:
+        return at(k, point) if k < self.grid.steps else self.terminal(point)
+
+    def plain_ending(self, k: int, point: Point, later: Point, estimate: Estimate) -> Ending:
+        """Of step k from `point`, where it has one outcome."""
+        arrival = self.arrive(k + 1, point, later, estimate)
+        return Ending(arrival, arrival.value)
+
+    def forked_ending(
+        self, at: Estimator, k: int, point: Point, noise: Array, tilted: bool = False
+    ) -> Ending:
+        """Of step k from `point`.
+
+        Dated draws come after the choice to exercise, so they are averaged first.
+        """
+        assert isinstance(self.source, Forward)
+        rng, drawn = chance_generator(noise, 1), None
+        before, chances = self.source.outcomes(k, point, noise, rng)
+        later, of_draws = self.source.landings(k + 1, before, rng)
+        estimate = self.estimate(at, k + 1, later)
+        if of_draws is not None:
+            drawn, weights = self.mix(before, estimate.y + later.get("#cash", 0), of_draws)
+            paths = _one_each(weights if tilted else of_draws, rng)
+            later, estimate = select(later, paths), estimate.take(paths)
+        arrival = self.arrive(k + 1, point, later, estimate, drawn)
+        if chances is None:
+            return Ending(arrival, arrival.value)
+        value, weights = self.mix(point, arrival.value + later.get("#paid", 0), chances)
+        return Ending(arrival, value, chances, weights)
+
+    def mix(self, point: Point, values: Array, chances: Array) -> tuple[Array, Array]:
+        rule, values = self.driver.entropic, values.reshape(chances.shape)
+        if rule and rule.charges_jumps:
+            return rule.mix(rule.theta(point), values, chances)
+        return np.einsum("om,om->m", chances, values), chances

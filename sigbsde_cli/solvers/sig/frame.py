@@ -1,0 +1,93 @@
+"""The features of `sig` at one time, from a block's indices and the scaling that was stored for that time.
+
+splines(primary index) × polynomials(secondary indices) × gate + splines(other leading indices) + words
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from . import splines
+from .layout import Layout, layout
+
+
+class Reading(NamedTuple):
+    """What the basis reads off a block of paths, before any scaling."""
+
+    values: Array  # [index, path]
+    gate: Array | None
+    words: Array | None
+    exposures: Array | None  # [index, noise, path], where Brownian motions are many
+
+
+class Design(NamedTuple):
+    """The leading arguments of the kernels in `banded`."""
+
+    cell: Array
+    splines: Array
+    features: Array
+    local: Array
+    plain: Array
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The scaling at one time. Rows of `mix` give the primary, the secondary and the side indices."""
+
+    mean: Array
+    mix: Array
+    limits: Array  # [row, low or high]
+    knots: Array
+    side_knots: Array  # [side index, knot], padded with NaN
+    word_scale: Array  # [mean, 1/deviation, low or high; word]
+    steer: Array  # [shock, index]; empty where the shocks are the Brownian ones
+    structure: Array  # the arguments of `layout`
+
+    @property
+    def layout(self) -> Layout:
+        secondary, gated, shocks, extras, *degrees = self.structure.tolist()
+        return layout(secondary, bool(gated), shocks, extras, tuple(degrees))
+
+    def design(self, reading: Reading) -> Design:
+        rows = mixed(self.mix, reading.values, self.mean)
+        cell, live = splines.evaluate(self.knots, rows[0])
+        columns, (secondary, gated, _, extras) = self.layout, self.structure[:4]
+        count = len(columns.monomials)
+        features = np.empty((count * (1 + gated) + extras, len(cell)))
+        features[0] = 1
+        clipped = np.clip(rows[1:], self.limits[1:, :1], self.limits[1:, 1:]) if len(rows) > 1 else rows[1:]
+        if count > 1:
+            features[1 : 1 + secondary], tamed = clipped[:secondary], _tame(clipped[:secondary])
+            for feature, monomial in zip(
+                features[1 + secondary :], columns.monomials[1 + secondary :], strict=False
+            ):
+                np.multiply(tamed[monomial[0]], tamed[monomial[1]], out=feature)
+                for j in monomial[2:]:
+                    feature *= tamed[j]
+        if reading.gate is not None:
+            np.multiply(features[:count], 1 - reading.gate, out=features[count : 2 * count])
+            features[:count] *= reading.gate
+        rest = features[count * (1 + gated) :]
+        for x, padded in zip(clipped[secondary:], self.side_knots, strict=True):
+            knots = padded[np.isfinite(padded)]
+            splines.fill(knots, x, rest[: splines.count(knots)])
+            rest = rest[splines.count(knots) :]
+        if reading.words is not None:
+            mean, scale, low, high = self.word_scale[:, :, None]
+            standard = (np.clip(reading.words, low, high) - mean) * scale
+            rest[:] = _tame(standard) if len(self.knots) else standard
+        return Design(cell, live, features, columns.local, columns.plain)
+
+
+def mixed(mix: Array, values: Array, mean: Array) -> Array:
+    centred = values - mean[:, None]
+    return mix * centred if len(mean) == 1 else mix @ centred
+
+
+def _tame(z: Array) -> Array:
+    """Close to z within two deviations and bounded by four, so that powers have no wild tails."""
+    return z / np.sqrt(1 + z * z / 16)

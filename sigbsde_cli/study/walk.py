@@ -1,0 +1,93 @@
+"""An observed path followed through rows and grid times alike, with all that depends on its past."""
+
+import numpy as np
+
+from ..arrays import Point, nearest, select
+from ..paths.source import onward
+from ..paths.tracker import Tracker
+from ..sheets.prices import Observed
+from ..solvers.fit import Fit
+
+_UNDOING = 4  # passes that find a state before an event from its value after it
+
+
+class Walk:
+    """Between rows the path is a straight line, and a state that only events move stays as it is."""
+
+    def __init__(self, fit: Fit, observed: Observed) -> None:
+        self.equation, self.source, self.grid, self.observed = fit.equation, fit.source, fit.grid, observed
+        self._fine, self._coarse = Tracker(self.equation, self.grid, None), self.source.tracker
+        self.start = self.now = self.source.start(1)
+        self._still = {
+            state.name for state in self.equation.states if state.is_still and not self.equation.scenarios
+        }
+        followed = {
+            name for event in self.equation.events for name in event.sets
+        } & fit.reads - observed.values.keys()
+        has_memory = self.equation.scenarios or any(state.kernel for state in self.equation.states)
+        self.remembers = bool(self.equation.functionals or self.source.channels or followed or has_memory)
+        if self.remembers and 0 not in self.grid.events:
+            self.now = self.source.start(1, self._seen(0))
+        self.nodes = [self.now]
+        """The points at the grid's times so far."""
+
+    def _seen(self, t: float) -> Point:
+        times = self.observed.t
+        after = min(int(np.searchsorted(times, t)), len(times) - 1)
+        before = max(after - 1, 0)
+        share = min((t - times[before]) / (times[after] - times[before]), 1) if after else 0
+        point = {}
+        for name, values in self.observed.values.items():
+            weight = float(share > 1 - 1e-6) if name in self._still else share
+            point[name] = ((1 - weight) * values[before] + weight * values[after]).reshape(
+                self.start[name].shape
+            )
+        return point
+
+    def _at(self, t: float) -> Point:
+        return onward(self.now) | self._seen(t) | {"t": t}
+
+    def go_to(self, t: float, k: int) -> None:
+        """Walk on to t, which lies in step k."""
+        while self.remembers and len(self.nodes) <= k:
+            self.nodes.append(self._cross(len(self.nodes)))
+            self.now = self.nodes[-1]
+        if not self.remembers:
+            self.now = self._at(t) | {"#inside": self.grid.inside[k]}
+        elif t > self.now["t"]:
+            self.now = self._fine.extend(self.now, self._at(t))
+
+    def _cross(self, j: int) -> Point:
+        """A row at the time of an event shows the states after it."""
+        seen, guess = self._seen(self.grid.times[j]), self._at(self.grid.times[j])
+        moved = {name for number in self.grid.events.get(j, ()) for name in self.equation.events[number].sets}
+        guess |= {name: self.now[name] for name in moved & self._still}
+        has_row = np.abs(self.observed.t - guess["t"]).min() < 1e-6 * self.equation.horizon
+        undone = moved & seen.keys() - self._still if has_row else set()
+        for _ in range(1 + _UNDOING * bool(undone)):
+            remembered = self.source.remember(
+                self.nodes[-1], self._coarse.extend(self.nodes[-1], dict(guess), j)
+            )
+            fine = self._fine.extend(self.now, dict(guess), j)
+            after = self.source.land(j, remembered | {f.name: fine[f.name] for f in self.equation.tracked})
+            guess |= {name: guess[name] + seen[name] - after[name] for name in undone}
+        return after | {name: value for name, value in seen.items() if has_row or name not in moved}
+
+    def as_if_at(self, j: int, now: Point) -> Point:
+        """The present states, met at grid time j: after its events if it is past, else before them."""
+        moved, paths = onward(now) | {"t": self.grid.times[j]}, np.zeros(self.equation.paths(now), np.intp)
+        if not self.remembers:
+            return moved
+        earlier, is_ahead = select(self.nodes[j - 1], paths), j >= len(self.nodes)
+        point = self.source.remember(earlier, self._coarse.extend(earlier, dict(moved), j))
+        later = self._fine.extend(now, dict(moved), j if is_ahead else None)
+        return point | {f.name: later[f.name] for f in self.equation.tracked if f.kind != "integral"}
+
+    def unmarked(self) -> list[float]:
+        """The times within the path that are fixed or acted on, and have no row."""
+        if not self.remembers:
+            return []
+        named = np.array(self.equation.action_times)
+        t = self.observed.t
+        missed = np.abs(t[nearest(t, named)] - named) > 0.6 / 365
+        return np.unique(named[missed & (named < t[-1])]).tolist()
