@@ -1,12 +1,15 @@
 """The cores and the memory that this process may use: the host's, or less in a container or a cluster's
 job."""
 
+import contextlib
+import ctypes
 import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
 
 MEMORY_SHARE = 0.75
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _ROOT = Path("/")
 
 
@@ -61,3 +64,11 @@ def _groups(controller: str) -> Iterator[Path]:
         for top, place in fitting or [("/", f"/sys/fs/cgroup/{names}")]:
             inner = Path(own).relative_to(top) if Path(own).is_relative_to(top) else Path()
             yield from (_ROOT / place.lstrip("/") / part for part in (inner, *inner.parents))
+
+
+def keep_freed_memory() -> None:
+    """glibc hands freed arrays back to the system, and each next step then pays for fresh pages."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_TRIM_THRESHOLD, 2**28)
+        mallopt(_MMAP_THRESHOLD, 2**25)

@@ -5,11 +5,13 @@ import logging
 import shlex
 import shutil
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
+from ..report.folder import dates_of, report_study
 from ..report.tables import along_path, result_lines
 from ..store import folders, storage
 from ..store.locks import locked
@@ -95,7 +97,9 @@ def _settle(place: Path, code: int) -> Path:
 def _run_one(configured: config.Configured, hydras: Mapping[str, str]) -> int:
     with _claimed(configured, "run", hydras, ["job.json", *configured.job.files]) as folder:
         configured.write(folder)
-        return _finish_study(Study.create(folder, configured.job), None)
+        return _finish_study(
+            Study.create(folder, configured.job), None, partial(configured.write_hydra, folder)
+        )
 
 
 def _run_many(planned: plan.Plan, first: config.Configured, hydras: Mapping[str, str]) -> int:
@@ -110,6 +114,7 @@ def _run_many(planned: plan.Plan, first: config.Configured, hydras: Mapping[str,
             with locked(place := folder / str(number)):
                 if job.configured:
                     job.configured.write(place)
+                    job.configured.write_hydra(place)
                     Study.create(place, job.configured.job)
                 else:
                     log.error("job %d: %s", number, job.failure)
@@ -121,9 +126,9 @@ def _how_to_resume(folder: Path) -> str:
     return f"The finished runs are kept; `sigbsde resume {shlex.quote(str(_home(folder)))}` does the rest."
 
 
-def _finish_study(study: Study, workers: int | None) -> int:
+def _finish_study(study: Study, workers: int | None, meanwhile: Callable[[], None] | None = None) -> int:
     try:
-        run_study(study, workers)
+        run_study(study, workers, "", meanwhile)
     except KeyboardInterrupt:
         log.error("Interrupted. %s", _how_to_resume(study.folder))
         return FAILED
@@ -194,8 +199,6 @@ def resume(args: Namespace) -> int:
 
 
 def report(args: Namespace) -> int:
-    from ..report.build import report_study
-
     folder = _stored(args.DIR)
     sweep = Sweep(folder) if (folder / "sweep.json").exists() else None
     studies = [entry.study for entry in sweep.entries if entry.study] if sweep else [Study(folder)]
@@ -234,6 +237,6 @@ def evaluate(args: Namespace) -> int:
         from ..report import plots, style
 
         with style.drawing(plot) as figure:
-            plots.observed(figure, result, solution._fit.equation)
+            plots.observed(figure, result, dates_of(solution._fit.equation))
     print(text, end="")
     return DONE

@@ -7,14 +7,12 @@ as plain data, and its overrides are applied to that.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import yaml
-from hydra import compose, initialize_config_dir
-from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from ..errors import InputError, suggest
 from ..files import CONF, shipped
@@ -82,7 +80,11 @@ def hydra_words(hydras: Mapping[str, str]) -> list[str]:
     return [f"{key}={_literal(text) if is_folder[key] else text}" for key, text in hydras.items()]
 
 
-def composed(words: list[str]) -> DictConfig:
+def composed(words: list[str]) -> Any:
+    from hydra import compose, initialize_config_dir
+    from hydra.errors import HydraException
+    from omegaconf.errors import OmegaConfBaseException
+
     try:
         with initialize_config_dir(str(CONF), version_base="1.3", job_name="sigbsde"):
             return compose("config", words, return_hydra_config=True)
@@ -95,19 +97,39 @@ def composed(words: list[str]) -> DictConfig:
 
 @dataclass(frozen=True)
 class Configured:
+    """Hydra takes as long to load as a small run to solve, so it is asked only when its answer is needed."""
+
     job: Job
-    hydra: DictConfig
     overrides: Mapping[str, Any]
+    hydras: Mapping[str, str]
+    words: list[str]
+    """The overrides in Hydra's grammar."""
+
+    @cached_property
+    def hydra(self) -> Any:
+        return composed(self.words)
 
     def yaml(self, part: str) -> str:
         """`job` is our whole configuration, `hydra` is Hydra's, and `all` is both."""
         plain = self.job.to_plain()
         ours = {**plain["options"], "problem": plain["problem"]["document"], "solver": plain["solver"]}
         text = "" if part == "hydra" else yaml.safe_dump(ours, sort_keys=False, allow_unicode=True)
-        return text + ("" if part == "job" else OmegaConf.to_yaml(OmegaConf.masked_copy(self.hydra, "hydra")))
+        if part == "job":
+            return text
+
+        from omegaconf import OmegaConf
+
+        return text + OmegaConf.to_yaml(OmegaConf.masked_copy(self.hydra, "hydra"))
 
     def folder(self, mode: str) -> Path:
         """hydra.run.dir or hydra.sweep.dir"""
+        if _are_plain(self.hydras):
+            pattern, now = read_document(CONF / "config.yaml")["hydra"][mode]["dir"], datetime.now()
+            default = re.sub(r"\$\{now:(.*?)\}", lambda match: now.strftime(match[1]), pattern)
+            return Path(self.hydras.get(f"hydra.{mode}.dir", default)).expanduser()
+
+        from omegaconf.errors import OmegaConfBaseException
+
         try:
             return Path(str(self.hydra.hydra[mode].dir)).expanduser()
         except OmegaConfBaseException as error:
@@ -118,8 +140,18 @@ class Configured:
             (folder / ".hydra").mkdir(parents=True, exist_ok=True)
         words = [f"{key}={value}" for key, value in self.overrides.items()]
         storage.write_text(folder / ".hydra/config.yaml", self.yaml("job"))
-        storage.write_text(folder / ".hydra/hydra.yaml", self.yaml("hydra"))
         storage.write_text(folder / ".hydra/overrides.yaml", yaml.safe_dump(words, allow_unicode=True))
+
+    def write_hydra(self, folder: Path) -> None:
+        storage.write_text(folder / ".hydra/hydra.yaml", self.yaml("hydra"))
+
+
+def _are_plain(hydras: Mapping[str, str]) -> bool:
+    """Whether they name at most a folder, and that literally."""
+    return all(
+        key in ("hydra.run.dir", "hydra.sweep.dir") and re.fullmatch(r"[^$'\"\\]+", text)
+        for key, text in hydras.items()
+    )
 
 
 def configure(overrides: Mapping[str, Any], hydras: Mapping[str, str]) -> Configured:
@@ -131,13 +163,13 @@ def configure(overrides: Mapping[str, Any], hydras: Mapping[str, str]) -> Config
     source, solver = (overrides.get(group) or default(group) for group in ("problem", "solver"))
     problem = load_problem(source, under("problem."))
     # Values are typed first, so that Hydra sees 8192 where 2^13 was written.
-    options = vars(load_options({key: overrides[key] for key in OPTIONS if key in overrides}))
-    settings = {f"solver.{key}": x for key, x in vars(load_settings(solver, under("solver."))).items()}
+    options = load_options({key: overrides[key] for key in OPTIONS if key in overrides})
+    job = Job(problem, load_settings(solver, under("solver.")), options)
     words = [f"solver={solver}", *([f"problem={source}"] if source in shipped("problem") else [])]
-    for key, value in (options | settings).items():
+    for key, value in (vars(options) | {f"solver.{key}": x for key, x in vars(job.settings).items()}).items():
         if key in overrides:
             words.append(f"{key}={_literal(list(value) if isinstance(value, tuple) else value)}")
-    config = composed(words + hydra_words(hydras))
-    data: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, ["solver", *OPTIONS]))
-    job = Job(problem, load_settings(solver, data.pop("solver")), load_options(data))
-    return Configured(job, config, overrides)
+    configured = Configured(job, overrides, hydras, words + hydra_words(hydras))
+    if not _are_plain(hydras):
+        composed(configured.words)  # which refuses a mistake now
+    return configured

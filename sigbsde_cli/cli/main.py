@@ -1,9 +1,7 @@
 """The `sigbsde` command. Each subcommand imports what it needs, so that `--help` and `list` start at once."""
 
 import argparse
-import atexit
 import contextlib
-import ctypes
 import gc
 import os
 import signal
@@ -12,10 +10,10 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from ..errors import InputError, suggest
+from ..machine import keep_freed_memory
 from .exits import BAD_INPUT, DONE, FAILED
 from .messages import silence, start_logging
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _RUN_HELP = """\
 examples:
   sigbsde run problem=entropic solver=sig
@@ -118,9 +116,15 @@ def _dispatch(argv: Sequence[str]) -> int:
     args = commands[argv[0]].parse_intermixed_args(argv[1:])
     if argv[0] == "list":
         return _list()
-    from . import commands as handlers
+    from ..report import painter
 
-    return getattr(handlers, argv[0])(args)
+    is_single = argv[0] == "run" and not (
+        args.multirun or args.cfg or any("experiment=" in word for word in argv)
+    )
+    with painter.ahead() if is_single else contextlib.nullcontext():
+        from . import commands as handlers
+
+        return getattr(handlers, argv[0])(args)
 
 
 def _tune_process() -> None:
@@ -129,14 +133,9 @@ def _tune_process() -> None:
     os.environ["MPLBACKEND"] = (
         "agg"  # figures go to files; a notebook's backend may not even be installed here
     )
-    # glibc hands freed arrays back to the system, and each next step then pays for fresh pages.
-    with contextlib.suppress(OSError, AttributeError, TypeError):
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_TRIM_THRESHOLD, 2**28)
-        mallopt(_MMAP_THRESHOLD, 2**25)
-    # Libraries make many lasting objects as they load, and looking for cycles in them slows start and exit.
+    keep_freed_memory()
+    # Libraries make many lasting objects as they load, and looking for cycles in them slows the start.
     gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -163,3 +162,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     else:
         return code
     return FAILED
+
+
+def command() -> NoReturn:
+    """The entry point.
+
+    Everything is stored by now, and unloading the libraries would take a tenth of a run.
+    """
+    code = main()
+    if "hydra_plugins.hydra_joblib_launcher._core" in sys.modules:  # its workers end at exit
+        sys.exit(code)
+    os._exit(code)

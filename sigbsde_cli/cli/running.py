@@ -1,13 +1,14 @@
 """Running a stored job in this process."""
 
 import contextlib
-import importlib
 import logging
 import traceback
+from collections.abc import Callable
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
 from ..errors import InputError
+from ..report.folder import report_study
 from ..store.locks import locked
 from ..study.study import Study
 from ..study.sweep import record_failure
@@ -16,18 +17,14 @@ from .messages import progress_bar, start_logging
 log = logging.getLogger(__name__)
 
 
-def run_study(study: Study, workers: int | None, title: str = "") -> None:
+def run_study(
+    study: Study, workers: int | None, title: str = "", meanwhile: Callable[[], None] | None = None
+) -> None:
     """Do what is missing, log what was found, and draw the figures."""
     job = study.job
     with progress_bar(f"{title}{job.problem.name}, {job.settings.name}", job.options.runs) as advance:
-
-        def progress(done: float) -> None:
-            advance(done)
-            if done >= 1:  # matplotlib loads while the workers are busy, not while all cores wait for it
-                importlib.import_module("..report.build", __package__)
-
         try:
-            study.run(workers, progress)
+            study.run(workers, advance)
         except BrokenProcessPool:
             raise ChildProcessError(
                 "A worker was killed, perhaps for lack of memory. The finished runs are kept; go on with "
@@ -39,9 +36,7 @@ def run_study(study: Study, workers: int | None, title: str = "") -> None:
     for warning in summary["warnings"]:
         log.warning("%s", warning)
 
-    from ..report.build import report_study
-
-    report_study(study)
+    report_study(study, meanwhile)
 
 
 def run_job(folder: Path, workers: int | None) -> None:

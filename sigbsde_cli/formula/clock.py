@@ -15,6 +15,7 @@ _JUMPS = (*COMPARISONS, "floor", "sign")
 _BENDS = ("abs", "max", "min")
 _SAMPLES = 2**14
 _SPANS = 32  # an even grid of this many steps is taken to be the coarsest in use
+_SPIKE, _RAMP = 1e-4, 5e-4  # the share of a formula's area that one step may miss
 _ROUND_OFF = 1e-11
 _MAX_EXTRA = 2000
 
@@ -147,10 +148,10 @@ def _is_missed(t: Array, values: Array, area: Array, is_end: bool) -> bool:
     if len(t) < 3:
         return False
     chord = values[:, :1] + (values[:, -1:] - values[:, :1]) * (t - t[0]) / (t[-1] - t[0])
-    missed = np.trapezoid(np.abs(values - chord), t) > 1e-4 * area
     changes = np.diff(values)
     is_monotone = (changes >= 0).all(axis=1) | (changes <= 0).all(axis=1)
-    return bool((missed & ~(is_monotone & is_end)).any())
+    allowed = np.where(is_monotone, np.inf if is_end else _RAMP, _SPIKE) * area
+    return bool((np.trapezoid(np.abs(values - chord), t) > allowed).any())
 
 
 def is_switching(expr: Expr) -> bool:

@@ -1,5 +1,6 @@
 """Evaluation of formulas, as a straight list of array operations."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,7 +12,11 @@ from ..arrays import Array, Point
 from ..errors import InputError
 from ..kernels.reductions import extent
 from .expr import Expr, ordered
+from .forms import is_random
 from .operations import NUMPY, PICKING, Operations
+
+_CACHED = 2**15  # numbers in one intermediate result
+_NARROW = 8
 
 
 class Program:
@@ -26,6 +31,9 @@ class Program:
         self._inputs = [(slot[node], node.value) for node in nodes if node.op == "var"]
         self._slots: list[Any] = [None] * len(nodes)
         last_use = {slot[arg]: slot[node] for node in nodes for arg in node.args}
+        widths = [node.size for node in nodes if node.args and is_random(node) and node.size > _NARROW]
+        is_worthwhile = lift is None and (len(widths) > 2 * len(roots) or max(widths, default=0) > 256)
+        self._piece = max(_CACHED // max(widths), 16) if is_worthwhile else 0
         self._steps = []
         for i, node in enumerate(nodes):
             if node.op == "const":
@@ -39,6 +47,26 @@ class Program:
                 self._steps.append((i, function, args, spent))
 
     def __call__(self, point: Point) -> list[Any]:
+        """Wide formulas go over the paths in pieces, so that their intermediate results stay in the cache."""
+        paths = max((np.shape(point[name]) or (0,))[-1] for _, name in self._inputs) if self._piece else 0
+        if paths < 2 * self._piece or not self._piece:
+            return self._run(point)
+        inputs, outputs = {name: point[name] for _, name in self._inputs}, list[Any]()
+        for first in range(0, paths - self._piece + 1, self._piece):
+            span = slice(first, first + self._piece if first + 2 * self._piece <= paths else paths)
+            values = self._run(
+                {name: np.ascontiguousarray(x[..., span]) if np.ndim(x) else x for name, x in inputs.items()}
+            )
+            is_long = [np.shape(x)[-1:] == (span.stop - first,) for x in values]
+            outputs = outputs or [
+                np.empty((*x.shape[:-1], paths)) if long else x
+                for x, long in zip(values, is_long, strict=True)
+            ]
+            for whole, part in itertools.compress(zip(outputs, values, strict=True), is_long):
+                whole[..., span] = part
+        return outputs
+
+    def _run(self, point: Point) -> list[Any]:
         slots = self._slots.copy()
         for i, name in self._inputs:
             slots[i] = point[name]

@@ -1,11 +1,13 @@
 """Compilation of kernels, cached on disk wherever there is room to write."""
 
+import contextlib
 import logging
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +33,15 @@ event.register("numba:compile", _Announcer())
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
+class _QuickCache(caching.FunctionCache):
+    """Numba readies its whole compiler before it loads cached code, which takes longer than a small run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+
+
 def kernel(signature: str, reorder: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile at import and for one signature, so that forked workers inherit the machine code.
 
@@ -39,10 +50,15 @@ def kernel(signature: str, reorder: bool = True) -> Callable[[Callable[..., Any]
     fastmath = {"reassoc", "contract", "arcp", "nsz"} if reorder else {"contract"}
 
     def compile_function(function: Callable[..., Any]) -> Callable[..., Any]:
-        try:
-            return numba.njit(signature, cache=True, fastmath=fastmath, **_OPTIONS)(function)
-        except (RuntimeError, OSError):  # neither the installation nor the user's cache is writable
-            return numba.njit(signature, fastmath=fastmath, **_OPTIONS)(function)
+        # The cache's inner workings may change, and neither the installation nor the user's cache be
+        # writable.
+        with contextlib.suppress(RuntimeError, OSError, AttributeError, TypeError):
+            compiled = numba.njit(fastmath=fastmath, **_OPTIONS)(function)
+            compiled._cache = _QuickCache(function)
+            compiled.compile(signature)
+            compiled.disable_compile()
+            return compiled
+        return numba.njit(signature, fastmath=fastmath, **_OPTIONS)(function)
 
     return compile_function
 

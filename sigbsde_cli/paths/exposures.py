@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array, Point
 from ..formula.calculus import gradient, sum_over
-from ..formula.expr import ZERO, Expr, apply, component, is_zero, total
-from ..formula.forms import pools
+from ..formula.expr import ZERO, Expr, apply, component, is_zero, ordered, substitute, total, var
+from ..formula.forms import is_random, pools
 from ..formula.program import Program, zero_where_undefined
 from ..problem.model import Equation
 
@@ -17,6 +17,9 @@ def _parts(equation: Equation, expr: Expr) -> Iterator[tuple[range, Expr]]:
     """For each state and each of its diffusions, the slope times that diffusion, component by component."""
     for state in equation.states:
         slope = gradient(apply("sum", expr), state.variable) if state.name in expr.names else ZERO
+        if state.kernel:
+            moved = [x for x in (state.variable, *state.forecasts) if x.value in expr.names]
+            slope = total(gradient(apply("sum", expr), x) * var(f"#gain:{x.value}") for x in moved)
         for on, sigma in state.diffusion.items():
             if not is_zero(part := slope * sigma.expr):
                 yield on, part if len(on) > 1 or expr.size else sum_over(part, state.variable.size)
@@ -56,3 +59,22 @@ def volatility(equation: Equation, expr: Expr) -> Callable[[Point], Any] | None:
         return lambda point: zero_where_undefined(program(point)[0])
     exposures = Exposures(equation, [component(expr, i) for i in range(max(expr.size, 1))])
     return lambda point: np.linalg.norm(exposures(point)[1], axis=1)[slice(None) if expr.size else 0]
+
+
+def curvatures(equation: Equation, expr: Expr) -> list[tuple[range, Expr]]:
+    """σ²·∂²/∂x² of a formula in each component of the vector states, with what pools them held fixed."""
+    found = []
+    for state in equation.states:
+        slope = gradient(expr, state.variable)
+        pooled = {
+            node: apply("frozen", node) for node in ordered([slope]) if not node.size and is_random(node)
+        }
+        for on, sigma in state.diffusion.items():
+            own = substitute(slope, pooled) * sigma.expr
+            if (
+                len(on) > 1
+                and own.size
+                and not is_zero(part := gradient(apply("sum", own), state.variable) * sigma.expr)
+            ):
+                found.append((on, part))
+    return found

@@ -37,7 +37,11 @@ class Memory:
         x = point[self._state.name]
         factors = np.zeros((len(self._rates), *x.shape))
         factors[0] = x
-        return {self._key: factors} | {forecast.value: x for forecast in self._state.forecasts}
+        return (
+            {self._key: factors}
+            | {forecast.value: x for forecast in self._state.forecasts}
+            | self._gains(0.0)
+        )
 
     def step(self, point: Point, t: float, push: Any, rest: Any) -> Point:
         mean, variance = self._near(round(t - point["t"], 15))
@@ -54,6 +58,21 @@ class Memory:
     def _past(self, point: Point, t: float) -> Array:
         return np.tensordot(self._weights * np.exp(-self._rates * (t - point["t"])), point[self._key], 1)
 
+    def _gains(self, t: float) -> Point:
+        """What the next step's push adds to the state and to each forecast."""
+        left = max(self._times[-1] - t, self._shortest)
+        dt = self._times[min(int(np.searchsorted(self._times, t, "right")), len(self._times) - 1)] - t or left
+        fading, rates = self._weights[1:] * np.exp(-self._rates[1:] * self._shortest), self._rates[1:]
+        gains = (
+            self._near(round(dt, 15))[0],
+            fading @ NUMPY["growth"](-rates * left),
+            float(self._kernel(np.array([left - dt / 2]))[0]),
+        )
+        return {
+            f"#gain:{x.value}": gain
+            for x, gain in zip((self._state.variable, *self._state.forecasts), gains, strict=True)
+        }
+
     def _moved(self, point: Point, t: float, x: Array, push: Any) -> Point:
         rates, growth, left = self._rates, NUMPY["growth"], self._times[-1] - t
         gains = growth(-rates * (t - point["t"])) * (np.arange(len(rates)) > 0)
@@ -67,4 +86,9 @@ class Memory:
             np.tensordot(self._weights * [ahead, np.exp(-rates * left)], factors, 1) if left > 0 else (x, x)
         )
         names = [forecast.value for forecast in self._state.forecasts]
-        return {self._state.name: x, self._key: factors, **dict(zip(names, forecasts, strict=True))}
+        return {
+            self._state.name: x,
+            self._key: factors,
+            **dict(zip(names, forecasts, strict=True)),
+            **self._gains(t),
+        }

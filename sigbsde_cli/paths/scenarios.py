@@ -1,9 +1,152 @@
+"""Paths that the user gave, with the words that remember their past."""
+
+import itertools
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array, Point
+from ..formula.expr import var
+from ..formula.program import Formula
 from ..problem.model import Equation
+from ..signature.words import word_count
 from .forward import Forward
 from .grid import TimeGrid
-from .source import Source
+from .source import FEW_MOTIONS, Source, onward
+from .surprises import Surprises
 from .tracker import Channels
+
+WORDS = "#words"
+_RATES = 8
+_MAX_LETTERS = 6
+_DEEP_LETTERS = 2
+_DEEP_RATES = (3.0, 12.0, 48.0)  # times T
 
 
 def source_for(equation: Equation, grid: TimeGrid, channels: Channels | None = None) -> Source:
-    return Forward(equation, grid, channels=channels)
+    return (
+        Scenarios(equation, grid, channels)
+        if equation.scenarios
+        else Forward(equation, grid, channels=channels)
+    )
+
+
+def as_diffusion(equation: Equation) -> Equation:
+    """The variables as states whose diffusions are their estimated deviations, which a point holds."""
+    ends = itertools.pairwise(
+        itertools.accumulate((max(s.variable.size, 1) for s in equation.states), initial=0)
+    )
+    states = [
+        replace(
+            s,
+            diffusion={
+                range(*span): Formula(
+                    "the deviation of", s.name, var(f"#deviation:{s.name}", s.variable.size)
+                )
+            },
+        )
+        for s, span in zip(equation.states, ends, strict=True)
+    ]
+    return replace(equation, states=tuple(states))
+
+
+class Words:
+    """Fading signatures: each variable's increments at many rates, and at a few rates the words of two
+    letters in the variables and their squared increments, which remember a hidden volatility."""
+
+    def __init__(self, letters: int, grid: TimeGrid) -> None:
+        shallow, deep = (_RATES, len(_DEEP_RATES)) if letters <= _MAX_LETTERS else (0, 0)
+        depth = 1 + (letters <= _DEEP_LETTERS)
+        self._rates = (
+            np.append(np.geomspace(0.5, 3 * grid.steps, shallow), _DEEP_RATES[:deep]) / grid.times[-1]
+        )
+        self._shapes = np.array([(letters, 1)] * shallow + [(2 * letters, depth)] * deep, np.int64).reshape(
+            -1, 2
+        )
+        starts = [shallow * letters + j * (word_count(2 * letters, depth) - 1) for j in range(deep + 1)]
+        self.count = starts.pop()
+        self.singles = range(shallow * letters)
+        self.squares = [first + j for first in starts for j in range(letters, 2 * letters)]
+        pairs = [(i, j) for j in range(2 * letters) for i in range(min(j, letters))] * (depth - 1)
+        self.pairs = [first + 2 * letters * (1 + i) + j for first in starts for i, j in pairs]
+
+    def extended(self, words: Array, change: Array, dt: float) -> Array:
+        from ..signature import fading  # compiled only for scenarios
+
+        return fading.extended(words, np.vstack([change, change**2]), self._shapes, np.exp(-self._rates * dt))
+
+
+class Scenarios(Source):
+    """A point says which scenarios it holds, in `#rows`."""
+
+    is_simulated = False
+
+    def __init__(
+        self, equation: Equation, grid: TimeGrid, channels: Channels | None = None, itemised: bool = False
+    ) -> None:
+        super().__init__(equation, grid, channels, itemised)
+        assert equation.scenarios
+        self.file, self.draws, self.words = equation.scenarios, equation.noise, Words(equation.noise, grid)
+        self.surprises: list[Surprises] = []
+        """Empty until they are learned."""
+
+    @property
+    def width(self) -> int:
+        return super().width + self.words.count
+
+    def itemised(self, equation: Equation) -> Self:
+        other = type(self)(equation, TimeGrid(equation, self.grid.times), self.channels, itemised=True)
+        other.file, other.surprises = self.file, self.surprises
+        return other
+
+    def _variables(self, point: Point) -> Array:
+        return np.vstack([point[state.name] for state in self.equation.states])
+
+    def _features(self, point: Point) -> Array:
+        """What may foretell a step: the variables and their roots, their fading increments, and their
+        volatility."""
+        x, words, singles = self._variables(point), point[WORDS], len(self.words.singles)
+        roots = np.vstack([np.abs(x), words[self.words.squares]]) if singles else x[:0]
+        return np.concatenate([x, words[:singles], np.sqrt(roots, out=roots)])
+
+    def remember(self, before: Point | None, point: Point) -> Point:
+        if before is None:
+            point[WORDS] = np.zeros((self.words.count, self.equation.paths(point)))
+        else:
+            change = self._variables(point) - self._variables(before)
+            point[WORDS] = self.words.extended(before[WORDS], change, point["t"] - before["t"])
+        if self.surprises and self.equation.noise > FEW_MOTIONS:
+            law = self.surprises[min(self.grid.places([point["t"]])[0], self.grid.steps - 1)]
+            rows = iter(law.deviations(self._features(point)))
+            for state in self.equation.states:
+                own = np.array(list(itertools.islice(rows, max(state.variable.size, 1))))
+                point[f"#deviation:{state.name}"] = own.reshape(point[state.name].shape)
+            point["#mixing"] = law
+        return point
+
+    def _moved(self, k: int, point: Point) -> Point:
+        given = zip(self.equation.states, self.file.values, strict=True)
+        after = onward(point) | {state.name: x[k + 1].take(point["#rows"], axis=-1) for state, x in given}
+        return self.remember(point, after | {"t": self.grid.times[k + 1]})
+
+    def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
+        after = self._moved(k, point)
+        change = self._variables(after) - self._variables(point)
+        db = self.surprises[k](self._features(point), change) if self.surprises else 0 * change
+        return self.land(k + 1, self.tracker.extend(point, after, k + 1)), db
+
+    def learn(self, rows: Array) -> None:
+        """The surprises, from these scenarios alone."""
+        self.surprises, learned = [], []
+        point = self.start(len(rows)) | {"#rows": rows}
+        for k, dt in enumerate(self.grid.lengths):
+            after = self._moved(k, point)
+            learned.append(
+                Surprises.fitted(self._features(point), self._variables(after) - self._variables(point), dt)
+            )
+            point = after
+        self.surprises = learned
+
+    def labels(self, paths: int, explore: bool) -> Point:
+        return {"#rows": np.arange(paths) % self.file.count}

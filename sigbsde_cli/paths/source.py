@@ -13,6 +13,8 @@ from .grid import TimeGrid
 from .tracker import BROWNIAN, Channels, Tracker
 
 FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING = range(5)  # the independent streams of one seed
+FEW_MOTIONS = 3
+"""Up to this many are used one by one."""
 _PASSING = ("#before", "#cash", "#paid")
 
 
@@ -66,10 +68,14 @@ class Source(ABC):
     def itemised(self, equation: Equation) -> Self:
         """The same paths for a variant of the equation, on which each trade keeps its own fixings."""
 
+    def labels(self, paths: int, explore: bool) -> Point:
+        """What the first point of a sample needs beside the start."""
+        return {"#explores": np.ones(paths, bool)} if explore else {}
+
     def sample(self, paths: int, seed: int, explore: bool = False) -> list[Point]:
         """Every point of a few paths."""
         rng = np.random.default_rng(seed)
-        points = [self.start(paths) | ({"#explores": np.ones(paths, bool)} if explore else {})]
+        points = [self.start(paths) | self.labels(paths, explore)]
         for k in range(self.grid.steps):
             points.append(self.step(k, points[-1], rng)[0])
         return points

@@ -13,13 +13,15 @@ from .source import Source
 KEEP_BYTES = 160e6
 
 
-def block_sizes(equation: Equation, paths: int) -> list[int]:
+def block_sizes(equation: Equation, paths: int, largest: int = 0) -> list[int]:
     """Paths in blocks, each with its own generator, so that threads change no number.
 
-    A block stays in the last cache. In smaller ones, threads lose more in passing the GIL than they gain.
+    A block stays in the cache. In smaller ones, threads lose more in passing the GIL than they gain.
     """
-    largest = min(max(2**19 // equation.width, 1024), 32768)
-    count = max(-(-paths // largest), 2 if equation.dimension > 1 and paths > 8192 else 1)
+    outcomes = 8 if any(event.rate or event.draws for event in equation.events) else 1
+    largest = min(largest or paths, max(2**18 // (equation.width * outcomes), 1024), 16384)
+    count = max(-(-paths // largest), 2 if equation.dimension * outcomes > 1 and paths >= 4096 else 1)
+    count += count > 1 and count % 2  # for two cores
     return [paths // count + (block < paths % count) for block in range(count)]
 
 

@@ -14,7 +14,6 @@ from ..formula.history import EMPTY, EXTREMES, GATHERING, Functional
 from ..formula.program import Formula, Program, is_finite
 from ..kernels.elementary import exp, log
 from ..problem.model import Equation
-from ..signature import chen
 from .exposures import volatility
 from .grid import TimeGrid
 from .schemes import positive_variables
@@ -170,6 +169,8 @@ class Tracker:
         return point
 
     def _signature(self, channels: Channels, before: Point | None, point: Point, paths: int) -> Array:
+        from ..signature import chen  # compiled only where a signature is asked for
+
         if before is None:
             return chen.identity(channels.width, channels.depth, paths)
         moves = [

@@ -35,7 +35,8 @@ def read_mixing(reader: Reader, inputs: Inputs, value: Any, shared: int, noise: 
             )
         _require_possible(given)
     mixing = np.eye(noise)
-    mixing[shared:, shared:] = _lower_factor((given + given.T) / 2)
+    lower = lower_factor((given + given.T) / 2)
+    mixing[shared:, shared:] = lower / np.linalg.norm(lower, axis=1, keepdims=True)
     return mixing
 
 
@@ -56,11 +57,11 @@ def _require_possible(given: Array) -> None:
         )
 
 
-def _lower_factor(matrix: Array) -> Array:
+def lower_factor(matrix: Array) -> Array:
     """Cholesky's, with a zero column for a motion that the earlier ones determine."""
     lower = np.zeros_like(matrix)
     for j in range(len(matrix)):
         column = matrix[j:, j] - lower[j:, :j] @ lower[j, :j]
         if column[0] > _SLACK:
             lower[j:, j] = column / math.sqrt(column[0])
-    return lower / np.linalg.norm(lower, axis=1, keepdims=True)
+    return lower

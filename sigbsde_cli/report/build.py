@@ -6,37 +6,15 @@ from typing import Any
 
 from ..errors import InputError
 from ..store import storage
-from ..study.study import Study
 from ..study.sweep import Entry, Sweep
-from . import plots
 from .page import Section, page
-from .style import drawing, panels
+from .style import drawing
 from .tables import Table
 
 log = logging.getLogger(__name__)
 
 _BRIEF = ("runs", "diverged", "y0", "y0_error", "erl2_mean", "erl2_std", "seconds_per_run")
 _FURTHER = ("z0", "y0_sampling_error", "l2_mean", "erl2_z_mean", "hedging_error", "reference", "seconds")
-
-
-def report_study(study: Study) -> None:
-    summary, folder = study.summary(), study.folder
-    if study.good and (folder / "paths.npz").exists():
-        with drawing(folder / "paths.png") as figure:
-            plots.paths(
-                figure, storage.read_arrays(folder / "paths.npz"), summary, study.job.problem.equation
-            )
-    if study.good and summary["runs"] > 1:
-        key, name = ("y0", "Y₀") if summary["erl2_mean"] is None else ("erl2", "ERL²")
-        with drawing(folder / "histogram.png") as figure:
-            axes = panels(figure, 1, 1)[0, 0]
-            plots.histogram(
-                axes, [r[key] for r in study.good if r[key] is not None], name, summary["diverged"]
-            )
-            axes.set_title(f"{summary['problem']}, solver {summary['solver']}")
-    if (folder / "curves.npz").exists():
-        with drawing(folder / "loss.png") as figure:
-            plots.training(figure, storage.read_arrays(folder / "curves.npz"))
 
 
 def report_sweep(sweep: Sweep) -> Table:

@@ -32,13 +32,18 @@ class Section:
 def page(sections: Sequence[Section]) -> str:
     links = " ".join(f'<a href="#s{i}">{escape(section.name)}</a>' for i, section in enumerate(sections))
     body = "".join(_section(i, section) for i, section in enumerate(sections))
+    about = (
+        "<p>The paper is by Agram, Rems and Rosazza Gianin (arXiv:2408.02853). "
+        "ERL² is the relative L² error of Y over all paths and times.</p>"
+    )
+    return html_page(_TITLE, _STYLE, f"<h1>{_TITLE}</h1>\n{about}\n<nav>{links}</nav>\n{body}")
+
+
+def html_page(title: str, style: str, body: str) -> str:
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{_TITLE}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{_TITLE}</h1>\n"
-        "<p>The paper is by Agram, Rems and Rosazza Gianin (arXiv:2408.02853). "
-        "ERL² is the relative L² error of Y over all paths and times.</p>\n"
-        f"<nav>{links}</nav>\n{body}</body>\n</html>\n"
+        f"<title>{title}</title>\n<style>{style}</style>\n</head>\n<body>\n{body}\n</body>\n</html>\n"
     )
 
 

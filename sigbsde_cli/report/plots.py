@@ -1,7 +1,7 @@
 """The figures of one job, and of an observed path."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,19 +9,23 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..arrays import Array
-from ..problem.model import Equation
-from ..study.evaluation import Evaluation
 from .style import COLOURS, REFERENCE, panels, plain_log
+
+if TYPE_CHECKING:
+    from ..study.evaluation import Evaluation
+
+Dates = tuple[Array, str | None]
+"""The times that a problem names, and the date of t = 0."""
 
 _SHOWN = 4
 _LINES = 30
 REFERENCES = {"exact": "exact", "pde": "finite differences"}
 
 
-def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any], equation: Equation) -> None:
+def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any], dates: Dates) -> None:
     """A few paths of Y and Z, against the reference if there is one."""
     t, noise = kept["t"], kept["z"].shape[2]
-    for axes, name in zip(panels(figure, 1, 2)[0], "yz", strict=True):
+    for axes, name in zip(panels(figure, 1, 1 + bool(noise))[0], "yz", strict=False):
         for key in (name, f"{name}_reference"):
             for i, values in enumerate(kept[key][:_SHOWN] if key in kept else ()):
                 line = (
@@ -31,11 +35,13 @@ def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any],
                 axes.plot(t[: len(line)], line, **look)
         axes.set(xlabel="time t", ylabel="Y" if name == "y" else "Z" if noise == 1 else "‖Z‖")
         _widen(axes)
-        marked = _mark_dates(axes, equation, t[-1])
+        marked = _mark_dates(axes, dates, t[-1])
     handles = [Line2D([], [], color=COLOURS[0], linewidth=1.8, label="computed, a colour for each path")]
     if summary["reference"]:
         handles.append(Line2D([], [], **REFERENCE, label=REFERENCES[summary["reference"]]))
-    figure.legend(handles=handles + marked, loc="outside lower center", ncols=3)
+    figure.legend(handles=handles + marked, loc="lower center", ncols=3)
+    figure.set_layout_engine("none")  # every run draws this, and a layout engine would draw it twice
+    figure.subplots_adjust(left=0.085 if noise else 0.14, right=0.985, bottom=0.22, top=0.89, wspace=0.22)
     score = "" if summary["erl2_mean"] is None else f", ERL² = {summary['erl2_mean']:.2g}"
     figure.suptitle(f"{summary['problem']}, solver {summary['solver']}: Y₀ = {summary['y0']:.6g}{score}")
 
@@ -48,11 +54,11 @@ def _widen(axes: Axes) -> None:
         axes.set_ylim(middle - 0.05 * abs(middle), middle + 0.05 * abs(middle))
 
 
-def _mark_dates(axes: Axes, equation: Equation, until: float, origin: str | None = None) -> list[Line2D]:
+def _mark_dates(axes: Axes, dates: Dates, until: float, origin: str | None = None) -> list[Line2D]:
     """Lines where something happens, or ticks if they are many. Returns their entry for a legend."""
-    if origin := origin or equation.date_of(0):
+    if origin := origin or dates[1]:
         axes.set_xlabel(f"years from {origin}")
-    times = equation.named_times[equation.named_times <= until]
+    times = dates[0][dates[0] <= until]
     if not len(times):
         return []
     look: dict[str, Any] = {
@@ -114,7 +120,7 @@ def training(figure: Figure, curves: Mapping[str, Array]) -> None:
     right.legend()
 
 
-def observed(figure: Figure, result: Evaluation, equation: Equation) -> None:
+def observed(figure: Figure, result: "Evaluation", dates: Dates) -> None:
     left, right = panels(figure, 1, 2)[0]
     look = {"marker": "o" if len(result.t) <= 60 else "", "markersize": 3}
     left.plot(result.t, result.y, **look)
@@ -128,7 +134,7 @@ def observed(figure: Figure, result: Evaluation, equation: Equation) -> None:
     _widen(right)
     for axes in (left, right):
         marked = _mark_dates(
-            axes, equation, result.t[-1], result.date[0] if result.date and not result.t[0] else None
+            axes, dates, result.t[-1], result.date[0] if result.date and not result.t[0] else None
         )
     if marked:
         figure.legend(handles=marked, loc="outside lower center")

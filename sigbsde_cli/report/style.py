@@ -29,6 +29,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # a user's $ stays a $
     "text.usetex": False,
 }
+_QUICK_PNG: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}}
 _GREEK = {"theta": "θ", "beta": "β", "kappa": "κ", "sigma": "σ"}
 
 
@@ -40,7 +41,8 @@ def drawing(*paths: Path) -> Iterator[Figure]:
         yield figure
         for path in paths:
             with atomic(path) as file:
-                figure.savefig(file, format=path.suffix[1:].lower())
+                kind = path.suffix[1:].lower()
+                figure.savefig(file, format=kind, **(_QUICK_PNG if kind == "png" else {}))
             figure.set_layout_engine("none")
 
 

@@ -40,6 +40,10 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
 
+    @classmethod
+    def of(cls, columns: Mapping[str, Sequence[Any]]) -> "Table":
+        return cls(list(columns), list(zip(*columns.values(), strict=True)))
+
     @property
     def _cells(self) -> list[list[str]]:
         digits = [7 if column == "y0" or "." in column else 3 for column in self.columns]
@@ -107,6 +111,7 @@ def result_lines(summary: Mapping[str, Any], folder: Path) -> str:
         "bounds": when("y0_lower", "{y0_lower:.7g} (fitted exercise rule) to {y0_upper:.7g} (dual)"),
         "reference Y0": when("reference_y0", "{reference_y0:.7g}"),
         "Z0": get("y0") is not None and ", ".join(shown(z, 5) for z in z0[:4]) + ", ..." * (len(z0) > 4),
+        "expected loss": (loss := get("loss")) and f"{loss['expected']:.6g} ± {loss['expected_error']:.2g}",
         "ERL²": when("erl2_mean", "{erl2_mean:.3g}" + deviation + " (reference: {reference})"),
         "ERL² of Z": when("erl2_z_mean", "{erl2_z_mean:.3g}"),
         "ERL², fresh paths": when("erl2_out_of_sample", "{erl2_out_of_sample:.3g}"),
@@ -131,4 +136,4 @@ def along_path(result: Evaluation) -> Table:
         columns |= {
             f"delta_{name}" + ("" if is_scalar else f"_{i}"): x for i, x in enumerate(np.atleast_2d(delta.T))
         }
-    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+    return Table.of(columns)

@@ -71,14 +71,16 @@ class Fit(ABC):
         """The variables that `at` looks at."""
         self.errors: dict[str, float] = {}
         """Bounds on the parts of the error of y0 on this grid, if the run itself can tell."""
+        self.profile = np.empty((0, 0))
+        """[time, the mean of Y and then its quantiles]"""
         self.fresh: Any = None
         """The `Residuals` of the fresh paths that corrected y0, if any did."""
         self.first_fresh: Any = None
         """Those of the first of them, which were replayed in detail."""
 
-    def trials(self, seed: int, stream: int, paths: int, first: int = 0) -> list[Trial]:
+    def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
         """About this many paths that the fit has not seen, in blocks numbered from `first`."""
-        sizes = block_sizes(self.equation, paths)
+        sizes = block_sizes(self.equation, paths, largest)
         return [Trial(self, (seed, stream, block), size) for block, size in enumerate(sizes, first)]
 
     @abstractmethod
@@ -123,3 +125,7 @@ def unpack(packed: Mapping[str, Array]) -> list[dict[str, Array]]:
         pieces = np.split(packed[key], np.cumsum(shapes.prod(axis=1))[:-1])
         columns[key] = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
     return [dict(zip(columns, step, strict=True)) for step in zip(*columns.values(), strict=True)]
+
+
+def group(arrays: Mapping[str, Array], prefix: str) -> dict[str, Array]:
+    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}

@@ -114,5 +114,5 @@ def method(settings: Settings | str) -> Method[Any]:
 def load_settings(name: str, overrides: Mapping[str, Any] | None = None) -> Settings:
     """The shipped defaults of a solver, with overrides."""
     given = {key: x for key, x in (overrides or {}).items() if key not in ("description", "module")}
-    automatic = {key for key in "MN" if defaults(name)[key] is None}
+    automatic = {key for key, default in defaults(name).items() if default is None}
     return typed(method(name).settings, {**defaults(name), **given, "name": name}, "solver.", automatic)

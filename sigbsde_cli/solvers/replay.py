@@ -23,6 +23,7 @@ from .fit import Context, Observer, Trial
 from .rules import Arrival, Ending, Rules
 
 _MAX_TILT = 6.0  # standard deviations of one step
+_MAX_EXACT_TILT = 1.5  # an entropic driver's weights are exact under any tilt, and a steep Z is a poor guide
 LEAST_DAMPING = 0.2
 """Of 1 - ∂f/∂y·Δt/2. Below it the implicit half of the trapezoidal rule is no longer sound."""
 
@@ -94,8 +95,17 @@ class Replay:
         self.rng, self.tilted = generator(*trial.stream), tilted
 
     def run(
-        self, detail: bool = False, observe: Observer | None = None, starts: Mapping[str, Array] | None = None
+        self,
+        detail: bool = False,
+        observe: Observer | None = None,
+        starts: Mapping[str, Array] | None = None,
+        parting: int | None = None,
+        linear: bool = False,
     ) -> Residuals:
+        """At the step `parting`, the count starts anew and the second half of the paths joins the first.
+
+        With `linear`, a path that exercises keeps the weight that the value of going on has in its value.
+        """
         rules, paths, ledger = self.rules, self.trial.paths, self.ledger
         out = Residuals(*np.zeros((len(fields(Residuals)), paths)))
         weight, alive, running, best = (
@@ -109,6 +119,14 @@ class Replay:
         here = rules.opening(point, self.at(0, point))
         out.start = here.value
         for k in range(rules.grid.steps + 1):
+            if k == parting:
+                here = here.take(np.arange(paths) % (paths // 2))
+                out.start, out.error, weight, alive = (
+                    here.value,
+                    0 * out.error,
+                    np.ones(paths),
+                    np.ones(paths),
+                )
             if observe:
                 y = rules.reported(k, here.point, here.estimate.y)
                 observe(
@@ -120,6 +138,10 @@ class Replay:
                 stops = alive * (here.floor > here.going_on)
                 out.loss += stops * here.floor
                 alive = alive - stops
+                if linear:
+                    alive -= (
+                        stops * (here.value - here.floor) / np.where(stops, here.floor - here.going_on, 1)
+                    )
             if k and "#cash" in here.point:
                 out.loss += alive * here.point["#cash"]
                 if ledger:
@@ -156,7 +178,11 @@ class Replay:
         f, f_y, *f_z = slopes = driver.with_slopes(
             start.point, here.y, here.z, 1 + (self.tilted and driver.uses_z)
         )
-        ending, db = self._move(k, start.point, f_z[0] * dt if f_z else None)
+        drift = f_z[0] * dt if f_z else None
+        if f_z and driver.entropic:
+            theta = driver.entropic.theta(start.point)
+            drift = drift + theta * dt * (guide_of(here.z, theta, dt) - here.z)
+        ending, db = self._move(k, start.point, drift)
         arrival = ending.followed(self.rng, self.tilted)
         z_end = here.z_end(db, arrival.estimate) if driver.uses_z else here.z
         if f_z and not self._is_exact and k + 1 < self.rules.grid.steps:
@@ -243,11 +269,16 @@ def exponential_residual(
     The fit's terms of second order have mean 0 under that drift once they are centred on it, so they take
     noise out.
     """
-    gain = np.expm1(
-        Entropic.exponent(theta, change, here.z, z_end, dt) - Entropic.tilt(theta, here.z, db, dt)
-    )
-    centred = db - theta * dt * here.z
+    guide = guide_of(here.z, theta, dt)
+    gain = np.expm1(Entropic.exponent(theta, change, here.z, z_end, dt) - Entropic.tilt(theta, guide, db, dt))
+    centred = db - theta * dt * guide
     return gain / theta - (here.martingale(centred) - here.hedge(centred)), 1 + gain
+
+
+def guide_of(z: Array, theta: Any, dt: float) -> Array:
+    """The Z whose θ·Z is the drift."""
+    size = theta**2 * dt * squared(z)
+    return z if size.max() <= _MAX_EXACT_TILT**2 else z / np.maximum(np.sqrt(size) / _MAX_EXACT_TILT, 1)
 
 
 def replay(trials: Sequence[Trial], tilted: bool, context: Context, detail: bool = False) -> Residuals:

@@ -63,15 +63,6 @@ def is_wide(equation: Equation) -> bool:
     return equation.width > 12
 
 
-def suited(equation: Equation) -> tuple[int, int]:
-    """Paths and steps."""
-    paths, steps = (16384, 40) if is_wide(equation) else (32768, 100)
-    # The trapezoidal rule misses a discount of exp(-d) by a share d³/(12N²).
-    discount = min(_peak(equation, gradient(equation.driver.expr, var("y"))) * equation.horizon, 1e3)
-    wanted = max(5 * fastest_rate(equation) * equation.horizon, 20 * discount**1.5)
-    return paths, int(np.clip(wanted, steps, 5 * steps))
-
-
 def pilot(equation: Equation, steps: int) -> Source:
     """For a first look: few steps, but enough for the forward scheme to be stable."""
     return source_for(
@@ -104,3 +95,14 @@ def weak_order(equation: Equation) -> float:
     if is_exact(equation) and is_exact_driver and is_homogeneous and not flows:
         return math.inf
     return 2.0 if driver.is_linear or driver.entropic else 1.5
+
+
+def least_steps(equation: Equation) -> float:
+    """What the speed of the states, the discount and the jumps asks for."""
+    # The trapezoidal rule misses a discount of exp(-d) by a share d³/(12N²).
+    discount = min(_peak(equation, gradient(equation.driver.expr, var("y"))) * equation.horizon, 1e3)
+    return max(
+        5 * fastest_rate(equation) * equation.horizon,
+        20 * discount**1.5,
+        min(8 * expected_jumps(equation), 100),
+    )

@@ -1,10 +1,11 @@
 """Solving from Python."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import DivergedError
-from ..machine import cores
+from ..machine import cores, keep_freed_memory
 from ..problem.load import load_problem
 from ..problem.model import Problem
 from ..solvers.method import load_settings, method
@@ -19,6 +20,7 @@ def solve(
     *,
     seed: int = 0,
     tolerance: float | None = None,
+    sensitivities: bool | Sequence[str] = False,
     **settings: Any,
 ) -> Solution:
     """Solve a problem once, with the numbers of the command line's first run.
@@ -26,9 +28,12 @@ def solve(
     `settings` are the solver's keys, such as M=8192. Raises InputError on bad input, and DivergedError
     if the run blows up.
     """
+    keep_freed_memory()
     loaded = problem if isinstance(problem, Problem) else load_problem(problem)
     job = Job(
-        loaded, load_settings(solver, settings), load_options({"seed": seed, "tolerance": tolerance})
+        loaded,
+        load_settings(solver, settings),
+        load_options({"seed": seed, "tolerance": tolerance, "sensitivities": sensitivities}),
     ).planned()
     try:
         _, solution = solve_once(job, 0, keep=True, threads=cores())

@@ -16,6 +16,7 @@ from ..problem.schema import problem_from_plain
 from ..solvers.method import load_settings, method
 from ..solvers.settings import Between, Count, Names, Settings, plain, typed
 from ..store.folders import study_files
+from ..trust.sensitivities import targets
 from ..trust.tolerance import knobs_of
 
 
@@ -50,6 +51,7 @@ class Job:
             raise InputError(
                 f"solver={settings.name} cannot take a problem with {construct}. Use solver=sig."
             )
+        targets(self.problem, self.options.sensitivities)
         if self.options.tolerance:
             knobs_of(settings)
             settings = method(settings).first_rung(equation, settings, self.options.tolerance)

@@ -14,15 +14,19 @@ from threadpoolctl import ThreadpoolController
 from ..arrays import Array, Point
 from ..errors import DivergedError
 from ..formula.clock import is_switching
-from ..problem.model import RULES
+from ..problem.model import RULES, Equation
 from ..solvers.fit import Context, Fit
 from ..solvers.method import method
 from ..solvers.settings import plain
+from ..trust.allocation import allocate
 from ..trust.checks import check
+from ..trust.sensitivities import sensitivities
 from ..trust.tolerance import Rung, bounded, refine
 from .job import Job
 from .scoring import Scorer
 from .solution import Solution, make_solution, to_arrays
+
+_ATTRIBUTED = 8192  # paths, at least
 
 Record = dict[str, Any]
 """What is known of one run, as JSON data."""
@@ -90,8 +94,12 @@ def solve_once(
             **checked.figures,
         }
         record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
+        record["details"] |= _attribution(job, fit, rung, seed, threads)
+        kept = scorer.paths()
+        fit.profile = kept["profile"]
+        fit.profile[0] = fit.y0
         solution = make_solution(job, fit, record)
-        files = {"paths.npz": scorer.paths(), "solution.npz": to_arrays(solution), "curves.npz": fit.curves}
+        files = {"paths.npz": kept, "solution.npz": to_arrays(solution), "curves.npz": fit.curves}
         return Outcome(record, {name: arrays for name, arrays in files.items() if arrays}), solution
 
 
@@ -110,6 +118,26 @@ def _solve(job: Job, seed: int, context: Context) -> tuple[Fit, Rung | None]:
     else:
         return method(settings).solve(equation, settings, seed, context), None
     return rung.fit, rung
+
+
+def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int) -> dict[str, Any]:
+    """Where the risk comes from, and what moves it."""
+    found, settings, solver = {}, job.settings, method(job.settings)
+    bias = (rung.bound - rung.parts["sampling"]) / (rung.size or 1) if rung else 0.0
+    if fit.equation.book:
+
+        def solve(equation: Equation) -> Fit:
+            return solver.solve(
+                equation, solver.sibling(settings, fit, settings.N), seed + 1, Context(threads)
+            )
+
+        found["allocation"] = allocate(fit, solve, max(2 * settings.M, _ATTRIBUTED), bias, seed, threads)
+    if job.options.sensitivities:
+        paths = 4 * settings.M + 2 * fit.facts.get("fresh_paths", 0)
+        found["sensitivities"] = sensitivities(
+            job.problem, fit, job.options.sensitivities, paths, bias, seed, threads
+        )
+    return found
 
 
 def _doubts(job: Job) -> list[str]:

@@ -78,7 +78,7 @@ def _finite_differences(equation: Equation, times: bytes) -> FiniteDifferences |
     grid = TimeGrid(equation, np.frombuffer(times))
     if grid.steps > _MAX_STEPS:
         return f"N is over {_MAX_STEPS:,}."
-    settings: Any = load_settings("pde")
+    settings: Any = load_settings("pde", {"points": 1001, "steps": 150})
     try:
         fit = pde.tabulate(equation, settings, grid)
     except (DivergedError, InputError) as error:
@@ -149,3 +149,12 @@ def _squares(computed: Array, true: Array) -> tuple[float, float]:
 
 def _relative(sums: Array) -> float | None:
     return math.sqrt(sums[0] / sums[1]) if sums[1] else None
+
+
+def profile_columns(equation: Equation, times: Array, profile: Array) -> dict[str, list[Any]]:
+    names = ["mean", *(f"q{round(100 * level):02}" for level in LEVELS)]
+    return {
+        "t": times.tolist(),
+        "date": list(map(equation.date_of, times)),
+        **dict(zip(names, profile.T.tolist(), strict=True)),
+    }

@@ -15,11 +15,12 @@ from ..arrays import Array
 from ..errors import InputError, within
 from ..paths.grid import TimeGrid, even_grid
 from ..sheets.prices import Request, from_columns, read_prices
-from ..solvers.fit import NORMAL_95, Fit
+from ..solvers.fit import NORMAL_95, Fit, group
 from ..solvers.method import method
 from ..store import storage
 from .evaluation import Evaluation, columns_for, evaluate
 from .job import Job
+from .scoring import profile_columns
 
 _FIGURES = ("y0", "z0", "y0_error", "y0_sampling_error", "erl2", "warnings", "details")
 
@@ -41,6 +42,22 @@ class Solution:
     """The settings, the features and the checks on fresh paths, named as in summary.json."""
     _job: Job = field(repr=False)
     _fit: Fit = field(repr=False)
+
+    @property
+    def allocation(self) -> dict[str, list[Any]] | None:
+        """For a book, the columns of allocation.csv."""
+        return self.details.get("allocation")
+
+    @property
+    def sensitivities(self) -> dict[str, list[Any]] | None:
+        """If they were asked for, the columns of sensitivities.csv."""
+        return self.details.get("sensitivities")
+
+    @property
+    def profile(self) -> dict[str, list[Any]] | None:
+        """The columns of profile.csv; None for a solution of format 1."""
+        fit = self._fit
+        return profile_columns(fit.equation, fit.grid.times, fit.profile) if fit.profile.size else None
 
     def evaluate(
         self,
@@ -86,6 +103,7 @@ def to_arrays(solution: Solution) -> dict[str, Array]:
     meta = {"job": solution._job.to_plain(), **{key: getattr(solution, key) for key in _FIGURES}}
     return {
         "format_version": np.array(storage.FORMAT_VERSION),
+        "profile": solution._fit.profile,
         "times": solution._fit.grid.times,
         "meta": np.array(storage.json_text(meta)),
         **{f"fit.{name}": values for name, values in solution._fit.arrays().items()},
@@ -108,14 +126,13 @@ def load_solution(path: str | Path) -> Solution:
 
 
 def from_arrays(arrays: Mapping[str, Array]) -> Solution:
-    def group(prefix: str) -> dict[str, Array]:
-        return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
 
     meta = json.loads(str(arrays["meta"]))
     job = Job.from_plain(meta["job"])
     equation = job.problem.equation
     grid = TimeGrid(equation, arrays["times"]) if "times" in arrays else even_grid(equation, job.settings.N)
-    fit = method(job.settings).restore(equation, job.settings, grid, group("fit."))
-    fit.seen, fit.y0, fit.z0 = group("seen."), meta["y0"], np.array(meta["z0"])
+    fit = method(job.settings).restore(equation, job.settings, grid, group(arrays, "fit."))
+    fit.seen, fit.y0, fit.z0 = group(arrays, "seen."), meta["y0"], np.array(meta["z0"])
+    fit.profile = arrays.get("profile", fit.profile)
     figures: dict[str, Any] = {key: meta[key] for key in _FIGURES} | {"z0": fit.z0}
     return Solution(**figures, _job=job, _fit=fit)

@@ -14,6 +14,8 @@ from .job import Job
 from .runner import Record
 
 _PACKAGES = ("sigbsde", "numpy", "scipy", "numba", "hydra-core", "scikit-learn", "esig", "torch")
+TABLES = ("allocation", "sensitivities")
+"""The details that have a file of their own."""
 _CHECKED = ("hedging_error", "hedging_error_relative", "erl2_out_of_sample", "y0_lower", "y0_upper")
 
 
@@ -51,7 +53,7 @@ def summarise(job: Job, records: list[Record]) -> dict[str, Any]:
         "reference_y0": job.problem.reference_y0,
         **dict.fromkeys(_CHECKED),
         "settings": plain(job.settings),
-        **(good[0].get("details", {}) if good else {}),
+        **{key: x for key, x in (good[0].get("details", {}) if good else {}).items() if key not in TABLES},
         "seed": job.options.seed,
         "seconds": sum(record["seconds"] for record in records),
         "seconds_per_run": mean("seconds"),

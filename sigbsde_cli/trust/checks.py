@@ -1,5 +1,6 @@
 """A fitted solution tried on paths that it has not seen."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.source import CHECKING
 from ..solvers import sizing
-from ..solvers.fit import Context, Fit, Observer
+from ..solvers.fit import NORMAL_95, Context, Fit, Observer
 from ..solvers.method import method
 from ..solvers.replay import Replay, Residuals, replay, shift_of_y0
 from ..solvers.settings import Settings
@@ -20,6 +21,8 @@ from .tails import tail_warnings
 _PATHS = 4096
 _POOR_HEDGE = 0.4  # of the unhedged deviation
 _POOR_Y0 = 0.01  # of Y0
+_ROUGH = 0.01  # of Y along paths
+_TWINS = 2048
 _FEW = 30
 _STIFF = 2e-3
 
@@ -29,8 +32,6 @@ class Checked:
     figures: dict[str, Any]
     """For the summary."""
     warnings: list[str]
-    natural: Residuals | None = None
-    """On paths that follow the problem's own law."""
 
 
 def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, threads: int) -> Checked:
@@ -38,7 +39,7 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
     trials = fit.trials(seed, CHECKING, _PATHS // 4 if sizing.is_wide(equation) else _PATHS)
     is_tilted = fit.driver.uses_z or fit.driver.entropic is not None
     try:
-        if fit.first_fresh and not is_tilted and not observer:
+        if fit.first_fresh and not (is_tilted and fit.source.is_simulated) and not observer:
             plain = fit.first_fresh
         else:
             plain = Residuals.join([Replay(trial, False).run(True, observer) for trial in trials])
@@ -69,11 +70,19 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
         moves
         and is_comparable
         and fit.source.is_simulated
-        and not _rms(plain.plain) <= _POOR_HEDGE * swing + 0.1 * _POOR_Y0 * size
+        and not min(_rms(plain.plain), _rms(weighted.plain)) <= _POOR_HEDGE * swing + 0.1 * _POOR_Y0 * size
     ):
         warnings.append(
             f"The fit is poor: on fresh paths it leaves {_rms(plain.plain) / swing:.0%} of the unhedged "
             f"deviation, so Y and Z along a path are rough. {remedy}"
+        )
+    figures["loss"] = loss_figures(plain, fit.source.is_simulated)
+    figures["erl2_estimate"] = rough = _roughness(fit, plain, seed)
+    if rough is not None and rough > _ROUGH and not any("rough" in warning for warning in warnings):
+        warnings.append(
+            f"Y along paths is rough: halfway to T it is off by about {rough:.1%} of its size. Y0 is "
+            "corrected "
+            "on fresh paths, and its error bar holds. Raise solver.M, or name better solver.indices."
         )
     effective = paths * math.exp(-weighted.tilt.mean())
     if effective < _FEW < paths and _rms(weighted.error) > _POOR_Y0 * size:
@@ -87,8 +96,53 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
             "The time step is long for how fast a state or the discount changes, so Y0 may be biased. "
             "Raise solver.N."
         )
-    return Checked(figures, warnings, plain)
+    return Checked(figures, warnings)
 
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
+
+
+def _roughness(fit: Fit, plain: Residuals, seed: int) -> float | None:
+    """The relative error of Y halfway to T, where the indices may miss a part of the state.
+
+    That error is the mean of the residuals still to come. Two paths that part there share it, and nothing
+    else.
+    """
+    if fit.equation.dimension <= 3 or not fit.source.is_simulated or fit.grid.steps < 2:
+        return None
+    if _rms(plain.plain) < _ROUGH * math.hypot(fit.y0, plain.unhedged.std() / 2):
+        return None
+    with contextlib.suppress(DivergedError):
+        twins = [
+            Replay(t._replace(paths=t.paths // 2 * 2), True).run(parting=fit.grid.steps // 2)
+            for t in fit.trials(seed + 1, CHECKING, _TWINS)
+        ]
+        products = np.concatenate([np.prod(np.split(each.error, 2), axis=0) for each in twins])
+        sure = products.mean() - products.std() / len(products) ** 0.5
+        return math.sqrt(max(sure, 0)) / (_rms(Residuals.join(twins).start) or 1)
+    return None
+
+
+def loss_figures(natural: Residuals, has_control: bool) -> dict[str, Any]:
+    """The mean, the value at risk and the expected shortfall of all that is paid, each with a 95% error."""
+    loss, count = np.sort(natural.loss), len(natural.loss)
+    spread, hedged = natural.gains.var(), natural.loss
+    if has_control and spread > 0:  # the hedge's gains have mean 0
+        hedged = natural.loss - np.cov(natural.loss, natural.gains)[0, 1] / spread * natural.gains
+    figures = {
+        "paths": count,
+        "expected": hedged.mean(),
+        "expected_error": NORMAL_95 * hedged.std() / count**0.5,
+    }
+    for level in (95, 99):
+        tail = 1 - level / 100
+        place, doubt = (1 - tail) * count, NORMAL_95 * math.sqrt(count * tail * (1 - tail))
+        low, at_risk, high = loss[np.clip([place - doubt, place, place + doubt], 0, count - 1).astype(int)]
+        excess = np.maximum(loss - at_risk, 0) / tail
+        figures |= {f"var{level}": at_risk, f"var{level}_error": (high - low) / 2}
+        figures |= {
+            f"es{level}": at_risk + excess.mean(),
+            f"es{level}_error": NORMAL_95 * excess.std() / count**0.5,
+        }
+    return {key: x if key == "paths" else float(x) for key, x in figures.items()}

@@ -1,9 +1,11 @@
 """The pass of `sig` from T back to 0. A step takes the later slice of the paths, and returns this one."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,12 +17,14 @@ from ...problem.entropic import squared
 from ..estimate import Estimate
 from ..fit import Context, Mapper
 from ..limits import Watch
-from ..replay import exponential_residual
+from ..replay import exponential_residual, guide_of
 from ..rules import Ending
 from . import joint
 from .frame import Frame, Reading
 from .joint import Prediction, Regressors
-from .model import SigFit, natural_paths
+
+if TYPE_CHECKING:
+    from .model import SigFit
 
 _WILD = 30  # the most that one path may say in mending a step, times θ
 _MOST_SMOOTHING = 3.0
@@ -39,6 +43,10 @@ class Slice:
     """What the step from here left out of its target."""
     bending: Array | None = None
     """How far from linear the step from here was, on each path."""
+    anchor: Array | None = None
+    """The primary index. There is none at T."""
+    missed: Array | None = None
+    """What the fit misses of each path's own outcome, if it goes on from here."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,7 @@ class Step:
     bending: Array | None
 
     @classmethod
-    def before(cls, fit: SigFit, k: int, block: tuple[Slice, Tape]) -> "Step":
+    def before(cls, fit: SigFit, k: int, block: tuple[Slice, Tape]) -> Step:
         later, tape = block
         (point, noise), rules, dt = tape.back(), fit.rules, fit.grid.lengths[k]
         if rules.is_forked(k):
@@ -65,7 +73,13 @@ class Step:
             ending = rules.plain_ending(k, point, later.point, later.estimate)
         f_end = _f_at_end(fit, k, ending)
         target = spread(ending.value + dt / 2 * f_end + later.owed, len(ending.value))
+        if later.missed is not None:
+            target += later.missed * (ending.value <= ending.arrival.going_on)
         db, reading = noise[: fit.equation.noise], fit.basis.read(k, point)
+        if fit.leans:
+            target = _anchored(reading, db, dt) + (
+                0 if later.anchor is None else later.estimate.y - later.anchor
+            )
         return cls(point, db, dt, reading, ending, later.estimate, f_end, target, later.bending)
 
 
@@ -82,6 +96,13 @@ def _f_at_end(fit: SigFit, k: int, ending: Ending) -> Any:
     return ending.driven(fit.driver)[0]
 
 
+def _anchored(reading: Reading, db: Array, dt: float) -> Array:
+    """The primary index at the step's start, plus its martingale over the step."""
+    assert reading.exposures is not None and reading.curvature is not None and reading.motions is not None
+    bent = np.einsum("nm,nm->m", reading.curvature, (reading.motions @ db) ** 2 - dt) / 2
+    return reading.values[0] + np.einsum("nm,nm->m", reading.exposures[0], db) + bent
+
+
 class Fitted:
     """The same block after the regression.
 
@@ -90,8 +111,8 @@ class Fitted:
     """
 
     def __init__(self, step: Step, regressors: Regressors, coefficients: Array, fit: SigFit) -> None:
-        self.step, self.regressors, self.rule = step, regressors, fit.driver.entropic
-        self.now = regressors.predict(coefficients, fit.driver, step.point, fit.caps)
+        self.step, self.regressors, self.driver, self.rule = step, regressors, fit.driver, fit.driver.entropic
+        self.now = regressors.predict(coefficients, fit.implicit, step.point, fit.caps)
         self.z_end = self.now.z_end(step.db, step.following) if fit.driver.uses_z else self.now.z
         self.f_end = step.ending.driven(fit.driver, self.z_end)[0] if fit.driver.uses_z else step.f_end
         self.owed = step.dt / 2 * (self.f_end - step.f_end) if fit.driver.uses_z else 0.0
@@ -99,10 +120,11 @@ class Fitted:
     def bending(self) -> Array:
         return np.abs(self.step.target - self.now.fitted[0] - self.now.hedge(self.step.db))
 
+    def missed(self) -> Array:
+        return self.step.target - self.now.fitted[0] - self.now.martingale(self.step.db)
+
     def unexplained(self) -> float:
-        return float(
-            np.mean((self.step.target - self.now.fitted[0] - self.now.martingale(self.step.db)) ** 2)
-        )
+        return float(np.mean(self.missed() ** 2))
 
     def settled(self) -> Step:
         """The step again, with what is owed in its own target."""
@@ -110,15 +132,23 @@ class Fitted:
             self.step, f_end=self.f_end, target=self.step.target + self.owed, bending=self.bending()
         )
 
-    def mending_grams(self, is_normal: bool) -> Array:
+    def mending_grams(self, fit: SigFit) -> Array:
         """For Newton's step on the exact condition of an entropic driver."""
         assert self.rule
         step, now, theta = self.step, self.now, self.rule.theta(self.step.point)
-        change = step.ending.value + step.dt / 2 * self.f_end - now.fitted[0]
+        change = (
+            step.ending.value - now.y + step.dt / 2 * (self.driver(step.point, now.y, now.z) + self.f_end)
+        )
         trust: Any = 1.0
-        if is_normal:
-            residual = exponential_residual(now, change, self.z_end, step.db, theta, step.dt)[0]
-            gain = theta * residual * np.exp(self.rule.tilt(theta, now.z, step.db, step.dt))
+        if fit.source.is_simulated:
+            residual = exponential_residual(
+                Estimate(now.y, now.z) if fit.leans else now, change, self.z_end, step.db, theta, step.dt
+            )[0]
+            gain = (
+                theta
+                * residual
+                * np.exp(self.rule.tilt(theta, guide_of(now.z, theta, step.dt), step.db, step.dt))
+            )
             # Where the drift θ·Z moves a path by several deviations, the few paths that land there tell
             # nothing. The power makes the cut sharp, at about one and a half.
             trust = 1 / (1 + (theta**2 * step.dt * squared(now.z) / 2) ** 4)
@@ -140,7 +170,7 @@ class _Pass:
             fit.smoothing = max(fit.smoothing, min(_RINGING * share, _MOST_SMOOTHING))
         # At T neither Z nor the place of the kinks was known, and at 0 no earlier step is left to take
         # what is owed. There the step is done again.
-        if is_last or (k == 0 and fit.driver.uses_z):
+        if (is_last or (k == 0 and fit.driver.uses_z)) and not fit.leans:
             blocks = self._regress(k, self.each(Fitted.settled, blocks))
         passes = self._mendings(blocks[0])
         for _ in range(passes):
@@ -175,20 +205,22 @@ class _Pass:
             return 0
         if not self.fit.source.is_simulated:  # the steps need not be normal, so θ‖Z‖²/2 is only a start
             return 2
+        if self.fit.leans:
+            return 2
         roughness = float(np.mean(block.rule.theta(block.step.point) ** 2)) * block.unexplained()
         return (roughness > _ROUGH) + (roughness > _VERY_ROUGH)
 
     def _mend(self, k: int, blocks: list[Fitted]) -> list[Fitted]:
         """Add the premium that an entropic driver charges for what the regression leaves."""
         fit, (frame, coefficients) = self.fit, self.fit.steps[k]
-        grams = reduce(np.add, self.each(lambda block: block.mending_grams(fit.source.is_simulated), blocks))
+        grams = reduce(np.add, self.each(lambda block: block.mending_grams(fit), blocks))
         change = joint.coefficients(frame, grams, 0, fit.basis.settings, fit.smoothing) * joint.is_mean(frame)
         return self._adopt(
             k, frame, coefficients + change, [(block.step, block.regressors) for block in blocks]
         )
 
 
-def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> SigFit:
+def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> None:
     source, last = fit.source, fit.grid.steps
     whole = fits_whole(source, sum(map(fit.equation.paths, starts)))
     context.begin(fit.grid)
@@ -212,6 +244,8 @@ def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> S
                     block.now,
                     0.0 if is_mended else block.owed,
                     None if number else block.bending(),
+                    block.step.reading.values[0],
+                    block.missed() if fit.follows_outcomes else None,
                 )
                 for number, block in enumerate(blocks)
             ]
@@ -219,7 +253,6 @@ def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> S
 
     fit.seen = seen(tapes)
     fit.y0, fit.z0 = fit.start()
-    return fit
 
 
 def _show(fit: SigFit, k: int, slices: list[Slice], context: Context) -> None:
@@ -230,3 +263,7 @@ def _show(fit: SigFit, k: int, slices: list[Slice], context: Context) -> None:
             natural = slice(natural_paths(len(y)))
             point, y, z = select(point, natural), y[natural], z[:, natural]
         context.observe(k, number, point, y, z if k < fit.grid.steps else None)
+
+
+def natural_paths(size: int) -> int:
+    return size - size // 4

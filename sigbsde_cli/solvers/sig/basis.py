@@ -2,35 +2,44 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
 from ...arrays import Array, Point, spread
-from ...formula.expr import ONE
 from ...formula.program import zero_where_undefined
-from ...paths.exposures import Exposures
 from ...paths.grid import TimeGrid
+from ...paths.source import FEW_MOTIONS
 from ...paths.tracker import SIGNATURE, Channels
+from ...problem.entropic import squared
 from ...problem.model import Equation
 from ...signature.words import independent_rows, words
 from . import splines
 from .frame import Frame, Reading, mixed
 from .indices import FEW, Indices
 from .layout import layout, richest
+from .movements import Movements
+from .parts import Parts
 from .settings import SigSettings
 
 _SAMPLE = 32768  # paths from which means and covariances are taken
 _MAX_SECONDARY = 4
 _MAX_SHOCKS = 4
 _MAX_PAIRS = 40
-_PATHS_A_PAIR = 400
+_ROOT_A_PAIR = (
+    9  # a Gram matrix costs the square of its columns, so their number follows the root of the paths
+)
+_MANY_STEPS = 160  # beyond which they are fewer still
 _SIDE_KNOTS = 8
 
 
 class Block(Protocol):
     """What a frame is chosen from."""
+
+    @property
+    def point(self) -> Point: ...
 
     @property
     def reading(self) -> Reading: ...
@@ -44,16 +53,35 @@ class Block(Protocol):
 
 
 def has_words(equation: Equation, settings: SigSettings) -> bool:
+    """The plain signature adds nothing beside the indices that are read off the formulas."""
     if settings.words is not None:
-        return settings.words
-    return any(not functional.times for functional in equation.functionals)
+        return settings.words and not equation.scenarios  # which have words of their own
+    if equation.rules == 1:  # as its stored fits had them
+        return bool(equation.functionals)
+    return bool(equation.functionals and settings.indices and not equation.scenarios)
 
 
 class Basis:
-    def __init__(self, equation: Equation, settings: SigSettings, indices: Indices, grid: TimeGrid) -> None:
-        self.equation, self.settings, self.indices, self.grid = equation, settings, indices, grid
-        many = equation.noise > FEW
-        self._exposures = Exposures(equation, indices.formulas, [indices.gate or ONE]) if many else None
+    def __init__(
+        self,
+        equation: Equation,
+        settings: SigSettings,
+        indices: Indices,
+        grid: TimeGrid,
+        parts: Parts | None = None,
+    ) -> None:
+        self.equation, self.settings, self.indices, self.grid, self.parts = (
+            equation,
+            settings,
+            indices,
+            grid,
+            parts,
+        )
+        self._movements = (
+            Movements(equation, indices, parts)
+            if equation.noise > FEW_MOTIONS or parts or indices.steered
+            else None
+        )
         remember = has_words(equation, settings)
         self.channels = None
         if remember or not settings.knots:
@@ -88,19 +116,21 @@ class Basis:
         return "; ".join(parts)
 
     def arrays(self) -> dict[str, Array]:
-        return {"indices": np.array(self.indices.to_json())}
+        tables = {f"parts.{name}": x for name, x in self.parts.arrays.items()} if self.parts else {}
+        return {"indices": np.array(self.indices.to_json()), **tables}
 
     def read(self, k: int, point: Point) -> Reading:
         paths = self.equation.paths(point)
-        values, exposures = self._exposures(point) if self._exposures else (self.indices.program(point), None)
-        *indices, gate = values
+        (*indices, gate), *moving = (
+            self._movements(k, point) if self._movements else (self.indices.program(point), None)
+        )
         remembered = None
         if self.channels:
             # Time letters are averaged out, so a word keeps its size a little before or after a grid time.
             remembered = point[SIGNATURE][self._word_rows] / (point["t"] or 1.0) ** self._time_letters
         stacked = np.array([spread(index, paths) for index in indices])
         return Reading(
-            zero_where_undefined(stacked), gate if self.indices.gate else None, remembered, exposures
+            zero_where_undefined(stacked), gate if self.indices.gate else None, remembered, *moving
         )
 
     def frame(self, k: int, blocks: Sequence[Block], final: Array, later: Frame | None) -> Frame:
@@ -109,13 +139,13 @@ class Basis:
         readings, bending = [block.reading for block in blocks], blocks[0].bending
         values = np.hstack([reading.values for reading in readings]) if readings[1:] else readings[0].values
         paths = values.shape[1]
-        mean, mix, secondary = self._mix(values[:, :_SAMPLE], final[:, :_SAMPLE])
+        mean, mix, secondary = self._mix(values, final, blocks)
         steer = self._steer(mix[: 1 + secondary], readings[0], later, dt)
         if not settings.knots:
             mix, secondary = 0 * mix[:1], 0
         rows = mixed(mix, values, mean)
         shocks, gated = len(steer) or self.equation.noise, self.indices.gate is not None
-        degrees = richest(secondary, gated, shocks, settings.D, min(_MAX_PAIRS, paths // _PATHS_A_PAIR))
+        degrees = self._degrees(secondary, gated, shocks, paths)
         least = 12 * len(layout(secondary, gated, shocks, 0, degrees).local)
         side_knots = np.full((len(rows) - 1 - secondary, _SIDE_KNOTS), np.nan)
         extras = 0
@@ -137,6 +167,7 @@ class Basis:
             word_scale=word_scale,
             steer=steer,
             structure=np.array([secondary, gated, shocks, extras + word_scale.shape[1], *degrees]),
+            bend=_bend(readings[0], dt),
         )
 
     def _keeps_knots(self, k: int, knots: Array, low: float, high: float) -> bool:
@@ -149,13 +180,24 @@ class Basis:
         )
         return alone and k % max(lasting, 1) > 0 and low < knots[1] - 1e-3 and knots[-2] + 1e-3 < high
 
-    def _mix(self, values: Array, final: Array) -> tuple[Array, Array, int]:
+    def _degrees(self, secondary: int, gated: bool, shocks: int, paths: int) -> tuple[int, ...]:
+        budget = math.sqrt(paths) * min(1, _MANY_STEPS / self.grid.steps) ** 1.5 / _ROOT_A_PAIR * (1 + gated)
+        return richest(
+            secondary,
+            gated,
+            shocks,
+            self.settings.D,
+            int(min(_MAX_PAIRS, budget * (1 + bool(self.parts or "a kernel" in self.equation.constructs)))),
+            self._movements is not None,
+        )
+
+    def _mix(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
         """The mean, rows that give indices of variance 1, and how many of these are secondary."""
-        indices = self.indices
+        indices, values, final = self.indices, values[:, :_SAMPLE], final[:, :_SAMPLE]
         mean = values.mean(axis=1)
         centred = values - mean[:, None]
         covariance = centred @ centred.T / values.shape[1]
-        scale = _inverse_deviation(np.sqrt(covariance.diagonal()), mean)
+        scale = inverse_deviation(np.sqrt(covariance.diagonal()), mean)
         if len(mean) == 1:
             return mean, scale[:, None], 0
         correlation = covariance * scale * scale[:, None]
@@ -164,12 +206,17 @@ class Basis:
         if indices.projected:
             cross = leading @ final @ centred.T * scale / values.shape[1]
             leading = np.linalg.solve(correlation + 1e-6 * unit, cross.T).T
+        rows, secondary = self._apart(leading, unit[list(indices.secondary)], correlation)
+        return mean, rows * scale, secondary
+
+    def _apart(self, leading: Array, rest: Array, correlation: Array) -> tuple[Array, int]:
+        """The primary index, then what each secondary one adds, then the side indices; and the middle
+        count."""
         variances = np.einsum("ri,ij,rj->r", leading, correlation, leading)
         leading = leading / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
 
         # Gram-Schmidt. Few coordinates are taken by what each adds; many are taken in order of promise.
-        rows, dimension = [leading[0]], self.equation.dimension
-        rest = unit[list(indices.secondary)]
+        rows, dimension = [leading[0]], self._dimension()
         while len(rest) and len(rows) <= min(_MAX_SECONDARY, dimension):
             rest = rest - np.outer(rest @ correlation @ rows[-1], rows[-1])
             left = np.einsum("ri,ij,rj->r", rest, correlation, rest)
@@ -179,21 +226,25 @@ class Basis:
                 break
             rows.append(rest[best] / np.sqrt(left[best]))
         sides = [row for row in leading[1:] if row.any() and abs(row @ correlation @ leading[0]) < 0.999]
-        return mean, np.array(rows + sides) * scale, len(rows) - 1
+        return np.array(rows + sides), len(rows) - 1
+
+    def _dimension(self) -> int:
+        """Of the space that the indices move in. The tables of a book each add a direction."""
+        return self.equation.dimension + (FEW if self.parts else 0)
 
     def _steer(self, rows: Array, reading: Reading, later: Frame | None, dt: float) -> Array:
         """Combinations of the indices' increments with variance 1. At t = 0 the later step lends its own."""
         if reading.exposures is None:
             return np.empty((0, rows.shape[1]))
         if not rows.any():
-            rows = later.steer if later else np.eye(rows.shape[1])
-        rows = rows[:_MAX_SHOCKS]
+            rows = later.steer if later and later.steer.any() else np.eye(rows.shape[1])
+        rows = rows[: min(_MAX_SHOCKS, *reading.exposures.shape[:2])]
         sample = reading.exposures[:, :, :1024]
-        variances = np.square(np.tensordot(rows, sample, 1)).sum(axis=1).mean(axis=1) * dt
+        variances = np.square(np.tensordot(rows[:, : len(sample)], sample, 1)).sum(axis=1).mean(axis=1) * dt
         return rows / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
 
 
-def _inverse_deviation(deviation: Array, mean: Array) -> Array:
+def inverse_deviation(deviation: Array, mean: Array) -> Array:
     """0 for what varies by round-off alone."""
     return 1 / np.where(deviation > 1e-12 * np.abs(mean), deviation, np.inf)
 
@@ -204,4 +255,9 @@ def _word_scale(readings: list[Reading]) -> Array:
         return np.empty((4, 0))
     mean = blocks[0].mean(axis=1)
     low, high = np.min([x.min(axis=1) for x in blocks], 0), np.max([x.max(axis=1) for x in blocks], 0)
-    return np.array([mean, _inverse_deviation(blocks[0].std(axis=1), mean), low, high])
+    return np.array([mean, inverse_deviation(blocks[0].std(axis=1), mean), low, high])
+
+
+def _bend(reading: Reading, dt: float) -> Array:
+    size = 0 if reading.curvature is None else dt * np.sqrt(squared(reading.curvature[:, :1024]).mean())
+    return np.array([1 / size] if size > 1e-150 else [])

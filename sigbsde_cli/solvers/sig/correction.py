@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import DivergedError
 from ...paths.source import FRESH
+from ...problem.model import Equation
 from ..fit import FLOOR, NORMAL_95, Context, Fit
 from ..replay import Residuals, replay, shift_of_y0
 from .settings import SigSettings
@@ -13,7 +14,11 @@ from .settings import SigSettings
 _MATTERS = 1e-3  # a relative standard error that is worth a second fit
 _HUGE = 1e140  # its square is still a float
 _FIRST = 4096  # paths of the first batch, from which the rest is planned
-_WORTH_MORE = 1.5  # times the paths so far; a smaller gain is not worth another batch
+_FINE, _FAIR = (
+    2e-4,
+    5e-4,
+)  # relative standard errors: one that is aimed at while paths are cheap, and one beyond
+_WORTH_MORE = 1.3  # times the paths so far; a smaller gain is not worth another batch
 
 
 def _is_wild(found: Residuals, noise: float, y0: float) -> bool:
@@ -22,12 +27,27 @@ def _is_wild(found: Residuals, noise: float, y0: float) -> bool:
     return bool(squares.max() > squares.sum() / 2 and noise > _MATTERS * max(abs(y0), found.terminal.std()))
 
 
+def _paths_needed(equation: Equation, variance: float, aim: float | None, limit: int) -> float:
+    """`variance` is one path's, relative to Y0.
+
+    Where a contract has dates or barriers, more digits are sought.
+    """
+    if aim:
+        return min(variance / aim**2, limit)
+    is_contract = (
+        len(equation.timing.marks)
+        or equation.events
+        or (equation.is_continuous and (equation.obstacle or equation.extremes))
+    )
+    return min(max(min(variance / _FINE**2, limit / (2 if is_contract else 12)), variance / _FAIR**2), limit)
+
+
 def correct(fit: Fit, settings: SigSettings, seed: int, context: Context, strict: bool) -> None:
     """Draw up to `fresh` times the paths of the fit, and move y0 by the error that they show.
 
     With `strict`, a fit that runs away on a single one of them counts as blown up.
     """
-    assert settings.fresh is not None and settings.aim is not None
+    assert settings.fresh is not None
     limit = math.ceil(settings.fresh * settings.M) or _FIRST // 4
     batches: list[Residuals] = []
     count, drawn, wanted = 0, 0, max(min(_FIRST, limit), 2)
@@ -38,8 +58,8 @@ def correct(fit: Fit, settings: SigSettings, seed: int, context: Context, strict
         drawn, (error, noise) = len(found.error), shift_of_y0(found.error, fit.driver)
         if not abs(error) + noise < _HUGE:
             raise DivergedError("the fit overflowed on fresh paths")
-        aim = settings.aim * max(abs(fit.y0), FLOOR * float(batches[0].unhedged.std()), 1 / _HUGE)
-        needed = min(drawn * min(noise / aim, limit) ** 2, limit)
+        size = max(abs(fit.y0), FLOOR * float(batches[0].unhedged.std()), 1 / _HUGE)
+        needed = _paths_needed(fit.equation, drawn * min(noise / size, limit) ** 2, settings.aim, limit)
         wanted = int(needed) if needed > _WORTH_MORE * drawn and fit.source.is_simulated else drawn
     if strict and _is_wild(found, noise, fit.y0):
         raise DivergedError("the fit ran away on a fresh path")

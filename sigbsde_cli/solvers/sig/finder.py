@@ -170,7 +170,18 @@ def find(equation: Equation, pilot: list[Point], payoffs: Sequence[Expr] | None 
         found.labels[item(equation.states[0].variable, 0)] = "none"
     lead = tuple(dict.fromkeys(leading + plain[: max(0, FEW - len(leading)) * few])) or (0,)
     secondary = plain if few else range(len(found.labels))
-    return Indices(tuple(found.labels), tuple(found.labels.values()), lead, tuple(secondary), gate.intact)
+    moving = {state.name for state in equation.states if state.diffusion}
+    is_stochastic = any(
+        f.expr.names & moving - {s.name} for s in equation.states for f in s.diffusion.values()
+    )
+    return Indices(
+        tuple(found.labels),
+        tuple(found.labels.values()),
+        lead,
+        tuple(secondary),
+        gate.intact,
+        steered=is_stochastic,
+    )
 
 
 class _Found:

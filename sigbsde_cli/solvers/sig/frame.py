@@ -5,7 +5,7 @@ splines(primary index) × polynomials(secondary indices) × gate + splines(other
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ class Reading(NamedTuple):
     gate: Array | None
     words: Array | None
     exposures: Array | None  # [index, noise, path], where Brownian motions are many
+    curvature: Array | None = None  # [motion, path], of the leading index in each motion of `motions`
+    motions: Array | None = None  # [motion, noise], if they are not the independent ones
 
 
 class Design(NamedTuple):
@@ -46,11 +48,14 @@ class Frame:
     word_scale: Array  # [mean, 1/deviation, low or high; word]
     steer: Array  # [shock, index]; empty where the shocks are the Brownian ones
     structure: Array  # the arguments of `layout`
+    bend: Array = field(
+        default_factory=lambda: np.empty(0)
+    )  # the scale of the curvature's term, if it has one
 
     @property
     def layout(self) -> Layout:
         secondary, gated, shocks, extras, *degrees = self.structure.tolist()
-        return layout(secondary, bool(gated), shocks, extras, tuple(degrees))
+        return layout(secondary, bool(gated), shocks, extras, tuple(degrees), len(self.bend))
 
     def design(self, reading: Reading) -> Design:
         rows = mixed(self.mix, reading.values, self.mean)
@@ -84,8 +89,11 @@ class Frame:
 
 
 def mixed(mix: Array, values: Array, mean: Array) -> Array:
-    centred = values - mean[:, None]
-    return mix * centred if len(mean) == 1 else mix @ centred
+    if len(mean) == 1:
+        return mix * (values - mean)
+    rows = mix @ values
+    rows -= (mix @ mean)[:, None]
+    return rows
 
 
 def _tame(z: Array) -> Array:

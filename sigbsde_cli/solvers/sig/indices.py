@@ -12,7 +12,7 @@ from ...formula.forms import is_random
 from ...formula.program import Program
 from ...problem.model import Equation
 
-FEW = 3  # up to this many coordinates, or Brownian motions, are used one by one
+FEW = 3  # up to this many coordinates are used one by one
 MAX_INDICES = 12
 
 
@@ -28,6 +28,8 @@ class Indices:
     """1 while no barrier has been touched."""
     projected: bool = False
     """Whether splines go on an index's conditional mean at T, instead of on its present value."""
+    steered: bool = False
+    """Whether the shocks follow the indices even among few motions, as a random volatility asks."""
 
     @cached_property
     def program(self) -> Program:
@@ -41,15 +43,17 @@ class Indices:
         return [replace(self, leading=order, projected=flag) for order in orders for flag in (True, False)]
 
     def to_json(self) -> str:
-        fields = {key: getattr(self, key) for key in ("labels", "leading", "secondary", "projected")}
+        fields = {
+            key: getattr(self, key) for key in ("labels", "leading", "secondary", "projected", "steered")
+        }
         return json.dumps({**fields, "graph": to_plain([*self.formulas, self.gate or ONE])})
 
     @classmethod
     def from_json(cls, text: str) -> Indices:
         fields = json.loads(text)
-        *formulas, gate = from_plain(fields["graph"])
-        lists = (tuple(fields[key]) for key in ("labels", "leading", "secondary"))
-        return cls(tuple(formulas), *lists, None if gate is ONE else gate, fields["projected"])  # type: ignore[call-arg, arg-type]
+        *formulas, gate = from_plain(fields.pop("graph"))
+        fields = {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
+        return cls(tuple(formulas), gate=None if gate is ONE else gate, **fields)
 
 
 def given(equation: Equation, texts: tuple[str, ...]) -> Indices:

@@ -13,44 +13,14 @@ from ...problem.driver import Driver
 from ...problem.entropic import squared
 from ..estimate import Estimate
 from ..replay import LEAST_DAMPING
-from . import banded, shocks, splines
+from . import banded, splines
 from .frame import Frame, Reading
 from .layout import Layout
 from .settings import SigSettings
+from .shocks import Shocks
 
 _PASSES = 3
 _Z_SMOOTHING = 0.3  # at least: unlike a bias in the conditional mean, one in Z does not add up over N steps
-
-
-class Shocks:
-    """The noise terms of one step on a block of paths."""
-
-    def __init__(self, steer: Array, dt: float, exposures: Array | None) -> None:
-        self.steer, self.dt, self.exposures = steer, dt, exposures
-        self._last: tuple[Array, Array, Array] | None = None
-
-    def __call__(self, db: Array) -> tuple[Array, Array]:
-        """The shocks, and the noise terms made of them."""
-        if self._last is None or self._last[0] is not db:
-            if self.exposures is None:
-                u, covariance = db / self.dt**0.5, None
-            else:
-                steered = np.tensordot(self.steer, self.exposures, 1)
-                u = np.einsum("rnm,nm->rm", steered, db)
-                covariance = np.empty((len(u), *u.shape))
-                for i, j in shocks.products(len(u)):
-                    covariance[i, j] = np.einsum("nm,nm->m", steered[i], steered[j]) * self.dt
-            self._last = db, u, shocks.noise_terms(u, covariance)
-        return self._last[1:]
-
-    def z(self, slopes: Array, exposures: Array | None) -> Array:
-        """From the slopes in the shocks."""
-        if exposures is None:
-            return slopes / self.dt**0.5
-        return np.einsum("jm,jnm->nm", self.steer.T @ slopes, exposures)
-
-    def take(self, paths: Array) -> Shocks:
-        return Shocks(self.steer, self.dt, None if self.exposures is None else self.exposures[..., paths])
 
 
 class Prediction(Estimate):
@@ -61,13 +31,11 @@ class Prediction(Estimate):
         self.fitted, self.shocks, self._steepest = fitted, shocks, steepest
 
     def martingale(self, db: Array) -> Array:
-        return np.einsum("hm,hm->m", self.fitted[1:], self.shocks(db)[1][1:])
+        return np.einsum("hm,hm->m", self.fitted[1:], self.shocks(db)[1:])
 
     def z_end(self, db: Array, following: Estimate | None) -> Array:
         exposures = (following if isinstance(following, Prediction) else self).shocks.exposures
-        return _capped(
-            self.shocks.z(shocks.slopes_after(self.fitted, self.shocks(db)[0]), exposures), self._steepest
-        )
+        return _capped(self.shocks.z(self.shocks.slopes_after(self.fitted, db), exposures), self._steepest)
 
     def take(self, paths: Array) -> Prediction:
         z, fitted = (values.take(paths, axis=1) for values in (self.z, self.fitted))
@@ -83,10 +51,10 @@ class Regressors:
 
     def __init__(self, frame: Frame, reading: Reading, dt: float) -> None:
         self.frame, self.dt, self.design = frame, dt, frame.design(reading)
-        self.shocks = Shocks(frame.steer, dt, reading.exposures)
+        self.shocks = Shocks(frame, dt, reading)
 
     def grams(self, db: Array, target: Array) -> Array:
-        return banded.cell_grams(*self.design, self.shocks(db)[1], target, max(len(self.frame.knots) - 1, 1))
+        return banded.cell_grams(*self.design, self.shocks(db), target, max(len(self.frame.knots) - 1, 1))
 
     def predict(self, coefficients: Array, driver: Driver, point: Point, caps: Array | None) -> Prediction:
         """Solve y = E[target] + f(y, z)·Δt/2 by Newton's method, whose first step is already within Δt³."""
@@ -94,7 +62,7 @@ class Regressors:
             banded.predict(*self.design, coefficients, self.frame.layout.terms),
             None if caps is None else caps[2],
         )
-        z = _capped(self.shocks.z(fitted[1 : 1 + self.frame.structure[2]], self.shocks.exposures), steepest)
+        z = _capped(self.shocks.z(fitted[1 : 1 + self.shocks.count], self.shocks.exposures), steepest)
         y = mean = fitted[0]
         for _ in range(0 if driver.is_zero else 1 if driver.is_linear_in_y else 2):
             f, f_y = driver.with_slopes(point, y, z, 1)

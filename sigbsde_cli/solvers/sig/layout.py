@@ -7,7 +7,11 @@ from functools import cache
 import numpy as np
 
 from ...arrays import Array
-from .shocks import products
+
+
+@cache
+def products(shocks: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations_with_replacement(range(shocks), 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,36 +24,50 @@ class Layout:
 
 
 @cache
-def layout(secondary: int, gated: bool, shocks: int, extras: int, degrees: tuple[int, ...]) -> Layout:
+def layout(
+    secondary: int, gated: bool, shocks: int, extras: int, degrees: tuple[int, ...], bends: int = 0
+) -> Layout:
     """`degrees` are those of the polynomials that multiply 1, the shocks and their products.
 
-    `extras` counts the features that stand outside the splines' product: words and further splines.
+    A fourth entry makes it lean: splines multiply only the products that hold one of that many first shocks,
+    and the later shocks get a lower degree. `extras` counts the features that stand outside the splines'
+    product: words and further splines. With `bends`, a last term follows the curvature of the leading index.
     """
     monomials = [
         monomial
         for degree in range(degrees[0] + 1)
         for monomial in itertools.combinations_with_replacement(range(secondary), degree)
     ]
-    orders = [0] + [1] * shocks + [2] * len(products(shocks))
+    is_lean, first = len(degrees) > 3, degrees[3] if degrees[3:] else shocks
+    most = [degrees[0], *(degrees[1] if i < first else max(degrees[1] - 1, 0) for i in range(shocks))]
+    most += [degrees[2] if i < first else -1 for i, _ in products(shocks)] + [0] * bends
     features = monomials * (1 + gated)
     local = [
         (q, h)
-        for h, order in enumerate(orders)
+        for h, degree in enumerate(most)
         for q, monomial in enumerate(features)
-        if len(monomial) <= degrees[order]
+        if len(monomial) <= degree
     ]
-    reach = len(orders) if shocks <= 2 else 1 + shocks
+    reach = 1 + shocks + len(products(shocks)) * (shocks <= 2 and degrees[2] >= 0 and not is_lean)
     plain = [(len(features) + q, h) for h in range(reach) for q in range(extras)]
-    return Layout(monomials, *(np.array(x, np.int64).reshape(-1, 2) for x in (local, plain)), len(orders))  # type: ignore[call-arg, arg-type]
+    plain += [(0, h) for h, degree in enumerate(most) if degree < 0 <= degrees[2]]
+    pairs = [np.array(x, np.int64).reshape(-1, 2) for x in (local, plain)]
+    return Layout(monomials, pairs[0], pairs[1], len(most))
 
 
 @cache
-def richest(secondary: int, gated: bool, shocks: int, depth: int, budget: int) -> tuple[int, ...]:
-    """The highest degrees that keep the local pairs within the budget."""
+def richest(
+    secondary: int, gated: bool, shocks: int, depth: int, budget: int, is_steered: bool
+) -> tuple[int, ...]:
+    """The highest degrees that keep the local pairs within the budget.
+
+    Steered shocks come in order of weight.
+    """
     ladder = [
-        degrees
-        for d in range(min(depth, 5), 0, -1)
-        for degrees in ((d, d, d - 1), (d, d, min(d - 1, 1)), (d, d - 1, min(d - 1, 1)), (d, d - 1, 0))
+        (d, e, f)
+        for d in range(min(depth, 5), 1, -1)
+        for e, f in ((d, d - 1), (d, 1), (d - 1, 1), (d - 1, 0))
     ]
-    fitting = (d for d in ladder if len(layout(secondary, gated, shocks, 0, d).local) <= budget)
-    return next(fitting, (min(secondary, 1), 0, 0))
+    ladder += [(2, 0, 0)] * (depth > 1) + [(1, 1, 0), (1, 0, 0)]
+    lean = [(*degrees, 1 if is_steered else shocks) for degrees in ladder]
+    return next((d for d in lean if len(layout(secondary, gated, shocks, 0, d).local) <= budget), lean[-1])

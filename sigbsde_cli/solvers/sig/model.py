@@ -1,17 +1,20 @@
 """What `sig` fits: a frame and coefficients for each step."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from ...arrays import Array, Point
+from ...formula.expr import ZERO
 from ...paths.forward import Forward
 from ...paths.source import Source
 from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ..estimate import Estimate
-from ..fit import Fit, pack, unpack
+from ..fit import Context, Fit, pack, unpack
+from .backward import backward, natural_paths
 from .basis import Basis
 from .frame import Frame
 from .joint import Regressors
@@ -28,12 +31,27 @@ class SigFit(Fit):
         """The weight of roughness, as a multiple of `ridge`."""
         self.caps: Array | None = None
         """The least and the most Y, and the most ‖Z‖, if they are capped."""
+        self.leans = bool(basis.parts and basis.parts.arrays["steep"])
+        """Whether θ‖Z‖²/2 is too poor a guess of a step's premium. A book's tables then give the guess."""
+        none = replace(self.equation, driver=self.equation.driver.with_expr(ZERO), jump_aversion=None)
+        self.implicit = Driver(none) if self.leans else self.driver
+        """The driver that stands between the regression's mean and Y."""
+        self.follows_outcomes = bool(
+            self.equation.obstacle and not source.is_simulated and not self.driver.entropic
+        )
+        """Whether to regress each path's own outcome, as Longstaff and Schwartz do, and not the next fit.
+
+        Learned indices forget a little at each step, and with an obstacle that would add up to a bias.
+        """
         self.steps: dict[int, tuple[Frame, Array]] = {}
 
     def at(self, k: int, point: Point) -> Estimate:
         frame, coefficients = self.steps[k]
         regressors = Regressors(frame, self.basis.read(k, point), self.grid.lengths[k])
-        return regressors.predict(coefficients, self.driver, point, self.caps)
+        found = regressors.predict(coefficients, self.implicit, point, self.caps)
+        return (
+            Estimate(found.y, found.z) if self.leans else found
+        )  # terms of second order would only add noise
 
     def arrays(self) -> dict[str, Array]:
         steps = [{**vars(frame), "coefficients": c} for _, (frame, c) in sorted(self.steps.items())]
@@ -46,18 +64,12 @@ class SigFit(Fit):
             self.steps[k] = Frame(**step), coefficients
         return self
 
-    def starts(self, paths: int) -> list[Point]:
-        """The first point of each block of the paths to fit.
-
-        Where there are jumps, the last quarter explores.
-        """
-        starts = [self.source.start(size) for size in block_sizes(self.equation, paths)]
+    def fitted(self, seed: int, context: Context) -> Self:
+        """Where there are jumps, the last quarter of each block explores."""
+        starts = [self.source.start(size) for size in block_sizes(self.equation, self.basis.settings.M)]
         if isinstance(self.source, Forward) and self.source.has_chance:
             for start in starts:
                 size = self.equation.paths(start)
                 start["#explores"] = np.arange(size) >= natural_paths(size)
-        return starts
-
-
-def natural_paths(size: int) -> int:
-    return size - size // 4
+        backward(self, starts, seed, context)
+        return self

@@ -1,36 +1,81 @@
 """The noise terms of the joint regression: 1, the step's shocks u, and their products less their means.
 
 With few Brownian motions the shocks are ΔB/√Δt. With many, they are the martingale increments of a few
-indices. Either way each term but the first has conditional mean 0, so it takes noise out without bias.
+indices, and one more term follows how the leading index bends in each motion alone. Either way each term but
+the first has conditional mean 0, so it takes noise out without bias.
 """
-
-import itertools
-from functools import cache
 
 import numpy as np
 
 from ...arrays import Array
+from .frame import Frame, Reading
+from .layout import products
 
 
-@cache
-def products(shocks: int) -> list[tuple[int, int]]:
-    return list(itertools.combinations_with_replacement(range(shocks), 2))
+class Shocks:
+    """The noise terms of one step on a block of paths."""
 
+    def __init__(self, frame: Frame, dt: float, reading: Reading) -> None:
+        self._frame, self.dt, self.exposures = frame, dt, reading.exposures
+        self._curvature, self._motions = reading.curvature, reading.motions
+        self.count = int(frame.structure[2])
+        # Indices that no motion moves come last, and have no exposures.
+        self._steer = np.ascontiguousarray(
+            frame.steer[:, : 0 if self.exposures is None else len(self.exposures)]
+        )
+        self._last: tuple[Array, Array] | None = None
 
-def noise_terms(u: Array, covariance: Array | None) -> Array:
-    """[term, path]. No covariance means that the shocks are independent standard normals."""
-    terms = np.empty((1 + len(u) + len(products(len(u))), u.shape[1]))
-    terms[0], terms[1 : 1 + len(u)] = 1, u
-    for term, (i, j) in zip(terms[1 + len(u) :], products(len(u)), strict=True):
-        np.multiply(u[i], u[j], out=term)
-        term -= float(i == j) if covariance is None else covariance[i, j]
-    return terms
+    def __call__(self, db: Array) -> Array:
+        """[term, path]"""
+        if self._last is None or self._last[0] is not db:
+            self._last = db, self._terms(db)
+        return self._last[1]
 
+    def _terms(self, db: Array) -> Array:
+        terms = np.empty((self._frame.layout.terms, db.shape[1]))
+        terms[0], u = 1, terms[1 : 1 + self.count]
+        if self.exposures is None:
+            np.multiply(db, self.dt**-0.5, out=u)
+        else:
+            from .steering import steered_terms  # compiled only where it is needed
 
-def slopes_after(fitted: Array, u: Array) -> Array:
-    """The derivative of fitted · noise_terms(u) in each shock."""
-    slopes = fitted[1 : 1 + len(u)].copy()
-    for term, (i, j) in zip(fitted[1 + len(u) :], products(len(u)), strict=True):
-        slopes[i] += term * u[j]
-        slopes[j] += term * u[i]
-    return slopes
+            steered_terms(self._steer, self.exposures, np.ascontiguousarray(db), self.dt, terms)
+        for term, (i, j) in zip(terms[1 + self.count :], products(self.count), strict=False):
+            if self.exposures is None:
+                np.multiply(u[i], u[j], out=term)
+                term -= i == j
+            else:
+                term += u[i] * u[j]
+        if len(self._frame.bend):
+            assert self._curvature is not None
+            moves = db if self._motions is None else self._motions @ db
+            bent = np.einsum("nm,nm,nm->m", self._curvature, moves, moves) - self.dt * self._curvature.sum(
+                axis=0
+            )
+            terms[-1] = self._frame.bend * bent
+        return terms
+
+    def slopes_after(self, fitted: Array, db: Array) -> Array:
+        """The derivative of the fitted martingale in each shock, once the shocks have happened."""
+        u, slopes = self(db)[1 : 1 + self.count], fitted[1 : 1 + self.count].copy()
+        for term, (i, j) in zip(fitted[1 + self.count :], products(self.count), strict=False):
+            slopes[i] += term * u[j]
+            slopes[j] += term * u[i]
+        return slopes
+
+    def z(self, slopes: Array, exposures: Array | None) -> Array:
+        """From the slopes in the shocks."""
+        if exposures is None:
+            return slopes * self.dt**-0.5
+
+        from .steering import combined
+
+        return combined(self._steer.T @ slopes, exposures)
+
+    def take(self, paths: Array) -> "Shocks":
+        exposures, curvature = (
+            None if x is None else x.take(paths, axis=-1) for x in (self.exposures, self._curvature)
+        )
+        return Shocks(
+            self._frame, self.dt, Reading(np.empty(0), None, None, exposures, curvature, self._motions)
+        )

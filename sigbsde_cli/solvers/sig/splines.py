@@ -1,7 +1,9 @@
 """Cubic B-splines on uneven knots, continued as straight lines beyond the outer ones."""
 
+from functools import lru_cache
+from statistics import NormalDist
+
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ...arrays import Array
 from ...kernels.jit import kernel
@@ -103,6 +105,13 @@ def _capped(mass: Array, most: Array) -> Array:
     return kept + room * ((1 - kept.sum()) / room.sum()) if room.any() else kept
 
 
+@lru_cache(maxsize=64)
+def _levels(tail: float) -> Array:
+    """Chances that are even in normal score, from `tail` to 1 - `tail`."""
+    reach = -NormalDist().inv_cdf(min(tail, 0.5))
+    return np.array(list(map(NormalDist().cdf, np.linspace(-reach, reach, _BINS + 1))))
+
+
 def place_knots(x: Array, wanted: int, least: int, bending: Array | None = None, sample: int = 8192) -> Array:
     """Up to `wanted` knots over the range of x, with about `least` values or more in the outer cells.
 
@@ -117,8 +126,7 @@ def place_knots(x: Array, wanted: int, least: int, bending: Array | None = None,
     if inner < 1:
         return np.array([low, high])
     ranked = np.sort(x[: max(sample, len(x) // 8)])
-    reach = -ndtri(max(least / len(x), 4 / len(ranked), 0.25 ** (inner / 2)))
-    levels = ndtr(np.linspace(-reach, reach, _BINS + 1))
+    levels = _levels(max(least / len(x), 4 / len(ranked), 0.25 ** (inner / 2)))
     edges = ranked[(levels * len(ranked)).astype(int)]
     mass = np.full(_BINS, 1 / _BINS)
     if bending is not None:

@@ -1,0 +1,35 @@
+"""Least squares on as many columns as the data can tell apart from noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+
+_SIGNIFICANT = 8.0  # the squared t-statistic with which a column gets in; chance does that once in 200
+
+
+def selected_fit(
+    covariance: Array, moments: Array, variance: float, count: int, forced: Sequence[int] = ()
+) -> Array:
+    """Forward selection.
+
+    The arguments are the columns' covariance, theirs with the target, and the target's.
+    """
+    left, rest, chosen = covariance.copy(), moments.copy(), list[int]()
+    waiting = list(forced)
+    while True:
+        usable = left.diagonal() > 1e-9 * covariance.diagonal()
+        gains = np.where(usable, rest**2 / np.where(usable, left.diagonal(), 1), 0)
+        waiting = [j for j in waiting if usable[j]]
+        best = waiting[0] if waiting else int(gains.argmax())
+        if not waiting and not gains[best] * count > _SIGNIFICANT * max(
+            variance - gains[best], 1e-14 * variance
+        ):
+            break
+        chosen.append(best)
+        variance, pivot = variance - gains[best], left[best] / left[best, best]
+        left, rest = left - np.outer(pivot, left[best]), rest - pivot * rest[best]
+    out = np.zeros(len(moments))
+    out[chosen] = np.linalg.solve(covariance[np.ix_(chosen, chosen)], moments[chosen])
+    return out

@@ -1,0 +1,72 @@
+"""What stands for the Brownian increments on given paths: each variable's change, less what the past
+foretold, scaled to unit variance a year and made independent of the earlier variables'."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.selection import selected_fit
+from ..problem.correlation import lower_factor
+
+_LEAST_SCALE = 0.25  # of the mean one
+_NONE = 1e-7  # a surprise below this share of the variable's change or size is round-off
+
+
+@dataclass(frozen=True)
+class Surprises:
+    """Of one step. `mean` and `scale` are [variable, 1 + feature]."""
+
+    mean: Array
+    scale: Array
+    floor: Array
+    lower: Array
+    """The lower factor of the scaled surprises' correlation."""
+
+    @classmethod
+    def fitted(cls, features: Array, changes: Array, dt: float) -> "Surprises":
+        centre = features.mean(axis=1)
+        centred = features - centre[:, None]
+        covariance, count = centred @ centred.T / features.shape[1], features.shape[1]
+        covariance *= np.outer(*[np.sqrt(covariance.diagonal()) > 1e-12 * np.abs(centre)] * 2)
+
+        def regression(targets: Array) -> Array:
+            moments = centred @ (targets - targets.mean(axis=1, keepdims=True)).T / count
+            slopes = np.array(
+                [selected_fit(covariance, moments[:, j], x.var(), count) for j, x in enumerate(targets)]
+            )
+            return np.column_stack([targets.mean(axis=1) - slopes @ centre, slopes])
+
+        mean = regression(changes)
+        left = changes - _affine(mean, features)
+        is_moved = left.std(axis=1) > _NONE * (np.abs(changes).mean(axis=1) + np.abs(centre[: len(left)]))
+        scale, floor = (
+            regression(np.abs(left)),
+            _LEAST_SCALE * np.abs(left).mean(axis=1, keepdims=True) + 1e-300,
+        )
+        scaled = left / np.maximum(_affine(scale, features), floor) * is_moved[:, None]
+        size = np.where(is_moved, scaled.std(axis=1), np.inf)[:, None]
+        correlation = (scaled / size) @ (scaled / size).T / count
+        unit = np.where(is_moved[:, None], size / dt**0.5, 0)
+        return cls(mean, scale * unit, floor * unit, lower_factor(correlation))
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.pinv(self.lower, rcond=1e-6)
+
+    def deviations(self, features: Array) -> Array:
+        """Of each variable, for a year."""
+        return np.maximum(_affine(self.scale, features), self.floor)
+
+    def __call__(self, features: Array, changes: Array) -> Array:
+        deviations = self.deviations(features)
+        return self._inverse @ (
+            (changes - _affine(self.mean, features)) / (deviations + 1e-300 + (self.floor == 0))
+        )
+
+
+def _affine(weights: Array, features: Array) -> Array:
+    out = weights[:, 1:] @ features
+    out += weights[:, :1]
+    return out

@@ -1,0 +1,83 @@
+"""Which indices `sig` regresses on. The choice is the same for every seed."""
+
+import contextlib
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Point
+from ...errors import DivergedError, InputError
+from ...formula.expr import item
+from ...formula.show import show
+from ...paths.forward import Forward
+from ...paths.grid import grid_for, rough_grid
+from ...paths.source import FRESH
+from ...problem.driver import Driver
+from ...problem.model import Equation
+from .. import sizing
+from ..fit import Context
+from ..method import load_settings
+from ..replay import replay
+from . import indices
+from .basis import Basis
+from .finder import find
+from .indices import Indices
+from .learned import LearnedBasis, LearnedFit, with_words
+from .model import SigFit
+from .parts import split_of, with_parts
+from .settings import SigSettings
+
+_PILOT = 256
+_TRIAL_STEPS = 8
+
+
+def basis_for(equation: Equation, settings: SigSettings) -> Basis:
+    grid, steps = grid_for(equation, settings.N), sizing.pilot(equation, 100).grid.steps
+    given = indices.given(equation, settings.indices) if settings.indices else None
+    if equation.scenarios:
+        found = given or find(equation, _pilot(equation, steps))
+        return LearnedBasis(equation, settings, with_words(equation, grid, found, settings), grid)
+    if not given and settings.knots and split_of(equation):
+        from .tabulation import tabulated  # its kernels are compiled only for books
+
+        parts = tabulated(equation, grid, _pilot(equation, steps))
+        return Basis(
+            equation,
+            settings,
+            with_parts(equation, parts.arrays["tables"].shape[-1], _pilot(equation, steps)),
+            grid,
+            parts,
+        )
+    return Basis(equation, settings, given or _best_variant(equation, steps), grid)
+
+
+def fit_on(basis: Basis, driver: Driver | None = None) -> SigFit:
+    if basis.equation.scenarios:
+        return LearnedFit(basis, driver)
+    return SigFit(basis, Forward(basis.equation, basis.grid, channels=basis.channels), driver)
+
+
+@lru_cache(maxsize=2)
+def _pilot(equation: Equation, steps: int) -> list[Point]:
+    return sizing.pilot(equation, steps).sample(_PILOT, 0, explore=True)
+
+
+@lru_cache(maxsize=8)
+def _best_variant(equation: Equation, steps: int) -> Indices:
+    """The primary index that leaves the least residual in a small trial."""
+    if equation.dimension == 1 and not equation.events:
+        x = equation.coordinates[0]
+        return Indices((item(x, 0),), (show(item(x, 0), {}),), (0,), (0,))
+    paths = 1024 if sizing.is_wide(equation) else 2048
+    small: Any = load_settings("sig", {"M": paths, "N": _TRIAL_STEPS, "knots": 10, "words": False})
+    grid = rough_grid(equation, small.N)
+
+    def residual(variant: Indices) -> float:
+        with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
+            fit = fit_on(Basis(equation, small, variant, grid)).fitted(0, Context())
+            return float(np.abs(replay(fit.trials(0, FRESH, paths // 2), False, Context()).plain).mean())
+        return np.inf
+
+    variants = find(equation, _pilot(equation, steps)).variants()
+    return min(variants, key=residual) if variants[1:] else variants[0]

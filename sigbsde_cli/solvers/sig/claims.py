@@ -1,0 +1,114 @@
+"""Splitting a book into the claims that rest on one component of one state each, and the rest."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...formula.expr import ONE, ZERO, Expr, apply, ordered, rewritten, substitute, take
+from ...formula.forms import is_random, linear_terms
+from ...formula.operations import NUMPY, REDUCTIONS
+from ...problem.model import Equation
+
+_CONSTANT, _MIXED = -1, -2
+
+
+class Claim(NamedTuple):
+    """Losses that are settled at one time."""
+
+    loss: Expr
+    owners: Array
+    """For each component of the loss, the unit that it reads."""
+    time: float
+    is_paid: bool
+    """Whether it is paid then, and not just fixed until T."""
+
+
+class Split:
+    """A unit is one component of a state that diffuses and has no memory."""
+
+    def __init__(self, equation: Equation) -> None:
+        self.states = [s for s in equation.states if not s.kernel and s.diffusion and not s.is_still]
+        ends = list(itertools.accumulate((max(s.variable.size, 1) for s in self.states), initial=0))
+        self.rows = dict(
+            zip(
+                (s.name for s in self.states), itertools.starmap(range, itertools.pairwise(ends)), strict=True
+            )
+        )
+        self.units, self.claims = ends[-1], list[Claim]()
+        self.fixed, self.trades = ZERO, 0
+        """What the claims that are already fixed will pay, and how many claims there are."""
+        held = {f.variable: f for f in equation.tracked if f.kind in ("at", "sum")}
+        at_the_end = rewritten(equation.terminal.expr, lambda old, new: ONE if new.op == "due" else new)
+        rest = ZERO
+        for weight, term in linear_terms(at_the_end):
+            if term in held and self._take(weight * held[term].argument, held[term].times):
+                self.fixed += weight * term
+            else:
+                size = term.args[0].size if term.op == "sum" else 0
+                for share, part in linear_terms(term.args[0]) if size else [(ONE, term)]:
+                    loss = weight * share * part
+                    loss = loss if loss.size else loss * max(size, 1)
+                    rest += ZERO if self._take(loss, (equation.horizon,)) else apply("sum", loss)
+        pays = [
+            e.pay.expr
+            for e in equation.events
+            if e.pay and (e.rate or not all(self._take(e.pay.expr, (t,), True) for t in e.times))
+        ]
+        self.rest = [
+            self._as_of_now(equation, rest),
+            *([equation.obstacle.expr] if equation.obstacle else []),
+            equation.driver.expr,
+            *pays,
+        ]
+        """The payoffs that are left, the terminal one first."""
+
+    @staticmethod
+    def _as_of_now(equation: Equation, expr: Expr) -> Expr:
+        """Each fixing that is still to come stands at its present value again."""
+        nodes = [
+            node
+            for node in ordered([equation.terminal.expr])
+            if node.op == "where" and node.args[0].op == "due"
+        ]
+        return substitute(expr, {node.args[1]: node for node in nodes if node.args[1].op == "var"})
+
+    def _take(self, loss: Expr, times: tuple[float, ...], is_paid: bool = False) -> bool:
+        owners = self.owners(loss)
+        if (owners == _MIXED).any() or (owners == _CONSTANT).all():
+            return False
+        self.trades += len(owners) * (not is_paid or bool(loss.size))
+        for time in set(times) if loss.size else times:
+            rows = (
+                np.flatnonzero(np.array(times) == time) if loss.size and times[1:] else np.arange(len(owners))
+            )
+            self.claims.append(Claim(take(loss, rows), owners[rows].clip(0), time, is_paid))
+        return True
+
+    def owners(self, expr: Expr) -> Array:
+        found: dict[Expr, Array] = {}
+        for node in ordered([expr]):
+            args = [found[arg] for arg in node.args]
+            if not is_random(node):
+                own = np.array([_CONSTANT])
+            elif node.op == "var":
+                own = np.array(self.rows.get(node.value, [_MIXED]))
+            elif node.op in ("item", "take"):
+                own = np.atleast_1d(args[0][np.array(node.value)])
+            else:
+                stack = np.array(np.broadcast_arrays(*args))
+                stack = stack if node.op in NUMPY and node.op not in REDUCTIONS else stack.reshape(-1, 1)
+                most = stack.max(axis=0)
+                own = np.where(
+                    ((stack == most) | (stack == _CONSTANT)).all(axis=0) & (stack != _MIXED).all(axis=0),
+                    most,
+                    _MIXED,
+                )
+            found[node] = np.broadcast_to(own, max(node.size, 1))
+        return found[expr]
+
+    @property
+    def is_worthwhile(self) -> bool:
+        """For a few claims on a few units, the indices of their formulas serve as well."""
+        return self.trades > 12 or len({int(unit) for claim in self.claims for unit in claim.owners}) >= 3

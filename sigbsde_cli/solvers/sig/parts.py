@@ -1,0 +1,100 @@
+"""Indices for a book: what its claims are worth, each on its own unit, summed over the units.
+
+Twenty puts on twenty stocks are no function of a few formulas, but their value is a sum of twenty functions
+of one variable, which a lattice gives at little cost. Given what the units have in common they are
+independent, so their risk is such a sum too. The tables are only features: a crude one costs noise, and never
+biases Y0.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Point, spread
+from ...formula.expr import CLOCK, Expr, apply, total, var
+from ...formula.forms import is_random
+from ...formula.program import Program, zero_where_undefined
+from ...kernels.elementary import log
+from ...paths.grid import TimeGrid
+from ...paths.schemes import positive_variables, shapes
+from ...problem.model import Equation, State
+from .claims import Split
+from .finder import find
+from .indices import Indices
+from .soften import soften
+
+SLOPED = 3  # tables whose exposures make up Z
+
+
+def part(number: int) -> Expr:
+    return var(f"#part{number}")
+
+
+class Parts:
+    def __init__(self, equation: Equation, grid: TimeGrid, arrays: Mapping[str, Array]) -> None:
+        """`mesh` [low or step, unit, 1] is in each unit's own coordinate, and `motions` [unit, noise] move
+        them."""
+        self.equation, self.grid, self.arrays = equation, grid, dict(arrays)
+        self._states = [state for state in equation.states if state.name in arrays["states"]]
+        self._logs = dict(zip(arrays["states"], arrays["logs"], strict=True))
+        self.speed = Program([_speed(equation, state, self._logs[state.name]) for state in self._states])
+
+    def coordinates(self, point: Point) -> Array:
+        rows = [
+            log(point[s.name].clip(1e-300)) if self._logs[s.name] else point[s.name] for s in self._states
+        ]
+        return np.vstack(rows) if rows[1:] else np.atleast_2d(rows[0])
+
+    def stacked(self, values: Sequence[Any], paths: int) -> Array:
+        rows = [spread(x, max(s.variable.size, 1), paths) for s, x in zip(self._states, values, strict=True)]
+        return zero_where_undefined(np.vstack(rows) if rows[1:] else rows[0])
+
+    def read(self, k: int, point: Point) -> tuple[Point, Array, Array]:
+        """The value of each `part`, the first ones' exposures [part, noise, path], and the first one's
+        curvature."""
+        from . import lattice  # compiled only for books
+
+        (low, step), tables = self.arrays["mesh"], self.arrays["tables"]
+        places = (self.coordinates(point) - low) / step
+        speeds = self.stacked(self.speed(point), places.shape[1]) / step
+        sums, slopes, bends = lattice.look_up(tables[k], places, speeds, min(SLOPED, tables.shape[-1]))
+        return (
+            {part(j).value: values for j, values in enumerate(sums)},
+            self.arrays["motions"].T @ slopes,
+            bends,
+        )
+
+
+def _speed(equation: Equation, state: State, in_logs: bool) -> Expr:
+    """How fast its coordinate diffuses."""
+    form = shapes(equation)[state.name]
+    sigmas = form.diffusion.values() if in_logs else [formula.expr for formula in state.diffusion.values()]
+    return apply("sqrt", total(sigma**2 for sigma in sigmas))
+
+
+@lru_cache(maxsize=4)
+def split_of(equation: Equation) -> Split | None:
+    """None where tables would not help."""
+    if equation.scenarios or equation.dimension == 1:
+        return None
+    split = Split(equation)
+    return split if split.is_worthwhile else None
+
+
+def with_parts(equation: Equation, tables: int, pilot: list[Point]) -> Indices:
+    """The tables come first, and then what the rest of the book needs."""
+    split = split_of(equation)
+    assert split
+    rest = soften(split.rest[0], 0.5, pilot[-1], positive_variables(equation))
+    known = {part(0) + split.fixed + rest: "the trades' values"}
+    known |= {part(j) - part(0): "their changes with the drift" for j in range(1, tables)}
+    found = find(equation, pilot, split.rest)
+    is_plain = not any(x.names - CLOCK - {"y", "z"} for x in split.rest) and not equation.jumps
+    is_autonomous = all(f.expr.names <= CLOCK | {s.name} for s in split.states for f in s.coefficients)
+    if is_random(split.fixed):
+        known[split.fixed] = "what is fixed"
+    if not (is_plain and is_autonomous) or split.units < 3:
+        known |= zip(found.formulas, found.labels, strict=True)
+    return Indices(tuple(known), tuple(known.values()), (0,), tuple(range(1, len(known))), found.gate)

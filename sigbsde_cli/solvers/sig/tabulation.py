@@ -1,0 +1,190 @@
+"""Building the tables of a book, backwards on a lattice for each unit.
+
+The first table drifts as the worst case does, and charges each unit for its own noise. Further tables drift a
+little differently, and the regression finds the premium from them.
+"""
+
+import math
+
+import numpy as np
+
+from ...arrays import Array, Point, select, spread
+from ...formula.expr import item
+from ...formula.forms import pools
+from ...formula.program import Program, zero_where_undefined
+from ...paths.exposures import Exposures
+from ...paths.grid import TimeGrid
+from ...paths.schemes import shapes
+from ...problem.driver import Driver
+from ...problem.entropic import squared
+from ...problem.model import Equation
+from . import lattice
+from .claims import Claim, Split
+from .parts import Parts, split_of
+
+_SCORES = np.linspace(-4.8, 4.8, 17)
+_NUDGE = 1.0  # of the further tables' drift, in deviations over the horizon
+_MOST_DRIFT = 4.0
+_COMMON = 1.3  # an eigenvalue of the correlation from which its direction counts as a common factor
+_SEARCH = (1.0, 0.7, 0.7)  # the damping of each pass in the search for the worst case's drift
+_STEEP = 1.0  # deviations by which the drift θ·Z moves a path in one step
+_STORED = 2**21  # mesh points over all units and steps
+
+
+class _Builder:
+    def __init__(
+        self, equation: Equation, grid: TimeGrid, split: Split, pilot: list[Point], driver: Driver
+    ) -> None:
+        self.equation, self.grid, self.split, self.driver, self.start = (
+            equation,
+            grid,
+            split,
+            driver,
+            select(pilot[0], slice(1)),
+        )
+        self._end = pilot[-2]
+        forms = [shapes(equation)[state.name] for state in split.states]
+        logs = np.array(
+            [
+                form.logarithmic and np.min(s.start.value) > 0
+                for s, form in zip(split.states, forms, strict=True)
+            ]
+        )
+        self.arrays = {"states": np.array(list(split.rows)), "logs": logs, "motions": self._motions(pilot)}
+        self.parts = Parts(equation, grid, self.arrays)
+        seen = np.hstack([self.parts.coordinates(point) for point in pilot]).clip(
+            -200 if logs.all() else -np.inf
+        )
+        low, high = np.quantile(seen, [0.0003, 0.9997], axis=1)[..., None]
+        reach = np.maximum(high - low, 1e-6 * (1 + np.abs(high))) / 2
+        self.points = int(np.clip(_STORED // (split.units * grid.steps * 8), 128, 768))
+        self.low, self.step = low - reach, 4 * reach / (self.points - 1)
+        self.arrays["mesh"] = np.array([self.low, self.step])
+        drifts = [
+            form.drift if in_logs else s.drift.expr
+            for s, form, in_logs in zip(split.states, forms, logs, strict=True)
+        ]
+        self._drift = Program(drifts)
+        (_, rate) = driver.with_slopes(self.start, np.ones(1), np.zeros((equation.noise, 1)), 1)
+        self._claims: dict[int, Array] = {}
+        for claim, k in zip(split.claims, grid.places([claim.time for claim in split.claims]), strict=True):
+            growth = math.exp(-float(np.mean(rate)) * (equation.horizon - claim.time) * claim.is_paid)
+            self._claims[k] = self._claims.get(k, 0) + growth * self._settled(claim)
+
+    def _motions(self, pilot: list[Point]) -> Array:
+        """Each unit's direction among the independent motions, on average."""
+        units = [item(s.variable, i) for s in self.split.states for i in range(max(s.variable.size, 1))]
+        exposures = Exposures(self.equation, units)
+        rows = sum(
+            exposures(select(point, slice(4)))[1].sum(axis=2) for point in pilot[:: max(len(pilot) // 4, 1)]
+        )
+        return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+
+    def _point(self, k: int, shift: float = 0.0) -> Point:
+        """The mesh as paths. What is no unit stands at its start."""
+        point = select(self.start, np.zeros(self.points, np.intp)) | {
+            "t": self.grid.times[k],
+            "#inside": self.grid.inside[k],
+        }
+        mesh = self.low + self.step * (np.arange(self.points) + shift)
+        for state, in_logs in zip(self.split.states, self.arrays["logs"], strict=True):
+            rows = mesh[self.split.rows[state.name]]
+            point[state.name] = (np.exp(rows) if in_logs else rows).reshape(point[state.name].shape)
+        return point
+
+    def _settled(self, claim: Claim) -> Array:
+        """[unit, point], averaged over each point's cell, so that a kink between points counts."""
+        out, program = np.zeros((self.split.units, self.points)), Program([claim.loss])
+        for shift in (-1 / 3, 0, 1 / 3):
+            losses = program(self._point(0, shift) | {"t": claim.time})[0]
+            np.add.at(
+                out, claim.owners, zero_where_undefined(spread(losses, len(claim.owners), self.points)) / 3
+            )
+        return out
+
+    def _before_events(self, k: int, table: Array) -> Array:
+        """A dated event that moves each unit by itself, such as a dividend, moves the table."""
+        for event in (self.equation.events[number] for number in reversed(self.grid.events.get(k, ()))):
+            point = self._point(k)
+            sets = {
+                name: f.expr
+                for name, f in event.sets.items()
+                if name in self.split.rows and not event.draws and not pools(f.expr)
+            }
+            if sets:
+                moved = {
+                    name: spread(x, *point[name].shape)
+                    for name, x in zip(sets, Program(list(sets.values()))(point), strict=True)
+                }
+                places = np.nan_to_num((self.parts.coordinates(point | moved) - self.low) / self.step)
+                centres = np.repeat(places[..., None], table.shape[2], axis=2)
+                table = lattice.step_back(table, centres, 0 * places, np.zeros(1), np.zeros(table.shape[::2]))
+        return table
+
+    def tabulate(self, drifts: Array, thetas: Array) -> Array:
+        """[time, unit, point, table], given each table's drift of each unit's motion and its own aversion."""
+        grid = self.grid
+        tables = np.zeros((grid.steps + 1, self.split.units, self.points, drifts.shape[1]), np.float32)
+        table = np.zeros(tables.shape[1:])
+        for k in reversed(range(grid.steps)):
+            table = self._before_events(k + 1, table) if k + 1 < grid.steps else table
+            table = table + self._claims[k + 1][..., None] if k + 1 in self._claims else table
+            point, dt = self._point(k), grid.lengths[k]
+            drift, speed = (
+                self.parts.stacked(p(point), self.points) / self.step for p in (self._drift, self.parts.speed)
+            )
+            centres = (np.arange(self.points) + drift * dt)[..., None] + speed[..., None] * drifts[
+                :, None
+            ] * dt
+            tables[k] = table = lattice.step_back(table, centres, speed * dt**0.5, _SCORES, thetas)
+        return tables
+
+    def _worst_drift(self, own: Array) -> Array:
+        """The drift that the driver gives each unit at the start, beyond what its own aversion does."""
+        drift, motions, limit = (
+            np.zeros(self.split.units),
+            self.arrays["motions"],
+            _MOST_DRIFT / self.equation.horizon**0.5,
+        )
+        for share in _SEARCH[: 1 if self.driver.is_linear else None]:
+            table = self.tabulate(drift[:, None], own[:, None])[0]
+            places = (self.parts.coordinates(self.start) - self.low) / self.step
+            value, slopes, _ = lattice.look_up(
+                table, places, self.parts.stacked(self.parts.speed(self.start), 1) / self.step, 1
+            )
+            slope = self.driver.with_slopes(self.start, value[0], motions.T @ slopes[0], 2)[2]
+            wanted = motions @ spread(slope, self.equation.noise, 1)[:, 0] - own * slopes[0, :, 0]
+            drift += share * (wanted.clip(-limit, limit) - drift)
+        return drift
+
+    def build(self) -> Parts:
+        units, motions, rule = self.split.units, self.arrays["motions"], self.driver.entropic
+        values, vectors = np.linalg.eigh(motions @ motions.T)
+        count = min(int((values > _COMMON).sum()), 3)
+        spare = values[: units - count].mean() if count < units else 0.0
+        loadings = vectors[:, ::-1][:, :count] * np.sqrt(values[::-1][:count] - spare)
+        theta = float(np.mean(rule.theta(self.start))) if rule else 0.0
+        own = theta * (1 - (loadings**2).sum(axis=1)).clip(0, 1)
+        base = self._worst_drift(own) if self.driver.uses_z else np.zeros(units)
+        variants = [(base, own)]
+        if self.driver.uses_z and not self.driver.is_linear:
+            nudges = loadings.T * (_NUDGE / self.equation.horizon**0.5) if count else [base / 2] * (not rule)
+            variants += [(base + sign * nudge, own) for nudge in nudges[:1] for sign in (1, -1)]
+            variants += [*((base + nudge, own) for nudge in nudges[1:]), *[(0 * base, 0 * own)] * (count < 3)]
+        drifts, thetas = (np.ascontiguousarray(np.transpose(x)) for x in zip(*variants, strict=True))
+        parts = Parts(self.equation, self.grid, self.arrays | {"tables": self.tabulate(drifts, thetas)})
+        k = self.grid.steps - 1
+        steepness = abs(theta) * np.sqrt(squared(parts.read(k, self._end)[1][0]) * self.grid.lengths[k])
+        is_tabulated = (
+            self.driver.curvature
+            and self.split.rest[1:] == [self.equation.driver.expr]
+            and not self.equation.jumps
+        )
+        parts.arrays["steep"] = np.array(bool(is_tabulated and np.quantile(steepness, 0.9) > _STEEP))
+        return parts
+
+
+def tabulated(equation: Equation, grid: TimeGrid, pilot: list[Point]) -> Parts:
+    split = split_of(equation)
+    assert split
+    return _Builder(equation, grid, split, pilot, Driver(equation)).build()

@@ -1,0 +1,158 @@
+"""Which trades carry the risk of a book.
+
+On fresh paths, tilted and discounted as the equation asks, the derivative of Y0 in a trade's scale is the
+weighted mean of what it pays. Aumann and Shapley's share is that derivative, averaged as the whole book grows
+from nothing.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Point
+from ..formula.expr import ZERO, is_zero, ordered, substitute, var
+from ..paths.source import ATTRIBUTING
+from ..problem.driver import Driver
+from ..problem.model import Equation
+from ..solvers.estimate import Estimate
+from ..solvers.fit import NORMAL_95, Context, Fit, Trial
+from ..solvers.replay import Replay
+from ..solvers.rules import Rules
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_HELD = 2**22  # payments of one block: trades times paths
+_MAX_CONTROLS = 100
+
+Solver = Callable[[Equation], Fit]
+
+
+class _Ledger:
+    """What each trade pays on each path, weighted."""
+
+    def __init__(self, equation: Equation, paths: int) -> None:
+        assert equation.book
+        self._book, self._events = equation.book, equation.events
+        self.payments = np.zeros((len(self._book.names), paths))
+        self.motions = np.zeros((min(equation.noise, _MAX_CONTROLS), paths))
+
+    def moved(self, db: Array) -> None:
+        self.motions += db[: len(self.motions)]
+
+    def paid(self, point: Point, key: str, weights: Array) -> None:
+        for name in point:
+            if name.startswith(f"{key}:"):
+                self.payments[list(self._events[int(name.partition(":")[2])].trades)] += weights * point[name]
+
+    def closed(self, point: Point, weights: Array) -> None:
+        for rows, loss in self._book.losses:
+            self.payments[rows.start : rows.stop] += weights * loss(point)
+
+
+def _marginals(
+    fit: Fit, equation: Equation, paths: int, seed: int, threads: int, is_blind: bool = False
+) -> Array:
+    """[value or standard error, trade], in an equation for which `fit` is good enough to steer by.
+
+    The Brownian motions' ends have mean 0, so what they explain of the payments is taken out.
+    """
+    assert equation.book
+    driver = fit.driver if equation is fit.equation else Driver(equation)
+
+    def moments(trial: Trial) -> list[Any]:
+        ledger = _Ledger(equation, trial.paths)
+        replay = Replay(trial, True, Rules(trial.fit.source.itemised(equation), driver), ledger)
+        if is_blind:
+            replay.at = lambda k, point: Estimate(
+                np.zeros(n := equation.paths(point)), np.zeros((equation.noise, n))
+            )
+        mass = 1 + driver.curvature * replay.run().error  # the weights of an entropic driver add up to this
+        x, controls = np.vstack([ledger.payments, mass]), np.vstack([np.ones(trial.paths), ledger.motions])
+        return [controls @ controls.T, controls @ x.T, np.einsum("im,im->i", x, x), x @ mass]
+
+    trials = fit.trials(seed, ATTRIBUTING, paths, largest=max(_HELD // len(equation.book.names), 64))
+    with Context(threads).mapper(len(trials)) as each:
+        gram, cross, squares, with_mass = (
+            reduce(np.add, parts) for parts in zip(*each(moments, trials), strict=True)
+        )
+    slopes, count = np.linalg.lstsq(gram, cross)[0], gram[0, 0]
+    own, shared = squares - (slopes * cross).sum(axis=0), with_mass - slopes.T @ cross[:, -1]
+    value = slopes[0, :-1] / slopes[0, -1]
+    variance = (own[:-1] - 2 * value * shared[:-1] + value**2 * own[-1]).clip(0) / max(count - len(gram), 1)
+    return np.array([value, np.sqrt(variance / count) / slopes[0, -1]])
+
+
+def _scaled(equation: Equation, scale: float) -> Equation:
+    """The equation that Y / scale solves when the book is scaled."""
+    y, z = var("y"), var("z", equation.noise if equation.noise > 1 else 0)
+    driver, aversion, obstacle = equation.driver, equation.jump_aversion, equation.obstacle
+    return replace(
+        equation,
+        driver=driver.with_expr(substitute(driver.expr, {y: scale * y, z: scale * z}) / scale),
+        jump_aversion=aversion and scale * aversion,
+        obstacle=obstacle and obstacle.with_expr(obstacle.expr / scale),
+    )
+
+
+def _is_homogeneous(fit: Fit) -> bool:
+    """Whether twice the book has twice the risk."""
+    rng, point = np.random.default_rng(0), fit.source.start(64)
+    y, *z = rng.standard_normal((1 + fit.equation.noise, 64)) * (1 + abs(fit.y0)) * np.geomspace(1e-3, 10, 64)
+    one, half = (fit.driver(point, c * y, c * np.reshape(z, (-1, 64))) for c in (1, 0.5))
+    return (
+        not fit.equation.obstacle
+        and not fit.driver.entropic
+        and np.allclose(one, 2 * half, rtol=1e-9, atol=0)
+    )
+
+
+def _of_no_book(fit: Fit, solve: Solver) -> float:
+    equation = fit.equation
+    at_rest = {x: 0 * x for x in ordered([equation.driver.expr]) if x.op == "var" and x.value in ("y", "z")}
+    if not equation.obstacle and is_zero(substitute(equation.driver.expr, at_rest)):
+        return 0.0
+    events = tuple(replace(event, pay=None) for event in equation.events)
+    return solve(replace(equation, terminal=equation.terminal.with_expr(ZERO), events=events, book=None)).y0
+
+
+def allocate(
+    fit: Fit, solve: Solver, paths: int, bias: float, seed: int, threads: int
+) -> dict[str, list[Any]]:
+    """The columns of allocation.csv. `bias` is the share of Y0 that its error holds beside sampling."""
+    equation = fit.equation
+    assert equation.book
+    marginal = share = _marginals(fit, equation, paths, seed, threads)
+    expected = marginal
+    if not fit.driver.is_zero or fit.driver.entropic:
+        plain = replace(equation, driver=equation.driver.with_expr(ZERO), jump_aversion=None)
+        expected = _marginals(fit, plain, paths, seed, threads, is_blind=not equation.obstacle)
+    is_homogeneous = _is_homogeneous(fit)
+    if not is_homogeneous:
+        parts = []
+        for number, scale in enumerate((_NODES + 1) / 2, start=1):
+            smaller = _scaled(equation, scale)
+            is_served = fit.driver.curvature and not equation.obstacle  # the weights are exact for any fit
+            other = fit if is_served else solve(smaller)
+            parts.append(_marginals(other, smaller, paths // 4, seed + number, threads))
+        values, noises = np.transpose(parts, (1, 2, 0)) * (_WEIGHTS / 2)
+        share = np.array(
+            [
+                values.sum(axis=1),
+                np.linalg.norm(noises, axis=1) if fit.source.is_simulated else noises.sum(axis=1),
+            ]
+        )
+    # Y0 is known far better than the sum of the shares, so their errors take up the difference.
+    doubts = share[1] + 1e-12 * np.abs(share[0]) + 1e-300
+    moved = (fit.y0 - _of_no_book(fit, solve) - share[0].sum()) * (doubts / doubts.sum())
+    share = np.array([share[0] + moved, np.maximum(share[1], np.abs(moved) / NORMAL_95)])
+    columns = {"expected": expected, "marginal": share if is_homogeneous else marginal, "share": share}
+    errors = {
+        f"{name}_error": (NORMAL_95 * x[1] + bias * np.abs(x[0])).tolist() for name, x in columns.items()
+    }
+    return {
+        "name": list(equation.book.names),
+        **{name: x[0].tolist() for name, x in columns.items()},
+        **errors,
+    }

@@ -1,0 +1,203 @@
+"""The derivatives of Y0 in the params and the starts, without another solve.
+
+The fresh paths' estimate of Y0 is right for any fit, so the one fit serves an equation nudged up and nudged
+down. On the same noise the two differ only by their small residuals, even where a payoff jumps.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DivergedError, InputError, brief, suggest
+from ..paths.source import ATTRIBUTING
+from ..problem.driver import Driver
+from ..problem.inputs import Inputs
+from ..problem.model import Equation, Problem
+from ..problem.schema import build_problem
+from ..solvers.estimate import Estimate
+from ..solvers.fit import NORMAL_95, Context, Fit, Trial
+from ..solvers.replay import Replay, Residuals, shift_of_y0
+from ..solvers.rules import Rules
+
+_NUDGE = 5e-3  # of a value, or of the spread of a state if that is smaller
+_DIFFERENCING = 10 * _NUDGE**2  # a generous share for the error of a central difference
+_AT_ZERO = 1e-3
+_LEAST_PATHS, _MOST_PATHS = 128, 32768
+
+
+class _Target(NamedTuple):
+    name: str
+    value: float
+    state: str | None = None
+    component: int = 0
+
+
+def targets(problem: Problem, wanted: bool | Sequence[str]) -> list[_Target]:
+    """A vector state's name stands for all its components."""
+    equation, found = problem.equation, []
+    for name in problem.document.get("params", {}):
+        if not (value := equation.parse(name)).size:
+            found.append(_Target(name, value.value))
+    for state in () if equation.scenarios else equation.states:
+        size = state.variable.size
+        for i, start in enumerate(np.broadcast_to(state.start.value, max(size, 1)).tolist()):
+            found.append(_Target(f"{state.name}_{i}" if size else state.name, start, state.name, i))
+    if isinstance(wanted, bool):
+        return found * wanted
+    known = {name for target in found for name in (target.name, target.state or target.name)}
+    for name in (name for name in wanted if name not in known):
+        cause = "A start needs the dynamics, which `scenarios` do not have. " * bool(equation.scenarios)
+        raise InputError(
+            f"sensitivities: {brief(name)} is no scalar param or start. {cause}{suggest(name, known)}"
+        )
+    return [target for target in found if {target.name, target.state} & set(wanted)]
+
+
+class _Stretched(Estimate):
+    """A fit's estimate on a step whose length has changed, so that its martingale keeps the mean 0."""
+
+    def __init__(self, inner: Estimate, ratio: float) -> None:
+        super().__init__(inner.y, inner.z)
+        self._inner, self._ratio = inner, ratio
+
+    def martingale(self, db: Array) -> Array:
+        return self.hedge(db) + self._inner.martingale(scaled := db * self._ratio) - self.hedge(scaled)
+
+    def z_end(self, db: Array, following: Estimate | None) -> Array:
+        return self._inner.z_end(
+            db * self._ratio, following._inner if isinstance(following, _Stretched) else None
+        )
+
+    def take(self, paths: Array) -> Estimate:
+        return _Stretched(self._inner.take(paths), self._ratio)
+
+
+def _values(
+    trials: list[Trial],
+    equation: Equation | None,
+    starts: Callable[[int], dict[str, Array]] | None,
+    threads: int,
+) -> tuple[Residuals, Driver]:
+    driver = Driver(equation) if equation else trials[0].fit.driver
+
+    def run(trial: Trial) -> Residuals:
+        fit = trial.fit
+        replay = Replay(
+            trial,
+            True,
+            Rules(fit.source.itemised(replace(equation, book=None)), driver) if equation else None,
+        )
+        ratios = np.sqrt(fit.grid.lengths / replay.rules.grid.lengths)
+        if (ratios != 1).any():
+            replay.at = lambda k, point: _Stretched(fit.at(k, point), ratios[k])
+        return replay.run(starts=starts(trial.paths) if starts else None, linear=True)
+
+    with Context(threads).mapper(len(trials)) as each:
+        return Residuals.join(each(run, trials)), driver
+
+
+def _slope(
+    sides: Sequence[tuple[Residuals, Driver]], paths: Array | slice, width: float
+) -> tuple[float, float]:
+    """And its standard error."""
+    means, values = [], []
+    for found, driver in sides:
+        start, error = found.start[paths], found.error[paths]
+        means.append(start.mean() + shift_of_y0(error, driver)[0])
+        values.append(start + error / max(1 + driver.curvature * error.mean(), 1e-300))
+    return (means[0] - means[1]) / width, float(np.std(values[0] - values[1], ddof=1)) / len(
+        values[0]
+    ) ** 0.5 / width
+
+
+def _nudged(problem: Problem, name: str, value: float) -> Equation | None:
+    """None if the param cannot take that value, or if it changes the problem's shape."""
+    document = {key: x for key, x in problem.document.items() if key not in ("exact", "reference")}
+    document["params"] = document["params"] | {name: value}
+    try:
+        new = build_problem(
+            problem.name, document, Inputs(kept=problem.inputs), problem.equation.rules
+        ).equation
+    except InputError:
+        return None
+    old = problem.equation
+    is_moved = len(new.timing.marks) != len(old.timing.marks) or (
+        old.scenarios and (new.timing.marks != old.timing.marks).any()
+    )
+    return None if is_moved or new.variables != old.variables or new.noise != old.noise else new
+
+
+def _in_param(problem: Problem, target: _Target, trials: list[Trial], threads: int) -> tuple[float, float]:
+    """One-sided at the edge of its range."""
+    nudge = _NUDGE * abs(target.value) or _AT_ZERO
+    sides = []
+    for sign in (1, -1):
+        with contextlib.suppress(InputError, DivergedError):
+            if equation := _nudged(problem, target.name, target.value + sign * nudge):
+                sides.append((sign, _values(trials, equation, None, threads)))
+    if len(sides) == 1:
+        sides.append((0, _values(trials, problem.equation, None, threads)))
+    return (
+        _slope([side for _, side in sides], slice(None), (sides[0][0] - sides[1][0]) * nudge)
+        if sides
+        else (math.nan, math.nan)
+    )
+
+
+def _in_starts(
+    fit: Fit, wanted: list[_Target], trials: list[Trial], threads: int
+) -> list[tuple[float, float]]:
+    """All in one pass, in which the paths take turns to nudge one."""
+    start, nudges = fit.source.start(1), []
+    for target in wanted:
+        ranges = fit.seen.get(target.state or "", np.zeros((1, 2)))
+        reach = np.ravel(np.ptp(ranges, axis=1).max(axis=0))[target.component % max(np.size(ranges[0, 0]), 1)]
+        nudges.append(_NUDGE * min(filter(None, (abs(target.value), reach)), default=_AT_ZERO / _NUDGE))
+
+    def starts(sign: int, paths: int) -> dict[str, Array]:
+        first = fit.source.before(0, start)
+        states = {state.name: np.repeat(first[state.name], paths, axis=-1) for state in fit.equation.states}
+        for j, (target, nudge) in enumerate(zip(wanted, nudges, strict=True)):
+            np.atleast_2d(states[target.state or ""])[target.component, j :: len(wanted)] += sign * nudge
+        return states
+
+    turns = np.concatenate([np.arange(trial.paths) % len(wanted) for trial in trials])
+    for signs in ((1, -1), (1, 0), (0, -1)):
+        with contextlib.suppress(InputError, DivergedError):
+            sides = [_values(trials, None, partial(starts, sign), threads) for sign in signs]
+            return [
+                _slope(sides, turns == j, (signs[0] - signs[1]) * nudge) for j, nudge in enumerate(nudges)
+            ]
+    return [(math.nan, math.nan)] * len(wanted)
+
+
+def sensitivities(
+    problem: Problem, fit: Fit, wanted: bool | Sequence[str], paths: int, bias: float, seed: int, threads: int
+) -> dict[str, list[Any]]:
+    """The columns of sensitivities.csv, from about this many paths in all.
+
+    What has no derivative gets NaN.
+    """
+    chosen = targets(problem, wanted)
+    params, starts = [t for t in chosen if not t.state], [t for t in chosen if t.state]
+    # A start's residuals differ least, so a few of them share the paths of one param.
+    shares = len(params) + min(len(starts), 2 * len(params) or 1)
+    each = int(np.clip(paths / 2 / max(shares, 1), _LEAST_PATHS, _MOST_PATHS))
+    found = [_in_param(problem, target, fit.trials(seed, ATTRIBUTING, each), threads) for target in params]
+    if starts:
+        count = max(each * (shares - len(params)), _LEAST_PATHS * len(starts))
+        found += _in_starts(fit, starts, fit.trials(seed, ATTRIBUTING, count), threads)
+    return {
+        "name": [target.name for target in chosen],
+        "value": [target.value for target in chosen],
+        "derivative": [float(slope) for slope, _ in found],
+        "error": [
+            float(NORMAL_95 * abs(noise) + (bias + _DIFFERENCING) * abs(slope)) for slope, noise in found
+        ],
+    }
