@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .harness import arguments, run, show
+from . import samples
+from .accuracy import collar_error
+from .harness import arguments, run, scratch, show
 
 # The logarithm of the geometric average is normal, given the path so far.
 _LEFT = "(T - t)"
@@ -24,6 +26,11 @@ VARIANTS = {
     "state_alone": ["solver.indices=[s]", "solver.words=false"],
     "sig_paper": ["solver=sig_paper"],
 }
+_MEMORIES = {
+    "state alone": ["solver.words=false"],
+    "plain signature": ["solver.knots=0"],
+    "fading memory": [],
+}
 
 
 def rows(names: list[str], seeds: range) -> Iterator[list[Any]]:
@@ -37,5 +44,24 @@ def rows(names: list[str], seeds: range) -> Iterator[list[Any]]:
         ]
 
 
+def memory_rows() -> Iterator[list[Any]]:
+    for hurst in (0.1, 0.7):
+        with scratch() as folder:
+            stop, collar = (
+                samples.fractional(folder, name, hurst, 30_000)
+                for name in ("stop_fractional", "collar_fractional")
+            )
+            for name, keys in _MEMORIES.items():
+                value, paths = (
+                    run(f"problem={stop}", *keys).output["y0"],
+                    run(f"problem={collar}", *keys).output["paths"],
+                )
+                yield [hurst, name, f"{value:.3f}", collar_error(paths, hurst)]
+
+
 if __name__ == "__main__":
-    show(["variant", "bergman_spread", "asian_geometric"], rows(*arguments(__doc__, VARIANTS, seeds=4)))
+    names, seeds = arguments(__doc__, [*VARIANTS, "memory"], seeds=2)
+    if variants := [name for name in names if name in VARIANTS]:
+        show(["variant", "bergman_spread", "asian_geometric"], rows(variants, seeds))
+    if "memory" in names:
+        show(["Hurst index", "features", "stopping value", "ERL² of the collar"], memory_rows())

@@ -1,67 +1,139 @@
-"""The accuracy of `sig` on the built-in problems, and of every solver on the paper's examples."""
+"""Accuracy beyond Y0: along paths, of exercise bounds, of allocations and of sensitivities."""
 
-from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
-from .harness import arguments, run, show, worst
+import numpy as np
+from scipy import stats
+from scipy.special import ndtr
 
-_NARROW, _WIDE = ("M=32768", "N=100"), ("M=16384", "N=40")
-TARGETS = {
-    "ambiguous": (0.1730069, 0.001, _NARROW),
-    "bergman_spread": (2.958453, 0.001, _NARROW),
-    "entropic_collar": (0.1682201, 0.002, _NARROW),
-    "short_call": (12.77268, 0.001, _NARROW),
-    "asian_geometric": (5.546819, 0.001, _NARROW),
-    "lookback": (16.28196, 0.001, _NARROW),
-    "bermudan_put": (4.477805, 0.001, _NARROW),
-    "heston_call": (9.242521, 0.002, _NARROW),
-    "hpw_bounded": (-1.383395, 0.003, _WIDE),
-    "hjb_100": (4.590162, 0.0005, _WIDE),
-    "allen_cahn_100": (0.052802, 0.002, _WIDE),
-    "default_risk_100": (57.3, 0.005, _WIDE),
-    "bergman_100": (21.299, 0.005, _WIDE),
-}
-"""Y0, the relative tolerance and the sizes."""
+from sigbsde_cli import load_problem
+from sigbsde_cli.arrays import Array
+
+from . import oracles, samples
+from .answers import PROBLEMS
+from .catalogue import CASES
+from .harness import arguments, run, scratch, show, worst
+
 _ERL2 = {"linear": 1.3e-4, "entropic": 1e-4, "cir": 1e-4, "ambiguous": 3e-4}
+_STOPPING = {0.1: "1.048 to 1.049", 0.3: "0.369 to 0.370", 0.7: "0.206 to 0.207"}
 
 
-def y0_rows(names: list[str], seeds: range) -> Iterator[list[Any]]:
-    for name in names:
-        true, tolerance, sizes = TARGETS[name]
-        runs = [run(f"problem={name}", *sizes, f"seed={seed}") for seed in seeds]
-        error = worst((each.output["y0"] for each in runs), true)
-        wall, megabytes = max(each.wall for each in runs), max(each.megabytes for each in runs)
-        met = abs(error) <= tolerance and wall <= 30 and megabytes <= 4000
-        yield [
-            name,
-            str(true),
-            f"{tolerance:.2%}",
-            f"{error:+.3%}",
-            wall,
-            round(megabytes),
-            "yes" if met else "no",
+def erl2(seeds: range) -> None:
+    def row(name: str) -> list[Any]:
+        summary = run(f"problem={name}", "M=8192", "N=500", f"runs={2 * len(seeds)}").output
+        return [name, _ERL2[name], *map(summary.get, ("erl2_mean", "erl2_std", "erl2_z_mean", "diverged"))]
+
+    show(["problem", "target", "mean ERL²", "std", "ERL² of Z", "diverged"], map(row, _ERL2))
+
+
+def air(seeds: range) -> None:
+    summary = run("problem=ambiguous", "solver=air", f"runs={len(seeds)}").output
+    error = worst((record["y0"] for record in summary["records"]), CASES["ambiguous"].y0)
+    show(
+        ["solver", "worst error of Y0", "distance from the optimal rate"],
+        [["air", f"{error:+.3%}", summary["rate_error"]]],
+    )
+
+
+def books(seeds: range) -> None:
+    def row(name: str, source: object, book: oracles.PutBook) -> list[Any]:
+        done, spot = run(f"problem={source}", "sensitivities=[s]"), np.full(len(book.vol), 100.0)
+        paths, details = done.output["paths"], done.output["records"][0]["details"]
+        along = [
+            [book.risk(s, 1 - t) for s, t in zip(path[:-1:2], paths["t"][:-1:2], strict=True)]
+            for path in paths["state_s"][:48]
+        ]
+        deltas = np.array(
+            [(book.risk(spot + h, 1) - book.risk(spot - h, 1)) / 0.2 for h in 0.1 * np.eye(len(spot))]
+        )
+        pairs = [
+            (paths["y"][:48, :-1:2], np.array(along)),
+            (details["allocation"]["marginal"], book.marginal(spot, 1)),
+            (details["allocation"]["share"], book.share(spot, 1)),
+            (details["sensitivities"]["derivative"], deltas),
+        ]
+        y0 = f"{done.output['y0'] / book.risk(spot, 1) - 1:+.3%}"
+        return [name, y0, *(oracles.erl2(np.array(found), true) for found, true in pairs), done.wall]
+
+    table = load_problem("desk").inputs["table"]["columns"]
+    quantity, strike, vol = (np.array(table[name], float) for name in ("quantity", "strike", "vol"))
+    with scratch() as folder:
+        rows = [row("desk", "desk", oracles.PutBook(quantity, strike, vol, 0.5, 0.02))]
+        rows += [row(f"50 puts, book {seed}", *samples.put_book(folder, 50, 50, seed)) for seed in seeds[:2]]
+    show(["book", "Y0", "ERL² along paths", "marginal", "share", "derivatives in the starts", "s"], rows)
+
+
+def merton_value(s: Array, left: Array) -> Array:
+    """Of `merton_call`, by Merton's series."""
+    counts = np.arange(25)[:, None, None]
+    variance = 0.04 * left + 0.15**2 * counts
+    forward = s * np.exp((0.05 - 0.8 * np.expm1(-0.10875)) * left - 0.10875 * counts)
+    score = np.log(forward / 100) / np.sqrt(variance) + np.sqrt(variance) / 2
+    calls = forward * ndtr(score) - 100 * ndtr(score - np.sqrt(variance))
+    return np.exp(-0.05 * left) * (stats.poisson.pmf(counts, 0.8 * left) * calls).sum(axis=0)
+
+
+def merton(seeds: range) -> None:
+    paths = run(f"problem={CASES['merton_call'].source}").output["paths"]
+    exact = merton_value(paths["state_s"][:, :-1], 1 - paths["t"][:-1])
+    show(["problem", "ERL² along paths"], [["merton_call", oracles.erl2(paths["y"][:, :-1], exact)]])
+
+
+def collar_error(paths: dict[str, Array], hurst: float) -> float:
+    covariance = oracles.fractional_covariance(hurst, paths["t"][1:])
+    return oracles.erl2(
+        paths["y"], oracles.gaussian_risk(covariance, paths["state_x"], lambda x: x.clip(0, 1), 2)
+    )
+
+
+def fractional(seeds: range) -> None:
+    def row(hurst: float) -> list[Any]:
+        with scratch() as folder:
+            stop, collar = (
+                run(f"problem={samples.fractional(folder, name, hurst)}")
+                for name in ("stop_fractional", "collar_fractional")
+            )
+        value = f"{stop.output['y0']:.4f} ± {stop.output['y0_sampling_error']:.4f}"
+        worse = [max(stop.wall, collar.wall), round(max(stop.megabytes, collar.megabytes))]
+        return [
+            hurst,
+            value,
+            f"{stop.output['y0_upper']:.3f}",
+            _STOPPING[hurst],
+            collar_error(collar.output["paths"], hurst),
+            *worse,
         ]
 
+    show(
+        [
+            "Hurst index",
+            "stopping value",
+            "dual",
+            "published bounds",
+            "ERL² of the collar",
+            "longest s",
+            "peak MB",
+        ],
+        map(row, _STOPPING),
+    )
 
-def erl2_rows() -> Iterator[list[Any]]:
-    for name, target in _ERL2.items():
-        summary = run(f"problem={name}", "M=8192", "N=500", "runs=50").output
-        yield [name, target, *map(summary.get, ("erl2_mean", "erl2_std", "erl2_z_mean", "diverged"))]
 
+def bounds(seeds: range) -> None:
+    def row(path: Path) -> list[Any]:
+        done = run(f"problem={path}")
+        lower, upper = done.output["y0_lower"], done.output["y0_upper"]
+        return [path.stem, f"{lower:.3f}", f"{upper:.3f}", f"{upper / lower - 1:.2%}", done.wall]
+
+    show(
+        ["problem", "y0_lower", "y0_upper", "apart", "s"],
+        map(row, (PROBLEMS / "books/best_of_20.yaml", PROBLEMS / "memory/rough_put.yaml")),
+    )
+
+
+PARTS = {part.__name__: part for part in (erl2, air, books, merton, fractional, bounds)}
 
 if __name__ == "__main__":
-    names, seeds = arguments(__doc__, [*TARGETS, "erl2", "air"])
-    if chosen := [name for name in names if name in TARGETS]:
-        show(
-            ["problem", "Y0", "tolerance", "worst error", "longest s", "peak MB", "met"],
-            y0_rows(chosen, seeds),
-        )
-    if "erl2" in names:
-        show(["problem", "target", "mean ERL²", "std", "ERL² of Z", "diverged"], erl2_rows())
-    if "air" in names:
-        air = run("problem=ambiguous", "solver=air", f"runs={len(seeds)}").output
-        error = worst((record["y0"] for record in air["records"]), TARGETS["ambiguous"][0])
-        show(
-            ["solver", "worst error of Y0", "distance from the optimal rate"],
-            [["air", f"{error:+.3%}", air["rate_error"]]],
-        )
+    names, chosen_seeds = arguments(__doc__, PARTS)
+    for name in names:
+        PARTS[name](chosen_seeds)

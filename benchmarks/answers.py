@@ -9,30 +9,10 @@ from scipy import integrate, signal, stats
 from scipy.special import ndtr
 
 import sigbsde_cli
-from sigbsde_cli.arrays import Array
+
+from .quadrature import U, cole_hopf, lattice_step, normal_mean, stock
 
 PROBLEMS = Path(__file__).parent / "problems"
-_U = np.linspace(-12, 12, 2_400_001)
-
-
-def _mean(values: Array, count: int = 1) -> float:
-    """Of a function, given on _U, of the largest of `count` standard normals."""
-    return float(np.trapezoid(values * count * stats.norm.pdf(_U) * ndtr(_U) ** (count - 1), _U))
-
-
-def _entropic(theta: float, loss: Array, count: int = 1) -> float:
-    """The Cole-Hopf transform."""
-    return log(_mean(np.exp(theta * loss), count)) / theta
-
-
-def _stock(start: float, drift: float, sigma: float, horizon: float) -> Array:
-    return start * np.exp((drift - sigma**2 / 2) * horizon + sigma * sqrt(horizon) * _U)
-
-
-def _step(h: float, mean: float, deviation: float) -> Array:
-    """A normal law on a lattice of spacing h, centred on its middle entry."""
-    reach = int((abs(mean) + 9 * deviation) / h)
-    return h * stats.norm.pdf(h * np.arange(-reach, reach + 1), mean, deviation)
 
 
 def vasicek_bond() -> float:
@@ -50,7 +30,10 @@ def variance_call() -> float:
 
 def barrier() -> float:
     h = log(1.25) / 2000.5  # the barrier lies halfway between two points
-    s, step = 100 * np.exp(h * np.arange(-15000, 15001)), _step(h, (0.04 - 0.25**2 / 2) / 50, 0.25 / sqrt(50))
+    s, step = (
+        100 * np.exp(h * np.arange(-15000, 15001)),
+        lattice_step(h, (0.04 - 0.25**2 / 2) / 50, 0.25 / sqrt(50)),
+    )
     value = np.maximum(s - 95, 0)
     for _ in range(25):
         value = signal.fftconvolve(value * (s < 125), step[::-1], "same")
@@ -60,7 +43,7 @@ def barrier() -> float:
 def fixed_lookback() -> float:
     """The maximum of a random walk has the law of Lindley's recursion W <- max(W + step, 0)."""
     h = 2e-4
-    law, step = np.eye(1, 20000)[0], _step(h, (0.03 - 0.045) / 12, 0.3 / sqrt(12))
+    law, step = np.eye(1, 20000)[0], lattice_step(h, (0.03 - 0.045) / 12, 0.3 / sqrt(12))
     for _ in range(24):
         moved = signal.fftconvolve(law, step)
         law = np.append(moved[: len(step) // 2 + 1].sum(), moved[len(step) // 2 + 1 :])[:20000]
@@ -70,12 +53,12 @@ def fixed_lookback() -> float:
 def average_entropic() -> float:
     mean = 32 - 2 * (1 - exp(-4)) / 4
     variance = 9 * (1 - (1 - exp(-4)) / 2 + (1 - exp(-8)) / 8)
-    return _entropic(0.4, np.maximum(mean + sqrt(variance) * _U - 32, 0))
+    return cole_hopf(0.4, np.maximum(mean + sqrt(variance) * U - 32, 0))
 
 
 def max_call() -> float:
     h = 0.0025
-    s, step = 100 * np.exp(h * np.arange(-900, 901)), _step(h, -0.07 / 3, 0.2 / sqrt(3))[::-1]
+    s, step = 100 * np.exp(h * np.arange(-900, 901)), lattice_step(h, -0.07 / 3, 0.2 / sqrt(3))[::-1]
     payoff = going_on = np.maximum(np.maximum.outer(s, s) - 100, 0)
     for _ in range(9):
         going_on = exp(-0.05 / 3) * signal.fftconvolve(
@@ -102,8 +85,8 @@ def heston_long() -> float:
 
 def geometric_basket() -> float:
     squares = np.array([0.1, 0.2, 0.3, 0.4, 0.5]) ** 2
-    mean = 100 * np.exp(2 * (0.03 - squares.mean() / 2) + sqrt(2 * squares.sum()) / 5 * _U)
-    return exp(-0.06) * _mean(np.maximum(100 - mean, 0))
+    mean = 100 * np.exp(2 * (0.03 - squares.mean() / 2) + sqrt(2 * squares.sum()) / 5 * U)
+    return exp(-0.06) * normal_mean(np.maximum(100 - mean, 0))
 
 
 def _by_pde(name: str) -> Callable[[], float]:
@@ -117,21 +100,24 @@ ANSWERS: dict[str, tuple[str, Callable[[], float]]] = {
     ),
     "vasicek_bond": ("closed form", vasicek_bond),
     "entropic_jump": ("closed form", lambda: log(1 + (exp(4) - 1) * ndtr(-0.6 / sqrt(0.5))) / 4),
-    "entropic_stock": ("Cole-Hopf", lambda: _entropic(0.15, 100 - _stock(100, 0.06, 0.25, 1))),
+    "entropic_stock": ("Cole-Hopf", lambda: cole_hopf(0.15, 100 - stock(100, 0.06, 0.25, 1))),
     "variance_call": ("noncentral χ²", variance_call),
     **{name: ("pde", _by_pde(name)) for name in ("straddle_ambiguity", "local_volatility", "long_bermudan")},
-    "exchange": ("closed form", lambda: _mean(np.maximum(_stock(1.1, 0, sqrt(0.18**2 + 0.16**2), 5) - 1, 0))),
+    "exchange": (
+        "closed form",
+        lambda: normal_mean(np.maximum(stock(1.1, 0, sqrt(0.18**2 + 0.16**2), 5) - 1, 0)),
+    ),
     "barrier": ("lattice", barrier),
     "fixed_lookback": ("lattice", fixed_lookback),
     "average_entropic": ("Cole-Hopf", average_entropic),
     "max_call": ("lattice", max_call),
     "heston_long": ("Fourier", heston_long),
-    "best_of_three": ("Cole-Hopf", lambda: _entropic(1.5, -_U.clip(0, 2), count=3)),
+    "best_of_three": ("Cole-Hopf", lambda: cole_hopf(1.5, -U.clip(0, 2), count=3)),
     "geometric_basket": ("closed form", geometric_basket),
     # A payoff that rises with the sum meets its worst drift along the sum.
-    "basket_ambiguity": ("closed form", lambda: _mean(np.maximum(0.8 * sqrt(0.5) + _U - 0.5, 0))),
+    "basket_ambiguity": ("closed form", lambda: normal_mean(np.maximum(0.8 * sqrt(0.5) + U - 0.5, 0))),
     "book_of_calls": (
         "Cole-Hopf",
-        lambda: 20 * _entropic(0.02, (_stock(100, 0.05, 0.2, 1) - 100).clip(0, 30)),
+        lambda: 20 * cole_hopf(0.02, (stock(100, 0.05, 0.2, 1) - 100).clip(0, 30)),
     ),
 }

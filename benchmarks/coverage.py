@@ -1,44 +1,91 @@
-"""How often `y0_error` holds the true error, and how often the tolerance is reached."""
+"""How often the default `y0_error` holds the true error, how wide it is, and what it costs."""
 
+import time
 from collections.abc import Iterator
-from statistics import mean
-from typing import Any
+from concurrent.futures import ProcessPoolExecutor
+from statistics import median
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 from sigbsde_cli import load_problem
-from sigbsde_cli.files import shipped
-from sigbsde_cli.paths.forward import Forward
-from sigbsde_cli.paths.grid import even_grid
+from sigbsde_cli.machine import cores, keep_freed_memory
+from sigbsde_cli.solvers.fit import Context
+from sigbsde_cli.solvers.method import load_settings, method
+from sigbsde_cli.study.job import Job, load_options
+from sigbsde_cli.trust.bound import error_parts
 
-from .harness import arguments, run, show
+from . import samples
+from .catalogue import CASES, chosen
+from .harness import arguments, scratch, show
+
+_GIVEN = [(name, paths) for name in ("short_call", "bermudan_put") for paths in (2000, 100_000)]
 
 
-def known_y0(name: str) -> float | None:
-    problem = load_problem(name)
-    return (
-        float(problem.exact_y(Forward(problem.equation, even_grid(problem.equation, 1)).start(1))[0])
-        if problem.exact_y
-        else problem.reference_y0
+class Run(NamedTuple):
+    error: float
+    bound: float
+    cost: float
+    """The time with the bound, over that of the fit and its fresh paths alone."""
+
+
+def _run(source: str, true: float, seed: int) -> Run:
+    keep_freed_memory()
+    job = Job(load_problem(source), load_settings("sig"), load_options({"seed": seed})).planned()
+    with np.errstate(all="ignore"), threadpool_limits(1):
+        started = time.process_time()
+        fit = method("sig").solve(job.problem.equation, job.settings, job.seed_of(0), Context())
+        solved = time.process_time()
+        bound = sum(error_parts(fit, job.settings, job.seed_of(0), 1).values())
+    return Run(
+        abs(fit.y0 / true - 1), bound / abs(true), (time.process_time() - started) / (solved - started)
     )
 
 
+def _given(name: str, paths: int, seed: int) -> Run:
+    with scratch() as folder:
+        return _run(str(samples.markov(folder, name, paths, seed)), CASES[name].y0, seed)
+
+
+def _row(name: str, runs: list[Run]) -> list[Any]:
+    error, bound, cost = np.median(runs, axis=0)
+    inside = f"{sum(run.error <= run.bound for run in runs)} of {len(runs)}"
+    return [
+        name,
+        inside,
+        f"{error:.4%}",
+        f"{bound:.4%}",
+        median(run.bound / (run.error or 1e-16) for run in runs),
+        cost,
+        max(run.cost for run in runs),
+    ]
+
+
 def rows(names: list[str], seeds: range) -> Iterator[list[Any]]:
-    all_inside = all_reached = 0
-    for name in names:
-        true = known_y0(name) or float("nan")
-        records = run(f"problem={name}", "tolerance=3e-3", f"runs={len(seeds)}").output["records"]
-        good = [record for record in records if record["status"] == "ok"]
-        errors, bounds = (
-            [abs(record["y0"] - true) for record in good],
-            [record["y0_error"] for record in good],
-        )
-        inside = sum(error <= bound for error, bound in zip(errors, bounds, strict=True))
-        reached = sum(record["tolerance_reached"] for record in good)
-        all_inside, all_reached = all_inside + inside, all_reached + reached
-        relative = [f"{mean(values) / abs(true):.4%}" for values in (errors, bounds)]
-        yield [name, *relative, inside, reached, mean(record["seconds"] for record in good)]
-    yield [f"all, of {len(names) * len(seeds)}", None, None, all_inside, all_reached, None]
+    groups: dict[str, list[Run]] = {}
+    with ProcessPoolExecutor(cores()) as pool:
+        tasks = {
+            (case.name, case.group): [pool.submit(_run, case.source, case.y0, seed) for seed in seeds]
+            for case in chosen(names)
+        }
+        for name, paths in _GIVEN * ("scenarios" in names):
+            tasks[f"{name}, {paths:,} scenarios", "scenarios"] = [
+                pool.submit(_given, name, paths, seed) for seed in seeds
+            ]
+        for (name, group), futures in tasks.items():
+            runs = [future.result() for future in futures]
+            groups.setdefault(group, []).extend(runs)
+            yield _row(name, runs)
+    yield from (_row(f"all {group}", runs) for group, runs in groups.items())
+    yield _row("all", [run for runs in groups.values() for run in runs])
 
 
 if __name__ == "__main__":
-    chosen = arguments(__doc__, (name for name in shipped("problem") if known_y0(name) is not None))
-    show(["problem", "mean error", "mean bound", "inside", "reached", "s on one core"], rows(*chosen))
+    asked = arguments(
+        __doc__, ["classic", "dated", "jumps", "scenarios"], further=[*CASES, "further", "books"]
+    )
+    show(
+        ["problem", "inside", "median error", "median bound", "bound / error", "cost", "highest cost"],
+        rows(*asked),
+    )

@@ -9,13 +9,15 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from sigbsde_cli.machine import cores
 from sigbsde_cli.report.tables import Table
+from sigbsde_cli.store.storage import read_arrays
 
 
 @dataclass(frozen=True)
@@ -42,26 +44,43 @@ def measure(command: Sequence[object]) -> Measured:
         return Measured(wall, usage.ru_utime + usage.ru_stime, megabytes, out.read())
 
 
-def run(*overrides: str) -> Measured:
-    """`sigbsde run`. The output is its summary, with the runs under `records`."""
+def run(*overrides: str, release: Path | None = None) -> Measured:
+    """`sigbsde run`, of this tree or another.
+
+    The output is its summary, with `records` and the kept `paths`.
+    """
+    start = "import sys; sys.path.insert(0, sys.argv.pop(1)); "
+    start += "from sigbsde_cli.cli.main import main; sys.exit(main())"
+    command: list[Any] = (
+        [sys.executable, "-c", start, release] if release else [Path(sys.executable).with_name("sigbsde")]
+    )
     with tempfile.TemporaryDirectory() as folder:
-        measured = measure(
-            [Path(sys.executable).with_name("sigbsde"), "run", *overrides, f"hydra.run.dir={folder}"]
-        )
+        measured = measure([*command, "run", *overrides, f"hydra.run.dir={folder}"])
         summary, records = (
             json.loads(Path(folder, f"{name}.json").read_text()) for name in ("summary", "records")
         )
-    return replace(measured, output=summary | records)
+        kept = Path(folder, "paths.npz")
+        return replace(
+            measured, output=summary | records | {"paths": read_arrays(kept) if kept.exists() else None}
+        )
 
 
-def arguments(about: str | None, names: Iterable[str], seeds: int = 5) -> tuple[list[str], range]:
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+def arguments(
+    about: str | None, names: Iterable[str], seeds: int = 5, further: Iterable[str] = ()
+) -> tuple[list[str], range]:
     """The parts that the command line asks for, by default all, and the seeds. Prints the hardware."""
     known = list(names)
     parser = argparse.ArgumentParser(description=about)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(known)}")
     parser.add_argument("--seeds", type=int, default=seeds)
     args = parser.parse_args()
-    if unknown := set(args.names) - set(known):
+    if unknown := set(args.names) - {*known, *further}:
         parser.error(f"unknown: {', '.join(unknown)}")
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None

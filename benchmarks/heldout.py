@@ -1,25 +1,21 @@
-"""`sig` with its defaults on problems of other shapes and scales than the built-in ones."""
+"""Y0 of `sig` with its defaults, each run a whole process, on problems with independent answers."""
 
-from collections.abc import Iterator
 from typing import Any
 
-from sigbsde_cli import load_problem
-
-from .answers import ANSWERS, PROBLEMS
+from .catalogue import CASES, GROUPS, Case, chosen
 from .harness import arguments, run, show, worst
 
 
-def rows(names: list[str], seeds: range) -> Iterator[list[Any]]:
-    for name in names:
-        (source, answer), path = ANSWERS[name], PROBLEMS / f"{name}.yaml"
-        true, summary = answer(), run(f"problem={path}", f"runs={len(seeds)}").output
-        values = [record["y0"] for record in summary["records"] if record["status"] == "ok"]
-        aim = "0.2%" if load_problem(path).equation.dimension <= 2 else "0.5%"
-        error = f"{summary['diverged']} diverged" if summary["diverged"] else f"{worst(values, true):+.3%}"
-        warned = "; ".join(warning[:40] for warning in summary["warnings"]) or None
-        yield [name, f"{true:.7g}", source, aim, error, summary["seconds_per_run"], warned]
+def row(case: Case, seeds: range) -> list[Any]:
+    runs = [run(f"problem={case.source}", f"seed={seed}") for seed in seeds]
+    values = [each.output["y0"] for each in runs]
+    error = "diverged" if None in values else f"{worst(values, case.y0):+.3%}"
+    warned = "; ".join({warning[:40] for each in runs for warning in each.output["warnings"]}) or None
+    wall, megabytes = max(each.wall for each in runs), max(each.megabytes for each in runs)
+    return [case.name, f"{case.y0:.7g}", f"{case.aim:.2%}", error, wall, round(megabytes), warned]
 
 
 if __name__ == "__main__":
-    columns = ["problem", "Y0", "source", "aim", "worst error", "s on one core", "warnings"]
-    show(columns, rows(*arguments(__doc__, ANSWERS, seeds=2)))
+    names, seeds = arguments(__doc__, GROUPS, seeds=3, further=CASES)
+    columns = ["problem", "Y0", "aim", "worst error", "longest s", "peak MB", "warnings"]
+    show(columns, (row(case, seeds) for case in chosen(names)))

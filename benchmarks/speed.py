@@ -1,17 +1,30 @@
 """Speed, scaling and memory. Every ratio compares two things that were measured in this one run."""
 
+import itertools
 import json
+import os
+import subprocess
 import sys
-from collections.abc import Iterator
-from statistics import mean, median
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean, mean, median
 from typing import Any
 
-from . import frontier
-from .harness import arguments, measure, run, show
+from sigbsde_cli import load_problem
+from sigbsde_cli.kernels.elementary import normals
+from sigbsde_cli.paths.source import generator
+
+from . import frontier, peers, samples
+from .catalogue import chosen
+from .harness import arguments, measure, run, scratch, show
 
 _STUDY = ("problem=entropic", "problem.params.theta=0.1", "solver=sig_paper")
 _RUNS = 50
-_ROUNDS = 5
+_ROUNDS = 3
+_RELEASE = "9390ff7"  # version 0.1.0
 
 
 def _baseline(runs: int) -> tuple[float, float]:
@@ -29,22 +42,6 @@ def study() -> None:
     seconds, wall = median(base[0] for base, _ in rounds), median(ours.wall for _, ours in rounds)
     columns = ["50 baseline runs, s", "sigbsde, whole process, s", "ratio", "ratio per core", "MB of one run"]
     show(columns, [[round(_RUNS * seconds), wall, ratio, by_core, round(run(*_STUDY).megabytes)]])
-
-
-def single() -> None:
-    def rows() -> Iterator[list[Any]]:
-        for problem in ("linear", "entropic", "cir", "ambiguous"):
-            ours = run(f"problem={problem}", "M=8192", "N=500", "runs=3", "workers=1").output
-            baseline = _baseline(2)[0]
-            yield [
-                problem,
-                ours["erl2_mean"],
-                ours["seconds_per_run"],
-                baseline,
-                ours["seconds_per_run"] / baseline,
-            ]
-
-    show(["problem", "ERL²", "sig, s", "baseline, s", "share"], rows())
 
 
 def scaling() -> None:
@@ -75,7 +72,109 @@ def memory() -> None:
     show(["job", "s", "cores busy", "peak MB", "ERL²"], [row])
 
 
-PARTS = {"study": study, "single": single, "frontier": frontier.main, "scaling": scaling, "memory": memory}
+@contextmanager
+def _released() -> Iterator[Path]:
+    with scratch() as folder:
+        archive = subprocess.run(["git", "archive", _RELEASE], capture_output=True, check=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
+
+
+def _normals(summary: dict[str, Any], noise: int) -> float:
+    """The seconds that one core takes to draw a run's random numbers, which no solver can go below."""
+    count = (summary["settings"]["M"] + summary["fresh_paths"]) * summary["steps"] * noise
+    rng, started = generator(0, 0), time.perf_counter()
+    for _ in range(64):
+        normals(rng, 1, 2**15, 1.0)
+    return (time.perf_counter() - started) * count / 2**21
+
+
+def release(names: Sequence[str] = ("classic", "further"), *keys: str) -> None:
+    """Whole processes with warm caches. The first run of each tree compiles into an empty cache."""
+    with _released() as old, scratch() as cache:
+        os.environ["NUMBA_CACHE_DIR"] = str(cache)
+        first = [run(release=tree).wall for tree in (old, None)]
+        show(["first run, 0.1.0, s", "now, s", "ratio"], [[*first, first[1] / first[0]]])
+        for tree in (old, None):
+            run("problem=hpw_bounded", "M=256", "N=2", release=tree)
+            run("problem=ambiguous", "M=256", "N=2", release=tree)
+        ratios = []
+
+        def rows() -> Iterator[list[Any]]:
+            for case in chosen(names):
+                if case.group in ("classic", "further"):
+                    then, now = (run(f"problem={case.source}", *keys, release=tree) for tree in (old, None))
+                    ratios.append(then.wall / now.wall)
+                    errors = (f"{each.output['y0'] / case.y0 - 1:+.3%}" for each in (then, now))
+                    limit = _normals(now.output, load_problem(case.source).equation.noise) / now.cpu
+                    yield [case.name, then.wall, now.wall, ratios[-1], *errors, f"{limit:.1%}"]
+            yield ["geometric mean", None, None, geometric_mean(ratios), None, None, None]
+
+        show(
+            ["problem", "0.1.0, s", "now, s", "ratio", "error then", "error now", "share of the limit"],
+            rows(),
+        )
+        del os.environ["NUMBA_CACHE_DIR"]
+
+
+def tolerance() -> None:
+    release(("classic", "further"), "tolerance=3e-3")
+
+
+def two_cores() -> None:
+    def row(problem: str, paths: int) -> list[Any]:
+        jobs = (
+            run(f"problem={problem}", f"M={paths}", "N=25", "solver.fresh=1", f"workers={n}") for n in (1, 2)
+        )
+        one, two = (job.output["seconds"] for job in jobs)
+        return [problem, paths, one, two, one / two]
+
+    show(
+        ["problem", "M", "one core, s", "two, s", "ratio"],
+        itertools.starmap(row, (("cir", 2**20), ("heston_call", 2**17), ("hjb_100", 2**15))),
+    )
+
+
+def features() -> None:
+    """What dates, trades, sensitivities and scenarios cost, each against the same job without them."""
+
+    def rows(folder: Path) -> Iterator[list[Any]]:
+        def pair(name: str, small: Callable[[], Any], large: Callable[[], Any]) -> list[Any]:
+            less, more = small(), large()
+            return [name, less.wall, more.wall, more.wall / less.wall, round(more.megabytes)]
+
+        def book(trades: int, expiries: int = 1) -> Any:
+            return run(f"problem={samples.put_book(folder, trades, 50, expiries=expiries)[0]}")
+
+        def given(paths: int, steps: int) -> Any:
+            return run(f"problem={samples.fractional(folder, 'collar_fractional', 0.3, paths, steps)}")
+
+        call = partial(run, "problem=asian_geometric", "N=252")
+        days = "[" + ", ".join(f"{day}/252" for day in range(1, 253)) + "]"
+        yield pair(
+            "252 fixings, against a call at N = 252",
+            partial(call, "problem.terminal=max(s - 100, 0)"),
+            partial(call, f"problem.terminal=max(mean(at(s, {days})) - 100, 0)"),
+        )
+        yield pair(
+            "all sensitivities of desk",
+            partial(run, "problem=desk"),
+            partial(run, "problem=desk", "sensitivities=true"),
+        )
+        yield pair("1,000 trades on 50 stocks, against 100", partial(book, 100), partial(book, 1000))
+        yield pair("the same with 52 expiries", partial(book, 100, 52), partial(book, 1000, 52))
+        yield pair("50,000 scenarios, against 5,000", partial(given, 5000, 50), partial(given, 50_000, 50))
+        yield pair("500 dates of scenarios, against 50", partial(given, 5000, 50), partial(given, 5000, 500))
+
+    with scratch() as folder:
+        show(["job", "without, s", "with, s", "ratio", "peak MB"], rows(folder))
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    **{part.__name__: part for part in (release, tolerance, study, two_cores, features, scaling, memory)},
+    "peers": peers.main,
+    "frontier": frontier.main,
+}
 
 if __name__ == "__main__":
     names, _ = arguments(__doc__, PARTS)

@@ -108,7 +108,11 @@ class Forward(Source):
 
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
         noise = self.draw(k, rng, self.equation.paths(point))
-        return self.advance(k, point, noise), noise
+        if "#drift" not in point:
+            return self.advance(k, point, noise), noise
+        drifting = noise.copy()
+        drifting[self._db] += point["#drift"] * self.grid.lengths[k]
+        return self.advance(k, point, drifting), noise
 
     def is_forked(self, k: int) -> bool:
         """Whether step k has several outcomes, given its normals."""

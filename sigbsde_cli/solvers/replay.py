@@ -23,7 +23,6 @@ from .fit import Context, Observer, Trial
 from .rules import Arrival, Ending, Rules
 
 _MAX_TILT = 6.0  # standard deviations of one step
-_MAX_EXACT_TILT = 1.5  # an entropic driver's weights are exact under any tilt, and a steep Z is a poor guide
 LEAST_DAMPING = 0.2
 """Of 1 - ∂f/∂y·Δt/2. Below it the implicit half of the trapezoidal rule is no longer sound."""
 
@@ -275,10 +274,10 @@ def exponential_residual(
     return gain / theta - (here.martingale(centred) - here.hedge(centred)), 1 + gain
 
 
-def guide_of(z: Array, theta: Any, dt: float) -> Array:
-    """The Z whose θ·Z is the drift."""
+def guide_of(z: Array, theta: Any, dt: float, most: float = _MAX_TILT) -> Array:
+    """The Z whose θ·Z is the drift: at most this many deviations a step. The weights are exact for any."""
     size = theta**2 * dt * squared(z)
-    return z if size.max() <= _MAX_EXACT_TILT**2 else z / np.maximum(np.sqrt(size) / _MAX_EXACT_TILT, 1)
+    return z if size.max() <= most**2 else z / np.maximum(np.sqrt(size) / most, 1)
 
 
 def replay(trials: Sequence[Trial], tilted: bool, context: Context, detail: bool = False) -> Residuals:

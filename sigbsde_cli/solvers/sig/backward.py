@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -22,6 +23,7 @@ from ..rules import Ending
 from . import joint
 from .frame import Frame, Reading
 from .joint import Prediction, Regressors
+from .leaning import anchored, tilted_values
 
 if TYPE_CHECKING:
     from .model import SigFit
@@ -62,6 +64,8 @@ class Step:
     f_end: Any
     target: Array
     bending: Array | None
+    exact: Array | None
+    """For a fit that leans on its tables: values whose entropic risk is Y."""
 
     @classmethod
     def before(cls, fit: SigFit, k: int, block: tuple[Slice, Tape]) -> Step:
@@ -76,11 +80,13 @@ class Step:
         if later.missed is not None:
             target += later.missed * (ending.value <= ending.arrival.going_on)
         db, reading = noise[: fit.equation.noise], fit.basis.read(k, point)
-        if fit.leans:
-            target = _anchored(reading, db, dt) + (
+        exact = None
+        if fit.leans and reading.exposures is not None:
+            target = anchored(reading, db, dt) + (
                 0 if later.anchor is None else later.estimate.y - later.anchor
             )
-        return cls(point, db, dt, reading, ending, later.estimate, f_end, target, later.bending)
+            exact = tilted_values(rules, fit.at, k, point, noise, fit.guide(reading.exposures[0], dt))
+        return cls(point, db, dt, reading, ending, later.estimate, f_end, target, later.bending, exact)
 
 
 def _f_at_end(fit: SigFit, k: int, ending: Ending) -> Any:
@@ -94,13 +100,6 @@ def _f_at_end(fit: SigFit, k: int, ending: Ending) -> Any:
     ):
         return (arrival.value - arrival.estimate.fitted[0]) / (fit.grid.lengths[k + 1] / 2)
     return ending.driven(fit.driver)[0]
-
-
-def _anchored(reading: Reading, db: Array, dt: float) -> Array:
-    """The primary index at the step's start, plus its martingale over the step."""
-    assert reading.exposures is not None and reading.curvature is not None and reading.motions is not None
-    bent = np.einsum("nm,nm->m", reading.curvature, (reading.motions @ db) ** 2 - dt) / 2
-    return reading.values[0] + np.einsum("nm,nm->m", reading.exposures[0], db) + bent
 
 
 class Fitted:
@@ -136,14 +135,16 @@ class Fitted:
         """For Newton's step on the exact condition of an entropic driver."""
         assert self.rule
         step, now, theta = self.step, self.now, self.rule.theta(self.step.point)
+        if step.exact is not None:
+            return self.regressors.grams(
+                step.db, np.expm1(np.minimum(theta * (step.exact - now.y), math.log(_WILD))) / theta
+            )
         change = (
             step.ending.value - now.y + step.dt / 2 * (self.driver(step.point, now.y, now.z) + self.f_end)
         )
         trust: Any = 1.0
         if fit.source.is_simulated:
-            residual = exponential_residual(
-                Estimate(now.y, now.z) if fit.leans else now, change, self.z_end, step.db, theta, step.dt
-            )[0]
+            residual = exponential_residual(now, change, self.z_end, step.db, theta, step.dt)[0]
             gain = (
                 theta
                 * residual
@@ -165,7 +166,7 @@ class _Pass:
         """Also says whether the step was mended, which settles what it owed."""
         fit, is_last = self.fit, k == self.fit.grid.steps - 1
         blocks = self._regress(k, steps)
-        if is_last:  # a kink or a jump rings out into the tails, where few paths damp it
+        if is_last and not fit.leans:  # a kink or a jump rings out into the tails, where few paths damp it
             share = blocks[0].unexplained() / (steps[0].target.var() or 1)
             fit.smoothing = max(fit.smoothing, min(_RINGING * share, _MOST_SMOOTHING))
         # At T neither Z nor the place of the kinks was known, and at 0 no earlier step is left to take
@@ -206,7 +207,7 @@ class _Pass:
         if not self.fit.source.is_simulated:  # the steps need not be normal, so θ‖Z‖²/2 is only a start
             return 2
         if self.fit.leans:
-            return 2
+            return 1 + self.fit.is_steep
         roughness = float(np.mean(block.rule.theta(block.step.point) ** 2)) * block.unexplained()
         return (roughness > _ROUGH) + (roughness > _VERY_ROUGH)
 

@@ -45,7 +45,7 @@ def basis_for(equation: Equation, settings: SigSettings) -> Basis:
         return Basis(
             equation,
             settings,
-            with_parts(equation, parts.arrays["tables"].shape[-1], _pilot(equation, steps)),
+            with_parts(equation, parts.count, _pilot(equation, steps)),
             grid,
             parts,
         )

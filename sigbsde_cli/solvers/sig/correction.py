@@ -7,8 +7,9 @@ import numpy as np
 from ...errors import DivergedError
 from ...paths.source import FRESH
 from ...problem.model import Equation
-from ..fit import FLOOR, NORMAL_95, Context, Fit
+from ..fit import FLOOR, NORMAL_95, Context
 from ..replay import Residuals, replay, shift_of_y0
+from .model import SigFit
 from .settings import SigSettings
 
 _MATTERS = 1e-3  # a relative standard error that is worth a second fit
@@ -42,7 +43,7 @@ def _paths_needed(equation: Equation, variance: float, aim: float | None, limit:
     return min(max(min(variance / _FINE**2, limit / (2 if is_contract else 12)), variance / _FAIR**2), limit)
 
 
-def correct(fit: Fit, settings: SigSettings, seed: int, context: Context, strict: bool) -> None:
+def correct(fit: SigFit, settings: SigSettings, seed: int, context: Context, strict: bool) -> None:
     """Draw up to `fresh` times the paths of the fit, and move y0 by the error that they show.
 
     With `strict`, a fit that runs away on a single one of them counts as blown up.
@@ -60,6 +61,8 @@ def correct(fit: Fit, settings: SigSettings, seed: int, context: Context, strict
             raise DivergedError("the fit overflowed on fresh paths")
         size = max(abs(fit.y0), FLOOR * float(batches[0].unhedged.std()), 1 / _HUGE)
         needed = _paths_needed(fit.equation, drawn * min(noise / size, limit) ** 2, settings.aim, limit)
+        if fit.is_steep and not settings.aim:  # its weights have a long tail, which a small sample hides
+            needed = limit
         wanted = int(needed) if needed > _WORTH_MORE * drawn and fit.source.is_simulated else drawn
     if strict and _is_wild(found, noise, fit.y0):
         raise DivergedError("the fit ran away on a fresh path")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from ...kernels.jit import kernel
+from ...kernels.jit import inline, kernel
 
 
 @kernel("f8[:, :, ::1](f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")
@@ -45,36 +45,46 @@ def step_back(later: Array, centres: Array, spreads: Array, scores: Array, theta
     return out
 
 
-@kernel("Tuple((f8[:, ::1], f8[:, :, ::1], f8[:, ::1]))(f4[:, :, ::1], f8[:, ::1], f8[:, ::1], i8)")
-def look_up(table: Array, places: Array, speeds: Array, sloped: int) -> tuple[Array, Array, Array]:
-    """Each table's sum over the units [table, path], by parabolas that go on straight beyond the mesh.
+@inline
+def _place(x: float, points: int) -> tuple[int, float, float]:
+    """The nearest inner point, the way from there within the mesh, and the way beyond it."""
+    inside = min(max(x, 0.5), points - 1.5)
+    j = min(int(inside + 0.5), points - 2)
+    return j, inside - j, x - inside
 
-    Then the first `sloped` tables' slopes [table, unit, path], and the first one's curvature, in units that
-    move `speeds` mesh points.
-    """
+
+@kernel("f8[:, ::1](f4[:, :, ::1], f8[:, ::1])")
+def sums(table: Array, places: Array) -> Array:
+    """Each table's sum over the units [path, table], by parabolas that go on straight beyond the mesh."""
     units, points, tables = table.shape
-    paths = places.shape[1]
-    sums, slopes, bends = (
-        np.zeros((tables, paths)),
-        np.empty((sloped, units, paths)),
-        np.empty((units, paths)),
-    )
+    out = np.zeros((places.shape[1], tables))
     for g in range(units):
-        for i in range(paths):
-            inside = min(max(places[g, i], 0.5), points - 1.5)
-            j = min(int(inside + 0.5), points - 2)
-            s, beyond, speed = inside - j, places[g, i] - inside, speeds[g, i]
+        for i in range(len(out)):
+            j, s, beyond = _place(places[g, i], points)
+            odd, even = (s + beyond) / 2, s * (s / 2 + beyond)
             for m in range(tables):
-                a, b, c = (
-                    np.float64(table[g, j - 1, m]),
-                    np.float64(table[g, j, m]),
-                    np.float64(table[g, j + 1, m]),
+                out[i, m] += (
+                    (even - odd) * table[g, j - 1, m]
+                    + (1 - 2 * even) * table[g, j, m]
+                    + (even + odd) * table[g, j + 1, m]
                 )
-                half, second = (c - a) / 2, a - 2 * b + c
-                slope = half + s * second
-                sums[m, i] += b + s * (half + slope) / 2 + beyond * slope
-                if m < sloped:
-                    slopes[m, g, i] = slope * speed
-                if m == 0:
-                    bends[g, i] = second * speed * speed
-    return sums, slopes, bends
+    return out
+
+
+@kernel("UniTuple(f8[:, ::1], 2)(f4[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])")
+def derivatives(table: Array, places: Array, speeds: Array, weights: Array) -> tuple[Array, Array]:
+    """The slope and the curvature [unit, path] of the first tables, mixed by `weights` [path, table].
+
+    They are in units that move `speeds` mesh points.
+    """
+    slopes, bends = np.empty(places.shape), np.empty(places.shape)
+    for g in range(len(table)):
+        for i in range(len(weights)):
+            j, s, _ = _place(places[g, i], table.shape[1])
+            a = b = c = 0.0
+            for m in range(weights.shape[1]):
+                w = weights[i, m]
+                a, b, c = a + w * table[g, j - 1, m], b + w * table[g, j, m], c + w * table[g, j + 1, m]
+            slopes[g, i] = ((c - a) / 2 + s * (a - 2 * b + c)) * speeds[g, i]
+            bends[g, i] = (a - 2 * b + c) * speeds[g, i] ** 2
+    return slopes, bends

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays import Array, Point
+from ...arrays import Array, Point, select
 from ...formula.expr import ZERO
 from ...paths.forward import Forward
 from ...paths.source import Source
@@ -14,12 +14,15 @@ from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ..estimate import Estimate
 from ..fit import Context, Fit, pack, unpack
+from ..replay import guide_of
 from .backward import backward, natural_paths
 from .basis import Basis
 from .frame import Frame
 from .joint import Regressors
+from .leaning import STEEPEST
 
 LEAST_SMOOTHING = 1e-4
+_BEYOND = 1.3  # times the worst case's drift at the start
 
 
 class SigFit(Fit):
@@ -31,8 +34,8 @@ class SigFit(Fit):
         """The weight of roughness, as a multiple of `ridge`."""
         self.caps: Array | None = None
         """The least and the most Y, and the most ‖Z‖, if they are capped."""
-        self.leans = bool(basis.parts and basis.parts.arrays["steep"])
-        """Whether θ‖Z‖²/2 is too poor a guess of a step's premium. A book's tables then give the guess."""
+        self.leans = bool(basis.parts and basis.parts.arrays["leans"])
+        self.is_steep = bool(basis.parts and basis.parts.arrays["steep"])
         none = replace(self.equation, driver=self.equation.driver.with_expr(ZERO), jump_aversion=None)
         self.implicit = Driver(none) if self.leans else self.driver
         """The driver that stands between the regression's mean and Y."""
@@ -46,12 +49,15 @@ class SigFit(Fit):
         self.steps: dict[int, tuple[Frame, Array]] = {}
 
     def at(self, k: int, point: Point) -> Estimate:
-        frame, coefficients = self.steps[k]
-        regressors = Regressors(frame, self.basis.read(k, point), self.grid.lengths[k])
-        found = regressors.predict(coefficients, self.implicit, point, self.caps)
-        return (
-            Estimate(found.y, found.z) if self.leans else found
-        )  # terms of second order would only add noise
+        (frame, coefficients), dt = self.steps[k], self.grid.lengths[k]
+        found = Regressors(frame, self.basis.read(k, point), dt).predict(
+            coefficients, self.implicit, point, self.caps
+        )
+        # In a steep fit, terms of second order would only add noise.
+        return Estimate(found.y, self.guide(found.z, dt)) if self.is_steep else found
+
+    def guide(self, z: Array, dt: float) -> Array:
+        return guide_of(z, self.driver.curvature, dt, STEEPEST) if self.is_steep else z
 
     def arrays(self) -> dict[str, Array]:
         steps = [{**vars(frame), "coefficients": c} for _, (frame, c) in sorted(self.steps.items())]
@@ -65,11 +71,20 @@ class SigFit(Fit):
         return self
 
     def fitted(self, seed: int, context: Context) -> Self:
-        """Where there are jumps, the last quarter of each block explores."""
+        """The last quarter of each block explores: where jumps land, or where a book's worst case leads."""
         starts = [self.source.start(size) for size in block_sizes(self.equation, self.basis.settings.M)]
-        if isinstance(self.source, Forward) and self.source.has_chance:
-            for start in starts:
-                size = self.equation.paths(start)
-                start["#explores"] = np.arange(size) >= natural_paths(size)
+        for start in (
+            starts if self.leans or (isinstance(self.source, Forward) and self.source.has_chance) else ()
+        ):
+            size = self.equation.paths(start)
+            start["#explores"] = np.arange(size) >= natural_paths(size)
+            if (
+                self.leans
+                and (exposures := self.basis.read(0, select(start, slice(1))).exposures) is not None
+            ):
+                shares = np.linspace(0, _BEYOND, size // 4)
+                start["#drift"] = (
+                    self.driver.curvature * exposures[0] * np.pad(shares, (natural_paths(size), 0))
+                )
         backward(self, starts, seed, context)
         return self

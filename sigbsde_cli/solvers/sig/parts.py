@@ -25,7 +25,7 @@ from .finder import find
 from .indices import Indices
 from .soften import soften
 
-SLOPED = 3  # tables whose exposures make up Z
+_SOFTNESS = 0.35  # of the maximum over the ladder, which then passes smoothly from rung to rung
 
 
 def part(number: int) -> Expr:
@@ -51,17 +51,38 @@ class Parts:
         rows = [spread(x, max(s.variable.size, 1), paths) for s, x in zip(self._states, values, strict=True)]
         return zero_where_undefined(np.vstack(rows) if rows[1:] else rows[0])
 
+    @property
+    def count(self) -> int:
+        rungs = len(self.arrays["ladder"])
+        return 1 + 2 * (rungs > 1) + self.arrays["tables"].shape[-1] - rungs
+
     def read(self, k: int, point: Point) -> tuple[Point, Array, Array]:
-        """The value of each `part`, the first ones' exposures [part, noise, path], and the first one's
-        curvature."""
+        """The value of each `part`, and the first one's exposures [noise, path] and curvature [unit, path].
+
+        The first tables are a ladder of drifts along the common factor. The first part is the worst of them,
+        less the price of its drift; the next two tell which drift that is. The others are changes from the
+        middle.
+        """
         from . import lattice  # compiled only for books
 
-        (low, step), tables = self.arrays["mesh"], self.arrays["tables"]
+        (low, step), table, ladder = self.arrays["mesh"], self.arrays["tables"][k], self.arrays["ladder"]
         places = (self.coordinates(point) - low) / step
-        speeds = self.stacked(self.speed(point), places.shape[1]) / step
-        sums, slopes, bends = lattice.look_up(tables[k], places, speeds, min(SLOPED, tables.shape[-1]))
+        sums = lattice.sums(table, places)
+        values, weights = [sums[:, 0]], np.ones((len(sums), 1))
+        if len(ladder) > 1:
+            price = max(self.grid.times[-1] - point["t"], 1e-12) / self.arrays["theta"]
+            width = _SOFTNESS * (ladder[1] - ladder[0]) ** 2 * price
+            exponents = (sums[:, : len(ladder)] - ladder**2 * price / 2) / width
+            peak = exponents.max(axis=1)
+            weights = np.exp(exponents - peak[:, None])
+            weights /= (mass := weights.sum(axis=1))[:, None]
+            values = [width * (peak + np.log(mass)), mean := weights @ ladder, weights @ ladder**2 - mean**2]
+        values += list(sums.T[len(ladder) :] - sums[:, len(ladder) // 2])
+        slopes, bends = lattice.derivatives(
+            table, places, self.stacked(self.speed(point), len(sums)) / step, weights
+        )
         return (
-            {part(j).value: values for j, values in enumerate(sums)},
+            {part(j).value: np.ascontiguousarray(x) for j, x in enumerate(values)},
             self.arrays["motions"].T @ slopes,
             bends,
         )
@@ -89,7 +110,7 @@ def with_parts(equation: Equation, tables: int, pilot: list[Point]) -> Indices:
     assert split
     rest = soften(split.rest[0], 0.5, pilot[-1], positive_variables(equation))
     known = {part(0) + split.fixed + rest: "the trades' values"}
-    known |= {part(j) - part(0): "their changes with the drift" for j in range(1, tables)}
+    known |= {part(j): "their changes with the drift" for j in range(1, tables)}
     found = find(equation, pilot, split.rest)
     is_plain = not any(x.names - CLOCK - {"y", "z"} for x in split.rest) and not equation.jumps
     is_autonomous = all(f.expr.names <= CLOCK | {s.name} for s in split.states for f in s.coefficients)

@@ -54,9 +54,18 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     shrink = 2 if tolerance and tolerance >= 2e-3 else 1
     steps = equation.grid_steps(settings.N or _steps(equation) // shrink)
     cost = _cost(equation, steps)
-    usual = 8192 if sizing.is_wide(equation) and not equation.obstacle and not split_of(equation) else 16384
+    usual = 8192 if (sizing.is_wide(equation) and not equation.obstacle) or split_of(equation) else 16384
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, usual // shrink))
-    knots = 6 if split_of(equation) else 36 if equation.dimension == 1 else 24
+    # Each column of the regression adds a little bias at each step, so richer features go with fewer knots.
+    knots = (
+        4
+        if split_of(equation)
+        else 36
+        if equation.dimension == 1
+        else 10
+        if "a kernel" in equation.constructs
+        else 20
+    )
     return replace(
         settings,
         M=paths,

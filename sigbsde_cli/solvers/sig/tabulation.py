@@ -1,7 +1,7 @@
 """Building the tables of a book, backwards on a lattice for each unit.
 
-The first table drifts as the worst case does, and charges each unit for its own noise. Further tables drift a
-little differently, and the regression finds the premium from them.
+Each table gives the units a drift, and charges each for its own noise. The drifts lie around that of the
+worst case.
 """
 
 import math
@@ -20,14 +20,17 @@ from ...problem.entropic import squared
 from ...problem.model import Equation
 from . import lattice
 from .claims import Claim, Split
-from .parts import Parts, split_of
+from .parts import Parts, part, split_of
 
 _SCORES = np.linspace(-4.8, 4.8, 17)
 _NUDGE = 1.0  # of the further tables' drift, in deviations over the horizon
-_MOST_DRIFT = 4.0
+_MOST_DRIFT = 8.0
+_RUNGS = 7
 _COMMON = 1.3  # an eigenvalue of the correlation from which its direction counts as a common factor
 _SEARCH = (1.0, 0.7, 0.7)  # the damping of each pass in the search for the worst case's drift
-_STEEP = 1.0  # deviations by which the drift θ·Z moves a path in one step
+_STEEP = (
+    1.0  # θ times the curvature over one step, beyond which the step's risk is far from that of a parabola
+)
 _STORED = 2**21  # mesh points over all units and steps
 
 
@@ -42,7 +45,7 @@ class _Builder:
             driver,
             select(pilot[0], slice(1)),
         )
-        self._end = pilot[-2]
+        self._pilot = pilot
         forms = [shapes(equation)[state.name] for state in split.states]
         logs = np.array(
             [
@@ -139,7 +142,11 @@ class _Builder:
             tables[k] = table = lattice.step_back(table, centres, speed * dt**0.5, _SCORES, thetas)
         return tables
 
-    def _worst_drift(self, own: Array) -> Array:
+    def _alone(self, drift: Array, own: Array) -> Parts:
+        tables = self.tabulate(drift[:, None], own[:, None])
+        return Parts(self.equation, self.grid, self.arrays | {"tables": tables, "ladder": np.zeros(1)})
+
+    def _worst_drift(self, own: Array) -> tuple[Array, Parts]:
         """The drift that the driver gives each unit at the start, beyond what its own aversion does."""
         drift, motions, limit = (
             np.zeros(self.split.units),
@@ -147,40 +154,68 @@ class _Builder:
             _MOST_DRIFT / self.equation.horizon**0.5,
         )
         for share in _SEARCH[: 1 if self.driver.is_linear else None]:
-            table = self.tabulate(drift[:, None], own[:, None])[0]
-            places = (self.parts.coordinates(self.start) - self.low) / self.step
-            value, slopes, _ = lattice.look_up(
-                table, places, self.parts.stacked(self.parts.speed(self.start), 1) / self.step, 1
-            )
-            slope = self.driver.with_slopes(self.start, value[0], motions.T @ slopes[0], 2)[2]
-            wanted = motions @ spread(slope, self.equation.noise, 1)[:, 0] - own * slopes[0, :, 0]
+            parts = self._alone(drift, own)
+            value, z, _ = parts.read(0, self.start)
+            slope = spread(self.driver.with_slopes(self.start, value[part(0).value], z, 2)[2], *z.shape)
+            wanted = (motions @ slope - own[:, None] * np.linalg.lstsq(motions.T, z)[0])[:, 0]
             drift += share * (wanted.clip(-limit, limit) - drift)
-        return drift
+        return drift, parts
+
+    def _ladder(self, parts: Parts, factor: Array, theta: float, worst: float) -> Array:
+        """Drifts of the common factor, from none to beyond the worst that the pilot's paths call for."""
+        points = self._pilot[: -1 : max(len(self._pilot) // 4, 1)] + self._pilot[-2:-1]
+        places = [min(k, self.grid.steps - 1) for k in self.grid.places([point["t"] for point in points])]
+        wanted = np.hstack(
+            [theta * factor @ parts.read(k, point)[1] for k, point in zip(places, points, strict=True)]
+        )
+        low, high = np.quantile(wanted, [0.002, 0.998])
+        low, high = min(low, 0, worst), max(high, 0, worst)
+        return (
+            np.linspace(low - (high - low) / 8, high + (high - low) / 8, _RUNGS)
+            if high > low
+            else np.zeros(1)
+        )
 
     def build(self) -> Parts:
         units, motions, rule = self.split.units, self.arrays["motions"], self.driver.entropic
-        values, vectors = np.linalg.eigh(motions @ motions.T)
+        values, vectors = (x[..., ::-1] for x in np.linalg.eigh(motions @ motions.T))
         count = min(int((values > _COMMON).sum()), 3)
-        spare = values[: units - count].mean() if count < units else 0.0
-        loadings = vectors[:, ::-1][:, :count] * np.sqrt(values[::-1][:count] - spare)
+        loadings = (
+            vectors[:, :count] * np.sqrt(values[:count] - (values[count:].mean() if count < units else 0))
+        ).T
         theta = float(np.mean(rule.theta(self.start))) if rule else 0.0
-        own = theta * (1 - (loadings**2).sum(axis=1)).clip(0, 1)
-        base = self._worst_drift(own) if self.driver.uses_z else np.zeros(units)
+        own, base, ladder = theta * (1 - (loadings**2).sum(axis=0)).clip(0, 1), np.zeros(units), np.zeros(1)
         variants = [(base, own)]
-        if self.driver.uses_z and not self.driver.is_linear:
-            nudges = loadings.T * (_NUDGE / self.equation.horizon**0.5) if count else [base / 2] * (not rule)
-            variants += [(base + sign * nudge, own) for nudge in nudges[:1] for sign in (1, -1)]
-            variants += [*((base + nudge, own) for nudge in nudges[1:]), *[(0 * base, 0 * own)] * (count < 3)]
+        if self.driver.uses_z:
+            base, first = self._worst_drift(own)
+            variants, nudges = (
+                [(base, own)],
+                list(loadings * (_NUDGE / self.equation.horizon**0.5)) or [base / 2] * (not rule),
+            )
+            if rule and count:
+                worst = float(base @ loadings[0] / (loadings[0] @ loadings[0]))
+                ladder = self._ladder(first, np.linalg.lstsq(motions, loadings[0])[0], theta, worst)
+                variants, nudges = (
+                    [(base + (drift - worst) * loadings[0], own) for drift in ladder],
+                    nudges[1:],
+                )
+            if not self.driver.is_linear:
+                middle = variants[len(variants) // 2][0]
+                variants += [(middle + sign * nudge, own) for sign in (1, -1) for nudge in nudges][:3]
+                variants += [(middle, 0 * own)] * bool(own.any() and len(nudges) < 2)
         drifts, thetas = (np.ascontiguousarray(np.transpose(x)) for x in zip(*variants, strict=True))
-        parts = Parts(self.equation, self.grid, self.arrays | {"tables": self.tabulate(drifts, thetas)})
-        k = self.grid.steps - 1
-        steepness = abs(theta) * np.sqrt(squared(parts.read(k, self._end)[1][0]) * self.grid.lengths[k])
-        is_tabulated = (
-            self.driver.curvature
-            and self.split.rest[1:] == [self.equation.driver.expr]
-            and not self.equation.jumps
+        arrays = {"tables": self.tabulate(drifts, thetas), "ladder": ladder, "theta": np.array(theta)}
+        parts = Parts(self.equation, self.grid, self.arrays | arrays)
+        is_whole = self.split.rest[1:] == [self.equation.driver.expr] and self.equation.driver.expr.names == {
+            "z"
+        }
+        leans = bool(
+            self.driver.curvature and is_whole and not any(e.rate or e.draws for e in self.equation.events)
         )
-        parts.arrays["steep"] = np.array(bool(is_tabulated and np.quantile(steepness, 0.9) > _STEEP))
+        bends = np.sqrt(squared(parts.read(self.grid.steps - 1, self._pilot[-2])[2])) * self.grid.lengths[-1]
+        parts.arrays["leans"], parts.arrays["steep"] = np.array(
+            [leans, leans and np.quantile(abs(theta) * bends, 0.9) > _STEEP]
+        )
         return parts
 
 

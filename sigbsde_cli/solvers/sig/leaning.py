@@ -1,0 +1,37 @@
+"""The backward step of a book under an entropic measure, where θ‖Z‖²/2 is too poor a guess of a step's
+premium.
+
+The book's tables give the guess instead, and the regression finds only what Y adds to them. The step is then
+taken once more under the worst case's drift, where its exact condition has little noise.
+"""
+
+import numpy as np
+
+from ...arrays import Array, Point
+from ...paths.forward import Forward
+from ...problem.entropic import Entropic
+from ..rules import Estimator, Rules
+from .frame import Reading
+
+STEEPEST = 1.5
+"""Deviations a step. Where a book bends sharply within a step, a larger drift is a poor guide."""
+
+
+def anchored(reading: Reading, db: Array, dt: float) -> Array:
+    """The primary index at the step's start, plus its martingale over the step."""
+    assert reading.exposures is not None and reading.curvature is not None and reading.motions is not None
+    bent = np.einsum("nm,nm->m", reading.curvature, (reading.motions @ db) ** 2 - dt) / 2
+    return reading.values[0] + np.einsum("nm,nm->m", reading.exposures[0], db) + bent
+
+
+def tilted_values(rules: Rules, at: Estimator, k: int, point: Point, noise: Array, z: Array) -> Array:
+    """Values whose entropic risk is Y, and that hardly differ from it if `z` is good."""
+    assert isinstance(rules.source, Forward)
+    theta, dt, tilted = rules.driver.curvature, rules.grid.lengths[k], noise.copy()
+    db = tilted[: len(z)]
+    db += theta * dt * z
+    later = rules.source.advance(k, point, tilted)
+    return (
+        rules.plain_ending(k, point, later, rules.estimate(at, k + 1, later)).value
+        - Entropic.tilt(theta, z, db, dt) / theta
+    )
