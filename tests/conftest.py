@@ -1,3 +1,4 @@
+import csv
 import json
 import signal
 import sys
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+from scipy.special import ndtr
 
 from sigbsde_cli import load_problem
 from sigbsde_cli.cli.main import main
@@ -63,3 +65,20 @@ def rng():
 def hear_interrupts():
     """For a child process: a shell that starts the tests in the background makes them ignore SIGINT."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def call_value(spot, strike, variance, rate=0.0):
+    """Black and Scholes's; `variance` and `rate` are over the whole time left."""
+    score = (np.log(spot / strike) + rate) / np.sqrt(variance) + np.sqrt(variance) / 2
+    return spot * ndtr(score) - strike * np.exp(-rate) * ndtr(score - np.sqrt(variance))
+
+
+def rows_of(path):
+    with open(path, encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def assert_within_bar(solution, true, share):
+    """Twice a 95% bound is four standard errors. The bound itself must be no wider than `share` of Y0."""
+    assert abs(solution.y0 - true) <= 2 * solution.y0_error
+    assert solution.y0_error <= share * abs(true)

@@ -134,3 +134,36 @@ def test_refusals(text, message):
 
 def test_constants_as_people_type_them():
     assert [constant(text) for text in ("2**13", "2^13", "1e4", "pi")] == [8192, 8192, 10_000, math.pi]
+
+
+@pytest.mark.parametrize(
+    ("text", "spellings"),
+    [
+        ("max(x - 0,5, 0)", ["x - 0.5, 0", "x - 0, 5, 0"]),
+        ("max(1000 * x - 1,100, 0)", ["1100", "1.100", "1, 100"]),
+        ("0,05 * x", ["0.05"]),
+    ],
+)
+def test_a_comma_that_could_be_part_of_a_number_is_refused(text, spellings):
+    with pytest.raises(InputError, match="ambiguous") as error:
+        parse(text)
+    assert all(spelling in str(error.value) for spelling in spellings)
+
+
+@given(
+    st.integers(0, 2000),
+    st.integers(1, 999),
+    st.sampled_from(
+        ["max(x - {},{})", "clip(x,{},{})", "where(x>0,{},{})", "min(x, {}, {})", "max(x,0.{},{})"]
+    ),
+)
+def test_a_call_that_can_mean_one_thing_goes_on_working(a, b, form):
+    assert parse(form.format(a, b)) is parse(form.replace(",", ", ").format(a, b))
+
+
+def test_wide_formulas_give_the_same_in_pieces(rng):
+    scope, v = Scope(), rng.normal(size=(300, 1000))
+    scope.names["v"] = var("v", 300)
+    whole, fixed = Program([scope.parse("sum(exp(v[[0, 0, 5]])) + max(v^2)"), scope.parse("2")])({"v": v})
+    np.testing.assert_allclose(whole, np.exp(v[[0, 0, 5]]).sum(axis=0) + (v**2).max(axis=0))
+    assert fixed == 2

@@ -1,7 +1,13 @@
 import codecs
 import contextlib
+import csv
+import io
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -109,3 +115,83 @@ def test_any_table_survives_any_dialect(read, table, dialect, encoding, newline)
 def test_any_bytes_give_finite_numbers_or_a_clear_error(read, text):
     with contextlib.suppress(InputError):
         assert np.isfinite(read(text)).all()
+
+
+EXPORTS = Path(__file__).with_name("exports")
+S = [Column("s", ("s",), 0, "the state s", (100,))]
+DAYS, PRICES = [0, 1, 15, 19, 43, 88], [100, 101.25, 104.5, 97.125, 99.875, 102.5]
+STAMPS = [datetime(2025, 1, 2, tzinfo=UTC) + timedelta(days=day) for day in DAYS]
+EXPECTED = [[day / 365, price] for day, price in zip(DAYS, PRICES, strict=True)]
+
+
+@pytest.mark.parametrize("name", ["clean", "ecb", "fred", "nasdaq", "stooq", "unix_time", "yfinance"])
+def test_providers_exports_give_the_clean_result(read, name):
+    assert (
+        read((EXPORTS / f"{name}.csv").read_bytes(), S, columns={"s": "jpy"} if name == "ecb" else {})
+        == EXPECTED
+    )
+
+
+@given(
+    st.sampled_from(
+        [
+            "%Y-%m-%d",
+            "%d.%m.%Y",
+            "%m/%d/%y",
+            "%b %d, %Y",
+            "%Y%m%d",
+            "%Y-%m-%d 16:00:00-05:00",
+            "unix",
+            "ms",
+            "two",
+        ]
+    ),
+    st.sampled_from(["{}", "${}", "{} €", "USD {}"]),
+    st.sampled_from([",", ";", "\t"]),
+    st.sampled_from(["Close", "PX_LAST", "<CLOSE>", "[Last Price]", "4. close", "S"]),
+    st.sampled_from(["utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from([[], [["Security", "ACME"], ["Start Date", "2025-01-02"], []]]),
+)
+def test_any_providers_layout_gives_the_clean_result(
+    read, dates, money, delimiter, title, encoding, preamble
+):
+    def when(stamp):
+        counts = {
+            "unix": [int(stamp.timestamp())],
+            "ms": [int(1000 * stamp.timestamp())],
+            "two": [f"{stamp:%Y.%m.%d}", "17:30"],
+        }
+        return counts.get(dates) or [stamp.strftime(dates)]
+
+    rows = [[*when(stamp), 7, money.format(price)] for stamp, price in zip(STAMPS, PRICES, strict=True)]
+    rows.insert(3, [*when(STAMPS[2] + timedelta(days=1)), 7, "#N/A N/A"])
+    header = ["Date", *["Time"] * (dates == "two"), "Volume", title]
+    csv.writer(text := io.StringIO(), delimiter=delimiter).writerows(
+        [*preamble, header, *rows[::-1], ["Source: the exchange"]]
+    )
+    assert read(text.getvalue().encode(encoding), S) == EXPECTED
+
+
+def test_a_workbook(read, monkeypatch):
+    book = openpyxl.Workbook()
+    for row in (
+        ["Prices"],
+        [],
+        ["Date", "Close"],
+        *zip((x.replace(tzinfo=None) for x in STAMPS), PRICES, strict=True),
+    ):
+        book.active.append(row)
+    book.save(file := io.BytesIO())
+    assert read(file.getvalue(), S) == EXPECTED
+    with pytest.raises(InputError, match="not a readable xlsx"):
+        read(file.getvalue()[:900], S)
+    monkeypatch.setattr("sigbsde_cli.sheets.workbook.MAX_UNPACKED", 1000)
+    with pytest.raises(InputError, match=r"unpacks to.*limit"):
+        read(file.getvalue(), S)
+
+
+def test_thousands_are_settled_by_the_problems_scale_or_refused(read):
+    text = (EXPORTS / "thousands.csv").read_text()
+    assert [read(text, [replace(S[0], scale=(start,))])[1][1] for start in (1e5, 100)] == [104_500, 104.5]
+    with pytest.raises(InputError, match=r"'100\.000' is ambiguous.*thousands"):
+        read(text, [replace(S[0], scale=(0,))])

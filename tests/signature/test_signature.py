@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from sigbsde_cli.signature import chen, esig_backend
+from sigbsde_cli.signature import chen, esig_backend, fading
 from sigbsde_cli.signature.words import independent_rows, reduction, words
 
 
@@ -94,3 +94,16 @@ def test_the_one_pass_kernel_gives_the_independent_words_there_and_back():
         chen.extend_independent(fast, 0.1 * k, -0.1, -db[k - 1])
     increments = np.stack([np.full((7, 37), 0.1), db[:7]], axis=1)
     np.testing.assert_allclose(fast[rows], signature(increments, 3)[rows], atol=1e-13)
+
+
+@pytest.mark.parametrize("fade", [1.0, 0.8])
+def test_a_fading_signature_is_esigs_of_the_path_with_faded_increments(rng, fade):
+    pytest.importorskip("esig")
+    increments, words = rng.normal(size=(7, 3, 5)), np.zeros((2 + 12, 5))
+    for increment in increments:
+        words = fading.extended(words, increment, np.array([[2, 1], [3, 2]]), np.full(2, fade))
+    faded = increments * fade ** np.arange(6, -1, -1)[:, None, None]
+    expected = esig_backend.signatures(
+        np.vstack([np.zeros((1, 3, 5)), faded.cumsum(axis=0)]).transpose(2, 0, 1), 2
+    )
+    np.testing.assert_allclose(words, np.vstack([expected[1:3], expected[1:]]), atol=1e-12)

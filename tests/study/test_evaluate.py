@@ -1,7 +1,9 @@
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import ROOT, STOCK, call_value, rows_of
 
 from benchmarks.ablation import ASIAN
 from sigbsde_cli import InputError, load_problem, solve
@@ -48,3 +50,33 @@ def test_sig_paper_asks_for_the_brownian_path():
     assert solution.evaluate({"t": [0, 0.5], "x": [0, 0.3], "B": [0, 0.3]}).y[1] == pytest.approx(
         np.exp(0.16), rel=0.02
     )
+
+
+def test_start_cuts_a_long_history_and_the_hedge_is_given(cli):
+    exports = ROOT / "tests/sheets/exports"
+    Path("p.yaml").write_text(STOCK + "terminal: max(s - 100, 0)\nrisk: discounted(0.05)")
+    cli("run problem=p.yaml M=8192 N=30 hydra.run.dir=r")
+    clean = cli("evaluate r", [str(exports / "clean.csv")], "-o out.csv")
+    long = cli("evaluate r", [str(exports / "long_history.csv")], "--start 2025-01-02")
+    assert (long.out, "3 such row(s) are left out" in long.err) == (clean.out, True)
+    assert cli("evaluate r", [str(exports / "ecb.csv")], "--column s=JPY").out == clean.out
+    assert "--column s=NAME" in cli("evaluate r", [str(exports / "ecb.csv")]).err
+    last = rows_of("out.csv")[-1]
+    left = 1 - 88 / 365
+    assert (list(last), last["date"]) == (["t", "y", "z", "date", "delta_s"], "2025-03-31")
+    slope = call_value(103, 100, 0.04 * left, 0.05 * left) - call_value(102, 100, 0.04 * left, 0.05 * left)
+    assert float(last["delta_s"]) == pytest.approx(slope, rel=0.015)
+
+
+def test_fixings_and_events_are_followed(problem):
+    text = STOCK + "  paid: {start: 0}\nevents: [{at: 0.5, set: {s: s - 10, paid: s / 10}, pay: 7}]\n"
+    solution = solve(problem(text + "terminal: s + paid + mean(at(s, [0.25, 0.5]))\ndriver: 0"), M=2048, N=8)
+    along = solution.evaluate({"t": [0, 0.25, 0.45, 0.5, 0.8], "s": [100, 104, 108, 100, 97]})
+    soon = 108 * np.exp(0.0025)
+    expected = [
+        (soon - 10) * np.exp(0.025) + soon / 10 + 7 + (104 + soon) / 2,
+        100 * np.exp(0.025) + 118,
+        97 * np.exp(0.01) + 118,
+    ]
+    np.testing.assert_allclose(along.y[2:], expected, rtol=1e-3)
+    assert "no row" in solution.evaluate({"t": [0, 0.4], "s": [100, 101]}).warnings[0]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from conftest import BROWNIAN, summary
 
-from sigbsde_cli import load_problem, solve
+from benchmarks.alarms import SOUND, UNSOUND
+from sigbsde_cli import DivergedError, load_problem, solve
 
 
 @pytest.mark.parametrize(
@@ -70,3 +71,22 @@ def test_an_obstacle_gives_bounds_on_both_sides():
 )
 def test_warnings(problem, equation, message):
     assert message in " ".join(solve(problem(BROWNIAN + equation + "\nexact: {y: 0}"), M=4096, N=10).warnings)
+
+
+@pytest.mark.parametrize("name", [*SOUND, *UNSOUND])
+def test_a_moment_is_called_infinite_only_where_it_is(problem, name):
+    loaded = problem((SOUND | UNSOUND)[name])
+    for seed in range(3 if name in SOUND else 1):
+        try:
+            said = " ".join(solve(loaded, seed=seed, M=2048, N=8, fresh=2).warnings)
+        except DivergedError as error:
+            said = str(error)
+        assert ("infinite" in said) == (name in UNSOUND)
+
+
+def test_a_rough_y_is_reported_with_an_estimate(problem):
+    """The sum of five squares is no function of their sum."""
+    text = "T: 1\nstate:\n  x: {size: 5, start: 0, drift: 0, diffusion: 1}\nterminal: sum(x^2)\ndriver: 0"
+    solution = solve(problem(text), M=2048, N=4, indices=["sum(x)"])
+    assert solution.details["erl2_estimate"] == pytest.approx(2**0.5 / 5, rel=0.3)
+    assert "rough" in " ".join(solution.warnings)

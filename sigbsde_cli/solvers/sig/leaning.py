@@ -13,7 +13,7 @@ from ...problem.entropic import Entropic
 from ..rules import Estimator, Rules
 from .frame import Reading
 
-STEEPEST = 1.5
+STEEPEST = 1.0
 """Deviations a step. Where a book bends sharply within a step, a larger drift is a poor guide."""
 
 
