@@ -20,6 +20,8 @@ SOUND = {
     "- 100, 0)\ndriver: 0",
     "volatile_call": _STOCK % 1.0 + "terminal: max(s - 150, 0)\ndriver: 0",
     "inverse": _STOCK % 0.8 + "terminal: 1e4 / s\ndriver: 0",
+    "light_gamma_claims": _CLAIMS % ("gamma(8, 1)", 0.2),
+    "capped_claims": (_CLAIMS % ("lognormal(0, 1)", 0.1)).replace("pay: -j", "pay: '-min(j, 30)'"),
     "light_claims": _CLAIMS % ("exponential(2)", 0.2),
 }
 UNSOUND = {
@@ -27,6 +29,7 @@ UNSOUND = {
     "fast_growth": _BROWNIAN + "terminal: exp(x^2 / 2)\ndriver: 0",
     "sold_call": _STOCK % 0.2 + "position: -max(s - 100, 0)\nrisk: entropic(0.01)",
     "heavy_claims": _CLAIMS % ("exponential(2)", 0.6),
+    "heavy_gamma_claims": _CLAIMS % ("gamma(0.5, 4)", 0.3),
     "lognormal_claims": _CLAIMS % ("lognormal(0, 0.5)", 0.01),
 }
 

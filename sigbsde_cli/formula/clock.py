@@ -16,8 +16,14 @@ _BENDS = ("abs", "max", "min")
 _SAMPLES = 2**14
 _SPANS = 32  # an even grid of this many steps is taken to be the coarsest in use
 _SPIKE, _RAMP = 1e-4, 5e-4  # the share of a formula's area that one step may miss
+_FINER = 100  # times less, once a span is being refined, since the misses of many steps add up
 _ROUND_OFF = 1e-11
 _MAX_EXTRA = 2000
+_AN_OCTAVE = 48  # samples of a spike, each time that the distance from its centre doubles
+
+
+SHARP_MISS = _RAMP / _FINER
+"""The share of a formula's area that each of the `sharp_times` may still miss."""
 
 
 def _timed(node: Expr) -> bool:
@@ -88,9 +94,9 @@ def _gap(node: Expr) -> Expr:
     return node.args[0] - node.args[1] if node.args[1:] else node.args[0]
 
 
-def _around(times: Array, horizon: float) -> Array:
+def _around(times: Array, horizon: float, an_octave: int = 1) -> Array:
     """Even samples, and closer ones at every scale around these times."""
-    offsets = horizon * 2.0 ** -np.arange(10, 31)
+    offsets = horizon * 2.0 ** -np.linspace(10, 30, 20 * an_octave + 1)
     near = times[:200, None] + np.concatenate([-offsets, offsets])
     beside = times[:, None] + np.array([-1, 1]) * offsets[-1]
     even = np.linspace(0, horizon, _SAMPLES + 1)
@@ -129,7 +135,8 @@ def sharp_times(expr: Expr, switches: Array, horizon: float) -> tuple[Array, boo
     if not parts:
         return np.array(extra), True
     with np.errstate(all="ignore"):
-        samples = _around(_centres([node for node in ordered(parts) if _timed(node)], horizon), horizon)
+        centres = _centres([node for node in ordered(parts) if _timed(node)], horizon)
+        samples = _around(centres, horizon, _AN_OCTAVE)
         values = np.nan_to_num(np.vstack([_sampler(part)(samples) for part in parts]), posinf=0, neginf=0)
     area = np.trapezoid(np.abs(values), samples) + 1e-300
     edges = np.union1d(np.linspace(0, horizon, _SPANS + 1), switches)
@@ -137,7 +144,8 @@ def sharp_times(expr: Expr, switches: Array, horizon: float) -> tuple[Array, boo
     while waiting and len(extra) < _MAX_EXTRA:
         a, b, depth = waiting.pop(0)
         inner = slice(*np.searchsorted(samples, [a + 2e-10 * horizon, b - 2e-10 * horizon]))
-        if _is_missed(samples[inner], values[:, inner], area, is_end=not depth and (a == 0 or b == horizon)):
+        is_end, scale = not depth and (a == 0 or b == horizon), area / _FINER if depth else area
+        if _is_missed(samples[inner], values[:, inner], scale, is_end):
             extra += [a, (a + b) / 2, b]
             waiting += [(a, (a + b) / 2, depth + 1), ((a + b) / 2, b, depth + 1)]
     return np.unique(extra), not waiting

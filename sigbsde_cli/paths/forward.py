@@ -149,16 +149,19 @@ class Forward(Source):
         if len(paths):
             diffuse = partial(self._diffuse, k, noise=noise.take(paths, axis=1))
             half = self.grid.lengths[k] / 2
-            end = joined(
-                [
-                    calm,
-                    self.jumps.jumped(select(start, paths), diffuse, taken, early[taken, paths], half, rng),
-                ]
+            # What the weights add or take goes to the calm outcome, whose chance must stay positive.
+            most = np.ones(len(paths)) if only_one else 1 + chances[0, paths]
+            jumped, weights = self.jumps.jumped(
+                select(start, paths), diffuse, taken, early[taken, paths], half, most, rng
             )
+            end = joined([calm, jumped])
             if only_one:
                 places = np.arange(count)
                 places[paths] = count + np.arange(len(paths))
                 end = select(end, places)
+            else:
+                added = chances[1:] * (weights.reshape(-1, count) - 1)
+                chances += np.vstack([-added.sum(axis=0), added])
         return Fork(self.tracker.extend(end, dict(end), k + 1), None if only_one else chances)
 
     def landings(self, k: int, before: Point, rng: np.random.Generator) -> Fork:

@@ -22,6 +22,7 @@ MAX_JUMPS = 20_000
 """Expected on one path."""
 _MAX_OUTCOMES = 24
 _MAX_KINDS = 6
+_FAVOUR = 0.2  # the share of further jumps that may go to the rare outcomes
 
 
 def require_few_jumps(expected: float, key: str) -> None:
@@ -48,6 +49,7 @@ class Jumps:
             if sum(map(len, cuts)) <= _MAX_OUTCOMES:
                 break
         self._kinds, self._ends = np.repeat(np.arange(len(cuts)), list(map(len, cuts))), np.vstack(cuts)
+        self._masses = self._ends[:, :1] - self._ends[:, 1:]
         self.outcomes = 1 + len(self._kinds)
 
     def rates(self, point: Point) -> Array:
@@ -86,7 +88,7 @@ class Jumps:
             firsts.append((calm * half * NUMPY["growth"](-mass) * rates)[self._kinds])
             calm = calm * np.exp(-mass)
         either = firsts[0] + firsts[1]
-        chances = np.vstack([calm, either * (self._ends[:, :1] - self._ends[:, 1:])])
+        chances = np.vstack([calm, either * self._masses])
         return chances, np.vstack([0 * calm, firsts[0] / np.maximum(either, 1e-300)])
 
     def jumped(
@@ -96,9 +98,14 @@ class Jumps:
         outcomes: Array,
         early: Array,
         half: float,
+        most: Array,
         rng: np.random.Generator,
-    ) -> Point:
-        """The end of the step on paths that each have an outcome with a jump. `start` is used up."""
+    ) -> tuple[Point, Array]:
+        """The end of the step on paths that each have an outcome with a jump. `start` is used up.
+
+        Further jumps favour the rare outcomes. Each path has a weight that undoes this, of `most` at most.
+        """
+        weights = np.ones(len(early))
         is_early = rng.random(len(early)) < early
         uniform, scores = rng.random(len(early)), scores_within(self._ends[outcomes - 1], rng)
         members, point = self._members[self._kinds[outcomes - 1]].T, start
@@ -108,11 +115,13 @@ class Jumps:
             pace = np.maximum(rates.sum(axis=0), 1e-300)
             left[paths] = half + np.log1p(uniform[paths] * np.expm1(-pace * half)) / pace
             self._strike(point, paths, choose(rates * members[:, paths], rng), rng, scores[paths])
-            self._go_on(point, left, rng)
+            self._go_on(point, left, weights, most, rng)
             point = diffuse(point) if point is start else point
-        return point
+        return point, weights
 
-    def _go_on(self, point: Point, left: Array, rng: np.random.Generator) -> None:
+    def _go_on(
+        self, point: Point, left: Array, weights: Array, most: Array, rng: np.random.Generator
+    ) -> None:
         """Further jumps, for as long as each path has left."""
         paths, rates = np.arange(len(left)), self.rates(point)
         for count in itertools.count():
@@ -122,17 +131,23 @@ class Jumps:
                 return
             paths, left, rates = paths[hit], left[hit], rates[:, hit]
             require_few_jumps(count, self._events[rates[:, 0].argmax()].key)
-            self._strike(point, paths, choose(rates, rng), rng)
+            pace = rates.sum(axis=0)
+            chances = (self._members @ rates / pace)[self._kinds] * self._masses
+            room = np.minimum(most[paths] / weights[paths] - 1, _FAVOUR) / (1 + pace * left)
+            favoured = np.maximum(chances, (chances > 0) * (room / len(chances)))
+            taken = choose(favoured, rng)
+            own = taken, np.arange(len(paths))
+            weights[paths] *= favoured.sum(axis=0) * chances[own] / favoured[own]
+            events = choose(rates * self._members[self._kinds[taken]].T, rng)
+            self._strike(point, paths, events, rng, scores_within(self._ends[taken], rng))
             rates = self.rates(select(point, paths))
 
     def _strike(
-        self, point: Point, paths: Array, events: Array, rng: np.random.Generator, scores: Array | None = None
+        self, point: Point, paths: Array, events: Array, rng: np.random.Generator, scores: Array
     ) -> None:
         for event in np.flatnonzero(np.bincount(events)):
             own = np.flatnonzero(events == event)
             before = select(point, paths[own])
-            after = self._source.happen(
-                self._numbers[event], before, rng, None if scores is None else scores[own]
-            )
+            after = self._source.happen(self._numbers[event], before, rng, scores[own])
             for name in (name for name in before if after[name] is not before[name]):
                 point[name][..., paths[own]] = after[name]

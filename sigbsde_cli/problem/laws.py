@@ -25,6 +25,8 @@ class Law:
     faults: Callable[..., dict[str, Any]]
     """Of the arguments: what may be wrong with them, and where it is."""
     has_floor: bool = False
+    reach: float = 37.0
+    """The furthest score that it can take, where the chance beyond is the least that a float holds."""
 
 
 def _above(score: Array) -> Array:
@@ -44,7 +46,7 @@ def _gamma_table(shape: float) -> Array:
 
 def _gamma(score: Array, shape: Any, scale: Any) -> Array:
     """The inverse of the distribution is slow, so for one shape it is tabulated."""
-    if np.ndim(shape):
+    if np.ndim(shape) or score.max(initial=0) > _SCORES[-1]:
         return scale * _gamma_exactly(score, shape)
     return scale * np.exp(np.interp(score, _SCORES, _gamma_table(float(shape))))
 
@@ -68,8 +70,8 @@ def _not_negative(name: str) -> Callable[..., dict[str, Any]]:
 
 
 LAWS = {
-    "normal": Law(("mean", "sd"), lambda g, mean, sd: mean + sd * g, _not_negative("sd")),
-    "lognormal": Law(("mu", "sd"), lambda g, mu, sd: np.exp(mu + sd * g), _not_negative("sd"), True),
+    "normal": Law(("mean", "sd"), lambda g, mean, sd: mean + sd * g, _not_negative("sd"), reach=np.inf),
+    "lognormal": Law(("mu", "sd"), lambda g, mu, sd: np.exp(mu + sd * g), _not_negative("sd"), True, np.inf),
     "exponential": Law(("mean",), lambda g, mean: -mean * np.log(_above(g)), _not_negative("the mean"), True),
     "uniform": Law(
         ("low", "high"),

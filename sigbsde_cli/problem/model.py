@@ -97,6 +97,8 @@ class Timing:
     """Those at which a formula of t switches."""
     doubts: tuple[str, ...] = ()
     """What a grid may miss all the same."""
+    slack: float = 0.0
+    """The share of its spikes and ramps that every grid may miss alike, so that no comparison shows it."""
 
 
 @dataclass(frozen=True, eq=False)

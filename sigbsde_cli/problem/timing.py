@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, nearest
 from ..errors import InputError, within
-from ..formula.clock import sharp_times, switch_times
+from ..formula.clock import SHARP_MISS, sharp_times, switch_times
 from ..formula.expr import Expr, ordered
 from ..formula.forms import is_random, random_tests
 from ..formula.history import EXTREMES, TICK
@@ -54,7 +54,8 @@ def find_timing(equation: Equation) -> Timing:
         off = np.abs(grid[nearest(grid, breaks)] - breaks) > NEAR * horizon
         if len(sharp) or (np.diff(np.searchsorted(grid, breaks[off])) == 0).any():
             doubts.append("A formula changes between two times of the scenarios, where they cannot see it.")
-    return Timing(merged([*named, *breaks, *sharp], horizon), breaks, (*doubts, *_unseen(equation)))
+    marks = merged([*named, *breaks, *sharp], horizon)
+    return Timing(marks, breaks, (*doubts, *_unseen(equation)), SHARP_MISS * len(sharp))
 
 
 def _require_on_grid(equation: Equation) -> None:

@@ -40,7 +40,7 @@ def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any],
     if summary["reference"]:
         handles.append(Line2D([], [], **REFERENCE, label=REFERENCES[summary["reference"]]))
     figure.legend(handles=handles + marked, loc="lower center", ncols=3)
-    figure.set_layout_engine("none")  # every run draws this, and a layout engine would draw it twice
+    figure.set_layout_engine(None)  # every run draws this, and a layout engine would draw it twice
     figure.subplots_adjust(left=0.085 if noise else 0.14, right=0.985, bottom=0.22, top=0.89, wspace=0.22)
     score = "" if summary["erl2_mean"] is None else f", ERL² = {summary['erl2_mean']:.2g}"
     figure.suptitle(f"{summary['problem']}, solver {summary['solver']}: Y₀ = {summary['y0']:.6g}{score}")

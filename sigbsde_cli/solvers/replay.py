@@ -8,7 +8,7 @@ weighted.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -48,6 +48,12 @@ class Residuals:
     @classmethod
     def join(cls, blocks: list["Residuals"]) -> "Residuals":
         return cls(*(np.concatenate([getattr(block, f.name) for block in blocks]) for f in fields(cls)))
+
+    def levelled(self, theta: float) -> "Residuals":
+        """With every error measured from the same start, where the paths had different fits."""
+        ahead = self.start - self.start.mean()
+        error = self.error + (np.expm1(theta * ahead) * (1 / theta + self.error) if theta else ahead)
+        return replace(self, start=self.start - ahead, error=error) if np.ptp(self.start) else self
 
 
 class Ledger(Protocol):
@@ -282,4 +288,5 @@ def guide_of(z: Array, theta: Any, dt: float, most: float = _MAX_TILT) -> Array:
 
 def replay(trials: Sequence[Trial], tilted: bool, context: Context, detail: bool = False) -> Residuals:
     with context.mapper(len(trials)) as each:
-        return Residuals.join(each(lambda trial: Replay(trial, tilted).run(detail), trials))
+        found = Residuals.join(each(lambda trial: Replay(trial, tilted).run(detail), trials))
+    return found.levelled(trials[0].fit.driver.curvature * tilted)

@@ -25,6 +25,7 @@ def outcomes(
 ) -> Generator[Outcome, None, None]:
     """As they finish. `progress` hears how far the run in hand is, where there is only one."""
     text = json.dumps(job.to_plain())
+    job_from_text.cache_clear()  # the files that an earlier job read may have changed
     fitting = int(memory_limit() // method(job.settings).memory(job.problem.equation, job.settings))
     on_cpu = method(job.settings).runs_in_parallel(job.settings)
     processes = max(min(workers, len(runs), fitting if on_cpu else 1), 1)

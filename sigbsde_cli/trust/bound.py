@@ -36,6 +36,7 @@ def error_parts(fit: Fit, settings: Settings, seed: int, threads: int) -> dict[s
         bias, doubt = _step_bias(fit, settings, order, seed, threads)
     # A bias that the comparison's own noise could hide widens the sampling part instead.
     parts["time_step"] = bias + math.hypot(parts["sampling"], doubt) - parts["sampling"]
+    parts["time_step"] += fit.equation.timing.slack * size
     parts["sampling"] += ROUND_OFF * size
     return parts
 

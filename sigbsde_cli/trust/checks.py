@@ -62,6 +62,8 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
     warnings = tail_warnings(fit, plain, paths)
     # These paths exercise at the grid's times, which is less than a method without paths allows itself.
     is_comparable = paths < math.inf or not (equation.obstacle and equation.is_continuous)
+    # What rare jumps add to the risk leaves residuals too, although these paths show none of their swing.
+    excused = 0.1 * _POOR_Y0 * size + (abs(fit.y0 - plain.loss.mean()) if equation.jumps else 0)
     if is_comparable and not abs(fitted + shift - fit.y0) - 3 * noise <= _POOR_Y0 * size:
         warnings.append(
             f"The fit is poor: fresh paths put Y0 near {fitted + shift:.5g}, not at {fit.y0:.5g}. {remedy}"
@@ -70,7 +72,7 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
         moves
         and is_comparable
         and fit.source.is_simulated
-        and not min(_rms(plain.plain), _rms(weighted.plain)) <= _POOR_HEDGE * swing + 0.1 * _POOR_Y0 * size
+        and not min(_rms(plain.plain), _rms(weighted.plain)) <= _POOR_HEDGE * swing + excused
     ):
         warnings.append(
             f"The fit is poor: on fresh paths it leaves {_rms(plain.plain) / swing:.0%} of the unhedged "

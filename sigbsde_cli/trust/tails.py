@@ -4,7 +4,6 @@ A sample alone cannot tell a heavy tail from a large bounded one, so each alarm 
 formulas show: growth far out in the noise, or a pole.
 """
 
-import contextlib
 import math
 from dataclasses import replace
 
@@ -19,12 +18,13 @@ from ..paths.forward import Forward
 from ..paths.grid import rough_grid
 from ..paths.schemes import positive_variables
 from ..paths.source import onward
+from ..problem.laws import LAWS, Draw
 from ..problem.model import Equation
 from ..solvers.fit import Fit
 from ..solvers.replay import Residuals
 
 _STRESSES = np.array([0.0, 20, 30, 40])  # standard deviations of B_T
-_DRAWN = np.array([0.0, 12, 16, 20])  # and of a draw
+_REACHES = (2000, 500, 125, 37, 12)  # and of a draw: the furthest is tried first
 _DIRECTIONS = 8
 _FEW = 50
 _CAP = "Cap the {}, for instance with clip."
@@ -147,27 +147,32 @@ def _growth(fit: Fit) -> list[str]:
 
 def _large_draws(fit: Fit) -> list[str]:
     """Let one event draw ever further out, and see whether the loss outgrows its law."""
-    equation, source, theta = fit.equation, fit.source, fit.driver.curvature
+    equation, theta = fit.equation, fit.driver.curvature
     if not theta or equation.jump_aversion is None:
         return []
-    scores = np.concatenate([_DRAWN, -_DRAWN])
-    for number, event in {
-        event.number: (number, event) for number, event in enumerate(equation.events)
-    }.values():
-        for draw in event.draws:
-            alone = replace(event, draws=(draw, *(other for other in event.draws if other is not draw)))
-            probe = Forward(
-                replace(equation, events=(*equation.events[:number], alone, *equation.events[number + 1 :])),
-                source.grid,
-            )
-            with contextlib.suppress(InputError):
-                point = probe.happen(number, onward(probe.start(len(scores))), None, scores)
-                for k in sorted(source.grid.events.keys() - {0}):
-                    point = probe.land(k, point | {"t": source.grid.times[k]})
-                loss = point.get("#paid", 0) + point.get("#cash", 0)
-                loss = loss + Program([equation.terminal.expr])(point | {"t": equation.horizon})[0]
-                if _outgrows(theta * np.broadcast_to(loss, len(scores)).reshape(2, -1), _DRAWN):
-                    return _infinite_premium(
-                        theta, f"the law of {draw.key} has too heavy a tail for this risk aversion"
-                    )
+    for number in {event.number: number for number, event in enumerate(equation.events)}.values():
+        for draw in equation.events[number].draws:
+            for reach in (reach for reach in _REACHES if reach <= LAWS[draw.law].reach):
+                scores = _STRESSES * (reach / _STRESSES[-1])
+                try:
+                    loss = _loss_after(fit, number, draw, np.append(scores, -scores))
+                except InputError:  # a value overflowed
+                    continue
+                if _outgrows(theta * loss.reshape(2, -1), scores):
+                    cause = f"the law of {draw.key} has too heavy a tail for this risk aversion"
+                    return _infinite_premium(theta, cause)
+                break
     return []
+
+
+def _loss_after(fit: Fit, number: int, draw: Draw, scores: Array) -> Array:
+    """All that is paid if one event happens at once, with a draw at these scores, and nothing diffuses."""
+    equation, grid, events = fit.equation, fit.grid, list(fit.equation.events)
+    others = (other for other in events[number].draws if other is not draw)
+    events[number] = replace(events[number], draws=(draw, *others))
+    probe = Forward(replace(equation, events=tuple(events)), grid)
+    point = probe.happen(number, onward(probe.start(len(scores))), None, scores)
+    for k in sorted(grid.events.keys() - {0}):
+        point = probe.land(k, point | {"t": grid.times[k]})
+    terminal = Program([equation.terminal.expr])(point | {"t": equation.horizon})[0]
+    return np.broadcast_to(point.get("#paid", 0) + point.get("#cash", 0) + terminal, len(scores))

@@ -34,6 +34,7 @@ def test_entropic_along_a_made_up_path(cli, tmp_path):
 def test_the_asian_call_matches_its_closed_form():
     problem = load_problem("asian_geometric", {"exact.y": ASIAN})
     solution = solve(problem, M=16384, N=40)
+    assert solution.erl2 < 5e-4
     t = np.append(0, np.sort(np.random.default_rng(0).uniform(0, 1, 150)))
     s = 100 * np.exp(0.15 * np.sqrt(t) * np.sin(7 * t))
     integral = np.append(0, np.cumsum(np.diff(t) * np.log(s[1:] * s[:-1]) / 2))

@@ -57,7 +57,8 @@ def test_trades_are_fixed_and_paid_on_their_own_dates(problem, tmp_path):
     (tmp_path / "t.csv").write_text(TABLE)
     paid = (
         BOOK
-        + "position: 0 * quantity\nevents: [{at: expiry, pay: 'quantity * max(s[stock] - strike, 0)'}]\nrisk: discounted(0.1)"
+        + "position: 0 * quantity\nrisk: discounted(0.1)\n"
+        + "events: [{at: expiry, pay: 'quantity * max(s[stock] - strike, 0)'}]"
     )
     for text, expected in ((CALLS, VALUES), (paid, VALUES * np.exp([-0.05, -0.1, -0.025]))):
         solution = solve(problem(text), M=2048, N=8)
@@ -84,7 +85,8 @@ def test_each_name_defaults_by_itself(problem):
     solution = solve(
         problem(
             text
-            + "events: [{rate: alive * hazard, set: {alive: 0}}]\nposition: 10 * (alive - 1)\nrisk: entropic(0.1)"
+            + "events: [{rate: alive * hazard, set: {alive: 0}}]\n"
+            + "position: 10 * (alive - 1)\nrisk: entropic(0.1)"
         ),
         M=2048,
         N=10,
@@ -117,12 +119,13 @@ def test_sensitivities_of_jumps_times_and_early_exercise(problem):
     up, down = (
         solve(american({"params.r": r}), "pde", points=801, steps=100, N=4, M=64).y0 for r in (0.081, 0.079)
     )
-    found = solve(american(), M=4096, N=40, fresh=1, sensitivities=["r"]).sensitivities
-    assert found["derivative"][0] == pytest.approx((up - down) / 0.002, rel=0.03)
+    found = solve(american(), M=8192, N=60, fresh=4, sensitivities=["r"]).sensitivities
+    assert abs(found["derivative"][0] - (up - down) / 0.002) < 2 * found["error"][0] < 16
 
 
 def test_correlation_gives_z_by_the_lower_factor(problem):
-    text = "T: 1\nstate:\n  a: {start: 0, drift: 0, diffusion: 1}\n  b: {start: 0, drift: 0, diffusion: 2}\nterminal: b\ndriver: 0\ncorrelation: "
+    text = "T: 1\nstate:\n  a: {start: 0, drift: 0, diffusion: 1}\n  b: {start: 0, drift: 0, diffusion: 2}\n"
+    text += "terminal: b\ndriver: 0\ncorrelation: "
     for rho in (0.6, 1):
         np.testing.assert_allclose(
             solve(problem(text + str(rho)), M=512, N=2).z0, [2 * rho, 2 * np.sqrt(1 - rho**2)], atol=1e-3

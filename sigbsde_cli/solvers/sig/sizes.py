@@ -47,6 +47,16 @@ def _steps(equation: Equation) -> int:
     return int(np.clip(sizing.least_steps(equation), usual, _MOST_STEPS))
 
 
+def _knots(equation: Equation) -> int:
+    """Each column of the regression adds a little bias at each step, so richer features get fewer knots."""
+    if split_of(equation):
+        return 4
+    if "a kernel" in equation.constructs:
+        return 10
+    is_average = equation.noise == 1 and not (equation.extremes or equation.events)
+    return 36 if equation.dimension == 1 or is_average else 20
+
+
 def sized(equation: Equation, settings: SigSettings, tolerance: float | None = None) -> SigSettings:
     """With a tolerance, sampling gets half of it, and a loose one needs a smaller fit."""
     if equation.scenarios:
@@ -56,21 +66,11 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     cost = _cost(equation, steps)
     usual = 8192 if (sizing.is_wide(equation) and not equation.obstacle) or split_of(equation) else 16384
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, usual // shrink))
-    # Each column of the regression adds a little bias at each step, so richer features go with fewer knots.
-    knots = (
-        4
-        if split_of(equation)
-        else 36
-        if equation.dimension == 1
-        else 10
-        if "a kernel" in equation.constructs
-        else 20
-    )
     return replace(
         settings,
         M=paths,
         N=steps,
-        knots=knots if settings.knots is None else settings.knots,
+        knots=_knots(equation) if settings.knots is None else settings.knots,
         fresh=float(np.clip(round(_FRESH_WORK / cost / (usual if settings.M else paths), 1), 1, 32))
         if settings.fresh is None
         else settings.fresh,

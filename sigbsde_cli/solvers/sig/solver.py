@@ -71,7 +71,8 @@ def _caps(fit: SigFit) -> Array:
 def _complete(fit: SigFit, seed: int, context: Context) -> Fit:
     settings = fit.basis.settings
     fit.fitted(seed, context).facts["features"] = fit.basis.describe()
-    correct(fit, settings, seed, context, strict=bool(fit.driver.entropic) and fit.caps is None)
+    can_run_away = fit.driver.entropic and fit.caps is None and not fit.equation.jumps  # a jump may stand out
+    correct(fit, settings, seed, context, strict=bool(can_run_away))
     return fit
 
 
