@@ -33,7 +33,8 @@ def measure(command: Sequence[object]) -> Measured:
     """A whole process, from its start to its exit."""
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
         started = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=errors)
+        warm = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # Python's own cache is one of the warm ones
+        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=errors, env=warm)
         _, status, usage = os.wait4(process.pid, 0)
         wall, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
         out.seek(0)

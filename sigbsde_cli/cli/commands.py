@@ -7,7 +7,6 @@ import shutil
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
@@ -96,10 +95,8 @@ def _settle(place: Path, code: int) -> Path:
 
 def _run_one(configured: config.Configured, hydras: Mapping[str, str]) -> int:
     with _claimed(configured, "run", hydras, ["job.json", *configured.job.files]) as folder:
-        configured.write(folder)
-        return _finish_study(
-            Study.create(folder, configured.job), None, partial(configured.write_hydra, folder)
-        )
+        write_the_rest = configured.write(folder)
+        return _finish_study(Study.create(folder, configured.job), None, write_the_rest)
 
 
 def _run_many(planned: plan.Plan, first: config.Configured, hydras: Mapping[str, str]) -> int:
@@ -113,8 +110,8 @@ def _run_many(planned: plan.Plan, first: config.Configured, hydras: Mapping[str,
         for number, job in enumerate(planned.jobs):
             with locked(place := folder / str(number)):
                 if job.configured:
-                    job.configured.write(place)
-                    job.configured.write_hydra(place)
+                    write_the_rest = job.configured.write(place)
+                    write_the_rest()
                     Study.create(place, job.configured.job)
                 else:
                     log.error("job %d: %s", number, job.failure)

@@ -5,10 +5,9 @@ as plain data, and its overrides are applied to that.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from datetime import datetime
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +15,14 @@ import yaml
 
 from ..errors import InputError, suggest
 from ..files import CONF, shipped
+from ..helper import ask
 from ..problem.document import read_document
 from ..problem.keys import KEYS
 from ..problem.load import load_problem
 from ..solvers.method import defaults, load_settings
 from ..store import storage
 from ..study.job import Job, Options, load_options
+from .composition import composed, hydra_yaml
 
 OPTIONS = [field.name for field in fields(Options)]
 _LAUNCHERS = ("basic", "joblib", "submitit_local", "submitit_slurm")
@@ -80,21 +81,6 @@ def hydra_words(hydras: Mapping[str, str]) -> list[str]:
     return [f"{key}={_literal(text) if is_folder[key] else text}" for key, text in hydras.items()]
 
 
-def composed(words: list[str]) -> Any:
-    from hydra import compose, initialize_config_dir
-    from hydra.errors import HydraException
-    from omegaconf.errors import OmegaConfBaseException
-
-    try:
-        with initialize_config_dir(str(CONF), version_base="1.3", job_name="sigbsde"):
-            return compose("config", words, return_hydra_config=True)
-    except (HydraException, OmegaConfBaseException) as error:
-        cause = str(error).strip().splitlines()[0]
-        if "Could not find 'hydra/launcher" in cause:
-            cause += ". Install the extra `cluster` (pip install '.[cluster]' in a clone)"
-        raise InputError(f"{cause.rstrip('.')}.") from None
-
-
 @dataclass(frozen=True)
 class Configured:
     """Hydra takes as long to load as a small run to solve, so it is asked only when its answer is needed."""
@@ -105,21 +91,12 @@ class Configured:
     words: list[str]
     """The overrides in Hydra's grammar."""
 
-    @cached_property
-    def hydra(self) -> Any:
-        return composed(self.words)
-
     def yaml(self, part: str) -> str:
         """`job` is our whole configuration, `hydra` is Hydra's, and `all` is both."""
         plain = self.job.to_plain()
         ours = {**plain["options"], "problem": plain["problem"]["document"], "solver": plain["solver"]}
         text = "" if part == "hydra" else yaml.safe_dump(ours, sort_keys=False, allow_unicode=True)
-        if part == "job":
-            return text
-
-        from omegaconf import OmegaConf
-
-        return text + OmegaConf.to_yaml(OmegaConf.masked_copy(self.hydra, "hydra"))
+        return text if part == "job" else text + hydra_yaml(self.words)
 
     def folder(self, mode: str) -> Path:
         """hydra.run.dir or hydra.sweep.dir"""
@@ -131,19 +108,20 @@ class Configured:
         from omegaconf.errors import OmegaConfBaseException
 
         try:
-            return Path(str(self.hydra.hydra[mode].dir)).expanduser()
+            return Path(str(composed(self.words).hydra[mode].dir)).expanduser()
         except OmegaConfBaseException as error:
             raise InputError(f"hydra.{mode}.dir: {str(error).splitlines()[0]}") from None
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path) -> Callable[[], None]:
+        """Returns the call that adds Hydra's own part, which a helper may prepare meanwhile."""
         with storage.writing(folder):
             (folder / ".hydra").mkdir(parents=True, exist_ok=True)
         words = [f"{key}={value}" for key, value in self.overrides.items()]
         storage.write_text(folder / ".hydra/config.yaml", self.yaml("job"))
         storage.write_text(folder / ".hydra/overrides.yaml", yaml.safe_dump(words, allow_unicode=True))
 
-    def write_hydra(self, folder: Path) -> None:
-        storage.write_text(folder / ".hydra/hydra.yaml", self.yaml("hydra"))
+        hydras = ask("cli.composition:hydra_yaml", self.words)
+        return lambda: storage.write_text(folder / ".hydra/hydra.yaml", hydras())
 
 
 def _are_plain(hydras: Mapping[str, str]) -> bool:

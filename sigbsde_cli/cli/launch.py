@@ -12,7 +12,8 @@ from omegaconf import DictConfig
 from ..files import CONF
 from ..machine import cores
 from . import cluster
-from .config import composed, hydra_words
+from .composition import composed
+from .config import hydra_words
 from .running import run_job
 
 log = logging.getLogger(__name__)

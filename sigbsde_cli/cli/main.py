@@ -116,12 +116,12 @@ def _dispatch(argv: Sequence[str]) -> int:
     args = commands[argv[0]].parse_intermixed_args(argv[1:])
     if argv[0] == "list":
         return _list()
-    from ..report import painter
+    from ..helper import ahead
 
     is_single = argv[0] == "run" and not (
         args.multirun or args.cfg or any("experiment=" in word for word in argv)
     )
-    with painter.ahead() if is_single else contextlib.nullcontext():
+    with ahead("report.figures:warm_up") if is_single else contextlib.nullcontext():
         from . import commands as handlers
 
         return getattr(handlers, argv[0])(args)

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from ..arrays import Array
+from ..helper import ask
 from ..problem.model import Equation
 from ..store import storage
 from ..study.scoring import profile_columns
 from ..study.study import Study
 from ..study.summary import TABLES
-from .painter import drawing_study
 from .risk_page import risk_page
 from .tables import Table
 
@@ -21,18 +21,15 @@ def report_study(study: Study, meanwhile: Callable[[], None] | None = None) -> N
     """`meanwhile` is other work, to be done while the figures are drawn."""
     summary, folder, equation = study.summary(), study.folder, study.job.problem.equation
     scores = [{key: record[key] for key in ("y0", "erl2")} for record in study.good]
-    with drawing_study(folder, summary, scores, dates_of(equation)):
-        kept = (
-            storage.read_arrays(folder / "paths.npz")
-            if study.good and (folder / "paths.npz").exists()
-            else {}
-        )
-        if "profile" in kept:  # format 1 has none
-            details = study.good[0].get("details", {})
-            tables = {name: details[name] for name in TABLES if name in details}
-            tables["profile"] = profile_columns(equation, kept["t"], kept["profile"])
-            for name, columns in tables.items():
-                storage.write_text(folder / f"{name}.csv", Table.of(columns).csv())
-            storage.write_text(folder / "index.html", risk_page(summary, study.job.problem, tables))
-        if meanwhile:
-            meanwhile()
+    drawn = ask("report.figures:draw_study", folder, summary, scores, dates_of(equation))
+    kept = storage.read_arrays(folder / "paths.npz") if study.good and (folder / "paths.npz").exists() else {}
+    if "profile" in kept:  # format 1 has none
+        details = study.good[0].get("details", {})
+        tables = {name: details[name] for name in TABLES if name in details}
+        tables["profile"] = profile_columns(equation, kept["t"], kept["profile"])
+        for name, columns in tables.items():
+            storage.write_text(folder / f"{name}.csv", Table.of(columns).csv())
+        storage.write_text(folder / "index.html", risk_page(summary, study.job.problem, tables))
+    if meanwhile:
+        meanwhile()
+    drawn()

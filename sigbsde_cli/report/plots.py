@@ -34,6 +34,7 @@ def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any],
                 look = {"color": COLOURS[i], "linewidth": 1.8, "alpha": 0.75} if key == name else REFERENCE
                 axes.plot(t[: len(line)], line, **look)
         axes.set(xlabel="time t", ylabel="Y" if name == "y" else "Z" if noise == 1 else "‖Z‖")
+        axes.locator_params(nbins=5)  # each tick takes as long as a line
         _widen(axes)
         marked = _mark_dates(axes, dates, t[-1])
     handles = [Line2D([], [], color=COLOURS[0], linewidth=1.8, label="computed, a colour for each path")]

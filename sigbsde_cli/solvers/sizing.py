@@ -19,6 +19,7 @@ from ..problem.driver import Driver
 from ..problem.model import Equation
 
 _ROUGH_ORDER = 0.6  # about H + 1/2, for the Hurst indices that markets show
+_LINGERING_ORDER = 1.3  # as measured on Heston's model
 
 
 @lru_cache(maxsize=8)
@@ -58,6 +59,15 @@ def expected_jumps(equation: Equation) -> float:
     return found
 
 
+def lingers_at_zero(equation: Equation) -> bool:
+    """Whether a square-root state that drives another breaks Feller's condition at the start."""
+    return equation.dimension > 1 and any(
+        2 * _peak(equation, form.line[0]) < sum(_peak(equation, c**2) for c in form.root.values())
+        for form in shapes(equation).values()
+        if form.root and form.line
+    )
+
+
 def is_wide(equation: Equation) -> bool:
     """Whether a path costs so much that fewer must do."""
     return equation.width > 12
@@ -94,6 +104,8 @@ def weak_order(equation: Equation) -> float:
     flows = equation.jumps or any(f.kind == "integral" for f in equation.functionals)
     if is_exact(equation) and is_exact_driver and is_homogeneous and not flows:
         return math.inf
+    if lingers_at_zero(equation):
+        return _LINGERING_ORDER
     return 2.0 if driver.is_linear or driver.entropic else 1.5
 
 

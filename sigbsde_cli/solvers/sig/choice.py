@@ -30,6 +30,7 @@ from .settings import SigSettings
 
 _PILOT = 256
 _TRIAL_STEPS = 8
+_CLEARLY = 1.1  # how much better the trial must find a later index, since it is too small to see wild tails
 
 
 def basis_for(equation: Equation, settings: SigSettings) -> Basis:
@@ -80,4 +81,6 @@ def _best_variant(equation: Equation, steps: int) -> Indices:
         return np.inf
 
     variants = find(equation, _pilot(equation, steps)).variants()
-    return min(variants, key=residual) if variants[1:] else variants[0]
+    if not variants[1:]:
+        return variants[0]
+    return min(variants, key=lambda x: residual(x) * (1 if x.leading == variants[0].leading else _CLEARLY))

@@ -11,7 +11,7 @@ from ...formula.forms import is_positive, is_random
 from ...formula.operations import COMPARISONS, REDUCTIONS
 from ...formula.program import Program, is_finite
 from ...formula.show import show
-from ...paths.schemes import positive_variables
+from ...paths.schemes import positive_variables, shapes
 from ...problem.model import Equation
 from .indices import FEW, MAX_INDICES, Indices
 from .soften import KINKS, soften
@@ -19,6 +19,7 @@ from .soften import KINKS, soften
 _SOFTNESS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
 _MAX_CORES = 4
 _MAX_SETS = 8
+_OFF_ZERO = 0.02  # of its mean, added under a root to keep the slope finite
 
 
 def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
@@ -118,6 +119,20 @@ def leaves(equation: Equation, roots: list[Expr], covered: Collection[Expr]) -> 
     return found
 
 
+def evened(equation: Equation, end: Point, in_logs: Collection[Expr]) -> dict[Expr, Expr]:
+    """States in coordinates where they diffuse at an even pace. Else their long tails unsettle the fit."""
+    found = {}
+    for name, form in shapes(equation).items():
+        x = form.variable
+        for i in range(max(x.size, 1) if x.size <= FEW else 0):
+            if form.root:
+                floor = _OFF_ZERO * float(np.mean(end[name])) + 1e-300
+                found[item(x, i)] = apply("sqrt", apply("max", item(x, i), 0) + floor)
+            elif form.logarithmic and x in in_logs:
+                found[item(x, i)] = apply("log", item(x, i))
+    return found
+
+
 class Gate:
     """1 while no barrier has been touched and no flag has switched."""
 
@@ -174,8 +189,10 @@ def find(equation: Equation, pilot: list[Point], payoffs: Sequence[Expr] | None 
     is_stochastic = any(
         f.expr.names & moving - {s.name} for s in equation.states for f in s.diffusion.values()
     )
+    has_root = any(form.root for form in shapes(equation).values())  # a rougher one can ruin a price
+    even = evened(equation, pilot[-1], positive if is_stochastic and has_root else ())
     return Indices(
-        tuple(found.labels),
+        tuple(even.get(formula, formula) for formula in found.labels),
         tuple(found.labels.values()),
         lead,
         tuple(secondary),

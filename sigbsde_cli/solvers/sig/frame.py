@@ -90,7 +90,8 @@ class Frame:
 
 def mixed(mix: Array, values: Array, mean: Array) -> Array:
     if len(mean) == 1:
-        return mix * (values - mean)
+        rows = values - mean[0]
+        return np.multiply(rows, mix[0, 0], out=rows) if len(mix) == 1 else mix * rows
     rows = mix @ values
     rows -= (mix @ mean)[:, None]
     return rows

@@ -42,6 +42,8 @@ def _steps(equation: Equation) -> int:
         usual = 150
     elif equation.is_continuous and (equation.obstacle or equation.extremes):
         usual = 150 if equation.obstacle and equation.dimension == 1 and not equation.jumps else 100
+    elif sizing.lingers_at_zero(equation) and not sizing.is_wide(equation):
+        usual = 80
     else:
         usual = 24 if sizing.is_wide(equation) and not equation.obstacle else 50
     return int(np.clip(sizing.least_steps(equation), usual, _MOST_STEPS))
