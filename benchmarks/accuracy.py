@@ -38,7 +38,7 @@ def air(seeds: range) -> None:
 
 def books(seeds: range) -> None:
     def row(name: str, source: object, book: oracles.PutBook) -> list[Any]:
-        done, spot = run(f"problem={source}", "sensitivities=[s]"), np.full(len(book.vol), 100.0)
+        done, spot = run(f"problem={source}", "sensitivities=true"), np.full(len(book.vol), 100.0)
         paths, details = done.output["paths"], done.output["records"][0]["details"]
         along = [
             [book.risk(s, 1 - t) for s, t in zip(path[:-1:2], paths["t"][:-1:2], strict=True)]
@@ -51,7 +51,7 @@ def books(seeds: range) -> None:
             (paths["y"][:48, :-1:2], np.array(along)),
             (details["allocation"]["marginal"], book.marginal(spot, 1)),
             (details["allocation"]["share"], book.share(spot, 1)),
-            (details["sensitivities"]["derivative"], deltas),
+            (details["sensitivities"]["derivative"][-len(spot) :], deltas),
         ]
         y0 = f"{done.output['y0'] / book.risk(spot, 1) - 1:+.3%}"
         return [name, y0, *(oracles.erl2(np.array(found), true) for found, true in pairs), done.wall]

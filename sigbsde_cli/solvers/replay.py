@@ -57,13 +57,16 @@ class Residuals:
 
 
 class Ledger(Protocol):
-    """Hears of all that is paid on the paths, with the weight that it has in Y0."""
+    """Hears of all that is paid on the paths, with the weight that it has in Y0.
+
+    Under an entropic driver a further weight, known at the end, applies to all payments of a path alike.
+    """
 
     def moved(self, db: Array) -> None: ...
 
     def paid(self, point: Point, key: str, weights: Array) -> None: ...
 
-    def closed(self, point: Point, weights: Array) -> None: ...
+    def closed(self, point: Point, weights: Array, further: Array) -> None: ...
 
 
 def shift_of_y0(values: Array, driver: Driver) -> tuple[float, float]:
@@ -83,6 +86,7 @@ class _Step(NamedTuple):
     hedged: Array  # the same less a martingale, even one whose mean is only estimated
     opening: Any  # the factors of the weight, before the residual and after it
     closing: Any
+    growth: Any  # the part of `closing` that is no discount
     slopes: list[Any]
 
 
@@ -119,7 +123,7 @@ class Replay:
             np.zeros(paths),
             np.full(paths, -np.inf),
         )
-        policy = np.zeros(paths)
+        policy, grown = np.zeros(paths), np.ones(paths)
         point = self.source.start(paths, starts) | dict(self.trial.labels)
         here = rules.opening(point, self.at(0, point))
         out.start = here.value
@@ -150,7 +154,7 @@ class Replay:
             if k and "#cash" in here.point:
                 out.loss += alive * here.point["#cash"]
                 if ledger:
-                    ledger.paid(here.point, "#cash", alive * weight)
+                    ledger.paid(here.point, "#cash", alive * weight / grown)
             if k == rules.grid.steps:
                 break
             step = self._step(k, here)
@@ -164,14 +168,16 @@ class Replay:
             if detail:
                 self._note(out, rules.grid.lengths[k], here, step, alive, counted)
             earlier, weight, here = weight, weight * step.closing, step.arrival
+            if ledger and self.driver.curvature:
+                grown = np.maximum(grown * (1 + np.abs(alive) * (step.growth - 1)), 1e-300)
             if ledger and "#paid" in here.point:  # in the middle of the step, but under the whole step's tilt
-                ledger.paid(here.point, "#paid", alive * (weight if self._is_exact else earlier))
+                ledger.paid(here.point, "#paid", alive * (weight if self._is_exact else earlier) / grown)
         out.terminal = rules.reported(k, here.point, here.estimate.y)
         out.loss += alive * here.estimate.y
         if rules.exercise:
             out.gap = np.maximum(best, running) - policy
         if ledger:
-            ledger.closed(here.point, alive * weight)
+            ledger.closed(here.point, alive * weight / grown, grown)
         return out
 
     @property
@@ -214,7 +220,7 @@ class Replay:
             hedged = change - here.martingale(db)
         # The trapezoidal rule's own discount factor, in its two halves.
         opening, closing = 1 / np.maximum(1 - f_y * (dt / 2), LEAST_DAMPING), 1 + f_y_end * (dt / 2)
-        return _Step(ending, arrival, db, change, residual, hedged, opening, growth * closing, slopes)
+        return _Step(ending, arrival, db, change, residual, hedged, opening, growth * closing, growth, slopes)
 
     def _move(self, k: int, point: Point, drift: Any) -> tuple[Ending, Array]:
         """The step's ending, and its Brownian increments."""

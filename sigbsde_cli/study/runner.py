@@ -133,7 +133,8 @@ def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int)
 
         found["allocation"] = allocate(fit, solve, max(2 * settings.M, _ATTRIBUTED), bias, seed, threads)
     if job.options.sensitivities:
-        paths = 4 * settings.M + 2 * fit.facts.get("fresh_paths", 0)
+        # As many replays as two runs cost: a fit costs about three, and an allocation eight.
+        paths = 2 * ((3 + 8 * bool(fit.equation.book)) * settings.M + fit.facts.get("fresh_paths", 0))
         found["sensitivities"] = sensitivities(
             job.problem, fit, job.options.sensitivities, paths, bias, seed, threads
         )

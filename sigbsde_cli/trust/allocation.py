@@ -36,6 +36,7 @@ class _Ledger:
         assert equation.book
         self._book, self._events = equation.book, equation.events
         self.payments = np.zeros((len(self._book.names), paths))
+        self.mass = np.ones(paths)
         self.motions = np.zeros((min(equation.noise, _MAX_CONTROLS), paths))
 
     def moved(self, db: Array) -> None:
@@ -46,9 +47,11 @@ class _Ledger:
             if name.startswith(f"{key}:"):
                 self.payments[list(self._events[int(name.partition(":")[2])].trades)] += weights * point[name]
 
-    def closed(self, point: Point, weights: Array) -> None:
+    def closed(self, point: Point, weights: Array, further: Array) -> None:
         for rows, loss in self._book.losses:
             self.payments[rows.start : rows.stop] += weights * loss(point)
+        self.payments *= further
+        self.mass = further
 
 
 def _marginals(
@@ -68,7 +71,8 @@ def _marginals(
             replay.at = lambda k, point: Estimate(
                 np.zeros(n := equation.paths(point)), np.zeros((equation.noise, n))
             )
-        mass = 1 + driver.curvature * replay.run().error  # the weights of an entropic driver add up to this
+        replay.run()
+        mass = ledger.mass  # an entropic driver's weights are right up to their mean
         x, controls = np.vstack([ledger.payments, mass]), np.vstack([np.ones(trial.paths), ledger.motions])
         return [controls @ controls.T, controls @ x.T, np.einsum("im,im->i", x, x), x @ mass]
 
@@ -130,12 +134,13 @@ def allocate(
         expected = _marginals(fit, plain, paths, seed, threads, is_blind=not equation.obstacle)
     is_homogeneous = _is_homogeneous(fit)
     if not is_homogeneous:
+        # The weights of a purely entropic driver are exact for any fit.
+        is_served = fit.driver.curvature and equation.driver.expr.names <= {"z"} and not equation.obstacle
         parts = []
         for number, scale in enumerate((_NODES + 1) / 2, start=1):
             smaller = _scaled(equation, scale)
-            is_served = fit.driver.curvature and not equation.obstacle  # the weights are exact for any fit
             other = fit if is_served else solve(smaller)
-            parts.append(_marginals(other, smaller, paths // 4, seed + number, threads))
+            parts.append(_marginals(other, smaller, paths // 2, seed + number, threads))
         values, noises = np.transpose(parts, (1, 2, 0)) * (_WEIGHTS / 2)
         share = np.array(
             [

@@ -27,6 +27,9 @@ from ..solvers.rules import Rules
 
 _NUDGE = 5e-3  # of a value, or of the spread of a state if that is smaller
 _DIFFERENCING = 10 * _NUDGE**2  # a generous share for the error of a central difference
+_MANY = 6
+_BOLD, _BOLD_OF_VALUE = 0.015, 0.04  # of the paths' range at the first date: about a tenth of a deviation
+_BOLD_DIFFERENCING = 4e-3
 _AT_ZERO = 1e-3
 _LEAST_PATHS, _MOST_PATHS = 128, 32768
 
@@ -150,15 +153,27 @@ def _in_param(problem: Problem, target: _Target, trials: list[Trial], threads: i
     )
 
 
+def _is_bold(fit: Fit, target: _Target) -> bool:
+    """A fit in many states is rough on a small scale, so where Y0 is smooth, a start moves further."""
+    equation = fit.equation
+    has_edges = equation.obstacle or equation.extremes or any(e.rate or e.draws for e in equation.events)
+    return bool(target.state) and equation.dimension > _MANY and not has_edges
+
+
+def _nudge_of(fit: Fit, target: _Target) -> float:
+    ranges = np.ptp(fit.seen.get(target.state or "", np.zeros((1, 2))), axis=1)
+    ranges = ranges[:, target.component] if ranges.ndim > 1 else ranges
+    first = fit.grid.places([min(filter(None, fit.equation.named_times), default=fit.equation.horizon)])[0]
+    if _is_bold(fit, target) and ranges.any() and ranges[first]:
+        return min(filter(None, (_BOLD_OF_VALUE * abs(target.value), _BOLD * ranges[first])))
+    return _NUDGE * min(filter(None, (abs(target.value), ranges.max())), default=_AT_ZERO / _NUDGE)
+
+
 def _in_starts(
     fit: Fit, wanted: list[_Target], trials: list[Trial], threads: int
 ) -> list[tuple[float, float]]:
     """All in one pass, in which the paths take turns to nudge one."""
-    start, nudges = fit.source.start(1), []
-    for target in wanted:
-        ranges = fit.seen.get(target.state or "", np.zeros((1, 2)))
-        reach = np.ravel(np.ptp(ranges, axis=1).max(axis=0))[target.component % max(np.size(ranges[0, 0]), 1)]
-        nudges.append(_NUDGE * min(filter(None, (abs(target.value), reach)), default=_AT_ZERO / _NUDGE))
+    start, nudges = fit.source.start(1), [_nudge_of(fit, target) for target in wanted]
 
     def starts(sign: int, paths: int) -> dict[str, Array]:
         first = fit.source.before(0, start)
@@ -188,16 +203,19 @@ def sensitivities(
     params, starts = [t for t in chosen if not t.state], [t for t in chosen if t.state]
     # A start's residuals differ least, so a few of them share the paths of one param.
     shares = len(params) + min(len(starts), 2 * len(params) or 1)
-    each = int(np.clip(paths / 2 / max(shares, 1), _LEAST_PATHS, _MOST_PATHS))
+    share = paths / 2 / max(shares, 1)
+    each = int(np.clip(share, _LEAST_PATHS, _MOST_PATHS))
     found = [_in_param(problem, target, fit.trials(seed, ATTRIBUTING, each), threads) for target in params]
     if starts:
-        count = max(each * (shares - len(params)), _LEAST_PATHS * len(starts))
-        found += _in_starts(fit, starts, fit.trials(seed, ATTRIBUTING, count), threads)
+        each = int(np.clip(share * (shares - len(params)) / len(starts), _LEAST_PATHS, _MOST_PATHS))
+        found += _in_starts(fit, starts, fit.trials(seed, ATTRIBUTING, each * len(starts)), threads)
+    differencing = [_BOLD_DIFFERENCING if _is_bold(fit, target) else _DIFFERENCING for target in chosen]
     return {
         "name": [target.name for target in chosen],
         "value": [target.value for target in chosen],
         "derivative": [float(slope) for slope, _ in found],
         "error": [
-            float(NORMAL_95 * abs(noise) + (bias + _DIFFERENCING) * abs(slope)) for slope, noise in found
+            float(NORMAL_95 * abs(noise) + (bias + share) * abs(slope))
+            for share, (slope, noise) in zip(differencing, found, strict=True)
         ],
     }

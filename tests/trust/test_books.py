@@ -36,9 +36,11 @@ def test_one_name_has_the_stated_allocation_and_sensitivities():
 
 def test_a_book_along_paths_against_the_oracle(tmp_path):
     path, book = samples.put_book(tmp_path, 8, 8)
-    solution, s = solve(path, M=2048, N=10), np.linspace(80, 125, 8)
+    solution, s = solve(path, M=2048, N=10, sensitivities=["s"]), np.linspace(80, 125, 8)
     assert_within_bar(solution, book.risk(np.full(8, 100.0), 1), 0.005)
     assert oracles.erl2(solution.allocation["marginal"], book.marginal(np.full(8, 100.0), 1)) < 0.02
+    deltas = np.array([book.risk(100 + h, 1) - book.risk(100 - h, 1) for h in np.eye(8) / 2])
+    assert oracles.erl2(np.array(solution.sensitivities["derivative"]), deltas) < 0.02
     along = solution.evaluate({"t": [0, 0.5], "s": [[100] * 8, s]})
     assert along.y[1] == pytest.approx(book.risk(s, 0.5), rel=0.01)
     assert along.delta["s"][1, 0] == pytest.approx(
@@ -66,6 +68,15 @@ def test_trades_are_fixed_and_paid_on_their_own_dates(problem, tmp_path):
         assert_within_errors(solution.allocation, "expected", VALUES)
         assert_within_errors(solution.allocation, "share", expected)
         assert_within_bar(solution, expected.sum(), 0.05)
+
+
+def test_early_payments_have_their_share_under_entropic_risk(problem):
+    """Each trade is a normal loss, with the risk θ·variance/2."""
+    text = "T: 1\nstate:\n  x: {size: 2, start: 0, drift: 0, diffusion: 1}\nrisk: entropic(0.5)\n"
+    text += "position: {late: '3 * x[1]'}\nevents: [{at: 0.25, name: early, pay: '2 * x[0] - 1'}]"
+    table = solve(problem(text), M=4096, N=8).allocation
+    assert_within_errors(table, "share", [2.25, 1.25])
+    assert max(table["share_error"]) < 0.15
 
 
 def test_a_trade_that_defaults():

@@ -54,7 +54,7 @@ def _knots(equation: Equation) -> int:
     if split_of(equation):
         return 4
     if "a kernel" in equation.constructs:
-        return 10
+        return 16 if equation.obstacle else 10
     is_average = equation.noise == 1 and not (equation.extremes or equation.events)
     return 36 if equation.dimension == 1 or is_average else 20
 
