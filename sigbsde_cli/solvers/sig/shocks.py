@@ -23,6 +23,7 @@ class Shocks:
         self._steer = np.ascontiguousarray(
             frame.steer[:, : 0 if self.exposures is None else len(self.exposures)]
         )
+        self._damping: Array | float = 1.0
         self._last: tuple[Array, Array] | None = None
 
     def __call__(self, db: Array) -> Array:
@@ -40,12 +41,15 @@ class Shocks:
             from .steering import steered_terms  # compiled only where it is needed
 
             steered_terms(self._steer, self.exposures, np.ascontiguousarray(db), self.dt, terms)
+            # Where the first shock's variance is high, Y is that much smoother, and its squares count less.
+            self._damping = 1 / np.sqrt(1 - terms[1 + self.count])
         for term, (i, j) in zip(terms[1 + self.count :], products(self.count), strict=False):
             if self.exposures is None:
                 np.multiply(u[i], u[j], out=term)
                 term -= i == j
             else:
                 term += u[i] * u[j]
+                term *= self._damping
         if len(self._frame.bend):
             assert self._curvature is not None
             moves = db if self._motions is None else self._motions @ db
@@ -59,8 +63,8 @@ class Shocks:
         """The derivative of the fitted martingale in each shock, once the shocks have happened."""
         u, slopes = self(db)[1 : 1 + self.count], fitted[1 : 1 + self.count].copy()
         for term, (i, j) in zip(fitted[1 + self.count :], products(self.count), strict=False):
-            slopes[i] += term * u[j]
-            slopes[j] += term * u[i]
+            slopes[i] += self._damping * term * u[j]
+            slopes[j] += self._damping * term * u[i]
         return slopes
 
     def z(self, slopes: Array, exposures: Array | None) -> Array:
