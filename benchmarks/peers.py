@@ -1,4 +1,4 @@
-"""Processor time to the same error or better, against other libraries at the best of several settings."""
+"""Processor time to the same error or better, against other libraries at several of their settings."""
 
 import contextlib
 import io
@@ -18,6 +18,8 @@ from .catalogue import CASES
 from .harness import show
 
 _SEEDS = range(1, 4)
+# Steps, iterations and the learning rate. The last is the one that deep-fbsde-nn's own documentation gives.
+_RECIPES = ((5, 500, 1e-3), (10, 1000, 1e-3), (20, 3000, 5e-4))
 _OURS = {
     "hjb_100": [{"M": m, "N": n, "fresh": f} for m, n, f in ((256, 2, 1), (512, 4, 1), (2048, 8, 1))],
     "allen_cahn_100": [{"M": m, "N": n, "fresh": 1} for m, n in ((128, 3), (256, 6), (1024, 12))],
@@ -43,33 +45,34 @@ def _timed(name: str, settings: object, solve: Callable[[int], float]) -> Timed:
 
 
 def _ours(name: str, sizes: dict[str, Any]) -> Timed:
-    equation = load_problem(name).equation
-    settings = method("sig").plan(equation, load_settings("sig", sizes))
+    """From the problem's file, so that the choice of features is counted."""
+
+    def solve(seed: int) -> float:
+        equation = load_problem(name).equation
+        settings = method("sig").plan(equation, load_settings("sig", sizes))
+        return method("sig").solve(equation, settings, seed, Context()).y0
+
     with np.errstate(all="ignore"):
-        return _timed(name, sizes, lambda seed: method("sig").solve(equation, settings, seed, Context()).y0)
+        return _timed(name, sizes, solve)
 
 
 def _deep(name: str, steps: int, iterations: int, rate: float) -> Timed:
-    """Its stepwise solver, which it recommends for these two, with a tenth of the rate for the last third."""
+    """Its stepwise solver, which it recommends for these two, with batches of 256."""
     import torch
     from deep_fbsde_nn import equations, solvers
 
     torch.set_num_threads(1)
+    kind = equations.HJBEquation if name == "hjb_100" else equations.AllenCahnEquation
 
     def solve(seed: int) -> float:
         torch.manual_seed(seed)
-        equation = (equations.HJBEquation if name == "hjb_100" else equations.AllenCahnEquation)(
-            dimension=100, device="cpu"
-        )
-        solver = solvers.StepwiseSolver(
-            equation, solvers.SolverConfig(64, steps, rate, use_mlmc=False), device="cpu"
-        )
+        config = solvers.SolverConfig(256, steps, rate, iterations, use_mlmc=False)
         with contextlib.redirect_stdout(io.StringIO()):
-            solver.train(2 * iterations // 3, rate)
-            solver.train(iterations // 3, rate / 10)
-        return solver.model.Y0.item()
+            solver = solvers.StepwiseSolver(kind(dimension=100, device="cpu"), config, device="cpu")
+            solver.train()
+        return solver.predict().item()
 
-    return _timed(name, f"{steps} steps, {iterations} iterations, rate {rate}", solve)
+    return _timed(name, f"{steps} steps, {iterations:,} iterations", solve)
 
 
 def _quantlib(engine: Callable[..., Any], settings: str) -> Timed:
@@ -102,45 +105,26 @@ def _regression(paths: int, order: int, ql: Any, process: Any, seed: int) -> Any
     return ql.MCAmericanEngine(process, "pr", timeSteps=50, antitheticVariate=True, **options)
 
 
+def _peers() -> Iterator[tuple[str, str, Timed]]:
+    for name in ("hjb_100", "allen_cahn_100"):
+        for recipe in _RECIPES:
+            yield name, "deep-fbsde-nn", _deep(name, *recipe)
+    for paths, order in ((8192, 3), (32768, 3), (131072, 4)):
+        engine = partial(_regression, paths, order)
+        yield "bermudan_put", "QuantLib's Longstaff-Schwartz", _quantlib(engine, f"{paths:,} pairs")
+    differences = _quantlib(lambda ql, process, _: ql.FdBlackScholesVanillaEngine(process, 100, 100), "100²")
+    yield "bermudan_put", "QuantLib's finite differences", differences
+
+
 def main() -> None:
-    def row(name: str, peer: str, tries: list[Timed]) -> list[Any]:
-        """The peer's setting is the one that leaves us the least lead."""
-        ours = [_ours(name, sizes) for sizes in _OURS[name]]
-        pairs = [
-            (
-                theirs,
-                min((t for t in ours if t.error <= theirs.error), key=lambda t: t.seconds, default=ours[-1]),
-            )
-            for theirs in tries
-        ]
-        theirs, best = min(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)
-        return [
-            name,
-            f"{peer}: {theirs.settings}",
-            f"{theirs.error:.3%}",
-            theirs.seconds,
-            f"{best.error:.3%}",
-            best.seconds,
-            theirs.seconds / best.seconds,
-        ]
+    """Each of a peer's settings meets the quickest of ours that is at least as accurate."""
 
     def rows() -> Iterator[list[Any]]:
-        for name, rate in (("hjb_100", 0.05), ("allen_cahn_100", 0.005)):
+        for name, peer, theirs in _peers():
             _ours(name, _OURS[name][0])  # loads the kernels
-            tries = [_deep(name, steps, iterations, rate) for steps, iterations in ((5, 300), (10, 600))]
-            yield row(name, "deep-fbsde-nn", [t for t in tries if t.error <= CASES[name].aim] or [min(tries)])
-        tries = [
-            _quantlib(partial(_regression, paths, order), f"{paths:,} pairs, order {order}")
-            for paths, order in ((8192, 3), (32768, 3), (65536, 4))
-        ]
-        yield row(
-            "bermudan_put",
-            "QuantLib, Longstaff-Schwartz",
-            [t for t in tries if t.error <= CASES["bermudan_put"].aim] or [min(tries)],
-        )
-        differences = _quantlib(
-            lambda ql, process, seed: ql.FdBlackScholesVanillaEngine(process, 100, 100), "100 by 100"
-        )
-        yield row("bermudan_put", "QuantLib, finite differences", [differences])
+            tries = [_ours(name, sizes) for sizes in _OURS[name]]
+            ours = next((each for each in tries if each.error <= theirs.error), min(tries))
+            figures = [x for each in (theirs, ours) for x in (f"{each.error:.3%}", each.seconds)]
+            yield [name, f"{peer}, {theirs.settings}", *figures, theirs.seconds / ours.seconds]
 
     show(["problem", "peer", "its error", "its s", "our error", "our s", "times sooner"], rows())

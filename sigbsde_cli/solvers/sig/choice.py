@@ -50,7 +50,11 @@ def basis_for(equation: Equation, settings: SigSettings) -> Basis:
             grid,
             parts,
         )
-    return Basis(equation, settings, given or _best_variant(equation, steps), grid)
+    usual = 1024 if sizing.is_wide(equation) else 2048
+    paths = (
+        usual if 2 * usual <= settings.M else max(settings.M // 2, _PILOT)
+    )  # a small run has a small trial
+    return Basis(equation, settings, given or _best_variant(equation, steps, paths), grid)
 
 
 def fit_on(basis: Basis, driver: Driver | None = None) -> SigFit:
@@ -65,12 +69,11 @@ def _pilot(equation: Equation, steps: int) -> list[Point]:
 
 
 @lru_cache(maxsize=8)
-def _best_variant(equation: Equation, steps: int) -> Indices:
+def _best_variant(equation: Equation, steps: int, paths: int) -> Indices:
     """The primary index that leaves the least residual in a small trial."""
     if equation.dimension == 1 and not equation.events:
         x = equation.coordinates[0]
         return Indices((item(x, 0),), (show(item(x, 0), {}),), (0,), (0,))
-    paths = 1024 if sizing.is_wide(equation) else 2048
     small: Any = load_settings("sig", {"M": paths, "N": _TRIAL_STEPS, "knots": 10, "words": False})
     grid = rough_grid(equation, small.N)
 

@@ -29,7 +29,7 @@ class Indices:
     projected: bool = False
     """Whether splines go on an index's conditional mean at T, instead of on its present value."""
     steered: bool = False
-    """Whether the shocks follow the indices even among few motions: for a random volatility, or many states."""
+    """Whether the shocks follow the indices even among few motions: for random volatility or many states."""
 
     @cached_property
     def program(self) -> Program:
