@@ -14,6 +14,7 @@ from ..arrays import Array, Point, select, spread
 from ..errors import InputError
 from ..formula.operations import NUMPY
 from ..formula.program import Program
+from ..kernels.elementary import exp, log
 from ..kernels.reductions import extent
 from .source import Source
 from .strata import choose, scores_within, strata
@@ -22,6 +23,7 @@ MAX_JUMPS = 20_000
 """Expected on one path."""
 _MAX_OUTCOMES = 24
 _MAX_KINDS = 6
+_RARE = 1e-6  # jumps in half a step, below which the first one's time is as good as uniform
 _FAVOUR = 0.2  # the share of further jumps that may go to the rare outcomes
 
 
@@ -108,13 +110,13 @@ class Jumps:
         weights = np.ones(len(early))
         is_early = rng.random(len(early)) < early
         uniform, scores = rng.random(len(early)), scores_within(self._ends[outcomes - 1], rng)
-        members, point = self._members[self._kinds[outcomes - 1]].T, start
+        kinds, point = self._kinds[outcomes - 1], start
         for is_first in (is_early, ~is_early):
             paths, left = np.flatnonzero(is_first), np.full(len(early), 0.0 if point is start else half)
             rates = self.rates(select(point, paths))
-            pace = np.maximum(rates.sum(axis=0), 1e-300)
-            left[paths] = half + np.log1p(uniform[paths] * np.expm1(-pace * half)) / pace
-            self._strike(point, paths, choose(rates * members[:, paths], rng), rng, scores[paths])
+            pace = np.maximum(rates.sum(axis=0), _RARE / half)
+            left[paths] = half + log(1 - uniform[paths] * (1 - exp(-pace * half))) / pace
+            self._strike(point, paths, self._event_of(kinds[paths], rates, rng), rng, scores[paths])
             self._go_on(point, left, weights, most, rng)
             point = diffuse(point) if point is start else point
         return point, weights
@@ -138,9 +140,14 @@ class Jumps:
             taken = choose(favoured, rng)
             own = taken, np.arange(len(paths))
             weights[paths] *= favoured.sum(axis=0) * chances[own] / favoured[own]
-            events = choose(rates * self._members[self._kinds[taken]].T, rng)
+            events = self._event_of(self._kinds[taken], rates, rng)
             self._strike(point, paths, events, rng, scores_within(self._ends[taken], rng))
             rates = self.rates(select(point, paths))
+
+    def _event_of(self, kinds: Array, rates: Array, rng: np.random.Generator) -> Array:
+        """For each path, one event of its kind."""
+        is_alone = len(self._members) == len(self._events)
+        return kinds if is_alone else choose(rates * self._members[kinds].T, rng)
 
     def _strike(
         self, point: Point, paths: Array, events: Array, rng: np.random.Generator, scores: Array

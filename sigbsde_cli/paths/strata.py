@@ -44,8 +44,11 @@ def choose(weights: Array, rng: np.random.Generator) -> Array:
     """For each path one row of [row, path], with a chance in proportion to its weight."""
     if len(weights) == 1:
         return np.zeros(weights.shape[1], np.intp)
-    running = weights.cumsum(axis=0)
-    return (running[:-1] <= rng.random(weights.shape[1]) * running[-1]).sum(axis=0)
+    left, rows = rng.random(weights.shape[1]) * weights.sum(axis=0), np.zeros(weights.shape[1], np.intp)
+    for weight in weights[:-1]:  # NumPy's cumsum is slow down the rows
+        left -= weight
+        rows += left >= 0
+    return rows
 
 
 def explored(chances: Array, point: Point, visits: float) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..formula.clock import at_instants
-from ..formula.expr import Expr, apply, total
+from ..formula.expr import Expr, apply, is_zero, total
 from ..formula.program import Formula
 from .model import Book
 from .reader import Reader, check_formula
@@ -24,7 +24,8 @@ class Trades:
             place = key if name is None else f"{key}.{name}"
             expr = reader.parse(place, text)
             check_formula(place, expr, None if key == "position" else 0)
-            self._losses.append((self._add(name, expr.size), expr if self.sign > 0 else -expr))
+            if name is not None or expr.size or not is_zero(expr):  # a plain 0 is no trade
+                self._losses.append((self._add(name, expr.size), expr if self.sign > 0 else -expr))
         self._is_book = is_named or bool(expr.size)
         loss = reader.lowered(key, total(apply("sum", loss) for _, loss in self._losses))
         self.terminal = Formula(key, "the book" if is_named else value, loss)

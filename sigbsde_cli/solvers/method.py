@@ -1,6 +1,7 @@
 """What a method must say of itself, and how one is found by its name."""
 
 import importlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -82,6 +83,10 @@ class Method(ABC, Generic[S]):
     def fitted_paths(self, settings: S) -> float:
         """How many paths the fit rests on; infinity for a method that samples none."""
         return settings.M
+
+    def affordable_paths(self, settings: S) -> float:
+        """How many paths one more replay of its fit may take."""
+        return math.inf
 
     def runs_in_parallel(self, settings: S) -> bool:
         return True

@@ -124,6 +124,7 @@ def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int)
     """Where the risk comes from, and what moves it."""
     found, settings, solver = {}, job.settings, method(job.settings)
     bias = (rung.bound - rung.parts["sampling"]) / (rung.size or 1) if rung else 0.0
+    replayed = int(min(max(2 * settings.M, _ATTRIBUTED), solver.affordable_paths(settings)))
     if fit.equation.book:
 
         def solve(equation: Equation) -> Fit:
@@ -131,10 +132,12 @@ def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int)
                 equation, solver.sibling(settings, fit, settings.N), seed + 1, Context(threads)
             )
 
-        found["allocation"] = allocate(fit, solve, max(2 * settings.M, _ATTRIBUTED), bias, seed, threads)
+        found["allocation"] = allocate(fit, solve, replayed, bias, seed, threads)
     if job.options.sensitivities:
-        # As many replays as two runs cost: a fit costs about three, and an allocation eight.
-        paths = 2 * ((3 + 8 * bool(fit.equation.book)) * settings.M + fit.facts.get("fresh_paths", 0))
+        # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
+        paths = 2 * (
+            3 * settings.M + fit.facts.get("fresh_paths", 0) + 4 * replayed * bool(fit.equation.book)
+        )
         found["sensitivities"] = sensitivities(
             job.problem, fit, job.options.sensitivities, paths, bias, seed, threads
         )

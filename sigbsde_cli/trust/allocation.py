@@ -149,8 +149,8 @@ def allocate(
             ]
         )
     # Y0 is known far better than the sum of the shares, so their errors take up the difference.
-    doubts = share[1] + 1e-12 * np.abs(share[0]) + 1e-300
-    moved = (fit.y0 - _of_no_book(fit, solve) - share[0].sum()) * (doubts / doubts.sum())
+    doubts = share[1] + 1e-12 * np.abs(share[0])
+    moved = (fit.y0 - _of_no_book(fit, solve) - share[0].sum()) * (doubts / (doubts.sum() or 1))
     share = np.array([share[0] + moved, np.maximum(share[1], np.abs(moved) / NORMAL_95)])
     columns = {"expected": expected, "marginal": share if is_homogeneous else marginal, "share": share}
     errors = {

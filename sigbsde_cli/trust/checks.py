@@ -49,9 +49,10 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
 
     swing, size = float(plain.unhedged.std()), scale_of(fit.y0, plain)
     moves = swing > 1e-9 * size
+    missed = float(plain.hedge.std()) if equation.jumps else _rms(plain.hedge)  # their premium is no error
     figures: dict[str, Any] = {
-        "hedging_error": _rms(plain.hedge),
-        "hedging_error_relative": _rms(plain.hedge) / swing if moves else None,
+        "hedging_error": missed,
+        "hedging_error_relative": missed / swing if moves else None,
     }
     many = fit.fresh or weighted
     fitted, (shift, noise) = float(many.start.mean()), shift_of_y0(many.error, fit.driver)

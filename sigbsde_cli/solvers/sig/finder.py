@@ -182,7 +182,7 @@ def find(equation: Equation, pilot: list[Point], payoffs: Sequence[Expr] | None 
         if f.kind == "integral" and not f.variable.size:
             found.add([f.argument], f.argument)
     if not found.labels:  # nothing is random: any index will do, since it will not spread
-        found.labels[item(equation.states[0].variable, 0)] = "none"
+        found.labels[item(equation.states[0].variable, 0)] = "a constant"
     lead = tuple(dict.fromkeys(leading + plain[: max(0, FEW - len(leading)) * few])) or (0,)
     secondary = plain if few else range(len(found.labels))
     moving = {state.name for state in equation.states if state.diffusion}

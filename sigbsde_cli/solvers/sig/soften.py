@@ -51,7 +51,7 @@ def soften(expr: Expr, softness: float, end: Point, positive: Collection[Expr]) 
 
 def _still_to_come(kink: Expr, horizon: float) -> Expr:
     """The share of its variance. That of a vector of fixings comes between each one's first and last."""
-    first, last = 0.0, horizon
+    first, last = np.array(0.0), np.array(horizon)
     fixings = [x for x in ordered([kink]) if x.op == "where" and x.args[0].op == "due"]
     if kink.size and fixings and all(x.args[0].size == kink.size for x in fixings):
         times = [x.args[0].value for x in fixings]

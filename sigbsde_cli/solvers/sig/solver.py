@@ -156,6 +156,9 @@ class Sig(Method[SigSettings]):
         paths = max(settings.M // 2, min(settings.M, 4096))
         return replace(settings, M=paths, N=steps, fresh=len(fit.fresh.error) / 2 / paths, aim=1e-12)
 
+    def affordable_paths(self, settings: SigSettings) -> float:
+        return max((settings.fresh or 0) * settings.M / 4, 4096)
+
     def scaled(self, equation: Equation, settings: SigSettings, key: str, factor: float) -> SigSettings:
         if equation.scenarios:  # there are no more paths, nor times
             return settings
