@@ -12,11 +12,12 @@ BENCH := $(VENV)/.with-bench
 PLAIN := fig3 fig4 fig6 fig10
 TRAINED := fig1 fig2 fig5 fig7 fig8 fig9 table figures
 
-.PHONY: help run example test lint bench benchmarks heldout ablation coverage alarms $(PLAIN) $(TRAINED)
+.PHONY: help run example scenarios test lint bench benchmarks heldout ablation coverage alarms $(PLAIN) $(TRAINED)
 
 help:
 	@echo "make run         solve the entropic example; its page, tables and figure land in outputs/"
 	@echo "make example     a table of trades becomes a page, in outputs/"
+	@echo "make scenarios   a generator's paths become a page, in outputs/"
 	@echo "make test        ruff, mypy and the tests"
 	@echo "make lint        ruff and mypy alone"
 	@echo "make figN        one figure of the paper, fig1 to fig10"
@@ -49,6 +50,9 @@ run: $(CORE)
 
 example: $(CORE)
 	$(BIN)/sigbsde run problem=desk sensitivities=true $(ARGS)
+
+scenarios: $(CORE)
+	$(BIN)/python examples/scenarios.py
 
 lint: $(DEV)
 	$(BIN)/ruff check .

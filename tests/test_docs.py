@@ -1,29 +1,46 @@
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import ROOT, summary
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_worked_example_runs_and_gives_the_number_it_states(cli):
-    text = (ROOT / "docs/tutorial.md").read_text()
+@pytest.mark.parametrize("page", ["tutorial.md", "books.md", "jumps.md"])
+def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page):
+    text = (ROOT / "docs" / page).read_text()
     for name, content in re.findall(r"`([\w.]+)`:\n\n```(?:yaml|csv)\n(.*?)```", text, re.DOTALL):
         Path(name).write_text(content)
-    commands = re.findall(r"^sigbsde (.*)", text, re.MULTILINE)
-    assert len(commands) >= 4
-    for command in commands:
+    for command in re.findall(r"^sigbsde (.*)", text, re.MULTILINE):
         assert cli(shlex.split(command)).code == 0, command
     stated = float(re.search(r"^Y0 +([\d.]+)", text, re.MULTILINE)[1])
-    assert summary("first")["y0"] == pytest.approx(stated, rel=1e-3)
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], names)
-    assert names["along"].y[0] == pytest.approx(stated, rel=2e-3)
+    found = summary(re.search(r"hydra.run.dir=(\w+)", text)[1])
+    assert (found["y0"], found["warnings"]) == (pytest.approx(stated, abs=2 * found["y0_error"]), [])
+    for program in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(program, names := {})
+        assert names["along"].y[0] == found["y0"]
+
+
+def test_the_scenario_example_makes_its_file_and_runs_on_it(tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples/scenarios.py"], cwd=tmp_path, check=True)
+    (folder,) = (tmp_path / "outputs").iterdir()
+    losses = np.maximum(95 - np.load(folder / "prices.npz")["s"][:, -1], 0)
+    assert summary(folder / "run")["y0"] == pytest.approx(
+        np.log(np.exp(0.05 * losses).mean()) / 0.05, rel=0.01
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for name, section in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)", page.read_text()):
+        target = page.parent / name
+        assert target.exists(), name
+        headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if section else [""]
+        assert section in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], (
+            section
+        )
