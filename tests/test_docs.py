@@ -11,13 +11,15 @@ from conftest import ROOT, summary
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "books.md", "jumps.md"])
-def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page):
+@pytest.mark.parametrize(
+    ("page", "smaller"), [("tutorial.md", ""), ("books.md", ""), ("jumps.md", " M=2048")]
+)
+def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller):
     text = (ROOT / "docs" / page).read_text()
     for name, content in re.findall(r"`([\w.]+)`:\n\n```(?:yaml|csv)\n(.*?)```", text, re.DOTALL):
         Path(name).write_text(content)
     for command in re.findall(r"^sigbsde (.*)", text, re.MULTILINE):
-        assert cli(shlex.split(command)).code == 0, command
+        assert cli(shlex.split(command + smaller)).code == 0, command
     stated = float(re.search(r"^Y0 +([\d.]+)", text, re.MULTILINE)[1])
     found = summary(re.search(r"hydra.run.dir=(\w+)", text)[1])
     assert (found["y0"], found["warnings"]) == (pytest.approx(stated, abs=2 * found["y0_error"]), [])

@@ -15,6 +15,7 @@ from .fan import fan
 from .page import html_page
 
 _FIRST = 20  # rows of a long table that show at once
+_WHOLE = 25  # a table of up to so many rows is not folded
 _LONGEST_PROBLEM = 6000  # characters
 _LOSSES = {
     "expected": "Expected loss",
@@ -50,9 +51,11 @@ def _row(name: str, cells: Iterable[str], bar: str = "", kind: str = "") -> str:
 
 
 def _folded(heads: Sequence[str], rows: Sequence[str], closing: Sequence[str], noun: str) -> str:
+    if len(rows) <= _WHOLE:
+        return _table(heads, [*rows, *closing])
     label = f"<summary>The other {len(rows) - _FIRST:,} {noun}</summary>"
     rest = f"<details>{label}{_table(heads, rows[_FIRST:])}</details>"
-    return _table(heads, [*rows[:_FIRST], *closing]) + rest * (len(rows) > _FIRST)
+    return _table(heads, [*rows[:_FIRST], *closing]) + rest
 
 
 def _allocation(columns: Columns) -> str:
@@ -76,13 +79,12 @@ def _allocation(columns: Columns) -> str:
         )
         return _row(name, sums, '<td class="bar"></td>', kind)
 
-    closing = [added(f"{len(order) - _FIRST:,} others", order[_FIRST:], "soft")] * (len(order) > _FIRST)
+    closing = [added(f"{len(order) - _FIRST:,} others", order[_FIRST:], "soft")] * (len(order) > _WHOLE)
     closing.append(added(f"All {len(order):,}", order, "total"))
     return (
         '<h2>Which trades carry it</h2><p class="soft">The largest first. Shares add up to the risk, '
-        "less that of "
-        "an empty book. Marginal is the change of the risk with the size of a trade, and expected its "
-        "mean loss.</p>"
+        "less that of an empty book. Marginal is the change of the risk with the size of a trade, "
+        "and expected its mean loss.</p>"
         + _folded(("Trade", "Share", "Marginal", "Expected", ""), list(map(row, order)), closing, "trades")
     )
 
@@ -124,30 +126,30 @@ def _answer(summary: Mapping[str, Any], problem: Problem) -> str:
 def risk_page(summary: Mapping[str, Any], problem: Problem, tables: Mapping[str, Columns]) -> str:
     title, settings = escape(str(problem.document.get("description") or problem.name)), summary["settings"]
     written = yaml.safe_dump(
-        problem.document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+        problem.document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=_LONGEST_PROBLEM
     )
     written = (
         written
         if len(written) <= _LONGEST_PROBLEM
         else f"{written[:_LONGEST_PROBLEM]}\n... (the rest is in job.json)"
     )
-    dates = problem.equation.named_times
+    dates, runs = problem.equation.named_times, summary["runs"]
+    later = "date" if problem.equation.today else "time, in years"
+    has_dates = bool(np.any(dates < problem.equation.horizon))
     parts = [
         f"<h1>{title}</h1>",
         _answer(summary, problem),
         _allocation(tables["allocation"]) if "allocation" in tables else "",
-        '<h2>How it may develop</h2><p class="soft">The risk at each later '
-        f"{'date' if problem.equation.today else 'time, in years'}: its mean (solid), its median "
-        "(dashed), and the "
-        "bands that hold 90% and 98% of the "
-        f"paths.{' Dots mark the dates of the contract.' * bool(len(dates))}</p>",
+        f'<h2>How it may develop</h2><p class="soft">The risk at each later {later}: its mean (solid), '
+        "its median (dashed), and the bands that hold 90% and 98% of the paths."
+        f"{' Dotted lines mark the dates of the contract.' * has_dates}</p>",
         fan(tables["profile"], dates),
         _sensitivities(tables["sensitivities"]) if "sensitivities" in tables else "",
         f"<h2>The problem</h2><pre>{escape(written)}</pre>",
         f'<p class="soft">Solver {escape(summary["solver"])}, {settings["M"]:,} paths, '
         f"{summary['steps']:,} steps, "
-        f"seed {summary['seed']}, {summary['runs']} run(s); sigbsde "
-        f"{summary['versions'].get('sigbsde', '')}.</p>",
+        f"seed {summary['seed']}{f', {runs} runs' * (runs > 1)}; "
+        f"sigbsde {summary['versions'].get('sigbsde', '')}.</p>",
     ]
     return html_page(
         title, Path(__file__).with_name("risk.css").read_text(encoding="utf-8"), "\n".join(parts)

@@ -18,7 +18,7 @@ from ...problem.model import Equation
 from ...signature.words import independent_rows, words
 from . import splines
 from .frame import Frame, Reading, mixed
-from .indices import FEW, Indices
+from .indices import CONSTANT, FEW, Indices
 from .layout import layout, richest
 from .movements import Movements
 from .parts import Parts
@@ -100,9 +100,8 @@ class Basis:
         indices, parts = self.indices, []
         if self.settings.knots:
             primary, *sides = (indices.labels[j] for j in indices.leading[:FEW])
-            parts.append(
-                f"cubic splines in {'the conditional mean of ' if indices.projected else ''}{primary}"
-            )
+            mean = "the conditional mean of " if indices.projected else ""
+            parts.append(primary if primary == CONSTANT else f"cubic splines in {mean}{primary}")
             if len(indices.formulas) > 1:
                 factors = dict.fromkeys(indices.labels[j] for j in indices.secondary)
                 parts[0] += f", times polynomials in what that leaves of {', '.join(factors)}"

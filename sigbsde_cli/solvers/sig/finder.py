@@ -13,7 +13,7 @@ from ...formula.program import Program, is_finite
 from ...formula.show import show
 from ...paths.schemes import positive_variables, shapes
 from ...problem.model import Equation
-from .indices import FEW, MAX_INDICES, Indices
+from .indices import CONSTANT, FEW, MAX_INDICES, Indices
 from .soften import KINKS, soften
 
 _SOFTNESS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
@@ -182,7 +182,7 @@ def find(equation: Equation, pilot: list[Point], payoffs: Sequence[Expr] | None 
         if f.kind == "integral" and not f.variable.size:
             found.add([f.argument], f.argument)
     if not found.labels:  # nothing is random: any index will do, since it will not spread
-        found.labels[item(equation.states[0].variable, 0)] = "a constant"
+        found.labels[item(equation.states[0].variable, 0)] = CONSTANT
     lead = tuple(dict.fromkeys(leading + plain[: max(0, FEW - len(leading)) * few])) or (0,)
     secondary = plain if few else range(len(found.labels))
     moving = {state.name for state in equation.states if state.diffusion}

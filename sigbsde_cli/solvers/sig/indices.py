@@ -13,6 +13,7 @@ from ...formula.program import Program
 from ...problem.model import Equation
 
 FEW = 3  # up to this many coordinates are used one by one
+CONSTANT = "a constant"  # the label of the one index where nothing is random
 MAX_INDICES = 12
 
 
