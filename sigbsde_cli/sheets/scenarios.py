@@ -188,8 +188,10 @@ def _from_long(frame: Any, delimiter: str) -> Paths:
     values = {}
     for i, name in enumerate(header.titles):
         if i not in (who, when) and folded(name) not in ("t", "date"):
-            values[name] = np.empty((len(t), len(labels)))
-            values[name].reshape(-1)[cells] = _floats(frame.iloc[:, i], name, delimiter)
+            column = _floats(frame.iloc[:, i], name, delimiter)
+            if not np.isnan(column).all():  # else it holds remarks
+                values[name] = np.empty((len(t), len(labels)))
+                values[name].reshape(-1)[cells] = column
     return _checked(Paths(t, _as_vectors(values), origin), labels)
 
 
@@ -232,7 +234,7 @@ def _checked(paths: Paths, labels: Sequence[Any]) -> Paths:
     if len(labels) < MIN_PATHS and paths.values:
         raise InputError(f"{len(labels)} paths are too few: at least {MIN_PATHS} are needed.")
     if not 0 < width <= MAX_VARIABLES:
-        raise InputError(f"expected from 1 to the limit of {MAX_VARIABLES} variables; got {width}.")
+        raise InputError(f"expected from 1 to the limit of {MAX_VARIABLES} numeric variables; got {width}.")
     if len(paths.t) < 2 or paths.t[0] != 0:
         raise InputError(
             f"expected two times or more, the first of them 0; got {brief(paths.t[:3].tolist())}."

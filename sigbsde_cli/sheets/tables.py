@@ -14,6 +14,7 @@ from .cells import Cells, is_number, marks_shown, numbers
 from .sheet import Sheet, folded, require_width
 
 MAX_ROWS = 25_000
+_TOTAL = re.compile(r"\b(sub)?(totals?|sum)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,26 @@ class TradeTable:
         require_width(body, len(titles))
         if twice := [title for title, count in Counter(titles).items() if title and count > 1]:
             raise InputError(f"the header names '{twice[0]}' twice.")
-        return cls(
+        table = cls(
             {title: sheet.column(title, i, body) for i, title in enumerate(titles) if title}, sheet.delimiter
         )
+        table._refuse_totals([i for i, (_, cells) in enumerate(body) if _TOTAL.search(" ".join(cells))])
+        return table
+
+    def _refuse_totals(self, labelled: list[int]) -> None:
+        """A row of sums would count as a trade. Its label alone proves nothing, since Total is a company."""
+        for column in self.columns.values() if labelled else ():
+            texts = [text if is_number(text) else "0" for text in column.texts]
+            try:
+                values = self.numbers(Cells(column.name, column.rows, texts))
+            except InputError:
+                continue
+            is_sum = np.isclose(2 * values, values.cumsum(), atol=0) & (np.cumsum(values != 0) > 2)
+            if found := [column.rows[i] for i in labelled if is_sum[i] and values[i]]:
+                raise InputError(
+                    f"row {found[0]} seems to be a total: its '{column.name}' is the sum of the rows above. "
+                    "Remove it, or rename it if it is a trade."
+                )
 
     @property
     def rows(self) -> Sequence[int]:

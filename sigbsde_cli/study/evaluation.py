@@ -196,10 +196,11 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
     places, times = _places(fit.grid, observed.t), observed.t
     walk = Walk(fit, observed)
     if walk.remembers and places[0] > 0:
-        raise InputError(
+        fault = (
             f"row {observed.rows[0]}: the path starts at t = {times[0]:.6g}, but this solution depends on "
             "the whole path so far. Add the rows from t = 0."
         )
+        raise InputError("\n".join([fault, *observed.warnings]))
     reader, strays, deltas = _Reader(fit, walk), [], []
     y, z = np.empty(len(times)), np.empty((len(times), fit.equation.noise))
     for i, place in enumerate(places):

@@ -56,7 +56,7 @@ def test_books_with_known_answers(name, share):
 
 
 def test_trades_are_fixed_and_paid_on_their_own_dates(problem, tmp_path):
-    (tmp_path / "t.csv").write_text(TABLE)
+    (tmp_path / "t.csv").write_text(TABLE.replace("c,-3", "Total call,-3"))
     paid = (
         BOOK
         + "position: 0 * quantity\nrisk: discounted(0.1)\n"
@@ -156,8 +156,9 @@ def test_correlation_gives_z_by_the_lower_factor(problem):
         (CALLS.replace("t.csv", "link.csv"), TABLE, "table.*outside the problem's folder"),
         (CALLS + "correlation: [[1, 0.5], [0.4, 1]]", TABLE, "correlation.*not symmetric"),
         (CALLS.replace("size: 2", "size: 3") + "correlation: -0.6", TABLE, "correlation.*not possible"),
+        (CALLS, TABLE + "Total,-2,305,1,1,\n", "row 5 seems to be a total"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_bad_books_name_the_row_or_the_key(problem, tmp_path, text, table, message):
     (tmp_path / "t.csv").write_text(table)

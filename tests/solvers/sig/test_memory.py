@@ -81,7 +81,7 @@ def test_every_format_gives_the_same_answer(problem, tmp_path):
     np.savez(tmp_path / "s.npz", t=T, x=X)
     table = long_table().sample(frac=1, random_state=0)
     table.to_parquet(tmp_path / "s.parquet")
-    table.to_csv(tmp_path / "s.csv", index=False)
+    table.assign(remarks="base case", blank="").to_csv(tmp_path / "s.csv", index=False)
     dated = table.assign(t=pd.Timestamp("2027-01-04") + pd.to_timedelta((365 * table.t).round(), "D")).rename(
         columns={"t": "Date"}
     )
