@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,3 +52,15 @@ def test_a_stored_sweep_is_reported_whole(cli):
     for name in ("results.csv", "0/runs.csv", "0/summary.json"):
         with open(f"old/{name}") as again:
             assert again.read() == (STORED / "format_1" / name).read_text()
+
+
+@pytest.mark.parametrize("folder", sorted((STORED / "format_2").iterdir()), ids=lambda path: path.name)
+def test_a_stored_run_is_reported_whole(cli, folder):
+    shutil.copytree(folder, "old")
+    tables = [path.name for path in folder.glob("*.csv") if path.stem != "evaluated"]
+    for name in tables:
+        Path("old", name).unlink()
+    assert cli("report old").code == 0
+    assert Path("old/index.html").exists()
+    for name in (*tables, "summary.json"):
+        assert Path("old", name).read_text() == (folder / name).read_text()

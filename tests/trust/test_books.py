@@ -64,7 +64,7 @@ def test_trades_are_fixed_and_paid_on_their_own_dates(problem, tmp_path):
     )
     for text, expected in ((CALLS, VALUES), (paid, VALUES * np.exp([-0.05, -0.1, -0.025]))):
         solution = solve(problem(text), M=2048, N=8)
-        assert solution.allocation["name"] == ["a", "b", "c"]
+        assert solution.allocation["name"] == ["a", "b", "Total call"]
         assert_within_errors(solution.allocation, "expected", VALUES)
         assert_within_errors(solution.allocation, "share", expected)
         assert_within_bar(solution, expected.sum(), 0.05)
