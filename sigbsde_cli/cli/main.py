@@ -121,7 +121,7 @@ def _dispatch(argv: Sequence[str]) -> int:
     is_single = argv[0] == "run" and not (
         args.multirun or args.cfg or any("experiment=" in word for word in argv)
     )
-    with ahead("report.figures:warm_up") if is_single else contextlib.nullcontext():
+    with ahead("report.warming:warm_up") if is_single else contextlib.nullcontext():
         from . import commands as handlers
 
         return getattr(handlers, argv[0])(args)

@@ -33,8 +33,17 @@ event.register("numba:compile", _Announcer())
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
+class _Slim(caching.CompileResultCacheImpl):
+    def reduce(self, compiled: Any) -> Any:
+        """Without the globals of Numba's own helpers: no kernel reads them, and they import the compiler."""
+        *parts, helpers = super().reduce(compiled)
+        return (*parts, () if isinstance(helpers, tuple) else helpers)
+
+
 class _QuickCache(caching.FunctionCache):
     """Numba readies its whole compiler before it loads cached code, which takes longer than a small run."""
+
+    _impl_class = _Slim
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with self._guard_against_spurious_io_errors():

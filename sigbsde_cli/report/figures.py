@@ -1,6 +1,5 @@
 """The figures of one job's folder. They need nothing of the solvers, so that a helper can draw them."""
 
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -25,10 +24,3 @@ def draw_study(
     if (folder / "curves.npz").exists():
         with drawing(folder / "loss.png") as figure:
             plots.training(figure, storage.read_arrays(folder / "curves.npz"))
-
-
-def warm_up() -> None:
-    """The first figure of a process pays for its fonts and its backend."""
-    with drawing() as figure:
-        figure.text(0, 0, "Y₀")
-        figure.savefig(io.BytesIO(), format="png", dpi=20)
