@@ -19,8 +19,10 @@ def block_sizes(equation: Equation, paths: int, largest: int = 0) -> list[int]:
     A block stays in the cache. In smaller ones, threads lose more in passing the GIL than they gain.
     """
     outcomes = 8 if any(event.rate or event.draws for event in equation.events) else 1
-    largest = min(largest or paths, max(2**18 // (equation.width * outcomes), 1024), 16384)
-    count = max(-(-paths // largest), 2 if equation.dimension * outcomes > 1 and paths >= 4096 else 1)
+    most = 16384 if outcomes > 1 else 65536
+    largest = min(largest or paths, max(2**18 // (equation.width * outcomes), 1024), most)
+    is_shared = paths >= (4096 if equation.dimension * outcomes > 1 else 32768)
+    count = max(-(-paths // largest), 1 + is_shared)
     count += count > 1 and count % 2  # for two cores
     return [paths // count + (block < paths % count) for block in range(count)]
 

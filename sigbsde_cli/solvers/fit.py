@@ -24,7 +24,10 @@ FLOOR = 0.05
 """A Y0 below this share of the deviation of all that is paid counts as that large."""
 
 Observer = Callable[[int, int, Point, Array, Array | None], None]
-"""Called with the step k, the number of a block of paths, its point, Y, and Z (None at T)."""
+"""Called with the step k, the number of a block of paths, its point, Y, and Z (None at T).
+
+The blocks of one step may come from several threads at once.
+"""
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 

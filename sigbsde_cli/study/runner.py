@@ -59,13 +59,13 @@ def solve_once(
 
         def observe(k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
             scorer(k, block, point, y, z)
-            if progress and k not in seen:
+            if progress and block == 0 and k not in seen:
                 seen.add(k)
                 progress(len(seen) / (max(scorer.grid.steps, len(seen)) + 2))
 
         started = time.perf_counter()
         fit, rung = _solve(job, seed, Context(threads, observe, scorer.begin))
-        seconds = time.perf_counter() - started - scorer.seconds
+        seconds = time.perf_counter() - started - scorer.seconds(threads)
         if not np.isfinite([fit.y0, *fit.z0]).all():
             raise DivergedError("Y0 or Z0 is not finite")
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -86,36 +87,58 @@ def _finite_differences(equation: Equation, times: bytes) -> FiniteDifferences |
     return "their result changes with the grid." if fit.warnings else FiniteDifferences(fit)
 
 
+@dataclass
+class _Sums:
+    """Of one block of paths, so that threads may score blocks side by side and change no number."""
+
+    profile: Array
+    """[time, the paths and then their weighted figures]"""
+    y: Array = field(default_factory=lambda: np.zeros(2))
+    z: Array = field(default_factory=lambda: np.zeros(2))
+    absolute: float = 0.0
+    count: int = 0
+    seconds: float = 0.0
+
+
 class Scorer:
     """An observer that sums squared errors, and with `keep` holds on to the first paths and Y's quantiles."""
 
     def __init__(self, problem: Problem, settings: Settings, keep: bool = False) -> None:
         self._problem, self._equation, self._settings, self._keep = problem, problem.equation, settings, keep
-        self.seconds = 0.0
+        self._preparing, self._blocks = 0.0, dict[int, _Sums]()
 
     def begin(self, grid: TimeGrid) -> None:
         started = time.perf_counter()
         self.grid, (self.reference, self.notes) = grid, reference_for(self._problem, self._settings, grid)
-        self._y, self._z, self._absolute, self._count = np.zeros(2), np.zeros(2), 0.0, 0
         self._kept: dict[int, dict[str, Array]] = {}
-        self._profile = np.zeros((grid.steps + 1, 2 + len(LEVELS)))  # the paths, and their weighted figures
-        self.seconds += time.perf_counter() - started
+        self._blocks = {}
+        self._preparing += time.perf_counter() - started
+
+    def seconds(self, threads: int) -> float:
+        """What scoring added to the run."""
+        return self._preparing + self._total("seconds") / min(threads, len(self._blocks) or 1)
+
+    def _total(self, name: str) -> Any:
+        return sum(getattr(self._blocks[block], name) for block in sorted(self._blocks))
 
     def __call__(self, k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
         started = time.perf_counter()
+        if block not in self._blocks:
+            self._blocks[block] = _Sums(np.zeros((self.grid.steps + 1, 2 + len(LEVELS))))
+        sums = self._blocks[block]
         if self.reference:
-            self._y += (squared := _squares(y, self.reference.y(k, point)))
-            self._absolute += squared[0] * self.grid.lengths[max(k - 1, 0)]
-            self._count += len(y) * (k == 0)
+            sums.y += (squared := _squares(y, self.reference.y(k, point)))
+            sums.absolute += squared[0] * self.grid.lengths[max(k - 1, 0)]
+            sums.count += len(y) * (k == 0)
             if z is not None and self.reference.scores_z:
-                self._z += _squares(z, self.reference.z(k, point))
+                sums.z += _squares(z, self.reference.z(k, point))
         if self._keep and block == 0:
             self._kept[k] = self._first(k, point, y, z)
-        if self._keep and self._profile[k, 0] < _PROFILED:
+        if self._keep and block * len(y) < _PROFILED:
             ranked = np.sort(y[:_PROFILED])
             quantiles = ranked[(np.array(LEVELS) * len(ranked)).astype(int)]
-            self._profile[k] += len(ranked) * np.array([1, ranked.mean(), *quantiles])
-        self.seconds += time.perf_counter() - started
+            sums.profile[k] += len(ranked) * np.array([1, ranked.mean(), *quantiles])
+        sums.seconds += time.perf_counter() - started
 
     def _first(self, k: int, point: Point, y: Array, z: Array | None) -> dict[str, Array]:
         few = select(point, slice(KEPT_PATHS))
@@ -135,12 +158,15 @@ class Scorer:
         stacked = {
             name: np.stack([step[name] for step in steps if name in step], axis=1) for name in steps[0]
         }
-        return {"t": self.grid.times, **stacked, "profile": self._profile[:, 1:] / self._profile[:, :1]}
+        profile = self._total("profile")
+        return {"t": self.grid.times, **stacked, "profile": profile[:, 1:] / profile[:, :1]}
 
     def scores(self) -> dict[str, float | None]:
         """`erl2` is relative; `l2` is the formula that the paper prints."""
-        l2 = math.sqrt(self._absolute / self._count) if self._count else None
-        return {"erl2": _relative(self._y), "l2": l2, "erl2_z": _relative(self._z)}
+        if not (count := self._total("count")):
+            return dict.fromkeys(("erl2", "l2", "erl2_z"))
+        l2 = math.sqrt(self._total("absolute") / count)
+        return {"erl2": _relative(self._total("y")), "l2": l2, "erl2_z": _relative(self._total("z"))}
 
 
 def _squares(computed: Array, true: Array) -> tuple[float, float]:

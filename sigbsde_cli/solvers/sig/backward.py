@@ -231,7 +231,7 @@ def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> N
         )
         slices = [Slice(tape.end, fit.rules.terminal(tape.end)) for tape in tapes]
         fitting = _Pass(fit, np.hstack([fit.basis.read(last, tape.end).values for tape in tapes]), each)
-        _show(fit, last, slices, context)
+        _show(fit, last, slices, context, each)
         for k in reversed(range(last)):
             steps = each(partial(Step.before, fit, k), zip(slices, tapes, strict=True))
             if k == last - 1:
@@ -250,20 +250,24 @@ def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> N
                 )
                 for number, block in enumerate(blocks)
             ]
-            _show(fit, k, slices, context)
+            _show(fit, k, slices, context, each)
 
     fit.seen = seen(tapes)
     fit.y0, fit.z0 = fit.start()
 
 
-def _show(fit: SigFit, k: int, slices: list[Slice], context: Context) -> None:
+def _show(fit: SigFit, k: int, slices: list[Slice], context: Context, each: Mapper) -> None:
     """The observer sees the paths that follow the problem's own law."""
-    for number, here in enumerate(slices):
+
+    def show(number: int) -> None:
+        here = slices[number]
         point, y, z = here.point, fit.rules.reported(k, here.point, here.estimate.y), here.estimate.z
         if "#explores" in point:
             natural = slice(natural_paths(len(y)))
             point, y, z = select(point, natural), y[natural], z[:, natural]
         context.observe(k, number, point, y, z if k < fit.grid.steps else None)
+
+    each(show, range(len(slices)))
 
 
 def natural_paths(size: int) -> int:
