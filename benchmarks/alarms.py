@@ -16,8 +16,7 @@ SOUND = {
     "bonus": _STOCK % 0.2 + "terminal: clip(s - 100, 0, 50) + 1000 * (s > 170)\ndriver: 0",
     "wild_heston": "T: 1\nstate:\n  s: {start: 100, drift: 0, diffusion: sqrt(v) * s}\n"
     "  v: {start: 0.04, drift: 0.5 * (0.04 - v), diffusion: sqrt(v)}\n"
-    "correlation: 0.1\nterminal: max(s "
-    "- 100, 0)\ndriver: 0",
+    "correlation: 0.1\nterminal: max(s - 100, 0)\ndriver: 0",
     "volatile_call": _STOCK % 1.0 + "terminal: max(s - 150, 0)\ndriver: 0",
     "inverse": _STOCK % 0.8 + "terminal: 1e4 / s\ndriver: 0",
     "light_gamma_claims": _CLAIMS % ("gamma(8, 1)", 0.2),

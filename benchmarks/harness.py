@@ -8,7 +8,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -29,20 +28,26 @@ class Measured:
     output: Any
 
 
+# A child's peak memory starts from its parent's, so a small process stands in between.
+_WAITER = """
+import os, sys, time
+started = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(f"\\n{time.perf_counter() - started} {usage.ru_utime + usage.ru_stime} {usage.ru_maxrss}", end="")
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
 def measure(command: Sequence[object]) -> Measured:
     """A whole process, from its start to its exit."""
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-        started = time.perf_counter()
-        warm = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # Python's own cache is one of the warm ones
-        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=errors, env=warm)
-        _, status, usage = os.wait4(process.pid, 0)
-        wall, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
-        out.seek(0)
-        errors.seek(0)
-        if process.returncode not in (0, 3):
-            raise SystemExit(f"{command} failed:\n{errors.read()}")
-        megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-        return Measured(wall, usage.ru_utime + usage.ru_stime, megabytes, out.read())
+    warm = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # Python's own cache is one of the warm ones
+    waiter = [sys.executable, "-S", "-c", _WAITER, *map(str, command)]
+    done = subprocess.run(waiter, capture_output=True, text=True, env=warm)
+    if done.returncode not in (0, 3):
+        raise SystemExit(f"{command} failed:\n{done.stderr}")
+    output, _, usage = done.stdout.rpartition("\n")
+    wall, cpu, peak = map(float, usage.split())
+    return Measured(wall, cpu, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), output)
 
 
 def run(*overrides: str, release: Path | None = None) -> Measured:

@@ -94,7 +94,9 @@ def release(names: Sequence[str] = ("classic", "further"), *keys: str) -> None:
     with _released() as old, scratch() as cache:
         os.environ["NUMBA_CACHE_DIR"] = str(cache)
         first = [run(release=tree).wall for tree in (old, None)]
-        show(["first run, 0.1.0, s", "now, s", "ratio"], [[*first, first[1] / first[0]]])
+        show(
+            ["first run, 0.1.0, s", "now, s", "ratio"], [[round(first[0], 1), first[1], first[1] / first[0]]]
+        )
         for tree in (old, None):
             run("problem=hpw_bounded", "M=256", "N=2", release=tree)
             run("problem=ambiguous", "M=256", "N=2", release=tree)
@@ -107,7 +109,7 @@ def release(names: Sequence[str] = ("classic", "further"), *keys: str) -> None:
                     ratios.append(then.wall / now.wall)
                     errors = (f"{each.output['y0'] / case.y0 - 1:+.3%}" for each in (then, now))
                     limit = _normals(now.output, load_problem(case.source).equation.noise) / now.cpu
-                    yield [case.name, then.wall, now.wall, ratios[-1], *errors, f"{limit:.1%}"]
+                    yield [case.name, round(then.wall, 2), now.wall, ratios[-1], *errors, f"{limit:.1%}"]
             yield ["geometric mean", None, None, geometric_mean(ratios), None, None, None]
 
         show(

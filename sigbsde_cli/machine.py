@@ -1,5 +1,4 @@
-"""The cores and the memory that this process may use: the host's, or less in a container or a cluster's
-job."""
+"""The cores and the memory that this process may use: the host's, or less in a container or a job."""
 
 import contextlib
 import ctypes

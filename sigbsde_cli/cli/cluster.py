@@ -61,8 +61,7 @@ class _Job:
         run_job(folder, workers)
 
     def checkpoint(self, folder: Path, workers: int) -> Any:
-        """A job that is preempted, or may time out again, is queued anew and does the runs that are
-        missing."""
+        """A job that is preempted, or may time out again, is queued anew to do the missing runs."""
         from submitit.helpers import DelayedSubmission
 
         release(folder)

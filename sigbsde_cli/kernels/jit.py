@@ -59,8 +59,7 @@ def kernel(signature: str, reorder: bool = True) -> Callable[[Callable[..., Any]
     fastmath = {"reassoc", "contract", "arcp", "nsz"} if reorder else {"contract"}
 
     def compile_function(function: Callable[..., Any]) -> Callable[..., Any]:
-        # The cache's inner workings may change, and neither the installation nor the user's cache be
-        # writable.
+        # The cache's inner workings may change, and there may be no folder to write it to.
         with contextlib.suppress(RuntimeError, OSError, AttributeError, TypeError):
             compiled = numba.njit(fastmath=fastmath, **_OPTIONS)(function)
             compiled._cache = _QuickCache(function)

@@ -104,8 +104,7 @@ class Scenarios(Source):
         return np.vstack([point[state.name] for state in self.equation.states])
 
     def _features(self, point: Point) -> Array:
-        """What may foretell a step: the variables and their roots, their fading increments, and their
-        volatility."""
+        """What may foretell a step: the variables, their roots, fading increments and volatility."""
         x, words, singles = self._variables(point), point[WORDS], len(self.words.singles)
         roots = np.vstack([np.abs(x), words[self.words.squares]]) if singles else x[:0]
         return np.concatenate([x, words[:singles], np.sqrt(roots, out=roots)])

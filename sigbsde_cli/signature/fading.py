@@ -1,5 +1,4 @@
-"""Signatures with fading memory: an increment counts by exp(-rate·age), once for each letter that it
-fills."""
+"""Signatures with fading memory: an increment counts by exp(-rate·age) for each letter that it fills."""
 
 import numpy as np
 

@@ -53,8 +53,7 @@ class Exercise:
         return bool(self._grid.dates[k])
 
     def on_arrival(self, k: int, earlier: Point, before: Point) -> tuple[Array | None, Any]:
-        """What exercise gives at the end of the step from `earlier`, and the share of its gain that is
-        added."""
+        """What exercise gives after the step from `earlier`, and the share of its gain that is added."""
         if not self._grid.dates[k]:
             return None, 0.0
         floor, is_break = self.now(before), k in self._grid.breaks or k == self._grid.steps

@@ -42,8 +42,7 @@ def error_parts(fit: Fit, settings: Settings, seed: int, threads: int) -> dict[s
 
 
 def _step_bias(fit: Fit, settings: Settings, order: float, seed: int, threads: int) -> tuple[float, float]:
-    """By Richardson's rule: the part of the time step's error that stands out of the noise, and that
-    noise."""
+    """By Richardson's rule: what stands out of the noise of the time step's error, and that noise."""
     solver, equation = method(settings), fit.equation
 
     def weight(steps: int) -> float:

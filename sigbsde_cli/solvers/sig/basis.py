@@ -209,8 +209,7 @@ class Basis:
         return mean, rows * scale, secondary
 
     def _apart(self, leading: Array, rest: Array, correlation: Array) -> tuple[Array, int]:
-        """The primary index, then what each secondary one adds, then the side indices; and the middle
-        count."""
+        """The primary index, what each secondary one adds, and the side indices; and the middle count."""
         variances = np.einsum("ri,ij,rj->r", leading, correlation, leading)
         leading = leading / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
 

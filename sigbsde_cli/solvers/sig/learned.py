@@ -56,8 +56,7 @@ class LearnedBasis(Basis):
         )
 
     def _degrees(self, secondary: int, gated: bool, shocks: int, paths: int) -> tuple[int, ...]:
-        """The squares of surprises have no sure mean, so only the dual bound of an obstacle gets their
-        terms."""
+        """The squares of surprises have no sure mean, so only an obstacle's dual bound gets them."""
         squares = 0 if self.equation.obstacle else -1
         ladder = [
             (degree, lower, squares) for degree in range(min(self.settings.D, 2), 0, -1) for lower in (1, 0)
@@ -71,8 +70,7 @@ class LearnedBasis(Basis):
         return min(self.equation.dimension + 1, FEW + 1)
 
     def _mix(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
-        """With an obstacle, splines go on what foretells the gain from waiting; else on what foretells the
-        payoff."""
+        """Splines go on what foretells the payoff, or with an obstacle the gain from waiting."""
         indices, mean, count = self.indices, values.mean(axis=1), values.shape[1]
         centred = values - mean[:, None]
         covariance = centred @ centred.T / count

@@ -34,8 +34,7 @@ def part(number: int) -> Expr:
 
 class Parts:
     def __init__(self, equation: Equation, grid: TimeGrid, arrays: Mapping[str, Array]) -> None:
-        """`mesh` [low or step, unit, 1] is in each unit's own coordinate, and `motions` [unit, noise] move
-        them."""
+        """`mesh` [low or step, unit, 1] is in each unit's own coordinate; `motions` is [unit, noise]."""
         self.equation, self.grid, self.arrays = equation, grid, dict(arrays)
         self._states = [state for state in equation.states if state.name in arrays["states"]]
         self._logs = dict(zip(arrays["states"], arrays["logs"], strict=True))
