@@ -84,7 +84,8 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
     if rough is not None and rough > _ROUGH and not any("rough" in warning for warning in warnings):
         warnings.append(
             f"Y along paths is rough: halfway to T it is off by about {rough:.1%} of its size. Y0 is "
-            "corrected on fresh paths, and its error bar holds. Raise solver.M, or name better solver.indices."
+            "corrected on fresh paths, and its error bar holds. "
+            "Raise solver.M, or name better solver.indices."
         )
     effective = paths * math.exp(-weighted.tilt.mean())
     if effective < _FEW < paths and _rms(weighted.error) > _POOR_Y0 * size:
