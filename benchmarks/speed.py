@@ -19,7 +19,7 @@ from sigbsde_cli.paths.source import generator
 
 from . import frontier, peers, samples
 from .catalogue import chosen
-from .harness import arguments, measure, run, scratch, show
+from .harness import Measured, arguments, measure, run, scratch, show
 
 _STUDY = ("problem=entropic", "problem.params.theta=0.1", "solver=sig_paper")
 _RUNS = 50
@@ -97,15 +97,17 @@ def release(names: Sequence[str] = ("classic", "further"), *keys: str) -> None:
         show(
             ["first run, 0.1.0, s", "now, s", "ratio"], [[round(first[0], 1), first[1], first[1] / first[0]]]
         )
-        for tree in (old, None):
-            run("problem=hpw_bounded", "M=256", "N=2", release=tree)
-            run("problem=ambiguous", "M=256", "N=2", release=tree)
         ratios = []
+
+        def warm(source: str, tree: Path | None) -> Measured:
+            """A run that added kernels to the cache is done again."""
+            cached, done = len(list(cache.rglob("*"))), run(f"problem={source}", *keys, release=tree)
+            return done if len(list(cache.rglob("*"))) == cached else warm(source, tree)
 
         def rows() -> Iterator[list[Any]]:
             for case in chosen(names):
                 if case.group in ("classic", "further"):
-                    then, now = (run(f"problem={case.source}", *keys, release=tree) for tree in (old, None))
+                    then, now = (warm(case.source, tree) for tree in (old, None))
                     ratios.append(then.wall / now.wall)
                     errors = (f"{each.output['y0'] / case.y0 - 1:+.3%}" for each in (then, now))
                     limit = _normals(now.output, load_problem(case.source).equation.noise) / now.cpu

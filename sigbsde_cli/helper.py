@@ -1,6 +1,7 @@
 """A second process that loads matplotlib and Hydra while the first one solves, and then works for it."""
 
 import contextlib
+import importlib
 import multiprocessing
 import pkgutil
 import signal
@@ -12,6 +13,7 @@ from typing import Any
 
 from .machine import cores
 
+_SHARED = ("numpy.ma", "yaml")  # both processes need them, so they are loaded once
 _pipes: list[Connection] = []
 _answers: list[list[Any]] = []
 """For each question so far, a list that will hold its answer."""
@@ -26,6 +28,8 @@ def ahead(first: str) -> Iterator[None]:
     if sys.platform != "linux" or cores() < 2 or {"numba", "matplotlib"} & sys.modules.keys():
         yield
         return
+    for name in _SHARED:
+        importlib.import_module(name)
     ours, theirs = multiprocessing.Pipe()
     helper = multiprocessing.get_context("fork").Process(target=_serve, args=(theirs, ours), daemon=True)
     helper.start()

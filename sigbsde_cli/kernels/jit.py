@@ -31,6 +31,7 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
+_REORDER = {"reassoc", "contract", "arcp", "nsz"}
 
 
 class _Slim(caching.CompileResultCacheImpl):
@@ -56,7 +57,7 @@ def kernel(signature: str, reorder: bool = True) -> Callable[[Callable[..., Any]
 
     With `reorder`, sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
     """
-    fastmath = {"reassoc", "contract", "arcp", "nsz"} if reorder else {"contract"}
+    fastmath = _REORDER if reorder else {"contract"}
 
     def compile_function(function: Callable[..., Any]) -> Callable[..., Any]:
         # The cache's inner workings may change, and there may be no folder to write it to.
@@ -71,6 +72,11 @@ def kernel(signature: str, reorder: bool = True) -> Callable[[Callable[..., Any]
     return compile_function
 
 
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that only kernels call. It is stored within them, and so costs nothing to load."""
+    return numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
+
+
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper that is compiled into the kernels that call it."""
+    """A helper that is written out in the loops that call it, so that they vectorise."""
     return numba.njit(inline="always", **_OPTIONS)(function)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DivergedError
-from .jit import kernel
+from .jit import helper, kernel
 
 _RANK = 1e-13  # a column with less of its square left, once the earlier ones are taken out, is dropped
 
@@ -34,7 +34,7 @@ def _cholesky(matrix: Array) -> Array:
     return lower
 
 
-@kernel("f8[::1](f8[:, ::1], f8[::1])")
+@helper
 def _forward(lower: Array, values: Array) -> Array:
     out = np.zeros(len(values))
     for i in range(len(values)):

@@ -188,10 +188,10 @@ def _from_long(frame: Any, delimiter: str) -> Paths:
     values = {}
     for i, name in enumerate(header.titles):
         if i not in (who, when) and folded(name) not in ("t", "date"):
-            column = _floats(frame.iloc[:, i], name, delimiter)
-            if not np.isnan(column).all():  # else it holds remarks
+            floats = _floats(frame.iloc[:, i], name, delimiter)
+            if not np.isnan(floats).all():  # else it holds remarks
                 values[name] = np.empty((len(t), len(labels)))
-                values[name].reshape(-1)[cells] = column
+                values[name].reshape(-1)[cells] = floats
     return _checked(Paths(t, _as_vectors(values), origin), labels)
 
 

@@ -114,7 +114,11 @@ def test_a_disk_without_locks_still_holds_a_folder(tmp_path, monkeypatch):
 def test_make_run_installs_no_extra():
     def planned(target):
         return subprocess.run(
-            ["make", "-Bn", target], cwd=ROOT, capture_output=True, text=True, check=True
+            ["make", "-Bn", "--no-print-directory", target],
+            cwd=ROOT,
+            capture_output=True,
+            text=True,
+            check=True,
         ).stdout
 
     assert ("[" in planned("run"), "[deep]" in planned("fig3"), "[deep]" in planned("fig2")) == (

@@ -10,13 +10,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...kernels.gram import add_gram
-from ...kernels.jit import inline, kernel
+from ...kernels.jit import helper, inline, kernel
 
 _INPUTS = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1]"
 _ROWS = 256  # rows of a cell's design matrix that are built at a time
 
 
-@kernel("UniTuple(i8[::1], 2)(i8[::1], i8)")
+@helper
 def _grouped(cell: Array, cells: int) -> tuple[Array, Array]:
     """The paths in the order of their cells, and where each cell starts."""
     starts = np.zeros(cells + 2, np.int64)

@@ -6,14 +6,14 @@ from statistics import NormalDist
 import numpy as np
 
 from ...arrays import Array
-from ...kernels.jit import kernel
+from ...kernels.jit import helper, kernel
 
 _BINS = 128
 _ADAPTIVE_SHARE = 0.6
 _FEWEST = 0.5  # the share of `least` that bending must leave in a cell
 
 
-@kernel("f8[:, :, ::1](f8[::1])")
+@helper
 def _pieces(knots: Array) -> Array:
     """[cell, spline, power]: the four live splines as polynomials in x - knots[cell], by Cox and de Boor."""
     cells = len(knots) - 1
