@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Point
-from ..formula.calculus import gradient, sum_over
+from ..formula.calculus import affine, gradient, sum_over
 from ..formula.expr import ZERO, Expr, item, ordered
 from ..formula.operations import COMPARISONS
 from ..formula.program import Program
@@ -22,6 +22,8 @@ def quadratic_part(driver: Expr, slope: Expr, z: Expr) -> Expr:
     """θ(t, x), if a driver with this slope in z is entropic; else 0."""
     if any(node.op in _KINKED and "z" in node.names for node in ordered([driver])):
         return ZERO
+    if (line := affine(slope, z)) and not line[1].size and "y" not in line[1].names:
+        return line[1]  # which saves a derivative for each component
     second = {item(gradient(item(slope, j), z), j) for j in range(max(z.size, 1))}
     across = gradient(sum_over(slope, z.size), z)  # the same, unless components mix
     is_plain = second == {item(across, j) for j in range(max(z.size, 1))} and len(second) == 1

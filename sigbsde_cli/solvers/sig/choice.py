@@ -51,10 +51,10 @@ def basis_for(equation: Equation, settings: SigSettings) -> Basis:
             parts,
         )
     usual = 1024 if sizing.is_wide(equation) else 2048
-    paths = (
-        usual if 2 * usual <= settings.M else max(settings.M // 2, _PILOT)
-    )  # a small run has a small trial
-    return Basis(equation, settings, given or _best_variant(equation, steps, paths), grid)
+    trial = usual, _TRIAL_STEPS
+    if 2 * usual > settings.M:  # a small run has a small trial
+        trial = max(settings.M // 2, _PILOT), min(max(settings.N, 2), _TRIAL_STEPS)
+    return Basis(equation, settings, given or _best_variant(equation, steps, *trial), grid)
 
 
 def fit_on(basis: Basis, driver: Driver | None = None) -> SigFit:
@@ -69,12 +69,12 @@ def _pilot(equation: Equation, steps: int) -> list[Point]:
 
 
 @lru_cache(maxsize=8)
-def _best_variant(equation: Equation, steps: int, paths: int) -> Indices:
+def _best_variant(equation: Equation, steps: int, paths: int, trial_steps: int) -> Indices:
     """The primary index that leaves the least residual in a small trial."""
     if equation.dimension == 1 and not equation.events:
         x = equation.coordinates[0]
         return Indices((item(x, 0),), (show(item(x, 0), {}),), (0,), (0,))
-    small: Any = load_settings("sig", {"M": paths, "N": _TRIAL_STEPS, "knots": 10, "words": False})
+    small: Any = load_settings("sig", {"M": paths, "N": trial_steps, "knots": 10, "words": False})
     grid = rough_grid(equation, small.N)
 
     def residual(variant: Indices) -> float:
