@@ -12,7 +12,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    ("page", "smaller"), [("tutorial.md", ""), ("books.md", ""), ("jumps.md", " M=2048")]
+    ("page", "smaller"),
+    [("../README.md", ""), ("tutorial.md", ""), ("books.md", ""), ("jumps.md", " M=2048")],
 )
 def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller):
     text = (ROOT / "docs" / page).read_text()
