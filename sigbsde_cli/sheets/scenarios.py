@@ -188,11 +188,11 @@ def _from_long(frame: Any, delimiter: str) -> Paths:
     values = {}
     for i, name in enumerate(header.titles):
         if i not in (who, when) and folded(name) not in ("t", "date"):
-            floats = _floats(frame.iloc[:, i], name, delimiter)
-            if not np.isnan(floats).all():  # else it holds remarks
-                values[name] = np.empty((len(t), len(labels)))
-                values[name].reshape(-1)[cells] = floats
-    return _checked(Paths(t, _as_vectors(values), origin), labels)
+            values[name] = np.empty((len(t), len(labels)))
+            values[name].reshape(-1)[cells] = _floats(frame.iloc[:, i], name, delimiter)
+    # A column without a number holds remarks, unless it is a component of a vector.
+    values = {name: x for name, x in _as_vectors(values).items() if not np.isnan(x).all()}
+    return _checked(Paths(t, values, origin), labels)
 
 
 def _floats(column: Any, name: str, delimiter: str) -> Array:

@@ -103,6 +103,7 @@ def test_every_format_gives_the_same_answer(problem, tmp_path):
             lambda table: table.assign(x=table.x.where(table.index != 20)),
             "scenario 3 has a gap.*'x' at t = 0.4",
         ),
+        (lambda table: table.assign(v_0=0, v_1=0, v_2=np.nan), "scenario 0 has a gap.*'v' at t = 0"),
         (lambda table: table[:60], "10 paths are too few"),
         (lambda table: table.assign(t=table.t * 0.9), r"at\(\): the scenarios have no time 0.4"),
     ],
