@@ -12,7 +12,7 @@ BENCH := $(VENV)/.with-bench
 PLAIN := fig3 fig4 fig6 fig10
 TRAINED := fig1 fig2 fig5 fig7 fig8 fig9 table figures
 
-.PHONY: help run example scenarios test lint bench benchmarks heldout ablation coverage alarms $(PLAIN) $(TRAINED)
+.PHONY: help run example scenarios test lint bench benchmarks gauntlet heldout ablation coverage alarms $(PLAIN) $(TRAINED)
 
 help:
 	@echo "make run         solve the entropic example; its page, tables and figure land in outputs/"
@@ -24,6 +24,7 @@ help:
 	@echo "make table       the published errors beside sig_paper, dbdp and sig"
 	@echo "make figures     every figure and the table, on one HTML page"
 	@echo "make bench       speed, scaling and memory, beside the last release and other libraries"
+	@echo "make gauntlet    random problems with independent answers, and what sig makes of them"
 	@echo "make benchmarks  the accuracy of sig on the classic problems, along paths, and of allocations"
 	@echo "make heldout     its accuracy on dates, books, memory, jumps and further problems"
 	@echo "make ablation    what words, splines and the joint regression contribute"
@@ -73,5 +74,5 @@ bench: $(BENCH) $(VENV)/.peer
 benchmarks: $(DEEP)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
-heldout ablation coverage alarms: $(CORE)
+gauntlet heldout ablation coverage alarms: $(CORE)
 	$(BIN)/python -m benchmarks.$@ $(ARGS)

@@ -1,0 +1,11 @@
+"""Random problems with independent answers, and a judge of what the command makes of them."""
+
+from . import families
+
+FAMILIES = {
+    family.__name__: family
+    for family in (
+        *(families.one_state, families.sums, families.basket, families.baskets, families.made_to_measure),
+        *(families.counters, families.heston, families.loans, families.scenarios),
+    )
+}
