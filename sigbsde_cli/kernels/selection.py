@@ -18,14 +18,15 @@ def selected_fit(
     """
     left, rest, chosen = covariance.copy(), moments.copy(), list[int]()
     waiting = list(forced)
-    while True:
-        usable = left.diagonal() > 1e-9 * covariance.diagonal()
+    least = 1e-9 * covariance.diagonal().clip(0)
+    for _ in moments:
+        usable = left.diagonal() > least
+        usable[chosen] = False  # round-off may leave a little of them
         gains = np.where(usable, rest**2 / np.where(usable, left.diagonal(), 1), 0)
         waiting = [j for j in waiting if usable[j]]
         best = waiting[0] if waiting else int(gains.argmax())
-        if not waiting and not gains[best] * count > _SIGNIFICANT * max(
-            variance - gains[best], 1e-14 * variance
-        ):
+        unexplained = max(variance - gains[best], 1e-14 * abs(variance), 0)
+        if not waiting and not gains[best] * count > _SIGNIFICANT * unexplained:
             break
         chosen.append(best)
         variance, pivot = variance - gains[best], left[best] / left[best, best]

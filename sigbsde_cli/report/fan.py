@@ -14,7 +14,7 @@ _TICKS = 5
 
 def _ticks(low: float, high: float) -> Array:
     rough = (high - low) / _TICKS
-    unit = 10 ** math.floor(math.log10(rough))
+    unit = 10.0 ** math.floor(math.log10(rough))
     step = unit * next(size for size in (1, 2, 5, 10) if size * unit >= rough)
     return np.arange(math.ceil(low / step), math.floor(high / step + 1e-9) + 1) * step + 0.0
 

@@ -197,7 +197,7 @@ def find(equation: Equation, pilot: list[Point], payoffs: Sequence[Expr] | None 
         lead,
         tuple(secondary),
         gate.intact,
-        steered=is_stochastic or not few,
+        steered=bool(equation.noise) and (is_stochastic or not few),
     )
 
 

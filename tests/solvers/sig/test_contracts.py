@@ -134,3 +134,7 @@ def test_many_jumps_in_a_step(problem):
 def test_bad_events_are_named(problem, event, message):
     with pytest.raises(InputError, match=message):
         solve(problem(f"{BROWNIAN}events: [{{{event}, pay: 1}}]\nterminal: 0\ndriver: 0"), M=256, N=4)
+
+
+def test_a_vector_of_names_that_only_jump():
+    assert_within_bar(solve(CASES["loans"].source, M=512, N=4, fresh=1), CASES["loans"].y0, 0.02)

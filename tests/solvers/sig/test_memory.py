@@ -185,3 +185,9 @@ def test_rough_volatility():
 def test_bad_kernels(problem, text, message):
     with pytest.raises(InputError, match=message):
         problem(text)
+
+
+def test_a_variable_that_ends_at_a_known_value(problem, tmp_path):
+    np.savez(tmp_path / "s.npz", t=T, x=X, bond=np.exp(-(0.02 + 0.005 * X) * (1 - T)))
+    solution = solve(problem("scenarios: s.npz\nterminal: max(x, 0)\ndriver: 0"))
+    assert solution.y0 == pytest.approx(X[:, -1].clip(0).mean(), abs=3e-3)
