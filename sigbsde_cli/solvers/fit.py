@@ -18,6 +18,7 @@ from ..paths.tape import block_sizes
 from ..problem.driver import Driver
 from .estimate import Estimate
 from .rules import Rules
+from .tallies import Correction
 
 NORMAL_95 = 1.96
 FLOOR = 0.05
@@ -72,14 +73,9 @@ class Fit(ABC):
         self.warnings: list[str] = []
         self.reads = {variable.value for variable in self.equation.coordinates}
         """The variables that `at` looks at."""
-        self.errors: dict[str, float] = {}
-        """Bounds on the parts of the error of y0 on this grid, if the run itself can tell."""
+        self.correction: Correction | None = None
         self.profile = np.empty((0, 0))
         """[time, the mean of Y and then its quantiles]"""
-        self.fresh: Any = None
-        """The `Residuals` of the fresh paths that corrected y0, if any did."""
-        self.first_fresh: Any = None
-        """Those of the first of them, which were replayed in detail."""
 
     def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
         """About this many paths that the fit has not seen, in blocks numbered from `first`."""

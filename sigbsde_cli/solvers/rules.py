@@ -31,6 +31,11 @@ class Arrival:
     """What exercise gives, if it is allowed."""
     value: Array
 
+    @classmethod
+    def going_on_from(cls, point: Point, estimate: Estimate) -> "Arrival":
+        """Of paths that stand after the time's events, and have not exercised."""
+        return cls(point, estimate, point, estimate.y, None, estimate.y)
+
     def take(self, paths: Array) -> "Arrival":
         floor = None if self.floor is None else self.floor[paths]
         point, before = select(self.point, paths), select(self.before, paths)
@@ -53,6 +58,10 @@ class Ending:
         if self.chances is None or not np.ndim(values):
             return values
         return np.einsum("om,om->m", self.chances, values.reshape(self.chances.shape))
+
+    def mean_z(self) -> Array:
+        z = self.arrival.estimate.z
+        return z if self.chances is None else np.array([self.mean(row) for row in z])
 
     def driven(self, driver: Driver, z: Array | None = None, slopes: int = 0) -> list[Any]:
         """The mean of f, and of its slope in y if asked for. Z is each outcome's own unless it is given."""

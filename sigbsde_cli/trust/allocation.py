@@ -19,7 +19,7 @@ from ..problem.driver import Driver
 from ..problem.model import Equation
 from ..solvers.estimate import Estimate
 from ..solvers.fit import NORMAL_95, Context, Fit, Trial
-from ..solvers.replay import Replay
+from ..solvers.replay import Replay, Visit
 from ..solvers.rules import Rules
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -32,26 +32,36 @@ Solver = Callable[[Equation], Fit]
 class _Ledger:
     """What each trade pays on each path, weighted."""
 
-    def __init__(self, equation: Equation, paths: int) -> None:
+    def __init__(self, replay: Replay) -> None:
+        equation, paths = replay.rules.equation, replay.trial.paths
         assert equation.book
-        self._book, self._events = equation.book, equation.events
+        self._book, self._events, self._replay = equation.book, equation.events, replay
         self.payments = np.zeros((len(self._book.names), paths))
         self.mass = np.ones(paths)
+        """An entropic driver's further weight, known at the end, for all of a path's payments alike."""
         self.motions = np.zeros((min(equation.noise, _MAX_CONTROLS), paths))
 
-    def moved(self, db: Array) -> None:
-        self.motions += db[: len(self.motions)]
+    def add(self, visit: Visit) -> None:
+        point, step, weights = visit.here.point, visit.step, visit.alive * visit.weight
+        if visit.k:
+            self._paid(point, "#cash", weights / self.mass)
+        if step is None:
+            for rows, loss in self._book.losses:
+                self.payments[rows.start : rows.stop] += weights / self.mass * loss(point)
+            self.payments *= self.mass
+            return
+        if self._replay.source.is_simulated:
+            self.motions += (step.db - step.drift)[: len(self.motions)]
+        if self._replay.driver.curvature:
+            self.mass = np.maximum(self.mass * (1 + visit.alive * (step.growth - 1)), 1e-300)
+        # Jumps pay in the middle of the step, but under the whole step's tilt.
+        later = step.closing if self._replay.is_exact else 1.0
+        self._paid(step.arrival.point, "#paid", weights * step.opening * later / self.mass)
 
-    def paid(self, point: Point, key: str, weights: Array) -> None:
+    def _paid(self, point: Point, key: str, weights: Array) -> None:
         for name in point:
             if name.startswith(f"{key}:"):
                 self.payments[list(self._events[int(name.partition(":")[2])].trades)] += weights * point[name]
-
-    def closed(self, point: Point, weights: Array, further: Array) -> None:
-        for rows, loss in self._book.losses:
-            self.payments[rows.start : rows.stop] += weights * loss(point)
-        self.payments *= further
-        self.mass = further
 
 
 def _marginals(
@@ -64,14 +74,15 @@ def _marginals(
     assert equation.book
     driver = fit.driver if equation is fit.equation else Driver(equation)
 
+    def nothing(k: int, point: Point) -> Estimate:
+        paths = equation.paths(point)
+        return Estimate(np.zeros(paths), np.zeros((equation.noise, paths)))
+
     def moments(trial: Trial) -> list[Any]:
-        ledger = _Ledger(equation, trial.paths)
-        replay = Replay(trial, True, Rules(trial.fit.source.itemised(equation), driver), ledger)
-        if is_blind:
-            replay.at = lambda k, point: Estimate(
-                np.zeros(n := equation.paths(point)), np.zeros((equation.noise, n))
-            )
-        replay.run()
+        rules = Rules(trial.fit.source.itemised(equation), driver)
+        ledger = _Ledger(replay := Replay(trial, True, rules, nothing if is_blind else None))
+        for visit in replay.visits():
+            ledger.add(visit)
         mass = ledger.mass  # an entropic driver's weights are right up to their mean
         x, controls = np.vstack([ledger.payments, mass]), np.vstack([np.ones(trial.paths), ledger.motions])
         return [controls @ controls.T, controls @ x.T, np.einsum("im,im->i", x, x), x @ mass]

@@ -11,8 +11,8 @@ from ..errors import DivergedError, InputError
 from ..paths.grid import grid_for
 from ..solvers.fit import FLOOR, NORMAL_95, Context, Fit
 from ..solvers.method import method
-from ..solvers.replay import Residuals
 from ..solvers.settings import Settings
+from ..solvers.tallies import Hedging
 
 ROUND_OFF = 1e-7
 """Relative; what lies below it is not resolved."""
@@ -21,17 +21,18 @@ _DISTINCT = 0.6  # the most that a coarser grid may keep of the error of a finer
 _SIBLING = 2**49  # beyond the seeds of runs and of rungs
 
 
-def scale_of(y0: float, residuals: Residuals) -> float:
+def scale_of(y0: float, paid: Hedging) -> float:
     """What a relative error refers to."""
-    return max(abs(y0), FLOOR * float(residuals.unhedged.std()))
+    return max(abs(y0), FLOOR * float(paid.unhedged.std()))
 
 
 def error_parts(fit: Fit, settings: Settings, seed: int, threads: int) -> dict[str, float]:
     """For a method that bounds itself. The bound is their sum."""
-    parts, size = dict(fit.errors), scale_of(fit.y0, fit.first_fresh)
+    assert fit.correction
+    parts, size = dict(fit.correction.errors), scale_of(fit.y0, fit.correction.first)
     order = method(settings).order(fit.equation)
     if order == math.inf:  # only the trapezoidal rule's discount factor is off
-        bias, doubt = _SAFETY * float(fit.first_fresh.stiffness.mean()) * size, 0.0
+        bias, doubt = _SAFETY * float(fit.correction.first.stiffness.mean()) * size, 0.0
     else:
         bias, doubt = _step_bias(fit, settings, order, seed, threads)
     # A bias that the comparison's own noise could hide widens the sampling part instead.
@@ -62,6 +63,7 @@ def _step_bias(fit: Fit, settings: Settings, order: float, seed: int, threads: i
         else:
             break
     factor = 1 / abs(weight(steps) - 1)
-    noise = math.hypot(fit.errors["sampling"], other.errors["sampling"]) / NORMAL_95
+    assert fit.correction and other.correction
+    noise = math.hypot(fit.correction.errors["sampling"], other.correction.errors["sampling"]) / NORMAL_95
     change = math.sqrt(max((other.y0 - fit.y0) ** 2 - noise**2, 0))
     return _SAFETY * factor * change, factor * noise

@@ -1,6 +1,5 @@
 """A fitted solution tried on paths that it has not seen."""
 
-import contextlib
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +12,10 @@ from ..paths.source import CHECKING
 from ..solvers import sizing
 from ..solvers.fit import NORMAL_95, Context, Fit, Observer
 from ..solvers.method import method
-from ..solvers.replay import Replay, Residuals, replay, shift_of_y0
+from ..solvers.residuals import in_detail, shift_of_y0
 from ..solvers.settings import Settings
+from ..solvers.tallies import Hedging
+from .along import error_along_paths
 from .bound import scale_of
 from .tails import tail_warnings
 
@@ -22,7 +23,6 @@ _PATHS = 4096
 _POOR_HEDGE = 0.4  # of the unhedged deviation
 _POOR_Y0 = 0.01  # of Y0
 _ROUGH = 0.01  # of Y along paths
-_TWINS = 2048
 _FEW = 30
 _STIFF = 2e-3
 
@@ -39,11 +39,16 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
     trials = fit.trials(seed, CHECKING, _PATHS // 4 if sizing.is_wide(equation) else _PATHS)
     is_tilted = fit.driver.uses_z or fit.driver.entropic is not None
     try:
-        if fit.first_fresh and not (is_tilted and fit.source.is_simulated) and not observer:
-            plain = fit.first_fresh
+        if fit.correction and not (is_tilted and fit.source.is_simulated) and not observer:
+            plain = fit.correction.first
         else:
-            plain = Residuals.join([Replay(trial, False).run(True, observer) for trial in trials])
-        weighted = fit.first_fresh or (replay(trials, True, Context(threads), True) if is_tilted else plain)
+            found, plain = in_detail(
+                trials, False, Context(threads, observer) if observer else Context(threads)
+            )
+        if fit.correction:
+            weighted = fit.correction.first
+        else:
+            found, weighted = in_detail(trials, True, Context(threads)) if is_tilted else (found, plain)
     except DivergedError as error:
         return Checked({}, [f"The fit is poor: it blows up on fresh paths ({error}). {remedy}"])
 
@@ -54,20 +59,22 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
         "hedging_error": missed,
         "hedging_error_relative": missed / swing if moves else None,
     }
-    many = fit.fresh or weighted
-    fitted, (shift, noise) = float(many.start.mean()), shift_of_y0(many.error, fit.driver)
-    if equation.obstacle:
-        most, its_noise = shift_of_y0(many.error + many.gap, fit.driver)
-        figures["y0_lower"], figures["y0_upper"] = fitted + shift - 2 * noise, fitted + most + 2 * its_noise
+    estimate, noise, bounds = fit.y0, 0.0, fit.correction and fit.correction.bounds
+    if not fit.correction:
+        fitted, (shift, noise) = float(found.start.mean()), shift_of_y0(found.error, fit.driver)
+        most, its_noise = shift_of_y0(found.error + found.gap, fit.driver)
+        estimate, bounds = fitted + shift, (fitted + shift - 2 * noise, fitted + most + 2 * its_noise)
+    if equation.obstacle and bounds:
+        figures["y0_lower"], figures["y0_upper"] = bounds
 
     warnings = tail_warnings(fit, plain, paths)
     # These paths exercise at the grid's times, which is less than a method without paths allows itself.
     is_comparable = paths < math.inf or not (equation.obstacle and equation.is_continuous)
     # What rare jumps add to the risk leaves residuals too, although these paths show none of their swing.
     excused = 0.1 * _POOR_Y0 * size + (abs(fit.y0 - plain.loss.mean()) if equation.jumps else 0)
-    if is_comparable and not abs(fitted + shift - fit.y0) - 3 * noise <= _POOR_Y0 * size:
+    if is_comparable and not abs(estimate - fit.y0) - 3 * noise <= _POOR_Y0 * size:
         warnings.append(
-            f"The fit is poor: fresh paths put Y0 near {fitted + shift:.5g}, not at {fit.y0:.5g}. {remedy}"
+            f"The fit is poor: fresh paths put Y0 near {estimate:.5g}, not at {fit.y0:.5g}. {remedy}"
         )
     elif (
         moves
@@ -80,7 +87,9 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
             f"deviation, so Y and Z along a path are rough. {remedy}"
         )
     figures["loss"] = loss_figures(plain, fit.source.is_simulated)
-    figures["erl2_estimate"] = rough = _roughness(fit, plain, seed)
+    figures["erl2_estimate"] = rough = (
+        error_along_paths(fit, seed, paths, Context(threads)).error if fit.source.is_simulated else None
+    )
     if rough is not None and rough > _ROUGH and not any("rough" in warning for warning in warnings):
         warnings.append(
             f"Y along paths is rough: halfway to T it is off by about {rough:.1%} of its size. Y0 is "
@@ -88,7 +97,7 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
             "Raise solver.M, or name better solver.indices."
         )
     effective = paths * math.exp(-weighted.tilt.mean())
-    if effective < _FEW < paths and _rms(weighted.error) > _POOR_Y0 * size:
+    if effective < _FEW < paths and _rms(weighted.plain) > _POOR_Y0 * size:
         warnings.append(
             f"A few paths carry the result: the driver shifts the weight to a tail that about "
             f"{effective:.0f} of the {paths:,} fitted paths reach. Raise solver.M."
@@ -106,28 +115,7 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _roughness(fit: Fit, plain: Residuals, seed: int) -> float | None:
-    """The relative error of Y halfway to T, where the indices may miss a part of the state.
-
-    That error is the mean of the residuals still to come. Two paths that part there share it, and nothing
-    else.
-    """
-    if fit.equation.dimension <= 3 or not fit.source.is_simulated or fit.grid.steps < 2:
-        return None
-    if _rms(plain.plain) < _ROUGH * math.hypot(fit.y0, plain.unhedged.std() / 2):
-        return None
-    with contextlib.suppress(DivergedError):
-        twins = [
-            Replay(t._replace(paths=t.paths // 2 * 2), True).run(parting=fit.grid.steps // 2)
-            for t in fit.trials(seed + 1, CHECKING, _TWINS)
-        ]
-        products = np.concatenate([np.prod(np.split(each.error, 2), axis=0) for each in twins])
-        sure = products.mean() - products.std() / len(products) ** 0.5
-        return math.sqrt(max(sure, 0)) / (_rms(Residuals.join(twins).start) or 1)
-    return None
-
-
-def loss_figures(natural: Residuals, has_control: bool) -> dict[str, Any]:
+def loss_figures(natural: Hedging, has_control: bool) -> dict[str, Any]:
     """The mean, the value at risk and the expected shortfall of all that is paid, each with a 95% error."""
     loss, count = np.sort(natural.loss), len(natural.loss)
     spread, hedged = natural.gains.var(), natural.loss

@@ -6,7 +6,7 @@ down. On the same noise the two differ only by their small residuals, even where
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,8 +22,10 @@ from ..problem.model import Equation, Problem
 from ..problem.schema import build_problem
 from ..solvers.estimate import Estimate
 from ..solvers.fit import NORMAL_95, Context, Fit, Trial
-from ..solvers.replay import Replay, Residuals, shift_of_y0
+from ..solvers.replay import Replay, Visit
+from ..solvers.residuals import shift_of_y0, summed
 from ..solvers.rules import Rules
+from ..solvers.tallies import Residuals
 
 _NUDGE = 5e-3  # of a value, or of the spread of a state if that is smaller
 _DIFFERENCING = 10 * _NUDGE**2  # a generous share for the error of a central difference
@@ -81,6 +83,17 @@ class _Stretched(Estimate):
         return _Stretched(self._inner.take(paths), self._ratio)
 
 
+def _smoothly(visits: Iterable[Visit]) -> Iterator[Visit]:
+    """A path that exercises keeps the weight that the value of going on has in its value."""
+    alive: Any = 1.0
+    for visit in visits:
+        here = visit.here
+        if here.floor is not None:
+            gain = here.floor - here.going_on
+            alive = alive * np.where(gain > 0, (here.floor - here.value) / np.where(gain > 0, gain, 1), 1)
+        yield replace(visit, alive=alive * np.ones(len(here.value)))
+
+
 def _values(
     trials: list[Trial],
     equation: Equation | None,
@@ -99,7 +112,8 @@ def _values(
         ratios = np.sqrt(fit.grid.lengths / replay.rules.grid.lengths)
         if (ratios != 1).any():
             replay.at = lambda k, point: _Stretched(fit.at(k, point), ratios[k])
-        return replay.run(starts=starts(trial.paths) if starts else None, linear=True)
+        point = replay.source.start(trial.paths, starts(trial.paths)) if starts else None
+        return summed(_smoothly(replay.visits(0, point)), bool(fit.rules.exercise))
 
     with Context(threads).mapper(len(trials)) as each:
         return Residuals.join(each(run, trials)), driver

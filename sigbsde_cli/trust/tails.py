@@ -21,7 +21,7 @@ from ..paths.source import onward
 from ..problem.laws import LAWS, Draw
 from ..problem.model import Equation
 from ..solvers.fit import Fit
-from ..solvers.replay import Residuals
+from ..solvers.tallies import Hedging
 
 _STRESSES = np.array([0.0, 20, 30, 40])  # standard deviations of B_T
 _REACHES = (2000, 500, 125, 37, 12)  # and of a draw: the furthest is tried first
@@ -30,7 +30,7 @@ _FEW = 50
 _CAP = "Cap the {}, for instance with clip."
 
 
-def tail_warnings(fit: Fit, fresh: Residuals, paths: float) -> list[str]:
+def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
     """`paths` is how many the fit had."""
     equation, terminal = fit.equation, fresh.terminal
     warnings = (_growth(fit) or _large_draws(fit)) if fit.source.is_simulated else []

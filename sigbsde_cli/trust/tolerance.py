@@ -18,7 +18,7 @@ from ..paths.source import CHECKING
 from ..problem.model import Equation
 from ..solvers.fit import NORMAL_95, Context, Fit
 from ..solvers.method import Knobs, method
-from ..solvers.replay import replay
+from ..solvers.residuals import in_detail
 from ..solvers.settings import Settings
 from .bound import ROUND_OFF, error_parts, scale_of
 
@@ -77,11 +77,12 @@ def bounded(equation: Equation, settings: Settings, seed: int, context: Context)
     """One solve with its error. `context` observes the fit that is returned."""
     fit = method(settings).solve(equation, settings, seed, context)
     if method(settings).bounds_itself:
+        assert fit.correction
         return Rung(
             settings,
             fit,
             error_parts(fit, settings, seed, context.threads),
-            scale_of(fit.y0, fit.first_fresh),
+            scale_of(fit.y0, fit.correction.first),
         )
     return _by_halving(fit, settings, seed, Context(context.threads))
 
@@ -114,15 +115,15 @@ def _by_halving(fit: Fit, settings: Settings, seed: int, context: Context) -> Ru
             )
         return factor * abs(fit.y0 - mean(sample(other, _COARSE if knobs.paths else 1))) + noise / 2
 
-    fresh = replay(fit.trials(next(seeds), CHECKING, 4096), True, context, detail=True)
+    _, fresh = in_detail(fit.trials(next(seeds), CHECKING, 4096), True, context)
     size = scale_of(fit.y0, fresh)
     parts = {
         "sampling": noise + max(bias(knobs.paths) - noise, 0) + ROUND_OFF * size,
         "time_step": bias(knobs.steps),
         "basis": bias(knobs.basis),
     }
-    if equation.obstacle and fit.errors:  # no rule of exercise gains more than the dual gap
-        parts["basis"] = max(parts["basis"], fit.errors["exercise"])
+    if equation.obstacle and fit.correction:  # no rule of exercise gains more than the dual gap
+        parts["basis"] = max(parts["basis"], fit.correction.errors["exercise"])
     return Rung(settings, fit, parts, size)
 
 

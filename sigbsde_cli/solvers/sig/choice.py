@@ -18,7 +18,7 @@ from ...problem.model import Equation
 from .. import sizing
 from ..fit import Context
 from ..method import load_settings
-from ..replay import replay
+from ..residuals import residuals
 from . import indices
 from .basis import Basis
 from .finder import find
@@ -80,7 +80,7 @@ def _best_variant(equation: Equation, steps: int, paths: int, trial_steps: int) 
     def residual(variant: Indices) -> float:
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
             fit = fit_on(Basis(equation, small, variant, grid)).fitted(0, Context())
-            return float(np.abs(replay(fit.trials(0, FRESH, paths // 2), False, Context()).plain).mean())
+            return float(np.abs(residuals(fit.trials(0, FRESH, paths // 2), False, Context()).plain).mean())
         return np.inf
 
     variants = find(equation, _pilot(equation, steps)).variants()

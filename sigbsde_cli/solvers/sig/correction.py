@@ -8,7 +8,8 @@ from ...errors import DivergedError
 from ...paths.source import FRESH
 from ...problem.model import Equation
 from ..fit import FLOOR, NORMAL_95, Context
-from ..replay import Residuals, replay, shift_of_y0
+from ..residuals import in_detail, residuals, shift_of_y0
+from ..tallies import Correction, Residuals
 from .model import SigFit
 from .settings import SigSettings
 
@@ -22,10 +23,10 @@ _FINE, _FAIR = (
 _WORTH_MORE = 1.3  # times the paths so far; a smaller gain is not worth another batch
 
 
-def _is_wild(found: Residuals, noise: float, y0: float) -> bool:
+def _is_wild(found: Residuals, noise: float, size: float) -> bool:
     """Whether one path, on which the fit ran away, makes most of a noise that matters."""
     squares = found.error**2
-    return bool(squares.max() > squares.sum() / 2 and noise > _MATTERS * max(abs(y0), found.terminal.std()))
+    return bool(squares.max() > squares.sum() / 2 and noise > _MATTERS * size)
 
 
 def _paths_needed(equation: Equation, variance: float, aim: float | None, limit: int) -> float:
@@ -54,17 +55,21 @@ def correct(fit: SigFit, settings: SigSettings, seed: int, context: Context, str
     count, drawn, wanted = 0, 0, max(min(_FIRST, limit), 2)
     while drawn < wanted:
         trials = fit.trials(seed, FRESH, wanted - drawn, count)
-        batches.append(replay(trials, True, context, detail=not batches))
+        if batches:
+            batches.append(residuals(trials, True, context))
+        else:
+            found, first = in_detail(trials, True, Context(context.threads))
+            batches.append(found)
         found, count = Residuals.join(batches), count + len(trials)
         drawn, (error, noise) = len(found.error), shift_of_y0(found.error, fit.driver)
         if not abs(error) + noise < _HUGE:
             raise DivergedError("the fit overflowed on fresh paths")
-        size = max(abs(fit.y0), FLOOR * float(batches[0].unhedged.std()), 1 / _HUGE)
+        size = max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
         needed = _paths_needed(fit.equation, drawn * min(noise / size, limit) ** 2, settings.aim, limit)
         if fit.is_steep and not settings.aim:  # its weights have a long tail, which a small sample hides
             needed = limit
         wanted = int(needed) if needed > _WORTH_MORE * drawn and fit.source.is_simulated else drawn
-    if strict and _is_wild(found, noise, fit.y0):
+    if strict and _is_wild(found, noise, max(abs(fit.y0), first.terminal.std())):
         raise DivergedError("the fit ran away on a fresh path")
 
     fitted, estimate = fit.y0, float(found.start.mean()) + error
@@ -73,8 +78,10 @@ def correct(fit: SigFit, settings: SigSettings, seed: int, context: Context, str
         fit.y0 = float(fit.rules.reported(0, start, np.array([estimate]))[0])
         fit.facts["fresh_paths"], fit.facts["y0_correction"] = drawn, fit.y0 - fitted
         fit.sampling_error = noise
-    fit.fresh, fit.first_fresh = found, batches[0]
-    fit.errors["sampling"] = NORMAL_95 * noise + (0 if settings.fresh else abs(estimate - fitted))
-    fit.errors["basis"] = float(batches[0].curvature.mean())
+    errors = {"sampling": NORMAL_95 * noise + (0 if settings.fresh else abs(estimate - fitted))}
+    errors["basis"], bounds = float(first.curvature.mean()), None
     if fit.equation.obstacle:
-        fit.errors["exercise"] = shift_of_y0(found.error + found.gap, fit.driver)[0] - error
+        most, its_noise = shift_of_y0(found.error + found.gap, fit.driver)
+        errors["exercise"] = most - error
+        bounds = estimate - 2 * noise, estimate + errors["exercise"] + 2 * its_noise
+    fit.correction = Correction(drawn, errors, bounds, first)

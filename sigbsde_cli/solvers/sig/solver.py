@@ -153,8 +153,9 @@ class Sig(Method[SigSettings]):
         """Half the paths, in the fit and fresh, whatever standard error they give."""
         if fit.equation.scenarios:
             return settings
+        assert fit.correction
         paths = max(settings.M // 2, min(settings.M, 4096))
-        return replace(settings, M=paths, N=steps, fresh=len(fit.fresh.error) / 2 / paths, aim=1e-12)
+        return replace(settings, M=paths, N=steps, fresh=fit.correction.paths / 2 / paths, aim=1e-12)
 
     def affordable_paths(self, settings: SigSettings) -> float:
         return max((settings.fresh or 0) * settings.M / 4, 4096)

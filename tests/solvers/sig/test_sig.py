@@ -8,7 +8,7 @@ from benchmarks.answers import ANSWERS, PROBLEMS
 from sigbsde_cli import DivergedError, load_problem, solve
 from sigbsde_cli.solvers.fit import Context
 from sigbsde_cli.solvers.method import load_settings
-from sigbsde_cli.solvers.replay import replay
+from sigbsde_cli.solvers.residuals import in_detail
 from sigbsde_cli.solvers.sig import correction
 from sigbsde_cli.solvers.sig.solver import METHOD as sig
 
@@ -148,11 +148,11 @@ def test_time_consistency(problem, measure):
 @pytest.mark.parametrize("residual", [1e3, -1e6, 1e150, np.inf])
 def test_a_fit_that_runs_away_on_one_fresh_path_is_made_again(monkeypatch, residual):
     def spoiled(trials, *args, **options):
-        found, fit = replay(trials, *args, **options), trials[0].fit
+        (found, first), fit = in_detail(trials, *args, **options), trials[0].fit
         found.error[0] += residual if fit.caps is None else 0
-        return found
+        return found, first
 
-    monkeypatch.setattr(correction, "replay", spoiled)
+    monkeypatch.setattr(correction, "in_detail", spoiled)
     solution = solve(load_problem("entropic"), M=2048, N=10, fresh=1)
     assert "blew up" in solution.warnings[0]
     assert solution.y0 == pytest.approx(0.15, abs=2e-3)

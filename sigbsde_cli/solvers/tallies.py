@@ -1,0 +1,64 @@
+"""What replays leave on each path, and what they tell of a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass
+class _Tally:
+    """Every field is [path]."""
+
+    @classmethod
+    def empty(cls, paths: int) -> Self:
+        return cls(*np.zeros((len(fields(cls)), paths)))
+
+    @classmethod
+    def join(cls, blocks: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(block, f.name) for block in blocks]) for f in fields(cls)))
+
+
+@dataclass
+class Residuals(_Tally):
+    start: Array  # the fitted Y
+    error: Array  # weighted, until the fitted rule exercises; its mean estimates Y - fitted Y
+    gap: Array  # what knowing the future could add to that; its mean bounds the loss from the rule
+    plain: Array  # not weighted
+
+    def levelled(self, theta: float) -> "Residuals":
+        """With every error measured from the same start, where the paths had different fits."""
+        ahead = self.start - self.start.mean()
+        error = self.error + (np.expm1(theta * ahead) * (1 / theta + self.error) if theta else ahead)
+        return replace(self, start=self.start - ahead, error=error) if np.ptp(self.start) else self
+
+
+@dataclass
+class Hedging(_Tally):
+    """What is paid on the paths, and what hedging it leaves."""
+
+    terminal: Array
+    loss: Array  # all that is paid, without discounting
+    gains: Array  # ΣZ·ΔB
+    hedge: Array  # with Z·ΔB as the martingale: what hedging once a step leaves
+    unhedged: Array  # with no martingale at all
+    plain: Array  # with the fit's whole martingale
+    tilt: Array  # ∫‖∂f/∂z‖² dt
+    stiffness: Array  # Σ|∂f/∂y·Δt|³/12, the relative error of the trapezoidal rule's discount factor
+    curvature: Array  # what linearising a driver leaves out, if the fit is off by as much as its residuals
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What the fresh paths that corrected Y0 have shown."""
+
+    paths: int
+    errors: dict[str, float]
+    """Bounds on the parts of the error of Y0 on this grid."""
+    bounds: tuple[float, float] | None
+    """With an obstacle: the value of the fitted rule, and the dual bound."""
+    first: Hedging
+    """Of the first batch, whose paths were tilted."""

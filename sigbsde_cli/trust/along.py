@@ -1,0 +1,80 @@
+"""The error of Y along paths, measured without a reference.
+
+At a state, that error is the mean of the residuals still to come. Paths that part there share it and nothing
+else, so the mean product of two of their sums is its square.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, select
+from ..paths.source import CHECKING
+from ..paths.tape import block_sizes
+from ..solvers.fit import Context, Fit, Trial
+from ..solvers.replay import Replay, Visit
+from ..solvers.residuals import summed
+
+_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)  # of T
+_STATES, _FEWEST, _MOST = 256, 4, 256  # at each of these times, and the paths that part at a state
+_FINE = 0.003  # an error below this needs no more digits
+_SURE = 0.3  # the relative standard error of the squared error that is enough
+
+
+class Along(NamedTuple):
+    error: float
+    """Relative to `size`."""
+    size: float
+    """The root mean square of Y."""
+    paths: int = 0
+    """What it took, in paths from 0 to T."""
+
+
+def _squared_errors(trial: Trial, visit: Visit, states: Array, branches: int) -> Array:
+    """[the square of the error, of Y and of one path's residuals; state], each without bias."""
+    rules, here = trial.fit.rules, visit.here
+    point = select(here.point, np.tile(states, branches))
+    sums = summed(Replay(trial, True).visits(visit.k, point), bool(rules.exercise)).error.reshape(
+        branches, -1
+    )
+    y = rules.reported(visit.k, here.point, here.estimate.y)[states]
+    sums *= y <= here.estimate.y[states]  # where it exercises, Y is known
+    squares = np.square(sums).sum(axis=0)
+    return np.array(
+        [(sums.sum(axis=0) ** 2 - squares) / (branches * (branches - 1)), y**2, squares / branches]
+    )
+
+
+def _batch(fit: Fit, seed: int, states: int, branches: int, context: Context) -> Array:
+    places = {
+        min(max(k, 1), fit.grid.steps - 1) for k in fit.grid.places(np.array(_SHARES) * fit.grid.times[-1])
+    }
+    walk = Replay(Trial(fit, (seed, CHECKING, 0), states), False).visits()
+    visits = [visit for visit, _ in zip(walk, range(max(places) + 1), strict=False) if visit.k in places]
+    pieces = np.array_split(np.arange(states), len(block_sizes(fit.equation, states * branches)))
+    tasks = [(visit, piece) for visit in visits for piece in pieces]
+
+    def run(number: int) -> Array:
+        return _squared_errors(Trial(fit, (seed, CHECKING, 1 + number), 0), *tasks[number], branches)
+
+    with context.mapper(len(tasks)) as each:
+        return np.hstack(each(run, range(len(tasks))))
+
+
+def error_along_paths(fit: Fit, seed: int, affordable: float, context: Context) -> Along:
+    """A second, larger batch of up to `affordable` paths follows where the first leaves the answer open."""
+    states, branches, spent = _STATES if affordable > 4096 else _STATES // 4, _FEWEST, 0
+    for number in (1, 2):
+        found = _batch(fit, seed + number, states, branches, context)
+        spent += (paths := found.shape[1] * branches // 2)
+        (square, size, noise), doubt = found.mean(axis=1), found[0].std() / found.shape[1] ** 0.5
+        wanted = max(_SURE * square, _FINE**2 * size)
+        growth = min(2 * doubt / wanted, affordable / paths) if doubt > wanted else 0
+        if not growth > 2:
+            break
+        is_noisy = noise > branches * max(square, wanted)  # else it is the states that are too few
+        more = min(growth, _MOST / branches) if is_noisy else 1
+        states, branches = int(states * min(growth / more, 8)), int(branches * more)
+    square = min(max(square, doubt / 2), noise)
+    return Along(math.sqrt(square / size) if size else 0.0, math.sqrt(size), spent)
