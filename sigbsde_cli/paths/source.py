@@ -12,7 +12,7 @@ from ..signature.words import word_count
 from .grid import TimeGrid
 from .tracker import BROWNIAN, Channels, Tracker
 
-FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING = range(5)  # the independent streams of one seed
+FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING, BOUNDING = range(6)  # the independent streams of one seed
 FEW_MOTIONS = 3
 """Up to this many are used one by one."""
 _PASSING = ("#before", "#cash", "#paid")

@@ -30,7 +30,7 @@ class Watch:
 
     def __init__(self, driver: Driver, terminal: Array, noise: int) -> None:
         self._driver, self._noise = driver, noise
-        self._allowance = _GROWTH * _peak(terminal)
+        self.allowance = _GROWTH * _peak(terminal)
 
     def check(self, point: Point, ending: Ending, y: Array) -> None:
         """`y` is the value of going on from `point`, by a step with this ending."""
@@ -38,16 +38,16 @@ class Watch:
         if arrival.floor is not None:
             self.allow(arrival.floor)
         for key in {"#cash", "#paid"} & arrival.point.keys():
-            self._allowance += (_GROWTH if key == "#cash" else 2) * _peak(arrival.point[key])
-        if peak > self._allowance / 4:
+            self.allowance += (_GROWTH if key == "#cash" else 2) * _peak(arrival.point[key])
+        if peak > self.allowance / 4:
             source = spread(self._driver(point, ending.value, np.zeros((self._noise, len(y)))), len(y))
-            self._allowance += _GROWTH * (arrival.point["t"] - point["t"]) * _peak(source)
-        if not peak <= self._allowance:
+            self.allowance += _GROWTH * (arrival.point["t"] - point["t"]) * _peak(source)
+        if not peak <= self.allowance:
             raise DivergedError(f"|Y| reached {peak:.3g} at t = {point['t']:.4g}")
 
     def allow(self, y: Array) -> None:
         """Values of this size, such as an obstacle's, are no blow-up."""
-        self._allowance = max(self._allowance, 2 * _peak(y))
+        self.allowance = max(self.allowance, 2 * _peak(y))
 
 
 def _peak(values: Array) -> float:

@@ -8,7 +8,7 @@ weighted.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -164,6 +164,27 @@ class Replay:
             return gain / theta, gain / theta - here.martingale(db), 1 + gain
         residual, growth = exponential_residual(here, change, z_end, db, theta, dt)
         return residual, residual, growth if rule.constant else 1.0
+
+
+class Branching(Replay):
+    """Each step is taken several times from the same point, and the first is followed.
+
+    Its residual is their mean, which leaves little of the noise that a hedge once a step cannot take out.
+    """
+
+    def __init__(self, trial: Trial, branches: int) -> None:
+        super().__init__(trial, True)
+        self._branches = branches
+
+    def step(self, k: int, start: Arrival) -> Step:
+        first = np.arange(len(start.value))
+        wide = super().step(k, start.take(np.tile(first, self._branches)))
+        residual, hedged = (x.reshape(-1, len(first)).mean(axis=0) for x in (wide.residual, wide.hedged))
+        opening, closing = (x[first] if np.ndim(x) else x for x in (wide.opening, wide.closing))
+        arrival = wide.arrival.take(first)
+        return replace(
+            wide, arrival=arrival, residual=residual, hedged=hedged, opening=opening, closing=closing
+        )
 
 
 def exponential_residual(

@@ -252,7 +252,7 @@ def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> N
             ]
             _show(fit, k, slices, context, each)
 
-    fit.seen = seen(tapes)
+    fit.seen, fit.reach = seen(tapes), watch.allowance
     fit.y0, fit.z0 = fit.start()
 
 

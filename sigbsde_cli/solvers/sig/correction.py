@@ -4,23 +4,26 @@ import math
 
 import numpy as np
 
+from ...arrays import Array
 from ...errors import DivergedError
-from ...paths.source import FRESH
+from ...paths.source import BOUNDING, FRESH
 from ...problem.model import Equation
 from ..fit import FLOOR, NORMAL_95, Context
-from ..residuals import in_detail, residuals, shift_of_y0
-from ..tallies import Correction, Residuals
+from ..replay import Branching
+from ..residuals import in_detail, residuals, shift_of_y0, summed
+from ..tallies import Correction, Hedging, Residuals
 from .model import SigFit
 from .settings import SigSettings
 
 _MATTERS = 1e-3  # a relative standard error that is worth a second fit
 _HUGE = 1e140  # its square is still a float
 _FIRST = 4096  # paths of the first batch, from which the rest is planned
-_FINE, _FAIR = (
-    2e-4,
-    5e-4,
-)  # relative standard errors: one that is aimed at while paths are cheap, and one beyond
+_FINE = 2e-4  # the relative standard error that is aimed at while paths are cheap
+_FAIR = 5e-4  # and beyond
 _WORTH_MORE = 1.3  # times the paths so far; a smaller gain is not worth another batch
+_CARRYING = 12  # paths that must carry the variance in effect, or it is too often underestimated
+_WIDE_GAP = 3e-3  # of Y0
+_BRANCHES = 32
 
 
 def _is_wild(found: Residuals, noise: float, size: float) -> bool:
@@ -29,11 +32,9 @@ def _is_wild(found: Residuals, noise: float, size: float) -> bool:
     return bool(squares.max() > squares.sum() / 2 and noise > _MATTERS * size)
 
 
-def _paths_needed(equation: Equation, variance: float, aim: float | None, limit: int) -> float:
-    """`variance` is one path's, relative to Y0.
-
-    Where a contract has dates or barriers, more digits are sought.
-    """
+def _paths_needed(equation: Equation, errors: Array, noise: float, aim: float | None, limit: int) -> float:
+    """`noise` is their standard error, relative to Y0. Where a contract has dates, more digits are sought."""
+    variance = len(errors) * min(noise, limit) ** 2
     if aim:
         return min(variance / aim**2, limit)
     is_contract = (
@@ -41,7 +42,52 @@ def _paths_needed(equation: Equation, variance: float, aim: float | None, limit:
         or equation.events
         or (equation.is_continuous and (equation.obstacle or equation.extremes))
     )
-    return min(max(min(variance / _FINE**2, limit / (2 if is_contract else 12)), variance / _FAIR**2), limit)
+    squares = np.square((errors - errors.mean()) / (np.ptp(errors) or 1))
+    steady = len(errors) * _CARRYING * (squares @ squares) / squares.sum() ** 2 if noise > 1e-6 else 0
+    cheap = min(max(variance / _FINE**2, steady), limit / (2 if is_contract else 12))
+    return min(max(cheap, variance / _FAIR**2), limit)
+
+
+def _fresh(fit: SigFit, settings: SigSettings, seed: int, context: Context) -> tuple[Residuals, Hedging]:
+    """In batches, until the standard error meets its aim."""
+    assert settings.fresh is not None
+    limit = math.ceil(settings.fresh * settings.M) or _FIRST // 4
+    trials = fit.trials(seed, FRESH, max(min(_FIRST, limit), 2))
+    (found, first), blocks = in_detail(trials, True, Context(context.threads)), len(trials)
+    size = max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
+    while True:
+        drawn, (error, noise) = len(found.error), shift_of_y0(found.error, fit.driver)
+        if not abs(error) + noise < min(max(fit.reach, np.abs(first.loss).max(), 1 / _HUGE), _HUGE):
+            raise DivergedError(f"the fit ran away on fresh paths, and left Y0 in doubt by {noise:.2g}")
+        needed = _paths_needed(fit.equation, found.error, noise / size, settings.aim, limit)
+        if fit.is_steep and not settings.aim:  # its weights have a long tail, which a small sample hides
+            needed = limit
+        if int(needed) <= _WORTH_MORE * drawn or not fit.source.is_simulated:
+            return found, first
+        trials = fit.trials(seed, FRESH, int(needed) - drawn, blocks)
+        found, blocks = Residuals.join([found, residuals(trials, True, context)]), blocks + len(trials)
+
+
+def _gap(fit: SigFit, found: Residuals, size: float, seed: int, context: Context) -> float:
+    """What a better rule of exercise could add, by duality.
+
+    The noise that the martingale leaves widens it, so a wide one is measured again on paths that branch.
+    """
+
+    def upper(sample: Residuals) -> float:
+        most, least = (shift_of_y0(x, fit.driver)[0] for x in (sample.error + sample.gap, sample.error))
+        return most - least + float(sample.gap.std()) / len(sample.gap) ** 0.5
+
+    gap = upper(found)
+    if gap <= _WIDE_GAP * size or not fit.source.is_simulated:
+        return gap
+    paths = max(min(fit.basis.settings.M, 4 * len(found.gap)) // _BRANCHES, 64) * 2
+    trials = fit.trials(
+        seed, BOUNDING, paths, largest=max(2**18 // (fit.equation.width * _BRANCHES), 32) // 4
+    )
+    with context.mapper(len(trials)) as each:
+        branched = each(lambda trial: summed(Branching(trial, _BRANCHES).visits(), True), trials)
+    return min(gap, upper(Residuals.join(branched)))
 
 
 def correct(fit: SigFit, settings: SigSettings, seed: int, context: Context, strict: bool) -> None:
@@ -49,39 +95,19 @@ def correct(fit: SigFit, settings: SigSettings, seed: int, context: Context, str
 
     With `strict`, a fit that runs away on a single one of them counts as blown up.
     """
-    assert settings.fresh is not None
-    limit = math.ceil(settings.fresh * settings.M) or _FIRST // 4
-    batches: list[Residuals] = []
-    count, drawn, wanted = 0, 0, max(min(_FIRST, limit), 2)
-    while drawn < wanted:
-        trials = fit.trials(seed, FRESH, wanted - drawn, count)
-        if batches:
-            batches.append(residuals(trials, True, context))
-        else:
-            found, first = in_detail(trials, True, Context(context.threads))
-            batches.append(found)
-        found, count = Residuals.join(batches), count + len(trials)
-        drawn, (error, noise) = len(found.error), shift_of_y0(found.error, fit.driver)
-        if not abs(error) + noise < _HUGE:
-            raise DivergedError("the fit overflowed on fresh paths")
-        size = max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
-        needed = _paths_needed(fit.equation, drawn * min(noise / size, limit) ** 2, settings.aim, limit)
-        if fit.is_steep and not settings.aim:  # its weights have a long tail, which a small sample hides
-            needed = limit
-        wanted = int(needed) if needed > _WORTH_MORE * drawn and fit.source.is_simulated else drawn
+    found, first = _fresh(fit, settings, seed, context)
+    error, noise = shift_of_y0(found.error, fit.driver)
     if strict and _is_wild(found, noise, max(abs(fit.y0), first.terminal.std())):
         raise DivergedError("the fit ran away on a fresh path")
 
-    fitted, estimate = fit.y0, float(found.start.mean()) + error
+    fitted, estimate, drawn = fit.y0, float(found.start.mean()) + error, len(found.error)
     if settings.fresh:
-        start = fit.source.start(1)
-        fit.y0 = float(fit.rules.reported(0, start, np.array([estimate]))[0])
+        fit.y0 = float(fit.rules.reported(0, fit.source.start(1), np.array([estimate]))[0])
         fit.facts["fresh_paths"], fit.facts["y0_correction"] = drawn, fit.y0 - fitted
         fit.sampling_error = noise
     errors = {"sampling": NORMAL_95 * noise + (0 if settings.fresh else abs(estimate - fitted))}
     errors["basis"], bounds = float(first.curvature.mean()), None
     if fit.equation.obstacle:
-        most, its_noise = shift_of_y0(found.error + found.gap, fit.driver)
-        errors["exercise"] = most - error
-        bounds = estimate - 2 * noise, estimate + errors["exercise"] + 2 * its_noise
+        errors["exercise"] = _gap(fit, found, abs(estimate), seed, context)
+        bounds = estimate - 2 * noise, estimate + errors["exercise"] + 2 * noise
     fit.correction = Correction(drawn, errors, bounds, first)

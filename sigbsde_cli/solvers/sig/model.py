@@ -46,6 +46,8 @@ class SigFit(Fit):
 
         Learned indices forget a little at each step, and with an obstacle that would add up to a bias.
         """
+        self.reach = 0.0
+        """A size of Y beyond all that the payments explain."""
         self.steps: dict[int, tuple[Frame, Array]] = {}
 
     def at(self, k: int, point: Point) -> Estimate:
