@@ -12,7 +12,7 @@ BENCH := $(VENV)/.with-bench
 PLAIN := fig3 fig4 fig6 fig10
 TRAINED := fig1 fig2 fig5 fig7 fig8 fig9 table figures
 
-.PHONY: help run example scenarios test lint bench benchmarks gauntlet heldout ablation coverage alarms $(PLAIN) $(TRAINED)
+.PHONY: help run example scenarios test lint bench benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
 
 help:
 	@echo "make run         solve the entropic example; its page, tables and figure land in outputs/"
@@ -28,7 +28,6 @@ help:
 	@echo "make benchmarks  the accuracy of sig on the classic problems, along paths, and of allocations"
 	@echo "make heldout     its accuracy on dates, books, memory, jumps and further problems"
 	@echo "make ablation    what words, splines and the joint regression contribute"
-	@echo "make coverage    how often y0_error holds the true error, how wide it is, and what it costs"
 	@echo "make alarms      how often a warning fires on a sound problem"
 	@echo "ARGS='...' adds overrides or picks parts, as in: make fig3 ARGS='runs=5'"
 
@@ -74,5 +73,5 @@ bench: $(BENCH) $(VENV)/.peer
 benchmarks: $(DEEP)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
-gauntlet heldout ablation coverage alarms: $(CORE)
+gauntlet heldout ablation alarms: $(CORE)
 	$(BIN)/python -m benchmarks.$@ $(ARGS)

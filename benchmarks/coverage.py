@@ -14,7 +14,6 @@ from sigbsde_cli.machine import cores, keep_freed_memory
 from sigbsde_cli.solvers.fit import Context
 from sigbsde_cli.solvers.method import load_settings, method
 from sigbsde_cli.study.job import Job, load_options
-from sigbsde_cli.trust.bound import error_parts
 
 from . import samples
 from .catalogue import CASES, chosen

@@ -11,3 +11,4 @@ words: null    # use the words that remember the path; by default on scenarios, 
 joint: true    # one regression for Y and Z; false fits them in turn
 fresh: null    # correct Y0 on up to this many times M fresh paths; by default as many as a few seconds allow
 aim: null      # the standard error, relative to Y0, at which no more fresh paths are drawn; by default 2e-4 to 5e-4
+refine: null   # raise the sizes until the aims are met, within `budget`; by default if you set none of M, N, knots, fresh

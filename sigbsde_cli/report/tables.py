@@ -102,7 +102,7 @@ def result_lines(summary: Mapping[str, Any], folder: Path) -> str:
         "solver": f"{summary['solver']} (M={settings['M']}, N={get('steps') or settings['N']})",
         "runs": f"{summary['runs']}"
         + (f", of which {summary['diverged']} diverged" if summary["diverged"] else ""),
-        "Y0": when("y0", "{y0:.7g}"),
+        "Y0": when("y0", "{y0:.7g}" + (when("trust", "  ({trust})") or "")),
         "error": when("y0_error", "± {y0_error:.2g} (95%, the whole error)")
         or when(
             "y0_sampling_error",
@@ -113,6 +113,7 @@ def result_lines(summary: Mapping[str, Any], folder: Path) -> str:
         "Z0": get("y0") is not None and ", ".join(shown(z, 5) for z in z0[:4]) + ", ..." * (len(z0) > 4),
         "expected loss": (loss := get("loss")) and f"{loss['expected']:.6g} ± {loss['expected_error']:.2g}",
         "ERL²": when("erl2_mean", "{erl2_mean:.3g}" + deviation + " (reference: {reference})"),
+        "Y along paths": when("erl2_estimate", "off by about {erl2_estimate:.2%} of its size"),
         "ERL² of Z": when("erl2_z_mean", "{erl2_z_mean:.3g}"),
         "ERL², fresh paths": when("erl2_out_of_sample", "{erl2_out_of_sample:.3g}"),
         "hedging error": when(

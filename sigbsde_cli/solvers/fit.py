@@ -57,6 +57,12 @@ class Fit(ABC):
 
     y0: float
     z0: Array
+    work = 0.0
+    """What it took, in path steps of a one-state problem, if the method counts that."""
+    work_a_path = 0.0
+    """What a replay of it takes."""
+    importance: Array | None = None
+    """A drift [noise, 1] of the Brownian motions towards a rare event that decides Y0."""
     sampling_error: float | None = None
     """The standard error of y0, where one run can tell."""
 

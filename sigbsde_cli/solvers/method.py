@@ -64,13 +64,29 @@ class Method(ABC, Generic[S]):
         """Where refinement starts, with the sizes that the user left open."""
         return settings
 
-    def order(self, equation: Equation) -> float:
-        """The power of the time step in the error of Y0; infinity if the step leaves none."""
-        return 1.0
+    def may_refine(self, settings: S) -> bool:
+        """Whether a run without a tolerance raises its sizes where it misses its aims."""
+        return False
 
-    def sibling(self, settings: S, fit: Fit, steps: int) -> S:
-        """For a cheap run on another grid, to compare with `fit`."""
-        return replace(settings, N=steps)
+    def is_exact_in_time(self, equation: Equation) -> bool:
+        """Whether Y0 is provably the same on any grid, but for the trapezoidal rule's discount factor."""
+        return False
+
+    def solve_like(
+        self, fit: Fit, equation: Equation, settings: S, steps: int, seed: int, context: Context
+    ) -> Fit:
+        """A cheap run, on another grid or of another equation, to compare with `fit`."""
+        return self.solve(equation, replace(settings, N=steps), seed, context)
+
+    def work(self, equation: Equation, settings: S) -> float:
+        """Of one solve, in path steps of a one-state problem."""
+        paths, steps, basis = self.knobs(settings) or Knobs("M", "N", "")
+        weight = 1 if equation.dimension == 1 else 6 + equation.width / 2
+        return weight * getattr(settings, paths or basis) * getattr(settings, steps)
+
+    def within(self, equation: Equation, settings: S, last: Fit | None, budget: float) -> S | None:
+        """These settings or thriftier ones, if the seven solves of a rung with them fit the budget."""
+        return settings if 7 * self.work(equation, settings) <= budget else None
 
     def scaled(self, equation: Equation, settings: S, key: str, factor: float) -> S:
         """The settings with one knob turned up or down, as far as it goes."""

@@ -1,6 +1,5 @@
 """The M and N that suit a problem, where the user sets none."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from ..arrays import Point
 from ..formula.calculus import gradient
 from ..formula.expr import Expr, apply, var
-from ..formula.forms import pools
 from ..formula.program import Program, zero_where_undefined
 from ..paths.grid import grid_for, rough_grid
 from ..paths.jumps import require_few_jumps
@@ -17,9 +15,6 @@ from ..paths.schemes import is_exact, shapes
 from ..paths.source import Source
 from ..problem.driver import Driver
 from ..problem.model import Equation
-
-_ROUGH_ORDER = 0.6  # about H + 1/2, for the Hurst indices that markets show
-_LINGERING_ORDER = 1.3  # as measured on Heston's model
 
 
 @lru_cache(maxsize=8)
@@ -80,33 +75,19 @@ def pilot(equation: Equation, steps: int) -> Source:
     )
 
 
-def weak_order(equation: Equation) -> float:
-    """The power of the time step in the error that `sig` leaves in Y0, beside that of a fixed discount."""
+def is_exact_in_time(equation: Equation) -> bool:
+    """Whether fresh paths have the true law on any grid, under the driver's change of measure too."""
     if equation.scenarios:  # the answer is about the given grid
-        return math.inf
-    driver = Driver(equation)
-    if any(state.kernel and state.kernel.is_singular for state in equation.states):
-        return _ROUGH_ORDER
+        return True
+    driver, read = Driver(equation), equation.driver.expr.names
+    is_solved = (driver.has_fixed_slopes and read <= {"y", "z"}) or (driver.curvature and read <= {"z"})
     watched = equation.extremes if equation.is_continuous else []
-    is_plain = all(f.argument.op == "var" and "#" not in f.argument.value for f in watched)
-    pooled = any(pools(f.expr) for state in equation.states for f in state.diffusion.values())
-    if (
-        (equation.obstacle and equation.is_continuous)
-        or not is_plain
-        or pooled
-        or (watched and not is_exact(equation))
-    ):
-        return 1.0
-    is_exact_driver = driver.has_fixed_slopes or (driver.curvature and equation.driver.expr.names <= {"z"})
-    is_homogeneous = equation.driver.expr.names <= {"y", "z"} and not (
-        driver.uses_z and "y" in equation.driver.expr.names
+    is_bridged = (
+        all(f.argument.op == "var" and "#" not in f.argument.value for f in watched) and not watched[1:]
     )
     flows = equation.jumps or any(f.kind == "integral" for f in equation.functionals)
-    if is_exact(equation) and is_exact_driver and is_homogeneous and not flows:
-        return math.inf
-    if lingers_at_zero(equation):
-        return _LINGERING_ORDER
-    return 2.0 if driver.is_linear or driver.entropic else 1.5
+    is_american = equation.obstacle and equation.is_continuous
+    return bool(is_exact(equation) and is_solved and is_bridged and not flows and not is_american)
 
 
 def least_steps(equation: Equation) -> float:

@@ -16,8 +16,8 @@ from ..problem.schema import problem_from_plain
 from ..solvers.method import load_settings, method
 from ..solvers.settings import Between, Count, Names, Settings, plain, typed
 from ..store.folders import study_files
+from ..trust.bound import knobs_of
 from ..trust.sensitivities import targets
-from ..trust.tolerance import knobs_of
 
 
 @dataclass(frozen=True)

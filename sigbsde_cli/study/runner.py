@@ -1,6 +1,7 @@
 """One run of a job: solved, scored and, if it is the one that is kept, checked."""
 
 import json
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,12 +20,16 @@ from ..solvers.fit import Context, Fit
 from ..solvers.method import method
 from ..solvers.settings import plain
 from ..trust.allocation import allocate
+from ..trust.bound import Rung
 from ..trust.checks import check
+from ..trust.refinement import refine
 from ..trust.sensitivities import sensitivities
-from ..trust.tolerance import Rung, bounded, refine
+from ..trust.verdict import verdict
 from .job import Job
 from .scoring import Scorer
 from .solution import Solution, make_solution, to_arrays
+
+log = logging.getLogger(__name__)
 
 _ATTRIBUTED = 8192  # paths, at least
 
@@ -55,16 +60,8 @@ def solve_once(
     """Raises DivergedError on a blow-up. Only a kept run has a Solution."""
     # BLAS on one thread gives the same sums on any number of cores, which go to blocks of paths instead.
     with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
-        seed, scorer, seen = job.seed_of(run), Scorer(job.problem, job.settings, keep), set()
-
-        def observe(k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
-            scorer(k, block, point, y, z)
-            if progress and block == 0 and k not in seen:
-                seen.add(k)
-                progress(len(seen) / (max(scorer.grid.steps, len(seen)) + 2))
-
-        started = time.perf_counter()
-        fit, rung = _solve(job, seed, Context(threads, observe, scorer.begin))
+        seed, started = job.seed_of(run), time.perf_counter()
+        fit, rung, scorer = _solve(job, seed, keep, threads, progress)
         seconds = time.perf_counter() - started - scorer.seconds(threads)
         if not np.isfinite([fit.y0, *fit.z0]).all():
             raise DivergedError("Y0 or Z0 is not finite")
@@ -76,23 +73,28 @@ def solve_once(
             "y0_error": None,
         }
         record["reference"] = scorer.reference and scorer.reference.kind
-        record["warnings"] = [*_doubts(job), *scorer.notes, *fit.warnings]
+        record["warnings"] = list(fit.warnings)
+        for note in scorer.notes * keep:
+            log.info("%s", note)
         if rung:
             job = replace(job, settings=rung.settings)
             _add_bound(record, job, rung)
         if not keep:
+            _add_verdict(record, rung, _doubts(job))
             return Outcome(record), None
 
         fresh = Scorer(job.problem, job.settings)
         fresh.begin(fit.grid)
         checked = check(job.settings, fit, seed, fresh if fresh.reference else None, threads)
         record["warnings"] += checked.warnings
+        _add_verdict(record, rung, _doubts(job) + checked.doubts)
         record["details"] = {
             "settings": plain(job.settings),
             "steps": fit.grid.steps,
             **fit.facts,
             **checked.figures,
         }
+        record["details"] |= {key: record[key] for key in ("trust", "erl2_estimate")}
         record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
         record["details"] |= _attribution(job, fit, rung, seed, threads)
         kept = scorer.paths()
@@ -109,15 +111,27 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
-def _solve(job: Job, seed: int, context: Context) -> tuple[Fit, Rung | None]:
+def _solve(
+    job: Job, seed: int, keep: bool, threads: int, progress: Callable[[float], None] | None
+) -> tuple[Fit, Rung | None, Scorer]:
     equation, settings, options = job.problem.equation, job.settings, job.options
-    if options.tolerance:
-        rung = refine(equation, settings, seed, options.tolerance, options.budget, context)
-    elif method(settings).bounds_itself:
-        rung = bounded(equation, settings, seed, context)
-    else:
-        return method(settings).solve(equation, settings, seed, context), None
-    return rung.fit, rung
+    scorers: dict[Context, Scorer] = {}
+
+    def new_context() -> Context:
+        scorer, before = Scorer(job.problem, settings, keep), len(scorers)
+
+        def observe(k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
+            scorer(k, block, point, y, z)
+            if progress and block == 0:  # each further rung takes half of what is left
+                progress(1 - 0.5**before * (1 + k / scorer.grid.steps) / 2)
+
+        scorers[context := Context(threads, observe, scorer.begin)] = scorer
+        return context
+
+    if options.tolerance or method(settings).bounds_itself:
+        rung = refine(equation, settings, seed, options.tolerance, options.budget, new_context)
+        return rung.fit, rung, scorers[rung.context]
+    return method(settings).solve(equation, settings, seed, context := new_context()), None, scorers[context]
 
 
 def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int) -> dict[str, Any]:
@@ -128,9 +142,7 @@ def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int)
     if fit.equation.book:
 
         def solve(equation: Equation) -> Fit:
-            return solver.solve(
-                equation, solver.sibling(settings, fit, settings.N), seed + 1, Context(threads)
-            )
+            return solver.solve_like(fit, equation, settings, settings.N, seed + 1, Context(threads))
 
         found["allocation"] = allocate(fit, solve, replayed, bias, seed, threads)
     if job.options.sensitivities:
@@ -153,6 +165,12 @@ def _doubts(job: Job) -> list[str]:
             "This study was begun by release 0.1, whose even grid misses what happens between its times."
         )
     return [f"{doubt} Y0 may be wrong beyond its error bar." for doubt in doubts]
+
+
+def _add_verdict(record: Record, rung: Rung | None, doubts: list[str]) -> None:
+    record["trust"], warnings = verdict(rung, doubts)
+    record["erl2_estimate"] = rung.along.error if rung else None
+    record["warnings"] += warnings
 
 
 def _add_bound(record: Record, job: Job, rung: Rung) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..solvers.method import method
 from ..solvers.settings import plain
-from ..trust.tolerance import half_width
+from ..trust.bound import half_width
+from ..trust.verdict import WORDS
 from .job import Job
 from .runner import Record
 
@@ -54,6 +55,8 @@ def summarise(job: Job, records: list[Record]) -> dict[str, Any]:
         **dict.fromkeys(_CHECKED),
         "settings": plain(job.settings),
         **{key: x for key, x in (good[0].get("details", {}) if good else {}).items() if key not in TABLES},
+        "trust": max(column("trust"), key=WORDS.index, default=None),
+        "erl2_estimate": mean("erl2_estimate"),
         "seed": job.options.seed,
         "seconds": sum(record["seconds"] for record in records),
         "seconds_per_run": mean("seconds"),

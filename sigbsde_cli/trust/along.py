@@ -29,6 +29,8 @@ class Along(NamedTuple):
     """The root mean square of Y."""
     paths: int = 0
     """What it took, in paths from 0 to T."""
+    sampling: float = 0.0
+    """The relative error that a plain mean over the given scenarios has."""
 
 
 def _squared_errors(trial: Trial, visit: Visit, states: Array, branches: int) -> Array:
@@ -64,6 +66,8 @@ def _batch(fit: Fit, seed: int, states: int, branches: int, context: Context) ->
 
 def error_along_paths(fit: Fit, seed: int, affordable: float, context: Context) -> Along:
     """A second, larger batch of up to `affordable` paths follows where the first leaves the answer open."""
+    if not fit.source.is_simulated:
+        return Along(0, 1)
     states, branches, spent = _STATES if affordable > 4096 else _STATES // 4, _FEWEST, 0
     for number in (1, 2):
         found = _batch(fit, seed + number, states, branches, context)

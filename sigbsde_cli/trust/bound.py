@@ -1,24 +1,56 @@
-"""A 95% bound on the whole error of Y0, from one run and a cheap one on another grid.
+"""One solve, with a 95% bound on the whole error of Y0 and the error of Y along paths. It uses no reference.
 
-The run's own fresh paths bound sampling, the basis and the exercise rule. What is left is the time step.
+A method that bounds itself has fresh paths for sampling, the basis and the exercise rule, and what is left is
+the time step. For any other, independent runs give the sampling error, and each bias is bounded by what
+halving its knob changes, which holds if the error at least halves in turn. The parts are added.
 """
 
+import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import DivergedError, InputError
 from ..paths.grid import grid_for
+from ..paths.source import CHECKING
+from ..problem.model import Equation
 from ..solvers.fit import FLOOR, NORMAL_95, Context, Fit
-from ..solvers.method import method
+from ..solvers.method import Knobs, method
+from ..solvers.residuals import in_detail
 from ..solvers.settings import Settings
 from ..solvers.tallies import Hedging
+from .along import Along, error_along_paths
+from .time_step import StepError, step_error
 
-ROUND_OFF = 1e-7
-"""Relative; what lies below it is not resolved."""
-_SAFETY = 1.5  # the order of a scheme holds only in the limit
-_DISTINCT = 0.6  # the most that a coarser grid may keep of the error of a finer one
-_SIBLING = 2**49  # beyond the seeds of runs and of rungs
+_ROUND_OFF = 1e-7  # relative; what lies below it is not resolved
+_SAFETY = 1.5  # on the leading term of the discount's error
+_SMALL_STEP = 1.5e-3  # of Y0: a bound on the time step's error that a run without a tolerance leaves at that
+_FINE, _COARSE = 3, 2  # runs on a rung, and for each coarser setting
+_RUNG_SEEDS = 2**48  # beyond the seeds of runs
+
+
+@dataclass(frozen=True)
+class Rung:
+    settings: Settings
+    fit: Fit
+    context: Context
+    """Its observer has seen this fit."""
+    parts: dict[str, float]
+    step_bias: float
+    """The likely size of what `parts["time_step"]` bounds."""
+    size: float
+    """What a tolerance is a share of."""
+    along: Along
+    work: float
+
+    @property
+    def bound(self) -> float:
+        return sum(self.parts.values())
+
+    @property
+    def size_of_y(self) -> float:
+        return max(abs(self.fit.y0), self.along.size / 2)
 
 
 def scale_of(y0: float, paid: Hedging) -> float:
@@ -26,44 +58,104 @@ def scale_of(y0: float, paid: Hedging) -> float:
     return max(abs(y0), FLOOR * float(paid.unhedged.std()))
 
 
-def error_parts(fit: Fit, settings: Settings, seed: int, threads: int) -> dict[str, float]:
-    """For a method that bounds itself. The bound is their sum."""
-    assert fit.correction
-    parts, size = dict(fit.correction.errors), scale_of(fit.y0, fit.correction.first)
-    order = method(settings).order(fit.equation)
-    if order == math.inf:  # only the trapezoidal rule's discount factor is off
-        bias, doubt = _SAFETY * float(fit.correction.first.stiffness.mean()) * size, 0.0
+def half_width(values: list[float], errors: list[float | None]) -> float | None:
+    """Half the 95% interval of the mean of independent values, whose standard errors may be known."""
+    count, known = len(values), [error for error in errors if error is not None]
+    scatter = float(np.std(values, ddof=1)) if count > 1 else 0.0
+    if len(known) == count:
+        return NORMAL_95 * max(scatter, math.sqrt(np.mean(np.square(known)))) / math.sqrt(count)
+    if count < 2:
+        return None
+
+    from scipy.special import stdtrit
+
+    return float(stdtrit(count - 1, 0.975)) * scatter / math.sqrt(count)
+
+
+def knobs_of(settings: Settings) -> Knobs:
+    knobs = method(settings).knobs(settings)
+    if knobs is None:
+        raise InputError(
+            f"tolerance: refinement cannot bound the optimiser's error in solver={settings.name}. "
+            "Use solver=sig, or runs=5 for the sampling error alone."
+        )
+    return knobs
+
+
+def bounded(
+    equation: Equation, settings: Settings, seed: int, tolerance: float | None, context: Context
+) -> Rung:
+    solver, unobserved = method(settings), Context(context.threads)
+    fit = solver.solve(equation, settings, seed, context)
+    if solver.bounds_itself:
+        assert fit.correction
+        size = scale_of(fit.y0, fit.correction.first)
+        parts, step = _own_parts(fit, settings, size, tolerance, seed, unobserved)
     else:
-        bias, doubt = _step_bias(fit, settings, order, seed, threads)
+        parts, size = _by_halving(fit, settings, seed, unobserved)
+        step = StepError(
+            0, 0, parts["time_step"], (_FINE + 2 * _COARSE - 1) * solver.work(equation, settings)
+        )
+    parts["sampling"] += _ROUND_OFF * size
+    along = error_along_paths(fit, seed, min(solver.affordable_paths(settings), 2**17), unobserved)
+    along = along._replace(error=math.hypot(along.error, max(step.likely, 0) / (along.size or math.inf)))
+    if not math.isfinite(sum(parts.values()) + along.error):
+        raise DivergedError("the fit overflowed on fresh paths")
+    work = (fit.work or solver.work(equation, settings)) + step.work + along.paths * fit.work_a_path
+    return Rung(settings, fit, context, parts, step.likely, size, along, work)
+
+
+def _own_parts(
+    fit: Fit, settings: Settings, size: float, tolerance: float | None, seed: int, context: Context
+) -> tuple[dict[str, float], StepError]:
+    assert fit.correction
+    parts = dict(fit.correction.errors)
+    if method(settings).is_exact_in_time(fit.equation):  # only the trapezoidal rule's discount factor is off
+        bias = float(fit.correction.first.stiffness.mean()) * size
+        step = StepError(_SAFETY * bias, 0.0, bias)
+    else:
+        step = step_error(fit, settings, size * min(_SMALL_STEP, (tolerance or 1) / 4), seed, context)
     # A bias that the comparison's own noise could hide widens the sampling part instead.
-    parts["time_step"] = bias + math.hypot(parts["sampling"], doubt) - parts["sampling"]
+    parts["time_step"] = step.bound + math.hypot(parts["sampling"], step.noise) - parts["sampling"]
     parts["time_step"] += fit.equation.timing.slack * size
-    parts["sampling"] += ROUND_OFF * size
-    return parts
+    return parts, step
 
 
-def _step_bias(fit: Fit, settings: Settings, order: float, seed: int, threads: int) -> tuple[float, float]:
-    """By Richardson's rule: what stands out of the noise of the time step's error, and that noise."""
-    solver, equation = method(settings), fit.equation
+def _by_halving(fit: Fit, settings: Settings, seed: int, context: Context) -> tuple[dict[str, float], float]:
+    equation, solver, knobs = fit.equation, method(settings), knobs_of(settings)
+    seeds = itertools.count(seed + _RUNG_SEEDS)
 
-    def weight(steps: int) -> float:
-        """The error on that grid, as a multiple of the one on the fit's."""
-        lengths = grid_for(equation, steps).lengths
-        return float(np.sum(lengths ** (order + 1)) / np.sum(fit.grid.lengths ** (order + 1)))
+    def sample(at: Settings, runs: int) -> list[Fit]:
+        return [solver.solve(equation, at, next(seeds), context) for _ in range(runs)]
 
-    coarser, finer = max(settings.N // 2, 1), 2 * max(settings.N, fit.grid.steps)
-    for steps in [coarser] * (weight(coarser) > 1 / _DISTINCT) + [finer]:
-        try:
-            other = solver.solve(
-                equation, solver.sibling(settings, fit, steps), seed + _SIBLING, Context(threads)
+    def mean(fits: list[Fit]) -> float:
+        return float(np.mean([each.y0 for each in fits]))
+
+    fits = [fit, *sample(settings, _FINE - 1 if knobs.paths else 0)]
+    noise = half_width([each.y0 for each in fits], [each.sampling_error for each in fits]) or 0.0
+    fit.y0, fit.sampling_error = mean(fits), noise / NORMAL_95
+
+    def bias(key: str | None) -> float:
+        if key is None:
+            return 0.0
+        other, factor = solver.scaled(equation, settings, key, 0.5), 1
+        if other == settings or (key == "N" and grid_for(equation, other.N).steps > 0.75 * fit.grid.steps):
+            # Nothing lies below: a finer setting shows half of the error instead.
+            other, factor = (
+                solver.scaled(
+                    equation, settings, key, 2 * (fit.grid.steps / settings.N if key == "N" else 1)
+                ),
+                2,
             )
-        except (DivergedError, InputError):
-            if steps == finer:
-                raise
-        else:
-            break
-    factor = 1 / abs(weight(steps) - 1)
-    assert fit.correction and other.correction
-    noise = math.hypot(fit.correction.errors["sampling"], other.correction.errors["sampling"]) / NORMAL_95
-    change = math.sqrt(max((other.y0 - fit.y0) ** 2 - noise**2, 0))
-    return _SAFETY * factor * change, factor * noise
+        return factor * abs(fit.y0 - mean(sample(other, _COARSE if knobs.paths else 1))) + noise / 2
+
+    _, fresh = in_detail(fit.trials(next(seeds), CHECKING, 4096), True, context)
+    size = scale_of(fit.y0, fresh)
+    parts = {
+        "sampling": noise + max(bias(knobs.paths) - noise, 0),
+        "time_step": bias(knobs.steps),
+        "basis": bias(knobs.basis),
+    }
+    if equation.obstacle and fit.correction:  # no rule of exercise gains more than the dual gap
+        parts["basis"] = max(parts["basis"], fit.correction.errors["exercise"])
+    return parts, size

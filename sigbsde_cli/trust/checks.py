@@ -1,7 +1,7 @@
 """A fitted solution tried on paths that it has not seen."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,13 @@ from ..solvers.fit import NORMAL_95, Context, Fit, Observer
 from ..solvers.method import method
 from ..solvers.residuals import in_detail, shift_of_y0
 from ..solvers.settings import Settings
-from ..solvers.tallies import Hedging
-from .along import error_along_paths
+from ..solvers.tallies import Hedging, Residuals
 from .bound import scale_of
 from .tails import tail_warnings
 
 _PATHS = 4096
 _POOR_HEDGE = 0.4  # of the unhedged deviation
 _POOR_Y0 = 0.01  # of Y0
-_ROUGH = 0.01  # of Y along paths
 _FEW = 30
 _STIFF = 2e-3
 
@@ -31,84 +29,85 @@ _STIFF = 2e-3
 class Checked:
     figures: dict[str, Any]
     """For the summary."""
-    warnings: list[str]
+    doubts: list[str]
+    """The warnings that put Y0 and its bar in doubt."""
+    warnings: list[str] = field(default_factory=list)
 
 
 def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, threads: int) -> Checked:
-    equation, remedy, paths = fit.equation, method(settings).remedy, method(settings).fitted_paths(settings)
-    trials = fit.trials(seed, CHECKING, _PATHS // 4 if sizing.is_wide(equation) else _PATHS)
-    is_tilted = fit.driver.uses_z or fit.driver.entropic is not None
+    solver, correction, context = method(settings), fit.correction, Context(threads)
+    paths = solver.fitted_paths(settings)
+    trials = fit.trials(seed, CHECKING, _PATHS // 4 if sizing.is_wide(fit.equation) else _PATHS)
+    is_tilted = fit.driver.uses_z or fit.driver.entropic is not None or fit.importance is not None
     try:
-        if fit.correction and not (is_tilted and fit.source.is_simulated) and not observer:
-            plain = fit.correction.first
+        if correction and not (is_tilted and fit.source.is_simulated) and not observer:
+            plain = correction.first
         else:
-            found, plain = in_detail(
-                trials, False, Context(threads, observer) if observer else Context(threads)
-            )
-        if fit.correction:
-            weighted = fit.correction.first
+            found, plain = in_detail(trials, False, Context(threads, observer or context.observe))
+        if correction:
+            weighted = correction.first
         else:
-            found, weighted = in_detail(trials, True, Context(threads)) if is_tilted else (found, plain)
+            found, weighted = in_detail(trials, True, context) if is_tilted else (found, plain)
     except DivergedError as error:
-        return Checked({}, [f"The fit is poor: it blows up on fresh paths ({error}). {remedy}"])
+        return Checked(
+            {}, [f"The fit is poor, and Y0 in doubt: it blows up on fresh paths ({error}). {solver.remedy}"]
+        )
 
     swing, size = float(plain.unhedged.std()), scale_of(fit.y0, plain)
-    moves = swing > 1e-9 * size
-    missed = float(plain.hedge.std()) if equation.jumps else _rms(plain.hedge)  # their premium is no error
+    missed = (
+        float(plain.hedge.std()) if fit.equation.jumps else _rms(plain.hedge)
+    )  # their premium is no error
     figures: dict[str, Any] = {
         "hedging_error": missed,
-        "hedging_error_relative": missed / swing if moves else None,
+        "hedging_error_relative": missed / swing if swing > 1e-9 * size else None,
+        "loss": loss_figures(plain, fit.source.is_simulated),
     }
-    estimate, noise, bounds = fit.y0, 0.0, fit.correction and fit.correction.bounds
-    if not fit.correction:
-        fitted, (shift, noise) = float(found.start.mean()), shift_of_y0(found.error, fit.driver)
-        most, its_noise = shift_of_y0(found.error + found.gap, fit.driver)
-        estimate, bounds = fitted + shift, (fitted + shift - 2 * noise, fitted + most + 2 * its_noise)
-    if equation.obstacle and bounds:
-        figures["y0_lower"], figures["y0_upper"] = bounds
+    if fit.equation.obstacle:
+        figures["y0_lower"], figures["y0_upper"] = (
+            correction.bounds if correction and correction.bounds else _bounds(fit, found)
+        )
+    doubts = tail_warnings(fit, plain, paths)
+    effective = paths * math.exp(-weighted.tilt.mean())
+    if effective < _FEW < paths and _rms(weighted.plain) > _POOR_Y0 * size and not correction:
+        doubts.append(
+            f"A few paths carry Y0: the driver shifts the weight to a tail that about "
+            f"{effective:.0f} of the {paths:,} fitted paths reach. Raise solver.M."
+        )
+    return Checked(figures, doubts, [] if correction else _poor_fit(settings, fit, found, plain, weighted))
 
-    warnings = tail_warnings(fit, plain, paths)
+
+def _bounds(fit: Fit, found: Residuals) -> tuple[float, float]:
+    (least, noise), (most, its_noise) = (
+        shift_of_y0(x, fit.driver) for x in (found.error, found.error + found.gap)
+    )
+    return found.start.mean() + least - 2 * noise, found.start.mean() + most + 2 * its_noise
+
+
+def _poor_fit(settings: Settings, fit: Fit, found: Residuals, plain: Hedging, weighted: Hedging) -> list[str]:
+    """For a method that does not correct Y0 on fresh paths."""
+    equation, remedy, paths = fit.equation, method(settings).remedy, method(settings).fitted_paths(settings)
+    swing, size, warnings = float(plain.unhedged.std()), scale_of(fit.y0, plain), []
+    shift, noise = shift_of_y0(found.error, fit.driver)
+    estimate = float(found.start.mean()) + shift
     # These paths exercise at the grid's times, which is less than a method without paths allows itself.
     is_comparable = paths < math.inf or not (equation.obstacle and equation.is_continuous)
-    # What rare jumps add to the risk leaves residuals too, although these paths show none of their swing.
-    excused = 0.1 * _POOR_Y0 * size + (abs(fit.y0 - plain.loss.mean()) if equation.jumps else 0)
+    left = min(_rms(plain.plain), _rms(weighted.plain))
     if is_comparable and not abs(estimate - fit.y0) - 3 * noise <= _POOR_Y0 * size:
         warnings.append(
             f"The fit is poor: fresh paths put Y0 near {estimate:.5g}, not at {fit.y0:.5g}. {remedy}"
         )
-    elif (
-        moves
-        and is_comparable
-        and fit.source.is_simulated
-        and not min(_rms(plain.plain), _rms(weighted.plain)) <= _POOR_HEDGE * swing + excused
-    ):
+    elif is_comparable and swing > 1e-9 * size and not left <= _POOR_HEDGE * swing + 0.1 * _POOR_Y0 * size:
         warnings.append(
             f"The fit is poor: on fresh paths it leaves {_rms(plain.plain) / swing:.0%} of the unhedged "
             f"deviation, so Y and Z along a path are rough. {remedy}"
         )
-    figures["loss"] = loss_figures(plain, fit.source.is_simulated)
-    figures["erl2_estimate"] = rough = (
-        error_along_paths(fit, seed, paths, Context(threads)).error if fit.source.is_simulated else None
-    )
-    if rough is not None and rough > _ROUGH and not any("rough" in warning for warning in warnings):
-        warnings.append(
-            f"Y along paths is rough: halfway to T it is off by about {rough:.1%} of its size. Y0 is "
-            "corrected on fresh paths, and its error bar holds. "
-            "Raise solver.M, or name better solver.indices."
-        )
-    effective = paths * math.exp(-weighted.tilt.mean())
-    if effective < _FEW < paths and _rms(weighted.plain) > _POOR_Y0 * size:
-        warnings.append(
-            f"A few paths carry the result: the driver shifts the weight to a tail that about "
-            f"{effective:.0f} of the {paths:,} fitted paths reach. Raise solver.M."
-        )
     coarse = sizing.fastest_rate(equation) * fit.grid.lengths.max() > 1 or plain.stiffness.mean() > _STIFF
-    if coarse and paths < math.inf and fit.source.is_simulated:
+    if coarse and paths < math.inf:
         warnings.append(
             "The time step is long for how fast a state or the discount changes, so Y0 may be biased. "
             "Raise solver.N."
         )
-    return Checked(figures, warnings)
+    return warnings
 
 
 def _rms(values: Array) -> float:

@@ -33,7 +33,8 @@ _TRIAL_STEPS = 8
 _CLEARLY = 1.1  # how much better the trial must find a later index, since it is too small to see wild tails
 
 
-def basis_for(equation: Equation, settings: SigSettings) -> Basis:
+def basis_for(equation: Equation, settings: SigSettings, like: Basis | None = None) -> Basis:
+    """With the indices of `like`, if it is given."""
     grid, steps = grid_for(equation, settings.N), sizing.pilot(equation, 100).grid.steps
     given = indices.given(equation, settings.indices) if settings.indices else None
     if equation.scenarios:
@@ -50,6 +51,8 @@ def basis_for(equation: Equation, settings: SigSettings) -> Basis:
             grid,
             parts,
         )
+    if like:
+        return Basis(equation, settings, like.indices, grid)
     usual = 1024 if sizing.is_wide(equation) else 2048
     trial = usual, _TRIAL_STEPS
     if 2 * usual > settings.M:  # a small run has a small trial

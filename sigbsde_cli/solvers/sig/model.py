@@ -58,6 +58,12 @@ class SigFit(Fit):
         # In a steep fit, terms of second order would only add noise.
         return Estimate(found.y, self.guide(found.z, dt)) if self.is_steep else found
 
+    @property
+    def columns(self) -> float:
+        """How many of the regression's columns are live on a path, in the root mean square over the steps."""
+        layouts = [frame.layout for frame, _ in self.steps.values()]
+        return float(np.sqrt(np.mean([(4 * len(x.local) + len(x.plain)) ** 2 for x in layouts])))
+
     def guide(self, z: Array, dt: float) -> Array:
         return guide_of(z, self.driver.curvature, dt, STEEPEST) if self.is_steep else z
 

@@ -12,5 +12,6 @@ class SigSettings(RegressionSettings):
     indices: tuple | None
     words: bool | None
     joint: bool
+    refine: bool | None
     aim: Annotated[float, Between(1e-12, 1)] | None
     fresh: Annotated[float, Between(0, 1024)] | None

@@ -37,6 +37,12 @@ def _cost(equation: Equation, steps: int) -> float:
     return step * max(steps, len(equation.timing.marks))
 
 
+def work_a_path(equation: Equation, steps: int, columns: float) -> tuple[float, float]:
+    """Of a fitted path and of a fresh one, where the regression has this many live columns."""
+    fresh = _cost(equation, steps) + steps * columns / 30
+    return 2 * fresh + steps * columns**2 / 700, fresh
+
+
 def _steps(equation: Equation) -> int:
     if any(state.kernel for state in equation.states):
         usual = 150
@@ -63,6 +69,7 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     """With a tolerance, sampling gets half of it, and a loose one needs a smaller fit."""
     if equation.scenarios:
         return _for_scenarios(equation, settings)
+    is_open = all(size is None for size in (settings.M, settings.N, settings.knots, settings.fresh))
     shrink = 2 if tolerance and tolerance >= 2e-3 else 1
     steps = equation.grid_steps(settings.N or _steps(equation) // shrink)
     cost = _cost(equation, steps)
@@ -77,6 +84,7 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
         if settings.fresh is None
         else settings.fresh,
         aim=settings.aim or (tolerance and tolerance / 4),
+        refine=is_open if settings.refine is None else settings.refine,
     )
 
 
@@ -95,5 +103,6 @@ def _for_scenarios(equation: Equation, settings: SigSettings) -> SigSettings:
         M=paths,
         N=steps,
         knots=knots,
+        refine=False,
         fresh=1.0 if settings.fresh is None else settings.fresh,
     )

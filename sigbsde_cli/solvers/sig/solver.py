@@ -16,7 +16,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import DivergedError, InputError
-from ...paths.grid import TimeGrid
+from ...paths.grid import TimeGrid, grid_for
 from ...paths.source import FITTING, generator
 from ...paths.tape import KEEP_BYTES, Tape, held_steps
 from ...problem.driver import Driver
@@ -36,9 +36,11 @@ from .learned import LearnedBasis
 from .model import SigFit
 from .parts import Parts
 from .settings import SigSettings
-from .sizes import sized
+from .sizes import sized, work_a_path
 
 MAX_WORDS = 400
+_WITH_OTHER_GRIDS = 1.5  # times the work of the run itself
+_MOST_FRESH = 128.0
 _FIRM = 30.0  # the weight of roughness in a second attempt
 
 
@@ -73,7 +75,26 @@ def _complete(fit: SigFit, seed: int, context: Context) -> Fit:
     fit.fitted(seed, context).facts["features"] = fit.basis.describe()
     can_run_away = fit.driver.entropic and fit.caps is None and not fit.equation.jumps  # a jump may stand out
     correct(fit, settings, seed, context, strict=bool(can_run_away))
+    assert fit.correction
+    fitted, fit.work_a_path = work_a_path(fit.equation, fit.grid.steps, fit.columns)
+    fit.work = settings.M * fitted + fit.correction.paths * fit.work_a_path
     return fit
+
+
+def _solved(basis: Basis, seed: int, context: Context, driver: Driver | None = None) -> Fit:
+    fit = fit_on(basis, driver)
+    try:
+        return _complete(fit, seed, context)
+    except DivergedError:
+        if not fit.driver.uses_z:
+            raise
+    fit = fit_on(basis, driver)
+    fit.smoothing, fit.caps = _FIRM, _caps(fit)
+    fit.warnings.append(
+        "The first fit blew up, because the driver is strong for this time step. The second is smoothed "
+        "and capped, so Y and Z along a path are rough where they are steep. Raise solver.N."
+    )
+    return _complete(fit, seed, context)
 
 
 class Sig(Method[SigSettings]):
@@ -111,20 +132,7 @@ class Sig(Method[SigSettings]):
         context: Context,
         driver: Driver | None = None,
     ) -> Fit:
-        basis = basis_for(equation, settings)
-        fit = fit_on(basis, driver)
-        try:
-            return _complete(fit, seed, context)
-        except DivergedError:
-            if not fit.driver.uses_z:
-                raise
-        fit = fit_on(basis, driver)
-        fit.smoothing, fit.caps = _FIRM, _caps(fit)
-        fit.warnings.append(
-            "The first fit blew up, because the driver is strong for this time step. The second is smoothed "
-            "and capped, so Y and Z along a path are rough where they are steep. Raise solver.N."
-        )
-        return _complete(fit, seed, context)
+        return _solved(basis_for(equation, settings), seed, context, driver)
 
     def restore(
         self,
@@ -146,19 +154,44 @@ class Sig(Method[SigSettings]):
     def first_rung(self, equation: Equation, settings: SigSettings, tolerance: float) -> SigSettings:
         return sized(equation, settings, tolerance)
 
-    def order(self, equation: Equation) -> float:
-        return sizing.weak_order(equation)
+    def may_refine(self, settings: SigSettings) -> bool:
+        return bool(settings.refine)
 
-    def sibling(self, settings: SigSettings, fit: Fit, steps: int) -> SigSettings:
-        """Half the paths, in the fit and fresh, whatever standard error they give."""
-        if fit.equation.scenarios:
-            return settings
-        assert fit.correction
-        paths = max(settings.M // 2, min(settings.M, 4096))
-        return replace(settings, M=paths, N=steps, fresh=fit.correction.paths / 2 / paths, aim=1e-12)
+    def is_exact_in_time(self, equation: Equation) -> bool:
+        return sizing.is_exact_in_time(equation)
+
+    def solve_like(
+        self, fit: Fit, equation: Equation, settings: SigSettings, steps: int, seed: int, context: Context
+    ) -> Fit:
+        """On the same indices, with half the paths, in the fit and fresh, whatever error they leave."""
+        assert fit.correction and isinstance(fit, SigFit)
+        if not equation.scenarios:
+            paths = max(settings.M // 2, min(settings.M, 4096))
+            fresh = fit.correction.paths / (1 if 3 * steps < settings.N else 2) / paths
+            settings = replace(settings, M=paths, N=steps, fresh=fresh, aim=1e-12)
+        return _solved(basis_for(equation, settings, fit.basis), seed, context)
+
+    def work(self, equation: Equation, settings: SigSettings) -> float:
+        return settings.M * work_a_path(equation, settings.N, 12 * equation.dimension**0.5)[0] * 2
+
+    def within(
+        self, equation: Equation, settings: SigSettings, last: Fit | None, budget: float
+    ) -> SigSettings | None:
+        """Fresh paths get what the fit and the other grids leave."""
+        if not isinstance(last, SigFit):
+            return settings if 2 * self.work(equation, settings) <= budget else None
+        assert last.correction and settings.fresh is not None
+        richer = (settings.M / last.basis.settings.M) ** 0.3 if equation.dimension > 1 else 1
+        fitted, fresh = work_a_path(equation, grid_for(equation, settings.N).steps, richer * last.columns)
+        left = budget / (1.1 if self.is_exact_in_time(equation) else _WITH_OTHER_GRIDS) - settings.M * fitted
+        if left < fresh * min(last.correction.paths, 4 * settings.M):
+            return None
+        return replace(
+            settings, fresh=min(round(left / fresh / settings.M, 1), _MOST_FRESH) * bool(settings.fresh)
+        )
 
     def affordable_paths(self, settings: SigSettings) -> float:
-        return max((settings.fresh or 0) * settings.M / 4, 4096)
+        return max(min(settings.fresh or 0, 32) * settings.M / 4, 4096)
 
     def scaled(self, equation: Equation, settings: SigSettings, key: str, factor: float) -> SigSettings:
         if equation.scenarios:  # there are no more paths, nor times

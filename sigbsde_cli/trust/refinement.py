@@ -1,0 +1,119 @@
+"""Solve, measure, add what is lacking and solve again, until the aims are met or the budget is spent.
+
+The budget is counted in work and not in time, so a seed fixes every number.
+"""
+
+import logging
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..errors import DivergedError, InputError
+from ..problem.model import Equation
+from ..solvers.fit import Context
+from ..solvers.method import method
+from ..solvers.settings import Settings
+from .bound import Rung, bounded, knobs_of
+
+log = logging.getLogger(__name__)
+
+_RUNGS = 10
+# Without a tolerance, as shares of Y's size. Together they keep Y0 within 0.2%, and its bar within 1%.
+_AIMS = {"sampling": 1.5e-3, "time_step": 5e-3, "basis": 2e-3, "exercise": 5e-3}
+_STEP_BIAS = 6e-4
+_ALONG = 7e-3
+
+
+class Shortfall(NamedTuple):
+    """By what factor the error that each knob governs exceeds its aim."""
+
+    paths: float
+    steps: float
+    basis: float
+
+
+def _shortfall(rung: Rung, tolerance: float | None) -> Shortfall:
+    along = rung.along.error / max(_ALONG, 2 * (tolerance or 0)) if method(rung.settings).bounds_itself else 0
+    if tolerance:  # each part is allowed a third, and a bias that hides in the noise needs paths first
+        third = tolerance * rung.size / 3 or math.inf
+        over = {key: part / third for key, part in rung.parts.items()}
+        over = {key: x * (rung.bound > 3 * third and x >= over["sampling"]) for key, x in over.items()}
+        along *= method(rung.settings).may_refine(rung.settings)
+        over["sampling"] = max(over["sampling"], 1.01 * (rung.bound > 3 * third and max(over.values()) <= 1))
+    else:
+        size = rung.size_of_y or math.inf
+        over = {key: part / size / _AIMS[key] for key, part in rung.parts.items()}
+        over["time_step"] = max(over["time_step"], rung.step_bias / size / _STEP_BIAS)
+    gap = over.get("exercise", 0)  # it closes as the martingale gets finer, in time and in space
+    return Shortfall(over["sampling"], max(over["time_step"], gap), max(over["basis"], gap, along))
+
+
+def _raised(equation: Equation, rung: Rung, lack: Shortfall, budget: float) -> Settings | None:
+    """The next sizes, as far as the budget allows."""
+    solver, knobs = method(rung.settings), knobs_of(rung.settings)
+    for bold in (True, False):
+        settings = rung.settings
+        if lack.steps > 1:
+            factor = (4 if bold and lack.steps > 4 else 2) * (
+                rung.fit.grid.steps / settings.N if knobs.steps == "N" else 1
+            )
+            settings = solver.scaled(equation, settings, knobs.steps, factor)
+        if lack.basis > 1:
+            settings = solver.scaled(equation, settings, knobs.basis, 1.5 if solver.bounds_itself else 2)
+        if knobs.paths and (most := max(lack.paths, lack.basis)) > 1:
+            settings = solver.scaled(equation, settings, knobs.paths, 4 if bold and most > 1.4 else 2)
+        if found := solver.within(equation, settings, rung.fit, budget):
+            return found
+    return None
+
+
+def _badness(rung: Rung, tolerance: float | None) -> float:
+    if tolerance:
+        return max(rung.bound, tolerance * rung.size) * (1 + min(rung.along.error, 1) / 100)
+    return math.hypot(rung.bound / (rung.size_of_y or math.inf), rung.along.error)
+
+
+def refine(
+    equation: Equation,
+    settings: Settings,
+    seed: int,
+    tolerance: float | None,
+    budget: float,
+    new_context: Callable[[], Context],
+) -> Rung:
+    """The first rung that meets the aims, or else the best one within the budget and the memory."""
+    solver, knobs, best, failure = method(settings), knobs_of(settings), None, None
+    if not (tolerance or solver.may_refine(settings)):
+        return bounded(equation, settings, seed, None, new_context())
+    for _ in range(_RUNGS):
+        try:
+            rung = bounded(equation, settings, seed, tolerance, new_context())
+        except DivergedError as error:
+            failure, budget = error, budget - 2 * solver.work(equation, settings)
+            larger = solver.scaled(equation, solver.scaled(equation, settings, knobs.steps, 2), "M", 2)
+            following = solver.within(equation, larger, None, budget)
+        else:
+            lack, budget = _shortfall(rung, tolerance), budget - rung.work
+            if max(lack) > 1 or best or tolerance:
+                sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in knobs if key)
+                figures = rung.fit.y0, rung.bound, 100 * rung.along.error
+                log.info("%s: Y0 = %.7g ± %.2g, Y along paths within %.2g%%", sizes, *figures)
+            log.debug(
+                "work %.3g, %s, %s",
+                rung.work,
+                lack,
+                {k: f"{x / (rung.size_of_y or 1):.1e}" for k, x in rung.parts.items()},
+            )
+            if max(lack) <= 1:
+                return rung
+            best = min(best or rung, rung, key=lambda each: _badness(each, tolerance))
+            following = _raised(equation, rung, lack, budget)
+        try:
+            if following is None or (following := solver.plan(equation, following)) == settings:
+                break
+        except InputError:  # beyond the memory
+            break
+        settings = following
+    if best is None:
+        raise failure or DivergedError("no rung of the refinement ended well")
+    return best

@@ -1,0 +1,89 @@
+"""The error that the time step leaves in Y0, from cheap runs on other grids.
+
+Its order is not assumed. The bound is the worst that any order gives which the grids do not rule out.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DivergedError, InputError
+from ..paths.grid import grid_for
+from ..solvers.fit import NORMAL_95, Context, Fit
+from ..solvers.method import method
+from ..solvers.settings import Settings
+
+_ORDERS = np.linspace(0.5, 2, 7)  # from that of a rough path to that of the trapezoidal rule
+_USUAL = 2  # the place of order 1, which steers where the grids do not tell
+_DISTINCT = 1.6  # the least ratio of two grids' errors at that order
+_RULED_OUT = 4.0  # an excess of χ²
+_SIBLING = 2**49  # beyond the seeds of runs and of rungs
+
+
+class StepError(NamedTuple):
+    bound: float
+    """On what stands out of the comparison's noise."""
+    noise: float
+    likely: float
+    work: float = 0.0
+
+
+class _Run(NamedTuple):
+    y0: float
+    noise: float
+    weights: Array  # its error as a multiple of the fit's, for each order
+
+
+def _run(fit: Fit, weights: Array) -> _Run:
+    assert fit.correction
+    return _Run(fit.y0, fit.correction.errors["sampling"] / NORMAL_95, weights)
+
+
+def _other_grids(fit: Fit, settings: Settings, seed: int, context: Context) -> Iterator[tuple[_Run, float]]:
+    """A quarter of the steps, then half; or twice as many, where dates or a blow-up allow no fewer."""
+
+    def size(lengths: Array) -> Array:
+        return (lengths[:, None] ** (_ORDERS + 1)).sum(axis=0)
+
+    solver, used = method(settings), [np.ones(len(_ORDERS))]
+    finer = 2 * max(settings.N, fit.grid.steps)
+    for number, steps in enumerate((max(settings.N // 4, 1), max(settings.N // 2, 1), finer)):
+        weights = size(grid_for(fit.equation, steps).lengths) / size(fit.grid.lengths)
+        is_distinct = all(abs(np.log(weights / other)[_USUAL]) > np.log(_DISTINCT) for other in used)
+        if used[1:] if steps == finer else not is_distinct:
+            continue
+        try:
+            other = solver.solve_like(fit, fit.equation, settings, steps, seed + _SIBLING + number, context)
+        except (DivergedError, InputError):
+            if steps == finer:
+                raise
+        else:
+            used.append(weights)
+            yield _run(other, weights), other.work
+
+
+def _richardson(runs: list[_Run], round_off: float) -> StepError:
+    """For each order, Y0 = limit + bias·weight is fitted to the runs."""
+    y0, precision = np.array([[run.y0 for run in runs], [(run.noise + round_off) ** -2 for run in runs]])
+    shares, weights = precision / precision.sum(), np.array([run.weights for run in runs]).T
+    y0, weights = y0 - y0 @ shares, weights - (weights @ shares)[:, None]
+    noise = (weights**2 @ precision) ** -0.5
+    bias = weights @ (precision * y0) * noise**2
+    misfit = (y0 - bias[:, None] * weights) ** 2 @ precision
+    clear = np.sqrt((bias**2 - noise**2).clip(0))
+    # An order holds only in the limit, so the next lower one is never ruled out.
+    worst = max(int(np.argmax(misfit <= misfit.min() + _RULED_OUT)) - 1, 0)
+    likely = max(worst + 1, _USUAL)
+    return StepError(float(clear[worst]), float(noise[worst]), float(abs(bias[likely]) - 1.5 * noise[likely]))
+
+
+def step_error(fit: Fit, settings: Settings, small: float, seed: int, context: Context) -> StepError:
+    """A bound over `small` is worth a third grid, which may show a higher order."""
+    runs, work = [_run(fit, np.ones(len(_ORDERS)))], 0.0
+    for run, cost in _other_grids(fit, settings, seed, context):
+        runs, work = [*runs, run], work + cost
+        if (found := _richardson(runs, 1e-6 * small + 1e-100)).bound <= small:
+            break
+    return found._replace(work=work)
