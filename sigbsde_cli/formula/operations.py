@@ -90,7 +90,16 @@ def _scatter(where: tuple[Any, int], x: Any) -> Any:
     return out
 
 
+def _curve(table: tuple[Any, Any], t: float) -> Any:
+    """A vector that goes straight from each of some times to the next."""
+    times, rows = table
+    place = np.interp(t, times, np.arange(len(times)))
+    k = min(int(place), len(times) - 2)
+    return (np.multiply(rows[k], k + 1 - place) + np.multiply(rows[k + 1], place - k))[:, None]
+
+
 PICKING: Operations = {
+    "curve": _curve,
     "item": lambda position, x: x[position],
     "take": lambda rows, x: x[rows if isinstance(rows, np.ndarray) else list(rows)],
     "scatter": _scatter,
