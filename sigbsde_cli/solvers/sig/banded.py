@@ -3,7 +3,7 @@
 A column is a feature times a noise term. `local` columns are multiplied by every spline as well, and
 `plain` ones are not; each is given as a pair (row of `features`, row of `noise`). Only four splines are
 live on a path, so paths are grouped by cell and each cell has a small dense design matrix.
-Coefficients are ordered [spline, local pair], then the plain pairs.
+Coefficients are ordered [spline, local pair], through all groups of levels, then [group, plain pair].
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _ROWS = 256  # rows of a cell's design matrix that are built at a time
 
 
 @helper
-def _grouped(cell: Array, cells: int) -> tuple[Array, Array]:
+def grouped(cell: Array, cells: int) -> tuple[Array, Array]:
     """The paths in the order of their cells, and where each cell starts."""
     starts = np.zeros(cells + 2, np.int64)
     for c in cell:
@@ -51,7 +51,7 @@ def cell_grams(
     """For each cell, the lower triangle of the Gram matrix of its live columns and the target."""
     order, pairs = len(splines), len(local)
     size = order * pairs + len(plain) + 1
-    members, starts = _grouped(cell, cells)
+    members, starts = grouped(cell, cells)
     design, live = np.empty((size, _ROWS + 8)), np.empty((order, _ROWS))
     feature, term = np.empty((len(features), _ROWS)), np.empty((len(noise), _ROWS))
     every, out = np.arange(size), np.zeros((cells, size, size))
@@ -105,9 +105,17 @@ def assemble(grams: Array, pairs: int, plain: int) -> Array:
     return out
 
 
-@kernel(f"f8[:, ::1]({_INPUTS}, f8[::1], i8)")
+@kernel(f"f8[:, ::1]({_INPUTS}, i8[::1], f8[::1], i8, i8)")
 def predict(
-    cell: Array, splines: Array, features: Array, local: Array, plain: Array, coefficients: Array, terms: int
+    cell: Array,
+    splines: Array,
+    features: Array,
+    local: Array,
+    plain: Array,
+    group: Array,
+    coefficients: Array,
+    terms: int,
+    groups: int,
 ) -> Array:
     """[noise term, path]: the fitted function that multiplies each noise term."""
     out = np.zeros((terms, len(cell)))
@@ -122,8 +130,13 @@ def predict(
         for i in range(len(cell)):
             j = np.uint64(cell[i])
             total[i] += feature[i] * (s0[i] * c[j] + s1[i] * c1[j] + s2[i] * c2[j] + s3[i] * c3[j])
+    weights = coefficients[len(coefficients) - groups * len(plain) :]
     for p in range(len(plain)):
-        feature, total, weight = features[plain[p, 0]], out[plain[p, 1]], coefficients[p - len(plain)]
+        feature, total, weight = features[plain[p, 0]], out[plain[p, 1]], weights[p]
+        if groups == 1:
+            for i in range(len(cell)):
+                total[i] += weight * feature[i]
+            continue
         for i in range(len(cell)):
-            total[i] += weight * feature[i]
+            total[i] += weights[np.uint64(group[i] * len(plain) + p)] * feature[i]
     return out

@@ -17,9 +17,10 @@ from ...problem.entropic import squared
 from ...problem.model import Equation
 from ...signature.words import independent_rows, words
 from . import splines
-from .frame import Frame, Reading, mixed
+from .frame import Frame, Reading, groups_of, mixed
 from .indices import CONSTANT, FEW, Indices
-from .layout import layout, richest
+from .layout import PATHS_A_PAIR, layout, richest
+from .levels import edges_between
 from .movements import Movements
 from .parts import Parts
 from .settings import SigSettings
@@ -33,6 +34,7 @@ _ROOT_A_PAIR = (
 )
 _MANY_STEPS = 160  # beyond which they are fewer still
 _SIDE_KNOTS = 8
+_MAX_GROUPS, _PATHS_A_GROUP = 32, 400
 
 
 class Block(Protocol):
@@ -96,17 +98,21 @@ class Basis:
             every = words(self.channels.width, settings.D)
             self._time_letters = np.array([[every[row].count(0)] for row in self._word_rows])
 
+    @property
+    def _splined(self) -> tuple[int, ...]:
+        return self.indices.leading[: None if self.indices.additive else FEW]
+
     def describe(self) -> str:
         indices, parts = self.indices, []
         if self.settings.knots:
-            primary, *sides = (indices.labels[j] for j in indices.leading[:FEW])
+            primary, *sides = (indices.labels[j] for j in self._splined)
             mean = "the conditional mean of " if indices.projected else ""
             parts.append(primary if primary == CONSTANT else f"cubic splines in {mean}{primary}")
-            if len(indices.formulas) > 1:
+            if len(indices.formulas) > 1 and indices.secondary:
                 factors = dict.fromkeys(indices.labels[j] for j in indices.secondary)
                 parts[0] += f", times polynomials in what that leaves of {', '.join(factors)}"
-            if indices.gate:
-                parts[0] += ", on each side of the barrier or flag"
+            if indices.level:
+                parts[0] += ", for each level of the barriers, flags and counters"
             if sides:
                 parts.append(f"splines in {', '.join(sides)}")
         if self.channels:
@@ -120,7 +126,7 @@ class Basis:
 
     def read(self, k: int, point: Point) -> Reading:
         paths = self.equation.paths(point)
-        (*indices, gate), *moving = (
+        (*indices, level), *moving = (
             self._movements(k, point) if self._movements else (self.indices.program(point), None)
         )
         remembered = None
@@ -129,7 +135,7 @@ class Basis:
             remembered = point[SIGNATURE][self._word_rows] / (point["t"] or 1.0) ** self._time_letters
         stacked = np.array([spread(index, paths) for index in indices])
         return Reading(
-            zero_where_undefined(stacked), gate if self.indices.gate else None, remembered, *moving
+            zero_where_undefined(stacked), level if self.indices.level else None, remembered, *moving
         )
 
     def frame(self, k: int, blocks: Sequence[Block], final: Array, later: Frame | None) -> Frame:
@@ -137,37 +143,67 @@ class Basis:
         settings, dt = self.settings, self.grid.lengths[k]
         readings, bending = [block.reading for block in blocks], blocks[0].bending
         values = np.hstack([reading.values for reading in readings]) if readings[1:] else readings[0].values
-        paths = values.shape[1]
-        mean, mix, secondary = self._mix(values, final, blocks)
-        steer = self._steer(mix[: 1 + secondary], readings[0], later, dt)
+        edges, group = self._groups(blocks)
+        mean, mix, secondary = self._mix(self._varying(values, group), final, blocks)
+        steer = self._steer(mix if self.indices.additive else mix[: 1 + secondary], readings[0], later, dt)
         if not settings.knots:
             mix, secondary = 0 * mix[:1], 0
-        rows = mixed(mix, values, mean)
-        shocks, gated = len(steer) or self.equation.noise, self.indices.gate is not None
-        degrees = self._degrees(secondary, gated, shocks, paths)
-        least = 12 * len(layout(secondary, gated, shocks, 0, degrees).local)
-        side_knots = np.full((len(rows) - 1 - secondary, _SIDE_KNOTS), np.nan)
+        rows, shocks = mixed(mix, values, mean), len(steer) or self.equation.noise
+        paths = int(np.bincount(group).max() * 2 / (1 + 1 / (len(edges) + 1))) if len(group) else len(rows[0])
+        degrees = () if self.indices.additive else self._degrees(secondary, shocks, min(paths, len(rows[0])))
+        least = PATHS_A_PAIR * (len(layout(secondary, shocks, 0, degrees).local) if degrees else 3)
+        side_knots = np.full((len(rows) - 1 - secondary, _SIDE_KNOTS if degrees else settings.knots), np.nan)
         extras = 0
         for padded, x in zip(side_knots, rows[1 + secondary :], strict=True):
-            knots = splines.place_knots(x, _SIDE_KNOTS, 4 * least, bending)
+            knots = splines.place_knots(x, len(padded), (4 if degrees else 2) * least, bending)
             padded[: len(knots)] = knots
             extras += splines.count(knots)
         word_scale, limits = _word_scale(readings), np.array([rows.min(axis=1), rows.max(axis=1)]).T
-        if later and self._keeps_knots(k, later.knots, *limits[0]):
-            knots = np.concatenate([limits[0, :1], later.knots[1:-1], limits[0, 1:]])
+        if len(group):
+            groups = [self._knots_of(group == g, rows[0], least, bending) for g in range(len(edges) + 1)]
+        elif later and self._keeps_knots(k, later.knots, *limits[0]):
+            groups = [np.concatenate([limits[0, :1], later.knots[1:-1], limits[0, 1:]])]
         else:
-            knots = splines.place_knots(rows[0], settings.knots, least, bending)
+            groups = [splines.place_knots(rows[0], settings.knots, least, bending)]
         return Frame(
             mean=mean,
             mix=mix,
             limits=limits,
-            knots=knots,
+            knots=np.concatenate(groups),
             side_knots=side_knots,
             word_scale=word_scale,
             steer=steer,
-            structure=np.array([secondary, gated, shocks, extras + word_scale.shape[1], *degrees]),
+            structure=np.array([secondary, len(groups), shocks, extras + word_scale.shape[1], *degrees]),
             bend=_bend(readings[0], dt),
+            edges=edges,
+            ends=np.cumsum([0, *map(len, groups)]),
         )
+
+    def _groups(self, blocks: Sequence[Block]) -> tuple[Array, Array]:
+        """The edges between the groups of levels, and each path's group."""
+        levels = [block.reading.level for block in blocks if block.reading.level is not None]
+        if not levels:
+            return np.empty(0), np.empty(0, np.int64)
+        level, target = np.hstack(levels), np.hstack([block.target for block in blocks])
+        edges = edges_between(level, target, int(np.clip(len(level) // _PATHS_A_GROUP, 12, _MAX_GROUPS)))
+        return edges, groups_of(edges, level)
+
+    def _varying(self, values: Array, group: Array) -> Array:
+        """The indices, with those made constant that the groups leave nothing to tell by."""
+        if not len(group):
+            return values
+        member = np.zeros(group.max() + 1, np.intp)
+        member[group] = np.arange(len(group))
+        is_told = (values == values[:, member[group]]).all(axis=1)
+        return np.where(is_told[:, None], values[:, :1], values)
+
+    def _knots_of(self, members: Array, x: Array, least: int, bending: Array | None) -> Array:
+        """A group with few paths gets one cell over the range of all."""
+        if members.sum() >= least:
+            own = None if bending is None else bending[members[: len(bending)]]
+            if len(knots := splines.place_knots(x[members], self.settings.knots, least, own)):
+                return knots
+        return np.array([min(x.min(), -1.0), max(x.max(), 1.0)])
 
     def _keeps_knots(self, k: int, knots: Array, low: float, high: float) -> bool:
         """One scaled state spreads so slowly, away from both ends, that the inner knots serve a few steps."""
@@ -175,15 +211,15 @@ class Basis:
         alone = (
             self.equation.dimension == 1
             and not (self.equation.obstacle or self.equation.events)
+            and not self.indices.level
             and len(knots) > 2
         )
         return alone and k % max(lasting, 1) > 0 and low < knots[1] - 1e-3 and knots[-2] + 1e-3 < high
 
-    def _degrees(self, secondary: int, gated: bool, shocks: int, paths: int) -> tuple[int, ...]:
-        budget = math.sqrt(paths) * min(1, _MANY_STEPS / self.grid.steps) ** 1.5 / _ROOT_A_PAIR * (1 + gated)
+    def _degrees(self, secondary: int, shocks: int, paths: int) -> tuple[int, ...]:
+        budget = math.sqrt(paths) * min(1, _MANY_STEPS / self.grid.steps) ** 1.5 / _ROOT_A_PAIR
         return richest(
             secondary,
-            gated,
             shocks,
             self.settings.D,
             int(min(_MAX_PAIRS, budget * (1 + bool(self.parts or "a kernel" in self.equation.constructs)))),
@@ -201,7 +237,7 @@ class Basis:
             return mean, scale[:, None], 0
         correlation = covariance * scale * scale[:, None]
         unit = np.eye(len(mean))
-        leading = unit[list(indices.leading[:FEW])]
+        leading = unit[list(self._splined)]
         if indices.projected:
             cross = leading @ final @ centred.T * scale / values.shape[1]
             leading = np.linalg.solve(correlation + 1e-6 * unit, cross.T).T
@@ -236,7 +272,8 @@ class Basis:
             return np.empty((0, rows.shape[1]))
         if not rows.any():
             rows = later.steer if later and later.steer.any() else np.eye(rows.shape[1])
-        rows = rows[: min(_MAX_SHOCKS, *reading.exposures.shape[:2])]
+        if not self.indices.additive:
+            rows = rows[: min(_MAX_SHOCKS, *reading.exposures.shape[:2])]
         sample = reading.exposures[:, :, :1024]
         variances = np.square(np.tensordot(rows[:, : len(sample)], sample, 1)).sum(axis=1).mean(axis=1) * dt
         return rows / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]

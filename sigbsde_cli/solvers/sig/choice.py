@@ -1,7 +1,7 @@
 """Which indices `sig` regresses on. The choice is the same for every seed."""
 
 import contextlib
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,8 @@ from ..method import load_settings
 from ..residuals import residuals
 from . import indices
 from .basis import Basis
-from .finder import find
+from .finder import find, find_terms
+from .forecast import forecasts
 from .indices import Indices
 from .learned import LearnedBasis, LearnedFit, with_words
 from .model import SigFit
@@ -30,6 +31,7 @@ from .settings import SigSettings
 
 _PILOT = 256
 _TRIAL_STEPS = 8
+_LARGEST_TRIAL = 8192
 _CLEARLY = 1.1  # how much better the trial must find a later index, since it is too small to see wild tails
 
 
@@ -53,11 +55,9 @@ def basis_for(equation: Equation, settings: SigSettings, like: Basis | None = No
         )
     if like:
         return Basis(equation, settings, like.indices, grid)
-    usual = 1024 if sizing.is_wide(equation) else 2048
-    trial = usual, _TRIAL_STEPS
-    if 2 * usual > settings.M:  # a small run has a small trial
-        trial = max(settings.M // 2, _PILOT), min(max(settings.N, 2), _TRIAL_STEPS)
-    return Basis(equation, settings, given or _best_variant(equation, steps, *trial), grid)
+    paths = int(np.clip(settings.M // 8, min(max(settings.M // 2, _PILOT), 1024), _LARGEST_TRIAL))
+    trial_steps = min(max(settings.N, 2), _TRIAL_STEPS * (1 + (paths > 2048)))
+    return Basis(equation, settings, given or _best(equation, steps, paths, trial_steps), grid)
 
 
 def fit_on(basis: Basis, driver: Driver | None = None) -> SigFit:
@@ -71,14 +71,24 @@ def _pilot(equation: Equation, steps: int) -> list[Point]:
     return sizing.pilot(equation, steps).sample(_PILOT, 0, explore=True)
 
 
+@lru_cache(maxsize=2)
+def _candidates(equation: Equation, steps: int) -> list[Indices]:
+    pilot, source = _pilot(equation, steps), sizing.pilot(equation, steps)
+    assert isinstance(source, Forward)
+    forecast = partial(forecasts, source)
+    kinds = find(equation, pilot, forecast=forecast), find_terms(equation, pilot, forecast)
+    return [variant for kind in kinds if kind for variant in kind.variants()]
+
+
 @lru_cache(maxsize=8)
-def _best_variant(equation: Equation, steps: int, paths: int, trial_steps: int) -> Indices:
-    """The primary index that leaves the least residual in a small trial."""
+def _best(equation: Equation, steps: int, paths: int, trial_steps: int) -> Indices:
+    """The candidate that leaves the least residual on held-out paths, in a small trial."""
     if equation.dimension == 1 and not equation.events:
         x = equation.coordinates[0]
         return Indices((item(x, 0),), (show(item(x, 0), {}),), (0,), (0,))
     small: Any = load_settings("sig", {"M": paths, "N": trial_steps, "knots": 10, "words": False})
-    grid = rough_grid(equation, small.N)
+
+    grid = rough_grid(equation, trial_steps)
 
     def residual(variant: Indices) -> float:
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
@@ -86,7 +96,9 @@ def _best_variant(equation: Equation, steps: int, paths: int, trial_steps: int) 
             return float(np.abs(residuals(fit.trials(0, FRESH, paths // 2), False, Context()).plain).mean())
         return np.inf
 
-    variants = find(equation, _pilot(equation, steps)).variants()
-    if not variants[1:]:
-        return variants[0]
-    return min(variants, key=lambda x: residual(x) * (1 if x.leading == variants[0].leading else _CLEARLY))
+    usual, *others = variants = _candidates(equation, steps)
+    if not others:
+        return usual
+    return min(
+        variants, key=lambda x: residual(x) * (_CLEARLY if x.additive or x.leading != usual.leading else 1)
+    )

@@ -1,25 +1,27 @@
 """Reading the indices off a problem's formulas, with one rule for each kind."""
 
-import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
 from ...arrays import Point
-from ...formula.expr import ONE, TIME, Expr, apply, const, item, ordered, substitute
-from ...formula.forms import is_positive, is_random
-from ...formula.operations import COMPARISONS, REDUCTIONS
+from ...formula.expr import Expr, apply, component, item, ordered, substitute
+from ...formula.forms import is_positive, is_random, linear_terms
+from ...formula.operations import REDUCTIONS
 from ...formula.program import Program, is_finite
 from ...formula.show import show
 from ...paths.schemes import positive_variables, shapes
 from ...problem.model import Equation
 from .indices import CONSTANT, FEW, MAX_INDICES, Indices
+from .levels import Levels
 from .soften import KINKS, soften
 
 _SOFTNESS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
 _MAX_CORES = 4
 _MAX_SETS = 8
 _OFF_ZERO = 0.02  # of its mean, added under a root to keep the slope finite
+
+Forecast = Callable[[list[Expr]], dict[Expr, Expr]]
 
 
 def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
@@ -54,31 +56,11 @@ def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
     ]
 
 
-def barriers(equation: Equation, roots: list[Expr]) -> list[Expr]:
-    """A comparison of running extremes alone is a barrier."""
-    watched = {f.name for f in equation.extremes}
-    return [
-        node
-        for node in ordered(roots)
-        if node.op in COMPARISONS and not node.size and node.names and node.names <= watched
-    ]
-
-
-def flags(equation: Equation, pilot: list[Point]) -> list[Expr]:
-    """A state that events switch between two values, such as `alive`."""
-    still = [state.variable for state in equation.states if state.is_still and not state.variable.size]
-    return [
-        x
-        for x in still
-        if x in equation.coordinates and len(np.unique([point[x.value] for point in pilot])) == 2
-    ]
-
-
-def kinks(roots: list[Expr], gates: Collection[Expr], positive: Collection[Expr]) -> list[Expr]:
+def kinks(roots: list[Expr], switches: Collection[Expr], positive: Collection[Expr]) -> list[Expr]:
     """What is 0 where a payoff has a kink or a jump, the outermost first."""
     found = []
     for node in reversed(ordered(roots)):
-        if node.op in KINKS and not node.size and node not in gates:
+        if node.op in KINKS and not node.size and node not in switches:
             found += gaps(node.args[0], node.args[1], positive)
         elif node.op in ("abs", "sign", "floor") and not node.size:
             found.append(node.args[0])
@@ -91,23 +73,23 @@ def gaps(a: Expr, b: Expr, positive: Collection[Expr]) -> list[Expr]:
     return [a - b, apply("log", a) - apply("log", b)] if both else [a - b]
 
 
-def cores(roots: list[Expr], gates: Collection[Expr]) -> list[Expr]:
-    """For each root, the innermost scalar of which it is a function, beside time and gates."""
+def cores(roots: list[Expr], switches: Collection[Expr]) -> list[Expr]:
+    """For each root, the innermost scalar of which it is a function, beside time and switches."""
     core: dict[Expr, Expr | None] = {}
     for node in ordered(roots):
         inner = {core[arg] for arg in node.args} - {None}
-        if node in gates or not is_random(node) or (node.args and not inner):
+        if node in switches or not is_random(node) or (node.args and not inner):
             core[node] = None
         elif len(inner) == 1 and not any(arg.size and is_random(arg) for arg in node.args):
             core[node] = inner.pop()
         else:
             core[node] = node
     found = [x for root in roots if (x := core[root]) and not x.size]
-    return [x for x in found if not set(ordered([x])) & set(gates)]
+    return [x for x in found if not set(ordered([x])) & set(switches)]
 
 
 def leaves(equation: Equation, roots: list[Expr], covered: Collection[Expr]) -> list[Expr]:
-    """Each coordinate that no gate covers, or for a long vector its sum and the components that are named."""
+    """Each coordinate that no level covers; of a long vector, its sum and the components that are named."""
     dynamics = [f.expr for state in equation.states for f in state.coefficients]
     named = ordered([*roots, *dynamics, *(f.argument for f in equation.functionals)])
     found = []
@@ -133,61 +115,36 @@ def evened(equation: Equation, end: Point, in_logs: Collection[Expr]) -> dict[Ex
     return found
 
 
-class Gate:
-    """1 while no barrier has been touched and no flag has switched."""
-
-    def __init__(self, equation: Equation, roots: list[Expr], pilot: list[Point]) -> None:
-        tests, switches = barriers(equation, roots), flags(equation, pilot)
-        self.nodes = [*tests, *switches]
-        starts = [float(value[0]) for value in Program(self.nodes)(pilot[0])]
-        factors = [test if start else 1 - test for test, start in zip(tests, starts, strict=False)]
-        factors += [
-            apply("eq", flag, start) for flag, start in zip(switches, starts[len(tests) :], strict=True)
-        ]
-        self.intact = math.prod(factors, start=ONE) if factors else None
-        free = {name for root in roots for name in substitute(root, dict.fromkeys(tests, TIME)).names}
-        watched = {name for test in tests for name in test.names} - free
-        self.only_tested = [f.variable for f in equation.extremes if f.name in watched]
-        # The gate says all about its variables if there is one test, or if any of them ends the contract.
-        ended = (
-            substitute(root, {test: const(1 - start)})
-            for test, start in zip(tests, starts, strict=False)
-            for root in roots
-        )
-        is_enough = len(self.nodes) == 1 or (not switches and not any(x.names & watched for x in ended))
-        self.covered = [*self.only_tested, *switches] if is_enough else []
-
-
-def find(equation: Equation, pilot: list[Point], payoffs: Sequence[Expr] | None = None) -> Indices:
+def find(
+    equation: Equation,
+    pilot: list[Point],
+    payoffs: Sequence[Expr] | None = None,
+    forecast: Forecast = lambda cores: {},
+) -> Indices:
     """`pilot` holds a few paths, from which kinks get their widths and undefined indices are told."""
     roots, positive = roots_of(equation, payoffs or equation.payoffs), positive_variables(equation)
-    gate, found = Gate(equation, roots, pilot), _Found(equation, pilot)
-    coordinates = leaves(equation, roots, gate.covered)
-    few = equation.dimension - len(gate.covered) <= FEW
-
-    leading: list[int] = []
-    if equation.dimension - len(gate.covered) > 1:
-        bends = kinks(roots, gate.nodes, positive)
-        for f in equation.extremes:
-            if not f.variable.size and f.variable not in gate.only_tested:
-                bends += gaps(f.argument, f.variable, positive)[::-1]
-        pooled = [node for node in ordered(roots) if node.op in REDUCTIONS]
-        inner = cores([*roots[:1], *bends, *roots[1:], *pooled], gate.nodes)
-        logs = (apply("log", x) if x.op == "prod" and is_positive(x, positive) else x for x in inner)
-        for core in list(dict.fromkeys(logs))[:_MAX_CORES]:
-            softened = list(dict.fromkeys(soften(core, each, pilot[-1], positive) for each in _SOFTNESS))
-            leading += found.add(softened, core, "" if softened == [core] else "smoothed ")[:1]
-    plain = [j for leaf in coordinates for j in found.add([leaf], leaf)]
+    levels, found = Levels(equation, roots, pilot), _Found(equation, pilot)
+    coordinates = leaves(equation, roots, levels.covered)
+    moving = equation.dimension - len(levels.covered) - len(levels.counters)
+    few, leading = moving <= FEW, list[int]()
+    inner = _cores_of(equation, roots, levels)[:_MAX_CORES] if moving > 1 else []
+    turning = {} if few else forecast(inner)
+    for core in inner:
+        softened = list(dict.fromkeys(soften(core, each, pilot[-1], positive) for each in _SOFTNESS))
+        if softened == [core] and core in turning:
+            leading += found.add([turning[core]], core, "the forecast of ")
+        leading += found.add(softened, core, "" if softened == [core] else "smoothed ")[:1]
+    plain = [j for leaf in coordinates if leaf not in levels.counters for j in found.add([leaf], leaf)]
+    counters = [j for leaf in levels.counters for j in found.add([leaf], leaf)]
     for f in equation.functionals:
         if f.kind == "integral" and not f.variable.size:
             found.add([f.argument], f.argument)
     if not found.labels:  # nothing is random: any index will do, since it will not spread
         found.labels[item(equation.states[0].variable, 0)] = CONSTANT
     lead = tuple(dict.fromkeys(leading + plain[: max(0, FEW - len(leading)) * few])) or (0,)
-    secondary = plain if few else range(len(found.labels))
-    moving = {state.name for state in equation.states if state.diffusion}
+    diffusing = {state.name for state in equation.states if state.diffusion}
     is_stochastic = any(
-        f.expr.names & moving - {s.name} for s in equation.states for f in s.diffusion.values()
+        f.expr.names & diffusing - {s.name} for s in equation.states for f in s.diffusion.values()
     )
     has_root = any(form.root for form in shapes(equation).values())  # a rougher one can ruin a price
     even = evened(equation, pilot[-1], positive if is_stochastic and has_root else ())
@@ -195,9 +152,49 @@ def find(equation: Equation, pilot: list[Point], payoffs: Sequence[Expr] | None 
         tuple(even.get(formula, formula) for formula in found.labels),
         tuple(found.labels.values()),
         lead,
-        tuple(secondary),
-        gate.intact,
+        tuple(plain + counters if few else range(len(found.labels))),
+        levels.level,
         steered=bool(equation.noise) and (is_stochastic or not few),
+    )
+
+
+def find_terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> Indices | None:
+    """For a Y that is a sum of functions of one index each; None if there are not several."""
+    roots, positive = roots_of(equation, equation.payoffs), positive_variables(equation)
+    levels, found = Levels(equation, roots, pilot), _Found(equation, pilot)
+    if not equation.noise or equation.dimension - len(levels.covered) - len(levels.counters) < 2:
+        return None
+    terms = [term for root in roots for _, term in linear_terms(root)]
+    parts = [
+        component(term.args[0], i) if term.op == "sum" and term.args[0].size <= FEW else term
+        for term in terms
+        for i in range(term.args[0].size if term.op == "sum" and term.args[0].size <= FEW else 1)
+    ]
+    inner = _cores_of(equation, [*parts, *roots], levels)
+    inner = [core for core in inner if not set(ordered(core.args)) & set(inner)][:MAX_INDICES]
+    turning = forecast(inner)
+    for core in inner:
+        softened = soften(core, _SOFTNESS[-1], pilot[-1], positive)
+        found.add([turning.get(core, core) if softened is core else softened], core)
+    if len(found.labels) < 2:
+        return None
+    every = tuple(range(len(found.labels)))
+    return Indices(
+        tuple(found.labels), tuple(found.labels.values()), every, (), levels.level, False, True, True
+    )
+
+
+def _cores_of(equation: Equation, roots: list[Expr], levels: Levels) -> list[Expr]:
+    """Those of the payoffs, of their kinks and of what they pool, the most promising first."""
+    positive, switches = positive_variables(equation), [*levels.nodes, *levels.counters]
+    bends = kinks(roots, switches, positive)
+    for f in equation.extremes:
+        if not f.variable.size and f.variable not in levels.covered:
+            bends += gaps(f.argument, f.variable, positive)[::-1]
+    pooled = [node for node in ordered(roots) if node.op in REDUCTIONS]
+    inner = cores([*roots[:1], *bends, *roots[1:], *pooled], switches)
+    return list(
+        dict.fromkeys(apply("log", x) if x.op == "prod" and is_positive(x, positive) else x for x in inner)
     )
 
 

@@ -1,25 +1,27 @@
 """The features of `sig` at one time, from a block's indices and the scaling that was stored for that time.
 
-splines(primary index) × polynomials(secondary indices) × gate + splines(other leading indices) + words
+splines(primary index) × polynomials(secondary indices) + splines(other leading indices) + words,
+once for each group of levels
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from . import splines
-from .layout import Layout, layout
+from .layout import Layout, additive_layout, layout
 
 
 class Reading(NamedTuple):
     """What the basis reads off a block of paths, before any scaling."""
 
     values: Array  # [index, path]
-    gate: Array | None
+    level: Array | None
     words: Array | None
     exposures: Array | None  # [index, noise, path], where Brownian motions are many
     curvature: Array | None = None  # [motion, path], of the leading index in each motion of `motions`
@@ -43,26 +45,42 @@ class Frame:
     mean: Array
     mix: Array
     limits: Array  # [row, low or high]
-    knots: Array
+    knots: Array  # of one group of levels after another
     side_knots: Array  # [side index, knot], padded with NaN
     word_scale: Array  # [mean, 1/deviation, low or high; word]
     steer: Array  # [shock, index]; empty where the shocks are the Brownian ones
-    structure: Array  # the arguments of `layout`
-    bend: Array = field(
-        default_factory=lambda: np.empty(0)
-    )  # the scale of the curvature's term, if it has one
+    structure: Array  # the counts of secondary indices, levels, shocks and extras, then the degrees, if any
+    bend: Array  # the scale of the curvature's term, if it has one
+    edges: Array  # between the groups of levels
+    ends: Array  # where each group's knots start, and where the last one's end
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
-        secondary, gated, shocks, extras, *degrees = self.structure.tolist()
-        return layout(secondary, bool(gated), shocks, extras, tuple(degrees), len(self.bend))
+        secondary, _, shocks, extras, *degrees = self.structure.tolist()
+        if not degrees:
+            sides = tuple(splines.count(padded[np.isfinite(padded)]) for padded in self.side_knots)
+            return additive_layout(shocks, sides, len(self.bend))
+        return layout(secondary, shocks, extras, tuple(degrees), len(self.bend))
 
-    def design(self, reading: Reading) -> Design:
+    @cached_property
+    def groups(self) -> list[Array]:
+        """The knots of each."""
+        return np.split(self.knots, self.ends[1:-1])
+
+    def group_of(self, reading: Reading) -> Array:
+        """Of each path; empty where there is only one."""
+        return groups_of(self.edges, reading.level)
+
+    def design(self, reading: Reading, group: Array) -> Design:
         rows = mixed(self.mix, reading.values, self.mean)
-        cell, live = splines.evaluate(self.knots, rows[0])
-        columns, (secondary, gated, _, extras) = self.layout, self.structure[:4]
+        cell, live = (
+            splines.in_groups(self.knots, self.ends, group, rows[0])
+            if len(group)
+            else splines.evaluate(self.knots, rows[0])
+        )
+        columns, (secondary, _, _, extras) = self.layout, self.structure[:4]
         count = len(columns.monomials)
-        features = np.empty((count * (1 + gated) + extras, len(cell)))
+        features = np.empty((count + extras, len(cell)))
         features[0] = 1
         clipped = np.clip(rows[1:], self.limits[1:, :1], self.limits[1:, 1:]) if len(rows) > 1 else rows[1:]
         if count > 1:
@@ -73,10 +91,7 @@ class Frame:
                 np.multiply(tamed[monomial[0]], tamed[monomial[1]], out=feature)
                 for j in monomial[2:]:
                     feature *= tamed[j]
-        if reading.gate is not None:
-            np.multiply(features[:count], 1 - reading.gate, out=features[count : 2 * count])
-            features[:count] *= reading.gate
-        rest = features[count * (1 + gated) :]
+        rest = features[count:]
         for x, padded in zip(clipped[secondary:], self.side_knots, strict=True):
             knots = padded[np.isfinite(padded)]
             splines.fill(knots, x, rest[: splines.count(knots)])
@@ -86,6 +101,10 @@ class Frame:
             standard = (np.clip(reading.words, low, high) - mean) * scale
             rest[:] = _tame(standard) if len(self.knots) else standard
         return Design(cell, live, features, columns.local, columns.plain)
+
+
+def groups_of(edges: Array, level: Array | None) -> Array:
+    return np.searchsorted(edges, level) if len(edges) and level is not None else np.empty(0, np.int64)
 
 
 def mixed(mix: Array, values: Array, mean: Array) -> Array:

@@ -25,36 +25,39 @@ class Indices:
     """Those that are worth splines, the primary one first."""
     secondary: tuple[int, ...]
     """Those from which the polynomial factors are drawn."""
-    gate: Expr | None = None
-    """1 while no barrier has been touched."""
+    level: Expr | None = None
+    """Each group of its values gets a fit of its own."""
     projected: bool = False
     """Whether splines go on an index's conditional mean at T, instead of on its present value."""
     steered: bool = False
     """Whether the shocks follow the indices even among few motions: for random volatility or many states."""
+    additive: bool = False
+    """Whether Y is taken for a sum of functions of one leading index each."""
 
     @cached_property
     def program(self) -> Program:
-        return Program([*self.formulas, self.gate or ONE])
+        return Program([*self.formulas, self.level or ONE])
 
     def variants(self) -> list[Indices]:
         """Each way to choose the primary index."""
-        if len(self.formulas) == 1:
+        if len(self.formulas) == 1 or self.additive or (self.level and len(self.leading) == 1):
             return [self]
         orders = [(j, *(other for other in self.leading if other != j)) for j in self.leading[:4]]
         return [replace(self, leading=order, projected=flag) for order in orders for flag in (True, False)]
 
     def to_json(self) -> str:
         fields = {
-            key: getattr(self, key) for key in ("labels", "leading", "secondary", "projected", "steered")
+            key: getattr(self, key)
+            for key in ("labels", "leading", "secondary", "projected", "steered", "additive")
         }
-        return json.dumps({**fields, "graph": to_plain([*self.formulas, self.gate or ONE])})
+        return json.dumps({**fields, "graph": to_plain([*self.formulas, self.level or ONE])})
 
     @classmethod
     def from_json(cls, text: str) -> Indices:
         fields = json.loads(text)
-        *formulas, gate = from_plain(fields.pop("graph"))
+        *formulas, level = from_plain(fields.pop("graph"))
         fields = {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
-        return cls(tuple(formulas), gate=None if gate is ONE else gate, **fields)
+        return cls(tuple(formulas), level=None if level is ONE else level, **fields)
 
 
 def given(equation: Equation, texts: tuple[str, ...]) -> Indices:

@@ -15,7 +15,7 @@ from ..estimate import Estimate
 from ..replay import LEAST_DAMPING
 from . import banded, splines
 from .frame import Frame, Reading
-from .layout import Layout
+from .layout import PATHS_A_PAIR, Layout
 from .settings import SigSettings
 from .shocks import Shocks
 
@@ -50,18 +50,18 @@ class Regressors:
     """The features and the noise terms of a block of paths at one step."""
 
     def __init__(self, frame: Frame, reading: Reading, dt: float) -> None:
-        self.frame, self.dt, self.design = frame, dt, frame.design(reading)
+        self.frame, self.dt, self.group = frame, dt, frame.group_of(reading)
+        self.design = frame.design(reading, self.group)
         self.shocks = Shocks(frame, dt, reading)
 
     def grams(self, db: Array, target: Array) -> Array:
-        return banded.cell_grams(*self.design, self.shocks(db), target, max(len(self.frame.knots) - 1, 1))
+        cells = max(sum(map(splines.count, self.frame.groups)) - 3, 1)
+        return banded.cell_grams(*self.design, self.shocks(db), target, cells)
 
     def predict(self, coefficients: Array, driver: Driver, point: Point, caps: Array | None) -> Prediction:
         """Solve y = E[target] + f(y, z)·Δt/2 by Newton's method, whose first step is already within Δt³."""
-        fitted, steepest = (
-            banded.predict(*self.design, coefficients, self.frame.layout.terms),
-            None if caps is None else caps[2],
-        )
+        sizes, steepest = (self.frame.layout.terms, len(self.frame.groups)), None if caps is None else caps[2]
+        fitted = banded.predict(*self.design, self.group, coefficients, *sizes)
         z = _capped(self.shocks.z(fitted[1 : 1 + self.shocks.count], self.shocks.exposures), steepest)
         y = mean = fitted[0]
         for _ in range(0 if driver.is_zero else 1 if driver.is_linear_in_y else 2):
@@ -78,32 +78,54 @@ class Regressors:
         return Prediction(y, z, fitted, self.shocks, steepest)
 
 
-def coefficients(frame: Frame, grams: Array, level: float, settings: SigSettings, smoothing: float) -> Array:
-    """The penalised fit to a target from which `level` was taken, with the level put back.
+def coefficients(frame: Frame, grams: Array, mean: float, settings: SigSettings, smoothing: float) -> Array:
+    """The penalised fit to a target from which `mean` was taken, with that put back."""
+    fits, first = [], 0
+    for knots in frame.groups:
+        own = grams[first : first + max(len(knots) - 1, 1)]
+        fits.append(_penalised_fit(frame.layout, knots, own, mean, settings, smoothing))
+        first += splines.count(knots)
+    return _in_order(frame, fits)
+
+
+def _in_order(frame: Frame, groups: list[Array]) -> Array:
+    """The local coefficients of all groups, and then the plain ones."""
+    cuts = [len(x) - len(frame.layout.plain) for x in groups]
+    pairs = list(zip(groups, cuts, strict=True))
+    return np.concatenate([x[:cut] for x, cut in pairs] + [x[cut:] for x, cut in pairs])
+
+
+def _penalised_fit(
+    columns: Layout, knots: Array, grams: Array, mean: float, settings: SigSettings, smoothing: float
+) -> Array:
+    """Of one group of levels. One with few paths is shrunk towards its own mean.
 
     A plain ridge would shrink Y a little at every step, and N times that is a large bias. So the penalty
     spares straight lines in the primary index, and the residual is fitted again (iterated Tikhonov): what
     the paths determine is left unshrunk, and what they do not is still damped.
     """
-    columns, count = frame.layout, splines.count(frame.knots)
     whole = banded.assemble(grams, len(columns.local), len(columns.plain))
     gram, moments = whole[:-1, :-1], whole[-1, :-1]
-    terms, constant = _roles(columns, count)
+    terms, constant = _roles(columns, splines.count(knots))
+    one = 1.0 * (constant & (terms == 0))
+    paths = one @ gram @ one
+    own = one @ moments / max(paths, 0.5)
+    moments, is_thin = moments - own * (gram @ one), paths < PATHS_A_PAIR * len(columns.local)
     weights = settings.ridge * np.where(columns.local[:, 1], max(_Z_SMOOTHING, smoothing), smoothing)
-    diagonal = settings.ridge * np.where(constant, 1e-10, 1)
-    matrix = banded.penalised(whole, splines.roughness(frame.knots), weights, diagonal)
+    diagonal = settings.ridge * np.where(constant & ~is_thin, 1e-10, 1)
+    matrix = banded.penalised(whole, splines.roughness(knots), weights, diagonal)
 
     fitted = np.zeros(len(matrix))
     for block in [slice(None)] if settings.joint else [terms == h for h in range(terms.max() + 1)]:
         lower = regress.factor(matrix[block][:, block])
         for _ in range(_PASSES):
             fitted[block] += regress.solve(lower, (moments - gram @ fitted)[block])
-    return fitted + level * (constant & (terms == 0))
+    return fitted + (mean + own) * one
 
 
 def is_mean(frame: Frame) -> Array:
     """Which coefficients make the conditional mean."""
-    return _roles(frame.layout, splines.count(frame.knots))[0] == 0
+    return _in_order(frame, [_roles(frame.layout, splines.count(knots))[0] == 0 for knots in frame.groups])
 
 
 @cache

@@ -8,6 +8,9 @@ import numpy as np
 
 from ...arrays import Array
 
+PATHS_A_PAIR = 12
+"""That a cell of the splines needs, for each local pair."""
+
 
 @cache
 def products(shocks: int) -> list[tuple[int, int]]:
@@ -17,16 +20,14 @@ def products(shocks: int) -> list[tuple[int, int]]:
 @dataclass(frozen=True, eq=False)
 class Layout:
     monomials: list[tuple[int, ...]]
-    """In the secondary indices. With a gate, each is one feature behind it and one beyond it."""
+    """In the secondary indices."""
     local: Array
     plain: Array
     terms: int
 
 
 @cache
-def layout(
-    secondary: int, gated: bool, shocks: int, extras: int, degrees: tuple[int, ...], bends: int = 0
-) -> Layout:
+def layout(secondary: int, shocks: int, extras: int, degrees: tuple[int, ...], bends: int = 0) -> Layout:
     """`degrees` are those of the polynomials that multiply 1, the shocks and their products.
 
     A fourth entry makes it lean: splines multiply only the products that hold one of that many first shocks,
@@ -41,24 +42,36 @@ def layout(
     is_lean, first = len(degrees) > 3, degrees[3] if degrees[3:] else shocks
     most = [degrees[0], *(degrees[1] if i < first else max(degrees[1] - 1, 0) for i in range(shocks))]
     most += [degrees[2] if i < first else -1 for i, _ in products(shocks)] + [0] * bends
-    features = monomials * (1 + gated)
     local = [
         (q, h)
         for h, degree in enumerate(most)
-        for q, monomial in enumerate(features)
+        for q, monomial in enumerate(monomials)
         if len(monomial) <= degree
     ]
     reach = 1 + shocks + len(products(shocks)) * (shocks <= 2 and degrees[2] >= 0 and not is_lean)
-    plain = [(len(features) + q, h) for h in range(reach) for q in range(extras)]
+    plain = [(len(monomials) + q, h) for h in range(reach) for q in range(extras)]
     plain += [(0, h) for h, degree in enumerate(most) if degree < 0 <= degrees[2]]
     pairs = [np.array(x, np.int64).reshape(-1, 2) for x in (local, plain)]
     return Layout(monomials, pairs[0], pairs[1], len(most))
 
 
 @cache
-def richest(
-    secondary: int, gated: bool, shocks: int, depth: int, budget: int, is_steered: bool
-) -> tuple[int, ...]:
+def additive_layout(shocks: int, sides: tuple[int, ...], bends: int) -> Layout:
+    """Each index's splines, which `sides` counts, times 1, its own shock and that one's square."""
+    terms = 1 + shocks + len(products(shocks)) + bends
+
+    def own(j: int) -> list[int]:
+        return [0, 1 + j, 1 + shocks + products(shocks).index((j, j))] if j < shocks else [0]
+
+    local = [(0, h) for h in (*own(0), *range(terms - bends, terms))]
+    owners = np.repeat(np.arange(1, 1 + len(sides)), sides).tolist()
+    plain = [(1 + q, h) for q, j in enumerate(owners) for h in own(j)]
+    plain += [(0, h) for h in range(terms) if (0, h) not in local]
+    return Layout([()], np.array(local, np.int64), np.array(plain, np.int64).reshape(-1, 2), terms)
+
+
+@cache
+def richest(secondary: int, shocks: int, depth: int, budget: int, is_steered: bool) -> tuple[int, ...]:
     """The highest degrees that keep the local pairs within the budget.
 
     Steered shocks come in order of weight.
@@ -70,4 +83,4 @@ def richest(
     ]
     ladder += [(2, 0, 0)] * (depth > 1) + [(1, 1, 0), (1, 0, 0)]
     lean = [(*degrees, 1 if is_steered else shocks) for degrees in ladder]
-    return next((d for d in lean if len(layout(secondary, gated, shocks, 0, d).local) <= budget), lean[-1])
+    return next((d for d in lean if len(layout(secondary, shocks, 0, d).local) <= budget), lean[-1])

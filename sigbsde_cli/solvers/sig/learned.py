@@ -55,15 +55,13 @@ class LearnedBasis(Basis):
             + f" and {words} signature words with fading memory" * bool(words)
         )
 
-    def _degrees(self, secondary: int, gated: bool, shocks: int, paths: int) -> tuple[int, ...]:
+    def _degrees(self, secondary: int, shocks: int, paths: int) -> tuple[int, ...]:
         """The squares of surprises have no sure mean, so only an obstacle's dual bound gets them."""
         squares = 0 if self.equation.obstacle else -1
         ladder = [
             (degree, lower, squares) for degree in range(min(self.settings.D, 2), 0, -1) for lower in (1, 0)
         ]
-        fitting = (
-            d for d in ladder if len(layout(secondary, gated, shocks, 0, d).local) * _PATHS_A_PAIR <= paths
-        )
+        fitting = (d for d in ladder if len(layout(secondary, shocks, 0, d).local) * _PATHS_A_PAIR <= paths)
         return next(fitting, (min(secondary, 1), 0, squares))
 
     def _dimension(self) -> int:

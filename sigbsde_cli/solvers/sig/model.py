@@ -13,13 +13,13 @@ from ...paths.source import Source
 from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ..estimate import Estimate
-from ..fit import Context, Fit, pack, unpack
+from ..fit import Context, Fit
 from ..replay import guide_of
 from .backward import backward, natural_paths
 from .basis import Basis
-from .frame import Frame
 from .joint import Regressors
 from .leaning import STEEPEST
+from .stored import Steps, packed, unpacked
 
 LEAST_SMOOTHING = 1e-4
 _BEYOND = 1.3  # times the worst case's drift at the start
@@ -48,7 +48,7 @@ class SigFit(Fit):
         """
         self.reach = 0.0
         """A size of Y beyond all that the payments explain."""
-        self.steps: dict[int, tuple[Frame, Array]] = {}
+        self.steps: Steps = {}
 
     def at(self, k: int, point: Point) -> Estimate:
         (frame, coefficients), dt = self.steps[k], self.grid.lengths[k]
@@ -68,14 +68,11 @@ class SigFit(Fit):
         return guide_of(z, self.driver.curvature, dt, STEEPEST) if self.is_steep else z
 
     def arrays(self) -> dict[str, Array]:
-        steps = [{**vars(frame), "coefficients": c} for _, (frame, c) in sorted(self.steps.items())]
-        return {**pack(steps), **({} if self.caps is None else {"caps": self.caps}), **self.basis.arrays()}
+        caps = {} if self.caps is None else {"caps": self.caps}
+        return packed(self.steps) | caps | self.basis.arrays()
 
     def load(self, arrays: Mapping[str, Array]) -> Self:
-        self.caps = arrays.get("caps")
-        for k, step in enumerate(unpack(arrays)):
-            coefficients = step.pop("coefficients")
-            self.steps[k] = Frame(**step), coefficients
+        self.caps, self.steps = arrays.get("caps"), unpacked(arrays)
         return self
 
     def fitted(self, seed: int, context: Context) -> Self:

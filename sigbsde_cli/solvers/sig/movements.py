@@ -24,11 +24,11 @@ class Movements:
         moving = as_diffusion(equation) if equation.scenarios else equation
         states = {x.value for state in equation.states for x in (state.variable, *state.forecasts)}
         last = max((j for j, formula in enumerate(indices.formulas) if formula.names & states), default=0)
-        unmoved = [*indices.formulas[last + 1 :], indices.gate or ONE, *(x for _, x in bends)]
+        unmoved = [*indices.formulas[last + 1 :], indices.level or ONE, *(x for _, x in bends)]
         self._exposures = Exposures(moving, indices.formulas[: last + 1], unmoved)
 
     def __call__(self, k: int, point: Point) -> tuple[list[Any], Array, Array | None, Array | None]:
-        """The indices and the gate, followed by the last three fields of a `Reading`."""
+        """The indices and the level, followed by the last three fields of a `Reading`."""
         if self._parts:
             tables, of_tables, curvature = self._parts.read(k, point)
             values, exposures = self._exposures(point | tables)

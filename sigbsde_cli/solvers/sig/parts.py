@@ -117,4 +117,4 @@ def with_parts(equation: Equation, tables: int, pilot: list[Point]) -> Indices:
         known[split.fixed] = "what is fixed"
     if not (is_plain and is_autonomous) or split.units < 3:
         known |= zip(found.formulas, found.labels, strict=True)
-    return Indices(tuple(known), tuple(known.values()), (0,), tuple(range(1, len(known))), found.gate)
+    return Indices(tuple(known), tuple(known.values()), (0,), tuple(range(1, len(known))), found.level)

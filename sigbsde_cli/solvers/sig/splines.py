@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...kernels.jit import helper, kernel
+from .banded import grouped
 
 _BINS = 128
 _ADAPTIVE_SHARE = 0.6
@@ -52,6 +53,24 @@ def evaluate(knots: Array, x: Array) -> tuple[Array, Array]:
             values[a, i] = p0 + s * (p1 + s * (p2 + s * p3))
             if beyond != 0:
                 values[a, i] += beyond * (p1 + s * (2 * p2 + 3 * s * p3))
+    return cell, values
+
+
+@kernel("Tuple((i8[::1], f8[:, ::1]))(f8[::1], i8[::1], i8[::1], f8[::1])")
+def in_groups(knots: Array, ends: Array, group: Array, x: Array) -> tuple[Array, Array]:
+    """As `evaluate`, where each group has knots of its own. The splines are numbered through all groups."""
+    cell, values = np.empty(len(x), np.int64), np.empty((4, len(x)))
+    members, starts = grouped(group, len(ends) - 1)
+    for g in range(len(ends) - 1):
+        paths = members[starts[g] : starts[g + 1]]
+        own = np.empty(len(paths))
+        for i in range(len(paths)):
+            own[i] = x[paths[i]]
+        cells, live = evaluate(knots[ends[g] : ends[g + 1]], own)
+        for i in range(len(paths)):
+            cell[paths[i]] = cells[i] + ends[g] + 2 * g
+            for a in range(4):
+                values[a, paths[i]] = live[a, i]
     return cell, values
 
 

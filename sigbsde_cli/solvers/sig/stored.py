@@ -1,0 +1,45 @@
+"""The steps of a fit as arrays, and back, from this format or an earlier one."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+
+import numpy as np
+
+from ...arrays import Array
+from ..fit import pack, unpack
+from . import splines
+from .frame import Frame
+
+Steps = dict[int, tuple[Frame, Array]]
+
+
+def packed(steps: Steps) -> dict[str, Array]:
+    return pack(
+        [
+            {**{f.name: getattr(frame, f.name) for f in fields(frame)}, "coefficients": coefficients}
+            for _, (frame, coefficients) in sorted(steps.items())
+        ]
+    )
+
+
+def unpacked(arrays: Mapping[str, Array]) -> Steps:
+    steps = {}
+    for k, step in enumerate(unpack(arrays)):
+        coefficients, is_gated = step.pop("coefficients"), "edges" not in step and step["structure"][1]
+        lacking = {"bend": np.empty(0), "edges": np.empty(0), "ends": np.array([0, len(step["knots"])])}
+        frame = Frame(**(lacking | step))
+        steps[k] = _as_levels(frame, coefficients) if is_gated else (frame, coefficients)
+    return steps
+
+
+def _as_levels(frame: Frame, coefficients: Array) -> tuple[Frame, Array]:
+    """Formats 1 and 2 had each local column twice, times a gate and times 1 - gate. That is two levels."""
+    columns, count = frame.layout, splines.count(frame.knots)
+    local, plain = np.split(coefficients, [2 * count * len(columns.local)])
+    terms = columns.local[:, 1]
+    intact = np.arange(len(terms)) + np.searchsorted(terms, terms)
+    sides = [local.reshape(count, -1)[:, places] for places in (intact + np.bincount(terms)[terms], intact)]
+    knots = frame.knots if len(frame.knots) else np.array([-1.0, 1.0])
+    sides = [np.broadcast_to(side, (splines.count(knots), len(terms))).ravel() for side in sides]
+    frame = replace(frame, knots=np.tile(knots, 2), edges=np.array([0.5]), ends=len(knots) * np.arange(3))
+    return frame, np.concatenate([*sides, plain * (columns.plain[:, 0] > 0), plain])
