@@ -33,6 +33,7 @@ from ..problem.model import Equation, State
 
 DT = var("#dt")
 _ROOT_DT = apply("sqrt", DT)
+_CLOSE = 0.25  # a step's variance over its squared mean, from which 0 is within reach
 _MAX_CROSSED = 12  # Platen's cross terms grow as the square of the number of noises
 
 
@@ -137,6 +138,18 @@ def positive_variables(equation: Equation, between_events: bool = False) -> froz
     return frozenset(found)
 
 
+def floored_states(equation: Equation) -> set[str]:
+    """Those that cannot pass 0, since their diffusion vanishes there and their drift does not point down."""
+    found = set()
+    for state in (state for state in equation.states if state.diffusion and not state.kernel):
+        x = state.variable
+        drift, *sigmas = (substitute(f.expr, {x: 0 * x}) for f in state.coefficients)
+        is_held = drift.op == "const" and min(np.min(drift.value), np.min(state.start.value)) >= 0
+        if is_held and all(map(is_zero, sigmas)) and not shapes(equation)[state.name].logarithmic:
+            found.add(state.name)
+    return found
+
+
 def is_exact(equation: Equation) -> bool:
     """Whether the states' law on the grid is the true one: they are Brownian or geometric, piece by piece."""
     smooth = any("t" in f.expr.names for state in equation.states for f in state.coefficients)
@@ -157,9 +170,10 @@ def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
     """The next value of each state without a kernel, and how many extra normals they need.
 
     Brownian, geometric and Ornstein-Uhlenbeck states step exactly in law. Square-root states take
-    Andersen's quadratic-exponential step. All others take Platen's explicit scheme of weak order 2.
+    Andersen's quadratic-exponential step. All others take Platen's explicit scheme of weak order 2, but
+    Andersen's close to a 0 that they cannot pass.
     """
-    platen, steps = _Platen(equation), {}
+    platen, steps, floored = _Platen(equation), {}, floored_states(equation)
     for name, state in shapes(equation).items():
         if state.line and state.root:
             steps[name] = _square_root(state, state.root, *state.line)
@@ -168,6 +182,8 @@ def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
             spread = apply("sqrt", apply("growth", 2 * slope * DT))
             noise = total(spread * sigma * increment(on) for on, sigma in state.diffusion.items())
             steps[name] = _mean(state.variable, level, slope) + noise
+        elif name in floored:
+            steps[name] = _floored(state, state.moved(platen.change(state)))
         else:
             steps[name] = state.moved(platen.change(state))
     return steps, platen.extra.size if any("#extra" in step.names for step in steps.values()) else 0
@@ -190,14 +206,31 @@ def _square_root(state: Shape, root: dict[range, Expr], level: Expr, slope: Expr
     growth = _growth(slope)
     mean = apply("max", _mean(state.variable, level, slope), 1e-150)
     variance = square * growth * (mean - level * growth / 2)
+    is_far = not (level.names or square.names) and np.all(3 * level.number >= square.number)
+    return _matched(mean, variance, u, bool(is_far))
+
+
+def _matched(mean: Expr, variance: Expr, u: Expr, is_far: bool = False) -> Expr:
+    """Andersen's function of a normal u with this mean and variance. Far from 0, variance / mean² ≤ 3/2."""
     ratio = 2 * mean**2 / variance
     shift = ratio - 1 + apply("sqrt", ratio * (ratio - 1))
     quadratic = mean / (1 + shift) * (apply("sqrt", shift) + u) ** 2
-    if not (level.names or square.names) and np.all(3 * level.number >= square.number):
-        return quadratic  # variance / mean² never exceeds 3/2
+    if is_far:
+        return quadratic
     alive = 2 * ratio / (2 + ratio)
     exponential = mean / alive * apply("max", apply("log", alive / apply("normal_cdf", -u)), 0)
     return apply("where", apply("ge", ratio, 4 / 3), quadratic, exponential)
+
+
+def _floored(state: Shape, usual: Expr) -> Expr:
+    """Cutting the usual step off at 0 would add to its mean, so close to 0 the moments are matched."""
+    mean = apply("max", state.variable + state.drift * DT, 1e-150)
+    variance = total(sigma**2 for sigma in state.diffusion.values()) * DT + 1e-305
+    u = total(sigma * increment(on) for on, sigma in state.diffusion.items()) / apply("sqrt", variance)
+    is_close = apply("gt", variance, _CLOSE * mean**2)
+    return apply(
+        "where", is_close, _matched(mean, variance, u), apply("max", usual, apply("min", state.variable, 0))
+    )
 
 
 class _Platen:
