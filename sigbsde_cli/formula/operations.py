@@ -77,6 +77,8 @@ NUMPY: Operations = {
     "where": _where,
     "exp": elementary.exp,
     "log": elementary.log,
+    "sin": elementary.sin,
+    "cos": elementary.cos,
     "normal_cdf": _normal_cdf,
 }
 

@@ -1,4 +1,4 @@
-"""exp, log and normal draws as loops that vectorise.
+"""exp, log, sin, cos and normal draws as loops that vectorise.
 
 NumPy computes them one number at a time on most processors, which makes them the largest cost of a path.
 """
@@ -12,6 +12,7 @@ from ..arrays import Array, is_plain
 from .jit import inline, kernel
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
 _TWO_52 = 2.0**52
 _TWO_52_BITS = 0x433 << 52  # an integer in the low bits of this pattern reads as the float 2^52 + integer
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -19,6 +20,7 @@ _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _EXP = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _ARTANH = tuple(1 / n for n in range(19, 0, -2))
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
+_LONG_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
 _WORTHWHILE = 256  # numbers
 
@@ -71,6 +73,19 @@ def _log(x: Array, out: Array) -> int:
     return len(x) - inside
 
 
+@kernel("i8(f8[::1], f8[::1], f8)", reorder=False)
+def _wave(x: Array, out: Array, phase: float) -> int:
+    """sin(x + phase·π). Returns how many arguments were too large for it."""
+    inside = 0
+    for i in range(len(x)):
+        turns = np.rint(x[i] * (1 / np.pi) + phase)
+        rest = x[i] - (turns - phase) * _PI_HIGH - (turns - phase) * _PI_LOW
+        sign = 1 - 4 * (turns / 2 - np.floor(turns / 2))
+        out[i] = sign * rest * _horner(_LONG_SINE, rest * rest)
+        inside += abs(x[i]) < 1e5
+    return len(x) - inside
+
+
 def _apply(fast: Any, general: Any, x: Any) -> Any:
     if is_plain(x) and x.size >= _WORTHWHILE:
         out = np.empty(x.shape)
@@ -81,6 +96,14 @@ def _apply(fast: Any, general: Any, x: Any) -> Any:
 
 def exp(x: Any) -> Any:
     return _apply(_exp, np.exp, x)
+
+
+def sin(x: Any) -> Any:
+    return _apply(lambda x, out: _wave(x, out, 0.0), np.sin, x)
+
+
+def cos(x: Any) -> Any:
+    return _apply(lambda x, out: _wave(x, out, 0.5), np.cos, x)
 
 
 def log(x: Any) -> Any:

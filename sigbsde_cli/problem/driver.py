@@ -1,5 +1,6 @@
 """The driver f(t, x, y, z) and its slopes."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,41 @@ import numpy as np
 from ..arrays import Array, Point
 from ..errors import DivergedError, InputError
 from ..formula.calculus import gradient
-from ..formula.expr import is_zero, substitute, var
+from ..formula.expr import Expr, is_zero, ordered, substitute, var
+from ..formula.forms import is_random
 from ..formula.program import Program, is_finite, zero_where_undefined
 from .entropic import Entropic, quadratic_part
 from .model import Equation
 
 _RUNAWAY = 1e30
+_COSTLY = 6  # operations
+
+
+class _Sources:
+    """The costly parts of some formulas that read neither y nor z. A step asks for them several times."""
+
+    def __init__(self, formulas: list[Expr]) -> None:
+        def is_open(node: Expr) -> bool:
+            return bool(node.names & {"y", "z", "#inside"})
+
+        closed = [node for node in ordered(formulas, is_open) if not is_open(node) and is_random(node)]
+        parts = {x: var(f"#source{j}", x.size) for j, x in enumerate(closed) if len(ordered([x])) > _COSTLY}
+        self.rest = [substitute(formula, parts) for formula in formulas]
+        self._program, self._names = Program(list(parts)), [x.value for x in parts.values()]
+        self._reads, self._last = sorted({name for x in parts for name in x.names}), threading.local()
+
+    def __call__(self, point: Point) -> Point:
+        if not self._names:
+            return {}
+        inputs, known = [point[name] for name in self._reads], getattr(self._last, "inputs", None)
+        if known is None or not all(
+            a is b or (np.isscalar(a) and a == b) for a, b in zip(inputs, known, strict=True)
+        ):
+            self._last.inputs, self._last.values = (
+                inputs,
+                dict(zip(self._names, self._program(point), strict=True)),
+            )
+        return self._last.values
 
 
 class Driver:
@@ -32,7 +62,8 @@ class Driver:
         theta = equation.jump_aversion or quadratic_part(expr, self._f_z, self._z)
         self.entropic = None if is_zero(theta) else Entropic(theta, equation.jump_aversion is not None)
         """The exact step, for a driver that has one."""
-        self._programs = [Program([expr, *slopes]) for slopes in ([], [self._f_y], [self._f_y, self._f_z])]
+        self._sources = _Sources([expr, self._f_y, self._f_z])
+        self._programs = [Program(self._sources.rest[:count]) for count in (1, 2, 3)]
 
     def __call__(self, point: Point, y: Array, z: Array) -> Any:
         return self.with_slopes(point, y, z, 0)[0]
@@ -44,7 +75,7 @@ class Driver:
 
     def with_slopes(self, point: Point, y: Array, z: Array, count: int) -> list[Any]:
         """f, followed by the first `count` of ∂f/∂y and ∂f/∂z."""
-        inputs = {**point, "y": y, "z": z[0] if len(z) == 1 else z}
+        inputs = {**point, **self._sources(point), "y": y, "z": z[0] if len(z) == 1 else z}
         value, *slopes = self._programs[count](inputs)
         if not is_finite(value):
             raise self._failure(value, inputs)
