@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...formula.expr import ONE, ZERO, Expr, apply, ordered, rewritten, substitute, take
-from ...formula.forms import is_random, linear_terms
+from ...formula.expr import CLOCK, ONE, ZERO, Expr, apply, ordered, rewritten, substitute, take
+from ...formula.forms import is_random, linear_terms, pools
 from ...formula.operations import NUMPY, REDUCTIONS
 from ...problem.model import Equation
 
@@ -56,6 +56,17 @@ class Split:
             for e in equation.events
             if e.pay and (e.rate or not all(self._take(e.pay.expr, (t,), True) for t in e.times))
         ]
+        is_apart = equation.mixing is None and equation.noise == equation.dimension and not equation.events
+        self._is_sum = (
+            is_apart
+            and not equation.obstacle
+            and not is_random(rest)
+            and all(
+                f.expr.names <= CLOCK | {s.name} and not pools(f.expr)
+                for s in self.states
+                for f in s.coefficients
+            )
+        )
         self.rest = [
             self._as_of_now(equation, rest),
             *([equation.obstacle.expr] if equation.obstacle else []),
@@ -108,7 +119,19 @@ class Split:
             found[node] = np.broadcast_to(own, max(node.size, 1))
         return found[expr]
 
+    def own_driver(self, equation: Equation) -> Expr | None:
+        """Each unit's part of the driver, if all that reads z adds over the units."""
+        own = ZERO
+        for weight, term in linear_terms(equation.driver.expr):
+            part = term.args[0] if term.op == "sum" else None
+            if part and part.size == self.units and "y" not in part.names and not pools(part):
+                own += weight * part
+            elif "z" in term.names:
+                return None
+        return own if own.size else None
+
     @property
     def is_worthwhile(self) -> bool:
-        """For a few claims on a few units, the indices of their formulas serve as well."""
-        return self.trades > 12 or len({int(unit) for claim in self.claims for unit in claim.owners}) >= 3
+        """For a few claims on two units, the formulas' indices serve as well, unless Y is their sum."""
+        units = len({int(unit) for claim in self.claims for unit in claim.owners})
+        return self.trades > 12 or units >= 3 or (units == self.units == 2 and self._is_sum)

@@ -6,11 +6,11 @@ from ...arrays import Array
 from ...kernels.jit import inline, kernel
 
 
-@kernel("f8[:, :, ::1](f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")
+@kernel("f8[:, :, ::1](f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[:, ::1])")
 def step_back(later: Array, centres: Array, spreads: Array, scores: Array, thetas: Array) -> Array:
-    """The mean, or the entropic risk, of `later` at centre + spread·u for a standard normal u.
+    """The mean, or the entropic risk, of `later` at centre + a·u + b·u² for a standard normal u.
 
-    Centres and spreads are in mesh points. Between these, `later` is a cubic.
+    Centres, and a and b in `spreads` [2, unit, point], are in mesh points. Between these, `later` is a cubic.
     """
     units, points, tables = later.shape
     out, values = np.empty(later.shape), np.empty(len(scores))
@@ -21,7 +21,8 @@ def step_back(later: Array, centres: Array, spreads: Array, scores: Array, theta
             for m in range(tables):
                 theta, mean, peak = thetas[g, m], 0.0, -np.inf
                 for q in range(len(scores)):
-                    x = min(max(centres[g, p, m] + spreads[g, p] * scores[q], 0.0), points - 1.0)
+                    x = centres[g, p, m] + (spreads[0, g, p] + spreads[1, g, p] * scores[q]) * scores[q]
+                    x = min(max(x, 0.0), points - 1.0)
                     j = min(max(int(x), 1), points - 3)
                     s, a, b, c, d = (
                         x - j,

@@ -115,6 +115,6 @@ def with_parts(equation: Equation, tables: int, pilot: list[Point]) -> Indices:
     is_autonomous = all(f.expr.names <= CLOCK | {s.name} for s in split.states for f in s.coefficients)
     if is_random(split.fixed):
         known[split.fixed] = "what is fixed"
-    if not (is_plain and is_autonomous) or split.units < 3:
+    if not (is_plain and is_autonomous) or split.units < min(3, equation.dimension):
         known |= zip(found.formulas, found.labels, strict=True)
     return Indices(tuple(known), tuple(known.values()), (0,), tuple(range(1, len(known))), found.level)

@@ -31,6 +31,8 @@ _SEARCH = (1.0, 0.7, 0.7)  # the damping of each pass in the search for the wors
 _STEEP = (
     1.0  # θ times the curvature over one step, beyond which the step's risk is far from that of a parabola
 )
+_SUBSTEPS = 3
+_CELL = 7  # values from which a payoff's mean over a cell of the mesh is taken
 _STORED = 2**21  # mesh points over all units and steps
 
 
@@ -69,9 +71,13 @@ class _Builder:
         ]
         self._drift = Program(drifts)
         (_, rate) = driver.with_slopes(self.start, np.ones(1), np.zeros((equation.noise, 1)), 1)
+        self._rate, motions = float(np.mean(rate)), self.arrays["motions"]
+        is_apart = motions.shape == (split.units,) * 2 and np.allclose(np.abs(motions), np.eye(split.units))
+        own = split.own_driver(equation) if is_apart and not (driver.entropic or driver.is_linear) else None
+        self._own = Program([own]) if own else None
         self._claims: dict[int, Array] = {}
         for claim, k in zip(split.claims, grid.places([claim.time for claim in split.claims]), strict=True):
-            growth = math.exp(-float(np.mean(rate)) * (equation.horizon - claim.time) * claim.is_paid)
+            growth = math.exp(-self._rate * (equation.horizon - claim.time) * claim.is_paid)
             self._claims[k] = self._claims.get(k, 0) + growth * self._settled(claim)
 
     def _motions(self, pilot: list[Point]) -> Array:
@@ -98,10 +104,12 @@ class _Builder:
     def _settled(self, claim: Claim) -> Array:
         """[unit, point], averaged over each point's cell, so that a kink between points counts."""
         out, program = np.zeros((self.split.units, self.points)), Program([claim.loss])
-        for shift in (-1 / 3, 0, 1 / 3):
+        for shift in (np.arange(_CELL) + 0.5) / _CELL - 0.5:
             losses = program(self._point(0, shift) | {"t": claim.time})[0]
             np.add.at(
-                out, claim.owners, zero_where_undefined(spread(losses, len(claim.owners), self.points)) / 3
+                out,
+                claim.owners,
+                zero_where_undefined(spread(losses, len(claim.owners), self.points)) / _CELL,
             )
         return out
 
@@ -121,7 +129,9 @@ class _Builder:
                 }
                 places = np.nan_to_num((self.parts.coordinates(point | moved) - self.low) / self.step)
                 centres = np.repeat(places[..., None], table.shape[2], axis=2)
-                table = lattice.step_back(table, centres, 0 * places, np.zeros(1), np.zeros(table.shape[::2]))
+                table = lattice.step_back(
+                    table, centres, np.zeros((2, *places.shape)), np.zeros(1), np.zeros(table.shape[::2])
+                )
         return table
 
     def tabulate(self, drifts: Array, thetas: Array) -> Array:
@@ -132,15 +142,34 @@ class _Builder:
         for k in reversed(range(grid.steps)):
             table = self._before_events(k + 1, table) if k + 1 < grid.steps else table
             table = table + self._claims[k + 1][..., None] if k + 1 in self._claims else table
-            point, dt = self._point(k), grid.lengths[k]
-            drift, speed = (
-                self.parts.stacked(p(point), self.points) / self.step for p in (self._drift, self.parts.speed)
-            )
-            centres = (np.arange(self.points) + drift * dt)[..., None] + speed[..., None] * drifts[
-                :, None
-            ] * dt
-            tables[k] = table = lattice.step_back(table, centres, speed * dt**0.5, _SCORES, thetas)
+            tables[k] = table = self._step_back(k, table, drifts, thetas)
         return tables
+
+    def _step_back(self, k: int, table: Array, drifts: Array, thetas: Array) -> Array:
+        """By Itô-Taylor steps of second order, between which each unit's own part of the driver is added."""
+        count = 1 if self._own is None else _SUBSTEPS
+        point, dt = self._point(k), self.grid.lengths[k] / count
+        point["t"] = self.grid.inside[k]
+        b, s = (
+            self.parts.stacked(p(point), self.points) / self.step for p in (self._drift, self.parts.speed)
+        )
+        db, ds = (np.gradient(x, axis=1).clip(-most, most) for x, most in ((b, 0.5 / dt), (s, 0.5 / dt**0.5)))
+        skew = s * ds * (dt / 2)
+        spreads = np.array([s * dt**0.5 * (1 + (db - ds**2 / 2) * (dt / 2)) + b * ds * (dt**1.5 / 2), skew])
+        moves = (b[..., None] + s[..., None] * drifts[:, None]) * (dt * (1 + db * (dt / 2)))[..., None]
+        centres = (np.arange(self.points) - skew)[..., None] + moves
+
+        def charged(table: Array) -> Array:
+            if self._own is None:
+                return table
+            discount = math.exp(self._rate * (self.equation.horizon - point["t"]))
+            z = np.gradient(table[..., 0], axis=1) * s * discount * self.arrays["motions"].diagonal()[:, None]
+            f = spread(self._own(point | {"z": z})[0], *z.shape)
+            return table + zero_where_undefined(f)[..., None] * (dt / 2 / discount)
+
+        for _ in range(count):
+            table = charged(lattice.step_back(charged(table), centres, spreads, _SCORES, thetas))
+        return table
 
     def _alone(self, drift: Array, own: Array) -> Parts:
         tables = self.tabulate(drift[:, None], own[:, None])
@@ -186,7 +215,7 @@ class _Builder:
         theta = float(np.mean(rule.theta(self.start))) if rule else 0.0
         own, base, ladder = theta * (1 - (loadings**2).sum(axis=0)).clip(0, 1), np.zeros(units), np.zeros(1)
         variants = [(base, own)]
-        if self.driver.uses_z:
+        if self.driver.uses_z and self._own is None:
             base, first = self._worst_drift(own)
             variants, nudges = (
                 [(base, own)],
