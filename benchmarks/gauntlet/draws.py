@@ -19,6 +19,7 @@ class Case:
     doubt: float = 0.0  # of the answer's own Y0
     noise: float = 0.0  # the standard error that a given set of scenarios leaves in a plain mean
     files: dict = field(default_factory=dict)  # name -> the arrays of an .npz
+    derived: Callable[[Array, States], States] = lambda t, states: {}  # further states, from whole paths
 
 
 def number(g: Generator, low: float, high: float) -> float:

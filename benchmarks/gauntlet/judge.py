@@ -32,7 +32,11 @@ class Judgement(NamedTuple):
 
 def judged(case: Case, out: Path) -> Judgement:
     summary, paths = json.loads((out / "summary.json").read_text()), np.load(out / "paths.npz")
-    t, states = paths["t"], {key[6:]: paths[key] for key in paths if key.startswith("state_")}
+    t, states = (
+        paths["t"],
+        {key.partition("_")[2]: paths[key] for key in paths if key.startswith(("state_", "past_"))},
+    )
+    states |= case.derived(t, states)
     exercise = np.array([-1, *case.problem.get("dates", ())])
     free = np.flatnonzero(np.abs(t[:, None] - exercise).min(axis=1) > 1e-7)
     steps = [0, *(free[np.searchsorted(t[free], share * t[-1])] for share in (0.1, 0.3, 0.5, 0.7))]

@@ -143,6 +143,8 @@ class Scorer:
     def _first(self, k: int, point: Point, y: Array, z: Array | None) -> dict[str, Array]:
         few = select(point, slice(KEPT_PATHS))
         kept = {f"state_{state.name}": few[state.name] for state in self._equation.states}
+        scalars = (f.name for f in self._equation.functionals if not f.variable.size)
+        kept |= {f"past_{name.replace('#', '_')}": few[name] for name in scalars}
         kept["y"] = y[:KEPT_PATHS]
         if z is not None:
             kept["z"] = z[:, :KEPT_PATHS]
