@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 
-_SIGNIFICANT = 8.0  # the squared t-statistic with which a column gets in; chance does that once in 200
+_SIGNIFICANT = 5.0  # beyond 2·log(columns), the largest squared t-statistic that chance tends to give
 
 
 def selected_fit(
@@ -26,7 +26,7 @@ def selected_fit(
         waiting = [j for j in waiting if usable[j]]
         best = waiting[0] if waiting else int(gains.argmax())
         unexplained = max(variance - gains[best], 1e-14 * abs(variance), 0)
-        if not waiting and not gains[best] * count > _SIGNIFICANT * unexplained:
+        if not waiting and not gains[best] * count > (_SIGNIFICANT + 2 * np.log(len(moments))) * unexplained:
             break
         chosen.append(best)
         variance, pivot = variance - gains[best], left[best] / left[best, best]

@@ -19,6 +19,7 @@ from .source import Source, generator, onward
 from .strata import choose, explored, scores_within, strata
 from .tracker import BROWNIAN, Channels
 
+_WIDER = 1.0  # how much more variance an exploring path's Brownian motions have
 _VISITS = 0.7  # how many more jumps an exploring path takes
 _DATED_PIECES = 4  # a dated draw comes once and may be large, so its law is cut finer than a jump's
 
@@ -63,6 +64,7 @@ class Forward(Source):
             for k, numbers in grid.events.items()
             if (drawing := [equation.events[number] for number in numbers if equation.events[number].draws])
         }
+        self._stride = int(np.clip(grid.steps // 6, 2, 8))
         self.has_chance = bool(self.jumps or self._drawing)
         counts = (
             equation.noise,
@@ -108,11 +110,23 @@ class Forward(Source):
 
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
         noise = self.draw(k, rng, self.equation.paths(point))
-        if "#drift" not in point:
+        if not self._is_detour(k, point):
             return self.advance(k, point, noise), noise
-        drifting = noise.copy()
-        drifting[self._db] += point["#drift"] * self.grid.lengths[k]
-        return self.advance(k, point, drifting), noise
+        taken, dt = noise.copy(), self.grid.lengths[k]
+        if "#drift" in point:
+            taken[self._db] += point["#drift"] * dt
+        else:
+            span = self.grid.lengths[k - k % self._stride :][: self._stride].sum()
+            kicks = normals(rng, self.equation.noise, noise.shape[1], (_WIDER * span) ** 0.5)
+            taken[self._db] += kicks * point["#explores"] + point["#strays"] * span
+        return self.advance(k, point, taken), noise
+
+    def _is_detour(self, k: int, point: Point) -> bool:
+        """Whether some paths go elsewhere in step k than its noise would take them, to cover the tails."""
+        return "#drift" in point or ("#strays" in point and k % self._stride == self._stride // 2)
+
+    def is_retaken(self, k: int, point: Point) -> bool:
+        return self.is_forked(k) or ("#strays" in point and self._is_detour(k, point))
 
     def is_forked(self, k: int) -> bool:
         """Whether step k has several outcomes, given its normals."""

@@ -31,6 +31,12 @@ class TimeGrid:
         self.breaks = {*self.events, *self.places(equation.timing.breaks)}
         """Where a value just before differs from the one just after."""
 
+    @property
+    def sampled(self) -> list[int]:
+        """A few steps, spread over the time, at which Y along paths is checked."""
+        places = self.places(np.array([0.1, 0.3, 0.5, 0.7, 0.9]) * self.times[-1])
+        return sorted({min(max(k, 1), self.steps - 1) for k in places})
+
     def places(self, times: Sequence[float] | Array) -> list[int]:
         return np.searchsorted(self.times, np.asarray(times) - self._tick).clip(0, self.steps).tolist()
 

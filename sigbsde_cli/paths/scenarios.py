@@ -135,17 +135,15 @@ class Scenarios(Source):
         db = self.surprises[k](self._features(point), change) if self.surprises else 0 * change
         return self.land(k + 1, self.tracker.extend(point, after, k + 1)), db
 
-    def learn(self, rows: Array) -> None:
-        """The surprises, from these scenarios alone."""
-        self.surprises, learned = [], []
-        point = self.start(len(rows)) | {"#rows": rows}
+    def surprises_of(self, rows: Array) -> list[Surprises]:
+        """As learned from these scenarios alone."""
+        point, learned = self.start(len(rows)) | {"#rows": rows}, []
         for k, dt in enumerate(self.grid.lengths):
             after = self._moved(k, point)
-            learned.append(
-                Surprises.fitted(self._features(point), self._variables(after) - self._variables(point), dt)
-            )
+            change = self._variables(after) - self._variables(point)
+            learned.append(Surprises.fitted(self._features(point), change, dt))
             point = after
-        self.surprises = learned
+        return learned
 
     def labels(self, paths: int, explore: bool) -> Point:
         return {"#rows": np.arange(paths) % self.file.count}

@@ -64,6 +64,10 @@ class Source(ABC):
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
         """The point after step k, and the noise that led there."""
 
+    def is_retaken(self, k: int, point: Point) -> bool:
+        """Whether a regression must take step k anew, since `step` does not give its outcomes."""
+        return False
+
     @abstractmethod
     def itemised(self, equation: Equation) -> Self:
         """The same paths for a variant of the equation, on which each trade keeps its own fixings."""

@@ -52,6 +52,19 @@ class Context:
             yield lambda function, items: list(pool.map(function, items))
 
 
+class Along(NamedTuple):
+    """The error of Y along paths."""
+
+    error: float
+    """Relative to `size`."""
+    size: float
+    """The root mean square of Y."""
+    paths: int = 0
+    """What it took, in paths from 0 to T."""
+    sampling: float = 0.0
+    """The relative error that a plain mean over the given scenarios has."""
+
+
 class Fit(ABC):
     """Y and Z as functions of the path so far, at each time of a grid."""
 
@@ -62,7 +75,7 @@ class Fit(ABC):
     work_a_path = 0.0
     """What a replay of it takes."""
     importance: Array | None = None
-    """A drift [noise, 1] of the Brownian motions towards a rare event that decides Y0."""
+    """Drifts [noise, drift] of the Brownian motions towards a rare event that decides Y0."""
     sampling_error: float | None = None
     """The standard error of y0, where one run can tell."""
 
@@ -87,6 +100,10 @@ class Fit(ABC):
         """About this many paths that the fit has not seen, in blocks numbered from `first`."""
         sizes = block_sizes(self.equation, paths, largest)
         return [Trial(self, (seed, stream, block), size) for block, size in enumerate(sizes, first)]
+
+    def along(self) -> Along | None:
+        """For a fit on paths that cannot part at a state, which must measure this itself."""
+        return None
 
     @abstractmethod
     def at(self, k: int, point: Point) -> Estimate:

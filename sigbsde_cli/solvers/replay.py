@@ -8,8 +8,8 @@ weighted.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ..paths.source import generator
 from ..problem.entropic import Entropic, squared
 from .estimate import Estimate
 from .fit import Trial
+from .importance import Mixture
 from .rules import Arrival, Ending, Estimator, Rules
 
 _MAX_TILT = 6.0  # standard deviations of one step
@@ -41,6 +42,7 @@ class Step:
     hedged: Array  # the same less a martingale, even one whose mean is only estimated
     opening: Any  # the factors of the weight, before the residual and after it
     closing: Any
+    control: Any  # of mean 0: what importance sampling may add to the residual, to do without the fit
     growth: Any  # the part of `closing` that is no discount
 
 
@@ -68,7 +70,19 @@ class Replay:
         self.trial, self.at, self.rules = trial, at or trial.fit.at, rules or trial.fit.rules
         self.source, self.driver = self.rules.source, self.rules.driver
         self.rng, self.tilted = generator(*trial.stream), tilted
+        self._mixture: Mixture | None = None
         self.is_exact = tilted and self.driver.entropic is not None
+
+    def towards_rare_events(self) -> Self:
+        """With importance sampling, if the fit knows of any."""
+        drifts = self.trial.fit.importance
+        self._mixture = None if drifts is None else Mixture(drifts)
+        return self
+
+    @property
+    def likelihood(self) -> Any:
+        """The weight that undoes importance sampling, up to the end of the last step that was taken."""
+        return self._mixture.weight if self._mixture else 1.0
 
     def visits(self, first: int = 0, point: Point | None = None) -> Iterator[Visit]:
         """From the problem's start, or from `point` after the events of time `first`."""
@@ -89,7 +103,7 @@ class Replay:
         count = 1 + (self.tilted and driver.uses_z)
         f, f_y, *f_z = slopes = driver.with_slopes(start.point, here.y, here.z, count)
         drift = self._drift(start, f_z[0], dt) if f_z else None
-        ending, db = self._move(k, start, drift)
+        ending, db, likelihood = self._move(k, start, drift)
         arrival = ending.followed(self.rng, self.tilted)
         is_drifting = drift is not None and self.source.is_simulated and not self.is_exact
         if is_drifting and k + 1 < self.rules.grid.steps:
@@ -112,8 +126,13 @@ class Replay:
             growth = 1 + (f_z[0] * db).sum(axis=0) if f_z else 1.0
             linear = dt * (f_z[0] * here.z).sum(axis=0) if f_z else 0
             residual = change + (growth - 1) * (ending.value - here.y) - linear
+        control = (
+            here.martingale(db if drift is None else db - drift) + here.y * (1 - 1 / likelihood)
+            if self._mixture
+            else 0.0
+        )
         # The trapezoidal rule's own discount factor, in its two halves.
-        opening, closing = 1 / np.maximum(1 - f_y * (dt / 2), LEAST_DAMPING), 1 + f_y_end * (dt / 2)
+        opening, closing = likelihood / np.maximum(1 - f_y * (dt / 2), LEAST_DAMPING), 1 + f_y_end * (dt / 2)
         return Step(
             dt,
             ending,
@@ -126,6 +145,7 @@ class Replay:
             hedged,
             opening,
             growth * closing,
+            control,
             growth,
         )
 
@@ -138,20 +158,18 @@ class Replay:
             drift = drift + theta * dt * (guide_of(z, theta, dt) - z)
         return drift * np.minimum(1, _MAX_TILT * np.sqrt(dt / squared(drift)))
 
-    def _move(self, k: int, start: Arrival, drift: Array | None) -> tuple[Ending, Array]:
-        """The step's ending, and its Brownian increments."""
+    def _move(self, k: int, start: Arrival, drift: Array | None) -> tuple[Ending, Array, Any]:
+        """The step's ending, its Brownian increments, and the factor that undoes importance sampling."""
         source, rules, point = self.source, self.rules, start.point
         if not isinstance(source, Forward):
             later, db = source.step(k, point, self.rng)
-            return rules.plain_ending(k, point, later, rules.estimate(self.at, k + 1, later)), db
+            return rules.plain_ending(k, point, later, rules.estimate(self.at, k + 1, later)), db, 1.0
         noise = source.draw(k, self.rng, len(start.value))
         db = noise[: source.equation.noise]
         if drift is not None:
             db += drift
-        if rules.is_forked(k):
-            return rules.forked_ending(self.at, k, point, noise, self.tilted), db
-        later = source.advance(k, point, noise)
-        return rules.plain_ending(k, point, later, rules.estimate(self.at, k + 1, later)), db
+        likelihood = self._mixture.steered(db, drift, rules.grid.lengths[k]) if self._mixture else 1.0
+        return rules.ending(self.at, k, point, noise, self.tilted), db, likelihood
 
     def _exponential(
         self, start: Arrival, change: Array, z_end: Array, db: Array, dt: float
@@ -164,27 +182,6 @@ class Replay:
             return gain / theta, gain / theta - here.martingale(db), 1 + gain
         residual, growth = exponential_residual(here, change, z_end, db, theta, dt)
         return residual, residual, growth if rule.constant else 1.0
-
-
-class Branching(Replay):
-    """Each step is taken several times from the same point, and the first is followed.
-
-    Its residual is their mean, which leaves little of the noise that a hedge once a step cannot take out.
-    """
-
-    def __init__(self, trial: Trial, branches: int) -> None:
-        super().__init__(trial, True)
-        self._branches = branches
-
-    def step(self, k: int, start: Arrival) -> Step:
-        first = np.arange(len(start.value))
-        wide = super().step(k, start.take(np.tile(first, self._branches)))
-        residual, hedged = (x.reshape(-1, len(first)).mean(axis=0) for x in (wide.residual, wide.hedged))
-        opening, closing = (x[first] if np.ndim(x) else x for x in (wide.opening, wide.closing))
-        arrival = wide.arrival.take(first)
-        return replace(
-            wide, arrival=arrival, residual=residual, hedged=hedged, opening=opening, closing=closing
-        )
 
 
 def exponential_residual(

@@ -28,6 +28,8 @@ def summed(visits: Iterable[Visit], has_obstacle: bool) -> Residuals:
             counted = visit.alive * weight if has_obstacle else weight
             out.error += counted * step.residual
             out.plain += visit.alive * step.hedged
+            if np.ndim(step.control):
+                out.control += counted * step.control
         if step and has_obstacle:
             running += weight * step.hedged
             policy += counted * step.hedged
@@ -52,7 +54,7 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     out.loss += alive * paid
     out.gains += alive * gains
     out.hedge += alive * (change - gains)
-    out.unhedged += alive * change
+    out.unhedged += alive * change * replay.likelihood
     out.plain += alive * step.hedged
     out.stiffness += np.abs(f_y * f_y * f_y) * (dt**3 / 12)
     if f_z:
@@ -70,11 +72,15 @@ def shift_of_y0(values: Array, driver: Driver) -> tuple[float, float]:
     return driver.entropic.shift(mean, noise) if driver.entropic else (mean, noise)
 
 
+def _replay(trial: Trial, tilted: bool) -> Replay:
+    return Replay(trial, True).towards_rare_events() if tilted else Replay(trial, False)
+
+
 def residuals(trials: Sequence[Trial], tilted: bool, context: Context) -> Residuals:
     fit = trials[0].fit
 
     def run(trial: Trial) -> Residuals:
-        return summed(Replay(trial, tilted).visits(), bool(fit.rules.exercise))
+        return summed(_replay(trial, tilted).visits(), bool(fit.rules.exercise))
 
     with context.mapper(len(trials)) as each:
         return Residuals.join(each(run, trials)).levelled(fit.driver.curvature * tilted)
@@ -85,7 +91,7 @@ def in_detail(trials: Sequence[Trial], tilted: bool, context: Context) -> tuple[
     fit = trials[0].fit
 
     def run(trial: Trial) -> tuple[Residuals, Hedging]:
-        replay, hedging = Replay(trial, tilted), Hedging.empty(trial.paths)
+        replay, hedging = _replay(trial, tilted), Hedging.empty(trial.paths)
 
         def noted(visit: Visit) -> Visit:
             point, estimate = visit.here.point, visit.here.estimate

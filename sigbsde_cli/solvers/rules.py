@@ -123,9 +123,6 @@ class Rules:
         value = np.maximum(going_on, floor + mirror * (floor - going_on))
         return Arrival(point, estimate, before, going_on, floor, value)
 
-    def is_forked(self, k: int) -> bool:
-        return isinstance(self.source, Forward) and self.source.is_forked(k)
-
     def estimate(self, at: Estimator, k: int, point: Point) -> Estimate:
         return at(k, point) if k < self.grid.steps else self.terminal(point)
 
@@ -134,13 +131,18 @@ class Rules:
         arrival = self.arrive(k + 1, point, later, estimate)
         return Ending(arrival, arrival.value)
 
-    def forked_ending(
+    def ending(self, at: Estimator, k: int, point: Point, noise: Array, tilted: bool = False) -> Ending:
+        """Of step k from `point`, on this noise."""
+        assert isinstance(self.source, Forward)
+        if self.source.is_forked(k):
+            return self._forked_ending(at, k, point, noise, tilted)
+        later = self.source.advance(k, point, noise)
+        return self.plain_ending(k, point, later, self.estimate(at, k + 1, later))
+
+    def _forked_ending(
         self, at: Estimator, k: int, point: Point, noise: Array, tilted: bool = False
     ) -> Ending:
-        """Of step k from `point`.
-
-        Dated draws come after the choice to exercise, so they are averaged first.
-        """
+        """Dated draws come after the choice to exercise, so they are averaged first."""
         assert isinstance(self.source, Forward)
         rng, drawn = chance_generator(noise, 1), None
         before, chances = self.source.outcomes(k, point, noise, rng)

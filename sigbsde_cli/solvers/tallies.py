@@ -28,6 +28,14 @@ class Residuals(_Tally):
     error: Array  # weighted, until the fitted rule exercises; its mean estimates Y - fitted Y
     gap: Array  # what knowing the future could add to that; its mean bounds the loss from the rule
     plain: Array  # not weighted
+    control: Array  # of mean 0
+
+    def controlled(self) -> "Residuals":
+        """Far from a rare event the fit's errors outweigh Y, so it is a control only as far as it helps."""
+        if not self.control.any():
+            return self
+        slope = np.cov(self.error, self.control, bias=True)[0, 1] / self.control.var()
+        return replace(self, error=self.error - slope * self.control)
 
     def levelled(self, theta: float) -> "Residuals":
         """With every error measured from the same start, where the paths had different fits."""
@@ -56,6 +64,8 @@ class Correction:
     """What the fresh paths that corrected Y0 have shown."""
 
     paths: int
+    replayed: int
+    """These, and those that only served the bounds."""
     errors: dict[str, float]
     """Bounds on the parts of the error of Y0 on this grid."""
     bounds: tuple[float, float] | None

@@ -4,58 +4,49 @@ At a state, that error is the mean of the residuals still to come. Paths that pa
 else, so the mean product of two of their sums is its square.
 """
 
+import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, select
 from ..paths.source import CHECKING
 from ..paths.tape import block_sizes
-from ..solvers.fit import Context, Fit, Trial
+from ..solvers.fit import Along, Context, Fit, Trial
 from ..solvers.replay import Replay, Visit
 from ..solvers.residuals import summed
 
-_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)  # of T
-_STATES, _FEWEST, _MOST = 256, 4, 256  # at each of these times, and the paths that part at a state
+_STATES, _FEWEST, _MOST = 256, 6, 256  # at each time, and paths from a state: a multiple of any mixture's
 _FINE = 0.003  # an error below this needs no more digits
 _SURE = 0.3  # the relative standard error of the squared error that is enough
 
 
-class Along(NamedTuple):
-    error: float
-    """Relative to `size`."""
-    size: float
-    """The root mean square of Y."""
-    paths: int = 0
-    """What it took, in paths from 0 to T."""
-    sampling: float = 0.0
-    """The relative error that a plain mean over the given scenarios has."""
-
-
-def _squared_errors(trial: Trial, visit: Visit, states: Array, branches: int) -> Array:
+def _squared_errors(trial: Trial, visit: Visit, weights: Array, states: Array, branches: int) -> Array:
     """[the square of the error, of Y and of one path's residuals; state], each without bias."""
     rules, here = trial.fit.rules, visit.here
-    point = select(here.point, np.tile(states, branches))
-    sums = summed(Replay(trial, True).visits(visit.k, point), bool(rules.exercise)).error.reshape(
-        branches, -1
-    )
+    point = select(here.point, np.repeat(states, branches))
+    replay = Replay(trial, True).towards_rare_events()
+    sums = summed(replay.visits(visit.k, point), bool(rules.exercise)).error.reshape(-1, branches).T
     y = rules.reported(visit.k, here.point, here.estimate.y)[states]
     sums *= y <= here.estimate.y[states]  # where it exercises, Y is known
     squares = np.square(sums).sum(axis=0)
-    return np.array(
+    return weights[states] * np.array(
         [(sums.sum(axis=0) ** 2 - squares) / (branches * (branches - 1)), y**2, squares / branches]
     )
 
 
 def _batch(fit: Fit, seed: int, states: int, branches: int, context: Context) -> Array:
-    places = {
-        min(max(k, 1), fit.grid.steps - 1) for k in fit.grid.places(np.array(_SHARES) * fit.grid.times[-1])
-    }
-    walk = Replay(Trial(fit, (seed, CHECKING, 0), states), False).visits()
-    visits = [visit for visit, _ in zip(walk, range(max(places) + 1), strict=False) if visit.k in places]
+    places = fit.grid.sampled
+    walk, weights, visits = (
+        Replay(Trial(fit, (seed, CHECKING, 0), states), False).towards_rare_events(),
+        np.ones(states),
+        [],
+    )
+    for visit in itertools.islice(walk.visits(), max(places) + 1):
+        visits += [(visit, weights)] * (visit.k in places)
+        weights = walk.likelihood * np.ones(states)
     pieces = np.array_split(np.arange(states), len(block_sizes(fit.equation, states * branches)))
-    tasks = [(visit, piece) for visit in visits for piece in pieces]
+    tasks = [(visit, weights, piece) for visit, weights in visits for piece in pieces]
 
     def run(number: int) -> Array:
         return _squared_errors(Trial(fit, (seed, CHECKING, 1 + number), 0), *tasks[number], branches)
@@ -66,8 +57,8 @@ def _batch(fit: Fit, seed: int, states: int, branches: int, context: Context) ->
 
 def error_along_paths(fit: Fit, seed: int, affordable: float, context: Context) -> Along:
     """A second, larger batch of up to `affordable` paths follows where the first leaves the answer open."""
-    if not fit.source.is_simulated:
-        return Along(0, 1)
+    if found_by_fit := fit.along():
+        return found_by_fit
     states, branches, spent = _STATES if affordable > 4096 else _STATES // 4, _FEWEST, 0
     for number in (1, 2):
         found = _batch(fit, seed + number, states, branches, context)
@@ -79,6 +70,6 @@ def error_along_paths(fit: Fit, seed: int, affordable: float, context: Context) 
             break
         is_noisy = noise > branches * max(square, wanted)  # else it is the states that are too few
         more = min(growth, _MOST / branches) if is_noisy else 1
-        states, branches = int(states * min(growth / more, 8)), int(branches * more)
+        states, branches = int(states * min(growth / more, 8)), _FEWEST * int(branches * more / _FEWEST)
     square = min(max(square, doubt / 2), noise)
     return Along(math.sqrt(square / size) if size else 0.0, math.sqrt(size), spent)

@@ -15,12 +15,12 @@ from ..errors import DivergedError, InputError
 from ..paths.grid import grid_for
 from ..paths.source import CHECKING
 from ..problem.model import Equation
-from ..solvers.fit import FLOOR, NORMAL_95, Context, Fit
+from ..solvers.fit import FLOOR, NORMAL_95, Along, Context, Fit
 from ..solvers.method import Knobs, method
 from ..solvers.residuals import in_detail
 from ..solvers.settings import Settings
 from ..solvers.tallies import Hedging
-from .along import Along, error_along_paths
+from .along import error_along_paths
 from .time_step import StepError, step_error
 
 _ROUND_OFF = 1e-7  # relative; what lies below it is not resolved

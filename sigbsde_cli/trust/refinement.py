@@ -22,6 +22,7 @@ _RUNGS = 10
 _AIMS = {"sampling": 1.5e-3, "time_step": 5e-3, "basis": 2e-3, "exercise": 5e-3}
 _STEP_BIAS = 6e-4
 _ALONG = 7e-3
+_WORSE = 1.5
 
 
 class Shortfall(NamedTuple):
@@ -44,6 +45,9 @@ def _shortfall(rung: Rung, tolerance: float | None) -> Shortfall:
         size = rung.size_of_y or math.inf
         over = {key: part / size / _AIMS[key] for key, part in rung.parts.items()}
         over["time_step"] = max(over["time_step"], rung.step_bias / size / _STEP_BIAS)
+    # Where most of the error along paths is a shift of their mean, the backward steps have added it up.
+    is_shifted = abs(rung.fit.facts.get("y0_correction", 0)) > rung.along.error * rung.along.size / 2
+    over["time_step"] = max(over["time_step"], along * is_shifted)
     gap = over.get("exercise", 0)  # it closes as the martingale gets finer, in time and in space
     return Shortfall(over["sampling"], max(over["time_step"], gap), max(over["basis"], gap, along))
 
@@ -82,7 +86,8 @@ def refine(
     new_context: Callable[[], Context],
 ) -> Rung:
     """The first rung that meets the aims, or else the best one within the budget and the memory."""
-    solver, knobs, best, failure = method(settings), knobs_of(settings), None, None
+    solver, knobs, failure = method(settings), knobs_of(settings), None
+    best: Rung | None = None
     if not (tolerance or solver.may_refine(settings)):
         return bounded(equation, settings, seed, None, new_context())
     for _ in range(_RUNGS):
@@ -94,19 +99,17 @@ def refine(
             following = solver.within(equation, larger, None, budget)
         else:
             lack, budget = _shortfall(rung, tolerance), budget - rung.work
-            if max(lack) > 1 or best or tolerance:
+            if (max(lack) > 1 or best or tolerance) and not equation.scenarios:
                 sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in knobs if key)
                 figures = rung.fit.y0, rung.bound, 100 * rung.along.error
                 log.info("%s: Y0 = %.7g ± %.2g, Y along paths within %.2g%%", sizes, *figures)
-            log.debug(
-                "work %.3g, %s, %s",
-                rung.work,
-                lack,
-                {k: f"{x / (rung.size_of_y or 1):.1e}" for k, x in rung.parts.items()},
-            )
             if max(lack) <= 1:
                 return rung
-            best = min(best or rung, rung, key=lambda each: _badness(each, tolerance))
+            # The measures are noisy, and larger sizes seldom do worse.
+            is_worse = best is not None and _badness(rung, tolerance) > (
+                1 if tolerance else _WORSE
+            ) * _badness(best, tolerance)
+            best = best if is_worse else rung
             following = _raised(equation, rung, lack, budget)
         try:
             if following is None or (following := solver.plan(equation, following)) == settings:

@@ -27,6 +27,7 @@ _STRESSES = np.array([0.0, 20, 30, 40])  # standard deviations of B_T
 _REACHES = (2000, 500, 125, 37, 12)  # and of a draw: the furthest is tried first
 _DIRECTIONS = 8
 _FEW = 50
+_REACHED = 0.01  # a relative standard error which shows that importance sampling has reached a rare event
 _CAP = "Cap the {}, for instance with clip."
 
 
@@ -38,13 +39,15 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
         if any(event.rate or event.draws for event in equation.events):  # their rare outcomes are all visited
             return warnings
         terminal = fresh.loss
+    if fit.importance is not None and (fit.sampling_error or math.inf) < _REACHED * abs(fit.y0):
+        return warnings
     sizes = np.abs(terminal - np.median(terminal))
     if not sizes.any():
         scatters = any(np.ptp(ranges[-1], axis=0).any() for ranges in fit.seen.values())
         if scatters and paths < np.inf and is_random(equation.terminal.expr) and not equation.obstacle:
             warnings.append(
                 f"The terminal value is {terminal[0]:.6g} on all of {len(terminal):,} fresh paths. If it "
-                "differs in a rare event, few or no paths carry that part of the result. Raise solver.M."
+                "differs in a rare event, few or no paths carry that part of Y0. Raise solver.M."
             )
         return warnings
     sizes /= sizes.max()
@@ -58,7 +61,8 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
     carrying = sizes.sum() ** 2 / (sizes @ sizes) / len(sizes)
     if carrying * paths < _FEW and carrying < 0.05:
         warnings.append(
-            f"A few paths carry the result: in effect {max(carrying * paths, 1):.0f} of {paths:,}. "
+            "A few paths carry the result, so Y0 and its error bar are in doubt: "
+            f"in effect {max(carrying * paths, 1):.0f} of {paths:,}. "
             + ("Raise solver.M." if fit.source.is_simulated else "Use more scenarios.")
         )
     if fit.driver.curvature and not fit.source.is_simulated:

@@ -1,6 +1,7 @@
 """The error that the time step leaves in Y0, from cheap runs on other grids.
 
-Its order is not assumed. The bound is the worst that any order gives which the grids do not rule out.
+Its order is not assumed. The bound takes a quarter less than the lowest order that the grids leave open, from
+1 upwards, or from below 1 where that fits them best.
 """
 
 from collections.abc import Iterator
@@ -73,9 +74,9 @@ def _richardson(runs: list[_Run], round_off: float) -> StepError:
     bias = weights @ (precision * y0) * noise**2
     misfit = (y0 - bias[:, None] * weights) ** 2 @ precision
     clear = np.sqrt((bias**2 - noise**2).clip(0))
-    # An order holds only in the limit, so the next lower one is never ruled out.
-    worst = max(int(np.argmax(misfit <= misfit.min() + _RULED_OUT)) - 1, 0)
-    likely = max(worst + 1, _USUAL)
+    first = min(int(misfit.argmin()), _USUAL) if runs[2:] else _USUAL
+    lowest = first + int(np.argmax(misfit[first:] <= misfit.min() + _RULED_OUT))
+    worst, likely = max(lowest - 1, 0), max(lowest, _USUAL)  # an order holds only in the limit
     return StepError(float(clear[worst]), float(noise[worst]), float(abs(bias[likely]) - 1.5 * noise[likely]))
 
 

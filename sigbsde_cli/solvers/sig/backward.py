@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
@@ -66,19 +66,20 @@ class Step:
     bending: Array | None
     exact: Array | None
     """For a fit that leans on its tables: values whose entropic risk is Y."""
+    missed: Array | float
+    """What the later fits miss of each path's own outcome."""
 
     @classmethod
     def before(cls, fit: SigFit, k: int, block: tuple[Slice, Tape]) -> Step:
         later, tape = block
         (point, noise), rules, dt = tape.back(), fit.rules, fit.grid.lengths[k]
-        if rules.is_forked(k):
-            ending = rules.forked_ending(fit.at, k, point, noise)
+        if fit.source.is_retaken(k, point):
+            ending = rules.ending(fit.at, k, point, noise)
         else:
             ending = rules.plain_ending(k, point, later.point, later.estimate)
         f_end = _f_at_end(fit, k, ending)
         target = spread(ending.value + dt / 2 * f_end + later.owed, len(ending.value))
-        if later.missed is not None:
-            target += later.missed * (ending.value <= ending.arrival.going_on)
+        missed = 0.0 if later.missed is None else later.missed * (ending.value <= ending.arrival.going_on)
         db, reading = noise[: fit.equation.noise], fit.basis.read(k, point)
         exact = None
         if fit.leans and reading.exposures is not None:
@@ -86,7 +87,9 @@ class Step:
                 0 if later.anchor is None else later.estimate.y - later.anchor
             )
             exact = tilted_values(rules, fit.at, k, point, noise, fit.guide(reading.exposures[0], dt))
-        return cls(point, db, dt, reading, ending, later.estimate, f_end, target, later.bending, exact)
+        return cls(
+            point, db, dt, reading, ending, later.estimate, f_end, target, later.bending, exact, missed
+        )
 
 
 def _f_at_end(fit: SigFit, k: int, ending: Ending) -> Any:
@@ -121,6 +124,16 @@ class Fitted:
 
     def missed(self) -> Array:
         return self.step.target - self.now.fitted[0] - self.now.martingale(self.step.db)
+
+    def outcome_missed(self, fit: SigFit) -> Array:
+        """Of all that the path itself will bring; less the martingales, if they serve as controls."""
+        step, now = self.step, self.now
+        return step.missed + (self.missed() if fit.basis.settings.joint else step.target - now.fitted[0])
+
+    def discounted(self, values: Array) -> Array:
+        return values * (
+            1 + self.step.dt * self.driver.with_slopes(self.step.point, self.now.y, self.now.z, 1)[1]
+        )
 
     def unexplained(self) -> float:
         return float(np.mean(self.missed() ** 2))
@@ -175,7 +188,11 @@ class _Pass:
             blocks = self._regress(k, self.each(Fitted.settled, blocks))
         passes = self._mendings(blocks[0])
         for _ in range(passes):
-            blocks = self._mend(k, blocks)
+            blocks = self._mend(k, blocks, lambda block: block.mending_grams(fit))
+        if fit.follows_outcomes and not is_last:
+            blocks = self._mend(
+                k, blocks, lambda block: block.regressors.grams(block.step.db, block.outcome_missed(fit))
+            )
         return blocks, passes > 0
 
     def _regress(self, k: int, steps: list[Step]) -> list[Fitted]:
@@ -211,10 +228,10 @@ class _Pass:
         roughness = float(np.mean(block.rule.theta(block.step.point) ** 2)) * block.unexplained()
         return (roughness > _ROUGH) + (roughness > _VERY_ROUGH)
 
-    def _mend(self, k: int, blocks: list[Fitted]) -> list[Fitted]:
-        """Add the premium that an entropic driver charges for what the regression leaves."""
+    def _mend(self, k: int, blocks: list[Fitted], lack: Callable[[Fitted], Array]) -> list[Fitted]:
+        """Add to the conditional mean the fit of what it lacks, given as Gram matrices."""
         fit, (frame, coefficients) = self.fit, self.fit.steps[k]
-        grams = reduce(np.add, self.each(lambda block: block.mending_grams(fit), blocks))
+        grams = reduce(np.add, self.each(lack, blocks))
         change = joint.coefficients(frame, grams, 0, fit.basis.settings, fit.smoothing) * joint.is_mean(frame)
         return self._adopt(
             k, frame, coefficients + change, [(block.step, block.regressors) for block in blocks]
@@ -246,7 +263,7 @@ def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> N
                     0.0 if is_mended else block.owed,
                     None if number else block.bending(),
                     block.step.reading.values[0],
-                    block.missed() if fit.follows_outcomes else None,
+                    block.discounted(block.outcome_missed(fit)) if fit.follows_outcomes else None,
                 )
                 for number, block in enumerate(blocks)
             ]

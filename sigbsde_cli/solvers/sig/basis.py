@@ -50,6 +50,10 @@ class Block(Protocol):
     def target(self) -> Array: ...
 
     @property
+    def missed(self) -> Array | float:
+        """What the path's own outcome adds to the target."""
+
+    @property
     def bending(self) -> Array | None:
         """How far from linear the solution is on each path. It draws the knots."""
 
@@ -270,13 +274,14 @@ class Basis:
         """Combinations of the indices' increments with variance 1. At t = 0 the later step lends its own."""
         if reading.exposures is None:
             return np.empty((0, rows.shape[1]))
-        if not rows.any():
-            rows = later.steer if later and later.steer.any() else np.eye(rows.shape[1])
+        least = 0.0
+        if not rows.any():  # an index may stand still at the start, and is then not blown up
+            rows, least = (later.steer, 0.1) if later and later.steer.any() else (np.eye(rows.shape[1]), 0.0)
         if not self.indices.additive:
             rows = rows[: min(_MAX_SHOCKS, *reading.exposures.shape[:2])]
         sample = reading.exposures[:, :, :1024]
         variances = np.square(np.tensordot(rows[:, : len(sample)], sample, 1)).sum(axis=1).mean(axis=1) * dt
-        return rows / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
+        return rows / np.sqrt(np.where(variances > 0, np.maximum(variances, least), np.inf))[:, None]
 
 
 def inverse_deviation(deviation: Array, mean: Array) -> Array:

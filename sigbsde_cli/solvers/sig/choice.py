@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Point
+from ...arrays import Array, Point
 from ...errors import DivergedError, InputError
 from ...formula.expr import item
 from ...formula.show import show
@@ -27,6 +27,7 @@ from .indices import Indices
 from .learned import LearnedBasis, LearnedFit, with_words
 from .model import SigFit
 from .parts import split_of, with_parts
+from .rare import drifts_to_rare_event
 from .settings import SigSettings
 
 _PILOT = 256
@@ -60,6 +61,13 @@ def basis_for(equation: Equation, settings: SigSettings, like: Basis | None = No
     return Basis(equation, settings, given or _best(equation, steps, paths, trial_steps), grid)
 
 
+@lru_cache(maxsize=2)
+def importance_for(equation: Equation) -> Array | None:
+    steps = sizing.pilot(equation, 100).grid.steps
+    source = sizing.pilot(equation, steps)
+    return drifts_to_rare_event(source, _pilot(equation, steps)) if isinstance(source, Forward) else None
+
+
 def fit_on(basis: Basis, driver: Driver | None = None) -> SigFit:
     if basis.equation.scenarios:
         return LearnedFit(basis, driver)
@@ -86,13 +94,17 @@ def _best(equation: Equation, steps: int, paths: int, trial_steps: int) -> Indic
     if equation.dimension == 1 and not equation.events:
         x = equation.coordinates[0]
         return Indices((item(x, 0),), (show(item(x, 0), {}),), (0,), (0,))
-    small: Any = load_settings("sig", {"M": paths, "N": trial_steps, "knots": 10, "words": False})
+    small: Any = load_settings(
+        "sig", {"M": paths, "N": trial_steps, "knots": 10 if paths <= 2048 else 24, "words": False}
+    )
 
     grid = rough_grid(equation, trial_steps)
 
     def residual(variant: Indices) -> float:
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
-            fit = fit_on(Basis(equation, small, variant, grid)).fitted(0, Context())
+            fit = fit_on(Basis(equation, small, variant, grid))
+            fit.strays = False
+            fit.fitted(0, Context())
             return float(np.abs(residuals(fit.trials(0, FRESH, paths // 2), False, Context()).plain).mean())
         return np.inf
 

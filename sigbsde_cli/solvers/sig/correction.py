@@ -7,9 +7,10 @@ import numpy as np
 from ...arrays import Array
 from ...errors import DivergedError
 from ...paths.source import BOUNDING, FRESH
+from ...paths.tape import block_sizes
 from ...problem.model import Equation
-from ..fit import FLOOR, NORMAL_95, Context
-from ..replay import Branching
+from ..branching import BRANCHES, Branching
+from ..fit import FLOOR, NORMAL_95, Context, Trial
 from ..residuals import in_detail, residuals, shift_of_y0, summed
 from ..tallies import Correction, Hedging, Residuals
 from .model import SigFit
@@ -22,8 +23,7 @@ _FINE = 2e-4  # the relative standard error that is aimed at while paths are che
 _FAIR = 5e-4  # and beyond
 _WORTH_MORE = 1.3  # times the paths so far; a smaller gain is not worth another batch
 _CARRYING = 12  # paths that must carry the variance in effect, or it is too often underestimated
-_WIDE_GAP = 3e-3  # of Y0
-_BRANCHES = 32
+_WIDE = {"exercise": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
 
 
 def _is_wild(found: Residuals, noise: float, size: float) -> bool:
@@ -54,8 +54,9 @@ def _fresh(fit: SigFit, settings: SigSettings, seed: int, context: Context) -> t
     limit = math.ceil(settings.fresh * settings.M) or _FIRST // 4
     trials = fit.trials(seed, FRESH, max(min(_FIRST, limit), 2))
     (found, first), blocks = in_detail(trials, True, Context(context.threads)), len(trials)
-    size = max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
+    batches, size = [found], max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
     while True:
+        found = Residuals.join(batches).controlled()
         drawn, (error, noise) = len(found.error), shift_of_y0(found.error, fit.driver)
         if not abs(error) + noise < min(max(fit.reach, np.abs(first.loss).max(), 1 / _HUGE), _HUGE):
             raise DivergedError(f"the fit ran away on fresh paths, and left Y0 in doubt by {noise:.2g}")
@@ -65,29 +66,29 @@ def _fresh(fit: SigFit, settings: SigSettings, seed: int, context: Context) -> t
         if int(needed) <= _WORTH_MORE * drawn or not fit.source.is_simulated:
             return found, first
         trials = fit.trials(seed, FRESH, int(needed) - drawn, blocks)
-        found, blocks = Residuals.join([found, residuals(trials, True, context)]), blocks + len(trials)
+        batches.append(residuals(trials, True, context))
+        blocks += len(trials)
 
 
-def _gap(fit: SigFit, found: Residuals, size: float, seed: int, context: Context) -> float:
-    """What a better rule of exercise could add, by duality.
+def _biases(fit: SigFit, found: Residuals, curvature: Array) -> dict[str, float]:
+    """What a nonlinear driver makes of the fit's errors, and by duality what a better exercise could add."""
+    errors = {"basis": float(abs(curvature.mean()) + 2 * curvature.std() / len(curvature) ** 0.5)}
+    if fit.equation.obstacle:
+        most, least = (shift_of_y0(x, fit.driver)[0] for x in (found.error + found.gap, found.error))
+        errors["exercise"] = most - least + float(found.gap.std()) / len(found.gap) ** 0.5
+    return errors
 
-    The noise that the martingale leaves widens it, so a wide one is measured again on paths that branch.
-    """
 
-    def upper(sample: Residuals) -> float:
-        most, least = (shift_of_y0(x, fit.driver)[0] for x in (sample.error + sample.gap, sample.error))
-        return most - least + float(sample.gap.std()) / len(sample.gap) ** 0.5
+def _on_branches(fit: SigFit, paths: int, seed: int, context: Context) -> dict[str, float]:
+    def run(trial: Trial) -> tuple[Residuals, Array]:
+        replay = Branching(trial)
+        return summed(replay.visits(), bool(fit.equation.obstacle)), replay.curvature
 
-    gap = upper(found)
-    if gap <= _WIDE_GAP * size or not fit.source.is_simulated:
-        return gap
-    paths = max(min(fit.basis.settings.M, 4 * len(found.gap)) // _BRANCHES, 64) * 2
-    trials = fit.trials(
-        seed, BOUNDING, paths, largest=max(2**18 // (fit.equation.width * _BRANCHES), 32) // 4
-    )
+    largest = block_sizes(fit.equation, paths * BRANCHES)[0] // BRANCHES
+    trials = fit.trials(seed, BOUNDING, paths, largest=max(largest, 16))
     with context.mapper(len(trials)) as each:
-        branched = each(lambda trial: summed(Branching(trial, _BRANCHES).visits(), True), trials)
-    return min(gap, upper(Residuals.join(branched)))
+        found, curvatures = zip(*each(run, trials), strict=True)
+    return _biases(fit, Residuals.join(found), np.concatenate(curvatures))
 
 
 def correct(fit: SigFit, settings: SigSettings, seed: int, context: Context, strict: bool) -> None:
@@ -105,9 +106,12 @@ def correct(fit: SigFit, settings: SigSettings, seed: int, context: Context, str
         fit.y0 = float(fit.rules.reported(0, fit.source.start(1), np.array([estimate]))[0])
         fit.facts["fresh_paths"], fit.facts["y0_correction"] = drawn, fit.y0 - fitted
         fit.sampling_error = noise
-    errors = {"sampling": NORMAL_95 * noise + (0 if settings.fresh else abs(estimate - fitted))}
-    errors["basis"], bounds = float(first.curvature.mean()), None
-    if fit.equation.obstacle:
-        errors["exercise"] = _gap(fit, found, abs(estimate), seed, context)
-        bounds = estimate - 2 * noise, estimate + errors["exercise"] + 2 * noise
-    fit.correction = Correction(drawn, errors, bounds, first)
+    errors, branched = _biases(fit, found, first.curvature), 0
+    if fit.source.is_simulated and any(x > _WIDE[key] * abs(estimate) for key, x in errors.items()):
+        branched = max(2 * min(settings.M, 4 * drawn) // BRANCHES, 128)
+        errors = {key: min(x, errors[key]) for key, x in _on_branches(fit, branched, seed, context).items()}
+    errors = {"sampling": NORMAL_95 * noise + (0 if settings.fresh else abs(estimate - fitted))} | errors
+    bounds = (
+        (estimate - 2 * noise, estimate + errors["exercise"] + 2 * noise) if fit.equation.obstacle else None
+    )
+    fit.correction = Correction(drawn, drawn + branched * BRANCHES, errors, bounds, first)

@@ -143,11 +143,14 @@ def find(
         found.labels[item(equation.states[0].variable, 0)] = CONSTANT
     lead = tuple(dict.fromkeys(leading + plain[: max(0, FEW - len(leading)) * few])) or (0,)
     diffusing = {state.name for state in equation.states if state.diffusion}
-    is_stochastic = any(
-        f.expr.names & diffusing - {s.name} for s in equation.states for f in s.diffusion.values()
-    )
+    driving = {
+        name for s in equation.states for f in s.diffusion.values() for name in f.expr.names - {s.name}
+    }
+    is_stochastic = bool(driving & diffusing)
     has_root = any(form.root for form in shapes(equation).values())  # a rougher one can ruin a price
-    even = evened(equation, pilot[-1], positive if is_stochastic and has_root else ())
+    even = evened(
+        equation, pilot[-1], [x for x in positive if is_stochastic and (has_root or x.value in driving)]
+    )
     return Indices(
         tuple(even.get(formula, formula) for formula in found.labels),
         tuple(found.labels.values()),

@@ -84,7 +84,7 @@ class Frame:
         features[0] = 1
         clipped = np.clip(rows[1:], self.limits[1:, :1], self.limits[1:, 1:]) if len(rows) > 1 else rows[1:]
         if count > 1:
-            features[1 : 1 + secondary], tamed = clipped[:secondary], _tame(clipped[:secondary])
+            features[1 : 1 + secondary], tamed = clipped[:secondary], tame(clipped[:secondary])
             for feature, monomial in zip(
                 features[1 + secondary :], columns.monomials[1 + secondary :], strict=False
             ):
@@ -99,7 +99,7 @@ class Frame:
         if reading.words is not None:
             mean, scale, low, high = self.word_scale[:, :, None]
             standard = (np.clip(reading.words, low, high) - mean) * scale
-            rest[:] = _tame(standard) if len(self.knots) else standard
+            rest[:] = tame(standard) if len(self.knots) else standard
         return Design(cell, live, features, columns.local, columns.plain)
 
 
@@ -116,6 +116,6 @@ def mixed(mix: Array, values: Array, mean: Array) -> Array:
     return rows
 
 
-def _tame(z: Array) -> Array:
+def tame(z: Array) -> Array:
     """Close to z within two deviations and bounded by four, so that powers have no wild tails."""
     return z / np.sqrt(1 + z * z / 16)

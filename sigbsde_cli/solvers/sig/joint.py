@@ -56,7 +56,10 @@ class Regressors:
 
     def grams(self, db: Array, target: Array) -> Array:
         cells = max(sum(map(splines.count, self.frame.groups)) - 3, 1)
-        return banded.cell_grams(*self.design, self.shocks(db), target, cells)
+        terms, weights = self.shocks(db), self.shocks.weights
+        if weights is not None:
+            terms, target = terms * weights, target * weights
+        return banded.cell_grams(*self.design, terms, target, cells)
 
     def predict(self, coefficients: Array, driver: Driver, point: Point, caps: Array | None) -> Prediction:
         """Solve y = E[target] + f(y, z)·Δt/2 by Newton's method, whose first step is already within Δt³."""
@@ -112,7 +115,7 @@ def _penalised_fit(
     own = one @ moments / max(paths, 0.5)
     moments, is_thin = moments - own * (gram @ one), paths < PATHS_A_PAIR * len(columns.local)
     weights = settings.ridge * np.where(columns.local[:, 1], max(_Z_SMOOTHING, smoothing), smoothing)
-    diagonal = settings.ridge * np.where(constant & ~is_thin, 1e-10, 1)
+    diagonal = settings.ridge * np.where((constant if len(knots) else one > 0) & ~is_thin, 1e-10, 1)
     matrix = banded.penalised(whole, splines.roughness(knots), weights, diagonal)
 
     fitted = np.zeros(len(matrix))

@@ -8,7 +8,6 @@ taken once more under the worst case's drift, where its exact condition has litt
 import numpy as np
 
 from ...arrays import Array, Point
-from ...paths.forward import Forward
 from ...problem.entropic import Entropic
 from ..rules import Estimator, Rules
 from .frame import Reading
@@ -26,12 +25,7 @@ def anchored(reading: Reading, db: Array, dt: float) -> Array:
 
 def tilted_values(rules: Rules, at: Estimator, k: int, point: Point, noise: Array, z: Array) -> Array:
     """Values whose entropic risk is Y, and that hardly differ from it if `z` is good."""
-    assert isinstance(rules.source, Forward)
     theta, dt, tilted = rules.driver.curvature, rules.grid.lengths[k], noise.copy()
     db = tilted[: len(z)]
     db += theta * dt * z
-    later = rules.source.advance(k, point, tilted)
-    return (
-        rules.plain_ending(k, point, later, rules.estimate(at, k + 1, later)).value
-        - Entropic.tilt(theta, z, db, dt) / theta
-    )
+    return rules.ending(at, k, point, tilted).value - Entropic.tilt(theta, z, db, dt) / theta

@@ -4,9 +4,9 @@ The indices are learned at each time from the words with fading memory, and only
 gets in, so the basis follows the amount of data. Each half of the paths is judged by a fit to the other half.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,20 +15,26 @@ from ...formula.expr import item, var
 from ...kernels.selection import selected_fit
 from ...paths.grid import TimeGrid
 from ...paths.scenarios import WORDS, Scenarios, Words
-from ...paths.source import FITTING, generator
+from ...paths.source import CHECKING, FITTING, generator
 from ...paths.surprises import Surprises
 from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ...problem.model import Equation
-from ..fit import Context, Trial, group, pack, unpack
+from ..fit import Along, Context, Trial, group, pack, unpack
 from .backward import backward
 from .basis import Basis, Block, inverse_deviation
+from .held_out import HeldOut, error_along_paths
 from .indices import FEW, Indices
 from .layout import layout
 from .model import SigFit
 from .settings import SigSettings
 
+_SMOOTHING = 1.0  # their outcomes are noisy, and their tails thin
+_BINS, _NEAR = 16, 3
 _PATHS_A_PAIR = 7500  # given paths leave more noise than simulated ones, whose martingale is known
+_CHOOSING = 12_000  # paths in each half, at most, by which a design is chosen
+
+Folds = list[tuple["LearnedFit", Array]]
 
 
 def with_words(equation: Equation, grid: TimeGrid, found: Indices, settings: SigSettings) -> Indices:
@@ -44,8 +50,26 @@ def with_words(equation: Equation, grid: TimeGrid, found: Indices, settings: Sig
     )
 
 
+def _near_the_boundary(index: Array, gain: Array) -> Array:
+    """The paths whose index lies close to where the mean gain from waiting changes sign; else all."""
+    bins = np.searchsorted(np.quantile(index, np.arange(1, _BINS) / _BINS), index)
+    changes = np.flatnonzero(np.diff(np.bincount(bins, gain, _BINS) > 0))
+    near = (np.abs(np.arange(_BINS)[:, None] - changes - 0.5) < _NEAR).any(axis=1)[bins]
+    return near if near.any() else ~near
+
+
 class LearnedBasis(Basis):
+    learns = True
+    """Else the payoffs' own leading index serves alone."""
+
+    def variant(self, learns: bool, **changes: Any) -> "LearnedBasis":
+        other = LearnedBasis(self.equation, replace(self.settings, **changes), self.indices, self.grid)
+        other.learns = learns
+        return other
+
     def describe(self) -> str:
+        if not self.learns:
+            return f"cubic splines in {self.indices.labels[self.indices.leading[0]]}"
         if not self.settings.knots:
             return super().describe()
         words = self.indices.labels.count("word")
@@ -68,7 +92,7 @@ class LearnedBasis(Basis):
         return min(self.equation.dimension + 1, FEW + 1)
 
     def _mix(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
-        """Splines go on what foretells the payoff, or with an obstacle the gain from waiting."""
+        """Splines go on what foretells the payoff, or with an obstacle the gain from waiting where it is close."""
         indices, mean, count = self.indices, values.mean(axis=1), values.shape[1]
         centred = values - mean[:, None]
         covariance = centred @ centred.T / count
@@ -79,14 +103,21 @@ class LearnedBasis(Basis):
             moments = centred @ (target - target.mean()) * scale / count
             return selected_fit(correlation, moments, target.var(), count, forced)
 
+        if not self.learns:
+            return mean, unit[list(indices.leading[:1])] * scale, 0
         leading = [learned(final[j], [j]) for j in indices.leading[:2]]
-        target = np.hstack([block.target for block in blocks])
+        target = np.hstack([block.target + block.missed for block in blocks])
         others = [unit[j] for j in indices.secondary]
         if self.equation.obstacle:
             floor = np.hstack(
                 [spread(self.equation.obstacle(block.point), len(block.target)) for block in blocks]
             )
-            leading, others = [learned(target - floor, indices.leading[:1])], [*others, *leading[:1]]
+            whole = learned(target - floor, indices.leading[:1])
+            near = _near_the_boundary(whole * scale @ centred, target - floor)
+            own = centred[:, near] * scale[:, None]
+            own, gain = own - own.mean(axis=1, keepdims=True), (target - floor)[near]
+            local = selected_fit(own @ own.T / len(gain), own @ gain / len(gain), gain.var(), len(gain))
+            leading, others = [local, whole] if local.any() else [whole], [*others, *leading[:1]]
         rest = np.array([*others, learned(target)])
         sizes = np.sqrt(np.einsum("ri,ij,rj->r", rest, correlation, rest))
         rows, secondary = self._apart(
@@ -100,8 +131,10 @@ class LearnedFit(SigFit):
 
     def __init__(self, basis: Basis, driver: Driver | None = None) -> None:
         super().__init__(basis, Scenarios(basis.equation, basis.grid, basis.channels), driver)
-        self.folds: list[tuple[LearnedFit, Array]] = []
+        self.folds: Folds = []
         """Fits, each with the scenarios that it has not seen."""
+        self.smoothing = _SMOOTHING
+        self.follows_outcomes = not self.driver.entropic  # else each step's noise is fitted and handed on
 
     def arrays(self) -> dict[str, Array]:
         laws = pack([{f.name: getattr(law, f.name) for f in fields(law)} for law in self.source.surprises])
@@ -121,21 +154,60 @@ class LearnedFit(SigFit):
     def _blocks(self, rows: Array, largest: int = 0) -> list[Array]:
         return np.split(rows, np.cumsum(block_sizes(self.equation, len(rows), largest))[:-1])
 
-    def learn(self, rows: Array, context: Context) -> Self:
-        self.source.learn(rows)
-        starts = [self.source.start(len(block)) | {"#rows": block} for block in self._blocks(rows)]
-        backward(self, starts, 0, context)
-        return self
+    def along(self) -> Along:
+        return error_along_paths(self, self.trials(0, CHECKING, 0, largest=4096), self.basis.settings.M)
 
-    def fitted(self, seed: int, context: Context) -> Self:
-        count = self.basis.settings.M
-        halves = [np.sort(half) for half in np.array_split(generator(seed, FITTING).permutation(count), 2)]
+    def _refitted(
+        self, basis: Basis, rows: Array, surprises: list[Surprises], context: Context
+    ) -> "LearnedFit":
+        fit = LearnedFit(basis, self.driver)
+        fit.smoothing, fit.caps, fit.source.surprises = self.smoothing, self.caps, surprises
+        starts = [fit.source.start(len(block)) | {"#rows": block} for block in self._blocks(rows)]
+        backward(fit, starts, 0, context)
+        return fit
 
-        def fold(seen: Array) -> LearnedFit:
-            fit = LearnedFit(self.basis, self.driver)
-            fit.smoothing, fit.caps = self.smoothing, self.caps
-            return fit.learn(seen, Context())
-
+    def _crossed(self, halves: list[Array], context: Context) -> Callable[[Basis], Folds]:
+        """Gives, for a basis, a fit to each half of these scenarios."""
         with context.mapper(2) as each:
-            self.folds = list(zip(each(fold, halves), halves[::-1], strict=True))
-        return self.learn(np.arange(count), context)
+            laws = each(self.source.surprises_of, halves)
+
+        def folds(basis: Basis) -> Folds:
+            with context.mapper(2) as each:
+                fits = each(lambda j: self._refitted(basis, halves[j], laws[j], Context()), range(2))
+            return list(zip(fits, halves[::-1], strict=True))
+
+        return folds
+
+    def _chosen(self, folds: Callable[[Basis], Folds]) -> tuple[Basis, Folds]:
+        """From the plainest design, each other one is kept only if held-out paths clearly prefer it."""
+        assert isinstance(self.basis, LearnedBasis)
+        full, most, has_obstacle = self.basis, self.basis.settings.knots, bool(self.equation.obstacle)
+        best, fewer = None, max(most * 2 // 3, 3)
+        # The last does without controls, which take noise out but may miss a part of the drift.
+        for learns, knots, joint in (
+            (False, fewer, True),
+            (False, most + 1, True),
+            (True, most, True),
+            (True, fewer, False),
+        ):
+            self.folds = folds(basis := full.variant(learns, knots=knots, joint=joint))
+            found = HeldOut.of(self.trials(0, CHECKING, 0))
+            if best is None or found.beats(best[2], has_obstacle):
+                best = basis, self.folds, found
+        assert best
+        return best[:2]
+
+    def fitted(self, seed: int, context: Context) -> "LearnedFit":
+        settings = self.basis.settings
+        halves = np.array_split(generator(seed, FITTING).permutation(settings.M), 2)
+        crossed, basis, folds = self._crossed(list(map(np.sort, halves)), context), self.basis, None
+        if settings.refine and settings.M <= 2 * _CHOOSING:
+            basis, folds = self._chosen(crossed)
+        elif settings.refine:
+            few = self._chosen(self._crossed([np.sort(half[:_CHOOSING]) for half in halves], context))[0]
+            assert isinstance(few, LearnedBasis) and isinstance(basis, LearnedBasis)
+            basis = basis.variant(few.learns, joint=few.settings.joint)
+        every = np.arange(settings.M)
+        fit = self._refitted(basis, every, self.source.surprises_of(every), context)
+        fit.folds = folds or crossed(basis)
+        return fit

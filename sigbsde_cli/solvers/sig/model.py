@@ -17,7 +17,7 @@ from ..fit import Context, Fit
 from ..replay import guide_of
 from .backward import backward, natural_paths
 from .basis import Basis
-from .joint import Regressors
+from .joint import Regressors, is_mean
 from .leaning import STEEPEST
 from .stored import Steps, packed, unpacked
 
@@ -39,13 +39,10 @@ class SigFit(Fit):
         none = replace(self.equation, driver=self.equation.driver.with_expr(ZERO), jump_aversion=None)
         self.implicit = Driver(none) if self.leans else self.driver
         """The driver that stands between the regression's mean and Y."""
-        self.follows_outcomes = bool(
-            self.equation.obstacle and not source.is_simulated and not self.driver.entropic
-        )
-        """Whether to regress each path's own outcome, as Longstaff and Schwartz do, and not the next fit.
-
-        Learned indices forget a little at each step, and with an obstacle that would add up to a bias.
-        """
+        self.follows_outcomes = False
+        """Whether to regress each path's own outcome, as Longstaff and Schwartz do, and not the next fit."""
+        self.strays = bool(self.equation.noise) and "a kernel" not in self.equation.constructs
+        """Whether some fitted paths spread wider. A kernel would make spikes of their kicks."""
         self.reach = 0.0
         """A size of Y beyond all that the payments explain."""
         self.steps: Steps = {}
@@ -64,6 +61,10 @@ class SigFit(Fit):
         layouts = [frame.layout for frame, _ in self.steps.values()]
         return float(np.sqrt(np.mean([(4 * len(x.local) + len(x.plain)) ** 2 for x in layouts])))
 
+    def mean_columns(self, k: int) -> int:
+        """How many coefficients make the conditional mean of step k."""
+        return int(is_mean(self.steps[k][0]).sum())
+
     def guide(self, z: Array, dt: float) -> Array:
         return guide_of(z, self.driver.curvature, dt, STEEPEST) if self.is_steep else z
 
@@ -75,21 +76,23 @@ class SigFit(Fit):
         self.caps, self.steps = arrays.get("caps"), unpacked(arrays)
         return self
 
-    def fitted(self, seed: int, context: Context) -> Self:
-        """The last quarter of each block explores: where jumps land, or where a book's worst case leads."""
-        starts = [self.source.start(size) for size in block_sizes(self.equation, self.basis.settings.M)]
-        for start in (
-            starts if self.leans or (isinstance(self.source, Forward) and self.source.has_chance) else ()
-        ):
-            size = self.equation.paths(start)
-            start["#explores"] = np.arange(size) >= natural_paths(size)
-            if (
-                self.leans
-                and (exposures := self.basis.read(0, select(start, slice(1))).exposures) is not None
-            ):
-                shares = np.linspace(0, _BEYOND, size // 4)
-                start["#drift"] = (
-                    self.driver.curvature * exposures[0] * np.pad(shares, (natural_paths(size), 0))
-                )
-        backward(self, starts, seed, context)
+    def fitted(self, seed: int, context: Context) -> "SigFit":
+        backward(
+            self, list(map(self._start, block_sizes(self.equation, self.basis.settings.M))), seed, context
+        )
         return self
+
+    def _start(self, size: int) -> Point:
+        """The last quarter of a block explores: the tails, where jumps land, or the worst case's way."""
+        start, natural = self.source.start(size), natural_paths(size)
+        shares = np.pad(np.linspace(0, _BEYOND, size - natural), (natural, 0))
+        if self.leans:
+            exposures = self.basis.read(0, select(start, slice(1))).exposures
+            assert exposures is not None
+            start["#drift"] = self.driver.curvature * exposures[0] * shares
+        elif self.strays:
+            drifts = np.zeros((self.equation.noise, 1)) if self.importance is None else self.importance
+            start["#strays"] = drifts[:, np.arange(size) % drifts.shape[1]] * shares
+        if self.leans or self.strays or (isinstance(self.source, Forward) and self.source.has_chance):
+            start["#explores"] = np.arange(size) >= natural
+        return start

@@ -11,6 +11,8 @@ from ...arrays import Array
 from .frame import Frame, Reading
 from .layout import products
 
+_CALM = 2.0  # times the usual deviation of the first shock, from which a path counts less
+
 
 class Shocks:
     """The noise terms of one step on a block of paths."""
@@ -31,6 +33,11 @@ class Shocks:
         if self._last is None or self._last[0] is not db:
             self._last = db, self._terms(db)
         return self._last[1]
+
+    @property
+    def weights(self) -> Array | None:
+        """For the regression, once the terms are known: a few very volatile paths must not decide it."""
+        return np.minimum(_CALM * self._damping, 1) if np.ndim(self._damping) else None
 
     def _terms(self, db: Array) -> Array:
         terms = np.empty((self._frame.layout.terms, db.shape[1]))

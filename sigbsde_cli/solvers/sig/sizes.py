@@ -6,9 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
-from ...paths.forward import Forward
-from ...paths.grid import even_grid
-from ...paths.jumps import Jumps
 from ...paths.schemes import is_exact
 from ...paths.source import FEW_MOTIONS
 from ...problem.model import Equation
@@ -16,8 +13,10 @@ from ...sheets.scenarios import MIN_PATHS
 from .. import sizing
 from .parts import split_of
 from .settings import SigSettings
+from .work import expected_work, outcomes
 
 _MOST_STEPS = 500
+_FIRST_RUNG = 1.2e8  # the most work for fresh paths, which leaves most of the budget to later rungs
 _FIT_WORK, _FRESH_WORK = (
     2.5e7,
     5.5e7,
@@ -32,15 +31,8 @@ def _cost(equation: Equation, steps: int) -> float:
         + 2 * (equation.noise > FEW_MOTIONS or bool(split_of(equation)))
     )
     if equation.jumps:
-        outcomes = Jumps(Forward(equation, even_grid(equation, 1))).outcomes
-        step *= outcomes * (2 + sizing.expected_jumps(equation) / steps)
+        step *= outcomes(equation) * (2 + sizing.expected_jumps(equation) / steps)
     return step * max(steps, len(equation.timing.marks))
-
-
-def work_a_path(equation: Equation, steps: int, columns: float) -> tuple[float, float]:
-    """Of a fitted path and of a fresh one, where the regression has this many live columns."""
-    fresh = _cost(equation, steps) + steps * columns / 30
-    return 2 * fresh + steps * columns**2 / 700, fresh
 
 
 def _steps(equation: Equation) -> int:
@@ -75,12 +67,13 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     cost = _cost(equation, steps)
     usual = 8192 if (sizing.is_wide(equation) and not equation.obstacle) or split_of(equation) else 16384
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, usual // shrink))
+    fresh = min(_FRESH_WORK / cost, _FIRST_RUNG / expected_work(equation, steps).replayed)
     return replace(
         settings,
         M=paths,
         N=steps,
         knots=_knots(equation) if settings.knots is None else settings.knots,
-        fresh=float(np.clip(round(_FRESH_WORK / cost / (usual if settings.M else paths), 1), 1, 32))
+        fresh=float(np.clip(round(fresh / (usual if settings.M else paths), 1), 1, 32))
         if settings.fresh is None
         else settings.fresh,
         aim=settings.aim or (tolerance and tolerance / 4),
@@ -97,12 +90,13 @@ def _for_scenarios(equation: Equation, settings: SigSettings) -> SigSettings:
         raise InputError(
             f"solver.M: expected from {MIN_PATHS} to the file's {count:,} scenarios; got {paths:,}."
         )
+    is_open = all(x is None for x in (settings.knots, settings.indices, settings.words)) and settings.joint
     knots = max(round(paths ** (1 / 3) / 3), 3) if settings.knots is None else settings.knots
     return replace(
         settings,
         M=paths,
         N=steps,
         knots=knots,
-        refine=False,
+        refine=is_open if settings.refine is None else settings.refine,
         fresh=1.0 if settings.fresh is None else settings.fresh,
     )

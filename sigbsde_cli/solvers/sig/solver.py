@@ -29,17 +29,19 @@ from ..limits import require_memory
 from ..method import Knobs, Method, turned
 from . import indices
 from .basis import Basis, has_words
-from .choice import basis_for, fit_on
+from .choice import basis_for, fit_on, importance_for
 from .correction import correct
 from .indices import Indices
 from .learned import LearnedBasis
 from .model import SigFit
 from .parts import Parts
 from .settings import SigSettings
-from .sizes import sized, work_a_path
+from .sizes import sized
+from .work import expected_work, work_a_path
 
 MAX_WORDS = 400
 _WITH_OTHER_GRIDS = 1.5  # times the work of the run itself
+_SIBLING_AIM = 3e-4
 _MOST_FRESH = 128.0
 _FIRM = 30.0  # the weight of roughness in a second attempt
 
@@ -72,23 +74,30 @@ def _caps(fit: SigFit) -> Array:
 
 def _complete(fit: SigFit, seed: int, context: Context) -> Fit:
     settings = fit.basis.settings
-    fit.fitted(seed, context).facts["features"] = fit.basis.describe()
+    fit = fit.fitted(seed, context)
+    fit.facts["features"] = fit.basis.describe()
     can_run_away = fit.driver.entropic and fit.caps is None and not fit.equation.jumps  # a jump may stand out
     correct(fit, settings, seed, context, strict=bool(can_run_away))
     assert fit.correction
-    fitted, fit.work_a_path = work_a_path(fit.equation, fit.grid.steps, fit.columns)
-    fit.work = settings.M * fitted + fit.correction.paths * fit.work_a_path
+    fitted, fit.work_a_path = work_a_path(
+        fit.equation, fit.grid.steps, fit.basis.indices.formulas, fit.columns
+    )
+    fit.work = settings.M * fitted + fit.correction.replayed * fit.work_a_path
     return fit
 
 
 def _solved(basis: Basis, seed: int, context: Context, driver: Driver | None = None) -> Fit:
     fit = fit_on(basis, driver)
-    try:
-        return _complete(fit, seed, context)
-    except DivergedError:
-        if not fit.driver.uses_z:
-            raise
-    fit = fit_on(basis, driver)
+    # Paths that stray may leave a formula's range, or meet a driver that is too strong out there.
+    for strays in (True, False) if fit.strays and fit.source.is_simulated else (False,):
+        try:
+            fit.strays, fit.importance = strays, importance_for(basis.equation)
+            return _complete(fit, seed, context)
+        except (DivergedError, InputError) as error:
+            if not strays and (isinstance(error, InputError) or not fit.driver.uses_z):
+                raise
+        fit = fit_on(basis, driver)
+    fit.strays = False
     fit.smoothing, fit.caps = _FIRM, _caps(fit)
     fit.warnings.append(
         "The first fit blew up, because the driver is strong for this time step. The second is smoothed "
@@ -163,26 +172,36 @@ class Sig(Method[SigSettings]):
     def solve_like(
         self, fit: Fit, equation: Equation, settings: SigSettings, steps: int, seed: int, context: Context
     ) -> Fit:
-        """On the same indices, with half the paths, in the fit and fresh, whatever error they leave."""
+        """On the same indices, with half the fitted paths, and a standard error that is a little larger."""
         assert fit.correction and isinstance(fit, SigFit)
-        if not equation.scenarios:
+        if equation.scenarios:
+            assert isinstance(fit.basis, LearnedBasis)
+            basis = LearnedBasis(equation, fit.basis.settings, fit.basis.indices, fit.grid)
+            return _solved(basis.variant(fit.basis.learns, refine=False), seed, context)
+        else:
             paths = max(settings.M // 2, min(settings.M, 4096))
-            fresh = fit.correction.paths / (1 if 3 * steps < settings.N else 2) / paths
-            settings = replace(settings, M=paths, N=steps, fresh=fresh, aim=1e-12)
+            fresh = max(fit.correction.paths / (1 if 3 * steps < settings.N else 2) / paths, 1)
+            noise = fit.correction.errors["sampling"] / max(abs(fit.y0), 1e-300)
+            aim = float(np.clip(0.7 * noise, min(settings.aim or 1, _SIBLING_AIM), 1))
+            settings = replace(settings, M=paths, N=steps, fresh=fresh, aim=aim)
         return _solved(basis_for(equation, settings, fit.basis), seed, context)
 
     def work(self, equation: Equation, settings: SigSettings) -> float:
-        return settings.M * work_a_path(equation, settings.N, 12 * equation.dimension**0.5)[0] * 2
+        return settings.M * expected_work(equation, settings.N).fitted * 2
 
     def within(
         self, equation: Equation, settings: SigSettings, last: Fit | None, budget: float
     ) -> SigSettings | None:
         """Fresh paths get what the fit and the other grids leave."""
+        if equation.scenarios:  # there are no more paths, nor times
+            return None
         if not isinstance(last, SigFit):
             return settings if 2 * self.work(equation, settings) <= budget else None
         assert last.correction and settings.fresh is not None
         richer = (settings.M / last.basis.settings.M) ** 0.3 if equation.dimension > 1 else 1
-        fitted, fresh = work_a_path(equation, grid_for(equation, settings.N).steps, richer * last.columns)
+        fitted, fresh = work_a_path(
+            equation, grid_for(equation, settings.N).steps, last.basis.indices.formulas, richer * last.columns
+        )
         left = budget / (1.1 if self.is_exact_in_time(equation) else _WITH_OTHER_GRIDS) - settings.M * fitted
         if left < fresh * min(last.correction.paths, 4 * settings.M):
             return None

@@ -144,7 +144,7 @@ def place_knots(x: Array, wanted: int, least: int, bending: Array | None = None,
         return np.empty(0)
     if inner < 1:
         return np.array([low, high])
-    ranked = np.sort(x[: max(sample, len(x) // 8)])
+    ranked = np.sort(x[:: min(max(len(x) // sample, 1), 8)])
     levels = _levels(max(least / len(x), 4 / len(ranked), 0.25 ** (inner / 2)))
     edges = ranked[(levels * len(ranked)).astype(int)]
     mass = np.full(_BINS, 1 / _BINS)

@@ -1,0 +1,89 @@
+"""What given paths say of a fit that has not seen them. They have only their own outcomes to tell by."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...kernels.selection import selected_fit
+from ..fit import Along, Trial
+from ..replay import Replay
+from .basis import inverse_deviation
+from .frame import tame
+from .model import SigFit
+
+_SURE = 1.5  # standard errors by which a richer design must do better
+_MOST_PATHS = 20_000  # for the features of the search for a bias
+
+
+class HeldOut(NamedTuple):
+    """[time, path], at 0 and a few later times."""
+
+    y: Array
+    missed: Array
+    """The path's own outcome, less y."""
+
+    @classmethod
+    def of(cls, trials: Sequence[Trial]) -> "HeldOut":
+        return cls(*np.concatenate([_follow(trial)[0] for trial in trials], axis=-1))
+
+    def beats(self, other: "HeldOut", has_obstacle: bool) -> bool:
+        """By a better rule of exercise, or else by a smaller squared error."""
+        if has_obstacle:
+            gains = (self.y + self.missed - other.y - other.missed).mean(axis=0)
+        else:
+            gains = ((self.y - other.y) * (self.missed + other.missed))[1:].mean(axis=0)
+        return bool(gains.mean() > _SURE * gains.std() / len(gains) ** 0.5)
+
+
+def _follow(trial: Trial, whole: SigFit | None = None) -> tuple[Array, list[Array]]:
+    """[y or missed, time, path]; and with `whole`, at each later time its Y and then all its indices."""
+    rules = trial.fit.rules
+    places, seen = [0, *rules.grid.sampled], []
+    y, missed, weights = np.zeros((3, len(places), trial.paths))
+    for visit in Replay(trial, True).visits():
+        here = visit.here
+        if here.floor is not None:
+            weights *= here.floor <= here.going_on
+        for row in (row for row, k in enumerate(places) if k == visit.k):
+            y[row] = rules.reported(visit.k, here.point, here.estimate.y)
+            weights[row] = y[row] <= here.estimate.y
+            if whole and row:
+                own = rules.reported(visit.k, here.point, whole.at(visit.k, here.point).y)
+                seen.append(np.vstack([own, whole.basis.read(visit.k, here.point).values]))
+        if visit.step:
+            missed += weights * visit.step.opening * visit.step.residual
+            weights *= visit.step.opening * visit.step.closing
+    return np.array([y, missed]), seen
+
+
+def error_along_paths(whole: SigFit, trials: Sequence[Trial], count: int) -> Along:
+    """The noise that a fit to all `count` paths has, and the bias that a richer basis finds beside it."""
+    chosen = trials[:: max(count // _MOST_PATHS, 1)]
+    parts, seen = zip(*(_follow(trial, whole) for trial in chosen), strict=True)
+    (y, missed), squares = np.concatenate(parts, axis=-1), []
+    for row, k in enumerate(whole.grid.sampled, start=1):
+        features = np.hstack([each[row - 1] for each in seen])
+        noise = np.mean(missed[row] ** 2) / count
+        if whole.basis.settings.joint:
+            # The controls leave the drift's two coefficients. A fit to half the paths shows the rest, by
+            # differing from the whole one by as much as that is off.
+            noise += np.mean((y[row] - features[0]) ** 2) / 2
+        else:
+            noise *= whole.mean_columns(k)
+        squares.append(noise + _bias(features, missed[row] + y[row] - features[0]))
+    size = float(np.sqrt(np.mean(y[1:] ** 2))) or np.inf
+    return Along(np.mean(squares) ** 0.5 / size, size, 0, missed[0].std() / count**0.5 / size)
+
+
+def _bias(features: Array, missed: Array) -> float:
+    """The square of what the features, and bumps along the fit's own Y, foretell of what it missed."""
+    ranks = np.argsort(np.argsort(features[0])) * (8 / len(missed))
+    mean = features.mean(axis=1, keepdims=True)
+    standard = tame((features - mean) * inverse_deviation(features.std(axis=1, keepdims=True), mean))
+    columns = np.vstack([standard, np.exp(-((ranks - np.arange(9)[:, None]) ** 2))])
+    columns -= columns.mean(axis=1, keepdims=True)
+    covariance, moments = columns @ columns.T / len(missed), columns @ missed / len(missed)
+    noisiest = ((columns * missed) ** 2).mean(axis=1) / covariance.diagonal().clip(1e-300)
+    return float(moments @ selected_fit(covariance, moments, noisiest.max(), len(missed)))

@@ -1,0 +1,58 @@
+"""Where a rare event decides Y0, the drifts of the Brownian motions that lead to it."""
+
+import contextlib
+
+import numpy as np
+
+from ...arrays import Array, Point
+from ...errors import InputError
+from ...formula.forms import is_random
+from ...paths.forward import Forward
+from ...paths.source import FITTING, generator
+from ...problem.entropic import squared
+
+_RARE = 0.03  # the share of the paths that carry the payments in effect
+_PATHS = 4096
+_WIDENING = 7.0  # of the variance of B_T, in the search
+_FAR = 1.5  # deviations of B_T
+
+
+def _paid(source: Forward, points: list[Point]) -> Array:
+    """All that each path pays, or would if it exercised at its best."""
+    equation, zero = source.equation, np.zeros(source.equation.paths(points[0]))
+    paid = zero + sum(point.get("#cash", 0) for point in points[1:]) + equation.terminal(points[-1])
+    floors = [zero + equation.obstacle(point) for point in points if equation.obstacle]
+    return np.max([paid, *floors], axis=0)
+
+
+def drifts_to_rare_event(source: Forward, pilot: list[Point]) -> Array | None:
+    """[noise, drift], one for each side on which it lies; None if there is none, or none within reach."""
+    equation = source.equation
+    if not equation.noise or source.has_chance or not any(map(is_random, equation.payoffs)):
+        return None
+    usual = np.median(paid := _paid(source, pilot))
+    if (sizes := np.abs(paid - usual)).sum() ** 2 > _RARE * len(sizes) * (sizes @ sizes):
+        return None
+    with contextlib.suppress(InputError):  # the formulas may not be defined that far out
+        ends, mass = _search(source, float(usual))
+        if 0 < mass.sum() < np.inf:
+            side = np.linalg.eigh((ends * mass) @ ends.T)[1][:, -1] @ ends > 0
+            means = [ends @ m / m.sum() for m in (mass * side, mass * ~side) if m.sum() > 0.01 * mass.sum()]
+            if far := [mean for mean in means if np.linalg.norm(mean) > _FAR]:
+                return np.array(far).T / equation.horizon**0.5
+    return None
+
+
+def _search(source: Forward, usual: float) -> tuple[Array, Array]:
+    """B_T in deviations, on paths that each have a drift of their own, and what each adds to the result."""
+    rng, count, horizon = generator(0, FITTING), source.equation.noise, source.equation.horizon
+    widening = _WIDENING / count**0.5
+    drift = rng.standard_normal((count, _PATHS)) * (widening / horizon) ** 0.5
+    points, ends = [source.start(_PATHS)], np.zeros((count, _PATHS))
+    for k, dt in enumerate(source.grid.lengths):
+        noise = source.draw(k, rng, _PATHS)
+        noise[:count] += drift * dt
+        ends += noise[:count] / horizon**0.5
+        points.append(source.advance(k, points[-1], noise))
+    likelihood = np.exp(-squared(ends) / 2 * widening / (1 + widening))
+    return ends, np.abs(_paid(source, points) - usual) * likelihood

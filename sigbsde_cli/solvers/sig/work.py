@@ -1,0 +1,78 @@
+"""What a run costs, counted and not timed. A unit is about 60 ns of one core.
+
+The weights are nanoseconds, fitted to the times of 25 problems of all kinds. They hold within a factor of 2.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+from ...formula.expr import Expr, ordered
+from ...formula.forms import is_random
+from ...paths import schemes
+from ...paths.forward import Forward
+from ...paths.grid import even_grid
+from ...paths.jumps import Jumps
+from ...paths.source import FEW_MOTIONS
+from ...problem.model import Equation
+from .. import sizing
+
+_UNIT = 60
+_SLOW = {
+    "exp": 3,
+    "log": 3,
+    "sin": 3,
+    "cos": 3,
+    "where": 4,
+    "tanh": 8,
+    "pow": 12,
+    "arctan": 12,
+    "normal_cdf": 16,
+}
+
+
+class Work(NamedTuple):
+    """Of one path."""
+
+    fitted: float
+    replayed: float
+
+
+def _operations(formulas: Iterable[Expr]) -> int:
+    nodes = [node for node in ordered(formulas) if node.args and is_random(node)]
+    return sum(max(1, *(x.size for x in (node, *node.args))) * _SLOW.get(node.op, 1) for node in nodes)
+
+
+@lru_cache(maxsize=8)
+def outcomes(equation: Equation) -> int:
+    """Of a step."""
+    return Jumps(Forward(equation, even_grid(equation, 1))).outcomes if equation.jumps else 1
+
+
+@lru_cache(maxsize=8)
+def _moving(equation: Equation) -> float:
+    """One outcome of a step, without the fit."""
+    forward = [] if equation.scenarios else schemes.accurate(equation)[0].values()
+    return 15 * equation.width + _operations(forward) + 2 * _operations([equation.driver.expr])
+
+
+def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns: float) -> Work:
+    """`columns` are those of the regression that are live on a path."""
+    is_steered = equation.noise > FEW_MOTIONS
+    basis = _operations(indices) * (1 + 2 * is_steered) + 15 * equation.noise * is_steered + 1.2 * columns
+    step = 100 + outcomes(equation) * (_moving(equation) + basis)
+    if equation.jumps:
+        step += (
+            150
+            * (outcomes(equation) + len(equation.jumps))
+            * (1 + sizing.expected_jumps(equation) / steps / 2)
+        )
+    return Work(steps * (1.6 * step + columns**2 / 20) / _UNIT, steps * step / _UNIT)
+
+
+def expected_work(equation: Equation, steps: int) -> Work:
+    """Before the indices are known."""
+    indices = [] if equation.book else equation.payoffs
+    return work_a_path(
+        equation, max(steps, len(equation.timing.marks)), indices, 12 if equation.dimension == 1 else 80
+    )
