@@ -45,7 +45,10 @@ class Surprises:
             regression(np.abs(left)),
             _LEAST_SCALE * np.abs(left).mean(axis=1, keepdims=True) + 1e-300,
         )
-        scaled = left / np.maximum(_affine(scale, features), floor) * is_moved[:, None]
+        deviations = np.maximum(_affine(scale, features), floor)
+        for j in np.flatnonzero(is_moved).tolist():
+            mean[j] = _reweighted(mean[j], j, features, changes[j], 1 / deviations[j])
+        scaled = (changes - _affine(mean, features)) / deviations * is_moved[:, None]
         size = np.where(is_moved, scaled.std(axis=1), np.inf)[:, None]
         correlation = (scaled / size) @ (scaled / size).T / count
         unit = np.where(is_moved[:, None], size / dt**0.5, 0)
@@ -64,6 +67,22 @@ class Surprises:
         return self._inverse @ (
             (changes - _affine(self.mean, features)) / (deviations + 1e-300 + (self.floor == 0))
         )
+
+
+def _reweighted(mean: Array, own: int, features: Array, change: Array, weights: Array) -> Array:
+    """By weighted least squares on the chosen features, and always on the variable's own level.
+
+    Growth or mean reversion may be lost in the noise of each step, and still add up over all of them.
+    """
+    used = np.union1d(np.flatnonzero(mean[1:]), [own] * bool(np.ptp(features[own]))).astype(int)
+    centre = features[used].mean(axis=1)
+    design = np.vstack([np.ones(len(change)), features[used] - centre[:, None]]) * weights
+    norms = np.linalg.norm(design, axis=1, keepdims=True).clip(1e-300)
+    design /= norms
+    slopes = np.linalg.lstsq(design @ design.T, design @ (change * weights))[0] / norms[:, 0]
+    out = np.zeros(len(mean))
+    out[0], out[1 + used] = slopes[0] - slopes[1:] @ centre, slopes[1:]
+    return out
 
 
 def _affine(weights: Array, features: Array) -> Array:
