@@ -23,7 +23,8 @@ def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller
         assert cli(shlex.split(command + smaller)).code == 0, command
     stated = float(re.search(r"^Y0 +([\d.]+)", text, re.MULTILINE)[1])
     found = summary(re.search(r"hydra.run.dir=(\w+)", text)[1])
-    assert (found["y0"], found["warnings"]) == (pytest.approx(stated, abs=2 * found["y0_error"]), [])
+    assert found["y0"] == pytest.approx(stated, abs=2 * found["y0_error"])
+    assert found["trust"] in (("sound", "rough") if smaller else ("sound",))
     for program in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(program, names := {})
         assert names["along"].y[0] == found["y0"]

@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 _BRIEF = ("runs", "diverged", "y0", "y0_error", "erl2_mean", "erl2_std", "seconds_per_run")
 _FURTHER = ("z0", "y0_sampling_error", "l2_mean", "erl2_z_mean", "hedging_error", "reference", "seconds")
+_LATER = ("trust", "erl2_estimate")  # only where some job has them, so that a stored table stays as it was
 
 
 def report_sweep(sweep: Sweep) -> Table:
@@ -23,10 +24,10 @@ def report_sweep(sweep: Sweep) -> Table:
 
     keys = list(dict.fromkeys(["problem", "solver", *sweep.keys]))
     figures = [key for key in (*_BRIEF, *_FURTHER) if key not in keys]
-    whole = Table(
-        ["job", *keys, "status", *figures, "message"], [_row(e, keys, figures) for e in sweep.entries]
-    )
-    brief = whole.only(list(dict.fromkeys(["job", *keys, "status", *_BRIEF])))
+    later = [key for key in _LATER if any(entry.summary.get("trust") for entry in sweep.entries)]
+    rows = [[*_row(entry, keys, figures), *map(entry.summary.get, later)] for entry in sweep.entries]
+    whole = Table(["job", *keys, "status", *figures, "message", *later], rows)
+    brief = whole.only(list(dict.fromkeys(["job", *keys, "status", *_BRIEF, *later[:1]])))
     storage.write_text(sweep.folder / "results.csv", whole.csv())
     brief.write_typeset(sweep.folder / "results")
     if not sweep.figures:

@@ -24,6 +24,11 @@ _LOSSES = {
     "var99": "VaR 99%",
     "es99": "Expected shortfall 99%",
 }
+_TRUST = {
+    "sound": "It is sound: this figure and the later ones are within 1%, or what the scenarios allow.",
+    "rough": "It is rough: the warnings below say by how much.",
+    "unreliable": "It is unreliable: even the ± is in doubt, as the warnings below explain.",
+}
 
 Columns = Mapping[str, Sequence[Any]]
 
@@ -104,11 +109,15 @@ def _answer(summary: Mapping[str, Any], problem: Problem) -> str:
     error, today = summary["y0_error"] or summary["y0_sampling_error"], problem.equation.date_of(0)
     measure = problem.document.get("risk") or f"the driver {problem.document['driver']}"
     bound = "the whole numerical error" if summary["y0_error"] else "sampling alone"
+    badge = (
+        f' <span class="trust {trust}">{trust}</span>' if (trust := summary.get("trust")) in _TRUST else ""
+    )
     text = (
-        f'<p class="answer">{_rounded(summary["y0"], error)}</p>'
+        f'<p class="answer">{_rounded(summary["y0"], error)}{badge}</p>'
         f"<p>is Y₀, the risk {f'on {today}' if today else 'today'} under {escape(str(measure))}. "
         + (f"The ± bounds {bound}, at 95%." if error else "This run has no error bar.")
     )
+    text += f" {_TRUST[trust]}" if badge and trust else ""
     if summary["y0_lower"] is not None:
         lower, upper = summary["y0_lower"], summary["y0_upper"]
         text += f" With the best exercise it lies between {lower:,.6g} and {upper:,.6g}."

@@ -44,6 +44,11 @@ class Solution:
     _fit: Fit = field(repr=False)
 
     @property
+    def trust(self) -> str | None:
+        """`sound`, `rough` or `unreliable`; None without an error bar, and before format 3."""
+        return self.details.get("trust")
+
+    @property
     def allocation(self) -> dict[str, list[Any]] | None:
         """For a book, the columns of allocation.csv."""
         return self.details.get("allocation")

@@ -16,7 +16,11 @@ from ..solvers.fit import Along, Context, Fit, Trial
 from ..solvers.replay import Replay, Visit
 from ..solvers.residuals import summed
 
-_STATES, _FEWEST, _MOST = 256, 6, 256  # at each time, and paths from a state: a multiple of any mixture's
+_STATES, _FEW_STATES = 256, 64  # at each time
+_FEWEST = 6  # paths that part at a state; any mixture of drifts divides it
+_MOST = 128  # times as many
+_CLEAR = 1.5  # standard errors
+_COEFFICIENTS = 4
 _FINE = 0.003  # an error below this needs no more digits
 _SURE = 0.3  # the relative standard error of the squared error that is enough
 
@@ -55,21 +59,26 @@ def _batch(fit: Fit, seed: int, states: int, branches: int, context: Context) ->
         return np.hstack(each(run, range(len(tasks))))
 
 
-def error_along_paths(fit: Fit, seed: int, affordable: float, context: Context) -> Along:
-    """A second, larger batch of up to `affordable` paths follows where the first leaves the answer open."""
+def error_along_paths(fit: Fit, seed: int, fitted: float, affordable: float, context: Context) -> Along:
+    """Of a fit to `fitted` paths. Where a first batch leaves it open, up to `affordable` more follow."""
     if found_by_fit := fit.along():
         return found_by_fit
-    states, branches, spent = _STATES if affordable > 4096 else _STATES // 4, _FEWEST, 0
+    states, branches, spent = _STATES if affordable > 4096 else _FEW_STATES, _FEWEST, 0
     for number in (1, 2):
         found = _batch(fit, seed + number, states, branches, context)
         spent += (paths := found.shape[1] * branches // 2)
         (square, size, noise), doubt = found.mean(axis=1), found[0].std() / found.shape[1] ** 0.5
-        wanted = max(_SURE * square, _FINE**2 * size)
+        clear = square - (_CLEAR * doubt) ** 2 / square if square > _CLEAR * doubt else 0
+        wanted = max(_SURE * clear, _FINE**2 * size)
         growth = min(2 * doubt / wanted, affordable / paths) if doubt > wanted else 0
         if not growth > 2:
             break
-        is_noisy = noise > branches * max(square, wanted)  # else it is the states that are too few
-        more = min(growth, _MOST / branches) if is_noisy else 1
-        states, branches = int(states * min(growth / more, 8)), _FEWEST * int(branches * more / _FEWEST)
-    square = min(max(square, doubt / 2), noise)
+        # As many branches as bring a state's noise down to its error; the rest goes to more states.
+        total = states * branches * growth
+        branches = _FEWEST * int(
+            np.clip(min(noise / max(clear, wanted), total / _FEW_STATES) / _FEWEST, 1, _MOST)
+        )
+        states = int(min(total / branches, 8 * _STATES))
+    # Where the residuals' noise hides the error, it is at least what that noise leaves in a few coefficients.
+    square = max(clear, min(doubt, _COEFFICIENTS * noise / fitted))
     return Along(math.sqrt(square / size) if size else 0.0, math.sqrt(size), spent)

@@ -97,7 +97,9 @@ def bounded(
             0, 0, parts["time_step"], (_FINE + 2 * _COARSE - 1) * solver.work(equation, settings)
         )
     parts["sampling"] += _ROUND_OFF * size
-    along = error_along_paths(fit, seed, min(solver.affordable_paths(settings), 2**17), unobserved)
+    along = error_along_paths(
+        fit, seed, solver.fitted_paths(settings), min(solver.affordable_paths(settings), 2**17), unobserved
+    )
     along = along._replace(error=math.hypot(along.error, max(step.likely, 0) / (along.size or math.inf)))
     if not math.isfinite(sum(parts.values()) + along.error):
         raise DivergedError("the fit overflowed on fresh paths")

@@ -35,7 +35,8 @@ class Checked:
 
 
 def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, threads: int) -> Checked:
-    solver, correction, context = method(settings), fit.correction, Context(threads)
+    solver, context = method(settings), Context(threads)
+    correction = fit.correction if solver.bounds_itself else None
     paths = solver.fitted_paths(settings)
     trials = fit.trials(seed, CHECKING, _PATHS // 4 if sizing.is_wide(fit.equation) else _PATHS)
     is_tilted = fit.driver.uses_z or fit.driver.entropic is not None or fit.importance is not None
@@ -84,7 +85,7 @@ def _bounds(fit: Fit, found: Residuals) -> tuple[float, float]:
 
 
 def _poor_fit(settings: Settings, fit: Fit, found: Residuals, plain: Hedging, weighted: Hedging) -> list[str]:
-    """For a method that does not correct Y0 on fresh paths."""
+    """For a method that does not measure its own errors."""
     equation, remedy, paths = fit.equation, method(settings).remedy, method(settings).fitted_paths(settings)
     swing, size, warnings = float(plain.unhedged.std()), scale_of(fit.y0, plain), []
     shift, noise = shift_of_y0(found.error, fit.driver)

@@ -35,6 +35,8 @@ def _misses(rung: Rung) -> list[str]:
         warnings.append(f"Y0 is rough: its error bar is {bar / rung.size_of_y:.1%} of the size of Y. {cause}")
     if (error := rung.along.error) > max(_SOUND, _GIVEN * rung.along.sampling):
         remedy = cause if is_given else _REMEDY + more
+        if rung.fit.importance is not None:
+            remedy = f"It rests on a rare event, which few paths come near. {remedy}"
         warnings.append(
             f"{'The fit is poor. ' * (error > _POOR)}Y along paths is rough: it is off by about {error:.1%} "
             f"of its size. Y0 is corrected on fresh paths, and its error bar holds. {remedy}"

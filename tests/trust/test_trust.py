@@ -28,7 +28,8 @@ def test_a_coarse_start_is_refined():
 def test_a_y0_of_zero_meets_an_absolute_floor(problem):
     solution = solve(problem(BROWNIAN + "terminal: sin(x)\ndriver: 0"), tolerance=1e-2)
     assert abs(solution.y0) <= solution.y0_error < 1e-3
-    assert not solution.warnings
+    assert (solution.trust, len(solution.warnings)) == ("rough", 1)
+    assert "Y0 is smaller than its error bar" in solution.warnings[0]
 
 
 def test_the_budget_stops_it_and_says_so(cli):

@@ -54,7 +54,7 @@ def _near_the_boundary(index: Array, gain: Array) -> Array:
     """The paths whose index lies close to where the mean gain from waiting changes sign; else all."""
     bins = np.searchsorted(np.quantile(index, np.arange(1, _BINS) / _BINS), index)
     changes = np.flatnonzero(np.diff(np.bincount(bins, gain, _BINS) > 0))
-    near = (np.abs(np.arange(_BINS)[:, None] - changes - 0.5) < _NEAR).any(axis=1)[bins]
+    near = np.abs(bins[:, None] - changes - 0.5).min(axis=1, initial=np.inf) < _NEAR
     return near if near.any() else ~near
 
 
@@ -92,7 +92,7 @@ class LearnedBasis(Basis):
         return min(self.equation.dimension + 1, FEW + 1)
 
     def _mix(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
-        """Splines go on what foretells the payoff, or with an obstacle the gain from waiting where it is close."""
+        """Splines go on what foretells the payoff, or the gain from waiting where that is near 0."""
         indices, mean, count = self.indices, values.mean(axis=1), values.shape[1]
         centred = values - mean[:, None]
         covariance = centred @ centred.T / count

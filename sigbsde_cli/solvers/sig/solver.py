@@ -43,6 +43,7 @@ MAX_WORDS = 400
 _WITH_OTHER_GRIDS = 1.5  # times the work of the run itself
 _SIBLING_AIM = 3e-4
 _MOST_FRESH = 128.0
+_CAPPED = "; smoothed and capped, since the first fit blew up"
 _FIRM = 30.0  # the weight of roughness in a second attempt
 
 
@@ -75,7 +76,7 @@ def _caps(fit: SigFit) -> Array:
 def _complete(fit: SigFit, seed: int, context: Context) -> Fit:
     settings = fit.basis.settings
     fit = fit.fitted(seed, context)
-    fit.facts["features"] = fit.basis.describe()
+    fit.facts["features"] = fit.basis.describe() + _CAPPED * (fit.caps is not None)
     can_run_away = fit.driver.entropic and fit.caps is None and not fit.equation.jumps  # a jump may stand out
     correct(fit, settings, seed, context, strict=bool(can_run_away))
     assert fit.correction
@@ -99,10 +100,6 @@ def _solved(basis: Basis, seed: int, context: Context, driver: Driver | None = N
         fit = fit_on(basis, driver)
     fit.strays = False
     fit.smoothing, fit.caps = _FIRM, _caps(fit)
-    fit.warnings.append(
-        "The first fit blew up, because the driver is strong for this time step. The second is smoothed "
-        "and capped, so Y and Z along a path are rough where they are steep. Raise solver.N."
-    )
     return _complete(fit, seed, context)
 
 

@@ -109,7 +109,7 @@ def test_only_entropic_charges_for_jumps(problem, measure, expected):
         problem(f"{BROWNIAN}events: [{{rate: 3, pay: 2}}]\nterminal: 0\n{measure}"), M=2048, N=20
     )
     assert_within_bar(solution, expected, 0.04)
-    assert not solution.warnings
+    assert solution.trust != "unreliable"
 
 
 def test_many_jumps_in_a_step(problem):

@@ -154,7 +154,7 @@ def test_a_fit_that_runs_away_on_one_fresh_path_is_made_again(monkeypatch, resid
 
     monkeypatch.setattr(correction, "in_detail", spoiled)
     solution = solve(load_problem("entropic"), M=2048, N=10, fresh=1)
-    assert "blew up" in solution.warnings[0]
+    assert "blew up" in solution.details["features"]
     assert solution.y0 == pytest.approx(0.15, abs=2e-3)
     assert solution.y0_sampling_error < 2e-3
 

@@ -56,7 +56,7 @@ def test_the_banded_kernels_match_the_dense_design(rng):
     expected = [
         sum(w * column for w, (column, h) in zip(c, columns, strict=True) if h == term) for term in range(3)
     ]
-    np.testing.assert_allclose(banded.predict(*inputs, c, 3), expected, atol=1e-12)
+    np.testing.assert_allclose(banded.predict(*inputs, np.empty(0, np.int64), c, 3, 1), expected, atol=1e-12)
 
     rough, weights = splines.roughness(KNOTS), np.array([1.0, 2, 3])
     penalty = np.pad(np.kron(rough, np.diag(weights)), (0, 2)) + np.diag(c)

@@ -1,0 +1,54 @@
+"""A default run measures itself, and says what its result is worth."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import BROWNIAN, summary
+
+from sigbsde_cli import solve
+from sigbsde_cli.solvers.sig import correction
+from sigbsde_cli.trust import time_step
+
+WAVY = BROWNIAN + "terminal: 1 + 40 * cos(12 * x) + x^2\ndriver: -3 * y\n"
+
+
+def test_a_default_run_adds_what_is_lacking_within_its_budget(cli):
+    Path("p.yaml").write_text(WAVY)
+    small = "run problem=p.yaml M=1024 N=40 solver.fresh=2 solver.refine=true"
+    assert cli(small, "budget=1 hydra.run.dir=first").code == 0
+    assert "Y0 =" in cli(small, "budget=1e7 hydra.run.dir=more").err
+    first, more = summary("first"), summary("more")
+    assert more["settings"]["M"] > first["settings"]["M"]
+    assert more["y0_error"] < first["y0_error"]
+    assert abs(more["y0"] - 2 * np.exp(-3)) < 2 * more["y0_error"]
+
+
+def test_sizes_that_are_given_are_obeyed_and_the_result_is_called_rough(cli):
+    Path("p.yaml").write_text(WAVY)
+    result = cli("run problem=p.yaml M=512 N=5 hydra.run.dir=r")
+    found = summary("r")
+    assert (found["settings"]["M"], found["trust"]) == (512, "rough")
+    assert ("(rough)" in result.out, "Raise solver." in result.err) == (True, True)
+    assert '<span class="trust rough">' in Path("r/index.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("payoff", "word"), [("x^2", "sound"), ("exp(x^2 / 2)", "unreliable"), ("x > 30", "unreliable")]
+)
+def test_trust(problem, payoff, word):
+    solution = solve(problem(f"{BROWNIAN}terminal: {payoff}\ndriver: 0"), M=2048, N=8)
+    assert solution.trust == word
+    assert any("Y0" in warning for warning in solution.warnings) == (word != "sound")
+
+
+@pytest.mark.parametrize("order", [0.5, 0.75, 1, 1.5, 2])
+def test_three_grids_bound_an_error_of_any_order(order):
+    runs = [time_step._Run(1 + 0.01 * h**order, 1e-6, h**time_step._ORDERS) for h in (1, 4, 2)]
+    assert 0.00999 < time_step._richardson(runs, 0).bound < 0.02
+
+
+def test_a_bar_beyond_all_that_is_paid_is_a_blow_up(cli, monkeypatch):
+    monkeypatch.setattr(correction, "shift_of_y0", lambda values, driver: (0.0, 3e104))
+    result = cli("run problem=cir M=256 N=4 hydra.run.dir=r")
+    assert (result.code, "ran away on fresh paths" in result.err) == (3, True)
