@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 _RUNGS = 10
 # Without a tolerance, as shares of Y's size. Together they keep Y0 within 0.2%, and its bar within 1%.
-_AIMS = {"sampling": 1.5e-3, "time_step": 5e-3, "basis": 2e-3, "exercise": 5e-3}
+_AIMS = {"sampling": 1.5e-3, "time_step": 5e-3, "basis": 2e-3, "exercise": 3e-3}
 _STEP_BIAS = 6e-4
 _ALONG = 7e-3
 _WORSE = 1.5
@@ -48,8 +48,9 @@ def _shortfall(rung: Rung, tolerance: float | None) -> Shortfall:
     # Where most of the error along paths is a shift of their mean, the backward steps have added it up.
     is_shifted = abs(rung.fit.facts.get("y0_correction", 0)) > rung.along.error * rung.along.size / 2
     over["time_step"] = max(over["time_step"], along * is_shifted)
-    gap = over.get("exercise", 0)  # it closes as the martingale gets finer, in time and in space
-    return Shortfall(over["sampling"], max(over["time_step"], gap), max(over["basis"], gap, along))
+    gap = over.get("exercise", 0)  # it closes with the basis, and in the end with the steps too
+    steps = max(over["time_step"], gap * bool(tolerance))
+    return Shortfall(over["sampling"], steps, max(over["basis"], gap, along))
 
 
 def _raised(equation: Equation, rung: Rung, lack: Shortfall, budget: float) -> Settings | None:
