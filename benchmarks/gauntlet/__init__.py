@@ -14,6 +14,7 @@ FAMILIES = {
             contracts.rates,
             contracts.books,
             contracts.kernels,
+            contracts.exchanges,
         ),
     )
 }

@@ -202,3 +202,30 @@ def kernels(g: Generator) -> Case:
     problem["state"] = {"b": {"start": 0, "drift": 0, "diffusion": [1]}}
     problem["state"]["w"] = {"start": 0, "drift": 0, "diffusion": [1], "kernel": kernel}
     return Case(problem, value, 5e-5 * spread, derived=forecast)
+
+
+def exchanges(g: Generator) -> Case:
+    """Options to exchange one stock for another: each kink rests on two states. By Margrabe's formula."""
+    T, size, r, rho = (
+        number(g, 0.25, 3),
+        pick(g, 1, 2, 4, 12),
+        number(g, 0.01, 0.06),
+        round(g.uniform(0, 0.5), 2),
+    )
+    vols, starts = g.uniform(0.15, 0.35, (2, size)).round(2), g.integers(85, 116, (2, size))
+    quantity = g.choice([2.0, 1, 1, -1], size)
+
+    def value(t: float, s: States) -> Array:
+        sd = np.sqrt(((vols**2).sum(axis=0) - 2 * rho * vols.prod(axis=0)) * (T - t))
+        d = np.log(s["a"] / s["b"]) / sd + sd / 2
+        return (s["a"] * norm.cdf(d) - s["b"] * norm.cdf(d - sd)) @ quantity
+
+    problem: dict[str, Any] = {"T": T, "correlation": rho, "risk": f"discounted({r})", "state": {}}
+    problem["params"] = {"quantity": quantity.tolist(), "vol_a": vols[0].tolist(), "vol_b": vols[1].tolist()}
+    for name, start in zip("ab", starts.tolist(), strict=True):
+        problem["state"][name] = {
+            "start": start,
+            "drift": f"{r} * {name}",
+            "diffusion": f"vol_{name} * {name}",
+        }
+    return Case(problem | {"terminal": "sum(quantity * max(a - b, 0))"}, value)

@@ -1,5 +1,6 @@
 """How formulas of the state move with the Brownian motions."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Point
 from ..formula.calculus import gradient, sum_over
-from ..formula.expr import ZERO, Expr, apply, component, is_zero, ordered, substitute, total, var
+from ..formula.expr import ZERO, Expr, apply, component, const, is_zero, ordered, substitute, total, var
 from ..formula.forms import is_random, pools
 from ..formula.program import Program, zero_where_undefined
 from ..problem.model import Equation
@@ -59,6 +60,41 @@ def volatility(equation: Equation, expr: Expr) -> Callable[[Point], Any] | None:
         return lambda point: zero_where_undefined(program(point)[0])
     exposures = Exposures(equation, [component(expr, i) for i in range(max(expr.size, 1))])
     return lambda point: np.linalg.norm(exposures(point)[1], axis=1)[slice(None) if expr.size else 0]
+
+
+def variance_rate(equation: Equation, expr: Expr) -> Expr:
+    """Of a formula, or of each of its components. The motions of one vector count as equally correlated."""
+    parts = list(_parts(equation, expr))
+    correlation = np.eye(equation.noise) if equation.mixing is None else equation.mixing @ equation.mixing.T
+    terms = []
+    for (on, a), (other, b) in itertools.product(parts, repeat=2):
+        block = correlation[np.ix_(on, other)]
+        paired = block.diagonal() if len(on) == len(other) else np.full(1, block.mean())
+        if expr.size:
+            terms.append(const(paired if len(paired) == expr.size else paired.mean()) * a * b)
+        else:
+            rest = (
+                (block.sum() - paired.sum()) / (block.size - len(paired))
+                if block.size > len(paired) > 1
+                else 0.0
+            )
+            own = (
+                sum_over(a * b, len(on))
+                if len(paired) > 1
+                else sum_over(a, len(on)) * sum_over(b, len(other))
+            )
+            terms.append((paired.mean() - rest) * own + rest * sum_over(a, len(on)) * sum_over(b, len(other)))
+    return total(terms)
+
+
+def drift_rate(equation: Equation, expr: Expr) -> Expr:
+    """To first order: its slopes times the states' drifts."""
+    terms = [
+        gradient(apply("sum", expr), s.variable) * s.drift.expr
+        for s in equation.states
+        if s.name in expr.names
+    ]
+    return total(term if term.size == expr.size else sum_over(term, term.size) for term in terms)
 
 
 def curvatures(equation: Equation, expr: Expr) -> list[tuple[range, Expr]]:

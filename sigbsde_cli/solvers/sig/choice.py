@@ -21,9 +21,9 @@ from ..method import load_settings
 from ..residuals import residuals
 from . import indices
 from .basis import Basis
-from .finder import find, find_terms
+from .finder import find, find_terms, with_own_widths
 from .forecast import forecasts
-from .indices import Indices
+from .indices import FEW, Indices
 from .learned import LearnedBasis, LearnedFit, with_words
 from .model import SigFit
 from .parts import split_of, with_parts
@@ -31,6 +31,7 @@ from .rare import drifts_to_rare_event
 from .settings import SigSettings
 
 _PILOT = 256
+_SEVERAL = 5  # coordinates, which may still serve one by one
 _TRIAL_STEPS = 8
 _LARGEST_TRIAL = 8192
 _CLEARLY = 1.1  # how much better the trial must find a later index, since it is too small to see wild tails
@@ -84,8 +85,11 @@ def _candidates(equation: Equation, steps: int) -> list[Indices]:
     pilot, source = _pilot(equation, steps), sizing.pilot(equation, steps)
     assert isinstance(source, Forward)
     forecast = partial(forecasts, source)
-    kinds = find(equation, pilot, forecast=forecast), find_terms(equation, pilot, forecast)
-    return [variant for kind in kinds if kind for variant in kind.variants()]
+    usual = find(equation, pilot, forecast=forecast)
+    others = [find_terms(equation, pilot, forecast), with_own_widths(equation, pilot, usual)]
+    if FEW < equation.dimension <= _SEVERAL:
+        others.append(find(equation, pilot, forecast=forecast, most=_SEVERAL))
+    return list(dict.fromkeys([*usual.variants(), *filter(None, others)]))
 
 
 @lru_cache(maxsize=8)
@@ -103,7 +107,7 @@ def _best(equation: Equation, steps: int, paths: int, trial_steps: int) -> Indic
     def residual(variant: Indices) -> float:
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
             fit = fit_on(Basis(equation, small, variant, grid))
-            fit.strays = False
+            fit.is_wary = not fit.driver.is_linear
             fit.fitted(0, Context())
             return float(np.abs(residuals(fit.trials(0, FRESH, paths // 2), False, Context()).plain).mean())
         return np.inf
@@ -112,5 +116,8 @@ def _best(equation: Equation, steps: int, paths: int, trial_steps: int) -> Indic
     if not others:
         return usual
     return min(
-        variants, key=lambda x: residual(x) * (_CLEARLY if x.additive or x.leading != usual.leading else 1)
+        variants,
+        key=lambda x: (
+            residual(x) * (_CLEARLY if x.formulas == usual.formulas and x.leading != usual.leading else 1)
+        ),
     )

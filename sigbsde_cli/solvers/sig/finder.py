@@ -1,6 +1,7 @@
 """Reading the indices off a problem's formulas, with one rule for each kind."""
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from ...paths.schemes import positive_variables, shapes
 from ...problem.model import Equation
 from .indices import CONSTANT, FEW, MAX_INDICES, Indices
 from .levels import Levels
-from .soften import KINKS, soften
+from .soften import KINKS, as_expected, soften
 
 _SOFTNESS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
+_SPREADS = (1.0, 0.7)
 _MAX_CORES = 4
 _MAX_SETS = 8
 _OFF_ZERO = 0.02  # of its mean, added under a root to keep the slope finite
@@ -88,13 +90,13 @@ def cores(roots: list[Expr], switches: Collection[Expr]) -> list[Expr]:
     return [x for x in found if not set(ordered([x])) & set(switches)]
 
 
-def leaves(equation: Equation, roots: list[Expr], covered: Collection[Expr]) -> list[Expr]:
+def leaves(equation: Equation, roots: list[Expr], covered: Collection[Expr], most: int) -> list[Expr]:
     """Each coordinate that no level covers; of a long vector, its sum and the components that are named."""
     dynamics = [f.expr for state in equation.states for f in state.coefficients]
     named = ordered([*roots, *dynamics, *(f.argument for f in equation.functionals)])
     found = []
     for x in equation.coordinates:
-        if x.size > FEW:
+        if x.size > most:
             found += [*(node for node in named if node.op == "item" and node.args[0] is x), apply("sum", x)]
         elif x not in covered:
             found += [item(x, i) for i in range(max(x.size, 1))]
@@ -120,13 +122,17 @@ def find(
     pilot: list[Point],
     payoffs: Sequence[Expr] | None = None,
     forecast: Forecast = lambda cores: {},
+    most: int = FEW,
 ) -> Indices:
-    """`pilot` holds a few paths, from which kinks get their widths and undefined indices are told."""
+    """`pilot` holds a few paths, from which kinks get their widths and undefined indices are told.
+
+    Up to `most` coordinates are used one by one.
+    """
     roots, positive = roots_of(equation, payoffs or equation.payoffs), positive_variables(equation)
     levels, found = Levels(equation, roots, pilot), _Found(equation, pilot)
-    coordinates = leaves(equation, roots, levels.covered)
+    coordinates = leaves(equation, roots, levels.covered, most)
     moving = equation.dimension - len(levels.covered) - len(levels.counters)
-    few, leading = moving <= FEW, list[int]()
+    few, leading = moving <= most, list[int]()
     inner = _cores_of(equation, roots, levels)[:_MAX_CORES] if moving > 1 else []
     turning = {} if few else forecast(inner)
     for core in inner:
@@ -187,6 +193,27 @@ def find_terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> In
     )
 
 
+def with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> Indices | None:
+    """The terminal value at its mean comes first, if a kink's width differs from path to path."""
+    found, terminal = _Found(equation, pilot), equation.terminal.expr
+    if equation.dimension < 2 or as_expected(equation, terminal, 1, pilot) is terminal:
+        return None
+    if not found.add(
+        [as_expected(equation, terminal, each, pilot) for each in _SPREADS], terminal, "expected "
+    ):
+        return None
+    kept = [j for j in usual.secondary if not usual.labels[j].startswith("smoothed")]
+    labels = found.labels | {usual.formulas[j]: usual.labels[j] for j in kept}
+    return replace(
+        usual,
+        formulas=tuple(labels),
+        labels=tuple(labels.values()),
+        leading=(0,),
+        secondary=tuple(range(1, len(labels))),
+        steered=True,
+    )
+
+
 def _cores_of(equation: Equation, roots: list[Expr], levels: Levels) -> list[Expr]:
     """Those of the payoffs, of their kinks and of what they pool, the most promising first."""
     positive, switches = positive_variables(equation), [*levels.nodes, *levels.counters]
@@ -196,6 +223,11 @@ def _cores_of(equation: Equation, roots: list[Expr], levels: Levels) -> list[Exp
             bends += gaps(f.argument, f.variable, positive)[::-1]
     pooled = [node for node in ordered(roots) if node.op in REDUCTIONS]
     inner = cores([*roots[:1], *bends, *roots[1:], *pooled], switches)
+    # A source is integrated over time, which keeps what it pools and not its own shape.
+    sources = set(ordered([equation.driver.expr])) - set(
+        ordered([x for x in equation.payoffs if x is not equation.driver.expr])
+    )
+    inner = [x for x in inner if not (x in sources and set(ordered(x.args)) & set(inner) & set(pooled))]
     return list(
         dict.fromkeys(apply("log", x) if x.op == "prod" and is_positive(x, positive) else x for x in inner)
     )

@@ -6,11 +6,14 @@ import numpy as np
 
 from ...arrays import Point
 from ...formula.expr import ONE, TIME, Expr, apply, const, ordered, substitute
-from ...formula.forms import is_positive, is_random
+from ...formula.forms import is_positive, is_random, pools
 from ...formula.operations import COMPARISONS
 from ...formula.program import Program
+from ...paths.exposures import drift_rate, variance_rate
+from ...problem.model import Equation
 
 KINKS = ("max", "min", *COMPARISONS)
+_CALMEST = 1e-3  # of the usual variance, added so that no width is 0
 
 
 def soften(expr: Expr, softness: float, end: Point, positive: Collection[Expr]) -> Expr:
@@ -47,6 +50,35 @@ def soften(expr: Expr, softness: float, end: Point, positive: Collection[Expr]) 
             top = sign * _log_sum_exp(args, width(args[0] - args[1] if args[1:] else args[0], node))
             soft[node] = apply("exp", top) if in_logs else top
     return substitute(expr, soft)
+
+
+def as_expected(equation: Equation, expr: Expr, spread: float, pilot: list[Point]) -> Expr:
+    """Each maximum, minimum and test of two sides at its mean, if their gap ends normally distributed.
+
+    The gap's deviation is each path's own: its present volatility, scaled to what the pilot shows at T.
+    """
+    smooth: dict[Expr, Expr] = {}
+    unclipped: dict[Expr, Expr] = {}  # the outer kink of a clip lies where the inner one does not matter
+    for node in ordered([expr]):
+        if node.op not in ("abs", *KINKS) or node.op in ("eq", "ne") or not is_random(node):
+            continue
+        sides = [node.args[0], -node.args[0]] if node.op == "abs" else node.args
+        gap, (a, b) = substitute(sides[0] - sides[1], unclipped), (substitute(side, smooth) for side in sides)
+        if node.op in ("max", "min") and not all(map(is_random, sides)):
+            unclipped[node] = substitute(next(filter(is_random, sides)), unclipped)
+        if (gap.size and pools(gap)) or not (rate := variance_rate(equation, gap)).names:
+            continue
+        usual = np.mean([np.mean(Program([rate])(point)[0], axis=-1) for point in pilot[:-1]], axis=0)
+        at_the_end = np.var(Program([gap])(pilot[-1])[0], axis=-1) + 1e-300
+        left = _still_to_come(node, equation.horizon)
+        s = spread * apply("sqrt", (rate / const(usual + 1e-300) + _CALMEST) * const(at_the_end) * left)
+        ahead = drift_rate(equation, gap) * (equation.horizon - TIME)
+        score = (gap + ahead) / s
+        chance, density = apply("normal_cdf", score), apply("exp", -(score**2) / 2) / (2 * np.pi) ** 0.5
+        excess = s * (score * chance + density)
+        means = {"max": b + excess, "abs": b + excess, "min": a - excess, "gt": chance, "ge": chance}
+        smooth[node] = means.get(node.op, 1 - chance)
+    return substitute(expr, smooth)
 
 
 def _still_to_come(kink: Expr, horizon: float) -> Expr:
