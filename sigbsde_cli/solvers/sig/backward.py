@@ -199,6 +199,8 @@ class _Pass:
         fit, level = self.fit, float(steps[0].target.mean())
         later = fit.steps[k + 1][0] if k + 1 in fit.steps else None
         frame = fit.basis.frame(k, steps, self.final, later)
+        if fit.is_wary:  # a mean, and Z·√Δt, lie within the range of what is averaged
+            frame = replace(frame, span=np.quantile(np.hstack([step.target for step in steps]), [0, 1]))
 
         def start(step: Step) -> tuple[Regressors, Array]:
             regressors = Regressors(frame, step.reading, step.dt)

@@ -6,7 +6,7 @@ once for each group of levels
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -53,6 +53,9 @@ class Frame:
     bend: Array  # the scale of the curvature's term, if it has one
     edges: Array  # between the groups of levels
     ends: Array  # where each group's knots start, and where the last one's end
+    span: Array = field(
+        default_factory=lambda: np.empty(0)
+    )  # within which the conditional mean is kept, if it is
 
     @cached_property
     def layout(self) -> Layout:

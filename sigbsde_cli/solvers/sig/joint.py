@@ -65,6 +65,9 @@ class Regressors:
         """Solve y = E[target] + f(y, z)·Δt/2 by Newton's method, whose first step is already within Δt³."""
         sizes, steepest = (self.frame.layout.terms, len(self.frame.groups)), None if caps is None else caps[2]
         fitted = banded.predict(*self.design, self.group, coefficients, *sizes)
+        if len(span := self.frame.span):
+            fitted[0].clip(*span, out=fitted[0])
+            steepest = min(steepest or np.inf, (span[1] - span[0]) / (2 * self.dt**0.5) + 1e-300)
         z = _capped(self.shocks.z(fitted[1 : 1 + self.shocks.count], self.shocks.exposures), steepest)
         y = mean = fitted[0]
         for _ in range(0 if driver.is_zero else 1 if driver.is_linear_in_y else 2):

@@ -161,7 +161,8 @@ class LearnedFit(SigFit):
         self, basis: Basis, rows: Array, surprises: list[Surprises], context: Context
     ) -> "LearnedFit":
         fit = LearnedFit(basis, self.driver)
-        fit.smoothing, fit.caps, fit.source.surprises = self.smoothing, self.caps, surprises
+        fit.smoothing, fit.caps, fit.is_wary = self.smoothing, self.caps, self.is_wary
+        fit.source.surprises = surprises
         starts = [fit.source.start(len(block)) | {"#rows": block} for block in self._blocks(rows)]
         backward(fit, starts, 0, context)
         return fit

@@ -41,8 +41,10 @@ class SigFit(Fit):
         """The driver that stands between the regression's mean and Y."""
         self.follows_outcomes = False
         """Whether to regress each path's own outcome, as Longstaff and Schwartz do, and not the next fit."""
-        self.strays = bool(self.equation.noise) and "a kernel" not in self.equation.constructs
-        """Whether some fitted paths spread wider. A kernel would make spikes of their kicks."""
+        self.strays = False
+        """Whether some fitted paths spread wider."""
+        self.is_wary = False
+        """Whether Y is kept from running away in the tails."""
         self.reach = 0.0
         """A size of Y beyond all that the payments explain."""
         self.steps: Steps = {}

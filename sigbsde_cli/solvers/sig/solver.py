@@ -9,6 +9,7 @@ a few indices; where it is not, Y along a path is rough, and only Y0 is mended b
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -41,7 +42,7 @@ from .work import expected_work, work_a_path
 
 MAX_WORDS = 400
 _WITH_OTHER_GRIDS = 1.5  # times the work of the run itself
-_SIBLING_AIM = 3e-4
+_SIBLING_AIM, _LATER_AIM = 3e-4, 4e-4
 _MOST_FRESH = 128.0
 _CAPPED = "; smoothed and capped, since the first fit blew up"
 _FIRM = 30.0  # the weight of roughness in a second attempt
@@ -88,19 +89,26 @@ def _complete(fit: SigFit, seed: int, context: Context) -> Fit:
 
 
 def _solved(basis: Basis, seed: int, context: Context, driver: Driver | None = None) -> Fit:
-    fit = fit_on(basis, driver)
-    # Paths that stray may leave a formula's range, or meet a driver that is too strong out there.
-    for strays in (True, False) if fit.strays and fit.source.is_simulated else (False,):
-        try:
-            fit.strays, fit.importance = strays, importance_for(basis.equation)
-            return _complete(fit, seed, context)
-        except (DivergedError, InputError) as error:
-            if not strays and (isinstance(error, InputError) or not fit.driver.uses_z):
-                raise
+    """A fit that blows up is made again with more care, twice at most."""
+    equation = basis.equation
+
+    def attempt(care: int) -> Fit:
         fit = fit_on(basis, driver)
-    fit.strays = False
-    fit.smoothing, fit.caps = _FIRM, _caps(fit)
-    return _complete(fit, seed, context)
+        fit.importance, fit.is_wary = importance_for(equation), care > 0
+        # A kernel would make spikes of their kicks.
+        fit.strays = not care and bool(equation.noise) and "a kernel" not in equation.constructs
+        if care > 1:
+            fit.smoothing, fit.caps = _FIRM, _caps(fit)
+        return _complete(fit, seed, context)
+
+    with contextlib.suppress(DivergedError, InputError):  # paths that stray may leave a formula's range
+        return attempt(0)
+    try:
+        return attempt(1)
+    except DivergedError:
+        if "z" not in equation.driver.expr.names:
+            raise
+    return attempt(2)
 
 
 class Sig(Method[SigSettings]):
@@ -202,9 +210,8 @@ class Sig(Method[SigSettings]):
         left = budget / (1.1 if self.is_exact_in_time(equation) else _WITH_OTHER_GRIDS) - settings.M * fitted
         if left < fresh * min(last.correction.paths, 4 * settings.M):
             return None
-        return replace(
-            settings, fresh=min(round(left / fresh / settings.M, 1), _MOST_FRESH) * bool(settings.fresh)
-        )
+        most = min(round(left / fresh / settings.M, 1), _MOST_FRESH) * bool(settings.fresh)
+        return replace(settings, fresh=most, aim=settings.aim or _LATER_AIM)
 
     def affordable_paths(self, settings: SigSettings) -> float:
         return max(min(settings.fresh or 0, 32) * settings.M / 4, 4096)

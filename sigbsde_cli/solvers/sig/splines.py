@@ -11,6 +11,7 @@ from .banded import grouped
 
 _BINS = 128
 _ADAPTIVE_SHARE = 0.6
+_REACH = 0.5  # of an outer cell, over that of all inner ones
 _FEWEST = 0.5  # the share of `least` that bending must leave in a cell
 
 
@@ -157,6 +158,9 @@ def place_knots(x: Array, wanted: int, least: int, bending: Array | None = None,
             mass = _capped(mass, np.maximum(most, 1 / _BINS))
     shares = np.linspace(0, 1, inner) if inner > 1 else np.array([0.5])
     knots = np.interp(shares, np.append(0, mass.cumsum()), edges)
+    # Over a heavy tail a cubic would swing between its few paths, so it gives way to the straight line early.
+    if reach := _REACH * (knots[-1] - knots[0]):
+        low, high = max(low, knots[0] - reach), min(high, knots[-1] + reach)
     knots = np.concatenate([[low], knots, [high]])
     # An atom repeats quantiles. Knots closer than this would leave cells that no path visits.
     gap = 1e-3 * (edges[3 * _BINS // 4] - edges[_BINS // 4]) + 1e-9 * (high - low)
