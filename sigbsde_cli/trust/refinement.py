@@ -23,6 +23,7 @@ _AIMS = {"sampling": 1.5e-3, "time_step": 5e-3, "basis": 2e-3, "exercise": 3e-3}
 _STEP_BIAS = 6e-4
 _ALONG = 7e-3
 _WORSE = 1.5
+_STUCK = 0.85  # of the last rung's shortfall: a larger basis did not help, so a still larger one will not
 
 
 class Shortfall(NamedTuple):
@@ -46,8 +47,12 @@ def _shortfall(rung: Rung, tolerance: float | None) -> Shortfall:
         over = {key: part / size / _AIMS[key] for key, part in rung.parts.items()}
         over["time_step"] = max(over["time_step"], rung.step_bias / size / _STEP_BIAS)
     # Where most of the error along paths is a shift of their mean, the backward steps have added it up.
+    # Not so with an obstacle, where each step's maximum lifts the noise.
     is_shifted = abs(rung.fit.facts.get("y0_correction", 0)) > rung.along.error * rung.along.size / 2
-    over["time_step"] = max(over["time_step"], along * is_shifted)
+    over["time_step"] = max(over["time_step"], along * (is_shifted and not rung.fit.equation.obstacle))
+    if not method(rung.settings).is_exact_in_time(rung.fit.equation):
+        # Twice the steps halve the residuals' variance, so they cost no more than twice the paths.
+        over["time_step"] = max(over["time_step"], min(over["sampling"] / 2, 2) * (not tolerance))
     gap = over.get("exercise", 0)  # it closes with the basis, and in the end with the steps too
     steps = max(over["time_step"], gap * bool(tolerance))
     return Shortfall(over["sampling"], steps, max(over["basis"], gap, along))
@@ -89,6 +94,7 @@ def refine(
     """The first rung that meets the aims, or else the best one within the budget and the memory."""
     solver, knobs, failure = method(settings), knobs_of(settings), None
     best: Rung | None = None
+    before = math.inf
     if not (tolerance or solver.may_refine(settings)):
         return bounded(equation, settings, seed, None, new_context())
     for _ in range(_RUNGS):
@@ -96,8 +102,9 @@ def refine(
             rung = bounded(equation, settings, seed, tolerance, new_context())
         except DivergedError as error:
             failure, budget = error, budget - 2 * solver.work(equation, settings)
-            larger = solver.scaled(equation, solver.scaled(equation, settings, knobs.steps, 2), "M", 2)
-            following = solver.within(equation, larger, None, budget)
+            finer = solver.scaled(equation, settings, knobs.steps, 2)
+            larger = solver.within(equation, solver.scaled(equation, finer, "M", 2), None, budget)
+            following = larger or solver.within(equation, finer, None, budget)
         else:
             lack, budget = _shortfall(rung, tolerance), budget - rung.work
             if (max(lack) > 1 or best or tolerance) and not equation.scenarios:
@@ -111,7 +118,8 @@ def refine(
                 1 if tolerance else _WORSE
             ) * _badness(best, tolerance)
             best = best if is_worse else rung
-            following = _raised(equation, rung, lack, budget)
+            is_stuck = not tolerance and max(lack.paths, lack.steps) <= 1 and lack.basis > _STUCK * before
+            following, before = None if is_stuck else _raised(equation, rung, lack, budget), lack.basis
         try:
             if following is None or (following := solver.plan(equation, following)) == settings:
                 break

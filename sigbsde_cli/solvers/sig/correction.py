@@ -22,6 +22,7 @@ _FIRST = 4096  # paths of the first batch, from which the rest is planned
 _FINE = 2e-4  # the relative standard error that is aimed at while paths are cheap
 _FAIR = 5e-4  # and beyond
 _WORTH_MORE = 1.3  # times the paths so far; a smaller gain is not worth another batch
+_HOPELESS = 4  # times the fresh paths that are allowed
 _CARRYING = 12  # paths that must carry the variance in effect, or it is too often underestimated
 _WIDE = {"exercise": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
 
@@ -55,12 +56,15 @@ def _fresh(fit: SigFit, settings: SigSettings, seed: int, context: Context) -> t
     trials = fit.trials(seed, FRESH, max(min(_FIRST, limit), 2))
     (found, first), blocks = in_detail(trials, True, Context(context.threads)), len(trials)
     batches, size = [found], max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
+    may_redo = settings.refine and not settings.aim
     while True:
         found = Residuals.join(batches).controlled()
         drawn, (error, noise) = len(found.error), shift_of_y0(found.error, fit.driver)
         if not abs(error) + noise < min(max(fit.reach, np.abs(first.loss).max(), 1 / _HUGE), _HUGE):
             raise DivergedError(f"the fit ran away on fresh paths, and left Y0 in doubt by {noise:.2g}")
         needed = _paths_needed(fit.equation, found.error, noise / size, settings.aim, limit)
+        if may_redo and drawn * (noise / size / _FAIR) ** 2 > _HOPELESS * limit:
+            needed = limit / _HOPELESS  # a larger fit will follow, and needs the work more
         if fit.is_steep and not settings.aim:  # its weights have a long tail, which a small sample hides
             needed = limit
         if int(needed) <= _WORTH_MORE * drawn or not fit.source.is_simulated:
