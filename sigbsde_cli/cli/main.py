@@ -27,7 +27,7 @@ keys:
   problem=NAME|FILE  solver=NAME  experiment=NAME   see `sigbsde list`
   problem.KEY=VALUE  solver.KEY=VALUE               `--cfg job` shows them all
   runs=1  seed=0  workers=N                         repetitions, their seed, and cores
-  tolerance=1e-3  budget=6e8                        refine until Y0's error bound is met
+  tolerance=1e-3  budget=6e8                        Y0's error bound, and the work that a run may spend
   sensitivities=true|[sigma,s]                      derivatives of Y0 in params and starts
   hydra.run.dir=DIR  hydra.sweep.dir=DIR            the folder; overwrite=true replaces its results
   hydra/launcher=joblib|submitit_slurm              who runs the jobs of a sweep
