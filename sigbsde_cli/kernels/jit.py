@@ -6,12 +6,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import caching, event
-from numba.core.runtime import rtsys
+from numba.core import event
+
+from .cache import cache_folder
 
 log = logging.getLogger(__name__)
 
 _PACKAGE = __name__.partition(".")[0]
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_REORDER = {"reassoc", "contract", "arcp", "nsz"}
+
+Function = Callable[..., Any]
 
 
 class _Announcer(event.Listener):
@@ -30,53 +35,36 @@ class _Announcer(event.Listener):
 
 event.register("numba:compile", _Announcer())
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
-_REORDER = {"reassoc", "contract", "arcp", "nsz"}
 
-
-class _Slim(caching.CompileResultCacheImpl):
-    def reduce(self, compiled: Any) -> Any:
-        """Without the globals of Numba's own helpers: no kernel reads them, and they import the compiler."""
-        *parts, helpers = super().reduce(compiled)
-        return (*parts, () if isinstance(helpers, tuple) else helpers)
-
-
-class _QuickCache(caching.FunctionCache):
-    """Numba readies its whole compiler before it loads cached code, which takes longer than a small run."""
-
-    _impl_class = _Slim
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-
-
-def kernel(signature: str, reorder: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(signature: str, reorder: bool = True) -> Callable[[Function], Function]:
     """Compile at import and for one signature, so that forked workers inherit the machine code.
 
     With `reorder`, sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
     """
-    fastmath = _REORDER if reorder else {"contract"}
+    options = {"fastmath": _REORDER if reorder else {"contract"}, **_OPTIONS}
 
-    def compile_function(function: Callable[..., Any]) -> Callable[..., Any]:
-        # The cache's inner workings may change, and there may be no folder to write it to.
-        with contextlib.suppress(RuntimeError, OSError, AttributeError, TypeError):
-            compiled = numba.njit(fastmath=fastmath, **_OPTIONS)(function)
-            compiled._cache = _QuickCache(function)
-            compiled.compile(signature)
-            compiled.disable_compile()
-            return compiled
-        return numba.njit(signature, fastmath=fastmath, **_OPTIONS)(function)
+    def compile_function(function: Function) -> Function:
+        folder, usual = cache_folder(), numba.config.CACHE_DIR
+        for _ in range(2 if folder else 0):
+            numba.config.CACHE_DIR = str(folder)  # for this function alone, and not for the user's own
+            try:
+                return numba.njit(signature, cache=True, **options)(function)
+            except Exception:  # a damaged file can raise anything as it is unpickled, and a disk can be full
+                for path in folder.glob(f"*/*.{function.__name__}-*") if folder else ():
+                    with contextlib.suppress(OSError):
+                        path.unlink()
+            finally:
+                numba.config.CACHE_DIR = usual
+        return numba.njit(signature, **options)(function)
 
     return compile_function
 
 
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+def helper(function: Function) -> Function:
     """A function that only kernels call. It is stored within them, and so costs nothing to load."""
     return numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
 
 
-def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+def inline(function: Function) -> Function:
     """A helper that is written out in the loops that call it, so that they vectorise."""
     return numba.njit(inline="always", **_OPTIONS)(function)

@@ -2,15 +2,11 @@
 
 import io
 
-import matplotlib.artist
+from . import figures
 
 
 def warm_up() -> None:
     """The first figure of a process pays for its imports, its fonts and its backend."""
-    matplotlib.artist.kwdoc = lambda artist: ""  # writing docstrings takes a third of the imports' time
-
-    from . import figures
-
     with figures.drawing() as figure:
         figure.text(0, 0, "Y₀")
         figure.savefig(io.BytesIO(), format="png", dpi=20)

@@ -1,0 +1,53 @@
+"""Where compiled kernels are kept.
+
+Numba does not notice a change in a kernel that another file's kernel calls. So the folder is named after the
+source of all of them, and any change starts a new one.
+"""
+
+import contextlib
+import getpass
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+_BESIDE = _PACKAGE / "kernels/__pycache__"
+
+
+def _name() -> str:
+    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
+    kernels = b"".join(source for source in sources if b"jit import" in source or b"numba.njit" in source)
+    return f"kernels-{hashlib.sha256(kernels).hexdigest()[:16]}"
+
+
+def _places() -> Iterator[Path]:
+    if named := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(named, "sigbsde")
+    yield _BESIDE
+    with contextlib.suppress(RuntimeError):  # there may be no home
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sigbsde")
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    with contextlib.suppress(OSError):
+        (private := Path(tempfile.gettempdir(), f"sigbsde-{user}")).mkdir(0o700, exist_ok=True)
+        status = private.lstat()  # loading a kernel runs it, so nobody else may write there
+        if not hasattr(os, "getuid") or (status.st_uid == user and not status.st_mode & 0o077):
+            yield private
+
+
+@cache
+def cache_folder() -> Path | None:
+    """In the first place that can be written to, if any."""
+    name = _name()
+    for place in _places():
+        with contextlib.suppress(OSError):
+            if place == _BESIDE and not (place / name).is_dir():
+                for outdated in place.glob("kernels-*"):
+                    shutil.rmtree(outdated, ignore_errors=True)
+            (place / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=place / name).close()
+            return place / name
+    return None
