@@ -126,11 +126,11 @@ class Equation:
     """The motions in the states' formulas are this matrix times the independent ones."""
     scenarios: ScenarioFile | None
     today: datetime | None
-    rules: int
     parse: Callable[[str], Expr]
     """Reads one more formula over the names of the file."""
     book: Book | None = None
     timing: Timing = field(default_factory=Timing)
+    is_known_between_steps: bool = True
 
     @cached_property
     def variables(self) -> list[Expr]:
@@ -230,7 +230,7 @@ class Equation:
     @property
     def is_continuous(self) -> bool:
         """Whether the obstacle and the running extremes look between the grid's times too."""
-        return not self.has_dates and self.scenarios is None and self.rules > 1
+        return not self.has_dates and self.is_known_between_steps
 
     @property
     def constructs(self) -> list[str]:
@@ -268,15 +268,10 @@ class Problem:
     notes: list[str] = field(default_factory=list)
     inputs: dict[str, Any] = field(default_factory=dict)
     """What it needs of the files that it names."""
+    rules: int = RULES
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from .schema import problem_from_plain
-
-        return problem_from_plain, (self.to_plain(),)
-
     def to_plain(self) -> dict[str, Any]:
-        plain = {key: getattr(self, key) for key in ("name", "document", "notes", "inputs")}
-        return plain | {"rules": self.equation.rules}
+        return {key: getattr(self, key) for key in ("name", "document", "notes", "inputs", "rules")}

@@ -1,6 +1,7 @@
 """From the keys of a problem file to a Problem. Everything is checked here, once."""
 
 import contextlib
+import copyreg
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, within
-from ..formula.clock import at_instants, within_steps
+from ..formula.clock import at_instants, is_switching, within_steps
 from ..formula.expr import TIME, ZERO, Expr, const, var
 from ..formula.history import TICK
 from ..formula.program import Formula
@@ -21,7 +22,7 @@ from .correlation import read_mixing
 from .events import EventReader
 from .inputs import Inputs, ScenarioFile
 from .keys import need, tidy
-from .model import NEAR, RULES, Equation, Event, Problem, State
+from .model import NEAR, RULES, Equation, Event, Problem, State, Timing
 from .reader import Reader, check_formula
 from .risk import MEASURES, Measure
 from .states import StateReader, scenario_states
@@ -37,6 +38,9 @@ def problem_from_plain(plain: Mapping[str, Any]) -> Problem:
     problem = build_problem(plain["name"], tidy(plain["document"]), inputs, plain.get("rules", 1))
     problem.notes[:] = plain["notes"]
     return problem
+
+
+copyreg.pickle(Problem, lambda problem: (problem_from_plain, (problem.to_plain(),)))
 
 
 def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: int = RULES) -> Problem:
@@ -74,13 +78,12 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         mixing=mixing,
         scenarios=scenarios,
         today=reader.calendar.today,
-        rules=rules,
+        is_known_between_steps=scenarios is None,
         parse=lambda text: reader.scope.history.lower(reader.scope.parse(text)),
         book=trades.book(),
     )
-    _refuse_pairs(equation)
-    equation = _timed(equation) if rules > 1 else equation
-    return Problem(name, document, equation, exact_y, exact_z, y0, reader.notes, inputs.kept)
+    equation = _timed(_without_clashes(equation)) if rules > 1 else _as_release_1(equation)
+    return Problem(name, document, equation, exact_y, exact_z, y0, reader.notes, inputs.kept, rules)
 
 
 def _calendar(document: dict[str, Any], scenarios: ScenarioFile | None) -> Calendar:
@@ -184,8 +187,8 @@ def _exact_z(reader: Reader, value: Any, noise: int) -> list[Formula]:
     return [reader.formula("exact.z", text) for text in value]
 
 
-def _refuse_pairs(equation: Equation) -> None:
-    """The features that cannot work together."""
+def _without_clashes(equation: Equation) -> Equation:
+    """Refuses the features that cannot work together."""
     remembering = {state.name: state.kernel for state in equation.states if state.kernel}
     for event in equation.events:
         if equation.scenarios and (event.sets or event.rate or event.draws):
@@ -204,6 +207,15 @@ def _refuse_pairs(equation: Equation) -> None:
             "dates: an obstacle or a running extreme reads a state with a singular `kernel`, which is too "
             "rough for any grid to give the continuous limit. Give `dates`."
         )
+    return equation
+
+
+def _as_release_1(equation: Equation) -> Equation:
+    """A job of format 1 keeps its even grid, which alone looked at the path."""
+    is_watched = not equation.has_dates and (equation.obstacle or equation.extremes)
+    doubt = "This study was begun by release 0.1, whose even grid misses what happens between its times."
+    doubts = (doubt,) if is_watched or any(map(is_switching, equation.formulas)) else ()
+    return replace(equation, timing=Timing(doubts=doubts), is_known_between_steps=False)
 
 
 def _timed(equation: Equation) -> Equation:

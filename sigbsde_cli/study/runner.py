@@ -14,8 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array, Point
 from ..errors import DivergedError
-from ..formula.clock import is_switching
-from ..problem.model import RULES, Equation
+from ..problem.model import Equation
 from ..solvers.fit import Context, Fit
 from ..solvers.method import method
 from ..solvers.settings import plain
@@ -158,13 +157,7 @@ def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int)
 
 def _doubts(job: Job) -> list[str]:
     """What no error bound can see."""
-    equation, doubts = job.problem.equation, list(job.problem.equation.timing.doubts)
-    is_watched = not equation.has_dates and (equation.obstacle or equation.extremes)
-    if equation.rules < RULES and (is_watched or any(is_switching(expr) for expr in equation.formulas)):
-        doubts.append(
-            "This study was begun by release 0.1, whose even grid misses what happens between its times."
-        )
-    return [f"{doubt} Y0 may be wrong beyond its error bar." for doubt in doubts]
+    return [f"{doubt} Y0 may be wrong beyond its error bar." for doubt in job.problem.equation.timing.doubts]
 
 
 def _add_verdict(record: Record, rung: Rung | None, doubts: list[str]) -> None:

@@ -138,9 +138,7 @@ def _nudged(problem: Problem, name: str, value: float) -> Equation | None:
     document = {key: x for key, x in problem.document.items() if key not in ("exact", "reference")}
     document["params"] = document["params"] | {name: value}
     try:
-        new = build_problem(
-            problem.name, document, Inputs(kept=problem.inputs), problem.equation.rules
-        ).equation
+        new = build_problem(problem.name, document, Inputs(kept=problem.inputs), problem.rules).equation
     except InputError:
         return None
     old = problem.equation

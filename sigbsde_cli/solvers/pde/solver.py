@@ -105,7 +105,7 @@ def tabulate(equation: Equation, settings: PdeSettings, grid: TimeGrid) -> PdeFi
     """The solution on the grid, with a warning if a coarser grid disagrees."""
     mesh = suited_mesh(equation, only_state(equation), settings.points)
     fit = _march(equation, grid, mesh, settings.steps)
-    sparse = grid if equation.rules < 2 else grid_for(equation, 1)
+    sparse = grid_for(equation, 1) if equation.is_known_between_steps else grid
     coarse = _march(equation, sparse, replace(mesh, points=settings.points // 2 + 1), settings.steps // 8 + 1)
     change = abs(fit.y0 - coarse.y0)
     typical = max(abs(fit.y0), abs(fit.z0).max() * math.sqrt(equation.horizon), 1e-12)

@@ -62,8 +62,6 @@ def has_words(equation: Equation, settings: SigSettings) -> bool:
     """The plain signature adds nothing beside the indices that are read off the formulas."""
     if settings.words is not None:
         return settings.words and not equation.scenarios  # which have words of their own
-    if equation.rules == 1:  # as its stored fits had them
-        return bool(equation.functionals)
     return bool(equation.functionals and settings.indices and not equation.scenarios)
 
 

@@ -157,6 +157,7 @@ class Sig(Method[SigSettings]):
         driver: Driver | None = None,
     ) -> Fit:
         stored, tables = Indices.from_json(str(arrays["indices"])), group(arrays, "parts.")
+        settings = replace(settings, words=bool(arrays["word_scale"].size))  # the default has changed
         parts = Parts(equation, grid, tables) if tables else None
         return fit_on(
             (LearnedBasis if equation.scenarios else Basis)(equation, settings, stored, grid, parts), driver
