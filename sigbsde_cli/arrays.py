@@ -28,6 +28,15 @@ def spread(value: Any, *shape: int) -> Array:
     return full
 
 
+def dot(a: Array, b: Array) -> Array:
+    """Of two [row, path], for each path."""
+    return np.einsum("nm,nm->m", a, b)
+
+
+def squared(a: Array) -> Array:
+    return dot(a, a)
+
+
 def nearest(rising: Array, values: Array) -> Array:
     """For each value, the place of the entry that is closest to it."""
     return np.searchsorted((rising[1:] + rising[:-1]) / 2, values)

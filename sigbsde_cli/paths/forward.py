@@ -189,7 +189,7 @@ class Forward(Source):
 
     def _strata(self, k: int) -> Array:
         return strata(
-            self._drawing[k], self.equation.jump_aversion is not None, 1 if self.jumps else _DATED_PIECES
+            self._drawing[k], self.equation.measure.charges_jumps, 1 if self.jumps else _DATED_PIECES
         )
 
     def _diffuse(self, k: int, point: Point, noise: Array, place: int | None = None) -> Point:

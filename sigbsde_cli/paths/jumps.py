@@ -46,7 +46,7 @@ class Jumps:
         kinds = np.array([min(order.index(event.number), _MAX_KINDS - 1) for event in self._events])
         self._members = 1.0 * (np.arange(kinds.max() + 1)[:, None] == kinds)
         firsts = [self._events[row.argmax()] for row in self._members]
-        for far in (equation.jump_aversion is not None, False):
+        for far in (equation.measure.charges_jumps, False):
             cuts = [strata(event, far) for event in firsts]
             if sum(map(len, cuts)) <= _MAX_OUTCOMES:
                 break

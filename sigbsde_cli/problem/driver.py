@@ -11,7 +11,6 @@ from ..formula.calculus import gradient
 from ..formula.expr import Expr, is_zero, ordered, substitute, var
 from ..formula.forms import is_random
 from ..formula.program import Program, is_finite, zero_where_undefined
-from .entropic import Entropic, quadratic_part
 from .model import Equation
 
 _RUNAWAY = 1e30
@@ -59,19 +58,14 @@ class Driver:
         self.is_linear = not (self._f_y.names | self._f_z.names) & {"y", "z"}
         self.has_fixed_slopes = not self._f_y.names | self._f_z.names
         self.is_zero = is_zero(expr)
-        theta = equation.jump_aversion or quadratic_part(expr, self._f_z, self._z)
-        self.entropic = None if is_zero(theta) else Entropic(theta, equation.jump_aversion is not None)
-        """The exact step, for a driver that has one."""
+        self.measure = equation.measure
+        self.is_exact = self.is_linear or self.measure.is_exact
+        """Whether fresh paths remove a fit's error from Y0 exactly, and not just to second order."""
         self._sources = _Sources([expr, self._f_y, self._f_z])
         self._programs = [Program(self._sources.rest[:count]) for count in (1, 2, 3)]
 
     def __call__(self, point: Point, y: Array, z: Array) -> Any:
         return self.with_slopes(point, y, z, 0)[0]
-
-    @property
-    def curvature(self) -> float:
-        """The θ of an entropic driver, if it is a constant; else 0."""
-        return self.entropic.constant if self.entropic else 0.0
 
     def with_slopes(self, point: Point, y: Array, z: Array, count: int) -> list[Any]:
         """f, followed by the first `count` of ∂f/∂y and ∂f/∂z."""

@@ -5,23 +5,29 @@ has an exact one-step condition, E[exp(θ·(Y' - Y + ∫g dt))] = 1, which holds
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array, Point, dot, squared
 from ..formula.calculus import affine, gradient, sum_over
-from ..formula.expr import ZERO, Expr, item, ordered
+from ..formula.expr import ZERO, Expr, apply, is_zero, item, ordered
 from ..formula.operations import COMPARISONS
 from ..formula.program import Program
+from .measure import MAX_TILT, Increment, Measure, Residual
 
 _KINKED = ("max", "min", "amax", "amin", "abs", "sign", "floor", "where", *COMPARISONS)
+OUTLIER = 30  # the most that one path may say in a Newton step, times θ
+_ROUGH = (1e-5, 2e-3)  # θ² times the variance that a regression leaves, from which each Newton step is taken
 
 
-def quadratic_part(driver: Expr, slope: Expr, z: Expr) -> Expr:
+def _quadratic_part(driver: Expr, z: Expr) -> Expr:
     """θ(t, x), if a driver with this slope in z is entropic; else 0."""
     if any(node.op in _KINKED and "z" in node.names for node in ordered([driver])):
         return ZERO
+    slope = gradient(driver, z)
     if (line := affine(slope, z)) and not line[1].size and "y" not in line[1].names:
         return line[1]  # which saves a derivative for each component
     second = {item(gradient(item(slope, j), z), j) for j in range(max(z.size, 1))}
@@ -30,32 +36,101 @@ def quadratic_part(driver: Expr, slope: Expr, z: Expr) -> Expr:
     return second.pop() if is_plain and not across.names & {"y", "z"} else ZERO
 
 
-def squared(z: Array) -> Array:
-    return np.einsum("nm,nm->m", z, z)
+def measure_of(driver: Expr, z: Expr) -> Measure:
+    """For a driver that the file spells out."""
+    return Quadratic((_quadratic_part(driver, z),)).checked() if "z" in driver.names else Measure()
 
 
-class Entropic:
-    def __init__(self, theta: Expr, charges_jumps: bool) -> None:
-        self._theta, self.charges_jumps = Program([theta]), charges_jumps
-        self.constant: float = theta.value if theta.op == "const" else 0.0
+def log_likelihood(theta: Any, z: Array, db: Array, dt: float) -> Array:
+    """Of a normal ΔB with the drift θ·Z, against one without."""
+    return theta * (dot(z, db) - theta * dt / 2 * squared(z))
+
+
+def capped(z: Array, theta: Any, dt: float, most: float = MAX_TILT) -> Array:
+    """Z, so that θ·Z is a drift of at most this many deviations a step. The weights are exact for any."""
+    size = theta**2 * dt * squared(z)
+    return z if size.max() <= most**2 else z / np.maximum(np.sqrt(size) / most, 1)
+
+
+def _bounded(gain: Array) -> Array:
+    return np.nan_to_num(gain).clip(-OUTLIER, OUTLIER)
+
+
+class Quadratic(Measure):
+    """A driver whose part of second order in z is θ‖z‖²/2."""
+
+    arity, is_exact = 1, True
+
+    def checked(self) -> Measure:
+        return Measure() if is_zero(self.arguments[0]) else self
+
+    def scaled(self, scale: float) -> Self:
+        return self.mapped(lambda theta: scale * theta)
+
+    @property
+    def aversion(self) -> float:
+        return self.arguments[0].value if self.arguments[0].op == "const" else 0.0
+
+    @cached_property
+    def _theta(self) -> Program:
+        return Program(self.arguments)
 
     def theta(self, point: Point) -> Any:
         """Never quite 0."""
-        return self.constant or self._theta(point)[0] + 1e-100
+        return self.aversion or self._theta(point)[0] + 1e-100
+
+    def drift(self, point: Point, z: Array, f_z: Any, dt: float) -> Array:
+        theta = self.theta(point)
+        return super().drift(point, z, f_z + theta * (capped(z, theta, dt) - z), dt)
 
     @staticmethod
-    def exponent(theta: Any, change: Array, z: Array, z_end: Array, dt: float) -> Array:
-        """θ·(Y' - Y + ∫g dt), from a `change` that holds all of ∫f dt by the trapezoidal rule."""
-        return theta * (change - theta * dt / 4 * (squared(z) + squared(z_end)))
+    def _exponent(theta: Any, step: Increment) -> Array:
+        """θ·(Y' - Y + ∫g dt)"""
+        return theta * (step.change - theta * step.dt / 4 * (squared(step.z) + squared(step.z_end)))
 
-    @staticmethod
-    def tilt(theta: Any, z: Array, db: Array, dt: float) -> Array:
-        """The logarithm of the weight that gives a normal ΔB the drift θ·Z."""
-        return theta * (np.einsum("nm,nm->m", z, db) - theta * dt / 2 * squared(z))
+    def residual(self, step: Increment) -> Residual:
+        """The fit's terms of second order, centred on the drift, have mean 0 and take noise out."""
+        theta = self.theta(step.point)
+        z = capped(step.z, theta, step.dt)
+        gain = np.expm1(self._exponent(theta, step) - log_likelihood(theta, z, step.db, step.dt))
+        centred = step.db - theta * step.dt * z
+        value = gain / theta - (step.martingale(centred) - dot(step.z, centred))
+        return Residual(value, value, 1 + gain if self.aversion else 1.0)
 
-    @staticmethod
-    def mix(theta: Any, values: Array, chances: Array) -> tuple[Array, Array]:
-        """The risk of outcomes [outcome, path] with these chances, and the chances tilted by it."""
+    def weighted_residual(self, step: Increment) -> Residual:
+        gain = np.expm1(self._exponent(theta := self.theta(step.point), step))
+        return Residual(gain / theta, gain / theta - step.martingale(step.db), 1 + gain)
+
+    def shift(self, mean: float, noise: float) -> tuple[float, float]:
+        """The residuals move exp(θ·Y0)."""
+        growth = max(1 + self.aversion * mean, 1e-300)
+        return math.log(growth) / self.aversion if self.aversion else mean, noise / growth
+
+    def newton_steps(self, point: Point, unexplained: Callable[[], float]) -> int:
+        roughness = float(np.mean(self.theta(point) ** 2)) * unexplained()
+        return sum(roughness > least for least in _ROUGH)
+
+    def shortfall(self, step: Increment, is_normal: bool) -> Array:
+        theta = self.theta(step.point)
+        if not is_normal:
+            return _bounded(theta * self.weighted_residual(step).value) / theta
+        weight = np.exp(log_likelihood(theta, capped(step.z, theta, step.dt), step.db, step.dt))
+        # Where the drift θ·Z moves a path by several deviations, the few paths that land there tell
+        # nothing. The power makes the cut sharp, at about one and a half.
+        trust = 1 / (1 + (theta**2 * step.dt * squared(step.z) / 2) ** 4)
+        return trust * _bounded(theta * self.residual(step).value * weight) / theta
+
+
+class Entropic(Quadratic):
+    """`entropic(θ)`: log E[exp(θ·loss)] / θ, for jumps too. A normal loss has mean + θ·variance/2."""
+
+    charges_jumps = True
+
+    def driver(self, y: Expr, z: Expr) -> Expr:
+        return self.arguments[0] / 2 * apply("sum", z**2)
+
+    def mix(self, point: Point, values: Array, chances: Array) -> tuple[Array, Array]:
+        theta = self.theta(point)
         exponents = np.where(chances > 0, theta * (values - values[0]), -np.inf)
         peak = exponents.max(axis=0)
         gains = chances * np.expm1(exponents - peak)  # as a difference from 1, since θ may be tiny
@@ -63,15 +138,3 @@ class Entropic:
         mass = tilted.sum(axis=0)
         logarithm = np.where(mass > 0.5, np.log1p(np.maximum(gains.sum(axis=0), -0.6)), np.log(mass))
         return values[0] + (peak + logarithm) / theta, tilted / mass
-
-    @staticmethod
-    def steepest(theta: float, dt: float) -> float:
-        """The ‖Z‖ at which the drift θ·Z moves a path by one deviation a step. Beyond it no fit is stable."""
-        return 1 / (abs(theta) * dt**0.5)
-
-    def shift(self, mean: float, noise: float) -> tuple[float, float]:
-        """What a mean of weighted residuals, which move exp(θ·Y0), adds to Y0, and its standard error."""
-        if not self.constant:
-            return mean, noise
-        growth = max(1 + self.constant * mean, 1e-300)
-        return math.log(growth) / self.constant, noise / growth

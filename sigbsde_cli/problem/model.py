@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Point
-from ..formula.expr import Expr, is_zero, var
+from ..formula.expr import ZERO, Expr, is_zero, var
 from ..formula.history import EXTREMES, Functional
 from ..formula.program import Formula
 from ..sheets.dates import YEAR, spelt
 from .inputs import ScenarioFile
 from .kernel import Kernel
 from .laws import Draw
+from .measure import Measure
 
 NEAR = 1e-6
 """A scenario's time stands for one of the file's within this share of T, since it may have been rounded."""
@@ -112,15 +113,12 @@ class Equation:
     """Every functional in the file, inner ones first."""
     terminal: Formula
     driver: Formula
+    measure: Measure
     obstacle: Formula | None
     dates: int | None
     """A count of even dates."""
     schedule: tuple[float, ...] | None
     """Or else their times."""
-    rate_bounds: tuple[Expr, Expr] | None
-    """The arguments of `ambiguous_rate`, if that is the risk measure."""
-    jump_aversion: Expr | None
-    """The θ with which the risk measure charges for jumps, if it does."""
     events: tuple[Event, ...]
     mixing: Array | None
     """The motions in the states' formulas are this matrix times the independent ones."""
@@ -173,7 +171,7 @@ class Equation:
             for name, formula in event.sets.items():
                 feeds[name] += [formula.expr, *event.chance]
         roots = self.payoffs + [x for event in self.events if event.pay for x in event.chance]
-        roots += filter(None, [self.jump_aversion])
+        roots += self.measure.arguments
         roots += [state.variable for state in self.states if self.scenarios]  # any may foretell the others
         needed: set[str] = set()
         waiting = [x for x in roots if x.names & feeds.keys()] or self.variables[:1]
@@ -243,6 +241,9 @@ class Equation:
             "no Brownian motion": not self.noise,
         }
         return [name for name, is_used in used.items() if is_used]
+
+    def without_driver(self) -> Equation:
+        return replace(self, driver=self.driver.with_expr(ZERO), measure=Measure())
 
     def paths(self, point: Point) -> int:
         return point[self.coordinates[0].value].shape[-1]

@@ -1,32 +1,49 @@
-"""Risk measures, as the drivers that induce them."""
+"""The risk measures that a file can name. To add one, write its class and enter it in `MEASURES`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
-from ..formula.expr import ZERO, Expr, apply
-
-
-def _norm(z: Expr) -> Expr:
-    return apply("sqrt", apply("sum", z**2)) if z.size else apply("abs", z)
+from ..errors import InputError
+from ..formula.expr import Expr, apply
+from .entropic import Entropic
+from .measure import Measure
 
 
-@dataclass(frozen=True)
-class Measure:
-    arity: int
-    driver: Callable[..., Expr]
-    """Of y, z and the arguments."""
-    charges_jumps: bool = False
-    """Whether a jump counts by log E[exp(θ·change)]/θ, with θ the first argument, and not by its mean."""
-    is_rate_band: bool = False
-    """Whether the arguments are the lowest and the highest discount rate."""
+class DriftAmbiguity(Measure):
+    """`drift_ambiguity(κ)`: the worst mean over drifts of size κ at most. A loss of B_T has the risk κ·T."""
+
+    arity = 1
+
+    def driver(self, y: Expr, z: Expr) -> Expr:
+        return self.arguments[0] * (apply("sqrt", apply("sum", z**2)) if z.size else apply("abs", z))
 
 
-MEASURES = {
-    "expectation": Measure(0, lambda y, z: ZERO),
-    "entropic": Measure(1, lambda y, z, theta: theta / 2 * apply("sum", z**2), charges_jumps=True),
-    "drift_ambiguity": Measure(1, lambda y, z, kappa: kappa * _norm(z)),
-    "discounted": Measure(1, lambda y, z, rate: -rate * y),
-    "ambiguous_rate": Measure(
-        2, lambda y, z, low, high: apply("max", -low * y, -high * y), is_rate_band=True
-    ),
+class Discounted(Measure):
+    """`discounted(r)`: E[exp(-∫r dt)·loss]. A sure loss of 1 has the risk exp(-r·T)."""
+
+    arity = 1
+
+    def driver(self, y: Expr, z: Expr) -> Expr:
+        return -self.arguments[0] * y
+
+
+class AmbiguousRate(Measure):
+    """`ambiguous_rate(low, high)`: a risk is discounted at the low rate, and a gain at the high one."""
+
+    arity = 2
+
+    def driver(self, y: Expr, z: Expr) -> Expr:
+        low, high = self.arguments
+        return apply("max", -low * y, -high * y)
+
+    def checked(self) -> Measure:
+        low, high = self.arguments
+        if low.op == high.op == "const" and low.value > high.value:
+            raise InputError(f"risk: the low rate {low.value:g} exceeds the high one {high.value:g}.")
+        return self
+
+
+MEASURES: dict[str, type[Measure]] = {
+    "expectation": Measure,
+    "entropic": Entropic,
+    "drift_ambiguity": DriftAmbiguity,
+    "discounted": Discounted,
+    "ambiguous_rate": AmbiguousRate,
 }

@@ -12,19 +12,21 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, within
 from ..formula.clock import at_instants, is_switching, within_steps
-from ..formula.expr import TIME, ZERO, Expr, const, var
+from ..formula.expr import TIME, ZERO, const, var
 from ..formula.history import TICK
 from ..formula.program import Formula
 from ..sheets.dates import spelt
 from .book import Trades
 from .calendar import Calendar
 from .correlation import read_mixing
+from .entropic import measure_of
 from .events import EventReader
 from .inputs import Inputs, ScenarioFile
 from .keys import need, tidy
+from .measure import Measure
 from .model import NEAR, RULES, Equation, Event, Problem, State, Timing
 from .reader import Reader, check_formula
-from .risk import MEASURES, Measure
+from .risk import MEASURES
 from .states import StateReader, scenario_states
 from .timing import find_timing
 
@@ -52,7 +54,7 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
     states, noise, mixing = _dynamics(reader, document, inputs, scenarios)
     key = _one_of(document, "terminal", "position", "")
     trades = Trades(reader, key, document[key])
-    driver, measure, arguments = _driver(reader, document)
+    driver, measure = _driver(reader, document)
     obstacle = reader.formula("obstacle", document["obstacle"]) if "obstacle" in document else None
     events = EventReader(reader, states, trades, trades.sign).read(document.get("events", []))
 
@@ -72,8 +74,7 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         obstacle=obstacle,
         dates=count,
         schedule=schedule,
-        rate_bounds=(arguments[0], arguments[1]) if measure and measure.is_rate_band else None,
-        jump_aversion=arguments[0] if measure and measure.charges_jumps else None,
+        measure=measure,
         events=events,
         mixing=mixing,
         scenarios=scenarios,
@@ -150,19 +151,18 @@ def _one_of(document: dict[str, Any], first: str, second: str, hint: str) -> str
     return given[0]
 
 
-def _driver(reader: Reader, document: dict[str, Any]) -> tuple[Formula, Measure | None, list[Expr]]:
+def _driver(reader: Reader, document: dict[str, Any]) -> tuple[Formula, Measure]:
     key = _one_of(document, "driver", "risk", "; `driver: 0` gives the plain expectation")
     text = document[key]
     if key == "driver":
-        return reader.formula(key, text), None, []
+        driver = reader.formula(key, text)
+        return driver, measure_of(driver.expr, reader.scope.names["z"])
     with within(key):
         name, args = reader.scope.parse_call(text, {name: each.arity for name, each in MEASURES.items()})
-    measure, args = MEASURES[name], [reader.lowered(key, arg) for arg in args]
-    for arg in args:
+    measure = MEASURES[name](tuple(reader.lowered(key, arg) for arg in args))
+    for arg in measure.arguments:
         check_formula(key, arg, 0)
-    if measure.is_rate_band and all(arg.op == "const" for arg in args) and args[0].value > args[1].value:
-        raise InputError(f"risk: the low rate {args[0].value:g} exceeds the high one {args[1].value:g}.")
-    return Formula(key, text, measure.driver(var("y"), reader.scope.names["z"], *args)), measure, args
+    return Formula(key, text, measure.driver(var("y"), reader.scope.names["z"])), measure.checked()
 
 
 def _dates(reader: Reader, value: Any) -> tuple[int | None, tuple[float, ...] | None]:
@@ -235,7 +235,6 @@ def _timed(equation: Equation) -> Equation:
     def state(old: State) -> State:
         return replace(old, drift=flow(old.drift), diffusion={on: flow(f) for on, f in old.diffusion.items()})
 
-    bounds = equation.rate_bounds
     return replace(
         equation,
         timing=find_timing(equation),
@@ -244,6 +243,5 @@ def _timed(equation: Equation) -> Equation:
         terminal=instant(equation.terminal),
         obstacle=equation.obstacle and instant(equation.obstacle),
         driver=flow(equation.driver),
-        jump_aversion=equation.jump_aversion and within_steps(equation.jump_aversion),
-        rate_bounds=bounds and (within_steps(bounds[0]), within_steps(bounds[1])),
+        measure=equation.measure.mapped(within_steps),
     )

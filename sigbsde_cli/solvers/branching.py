@@ -26,7 +26,7 @@ class Branching(Replay):
     def step(self, k: int, start: Arrival) -> Step:
         first = np.arange(self.trial.paths)
         wide = super().step(k, start.take(np.tile(first, BRANCHES)))
-        if not (self.driver.is_linear or self.driver.entropic):
+        if not self.driver.is_exact:
             self._add_curvature(start, wide)
         residual, hedged = (x.reshape(BRANCHES, -1).mean(axis=0) for x in (wide.residual, wide.hedged))
         opening, closing = (x[first] if np.ndim(x) else x for x in (wide.opening, wide.closing))
@@ -42,7 +42,7 @@ class Branching(Replay):
             return values.reshape(*values.shape[:-1], 2, BRANCHES // 2, self.trial.paths).mean(axis=-2)
 
         self._y_errors += halves(wide.hedged)
-        z_errors, here = halves(wide.hedged * (wide.db - wide.drift)) / wide.dt, start.estimate
+        z_errors, here = halves(wide.hedged * wide.centred) / wide.dt, start.estimate
         for signs in np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
             f = self.driver(start.point, here.y + signs @ self._y_errors, here.z + signs @ z_errors)
             self.curvature += signs.prod() * f * (wide.dt / 8)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ..arrays import Array
+from ..arrays import Array, dot
 
 
 class Estimate:
@@ -15,7 +13,7 @@ class Estimate:
 
     def hedge(self, db: Array) -> Array:
         """Z·ΔB."""
-        return np.einsum("nm,nm->m", self.z, db)
+        return dot(self.z, db)
 
     def martingale(self, db: Array) -> Array:
         """The fitted change of Y over the step that has conditional mean 0."""

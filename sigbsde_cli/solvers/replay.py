@@ -16,26 +16,24 @@ import numpy as np
 from ..arrays import Array, Point
 from ..paths.forward import Forward
 from ..paths.source import generator
-from ..problem.entropic import Entropic, squared
-from .estimate import Estimate
+from ..problem.measure import Increment, Measure
 from .fit import Trial
 from .importance import Mixture
 from .rules import Arrival, Ending, Estimator, Rules
 
-_MAX_TILT = 6.0  # standard deviations of one step
 LEAST_DAMPING = 0.2
 """Of 1 - ∂f/∂y·Δt/2. Below it the implicit half of the trapezoidal rule is no longer sound."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """What one step of some paths shows. Arrays are [path], but for `db` [noise, path]."""
+    """What one step of some paths shows. Arrays are [path], but for `db` and `centred` [noise, path]."""
 
     dt: float
     ending: Ending
     arrival: Arrival
     db: Array
-    drift: Any  # the mean that the change of measure gives `db`
+    centred: Array  # `db`, less the mean that the change of measure gives it
     slopes: list[Any]  # f at the start, ∂f/∂y, and ∂f/∂z if the paths are tilted
     change: Array  # Y' - Y + ∫f dt
     residual: Array  # of mean 0 for the true solution
@@ -71,7 +69,8 @@ class Replay:
         self.source, self.driver = self.rules.source, self.rules.driver
         self.rng, self.tilted = generator(*trial.stream), tilted
         self._mixture: Mixture | None = None
-        self.is_exact = tilted and self.driver.entropic is not None
+        self.measure = self.driver.measure if tilted else Measure()
+        self._residual = self.measure.residual if self.source.is_simulated else self.measure.weighted_residual
 
     def towards_rare_events(self) -> Self:
         """With importance sampling, if the fit knows of any."""
@@ -102,35 +101,21 @@ class Replay:
         driver, here, dt = self.driver, start.estimate, self.rules.grid.lengths[k]
         count = 1 + (self.tilted and driver.uses_z)
         f, f_y, *f_z = slopes = driver.with_slopes(start.point, here.y, here.z, count)
-        drift = self._drift(start, f_z[0], dt) if f_z else None
+        drift = self.measure.drift(start.point, here.z, f_z[0], dt) if f_z else None
         ending, db, likelihood = self._move(k, start, drift)
         arrival = ending.followed(self.rng, self.tilted)
-        is_drifting = drift is not None and self.source.is_simulated and not self.is_exact
-        if is_drifting and k + 1 < self.rules.grid.steps:
+        if f_z and self.source.is_simulated and not self.measure.is_exact and k + 1 < self.rules.grid.steps:
             # This step's own Z at its end is a poor guess near a jump, so the next step's serves.
             (f_end, f_y_end), z_end = ending.driven(driver, None, 1), ending.mean_z()
         else:
             z_end = here.z_end(db, arrival.estimate) if driver.uses_z else here.z
             f_end, f_y_end = ending.driven(driver, z_end, 1)
-        change, growth = ending.value - here.y + (f + f_end) * (dt / 2), 1.0
-        if self.is_exact:
-            residual, hedged, growth = self._exponential(start, change, z_end, db, dt)
-        elif (
-            is_drifting and drift is not None
-        ):  # the drift stands for f's linear part, and the martingale is centred on it
-            linear = np.einsum("nm,nm->m", drift, here.z + z_end) / 2
-            residual = hedged = change - linear - here.martingale(db - drift)
-        else:
-            residual = hedged = change - here.martingale(db)
-        if not self.source.is_simulated and not self.is_exact:
-            growth = 1 + (f_z[0] * db).sum(axis=0) if f_z else 1.0
-            linear = dt * (f_z[0] * here.z).sum(axis=0) if f_z else 0
-            residual = change + (growth - 1) * (ending.value - here.y) - linear
-        control = (
-            here.martingale(db if drift is None else db - drift) + here.y * (1 - 1 / likelihood)
-            if self._mixture
-            else 0.0
-        )
+        rise = ending.value - here.y
+        change = rise + (f + f_end) * (dt / 2)
+        increment = Increment(start.point, dt, db, drift, here.z, z_end, rise, change, here.martingale)
+        residual, hedged, growth = self._residual(increment)
+        centred = db if drift is None else db - drift
+        control = here.martingale(centred) + here.y * (1 - 1 / likelihood) if self._mixture else 0.0
         # The trapezoidal rule's own discount factor, in its two halves.
         opening, closing = likelihood / np.maximum(1 - f_y * (dt / 2), LEAST_DAMPING), 1 + f_y_end * (dt / 2)
         return Step(
@@ -138,7 +123,7 @@ class Replay:
             ending,
             arrival,
             db,
-            0.0 if drift is None else drift,
+            centred,
             slopes,
             change,
             residual,
@@ -148,15 +133,6 @@ class Replay:
             control,
             growth,
         )
-
-    def _drift(self, start: Arrival, f_z: Any, dt: float) -> Array:
-        """Of the Brownian increments, under the driver's change of measure."""
-        z, rule = start.estimate.z, self.driver.entropic
-        drift = np.broadcast_to(f_z * dt, z.shape)
-        if rule:
-            theta = rule.theta(start.point)
-            drift = drift + theta * dt * (guide_of(z, theta, dt) - z)
-        return drift * np.minimum(1, _MAX_TILT * np.sqrt(dt / squared(drift)))
 
     def _move(self, k: int, start: Arrival, drift: Array | None) -> tuple[Ending, Array, Any]:
         """The step's ending, its Brownian increments, and the factor that undoes importance sampling."""
@@ -170,35 +146,3 @@ class Replay:
             db += drift
         likelihood = self._mixture.steered(db, drift, rules.grid.lengths[k]) if self._mixture else 1.0
         return rules.ending(self.at, k, point, noise, self.tilted), db, likelihood
-
-    def _exponential(
-        self, start: Arrival, change: Array, z_end: Array, db: Array, dt: float
-    ) -> tuple[Array, Array, Any]:
-        rule, here = self.driver.entropic, start.estimate
-        assert rule
-        theta = rule.theta(start.point)
-        if not self.source.is_simulated:
-            gain = np.expm1(rule.exponent(theta, change, here.z, z_end, dt))
-            return gain / theta, gain / theta - here.martingale(db), 1 + gain
-        residual, growth = exponential_residual(here, change, z_end, db, theta, dt)
-        return residual, residual, growth if rule.constant else 1.0
-
-
-def exponential_residual(
-    here: Estimate, change: Array, z_end: Array, db: Array, theta: Any, dt: float
-) -> tuple[Array, Array]:
-    """A residual whose mean is 0 for the true Y when a normal ΔB has the drift θ·Z, and the growth factor.
-
-    The fit's terms of second order have mean 0 under that drift once they are centred on it, so they take
-    noise out.
-    """
-    guide = guide_of(here.z, theta, dt)
-    gain = np.expm1(Entropic.exponent(theta, change, here.z, z_end, dt) - Entropic.tilt(theta, guide, db, dt))
-    centred = db - theta * dt * guide
-    return gain / theta - (here.martingale(centred) - here.hedge(centred)), 1 + gain
-
-
-def guide_of(z: Array, theta: Any, dt: float, most: float = _MAX_TILT) -> Array:
-    """The Z whose θ·Z is the drift: at most this many deviations a step. The weights are exact for any."""
-    size = theta**2 * dt * squared(z)
-    return z if size.max() <= most**2 else z / np.maximum(np.sqrt(size) / most, 1)

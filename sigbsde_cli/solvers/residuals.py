@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, squared
 from ..problem.driver import Driver
-from ..problem.entropic import squared
 from .fit import Context, Trial
 from .replay import Replay, Visit
 from .tallies import Hedging, Residuals
@@ -59,7 +58,7 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     out.stiffness += np.abs(f_y * f_y * f_y) * (dt**3 / 12)
     if f_z:
         out.tilt += squared(np.broadcast_to(f_z[0], step.db.shape)) * dt
-    if not driver.is_linear and not driver.entropic:
+    if not driver.is_exact:
         y, z = here.estimate.y, here.estimate.z
         dy, dz = out.plain, step.hedged * step.db / (dt * max(len(step.db), 1) ** 0.5)
         up, down = (driver(here.point, y + sign * dy, z + sign * dz) for sign in (1, -1))
@@ -69,7 +68,7 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
 def shift_of_y0(values: Array, driver: Driver) -> tuple[float, float]:
     """What weighted residuals say must be added to the fitted Y0, and its standard error."""
     mean, noise = float(values.mean()), float(values.std(ddof=1)) / len(values) ** 0.5
-    return driver.entropic.shift(mean, noise) if driver.entropic else (mean, noise)
+    return driver.measure.shift(mean, noise)
 
 
 def _replay(trial: Trial, tilted: bool) -> Replay:
@@ -83,7 +82,7 @@ def residuals(trials: Sequence[Trial], tilted: bool, context: Context) -> Residu
         return summed(_replay(trial, tilted).visits(), bool(fit.rules.exercise))
 
     with context.mapper(len(trials)) as each:
-        return Residuals.join(each(run, trials)).levelled(fit.driver.curvature * tilted)
+        return Residuals.join(each(run, trials)).levelled(fit.driver.measure.aversion * tilted)
 
 
 def in_detail(trials: Sequence[Trial], tilted: bool, context: Context) -> tuple[Residuals, Hedging]:
@@ -104,4 +103,4 @@ def in_detail(trials: Sequence[Trial], tilted: bool, context: Context) -> tuple[
 
     with context.mapper(len(trials)) as each:
         found, hedgings = zip(*each(run, trials), strict=True)
-    return Residuals.join(found).levelled(fit.driver.curvature * tilted), Hedging.join(hedgings)
+    return Residuals.join(found).levelled(fit.driver.measure.aversion * tilted), Hedging.join(hedgings)

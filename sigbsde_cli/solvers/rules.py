@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point, select, spread
+from ..arrays import Array, Point, dot, select, spread
 from ..paths.forward import Forward, chance_generator
 from ..paths.source import Source
 from ..paths.strata import choose
@@ -57,7 +57,7 @@ class Ending:
     def mean(self, values: Any) -> Any:
         if self.chances is None or not np.ndim(values):
             return values
-        return np.einsum("om,om->m", self.chances, values.reshape(self.chances.shape))
+        return dot(self.chances, values.reshape(self.chances.shape))
 
     def mean_z(self) -> Array:
         z = self.arrival.estimate.z
@@ -159,7 +159,4 @@ class Rules:
         return Ending(arrival, value, chances, weights)
 
     def mix(self, point: Point, values: Array, chances: Array) -> tuple[Array, Array]:
-        rule, values = self.driver.entropic, values.reshape(chances.shape)
-        if rule and rule.charges_jumps:
-            return rule.mix(rule.theta(point), values, chances)
-        return np.einsum("om,om->m", chances, values), chances
+        return self.driver.measure.mix(point, values.reshape(chances.shape), chances)

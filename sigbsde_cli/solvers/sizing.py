@@ -80,7 +80,9 @@ def is_exact_in_time(equation: Equation) -> bool:
     if equation.scenarios:  # the answer is about the given grid
         return True
     driver, read = Driver(equation), equation.driver.expr.names
-    is_solved = (driver.has_fixed_slopes and read <= {"y", "z"}) or (driver.curvature and read <= {"z"})
+    is_solved = (driver.has_fixed_slopes and read <= {"y", "z"}) or (
+        driver.measure.aversion and read <= {"z"}
+    )
     watched = equation.extremes if equation.is_continuous else []
     is_bridged = (
         all(f.argument.op == "var" and "#" not in f.argument.value for f in watched) and not watched[1:]

@@ -51,11 +51,11 @@ class _Ledger:
             self.payments *= self.mass
             return
         if self._replay.source.is_simulated:
-            self.motions += (step.db - step.drift)[: len(self.motions)]
-        if self._replay.driver.curvature:
+            self.motions += step.centred[: len(self.motions)]
+        if self._replay.driver.measure.aversion:
             self.mass = np.maximum(self.mass * (1 + visit.alive * (step.growth - 1)), 1e-300)
         # Jumps pay in the middle of the step, but under the whole step's tilt.
-        later = step.closing if self._replay.is_exact else 1.0
+        later = step.closing if self._replay.measure.is_exact else 1.0
         self._paid(step.arrival.point, "#paid", weights * step.opening * later / self.mass)
 
     def _paid(self, point: Point, key: str, weights: Array) -> None:
@@ -102,11 +102,11 @@ def _marginals(
 def _scaled(equation: Equation, scale: float) -> Equation:
     """The equation that Y / scale solves when the book is scaled."""
     y, z = var("y"), var("z", equation.noise if equation.noise > 1 else 0)
-    driver, aversion, obstacle = equation.driver, equation.jump_aversion, equation.obstacle
+    driver, obstacle = equation.driver, equation.obstacle
     return replace(
         equation,
         driver=driver.with_expr(substitute(driver.expr, {y: scale * y, z: scale * z}) / scale),
-        jump_aversion=aversion and scale * aversion,
+        measure=equation.measure.scaled(scale),
         obstacle=obstacle and obstacle.with_expr(obstacle.expr / scale),
     )
 
@@ -118,7 +118,7 @@ def _is_homogeneous(fit: Fit) -> bool:
     one, half = (fit.driver(point, c * y, c * np.reshape(z, (-1, 64))) for c in (1, 0.5))
     return (
         not fit.equation.obstacle
-        and not fit.driver.entropic
+        and fit.driver.measure.scaled(2) == fit.driver.measure
         and np.allclose(one, 2 * half, rtol=1e-9, atol=0)
     )
 
@@ -140,13 +140,16 @@ def allocate(
     assert equation.book
     marginal = share = _marginals(fit, equation, paths, seed, threads)
     expected = marginal
-    if not fit.driver.is_zero or fit.driver.entropic:
-        plain = replace(equation, driver=equation.driver.with_expr(ZERO), jump_aversion=None)
-        expected = _marginals(fit, plain, paths, seed, threads, is_blind=not equation.obstacle)
+    if not fit.driver.is_zero or fit.driver.measure.charges_jumps:
+        expected = _marginals(
+            fit, equation.without_driver(), paths, seed, threads, is_blind=not equation.obstacle
+        )
     is_homogeneous = _is_homogeneous(fit)
     if not is_homogeneous:
         # The weights of a purely entropic driver are exact for any fit.
-        is_served = fit.driver.curvature and equation.driver.expr.names <= {"z"} and not equation.obstacle
+        is_served = (
+            fit.driver.measure.aversion and equation.driver.expr.names <= {"z"} and not equation.obstacle
+        )
         parts = []
         for number, scale in enumerate((_NODES + 1) / 2, start=1):
             smaller = _scaled(equation, scale)

@@ -39,7 +39,7 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
     correction = fit.correction if solver.bounds_itself else None
     paths = solver.fitted_paths(settings)
     trials = fit.trials(seed, CHECKING, _PATHS // 4 if sizing.is_wide(fit.equation) else _PATHS)
-    is_tilted = fit.driver.uses_z or fit.driver.entropic is not None or fit.importance is not None
+    is_tilted = fit.driver.uses_z or fit.driver.measure.charges_jumps or fit.importance is not None
     try:
         if correction and not (is_tilted and fit.source.is_simulated) and not observer:
             plain = correction.first

@@ -127,7 +127,7 @@ def _slope(
     for found, driver in sides:
         start, error = found.start[paths], found.error[paths]
         means.append(start.mean() + shift_of_y0(error, driver)[0])
-        values.append(start + error / max(1 + driver.curvature * error.mean(), 1e-300))
+        values.append(start + error / max(1 + driver.measure.aversion * error.mean(), 1e-300))
     return (means[0] - means[1]) / width, float(np.std(values[0] - values[1], ddof=1)) / len(
         values[0]
     ) ** 0.5 / width

@@ -65,8 +65,10 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
             f"in effect {max(carrying * paths, 1):.0f} of {paths:,}. "
             + ("Raise solver.M." if fit.source.is_simulated else "Use more scenarios.")
         )
-    if fit.driver.curvature and not fit.source.is_simulated:
-        weights = np.exp(fit.driver.curvature * fresh.loss - np.max(fit.driver.curvature * fresh.loss))
+    if fit.driver.measure.aversion and not fit.source.is_simulated:
+        weights = np.exp(
+            fit.driver.measure.aversion * fresh.loss - np.max(fit.driver.measure.aversion * fresh.loss)
+        )
         if (effective := weights.sum() ** 2 / (weights @ weights)) < _FEW < len(weights) / 4:
             warnings.append(
                 f"A few paths carry the result: under this risk aversion, in effect {effective:.0f} of "
@@ -117,7 +119,7 @@ def _infinite_premium(theta: float, cause: str) -> list[str]:
 
 def _growth(fit: Fit) -> list[str]:
     """Drive the Brownian motions far out along straight lines, and see whether ξ outgrows their density."""
-    equation, theta = fit.equation, fit.driver.curvature
+    equation, theta = fit.equation, fit.driver.measure.aversion
     if not equation.noise:
         return []
     calm = replace(
@@ -151,8 +153,8 @@ def _growth(fit: Fit) -> list[str]:
 
 def _large_draws(fit: Fit) -> list[str]:
     """Let one event draw ever further out, and see whether the loss outgrows its law."""
-    equation, theta = fit.equation, fit.driver.curvature
-    if not theta or equation.jump_aversion is None:
+    equation, theta = fit.equation, fit.driver.measure.aversion
+    if not theta or not equation.measure.charges_jumps:
         return []
     for number in {event.number: number for number, event in enumerate(equation.events)}.values():
         for draw in equation.events[number].draws:

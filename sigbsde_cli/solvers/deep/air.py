@@ -18,6 +18,7 @@ from ...paths.grid import TimeGrid
 from ...paths.source import TRAINING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
+from ...problem.risk import AmbiguousRate
 from .. import sizing
 from ..estimate import Estimate
 from ..fit import Context, Fit
@@ -46,7 +47,7 @@ class LearnedDriver(Driver):
     def __init__(self, equation: Equation, layers: Layers, units: Array) -> None:
         """`units` holds the unit of y, and the lowest rate and the rates' range."""
         super().__init__(equation)
-        self.layers, self.units, self.bounds = layers, units, Program(equation.rate_bounds or ())
+        self.layers, self.units, self.bounds = layers, units, Program(equation.measure.arguments)
 
     def rate(self, y: Array, low: Any, high: Any) -> Array:
         unit, floor, span = self.units
@@ -90,7 +91,7 @@ def _inner(settings: AirSettings) -> SigSettings:
 
 def _units(equation: Equation, steps: int) -> Array:
     pilot = sizing.pilot(equation, steps).sample(2048, 0)
-    bounds = Program(equation.rate_bounds or ())
+    bounds = Program(equation.measure.arguments)
     rates = np.concatenate([np.ravel(side) for point in pilot for side in bounds(point)])
     payoff = equation.terminal(pilot[-1])
     return np.array([np.sqrt(np.mean(payoff**2)) or 1.0, rates.min(), np.ptp(rates) or 1.0])
@@ -123,7 +124,7 @@ class Air(Method[AirSettings]):
     remedy = SIG.remedy
 
     def plan(self, equation: Equation, settings: AirSettings) -> AirSettings:
-        if equation.rate_bounds is None:
+        if not isinstance(equation.measure, AmbiguousRate):
             raise InputError(
                 "solver=air learns the worst-case rate of `risk: ambiguous_rate(low, high)`. This problem "
                 "has no ambiguous rate, so there is nothing for it to learn. Use solver=sig."

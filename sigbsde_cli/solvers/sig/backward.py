@@ -14,11 +14,11 @@ from ...arrays import Array, Point, select, spread
 from ...errors import DivergedError
 from ...paths.source import FITTING, generator
 from ...paths.tape import Tape, fits_whole, seen
-from ...problem.entropic import squared
+from ...problem.entropic import OUTLIER
+from ...problem.measure import Increment
 from ..estimate import Estimate
 from ..fit import Context, Mapper
 from ..limits import Watch
-from ..replay import exponential_residual, guide_of
 from ..rules import Ending
 from . import joint
 from .frame import Frame, Reading
@@ -28,11 +28,8 @@ from .leaning import anchored, tilted_values
 if TYPE_CHECKING:
     from .model import SigFit
 
-_WILD = 30  # the most that one path may say in mending a step, times θ
 _MOST_SMOOTHING = 3.0
 _RINGING = 1e3  # the smoothing for each share of the last step's variance that its regression leaves
-_ROUGH = 1e-5  # θ² times the variance that a step's regression leaves, from which the step is mended
-_VERY_ROUGH = 2e-3  # and from which it is mended twice
 
 
 @dataclass(frozen=True)
@@ -113,7 +110,7 @@ class Fitted:
     """
 
     def __init__(self, step: Step, regressors: Regressors, coefficients: Array, fit: SigFit) -> None:
-        self.step, self.regressors, self.driver, self.rule = step, regressors, fit.driver, fit.driver.entropic
+        self.step, self.regressors, self.driver = step, regressors, fit.driver
         self.now = regressors.predict(coefficients, fit.implicit, step.point, fit.caps)
         self.z_end = self.now.z_end(step.db, step.following) if fit.driver.uses_z else self.now.z
         self.f_end = step.ending.driven(fit.driver, self.z_end)[0] if fit.driver.uses_z else step.f_end
@@ -145,30 +142,17 @@ class Fitted:
         )
 
     def mending_grams(self, fit: SigFit) -> Array:
-        """For Newton's step on the exact condition of an entropic driver."""
-        assert self.rule
-        step, now, theta = self.step, self.now, self.rule.theta(self.step.point)
+        """For Newton's step on the measure's exact condition."""
+        step, now, measure = self.step, self.now, self.driver.measure
         if step.exact is not None:
-            return self.regressors.grams(
-                step.db, np.expm1(np.minimum(theta * (step.exact - now.y), math.log(_WILD))) / theta
-            )
-        change = (
-            step.ending.value - now.y + step.dt / 2 * (self.driver(step.point, now.y, now.z) + self.f_end)
+            gain = np.expm1(np.minimum(measure.aversion * (step.exact - now.y), math.log(OUTLIER)))
+            return self.regressors.grams(step.db, gain / measure.aversion)
+        rise = step.ending.value - now.y
+        change = rise + step.dt / 2 * (self.driver(step.point, now.y, now.z) + self.f_end)
+        increment = Increment(
+            step.point, step.dt, step.db, None, now.z, self.z_end, rise, change, now.martingale
         )
-        trust: Any = 1.0
-        if fit.source.is_simulated:
-            residual = exponential_residual(now, change, self.z_end, step.db, theta, step.dt)[0]
-            gain = (
-                theta
-                * residual
-                * np.exp(self.rule.tilt(theta, guide_of(now.z, theta, step.dt), step.db, step.dt))
-            )
-            # Where the drift θ·Z moves a path by several deviations, the few paths that land there tell
-            # nothing. The power makes the cut sharp, at about one and a half.
-            trust = 1 / (1 + (theta**2 * step.dt * squared(now.z) / 2) ** 4)
-        else:
-            gain = np.expm1(self.rule.exponent(theta, change, now.z, self.z_end, step.dt))
-        return self.regressors.grams(step.db, trust * np.nan_to_num(gain).clip(-_WILD, _WILD) / theta)
+        return self.regressors.grams(step.db, measure.shortfall(increment, fit.source.is_simulated))
 
 
 class _Pass:
@@ -221,14 +205,11 @@ class _Pass:
         return self.each(lambda block: Fitted(block[0], block[1], coefficients, self.fit), blocks)
 
     def _mendings(self, block: Fitted) -> int:
-        if not block.rule:
-            return 0
-        if not self.fit.source.is_simulated:  # the steps need not be normal, so θ‖Z‖²/2 is only a start
-            return 2
         if self.fit.leans:
             return 1 + self.fit.is_steep
-        roughness = float(np.mean(block.rule.theta(block.step.point) ** 2)) * block.unexplained()
-        return (roughness > _ROUGH) + (roughness > _VERY_ROUGH)
+        # Given steps need not be normal, so the driver is only a start for them.
+        unexplained = block.unexplained if self.fit.source.is_simulated else lambda: math.inf
+        return self.fit.driver.measure.newton_steps(block.step.point, unexplained)
 
     def _mend(self, k: int, blocks: list[Fitted], lack: Callable[[Fitted], Array]) -> list[Fitted]:
         """Add to the conditional mean the fit of what it lacks, given as Gram matrices."""

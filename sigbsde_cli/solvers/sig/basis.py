@@ -8,12 +8,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array, Point, spread
+from ...arrays import Array, Point, spread, squared
 from ...formula.program import zero_where_undefined
 from ...paths.grid import TimeGrid
 from ...paths.source import FEW_MOTIONS
 from ...paths.tracker import SIGNATURE, Channels
-from ...problem.entropic import squared
 from ...problem.model import Equation
 from ...signature.words import independent_rows, words
 from . import splines

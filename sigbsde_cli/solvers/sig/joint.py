@@ -6,11 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from ...arrays import Array, Point
+from ...arrays import Array, Point, dot, squared
 from ...errors import DivergedError
 from ...kernels import regress
 from ...problem.driver import Driver
-from ...problem.entropic import squared
 from ..estimate import Estimate
 from ..replay import LEAST_DAMPING
 from . import banded, splines
@@ -31,7 +30,7 @@ class Prediction(Estimate):
         self.fitted, self.shocks, self._steepest = fitted, shocks, steepest
 
     def martingale(self, db: Array) -> Array:
-        return np.einsum("hm,hm->m", self.fitted[1:], self.shocks(db)[1:])
+        return dot(self.fitted[1:], self.shocks(db)[1:])
 
     def z_end(self, db: Array, following: Estimate | None) -> Array:
         exposures = (following if isinstance(following, Prediction) else self).shocks.exposures

@@ -5,10 +5,8 @@ The book's tables give the guess instead, and the regression finds only what Y a
 taken once more under the worst case's drift, where its exact condition has little noise.
 """
 
-import numpy as np
-
-from ...arrays import Array, Point
-from ...problem.entropic import Entropic
+from ...arrays import Array, Point, dot
+from ...problem.entropic import log_likelihood
 from ..rules import Estimator, Rules
 from .frame import Reading
 
@@ -19,13 +17,13 @@ STEEPEST = 1.0
 def anchored(reading: Reading, db: Array, dt: float) -> Array:
     """The primary index at the step's start, plus its martingale over the step."""
     assert reading.exposures is not None and reading.curvature is not None and reading.motions is not None
-    bent = np.einsum("nm,nm->m", reading.curvature, (reading.motions @ db) ** 2 - dt) / 2
-    return reading.values[0] + np.einsum("nm,nm->m", reading.exposures[0], db) + bent
+    bent = dot(reading.curvature, (reading.motions @ db) ** 2 - dt) / 2
+    return reading.values[0] + dot(reading.exposures[0], db) + bent
 
 
 def tilted_values(rules: Rules, at: Estimator, k: int, point: Point, noise: Array, z: Array) -> Array:
     """Values whose entropic risk is Y, and that hardly differ from it if `z` is good."""
-    theta, dt, tilted = rules.driver.curvature, rules.grid.lengths[k], noise.copy()
+    theta, dt, tilted = rules.driver.measure.aversion, rules.grid.lengths[k], noise.copy()
     db = tilted[: len(z)]
     db += theta * dt * z
-    return rules.ending(at, k, point, tilted).value - Entropic.tilt(theta, z, db, dt) / theta
+    return rules.ending(at, k, point, tilted).value - log_likelihood(theta, z, db, dt) / theta

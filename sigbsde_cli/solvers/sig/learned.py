@@ -134,7 +134,9 @@ class LearnedFit(SigFit):
         self.folds: Folds = []
         """Fits, each with the scenarios that it has not seen."""
         self.smoothing = _SMOOTHING
-        self.follows_outcomes = not self.driver.entropic  # else each step's noise is fitted and handed on
+        self.follows_outcomes = (
+            not self.driver.measure.is_exact
+        )  # else each step's noise is fitted and handed on
 
     def arrays(self) -> dict[str, Array]:
         laws = pack([{f.name: getattr(law, f.name) for f in fields(law)} for law in self.source.surprises])

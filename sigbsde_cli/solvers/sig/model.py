@@ -1,20 +1,18 @@
 """What `sig` fits: a frame and coefficients for each step."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from ...arrays import Array, Point, select
-from ...formula.expr import ZERO
 from ...paths.forward import Forward
 from ...paths.source import Source
 from ...paths.tape import block_sizes
 from ...problem.driver import Driver
+from ...problem.entropic import capped
 from ..estimate import Estimate
 from ..fit import Context, Fit
-from ..replay import guide_of
 from .backward import backward, natural_paths
 from .basis import Basis
 from .joint import Regressors, is_mean
@@ -36,8 +34,7 @@ class SigFit(Fit):
         """The least and the most Y, and the most ‖Z‖, if they are capped."""
         self.leans = bool(basis.parts and basis.parts.arrays["leans"])
         self.is_steep = bool(basis.parts and basis.parts.arrays["steep"])
-        none = replace(self.equation, driver=self.equation.driver.with_expr(ZERO), jump_aversion=None)
-        self.implicit = Driver(none) if self.leans else self.driver
+        self.implicit = Driver(self.equation.without_driver()) if self.leans else self.driver
         """The driver that stands between the regression's mean and Y."""
         self.follows_outcomes = False
         """Whether to regress each path's own outcome, as Longstaff and Schwartz do, and not the next fit."""
@@ -68,7 +65,7 @@ class SigFit(Fit):
         return int(is_mean(self.steps[k][0]).sum())
 
     def guide(self, z: Array, dt: float) -> Array:
-        return guide_of(z, self.driver.curvature, dt, STEEPEST) if self.is_steep else z
+        return capped(z, self.driver.measure.aversion, dt, STEEPEST) if self.is_steep else z
 
     def arrays(self) -> dict[str, Array]:
         caps = {} if self.caps is None else {"caps": self.caps}
@@ -91,7 +88,7 @@ class SigFit(Fit):
         if self.leans:
             exposures = self.basis.read(0, select(start, slice(1))).exposures
             assert exposures is not None
-            start["#drift"] = self.driver.curvature * exposures[0] * shares
+            start["#drift"] = self.driver.measure.aversion * exposures[0] * shares
         elif self.strays:
             drifts = np.zeros((self.equation.noise, 1)) if self.importance is None else self.importance
             start["#strays"] = drifts[:, np.arange(size) % drifts.shape[1]] * shares

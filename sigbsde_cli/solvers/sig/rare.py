@@ -4,12 +4,11 @@ import contextlib
 
 import numpy as np
 
-from ...arrays import Array, Point
+from ...arrays import Array, Point, squared
 from ...errors import InputError
 from ...formula.forms import is_random
 from ...paths.forward import Forward
 from ...paths.source import FITTING, generator
-from ...problem.entropic import squared
 
 _RARE = 0.03  # the share of the paths that carry the payments in effect
 _PATHS = 4096

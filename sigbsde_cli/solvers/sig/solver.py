@@ -21,7 +21,6 @@ from ...paths.grid import TimeGrid, grid_for
 from ...paths.source import FITTING, generator
 from ...paths.tape import KEEP_BYTES, Tape, held_steps
 from ...problem.driver import Driver
-from ...problem.entropic import Entropic
 from ...problem.model import Equation
 from ...signature.words import word_count
 from .. import sizing
@@ -59,7 +58,7 @@ def _caps(fit: SigFit) -> Array:
 
     Where the driver is 0 at Z = 0 and nothing else is paid, Y stays within the range of the terminal value.
     """
-    equation, low, high, rule = fit.equation, -np.inf, np.inf, fit.driver.entropic
+    equation, low, high = fit.equation, -np.inf, np.inf
     if fit.driver.rests_at_zero and not equation.obstacle and not equation.events:
         pilot = sizing.pilot(equation, fit.grid.steps)
         terminal = fit.rules.terminal(
@@ -70,15 +69,18 @@ def _caps(fit: SigFit) -> Array:
             ).end
         ).y
         low, high = terminal.min(), terminal.max()
-    theta = np.abs(rule.theta(fit.source.start(1))).max() if rule else 1e-100
-    return np.array([low, high, Entropic.steepest(theta, fit.grid.lengths.max())])
+    # Beyond the ‖Z‖ at which the drift θ·Z moves a path by one deviation a step, no fit is stable.
+    theta = np.abs(fit.driver.measure.theta(fit.source.start(1))).max() or 1e-100
+    return np.array([low, high, 1 / (theta * fit.grid.lengths.max() ** 0.5)])
 
 
 def _complete(fit: SigFit, seed: int, context: Context) -> Fit:
     settings = fit.basis.settings
     fit = fit.fitted(seed, context)
     fit.facts["features"] = fit.basis.describe() + _CAPPED * (fit.caps is not None)
-    can_run_away = fit.driver.entropic and fit.caps is None and not fit.equation.jumps  # a jump may stand out
+    can_run_away = (
+        fit.driver.measure.is_exact and fit.caps is None and not fit.equation.jumps
+    )  # a jump may stand out
     correct(fit, settings, seed, context, strict=bool(can_run_away))
     assert fit.correction
     fitted, fit.work_a_path = work_a_path(

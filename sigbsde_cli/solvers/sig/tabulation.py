@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Array, Point, select, spread
+from ...arrays import Array, Point, select, spread, squared
 from ...formula.expr import item
 from ...formula.forms import pools
 from ...formula.program import Program, zero_where_undefined
@@ -16,7 +16,6 @@ from ...paths.exposures import Exposures
 from ...paths.grid import TimeGrid
 from ...paths.schemes import shapes
 from ...problem.driver import Driver
-from ...problem.entropic import squared
 from ...problem.model import Equation
 from . import lattice
 from .claims import Claim, Split
@@ -73,7 +72,7 @@ class _Builder:
         (_, rate) = driver.with_slopes(self.start, np.ones(1), np.zeros((equation.noise, 1)), 1)
         self._rate, motions = float(np.mean(rate)), self.arrays["motions"]
         is_apart = motions.shape == (split.units,) * 2 and np.allclose(np.abs(motions), np.eye(split.units))
-        own = split.own_driver(equation) if is_apart and not (driver.entropic or driver.is_linear) else None
+        own = split.own_driver(equation) if is_apart and not driver.is_exact else None
         self._own = Program([own]) if own else None
         self._claims: dict[int, Array] = {}
         for claim, k in zip(split.claims, grid.places([claim.time for claim in split.claims]), strict=True):
@@ -206,22 +205,22 @@ class _Builder:
         )
 
     def build(self) -> Parts:
-        units, motions, rule = self.split.units, self.arrays["motions"], self.driver.entropic
+        units, motions = self.split.units, self.arrays["motions"]
         values, vectors = (x[..., ::-1] for x in np.linalg.eigh(motions @ motions.T))
         count = min(int((values > _COMMON).sum()), 3)
         loadings = (
             vectors[:, :count] * np.sqrt(values[:count] - (values[count:].mean() if count < units else 0))
         ).T
-        theta = float(np.mean(rule.theta(self.start))) if rule else 0.0
+        theta = float(np.mean(self.driver.measure.theta(self.start)))
         own, base, ladder = theta * (1 - (loadings**2).sum(axis=0)).clip(0, 1), np.zeros(units), np.zeros(1)
         variants = [(base, own)]
         if self.driver.uses_z and self._own is None:
             base, first = self._worst_drift(own)
             variants, nudges = (
                 [(base, own)],
-                list(loadings * (_NUDGE / self.equation.horizon**0.5)) or [base / 2] * (not rule),
+                list(loadings * (_NUDGE / self.equation.horizon**0.5)) or [base / 2] * (not theta),
             )
-            if rule and count:
+            if theta and count:
                 worst = float(base @ loadings[0] / (loadings[0] @ loadings[0]))
                 ladder = self._ladder(first, np.linalg.lstsq(motions, loadings[0])[0], theta, worst)
                 variants, nudges = (
@@ -239,7 +238,9 @@ class _Builder:
             "z"
         }
         leans = bool(
-            self.driver.curvature and is_whole and not any(e.rate or e.draws for e in self.equation.events)
+            self.driver.measure.aversion
+            and is_whole
+            and not any(e.rate or e.draws for e in self.equation.events)
         )
         bends = np.sqrt(squared(parts.read(self.grid.steps - 1, self._pilot[-2])[2])) * self.grid.lengths[-1]
         parts.arrays["leans"], parts.arrays["steep"] = np.array(

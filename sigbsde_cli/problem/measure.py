@@ -1,0 +1,107 @@
+"""What a solver needs of a risk measure beside its driver: its rule for one step, and for jumps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import Array, Point, dot, squared
+from ..formula.expr import ZERO, Expr
+
+MAX_TILT = 6.0
+"""Standard deviations of one step."""
+
+
+class Increment(NamedTuple):
+    """One step of some paths, as a fit sees it."""
+
+    point: Point
+    dt: float
+    db: Array  # [noise, path]
+    drift: Array | None  # [noise, path]: the mean that the change of measure gives `db`
+    z: Array  # [noise, path], at the step's start
+    z_end: Array
+    rise: Array  # [path]: Y' - Y
+    change: Array  # [path]: Y' - Y + ∫f dt, by the trapezoidal rule
+    martingale: Callable[[Array], Array]  # the fitted one, of some increments
+
+
+class Residual(NamedTuple):
+    """Each is [path]."""
+
+    value: Array  # of mean 0 for the true solution
+    hedged: Array  # the same less a martingale, even one whose mean is only estimated
+    growth: Any = 1.0  # of the path's weight, beside the discount
+
+
+@dataclass(frozen=True)
+class Measure:
+    """By itself, the rules for any driver: the trapezoidal rule for a step, and the mean for a jump."""
+
+    arguments: tuple[Expr, ...] = ()
+    arity: ClassVar[int] = 0
+    is_exact: ClassVar[bool] = False
+    """Whether its residuals give the error of Y0 exactly, although the driver is not linear."""
+    charges_jumps: ClassVar[bool] = False
+
+    def driver(self, y: Expr, z: Expr) -> Expr:
+        return ZERO
+
+    def checked(self) -> "Measure":
+        """Itself or a plainer equal. It may refuse its arguments."""
+        return self
+
+    def mapped(self, change: Callable[[Expr], Expr]) -> Self:
+        return replace(self, arguments=tuple(map(change, self.arguments)))
+
+    def scaled(self, scale: float) -> Self:
+        """For Y / scale, when the position is scaled."""
+        return self
+
+    @property
+    def aversion(self) -> float:
+        """The θ with which it weighs a loss by exp(θ·loss), if that is a constant; else 0."""
+        return 0.0
+
+    def theta(self, point: Point) -> Any:
+        """The same where it is not."""
+        return 0.0
+
+    def mix(self, point: Point, values: Array, chances: Array) -> tuple[Array, Array]:
+        """The risk of outcomes [outcome, path] with these chances, and the chances tilted by it."""
+        return dot(chances, values), chances
+
+    def drift(self, point: Point, z: Array, f_z: Any, dt: float) -> Array:
+        """Of the Brownian increments, under its change of measure."""
+        drift = np.broadcast_to(f_z * dt, z.shape)
+        return drift * np.minimum(1, MAX_TILT * np.sqrt(dt / squared(drift)))
+
+    def residual(self, step: Increment) -> Residual:
+        """On paths that took the drift. It stands for f's linear part, and centres the martingale."""
+        if step.drift is None:
+            value = step.change - step.martingale(step.db)
+        else:
+            linear = dot(step.drift, step.z + step.z_end) / 2
+            value = step.change - linear - step.martingale(step.db - step.drift)
+        return Residual(value, value)
+
+    def weighted_residual(self, step: Increment) -> Residual:
+        """On paths that cannot take the drift, and need not be normal."""
+        hedged = step.change - step.martingale(step.db)
+        if step.drift is None:
+            return Residual(step.change, hedged)
+        gain = dot(step.drift, step.db) / step.dt
+        return Residual(step.change + gain * step.rise - dot(step.drift, step.z), hedged, 1 + gain)
+
+    def shift(self, mean: float, noise: float) -> tuple[float, float]:
+        """What a mean of weighted residuals adds to Y0, and its standard error."""
+        return mean, noise
+
+    def newton_steps(self, point: Point, unexplained: Callable[[], float]) -> int:
+        """How often `shortfall` corrects a fitted step, given the variance that its regression leaves."""
+        return 0
+
+    def shortfall(self, step: Increment, is_normal: bool) -> Array:
+        """On the model's own paths: what the exact condition of a step would add to Y, in the mean."""
+        return np.zeros_like(step.change)
