@@ -35,33 +35,27 @@ def barriers(g: Generator) -> Case:
     pay, dates = payoff(g, 100, 100 * sd, bounded), listed(T * np.arange(1, count + 1) / count)
     ends = np.log(np.clip([0 if count else low, np.inf if count else high], *100 * np.exp([-8 * sd, 8 * sd])))
 
-    # A cell's mean across a jump is right only in a linear equation, which Cole and Hopf's transform gives.
-    theta = float(risk[9:-1]) if bounded else 0.0
-
     def mesh(w: Array) -> Array:
         return np.exp(ends[0] + (ends[1] - ends[0]) * w)
 
     def terminal(x: Array) -> Array:
         is_inside = (x.min(axis=1, keepdims=True) > low + 1e-9) & (x.max(axis=1, keepdims=True) < high - 1e-9)
-        paid = formula(pay)(T, x) * ((x > low) & (x < high) if count else is_inside)
-        return (np.expm1(theta * paid) if theta else paid)[None]
+        return (formula(pay)(T, x) * ((x > low) & (x < high) if count else is_inside))[None]
 
     inside = "1" if count else f"(x > {low + 1e-9}) * (x < {min(high, 1e99) - 1e-9})"
     stops = dict.fromkeys(dates[:-1], lambda x, u: u * ((x > low) & (x < high)))
-    u = Line(
-        T, mesh, f"{r} * x * {inside}", f"{vol} * x * {inside}", terminal, "0" if theta else f, stops=stops
-    ).solved(400)
+    u = Line(T, mesh, f"{r} * x * {inside}", f"{vol} * x * {inside}", terminal, f, stops=stops).solved(400)
 
     def value(t: float, s: States) -> Array:
         alive = (s.get("running_min_1", 100) > low) & (s.get("running_max_1", 100) < high)
-        return (np.log1p(u(t, s["x"])) / theta if theta else u(t, s["x"])) * alive
+        return u(t, s["x"]) * alive
 
     tests = [f"(running_min(x) > {low})"] * sides[0] + [f"(running_max(x) < {high})"] * sides[1]
     problem = {"T": T, "state": {"x": {"start": 100, "drift": f"{r} * x", "diffusion": f"{vol} * x"}}}
     problem |= {"terminal": " * ".join([*tests, f"({pay})"]), "risk": risk} | (
         {"dates": dates} if count else {}
     )
-    return Case(problem, value, u.doubt(100.0) / (theta * (1 + u(0, 100.0)) or 1))
+    return Case(problem, value, u.doubt(100.0))
 
 
 def fixings(g: Generator) -> Case:

@@ -52,22 +52,50 @@ class Line:
         drift, driver = formula(self.drift), formula(self.driver)
         floor = formula(self.obstacle) if self.obstacle else None
         diffusions = [formula(text) for text in (self.diffusion, *self.others)]
-        u, ends, pieces = last.mean(axis=-1), sorted({0, self.T, *self.stops}, reverse=True), []
+        scale = _ColeHopf(driver)
+        driver = formula("0") if scale.theta else driver
+        u, ends, pieces = scale.mean(last), sorted({0, self.T, *self.stops}, reverse=True), []
         for end, start in pairwise(ends):
             if end in self.stops:
                 u = self.stops[end](fine.ravel(), np.array([np.interp(fine.ravel(), x, row) for row in u]))
-                u = u.reshape(-1, *fine.shape).mean(axis=-1)
+                u = scale.mean(u.reshape(-1, *fine.shape))
             count = refinement * max(round(160 * (end - start) / self.T), 6)
             times, values = end - (end - start) * np.linspace(0, 1, count + 1) ** 1.5, [u]
             for later, t in pairwise(times):
                 middle = (t + later) / 2
                 sigmas = np.array([sigma(middle, x) for sigma in diffusions])
                 u = np.array(
-                    [_step(row, x, later - t, middle, drift(middle, x), sigmas, driver) for row in u]
+                    [
+                        _step(row, x, later - t, middle, drift(middle, x), sigmas, driver)
+                        for row in scale.there(u)
+                    ]
                 )
+                u = scale.back(u)
                 values.append(u := np.maximum(u, floor(t, x)) if floor else u)
             pieces.append((times[::-1], np.array(values[::-1])))
         return x, pieces[::-1]
+
+
+class _ColeHopf:
+    """Under the driver θ·z²/2, exp(θ·u) solves a linear equation.
+
+    In u itself, both a cell's mean and the differences across a jump are off by the first order of the mesh,
+    which Richardson's rule does not remove: by 0.4% for a digital payoff.
+    """
+
+    def __init__(self, driver: Callable) -> None:
+        z = np.array([1e-3, -1e9])
+        thetas = 2 * driver(0, np.ones(2), 1, z) / z**2
+        self.theta = thetas[0] if np.isclose(*thetas, rtol=1e-9, atol=0) else 0.0
+
+    def there(self, u: Array) -> Array:
+        return np.exp(self.theta * u) if self.theta else u
+
+    def back(self, v: Array) -> Array:
+        return np.log(v) / self.theta if self.theta else v
+
+    def mean(self, u: Array) -> Array:
+        return self.back(self.there(u).mean(axis=-1))
 
 
 def _step(
