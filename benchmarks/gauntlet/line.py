@@ -86,7 +86,7 @@ class _ColeHopf:
     def __init__(self, driver: Callable) -> None:
         z = np.array([1e-3, -1e9])
         thetas = 2 * driver(0, np.ones(2), 1, z) / z**2
-        self.theta = thetas[0] if np.isclose(*thetas, rtol=1e-9, atol=0) else 0.0
+        self.theta = thetas[0] if np.isclose(thetas[0], thetas[1], rtol=1e-9, atol=0) else 0.0
 
     def there(self, u: Array) -> Array:
         return np.exp(self.theta * u) if self.theta else u

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array, Variables
 from ..errors import InputError
 from ..kernels.reductions import extent
 from .expr import Expr, ordered
@@ -46,7 +46,7 @@ class Program:
                 spent = [j for j in args if last_use[j] == i and j not in self._outputs]
                 self._steps.append((i, function, args, spent))
 
-    def __call__(self, point: Point) -> list[Any]:
+    def __call__(self, point: Variables) -> list[Any]:
         """Wide formulas go over the paths in pieces, so that their intermediate results stay in the cache."""
         paths = max((np.shape(point[name]) or (0,))[-1] for _, name in self._inputs) if self._piece else 0
         if paths < 2 * self._piece or not self._piece:
@@ -66,7 +66,7 @@ class Program:
                 whole[..., span] = part
         return outputs
 
-    def _run(self, point: Point) -> list[Any]:
+    def _run(self, point: Variables) -> list[Any]:
         slots = self._slots.copy()
         for i, name in self._inputs:
             slots[i] = point[name]
@@ -88,7 +88,7 @@ class Formula:
         self.label, self.expr = f"{key} `{text}`", expr
         self._program = Program([expr])
 
-    def __call__(self, point: Point) -> Any:
+    def __call__(self, point: Variables) -> Any:
         (value,) = self._program(point)
         if not is_finite(value):
             raise InputError(self.complaint(value, point))
@@ -102,7 +102,7 @@ class Formula:
         other.label = self.label
         return other
 
-    def complaint(self, value: Any, point: Point) -> str:
+    def complaint(self, value: Any, point: Variables) -> str:
         """Names the first path on which `value` is not finite."""
         values = np.atleast_1d(value)
         place = tuple(np.argwhere(~np.isfinite(values))[0])

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array
 from ..formula.calculus import gradient, sum_over
 from ..formula.expr import ZERO, Expr, apply, component, const, is_zero, ordered, substitute, total, var
 from ..formula.forms import is_random, pools
 from ..formula.program import Program, zero_where_undefined
 from ..problem.model import Equation
+from .point import Point
 
 
 def _parts(equation: Equation, expr: Expr) -> Iterator[tuple[range, Expr]]:

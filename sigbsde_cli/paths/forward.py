@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Array, Point, joined, select, spread
+from ..arrays import Array, spread
 from ..errors import InputError
 from ..formula.program import Formula, Program, is_finite
 from ..kernels.elementary import normals
@@ -15,7 +15,8 @@ from . import schemes
 from .grid import TimeGrid
 from .jumps import Jumps
 from .memory import Memory
-from .source import Source, generator, onward
+from .point import Point, joined
+from .source import Source, generator
 from .strata import choose, explored, scores_within, strata
 from .tracker import BROWNIAN, Channels
 
@@ -96,8 +97,8 @@ class Forward(Source):
         return type(self)(equation, TimeGrid(equation, times), self._euler, self.channels, itemised=True)
 
     def remember(self, before: Point | None, point: Point) -> Point:
-        for memory, state in zip(self._memories, (s for s in self.equation.states if s.kernel), strict=True):
-            point |= memory.observe(before, point["t"], point[state.name]) if before else memory.start(point)
+        for memory in self._memories:
+            memory.observe(before, point)
         return point
 
     def draw(self, k: int, rng: np.random.Generator, paths: int) -> Array:
@@ -113,20 +114,20 @@ class Forward(Source):
         if not self._is_detour(k, point):
             return self.advance(k, point, noise), noise
         taken, dt = noise.copy(), self.grid.lengths[k]
-        if "#drift" in point:
-            taken[self._db] += point["#drift"] * dt
-        else:
+        if point.drift is not None:
+            taken[self._db] += point.drift * dt
+        elif point.strays is not None:
             span = self.grid.lengths[k - k % self._stride :][: self._stride].sum()
             kicks = normals(rng, self.equation.noise, noise.shape[1], (_WIDER * span) ** 0.5)
-            taken[self._db] += kicks * point["#explores"] + point["#strays"] * span
+            taken[self._db] += kicks * point.explores + point.strays * span
         return self.advance(k, point, taken), noise
 
     def _is_detour(self, k: int, point: Point) -> bool:
         """Whether some paths go elsewhere in step k than its noise would take them, to cover the tails."""
-        return "#drift" in point or ("#strays" in point and k % self._stride == self._stride // 2)
+        return point.drift is not None or (point.strays is not None and k % self._stride == self._stride // 2)
 
     def is_retaken(self, k: int, point: Point) -> bool:
-        return self.is_forked(k) or ("#strays" in point and self._is_detour(k, point))
+        return self.is_forked(k) or (point.strays is not None and self._is_detour(k, point))
 
     def is_forked(self, k: int) -> bool:
         """Whether step k has several outcomes, given its normals."""
@@ -135,13 +136,16 @@ class Forward(Source):
     def advance(self, k: int, point: Point, noise: Array) -> Point:
         """The point after step k, with one outcome for each path."""
         if not self.is_forked(k):
-            return self.land(k + 1, self._diffuse(k, onward(point), noise, k + 1))
+            return self.land(k + 1, self._diffuse(k, point.onward(), noise, k + 1))
         rng, scores = chance_generator(noise, 0), None
         before = self.outcomes(k, point, noise, rng, only_one=True).point
         if k + 1 in self._drawing:
             ends = self._strata(k + 1)
             chances = np.repeat(ends[:, :1] - ends[:, 1:], noise.shape[1], axis=1)
-            scores = scores_within(ends[choose(chances + point.get("#explores", 0) / len(ends), rng)], rng)
+            scores = scores_within(
+                ends[choose(chances + (0 if point.explores is None else point.explores) / len(ends), rng)],
+                rng,
+            )
         return self.land(k + 1, before, rng, scores)
 
     def outcomes(
@@ -149,8 +153,8 @@ class Forward(Source):
     ) -> Fork:
         """Of step k, before the events at its end."""
         if not self.jumps:
-            return Fork(self._diffuse(k, onward(point), noise, k + 1), None)
-        start, count = self.jumps.unpaid(onward(point)), noise.shape[1]
+            return Fork(self._diffuse(k, point.onward(), noise, k + 1), None)
+        start, count = self.jumps.unpaid(point.onward()), noise.shape[1]
         calm = self._diffuse(k, start, noise)
         chances, early = self.jumps.chances(start, calm)
         if only_one:
@@ -166,17 +170,17 @@ class Forward(Source):
             # What the weights add or take goes to the calm outcome, whose chance must stay positive.
             most = np.ones(len(paths)) if only_one else 1 + chances[0, paths]
             jumped, weights = self.jumps.jumped(
-                select(start, paths), diffuse, taken, early[taken, paths], half, most, rng
+                start.select(paths), diffuse, taken, early[taken, paths], half, most, rng
             )
             end = joined([calm, jumped])
             if only_one:
                 places = np.arange(count)
                 places[paths] = count + np.arange(len(paths))
-                end = select(end, places)
+                end = end.select(places)
             else:
                 added = chances[1:] * (weights.reshape(-1, count) - 1)
                 chances += np.vstack([-added.sum(axis=0), added])
-        return Fork(self.tracker.extend(end, dict(end), k + 1), None if only_one else chances)
+        return Fork(self.tracker.extend(end, end.copy(), k + 1), None if only_one else chances)
 
     def landings(self, k: int, before: Point, rng: np.random.Generator) -> Fork:
         """The outcomes of the events at time k."""
@@ -184,7 +188,7 @@ class Forward(Source):
             return Fork(self.land(k, before), None)
         ends, count = self._strata(k), self.equation.paths(before)
         taken, paths = np.divmod(np.arange(len(ends) * count), count)
-        point = self.land(k, select(before, paths), rng, scores_within(ends[taken], rng))
+        point = self.land(k, before.select(paths), rng, scores_within(ends[taken], rng))
         return Fork(point, np.repeat(ends[:, :1] - ends[:, 1:], count, axis=1))
 
     def _strata(self, k: int) -> Array:
@@ -193,15 +197,15 @@ class Forward(Source):
         )
 
     def _diffuse(self, k: int, point: Point, noise: Array, place: int | None = None) -> Point:
-        inputs = point | {"#dt": self.grid.lengths[k], "#extra": noise[self._extra]}
+        inputs = point.variables | {"#dt": self.grid.lengths[k], "#extra": noise[self._extra]}
         for name, block in (("#dB", noise[self._db]), ("#near", noise[self._near])):
             if len(block):
                 mixed = block if self.equation.mixing is None else self.equation.mixing @ block
                 inputs |= {f"{name}{first}": mixed[rows] for first, rows in self._rows.items()}
         after, values = point | {"t": self.grid.times[k + 1]}, iter(self._step(inputs))
-        after |= zip(self._names, values, strict=False)
+        after.variables.update(zip(self._names, values, strict=False))
         for memory in self._memories:
-            after |= memory.step(point, after["t"], next(values), next(values))
+            memory.step(point, after, next(values), next(values))
         for state in self.equation.states:
             if not is_finite(after[state.name]):
                 _blame(state, point, after[state.name])

@@ -7,15 +7,18 @@ them, and a jump is no noise to it.
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Point, select, spread
+from ..arrays import Array, spread
 from ..errors import InputError
 from ..formula.operations import NUMPY
 from ..formula.program import Program
 from ..kernels.elementary import exp, log
 from ..kernels.reductions import extent
+from .point import Payments, Point, mapped
 from .source import Source
 from .strata import choose, scores_within, strata
 
@@ -63,27 +66,28 @@ class Jumps:
             assert rate
             rate(point)
             raise InputError(
-                f"{rate.label} is negative ({rates[row, path]:.3g}) at t = {point['t']:.4g}. "
+                f"{rate.label} is negative ({rates[row, path]:.3g}) at t = {point.t:.4g}. "
                 "Keep it at 0 or above, for instance with max(x, 0)."
             )
         return rates
 
     def unpaid(self, point: Point) -> Point:
         """The point with room for what this step's jumps pay."""
-        equation, room = self._source.equation, {}
-        for number, event in zip(self._numbers, self._events, strict=True):
-            if event.pay:
-                room["#paid"] = np.zeros(equation.paths(point))
-                if equation.book:
-                    room[f"#paid:{number}"] = np.zeros((len(event.trades), equation.paths(point)))
-        return point | room
+        equation, paths = self._source.equation, self._source.equation.paths(point)
+        paying = {
+            number: event for number, event in zip(self._numbers, self._events, strict=True) if event.pay
+        }
+        room = {
+            number: np.zeros((len(event.trades), paths)) for number, event in paying.items() if equation.book
+        }
+        return replace(point, paid=Payments(np.zeros(paths), room) if paying else None)
 
     def chances(self, start: Point, end: Point) -> tuple[Array, Array]:
         """Of each outcome [outcome, path], and that its first jump comes in the first half.
 
         `end` is where the step leads without a jump.
         """
-        half, calm, firsts = (end["t"] - start["t"]) / 2, np.ones(1), []
+        half, calm, firsts = (end.t - start.t) / 2, np.ones(1), []
         for point in (start, end):
             rates = self._members @ self.rates(point)
             mass = rates.sum(axis=0) * half
@@ -113,7 +117,7 @@ class Jumps:
         kinds, point = self._kinds[outcomes - 1], start
         for is_first in (is_early, ~is_early):
             paths, left = np.flatnonzero(is_first), np.full(len(early), 0.0 if point is start else half)
-            rates = self.rates(select(point, paths))
+            rates = self.rates(point.select(paths))
             pace = np.maximum(rates.sum(axis=0), _RARE / half)
             left[paths] = half + log(1 - uniform[paths] * (1 - exp(-pace * half))) / pace
             self._strike(point, paths, self._event_of(kinds[paths], rates, rng), rng, scores[paths])
@@ -142,7 +146,7 @@ class Jumps:
             weights[paths] *= favoured.sum(axis=0) * chances[own] / favoured[own]
             events = self._event_of(self._kinds[taken], rates, rng)
             self._strike(point, paths, events, rng, scores_within(self._ends[taken], rng))
-            rates = self.rates(select(point, paths))
+            rates = self.rates(point.select(paths))
 
     def _event_of(self, kinds: Array, rates: Array, rng: np.random.Generator) -> Array:
         """For each path, one event of its kind."""
@@ -154,7 +158,11 @@ class Jumps:
     ) -> None:
         for event in np.flatnonzero(np.bincount(events)):
             own = np.flatnonzero(events == event)
-            before = select(point, paths[own])
+            before = point.select(paths[own])
             after = self._source.happen(self._numbers[event], before, rng, scores[own])
-            for name in (name for name in before if after[name] is not before[name]):
-                point[name][..., paths[own]] = after[name]
+            mapped(partial(_put, paths[own]), point, before, after)
+
+
+def _put(paths: Array, whole: Array, old: Array, new: Array) -> None:
+    if new is not old:
+        whole[..., paths] = new

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array
 from ..formula.operations import NUMPY
 from ..problem.model import State
 from .grid import TimeGrid
+from .point import Point
 from .schemes import DT, shock
 
 
@@ -20,7 +21,7 @@ class Memory:
     def __init__(self, state: State, grid: TimeGrid) -> None:
         assert state.kernel
         self._state, self._kernel, self._times = state, state.kernel, grid.times
-        self._key, self._shortest = f"#memory:{state.name}", float(grid.lengths.min())
+        self._name, self._shortest = state.name, float(grid.lengths.min())
         rates, weights = state.kernel.exponentials(self._shortest)
         self._rates, self._weights = np.append(0, rates), np.append(1, weights)  # the first holds the start
         self._near = cache(self._near_moments)
@@ -33,32 +34,29 @@ class Memory:
         mean = self._kernel.integral(dt, 1) / dt
         return mean, max(self._kernel.integral(dt, 2) - mean**2 * dt, 0)
 
-    def start(self, point: Point) -> Point:
-        x = point[self._state.name]
-        factors = np.zeros((len(self._rates), *x.shape))
-        factors[0] = x
-        return (
-            {self._key: factors}
-            | {forecast.value: x for forecast in self._state.forecasts}
-            | self._gains(0.0)
-        )
+    def step(self, before: Point, point: Point, push: Any, rest: Any) -> None:
+        """Gives `point` the state and its memory."""
+        mean, variance = self._near(round(point.t - before.t, 15))
+        point[self._name] = self._past(before, point.t) + mean * push + variance**0.5 * rest
+        self._remember(point, self._faded(before, point.t, push))
 
-    def step(self, point: Point, t: float, push: Any, rest: Any) -> Point:
-        mean, variance = self._near(round(t - point["t"], 15))
-        return self._moved(point, t, self._past(point, t) + mean * push + variance**0.5 * rest, push)
-
-    def observe(self, point: Point, t: float, x: Array) -> Point:
-        """The state was seen at `x`. What drove it there is taken at its conditional mean."""
-        dt = t - point["t"]
+    def observe(self, before: Point | None, point: Point) -> None:
+        """Gives the memory to a point whose state was seen. What drove it there is taken at its mean."""
+        x = point[self._name]
+        if before is None:
+            self._remember(point, np.concatenate([x[None], np.zeros((len(self._rates) - 1, *x.shape))]))
+            return
+        dt = point.t - before.t
         mean, variance = self._near(round(dt, 15))
-        return self._moved(
-            point, t, x, (x - self._past(point, t)) * (mean * dt / (mean**2 * dt + variance or 1))
-        )
+        push = (x - self._past(before, point.t)) * (mean * dt / (mean**2 * dt + variance or 1))
+        self._remember(point, self._faded(before, point.t, push))
 
     def _past(self, point: Point, t: float) -> Array:
-        return np.tensordot(self._weights * np.exp(-self._rates * (t - point["t"])), point[self._key], 1)
+        return np.tensordot(
+            self._weights * np.exp(-self._rates * (t - point.t)), point.factors[self._name], 1
+        )
 
-    def _gains(self, t: float) -> Point:
+    def _gains(self, t: float) -> dict[str, float]:
         """What the next step's push adds to the state and to each forecast."""
         left = max(self._times[-1] - t, self._shortest)
         dt = self._times[min(int(np.searchsorted(self._times, t, "right")), len(self._times) - 1)] - t or left
@@ -73,22 +71,18 @@ class Memory:
             for x, gain in zip((self._state.variable, *self._state.forecasts), gains, strict=True)
         }
 
-    def _moved(self, point: Point, t: float, x: Array, push: Any) -> Point:
-        rates, growth, left = self._rates, NUMPY["growth"], self._times[-1] - t
-        gains = growth(-rates * (t - point["t"])) * (np.arange(len(rates)) > 0)
-        factors = np.empty_like(point[self._key])
-        for new, old, fade, gain in zip(
-            factors, point[self._key], np.exp(-rates * (t - point["t"])), gains, strict=True
-        ):
+    def _faded(self, before: Point, t: float, push: Any) -> Array:
+        rates, earlier = self._rates * (t - before.t), before.factors[self._name]
+        gains, factors = NUMPY["growth"](-rates) * (np.arange(len(rates)) > 0), np.empty_like(earlier)
+        for new, old, fade, gain in zip(factors, earlier, np.exp(-rates), gains, strict=True):
             np.add(fade * old, gain * push, out=new)
-        ahead = np.exp(-rates * self._shortest) * growth(-rates * left)
-        forecasts = (
-            np.tensordot(self._weights * [ahead, np.exp(-rates * left)], factors, 1) if left > 0 else (x, x)
-        )
-        names = [forecast.value for forecast in self._state.forecasts]
-        return {
-            self._state.name: x,
-            self._key: factors,
-            **dict(zip(names, forecasts, strict=True)),
-            **self._gains(t),
-        }
+        return factors
+
+    def _remember(self, point: Point, factors: Array) -> None:
+        rates, left = self._rates, self._times[-1] - point.t
+        ahead = np.exp(-rates * self._shortest) * NUMPY["growth"](-rates * left)
+        weights = self._weights * [ahead, np.exp(-rates * left)]
+        forecasts = np.tensordot(weights, factors, 1) if left > 0 else [point[self._name]] * 2
+        point.variables.update(zip((x.value for x in self._state.forecasts), forecasts, strict=True))
+        point.variables.update(self._gains(point.t))
+        point.factors = point.factors | {self._name: factors}

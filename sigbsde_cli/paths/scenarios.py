@@ -6,14 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array
 from ..formula.expr import var
 from ..formula.program import Formula
 from ..problem.model import Equation
 from ..signature.words import word_count
 from .forward import Forward
 from .grid import TimeGrid
-from .source import FEW_MOTIONS, Source, onward
+from .point import Point
+from .source import FEW_MOTIONS, Source
 from .surprises import Surprises
 from .tracker import Channels
 
@@ -78,7 +79,7 @@ class Words:
 
 
 class Scenarios(Source):
-    """A point says which scenarios it holds, in `#rows`."""
+    """A point says which scenarios it holds, in `rows`."""
 
     is_simulated = False
 
@@ -114,19 +115,19 @@ class Scenarios(Source):
             point[WORDS] = np.zeros((self.words.count, self.equation.paths(point)))
         else:
             change = self._variables(point) - self._variables(before)
-            point[WORDS] = self.words.extended(before[WORDS], change, point["t"] - before["t"])
+            point[WORDS] = self.words.extended(before[WORDS], change, point.t - before.t)
         if self.surprises and self.equation.noise > FEW_MOTIONS:
-            law = self.surprises[min(self.grid.places([point["t"]])[0], self.grid.steps - 1)]
+            law = self.surprises[min(self.grid.places([point.t])[0], self.grid.steps - 1)]
             rows = iter(law.deviations(self._features(point)))
             for state in self.equation.states:
                 own = np.array(list(itertools.islice(rows, max(state.variable.size, 1))))
                 point[f"#deviation:{state.name}"] = own.reshape(point[state.name].shape)
-            point["#mixing"] = law
+            point.mixing = law.lower
         return point
 
     def _moved(self, k: int, point: Point) -> Point:
         given = zip(self.equation.states, self.file.values, strict=True)
-        after = onward(point) | {state.name: x[k + 1].take(point["#rows"], axis=-1) for state, x in given}
+        after = point.onward() | {state.name: x[k + 1].take(point.rows, axis=-1) for state, x in given}
         return self.remember(point, after | {"t": self.grid.times[k + 1]})
 
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
@@ -137,7 +138,7 @@ class Scenarios(Source):
 
     def surprises_of(self, rows: Array) -> list[Surprises]:
         """As learned from these scenarios alone."""
-        point, learned = self.start(len(rows)) | {"#rows": rows}, []
+        point, learned = replace(self.start(len(rows)), rows=rows), []
         for k, dt in enumerate(self.grid.lengths):
             after = self._moved(k, point)
             change = self._variables(after) - self._variables(point)
@@ -145,5 +146,5 @@ class Scenarios(Source):
             point = after
         return learned
 
-    def labels(self, paths: int, explore: bool) -> Point:
-        return {"#rows": np.arange(paths) % self.file.count}
+    def first_of_sample(self, paths: int, explore: bool = False) -> Point:
+        return replace(self.start(paths), rows=np.arange(paths) % self.file.count)

@@ -2,29 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, Point, spread
+from ..arrays import Array, spread
 from ..problem.model import Equation
 from ..signature.words import word_count
 from .grid import TimeGrid
+from .point import Payments, Point
 from .tracker import BROWNIAN, Channels, Tracker
 
 FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING, BOUNDING = range(6)  # the independent streams of one seed
 FEW_MOTIONS = 3
 """Up to this many are used one by one."""
-_PASSING = ("#before", "#cash", "#paid")
 
 
 def generator(seed: int, stream: int, block: int = 0) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64([seed, stream, block]))
-
-
-def onward(point: Point) -> Point:
-    """A copy without what belongs to the way there."""
-    return {name: value for name, value in point.items() if not name.startswith(_PASSING)}
 
 
 class Source(ABC):
@@ -48,7 +44,7 @@ class Source(ABC):
 
     def start(self, paths: int, states: Mapping[str, Array] | None = None) -> Point:
         """`states` replaces the problem's own starts."""
-        point: Point = {"t": 0.0, "#inside": self.grid.inside[0]}
+        point = Point({"t": 0.0, "#inside": self.grid.inside[0]})
         for state in self.equation.states:
             size, start = state.variable.size, (states or {}).get(state.name, state.start.number)
             point[state.name] = spread(start, *((size, paths) if size else (paths,)))
@@ -72,14 +68,13 @@ class Source(ABC):
     def itemised(self, equation: Equation) -> Self:
         """The same paths for a variant of the equation, on which each trade keeps its own fixings."""
 
-    def labels(self, paths: int, explore: bool) -> Point:
-        """What the first point of a sample needs beside the start."""
-        return {"#explores": np.ones(paths, bool)} if explore else {}
+    def first_of_sample(self, paths: int, explore: bool = False) -> Point:
+        return replace(self.start(paths), explores=np.ones(paths, bool) if explore else None)
 
     def sample(self, paths: int, seed: int, explore: bool = False) -> list[Point]:
         """Every point of a few paths."""
         rng = np.random.default_rng(seed)
-        points = [self.start(paths) | self.labels(paths, explore)]
+        points = [self.first_of_sample(paths, explore)]
         for k in range(self.grid.steps):
             points.append(self.step(k, points[-1], rng)[0])
         return points
@@ -92,31 +87,29 @@ class Source(ABC):
         for number in self.grid.events.get(k, ()):
             point = self.happen(number, point, rng, scores)
             scores = None if self.equation.events[number].draws else scores
-        return (
-            point | {"#inside": self.grid.inside[k]} | ({"#before": before} if k in self.grid.events else {})
-        )
+        return replace(point.inside(self.grid.inside[k]), before=before if k in self.grid.events else None)
 
     def before(self, k: int, point: Point) -> Point:
         """The point as the step before time k left it."""
-        return point.get("#before") or point | {"#inside": self.grid.inside[max(k - 1, 0)]}
+        return point.before or point.inside(self.grid.inside[max(k - 1, 0)])
 
     def happen(
         self, number: int, point: Point, rng: np.random.Generator | None, scores: Array | None = None
     ) -> Point:
         """The point after one event. Without `rng`, its draws take their medians."""
         event, paths = self.equation.events[number], self.equation.paths(point)
-        inputs, after = dict(point), dict(point)
+        inputs, after = dict(point.variables), point.copy()
         for draw in event.draws:
             own = scores if scores is not None else rng.standard_normal(paths) if rng else np.zeros(paths)
             inputs[draw.variable.value], scores = draw(point, own), None
         if event.pay:
-            paid, key = np.atleast_2d(event.pay(inputs)), "#paid" if event.rate else "#cash"
-            after[key] = spread(point.get(key, 0) + paid.sum(axis=0), paths)
+            paid, earlier = np.atleast_2d(event.pay(inputs)), point.paid if event.rate else point.cash
+            total, by_event = earlier or (0.0, {})
             if self.equation.book:
-                by_trade = paid if event.trades[1:] else paid.sum(axis=0)
-                after[f"{key}:{number}"] = spread(
-                    point.get(f"{key}:{number}", 0) + by_trade, len(event.trades), paths
-                )
+                by_trade = by_event.get(number, 0) + (paid if event.trades[1:] else paid.sum(axis=0))
+                by_event = by_event | {number: spread(by_trade, len(event.trades), paths)}
+            both = Payments(spread(total + paid.sum(axis=0), paths), by_event)
+            after = replace(after, paid=both) if event.rate else replace(after, cash=both)
         for name, formula in event.sets.items():
             after[name] = spread(formula(inputs), *point[name].shape)
         return self.tracker.extend(point, after) if event.sets else after

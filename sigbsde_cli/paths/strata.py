@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array
 from ..problem.laws import LAWS, choice_edges
 from ..problem.model import Event
+from .point import Point
 
 # Edges in normal score. Under a measure that charges for jumps, the result may rest far out in a tail.
 _PLAIN = (-1.0, 0.0, 1.0)
@@ -56,7 +57,7 @@ def explored(chances: Array, point: Point, visits: float) -> Array:
 
     A regression needs no weights for that, and so it also covers where rare jumps land.
     """
-    if "#explores" not in point:
+    if point.explores is None:
         return chances
     raised = np.maximum(2 * chances[1:], (chances[1:] > 0) * (visits / len(chances[1:])))
-    return np.vstack([chances[0], np.where(point["#explores"], raised, chances[1:])])
+    return np.vstack([chances[0], np.where(point.explores, raised, chances[1:])])

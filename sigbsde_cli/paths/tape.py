@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array
 from ..kernels.reductions import extent
 from ..problem.model import Equation
+from .point import Point
 from .source import Source
 
 KEEP_BYTES = 160e6

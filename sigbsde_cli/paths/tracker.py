@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point, spread
+from ..arrays import Array, spread
 from ..formula.clock import at_instants, within_steps
 from ..formula.expr import Expr, take, var
 from ..formula.forms import is_positive, is_random
@@ -16,12 +16,11 @@ from ..kernels.elementary import exp, log
 from ..problem.model import Equation
 from .exposures import volatility
 from .grid import TimeGrid
+from .point import Point
 from .schemes import positive_variables
 
-SIGNATURE = "#signature"
-
-
 BROWNIAN = "#B"
+"""The variable that holds the Brownian path, where a signature reads it."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,9 @@ class _Integral:
         self._rate = Formula("the argument of", "integral", within_steps(functional.argument))
 
     def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
-        if before is None or point["t"] == before["t"]:
+        if before is None or point.t == before.t:
             return before[self.name] if before else 0.0
-        return before[self.name] + (self._rate(before) + self._rate(point)) * ((point["t"] - before["t"]) / 2)
+        return before[self.name] + (self._rate(before) + self._rate(point)) * ((point.t - before.t) / 2)
 
 
 class _Extreme:
@@ -81,11 +80,11 @@ class _Extreme:
         value = before[self.name]
         if self._always or (k is not None and self._dates[k]):
             value = self._pick(value, end := self._now(point))
-        if point["t"] > before["t"] and (self._between or (self._volatility and noise is not None)):
+        if point.t > before.t and (self._between or (self._volatility and noise is not None)):
             start, end = self._within(before), self._within(point) if self._between else end
             value = self._pick(value, self._pick(start, end)) if self._between else value
             if self._volatility and noise is not None:
-                variance = self._volatility(before) * self._volatility(point) * (point["t"] - before["t"])
+                variance = self._volatility(before) * self._volatility(point) * (point.t - before.t)
                 first, second = noise[self._rows].reshape(2, *np.shape(value))
                 value = self._pick(value, self._bridge(start, end, variance * (first**2 + second**2)))
         return value
@@ -124,7 +123,7 @@ class _Fixings:
         if kind == "at":
             if not is_paired:
                 return np.copy(now)
-            paths = max(np.shape(x)[-1] for x in point.values() if np.ndim(x))
+            paths = max(np.shape(x)[-1] for x in point.variables.values() if np.ndim(x))
             held = held if before and self._in_place else np.array(np.broadcast_to(held, (size, paths)))
             held[rows] = now
             return held
@@ -165,7 +164,7 @@ class Tracker:
                 part.extended(before, point, k, noise), *((size, paths) if size else (paths,))
             )
         if self.channels:
-            point[SIGNATURE] = self._signature(self.channels, before, point, paths)
+            point.signature = self._signature(self.channels, before, point, paths)
         return point
 
     def _signature(self, channels: Channels, before: Point | None, point: Point, paths: int) -> Array:
@@ -176,6 +175,7 @@ class Tracker:
         moves = [
             new - old for new, old in zip(channels.program(point), channels.program(before), strict=True)
         ]
-        signature = before[SIGNATURE].copy()
-        chen.extend(signature, np.vstack([np.full(paths, point["t"] - before["t"]), *moves]), channels.depth)
+        assert before.signature is not None
+        signature = before.signature.copy()
+        chen.extend(signature, np.vstack([np.full(paths, point.t - before.t), *moves]), channels.depth)
         return signature

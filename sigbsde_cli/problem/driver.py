@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array, Variables
 from ..errors import DivergedError, InputError
 from ..formula.calculus import gradient
 from ..formula.expr import Expr, is_zero, ordered, substitute, var
@@ -30,7 +30,7 @@ class _Sources:
         self._program, self._names = Program(list(parts)), [x.value for x in parts.values()]
         self._reads, self._last = sorted({name for x in parts for name in x.names}), threading.local()
 
-    def __call__(self, point: Point) -> Point:
+    def __call__(self, point: Variables) -> dict[str, Any]:
         if not self._names:
             return {}
         inputs, known = [point[name] for name in self._reads], getattr(self._last, "inputs", None)
@@ -64,10 +64,10 @@ class Driver:
         self._sources = _Sources([expr, self._f_y, self._f_z])
         self._programs = [Program(self._sources.rest[:count]) for count in (1, 2, 3)]
 
-    def __call__(self, point: Point, y: Array, z: Array) -> Any:
+    def __call__(self, point: Variables, y: Array, z: Array) -> Any:
         return self.with_slopes(point, y, z, 0)[0]
 
-    def with_slopes(self, point: Point, y: Array, z: Array, count: int) -> list[Any]:
+    def with_slopes(self, point: Variables, y: Array, z: Array, count: int) -> list[Any]:
         """f, followed by the first `count` of ∂f/∂y and ∂f/∂z."""
         inputs = {**point, **self._sources(point), "y": y, "z": z[0] if len(z) == 1 else z}
         value, *slopes = self._programs[count](inputs)
@@ -75,7 +75,7 @@ class Driver:
             raise self._failure(value, inputs)
         return [value, *map(zero_where_undefined, slopes)]
 
-    def _failure(self, value: Any, inputs: Point) -> Exception:
+    def _failure(self, value: Any, inputs: Variables) -> Exception:
         """The formula's fault, unless it overflowed on a y or z that has run away."""
         complaint = self._formula.complaint(value, inputs)
         tame = all(np.abs(inputs[name]).max(initial=0) < _RUNAWAY for name in "yz")

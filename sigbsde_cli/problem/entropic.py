@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array, Point, dot, squared
+from ..arrays import Array, Variables, dot, squared
 from ..formula.calculus import affine, gradient, sum_over
 from ..formula.expr import ZERO, Expr, apply, is_zero, item, ordered
 from ..formula.operations import COMPARISONS
@@ -75,11 +75,11 @@ class Quadratic(Measure):
     def _theta(self) -> Program:
         return Program(self.arguments)
 
-    def theta(self, point: Point) -> Any:
+    def theta(self, point: Variables) -> Any:
         """Never quite 0."""
         return self.aversion or self._theta(point)[0] + 1e-100
 
-    def drift(self, point: Point, z: Array, f_z: Any, dt: float) -> Array:
+    def drift(self, point: Variables, z: Array, f_z: Any, dt: float) -> Array:
         theta = self.theta(point)
         return super().drift(point, z, f_z + theta * (capped(z, theta, dt) - z), dt)
 
@@ -106,7 +106,7 @@ class Quadratic(Measure):
         growth = max(1 + self.aversion * mean, 1e-300)
         return math.log(growth) / self.aversion if self.aversion else mean, noise / growth
 
-    def newton_steps(self, point: Point, unexplained: Callable[[], float]) -> int:
+    def newton_steps(self, point: Variables, unexplained: Callable[[], float]) -> int:
         roughness = float(np.mean(self.theta(point) ** 2)) * unexplained()
         return sum(roughness > least for least in _ROUGH)
 
@@ -129,7 +129,7 @@ class Entropic(Quadratic):
     def driver(self, y: Expr, z: Expr) -> Expr:
         return self.arguments[0] / 2 * apply("sum", z**2)
 
-    def mix(self, point: Point, values: Array, chances: Array) -> tuple[Array, Array]:
+    def mix(self, point: Variables, values: Array, chances: Array) -> tuple[Array, Array]:
         theta = self.theta(point)
         exponents = np.where(chances > 0, theta * (values - values[0]), -np.inf)
         peak = exponents.max(axis=0)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array, Variables
 from ..errors import InputError
 from ..formula.expr import Expr
 from ..formula.operations import NUMPY
@@ -109,7 +109,7 @@ class Draw:
         if not any(argument.names for argument in arguments):
             self._checked({})
 
-    def _checked(self, point: Point) -> list[Any]:
+    def _checked(self, point: Variables) -> list[Any]:
         arguments = self._program(point)
         for fault, where in LAWS[self.law].faults(*arguments).items():
             if np.any(where):
@@ -118,5 +118,5 @@ class Draw:
                 )
         return arguments
 
-    def __call__(self, point: Point, scores: Array) -> Array:
+    def __call__(self, point: Variables, scores: Array) -> Array:
         return LAWS[self.law].value(scores, *self._checked(point))

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Array, Point, dot, squared
+from ..arrays import Array, Variables, dot, squared
 from ..formula.expr import ZERO, Expr
 
 MAX_TILT = 6.0
@@ -16,7 +16,7 @@ MAX_TILT = 6.0
 class Increment(NamedTuple):
     """One step of some paths, as a fit sees it."""
 
-    point: Point
+    point: Variables
     dt: float
     db: Array  # [noise, path]
     drift: Array | None  # [noise, path]: the mean that the change of measure gives `db`
@@ -64,15 +64,15 @@ class Measure:
         """The θ with which it weighs a loss by exp(θ·loss), if that is a constant; else 0."""
         return 0.0
 
-    def theta(self, point: Point) -> Any:
+    def theta(self, point: Variables) -> Any:
         """The same where it is not."""
         return 0.0
 
-    def mix(self, point: Point, values: Array, chances: Array) -> tuple[Array, Array]:
+    def mix(self, point: Variables, values: Array, chances: Array) -> tuple[Array, Array]:
         """The risk of outcomes [outcome, path] with these chances, and the chances tilted by it."""
         return dot(chances, values), chances
 
-    def drift(self, point: Point, z: Array, f_z: Any, dt: float) -> Array:
+    def drift(self, point: Variables, z: Array, f_z: Any, dt: float) -> Array:
         """Of the Brownian increments, under its change of measure."""
         drift = np.broadcast_to(f_z * dt, z.shape)
         return drift * np.minimum(1, MAX_TILT * np.sqrt(dt / squared(drift)))
@@ -98,7 +98,7 @@ class Measure:
         """What a mean of weighted residuals adds to Y0, and its standard error."""
         return mean, noise
 
-    def newton_steps(self, point: Point, unexplained: Callable[[], float]) -> int:
+    def newton_steps(self, point: Variables, unexplained: Callable[[], float]) -> int:
         """How often `shortfall` corrects a fitted step, given the variance that its regression leaves."""
         return 0
 

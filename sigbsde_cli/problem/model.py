@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array, Variables
 from ..formula.expr import ZERO, Expr, is_zero, var
 from ..formula.history import EXTREMES, Functional
 from ..formula.program import Formula
@@ -245,7 +245,7 @@ class Equation:
     def without_driver(self) -> Equation:
         return replace(self, driver=self.driver.with_expr(ZERO), measure=Measure())
 
-    def paths(self, point: Point) -> int:
+    def paths(self, point: Variables) -> int:
         return point[self.coordinates[0].value].shape[-1]
 
     def grid_steps(self, wanted: int) -> int:

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point, spread
+from ..arrays import Array, spread
 from ..formula.clock import within_steps
 from ..formula.expr import apply, substitute, var
 from ..formula.forms import random_tests
 from ..formula.program import Program
 from ..paths.exposures import volatility
 from ..paths.grid import TimeGrid
+from ..paths.point import Point
 from ..problem.model import Equation
 
 _OVERSHOOT = 0.5826  # the mean, in deviations of one step
@@ -62,7 +63,7 @@ class Exercise:
         mirror: Any = 0.0 if is_break else _MIRROR
         if is_break and self._within is not self._obstacle:
             for inside in self._grid.inside[k - 1 : min(k + 1, self._grid.steps)]:
-                floor = np.maximum(floor, self._within(before | {"#inside": inside}))
+                floor = np.maximum(floor, self._within(before.inside(inside)))
         for gap, speed, shifted in self._levels:
             deviation = speed(before) * self._grid.lengths[k - 1] ** 0.5
             for sign in (1, -1):

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array
 from ..paths.grid import TimeGrid
+from ..paths.point import Point
 from ..paths.source import Source
 from ..paths.tape import block_sizes
 from ..problem.driver import Driver
@@ -127,8 +128,8 @@ class Trial(NamedTuple):
     stream: tuple[int, int, int]
     """The arguments of `generator`."""
     paths: int
-    labels: Mapping[str, Array] = {}
-    """What the source needs in the first point, to know which paths these are."""
+    rows: Array | None = None
+    """Which of the given scenarios they are."""
 
 
 def pack(steps: Sequence[Mapping[str, Array]]) -> dict[str, Array]:

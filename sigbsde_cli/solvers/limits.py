@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Array, Point, spread
+from ..arrays import Array, spread
 from ..errors import DivergedError, InputError
 from ..kernels.reductions import extent
 from ..machine import MEMORY_SHARE, memory_limit
+from ..paths.point import Point
 from ..problem.driver import Driver
 from .rules import Ending
 from .settings import Settings
@@ -37,19 +38,18 @@ class Watch:
         arrival, peak = ending.arrival, _peak(y)
         if arrival.floor is not None:
             self.allow(arrival.floor)
-        for key in {"#cash", "#paid"} & arrival.point.keys():
-            self.allowance += (_GROWTH if key == "#cash" else 2) * _peak(arrival.point[key])
+        self.allowance += _GROWTH * _peak(arrival.point.cash_total) + 2 * _peak(arrival.point.paid_total)
         if peak > self.allowance / 4:
             source = spread(self._driver(point, ending.value, np.zeros((self._noise, len(y)))), len(y))
-            self.allowance += _GROWTH * (arrival.point["t"] - point["t"]) * _peak(source)
+            self.allowance += _GROWTH * (arrival.point.t - point.t) * _peak(source)
         if not peak <= self.allowance:
-            raise DivergedError(f"|Y| reached {peak:.3g} at t = {point['t']:.4g}")
+            raise DivergedError(f"|Y| reached {peak:.3g} at t = {point.t:.4g}")
 
     def allow(self, y: Array) -> None:
         """Values of this size, such as an obstacle's, are no blow-up."""
         self.allowance = max(self.allowance, 2 * _peak(y))
 
 
-def _peak(values: Array) -> float:
+def _peak(values: Array | float) -> float:
     low, high = extent(values)
     return max(high, -low)

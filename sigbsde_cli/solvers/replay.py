@@ -8,13 +8,14 @@ weighted.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array
 from ..paths.forward import Forward
+from ..paths.point import Point
 from ..paths.source import generator
 from ..problem.measure import Increment, Measure
 from .fit import Trial
@@ -86,7 +87,7 @@ class Replay:
     def visits(self, first: int = 0, point: Point | None = None) -> Iterator[Visit]:
         """From the problem's start, or from `point` after the events of time `first`."""
         if point is None:
-            point = self.source.start(self.trial.paths) | dict(self.trial.labels)
+            point = replace(self.source.start(self.trial.paths), rows=self.trial.rows)
         estimate, last = self.at(first, point), self.rules.grid.steps
         here = Arrival.going_on_from(point, estimate) if first else self.rules.opening(point, estimate)
         weight = alive = np.ones(len(here.value))

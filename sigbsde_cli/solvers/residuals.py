@@ -40,15 +40,15 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     here, step, alive, driver = visit.here, visit.step, visit.alive, replay.driver
     if here.floor is not None:
         out.loss += visit.stops * here.floor
-    if visit.k and "#cash" in here.point:
-        out.loss += alive * here.point["#cash"]
+    if visit.k and here.point.cash:
+        out.loss += alive * here.point.cash.total
     if step is None:
         out.terminal = replay.rules.reported(visit.k, here.point, here.estimate.y)
         out.loss += alive * here.estimate.y
         return
     (f, f_y, *f_z), end, dt = step.slopes, step.arrival, step.dt
-    paid, gains = end.point.get("#paid", 0), here.estimate.hedge(step.db)
-    landed = end.estimate.y + end.point.get("#cash", 0) - end.going_on
+    paid, gains = end.point.paid_total, here.estimate.hedge(step.db)
+    landed = end.estimate.y + end.point.cash_total - end.going_on
     change = step.change + (end.value + paid - step.ending.value) + landed  # with the jump taken
     out.loss += alive * paid
     out.gains += alive * gains

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point, dot, select, spread
+from ..arrays import Array, dot, spread
 from ..paths.forward import Forward, chance_generator
+from ..paths.point import Point
 from ..paths.source import Source
 from ..paths.strata import choose
 from ..problem.driver import Driver
@@ -38,7 +39,7 @@ class Arrival:
 
     def take(self, paths: Array) -> "Arrival":
         floor = None if self.floor is None else self.floor[paths]
-        point, before = select(self.point, paths), select(self.before, paths)
+        point, before = self.point.select(paths), self.before.select(paths)
         return Arrival(
             point, self.estimate.take(paths), before, self.going_on[paths], floor, self.value[paths]
         )
@@ -104,7 +105,7 @@ class Rules:
         """At time 0. What today's events pay is no part of Y0."""
         floor = None
         if self.exercise and self.grid.dates[0]:
-            floor = self.exercise.now(self.source.before(0, point)) - point.get("#cash", 0)
+            floor = self.exercise.now(self.source.before(0, point)) - point.cash_total
             floor = np.maximum(floor, self.exercise.now(point)) if self.exercise.holds_after(0) else floor
         value = estimate.y if floor is None else np.maximum(estimate.y, floor)
         return Arrival(point, estimate, point, estimate.y, floor, value)
@@ -113,13 +114,13 @@ class Rules:
         self, k: int, earlier: Point, point: Point, estimate: Estimate, drawn: Array | None = None
     ) -> Arrival:
         """At time k > 0. `drawn` is the value before the events, if they have several outcomes."""
-        before, cash = self.source.before(k, point), point.get("#cash")
-        going_on = drawn if drawn is not None else estimate.y if cash is None else estimate.y + cash
+        before, cash = self.source.before(k, point), point.cash
+        going_on = drawn if drawn is not None else estimate.y + cash.total if cash else estimate.y
         floor, mirror = self.exercise.on_arrival(k, earlier, before) if self.exercise else (None, 0.0)
         if floor is None or not self.exercise:
             return Arrival(point, estimate, before, going_on, None, going_on)
         if k in self.grid.events and drawn is None and self.exercise.holds_after(k):
-            floor = np.maximum(floor, self.exercise.now(point) + point.get("#cash", 0))
+            floor = np.maximum(floor, self.exercise.now(point) + point.cash_total)
         value = np.maximum(going_on, floor + mirror * (floor - going_on))
         return Arrival(point, estimate, before, going_on, floor, value)
 
@@ -149,13 +150,13 @@ class Rules:
         later, of_draws = self.source.landings(k + 1, before, rng)
         estimate = self.estimate(at, k + 1, later)
         if of_draws is not None:
-            drawn, weights = self.mix(before, estimate.y + later.get("#cash", 0), of_draws)
+            drawn, weights = self.mix(before, estimate.y + later.cash_total, of_draws)
             paths = _one_each(weights if tilted else of_draws, rng)
-            later, estimate = select(later, paths), estimate.take(paths)
+            later, estimate = later.select(paths), estimate.take(paths)
         arrival = self.arrive(k + 1, point, later, estimate, drawn)
         if chances is None:
             return Ending(arrival, arrival.value)
-        value, weights = self.mix(point, arrival.value + later.get("#paid", 0), chances)
+        value, weights = self.mix(point, arrival.value + later.paid_total, chances)
         return Ending(arrival, value, chances, weights)
 
     def mix(self, point: Point, values: Array, chances: Array) -> tuple[Array, Array]:

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Point
 from ..formula.calculus import gradient
 from ..formula.expr import Expr, apply, var
 from ..formula.program import Program, zero_where_undefined
 from ..paths.grid import grid_for, rough_grid
 from ..paths.jumps import require_few_jumps
+from ..paths.point import Point
 from ..paths.scenarios import source_for
 from ..paths.schemes import is_exact, shapes
 from ..paths.source import Source

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import Array, Point, select
+from ..arrays import Array
 from ..errors import DivergedError, InputError
 from ..formula.expr import item
 from ..paths.exposures import Exposures
 from ..paths.forward import Forward
 from ..paths.grid import TimeGrid
-from ..paths.source import CHECKING, generator, onward
+from ..paths.point import Point
+from ..paths.source import CHECKING, generator
 from ..paths.tracker import BROWNIAN
 from ..sheets.columns import Column
 from ..sheets.dates import YEAR, spelt
@@ -95,7 +96,7 @@ class _Reader:
             else (source.land(j, before), None)
         )
         y, z = self._after(j, point, now)
-        y = y + point.get("#cash", 0)
+        y = y + point.cash_total
         if chances is not None:
             y, z = (
                 self.rules.mix(before, y, chances)[0],
@@ -109,7 +110,7 @@ class _Reader:
         if any(np.ptp(ranges[0], axis=0).any() for ranges in fit.seen.values()):
             return self._after(0, now | {"t": 0.0}, now)
         still = fit.source.remember(
-            start, fit.source.tracker.extend(start, onward(start) | {"t": fit.grid.times[1]}, 1)
+            start, fit.source.tracker.extend(start, start.onward() | {"t": fit.grid.times[1]}, 1)
         )
         (y, z), (y_still, z_still) = (
             self._arriving(1, self.walk.as_if_at(1, now), now),
@@ -139,7 +140,7 @@ class _Reader:
             parts = [item(s.variable, i) for s in self.states for i in range(max(s.variable.size, 1))]
             return np.linalg.lstsq(Exposures(self.equation, parts)(now)[1][..., 0].T, z)[0]
         count = sum(now[state.name].size for state in self.states)
-        wide, place, widths = select(now, np.zeros(2 * count, np.intp)), 0, []
+        wide, place, widths = now.select(np.zeros(2 * count, np.intp)), 0, []
         for state in self.states:
             ranges = self.fit.seen.get(state.name, np.zeros(1))
             is_flag = state.is_still and np.array_equal(np.unique(ranges), [0, 1])

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..arrays import Array, Point
+from ..arrays import Array
 from ..errors import DivergedError
+from ..paths.point import Point
 from ..problem.model import Equation
 from ..solvers.fit import Context, Fit
 from ..solvers.method import method

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point, select, spread
+from ..arrays import Array, spread
 from ..errors import DivergedError, InputError
 from ..kernels.reductions import squares
 from ..paths.exposures import Exposures
 from ..paths.grid import TimeGrid
+from ..paths.point import Point
 from ..problem.model import Equation, Problem
 from ..solvers.method import load_settings, method
 from ..solvers.settings import Settings
@@ -141,7 +142,7 @@ class Scorer:
         sums.seconds += time.perf_counter() - started
 
     def _first(self, k: int, point: Point, y: Array, z: Array | None) -> dict[str, Array]:
-        few = select(point, slice(KEPT_PATHS))
+        few = point.select(slice(KEPT_PATHS))
         kept = {f"state_{state.name}": few[state.name] for state in self._equation.states}
         scalars = (f.name for f in self._equation.functionals if not f.variable.size)
         kept |= {f"past_{name.replace('#', '_')}": few[name] for name in scalars}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Point, nearest, select
-from ..paths.source import onward
+from ..arrays import Array, nearest
+from ..paths.point import Point
 from ..paths.tracker import Tracker
 from ..sheets.prices import Observed
 from ..solvers.fit import Fit
@@ -31,7 +31,7 @@ class Walk:
         self.nodes = [self.now]
         """The points at the grid's times so far."""
 
-    def _seen(self, t: float) -> Point:
+    def _seen(self, t: float) -> dict[str, Array]:
         times = self.observed.t
         after = min(int(np.searchsorted(times, t)), len(times) - 1)
         before = max(after - 1, 0)
@@ -45,7 +45,7 @@ class Walk:
         return point
 
     def _at(self, t: float) -> Point:
-        return onward(self.now) | self._seen(t) | {"t": t}
+        return self.now.onward() | self._seen(t) | {"t": t}
 
     def go_to(self, t: float, k: int) -> None:
         """Walk on to t, which lies in step k."""
@@ -53,8 +53,8 @@ class Walk:
             self.nodes.append(self._cross(len(self.nodes)))
             self.now = self.nodes[-1]
         if not self.remembers:
-            self.now = self._at(t) | {"#inside": self.grid.inside[k]}
-        elif t > self.now["t"]:
+            self.now = self._at(t).inside(self.grid.inside[k])
+        elif t > self.now.t:
             self.now = self._fine.extend(self.now, self._at(t))
 
     def _cross(self, j: int) -> Point:
@@ -62,25 +62,25 @@ class Walk:
         seen, guess = self._seen(self.grid.times[j]), self._at(self.grid.times[j])
         moved = {name for number in self.grid.events.get(j, ()) for name in self.equation.events[number].sets}
         guess |= {name: self.now[name] for name in moved & self._still}
-        has_row = np.abs(self.observed.t - guess["t"]).min() < 1e-6 * self.equation.horizon
+        has_row = np.abs(self.observed.t - guess.t).min() < 1e-6 * self.equation.horizon
         undone = moved & seen.keys() - self._still if has_row else set()
         for _ in range(1 + _UNDOING * bool(undone)):
             remembered = self.source.remember(
-                self.nodes[-1], self._coarse.extend(self.nodes[-1], dict(guess), j)
+                self.nodes[-1], self._coarse.extend(self.nodes[-1], guess.copy(), j)
             )
-            fine = self._fine.extend(self.now, dict(guess), j)
+            fine = self._fine.extend(self.now, guess.copy(), j)
             after = self.source.land(j, remembered | {f.name: fine[f.name] for f in self.equation.tracked})
             guess |= {name: guess[name] + seen[name] - after[name] for name in undone}
         return after | {name: value for name, value in seen.items() if has_row or name not in moved}
 
     def as_if_at(self, j: int, now: Point) -> Point:
         """The present states, met at grid time j: after its events if it is past, else before them."""
-        moved, paths = onward(now) | {"t": self.grid.times[j]}, np.zeros(self.equation.paths(now), np.intp)
+        moved, paths = now.onward() | {"t": self.grid.times[j]}, np.zeros(self.equation.paths(now), np.intp)
         if not self.remembers:
             return moved
-        earlier, is_ahead = select(self.nodes[j - 1], paths), j >= len(self.nodes)
-        point = self.source.remember(earlier, self._coarse.extend(earlier, dict(moved), j))
-        later = self._fine.extend(now, dict(moved), j if is_ahead else None)
+        earlier, is_ahead = self.nodes[j - 1].select(paths), j >= len(self.nodes)
+        point = self.source.remember(earlier, self._coarse.extend(earlier, moved.copy(), j))
+        later = self._fine.extend(now, moved.copy(), j if is_ahead else None)
         return point | {f.name: later[f.name] for f in self.equation.tracked if f.kind != "integral"}
 
     def unmarked(self) -> list[float]:

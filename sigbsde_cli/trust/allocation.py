@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Point
+from ..arrays import Array
 from ..formula.expr import ZERO, is_zero, ordered, substitute, var
+from ..paths.point import Payments, Point
 from ..paths.source import ATTRIBUTING
 from ..problem.driver import Driver
 from ..problem.model import Equation
@@ -44,7 +45,7 @@ class _Ledger:
     def add(self, visit: Visit) -> None:
         point, step, weights = visit.here.point, visit.step, visit.alive * visit.weight
         if visit.k:
-            self._paid(point, "#cash", weights / self.mass)
+            self._paid(point.cash, weights / self.mass)
         if step is None:
             for rows, loss in self._book.losses:
                 self.payments[rows.start : rows.stop] += weights / self.mass * loss(point)
@@ -56,12 +57,11 @@ class _Ledger:
             self.mass = np.maximum(self.mass * (1 + visit.alive * (step.growth - 1)), 1e-300)
         # Jumps pay in the middle of the step, but under the whole step's tilt.
         later = step.closing if self._replay.measure.is_exact else 1.0
-        self._paid(step.arrival.point, "#paid", weights * step.opening * later / self.mass)
+        self._paid(step.arrival.point.paid, weights * step.opening * later / self.mass)
 
-    def _paid(self, point: Point, key: str, weights: Array) -> None:
-        for name in point:
-            if name.startswith(f"{key}:"):
-                self.payments[list(self._events[int(name.partition(":")[2])].trades)] += weights * point[name]
+    def _paid(self, payments: Payments | None, weights: Array) -> None:
+        for number, paid in payments.by_event.items() if payments else ():
+            self.payments[list(self._events[number].trades)] += weights * paid
 
 
 def _marginals(

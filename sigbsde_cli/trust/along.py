@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, select
+from ..arrays import Array
 from ..paths.source import CHECKING
 from ..paths.tape import block_sizes
 from ..solvers.fit import Along, Context, Fit, Trial
@@ -28,7 +28,7 @@ _SURE = 0.3  # the relative standard error of the squared error that is enough
 def _squared_errors(trial: Trial, visit: Visit, weights: Array, states: Array, branches: int) -> Array:
     """[the square of the error, of Y and of one path's residuals; state], each without bias."""
     rules, here = trial.fit.rules, visit.here
-    point = select(here.point, np.repeat(states, branches))
+    point = here.point.select(np.repeat(states, branches))
     replay = Replay(trial, True).towards_rare_events()
     sums = summed(replay.visits(visit.k, point), bool(rules.exercise)).error.reshape(-1, branches).T
     y = rules.reported(visit.k, here.point, here.estimate.y)[states]

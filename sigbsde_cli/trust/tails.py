@@ -17,7 +17,6 @@ from ..formula.program import Program
 from ..paths.forward import Forward
 from ..paths.grid import rough_grid
 from ..paths.schemes import positive_variables
-from ..paths.source import onward
 from ..problem.laws import LAWS, Draw
 from ..problem.model import Equation
 from ..solvers.fit import Fit
@@ -135,7 +134,7 @@ def _growth(fit: Fit) -> list[str]:
         for k, dt in enumerate(forward.grid.lengths):
             noise[: equation.noise] = ends * dt / equation.horizon**0.5
             point = forward.advance(k, point, noise)
-            paid = paid + point.get("#cash", 0)
+            paid = paid + point.cash_total
     except InputError:  # the dynamics are not defined that far out
         return []
     loss = paid + Program([equation.terminal.expr])(point)[0]
@@ -177,8 +176,8 @@ def _loss_after(fit: Fit, number: int, draw: Draw, scores: Array) -> Array:
     others = (other for other in events[number].draws if other is not draw)
     events[number] = replace(events[number], draws=(draw, *others))
     probe = Forward(replace(equation, events=tuple(events)), grid)
-    point = probe.happen(number, onward(probe.start(len(scores))), None, scores)
+    point = probe.happen(number, probe.start(len(scores)).onward(), None, scores)
     for k in sorted(grid.events.keys() - {0}):
         point = probe.land(k, point | {"t": grid.times[k]})
     terminal = Program([equation.terminal.expr])(point | {"t": equation.horizon})[0]
-    return np.broadcast_to(point.get("#paid", 0) + point.get("#cash", 0) + terminal, len(scores))
+    return np.broadcast_to(point.paid_total + point.cash_total + terminal, len(scores))

@@ -11,10 +11,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ...arrays import Array, Point, spread
+from ...arrays import Array, Variables, spread
 from ...errors import InputError
 from ...formula.program import Program
 from ...paths.grid import TimeGrid
+from ...paths.point import Point
 from ...paths.source import TRAINING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
@@ -57,12 +58,12 @@ class LearnedDriver(Driver):
         phi = network.affine(self.layers[-1], network.hidden(self.layers, inputs, lambda x: np.maximum(x, 0)))
         return np.maximum(low, np.minimum(high, floor + span * phi[0]))
 
-    def with_slopes(self, point: Point, y: Array, z: Array, count: int) -> list[Any]:
+    def with_slopes(self, point: Variables, y: Array, z: Array, count: int) -> list[Any]:
         beta = self.rate(y, *_band(self.bounds, point))
         return [-beta * y, -beta, 0.0][: 1 + count]
 
 
-def _band(bounds: Program, point: Point) -> tuple[Any, Any]:
+def _band(bounds: Program, point: Variables) -> tuple[Any, Any]:
     """The driver of `ambiguous_rate` is the same if its bounds cross."""
     a, b = bounds(point)
     return np.minimum(a, b), np.maximum(a, b)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Point, spread
+from ...arrays import Array, spread
 from ...errors import DivergedError
 from ...formula.expr import Expr, ordered, substitute, var
 from ...formula.operations import torch_operations
@@ -20,6 +20,7 @@ from ...formula.program import Program
 from ...kernels import regress
 from ...paths.forward import Forward
 from ...paths.grid import TimeGrid, grid_for
+from ...paths.point import Point
 from ...paths.source import FITTING, TRAINING, generator
 from ...paths.tape import Tape, held_steps, seen
 from ...problem.driver import Driver
@@ -157,7 +158,7 @@ def _train(
     )
     losses = network.minimise([u_net, z_net], loss, iterations, rate) * unit**2
     if not np.isfinite(losses).all():
-        raise DivergedError(f"the loss overflowed at t = {point['t']:.4g}")
+        raise DivergedError(f"the loss overflowed at t = {point.t:.4g}")
     return replace(nets, u=u_net.layers(), z=z_net.layers()), losses
 
 
@@ -216,7 +217,7 @@ class Dbdp(Method[DbdpSettings]):
         watch = Watch(fit.driver, final, equation.noise)
         context.begin(grid)
         context.observe(grid.steps, 0, end, final, None)
-        nets = _start(equation, settings, end, final + end.get("#cash", 0), seed)
+        nets = _start(equation, settings, end, final + end.cash_total, seed)
         watch.allow(nets.units[:2])  # a network only comes near a terminal value of 0
         curves: list[Array] = []
         for k, point, db in tape.backwards():

@@ -12,13 +12,14 @@ from typing import Annotated
 
 import numpy as np
 
-from ...arrays import Array, Point
+from ...arrays import Array
 from ...errors import DivergedError, InputError
 from ...paths.forward import Forward
 from ...paths.grid import TimeGrid, grid_for
+from ...paths.point import Point
 from ...paths.source import FITTING, generator
 from ...paths.tape import KEEP_BYTES, Tape, fits_whole, held_steps, seen
-from ...paths.tracker import SIGNATURE, Channels
+from ...paths.tracker import Channels
 from ...problem.model import Equation
 from ...signature import chen, esig_backend
 from ...signature.words import word_count
@@ -51,7 +52,8 @@ class PaperFit(Fit):
         """[step, Y then each Z, word]"""
 
     def at(self, k: int, point: Point) -> Estimate:
-        values = self.coefficients[k] @ point[SIGNATURE]
+        assert point.signature is not None
+        values = self.coefficients[k] @ point.signature
         return Estimate(values[0], values[1:])
 
     def arrays(self) -> dict[str, Array]:

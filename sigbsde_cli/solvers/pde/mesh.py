@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, Point, nearest, spread
+from ...arrays import Array, nearest, spread
 from ...formula.expr import Expr, apply, total
 from ...formula.forms import random_tests
 from ...formula.program import Program
+from ...paths.point import Point
 from ...paths.schemes import shapes
 from ...problem.model import Equation, State
 from ..sizing import pilot
@@ -56,11 +57,8 @@ class Mesh:
 
 
 def as_point(state: State, t: float, x: Array, inside: float | None = None) -> Point:
-    return {
-        "t": t,
-        "#inside": t if inside is None else inside,
-        state.name: x[None] if state.variable.size else x,
-    }
+    value = x[None] if state.variable.size else x
+    return Point({"t": t, "#inside": t if inside is None else inside, state.name: value})
 
 
 def suited_mesh(equation: Equation, state: State, points: int) -> Mesh:

@@ -12,10 +12,11 @@ from typing import Annotated
 
 import numpy as np
 
-from ...arrays import Array, Point
+from ...arrays import Array
 from ...errors import InputError
 from ...paths.forward import Forward
 from ...paths.grid import TimeGrid, grid_for
+from ...paths.point import Point
 from ...paths.schemes import shapes
 from ...paths.source import FITTING, generator
 from ...paths.tape import block_sizes

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Point, spread
+from ...arrays import Array, spread
 from ...errors import DivergedError
 from ...formula.clock import within_steps
 from ...formula.expr import CLOCK
 from ...kernels.jit import kernel
 from ...paths.grid import TimeGrid
+from ...paths.point import Point
 from ...problem.driver import Driver
 from ...problem.model import Equation, State
 from .mesh import Mesh, as_point
@@ -141,7 +142,7 @@ class Stepper:
                 return u
             if np.abs(change).max() <= 1e-8 * (size := np.abs(u).max()):
                 return u
-        raise DivergedError(f"Newton's method did not settle at t = {point['t']:.4g}")
+        raise DivergedError(f"Newton's method did not settle at t = {point.t:.4g}")
 
     def step(self, later: float, earlier: float, u: Array, depth: int = 0) -> Array:
         h, middle = later - earlier, (later + earlier) / 2

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...arrays import Array, Point, select, spread
+from ...arrays import Array, spread
 from ...errors import DivergedError
+from ...paths.point import Point
 from ...paths.source import FITTING, generator
 from ...paths.tape import Tape, fits_whole, seen
 from ...problem.entropic import OUTLIER
@@ -262,9 +263,9 @@ def _show(fit: SigFit, k: int, slices: list[Slice], context: Context, each: Mapp
     def show(number: int) -> None:
         here = slices[number]
         point, y, z = here.point, fit.rules.reported(k, here.point, here.estimate.y), here.estimate.z
-        if "#explores" in point:
+        if point.explores is not None:
             natural = slice(natural_paths(len(y)))
-            point, y, z = select(point, natural), y[natural], z[:, natural]
+            point, y, z = point.select(natural), y[natural], z[:, natural]
         context.observe(k, number, point, y, z if k < fit.grid.steps else None)
 
     each(show, range(len(slices)))

@@ -8,11 +8,12 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array, Point, spread, squared
+from ...arrays import Array, spread, squared
 from ...formula.program import zero_where_undefined
 from ...paths.grid import TimeGrid
+from ...paths.point import Point
 from ...paths.source import FEW_MOTIONS
-from ...paths.tracker import SIGNATURE, Channels
+from ...paths.tracker import Channels
 from ...problem.model import Equation
 from ...signature.words import independent_rows, words
 from . import splines
@@ -131,9 +132,9 @@ class Basis:
             self._movements(k, point) if self._movements else (self.indices.program(point), None)
         )
         remembered = None
-        if self.channels:
+        if self.channels and point.signature is not None:
             # Time letters are averaged out, so a word keeps its size a little before or after a grid time.
-            remembered = point[SIGNATURE][self._word_rows] / (point["t"] or 1.0) ** self._time_letters
+            remembered = point.signature[self._word_rows] / (point.t or 1.0) ** self._time_letters
         stacked = np.array([spread(index, paths) for index in indices])
         return Reading(
             zero_where_undefined(stacked), level if self.indices.level else None, remembered, *moving

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Point
+from ...arrays import Array
 from ...errors import DivergedError, InputError
 from ...formula.expr import item
 from ...formula.show import show
 from ...paths.forward import Forward
 from ...paths.grid import grid_for, rough_grid
+from ...paths.point import Point
 from ...paths.source import FRESH
 from ...problem.driver import Driver
 from ...problem.model import Equation

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Point
 from ...formula.expr import Expr, apply, component, item, ordered, substitute
 from ...formula.forms import is_positive, is_random, linear_terms
 from ...formula.operations import REDUCTIONS
 from ...formula.program import Program, is_finite
 from ...formula.show import show
+from ...paths.point import Point
 from ...paths.schemes import positive_variables, shapes
 from ...problem.model import Equation
 from .indices import CONSTANT, FEW, MAX_INDICES, Indices

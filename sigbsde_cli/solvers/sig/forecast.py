@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array, Point, spread
+from ...arrays import Array, spread
 from ...formula.expr import TIME, Expr, apply, item, picked, total
 from ...formula.program import Program, zero_where_undefined
 from ...paths.forward import Forward
+from ...paths.point import Point
 from ...paths.source import FITTING, generator
 
 _MAX_WIDTH = 300

@@ -6,9 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from ...arrays import Array, Point, dot, squared
+from ...arrays import Array, dot, squared
 from ...errors import DivergedError
 from ...kernels import regress
+from ...paths.point import Point
 from ...problem.driver import Driver
 from ..estimate import Estimate
 from ..replay import LEAST_DAMPING
@@ -74,7 +75,7 @@ class Regressors:
             damping = 1 - f_y * (self.dt / 2)
             if (damping.min() if np.ndim(damping) else damping) < LEAST_DAMPING:
                 raise DivergedError(
-                    f"the driver changes too fast in y for the time step at t = {point['t']:.4g}"
+                    f"the driver changes too fast in y for the time step at t = {point.t:.4g}"
                 )
             y = y + (mean - y + f * (self.dt / 2)) / damping
         if caps is not None:

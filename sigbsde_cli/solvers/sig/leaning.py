@@ -5,7 +5,8 @@ The book's tables give the guess instead, and the regression finds only what Y a
 taken once more under the worst case's drift, where its exact condition has little noise.
 """
 
-from ...arrays import Array, Point, dot
+from ...arrays import Array, dot
+from ...paths.point import Point
 from ...problem.entropic import log_likelihood
 from ..rules import Estimator, Rules
 from .frame import Reading

@@ -149,9 +149,7 @@ class LearnedFit(SigFit):
     def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
         """All of them, however many are asked for."""
         blocks = [(fit, rows) for fit, unseen in self.folds for rows in self._blocks(unseen, largest)]
-        return [
-            Trial(fit, (seed, stream, b), len(rows), {"#rows": rows}) for b, (fit, rows) in enumerate(blocks)
-        ]
+        return [Trial(fit, (seed, stream, b), len(rows), rows) for b, (fit, rows) in enumerate(blocks)]
 
     def _blocks(self, rows: Array, largest: int = 0) -> list[Array]:
         return np.split(rows, np.cumsum(block_sizes(self.equation, len(rows), largest))[:-1])
@@ -165,7 +163,7 @@ class LearnedFit(SigFit):
         fit = LearnedFit(basis, self.driver)
         fit.smoothing, fit.caps, fit.is_wary = self.smoothing, self.caps, self.is_wary
         fit.source.surprises = surprises
-        starts = [fit.source.start(len(block)) | {"#rows": block} for block in self._blocks(rows)]
+        starts = [replace(fit.source.start(len(block)), rows=block) for block in self._blocks(rows)]
         backward(fit, starts, 0, context)
         return fit
 

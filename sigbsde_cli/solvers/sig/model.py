@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays import Array, Point, select
+from ...arrays import Array
 from ...paths.forward import Forward
+from ...paths.point import Point
 from ...paths.source import Source
 from ...paths.tape import block_sizes
 from ...problem.driver import Driver
@@ -86,12 +87,12 @@ class SigFit(Fit):
         start, natural = self.source.start(size), natural_paths(size)
         shares = np.pad(np.linspace(0, _BEYOND, size - natural), (natural, 0))
         if self.leans:
-            exposures = self.basis.read(0, select(start, slice(1))).exposures
+            exposures = self.basis.read(0, start.select(slice(1))).exposures
             assert exposures is not None
-            start["#drift"] = self.driver.measure.aversion * exposures[0] * shares
+            start.drift = self.driver.measure.aversion * exposures[0] * shares
         elif self.strays:
             drifts = np.zeros((self.equation.noise, 1)) if self.importance is None else self.importance
-            start["#strays"] = drifts[:, np.arange(size) % drifts.shape[1]] * shares
+            start.strays = drifts[:, np.arange(size) % drifts.shape[1]] * shares
         if self.leans or self.strays or (isinstance(self.source, Forward) and self.source.has_chance):
-            start["#explores"] = np.arange(size) >= natural
+            start.explores = np.arange(size) >= natural
         return start

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Point
+from ...arrays import Array
 from ...formula.expr import ONE
 from ...formula.program import zero_where_undefined
 from ...paths.exposures import Exposures, curvatures
+from ...paths.point import Point
 from ...paths.scenarios import as_diffusion
 from ...problem.model import Equation
 from .indices import Indices
@@ -39,6 +40,6 @@ class Movements:
         for on, value in zip(self._bent, values[self._count + 1 :], strict=True):
             assert bends is not None
             bends[on.start : on.stop] = zero_where_undefined(value)
-        if self._equation.scenarios:
-            exposures = point["#mixing"].lower.T @ exposures
+        if point.mixing is not None:
+            exposures = point.mixing.T @ exposures
         return values[: self._count + 1], exposures, bends, self._equation.mixing

@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Point, spread
+from ...arrays import Array, spread
 from ...formula.expr import CLOCK, Expr, apply, total, var
 from ...formula.forms import is_random
 from ...formula.program import Program, zero_where_undefined
 from ...kernels.elementary import log
 from ...paths.grid import TimeGrid
+from ...paths.point import Point
 from ...paths.schemes import positive_variables, shapes
 from ...problem.model import Equation, State
 from .claims import Split
@@ -55,7 +56,7 @@ class Parts:
         rungs = len(self.arrays["ladder"])
         return 1 + 2 * (rungs > 1) + self.arrays["tables"].shape[-1] - rungs
 
-    def read(self, k: int, point: Point) -> tuple[Point, Array, Array]:
+    def read(self, k: int, point: Point) -> tuple[dict[str, Array], Array, Array]:
         """The value of each `part`, and the first one's exposures [noise, path] and curvature [unit, path].
 
         The first tables are a ladder of drifts along the common factor. The first part is the worst of them,
@@ -69,7 +70,7 @@ class Parts:
         sums = lattice.sums(table, places)
         values, weights = [sums[:, 0]], np.ones((len(sums), 1))
         if len(ladder) > 1:
-            price = max(self.grid.times[-1] - point["t"], 1e-12) / self.arrays["theta"]
+            price = max(self.grid.times[-1] - point.t, 1e-12) / self.arrays["theta"]
             width = _SOFTNESS * (ladder[1] - ladder[0]) ** 2 * price
             exponents = (sums[:, : len(ladder)] - ladder**2 * price / 2) / width
             peak = exponents.max(axis=1)

@@ -4,10 +4,11 @@ import contextlib
 
 import numpy as np
 
-from ...arrays import Array, Point, squared
+from ...arrays import Array, squared
 from ...errors import InputError
 from ...formula.forms import is_random
 from ...paths.forward import Forward
+from ...paths.point import Point
 from ...paths.source import FITTING, generator
 
 _RARE = 0.03  # the share of the paths that carry the payments in effect
@@ -19,7 +20,7 @@ _FAR = 1.5  # deviations of B_T
 def _paid(source: Forward, points: list[Point]) -> Array:
     """All that each path pays, or would if it exercised at its best."""
     equation, zero = source.equation, np.zeros(source.equation.paths(points[0]))
-    paid = zero + sum(point.get("#cash", 0) for point in points[1:]) + equation.terminal(points[-1])
+    paid = zero + sum(point.cash_total for point in points[1:]) + equation.terminal(points[-1])
     floors = [zero + equation.obstacle(point) for point in points if equation.obstacle]
     return np.max([paid, *floors], axis=0)
 

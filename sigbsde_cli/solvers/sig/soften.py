@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ...arrays import Point
 from ...formula.expr import ONE, TIME, Expr, apply, const, ordered, substitute
 from ...formula.forms import is_positive, is_random, pools
 from ...formula.operations import COMPARISONS
 from ...formula.program import Program
 from ...paths.exposures import drift_rate, variance_rate
+from ...paths.point import Point
 from ...problem.model import Equation
 
 KINKS = ("max", "min", *COMPARISONS)
@@ -23,7 +23,7 @@ def soften(expr: Expr, softness: float, end: Point, positive: Collection[Expr]) 
         values = np.atleast_1d(Program([of])(end)[0])
         return (
             softness
-            * apply("sqrt", _still_to_come(kink, end["t"]))
+            * apply("sqrt", _still_to_come(kink, end.t))
             * (float(np.nanstd(values, axis=-1).mean()) or 1.0)
         )
 

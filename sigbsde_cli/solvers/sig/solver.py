@@ -65,7 +65,7 @@ def _caps(fit: SigFit) -> Array:
             Tape(
                 pilot,
                 generator(0, FITTING),
-                pilot.start(paths := fit.basis.settings.M) | pilot.labels(paths, False),
+                pilot.first_of_sample(fit.basis.settings.M),
             ).end
         ).y
         low, high = terminal.min(), terminal.max()

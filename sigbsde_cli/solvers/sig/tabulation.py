@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
-from ...arrays import Array, Point, select, spread, squared
+from ...arrays import Array, spread, squared
 from ...formula.expr import item
 from ...formula.forms import pools
 from ...formula.program import Program, zero_where_undefined
 from ...paths.exposures import Exposures
 from ...paths.grid import TimeGrid
+from ...paths.point import Point
 from ...paths.schemes import shapes
 from ...problem.driver import Driver
 from ...problem.model import Equation
@@ -44,7 +45,7 @@ class _Builder:
             grid,
             split,
             driver,
-            select(pilot[0], slice(1)),
+            pilot[0].select(slice(1)),
         )
         self._pilot = pilot
         forms = [shapes(equation)[state.name] for state in split.states]
@@ -84,13 +85,13 @@ class _Builder:
         units = [item(s.variable, i) for s in self.split.states for i in range(max(s.variable.size, 1))]
         exposures = Exposures(self.equation, units)
         rows = sum(
-            exposures(select(point, slice(4)))[1].sum(axis=2) for point in pilot[:: max(len(pilot) // 4, 1)]
+            exposures(point.select(slice(4)))[1].sum(axis=2) for point in pilot[:: max(len(pilot) // 4, 1)]
         )
         return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
 
     def _point(self, k: int, shift: float = 0.0) -> Point:
         """The mesh as paths. What is no unit stands at its start."""
-        point = select(self.start, np.zeros(self.points, np.intp)) | {
+        point = self.start.select(np.zeros(self.points, np.intp)) | {
             "t": self.grid.times[k],
             "#inside": self.grid.inside[k],
         }
@@ -161,7 +162,7 @@ class _Builder:
         def charged(table: Array) -> Array:
             if self._own is None:
                 return table
-            discount = math.exp(self._rate * (self.equation.horizon - point["t"]))
+            discount = math.exp(self._rate * (self.equation.horizon - point.t))
             z = np.gradient(table[..., 0], axis=1) * s * discount * self.arrays["motions"].diagonal()[:, None]
             f = spread(self._own(point | {"z": z})[0], *z.shape)
             return table + zero_where_undefined(f)[..., None] * (dt / 2 / discount)
@@ -192,7 +193,7 @@ class _Builder:
     def _ladder(self, parts: Parts, factor: Array, theta: float, worst: float) -> Array:
         """Drifts of the common factor, from none to beyond the worst that the pilot's paths call for."""
         points = self._pilot[: -1 : max(len(self._pilot) // 4, 1)] + self._pilot[-2:-1]
-        places = [min(k, self.grid.steps - 1) for k in self.grid.places([point["t"] for point in points])]
+        places = [min(k, self.grid.steps - 1) for k in self.grid.places([point.t for point in points])]
         wanted = np.hstack(
             [theta * factor @ parts.read(k, point)[1] for k, point in zip(places, points, strict=True)]
         )

@@ -1,0 +1,107 @@
+"""Where some paths stand at one time. Paths run along the last axis of every array."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+
+
+class Payments(NamedTuple):
+    """As losses."""
+
+    total: Array  # [path]
+    by_event: dict[int, Array]  # [trade, path], in a book
+
+
+@dataclass(eq=False)
+class Point(Mapping[str, Any]):
+    """As a mapping, it is what formulas read."""
+
+    variables: dict[str, Any]
+    """`t`, `#inside`, and each state and path functional, [path] or [component, path].
+
+    A source adds those of its own formulas, under names with a # that no file can use.
+    """
+    signature: Array | None = None  # [word, path]
+    factors: dict[str, Array] = field(default_factory=dict)  # [rate, ..., path], of each state with a kernel
+    rows: Array | None = None  # [path]: which of the given scenarios these are
+    mixing: Array | None = None  # [noise, noise]: how their next innovations are correlated
+
+    # How fitted paths cover the tails
+    explores: Array | None = None  # [path]: whether it jumps more often, and strays
+    strays: Array | None = None  # [noise, path]: the mean of its kicks, a year
+    drift: Array | None = None  # [noise, path]: or else a steady drift
+
+    # The way here
+    before: Point | None = None  # the point before this time's events, if there are any
+    cash: Payments | None = None  # what they paid
+    paid: Payments | None = None  # what the last step's jumps paid
+
+    @property
+    def t(self) -> float:
+        return self.variables["t"]
+
+    @property
+    def cash_total(self) -> Any:
+        return self.cash.total if self.cash else 0.0
+
+    @property
+    def paid_total(self) -> Any:
+        return self.paid.total if self.paid else 0.0
+
+    def __getitem__(self, name: str) -> Any:
+        return self.variables[name]
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self.variables[name] = value
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.variables)
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def __or__(self, variables: Mapping[str, Any]) -> Point:
+        return replace(self, variables={**self.variables, **variables})
+
+    def copy(self) -> Point:
+        return self | {}
+
+    def inside(self, middle: float) -> Point:
+        """With formulas of t read as in the step that has this middle."""
+        return self | {"#inside": middle}
+
+    def onward(self) -> Point:
+        """A copy without what belongs to the way here."""
+        return replace(self, variables=dict(self.variables), before=None, cash=None, paid=None)
+
+    def select(self, paths: Array | slice) -> Point:
+        """The same point for some of its paths, which may repeat."""
+        if isinstance(paths, slice):
+            return mapped(lambda x: np.ascontiguousarray(x[..., paths]), self)
+        return mapped(lambda x: x.take(paths, axis=-1), self)
+
+
+def mapped(function: Callable[..., Any], *points: Any) -> Any:
+    """Applies a function to the points' arrays over the paths, one from each at a time."""
+    first = points[0]
+    if isinstance(first, np.ndarray):
+        return function(*points) if first.ndim else first
+    if isinstance(first, dict):
+        return {key: mapped(function, *(each[key] for each in points)) for key in first}
+    if isinstance(first, Payments):
+        return Payments(*(mapped(function, *parts) for parts in zip(*points, strict=True)))
+    if isinstance(first, Point):
+        names = [name for name, x in vars(first).items() if x is not None and name != "mixing"]
+        return replace(first, **{name: mapped(function, *(vars(x)[name] for x in points)) for name in names})
+    return first
+
+
+def joined(points: list[Point]) -> Point:
+    """The paths of several points at one time, side by side."""
+    return mapped(lambda *arrays: np.concatenate(arrays, axis=-1), *points)
