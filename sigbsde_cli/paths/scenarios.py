@@ -13,9 +13,9 @@ from ..problem.model import Equation
 from ..signature.words import word_count
 from .forward import Forward
 from .grid import TimeGrid
+from .innovations import Surprises
 from .point import Point
 from .source import FEW_MOTIONS, Source
-from .surprises import Surprises
 from .tracker import Channels
 
 WORDS = "#words"

@@ -13,19 +13,7 @@ import numpy as np
 
 from ..formula.calculus import affine, cofactor
 from ..formula.clock import frozen_in_time, within_steps
-from ..formula.expr import (
-    INSIDE,
-    ZERO,
-    Expr,
-    apply,
-    const,
-    is_zero,
-    item,
-    ordered,
-    substitute,
-    total,
-    var,
-)
+from ..formula.expr import INSIDE, ZERO, Expr, apply, const, is_zero, item, ordered, substitute, total, var
 from ..formula.forms import is_positive, pools
 from ..formula.history import EXTREMES
 from ..formula.program import Formula, Program

@@ -7,7 +7,7 @@ import pytest
 from conftest import BROWNIAN, summary
 
 from sigbsde_cli import solve
-from sigbsde_cli.solvers.sig import correction
+from sigbsde_cli.solvers.sig.scheme import correction
 from sigbsde_cli.trust import time_step
 
 WAVY = BROWNIAN + "terminal: 1 + 40 * cos(12 * x) + x^2\ndriver: -3 * y\n"

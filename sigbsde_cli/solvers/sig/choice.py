@@ -20,15 +20,15 @@ from .. import sizing
 from ..fit import Context
 from ..method import load_settings
 from ..residuals import residuals
-from . import indices
-from .basis import Basis
-from .finder import find, find_terms, with_own_widths
-from .forecast import forecasts
-from .indices import FEW, Indices
-from .learned import LearnedBasis, LearnedFit, with_words
-from .model import SigFit
-from .parts import split_of, with_parts
-from .rare import drifts_to_rare_event
+from .features import indices
+from .features.finder import find, find_terms, with_own_widths
+from .features.forecast import forecasts
+from .features.indices import FEW, Indices
+from .features.tables import split_of, with_parts
+from .regression.basis import Basis
+from .scheme.crossed import LearnedBasis, LearnedFit, with_words
+from .scheme.fit import SigFit
+from .scheme.rare_events import drifts_to_rare_event
 from .settings import SigSettings
 
 _PILOT = 256
@@ -46,7 +46,7 @@ def basis_for(equation: Equation, settings: SigSettings, like: Basis | None = No
         found = given or find(equation, _pilot(equation, steps))
         return LearnedBasis(equation, settings, with_words(equation, grid, found, settings), grid)
     if not given and settings.knots and split_of(equation):
-        from .tabulation import tabulated  # its kernels are compiled only for books
+        from .features.tabulation import tabulated  # its kernels are compiled only for books
 
         parts = tabulated(equation, grid, _pilot(equation, steps))
         return Basis(

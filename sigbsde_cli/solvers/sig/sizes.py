@@ -11,7 +11,7 @@ from ...paths.source import FEW_MOTIONS
 from ...problem.model import Equation
 from ...sheets.scenarios import MIN_PATHS
 from .. import sizing
-from .parts import split_of
+from .features.tables import split_of
 from .settings import SigSettings
 from .work import expected_work, outcomes
 

@@ -27,14 +27,14 @@ from .. import sizing
 from ..fit import Context, Fit, group
 from ..limits import require_memory
 from ..method import Knobs, Method, turned
-from . import indices
-from .basis import Basis, has_words
 from .choice import basis_for, fit_on, importance_for
-from .correction import correct
-from .indices import Indices
-from .learned import LearnedBasis
-from .model import SigFit
-from .parts import Parts
+from .features import indices
+from .features.indices import Indices
+from .features.tables import Parts
+from .regression.basis import Basis, has_words
+from .scheme.correction import correct
+from .scheme.crossed import LearnedBasis
+from .scheme.fit import SigFit
 from .settings import SigSettings
 from .sizes import sized
 from .work import expected_work, work_a_path

@@ -10,7 +10,7 @@ from sigbsde_cli.paths.point import Point
 from sigbsde_cli.solvers.fit import Context
 from sigbsde_cli.solvers.method import load_settings
 from sigbsde_cli.solvers.residuals import in_detail
-from sigbsde_cli.solvers.sig import correction
+from sigbsde_cli.solvers.sig.scheme import correction
 from sigbsde_cli.solvers.sig.solver import METHOD as sig
 
 

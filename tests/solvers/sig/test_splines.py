@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import BSpline
 
-from sigbsde_cli.solvers.sig import banded, splines
+from sigbsde_cli.solvers.sig.regression import banded, splines
 
 KNOTS = np.array([-2.0, -0.7, 0.1, 0.3, 1.5, 2.0])
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...kernels.jit import inline, kernel
+from ....arrays import Array
+from ....kernels.jit import inline, kernel
 
 
 @kernel("f8[:, :, ::1](f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[:, ::1])")

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...formula.expr import Expr, apply, component, item, ordered, substitute
-from ...formula.forms import is_positive, is_random, linear_terms
-from ...formula.operations import REDUCTIONS
-from ...formula.program import Program, is_finite
-from ...formula.show import show
-from ...paths.point import Point
-from ...paths.schemes import positive_variables, shapes
-from ...problem.model import Equation
+from ....formula.expr import Expr, apply, component, item, ordered, substitute
+from ....formula.forms import is_positive, is_random, linear_terms
+from ....formula.operations import REDUCTIONS
+from ....formula.program import Program, is_finite
+from ....formula.show import show
+from ....paths.point import Point
+from ....paths.schemes import positive_variables, shapes
+from ....problem.model import Equation
 from .indices import CONSTANT, FEW, MAX_INDICES, Indices
 from .levels import Levels
-from .soften import KINKS, as_expected, soften
+from .smoothing import KINKS, as_expected, soften
 
 _SOFTNESS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
 _SPREADS = (1.0, 0.7)

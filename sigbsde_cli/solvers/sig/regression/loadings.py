@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...kernels.jit import kernel
+from ....arrays import Array
+from ....kernels.jit import kernel
 
 
 @kernel("void(f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8, f8[:, ::1])")

@@ -5,11 +5,11 @@ The book's tables give the guess instead, and the regression finds only what Y a
 taken once more under the worst case's drift, where its exact condition has little noise.
 """
 
-from ...arrays import Array, dot
-from ...paths.point import Point
-from ...problem.entropic import log_likelihood
-from ..rules import Estimator, Rules
-from .frame import Reading
+from ....arrays import Array, dot
+from ....paths.point import Point
+from ....problem.entropic import log_likelihood
+from ...rules import Estimator, Rules
+from ..regression.frame import Reading
 
 STEEPEST = 1.0
 """Deviations a step. Where a book bends sharply within a step, a larger drift is a poor guide."""

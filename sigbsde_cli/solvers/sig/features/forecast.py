@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array, spread
-from ...formula.expr import TIME, Expr, apply, item, picked, total
-from ...formula.program import Program, zero_where_undefined
-from ...paths.forward import Forward
-from ...paths.point import Point
-from ...paths.source import FITTING, generator
+from ....arrays import Array, spread
+from ....formula.expr import TIME, Expr, apply, item, picked, total
+from ....formula.program import Program, zero_where_undefined
+from ....paths.forward import Forward
+from ....paths.point import Point
+from ....paths.source import FITTING, generator
 
 _MAX_WIDTH = 300
 _SIGNIFICANT = 3.0  # times what chance explains of a step's mean

@@ -6,17 +6,17 @@ from functools import cache
 
 import numpy as np
 
-from ...arrays import Array, dot, squared
-from ...errors import DivergedError
-from ...kernels import regress
-from ...paths.point import Point
-from ...problem.driver import Driver
-from ..estimate import Estimate
-from ..replay import LEAST_DAMPING
+from ....arrays import Array, dot, squared
+from ....errors import DivergedError
+from ....kernels import regress
+from ....paths.point import Point
+from ....problem.driver import Driver
+from ...estimate import Estimate
+from ...replay import LEAST_DAMPING
+from ..settings import SigSettings
 from . import banded, splines
 from .frame import Frame, Reading
 from .layout import PATHS_A_PAIR, Layout
-from .settings import SigSettings
 from .shocks import Shocks
 
 _PASSES = 3

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ....arrays import Array
 from . import splines
 from .layout import Layout, additive_layout, layout
 

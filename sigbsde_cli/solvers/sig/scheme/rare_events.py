@@ -4,12 +4,12 @@ import contextlib
 
 import numpy as np
 
-from ...arrays import Array, squared
-from ...errors import InputError
-from ...formula.forms import is_random
-from ...paths.forward import Forward
-from ...paths.point import Point
-from ...paths.source import FITTING, generator
+from ....arrays import Array, squared
+from ....errors import InputError
+from ....formula.forms import is_random
+from ....paths.forward import Forward
+from ....paths.point import Point
+from ....paths.source import FITTING, generator
 
 _RARE = 0.03  # the share of the paths that carry the payments in effect
 _PATHS = 4096

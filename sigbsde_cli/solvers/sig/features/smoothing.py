@@ -4,13 +4,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ...formula.expr import ONE, TIME, Expr, apply, const, ordered, substitute
-from ...formula.forms import is_positive, is_random, pools
-from ...formula.operations import COMPARISONS
-from ...formula.program import Program
-from ...paths.exposures import drift_rate, variance_rate
-from ...paths.point import Point
-from ...problem.model import Equation
+from ....formula.expr import ONE, TIME, Expr, apply, const, ordered, substitute
+from ....formula.forms import is_positive, is_random, pools
+from ....formula.operations import COMPARISONS
+from ....formula.program import Program
+from ....paths.exposures import drift_rate, variance_rate
+from ....paths.point import Point
+from ....problem.model import Equation
 
 KINKS = ("max", "min", *COMPARISONS)
 _CALMEST = 1e-3  # of the usual variance, added so that no width is 0

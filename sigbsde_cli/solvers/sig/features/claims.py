@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...formula.expr import CLOCK, ONE, ZERO, Expr, apply, ordered, rewritten, substitute, take
-from ...formula.forms import is_random, linear_terms, pools
-from ...formula.operations import NUMPY, REDUCTIONS
-from ...problem.model import Equation
+from ....arrays import Array
+from ....formula.expr import CLOCK, ONE, ZERO, Expr, apply, ordered, rewritten, substitute, take
+from ....formula.forms import is_random, linear_terms, pools
+from ....formula.operations import NUMPY, REDUCTIONS
+from ....problem.model import Equation
 
 _CONSTANT, _MIXED = -1, -2
 

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...formula.expr import ONE
-from ...formula.program import zero_where_undefined
-from ...paths.exposures import Exposures, curvatures
-from ...paths.point import Point
-from ...paths.scenarios import as_diffusion
-from ...problem.model import Equation
-from .indices import Indices
-from .parts import Parts
+from ....arrays import Array
+from ....formula.expr import ONE
+from ....formula.program import zero_where_undefined
+from ....paths.exposures import Exposures, curvatures
+from ....paths.point import Point
+from ....paths.scenarios import as_diffusion
+from ....problem.model import Equation
+from ..features.indices import Indices
+from ..features.tables import Parts
 
 
 class Movements:

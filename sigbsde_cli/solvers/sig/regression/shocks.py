@@ -7,7 +7,7 @@ the first has conditional mean 0, so it takes noise out without bias.
 
 import numpy as np
 
-from ...arrays import Array
+from ....arrays import Array
 from .frame import Frame, Reading
 from .layout import products
 
@@ -45,7 +45,7 @@ class Shocks:
         if self.exposures is None:
             np.multiply(db, self.dt**-0.5, out=u)
         else:
-            from .steering import steered_terms  # compiled only where it is needed
+            from .loadings import steered_terms  # compiled only where it is needed
 
             steered_terms(self._steer, self.exposures, np.ascontiguousarray(db), self.dt, terms)
             # Where the first shock's variance is high, Y is that much smoother, and its squares count less.
@@ -79,7 +79,7 @@ class Shocks:
         if exposures is None:
             return slopes * self.dt**-0.5
 
-        from .steering import combined
+        from .loadings import combined
 
         return combined(self._steer.T @ slopes, exposures)
 

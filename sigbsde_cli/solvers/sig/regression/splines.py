@@ -5,8 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ...arrays import Array
-from ...kernels.jit import helper, kernel
+from ....arrays import Array
+from ....kernels.jit import helper, kernel
 from .banded import grouped
 
 _BINS = 128

@@ -6,11 +6,11 @@ import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ...errors import InputError, within
-from ...formula.expr import CLOCK, ONE, Expr, from_plain, to_plain
-from ...formula.forms import is_random
-from ...formula.program import Program
-from ...problem.model import Equation
+from ....errors import InputError, within
+from ....formula.expr import CLOCK, ONE, Expr, from_plain, to_plain
+from ....formula.forms import is_random
+from ....formula.program import Program
+from ....problem.model import Equation
 
 FEW = 3  # up to this many coordinates are used one by one
 CONSTANT = "a constant"  # the label of the one index where nothing is random

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import DivergedError
-from ...paths.source import BOUNDING, FRESH
-from ...paths.tape import block_sizes
-from ...problem.model import Equation
-from ..branching import BRANCHES, Branching
-from ..fit import FLOOR, NORMAL_95, Context, Trial
-from ..residuals import in_detail, residuals, shift_of_y0, summed
-from ..tallies import Correction, Hedging, Residuals
-from .model import SigFit
-from .settings import SigSettings
+from ....arrays import Array
+from ....errors import DivergedError
+from ....paths.source import BOUNDING, FRESH
+from ....paths.tape import block_sizes
+from ....problem.model import Equation
+from ...branching import BRANCHES, Branching
+from ...fit import FLOOR, NORMAL_95, Context, Trial
+from ...residuals import in_detail, residuals, shift_of_y0, summed
+from ...tallies import Correction, Hedging, Residuals
+from ..settings import SigSettings
+from .fit import SigFit
 
 _MATTERS = 1e-3  # a relative standard error that is worth a second fit
 _HUGE = 1e140  # its square is still a float

@@ -5,12 +5,12 @@ One number, the level, tells them apart. Its whole part holds the flags, and its
 
 import numpy as np
 
-from ...arrays import Array
-from ...formula.expr import TIME, Expr, apply, item, ordered, substitute, total
-from ...formula.operations import COMPARISONS
-from ...formula.program import Program
-from ...paths.point import Point
-from ...problem.model import Equation
+from ....arrays import Array
+from ....formula.expr import TIME, Expr, apply, item, ordered, substitute, total
+from ....formula.operations import COMPARISONS
+from ....formula.program import Program
+from ....paths.point import Point
+from ....problem.model import Equation
 
 _FEW_VALUES = 24  # among the pilot's paths at one time
 _MAX_FLAGS, _MAX_COUNTERS = 6, 3

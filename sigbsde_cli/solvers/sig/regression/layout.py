@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ...arrays import Array
+from ....arrays import Array
 
 PATHS_A_PAIR = 12
 """That a cell of the splines needs, for each local pair."""

@@ -8,19 +8,19 @@ import math
 
 import numpy as np
 
-from ...arrays import Array, spread, squared
-from ...formula.expr import item
-from ...formula.forms import pools
-from ...formula.program import Program, zero_where_undefined
-from ...paths.exposures import Exposures
-from ...paths.grid import TimeGrid
-from ...paths.point import Point
-from ...paths.schemes import shapes
-from ...problem.driver import Driver
-from ...problem.model import Equation
+from ....arrays import Array, spread, squared
+from ....formula.expr import item
+from ....formula.forms import pools
+from ....formula.program import Program, zero_where_undefined
+from ....paths.exposures import Exposures
+from ....paths.grid import TimeGrid
+from ....paths.point import Point
+from ....paths.schemes import shapes
+from ....problem.driver import Driver
+from ....problem.model import Equation
 from . import lattice
 from .claims import Claim, Split
-from .parts import Parts, part, split_of
+from .tables import Parts, part, split_of
 
 _SCORES = np.linspace(-4.8, 4.8, 17)
 _NUDGE = 1.0  # of the further tables' drift, in deviations over the horizon

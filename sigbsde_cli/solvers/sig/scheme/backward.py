@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...arrays import Array, spread
-from ...errors import DivergedError
-from ...paths.point import Point
-from ...paths.source import FITTING, generator
-from ...paths.tape import Tape, fits_whole, seen
-from ...problem.entropic import OUTLIER
-from ...problem.measure import Increment
-from ..estimate import Estimate
-from ..fit import Context, Mapper
-from ..limits import Watch
-from ..rules import Ending
-from . import joint
-from .frame import Frame, Reading
-from .joint import Prediction, Regressors
-from .leaning import anchored, tilted_values
+from ....arrays import Array, spread
+from ....errors import DivergedError
+from ....paths.point import Point
+from ....paths.source import FITTING, generator
+from ....paths.tape import Tape, fits_whole, seen
+from ....problem.entropic import OUTLIER
+from ....problem.measure import Increment
+from ...estimate import Estimate
+from ...fit import Context, Mapper
+from ...limits import Watch
+from ...rules import Ending
+from ..regression import joint
+from ..regression.frame import Frame, Reading
+from ..regression.joint import Prediction, Regressors
+from .anchoring import anchored, tilted_values
 
 if TYPE_CHECKING:
-    from .model import SigFit
+    from .fit import SigFit
 
 _MOST_SMOOTHING = 3.0
 _RINGING = 1e3  # the smoothing for each share of the last step's variance that its regression leaves

@@ -8,22 +8,22 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array, spread, squared
-from ...formula.program import zero_where_undefined
-from ...paths.grid import TimeGrid
-from ...paths.point import Point
-from ...paths.source import FEW_MOTIONS
-from ...paths.tracker import Channels
-from ...problem.model import Equation
-from ...signature.words import independent_rows, words
+from ....arrays import Array, spread, squared
+from ....formula.program import zero_where_undefined
+from ....paths.grid import TimeGrid
+from ....paths.point import Point
+from ....paths.source import FEW_MOTIONS
+from ....paths.tracker import Channels
+from ....problem.model import Equation
+from ....signature.words import independent_rows, words
+from ..features.indices import CONSTANT, FEW, Indices
+from ..features.levels import edges_between
+from ..features.tables import Parts
+from ..settings import SigSettings
 from . import splines
 from .frame import Frame, Reading, groups_of, mixed
-from .indices import CONSTANT, FEW, Indices
 from .layout import PATHS_A_PAIR, layout, richest
-from .levels import edges_between
 from .movements import Movements
-from .parts import Parts
-from .settings import SigSettings
 
 _SAMPLE = 32768  # paths from which means and covariances are taken
 _MAX_SECONDARY = 4

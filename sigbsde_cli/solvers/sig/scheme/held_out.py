@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ...kernels.selection import selected_fit
-from ..fit import Along, Trial
-from ..replay import Replay
-from .basis import inverse_deviation
-from .frame import tame
-from .model import SigFit
+from ....arrays import Array
+from ....kernels.selection import selected_fit
+from ...fit import Along, Trial
+from ...replay import Replay
+from ..regression.basis import inverse_deviation
+from ..regression.frame import tame
+from .fit import SigFit
 
 _SURE = 1.5  # standard errors by which a richer design must do better
 _MOST_PATHS = 20_000  # for the features of the search for a bias

@@ -5,20 +5,20 @@ from typing import Self
 
 import numpy as np
 
-from ...arrays import Array
-from ...paths.forward import Forward
-from ...paths.point import Point
-from ...paths.source import Source
-from ...paths.tape import block_sizes
-from ...problem.driver import Driver
-from ...problem.entropic import capped
-from ..estimate import Estimate
-from ..fit import Context, Fit
+from ....arrays import Array
+from ....paths.forward import Forward
+from ....paths.point import Point
+from ....paths.source import Source
+from ....paths.tape import block_sizes
+from ....problem.driver import Driver
+from ....problem.entropic import capped
+from ...estimate import Estimate
+from ...fit import Context, Fit
+from ..regression.basis import Basis
+from ..regression.joint import Regressors, is_mean
+from ..regression.stored import Steps, packed, unpacked
+from .anchoring import STEEPEST
 from .backward import backward, natural_paths
-from .basis import Basis
-from .joint import Regressors, is_mean
-from .leaning import STEEPEST
-from .stored import Steps, packed, unpacked
 
 LEAST_SMOOTHING = 1e-4
 _BEYOND = 1.3  # times the worst case's drift at the start

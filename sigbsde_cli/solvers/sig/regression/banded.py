@@ -8,9 +8,9 @@ Coefficients are ordered [spline, local pair], through all groups of levels, the
 
 import numpy as np
 
-from ...arrays import Array
-from ...kernels.gram import add_gram
-from ...kernels.jit import helper, inline, kernel
+from ....arrays import Array
+from ....kernels.gram import add_gram
+from ....kernels.jit import helper, inline, kernel
 
 _INPUTS = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1]"
 _ROWS = 256  # rows of a cell's design matrix that are built at a time

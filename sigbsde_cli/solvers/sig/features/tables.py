@@ -12,19 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, spread
-from ...formula.expr import CLOCK, Expr, apply, total, var
-from ...formula.forms import is_random
-from ...formula.program import Program, zero_where_undefined
-from ...kernels.elementary import log
-from ...paths.grid import TimeGrid
-from ...paths.point import Point
-from ...paths.schemes import positive_variables, shapes
-from ...problem.model import Equation, State
+from ....arrays import Array, spread
+from ....formula.expr import CLOCK, Expr, apply, total, var
+from ....formula.forms import is_random
+from ....formula.program import Program, zero_where_undefined
+from ....kernels.elementary import log
+from ....paths.grid import TimeGrid
+from ....paths.point import Point
+from ....paths.schemes import positive_variables, shapes
+from ....problem.model import Equation, State
 from .claims import Split
 from .finder import find
 from .indices import Indices
-from .soften import soften
+from .smoothing import soften
 
 _SOFTNESS = 0.35  # of the maximum over the ladder, which then passes smoothly from rung to rung
 

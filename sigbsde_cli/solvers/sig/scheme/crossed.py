@@ -10,24 +10,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...arrays import Array, spread
-from ...formula.expr import item, var
-from ...kernels.selection import selected_fit
-from ...paths.grid import TimeGrid
-from ...paths.scenarios import WORDS, Scenarios, Words
-from ...paths.source import CHECKING, FITTING, generator
-from ...paths.surprises import Surprises
-from ...paths.tape import block_sizes
-from ...problem.driver import Driver
-from ...problem.model import Equation
-from ..fit import Along, Context, Trial, group, pack, unpack
+from ....arrays import Array, spread
+from ....formula.expr import item, var
+from ....kernels.selection import selected_fit
+from ....paths.grid import TimeGrid
+from ....paths.innovations import Surprises
+from ....paths.scenarios import WORDS, Scenarios, Words
+from ....paths.source import CHECKING, FITTING, generator
+from ....paths.tape import block_sizes
+from ....problem.driver import Driver
+from ....problem.model import Equation
+from ...fit import Along, Context, Trial, group, pack, unpack
+from ..features.indices import FEW, Indices
+from ..regression.basis import Basis, Block, inverse_deviation
+from ..regression.layout import layout
+from ..settings import SigSettings
 from .backward import backward
-from .basis import Basis, Block, inverse_deviation
+from .fit import SigFit
 from .held_out import HeldOut, error_along_paths
-from .indices import FEW, Indices
-from .layout import layout
-from .model import SigFit
-from .settings import SigSettings
 
 _SMOOTHING = 1.0  # their outcomes are noisy, and their tails thin
 _BINS, _NEAR = 16, 3

@@ -1,0 +1,1 @@
+"""Finding what Y depends on. Start at `finder.py`."""

@@ -1,0 +1,1 @@
+"""The regression of one step. Start at `basis.py`, then `joint.py`."""
