@@ -11,21 +11,21 @@ from ..kernels.selection import selected_fit
 from ..problem.correlation import lower_factor
 
 _LEAST_SCALE = 0.25  # of the mean one
-_NONE = 1e-7  # a surprise below this share of the variable's change or size is round-off
+_NONE = 1e-7  # a innovation below this share of the variable's change or size is round-off
 
 
 @dataclass(frozen=True)
-class Surprises:
+class Innovations:
     """Of one step. `mean` and `scale` are [variable, 1 + feature]."""
 
     mean: Array
     scale: Array
     floor: Array
     lower: Array
-    """The lower factor of the scaled surprises' correlation."""
+    """The lower factor of the scaled innovations' correlation."""
 
     @classmethod
-    def fitted(cls, features: Array, changes: Array, dt: float) -> "Surprises":
+    def fitted(cls, features: Array, changes: Array, dt: float) -> "Innovations":
         centre = features.mean(axis=1)
         centred = features - centre[:, None]
         covariance, count = centred @ centred.T / features.shape[1], features.shape[1]

@@ -13,7 +13,7 @@ from ..problem.model import Equation
 from ..signature.words import word_count
 from .forward import Forward
 from .grid import TimeGrid
-from .innovations import Surprises
+from .innovations import Innovations
 from .point import Point
 from .source import FEW_MOTIONS, Source
 from .tracker import Channels
@@ -89,7 +89,7 @@ class Scenarios(Source):
         super().__init__(equation, grid, channels, itemised)
         assert equation.scenarios
         self.file, self.draws, self.words = equation.scenarios, equation.noise, Words(equation.noise, grid)
-        self.surprises: list[Surprises] = []
+        self.innovations: list[Innovations] = []
         """Empty until they are learned."""
 
     @property
@@ -98,7 +98,7 @@ class Scenarios(Source):
 
     def itemised(self, equation: Equation) -> Self:
         other = type(self)(equation, TimeGrid(equation, self.grid.times), self.channels, itemised=True)
-        other.file, other.surprises = self.file, self.surprises
+        other.file, other.innovations = self.file, self.innovations
         return other
 
     def _variables(self, point: Point) -> Array:
@@ -116,8 +116,8 @@ class Scenarios(Source):
         else:
             change = self._variables(point) - self._variables(before)
             point[WORDS] = self.words.extended(before[WORDS], change, point.t - before.t)
-        if self.surprises and self.equation.noise > FEW_MOTIONS:
-            law = self.surprises[min(self.grid.places([point.t])[0], self.grid.steps - 1)]
+        if self.innovations and self.equation.noise > FEW_MOTIONS:
+            law = self.innovations[min(self.grid.places([point.t])[0], self.grid.steps - 1)]
             rows = iter(law.deviations(self._features(point)))
             for state in self.equation.states:
                 own = np.array(list(itertools.islice(rows, max(state.variable.size, 1))))
@@ -133,16 +133,16 @@ class Scenarios(Source):
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
         after = self._moved(k, point)
         change = self._variables(after) - self._variables(point)
-        db = self.surprises[k](self._features(point), change) if self.surprises else 0 * change
+        db = self.innovations[k](self._features(point), change) if self.innovations else 0 * change
         return self.land(k + 1, self.tracker.extend(point, after, k + 1)), db
 
-    def surprises_of(self, rows: Array) -> list[Surprises]:
+    def innovations_of(self, rows: Array) -> list[Innovations]:
         """As learned from these scenarios alone."""
         point, learned = replace(self.start(len(rows)), rows=rows), []
         for k, dt in enumerate(self.grid.lengths):
             after = self._moved(k, point)
             change = self._variables(after) - self._variables(point)
-            learned.append(Surprises.fitted(self._features(point), change, dt))
+            learned.append(Innovations.fitted(self._features(point), change, dt))
             point = after
         return learned
 

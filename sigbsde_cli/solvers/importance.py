@@ -15,7 +15,7 @@ class Mixture:
         self._logarithms: Any = 0.0  # of each drift's likelihood so far, [drift, path]
         self.weight: Any = 1.0
 
-    def steered(self, db: Array, mean: Array | None, dt: float) -> Array:
+    def drifted(self, db: Array, mean: Array | None, dt: float) -> Array:
         """Adds the drifts to increments with this mean, and gives the factor by which the weights change."""
         drifts = self._drifts
         db += drifts[:, np.arange(db.shape[1]) % drifts.shape[1]] * dt

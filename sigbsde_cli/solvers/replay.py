@@ -145,5 +145,5 @@ class Replay:
         db = noise[: source.equation.noise]
         if drift is not None:
             db += drift
-        likelihood = self._mixture.steered(db, drift, rules.grid.lengths[k]) if self._mixture else 1.0
+        likelihood = self._mixture.drifted(db, drift, rules.grid.lengths[k]) if self._mixture else 1.0
         return rules.ending(self.at, k, point, noise, self.tilted), db, likelihood

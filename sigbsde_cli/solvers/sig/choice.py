@@ -24,7 +24,7 @@ from .features import indices
 from .features.finder import find, find_terms, with_own_widths
 from .features.forecast import forecasts
 from .features.indices import FEW, Indices
-from .features.tables import split_of, with_parts
+from .features.tables import split_of, with_tables
 from .regression.basis import Basis
 from .scheme.crossed import LearnedBasis, LearnedFit, with_words
 from .scheme.fit import SigFit
@@ -35,7 +35,7 @@ _PILOT = 256
 _SEVERAL = 5  # coordinates, which may still serve one by one
 _TRIAL_STEPS = 8
 _LARGEST_TRIAL = 8192
-_CLEARLY = 1.1  # how much better the trial must find a later index, since it is too small to see wild tails
+_CLEARLY = 1.1  # how much better the trial must find a later index, since it is too small to see heavy tails
 
 
 def basis_for(equation: Equation, settings: SigSettings, like: Basis | None = None) -> Basis:
@@ -52,7 +52,7 @@ def basis_for(equation: Equation, settings: SigSettings, like: Basis | None = No
         return Basis(
             equation,
             settings,
-            with_parts(equation, parts.count, _pilot(equation, steps)),
+            with_tables(equation, parts.count, _pilot(equation, steps)),
             grid,
             parts,
         )

@@ -4,7 +4,7 @@ Backwards from T, with u the step's shocks, Y_{k+1} + f_{k+1}·Δt/2 is regresse
 first block is the conditional mean, the second Z over the step and the third Z's change with u, which
 together give the trapezoidal rule for the driver. The error is of order 1/N² for smooth solutions, plus a
 sampling error from only the noise that the regression leaves. The solution must be close to a function of
-a few indices; where it is not, Y along a path is rough, and only Y0 is mended by the fresh paths.
+a few indices; where it is not, Y along a path is rough, and only Y0 is corrected by the fresh paths.
 """
 
 from __future__ import annotations
@@ -30,8 +30,9 @@ from ..method import Knobs, Method, turned
 from .choice import basis_for, fit_on, importance_for
 from .features import indices
 from .features.indices import Indices
-from .features.tables import Parts
+from .features.tables import Tables
 from .regression.basis import Basis, has_words
+from .regression.stored import renamed
 from .scheme.correction import correct
 from .scheme.crossed import LearnedBasis
 from .scheme.fit import SigFit
@@ -158,9 +159,10 @@ class Sig(Method[SigSettings]):
         arrays: Mapping[str, Array],
         driver: Driver | None = None,
     ) -> Fit:
+        arrays = renamed(arrays)
         stored, tables = Indices.from_json(str(arrays["indices"])), group(arrays, "parts.")
         settings = replace(settings, words=bool(arrays["word_scale"].size))  # the default has changed
-        parts = Parts(equation, grid, tables) if tables else None
+        parts = Tables(equation, grid, tables) if tables else None
         return fit_on(
             (LearnedBasis if equation.scenarios else Basis)(equation, settings, stored, grid, parts), driver
         ).load(arrays)

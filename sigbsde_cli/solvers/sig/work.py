@@ -58,8 +58,8 @@ def _moving(equation: Equation) -> float:
 
 def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns: float) -> Work:
     """`columns` are those of the regression that are live on a path."""
-    is_steered = equation.noise > FEW_MOTIONS
-    basis = _operations(indices) * (1 + 2 * is_steered) + 15 * equation.noise * is_steered + 1.2 * columns
+    of_indices = equation.noise > FEW_MOTIONS
+    basis = _operations(indices) * (1 + 2 * of_indices) + 15 * equation.noise * of_indices + 1.2 * columns
     step = 100 + outcomes(equation) * (_moving(equation) + basis)
     if equation.jumps:
         step += (

@@ -47,7 +47,7 @@ def test_scenarios_of_a_markov_model_give_its_answer(tmp_path, name):
     ("measure", "expected"), [("drift_ambiguity(0.5)", 1), ("discounted(0.1)", 0), ("entropic(0.25)", 0.5)]
 )
 @pytest.mark.parametrize("variables", [1, 4])
-def test_z_is_in_surprises_of_unit_variance(problem, tmp_path, rng, measure, expected, variables):
+def test_z_is_in_innovations_of_unit_variance(problem, tmp_path, rng, measure, expected, variables):
     x = np.pad(
         np.cumsum(rng.normal(0, (0.8 / variables) ** 0.5, (6000, 5, variables)), axis=1),
         ((0, 0), (1, 0), (0, 0)),

@@ -15,9 +15,9 @@ from ....paths.schemes import positive_variables, shapes
 from ....problem.model import Equation
 from .indices import CONSTANT, FEW, MAX_INDICES, Indices
 from .levels import Levels
-from .smoothing import KINKS, as_expected, soften
+from .smoothing import KINKS, as_expected, smoothed
 
-_SOFTNESS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
+_WIDTHS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
 _SPREADS = (1.0, 0.7)
 _MAX_CORES = 4
 _MAX_SETS = 8
@@ -136,10 +136,10 @@ def find(
     inner = _cores_of(equation, roots, levels)[:_MAX_CORES] if moving > 1 else []
     turning = {} if few else forecast(inner)
     for core in inner:
-        softened = list(dict.fromkeys(soften(core, each, pilot[-1], positive) for each in _SOFTNESS))
-        if softened == [core] and core in turning:
+        smooth = list(dict.fromkeys(smoothed(core, each, pilot[-1], positive) for each in _WIDTHS))
+        if smooth == [core] and core in turning:
             leading += found.add([turning[core]], core, "the forecast of ")
-        leading += found.add(softened, core, "" if softened == [core] else "smoothed ")[:1]
+        leading += found.add(smooth, core, "" if smooth == [core] else "smoothed ")[:1]
     plain = [j for leaf in coordinates if leaf not in levels.counters for j in found.add([leaf], leaf)]
     counters = [j for leaf in levels.counters for j in found.add([leaf], leaf)]
     for f in equation.functionals:
@@ -163,7 +163,7 @@ def find(
         lead,
         tuple(plain + counters if few else range(len(found.labels))),
         levels.level,
-        steered=bool(equation.noise) and (is_stochastic or not few),
+        index_shocks=bool(equation.noise) and (is_stochastic or not few),
     )
 
 
@@ -183,8 +183,8 @@ def find_terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> In
     inner = [core for core in inner if not set(ordered(core.args)) & set(inner)][:MAX_INDICES]
     turning = forecast(inner)
     for core in inner:
-        softened = soften(core, _SOFTNESS[-1], pilot[-1], positive)
-        found.add([turning.get(core, core) if softened is core else softened], core)
+        smooth = smoothed(core, _WIDTHS[-1], pilot[-1], positive)
+        found.add([turning.get(core, core) if smooth is core else smooth], core)
     if len(found.labels) < 2:
         return None
     every = tuple(range(len(found.labels)))
@@ -210,7 +210,7 @@ def with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> I
         labels=tuple(labels.values()),
         leading=(0,),
         secondary=tuple(range(1, len(labels))),
-        steered=True,
+        index_shocks=True,
     )
 
 

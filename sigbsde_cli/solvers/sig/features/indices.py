@@ -29,7 +29,7 @@ class Indices:
     """Each group of its values gets a fit of its own."""
     projected: bool = False
     """Whether splines go on an index's conditional mean at T, instead of on its present value."""
-    steered: bool = False
+    index_shocks: bool = False
     """Whether the shocks follow the indices even among few motions: for random volatility or many states."""
     additive: bool = False
     """Whether Y is taken for a sum of functions of one leading index each."""
@@ -48,13 +48,14 @@ class Indices:
     def to_json(self) -> str:
         fields = {
             key: getattr(self, key)
-            for key in ("labels", "leading", "secondary", "projected", "steered", "additive")
+            for key in ("labels", "leading", "secondary", "projected", "index_shocks", "additive")
         }
         return json.dumps({**fields, "graph": to_plain([*self.formulas, self.level or ONE])})
 
     @classmethod
     def from_json(cls, text: str) -> Indices:
         fields = json.loads(text)
+        fields.setdefault("index_shocks", fields.pop("steered", False))  # its name in format 2
         *formulas, level = from_plain(fields.pop("graph"))
         fields = {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
         return cls(tuple(formulas), level=None if level is ONE else level, **fields)

@@ -16,13 +16,13 @@ KINKS = ("max", "min", *COMPARISONS)
 _CALMEST = 1e-3  # of the usual variance, added so that no width is 0
 
 
-def soften(expr: Expr, softness: float, end: Point, positive: Collection[Expr]) -> Expr:
-    """`softness` is in deviations of what is still to come, which are taken from the paths at `end`."""
+def smoothed(expr: Expr, share: float, end: Point, positive: Collection[Expr]) -> Expr:
+    """`share` is in deviations of what is still to come, which are taken from the paths at `end`."""
 
     def width(of: Expr, kink: Expr) -> Expr:
         values = np.atleast_1d(Program([of])(end)[0])
         return (
-            softness
+            share
             * apply("sqrt", _still_to_come(kink, end.t))
             * (float(np.nanstd(values, axis=-1).mean()) or 1.0)
         )

@@ -24,16 +24,16 @@ from ....problem.model import Equation, State
 from .claims import Split
 from .finder import find
 from .indices import Indices
-from .smoothing import soften
+from .smoothing import smoothed
 
-_SOFTNESS = 0.35  # of the maximum over the ladder, which then passes smoothly from rung to rung
+_WIDTH = 0.35  # of the maximum over the ladder, which then passes smoothly from rung to rung
 
 
 def part(number: int) -> Expr:
     return var(f"#part{number}")
 
 
-class Parts:
+class Tables:
     def __init__(self, equation: Equation, grid: TimeGrid, arrays: Mapping[str, Array]) -> None:
         """`mesh` [low or step, unit, 1] is in each unit's own coordinate; `motions` is [unit, noise]."""
         self.equation, self.grid, self.arrays = equation, grid, dict(arrays)
@@ -71,7 +71,7 @@ class Parts:
         values, weights = [sums[:, 0]], np.ones((len(sums), 1))
         if len(ladder) > 1:
             price = max(self.grid.times[-1] - point.t, 1e-12) / self.arrays["theta"]
-            width = _SOFTNESS * (ladder[1] - ladder[0]) ** 2 * price
+            width = _WIDTH * (ladder[1] - ladder[0]) ** 2 * price
             exponents = (sums[:, : len(ladder)] - ladder**2 * price / 2) / width
             peak = exponents.max(axis=1)
             weights = np.exp(exponents - peak[:, None])
@@ -104,11 +104,11 @@ def split_of(equation: Equation) -> Split | None:
     return split if split.is_worthwhile else None
 
 
-def with_parts(equation: Equation, tables: int, pilot: list[Point]) -> Indices:
+def with_tables(equation: Equation, tables: int, pilot: list[Point]) -> Indices:
     """The tables come first, and then what the rest of the book needs."""
     split = split_of(equation)
     assert split
-    rest = soften(split.rest[0], 0.5, pilot[-1], positive_variables(equation))
+    rest = smoothed(split.rest[0], 0.5, pilot[-1], positive_variables(equation))
     known = {part(0) + split.fixed + rest: "the trades' values"}
     known |= {part(j): "their changes with the drift" for j in range(1, tables)}
     found = find(equation, pilot, split.rest)

@@ -20,7 +20,7 @@ from ....problem.driver import Driver
 from ....problem.model import Equation
 from . import lattice
 from .claims import Claim, Split
-from .tables import Parts, part, split_of
+from .tables import Tables, part, split_of
 
 _SCORES = np.linspace(-4.8, 4.8, 17)
 _NUDGE = 1.0  # of the further tables' drift, in deviations over the horizon
@@ -56,7 +56,7 @@ class _Builder:
             ]
         )
         self.arrays = {"states": np.array(list(split.rows)), "logs": logs, "motions": self._motions(pilot)}
-        self.parts = Parts(equation, grid, self.arrays)
+        self.parts = Tables(equation, grid, self.arrays)
         seen = np.hstack([self.parts.coordinates(point) for point in pilot]).clip(
             -200 if logs.all() else -np.inf
         )
@@ -171,11 +171,11 @@ class _Builder:
             table = charged(lattice.step_back(charged(table), centres, spreads, _SCORES, thetas))
         return table
 
-    def _alone(self, drift: Array, own: Array) -> Parts:
+    def _alone(self, drift: Array, own: Array) -> Tables:
         tables = self.tabulate(drift[:, None], own[:, None])
-        return Parts(self.equation, self.grid, self.arrays | {"tables": tables, "ladder": np.zeros(1)})
+        return Tables(self.equation, self.grid, self.arrays | {"tables": tables, "ladder": np.zeros(1)})
 
-    def _worst_drift(self, own: Array) -> tuple[Array, Parts]:
+    def _worst_drift(self, own: Array) -> tuple[Array, Tables]:
         """The drift that the driver gives each unit at the start, beyond what its own aversion does."""
         drift, motions, limit = (
             np.zeros(self.split.units),
@@ -190,7 +190,7 @@ class _Builder:
             drift += share * (wanted.clip(-limit, limit) - drift)
         return drift, parts
 
-    def _ladder(self, parts: Parts, factor: Array, theta: float, worst: float) -> Array:
+    def _ladder(self, parts: Tables, factor: Array, theta: float, worst: float) -> Array:
         """Drifts of the common factor, from none to beyond the worst that the pilot's paths call for."""
         points = self._pilot[: -1 : max(len(self._pilot) // 4, 1)] + self._pilot[-2:-1]
         places = [min(k, self.grid.steps - 1) for k in self.grid.places([point.t for point in points])]
@@ -205,7 +205,7 @@ class _Builder:
             else np.zeros(1)
         )
 
-    def build(self) -> Parts:
+    def build(self) -> Tables:
         units, motions = self.split.units, self.arrays["motions"]
         values, vectors = (x[..., ::-1] for x in np.linalg.eigh(motions @ motions.T))
         count = min(int((values > _COMMON).sum()), 3)
@@ -234,23 +234,23 @@ class _Builder:
                 variants += [(middle, 0 * own)] * bool(own.any() and len(nudges) < 2)
         drifts, thetas = (np.ascontiguousarray(np.transpose(x)) for x in zip(*variants, strict=True))
         arrays = {"tables": self.tabulate(drifts, thetas), "ladder": ladder, "theta": np.array(theta)}
-        parts = Parts(self.equation, self.grid, self.arrays | arrays)
+        parts = Tables(self.equation, self.grid, self.arrays | arrays)
         is_whole = self.split.rest[1:] == [self.equation.driver.expr] and self.equation.driver.expr.names == {
             "z"
         }
-        leans = bool(
+        is_anchored = bool(
             self.driver.measure.aversion
             and is_whole
             and not any(e.rate or e.draws for e in self.equation.events)
         )
         bends = np.sqrt(squared(parts.read(self.grid.steps - 1, self._pilot[-2])[2])) * self.grid.lengths[-1]
-        parts.arrays["leans"], parts.arrays["steep"] = np.array(
-            [leans, leans and np.quantile(abs(theta) * bends, 0.9) > _STEEP]
+        parts.arrays["is_anchored"], parts.arrays["steep"] = np.array(
+            [is_anchored, is_anchored and np.quantile(abs(theta) * bends, 0.9) > _STEEP]
         )
         return parts
 
 
-def tabulated(equation: Equation, grid: TimeGrid, pilot: list[Point]) -> Parts:
+def tabulated(equation: Equation, grid: TimeGrid, pilot: list[Point]) -> Tables:
     split = split_of(equation)
     assert split
     return _Builder(equation, grid, split, pilot, Driver(equation)).build()

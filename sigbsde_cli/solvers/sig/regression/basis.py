@@ -18,7 +18,7 @@ from ....problem.model import Equation
 from ....signature.words import independent_rows, words
 from ..features.indices import CONSTANT, FEW, Indices
 from ..features.levels import edges_between
-from ..features.tables import Parts
+from ..features.tables import Tables
 from ..settings import SigSettings
 from . import splines
 from .frame import Frame, Reading, groups_of, mixed
@@ -72,7 +72,7 @@ class Basis:
         settings: SigSettings,
         indices: Indices,
         grid: TimeGrid,
-        parts: Parts | None = None,
+        parts: Tables | None = None,
     ) -> None:
         self.equation, self.settings, self.indices, self.grid, self.parts = (
             equation,
@@ -83,7 +83,7 @@ class Basis:
         )
         self._movements = (
             Movements(equation, indices, parts)
-            if equation.noise > FEW_MOTIONS or parts or indices.steered
+            if equation.noise > FEW_MOTIONS or parts or indices.index_shocks
             else None
         )
         remember = has_words(equation, settings)
@@ -147,10 +147,12 @@ class Basis:
         values = np.hstack([reading.values for reading in readings]) if readings[1:] else readings[0].values
         edges, group = self._groups(blocks)
         mean, mix, secondary = self._mix(self._varying(values, group), final, blocks)
-        steer = self._steer(mix if self.indices.additive else mix[: 1 + secondary], readings[0], later, dt)
+        loadings = self._loadings(
+            mix if self.indices.additive else mix[: 1 + secondary], readings[0], later, dt
+        )
         if not settings.knots:
             mix, secondary = 0 * mix[:1], 0
-        rows, shocks = mixed(mix, values, mean), len(steer) or self.equation.noise
+        rows, shocks = mixed(mix, values, mean), len(loadings) or self.equation.noise
         paths = int(np.bincount(group).max() * 2 / (1 + 1 / (len(edges) + 1))) if len(group) else len(rows[0])
         degrees = () if self.indices.additive else self._degrees(secondary, shocks, min(paths, len(rows[0])))
         least = PATHS_A_PAIR * (len(layout(secondary, shocks, 0, degrees).local) if degrees else 3)
@@ -174,7 +176,7 @@ class Basis:
             knots=np.concatenate(groups),
             side_knots=side_knots,
             word_scale=word_scale,
-            steer=steer,
+            loadings=loadings,
             structure=np.array([secondary, len(groups), shocks, extras + word_scale.shape[1], *degrees]),
             bend=_bend(readings[0], dt),
             edges=edges,
@@ -268,13 +270,15 @@ class Basis:
         """Of the space that the indices move in. The tables of a book each add a direction."""
         return self.equation.dimension + (FEW if self.parts else 0)
 
-    def _steer(self, rows: Array, reading: Reading, later: Frame | None, dt: float) -> Array:
+    def _loadings(self, rows: Array, reading: Reading, later: Frame | None, dt: float) -> Array:
         """Combinations of the indices' increments with variance 1. At t = 0 the later step lends its own."""
         if reading.exposures is None:
             return np.empty((0, rows.shape[1]))
         least = 0.0
         if not rows.any():  # an index may stand still at the start, and is then not blown up
-            rows, least = (later.steer, 0.1) if later and later.steer.any() else (np.eye(rows.shape[1]), 0.0)
+            rows, least = (
+                (later.loadings, 0.1) if later and later.loadings.any() else (np.eye(rows.shape[1]), 0.0)
+            )
         if not self.indices.additive:
             rows = rows[: min(_MAX_SHOCKS, *reading.exposures.shape[:2])]
         sample = reading.exposures[:, :, :1024]

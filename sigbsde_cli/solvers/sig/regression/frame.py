@@ -48,7 +48,7 @@ class Frame:
     knots: Array  # of one group of levels after another
     side_knots: Array  # [side index, knot], padded with NaN
     word_scale: Array  # [mean, 1/deviation, low or high; word]
-    steer: Array  # [shock, index]; empty where the shocks are the Brownian ones
+    loadings: Array  # [shock, index]; empty where the shocks are the Brownian ones
     structure: Array  # the counts of secondary indices, levels, shocks and extras, then the degrees, if any
     bend: Array  # the scale of the curvature's term, if it has one
     edges: Array  # between the groups of levels
@@ -120,5 +120,5 @@ def mixed(mix: Array, values: Array, mean: Array) -> Array:
 
 
 def tame(z: Array) -> Array:
-    """Close to z within two deviations and bounded by four, so that powers have no wild tails."""
+    """Close to z within two deviations and bounded by four, so that powers have no heavy tails."""
     return z / np.sqrt(1 + z * z / 16)

@@ -71,10 +71,10 @@ def additive_layout(shocks: int, sides: tuple[int, ...], bends: int) -> Layout:
 
 
 @cache
-def richest(secondary: int, shocks: int, depth: int, budget: int, is_steered: bool) -> tuple[int, ...]:
+def richest(secondary: int, shocks: int, depth: int, budget: int, of_indices: bool) -> tuple[int, ...]:
     """The highest degrees that keep the local pairs within the budget.
 
-    Steered shocks come in order of weight.
+    Shocks of the indices come in order of weight.
     """
     ladder = [
         (d, e, f)
@@ -82,5 +82,5 @@ def richest(secondary: int, shocks: int, depth: int, budget: int, is_steered: bo
         for e, f in ((d, d - 1), (d, 1), (d - 1, 1), (d - 1, 0))
     ]
     ladder += [(2, 0, 0)] * (depth > 1) + [(1, 1, 0), (1, 0, 0)]
-    lean = [(*degrees, 1 if is_steered else shocks) for degrees in ladder]
+    lean = [(*degrees, 1 if of_indices else shocks) for degrees in ladder]
     return next((d for d in lean if len(layout(secondary, shocks, 0, d).local) <= budget), lean[-1])

@@ -7,9 +7,9 @@ from ....kernels.jit import kernel
 
 
 @kernel("void(f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8, f8[:, ::1])")
-def steered_terms(steer: Array, exposures: Array, db: Array, dt: float, terms: Array) -> None:
+def index_terms(loadings: Array, exposures: Array, db: Array, dt: float, terms: Array) -> None:
     """The shocks and their products, in one pass over the exposures."""
-    count, paths = len(steer), db.shape[1]
+    count, paths = len(loadings), db.shape[1]
     mixed = np.empty((count, paths))
     terms[1:] = 0.0
     for n in range(len(db)):
@@ -17,7 +17,7 @@ def steered_terms(steer: Array, exposures: Array, db: Array, dt: float, terms: A
             row, u, x = mixed[r], terms[1 + r], db[n]
             row[:] = 0.0
             for j in range(len(exposures)):
-                weight, exposure = steer[r, j], exposures[j, n]
+                weight, exposure = loadings[r, j], exposures[j, n]
                 for i in range(paths):
                     row[i] += weight * exposure[i]
             for i in range(paths):

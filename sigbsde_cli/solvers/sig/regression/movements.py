@@ -12,11 +12,11 @@ from ....paths.point import Point
 from ....paths.scenarios import as_diffusion
 from ....problem.model import Equation
 from ..features.indices import Indices
-from ..features.tables import Parts
+from ..features.tables import Tables
 
 
 class Movements:
-    def __init__(self, equation: Equation, indices: Indices, parts: Parts | None) -> None:
+    def __init__(self, equation: Equation, indices: Indices, parts: Tables | None) -> None:
         self._equation, self._parts, self._count = equation, parts, len(indices.formulas)
         bends = (
             [] if parts or equation.scenarios else curvatures(equation, indices.formulas[indices.leading[0]])

@@ -22,8 +22,8 @@ class Shocks:
         self._curvature, self._motions = reading.curvature, reading.motions
         self.count = int(frame.structure[2])
         # Indices that no motion moves come last, and have no exposures.
-        self._steer = np.ascontiguousarray(
-            frame.steer[:, : 0 if self.exposures is None else len(self.exposures)]
+        self._loadings = np.ascontiguousarray(
+            frame.loadings[:, : 0 if self.exposures is None else len(self.exposures)]
         )
         self._damping: Array | float = 1.0
         self._last: tuple[Array, Array] | None = None
@@ -45,9 +45,9 @@ class Shocks:
         if self.exposures is None:
             np.multiply(db, self.dt**-0.5, out=u)
         else:
-            from .loadings import steered_terms  # compiled only where it is needed
+            from .loadings import index_terms  # compiled only where it is needed
 
-            steered_terms(self._steer, self.exposures, np.ascontiguousarray(db), self.dt, terms)
+            index_terms(self._loadings, self.exposures, np.ascontiguousarray(db), self.dt, terms)
             # Where the first shock's variance is high, Y is that much smoother, and its squares count less.
             self._damping = 1 / np.sqrt(1 - terms[1 + self.count])
         for term, (i, j) in zip(terms[1 + self.count :], products(self.count), strict=False):
@@ -81,7 +81,7 @@ class Shocks:
 
         from .loadings import combined
 
-        return combined(self._steer.T @ slopes, exposures)
+        return combined(self._loadings.T @ slopes, exposures)
 
     def take(self, paths: Array) -> "Shocks":
         exposures, curvature = (

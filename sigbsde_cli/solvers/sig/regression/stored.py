@@ -1,5 +1,6 @@
 """The steps of a fit as arrays, and back, from this format or an earlier one."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import fields, replace
 
@@ -11,6 +12,15 @@ from . import splines
 from .frame import Frame
 
 Steps = dict[int, tuple[Frame, Array]]
+
+
+_EARLIER = {"steer": "loadings", "surprises.": "innovations.", "parts.leans": "parts.is_anchored"}
+
+
+def renamed(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """With today's names for those of formats 1 and 2."""
+    pattern = re.compile("^(" + "|".join(map(re.escape, _EARLIER)) + ")")
+    return {pattern.sub(lambda old: _EARLIER[old[0]], name): x for name, x in arrays.items()}
 
 
 def packed(steps: Steps) -> dict[str, Array]:

@@ -39,7 +39,7 @@ class Slice:
 
     point: Point
     estimate: Estimate
-    owed: Array | float = 0.0
+    accrued: Array | float = 0.0
     """What the step from here left out of its target."""
     bending: Array | None = None
     """How far from linear the step from here was, on each path."""
@@ -63,7 +63,7 @@ class Step:
     target: Array
     bending: Array | None
     exact: Array | None
-    """For a fit that leans on its tables: values whose entropic risk is Y."""
+    """For a fit that is_anchored on its tables: values whose entropic risk is Y."""
     missed: Array | float
     """What the later fits miss of each path's own outcome."""
 
@@ -76,11 +76,11 @@ class Step:
         else:
             ending = rules.plain_ending(k, point, later.point, later.estimate)
         f_end = _f_at_end(fit, k, ending)
-        target = spread(ending.value + dt / 2 * f_end + later.owed, len(ending.value))
+        target = spread(ending.value + dt / 2 * f_end + later.accrued, len(ending.value))
         missed = 0.0 if later.missed is None else later.missed * (ending.value <= ending.arrival.going_on)
         db, reading = noise[: fit.equation.noise], fit.basis.read(k, point)
         exact = None
-        if fit.leans and reading.exposures is not None:
+        if fit.is_anchored and reading.exposures is not None:
             target = anchored(reading, db, dt) + (
                 0 if later.anchor is None else later.estimate.y - later.anchor
             )
@@ -107,7 +107,7 @@ class Fitted:
     """The same block after the regression.
 
     The target held f at the later step's own Z. The trapezoidal rule wants this step's Z carried to its end,
-    which is known only now. What is owed is of order Δt², so it can join the next target instead.
+    which is known only now. What is accrued is of order Δt², so it can join the next target instead.
     """
 
     def __init__(self, step: Step, regressors: Regressors, coefficients: Array, fit: SigFit) -> None:
@@ -115,7 +115,7 @@ class Fitted:
         self.now = regressors.predict(coefficients, fit.implicit, step.point, fit.caps)
         self.z_end = self.now.z_end(step.db, step.following) if fit.driver.uses_z else self.now.z
         self.f_end = step.ending.driven(fit.driver, self.z_end)[0] if fit.driver.uses_z else step.f_end
-        self.owed = step.dt / 2 * (self.f_end - step.f_end) if fit.driver.uses_z else 0.0
+        self.accrued = step.dt / 2 * (self.f_end - step.f_end) if fit.driver.uses_z else 0.0
 
     def bending(self) -> Array:
         return np.abs(self.step.target - self.now.fitted[0] - self.now.hedge(self.step.db))
@@ -137,9 +137,9 @@ class Fitted:
         return float(np.mean(self.missed() ** 2))
 
     def settled(self) -> Step:
-        """The step again, with what is owed in its own target."""
+        """The step again, with what is accrued in its own target."""
         return replace(
-            self.step, f_end=self.f_end, target=self.step.target + self.owed, bending=self.bending()
+            self.step, f_end=self.f_end, target=self.step.target + self.accrued, bending=self.bending()
         )
 
     def mending_grams(self, fit: SigFit) -> Array:
@@ -161,15 +161,17 @@ class _Pass:
         self.fit, self.final, self.each = fit, final, each
 
     def step_back(self, k: int, steps: list[Step]) -> tuple[list[Fitted], bool]:
-        """Also says whether the step was mended, which settles what it owed."""
+        """Also says whether the step was mended, which settles what it accrued."""
         fit, is_last = self.fit, k == self.fit.grid.steps - 1
         blocks = self._regress(k, steps)
-        if is_last and not fit.leans:  # a kink or a jump rings out into the tails, where few paths damp it
+        if (
+            is_last and not fit.is_anchored
+        ):  # a kink or a jump rings out into the tails, where few paths damp it
             share = blocks[0].unexplained() / (steps[0].target.var() or 1)
             fit.smoothing = max(fit.smoothing, min(_RINGING * share, _MOST_SMOOTHING))
         # At T neither Z nor the place of the kinks was known, and at 0 no earlier step is left to take
-        # what is owed. There the step is done again.
-        if (is_last or (k == 0 and fit.driver.uses_z)) and not fit.leans:
+        # what is accrued. There the step is done again.
+        if (is_last or (k == 0 and fit.driver.uses_z)) and not fit.is_anchored:
             blocks = self._regress(k, self.each(Fitted.settled, blocks))
         passes = self._mendings(blocks[0])
         for _ in range(passes):
@@ -206,7 +208,7 @@ class _Pass:
         return self.each(lambda block: Fitted(block[0], block[1], coefficients, self.fit), blocks)
 
     def _mendings(self, block: Fitted) -> int:
-        if self.fit.leans:
+        if self.fit.is_anchored:
             return 1 + self.fit.is_steep
         # Given steps need not be normal, so the driver is only a start for them.
         unexplained = block.unexplained if self.fit.source.is_simulated else lambda: math.inf
@@ -244,7 +246,7 @@ def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> N
                 Slice(
                     block.step.point,
                     block.now,
-                    0.0 if is_mended else block.owed,
+                    0.0 if is_mended else block.accrued,
                     None if number else block.bending(),
                     block.step.reading.values[0],
                     block.discounted(block.outcome_missed(fit)) if fit.follows_outcomes else None,

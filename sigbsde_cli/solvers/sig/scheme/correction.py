@@ -27,7 +27,7 @@ _CARRYING = 12  # paths that must carry the variance in effect, or it is too oft
 _WIDE = {"exercise": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
 
 
-def _is_wild(found: Residuals, noise: float, size: float) -> bool:
+def _has_outlier(found: Residuals, noise: float, size: float) -> bool:
     """Whether one path, on which the fit ran away, makes most of a noise that matters."""
     squares = found.error**2
     return bool(squares.max() > squares.sum() / 2 and noise > _MATTERS * size)
@@ -102,7 +102,7 @@ def correct(fit: SigFit, settings: SigSettings, seed: int, context: Context, str
     """
     found, first = _fresh(fit, settings, seed, context)
     error, noise = shift_of_y0(found.error, fit.driver)
-    if strict and _is_wild(found, noise, max(abs(fit.y0), first.terminal.std())):
+    if strict and _has_outlier(found, noise, max(abs(fit.y0), first.terminal.std())):
         raise DivergedError("the fit ran away on a fresh path")
 
     fitted, estimate, drawn = fit.y0, float(found.start.mean()) + error, len(found.error)

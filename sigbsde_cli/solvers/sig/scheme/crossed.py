@@ -14,7 +14,7 @@ from ....arrays import Array, spread
 from ....formula.expr import item, var
 from ....kernels.selection import selected_fit
 from ....paths.grid import TimeGrid
-from ....paths.innovations import Surprises
+from ....paths.innovations import Innovations
 from ....paths.scenarios import WORDS, Scenarios, Words
 from ....paths.source import CHECKING, FITTING, generator
 from ....paths.tape import block_sizes
@@ -80,7 +80,7 @@ class LearnedBasis(Basis):
         )
 
     def _degrees(self, secondary: int, shocks: int, paths: int) -> tuple[int, ...]:
-        """The squares of surprises have no sure mean, so only an obstacle's dual bound gets them."""
+        """The squares of innovations have no sure mean, so only an obstacle's dual bound gets them."""
         squares = 0 if self.equation.obstacle else -1
         ladder = [
             (degree, lower, squares) for degree in range(min(self.settings.D, 2), 0, -1) for lower in (1, 0)
@@ -139,12 +139,12 @@ class LearnedFit(SigFit):
         )  # else each step's noise is fitted and handed on
 
     def arrays(self) -> dict[str, Array]:
-        laws = pack([{f.name: getattr(law, f.name) for f in fields(law)} for law in self.source.surprises])
-        return super().arrays() | {f"surprises.{name}": x for name, x in laws.items()}
+        laws = pack([{f.name: getattr(law, f.name) for f in fields(law)} for law in self.source.innovations])
+        return super().arrays() | {f"innovations.{name}": x for name, x in laws.items()}
 
     def load(self, arrays: Mapping[str, Array]) -> Self:
-        self.source.surprises = [Surprises(**law) for law in unpack(group(arrays, "surprises."))]
-        return super().load({name: x for name, x in arrays.items() if not name.startswith("surprises.")})
+        self.source.innovations = [Innovations(**law) for law in unpack(group(arrays, "innovations."))]
+        return super().load({name: x for name, x in arrays.items() if not name.startswith("innovations.")})
 
     def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
         """All of them, however many are asked for."""
@@ -158,11 +158,11 @@ class LearnedFit(SigFit):
         return error_along_paths(self, self.trials(0, CHECKING, 0, largest=4096), self.basis.settings.M)
 
     def _refitted(
-        self, basis: Basis, rows: Array, surprises: list[Surprises], context: Context
+        self, basis: Basis, rows: Array, innovations: list[Innovations], context: Context
     ) -> "LearnedFit":
         fit = LearnedFit(basis, self.driver)
         fit.smoothing, fit.caps, fit.is_wary = self.smoothing, self.caps, self.is_wary
-        fit.source.surprises = surprises
+        fit.source.innovations = innovations
         starts = [replace(fit.source.start(len(block)), rows=block) for block in self._blocks(rows)]
         backward(fit, starts, 0, context)
         return fit
@@ -170,7 +170,7 @@ class LearnedFit(SigFit):
     def _crossed(self, halves: list[Array], context: Context) -> Callable[[Basis], Folds]:
         """Gives, for a basis, a fit to each half of these scenarios."""
         with context.mapper(2) as each:
-            laws = each(self.source.surprises_of, halves)
+            laws = each(self.source.innovations_of, halves)
 
         def folds(basis: Basis) -> Folds:
             with context.mapper(2) as each:
@@ -209,6 +209,6 @@ class LearnedFit(SigFit):
             assert isinstance(few, LearnedBasis) and isinstance(basis, LearnedBasis)
             basis = basis.variant(few.learns, joint=few.settings.joint)
         every = np.arange(settings.M)
-        fit = self._refitted(basis, every, self.source.surprises_of(every), context)
+        fit = self._refitted(basis, every, self.source.innovations_of(every), context)
         fit.folds = folds or crossed(basis)
         return fit

@@ -33,9 +33,9 @@ class SigFit(Fit):
         """The weight of roughness, as a multiple of `ridge`."""
         self.caps: Array | None = None
         """The least and the most Y, and the most ‖Z‖, if they are capped."""
-        self.leans = bool(basis.parts and basis.parts.arrays["leans"])
+        self.is_anchored = bool(basis.parts and basis.parts.arrays["is_anchored"])
         self.is_steep = bool(basis.parts and basis.parts.arrays["steep"])
-        self.implicit = Driver(self.equation.without_driver()) if self.leans else self.driver
+        self.implicit = Driver(self.equation.without_driver()) if self.is_anchored else self.driver
         """The driver that stands between the regression's mean and Y."""
         self.follows_outcomes = False
         """Whether to regress each path's own outcome, as Longstaff and Schwartz do, and not the next fit."""
@@ -86,13 +86,13 @@ class SigFit(Fit):
         """The last quarter of a block explores: the tails, where jumps land, or the worst case's way."""
         start, natural = self.source.start(size), natural_paths(size)
         shares = np.pad(np.linspace(0, _BEYOND, size - natural), (natural, 0))
-        if self.leans:
+        if self.is_anchored:
             exposures = self.basis.read(0, start.select(slice(1))).exposures
             assert exposures is not None
             start.drift = self.driver.measure.aversion * exposures[0] * shares
         elif self.strays:
             drifts = np.zeros((self.equation.noise, 1)) if self.importance is None else self.importance
             start.strays = drifts[:, np.arange(size) % drifts.shape[1]] * shares
-        if self.leans or self.strays or (isinstance(self.source, Forward) and self.source.has_chance):
+        if self.is_anchored or self.strays or (isinstance(self.source, Forward) and self.source.has_chance):
             start.explores = np.arange(size) >= natural
         return start
