@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import importlib.util
 
 from conftest import ROOT
@@ -39,3 +40,12 @@ def test_no_layer_above_the_solvers_tests_a_solvers_name():
                 part.value for test in tests for part in ast.walk(test) if isinstance(part, ast.Constant)
             }
             assert not named & shipped("solver").keys(), path
+
+
+def test_there_is_no_import_cycle_even_through_a_late_import():
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCE.rglob("*.py")}
+    uses = {
+        module: {x for name in imports(path) for x in (name, name.rpartition(".")[0]) if x in modules}
+        for module, path in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(uses).static_order())) == len(modules)

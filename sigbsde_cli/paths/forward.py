@@ -66,6 +66,9 @@ class Forward(Source):
             if (drawing := [equation.events[number] for number in numbers if equation.events[number].draws])
         }
         self._stride = int(np.clip(grid.steps // 6, 2, 8))
+        self.can_stray = (
+            bool(equation.noise) and not self._memories
+        )  # a kernel would make spikes of the kicks
         self.has_chance = bool(self.jumps or self._drawing)
         counts = (
             equation.noise,

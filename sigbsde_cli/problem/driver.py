@@ -53,7 +53,6 @@ class Driver:
         self._z = var("z", equation.noise if equation.noise > 1 else 0)
         self._f_y, self._f_z = gradient(expr, var("y")), gradient(expr, self._z)
         self.uses_z = "z" in expr.names
-        self.rests_at_zero = is_zero(substitute(expr, {self._z: self._z * 0}))
         self.is_linear_in_y = "y" not in self._f_y.names
         self.is_linear = not (self._f_y.names | self._f_z.names) & {"y", "z"}
         self.has_fixed_slopes = not self._f_y.names | self._f_z.names

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -94,13 +95,17 @@ class Fit(ABC):
         self.reads = {variable.value for variable in self.equation.coordinates}
         """The variables that `at` looks at."""
         self.correction: Correction | None = None
-        self.profile = np.empty((0, 0))
-        """[time, the mean of Y and then its quantiles]"""
 
     def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
         """About this many paths that the fit has not seen, in blocks numbered from `first`."""
         sizes = block_sizes(self.equation, paths, largest)
         return [Trial(self, (seed, stream, block), size) for block, size in enumerate(sizes, first)]
+
+    def averaged(self, y0: float, sampling_error: float) -> Self:
+        """The same fit, with the Y0 of several like it."""
+        other = copy.copy(self)
+        other.y0, other.sampling_error = y0, sampling_error
+        return other
 
     def along(self) -> Along | None:
         """For a fit on paths that cannot part at a state, which must measure this itself."""

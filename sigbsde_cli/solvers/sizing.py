@@ -75,6 +75,11 @@ def pilot(equation: Equation, steps: int) -> Source:
     )
 
 
+@lru_cache(maxsize=2)
+def pilot_paths(equation: Equation) -> list[Point]:
+    return pilot(equation, 100).sample(256, 0, explore=True)
+
+
 def is_exact_in_time(equation: Equation) -> bool:
     """Whether fresh paths have the true law on any grid, under the driver's change of measure too."""
     if equation.scenarios:  # the answer is about the given grid

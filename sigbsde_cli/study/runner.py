@@ -92,15 +92,15 @@ def solve_once(
             "settings": plain(job.settings),
             "steps": fit.grid.steps,
             **fit.facts,
+            **({"y0_error_parts": rung.parts} if rung else {}),
             **checked.figures,
         }
         record["details"] |= {key: record[key] for key in ("trust", "erl2_estimate")}
         record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
         record["details"] |= _attribution(job, fit, rung, seed, threads)
         kept = scorer.paths()
-        fit.profile = kept["profile"]
-        fit.profile[0] = fit.y0
-        solution = make_solution(job, fit, record)
+        kept["profile"][0] = fit.y0
+        solution = make_solution(job, fit, record, kept["profile"])
         files = {"paths.npz": kept, "solution.npz": to_arrays(solution), "curves.npz": fit.curves}
         return Outcome(record, {name: arrays for name, arrays in files.items() if arrays}), solution
 
@@ -168,7 +168,7 @@ def _add_verdict(record: Record, rung: Rung | None, doubts: list[str]) -> None:
 
 
 def _add_bound(record: Record, job: Job, rung: Rung) -> None:
-    record["y0_error"], rung.fit.facts["y0_error_parts"] = rung.bound, rung.parts
+    record["y0_error"] = rung.bound
     if job.options.tolerance:
         target = job.options.tolerance * rung.size
         record["tolerance_reached"] = rung.bound <= target and not _doubts(job)

@@ -42,6 +42,7 @@ class Solution:
     """The settings, the features and the checks on fresh paths, named as in summary.json."""
     _job: Job = field(repr=False)
     _fit: Fit = field(repr=False)
+    _profile: Array = field(repr=False)
 
     @property
     def trust(self) -> str | None:
@@ -62,7 +63,7 @@ class Solution:
     def profile(self) -> dict[str, list[Any]] | None:
         """The columns of profile.csv; None for a solution of format 1."""
         fit = self._fit
-        return profile_columns(fit.equation, fit.grid.times, fit.profile) if fit.profile.size else None
+        return profile_columns(fit.equation, fit.grid.times, self._profile) if self._profile.size else None
 
     def evaluate(
         self,
@@ -96,11 +97,20 @@ class Solution:
         storage.write_arrays(Path(path), to_arrays(self))
 
 
-def make_solution(job: Job, fit: Fit, record: Mapping[str, Any]) -> Solution:
+def make_solution(job: Job, fit: Fit, record: Mapping[str, Any], profile: Array) -> Solution:
     sampling = None if record["standard_error"] is None else NORMAL_95 * record["standard_error"]
     warnings = job.problem.notes + record["warnings"]
     return Solution(
-        fit.y0, fit.z0, record["y0_error"], sampling, record["erl2"], warnings, record["details"], job, fit
+        fit.y0,
+        fit.z0,
+        record["y0_error"],
+        sampling,
+        record["erl2"],
+        warnings,
+        record["details"],
+        job,
+        fit,
+        profile,
     )
 
 
@@ -108,7 +118,7 @@ def to_arrays(solution: Solution) -> dict[str, Array]:
     meta = {"job": solution._job.to_plain(), **{key: getattr(solution, key) for key in _FIGURES}}
     return {
         "format_version": np.array(storage.FORMAT_VERSION),
-        "profile": solution._fit.profile,
+        "profile": solution._profile,
         "times": solution._fit.grid.times,
         "meta": np.array(storage.json_text(meta)),
         **{f"fit.{name}": values for name, values in solution._fit.arrays().items()},
@@ -138,6 +148,5 @@ def from_arrays(arrays: Mapping[str, Array]) -> Solution:
     grid = TimeGrid(equation, arrays["times"]) if "times" in arrays else even_grid(equation, job.settings.N)
     fit = method(job.settings).restore(equation, job.settings, grid, group(arrays, "fit."))
     fit.seen, fit.y0, fit.z0 = group(arrays, "seen."), meta["y0"], np.array(meta["z0"])
-    fit.profile = arrays.get("profile", fit.profile)
     figures: dict[str, Any] = {key: meta[key] for key in _FIGURES} | {"z0": fit.z0}
-    return Solution(**figures, _job=job, _fit=fit)
+    return Solution(**figures, _job=job, _fit=fit, _profile=arrays.get("profile", np.empty((0, 0))))

@@ -92,7 +92,7 @@ def bounded(
         size = scale_of(fit.y0, fit.correction.first)
         parts, step = _own_parts(fit, settings, size, tolerance, seed, unobserved)
     else:
-        parts, size = _by_halving(fit, settings, seed, unobserved)
+        fit, parts, size = _by_halving(fit, settings, seed, unobserved)
         step = StepError(
             0, 0, parts["time_step"], (_FINE + 2 * _COARSE - 1) * solver.work(equation, settings)
         )
@@ -123,7 +123,9 @@ def _own_parts(
     return parts, step
 
 
-def _by_halving(fit: Fit, settings: Settings, seed: int, context: Context) -> tuple[dict[str, float], float]:
+def _by_halving(
+    fit: Fit, settings: Settings, seed: int, context: Context
+) -> tuple[Fit, dict[str, float], float]:
     equation, solver, knobs = fit.equation, method(settings), knobs_of(settings)
     seeds = itertools.count(seed + _RUNG_SEEDS)
 
@@ -135,7 +137,7 @@ def _by_halving(fit: Fit, settings: Settings, seed: int, context: Context) -> tu
 
     fits = [fit, *sample(settings, _FINE - 1 if knobs.paths else 0)]
     noise = half_width([each.y0 for each in fits], [each.sampling_error for each in fits]) or 0.0
-    fit.y0, fit.sampling_error = mean(fits), noise / NORMAL_95
+    fit = fit.averaged(mean(fits), noise / NORMAL_95)
 
     def bias(key: str | None) -> float:
         if key is None:
@@ -160,4 +162,4 @@ def _by_halving(fit: Fit, settings: Settings, seed: int, context: Context) -> tu
     }
     if equation.obstacle and fit.correction:  # no rule of exercise gains more than the dual gap
         parts["basis"] = max(parts["basis"], fit.correction.errors["exercise"])
-    return parts, size
+    return fit, parts, size

@@ -5,17 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
+from ...paths.grid import grid_for
 from ...paths.schemes import is_exact
 from ...paths.source import FEW_MOTIONS
 from ...problem.model import Equation
-from ...sheets.scenarios import MIN_PATHS
 from .. import sizing
+from ..fit import Fit
 from .features.tables import split_of
+from .scheme.fit import SigFit
 from .settings import SigSettings
-from .work import expected_work, outcomes
+from .work import expected_work, outcomes, work_a_path
 
 _MOST_STEPS = 500
+_WITH_OTHER_GRIDS = 1.5  # times the work of the run itself
+_MOST_FRESH, _LATER_AIM = 128.0, 4e-4
 _FIRST_RUNG = 1.2e8  # the most work for fresh paths, which leaves most of the budget to later rungs
 _FIT_WORK, _FRESH_WORK = (
     2.5e7,
@@ -59,8 +62,6 @@ def _knots(equation: Equation) -> int:
 
 def sized(equation: Equation, settings: SigSettings, tolerance: float | None = None) -> SigSettings:
     """With a tolerance, sampling gets half of it, and a loose one needs a smaller fit."""
-    if equation.scenarios:
-        return _for_scenarios(equation, settings)
     is_open = all(size is None for size in (settings.M, settings.N, settings.knots, settings.fresh))
     shrink = 2 if tolerance and tolerance >= 2e-3 else 1
     steps = equation.grid_steps(settings.N or _steps(equation) // shrink)
@@ -81,22 +82,16 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     )
 
 
-def _for_scenarios(equation: Equation, settings: SigSettings) -> SigSettings:
-    assert equation.scenarios
-    count, steps = equation.scenarios.count, len(equation.scenarios.times) - 1
-    if settings.N not in (None, steps):
-        raise InputError(f"solver.N: the scenarios' own {steps} steps are the grid. Leave it unset.")
-    if not MIN_PATHS <= (paths := settings.M or count) <= count:
-        raise InputError(
-            f"solver.M: expected from {MIN_PATHS} to the file's {count:,} scenarios; got {paths:,}."
-        )
-    is_open = all(x is None for x in (settings.knots, settings.indices, settings.words)) and settings.joint
-    knots = max(round(paths ** (1 / 3) / 3), 3) if settings.knots is None else settings.knots
-    return replace(
-        settings,
-        M=paths,
-        N=steps,
-        knots=knots,
-        refine=is_open if settings.refine is None else settings.refine,
-        fresh=1.0 if settings.fresh is None else settings.fresh,
-    )
+def within(equation: Equation, settings: SigSettings, last: Fit | None, budget: float) -> SigSettings | None:
+    """For a later rung. Fresh paths get what the fit and the other grids leave of the budget."""
+    if not isinstance(last, SigFit):
+        return settings if 4 * settings.M * expected_work(equation, settings.N).fitted <= budget else None
+    assert last.correction
+    richer = (settings.M / last.basis.settings.M) ** 0.3 if equation.dimension > 1 else 1
+    steps = grid_for(equation, settings.N).steps
+    fitted, fresh = work_a_path(equation, steps, last.basis.indices.formulas, richer * last.columns)
+    left = budget / (1.1 if sizing.is_exact_in_time(equation) else _WITH_OTHER_GRIDS) - settings.M * fitted
+    if left < fresh * min(last.correction.paths, 4 * settings.M):
+        return None
+    most = min(round(left / fresh / settings.M, 1), _MOST_FRESH) * bool(settings.fresh)
+    return replace(settings, fresh=most, aim=settings.aim or _LATER_AIM)

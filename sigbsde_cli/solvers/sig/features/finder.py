@@ -1,7 +1,8 @@
-"""Reading the indices off a problem's formulas, with one rule for each kind."""
+"""Reading the indices off a problem's formulas, with one rule for each kind. Start at `candidates`."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,15 +11,18 @@ from ....formula.forms import is_positive, is_random, linear_terms
 from ....formula.operations import REDUCTIONS
 from ....formula.program import Program, is_finite
 from ....formula.show import show
+from ....paths.forward import Forward
 from ....paths.point import Point
 from ....paths.schemes import positive_variables, shapes
 from ....problem.model import Equation
+from .forecast import forecasts
 from .indices import CONSTANT, FEW, MAX_INDICES, Indices
 from .levels import Levels
 from .smoothing import KINKS, as_expected, smoothed
 
 _WIDTHS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
 _SPREADS = (1.0, 0.7)
+_SEVERAL = 5  # coordinates, which may still serve one by one
 _MAX_CORES = 4
 _MAX_SETS = 8
 _OFF_ZERO = 0.02  # of its mean, added under a root to keep the slope finite
@@ -167,7 +171,7 @@ def find(
     )
 
 
-def find_terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> Indices | None:
+def _terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> Indices | None:
     """For a Y that is a sum of functions of one index each; None if there are not several."""
     roots, positive = roots_of(equation, equation.payoffs), positive_variables(equation)
     levels, found = Levels(equation, roots, pilot), _Found(equation, pilot)
@@ -193,7 +197,7 @@ def find_terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> In
     )
 
 
-def with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> Indices | None:
+def _with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> Indices | None:
     """The terminal value at its mean comes first, if a kink's width differs from path to path."""
     found, terminal = _Found(equation, pilot), equation.terminal.expr
     if equation.dimension < 2 or as_expected(equation, terminal, 1, pilot) is terminal:
@@ -212,6 +216,19 @@ def with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> I
         secondary=tuple(range(1, len(labels))),
         index_shocks=True,
     )
+
+
+def candidates(source: Forward, pilot: list[Point]) -> list[Indices]:
+    """For a trial to choose from. The usual ones come first."""
+    equation, forecast = source.equation, partial(forecasts, source)
+    if equation.dimension == 1 and not equation.events:
+        x = item(equation.coordinates[0], 0)
+        return [Indices((x,), (show(x, {}),), (0,), (0,))]
+    usual = find(equation, pilot, forecast=forecast)
+    others = [_terms(equation, pilot, forecast), _with_own_widths(equation, pilot, usual)]
+    if FEW < equation.dimension <= _SEVERAL:
+        others.append(find(equation, pilot, forecast=forecast, most=_SEVERAL))
+    return list(dict.fromkeys([*usual.variants(), *filter(None, others)]))
 
 
 def _cores_of(equation: Equation, roots: list[Expr], levels: Levels) -> list[Expr]:

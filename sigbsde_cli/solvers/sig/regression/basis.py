@@ -146,7 +146,7 @@ class Basis:
         readings, bending = [block.reading for block in blocks], blocks[0].bending
         values = np.hstack([reading.values for reading in readings]) if readings[1:] else readings[0].values
         edges, group = self._groups(blocks)
-        mean, mix, secondary = self._mix(self._varying(values, group), final, blocks)
+        mean, mix, secondary = self.directions(self._varying(values, group), final, blocks)
         loadings = self._loadings(
             mix if self.indices.additive else mix[: 1 + secondary], readings[0], later, dt
         )
@@ -154,7 +154,7 @@ class Basis:
             mix, secondary = 0 * mix[:1], 0
         rows, shocks = mixed(mix, values, mean), len(loadings) or self.equation.noise
         paths = int(np.bincount(group).max() * 2 / (1 + 1 / (len(edges) + 1))) if len(group) else len(rows[0])
-        degrees = () if self.indices.additive else self._degrees(secondary, shocks, min(paths, len(rows[0])))
+        degrees = () if self.indices.additive else self.degrees(secondary, shocks, min(paths, len(rows[0])))
         least = PATHS_A_PAIR * (len(layout(secondary, shocks, 0, degrees).local) if degrees else 3)
         side_knots = np.full((len(rows) - 1 - secondary, _SIDE_KNOTS if degrees else settings.knots), np.nan)
         extras = 0
@@ -220,7 +220,7 @@ class Basis:
         )
         return alone and k % max(lasting, 1) > 0 and low < knots[1] - 1e-3 and knots[-2] + 1e-3 < high
 
-    def _degrees(self, secondary: int, shocks: int, paths: int) -> tuple[int, ...]:
+    def degrees(self, secondary: int, shocks: int, paths: int) -> tuple[int, ...]:
         budget = math.sqrt(paths) * min(1, _MANY_STEPS / self.grid.steps) ** 1.5 / _ROOT_A_PAIR
         return richest(
             secondary,
@@ -230,7 +230,7 @@ class Basis:
             self._movements is not None,
         )
 
-    def _mix(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
+    def directions(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
         """The mean, rows that give indices of variance 1, and how many of these are secondary."""
         indices, values, final = self.indices, values[:, :_SAMPLE], final[:, :_SAMPLE]
         mean = values.mean(axis=1)
@@ -245,16 +245,16 @@ class Basis:
         if indices.projected:
             cross = leading @ final @ centred.T * scale / values.shape[1]
             leading = np.linalg.solve(correlation + 1e-6 * unit, cross.T).T
-        rows, secondary = self._apart(leading, unit[list(indices.secondary)], correlation)
+        rows, secondary = self.orthogonalised(leading, unit[list(indices.secondary)], correlation)
         return mean, rows * scale, secondary
 
-    def _apart(self, leading: Array, rest: Array, correlation: Array) -> tuple[Array, int]:
+    def orthogonalised(self, leading: Array, rest: Array, correlation: Array) -> tuple[Array, int]:
         """The primary index, what each secondary one adds, and the side indices; and the middle count."""
         variances = np.einsum("ri,ij,rj->r", leading, correlation, leading)
         leading = leading / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
 
         # Gram-Schmidt. Few coordinates are taken by what each adds; many are taken in order of promise.
-        rows, dimension = [leading[0]], self._dimension()
+        rows, dimension = [leading[0]], self.dimension()
         while len(rest) and len(rows) <= min(_MAX_SECONDARY, dimension):
             rest = rest - np.outer(rest @ correlation @ rows[-1], rows[-1])
             left = np.einsum("ri,ij,rj->r", rest, correlation, rest)
@@ -266,7 +266,7 @@ class Basis:
         sides = [row for row in leading[1:] if row.any() and abs(row @ correlation @ leading[0]) < 0.999]
         return np.array(rows + sides), len(rows) - 1
 
-    def _dimension(self) -> int:
+    def dimension(self) -> int:
         """Of the space that the indices move in. The tables of a book each add a direction."""
         return self.equation.dimension + (FEW if self.parts else 0)
 

@@ -95,11 +95,11 @@ def _on_branches(fit: SigFit, paths: int, seed: int, context: Context) -> dict[s
     return _biases(fit, Residuals.join(found), np.concatenate(curvatures))
 
 
-def correct(fit: SigFit, settings: SigSettings, seed: int, context: Context, strict: bool) -> None:
-    """Draw up to `fresh` times the paths of the fit, and move y0 by the error that they show.
-
-    With `strict`, a fit that runs away on a single one of them counts as blown up.
-    """
+def correct(fit: SigFit, seed: int, context: Context) -> Correction:
+    """Draws up to `fresh` times the paths of the fit, and moves y0 by the error that they show."""
+    settings = fit.basis.settings
+    # An exact measure's weights can let one path run away. But a jump may stand out by right.
+    strict = fit.driver.measure.is_exact and fit.care.caps is None and not fit.equation.jumps
     found, first = _fresh(fit, settings, seed, context)
     error, noise = shift_of_y0(found.error, fit.driver)
     if strict and _has_outlier(found, noise, max(abs(fit.y0), first.terminal.std())):
@@ -118,4 +118,4 @@ def correct(fit: SigFit, settings: SigSettings, seed: int, context: Context, str
     bounds = (
         (estimate - 2 * noise, estimate + errors["exercise"] + 2 * noise) if fit.equation.obstacle else None
     )
-    fit.correction = Correction(drawn, drawn + branched * BRANCHES, errors, bounds, first)
+    return Correction(drawn, drawn + branched * BRANCHES, errors, bounds, first)

@@ -1,0 +1,178 @@
+"""`sig` on given scenarios. Each half of them is judged by a fit to the other half."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from typing import Self
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...formula.expr import item, var
+from ...paths.grid import TimeGrid, grid_for
+from ...paths.innovations import Innovations
+from ...paths.scenarios import WORDS, Scenarios, Words
+from ...paths.source import CHECKING, FITTING, generator
+from ...paths.tape import block_sizes
+from ...problem.driver import Driver
+from ...problem.model import Equation
+from ...sheets.scenarios import MIN_PATHS
+from ..fit import Along, Context, Fit, Trial, group, pack, unpack
+from ..sizing import pilot_paths
+from .features import indices
+from .features.finder import find
+from .features.indices import Indices
+from .regression.basis import Basis
+from .regression.learned import LearnedBasis
+from .scheme.backward import backward
+from .scheme.fit import Care, SigFit
+from .scheme.held_out import HeldOut, error_along_paths
+from .settings import SigSettings
+
+_SMOOTHING = 1.0  # their outcomes are noisy, and their tails thin
+_CHOOSING = 12_000  # paths in each half, at most, by which a design is chosen
+
+Folds = list[tuple["CrossFit", Array]]
+"""Fits, each with the scenarios that it has not seen."""
+
+
+class CrossFit(SigFit):
+    source: Scenarios
+
+    def __init__(self, basis: Basis, care: Care, driver: Driver | None = None) -> None:
+        super().__init__(basis, Scenarios(basis.equation, basis.grid, basis.channels), care, driver)
+        self.follows_outcomes = not self.driver.measure.is_exact  # else each step's noise is handed on
+        self.folds: Folds = []
+
+    def arrays(self) -> dict[str, Array]:
+        laws = pack([{f.name: getattr(law, f.name) for f in fields(law)} for law in self.source.innovations])
+        return super().arrays() | {f"innovations.{name}": x for name, x in laws.items()}
+
+    def load(self, arrays: Mapping[str, Array]) -> Self:
+        self.source.innovations = [Innovations(**law) for law in unpack(group(arrays, "innovations."))]
+        return super().load({name: x for name, x in arrays.items() if not name.startswith("innovations.")})
+
+    def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
+        """All of them, however many are asked for."""
+        return _trials(self.folds, largest)
+
+    def along(self) -> Along:
+        return error_along_paths(self, _trials(self.folds, 4096), self.basis.settings.M)
+
+
+def _blocks(equation: Equation, rows: Array, largest: int = 0) -> list[Array]:
+    return np.split(rows, np.cumsum(block_sizes(equation, len(rows), largest))[:-1])
+
+
+def _trials(folds: Folds, largest: int = 0) -> list[Trial]:
+    blocks = [(fit, rows) for fit, unseen in folds for rows in _blocks(fit.equation, unseen, largest)]
+    return [Trial(fit, (0, CHECKING, b), len(rows), rows) for b, (fit, rows) in enumerate(blocks)]
+
+
+def _chosen(full: LearnedBasis, folds: Callable[[Basis], Folds]) -> tuple[LearnedBasis, Folds]:
+    """From the plainest design, each other one is kept only if held-out paths clearly prefer it."""
+    most, fewer, best = full.settings.knots, max(full.settings.knots * 2 // 3, 3), None
+    # The last does without controls, which take noise out but may miss a part of the drift.
+    designs = (False, fewer, True), (False, most + 1, True), (True, most, True), (True, fewer, False)
+    for basis in (full.variant(learns, knots=knots, joint=joint) for learns, knots, joint in designs):
+        found = HeldOut.of(_trials(fits := folds(basis)))
+        if best is None or found.beats(best[2], bool(full.equation.obstacle)):
+            best = basis, fits, found
+    assert best
+    return best[:2]
+
+
+def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: Context) -> SigFit:
+    assert isinstance(basis, LearnedBasis)
+    source, count = Scenarios(basis.equation, basis.grid, basis.channels), basis.settings.M
+
+    def fit_to(basis: Basis, rows: Array, innovations: list[Innovations], context: Context) -> CrossFit:
+        fit = CrossFit(basis, care._replace(smoothing=max(care.smoothing, _SMOOTHING)), driver)
+        fit.source.innovations = innovations
+        starts = [
+            replace(fit.source.start(len(block)), rows=block) for block in _blocks(basis.equation, rows)
+        ]
+        backward(fit, starts, 0, context)
+        return fit
+
+    def crossed(most: int) -> Callable[[Basis], Folds]:
+        shuffled = generator(seed, FITTING).permutation(count)
+        halves = [np.sort(half[:most]) for half in np.array_split(shuffled, 2)]
+        with context.mapper(2) as each:
+            laws = each(source.innovations_of, halves)
+
+        def folds(basis: Basis) -> Folds:
+            with context.mapper(2) as each:
+                fits = each(lambda j: fit_to(basis, halves[j], laws[j], Context()), range(2))
+            return list(zip(fits, halves[::-1], strict=True))
+
+        return folds
+
+    folds = None
+    if basis.settings.refine and count <= 2 * _CHOOSING:
+        basis, folds = _chosen(basis, crossed(count))
+    elif basis.settings.refine:
+        few, _ = _chosen(basis, crossed(_CHOOSING))
+        basis = basis.variant(few.learns, joint=few.settings.joint)
+    fit = fit_to(basis, every := np.arange(count), source.innovations_of(every), context)
+    fit.folds = folds or crossed(count)(basis)
+    return fit
+
+
+def basis_for(equation: Equation, settings: SigSettings) -> Basis:
+    grid = grid_for(equation, settings.N)
+    found = (
+        indices.given(equation, settings.indices)
+        if settings.indices
+        else find(equation, pilot_paths(equation))
+    )
+    words = Words(equation.noise, grid)
+    rows = [*words.singles, *words.squares, *words.pairs] * (
+        settings.words is not False and settings.knots > 0
+    )
+    formulas = found.formulas + tuple(item(var(WORDS, words.count), row) for row in rows)
+    found = replace(found, formulas=formulas, labels=found.labels + ("word",) * len(rows), projected=True)
+    return LearnedBasis(equation, settings, found, grid)
+
+
+def basis_like(fit: SigFit, equation: Equation, steps: int) -> Basis:
+    assert isinstance(fit.basis, LearnedBasis)
+    basis = LearnedBasis(equation, fit.basis.settings, fit.basis.indices, fit.grid)
+    return basis.variant(fit.basis.learns, refine=False)
+
+
+def unfitted(
+    equation: Equation,
+    settings: SigSettings,
+    found: Indices,
+    grid: TimeGrid,
+    arrays: Mapping[str, Array],
+    driver: Driver | None,
+) -> SigFit:
+    return CrossFit(LearnedBasis(equation, settings, found, grid), Care(), driver)
+
+
+def within(equation: Equation, settings: SigSettings, last: Fit | None, budget: float) -> SigSettings | None:
+    """There are no more paths, nor times."""
+    return None
+
+
+def sized(equation: Equation, settings: SigSettings, tolerance: float | None = None) -> SigSettings:
+    assert equation.scenarios
+    count, steps = equation.scenarios.count, len(equation.scenarios.times) - 1
+    if settings.N not in (None, steps):
+        raise InputError(f"solver.N: the scenarios' own {steps} steps are the grid. Leave it unset.")
+    if not MIN_PATHS <= (paths := settings.M or count) <= count:
+        raise InputError(
+            f"solver.M: expected from {MIN_PATHS} to the file's {count:,} scenarios; got {paths:,}."
+        )
+    is_open = all(x is None for x in (settings.knots, settings.indices, settings.words)) and settings.joint
+    knots = max(round(paths ** (1 / 3) / 3), 3) if settings.knots is None else settings.knots
+    return replace(
+        settings,
+        M=paths,
+        N=steps,
+        knots=knots,
+        refine=is_open if settings.refine is None else settings.refine,
+        fresh=1.0 if settings.fresh is None else settings.fresh,
+    )

@@ -1,0 +1,96 @@
+"""The basis on given paths, where no formula says what the past foretells.
+
+The indices are learned at each time from the words with fading memory, and only what stands out of the noise
+gets in, so the basis follows the amount of data.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ....arrays import Array, spread
+from ....kernels.selection import selected_fit
+from ..features.indices import FEW
+from .basis import Basis, Block, inverse_deviation
+from .layout import layout
+
+_BINS, _NEAR = 16, 3
+_PATHS_A_PAIR = 7500  # given paths leave more noise than simulated ones, whose martingale is known
+
+
+def _near_the_boundary(index: Array, gain: Array) -> Array:
+    """The paths whose index lies close to where the mean gain from waiting changes sign; else all."""
+    bins = np.searchsorted(np.quantile(index, np.arange(1, _BINS) / _BINS), index)
+    changes = np.flatnonzero(np.diff(np.bincount(bins, gain, _BINS) > 0))
+    near = np.abs(bins[:, None] - changes - 0.5).min(axis=1, initial=np.inf) < _NEAR
+    return near if near.any() else ~near
+
+
+class LearnedBasis(Basis):
+    learns = True
+    """Else the payoffs' own leading index serves alone."""
+
+    def variant(self, learns: bool, **changes: Any) -> "LearnedBasis":
+        other = LearnedBasis(self.equation, replace(self.settings, **changes), self.indices, self.grid)
+        other.learns = learns
+        return other
+
+    def describe(self) -> str:
+        if not self.learns:
+            return f"cubic splines in {self.indices.labels[self.indices.leading[0]]}"
+        if not self.settings.knots:
+            return super().describe()
+        words = self.indices.labels.count("word")
+        named = ", ".join(dict.fromkeys(label for label in self.indices.labels if label != "word"))
+        return (
+            f"cubic splines in an index learned from {named}"
+            + f" and {words} signature words with fading memory" * bool(words)
+        )
+
+    def degrees(self, secondary: int, shocks: int, paths: int) -> tuple[int, ...]:
+        """The squares of innovations have no sure mean, so only an obstacle's dual bound gets them."""
+        squares = 0 if self.equation.obstacle else -1
+        ladder = [
+            (degree, lower, squares) for degree in range(min(self.settings.D, 2), 0, -1) for lower in (1, 0)
+        ]
+        fitting = (d for d in ladder if len(layout(secondary, shocks, 0, d).local) * _PATHS_A_PAIR <= paths)
+        return next(fitting, (min(secondary, 1), 0, squares))
+
+    def dimension(self) -> int:
+        return min(self.equation.dimension + 1, FEW + 1)
+
+    def directions(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
+        """Splines go on what foretells the payoff, or the gain from waiting where that is near 0."""
+        indices, mean, count = self.indices, values.mean(axis=1), values.shape[1]
+        centred = values - mean[:, None]
+        covariance = centred @ centred.T / count
+        scale = inverse_deviation(np.sqrt(covariance.diagonal()), mean)
+        correlation, unit = covariance * scale * scale[:, None], np.eye(len(mean))
+
+        def learned(target: Array, forced: Sequence[int] = ()) -> Array:
+            moments = centred @ (target - target.mean()) * scale / count
+            return selected_fit(correlation, moments, target.var(), count, forced)
+
+        if not self.learns:
+            return mean, unit[list(indices.leading[:1])] * scale, 0
+        leading = [learned(final[j], [j]) for j in indices.leading[:2]]
+        target = np.hstack([block.target + block.missed for block in blocks])
+        others = [unit[j] for j in indices.secondary]
+        if self.equation.obstacle:
+            floor = np.hstack(
+                [spread(self.equation.obstacle(block.point), len(block.target)) for block in blocks]
+            )
+            whole = learned(target - floor, indices.leading[:1])
+            near = _near_the_boundary(whole * scale @ centred, target - floor)
+            own = centred[:, near] * scale[:, None]
+            own, gain = own - own.mean(axis=1, keepdims=True), (target - floor)[near]
+            local = selected_fit(own @ own.T / len(gain), own @ gain / len(gain), gain.var(), len(gain))
+            leading, others = [local, whole] if local.any() else [whole], [*others, *leading[:1]]
+        rest = np.array([*others, learned(target)])
+        sizes = np.sqrt(np.einsum("ri,ij,rj->r", rest, correlation, rest))
+        rows, secondary = self.orthogonalised(
+            np.array(leading), rest / np.where(sizes > 0, sizes, np.inf)[:, None], correlation
+        )
+        return mean, rows * scale, secondary

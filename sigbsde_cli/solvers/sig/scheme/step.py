@@ -1,0 +1,124 @@
+"""A block of paths over one backward step: before its regression, and after it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ....arrays import Array, spread
+from ....paths.point import Point
+from ....paths.tape import Tape
+from ....problem.entropic import OUTLIER
+from ....problem.measure import Increment
+from ...estimate import Estimate
+from ...rules import Ending
+from ..regression.frame import Reading
+from ..regression.joint import Regressors
+from .anchoring import anchored, tilted_values
+from .fit import SigFit
+
+
+@dataclass(frozen=True)
+class Slice:
+    """A block of paths at one time, with the solution on it. Arrays are [path]."""
+
+    point: Point
+    estimate: Estimate
+    accrued: Array | float = 0.0  # what the step from here left out of its target
+    bending: Array | None = None  # how far from linear that step was
+    anchor: Array | None = None  # the primary index; there is none at T
+    missed: Array | float = 0.0  # what the fit misses of the path's own outcome, if it goes on from here
+
+
+@dataclass(frozen=True)
+class Step:
+    """Before the regression. Arrays are [path], but for `db` [noise, path]."""
+
+    point: Point
+    db: Array
+    dt: float
+    reading: Reading
+    ending: Ending
+    following: Estimate
+    f_end: Any
+    target: Array  # Y' + f'·Δt/2
+    bending: Array | None
+    missed: Array | float  # what the later fits miss of the path's own outcome
+    tilted: Array | None = None  # for an anchored fit: values whose entropic risk is Y
+
+    @classmethod
+    def before(cls, fit: SigFit, k: int, later: Slice, tape: Tape) -> Self:
+        (point, noise), rules, dt = tape.back(), fit.rules, fit.grid.lengths[k]
+        if fit.source.is_retaken(k, point):
+            ending = rules.ending(fit.at, k, point, noise)
+        else:
+            ending = rules.plain_ending(k, point, later.point, later.estimate)
+        (f_end,), db, reading = (
+            ending.driven(fit.driver),
+            noise[: fit.equation.noise],
+            fit.basis.read(k, point),
+        )
+        target = spread(ending.value + dt / 2 * f_end + later.accrued, len(ending.value))
+        missed = later.missed * (ending.value <= ending.arrival.going_on) if fit.follows_outcomes else 0.0
+        step = cls(point, db, dt, reading, ending, later.estimate, f_end, target, later.bending, missed)
+        if not fit.is_anchored or reading.exposures is None:
+            return step
+        target = anchored(reading, db, dt) + (0 if later.anchor is None else later.estimate.y - later.anchor)
+        tilted = tilted_values(rules, fit.at, k, point, noise, fit.guide(reading.exposures[0], dt))
+        return replace(step, target=target, tilted=tilted)
+
+
+class Fitted:
+    """After the regression.
+
+    The target held f at the later step's own Z. The trapezoidal rule wants this step's Z carried to its end,
+    which is known only now. What accrues from that is of order Δt², so it can join the next target instead.
+    """
+
+    def __init__(self, fit: SigFit, step: Step, regressors: Regressors, coefficients: Array) -> None:
+        self.fit, self.step, self.regressors, uses_z = fit, step, regressors, fit.driver.uses_z
+        self.now = regressors.predict(coefficients, fit.implicit, step.point, fit.care.caps)
+        self.z_end = self.now.z_end(step.db, step.following) if uses_z else self.now.z
+        self.f_end = step.ending.driven(fit.driver, self.z_end)[0] if uses_z else step.f_end
+        self.accrued = step.dt / 2 * (self.f_end - step.f_end) if uses_z else 0.0
+
+    def _bending(self) -> Array:
+        return np.abs(self.step.target - self.now.fitted[0] - self.now.hedge(self.step.db))
+
+    def _left(self) -> Array:
+        return self.step.target - self.now.fitted[0] - self.now.martingale(self.step.db)
+
+    def unexplained(self) -> float:
+        return float(np.mean(self._left() ** 2))
+
+    def settled(self) -> Step:
+        """The step again, with what has accrued in its own target."""
+        target = self.step.target + self.accrued
+        return replace(self.step, f_end=self.f_end, target=target, bending=self._bending())
+
+    def shortfall(self) -> Array:
+        """For Newton's step on the measure's exact condition."""
+        step, now, measure = self.step, self.now, self.fit.driver.measure
+        if step.tilted is not None:
+            theta = measure.aversion
+            return np.expm1(np.minimum(theta * (step.tilted - now.y), math.log(OUTLIER))) / theta
+        rise = step.ending.value - now.y
+        change = rise + step.dt / 2 * (self.fit.driver(step.point, now.y, now.z) + self.f_end)
+        increment = Increment(
+            step.point, step.dt, step.db, None, now.z, self.z_end, rise, change, now.martingale
+        )
+        return measure.shortfall(increment, self.fit.source.is_simulated)
+
+    def missed(self) -> Array:
+        """Of all that the path itself will bring; less the martingales, if they serve as controls."""
+        is_controlled = self.fit.basis.settings.joint
+        return self.step.missed + (self._left() if is_controlled else self.step.target - self.now.fitted[0])
+
+    def slice(self, is_settled: bool, draws_knots: bool) -> Slice:
+        step, missed = self.step, 0.0
+        if self.fit.follows_outcomes:
+            _, f_y = self.fit.driver.with_slopes(step.point, self.now.y, self.now.z, 1)
+            missed = self.missed() * (1 + step.dt * f_y)
+        accrued, bending = 0.0 if is_settled else self.accrued, self._bending() if draws_knots else None
+        return Slice(step.point, self.now, accrued, bending, step.reading.values[0], missed)

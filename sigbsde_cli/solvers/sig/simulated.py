@@ -1,0 +1,134 @@
+"""`sig` on paths that it simulates: which indices it takes, and which paths."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import DivergedError, InputError
+from ...paths.forward import Forward
+from ...paths.grid import TimeGrid, grid_for, rough_grid
+from ...paths.point import Point
+from ...paths.source import FRESH
+from ...paths.tape import block_sizes
+from ...problem.driver import Driver
+from ...problem.model import Equation
+from .. import sizing
+from ..fit import Context, group
+from ..method import load_settings
+from ..residuals import residuals
+from .features import indices
+from .features.finder import candidates
+from .features.indices import Indices
+from .features.tables import Tables, split_of, with_tables
+from .regression.basis import Basis
+from .scheme.backward import backward
+from .scheme.fit import Care, SigFit
+from .scheme.rare_events import drifts_to_rare_event
+from .settings import SigSettings
+from .sizes import sized, within
+
+__all__ = ["basis_for", "basis_like", "fitted", "sized", "unfitted", "within"]
+
+_TRIAL_STEPS, _SMALLEST_TRIAL, _LARGEST_TRIAL = 8, 256, 8192
+_CLEARLY = 1.1  # how much better the trial must find a later index, since it is too small to see heavy tails
+_BEYOND = 1.3  # times the drift that leads to the worst case, or to a rare event
+_LEAST_AIM = 3e-4  # of a run to compare with
+
+
+def basis_for(equation: Equation, settings: SigSettings, found: Indices | None = None) -> Basis:
+    """The choice of indices, unless they are `found` already, is the same for every seed."""
+    grid = grid_for(equation, settings.N)
+    if settings.indices:
+        return Basis(equation, settings, indices.given(equation, settings.indices), grid)
+    if settings.knots and split_of(equation):
+        from .features.tabulation import tabulated  # its kernels are compiled only for books
+
+        tables = tabulated(equation, grid, pilot := sizing.pilot_paths(equation))
+        return Basis(equation, settings, with_tables(equation, tables.count, pilot), grid, tables)
+    paths = int(np.clip(settings.M // 8, min(max(settings.M // 2, _SMALLEST_TRIAL), 1024), _LARGEST_TRIAL))
+    steps = min(max(settings.N, 2), _TRIAL_STEPS * (1 + (paths > 2048)))
+    return Basis(equation, settings, found or _best(equation, paths, steps), grid)
+
+
+def basis_like(fit: SigFit, equation: Equation, steps: int) -> Basis:
+    """On the same indices, with half the fitted paths, and a standard error that is a little larger."""
+    assert fit.correction
+    settings = fit.basis.settings
+    paths = max(settings.M // 2, min(settings.M, 4096))
+    fresh = max(fit.correction.paths / (1 if 3 * steps < settings.N else 2) / paths, 1)
+    noise = fit.correction.errors["sampling"] / max(abs(fit.y0), 1e-300)
+    aim = float(np.clip(0.7 * noise, min(settings.aim or 1, _LEAST_AIM), 1))
+    return basis_for(equation, replace(settings, M=paths, N=steps, fresh=fresh, aim=aim), fit.basis.indices)
+
+
+@lru_cache(maxsize=2)
+def _first_look(equation: Equation) -> tuple[Forward, list[Point]]:
+    return Forward(equation, sizing.pilot(equation, 100).grid), sizing.pilot_paths(equation)
+
+
+@lru_cache(maxsize=8)
+def _best(equation: Equation, paths: int, steps: int) -> Indices:
+    """The candidate that leaves the least residual on held-out paths, in a small trial."""
+    usual, *others = candidates(*_first_look(equation))
+    if not others:
+        return usual
+    small = load_settings(
+        "sig", {"M": paths, "N": steps, "knots": 10 if paths <= 2048 else 24, "words": False}
+    )
+    grid, care = rough_grid(equation, steps), Care(is_wary=not Driver(equation).is_linear)
+    assert isinstance(small, SigSettings)
+
+    def residual(found: Indices) -> float:
+        handicap = _CLEARLY if found.formulas == usual.formulas and found.leading != usual.leading else 1
+        with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
+            fit = fitted(Basis(equation, small, found, grid), care, None, 0, Context())
+            return (
+                handicap * np.abs(residuals(fit.trials(0, FRESH, paths // 2), False, Context()).plain).mean()
+            )
+        return np.inf
+
+    return min([usual, *others], key=residual)
+
+
+@lru_cache(maxsize=2)
+def _importance(equation: Equation) -> Array | None:
+    return drifts_to_rare_event(*_first_look(equation))
+
+
+def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: Context) -> SigFit:
+    source = Forward(basis.equation, basis.grid, channels=basis.channels)
+    fit = SigFit(basis, source, care, driver)
+    fit.importance = _importance(basis.equation)
+    starts = [_start(fit, source, size) for size in block_sizes(basis.equation, basis.settings.M)]
+    return backward(fit, starts, seed, context)
+
+
+def _start(fit: SigFit, source: Forward, size: int) -> Point:
+    """The last quarter of a block explores: the tails, where jumps land, or the worst case's way."""
+    start, natural = source.start(size), size - size // 4
+    shares = np.pad(np.linspace(0, _BEYOND, size - natural), (natural, 0))
+    if fit.is_anchored and (exposures := fit.basis.read(0, start.select(slice(1))).exposures) is not None:
+        start.drift = fit.driver.measure.aversion * exposures[0] * shares
+    elif fit.care.strays and source.can_stray:
+        drifts = np.zeros((fit.equation.noise, 1)) if fit.importance is None else fit.importance
+        start.strays = drifts[:, np.arange(size) % drifts.shape[1]] * shares
+    if start.drift is not None or start.strays is not None or source.has_chance:
+        start.explores = np.arange(size) >= natural
+    return start
+
+
+def unfitted(
+    equation: Equation,
+    settings: SigSettings,
+    found: Indices,
+    grid: TimeGrid,
+    arrays: Mapping[str, Array],
+    driver: Driver | None,
+) -> SigFit:
+    stored = group(arrays, "parts.")
+    basis = Basis(equation, settings, found, grid, Tables(equation, grid, stored) if stored else None)
+    return SigFit(basis, Forward(equation, grid, channels=basis.channels), Care(), driver)
