@@ -54,15 +54,6 @@ def expected_jumps(equation: Equation) -> float:
     return found
 
 
-def lingers_at_zero(equation: Equation) -> bool:
-    """Whether a square-root state that drives another breaks Feller's condition at the start."""
-    return equation.dimension > 1 and any(
-        2 * _peak(equation, form.line[0]) < sum(_peak(equation, c**2) for c in form.root.values())
-        for form in shapes(equation).values()
-        if form.root and form.line
-    )
-
-
 def is_wide(equation: Equation) -> bool:
     """Whether a path costs so much that fewer must do."""
     return equation.width > 12

@@ -43,8 +43,6 @@ def _steps(equation: Equation) -> int:
         usual = 150
     elif equation.is_continuous and (equation.obstacle or equation.extremes):
         usual = 150 if equation.obstacle and equation.dimension == 1 and not equation.jumps else 100
-    elif sizing.lingers_at_zero(equation) and not sizing.is_wide(equation):
-        usual = 80
     else:
         usual = 24 if sizing.is_wide(equation) and not equation.obstacle else 50
     return int(np.clip(sizing.least_steps(equation), usual, _MOST_STEPS))
@@ -56,8 +54,7 @@ def _knots(equation: Equation) -> int:
         return 4
     if "a kernel" in equation.constructs:
         return 16 if equation.obstacle else 10
-    is_average = equation.noise == 1 and not (equation.extremes or equation.events)
-    return 36 if equation.dimension == 1 or is_average else 20
+    return 36 if equation.dimension == 1 else 20
 
 
 def sized(equation: Equation, settings: SigSettings, tolerance: float | None = None) -> SigSettings:

@@ -32,7 +32,6 @@ _MAX_PAIRS = 40
 _ROOT_A_PAIR = (
     9  # a Gram matrix costs the square of its columns, so their number follows the root of the paths
 )
-_MANY_STEPS = 160  # beyond which they are fewer still
 _SIDE_KNOTS = 8
 _MAX_GROUPS, _PATHS_A_GROUP = 32, 400
 
@@ -165,8 +164,6 @@ class Basis:
         word_scale, limits = _word_scale(readings), np.array([rows.min(axis=1), rows.max(axis=1)]).T
         if len(group):
             groups = [self._knots_of(group == g, rows[0], least, bending) for g in range(len(edges) + 1)]
-        elif later and self._keeps_knots(k, later.knots, *limits[0]):
-            groups = [np.concatenate([limits[0, :1], later.knots[1:-1], limits[0, 1:]])]
         else:
             groups = [splines.place_knots(rows[0], settings.knots, least, bending)]
         return Frame(
@@ -209,19 +206,8 @@ class Basis:
                 return knots
         return np.array([min(x.min(), -1.0), max(x.max(), 1.0)])
 
-    def _keeps_knots(self, k: int, knots: Array, low: float, high: float) -> bool:
-        """One scaled state spreads so slowly, away from both ends, that the inner knots serve a few steps."""
-        lasting = min(k, self.grid.steps - k, self.grid.steps // 4) // 12
-        alone = (
-            self.equation.dimension == 1
-            and not (self.equation.obstacle or self.equation.events)
-            and not self.indices.level
-            and len(knots) > 2
-        )
-        return alone and k % max(lasting, 1) > 0 and low < knots[1] - 1e-3 and knots[-2] + 1e-3 < high
-
     def degrees(self, secondary: int, shocks: int, paths: int) -> tuple[int, ...]:
-        budget = math.sqrt(paths) * min(1, _MANY_STEPS / self.grid.steps) ** 1.5 / _ROOT_A_PAIR
+        budget = math.sqrt(paths) / _ROOT_A_PAIR
         return richest(
             secondary,
             shocks,
