@@ -43,7 +43,10 @@ class Jumps:
         self._source, equation = source, source.equation
         self._numbers = [number for number, event in enumerate(equation.events) if event.rate]
         self._events = equation.jumps
-        self._rates = Program([event.rate.expr for event in self._events if event.rate])
+        wholes = [event.whole or event for event in self._events]
+        self._firsts = np.array([wholes.index(whole) for whole in wholes])
+        """For each event, the place of the first one of its vector."""
+        self._rates = Program([whole.rate.expr for whole in dict.fromkeys(wholes) if whole.rate])
         # The components of one event are one kind, and kinds beyond the limit join the last.
         order = list(dict.fromkeys(event.number for event in self._events))
         kinds = np.array([min(order.index(event.number), _MAX_KINDS - 1) for event in self._events])
@@ -59,7 +62,8 @@ class Jumps:
 
     def rates(self, point: Point) -> Array:
         """[event, path]"""
-        rates = np.array([spread(rate, self._source.equation.paths(point)) for rate in self._rates(point)])
+        paths = self._source.equation.paths(point)
+        rates = np.vstack([spread(x, len(x) if np.ndim(x) == 2 else 1, paths) for x in self._rates(point)])
         if rates.size and not 0 <= extent(rates)[0] <= extent(rates)[1] < np.inf:
             row, path = np.argwhere(~((rates >= 0) & (rates < np.inf)))[0]
             rate = self._events[row].rate
@@ -74,9 +78,8 @@ class Jumps:
     def unpaid(self, point: Point) -> Point:
         """The point with room for what this step's jumps pay."""
         equation, paths = self._source.equation, self._source.equation.paths(point)
-        paying = {
-            number: event for number, event in zip(self._numbers, self._events, strict=True) if event.pay
-        }
+        firsts = {self._numbers[first]: self._events[first] for first in self._firsts}
+        paying = {number: event.whole or event for number, event in firsts.items() if event.pay}
         room = {
             number: np.zeros((len(event.trades), paths)) for number, event in paying.items() if equation.book
         }
@@ -156,10 +159,11 @@ class Jumps:
     def _strike(
         self, point: Point, paths: Array, events: Array, rng: np.random.Generator, scores: Array
     ) -> None:
-        for event in np.flatnonzero(np.bincount(events)):
-            own = np.flatnonzero(events == event)
+        for first in np.flatnonzero(np.bincount(firsts := self._firsts[events])):
+            own, size = np.flatnonzero(firsts == first), int((self._firsts == first).sum())
             before = point.select(paths[own])
-            after = self._source.happen(self._numbers[event], before, rng, scores[own])
+            struck = 1.0 * (events[own] - first == np.arange(size)[:, None])
+            after = self._source.happen(self._numbers[first], before, rng, scores[own], struck)
             mapped(partial(_put, paths[own]), point, before, after)
 
 

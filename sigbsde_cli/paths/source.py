@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array, spread
-from ..problem.model import Equation
+from ..problem.model import STRUCK, Equation
 from ..signature.words import word_count
 from .grid import TimeGrid
 from .point import Payments, Point
@@ -94,11 +94,20 @@ class Source(ABC):
         return point.before or point.inside(self.grid.inside[max(k - 1, 0)])
 
     def happen(
-        self, number: int, point: Point, rng: np.random.Generator | None, scores: Array | None = None
+        self,
+        number: int,
+        point: Point,
+        rng: np.random.Generator | None,
+        scores: Array | None = None,
+        struck: Array | None = None,
     ) -> Point:
-        """The point after one event. Without `rng`, its draws take their medians."""
+        """The point after one event. Without `rng`, its draws take their medians.
+
+        With `struck` [component, path], it stands for the whole vector of events that it begins.
+        """
         event, paths = self.equation.events[number], self.equation.paths(point)
-        inputs, after = dict(point.variables), point.copy()
+        inputs, after = point.variables | {STRUCK: struck}, point.copy()
+        event = event.whole if event.whole and struck is not None else event
         for draw in event.draws:
             own = scores if scores is not None else rng.standard_normal(paths) if rng else np.zeros(paths)
             inputs[draw.variable.value], scores = draw(point, own), None

@@ -46,7 +46,9 @@ def choose(weights: Array, rng: np.random.Generator) -> Array:
     if len(weights) == 1:
         return np.zeros(weights.shape[1], np.intp)
     left, rows = rng.random(weights.shape[1]) * weights.sum(axis=0), np.zeros(weights.shape[1], np.intp)
-    for weight in weights[:-1]:  # NumPy's cumsum is slow down the rows
+    if weights.shape[1] < 16 * len(weights):
+        return (weights[:-1].cumsum(axis=0) <= left).sum(axis=0)
+    for weight in weights[:-1]:  # NumPy's cumsum is slow down long rows
         left -= weight
         rows += left >= 0
     return rows

@@ -13,7 +13,7 @@ from ..formula.parse import canonical
 from ..formula.program import Formula
 from .book import Trades
 from .laws import LAWS, Draw
-from .model import Event, State
+from .model import STRUCK, Event, State
 from .reader import Reader, check_formula
 
 MAX_EVENTS = 1000
@@ -120,9 +120,21 @@ class EventReader:
         if not size:
             return [replace(event, rate=rate)]
         pairs_pay = bool(event.pay and event.pay.expr.size == size)
+        struck, sets = var(STRUCK, size), dict(event.sets)
+        for name in paired:
+            state, value = self._states[name], sets[name].expr
+            own = apply("where", struck, value, state if state.size else 0)
+            sets[name] = sets[name].with_expr(own if state.size else apply("sum", own))
+        pay = (
+            event.pay.with_expr(apply("where", struck, event.pay.expr, 0))
+            if event.pay and pairs_pay
+            else event.pay
+        )
+        whole = replace(event, rate=rate, sets=sets, pay=pay)
+        parts = (self._part(event, [i], pairs_pay, paired) for i in range(size))
         return [
-            replace(self._part(event, [i], pairs_pay, paired), rate=rate.with_expr(component(rate.expr, i)))
-            for i in range(size)
+            replace(part, rate=rate.with_expr(component(rate.expr, i)), whole=whole)
+            for i, part in enumerate(parts)
         ]
 
     def _check_sizes(self, event: Event, paired: set[str]) -> None:

@@ -20,6 +20,7 @@ from .kernel import Kernel
 from .laws import Draw
 from .measure import Measure
 
+STRUCK = "#struck"
 NEAR = 1e-6
 """A scenario's time stands for one of the file's within this share of T, since it may have been rounded."""
 RULES = 2
@@ -70,6 +71,8 @@ class Event:
     trades: tuple[int, ...]
     """Whose payment it is: one trade's, or one's for each component."""
     sets: dict[str, Formula]
+    whole: Event | None = None
+    """For one component of a vector of rates: the event for all of them, in which `STRUCK` marks that one."""
 
     @property
     def formulas(self) -> list[Formula]:

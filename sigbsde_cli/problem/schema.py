@@ -5,6 +5,7 @@ import copyreg
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -227,10 +228,12 @@ def _timed(equation: Equation) -> Equation:
     def instant(formula: Formula) -> Formula:
         return formula.with_expr(at_instants(formula.expr))
 
+    @cache
     def event(old: Event) -> Event:
         read = flow if old.rate else instant
         sets = {name: read(formula) for name, formula in old.sets.items()}
-        return replace(old, rate=old.rate and flow(old.rate), pay=old.pay and read(old.pay), sets=sets)
+        rate, pay = old.rate and flow(old.rate), old.pay and read(old.pay)
+        return replace(old, rate=rate, pay=pay, sets=sets, whole=old.whole and event(old.whole))
 
     def state(old: State) -> State:
         return replace(old, drift=flow(old.drift), diffusion={on: flow(f) for on, f in old.diffusion.items()})

@@ -61,7 +61,7 @@ class _Ledger:
 
     def _paid(self, payments: Payments | None, weights: Array) -> None:
         for number, paid in payments.by_event.items() if payments else ():
-            self.payments[list(self._events[number].trades)] += weights * paid
+            self.payments[list((self._events[number].whole or self._events[number]).trades)] += weights * paid
 
 
 def _marginals(
