@@ -64,7 +64,7 @@ def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns
     if equation.jumps:
         step += (
             150
-            * (outcomes(equation) + len(equation.jumps) / 10)
+            * (outcomes(equation) + len(equation.jumps) / 2)
             * (1 + sizing.expected_jumps(equation) / steps / 2)
         )
     return Work(steps * (1.6 * step + columns**2 / 20) / _UNIT, steps * step / _UNIT)
