@@ -13,6 +13,10 @@ class DivergedError(ArithmeticError):
     """A run blew up. The message says where, and which setting to change."""
 
 
+class SolverError(RuntimeError):
+    """A solver of the user's own raised an exception. The message holds its traceback."""
+
+
 class WriteError(OSError):
     """A result could not be stored. The message names the file and the cause."""
 

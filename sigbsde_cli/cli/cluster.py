@@ -20,6 +20,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..machine import MEMORY_SHARE
 from ..solvers.method import method
+from ..solvers.own import code
 from ..store import storage
 from ..store.locks import release
 from ..study.job import Job
@@ -56,9 +57,12 @@ _LONGEST_PAUSE = 30
 
 
 class _Job:
+    def __init__(self) -> None:
+        self._solvers = code.allowed()
+
     def __call__(self, folder: Path, workers: int) -> None:
         os.environ["MPLBACKEND"] = "agg"
-        run_job(folder, workers)
+        run_job(folder, workers, self._solvers)
 
     def checkpoint(self, folder: Path, workers: int) -> Any:
         """A job that is preempted, or may time out again, is queued anew to do the missing runs."""

@@ -12,6 +12,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..report.folder import dates_of, report_study
 from ..report.tables import along_path, result_lines
+from ..solvers.own import code as own
 from ..store import folders, storage
 from ..store.locks import locked
 from ..study.job import load_options
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 
 def run(args: Namespace) -> int:
     grid, hydras = overrides.parse(args.overrides)
+    own.allow(grid.get("solver", ()))
     multirun = hydras.pop("hydra.mode", "").upper() == "MULTIRUN" or args.multirun
     for key, values in grid.items():
         if len(values) > 1 and not multirun:
@@ -185,14 +187,17 @@ def _stored(text: str) -> Path:
 
 def resume(args: Namespace) -> int:
     folder, (grid, hydras) = _stored(args.DIR), overrides.parse(args.overrides)
-    for key in grid.keys() - {"workers"}:
+    own.allow(solvers := grid.pop("solver", []))
+    for key in grid.keys() - {"workers"} | {"solver" for name in solvers if not own.is_own(name)}:
         raise InputError(f"{key} cannot change in a study that has begun; only workers and the launcher can.")
     workers = load_options({key: values[-1] for key, values in grid.items()}).workers
     with locked(folder):
         folder = folder / folders.PENDING if folders.written(folder / folders.PENDING) else folder
-        if (folder / "sweep.json").exists():
-            return _finish_sweep(folder, hydras, workers)
-        return _finish_study(Study(folder), workers)
+        sweep = Sweep(folder) if (folder / "sweep.json").exists() else None
+        for study in [entry.study for entry in sweep.entries] if sweep else [Study(folder)]:
+            if study and not study.is_complete and own.is_own(study.job.settings.name):
+                own.file_of(study.job.settings.name)
+        return _finish_sweep(folder, hydras, workers) if sweep else _finish_study(Study(folder), workers)
 
 
 def report(args: Namespace) -> int:

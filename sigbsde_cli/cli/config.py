@@ -4,6 +4,7 @@ A problem file never passes through Hydra, whose interpolations could read the e
 as plain data, and its overrides are applied to that.
 """
 
+import contextlib
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
@@ -13,7 +14,7 @@ from typing import Any
 
 import yaml
 
-from ..errors import InputError, suggest
+from ..errors import InputError, SolverError, suggest
 from ..files import CONF, shipped
 from ..helper import ask
 from ..problem.document import read_document
@@ -34,7 +35,10 @@ def default(group: str) -> str:
 
 
 def solver_keys(solver: str) -> set[str]:
-    return {f"solver.{key}" for key in defaults(solver)} if solver in shipped("solver") else set()
+    """None for a solver that cannot be loaded, whose jobs will each say why."""
+    with contextlib.suppress(InputError, SolverError):
+        return {f"solver.{key}" for key in defaults(solver)}
+    return set()
 
 
 def require_known(key: str, solvers: list[str], problems: list[str]) -> None:
@@ -46,7 +50,7 @@ def require_known(key: str, solvers: list[str], problems: list[str]) -> None:
         *OPTIONS,
         *(k for solver in solvers for k in solver_keys(solver)),
     }
-    if key in ours or key.startswith("problem.") or not set(solvers) & shipped("solver").keys():
+    if key in ours or key.startswith("problem.") or not any(map(solver_keys, solvers)):
         return
     if owners := [name for name in shipped("solver") if key in solver_keys(name)]:
         raise InputError(
@@ -143,8 +147,13 @@ def configure(overrides: Mapping[str, Any], hydras: Mapping[str, str]) -> Config
     # Values are typed first, so that Hydra sees 8192 where 2^13 was written.
     options = load_options({key: overrides[key] for key in OPTIONS if key in overrides})
     job = Job(problem, load_settings(solver, under("solver.")), options)
-    words = [f"solver={solver}", *([f"problem={source}"] if source in shipped("problem") else [])]
-    for key, value in (vars(options) | {f"solver.{key}": x for key, x in vars(job.settings).items()}).items():
+    words = [
+        f"{group}={name}"
+        for group, name in (("solver", solver), ("problem", source))
+        if name in shipped(group)
+    ]
+    settings = vars(job.settings) if solver in shipped("solver") else {}
+    for key, value in (vars(options) | {f"solver.{key}": x for key, x in settings.items()}).items():
         if key in overrides:
             words.append(f"{key}={_literal(list(value) if isinstance(value, tuple) else value)}")
     configured = Configured(job, overrides, hydras, words + hydra_words(hydras))

@@ -1,7 +1,7 @@
 """Running a sweep's stored jobs through a Hydra launcher."""
 
+import json
 import logging
-import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from omegaconf import DictConfig
 
 from ..files import CONF
 from ..machine import cores
+from ..solvers.own import code
 from . import cluster
 from .composition import composed
 from .config import hydra_words
@@ -20,7 +21,8 @@ log = logging.getLogger(__name__)
 
 
 def _task(config: DictConfig) -> None:
-    run_job(Path(os.fsdecode(bytes.fromhex(config.root[1:]))) / str(config.job), config.workers)
+    root, solvers = json.loads(bytes.fromhex(config.root[1:]))
+    run_job(Path(root, str(config.job)), config.workers, solvers)
 
 
 def _sharing(launcher: DictConfig, jobs: int, total: int) -> list[str]:
@@ -49,9 +51,8 @@ def launch(folder: Path, jobs: list[int], hydras: Mapping[str, str], workers: in
             cluster.submit(folder, jobs, config, total)
         elif jobs:
             words += [*_sharing(config.launcher, len(jobs), total), "hydra.output_subdir=null"]
-            _multirun(
-                [*words, f"+root=x{os.fsencode(folder.resolve()).hex()}", f"+job={','.join(map(str, jobs))}"]
-            )
+            root = json.dumps([str(folder.resolve()), code.allowed()]).encode().hex()
+            _multirun([*words, f"+root=x{root}", f"+job={','.join(map(str, jobs))}"])
         cluster.wait(folder)
     except Exception as error:
         log.error("The launcher failed: %s", " ".join(str(error).split())[:400] or repr(error))

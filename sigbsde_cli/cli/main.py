@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from ..errors import InputError, suggest
+from ..errors import InputError, SolverError, suggest
 from ..machine import keep_freed_memory
 from .exits import BAD_INPUT, DONE, FAILED
 from .messages import silence, start_logging
@@ -24,7 +24,7 @@ examples:
   sigbsde run experiment=fig3
 
 keys:
-  problem=NAME|FILE  solver=NAME  experiment=NAME   see `sigbsde list`
+  problem=NAME|FILE  solver=NAME|FILE.py  experiment=NAME   see `sigbsde list`
   problem.KEY=VALUE  solver.KEY=VALUE               `--cfg job` shows them all
   runs=1  seed=0  workers=N                         repetitions, their seed, and cores
   tolerance=1e-3  budget=6e8                        Y0's error bound, and the work that a run may spend
@@ -80,7 +80,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     resume = commands.add_parser("resume", help="finish a study or sweep that was interrupted")
     resume.add_argument("DIR")
     resume.add_argument(
-        "overrides", nargs="*", metavar="KEY=VALUE", help="workers, or a launcher and its keys"
+        "overrides",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help="workers, a launcher and its keys, or a solver of your own",
     )
     return top, commands.choices
 
@@ -153,7 +156,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except BrokenPipeError:  # results are stored before they are printed, but the reader did not get them all
         silence(sys.stdout)
-    except OSError as error:
+    except (OSError, SolverError) as error:
         log.error("%s", error)
     except MemoryError:
         log.error("Out of memory. Lower solver.M, or set workers=1.")

@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..errors import InputError, brief, suggest, within
+from ..errors import InputError, SolverError, brief, suggest, within
 from ..files import locate
 from ..problem.document import read_document
+from ..solvers.settings import plain
 from ..study.job import Job
 from .config import Configured, configure, default, require_known, solver_keys
 from .overrides import SHORT
@@ -62,7 +63,7 @@ def points(grids: Sequence[Grid]) -> list[list[dict[str, Any]]]:
 
 def _as_used(point: dict[str, Any], job: Job) -> dict[str, Any]:
     """The values as the job holds them: 256 for `2^8`."""
-    typed = vars(job.options) | {f"solver.{key}": value for key, value in vars(job.settings).items()}
+    typed = vars(job.options) | {f"solver.{key}": value for key, value in plain(job.settings).items()}
     return {key: typed.get(key, value) for key, value in point.items()}
 
 
@@ -72,7 +73,7 @@ def _planned(point: dict[str, Any], hydras: Mapping[str, str]) -> Planned:
         configured = configure(point, hydras)
         point = _as_used(point, configured.job)
         job = configured.job.planned()
-    except InputError as error:
+    except (InputError, SolverError) as error:
         return Planned(point, None, str(error))
     return Planned(_as_used(point, job), replace(configured, job=job))
 
@@ -142,9 +143,9 @@ def presets(sources: Sequence[str], grid: Grid, hydras: Mapping[str, str], typed
 
 def _add(plan: Plan, numbers: dict[str, int], new: Planned) -> int:
     """A job's number. Jobs that differ only in `runs` are one, since the longer holds the shorter's runs."""
-    plain = new.configured.job.to_plain() if new.configured else {"options": {"runs": 0}, **new.values}
-    runs = plain["options"].pop("runs")
-    number = numbers.setdefault(json.dumps(plain), len(plan.jobs))
+    data = new.configured.job.to_plain() if new.configured else {"options": {"runs": 0}, **new.values}
+    runs = data["options"].pop("runs")
+    number = numbers.setdefault(json.dumps(data), len(plan.jobs))
     if number == len(plan.jobs):
         plan.jobs.append(new)
     old = plan.jobs[number]

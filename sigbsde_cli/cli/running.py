@@ -7,8 +7,9 @@ from collections.abc import Callable
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, SolverError
 from ..report.folder import report_study
+from ..solvers.own import code
 from ..store.locks import locked
 from ..study.study import Study
 from ..study.sweep import record_failure
@@ -39,18 +40,19 @@ def run_study(
     report_study(study, meanwhile)
 
 
-def run_job(folder: Path, workers: int | None) -> None:
+def run_job(folder: Path, workers: int | None, solvers: dict[str, str]) -> None:
     """One job of a sweep, perhaps on another machine.
 
-    Its failure goes to its folder and stops no other job.
+    Its failure goes to its folder and stops no other job. `solvers` are the files that the command named.
     """
     start_logging()
+    code.allow_again(solvers)
     try:
         with locked(folder, wait=True):
             record_failure(folder, None)
             run_study(Study(folder), workers, f"job {folder.name}: ")
     except Exception as error:
-        expected = isinstance(error, InputError | OSError)
+        expected = isinstance(error, InputError | SolverError | OSError)
         log.error("job %s: %s", folder.name, error if expected else traceback.format_exc())
         with contextlib.suppress(OSError):
             record_failure(folder, str(error) if expected else repr(error))

@@ -8,14 +8,17 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from ..arrays import Array
-from ..errors import InputError, suggest
+from ..errors import InputError, suggest, within
 from ..files import shipped
 from ..paths.grid import TimeGrid
 from ..problem.document import read_document
 from ..problem.model import Equation
 from .fit import Context, Fit
-from .settings import MAX_PATHS, MAX_STEPS, Settings, typed
+from .own import code
+from .settings import MAX_PATHS, MAX_STEPS, OwnSettings, Settings, like, typed
 
 S = TypeVar("S", bound=Settings)
 
@@ -36,6 +39,8 @@ class Method(ABC, Generic[S]):
     """What to change after a blow-up or a poor fit."""
     bounds_itself = False
     """Whether one run fills `Fit.errors`, so that only the time step is left to measure."""
+    generalises = True
+    """Whether its fit has values on other paths than its own."""
     trains = False
     """Whether its fit has training curves."""
     takes: tuple[str, ...] = ()
@@ -123,17 +128,38 @@ def _document(name: str) -> dict[str, Any]:
 
 def defaults(name: str) -> dict[str, Any]:
     """The keys that a user may set."""
+    if code.is_own(name):
+        return code.defaults(name)
     return {key: x for key, x in _document(name).items() if key not in ("name", "description", "module")}
 
 
 def method(settings: Settings | str) -> Method[Any]:
     """Imported late, because methods load kernels."""
     name = settings if isinstance(settings, str) else settings.name
-    return importlib.import_module(f".{_document(name)['module']}", __package__).METHOD
+    module = "own.solver" if code.is_own(name) else _document(name)["module"]
+    return importlib.import_module(f".{module}", __package__).METHOD
 
 
 def load_settings(name: str, overrides: Mapping[str, Any] | None = None) -> Settings:
     """The shipped defaults of a solver, with overrides."""
+    if code.is_own(name):
+        return _own_settings(name, overrides or {})
     given = {key: x for key, x in (overrides or {}).items() if key not in ("description", "module")}
     automatic = {key for key, default in defaults(name).items() if default is None}
     return typed(method(name).settings, {**defaults(name), **given, "name": name}, "solver.", automatic)
+
+
+def _own_settings(name: str, overrides: Mapping[str, Any]) -> Settings:
+    usual, values = defaults(name), {}
+    for key in overrides.keys() - usual.keys():
+        raise InputError(f"Unknown key 'solver.{key}'. {suggest(key, usual)}")
+    for key, default in usual.items():
+        with within(f"solver.{key}"):
+            default = default.item() if isinstance(default, np.generic) else default
+            values[key] = like(default, overrides.get(key, default))
+    return OwnSettings.of(values | {"name": name})
+
+
+def stored_settings(plain: Mapping[str, Any]) -> Settings:
+    """This imports nothing of the user's."""
+    return OwnSettings.of(plain) if code.is_own(plain["name"]) else load_settings(plain["name"], plain)

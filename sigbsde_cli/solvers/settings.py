@@ -1,6 +1,7 @@
 """Typed settings with ranges. Their defaults and meanings are in conf/."""
 
 import dataclasses
+import json
 import typing
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -47,6 +48,31 @@ class RegressionSettings(Settings):
     ridge: Ridge
 
 
+@dataclass(frozen=True)
+class OwnSettings(Settings):
+    """Of a solver in a file of the user's own."""
+
+    own: dict[str, Any]
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "OwnSettings":
+        shared = typed(Settings, {key: values[key] for key in ("name", "M", "N")}, "solver.")
+        return cls(**vars(shared), own={key: x for key, x in values.items() if key not in vars(shared)})
+
+
+def like(default: Any, value: Any) -> Any:
+    """A value of the default's type, as JSON data."""
+    if type(default) in (int, float) and value is not None:
+        number = _number(float, Between(-1e300, 1e300), value)
+        return int(number) if type(default) is int and number == int(number) else number
+    try:
+        return json.loads(
+            json.dumps(_convert(bool, value) if type(default) is bool else value, allow_nan=False)
+        )
+    except (TypeError, ValueError):
+        raise InputError(f"expected a number, a text, true, false or a list; got {brief(value)}.") from None
+
+
 T = TypeVar("T")
 
 
@@ -64,7 +90,9 @@ def typed(kind: type[T], values: Mapping[str, Any], prefix: str = "", automatic:
 
 def plain(settings: Any) -> dict[str, Any]:
     """A dataclass of settings as JSON data."""
-    return {key: list(x) if isinstance(x, tuple) else x for key, x in dataclasses.asdict(settings).items()}
+    values = {key: list(x) if isinstance(x, tuple) else x for key, x in dataclasses.asdict(settings).items()}
+    own: Any = values.pop("own", {})
+    return values | own
 
 
 def _convert(hint: Any, value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ..errors import DivergedError
@@ -9,6 +10,7 @@ from ..machine import cores, keep_freed_memory
 from ..problem.load import load_problem
 from ..problem.model import Problem
 from ..solvers.method import load_settings, method
+from ..solvers.own import code
 from .job import Job, load_options
 from .runner import solve_once
 from .solution import Solution
@@ -16,7 +18,7 @@ from .solution import Solution
 
 def solve(
     problem: Problem | str | Path,
-    solver: str = "sig",
+    solver: str | Path | ModuleType = "sig",
     *,
     seed: int = 0,
     tolerance: float | None = None,
@@ -25,14 +27,16 @@ def solve(
 ) -> Solution:
     """Solve a problem once, with the numbers of the command line's first run.
 
-    `settings` are the solver's keys, such as M=8192. Raises InputError on bad input, and DivergedError
-    if the run blows up.
+    `solver` may be a file or a module of your own. `settings` are the solver's keys, such as M=8192.
+    Raises InputError on bad input, and DivergedError if the run blows up.
     """
     keep_freed_memory()
     loaded = problem if isinstance(problem, Problem) else load_problem(problem)
+    code.allow([solver])
+    name = code.allow_module(solver) if isinstance(solver, ModuleType) else str(solver)
     job = Job(
         loaded,
-        load_settings(solver, settings),
+        load_settings(name, settings),
         load_options({"seed": seed, "tolerance": tolerance, "sensitivities": sensitivities}),
     ).planned()
     try:

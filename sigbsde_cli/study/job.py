@@ -13,7 +13,7 @@ from ..files import CONF
 from ..problem.document import read_document
 from ..problem.model import Problem
 from ..problem.schema import problem_from_plain
-from ..solvers.method import load_settings, method
+from ..solvers.method import method, stored_settings
 from ..solvers.settings import Between, Count, Names, Settings, plain, typed
 from ..store.folders import study_files
 from ..trust.bound import knobs_of
@@ -51,6 +51,8 @@ class Job:
             raise InputError(
                 f"solver={settings.name} cannot take a problem with {construct}. Use solver=sig."
             )
+        if self.options.sensitivities and not method(settings).generalises:
+            raise InputError(f"solver={settings.name} cannot give sensitivities. Use solver=sig.")
         targets(self.problem, self.options.sensitivities)
         if self.options.tolerance:
             knobs_of(settings)
@@ -79,6 +81,4 @@ class Job:
     @classmethod
     def from_plain(cls, data: Mapping[str, Any]) -> Job:
         problem = problem_from_plain(data["problem"])
-        return cls(
-            problem, load_settings(data["solver"]["name"], data["solver"]), load_options(data["options"])
-        )
+        return cls(problem, stored_settings(data["solver"]), load_options(data["options"]))

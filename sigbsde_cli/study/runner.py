@@ -139,7 +139,7 @@ def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int)
     found, settings, solver = {}, job.settings, method(job.settings)
     bias = (rung.bound - rung.parts["sampling"]) / (rung.size or 1) if rung else 0.0
     replayed = int(min(max(2 * settings.M, _ATTRIBUTED), solver.affordable_paths(settings)))
-    if fit.equation.book:
+    if fit.equation.book and solver.generalises:
 
         def solve(equation: Equation) -> Fit:
             return solver.solve_like(fit, equation, settings, settings.N, seed + 1, Context(threads))

@@ -79,6 +79,10 @@ class Solution:
         `day_first` says how to read dates such as 03/04/2025 where the file leaves that open. `columns` says
         which column a state is, as in {"s": "PX_LAST"}, and `start` is the date of t = 0.
         """
+        if not method(self._job.settings).generalises:
+            raise InputError(
+                f"solver={self._job.settings.name} gives Y on its own paths only. Use solver=sig."
+            )
         origin = self._fit.equation.today if start is None else str(start)
         request = Request(columns_for(self._fit), day_first, columns or {}, origin)
         with np.errstate(all="ignore"):

@@ -76,7 +76,7 @@ def knobs_of(settings: Settings) -> Knobs:
     knobs = method(settings).knobs(settings)
     if knobs is None:
         raise InputError(
-            f"tolerance: refinement cannot bound the optimiser's error in solver={settings.name}. "
+            f"tolerance: refinement cannot bound the error of solver={settings.name}. "
             "Use solver=sig, or runs=5 for the sampling error alone."
         )
     return knobs

@@ -36,6 +36,8 @@ class Checked:
 
 def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, threads: int) -> Checked:
     solver, context = method(settings), Context(threads)
+    if not solver.generalises:
+        return Checked({}, [])
     correction = fit.correction if solver.bounds_itself else None
     paths = solver.fitted_paths(settings)
     trials = fit.trials(seed, CHECKING, _PATHS // 4 if sizing.is_wide(fit.equation) else _PATHS)

@@ -1,0 +1,130 @@
+"""Hands whole paths to the user's `solve`, and shows what it returns to the observer."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, spread
+from ...errors import DivergedError, InputError
+from ...paths.forward import Forward
+from ...paths.grid import TimeGrid, grid_for
+from ...paths.point import Point
+from ...paths.source import FITTING, generator
+from ...problem.model import Equation
+from ..estimate import Estimate
+from ..fit import Context, Fit
+from ..limits import require_memory
+from ..method import Method
+from ..settings import OwnSettings
+from . import code
+
+
+class Paths:
+    """What `solve` is given. Unlike everywhere else, the paths run along the first axis."""
+
+    def __init__(self, fit: Fit, points: list[Point], db: list[Array]) -> None:
+        def stacked(values: list[Array]) -> Array:
+            return np.moveaxis(np.array(values), -1, 0).copy()
+
+        equation, self._fit, self._points = fit.equation, fit, points
+        self.t, self.dB = fit.grid.times.copy(), stacked(db)
+        self.state = {
+            state.name: stacked([point[state.name] for point in points]) for state in equation.states
+        }
+        self.past = {
+            f.name.replace("#", "_"): stacked([x[f.name] for x in points]) for f in equation.functionals
+        }
+        self.terminal = fit.rules.terminal(points[-1]).y.copy()
+
+    def driver(self, k: int, y: Array, z: Array) -> Array:
+        wanted = (len(self.terminal),), (len(self.terminal), self.dB.shape[2])
+        if (np.shape(y), np.shape(z)) != wanted:
+            raise ValueError(
+                f"driver takes y and z of the shapes {wanted}; got {np.shape(y)} and {np.shape(z)}."
+            )
+        z = np.array(np.transpose(z), float, order="C")
+        return np.array(spread(self._fit.driver(self._points[k], np.asarray(y, float), z), len(y)))
+
+    def obstacle(self, k: int) -> Array | None:
+        exercise, k = self._fit.rules.exercise, range(len(self.t))[k]
+        if not exercise or not self._fit.grid.dates[k]:
+            return None
+        return exercise.now(self._fit.source.before(k, self._points[k])).copy()
+
+
+class OwnFit(Fit):
+    """It knows Y on its own paths only."""
+
+    def at(self, k: int, point: Point) -> Estimate:
+        raise NotImplementedError("`Method.generalises` is false")
+
+    def arrays(self) -> dict[str, Array]:
+        return {}
+
+
+def _checked(name: str, result: Any, paths: Paths) -> list[Array]:
+    if not isinstance(result, tuple | list) or len(result) != 2:
+        raise InputError(f"solver={name}: `solve` must return the pair y, z; got {type(result).__name__}.")
+    shapes = {"y": ("[path, N+1]", (len(paths.dB), len(paths.t))), "z": ("[path, N, noise]", paths.dB.shape)}
+    found = []
+    for (key, (axes, shape)), given in zip(shapes.items(), result, strict=True):
+        with code.running(name):
+            found.append(values := np.asarray(given, float))
+        if values.shape != shape:
+            raise InputError(
+                f"solver={name}: {key} must have the shape {axes} = {shape}; got {values.shape}."
+            )
+        for path, k, *_ in np.argwhere(~np.isfinite(values))[-1:]:
+            kind = "NaN" if np.isnan(values[path, k]).any() else "infinite"
+            raise DivergedError(f"solver={name} returned a {key} that is {kind} on path {path} at step {k}")
+    return found
+
+
+class Own(Method[OwnSettings]):
+    settings = OwnSettings
+    takes = ("a kernel",)
+    generalises = False
+    remedy = "Check its `solve`."
+
+    def plan(self, equation: Equation, settings: OwnSettings) -> OwnSettings:
+        if any(event.pay for event in equation.events):
+            raise InputError(f"solver={settings.name} cannot take a problem with payments. Use solver=sig.")
+        settings = replace(settings, N=equation.grid_steps(settings.N))
+        require_memory(settings, self.memory(equation, settings), "Lower solver.M or solver.N.")
+        return settings
+
+    def memory(self, equation: Equation, settings: OwnSettings) -> float:
+        return (
+            8.0
+            * settings.M
+            * (settings.N + len(equation.timing.marks))
+            * (3 * equation.width + 4 * equation.noise + 2)
+        )
+
+    def solve(self, equation: Equation, settings: OwnSettings, seed: int, context: Context) -> Fit:
+        code.defaults(settings.name)
+        fit, rng = OwnFit(Forward(equation, grid_for(equation, settings.N))), generator(seed, FITTING)
+        points, db = [fit.source.start(settings.M)], []
+        for k in range(fit.grid.steps):
+            point, noise = fit.source.step(k, points[-1], rng)
+            points.append(point)
+            db.append(noise[: equation.noise])
+        paths, solve = Paths(fit, points, db), code.module(settings.name).solve
+        with code.running(settings.name):  # NumPy's global generator takes only 32 bits
+            result = solve(paths, seed % 2**32, M=settings.M, N=fit.grid.steps, **settings.own)
+        y, z = _checked(settings.name, result, paths)
+        context.begin(fit.grid)
+        for k, point in enumerate(points):
+            context.observe(k, 0, point, y[:, k].copy(), z[:, k].T.copy() if k < fit.grid.steps else None)
+        fit.y0, fit.z0 = float(y[:, 0].mean()), z[:, 0].mean(axis=0)
+        return fit
+
+    def restore(
+        self, equation: Equation, settings: OwnSettings, grid: TimeGrid, arrays: Mapping[str, Array]
+    ) -> Fit:
+        return OwnFit(Forward(equation, grid))
+
+
+METHOD = Own()
