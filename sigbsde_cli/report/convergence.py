@@ -30,10 +30,10 @@ def draw(figure: Figure, entries: Sequence[Entry], keys: Sequence[str]) -> Table
 def _point(entry: Entry, size: str, keys: Sequence[str]) -> dict[str, Any] | None:
     summary = entry.summary
     x = entry.values.get(size) or summary.get("settings", {}).get(size.removeprefix("solver."))
-    if summary.get("y0") is None or x is None:
+    if (summary.get("y0") is None and not summary.get("diverged")) or x is None:
         return None
     others = {key: entry.values.get(key) for key in keys if key != size} or {"problem": summary["problem"]}
-    figures = {key: summary[key] for key in ("erl2_mean", "erl2_std", "y0", "y0_std", "reference_y0")}
+    figures = {key: summary.get(key) for key in ("erl2_mean", "erl2_std", "y0", "y0_std", "reference_y0")}
     return {
         "series": label(others),
         "x": x,
@@ -43,10 +43,20 @@ def _point(entry: Entry, size: str, keys: Sequence[str]) -> dict[str, Any] | Non
 
 def _panel(axes: Axes, points: pd.DataFrame, size: str) -> list[list[Any]]:
     """ERL² if there is a reference solution; else the distance of Y0 from the best value known."""
-    scored = bool(points.erl2_mean.notna().all())
+    scored = bool(points.erl2_mean[points.y0.notna()].notna().all())
     measure = "ERL²" if scored else "|Y₀ − reference, or finest Y₀|"
     out, anchor = [], None
     for i, (name, series) in enumerate(points.sort_values("x", kind="stable").groupby("series", sort=False)):
+        lost = series.x[series.y0.isna()].to_numpy(float)
+        if len(lost):  # off the scale, so along its upper edge
+            top: dict[str, Any] = {
+                "transform": axes.get_xaxis_transform(),
+                "label": f"{name}: every run diverged",
+            }
+            axes.plot(lost, np.full(len(lost), 0.97 - 0.02 * i), "x--", color=f"C{i}", **top)
+            out += [[name, size, int(x), measure, None, None, None] for x in lost]
+        if (series := series.dropna(subset="y0")).empty:
+            continue
         best = series.reference_y0.fillna(series.y0.iloc[-1])
         series = series.assign(
             error=series.erl2_mean if scored else (series.y0 - best).abs(),
@@ -57,9 +67,13 @@ def _panel(axes: Axes, points: pd.DataFrame, size: str) -> list[list[Any]]:
         slope = float(np.polyfit(np.log(x[first:]), np.log(error[first:]), 1)[0]) if len(set(x)) > 1 else None
         note = "" if slope is None else f": slope {slope:.2f}" + (f" from {x[first]:g} on" if first else "")
         bars = [np.minimum(np.nan_to_num(bar), 0.9 * error), np.nan_to_num(bar)]
-        axes.errorbar(
-            x, error, bars, marker=MARKERS[i % len(MARKERS)], markersize=4, capsize=2, label=name + note
-        )
+        marks: dict[str, Any] = {
+            "marker": MARKERS[i % len(MARKERS)],
+            "markersize": 4,
+            "capsize": 2,
+            "color": f"C{i}",
+        }
+        axes.errorbar(x, error, bars, label=name + note, **marks)
         anchor = anchor or (len(x) and (x[-1], error[-1]))
         out += [[name, size, int(a), measure, b, c, slope] for a, b, c in zip(x, error, bar, strict=True)]
     if not anchor:
@@ -73,6 +87,9 @@ def _panel(axes: Axes, points: pd.DataFrame, size: str) -> list[list[Any]]:
         yscale="log",
         ylabel=measure + (", mean ± standard deviation" if bars_shown and scored else ""),
     )
+    if points.y0.isna().any():
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high * (high / low) ** 0.12)
     ticks = ticks[:: -(-len(ticks) // 10)]
     axes.set_xticks(ticks, [str(tick) for tick in ticks])
     axes.set_xticks([], minor=True)

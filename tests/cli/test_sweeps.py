@@ -2,11 +2,14 @@ import csv
 import re
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 from conftest import BROWNIAN, SIGBSDE, summary
+from matplotlib.figure import Figure
 
 from sigbsde_cli.cli import running
 from sigbsde_cli.files import shipped
+from sigbsde_cli.report import convergence
 
 
 def results(folder):
@@ -67,3 +70,17 @@ def test_every_preset_runs_at_a_small_size(cli):
         assert f"sigbsde run experiment={name} M=256" in html
     assert re.findall(r'src="(.{5})', html) == ["data:"] * 10
     assert len(results("f")) == 16  # 4 examples by 3 solvers, air, and 3 fixed rates: nothing twice
+
+
+def test_sizes_at_which_every_run_diverged_stay_in_the_convergence_plot():
+    good = {"problem": "p", "y0": 1.0, "erl2_mean": 0.1, "diverged": 0}
+    lost = {"problem": "p", "y0": None, "erl2_mean": None, "diverged": 2}
+    entries = [
+        SimpleNamespace(values={"solver": name, "solver.M": paths}, summary=figures)
+        for name, figures in (("a", good), ("b", lost))
+        for paths in (64, 256)
+    ]
+    convergence.draw(figure := Figure(), entries, ["solver", "solver.M"])
+    (axes,) = figure.axes
+    assert "ERL²" in axes.get_ylabel()
+    assert "b: every run diverged" in [text.get_text() for text in axes.get_legend().get_texts()]
