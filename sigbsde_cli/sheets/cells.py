@@ -10,12 +10,15 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, brief
 
+UNCOMPUTED = "#UNCOMPUTED"
+"""Stands for a workbook's formula that has no value yet."""
 _GAPS = {"", "-", "--", "—", ".", "..", "?", "na", "n/a", "n.a.", "nd", "nan", "nat", "null", "none"}
 _TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " "})
 _CURRENCY = re.compile(
     r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₿]|(?<![A-Za-z])(USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|HKD|SEK|NOK|DKK|INR|kr|zł)\.?"
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be a little over one, or over a thousand
+_PLAIN = re.compile(r"-?\d{1,15}(\.(\d\d?|\d{4,}))?", re.ASCII)  # which Python reads as anyone would
 _NEAR = 20  # times the problem's scale; the two readings of a cell are 1,000 times apart
 
 
@@ -36,10 +39,21 @@ class Cells:
     rows: Sequence[int]
     texts: Sequence[str]
 
+    @property
+    def filled(self) -> list[int]:
+        return [i for i, text in enumerate(self.texts) if not is_gap(text)]
+
+    def only(self, places: Sequence[int]) -> "Cells":
+        return Cells(self.name, [self.rows[i] for i in places], [self.texts[i] for i in places])
+
     def __iter__(self) -> Iterator[tuple[str, str]]:
         """Each cell's place, for messages, and its text."""
         for row, text in zip(self.rows, self.texts, strict=True):
             place = f"row {row}, column '{self.name}'"
+            if text == UNCOMPUTED:
+                raise InputError(
+                    f"{place}: its formula was never computed. Open the workbook, and save it again."
+                )
             if is_gap(text):
                 raise InputError(f"{place}: the value is missing. Fill the gap, or remove the row.")
             yield place, text.translate(_TIDY).strip()
@@ -51,10 +65,10 @@ def is_gap(text: str) -> bool:
 
 def _bare(text: str) -> str:
     """Without a currency or a per cent sign, and with an accountant's brackets as a minus."""
-    if text[:1].isdigit() and text[-1].isdigit():
+    if text[:1].isdigit() and text[-1].isdigit() and text.isascii():
         return text
     text = _CURRENCY.sub("", text.translate(_TIDY)).strip().removesuffix("%").strip()
-    return re.sub(r"^([-+]) +", r"\1", re.sub(r"^\( *([^-+]*?) *\)$", r"-\1", text))
+    return re.sub(r"^([-+]) +", r"\1", re.sub(r"^\( *([^-+]*?) *%?\)$", r"-\1", text))
 
 
 def _marks(text: str) -> list[str]:
@@ -63,7 +77,7 @@ def _marks(text: str) -> list[str]:
 
 
 def is_number(text: str) -> bool:
-    return bool(_marks(_bare(text)))
+    return bool(_PLAIN.fullmatch(text) or _marks(_bare(text)))
 
 
 def marks_shown(texts: Iterable[str]) -> set[str]:
@@ -73,6 +87,8 @@ def marks_shown(texts: Iterable[str]) -> set[str]:
 
 def numbers(column: Cells, delimiter: str, in_file: set[str], scale: float = 0.0) -> Array:
     """A cell such as 1,234 is settled by its column, else by the `scale` expected, else by the file."""
+    if all(map(_PLAIN.fullmatch, column.texts)):
+        return np.array(column.texts, dtype=float)
     cells = [(place, text, _bare(text)) for place, text in column]
     doubtful = [(place, match) for place, _, bare in cells if (match := _EITHER.fullmatch(bare))]
     mark = "."
@@ -108,4 +124,4 @@ def _number(place: str, text: str, bare: str, in_doubt: str) -> float:
     value = float(re.sub(rf"[^-+\deE{mark}]", "", bare).replace(",", ".")) if marks else math.nan
     if not math.isfinite(value):
         raise InputError(f"{place}: expected a finite number; got {brief(text)}.")
-    return value / 100 if text.endswith("%") else value
+    return value / 100 if text.endswith(("%", "%)")) else value

@@ -16,7 +16,8 @@ from ..errors import InputError, brief, suggest, within
 from .cells import Cells, is_gap, is_number, marks_shown, numbers
 from .columns import YEARS, Column, Header, names_time
 from .dates import YEAR, day_comes_first, is_timestamp, looks_like_date, moment, moments
-from .sheet import Row, Sheet, folded, is_value, read_sheet, require_width
+from .sheet import Sheet, folded, is_value, read_sheet, require_width
+from .workbook import Row
 
 _ORDER_ADVICE = ", or pass --day-first or --month-first"
 _CLOCK = re.compile(r"\d\d?:\d\d.*|\d{1,6}")
@@ -62,7 +63,7 @@ class Request:
 def read_prices(path: Path, request: Request) -> Observed:
     sheet = read_sheet(path, request.expects)
     header, body = _parts(sheet, request)
-    notes: list[str] = []
+    notes = [note[0].upper() + note[1:] for note in sheet.notes]
 
     def column(i: int) -> Cells:
         return sheet.column(header.titles[i], i, body)

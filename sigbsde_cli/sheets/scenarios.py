@@ -20,8 +20,9 @@ from ..files import encoding_of, plain_text
 from .cells import Cells, is_number, marks_shown, numbers
 from .columns import Header, names_time
 from .dates import YEAR, is_timestamp, moments
+from .package import require_unpacked
 from .sheet import folded, from_text, require_width
-from .workbook import require_unpacked
+from .workbook import Limit
 
 MAX_UNPACKED = 2 * 1024**3
 MAX_VARIABLES = 200
@@ -134,7 +135,7 @@ def _csv(path: Path) -> tuple[Any, str]:
     with path.open("rb") as file:
         head = file.read(_HEAD)
     encoding = encoding_of(head, whole=len(head) < _HEAD)
-    sheet = from_text(plain_text(head.decode(encoding, "ignore")), expects)
+    sheet = from_text(plain_text(head.decode(encoding, "ignore")), expects, Limit())
     place = sheet.header(expects)
     if place is None:
         raise InputError(

@@ -12,14 +12,12 @@ from ..errors import InputError
 from ..files import read_text
 from .cells import Cells, is_number
 from .dates import looks_like_date
-from .workbook import is_workbook, workbook_rows
+from .workbook import Limit, Row, is_workbook, workbook_rows
 
 MAX_BYTES = 32 * 1024 * 1024
 _DELIMITERS = "\t;|, "  # a tie goes to the earlier, since the later ones also occur within cells
+_TOP = 300_000  # characters that show the delimiter
 _PREAMBLE = 100  # rows that may stand above the header
-
-Row = tuple[int, list[str]]
-"""A row's number, for messages, and its cells."""
 
 Hint = Callable[[str], bool]
 """Whether a cell is a name that the header is expected to hold."""
@@ -31,6 +29,8 @@ class Sheet:
     """Those that are not blank."""
     delimiter: str
     """Empty for a workbook."""
+    notes: Sequence[str] = ()
+    """What was chosen or passed over."""
 
     def header(self, hint: Hint) -> int | None:
         """The place in `rows` of the likeliest header."""
@@ -64,18 +64,24 @@ def require_width(body: Sequence[Row], width: int) -> None:
             )
 
 
-def read_sheet(path: Path, hint: Hint = lambda name: False) -> Sheet:
+def read_sheet(
+    path: Path, hint: Hint = lambda name: False, name: str | None = None, limit: Limit | None = None
+) -> Sheet:
+    """`name` picks among a workbook's sheets. The limit is checked while reading."""
     if is_workbook(path):
-        return Sheet(workbook_rows(path), "")
-    return from_text(read_text(path, MAX_BYTES), hint)
+        rows, notes = workbook_rows(path, name, limit or Limit())
+        return Sheet(rows, "", notes)
+    if name is not None:
+        raise InputError("this is no workbook, so it has no sheets. Remove `sheet`.")
+    return from_text(read_text(path, MAX_BYTES), hint, limit or Limit())
 
 
-def from_text(text: str, hint: Hint) -> Sheet:
+def from_text(text: str, hint: Hint, limit: Limit) -> Sheet:
     """The delimiter is the one under which the top of the file has the best header."""
-    top = [line[:100_000] for line in text.split("\n", 2 * _PREAMBLE)[: 2 * _PREAMBLE]]
+    top = [line[:100_000] for line in text[:_TOP].split("\n", 2 * _PREAMBLE)[: 2 * _PREAMBLE]]
 
     def merit(delimiter: str) -> tuple[int, bool, bool, int]:
-        rows = [row for line in top for row in _split(line, delimiter)]
+        rows = [row for line in top for row in _split(line, delimiter, Limit())]
         sheet = Sheet(rows, delimiter)
         place = sheet.header(hint)
         hits, fits, names = (place is not None and sheet.rank(place, hint)) or (0, False, 0)
@@ -85,16 +91,24 @@ def from_text(text: str, hint: Hint) -> Sheet:
         return hits if names > 1 else 0, fits, names > 1 and delimiter != " ", tidy
 
     delimiter = max(_DELIMITERS, key=merit)
-    return Sheet(_split(text, delimiter), delimiter)
+    if delimiter != " " and text.count(delimiter) > 4 * limit.cells:  # blank cells are forgiven so far
+        raise InputError(limit.message)
+    return Sheet(_split(text, delimiter, limit), delimiter)
 
 
-def _split(text: str, delimiter: str) -> list[Row]:
+def _split(text: str, delimiter: str, limit: Limit) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows, count = [], 0
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        for row in filter(any, reader):
+            cells = [cell.strip() for cell in row]
+            if any(cells) and not (cells[0].startswith("# ") and not any(cells[1:])):
+                rows.append((reader.line_num, cells))
+                if len(rows) > limit.rows or (count := count + len(cells) - cells.count("")) > limit.cells:
+                    raise InputError(limit.message)
     except csv.Error as error:
         raise InputError(f"row {reader.line_num}: not valid CSV ({error}). Look for an open quote.") from None
-    return [(n, row) for n, row in rows if any(row) and not (row[0].startswith("# ") and not any(row[1:]))]
+    return rows
 
 
 def folded(name: str) -> str:

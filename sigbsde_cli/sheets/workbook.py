@@ -1,18 +1,29 @@
 """The cells of an xlsx workbook, spelt so that none can be read in two ways."""
 
-import itertools
 import re
 import warnings
 import zipfile
+from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..errors import InputError
-from .cells import is_number
+from ..errors import InputError, brief, suggest
+from .cells import UNCOMPUTED
+from .package import Package, Survey, require_unpacked
 
 MAX_UNPACKED = 200 * 1024 * 1024
 _MAX_CELLS = 20_000_000  # blank ones too: a sheet may claim any extent
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a number's format
+
+Row = tuple[int, list[str]]
+"""A row's number, for messages, and its cells."""
+
+
+class Limit(NamedTuple):
+    rows: int = _MAX_CELLS
+    cells: int = _MAX_CELLS
+    message: str = f"the sheet has more than the limit of {_MAX_CELLS:,} cells."
 
 
 def is_workbook(path: Path) -> bool:
@@ -27,52 +38,82 @@ def is_workbook(path: Path) -> bool:
     return start == _ZIP
 
 
-def require_unpacked(path: Path, limit: int) -> None:
-    """Python's zipfile never gives more of a member than its stated size."""
-    with zipfile.ZipFile(path) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-    if size > limit:
-        raise InputError(f"it unpacks to {size / 2**20:,.0f} MB, over the limit of {limit // 2**20:,} MB.")
-
-
-def workbook_rows(path: Path) -> list[tuple[int, list[str]]]:
-    """Of the first visible sheet that holds more than a note. A formula gives its last computed value."""
+def workbook_rows(path: Path, wanted: str | None, limit: Limit) -> tuple[list[Row], list[str]]:
+    """And notes. By default of the first visible sheet that holds numbers."""
     import openpyxl
 
     try:
         require_unpacked(path, MAX_UNPACKED)
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = (_rows(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible")
-            first = next(sheets, [])
-            return next(filter(_holds_numbers, itertools.chain([first], sheets)), first)
+        with (
+            path.open("rb") as file,
+            zipfile.ZipFile(file) as archive,
+            warnings.catch_warnings(action="ignore"),
+        ):
+            package = Package(archive)
+            name, survey = _chosen(package, wanted, limit)
+            book = openpyxl.load_workbook(package.as_usual() or file, read_only=True, data_only=True)
+            rows = _rows(book[name], _uncomputed(package, survey))
     except InputError:
         raise
     except Exception as error:  # the library lets many kinds through
         raise InputError(
             f"this is not a readable xlsx workbook ({error}). Save it as .xlsx or CSV."
         ) from None
+    notes = []
+    if wanted is None and (others := [other for other in package.members if other != name]):
+        notes.append(f"the sheet '{name}' is read, and not {brief(', '.join(others))}.")
+    if survey.hidden:
+        notes.append(
+            f"{survey.hidden:,} hidden row(s) are read like the others. Delete them to leave them out."
+        )
+    return rows, notes
 
 
-def _holds_numbers(rows: list[tuple[int, list[str]]]) -> bool:
-    return any(is_number(cell) for _, cells in rows[1:] for cell in cells)
+def _chosen(package: Package, wanted: str | None, limit: Limit) -> tuple[str, Survey]:
+    names = package.visible or list(package.members)
+    if wanted is not None:
+        names = [name for name in package.members if name.strip().casefold() == wanted.strip().casefold()]
+        if not names:
+            raise InputError(f"there is no sheet {brief(wanted)}. {suggest(wanted, package.members)}")
+    surveys = {}
+    for name in names:
+        surveys[name] = package.survey(name, limit.rows, limit.cells)
+        if surveys[name].has_numbers:
+            break
+    else:  # its numbers may be stored as text
+        name = max(surveys, key=lambda name: surveys[name].cells)
+    if surveys[name].rows > limit.rows or surveys[name].cells > limit.cells:
+        raise InputError(limit.message)
+    return name, surveys[name]
 
 
-def _rows(sheet: Any) -> list[tuple[int, list[str]]]:
+def _uncomputed(package: Package, survey: Survey) -> set[str]:
+    """A program that writes formulas stores nothing for them, or else 0 and a request to compute them."""
+    is_placeholder = package.asks_to_be_computed and set(survey.results.values()) <= {b"0", b""}
+    return set(survey.results) if is_placeholder else set()
+
+
+def _rows(sheet: Any, uncomputed: set[str]) -> list[Row]:
     sheet.reset_dimensions()
     rows, count = [], 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+    for number, values in enumerate(sheet.iter_rows(), start=1):
         count += len(values) + 1
         if count > _MAX_CELLS:
-            raise InputError(f"the sheet has more than the limit of {_MAX_CELLS:,} cells.")
-        if any(cells := [_text(value) for value in values]):
+            raise InputError(Limit().message)
+        cells = [
+            UNCOMPUTED if uncomputed and getattr(cell, "coordinate", "") in uncomputed else _text(cell)
+            for cell in values
+        ]
+        if any(cells):
             rows.append((number, cells))
     width = max((len(cells) for _, cells in rows), default=0)
     return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        return text + "0" if re.search(r"\.\d{3}$", text) else text  # 1.234 could be a thousand and more
-    return "" if value is None else str(value).strip()
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else str(value).strip()
+    is_share = "%" in cell.number_format and "%" in _LITERAL.sub("", cell.number_format)
+    text = f"{Decimal(repr(value)).scaleb(2):f}" if is_share else repr(value).removesuffix(".0")
+    return text + "0" * (text[-4:-3] == ".") + "%" * is_share  # 1.234 could be a thousand and more
