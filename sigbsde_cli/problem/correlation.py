@@ -8,16 +8,23 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, brief, within
+from ..sheets.matrix import Matrix
+from ..sheets.sheet import folded
 from .inputs import Inputs
 from .reader import Reader
 
 _SLACK = 1e-8
 
 
-def read_mixing(reader: Reader, inputs: Inputs, value: Any, shared: int, noise: int) -> Array:
-    own = noise - shared
-    if isinstance(value, str) and (re.search(r"\.[A-Za-z]\w*$", value) or "correlation" in inputs.kept):
-        given = inputs.correlation(value)
+def read_mixing(reader: Reader, inputs: Inputs, value: Any, shared: int, motions: list[list[str]]) -> Array:
+    """`motions` holds the names of each Brownian motion of a state's own."""
+    own, noise = len(motions), shared + len(motions)
+    is_file = isinstance(value, str) and (re.search(r"\.[A-Za-z]\w*$", value) or "correlation" in inputs.kept)
+    if is_file or isinstance(value, dict):
+        matrix, place = inputs.correlation(value), f"correlation: {value if is_file else value.get('file')}"
+        with within(place):
+            given, notes = _matched(matrix, motions)
+        reader.notes += [f"{place}: {note}" for note in notes]
     elif isinstance(value, list):
         rows = [np.ravel(reader.constants("correlation", row).value) for row in value]
         if len(lengths := set(map(len, rows))) != 1:
@@ -38,6 +45,34 @@ def read_mixing(reader: Reader, inputs: Inputs, value: Any, shared: int, noise: 
     lower = lower_factor((given + given.T) / 2)
     mixing[shared:, shared:] = lower / np.linalg.norm(lower, axis=1, keepdims=True)
     return mixing
+
+
+def _matched(matrix: Matrix, motions: list[list[str]]) -> tuple[Array, list[str]]:
+    """In the order of the states, and notes."""
+    values, labels = matrix
+    if not labels or values.shape != (len(labels), len(labels)):
+        return values, []
+    exact, loose = ({read(label): i for i, label in enumerate(labels)} for read in (str, folded))
+    places = [
+        next(
+            (exact[x] for x in names if x in exact),
+            next((loose[x] for x in map(folded, names) if x in loose), -1),
+        )
+        for names in motions
+    ]
+    if max(places, default=-1) < 0:
+        return values, [
+            f"none of its labels, {brief(', '.join(labels))}, names a state, so its order counts."
+        ]
+    if -1 in places:
+        raise InputError(
+            f"only some of its labels name states: it has none for '{motions[places.index(-1)][0]}', but "
+            f"{brief(', '.join(labels))}."
+        )
+    if len(set(places)) < len(places) or len(exact) < len(labels):
+        raise InputError("its labels must each name one state, once.")
+    notes = [f"{len(labels) - len(places)} of its labels name no state, and are passed over."]
+    return values[np.ix_(places, places)], notes * (len(labels) > len(places))
 
 
 def _require_possible(given: Array) -> None:

@@ -12,10 +12,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, within
-from ..sheets import scenarios
+from ..sheets import matrix, scenarios, tables
 from ..sheets.cells import Cells
-from ..sheets.sheet import folded, read_sheet
-from ..sheets.tables import TradeTable, matrix
+from ..sheets.matrix import Matrix, read_matrix
+from ..sheets.sheet import Sheet, folded, read_sheet
+from ..sheets.tables import Table
+from ..sheets.workbook import Limit
+from .keys import fixed_keys, need
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class Inputs:
     """Reads from `folder` once, and from then on from `kept`, which is JSON data."""
 
     def __init__(self, folder: Path | None = None, kept: Mapping[str, Any] | None = None) -> None:
-        self._folder, self.kept = folder, dict(kept or {})
+        self._folder, self.kept, self.notes = folder, dict(kept or {}), list[str]()
 
     def _once(self, key: str, name: Any, read: Callable[[Path], Any]) -> Any:
         if key not in self.kept:
@@ -96,18 +99,42 @@ class Inputs:
             raise InputError("no such file beside the problem file.")
         return path
 
-    def table(self, name: Any) -> TradeTable:
-        def read(path: Path) -> dict[str, Any]:
-            table = TradeTable.of(read_sheet(path, lambda name: folded(name) == "name"))
+    def _sheet(
+        self, key: str, spec: Any, limit: Limit, keep: Callable[[Sheet], tuple[Any, list[str]]]
+    ) -> Any:
+        """`spec` is a file's name, or has `file` and `sheet`."""
+        with within(key):
+            spec = fixed_keys(spec, ("file", "sheet")) if isinstance(spec, dict) else {"file": spec}
+            name, page = need(spec, "file"), str(spec["sheet"]) if "sheet" in spec else None
+
+        def read(path: Path) -> Any:
+            sheet = read_sheet(path, lambda title: folded(title) == "name", page, limit)
+            kept, notes = keep(sheet)
+            self.notes += [f"{key}: {name}: {note}" for note in (*sheet.notes, *notes)]
+            return kept
+
+        return self._once(key, name, read)
+
+    def table(self, key: str, spec: Any) -> Table:
+        """Only the trades of `table` may have totals: a curve's rows are sums by chance."""
+
+        def keep(sheet: Sheet) -> tuple[dict[str, Any], list[str]]:
+            table, notes = Table.of(sheet).without_totals() if key == "table" else (Table.of(sheet), [])
             texts = {title: column.texts for title, column in table.columns.items()}
-            return {"rows": table.rows, "columns": texts, "delimiter": table.delimiter}
+            return {"rows": table.rows, "columns": texts, "delimiter": table.delimiter}, notes
 
-        kept = self._once("table", name, read)
+        kept = self._sheet(key, spec, tables.LIMIT, keep)
         columns = {title: Cells(title, kept["rows"], texts) for title, texts in kept["columns"].items()}
-        return TradeTable(columns, kept["delimiter"])
+        return Table(columns, kept["delimiter"])
 
-    def correlation(self, name: Any) -> Array:
-        return np.array(self._once("correlation", name, lambda path: matrix(read_sheet(path)).tolist()))
+    def correlation(self, spec: Any) -> Matrix:
+        def keep(sheet: Sheet) -> tuple[dict[str, Any], list[str]]:
+            values, labels = read_matrix(sheet)
+            return {"values": values.tolist(), "labels": labels}, []
+
+        kept = self._sheet("correlation", spec, matrix.LIMIT, keep)
+        is_bare = isinstance(kept, list)  # as format 2 kept it
+        return Matrix(np.array(kept), []) if is_bare else Matrix(np.array(kept["values"]), kept["labels"])
 
     def scenario_file(self, name: Any) -> ScenarioFile:
         return ScenarioFile(**self._once("scenarios", name, lambda path: vars(ScenarioFile.read(path))))

@@ -12,7 +12,7 @@ from ..formula.history import TICK
 from ..formula.parse import Scope, canonical
 from ..formula.program import Formula
 from ..sheets.dates import day_comes_first, is_timestamp, looks_like_date, moments
-from ..sheets.tables import TradeTable
+from ..sheets.tables import Table
 from .calendar import MAX_TIMES, Calendar
 
 MAX_SIZE = 2000
@@ -21,7 +21,7 @@ _RESERVED = {"t", "T", "y", "z", "pi", *keyword.kwlist} - {"lambda"}
 
 
 class Reader:
-    def __init__(self, calendar: Calendar | None, table: TradeTable | None) -> None:
+    def __init__(self, calendar: Calendar | None, table: Table | None) -> None:
         """Without a calendar, the file is read as release 0.1 did."""
         self.scope, self.table, self.notes = Scope(lenient=calendar is None), table, list[str]()
         self.calendar = calendar or Calendar({})
@@ -50,6 +50,8 @@ class Reader:
                     self.columns[name] = const(list(map(self.calendar.years, when)))
                 else:
                     self.columns[name] = const(self.table.numbers(column))
+                    self.notes += [f"table: {note}" for note in [self.table.scaling(column)] if note]
+                    list(column)  # refuses a gap
         return self.columns.get(name)
 
     def _place(self, i: int, size: int) -> str:

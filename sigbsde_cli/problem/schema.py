@@ -49,7 +49,7 @@ copyreg.pickle(Problem, lambda problem: (problem_from_plain, (problem.to_plain()
 def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: int = RULES) -> Problem:
     """The problem of a tidy document. Its keys are read in the order in which names come into scope."""
     scenarios = inputs.scenario_file(document["scenarios"]) if "scenarios" in document else None
-    table = inputs.table(document["table"]) if "table" in document else None
+    table = inputs.table("table", document["table"]) if "table" in document else None
     reader = Reader(_calendar(document, scenarios) if rules > 1 else None, table)
     _constants(reader, document, scenarios)
     states, noise, mixing = _dynamics(reader, document, inputs, scenarios)
@@ -85,7 +85,9 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         book=trades.book(),
     )
     equation = _timed(_without_clashes(equation)) if rules > 1 else _as_release_1(equation)
-    return Problem(name, document, equation, exact_y, exact_z, y0, reader.notes, inputs.kept, rules)
+    return Problem(
+        name, document, equation, exact_y, exact_z, y0, inputs.notes + reader.notes, inputs.kept, rules
+    )
 
 
 def _calendar(document: dict[str, Any], scenarios: ScenarioFile | None) -> Calendar:
@@ -141,7 +143,7 @@ def _dynamics(
     named = StateReader(reader, document)
     define_the_rest(named.noise)
     given = document.get("correlation")
-    mixing = None if given is None else read_mixing(reader, inputs, given, named.shared, named.noise)
+    mixing = None if given is None else read_mixing(reader, inputs, given, named.shared, named.motions())
     return named.states(), named.noise, mixing
 
 

@@ -66,6 +66,14 @@ class StateReader:
         ends = list(itertools.accumulate(counts.values(), initial=shared if lengths else 0))
         return ends[0], dict(zip(counts, itertools.starmap(range, itertools.pairwise(ends)), strict=True))
 
+    def motions(self) -> list[list[str]]:
+        """For each Brownian motion of a state's own, the names that it goes by."""
+        return [
+            [f"{name}_{i}", f"{name}[{i}]"] if self._starts[name][0] else [name]
+            for name, own in self._own.items()
+            for i in range(len(own))
+        ]
+
     def states(self) -> tuple[State, ...]:
         return tuple(self._state(name, spec) for name, spec in self._specs.items())
 

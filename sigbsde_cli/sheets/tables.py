@@ -1,5 +1,6 @@
-"""A table of trades, and a matrix of numbers."""
+"""A table with a header: trades, market data, a curve or a surface."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -10,51 +11,70 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .cells import Cells, is_number, marks_shown, numbers
+from .cells import Cells, is_gap, is_number, marks_shown, numbers
+from .dates import looks_like_date
 from .sheet import Sheet, folded, require_width
+from .totals import find_totals
+from .workbook import Limit
 
 MAX_ROWS = 25_000
-_TOTAL = re.compile(r"\b(sub)?(totals?|sum)\b", re.IGNORECASE)
+_MAX_CELLS = 2_500_000
+_TOO_LARGE = f"the table is over the limit of {MAX_ROWS:,} rows, or of {_MAX_CELLS:,} cells."
+LIMIT = Limit(MAX_ROWS + 200, _MAX_CELLS, _TOO_LARGE)  # with room for what stands above the header
+_PER_CENT = re.compile(r"[(\[]%[)\]]$")
+_SIZED = re.compile(
+    r"%|per ?cent|\bpct\b|\bbps?\b|\b(thousands?|millions?|mn|mio)\b|['(\[]000", re.IGNORECASE
+)
+
+
+def _header(sheet: Sheet) -> int | None:
+    """That of a surface holds numbers, and is then the first row that is as wide as the rest."""
+    place = sheet.header(lambda name: folded(name) == "name")
+    widths = [sum(map(bool, cells)) for _, cells in sheet.rows[:200]]
+    widest = max(widths, default=0)
+    if place is not None and 2 * widths[place] > widest:
+        return place
+    first = next((i for i, width in enumerate(widths) if width >= max(widest - 1, 2)), None)
+    return first if first is not None and not is_number(sheet.rows[first][1][0]) else place
 
 
 @dataclass(frozen=True)
-class TradeTable:
+class Table:
     """Its cells stay text until a formula asks for them, so a column that none uses may hold anything."""
 
     columns: dict[str, Cells]
     delimiter: str
 
     @classmethod
-    def of(cls, sheet: Sheet) -> "TradeTable":
-        place = sheet.header(lambda name: folded(name) == "name")
+    def of(cls, sheet: Sheet) -> "Table":
+        place = _header(sheet)
         if place is None or not sheet.rows[place + 1 :]:
-            raise InputError("expected a header row of names, and below it a row for each trade.")
+            raise InputError("expected a header row of names, and rows of values below it.")
         titles, body = sheet.rows[place][1], sheet.rows[place + 1 :]
         if len(body) > MAX_ROWS:
-            raise InputError(f"{len(body):,} trades are over the limit of {MAX_ROWS:,}.")
+            raise InputError(_TOO_LARGE)
         require_width(body, len(titles))
         if twice := [title for title, count in Counter(titles).items() if title and count > 1]:
             raise InputError(f"the header names '{twice[0]}' twice.")
-        table = cls(
+        if not titles[0] and any(cells[0] for _, cells in body):  # a surface's corner may be blank
+            titles = ["#", *titles[1:]]
+        return cls(
             {title: sheet.column(title, i, body) for i, title in enumerate(titles) if title}, sheet.delimiter
         )
-        table._refuse_totals([i for i, (_, cells) in enumerate(body) if _TOTAL.search(" ".join(cells))])
-        return table
 
-    def _refuse_totals(self, labelled: list[int]) -> None:
-        """A row of sums would count as a trade. Its label alone proves nothing, since Total is a company."""
-        for column in self.columns.values() if labelled else ():
-            texts = [text if is_number(text) else "0" for text in column.texts]
-            try:
-                values = self.numbers(Cells(column.name, column.rows, texts))
-            except InputError:
-                continue
-            is_sum = np.isclose(2 * values, values.cumsum(), atol=0) & (np.cumsum(values != 0) > 2)
-            if found := [column.rows[i] for i in labelled if is_sum[i] and values[i]]:
-                raise InputError(
-                    f"row {found[0]} seems to be a total: its '{column.name}' is the sum of the rows above. "
-                    "Remove it, or rename it if it is a trade."
-                )
+    def without_totals(self) -> tuple["Table", list[str]]:
+        """And notes."""
+        columns = [column for title, column in self.columns.items() if title != "#"]
+        values = np.full((len(self.rows), len(columns)), np.nan)
+        for j, column in enumerate(columns):
+            with contextlib.suppress(InputError):
+                values[:, j] = self._numbers(column, [i for i, x in enumerate(column.texts) if is_number(x)])
+        texts = list(zip(*(column.texts for column in columns), strict=True))
+        totals, notes = find_totals(self.rows, texts, values)
+        kept = [i for i in range(len(self.rows)) if i not in totals]
+        return Table(
+            {title: column.only(kept) for title, column in self.columns.items()}, self.delimiter
+        ), notes
 
     @property
     def rows(self) -> Sequence[int]:
@@ -69,7 +89,7 @@ class TradeTable:
         alike = (
             [name]
             if name in self.columns
-            else [title for title in self.columns if plain(title) == plain(name)]
+            else [title for title in self.columns if plain(title) == plain(name) != ""]
         )
         if len(alike) > 1:
             raise InputError(f"'{name}' could be the column '{alike[0]}' or '{alike[1]}'. Rename one.")
@@ -79,28 +99,44 @@ class TradeTable:
     def _shown(self) -> set[str]:
         return marks_shown(text for column in self.columns.values() for text in column.texts[:2000])
 
+    def _numbers(self, column: Cells, places: list[int]) -> Array:
+        found = np.full(len(column.texts), np.nan)
+        found[places] = numbers(column.only(places), self.delimiter, self._shown)
+        if _PER_CENT.search(column.name):
+            found /= np.where([text.endswith(("%", "%)")) for text in column.texts], 1, 100)
+        return found
+
     def numbers(self, column: Cells) -> Array:
-        return numbers(column, self.delimiter, self._shown) / (
-            100 if re.search(r"[(\[]%[)\]]$", column.name) and "%" not in column.texts[0] else 1
-        )
+        """NaN where it is blank."""
+        return self._numbers(column, column.filled)
+
+    def scaling(self, column: Cells) -> str | None:
+        """A note, if the header or the cells give the numbers a unit."""
+        marked = {column.texts[i].endswith(("%", "%)")) for i in column.filled}
+        if _PER_CENT.search(column.name):
+            return f"'{column.name}' is read as per cent, so 25 is 0.25." if False in marked else None
+        if len(marked) > 1:
+            return f"only some cells of '{column.name}' have a %. The others are read as written."
+        if False in marked and _SIZED.search(column.name):
+            return (
+                f"'{column.name}' is read as written, so 25 is 25. Only a header that ends in (%) is scaled."
+            )
+        return None
+
+    @cached_property
+    def key(self) -> Cells | None:
+        """The first column of distinct texts."""
+        return next((column for column in self.columns.values() if _is_key(column.texts)), None)
 
     @property
     def names(self) -> list[str]:
-        given = self.find("name")
+        given = self.find("name") or self.find("id") or self.key
         return [(given and given.texts[i]) or f"row {row}" for i, row in enumerate(self.rows)]
 
 
-def matrix(sheet: Sheet) -> Array:
-    """Names above and beside it are passed over."""
-    rows = [(number, cells) for number, cells in sheet.rows if any(map(is_number, cells))]
-    if not rows:
-        raise InputError("there are no numbers in it.")
-    width = max(i + 1 for _, cells in rows for i, cell in enumerate(cells) if cell)
-    labelled = not any(is_number(cells[0]) for _, cells in rows)
-    if not rows[0][1][0] and len(rows) == width:  # the names are numbers
-        rows, labelled = rows[1:], True
-    elif len(rows) == width - labelled + 1 and rows[0][1][labelled] == "0":
-        rows = rows[1:]
-    columns = [sheet.column(str(i + 1), i, rows) for i in range(labelled, width)]
-    shown = marks_shown(text for column in columns for text in column.texts)
-    return np.column_stack([numbers(column, sheet.delimiter, shown, scale=1) for column in columns])
+def is_text(cell: str) -> bool:
+    return not (is_gap(cell) or is_number(cell) or looks_like_date(cell))
+
+
+def _is_key(texts: Sequence[str]) -> bool:
+    return all(texts) and len(set(texts)) == len(texts) and any(map(is_text, texts))

@@ -1,0 +1,62 @@
+"""A square of numbers, and the labels above and beside it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, brief
+from .cells import is_number, marks_shown, numbers
+from .sheet import Sheet, folded
+from .workbook import Limit
+
+LIMIT = Limit(2200, 4_100_000, "the matrix is over the limit of 2,000 rows and columns.")
+
+
+class Matrix(NamedTuple):
+    values: Array
+    labels: list[str]
+    """Empty if the file has none."""
+
+
+def read_matrix(sheet: Sheet) -> Matrix:
+    """Its columns are put in the order of its rows. One half of it may be blank."""
+    rows = [(number, cells) for number, cells in sheet.rows if any(map(is_number, cells))]
+    if not rows:
+        raise InputError("there are no numbers in it.")
+    width = max(i + 1 for _, cells in rows for i, cell in enumerate(cells) if cell)
+    first = min(next(i for i, cell in enumerate(cells) if is_number(cell)) for _, cells in rows)
+    if not is_number(rows[0][1][0]) and first == 0 and len(rows) == width:  # the labels are numbers
+        rows, first = rows[1:], 1
+    elif len(rows) == width - first + 1 and rows[0][1][first] == "0":
+        rows = rows[1:]
+    above = [cells for number, cells in sheet.rows if number < rows[0][0]][-1:]
+    top = [cell for cells in above for cell in cells if cell][first - width :]
+    top = top if len(top) == width - first else []
+    side = [cells[first - 1] for _, cells in rows] if first else []
+    side = side if all(side) else []
+
+    columns = [sheet.column(str(i + 1), i, rows) for i in range(first, width)]
+    filled = np.array([[bool(text) for text in column.texts] for column in columns]).T
+    is_half = len(rows) == len(columns) and (filled == np.tri(len(rows), dtype=bool)).all()
+    is_half |= len(rows) == len(columns) and (np.tri(len(rows), dtype=bool) == filled.T).all()
+    shown, values = marks_shown(text for column in columns for text in column.texts), np.zeros(filled.shape)
+    for j, column in enumerate(columns):
+        places = column.filled if is_half else list(range(len(rows)))
+        values[places, j] = numbers(column.only(places), sheet.delimiter, shown, scale=1)
+    if top and len(side) == len(top):
+        values = values[:, _order(side, top)]
+    return Matrix(np.where(filled, values, values.T) if is_half else values, side or top)
+
+
+def _order(side: list[str], top: list[str]) -> list[int]:
+    if side != top:
+        side, top = list(map(folded, side)), list(map(folded, top))
+    if sorted(side) == sorted(top) and len(set(top)) == len(top):
+        return list(map({label: i for i, label in enumerate(top)}.__getitem__, side))
+    if set(side) & set(top):
+        odd = sorted(set(side) ^ set(top)) or [label for label in top if top.count(label) > 1]
+        raise InputError(
+            f"its rows and its columns must have the same labels, each once; see {brief(odd[0])}."
+        )
+    return list(range(len(top)))
