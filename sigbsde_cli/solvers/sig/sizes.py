@@ -54,7 +54,9 @@ def _knots(equation: Equation) -> int:
         return 4
     if "a kernel" in equation.constructs:
         return 16 if equation.obstacle else 10
-    return 36 if equation.dimension == 1 else 20
+    # Like one state, an average has one index that carries all of Y. The Asian call's test needs the knots.
+    is_average = equation.noise == 1 and not (equation.extremes or equation.events)
+    return 36 if equation.dimension == 1 or is_average else 20
 
 
 def sized(equation: Equation, settings: SigSettings, tolerance: float | None = None) -> SigSettings:
