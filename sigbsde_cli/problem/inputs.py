@@ -116,10 +116,12 @@ class Inputs:
         return self._once(key, name, read)
 
     def table(self, key: str, spec: Any) -> Table:
-        """Only the trades of `table` may have totals: a curve's rows are sums by chance."""
+        """Trades and named rows may have totals. A curve's rows are sums only by chance."""
 
         def keep(sheet: Sheet) -> tuple[dict[str, Any], list[str]]:
-            table, notes = Table.of(sheet).without_totals() if key == "table" else (Table.of(sheet), [])
+            table, notes = Table.of(sheet), list[str]()
+            if key == "table" or any(map(tables.is_text, next(iter(table.columns.values())).texts)):
+                table, notes = table.without_totals()
             texts = {title: column.texts for title, column in table.columns.items()}
             return {"rows": table.rows, "columns": texts, "delimiter": table.delimiter}, notes
 

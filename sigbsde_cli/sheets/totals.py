@@ -43,26 +43,25 @@ def find_totals(
     terms = np.nan_to_num(np.stack([values, np.abs(values), values != 0], axis=1) * is_number[:, None])
     usual, worded = filled.mean(axis=0) > 0.5, (filled & ~is_number).mean(axis=0) >= 0.5
     name = int(np.argmax(worded)) if worded.any() else None
+    labelled = np.array([bool(_LABEL.search(" ".join(row))) for row in texts])
     found, notes = set[int](), list[str]()
     block, above, below = np.zeros_like(terms[0]), np.zeros_like(terms[0]), terms.sum(axis=0)
     for i, row in enumerate(values):
         below, is_last = below - terms[i], i == len(values) - 1
-        is_labelled, blanks = bool(_LABEL.search(" ".join(texts[i]))), usual & ~filled[i]
+        is_labelled, blanks = labelled[i], usual & ~filled[i]
         is_nameless = name is not None and not filled[i, name] and filled[:, name].mean() >= 0.5
         slack = _ROUNDED if is_labelled else _EXACT
         spans = [block, above, *[below] * (i == 0)]
         match = max((_match(row, sums, slack) for sums in spans), key=lambda x: (x.columns.sum(), x.terms))
         is_bare = blanks.any() and 2 * blanks.sum() >= usual.sum() - match.columns.sum()
         is_all = (match.columns == is_number[i]).all() and not (filled[i] & ~is_number[i])[1:].any()
-        if match.terms >= 2:
-            is_total = (is_labelled and (is_all or blanks.any())) or is_bare or (is_nameless and is_all)
-        else:  # a group may hold one trade
-            is_total = (
-                match.terms == 1 and (is_labelled or (is_nameless and is_all and bool(found))) and is_bare
-            )
-            is_total |= (
-                match.terms == 1 and is_labelled and is_all and len(values) > 2 and _is_one_of_several(texts)
-            )
+        if is_labelled:  # a group may hold one trade
+            is_sure = is_bare or (is_all and labelled.sum() > 1)
+            is_total = (is_all or blanks.any()) if match.terms > 1 else match.terms and is_sure
+        elif is_nameless:
+            is_total = (is_all or is_bare) and match.terms > (0 if found and is_all else 1)
+        else:
+            is_total = is_all and is_bare and blanks.sum() > 1 and match.terms > 1
         if is_total:
             found.add(i)
             block = np.zeros_like(block)
@@ -84,8 +83,3 @@ def find_totals(
         shown = ", ".join(str(rows[i]) for i in sorted(found)[:10]) + ", ..." * (len(found) > 10)
         notes.append(f"the total(s) in row {shown} are left out.")
     return found, notes[-5:]
-
-
-def _is_one_of_several(texts: Sequence[Sequence[str]]) -> bool:
-    labelled = (row for row in texts if _LABEL.search(" ".join(row)))
-    return next(labelled, None) is not None and next(labelled, None) is not None
