@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .expr import ONE, ZERO, Expr, apply, const, is_zero, ordered, picked
+from .expr import ONE, ZERO, Expr, apply, const, cumsum, is_zero, ordered, picked
 
 # The partial derivatives of a node in each of its arguments. An operation that is not here is flat.
 _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
@@ -56,6 +56,10 @@ def gradient(expr: Expr, variable: Expr) -> Expr:
             (source,) = node.args
             term = picked("scatter", adjoint[node], (node.value, source.size), source.size)
             adjoint[source] = adjoint.get(source, ZERO) + term
+        if node in adjoint and node.op == "cumsum":
+            each = adjoint[node] + const(np.zeros(node.size))
+            term = apply("sum", each) - cumsum(each) + each
+            adjoint[node.args[0]] = adjoint.get(node.args[0], ZERO) + term
         if node not in adjoint or node.op not in _PARTIALS:
             continue
         for arg, partial in zip(node.args, _PARTIALS[node.op](node, *node.args), strict=True):

@@ -11,7 +11,7 @@ from .expr import INSIDE, TIME, ZERO, Expr, apply, ordered, rewritten, substitut
 from .operations import COMPARISONS
 from .program import Program
 
-_JUMPS = (*COMPARISONS, "floor", "sign")
+_JUMPS = (*COMPARISONS, "floor", "sign", "row")
 _BENDS = ("abs", "max", "min")
 _SAMPLES = 2**14
 _SPANS = 32  # an even grid of this many steps is taken to be the coarsest in use
@@ -51,7 +51,7 @@ def at_instants(expr: Expr) -> Expr:
         return apply("where", near, to, x)
 
     def rule(old: Expr, new: Expr) -> Expr:
-        if not _timed(new) or new.op not in _JUMPS:
+        if not _timed(new) or new.op not in _JUMPS or new.op == "row":  # `lookup` allows for it itself
             return new
         x = new.args[0]
         if new.op in COMPARISONS:
@@ -91,6 +91,8 @@ def _crossings(gap: Expr, level: Callable[[Array], Array], samples: Array, limit
 
 
 def _gap(node: Expr) -> Expr:
+    if node.op == "row":
+        return node
     return node.args[0] - node.args[1] if node.args[1:] else node.args[0]
 
 
@@ -120,7 +122,7 @@ def switch_times(expr: Expr, horizon: float, limit: int) -> Array:
     with np.errstate(all="ignore"):
         centres = _centres(nodes, horizon)
         for node in switches:  # inner ones first, since an outer one may turn at their times
-            level = np.floor if node.op == "floor" else np.sign
+            level = np.floor if node.op in ("floor", "row") else np.sign
             samples = _around(np.append(centres, found), horizon)
             found = np.append(found, _crossings(_gap(node), level, samples, limit))
     return found

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .operations import NUMPY, PICKING, REDUCTIONS
+from .operations import NUMPY, PICKING, REDUCTIONS, TABULAR
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,11 +105,11 @@ def take(vector: Expr, positions: Iterable[int]) -> Expr:
     if not vector.size or rows == tuple(range(vector.size)):
         return vector
     new: dict[Expr, Expr] = {}
-    for node in ordered([vector], within=lambda node: bool(node.size) and node.op in NUMPY):
+    for node in ordered([vector], within=lambda node: bool(node.size) and node.op in (*NUMPY, *TABULAR)):
         if not node.size:
             new[node] = node
-        elif node.op in NUMPY:
-            new[node] = apply(node.op, *(new[arg] for arg in node.args))
+        elif node.op in NUMPY or node.op in TABULAR:
+            new[node] = _rebuild(node.op, [new[arg] for arg in node.args], node.value, len(rows))
         elif node.op == "const":
             new[node] = const([node.value[row] for row in rows])
         elif node.op == "take":
@@ -117,6 +117,10 @@ def take(vector: Expr, positions: Iterable[int]) -> Expr:
         else:
             new[node] = picked("take", node, rows, len(rows))
     return new[vector]
+
+
+def cumsum(vector: Expr) -> Expr:
+    return picked("cumsum", vector, 0, vector.size) if vector.size else vector
 
 
 def component(vector: Expr, position: int) -> Expr:
@@ -205,7 +209,7 @@ def _rebuild(op: str, args: Sequence[Expr], value: Any, size: int) -> Expr:
     if op == "take" and not args[0].size:
         return args[0]
     if op in PICKING:
-        return picked(op, args[0], _frozen(value), size)
+        return picked(op, args[0], _frozen(value), args[0].size if op in TABULAR else size)
     return pending(op, *args) if op == "at" else apply(op, *args)
 
 

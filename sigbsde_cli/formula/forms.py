@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from .expr import CLOCK, ONE, ZERO, Expr, apply, ordered
-from .operations import COMPARISONS, NUMPY, PICKING, REDUCTIONS
+from .operations import COMPARISONS, NUMPY, PICKING, REDUCTIONS, TABULAR
 
 _KEEPS_POSITIVE = ("add", "mul", "div", "sqrt", "square", "max", "min", "item", "take", "rank", *REDUCTIONS)
 
@@ -22,7 +22,7 @@ def is_positive(expr: Expr, positive: Iterable[Expr]) -> bool:
     for node in ordered([expr]):
         if (
             node.op == "exp"
-            or (node.op == "const" and np.min(node.value) > 0)
+            or (node.op in ("const", "entry") and np.min(node.value) > 0)
             or (node.op == "pow" and node.args[0] in known)
             or (node.op == "where" and known.issuperset(node.args[1:]))
             or (node.op in _KEEPS_POSITIVE and known.issuperset(node.args))
@@ -34,7 +34,8 @@ def is_positive(expr: Expr, positive: Iterable[Expr]) -> bool:
 def pools(expr: Expr) -> bool:
     """Whether it mixes the components of a random vector."""
     return any(
-        (node.op in PICKING or not node.size) and any(arg.size and is_random(arg) for arg in node.args)
+        ((node.op in PICKING and node.op not in TABULAR) or not node.size)
+        and any(arg.size and is_random(arg) for arg in node.args)
         for node in ordered([expr])
     )
 
@@ -81,7 +82,7 @@ def value_range(expr: Expr, known: Mapping[str, tuple[float, float]]) -> tuple[f
 
 
 def _range(node: Expr, args: list[Array], known: Mapping[str, tuple[float, float]]) -> Any:
-    if node.op == "const":
+    if node.op in ("const", "entry"):
         return np.min(node.value), np.max(node.value)
     if node.op == "var":
         return known.get(node.value, (0, 1e6) if node.names <= CLOCK else (-np.inf, np.inf))

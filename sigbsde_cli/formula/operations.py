@@ -100,7 +100,35 @@ def _curve(table: tuple[Any, Any], t: float) -> Any:
     return (np.multiply(rows[k], k + 1 - place) + np.multiply(rows[k + 1], place - k))[:, None]
 
 
+def _row(knots: Any, x: Any) -> Any:
+    found = np.searchsorted(knots, x, "right") * 1.0
+    return np.where(np.isnan(x), np.nan, found) if _has_nan(x) else found
+
+
+def _entry(values: Any, row: Any) -> Any:
+    if _has_nan(row):
+        return np.where(np.isnan(row), np.nan, _entry(values, np.nan_to_num(row)))
+    return np.take(values, np.asarray(row, np.intp), mode="clip")
+
+
+def _flat(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """It has no slope, so NumPy may serve a tensor too."""
+
+    def either(table: Any, x: Any) -> Any:
+        if hasattr(x, "detach"):
+            return x.new_tensor(function(table, x.detach().cpu().numpy().astype(float)))
+        return function(table, x)
+
+    return either
+
+
+TABULAR = ("row", "entry")
+"""Those of `PICKING` that take each component by itself."""
+
 PICKING: Operations = {
+    "row": _flat(_row),
+    "entry": _flat(_entry),
+    "cumsum": lambda axis, x: x.cumsum(axis),
     "curve": _curve,
     "item": lambda position, x: x[position],
     "take": lambda rows, x: x[rows if isinstance(rows, np.ndarray) else list(rows)],

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..kernels.reductions import extent
 from .expr import Expr, ordered
 from .forms import is_random
-from .operations import NUMPY, PICKING, Operations
+from .operations import NUMPY, PICKING, TABULAR, Operations
 
 _CACHED = 2**15  # numbers in one intermediate result
 _NARROW = 8
@@ -78,7 +78,11 @@ class Program:
 
 
 def _setting(node: Expr) -> Any:
-    return np.array(node.value) if node.op in ("take", "due") and node.size else node.value
+    return (
+        np.array(node.value)
+        if node.op in TABULAR or (node.op in ("take", "due") and node.size)
+        else node.value
+    )
 
 
 class Formula:

@@ -29,5 +29,7 @@ def show(expr: Expr, names: Mapping[str, str], depth: int = 4) -> str:
         )
     if expr.op == "where" and expr.args[0].op == "due":
         return part(expr.args[1], False)
+    if expr.op in ("row", "entry"):
+        return part(expr.args[0], False) if expr.op == "row" else f"table[{part(expr.args[0], False)}]"
     name = {"amax": "max", "amin": "min"}.get(expr.op, expr.op)
     return f"{name}({', '.join(part(arg, False) for arg in expr.args)})"

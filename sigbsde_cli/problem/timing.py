@@ -16,7 +16,7 @@ from ..formula.program import Formula
 from .calendar import MAX_TIMES, require_few
 from .model import NEAR, Equation, Timing
 
-_FLAT = ("max", "min", "amax", "amin", "where", "floor", "sign", *COMPARISONS)
+_FLAT = ("max", "min", "amax", "amin", "where", "floor", "sign", "row", *COMPARISONS)
 
 
 def merged(times: Iterable[float] | Array, horizon: float) -> Array:
