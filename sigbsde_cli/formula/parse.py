@@ -12,22 +12,22 @@ from functools import partial, reduce
 import numpy as np
 
 from ..errors import InputError, brief, suggest
-from .expr import ONE, Expr, apply, const, item, picked
+from .blanks import CLEAR, blank_rows, filled, marked, product
+from .data import SPELLINGS, Data
+from .expr import ONE, Expr, apply, const, cumsum, item, picked
 from .history import TICK, History, at
 from .operations import UNARY
+from .texts import TableReader, dotted
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 200
 
-_SPELLINGS = str.maketrans(
-    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "²": "**2", "³": "**3", "\n": " ", "\xa0": " "}
-)
 _OTHER_EXTREME = {"running_max": "running_min", "running_min": "running_max"}
 _LAMBDA = "lambda__"  # Python reserves `lambda`, a natural name for a rate
 _BINARY: dict[type, Callable[[Expr, Expr], Expr]] = {
     ast.Add: partial(apply, "add"),
     ast.Sub: partial(apply, "sub"),
-    ast.Mult: partial(apply, "mul"),
+    ast.Mult: product,
     ast.Div: partial(apply, "div"),
     ast.Pow: partial(apply, "pow"),
     ast.FloorDiv: lambda a, b: apply("floor", a / b),
@@ -49,9 +49,11 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     "max": (None, partial(_extreme, "max")),
     "min": (None, partial(_extreme, "min")),
     "clip": (3, lambda x, low, high: apply("min", apply("max", x, low), high)),
+    "cumsum": (1, cumsum),
     "where": (3, partial(apply, "where")),
 }
 FUNCTIONALS = {"integral": 1, "running_max": 1, "running_min": 1, "at": 2}
+_TABULAR = {"interp": 3, "lookup": 3}
 
 
 def canonical(name: str) -> str:
@@ -68,14 +70,23 @@ class Scope:
         self.history, self.lenient = History(), lenient
         self.respell: Callable[[str], str] = str
         """Turns the dates in a text into years."""
-        self.look_up: Callable[[str], Expr | None] = lambda name: None
-        """Gives the names that are read only when they are used."""
-        self.place: Callable[[int, int], str] = lambda i, size: f"entry {i}"
-        """Says where the component of a vector of some size came from."""
+        self.data = Data()
+        """Gives the columns, which are read only when they are used."""
 
     def parse(self, text: object) -> Expr:
-        """It may still hold `at`, which `history.lower` takes out."""
+        """It may still hold blanks, and `at`. `lower` takes them out."""
         return self._build(self._tree(text), 0)
+
+    def whole(self, expr: Expr) -> Expr:
+        """Refuses a formula that uses a blank."""
+        if not self.data.has_blanks:
+            return expr
+        if (rows := blank_rows(expr)).max() != CLEAR:
+            self.data.refuse_blank(int(rows[rows != CLEAR][0]))
+        return filled(expr)
+
+    def lower(self, expr: Expr) -> Expr:
+        return self.history.lower(self.whole(expr))
 
     def _tree(self, text: object) -> ast.expr:
         return _tree(self.respell(text) if isinstance(text, str) else text, self.lenient)
@@ -95,9 +106,9 @@ class Scope:
         call = ast.Call(tree, [], []) if isinstance(tree, ast.Name) else tree
         if not isinstance(call, ast.Call):
             raise InputError(f"expected a call of one of {', '.join(arities)}; got {brief(text)}.")
-        return self._call(call, arities, 0)
+        return self._called(call, arities), [self._build(arg, 1) for arg in call.args]
 
-    def _call(self, call: ast.Call, arities: Mapping[str, int | None], depth: int) -> tuple[str, list[Expr]]:
+    def _called(self, call: ast.Call, arities: Mapping[str, int | None]) -> str:
         if not isinstance(call.func, ast.Name):
             name = getattr(call.func, "attr", "")
             raise InputError(f"only a function's plain name can be called. {suggest(name, arities)}")
@@ -110,26 +121,38 @@ class Scope:
         if given != (max(given, 1) if wanted is None else wanted):
             count = "1 or more" if wanted is None else wanted
             raise InputError(f"{name}() takes {count} argument(s); got {given}.")
-        return name, [self._build(arg, depth + 1) for arg in call.args]
+        return name
 
     def _build(self, node: ast.expr, depth: int) -> Expr:
         if depth > MAX_DEPTH:
             raise InputError(f"the formula nests deeper than the limit of {MAX_DEPTH}. Split it with `let`.")
         expr = self._translate(node, depth)
         if expr.op == "const" and not np.isfinite(expr.value).all():
+            if self.data.has_blanks and not np.isinf(expr.value).any():
+                return expr if expr.size else self.data.refuse_blank(None)
             kind = "NaN" if np.isnan(expr.value).any() else "infinite or beyond the limit of 1e308"
             raise InputError(f"the constant {brief(ast.unparse(node))} is {kind}.")
         return expr
 
     def _translate(self, node: ast.expr, depth: int) -> Expr:
         build = partial(self._build, depth=depth + 1)
+        tables = TableReader(self.data, self.names, build)
         match node:
             case ast.Constant(value=int() | float() as number):
                 return const(number if number < 1e308 else math.inf)
-            case ast.Name(id=name):
-                name = "lambda" if name == _LAMBDA else name
-                if (found := self.names.get(name) or self.look_up(name)) is None:
-                    raise InputError(f"unknown name '{name}'. {suggest(name, self.names)}")
+            case ast.Constant(value=str() as text):
+                raise InputError(
+                    f"a text such as {brief(text)} can only be compared with a column, or be a label."
+                )
+            case ast.Name() | ast.Attribute(ast.Name()):
+                name = re.sub(rf"\b{_LAMBDA}$", "lambda", dotted(node))
+                if (found := self.names.get(name) or self.data.numbers(name)) is None:
+                    if "." in name:
+                        owner = name.partition(".")[0]
+                        raise InputError(f"a dot is not allowed after '{owner}', which is none of `tables`.")
+                    raise InputError(
+                        f"unknown name '{name}'. {suggest(name, [*self.names, *self.data.names()])}"
+                    )
                 return found
             case ast.List(entries) if entries:
                 built = list(map(build, entries))
@@ -146,19 +169,34 @@ class Scope:
                 return apply("eq", build(operand), 0)
             case ast.BoolOp(op, values):
                 truths = [apply("ne", build(value), 0) for value in values]
-                return reduce(partial(apply, "mul" if isinstance(op, ast.And) else "max"), truths)
+                return reduce(product if isinstance(op, ast.And) else partial(apply, "max"), truths)
             case ast.IfExp(test, body, orelse):
                 return apply("where", build(test), build(body), build(orelse))
+            case ast.Compare(left, [op], [right]) if found := tables.comparison(left, op, right):
+                return found
             case ast.Compare(left, ops, rest) if all(type(op) in _COMPARE for op in ops):
                 sides = [build(side) for side in (left, *rest)]
                 tests = (apply(_COMPARE[type(op)], *sides[i : i + 2]) for i, op in enumerate(ops))
                 return math.prod(tests, start=ONE)
             case ast.Subscript(vector, position):
-                return self._component(build(vector), build(position))
+                source = build(vector)
+                places = tables.positions(source, dotted(vector), position) or build(position)
+                if places.op == "const" and places.size and np.isnan(places.value).any():
+                    self.data.has_blanks = True
+                    return marked(self._component(source, filled(places)), blank_rows(places))
+                return self._component(source, places)
             case ast.Call():
                 arities = {name: arity for name, (arity, _) in FUNCTIONS.items()}
-                name, args = self._call(node, arities | FUNCTIONALS, depth)
-                return FUNCTIONS[name][1](*args) if name in FUNCTIONS else self._functional(name, *args)
+                name = self._called(node, arities | FUNCTIONALS | _TABULAR)
+                if name in _TABULAR:
+                    return tables.call(name, node.args)
+                args = list(map(build, node.args))
+                if name in FUNCTIONS:
+                    return FUNCTIONS[name][1](*args)
+                if not self.data.has_blanks:
+                    return self._functional(name, *args)
+                found = self._functional(name, *map(filled, args))
+                return reduce(marked, map(blank_rows, args), found)
         raise InputError(
             f"{type(node).__name__.lower()} syntax is not allowed here. "
             "A formula holds numbers, names, arithmetic, comparisons and the built-in functions."
@@ -166,7 +204,7 @@ class Scope:
 
     def _functional(self, kind: str, argument: Expr, times: Expr | None = None) -> Expr:
         if times is not None:
-            return at(argument, self._fixing_times(times))
+            return at(argument, self._fixing_times(self.data.as_times(times)))
         argument = self.history.lower(argument)
         if kind != "integral" and argument.op in ("lt", "le", "gt", "ge") and not self.lenient:
             # Whether a test ever held is a test of how far its two sides ever came apart.
@@ -183,7 +221,7 @@ class Scope:
             raise InputError("the second argument of at() must be a constant time or a schedule.")
         values, horizon = np.ravel(times.value), self.names["T"].value
         for i in np.flatnonzero((values < -TICK * horizon) | (values > horizon * (1 + TICK)))[:1]:
-            where = f" ({self.place(int(i), times.size)})" if times.size else ""
+            where = f" ({self.data.place(int(i), times.size)})" if times.size else ""
             cause = (
                 "before today. Write its known value instead" if values[i] < 0 else f"after T = {horizon:.6g}"
             )
@@ -201,7 +239,7 @@ class Scope:
             return item(vector, int(position.value) % size)
         for i, value in enumerate(position.value):
             if value != int(value) or not 0 <= value < size:
-                raise InputError(f"{wanted}; {self.place(i, position.size)} has {value:g}.")
+                raise InputError(f"{wanted}; {self.data.place(i, position.size)} has {value:g}.")
         if not vector.size:
             return vector + const(np.zeros(position.size))
         return picked("take", vector, tuple(map(int, position.value)), position.size)
@@ -220,7 +258,7 @@ def _tree(text: object, lenient: bool) -> ast.expr:
         raise InputError(f"the formula is longer than the limit of {MAX_LENGTH} characters.")
     if "${" in source:
         raise InputError("interpolations (${...}) are not allowed. Define the value under `params`.")
-    source = re.sub(r"\blambda\b", _LAMBDA, source.translate(_SPELLINGS).strip())
+    source = re.sub(r"\blambda\b", _LAMBDA, source.translate(SPELLINGS).strip())
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval").body
@@ -241,7 +279,7 @@ def _refuse_split_numbers(source: str, tree: ast.expr) -> None:
     raw = source.encode()  # the tree counts bytes
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            arity = FUNCTIONS.get(node.func.id, (FUNCTIONALS.get(node.func.id, 1),))[0]
+            arity = FUNCTIONS.get(node.func.id, ((FUNCTIONALS | _TABULAR).get(node.func.id, 1),))[0]
             parts = node.args if len(node.args) > (arity or 2) else []
         else:
             parts = node.elts if isinstance(node, ast.Tuple) else []

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, within
 from ..formula.clock import at_instants
 from ..formula.expr import Expr, apply, is_zero, total
 from ..formula.program import Formula
@@ -23,6 +23,8 @@ class Trades:
         for name, text in value.items() if is_named else [(None, value)]:
             place = key if name is None else f"{key}.{name}"
             expr = reader.parse(place, text)
+            with within(place):
+                expr = reader.scope.whole(expr)
             check_formula(place, expr, None if key == "position" else 0)
             if name is not None or expr.size or not is_zero(expr):  # a plain 0 is no trade
                 self._losses.append((self._add(name, expr.size), expr if self.sign > 0 else -expr))

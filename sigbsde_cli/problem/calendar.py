@@ -44,7 +44,7 @@ def _texts(value: Any, key: str) -> Iterator[tuple[str, str]]:
         yield key, value
     elif isinstance(value, dict | list):
         for name, part in value.items() if isinstance(value, dict) else enumerate(value):
-            if name not in ("description", "source", "name", "table", "scenarios"):
+            if name not in ("description", "source", "name", "names", "table", "tables", "scenarios"):
                 yield from _texts(part, f"{key}.{name}" if key else str(name))
 
 

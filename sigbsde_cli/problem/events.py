@@ -102,7 +102,9 @@ class EventReader:
     def _reads_table(self, text: str, size: int) -> bool:
         table = self._reader.table
         names = re.findall(r"[^\W\d]\w*", text)
-        return bool(table and size == len(table.rows) and any(name in self._reader.columns for name in names))
+        return bool(
+            table and size == len(table.rows) and any(name in self._reader.columns.asked for name in names)
+        )
 
     def _random(self, event: Event, text: object) -> list[Event]:
         rate = self._reader.formula(f"{event.key}.rate", text, None)

@@ -9,12 +9,12 @@ MAX_NAMES = 1000
 KEYS = (
     *("description", "T", "params", "noise", "state", "let"),
     *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
-    *("today", "events", "correlation", "table", "scenarios"),
+    *("today", "events", "correlation", "table", "tables", "scenarios"),
 )
 
 
 SUBKEYS = {
-    "state": ("size", "start", "drift", "diffusion", "kernel"),
+    "state": ("size", "names", "start", "drift", "diffusion", "kernel"),
     "events": ("name", "at", "rate", "draw", "pay", "set"),
     "exact": ("y", "z"),
     "reference": ("y0", "source"),
@@ -27,7 +27,7 @@ def tidy(document: dict[str, Any]) -> dict[str, Any]:
     for key in {"exact", "reference"} & clean.keys():
         with within(key):
             clean[key] = fixed_keys(clean[key], SUBKEYS[key])
-    for key in {"params", "let", "state"} & clean.keys():
+    for key in {"params", "let", "state", "tables"} & clean.keys():
         with within(key):
             clean[key] = {name: value for name, value in _mapping(clean[key]).items() if value is not None}
     for name, state in clean.get("state", {}).items():

@@ -37,6 +37,13 @@ class State:
     diffusion: dict[range, Formula]
     """By the Brownian motions that it multiplies: one that all components share, or one for each."""
     kernel: Kernel | None = None
+    labels: tuple[str, ...] = ()
+    """Of a vector's components, if the file names them."""
+
+    @property
+    def component_names(self) -> list[str]:
+        """As results and observed files have them."""
+        return [f"{self.name}_{x}" for x in self.labels or range(self.variable.size)] or [self.name]
 
     @property
     def name(self) -> str:

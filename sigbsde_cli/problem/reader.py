@@ -1,6 +1,7 @@
 """Reads the values of a problem file as formulas, constants and times, over the names defined so far."""
 
 import keyword
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,8 @@ from ..formula.expr import Expr, const, ordered
 from ..formula.history import TICK
 from ..formula.parse import Scope, canonical
 from ..formula.program import Formula
-from ..sheets.dates import day_comes_first, is_timestamp, looks_like_date, moments
-from ..sheets.tables import Table
 from .calendar import MAX_TIMES, Calendar
+from .columns import TRADES, Columns, Named
 
 MAX_SIZE = 2000
 MAX_OPERATIONS = 20_000
@@ -21,42 +21,19 @@ _RESERVED = {"t", "T", "y", "z", "pi", *keyword.kwlist} - {"lambda"}
 
 
 class Reader:
-    def __init__(self, calendar: Calendar | None, table: Table | None) -> None:
+    def __init__(self, calendar: Calendar | None, tables: Mapping[str, Named]) -> None:
         """Without a calendar, the file is read as release 0.1 did."""
-        self.scope, self.table, self.notes = Scope(lenient=calendar is None), table, list[str]()
+        self.scope, self.notes = Scope(lenient=calendar is None), list[str]()
+        self.table = tables[TRADES].table if TRADES in tables else None
         self.calendar = calendar or Calendar({})
-        self.columns: dict[str, Expr] = {}
-        """Those of the table that were asked for."""
+        self.scope.data = self.columns = Columns(tables, self.calendar, self.notes)
         self._operations: set[Expr] = set()
         if calendar:
             self.scope.respell = calendar.respell
-        if table:
-            self.scope.look_up, self.scope.place = self._column, self._place
 
     @property
     def horizon(self) -> float:
         return self.scope.names["T"].value
-
-    def _column(self, name: str) -> Expr | None:
-        if name not in self.columns and self.table and (column := self.table.find(name)):
-            with within("table"):
-                first = column.texts[0]
-                is_compact = self.calendar.today and all(
-                    len(x) == 8 and is_timestamp(x) for x in column.texts
-                )
-                if looks_like_date(first) or is_compact:
-                    order = day_comes_first(column)
-                    when = moments(column, self.calendar.day_first if order is None else order)
-                    self.columns[name] = const(list(map(self.calendar.years, when)))
-                else:
-                    self.columns[name] = const(self.table.numbers(column))
-                    self.notes += [f"table: {note}" for note in [self.table.scaling(column)] if note]
-                    list(column)  # refuses a gap
-        return self.columns.get(name)
-
-    def _place(self, i: int, size: int) -> str:
-        rows = self.table.rows if self.table else ()
-        return f"row {rows[i]} of the table" if size == len(rows) else f"entry {i}"
 
     def define(self, section: str, name: str, expr: Expr) -> None:
         key, name = f"{section}.{name}", canonical(str(name))
@@ -83,7 +60,7 @@ class Reader:
 
     def lowered(self, key: str, expr: Expr) -> Expr:
         with within(key):
-            return self.scope.history.lower(expr)
+            return self.scope.lower(expr)
 
     def formula(self, key: str, text: object, size: int | None = 0) -> Formula:
         """Of one number or of this size; None admits any."""
@@ -98,6 +75,8 @@ class Reader:
         expr = const(text) if is_number and abs(text) < 1e308 else self.parse(key, text)  # type: ignore[arg-type]
         if expr.op != "const":
             raise InputError(f"{key}: expected a constant; got {brief(text)}.")
+        with within(key):
+            self.scope.whole(expr)
         check_formula(key, expr, size)
         return expr
 
@@ -120,16 +99,21 @@ class Reader:
             date = None if self.scope.lenient else self.calendar.date(value)
             if date:
                 return const(self.calendar.years(date))
-        return self.constant(key, value)
+        found = self.constant(key, value)
+        return self.columns.as_times(found) if key else found  # a schedule's part may be a count
 
     def times(self, key: str, value: Any, what: str) -> Array:
         """In the order given. Those before today become NaN, with a note."""
         if isinstance(value, list) and 0 < len(value) <= MAX_TIMES:
             found = np.array([self.time(key, entry).value for entry in value])
+        elif isinstance(value, str) and (expr := self.parse(key, value)).op == "const":
+            found = np.ravel(self.columns.as_times(expr).value)
+            if blanks := np.isnan(found).sum():
+                self.notes.append(f"{key}: {blanks} row(s) have no time, and so no {what}.")
         else:
             found = np.ravel((self.time if isinstance(value, int) else self.constants)(key, value).value)
         for i in np.flatnonzero(found > self.horizon * (1 + TICK))[:1]:
-            where = f" ({self._place(int(i), len(found))})" if len(found) > 1 else ""
+            where = f" ({self.columns.place(int(i), len(found))})" if len(found) > 1 else ""
             raise InputError(f"{key}: the time {found[i]:.6g}{where} lies after T = {self.horizon:.6g}.")
         if (past := found < -TICK * self.horizon).any():
             self.notes.append(f"{key}: {past.sum()} {what} before today are dropped.")
@@ -150,5 +134,5 @@ def check_formula(key: str, expr: Expr, size: int | None, backward: bool = False
         )
     if not backward and expr.names & {"y", "z"}:
         raise InputError(f"{key}: y and z belong in the driver only.")
-    if expr.op == "const" and not np.isfinite(expr.value).all():
+    if expr.op == "const" and np.isinf(expr.value).any():
         raise InputError(f"{key}: the value is not finite.")

@@ -15,10 +15,12 @@ from ..errors import InputError, within
 from ..formula.clock import at_instants, is_switching, within_steps
 from ..formula.expr import TIME, ZERO, const, var
 from ..formula.history import TICK
+from ..formula.parse import canonical
 from ..formula.program import Formula
 from ..sheets.dates import spelt
 from .book import Trades
 from .calendar import Calendar
+from .columns import TRADES, Named
 from .correlation import read_mixing
 from .entropic import measure_of
 from .events import EventReader
@@ -32,6 +34,7 @@ from .states import StateReader, scenario_states
 from .timing import find_timing
 
 MAX_DATES = 100_000
+MAX_TABLES = 100
 _NEED_DYNAMICS = ("state", "T", "noise", "correlation")
 
 
@@ -49,8 +52,7 @@ copyreg.pickle(Problem, lambda problem: (problem_from_plain, (problem.to_plain()
 def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: int = RULES) -> Problem:
     """The problem of a tidy document. Its keys are read in the order in which names come into scope."""
     scenarios = inputs.scenario_file(document["scenarios"]) if "scenarios" in document else None
-    table = inputs.table("table", document["table"]) if "table" in document else None
-    reader = Reader(_calendar(document, scenarios) if rules > 1 else None, table)
+    reader = Reader(_calendar(document, scenarios) if rules > 1 else None, _tables(document, inputs))
     _constants(reader, document, scenarios)
     states, noise, mixing = _dynamics(reader, document, inputs, scenarios)
     key = _one_of(document, "terminal", "position", "")
@@ -81,13 +83,27 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         scenarios=scenarios,
         today=reader.calendar.today,
         is_known_between_steps=scenarios is None,
-        parse=lambda text: reader.scope.history.lower(reader.scope.parse(text)),
+        parse=lambda text: reader.scope.lower(reader.scope.parse(text)),
         book=trades.book(),
     )
     equation = _timed(_without_clashes(equation)) if rules > 1 else _as_release_1(equation)
     return Problem(
         name, document, equation, exact_y, exact_z, y0, inputs.notes + reader.notes, inputs.kept, rules
     )
+
+
+def _tables(document: dict[str, Any], inputs: Inputs) -> dict[str, Named]:
+    further = document.get("tables", {})
+    if len(further) > MAX_TABLES:
+        raise InputError(f"tables: {len(further)} are over the limit of {MAX_TABLES}.")
+    for name in (name for name in further if not str(name).isidentifier()):
+        raise InputError(f"tables.{name}: a name is made of letters, digits and _, and starts with a letter.")
+    specs = {canonical(name): (f"tables.{name}", spec) for name, spec in further.items()}
+    specs |= {TRADES: ("table", document["table"])} if "table" in document else {}
+    return {
+        name: Named(inputs.table(key, spec), f"{key}: {spec.get('file') if isinstance(spec, dict) else spec}")
+        for name, (key, spec) in specs.items()
+    }
 
 
 def _calendar(document: dict[str, Any], scenarios: ScenarioFile | None) -> Calendar:

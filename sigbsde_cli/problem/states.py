@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError, within
+from ..errors import InputError, brief, within
+from ..formula.data import as_label
 from ..formula.expr import ZERO, Expr, const, item, var
 from ..formula.parse import canonical
 from ..formula.program import Formula
@@ -36,13 +37,33 @@ class StateReader:
     def _start(self, name: str, spec: dict[str, Any]) -> tuple[int, Expr]:
         key = f"state.{name}."
         start = self._reader.constants(key + "start", need(spec, "start", key))
+        labels = self._labels(key + "names", spec["names"]) if "names" in spec else []
         size = (
-            self._reader.whole(key + "size", spec.get("size", start.size), MAX_SIZE)
-            if "size" in spec or start.size
+            self._reader.whole(key + "size", spec.get("size", start.size or len(labels)), MAX_SIZE)
+            if "size" in spec or start.size or labels
             else 0
         )
+        if labels and len(labels) != size:
+            raise InputError(f"{key}names: there are {len(labels)} labels for {size} components.")
+        if labels:
+            self._reader.columns.labels[canonical(name)] = labels
         check_formula(key + "start", start, size)
         return size, start
+
+    def _labels(self, key: str, value: Any) -> list[str]:
+        """From a list or a column."""
+        columns, name = self._reader.columns, value.strip() if isinstance(value, str) else ""
+        with within(key):
+            given = value if isinstance(value, list) else name and columns.texts(name)
+            if not given or any(isinstance(x, bool | list | dict | None) for x in given):
+                raise InputError(f"expected a list of labels, or a table's column; got {brief(value)}.")
+            labels, seen = [str(x).strip() for x in given], {""}
+            for i, label in enumerate(labels):
+                if as_label(label) in seen:
+                    fault = f"{brief(label)} is there twice" if label else "is missing"
+                    raise InputError(f"{columns.place(i, len(labels), name)}: the label {fault}.")
+                seen.add(as_label(label))
+        return labels
 
     def _motions(self, document: Mapping[str, Any]) -> tuple[int, dict[str, range]]:
         """Shared Brownian motions come first, then each state's own in the order of the file."""
@@ -68,11 +89,14 @@ class StateReader:
 
     def motions(self) -> list[list[str]]:
         """For each Brownian motion of a state's own, the names that it goes by."""
-        return [
-            [f"{name}_{i}", f"{name}[{i}]"] if self._starts[name][0] else [name]
-            for name, own in self._own.items()
-            for i in range(len(own))
-        ]
+        found = []
+        for name, own in self._own.items():
+            labels = self._reader.columns.labels.get(canonical(name), ())
+            for i in range(len(own)):
+                parts = [*labels[i : i + 1], i] if self._starts[name][0] else []
+                spelt = [form.format(name, part) for part in parts for form in ("{}_{}", "{}[{}]")]
+                found.append([*labels[i : i + 1], *spelt] or [name])
+        return found
 
     def states(self) -> tuple[State, ...]:
         return tuple(self._state(name, spec) for name, spec in self._specs.items())
@@ -88,7 +112,8 @@ class StateReader:
             key + "drift", need(spec, "drift", key) if texts else spec.get("drift", 0), variable.size
         )
         kernel = self._kernel(key + "kernel", spec["kernel"]) if "kernel" in spec else None
-        return State(variable, self._starts[name][1], drift, diffusion, kernel)
+        labels = tuple(self._reader.columns.labels.get(canonical(name), ()))
+        return State(variable, self._starts[name][1], drift, diffusion, kernel, labels)
 
     def _kernel(self, key: str, text: object) -> Kernel:
         if "lag" in self._reader.scope.names:
@@ -110,6 +135,7 @@ def scenario_states(reader: Reader, file: ScenarioFile) -> tuple[State, ...]:
         name, start = canonical(re.sub(r"\W+", "_", title.strip())), const(value)
         variable = var(name, start.size)
         reader.define("scenarios", name, variable)
+        reader.columns.aliases.setdefault(name.casefold(), variable)
         for i in range(start.size):
             reader.scope.names.setdefault(f"{name}_{i}", item(variable, i))
         states.append(State(variable, start, Formula("drift", 0, ZERO), {}))

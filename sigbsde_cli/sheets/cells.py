@@ -43,6 +43,10 @@ class Cells:
     def filled(self) -> list[int]:
         return [i for i, text in enumerate(self.texts) if not is_gap(text)]
 
+    def word(self, i: int) -> str:
+        """As a text, of which `None` and `NA` are two."""
+        return next(iter(self.only([i])))[1] if self.texts[i] == UNCOMPUTED else self.texts[i]
+
     def only(self, places: Sequence[int]) -> "Cells":
         return Cells(self.name, [self.rows[i] for i in places], [self.texts[i] for i in places])
 

@@ -32,6 +32,11 @@ def is_timestamp(text: str) -> bool:
     return bool(_COMPACT.fullmatch(text) or _UNIX.fullmatch(text))
 
 
+def is_serial(text: str) -> bool:
+    """A number that may be a spreadsheet's count of days."""
+    return bool(_SPREADSHEET_DAYS.fullmatch(text))
+
+
 def could_be_swapped(text: str) -> bool:
     """Dots are not in doubt: only countries that put the day first write them."""
     match = _NUMERIC.fullmatch(text)
