@@ -133,8 +133,8 @@ def along_path(result: Evaluation) -> Table:
     columns |= {"z" if noise == 1 else f"z_{j}": z for j, z in enumerate(result.z.T)}
     columns["date"] = result.date or [None] * len(result.t)
     for name, delta in result.delta.items():
-        is_scalar = delta[0].size == 1
-        columns |= {
-            f"delta_{name}" + ("" if is_scalar else f"_{i}"): x for i, x in enumerate(np.atleast_2d(delta.T))
-        }
+        parts = np.atleast_2d(delta.T)
+        labels = result.labels.get(name) or range(len(parts))
+        names = [f"delta_{name}_{label}" for label in labels] if len(parts) > 1 else [f"delta_{name}"]
+        columns |= dict(zip(names, parts, strict=True))
     return Table.of(columns)

@@ -29,10 +29,13 @@ class Column:
     scale: tuple[float, ...] = ()
     """Where each component starts."""
     optional: bool = False
+    parts: tuple[str, ...] = ()
+    """The components' own labels, if they have any."""
 
     @property
     def labels(self) -> list[str]:
-        return [f"{self.names[0]}_{i}" for i in range(self.size)] if self.size > 1 else [self.names[0]]
+        parts = self.parts or range(self.size)
+        return [f"{self.names[0]}_{part}" for part in parts] if self.size > 1 else [self.names[0]]
 
 
 def names_time(name: str) -> bool:
@@ -96,14 +99,20 @@ class Header:
             numbered = [
                 form.format(name, i) for name in column.names for form in ("{}_{}", "{}[{}]", "{}.{}")
             ]
-            return self.find([*plain, *(numbered if column.size else ())], avoid)
+            own = [spelt for x in column.parts[i : i + 1] for spelt in (f"{column.names[0]}_{x}", x)]
+            return self.find([*own, *plain, *(numbered if column.size else ())], avoid)
 
         def chosen(label: str) -> int:
             if (place := self.find([given[label]])) is None:
                 raise InputError(f"--column {label}: there is no column {brief(given[label])}. {self}")
             return place
 
-        first = int(column.size > 0 and component(0) is None and component(column.size) is not None)
+        first = int(
+            column.size > 0
+            and not column.parts
+            and component(0) is None
+            and component(column.size) is not None
+        )
         return [
             chosen(label) if label in given else component(first + i) for i, label in enumerate(column.labels)
         ]

@@ -53,7 +53,8 @@ class Request:
 
     @cached_property
     def _stems(self) -> set[str]:
-        return set(map(folded, [*self.names, *self.columns.values()]))
+        labelled = [x for column in self.wanted if column.parts for x in (*column.parts, *column.labels)]
+        return set(map(folded, [*self.names, *labelled, *self.columns.values()]))
 
     def expects(self, name: str) -> bool:
         stem = re.sub(r"\(.*\)$|[.-]?\d+$", "", folded(name))

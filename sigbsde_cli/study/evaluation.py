@@ -40,6 +40,8 @@ class Evaluation:
     date: list[str] | None = None
     delta: dict[str, Array] = field(default_factory=dict)
     """∂Y/∂state, by the state's name: [row], or [row, component]."""
+    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Of the components of each state that has `names`."""
 
 
 def columns_for(fit: Fit) -> list[Column]:
@@ -54,6 +56,7 @@ def columns_for(fit: Fit) -> list[Column]:
             f"the state {s.name}",
             tuple(np.broadcast_to(s.start.value, max(s.variable.size, 1))),
             optional=s.is_still and s.name not in by_chance and not equation.scenarios,
+            parts=s.labels,
         )
         for s in equation.states
         if s.name in fit.reads
@@ -234,6 +237,7 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
     ends = np.cumsum([max(state.variable.size, 1) for state in reader.states])
     parts = zip(reader.states, np.split(np.array(deltas), ends[:-1], axis=1), strict=True)
     delta = {state.name: part if state.variable.size else part[:, 0] for state, part in parts}
+    labels = {state.name: state.labels for state in reader.states if state.labels}
     return Evaluation(
-        times, y, z, warnings, [spelt(origin + t * YEAR) for t in times] if origin else None, delta
+        times, y, z, warnings, [spelt(origin + t * YEAR) for t in times] if origin else None, delta, labels
     )

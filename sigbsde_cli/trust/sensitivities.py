@@ -52,7 +52,7 @@ def targets(problem: Problem, wanted: bool | Sequence[str]) -> list[_Target]:
     for state in () if equation.scenarios else equation.states:
         size = state.variable.size
         for i, start in enumerate(np.broadcast_to(state.start.value, max(size, 1)).tolist()):
-            found.append(_Target(f"{state.name}_{i}" if size else state.name, start, state.name, i))
+            found.append(_Target(state.component_names[i], start, state.name, i))
     if isinstance(wanted, bool):
         return found * wanted
     known = {name for target in found for name in (target.name, target.state or target.name)}
