@@ -12,9 +12,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, within
-from ..sheets import matrix, scenarios, tables
+from ..sheets import matrix, tables
 from ..sheets.cells import Cells
 from ..sheets.matrix import Matrix, read_matrix
+from ..sheets.scenarios import reading as scenarios
 from ..sheets.sheet import Sheet, folded, read_sheet
 from ..sheets.tables import Table
 from ..sheets.workbook import Limit

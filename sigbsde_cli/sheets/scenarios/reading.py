@@ -14,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, brief
-from ..files import encoding_of, plain_text
-from .cells import Cells, is_number, marks_shown, numbers
-from .columns import Header, names_time
-from .dates import YEAR, is_timestamp, moments
-from .package import require_unpacked
-from .sheet import folded, from_text, require_width
-from .workbook import Limit
+from ...arrays import Array
+from ...errors import InputError, brief
+from ...files import encoding_of, plain_text
+from ..cells import Cells, is_number, marks_shown, numbers
+from ..columns import Header, names_time
+from ..dates import YEAR, is_timestamp, moments
+from ..package import require_unpacked
+from ..sheet import folded, from_text, require_width
+from ..workbook import Limit
 
 MAX_UNPACKED = 2 * 1024**3
 MAX_VARIABLES = 200

@@ -1,0 +1,1 @@
+"""Paths from a user's own generator, however it lays them out."""
