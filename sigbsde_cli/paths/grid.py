@@ -9,7 +9,7 @@ from ..formula.calculus import gradient
 from ..formula.expr import CLOCK, apply, const, substitute, total, var
 from ..formula.history import TICK
 from ..formula.program import Program
-from ..problem.model import NEAR, Equation
+from ..problem.model import Equation
 from ..problem.timing import merged
 
 
@@ -19,7 +19,7 @@ class TimeGrid:
     def __init__(self, equation: Equation, times: Array) -> None:
         self.times, self.steps, self.lengths = times, len(times) - 1, np.diff(times)
         self.inside = np.append((times[:-1] + times[1:]) / 2, times[-1])
-        self._tick = (NEAR if equation.scenarios else TICK) * equation.horizon
+        self._tick = equation.scenarios.tick if equation.scenarios else TICK * equation.horizon
         self.dates = np.full(len(times), not equation.has_dates)
         """Whether the obstacle and the running extremes look at the path there."""
         self.dates[self.places(equation.date_times)] = True

@@ -9,7 +9,8 @@ import numpy as np
 from dateutil.relativedelta import relativedelta
 
 from ..arrays import Array
-from ..errors import InputError, within
+from ..errors import InputError, brief, within
+from ..formula.parse import constant
 from ..sheets.dates import MONTH_NAME, YEAR, day_comes_first, is_timestamp, moment
 from .keys import fixed_keys, need
 
@@ -102,6 +103,25 @@ class Calendar:
                 ) from None
         unit, length = _UNITS[period[2]]
         return self._periodic(first, last, unit, length * int(period[1] or 1))
+
+    def after(self, period: str, counts: Array) -> Array:
+        """The times that lie so many periods from today. Months are the calendar's, as in a schedule."""
+        match = _PERIOD.fullmatch(period.strip().lower())
+        if not match or match[2] not in _UNITS:
+            try:
+                return counts * constant(period)
+            except InputError:
+                raise InputError(
+                    f"expected years, or a period such as `1 month`; got {brief(period)}."
+                ) from None
+        unit, length = _UNITS[match[2]][0], _UNITS[match[2]][1] * int(match[1] or 1)
+        years = counts * length / {"days": 365, "months": 12, "weekdays": 261}[unit]
+        if unit == "weekdays" and not self.today:
+            raise InputError("weekdays need `today`. Or give a share of a year, such as 1/252.")
+        if not self.today or unit == "days" or not length or (counts % 1).any() or counts.min() < 0:
+            return years
+        every = self._periodic(0, years.max() * 1.01 + 0.1, unit, length)
+        return np.union1d([0], every)[counts.astype(int)]
 
     def _periodic(self, first: float, last: float, unit: str, length: int) -> Array:
         """From a whole day, months are the calendar's, and the 31st stands for the end of a shorter one."""

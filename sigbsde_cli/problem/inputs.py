@@ -1,77 +1,22 @@
 """The files that a problem names. What a run needs of them is stored with its job."""
 
-import hashlib
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import InputError, within
 from ..sheets import matrix, tables
 from ..sheets.cells import Cells
 from ..sheets.matrix import Matrix, read_matrix
-from ..sheets.scenarios import reading as scenarios
 from ..sheets.sheet import Sheet, folded, read_sheet
 from ..sheets.tables import Table
 from ..sheets.workbook import Limit
 from .keys import fixed_keys, need
-
-
-@dataclass(frozen=True)
-class ScenarioFile:
-    """All that a solution needs. The paths themselves are read again only to solve."""
-
-    path: str
-    digest: str
-    count: int
-    times: list[float]
-    starts: dict[str, Any]
-    origin: str | None
-
-    @classmethod
-    def read(cls, path: Path) -> "ScenarioFile":
-        digest = _digest(path)
-        paths = _paths(path, digest)
-        starts = {name: x[0, ..., 0].tolist() for name, x in paths.values.items()}
-        count = next(iter(paths.values.values())).shape[-1]
-        return cls(
-            str(path),
-            digest,
-            count,
-            paths.t.tolist(),
-            starts,
-            paths.origin.isoformat() if paths.origin else None,
-        )
-
-    @cached_property
-    def values(self) -> list[Array]:
-        """In the order of `starts`."""
-        with within(f"scenarios: {self.path}"):
-            if _digest(Path(self.path)) != self.digest:
-                raise InputError(
-                    "the file has changed since this job began. Put it back, or start a new run."
-                )
-            return list(_paths(Path(self.path), self.digest).values.values())
-
-
-def _digest(path: Path) -> str:
-    try:
-        if path.stat().st_size > scenarios.MAX_UNPACKED:
-            raise InputError(f"the file is larger than the limit of {scenarios.MAX_UNPACKED >> 20:,} MB.")
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}.") from None
-
-
-@lru_cache(maxsize=1)
-def _paths(path: Path, digest: str) -> scenarios.Paths:
-    return scenarios.read_paths(path)
+from .scenarios import ScenarioFile
 
 
 class Inputs:
@@ -139,5 +84,9 @@ class Inputs:
         is_bare = isinstance(kept, list)  # as format 2 kept it
         return Matrix(np.array(kept), []) if is_bare else Matrix(np.array(kept["values"]), kept["labels"])
 
-    def scenario_file(self, name: Any) -> ScenarioFile:
-        return ScenarioFile(**self._once("scenarios", name, lambda path: vars(ScenarioFile.read(path))))
+    def scenario_file(self, spec: Any, today: datetime | None) -> ScenarioFile:
+        if "scenarios" not in self.kept:
+            with within("scenarios"):
+                self.kept["scenarios"] = vars(read := ScenarioFile.read(spec, today, self._beside)).copy()
+            self.notes += [f"scenarios: {note}" for note in read.notes]
+        return ScenarioFile.stored(self.kept["scenarios"])

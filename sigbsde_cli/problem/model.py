@@ -15,14 +15,12 @@ from ..formula.expr import ZERO, Expr, is_zero, var
 from ..formula.history import EXTREMES, Functional
 from ..formula.program import Formula
 from ..sheets.dates import YEAR, spelt
-from .inputs import ScenarioFile
 from .kernel import Kernel
 from .laws import Draw
 from .measure import Measure
+from .scenarios import ScenarioFile
 
 STRUCK = "#struck"
-NEAR = 1e-6
-"""A scenario's time stands for one of the file's within this share of T, since it may have been rounded."""
 RULES = 2
 """How a file is read. Under 1, that of release 0.1, only an even grid looked at the path."""
 

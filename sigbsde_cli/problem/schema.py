@@ -17,19 +17,19 @@ from ..formula.expr import TIME, ZERO, const, var
 from ..formula.history import TICK
 from ..formula.parse import canonical
 from ..formula.program import Formula
-from ..sheets.dates import spelt
 from .book import Trades
 from .calendar import Calendar
 from .columns import TRADES, Named
 from .correlation import read_mixing
 from .entropic import measure_of
 from .events import EventReader
-from .inputs import Inputs, ScenarioFile
+from .inputs import Inputs
 from .keys import need, tidy
 from .measure import Measure
-from .model import NEAR, RULES, Equation, Event, Problem, State, Timing
+from .model import RULES, Equation, Event, Problem, State, Timing
 from .reader import Reader, check_formula
 from .risk import MEASURES
+from .scenarios import ScenarioFile
 from .states import StateReader, scenario_states
 from .timing import find_timing
 
@@ -51,7 +51,9 @@ copyreg.pickle(Problem, lambda problem: (problem_from_plain, (problem.to_plain()
 
 def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: int = RULES) -> Problem:
     """The problem of a tidy document. Its keys are read in the order in which names come into scope."""
-    scenarios = inputs.scenario_file(document["scenarios"]) if "scenarios" in document else None
+    scenarios = None
+    if "scenarios" in document:
+        scenarios = inputs.scenario_file(document["scenarios"], Calendar(document).today)
     reader = Reader(_calendar(document, scenarios) if rules > 1 else None, _tables(document, inputs))
     _constants(reader, document, scenarios)
     states, noise, mixing = _dynamics(reader, document, inputs, scenarios)
@@ -108,10 +110,7 @@ def _tables(document: dict[str, Any], inputs: Inputs) -> dict[str, Named]:
 
 def _calendar(document: dict[str, Any], scenarios: ScenarioFile | None) -> Calendar:
     first = datetime.fromisoformat(scenarios.origin) if scenarios and scenarios.origin else None
-    calendar = Calendar(document, first)
-    if first and calendar.today != first:
-        raise InputError(f"today: the scenarios begin on {spelt(first)}, which must be today.")
-    return calendar
+    return Calendar(document, first)
 
 
 def _constants(reader: Reader, document: dict[str, Any], scenarios: ScenarioFile | None) -> None:
@@ -122,7 +121,7 @@ def _constants(reader: Reader, document: dict[str, Any], scenarios: ScenarioFile
         if found.value <= 0:
             raise InputError(f"T: expected a positive horizon, after today; got {found.value:g}.")
         reader.scope.names["T"] = found
-        reader.scope.history.tick = (NEAR if scenarios else TICK) * found.value
+        reader.scope.history.tick = scenarios.tick if scenarios else TICK * found.value
 
     with contextlib.suppress(InputError):
         horizon()

@@ -10,11 +10,11 @@ from ..formula.data import as_label
 from ..formula.expr import ZERO, Expr, const, item, var
 from ..formula.parse import canonical
 from ..formula.program import Formula
-from .inputs import ScenarioFile
 from .kernel import LAG, Kernel
 from .keys import need
 from .model import State
 from .reader import MAX_SIZE, Reader, check_formula
+from .scenarios import ScenarioFile
 
 MAX_STATES = 100
 

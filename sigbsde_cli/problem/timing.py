@@ -14,7 +14,7 @@ from ..formula.history import EXTREMES, TICK
 from ..formula.operations import COMPARISONS
 from ..formula.program import Formula
 from .calendar import MAX_TIMES, require_few
-from .model import NEAR, Equation, Timing
+from .model import Equation, Timing
 
 _FLAT = ("max", "min", "amax", "amin", "where", "floor", "sign", "row", *COMPARISONS)
 
@@ -51,7 +51,7 @@ def find_timing(equation: Equation) -> Timing:
     if equation.scenarios:
         _require_on_grid(equation)
         grid = np.array(equation.scenarios.times)
-        off = np.abs(grid[nearest(grid, breaks)] - breaks) > NEAR * horizon
+        off = np.abs(grid[nearest(grid, breaks)] - breaks) > equation.scenarios.tick
         if len(sharp) or (np.diff(np.searchsorted(grid, breaks[off])) == 0).any():
             doubts.append("A formula changes between two times of the scenarios, where they cannot see it.")
     marks = merged([*named, *breaks, *sharp], horizon)
@@ -65,7 +65,7 @@ def _require_on_grid(equation: Equation) -> None:
     wanted["at()"] = tuple(t for functional in equation.tracked for t in functional.times)
     for key, times in wanted.items():
         closest = grid[nearest(grid, np.array(times))]
-        for i in np.flatnonzero(np.abs(closest - times) > NEAR * equation.horizon)[:1]:
+        for i in np.flatnonzero(np.abs(closest - times) > equation.scenarios.tick)[:1]:
             raise InputError(
                 f"{key}: the scenarios have no time {times[i]:.6g}, and nothing is known between their "
                 f"times. The nearest is {closest[i]:.6g}."

@@ -86,6 +86,8 @@ def from_text(text: str, hint: Hint, limit: Limit) -> Sheet:
         place = sheet.header(hint)
         hits, fits, names = (place is not None and sheet.rank(place, hint)) or (0, False, 0)
         tidy = sum(all(map(is_number, filter(None, cells[1:]))) and any(cells[1:]) for _, cells in rows)
+        if 2 * sum(len(cells) > 3 and all(map(is_number, cells[2:6])) for _, cells in rows) > len(rows):
+            return hits, True, True, tidy + len(rows)  # whatever its header, it parts the numbers
         if place is None:  # numbers alone
             return 0, False, False, tidy
         return hits if names > 1 else 0, fits, names > 1 and delimiter != " ", tidy

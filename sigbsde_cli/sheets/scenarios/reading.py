@@ -1,255 +1,224 @@
-"""Paths from a user's own generator: an .npz, or a long table in CSV or Parquet."""
+"""From the files of a layout to one set of paths: levels from t = 0, on one grid, in one order."""
 
-import itertools
-import math
-import warnings
+import re
 import zipfile
-import zlib
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError, brief
-from ...files import encoding_of, plain_text
-from ..cells import Cells, is_number, marks_shown, numbers
-from ..columns import Header, names_time
-from ..dates import YEAR, is_timestamp, moments
-from ..package import require_unpacked
-from ..sheet import folded, from_text, require_width
-from ..workbook import Limit
-
-MAX_UNPACKED = 2 * 1024**3
-MAX_VARIABLES = 200
-MIN_PATHS = 100
-_SCENARIO = ("scenario", "scenarioid", "path", "trial", "simulation", "sim")
-_HEAD = 1 << 16  # bytes of a CSV file that show its layout
+from ...errors import InputError, brief, suggest, within
+from ..columns import Header
+from ..workbook import is_workbook
+from . import frames
+from .arrays import from_arrays
+from .layout import MIN_PATHS, Content, Layout, Times, Variable, require_few, require_small
+from .tables import content_of, matched
 
 
 @dataclass(frozen=True)
 class Paths:
-    t: Array
+    times: Times
     values: dict[str, Array]
     """[time, path], or [time, component, path]"""
-    origin: datetime | None
+    weights: Array | None
+    """[path], of mean 1"""
+    notes: list[str]
 
 
-def read_paths(path: Path) -> Paths:
-    if path.is_dir():
-        raise InputError("this is a folder; give a file.")
+def _content(path: Path, sheet: str | None, layout: Layout) -> Content:
+    if is_workbook(path) and _holds_sheets(path):
+        return content_of(frames.from_workbook(path, sheet, layout), layout)
+    if sheet is not None:
+        raise InputError("this is no workbook, so it has no sheets. Remove `sheet`.")
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"PK\x03\x04":
-        return _from_arrays(path)
-    return _from_long(*(_parquet(path) if start == b"PAR1" else _csv(path)))
+        return from_arrays(path, layout)
+    return content_of((frames.from_parquet if start == b"PAR1" else frames.from_csv)(path, layout), layout)
 
 
-def _require_small(size: float) -> None:
-    if size > MAX_UNPACKED:
-        raise InputError(
-            f"it unpacks to {size / 2**20:,.0f} MB, over the limit of {MAX_UNPACKED >> 20:,} MB."
-        )
+def _holds_sheets(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "[Content_Types].xml" in archive.namelist()
 
 
-def _from_arrays(path: Path) -> Paths:
-    try:
-        require_unpacked(path, MAX_UNPACKED)
-        with zipfile.ZipFile(path) as archive:
-            _require_small(sum(8 * _claimed(archive, name) for name in archive.namelist()))
-        with np.load(path, allow_pickle=False) as stored:
-            arrays = dict(stored)
-    except InputError:
-        raise
-    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError) as error:
-        raise InputError(
-            f"expected an .npz of plain numeric arrays; pickles are never read ({error})."
-        ) from None
-    clock = next((name for name in ("t", "date") if name in arrays), None)
-    if clock is None or arrays[clock].ndim != 1:
-        raise InputError("expected an array `t` [time], and an array [path, time] for each variable.")
-    t, origin = _times(arrays.pop(clock), clock)
-    arrays.pop("date", None)
-    for name, x in arrays.items():
-        if x.dtype.kind not in "fiub" or x.ndim not in (2, 3) or x.shape[1] != len(t):
-            raise InputError(
-                f"'{name}' has the shape {x.shape} and the type {x.dtype}; expected numbers [path, time], "
-                f"with the {len(t)} times of `{clock}`."
-            )
-    if len(counts := {len(x) for x in arrays.values()}) > 1:
-        raise InputError(f"the variables differ in their number of paths: {min(counts)} and {max(counts)}.")
-    order = np.argsort(t, kind="stable")
-    if len(repeats := np.flatnonzero(np.diff(t[order]) == 0)):
-        raise InputError(f"`{clock}` holds the time {t[order][repeats[0]]:.6g} twice.")
-    values = {
-        name: np.moveaxis(arrays.pop(name), 0, -1)[order].astype(float, order="C") for name in list(arrays)
+def _place(file: str, sheet: str | None) -> str:
+    return file if sheet is None else f"{file}, sheet '{sheet}'"
+
+
+def read_paths(layout: Layout, files: Mapping[str, Path]) -> Paths:
+    """`files` says where each of the layout's files is."""
+    sources = [(x.file, x.sheet) for x in layout.variables.values()] or [(str(layout.file), layout.sheet)]
+    contents, notes = dict[tuple[str, str | None], Content](), list[str]()
+    for source in dict.fromkeys(sources):
+        with within(_place(*source)):
+            contents[source] = _content(files[source[0]], source[1], own := replace(layout, notes=[]))
+            require_small(sum(x.nbytes for each in contents.values() for x in each.values.values()))
+        notes += [f"{_place(*source)}: {note}" for note in own.notes]
+    labels = _align(contents)
+    weights = _weights(contents, layout, labels)
+
+    variables = layout.variables or {
+        name or re.sub(r"\W+", "_", Path(sources[0][0]).stem): Variable(*sources[0], name)
+        for name in contents[sources[0]].values
     }
-    return _checked(Paths(t[order], values, origin), range(max(counts, default=0)))
+    grid, values = None, {}
+    for name, variable in variables.items():
+        content, place = contents[variable.file, variable.sheet], _place(variable.file, variable.sheet)
+        with within(place):
+            own = replace(layout, notes=[])
+            is_alone = sources.count((variable.file, variable.sheet)) == 1
+            found = _column(content, name, variable.column, is_alone, own.notes)
+            times, values[name] = _levels(name, found, content.times, variable, own)
+            grid = _shared(grid or times, times)
+            _require_sound(name, values[name], grid.t, labels)
+        notes += [f"{place}: {note}" for note in own.notes]
+    if grid is None:
+        raise InputError(f"{layout.file}: it holds no numeric variable.")
+    require_few(variables=sum(x[0].size for x in values.values()) // len(labels))
+    return Paths(grid, values, weights, notes)
 
 
-def _claimed(archive: zipfile.ZipFile, name: str) -> int:
-    """How many numbers a member's header asks NumPy to make room for."""
-    with archive.open(name) as member:
-        is_first = np.lib.format.read_magic(member) == (1, 0)
-        read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-        return math.prod(read(member)[0])
-
-
-def _times(values: Array, name: str) -> tuple[Array, datetime | None]:
-    if values.dtype.kind in "fiu" and folded(name) not in ("date", "dates"):
-        if not np.isfinite(values).all():
-            raise InputError(f"`{name}` holds a time that is missing or not finite.")
-        return values.astype(str).astype(float) if values.dtype == np.float32 else values.astype(float), None
-    texts = [str(value) for value in values.astype(str)]
-    when = moments(Cells(name, range(1, len(texts) + 1), texts), None)
-    return np.array([(each - min(when)) / YEAR for each in when]), min(when)
-
-
-def _parquet(path: Path) -> tuple[Any, str]:
-    import pyarrow
-    import pyarrow.parquet
-
-    try:
-        file = pyarrow.parquet.ParquetFile(path)
-        about = file.metadata
-        unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        _require_small(max(unpacked, 8 * about.num_rows * about.num_columns))
-        frame = file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"this is not a readable Parquet file ({error}).") from None
-    return frame.reset_index(drop=not any(frame.index.names)), ""
-
-
-def _csv(path: Path) -> tuple[Any, str]:
-    """The shared reader finds the layout from the top of the file, and pandas reads the rest fast."""
-    import pandas as pd
-
-    def expects(name: str) -> bool:
-        return folded(name) in _SCENARIO or names_time(name)
-
-    _require_small(path.stat().st_size)
-    with path.open("rb") as file:
-        head = file.read(_HEAD)
-    encoding = encoding_of(head, whole=len(head) < _HEAD)
-    sheet = from_text(plain_text(head.decode(encoding, "ignore")), expects, Limit())
-    place = sheet.header(expects)
-    if place is None:
+def _align(contents: Mapping[tuple[str, str | None], Content]) -> Sequence[Any]:
+    """Puts all files' paths in one order, and returns their labels. A file without any goes by its rows."""
+    counts = [(source, x.shape[-1]) for source, content in contents.items() for x in content.values.values()]
+    first, count = counts[0] if counts else (("", None), MIN_PATHS)
+    for source, other in (pair for pair in counts if pair[1] != count):
         raise InputError(
-            "no header row was found. It must name `scenario`, `t` or `date`, and the variables."
+            f"the variables differ in their number of paths: {count:,} in {_place(*first)}, and {other:,} "
+            f"in {_place(*source)}."
         )
-    number, titles = sheet.rows[place]
-    if twice := [title for title, count in Counter(titles).items() if title and count > 1]:
-        raise InputError(f"the header names '{twice[0]}' twice.")
-    require_width(sheet.rows[place + 1 :], len(titles))
-    shown = marks_shown(cell for _, cells in sheet.rows[place + 1 :] for cell in cells)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            frame = pd.read_csv(
-                path,
-                sep=sheet.delimiter,
-                encoding=encoding,
-                encoding_errors="replace",
-                skiprows=number,
-                names=range(len(titles)),
-                decimal="," if shown == {","} else ".",
-                skipinitialspace=True,
-                dtype={i: "category" for i, title in enumerate(titles) if names_time(title)},
+    if count < MIN_PATHS:
+        raise InputError(f"{_place(*first)}: {count} paths are too few: at least {MIN_PATHS} are needed.")
+    leader = next((content for content in contents.values() if content.labels), None)
+    if leader is None or leader.labels is None:
+        return range(count)
+    labels = leader.labels
+    for source, content in contents.items():
+        with within(_place(*source)):
+            order = matched(content.labels or leader.listed or labels, labels)
+        if order != list(range(count)):
+            content.values = {name: x.take(order, axis=-1) for name, x in content.values.items()}
+            content.weights = None if content.weights is None else content.weights[order]
+    return labels
+
+
+def _weights(contents: Mapping[Any, Content], layout: Layout, labels: Sequence[Any]) -> Array | None:
+    if layout.weights is None:
+        return None
+    found = None if isinstance(layout.weights, str) else np.array(layout.weights, float)
+    for content in contents.values():
+        titles = list(content.values)
+        if found is None and content.weights is not None:
+            found = content.weights.astype(float)
+        elif found is None and (i := Header([titles]).find([str(layout.weights)])) is not None:
+            rows = content.values.pop(titles[i]).reshape(-1, len(labels))
+            found = np.fmax.reduce(rows)
+            for path in np.flatnonzero(np.fmin.reduce(rows) < found - 1e-6 * np.abs(found))[:1]:
+                raise InputError(f"weights: that of scenario {labels[path]} changes in time. Give one each.")
+    if found is None:
+        known = [name for content in contents.values() for name in content.values if name]
+        raise InputError(
+            f"weights: there is no column {brief(layout.weights)}. {suggest(layout.weights, known)}"
+        )
+    if len(found) != len(labels):
+        raise InputError(f"weights: there are {len(found):,} for {len(labels):,} scenarios.")
+    for path in np.flatnonzero(~(found >= 0) | np.isinf(found))[:1]:
+        fault = f"the negative weight {found[path]:g}" if found[path] < 0 else "no finite weight"
+        raise InputError(f"{layout.file or 'weights'}: scenario {labels[path]} has {fault}.")
+    found = found / (found.max() or 1)
+    if (effective := found.sum() ** 2 / (found @ found or 1)) < MIN_PATHS / 5:
+        raise InputError(f"weights: in effect they leave {effective:.0f} scenario(s), which is too few.")
+    return found / found.mean() if np.ptp(found) else None
+
+
+def _column(content: Content, name: str, column: str | None, is_alone: bool, notes: list[str]) -> Array:
+    titles = list(content.values)
+    if (wanted := name if column is None else column) in titles:
+        return content.values[wanted]
+    if (place := Header([titles]).find([wanted])) is not None:
+        return content.values[titles[place]]
+    if len(titles) == 1 and column is None and is_alone:
+        notes += [f"{name} is read from '{title}'." for title in titles if title]
+        return content.values[titles[0]]
+    advice = suggest(wanted, filter(None, titles[:30])) if any(titles) else "It holds one variable."
+    raise InputError(f"it has no column, or group of rows, {brief(wanted)}. {advice}")
+
+
+def _levels(
+    name: str, x: Array, times: Times | None, variable: Variable, layout: Layout
+) -> tuple[Times, Array]:
+    if times is None:
+        if layout.step is None:
+            raise InputError("it has no times. Say what a column is worth, as in `step: 1 month`.")
+        has_first = bool(np.isnan(x[0]).all() or not np.ptp(x[0], axis=-1).any())
+        times = Times(layout.after(layout.step, np.arange(len(x)) + (0.0 if has_first else 1.0)))
+    if times.t[0] < 0 or times.t[-1] <= 0:
+        raise InputError(f"expected times from 0 on, and some after it; got {brief(times.t[:3].tolist())}.")
+    has_first, start = times.t[0] == 0, variable.start
+    if start is None:
+        if variable.holds != "levels" or not has_first:
+            cause = f"holds {variable.holds}" if has_first else f"begins at t = {times.t[0]:.6g}, not at 0"
+            raise InputError(f"'{name}' {cause}. Give its value today, as `start` under `variables`.")
+        return times, x
+    if np.size(start) not in (1, x[0].size // x.shape[-1]):
+        raise InputError(
+            f"'{name}' has {x[0].size // x.shape[-1]} component(s), but its start {np.size(start)}."
+        )
+    first = np.broadcast_to(np.reshape(start, (-1, 1) if x.ndim > 2 else -1), x[:1].shape)
+    later, given = x[int(has_first) :], x[0][~np.isnan(x[0])] if has_first else np.empty(0)
+    if variable.holds == "levels":
+        if len(given) and np.isfinite(x[0]).all() and not np.allclose(x[0], first, rtol=1e-4):
+            cause = (
+                "" if layout.today or not times.origin else " If the file begins after today, give `today`."
             )
-    except ValueError as error:
-        raise InputError(f"not valid CSV ({str(error).strip()}).") from None
-    named = {i: title for i, title in enumerate(titles) if title}
-    return frame.dropna(how="all")[list(named)].rename(columns=named), sheet.delimiter
-
-
-def _from_long(frame: Any, delimiter: str) -> Paths:
-    import pandas as pd
-
-    header = Header([list(map(str, frame.columns))])
-    who, when = header.find(_SCENARIO), header.time([])
-    if who is None or when is None:
-        raise InputError(f"expected the columns `scenario`, and `t` or `date`. {header}")
-    paths, labels = pd.factorize(frame.iloc[:, who], sort=True)
-    codes, stamps = pd.factorize(frame.iloc[:, when])
-    if len(frame) == 0 or min(paths.min(), codes.min()) < 0:
-        place = f"row {np.argmax((paths < 0) | (codes < 0)) + 1} below the header" if len(frame) else "it"
-        raise InputError(f"{place} has no scenario or no time.")
-    stamps, clock = np.asarray(stamps), header.titles[when]
-    if stamps.dtype.kind not in "fiuM" and is_number(first := str(stamps[0])) and not is_timestamp(first):
-        column = Cells(clock, range(1, len(stamps) + 1), list(map(str, stamps)))
-        stamps = numbers(column, delimiter, marks_shown(column.texts))
-    found, origin = _times(stamps, clock)
-    t, rank = np.unique(found, return_inverse=True)
-    cells = rank[codes] * len(labels) + paths
-    _require_full(cells, t, labels)
-
-    values = {}
-    for i, name in enumerate(header.titles):
-        if i not in (who, when) and folded(name) not in ("t", "date"):
-            values[name] = np.empty((len(t), len(labels)))
-            values[name].reshape(-1)[cells] = _floats(frame.iloc[:, i], name, delimiter)
-    # A column without a number holds remarks, unless it is a component of a vector.
-    values = {name: x for name, x in _as_vectors(values).items() if not np.isnan(x).all()}
-    return _checked(Paths(t, values, origin), labels)
-
-
-def _floats(column: Any, name: str, delimiter: str) -> Array:
-    """What is no number becomes NaN, which is then named by its scenario and time."""
-    if column.dtype.kind in "fiub":
-        return column.to_numpy(float)
-    texts = [text if is_number(text) else "" for text in (str(cell).strip() for cell in column)]
-    good, out = np.flatnonzero(list(map(bool, texts))), np.full(len(texts), np.nan)
-    out[good] = numbers(Cells(name, (good + 2).tolist(), list(filter(None, texts))), delimiter, set())
-    return out
-
-
-def _require_full(cells: Array, t: Array, labels: Sequence[Any]) -> None:
-    """Each scenario has each time once."""
-    ranked = np.append(np.sort(cells), len(t) * len(labels))
-    if len(wrong := np.flatnonzero(ranked != np.arange(len(ranked)))):
-        is_repeat = ranked[wrong[0]] < wrong[0]
-        time, path = divmod(wrong[0] - is_repeat, len(labels))
-        having = cells[cells // len(labels) == time] % len(labels)
-        fault = "has two rows" if is_repeat else "has no row"
-        if not is_repeat and 2 * len(having) < len(labels):
-            path, fault = having[0], "has a row, which most others lack,"
-        raise InputError(
-            f"scenario {labels[path]} {fault} at t = {t[time]:.6g}. All must have the same times."
-        )
-
-
-def _as_vectors(values: dict[str, Array]) -> dict[str, Array]:
-    """The columns s_0, s_1, ... are the vector s."""
-    for stem in [name[:-2] for name in values if name.endswith("_0") and name[:-2] not in values]:
-        names = list(itertools.takewhile(values.__contains__, (f"{stem}_{i}" for i in itertools.count())))
-        if names[1:]:
-            values[stem] = np.stack([values.pop(name) for name in names], axis=1)
-    return values
-
-
-def _checked(paths: Paths, labels: Sequence[Any]) -> Paths:
-    width = sum(x[0].size for x in paths.values.values()) // max(len(labels), 1)
-    if len(labels) < MIN_PATHS and paths.values:
-        raise InputError(f"{len(labels)} paths are too few: at least {MIN_PATHS} are needed.")
-    if not 0 < width <= MAX_VARIABLES:
-        raise InputError(f"expected from 1 to the limit of {MAX_VARIABLES} numeric variables; got {width}.")
-    if len(paths.t) < 2 or paths.t[0] != 0:
-        raise InputError(
-            f"expected two times or more, the first of them 0; got {brief(paths.t[:3].tolist())}."
-        )
-    for name, x in paths.values.items():
-        if not np.isfinite(x).all():
-            time, *_, path = np.argwhere(~np.isfinite(x))[0]
+            raise InputError(f"'{name}' has other values at t = 0 than its `start`, {start}.{cause}")
+    else:
+        if len(given) and np.ptp(x[0], axis=-1).any():
             raise InputError(
-                f"scenario {labels[path]} has a gap or NaN in '{name}' at t = {paths.t[time]:.6g}. "
-                "Every value must be a finite number."
+                f"'{name}' has {variable.holds} at t = 0. Each is that of the step that ends at its time."
             )
-        if len(apart := np.argwhere(~np.isclose(x[0], x[0][..., :1], rtol=1e-6, atol=1e-12))):
-            raise InputError(
-                f"scenario {labels[apart[0, -1]]} starts '{name}' elsewhere than scenario {labels[0]}. "
-                "At t = 0 all must stand at today's values."
+        if len(given) and given[0] not in (0, 1, np.ravel(start)[0]):
+            layout.notes.append(
+                f"the first value of '{name}', {given[0]:g}, stands at t = 0 and is passed over."
             )
-    return paths
+        with np.errstate(over="ignore", invalid="ignore"):
+            factors = (
+                np.exp(later) if variable.holds == "log_returns" else later + (variable.holds == "returns")
+            )
+            if (typical := np.median(factors[0])) <= 0.5 or typical >= 1.9 or (factors < 0).any():
+                layout.notes.append(
+                    f"'{name}' changes wildly as {variable.holds}. Check `holds`, and per cents."
+                )
+            later = first * factors.cumprod(axis=0)
+    return times._replace(t=np.union1d([0], times.t)), np.concatenate([first, later])
+
+
+def _shared(first: Times, other: Times) -> Times:
+    if len(first.t) != len(other.t):
+        raise InputError(f"it has {len(other.t) - 1} steps, but the first variable has {len(first.t) - 1}.")
+    for k in np.flatnonzero(np.abs(first.t - other.t) > 1e-6 * first.t[-1])[:1]:
+        raise InputError(f"it has the time {other.t[k]:.6g} where the first variable has {first.t[k]:.6g}.")
+    if first.origin and other.origin and first.origin != other.origin:
+        raise InputError("its dates are not those of the first variable.")
+    return Times(first.t, first.origin or other.origin, max(first.rounding, other.rounding))
+
+
+def _require_sound(name: str, x: Array, t: Array, labels: Sequence[Any]) -> None:
+    if not np.isfinite(x).all():
+        time, *_, path = np.argwhere(~np.isfinite(x))[0]
+        raise InputError(
+            f"scenario {labels[path]} has a gap or NaN in '{name}' at t = {t[time]:.6g}. "
+            "Every value must be a finite number."
+        )
+    if len(apart := np.argwhere(~np.isclose(x[0], x[0][..., :1], rtol=1e-6, atol=1e-12))):
+        raise InputError(
+            f"scenario {labels[apart[0, -1]]} starts '{name}' elsewhere than scenario {labels[0]}. "
+            "At t = 0 all must stand at today's values."
+        )

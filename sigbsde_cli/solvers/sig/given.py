@@ -16,7 +16,7 @@ from ...paths.source import CHECKING, FITTING, generator
 from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ...problem.model import Equation
-from ...sheets.scenarios.reading import MIN_PATHS
+from ...sheets.scenarios.layout import MIN_PATHS
 from ..fit import Along, Context, Fit, Trial, group, pack, unpack
 from ..sizing import pilot_paths
 from .features import indices

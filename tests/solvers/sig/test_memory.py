@@ -132,7 +132,7 @@ def test_bad_arrays_and_constructs_are_refused(problem, tmp_path, monkeypatch):
     for solver in ("sig_paper", "dbdp"):
         with pytest.raises(InputError, match="cannot take a problem with scenarios"):
             solve(problem(PLAIN + "s.npz"), solver)
-    monkeypatch.setattr("sigbsde_cli.sheets.scenarios.reading.MAX_UNPACKED", 2**20)
+    monkeypatch.setattr("sigbsde_cli.sheets.scenarios.layout.MAX_UNPACKED", 2**20)
     np.savez_compressed(tmp_path / "s.npz", t=T, x=np.zeros((40_000, 6)))
     with pytest.raises(InputError, match=r"unpacks to.*limit"):
         problem(PLAIN + "s.npz")

@@ -1,0 +1,144 @@
+"""The key `scenarios`. A job keeps all that its solution needs, and reads the paths again only to solve."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, brief, suggest, within
+from ..formula.parse import constant
+from ..sheets.scenarios import layout as limits
+from ..sheets.scenarios.layout import HOLDS, Layout, Variable, require_few
+from ..sheets.scenarios.reading import Paths, read_paths
+from .calendar import Calendar
+from .keys import fixed_keys
+
+_KEYS = ("file", "sheet", "scenario", "time", "step", "weights", "variables")
+_NEAR = 1e-6  # of T
+
+
+@dataclass(frozen=True)
+class ScenarioFile:
+    files: dict[str, list[str]]
+    """The path and the digest of each."""
+    spec: Any
+    today: str | None
+    count: int
+    times: list[float]
+    starts: dict[str, Any]
+    origin: str | None
+    rounding: float = 0.0
+    is_weighted: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, spec: Any, today: datetime | None, beside: Callable[[Any], Path]) -> "ScenarioFile":
+        layout, files = _layout(spec, today), {}
+        for name in dict.fromkeys([x.file for x in layout.variables.values()] or [str(layout.file)]):
+            with within(name):
+                files[name] = [str(path := beside(name)), _digest(path)]
+        paths = _paths(json.dumps([spec, day := today.isoformat() if today else None, files]))
+        starts = {name: x[0, ..., 0].tolist() for name, x in paths.values.items()}
+        count, (t, origin, rounding) = next(iter(paths.values.values())).shape[-1], paths.times
+        first, is_weighted = origin.isoformat() if origin else None, paths.weights is not None
+        return cls(files, spec, day, count, t.tolist(), starts, first, rounding, is_weighted, paths.notes)
+
+    @classmethod
+    def stored(cls, kept: Mapping[str, Any]) -> "ScenarioFile":
+        if "files" in kept:
+            return cls(**kept)
+        same = {key: kept[key] for key in ("count", "times", "starts", "origin")}  # format 2 had one file
+        return cls({kept["path"]: [kept["path"], kept["digest"]]}, kept["path"], None, **same)
+
+    @property
+    def tick(self) -> float:
+        """A time of the problem within this of a scenario's stands for it, since either may be rounded."""
+        return max(_NEAR * self.times[-1], 1.01 * self.rounding)
+
+    @cached_property
+    def _again(self) -> Paths:
+        with within("scenarios"):
+            for path, digest in self.files.values():
+                with within(path):
+                    if _digest(Path(path)) != digest:
+                        raise InputError(
+                            "the file has changed since this job began. Put it back, or start a new run."
+                        )
+            return _paths(json.dumps([self.spec, self.today, self.files]))
+
+    @property
+    def values(self) -> list[Array]:
+        """In the order of `starts`."""
+        return [self._again.values[name] for name in self.starts]
+
+    @property
+    def weights(self) -> Array | None:
+        """[path], of mean 1"""
+        return self._again.weights if self.is_weighted else None
+
+
+def _digest(path: Path) -> str:
+    try:
+        if path.stat().st_size > limits.MAX_UNPACKED:
+            raise InputError(f"the file is larger than the limit of {limits.MAX_UNPACKED >> 20:,} MB.")
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.") from None
+
+
+@lru_cache(maxsize=1)
+def _paths(request: str) -> Paths:
+    spec, today, files = json.loads(request)
+    layout = _layout(spec, today and datetime.fromisoformat(today))
+    return read_paths(layout, {name: Path(path) for name, (path, _) in files.items()})
+
+
+def _texts(spec: Mapping[str, Any], *keys: str) -> list[Any]:
+    for key in (key for key in keys if isinstance(spec.get(key), list | dict | bool)):
+        raise InputError(f"{key}: expected one name or value; got {brief(spec[key])}.")
+    return [str(spec[key]) if key in spec else None for key in keys]
+
+
+def _layout(spec: Any, today: datetime | None) -> Layout:
+    spec = fixed_keys(spec, _KEYS) if isinstance(spec, dict) else {"file": spec}
+    file, sheet, scenario, time, step = _texts(spec, *_KEYS[:5])
+    given, weights = spec.get("variables", {}), spec.get("weights")
+    given = dict.fromkeys(map(str, given)) if isinstance(given, list) else given
+    if not isinstance(given, dict) or not (given or file):
+        raise InputError("give `file`, or `variables` as `name: {file: ...}` pairs.")
+    require_few(variables=len(given))
+    variables = {}
+    for name, own in given.items():
+        with within(f"variables.{name}"):
+            variables[str(name)] = _variable(own, file, sheet)
+    with within("weights"):
+        weights = list(map(constant, weights)) if isinstance(weights, list) else _texts(spec, "weights")[0]
+    calendar = Calendar({}, today)
+    with within("step"):
+        if step is not None and not calendar.after(step, np.ones(1))[0] > 0:
+            raise InputError("it must be positive.")
+    return Layout(file, calendar.after, today, sheet, scenario, time, step, weights, variables)
+
+
+def _variable(spec: Any, file: str | None, sheet: str | None) -> Variable:
+    """A plain text is its column, or its file if there is no other."""
+    spec = spec if isinstance(spec, dict) else {"column" if file else "file": spec}
+    spec = fixed_keys(spec, Variable._fields)
+    own, page, column, holds = _texts(spec, "file", "sheet", "column", "holds")
+    if not (own or file):
+        raise InputError("it has no `file`.")
+    holds = (holds or "levels").strip().lower().replace(" ", "_")
+    if holds not in HOLDS:
+        raise InputError(f"holds: unknown kind {brief(holds)}. {suggest(holds, HOLDS)}")
+    start = spec.get("start")
+    with within("start"):
+        start = list(map(constant, start)) if isinstance(start, list) else start and constant(start)
+    return Variable(str(own or file), page or (None if own else sheet), column, start, holds)
