@@ -25,32 +25,36 @@ class Innovations:
     """The lower factor of the scaled innovations' correlation."""
 
     @classmethod
-    def fitted(cls, features: Array, changes: Array, dt: float) -> "Innovations":
-        centre = features.mean(axis=1)
+    def fitted(cls, features: Array, changes: Array, dt: float, weights: Array | None) -> "Innovations":
+        shares = np.ones(features.shape[1]) if weights is None else weights.copy()
+        shares /= shares.sum() or 1
+        centre, count = features @ shares, round(1 / float(shares @ shares or 1))
         centred = features - centre[:, None]
-        covariance, count = centred @ centred.T / features.shape[1], features.shape[1]
+        weighted = centred * shares
+        covariance = weighted @ centred.T
         covariance *= np.outer(*[np.sqrt(covariance.diagonal()) > 1e-12 * np.abs(centre)] * 2)
 
+        def deviation(rows: Array) -> Array:
+            return np.sqrt((rows - (rows @ shares)[:, None]) ** 2 @ shares)
+
         def regression(targets: Array) -> Array:
-            moments = centred @ (targets - targets.mean(axis=1, keepdims=True)).T / count
+            means, variances = targets @ shares, deviation(targets) ** 2
+            moments = weighted @ (targets - means[:, None]).T
             slopes = np.array(
-                [selected_fit(covariance, moments[:, j], x.var(), count) for j, x in enumerate(targets)]
+                [selected_fit(covariance, moments[:, j], x, count) for j, x in enumerate(variances)]
             )
-            return np.column_stack([targets.mean(axis=1) - slopes @ centre, slopes])
+            return np.column_stack([means - slopes @ centre, slopes])
 
         mean = regression(changes)
         left = changes - _affine(mean, features)
-        is_moved = left.std(axis=1) > _NONE * (np.abs(changes).mean(axis=1) + np.abs(centre[: len(left)]))
-        scale, floor = (
-            regression(np.abs(left)),
-            _LEAST_SCALE * np.abs(left).mean(axis=1, keepdims=True) + 1e-300,
-        )
+        is_moved = deviation(left) > _NONE * (np.abs(changes) @ shares + np.abs(centre[: len(left)]))
+        scale, floor = regression(np.abs(left)), _LEAST_SCALE * (np.abs(left) @ shares)[:, None] + 1e-300
         deviations = np.maximum(_affine(scale, features), floor)
         for j in np.flatnonzero(is_moved).tolist():
-            mean[j] = _reweighted(mean[j], j, features, changes[j], 1 / deviations[j])
+            mean[j] = _reweighted(mean[j], j, features, changes[j], np.sqrt(shares) / deviations[j])
         scaled = (changes - _affine(mean, features)) / deviations * is_moved[:, None]
-        size = np.where(is_moved, scaled.std(axis=1), np.inf)[:, None]
-        correlation = (scaled / size) @ (scaled / size).T / count
+        size = np.where(is_moved, deviation(scaled), np.inf)[:, None]
+        correlation = (scaled / size * shares) @ (scaled / size).T
         unit = np.where(is_moved[:, None], size / dt**0.5, 0)
         return cls(mean, scale * unit, floor * unit, lower_factor(correlation))
 

@@ -30,6 +30,7 @@ class Point(Mapping[str, Any]):
     signature: Array | None = None  # [word, path]
     factors: dict[str, Array] = field(default_factory=dict)  # [rate, ..., path], of each state with a kernel
     rows: Array | None = None  # [path]: which of the given scenarios these are
+    weights: Array | None = None  # [path]: theirs, of mean 1 over the file, if they differ
     mixing: Array | None = None  # [noise, noise]: how their next innovations are correlated
 
     # How fitted paths cover the tails
@@ -45,6 +46,10 @@ class Point(Mapping[str, Any]):
     @property
     def t(self) -> float:
         return self.variables["t"]
+
+    @property
+    def weight(self) -> Any:
+        return 1.0 if self.weights is None else self.weights
 
     @property
     def cash_total(self) -> Any:

@@ -138,13 +138,17 @@ class Scenarios(Source):
 
     def innovations_of(self, rows: Array) -> list[Innovations]:
         """As learned from these scenarios alone."""
-        point, learned = replace(self.start(len(rows)), rows=rows), []
+        point, learned = self.start_of(len(rows), rows), []
         for k, dt in enumerate(self.grid.lengths):
             after = self._moved(k, point)
             change = self._variables(after) - self._variables(point)
-            learned.append(Innovations.fitted(self._features(point), change, dt))
+            learned.append(Innovations.fitted(self._features(point), change, dt, point.weights))
             point = after
         return learned
 
+    def start_of(self, paths: int, rows: Array | None) -> Point:
+        weights = self.file.weights
+        return replace(self.start(paths), rows=rows, weights=None if weights is None else weights[rows])
+
     def first_of_sample(self, paths: int, explore: bool = False) -> Point:
-        return replace(self.start(paths), rows=np.arange(paths) % self.file.count)
+        return self.start_of(paths, np.arange(paths) % self.file.count)

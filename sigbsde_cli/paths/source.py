@@ -68,6 +68,10 @@ class Source(ABC):
     def itemised(self, equation: Equation) -> Self:
         """The same paths for a variant of the equation, on which each trade keeps its own fixings."""
 
+    def start_of(self, paths: int, rows: Array | None) -> Point:
+        """The start of these among the given paths; simulated ones are all alike."""
+        return self.start(paths)
+
     def first_of_sample(self, paths: int, explore: bool = False) -> Point:
         return replace(self.start(paths), explores=np.ones(paths, bool) if explore else None)
 

@@ -8,7 +8,7 @@ weighted.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -87,7 +87,7 @@ class Replay:
     def visits(self, first: int = 0, point: Point | None = None) -> Iterator[Visit]:
         """From the problem's start, or from `point` after the events of time `first`."""
         if point is None:
-            point = replace(self.source.start(self.trial.paths), rows=self.trial.rows)
+            point = self.source.start_of(self.trial.paths, self.trial.rows)
         estimate, last = self.at(first, point), self.rules.grid.steps
         here = Arrival.going_on_from(point, estimate) if first else self.rules.opening(point, estimate)
         weight = alive = np.ones(len(here.value))

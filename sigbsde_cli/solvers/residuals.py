@@ -33,7 +33,8 @@ def summed(visits: Iterable[Visit], has_obstacle: bool) -> Residuals:
             running += weight * step.hedged
             policy += counted * step.hedged
     assert out
-    return replace(out, gap=np.maximum(best, running) - policy) if has_obstacle else out
+    gap = np.maximum(best, running) - policy if has_obstacle else out.gap
+    return replace(out, error=out.error * here.point.weight, gap=gap * here.point.weight)
 
 
 def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
@@ -45,6 +46,7 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     if step is None:
         out.terminal = replay.rules.reported(visit.k, here.point, here.estimate.y)
         out.loss += alive * here.estimate.y
+        out.weight += here.point.weight
         return
     (f, f_y, *f_z), end, dt = step.slopes, step.arrival, step.dt
     paid, gains = end.point.paid_total, here.estimate.hedge(step.db)

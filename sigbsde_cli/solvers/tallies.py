@@ -48,6 +48,7 @@ class Residuals(_Tally):
 class Hedging(_Tally):
     """What is paid on the paths, and what hedging it leaves."""
 
+    weight: Array  # 1, but for weighted scenarios
     terminal: Array
     loss: Array  # all that is paid, without discounting
     gains: Array  # ΣZ·ΔB

@@ -135,7 +135,11 @@ class Scorer:
                 sums.z += _squares(z, self.reference.z(k, point))
         if self._keep and block == 0:
             self._kept[k] = self._first(k, point, y, z)
-        if self._keep and block * len(y) < _PROFILED:
+        if self._keep and point.weights is not None:  # a file may be sorted by its weights, so all count
+            order, total = np.argsort(y), point.weights.sum()
+            places = np.searchsorted(point.weights[order].cumsum(), np.array(LEVELS) * total)
+            sums.profile[k] += [total, point.weights @ y, *(total * y[order[places]])]
+        elif self._keep and block * len(y) < _PROFILED:
             ranked = np.sort(y[:_PROFILED])
             quantiles = ranked[(np.array(LEVELS) * len(ranked)).astype(int)]
             sums.profile[k] += len(ranked) * np.array([1, ranked.mean(), *quantiles])

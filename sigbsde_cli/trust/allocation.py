@@ -49,6 +49,7 @@ class _Ledger:
         if step is None:
             for rows, loss in self._book.losses:
                 self.payments[rows.start : rows.stop] += weights / self.mass * loss(point)
+            self.mass = self.mass * point.weight
             self.payments *= self.mass
             return
         if self._replay.source.is_simulated:

@@ -58,7 +58,7 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
 
     swing, size = float(plain.unhedged.std()), scale_of(fit.y0, plain)
     missed = (
-        float(plain.hedge.std()) if fit.equation.jumps else _rms(plain.hedge)
+        float(plain.hedge.std()) if fit.equation.jumps else _rms(plain.hedge * plain.weight**0.5)
     )  # their premium is no error
     figures: dict[str, Any] = {
         "hedging_error": missed,
@@ -119,23 +119,25 @@ def _rms(values: Array) -> float:
 
 def loss_figures(natural: Hedging, has_control: bool) -> dict[str, Any]:
     """The mean, the value at risk and the expected shortfall of all that is paid, each with a 95% error."""
-    loss, count = np.sort(natural.loss), len(natural.loss)
-    spread, hedged = natural.gains.var(), natural.loss
+    order, count = np.argsort(natural.loss), len(natural.loss)
+    loss, weight = natural.loss[order], natural.weight[order] / natural.weight.mean()
+    spread, hedged = natural.gains.var(), loss
     if has_control and spread > 0:  # the hedge's gains have mean 0
-        hedged = natural.loss - np.cov(natural.loss, natural.gains)[0, 1] / spread * natural.gains
-    figures = {
-        "paths": count,
-        "expected": hedged.mean(),
-        "expected_error": NORMAL_95 * hedged.std() / count**0.5,
-    }
-    for level in (95, 99):
-        tail = 1 - level / 100
-        place, doubt = (1 - tail) * count, NORMAL_95 * math.sqrt(count * tail * (1 - tail))
-        low, at_risk, high = loss[np.clip([place - doubt, place, place + doubt], 0, count - 1).astype(int)]
-        excess = np.maximum(loss - at_risk, 0) / tail
-        figures |= {f"var{level}": at_risk, f"var{level}_error": (high - low) / 2}
-        figures |= {
-            f"es{level}": at_risk + excess.mean(),
-            f"es{level}_error": NORMAL_95 * excess.std() / count**0.5,
-        }
+        hedged = loss - np.cov(natural.loss, natural.gains)[0, 1] / spread * natural.gains[order]
+
+    def mean(values: Array) -> tuple[float, float]:
+        """And its error."""
+        found = float(np.mean(weight * values))
+        return found, NORMAL_95 * _rms(weight * (values - found)) / count**0.5
+
+    def quantile(*levels: float) -> Array:
+        return loss[np.searchsorted(weight.cumsum(), np.array(levels) * count, "right").clip(0, count - 1)]
+
+    figures = dict(zip(("paths", "expected", "expected_error"), (count, *mean(hedged)), strict=True))
+    for name, level in (("95", 0.95), ("99", 0.99)):
+        _, doubt = mean(np.cumsum(weight) > level * count)
+        low, at_risk, high = quantile(level - doubt, level, level + doubt)
+        excess, error = mean(np.maximum(loss - at_risk, 0) / (1 - level))
+        figures |= {f"var{name}": at_risk, f"var{name}_error": (high - low) / 2}
+        figures |= {f"es{name}": at_risk + excess, f"es{name}_error": error}
     return {key: x if key == "paths" else float(x) for key, x in figures.items()}

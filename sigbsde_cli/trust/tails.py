@@ -68,6 +68,7 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
         weights = np.exp(
             fit.driver.measure.aversion * fresh.loss - np.max(fit.driver.measure.aversion * fresh.loss)
         )
+        weights *= fresh.weight
         if (effective := weights.sum() ** 2 / (weights @ weights)) < _FEW < len(weights) / 4:
             warnings.append(
                 f"A few paths carry the result: under this risk aversion, in effect {effective:.0f} of "

@@ -89,9 +89,10 @@ def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: 
     def fit_to(basis: Basis, rows: Array, innovations: list[Innovations], context: Context) -> CrossFit:
         fit = CrossFit(basis, care._replace(smoothing=max(care.smoothing, _SMOOTHING)), driver)
         fit.source.innovations = innovations
-        starts = [
-            replace(fit.source.start(len(block)), rows=block) for block in _blocks(basis.equation, rows)
-        ]
+        blocks = _blocks(basis.equation, rows)
+        if source.file.is_weighted:  # each block must be a fair sample, also of a file that is sorted
+            blocks = [rows[b :: len(blocks)] for b in range(len(blocks))]
+        starts = [fit.source.start_of(len(block), block) for block in blocks]
         backward(fit, starts, 0, context)
         return fit
 
@@ -166,8 +167,12 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
         raise InputError(
             f"solver.M: expected from {MIN_PATHS} to the file's {count:,} scenarios; got {paths:,}."
         )
+    if equation.scenarios.is_weighted and paths < count:
+        raise InputError("solver.M: weighted scenarios make their law only all together. Leave it unset.")
     is_open = all(x is None for x in (settings.knots, settings.indices, settings.words)) and settings.joint
-    knots = max(round(paths ** (1 / 3) / 3), 3) if settings.knots is None else settings.knots
+    weights = equation.scenarios.weights
+    effective = paths if weights is None else paths / np.mean(weights**2)
+    knots = max(round(effective ** (1 / 3) / 3), 3) if settings.knots is None else settings.knots
     return replace(
         settings,
         M=paths,

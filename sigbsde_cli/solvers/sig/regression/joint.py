@@ -54,9 +54,12 @@ class Regressors:
         self.design = frame.design(reading, self.group)
         self.shocks = Shocks(frame, dt, reading)
 
-    def grams(self, db: Array, target: Array) -> Array:
+    def grams(self, db: Array, target: Array, shares: Array | None) -> Array:
+        """`shares` are the weights of given scenarios."""
         cells = max(sum(map(splines.count, self.frame.groups)) - 3, 1)
         terms, weights = self.shocks(db), self.shocks.weights
+        if shares is not None:
+            weights = np.sqrt(shares) * (1 if weights is None else weights)
         if weights is not None:
             terms, target = terms * weights, target * weights
         return banded.cell_grams(*self.design, terms, target, cells)

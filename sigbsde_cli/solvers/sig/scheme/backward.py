@@ -60,7 +60,7 @@ class _Pass:
 
         def prepared(step: Step) -> tuple[tuple[Step, Regressors], Array]:
             regressors = Regressors(frame, step.reading, step.dt)
-            return (step, regressors), regressors.grams(step.db, step.target - mean)
+            return (step, regressors), regressors.grams(step.db, step.target - mean, step.point.weights)
 
         blocks, grams = zip(*self.each(prepared, steps), strict=True)
         return self._adopted(k, frame, self._solved(frame, list(grams), mean), list(blocks))
@@ -68,7 +68,9 @@ class _Pass:
     def _corrected(self, k: int, blocks: list[Fitted], lack: Callable[[Fitted], Array]) -> list[Fitted]:
         """Adds to the conditional mean the fit of what it lacks."""
         frame, coefficients = self.fit.steps[k]
-        grams = self.each(lambda block: block.regressors.grams(block.step.db, lack(block)), blocks)
+        grams = self.each(
+            lambda block: block.regressors.grams(block.step.db, lack(block), block.step.point.weights), blocks
+        )
         coefficients = coefficients + self._solved(frame, grams, 0) * joint.is_mean(frame)
         return self._adopted(k, frame, coefficients, [(block.step, block.regressors) for block in blocks])
 

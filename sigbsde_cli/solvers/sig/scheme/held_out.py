@@ -23,6 +23,7 @@ class HeldOut(NamedTuple):
     y: Array
     missed: Array
     """The path's own outcome, less y."""
+    weight: Array
 
     @classmethod
     def of(cls, trials: Sequence[Trial]) -> "HeldOut":
@@ -34,11 +35,12 @@ class HeldOut(NamedTuple):
             gains = (self.y + self.missed - other.y - other.missed).mean(axis=0)
         else:
             gains = ((self.y - other.y) * (self.missed + other.missed))[1:].mean(axis=0)
+        gains = (gains - (mean := np.average(gains, weights=self.weight[0]))) * self.weight[0] + mean
         return bool(gains.mean() > _SURE * gains.std() / len(gains) ** 0.5)
 
 
 def _follow(trial: Trial, whole: SigFit | None = None) -> tuple[Array, list[Array]]:
-    """[y or missed, time, path]; and with `whole`, at each later time its Y and then all its indices."""
+    """The fields of a `HeldOut`; and with `whole`, at each later time its Y and then all its indices."""
     rules = trial.fit.rules
     places, seen = [0, *rules.grid.sampled], []
     y, missed, weights = np.zeros((3, len(places), trial.paths))
@@ -55,35 +57,37 @@ def _follow(trial: Trial, whole: SigFit | None = None) -> tuple[Array, list[Arra
         if visit.step:
             missed += weights * visit.step.opening * visit.step.residual
             weights *= visit.step.opening * visit.step.closing
-    return np.array([y, missed]), seen
+    return np.array([y, missed, np.broadcast_to(here.point.weight, y.shape)]), seen
 
 
 def error_along_paths(whole: SigFit, trials: Sequence[Trial], count: int) -> Along:
     """The noise that a fit to all `count` paths has, and the bias that a richer basis finds beside it."""
     chosen = trials[:: max(count // _MOST_PATHS, 1)]
     parts, seen = zip(*(_follow(trial, whole) for trial in chosen), strict=True)
-    (y, missed), squares = np.concatenate(parts, axis=-1), []
+    (y, missed, weights), squares = np.concatenate(parts, axis=-1), []
+    weight = weights[0] / weights[0].mean()
     for row, k in enumerate(whole.grid.sampled, start=1):
         features = np.hstack([each[row - 1] for each in seen])
-        noise = np.mean(missed[row] ** 2) / count
+        noise = np.mean((weight * missed[row]) ** 2) / count
         if whole.basis.settings.joint:
             # The controls leave the drift's two coefficients. A fit to half the paths shows the rest, by
             # differing from the whole one by as much as that is off.
-            noise += np.mean((y[row] - features[0]) ** 2) / 2
+            noise += np.mean(weight * (y[row] - features[0]) ** 2) / 2
         else:
             noise *= whole.mean_columns(k)
-        squares.append(noise + _bias(features, missed[row] + y[row] - features[0]))
-    size = float(np.sqrt(np.mean(y[1:] ** 2))) or np.inf
-    return Along(np.mean(squares) ** 0.5 / size, size, 0, missed[0].std() / count**0.5 / size)
+        squares.append(noise + _bias(features, missed[row] + y[row] - features[0], weight))
+    size = float(np.sqrt(np.mean(weight * y[1:] ** 2))) or np.inf
+    return Along(np.mean(squares) ** 0.5 / size, size, 0, (weight * missed[0]).std() / count**0.5 / size)
 
 
-def _bias(features: Array, missed: Array) -> float:
+def _bias(features: Array, missed: Array, weight: Array) -> float:
     """The square of what the features, and bumps along the fit's own Y, foretell of what it missed."""
     ranks = np.argsort(np.argsort(features[0])) * (8 / len(missed))
     mean = features.mean(axis=1, keepdims=True)
     standard = tame((features - mean) * inverse_deviation(features.std(axis=1, keepdims=True), mean))
     columns = np.vstack([standard, np.exp(-((ranks - np.arange(9)[:, None]) ** 2))])
-    columns -= columns.mean(axis=1, keepdims=True)
+    columns -= (columns @ weight)[:, None] / len(missed)
+    columns, missed = columns * np.sqrt(weight), missed * np.sqrt(weight)
     covariance, moments = columns @ columns.T / len(missed), columns @ missed / len(missed)
     noisiest = ((columns * missed) ** 2).mean(axis=1) / covariance.diagonal().clip(1e-300)
     return float(moments @ selected_fit(covariance, moments, noisiest.max(), len(missed)))
