@@ -52,6 +52,7 @@ def _call(function: str, arguments: tuple[Any, ...]) -> Any:
 def _serve(pipe: Connection, other_end: Connection) -> None:
     other_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the first process alone reports it
     with contextlib.suppress(Exception):  # it fails again in the first process, which reports it
         while True:
             pipe.send(_call(*pipe.recv()))

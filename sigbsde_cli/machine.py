@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,7 +21,20 @@ def memory_limit() -> float:
         host = 10**10
     files = ("memory.max", "memory.limit_in_bytes")
     limits = [words[0] for group in _groups("memory") for name in files if (words := _numbers(group / name))]
-    return MEMORY_SHARE * min([host, *limits])
+    return MEMORY_SHARE * min([host, *limits, _address_space()])
+
+
+def _address_space() -> float:
+    """What `ulimit -v` leaves, beside the libraries and all else that is mapped already."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    pages = _numbers(_ROOT / "proc/self/statm")[:1]
+    return max(limit - sum(pages) * resource.getpagesize(), 0)
 
 
 def cores() -> int:

@@ -99,6 +99,12 @@ def test_the_control_group_sets_the_limits(tmp_path, monkeypatch, files):
         solve("cir", M=2**20)
 
 
+def test_memory_is_planned_within_the_address_space(monkeypatch):
+    monkeypatch.setattr("resource.getrlimit", lambda kind: (2**30, 2**30))
+    with pytest.raises(InputError, match="what this process may use"):
+        solve("entropic", M=2**22)
+
+
 def test_a_disk_without_locks_still_holds_a_folder(tmp_path, monkeypatch):
     def refuse(*args):
         raise OSError(errno.ENOLCK, "No locks available")
