@@ -20,7 +20,10 @@ def _signature(path: Array, depth: int) -> Array:
     try:
         import esig
     except ImportError:
-        raise InputError("esig is not available on this platform. Use solver.backend=numba.") from None
+        raise InputError(
+            "esig is not installed, since it has no wheel for this platform or this Python. With a C++ "
+            "compiler, `pip install esig` builds it. Or use solver.backend=numba, which gives the same numbers."
+        ) from None
     for _ in range(_RETRIES):
         try:
             return esig.stream2sig(np.ascontiguousarray(path), depth)
