@@ -13,7 +13,7 @@ from pathlib import Path
 from ..errors import InputError
 from .storage import writing
 
-_MARKER = ".lock"
+_MARKER, _FILE = ".lock", ".flock"
 
 
 @contextmanager
@@ -33,19 +33,25 @@ def _in_use(folder: Path, more: str = "") -> InputError:
 
 
 def _system_lock(folder: Path, wait: bool, held: contextlib.ExitStack) -> bool:
+    """On a file that is open for writing: over NFS, a folder's own lock holds on one host only."""
     if sys.platform == "win32":
         return False
     import fcntl
 
-    handle = os.open(folder, os.O_RDONLY)
-    held.callback(os.close, handle)
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except BlockingIOError:
-        raise _in_use(folder) from None
-    except OSError:
-        return False
-    return True
+    path = folder / _FILE
+    while True:
+        file = held.enter_context(path.open("a"))
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            raise _in_use(folder) from None
+        except OSError:
+            path.unlink(missing_ok=True)
+            return False
+        with contextlib.suppress(OSError):  # its last holder may have removed it meanwhile
+            if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                held.callback(path.unlink, missing_ok=True)
+                return True
 
 
 def _mark(folder: Path, wait: bool) -> None:
