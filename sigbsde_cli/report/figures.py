@@ -6,7 +6,7 @@ from typing import Any
 
 from ..store import storage
 from . import plots
-from .style import drawing, panels
+from .style import drawing, panels, title
 
 
 def draw_study(
@@ -20,7 +20,7 @@ def draw_study(
         with drawing(folder / "histogram.png") as figure:
             axes = panels(figure, 1, 1)[0, 0]
             plots.histogram(axes, [r[key] for r in good if r[key] is not None], name, summary["diverged"])
-            axes.set_title(f"{summary['problem']}, solver {summary['solver']}")
+            axes.set_title(title(summary))
     if (folder / "curves.npz").exists():
         with drawing(folder / "loss.png") as figure:
             plots.training(figure, storage.read_arrays(folder / "curves.npz"))

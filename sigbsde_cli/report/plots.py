@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..arrays import Array
-from .style import COLOURS, REFERENCE, panels, plain_log
+from .style import COLOURS, REFERENCE, panels, plain_log, title
 
 if TYPE_CHECKING:
     from ..study.evaluation import Evaluation
@@ -44,7 +44,7 @@ def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any],
     figure.set_layout_engine(None)  # every run draws this, and a layout engine would draw it twice
     figure.subplots_adjust(left=0.085 if noise else 0.14, right=0.985, bottom=0.22, top=0.89, wspace=0.22)
     score = "" if summary["erl2_mean"] is None else f", ERL² = {summary['erl2_mean']:.2g}"
-    figure.suptitle(f"{summary['problem']}, solver {summary['solver']}: Y₀ = {summary['y0']:.6g}{score}")
+    figure.suptitle(f"{title(summary)}: Y₀ = {summary['y0']:.6g}{score}")
 
 
 def _widen(axes: Axes) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..store.storage import atomic
@@ -64,6 +65,16 @@ def plain_log(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def is_drawable(text: str) -> bool:
+    """Whether the figures' font has its letters. Those of Chinese or Japanese, for one, would be boxes."""
+    return text.isascii() or all(map(get_font(findfont(FontProperties())).get_char_index, map(ord, text)))
+
+
+def title(summary: Mapping[str, Any]) -> str:
+    """The page has the names as text, whatever their script."""
+    return ", ".join(filter(is_drawable, [summary["problem"], f"solver {summary['solver']}"]))
+
+
 def label(values: Mapping[str, Any]) -> str:
     """Overrides in a few words, such as `entropic, θ = 0.1`."""
     parts = []
@@ -73,4 +84,4 @@ def label(values: Mapping[str, Any]) -> str:
             parts.append(
                 str(value) if key in ("problem", "solver") else f"{_GREEK.get(name, name)} = {value}"
             )
-    return ", ".join(parts)
+    return ", ".join(x if is_drawable(x) else x.encode("ascii", "backslashreplace").decode() for x in parts)
