@@ -22,7 +22,7 @@ def _signature(path: Array, depth: int) -> Array:
     except ImportError:
         raise InputError(
             "esig is not installed, since it has no wheel for this platform or this Python. With a C++ "
-            "compiler, `pip install esig` builds it. Or use solver.backend=numba, which gives the same numbers."
+            "compiler, `pip install esig` builds it. Or use solver.backend=numba, which agrees with it."
         ) from None
     for _ in range(_RETRIES):
         try:
