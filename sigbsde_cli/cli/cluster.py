@@ -26,6 +26,7 @@ from ..store.locks import release
 from ..study.job import Job
 from ..study.study import Study
 from ..study.sweep import record_failure
+from . import slurm
 from .running import run_job
 
 log = logging.getLogger(__name__)
@@ -42,16 +43,6 @@ _COMMON = (
     "stderr_to_stdout",
 )
 _OWN_MEMORY = 1e9  # bytes of the interpreter and its libraries
-_ACTIVE = (
-    "PENDING",
-    "RUNNING",
-    "REQUEUED",
-    "COMPLETING",
-    "CONFIGURING",
-    "SUSPENDED",
-    "PREEMPTED",
-    "RESIZING",
-)
 _UNLISTED = 600  # seconds for which accounting may not know a new job
 _LONGEST_PAUSE = 30
 
@@ -153,27 +144,27 @@ def _queue(folder: Path) -> dict[str, Any]:
     return storage.read_json(folder / _QUEUE)["jobs"] if (folder / _QUEUE).exists() else {}
 
 
-def _active(folder: Path) -> dict[int, Any]:
-    """The queued jobs that have not ended. One that ended without a result gets its cause."""
+def _active(folder: Path) -> dict[int, str]:
+    """The states of the queued jobs that have not ended. One that ended without a result gets its cause."""
     if not (queue := _queue(folder)):
         return {}
 
     import submitit
 
-    jobs: dict[int, Any] = {
-        int(number): submitit.SlurmJob(entry["logs"], entry["id"]) for number, entry in queue.items()
-    }
-    submitit.SlurmJob.watcher.clear()  # it would answer from what it last heard
-    active = {}
-    for number, job in jobs.items():
-        state = "COMPLETED" if job.paths.result_pickle.exists() else job.state.split()[0].upper()
-        if state in _ACTIVE or (state == "UNKNOWN" and time.time() < queue[str(number)]["at"] + _UNLISTED):
-            active[number] = job
+    states, active = slurm.states([entry["id"] for entry in queue.values()]), {}
+    for number, entry in queue.items():
+        job = submitit.SlurmJob(entry["logs"], entry["id"])
+        state = "COMPLETED" if job.paths.result_pickle.exists() else states[entry["id"]]
+        if state not in slurm.ENDED and not (
+            state == slurm.UNLISTED and time.time() > entry["at"] + _UNLISTED
+        ):
+            active[int(number)] = state
             continue
         release(place := folder / str(number))
         if state != "COMPLETED" and not Study(place).is_complete:
+            how = "" if state in (slurm.GONE, slurm.UNLISTED) else f" as {state}"
             record_failure(
-                place, f"Slurm ended job {job.job_id} as {state}. Give it more time or memory, and resume."
+                place, f"Slurm ended job {job.job_id}{how}. Give it more time or memory, and resume."
             )
     if len(active) < len(queue):
         _keep(folder, {str(number): queue[str(number)] for number in active})
@@ -195,8 +186,11 @@ def not_queued(folder: Path, jobs: list[int]) -> list[int]:
 
 def wait(folder: Path) -> None:
     """For every job, however the others end."""
-    pause = 0.5
-    while _active(folder):
+    pause, was_heard = 0.5, True
+    while active := _active(folder):
+        if not (is_heard := slurm.UNHEARD not in active.values()) and was_heard:
+            log.warning("Neither squeue nor sacct answers. The wait goes on, since the jobs may be running.")
+        was_heard = is_heard
         time.sleep(pause := min(1.2 * pause, _LONGEST_PAUSE))
 
 

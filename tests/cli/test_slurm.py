@@ -17,6 +17,7 @@ SCRIPTS = {
     "sbatch": 'cat "$1" >> "$SLURM/submitted"; echo "Submitted batch job 7"',
     "sacct": 'echo "JobID|State|NodeList"; cat "$SLURM/states"',
     "scancel": 'echo "$@" >> "$SLURM/cancelled"',
+    "squeue": 'cat "$SLURM/queue"',
     "srun": "exit 1",
 }
 
@@ -65,6 +66,16 @@ def test_jobs_ask_for_memory_and_a_time_out_ends_no_wait(cli, slurm):
         ("ok", False),
     ]
     assert re.search(r"--mem=[12]GB", Path("submitted").read_text())
+
+
+def test_without_accounts_the_queue_tells_and_a_silence_abandons_nothing(cli, slurm):
+    Path("sacct").write_text("#!/bin/sh\necho 'Slurm accounting storage is disabled' >&2; exit 1\n")
+    queue = Path("queue")
+    queue.write_text("7_0|RUNNING\n7_1|PENDING\n")
+    left = slurm(queue.unlink, lambda: run_queued(1), lambda: queue.write_text("7_0|PREEMPTED\n"))
+    result = cli(SWEEP)
+    assert (result.code, left, result.err.count("sacct")) == (1, [], 1)
+    assert [row["status"] for row in rows_of("s/results.csv")] == ["failed", "ok"]
 
 
 def test_ctrl_c_cancels_the_queue(cli, slurm):
