@@ -12,13 +12,14 @@ BENCH := $(VENV)/.with-bench
 PLAIN := fig3 fig4 fig6 fig10
 TRAINED := fig1 fig2 fig5 fig7 fig8 fig9 table figures
 
-.PHONY: help run example scenarios test lint bench benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
+.PHONY: help run example scenarios test cluster-test lint bench benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
 
 help:
 	@echo "make run         solve the entropic example; its page, tables and figure land in outputs/"
 	@echo "make example     a table of trades becomes a page, in outputs/"
 	@echo "make scenarios   a generator's paths become a page, in outputs/"
 	@echo "make test        ruff, mypy and the tests"
+	@echo "make cluster-test  a sweep, a cancel and a resume on a real Slurm; needs root"
 	@echo "make lint        ruff and mypy alone"
 	@echo "make figN        one figure of the paper, fig1 to fig10"
 	@echo "make table       the published errors beside sig_paper, dbdp and sig"
@@ -61,6 +62,9 @@ lint: $(DEV)
 
 test: $(DEEP) $(CLUSTER) lint
 	$(BIN)/pytest -q -n 2
+
+cluster-test: $(CLUSTER)
+	unshare --net sh tests/cluster/slurm.sh $(abspath $(BIN))
 
 $(PLAIN): $(CORE)
 $(TRAINED): $(DEEP)
