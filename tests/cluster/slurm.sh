@@ -15,6 +15,10 @@ finish() {
     code=$?
     [ $code = 0 ] || tail -n 15 "$HERE"/*.log
     timeout 10 scancel --user=root 2>/dev/null || true
+    for _ in $(seq 20); do # a job that is still ending would outlive its controller
+        [ -n "$(timeout 2 squeue --noheader 2>/dev/null)" ] || break
+        sleep 1
+    done
     kill $DAEMONS 2>/dev/null || true
     wait
     rm -rf "$HERE"
