@@ -39,6 +39,19 @@ def test_the_scenario_example_makes_its_file_and_runs_on_it(tmp_path):
     )
 
 
+def test_a_blotter_and_a_generators_folder_become_pages(cli, rng):
+    blotter, guarantee = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/data.md").read_text(), re.DOTALL)
+    assert (ROOT / "examples/blotter/book.yaml").read_text().endswith(blotter)
+    assert cli(["run", f"problem={ROOT}/examples/blotter/book.yaml"], "M=1024 N=6 hydra.run.dir=b").code == 0
+    assert "EQ-104" in Path("b/index.html").read_text()
+    np.savetxt("equity.csv", factors := rng.lognormal(0, 0.05, (400, 6)), delimiter=",")
+    np.savetxt("short_rate.csv", np.full((400, 7), 0.02), delimiter=",")
+    Path("guarantee.yaml").write_text(guarantee)
+    assert cli("run problem=guarantee.yaml hydra.run.dir=g").code == 0
+    paid = np.maximum(100 - 100 * factors.prod(axis=1), 0).mean()
+    assert summary("g")["y0"] == pytest.approx(np.exp(-0.01) * paid, rel=0.01)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
     for name, section in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)", page.read_text()):
