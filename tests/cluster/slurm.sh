@@ -20,6 +20,8 @@ finish() {
         sleep 1
     done
     kill $DAEMONS 2>/dev/null || true
+    sleep 2
+    kill -KILL $DAEMONS 2>/dev/null || true
     wait
     rm -rf "$HERE"
     exit $code
