@@ -24,7 +24,8 @@ _NEAR = 20  # times the problem's scale; the two readings of a cell are 1,000 ti
 
 def _pattern(mark: str) -> re.Pattern[str]:
     group, point = "[ '" + ",."[mark == ","] + "]", re.escape(mark)
-    whole = rf"[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}}|\d+"  # lakhs too
+    whole = rf"[1-9]\d{{0,2}}(?P<by>{group})\d{{3}}((?P=by)\d{{3}})*|\d+"  # one number keeps to one separator
+    whole += rf"|[1-9]\d?(?P<lakh>{group})(\d\d(?P=lakh))+\d{{3}}"
     return re.compile(rf"[-+]?(({whole})({point}\d*)?|{point}\d+)([eE][-+]?\d+)?", re.ASCII)
 
 

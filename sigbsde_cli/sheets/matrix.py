@@ -24,19 +24,18 @@ def read_matrix(sheet: Sheet) -> Matrix:
     rows = [(number, cells) for number, cells in sheet.rows if any(map(is_number, cells))]
     if not rows:
         raise InputError("there are no numbers in it.")
-    width = max(i + 1 for _, cells in rows for i, cell in enumerate(cells) if cell)
-    first = min(next(i for i, cell in enumerate(cells) if is_number(cell)) for _, cells in rows)
-    if not is_number(rows[0][1][0]) and first == 0 and len(rows) == width:  # the labels are numbers
-        rows, first = rows[1:], 1
-    elif len(rows) == width - first + 1 and rows[0][1][first] == "0":
+    numeric = sorted({i for _, cells in rows for i, cell in enumerate(cells) if is_number(cell)})
+    if not is_number(rows[0][1][0]) and numeric[0] == 0 and len(rows) == len(numeric):  # labels are numbers
+        rows, numeric = rows[1:], numeric[1:]
+    elif len(rows) == len(numeric) + 1 and rows[0][1][numeric[0]] == "0":
         rows = rows[1:]
-    above = [cells for number, cells in sheet.rows if number < rows[0][0]][-1:]
-    top = [cell for cells in above for cell in cells if cell][first - width :]
-    top = top if len(top) == width - first else []
-    side = [cells[first - 1] for _, cells in rows] if first else []
-    side = side if all(side) else []
+    above = next((cells for number, cells in sheet.rows[::-1] if number < rows[0][0]), [])
+    top = [above[i] for i in numeric] if len(above) > numeric[-1] else above  # it may lack its corner
+    top = top if len(top) == len(numeric) and all(top) else []
+    beside = (sheet.column("", i, rows).texts for i in range(len(rows[0][1])) if i not in numeric)
+    side = list(next((texts for texts in beside if all(texts) and len(set(texts)) == len(texts)), []))
 
-    columns = [sheet.column(str(i + 1), i, rows) for i in range(first, width)]
+    columns = [sheet.column(str(i + 1), i, rows) for i in numeric]
     filled = np.array([[bool(text) for text in column.texts] for column in columns]).T
     is_half = len(rows) == len(columns) and (filled == np.tri(len(rows), dtype=bool)).all()
     is_half |= len(rows) == len(columns) and (np.tri(len(rows), dtype=bool) == filled.T).all()

@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError, brief
 from ...files import encoding_of, plain_text
-from ..cells import UNCOMPUTED, Cells, is_number, marks_shown, numbers
+from ..cells import UNCOMPUTED, Cells, is_gap, is_number, marks_shown, numbers
 from ..columns import Header, names_time
 from ..sheet import Sheet, folded, from_text, read_sheet, require_width
 from ..workbook import Limit
@@ -85,9 +85,10 @@ def _top(sheet: Sheet, layout: Layout) -> tuple[list[str] | None, int]:
 
 def _is_header(row: list[str], body: list[list[str]]) -> bool:
     """One of numbers rises evenly, or lies far from the values below it, whose rows do not all rise."""
-    places = [i for i, cell in enumerate(body[0][: len(row)] if body else ()) if is_number(cell)]
-    if not places or not all(is_number(row[i]) for i in places):
+    places = [i for i in range(len(row)) if any(cells[i:] and is_number(cells[i]) for cells in body[:3])]
+    if not places or not all(is_number(row[i]) or is_gap(row[i]) for i in places):
         return True
+    places = [i for i in places if is_number(row[i])]
 
     def values(cells: list[str]) -> list[float]:
         texts = [cells[i] if cells[i:] and is_number(cells[i]) else "0" for i in places]

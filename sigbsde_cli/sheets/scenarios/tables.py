@@ -140,7 +140,9 @@ def _groups(labels: list[Any], count: int) -> dict[str, Array]:
         return {"": np.arange(count)}
     joined = telling[0].str.cat(telling[1:], sep=" ") if telling[1:] else telling[0]
     require_few(variables=joined.nunique())
-    return {name: np.flatnonzero(joined == name) for name in joined.unique()}
+    alike = joined.map({name: folded(name) for name in joined.unique()})
+    groups = (np.flatnonzero(alike == name) for name in alike.unique())
+    return {joined.iloc[rows[0]]: rows for rows in groups}
 
 
 def _in_order(times: Times, block: Array) -> tuple[Times, Array]:
