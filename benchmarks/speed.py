@@ -17,7 +17,7 @@ from sigbsde_cli import load_problem
 from sigbsde_cli.kernels.elementary import normals
 from sigbsde_cli.paths.source import generator
 
-from . import frontier, peers, samples
+from . import files, frontier, peers, samples
 from .catalogue import chosen
 from .harness import Measured, arguments, measure, run, scratch, show
 
@@ -176,6 +176,7 @@ def features() -> None:
 
 PARTS: dict[str, Callable[[], None]] = {
     **{part.__name__: part for part in (release, tolerance, study, two_cores, features, scaling, memory)},
+    "files": files.main,
     "peers": peers.main,
     "frontier": frontier.main,
 }
