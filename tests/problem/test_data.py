@@ -109,3 +109,12 @@ def test_bad_data_names_the_file_and_the_row(problem, tmp_path, name, old, new, 
     (tmp_path / name).write_text(FILES[name].replace(old, new))
     with pytest.raises(InputError, match=message):
         problem(BOOK + "let: {r: 'interp(t, curve.years, curve.rate) + interp(t, s[0], surface)'}")
+
+
+def test_two_states_whose_volatility_follows_a_curve(problem):
+    states = "".join(
+        f"  {name}: {{start: 0, drift: 0, diffusion: 'lookup(t, curve.years, curve.rate)'}}\n"
+        for name in "ab"
+    )
+    solution = solve(problem(f"T: 1\n{TABLES}state:\n{states}terminal: max(a - b, 0)\ndriver: 0"), N=10)
+    assert_within_bar(solution, np.sqrt(2 * 0.00115 / (2 * np.pi)), 0.01)

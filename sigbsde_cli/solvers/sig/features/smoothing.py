@@ -66,7 +66,7 @@ def as_expected(equation: Equation, expr: Expr, spread: float, pilot: list[Point
         gap, (a, b) = substitute(sides[0] - sides[1], unclipped), (substitute(side, smooth) for side in sides)
         if node.op in ("max", "min") and not all(map(is_random, sides)):
             unclipped[node] = substitute(next(filter(is_random, sides)), unclipped)
-        if (gap.size and pools(gap)) or not (rate := variance_rate(equation, gap)).names:
+        if (gap.size and pools(gap)) or not is_random(rate := variance_rate(equation, gap)):
             continue
         usual = np.mean([np.mean(Program([rate])(point)[0], axis=-1) for point in pilot[:-1]], axis=0)
         at_the_end = np.var(Program([gap])(pilot[-1])[0], axis=-1) + 1e-300
