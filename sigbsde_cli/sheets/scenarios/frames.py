@@ -23,7 +23,7 @@ from .layout import MAX_TIMES, Layout, require_few, require_small
 SCENARIO = ("scenario", "scenarioid", "path", "trial", "simulation", "sim", "sample")
 _MORE = [stem + end for stem in (*SCENARIO, "scen") for end in ("", "id", "no", "no.", "number", "index")]
 _HEAD_ROWS, _HEAD_BYTES = 120, 1 << 20
-_CHUNK = 1 << 21  # cells
+_CHUNK = 1 << 19  # cells
 
 
 @dataclass
@@ -68,7 +68,13 @@ def keys_of(titles: Sequence[str], layout: Layout) -> tuple[int | None, int | No
 
 def _hint(layout: Layout) -> Callable[[str], bool]:
     given = {folded(name) for name in (layout.scenario, layout.time) if name}
-    return lambda name: folded(name) in (*_MORE, *given) or names_time(name) or counts_time(name)
+
+    def expects(name: str) -> bool:
+        if name[:1] in "-0123456789" and not given:
+            return False
+        return folded(name) in (*_MORE, *given) or names_time(name) or counts_time(name)
+
+    return expects
 
 
 def _top(sheet: Sheet, layout: Layout) -> tuple[list[str] | None, int]:
@@ -141,12 +147,9 @@ def from_csv(path: Path, layout: Layout) -> Frame:
         head = file.read(_HEAD_BYTES)
     encoding = encoding_of(head, whole=len(head) < _HEAD_BYTES)
     lines = plain_text(head.decode(encoding, "ignore")).split("\n")
-    lines = lines[: min(len(lines) - (len(head) == _HEAD_BYTES and len(lines) > 1), 2 * _HEAD_ROWS)]
-    sheet = from_text(
-        "\n".join(lines[: max(_HEAD_BYTES // 16 // (len(lines[-1]) + len(lines[0]) + 1), 40)]),
-        _hint(layout),
-        Limit(),
-    )
+    whole = len(lines) - (len(head) == _HEAD_BYTES and len(lines) > 1)
+    top = "\n".join(lines[: min(whole, _HEAD_ROWS if len(lines[whole // 2]) < 100 else _HEAD_ROWS // 3)])
+    sheet = from_text(top, _hint(layout), Limit())
     titles, place = _top(sheet, layout)
     body = sheet.rows[place:]
     width = len(titles) if titles else len(body[0][1])
