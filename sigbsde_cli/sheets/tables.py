@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import InputError
 from .cells import Cells, is_gap, is_number, marks_shown, numbers
 from .dates import looks_like_date
-from .sheet import Sheet, folded, require_width
+from .sheet import Sheet, folded, is_value, require_width
 from .totals import find_totals
 from .workbook import Limit
 
@@ -35,7 +35,8 @@ def _header(sheet: Sheet) -> int | None:
     if place is not None and 2 * widths[place] > widest:
         return place
     first = next((i for i, width in enumerate(widths) if width >= max(widest - 1, 2)), None)
-    return first if first is not None and not is_number(sheet.rows[first][1][0]) else place
+    corner, *others = [""] if first is None else sheet.rows[first][1]
+    return first if others and not is_number(corner) and all(map(is_value, filter(None, others))) else place
 
 
 @dataclass(frozen=True)
