@@ -68,7 +68,8 @@ def as_expected(equation: Equation, expr: Expr, spread: float, pilot: list[Point
             unclipped[node] = substitute(next(filter(is_random, sides)), unclipped)
         if (gap.size and pools(gap)) or not is_random(rate := variance_rate(equation, gap)):
             continue
-        usual = np.mean([np.mean(Program([rate])(point)[0], axis=-1) for point in pilot[:-1]], axis=0)
+        rates = (np.atleast_1d(Program([rate])(point)[0]) for point in pilot[:-1])  # paths may share one
+        usual = np.mean([each.mean(axis=-1) for each in rates], axis=0)
         at_the_end = np.var(Program([gap])(pilot[-1])[0], axis=-1) + 1e-300
         left = _still_to_come(node, equation.horizon)
         s = spread * apply("sqrt", (rate / const(usual + 1e-300) + _CALMEST) * const(at_the_end) * left)
