@@ -16,7 +16,7 @@ from .catalogue import CASES
 from .harness import arguments, run, scratch, show, worst
 
 _ERL2 = {"linear": 1.3e-4, "entropic": 1e-4, "cir": 1e-4, "ambiguous": 3e-4}
-_STOPPING = {0.1: "1.048 to 1.049", 0.3: "0.369 to 0.370", 0.7: "0.206 to 0.207"}
+_STOPPING = {0.05: "1.293", 0.2: "0.658", 0.8: "0.276"}
 
 
 def erl2(seeds: range) -> None:
@@ -110,7 +110,7 @@ def fractional(seeds: range) -> None:
             "Hurst index",
             "stopping value",
             "dual",
-            "published bounds",
+            "published",
             "ERL² of the collar",
             "longest s",
             "peak MB",
