@@ -1,7 +1,7 @@
 """Paths by simulation."""
 
 import itertools
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from .jumps import Jumps
 from .memory import Memory
 from .point import Point, joined
 from .source import Source, generator
-from .strata import choose, explored, scores_within, strata
+from .strata import choose, explored, favoured, scores_within, strata
 from .tracker import BROWNIAN, Channels
 
 _WIDER = 1.0  # how much more variance an exploring path's Brownian motions have
@@ -49,7 +49,9 @@ class Forward(Source):
         euler: bool = False,
         channels: Channels | None = None,
         itemised: bool = False,
+        favour: float = 0.0,
     ) -> None:
+        """`favour` is the share of the paths that `advance` leads to rare outcomes, with weights."""
         super().__init__(equation, grid, channels, itemised)
         self._euler, self._memories = (
             euler,
@@ -59,12 +61,15 @@ class Forward(Source):
         steps, extra = (plain, 0) if euler else schemes.accurate(equation)
         self._names = list(steps)
         self._step = Program([*steps.values(), *(x for memory in self._memories for x in memory.formulas)])
-        self.jumps = Jumps(self) if equation.jumps else None
+        self._favour, self._reaches_far = favour, bool(favour) or equation.measure.charges_jumps
+        self.jumps = Jumps(self, self._reaches_far) if equation.jumps else None
         self._drawing = {
             k: drawing[0]
             for k, numbers in grid.events.items()
             if (drawing := [equation.events[number] for number in numbers if equation.events[number].draws])
         }
+        capital = equation.capital
+        self._real_steps = grid.places(capital.horizons)[-1] if capital and capital.real_world else 0
         self._stride = int(np.clip(grid.steps // 6, 2, 8))
         self.can_stray = (
             bool(equation.noise) and not self._memories
@@ -114,6 +119,8 @@ class Forward(Source):
 
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
         noise = self.draw(k, rng, self.equation.paths(point))
+        if self._is_real(k, point):
+            return self._partly_real(k, point, noise), noise
         if not self._is_detour(k, point):
             return self.advance(k, point, noise), noise
         taken, dt = noise.copy(), self.grid.lengths[k]
@@ -130,7 +137,24 @@ class Forward(Source):
         return point.drift is not None or (point.strays is not None and k % self._stride == self._stride // 2)
 
     def is_retaken(self, k: int, point: Point) -> bool:
-        return self.is_forked(k) or (point.strays is not None and self._is_detour(k, point))
+        strays = point.strays is not None and self._is_detour(k, point)
+        return self.is_forked(k) or strays or self._is_real(k, point)
+
+    def _is_real(self, k: int, point: Point) -> bool:
+        """Until the last horizon of `capital`, the paths that explore do so in the real world."""
+        return k < self._real_steps and point.explores is not None and not point.explores[0]
+
+    @cached_property
+    def _real(self) -> "Forward":
+        return Forward(self.equation.real_world, self.grid, channels=self.channels)
+
+    def _partly_real(self, k: int, point: Point, noise: Array) -> Point:
+        assert point.explores is not None
+        natural = int((~point.explores).sum())
+        own, wide = noise[:, :natural].copy(), noise[:, natural:].copy()
+        wide[self._db] *= (1 + _WIDER) ** 0.5
+        real = self._real.advance(k, point.select(slice(natural, None)), wide)
+        return joined([self.advance(k, point.select(slice(natural)), own), real])
 
     def is_forked(self, k: int) -> bool:
         """Whether step k has several outcomes, given its normals."""
@@ -145,10 +169,12 @@ class Forward(Source):
         if k + 1 in self._drawing:
             ends = self._strata(k + 1)
             chances = np.repeat(ends[:, :1] - ends[:, 1:], noise.shape[1], axis=1)
-            scores = scores_within(
-                ends[choose(chances + (0 if point.explores is None else point.explores) / len(ends), rng)],
-                rng,
-            )
+            if self._favour:
+                share = 1 / len(self._drawing)
+                taken, before.weights = favoured(chances, before.weight * np.ones(noise.shape[1]), share, rng)
+            else:
+                taken = choose(chances + (0 if point.explores is None else point.explores) / len(ends), rng)
+            scores = scores_within(ends[taken], rng)
         return self.land(k + 1, before, rng, scores)
 
     def outcomes(
@@ -161,7 +187,11 @@ class Forward(Source):
         calm = self._diffuse(k, start, noise)
         chances, early = self.jumps.chances(start, calm)
         if only_one:
-            taken = choose(explored(chances, point, _VISITS / self.grid.steps), rng)
+            if self._favour:
+                taken, start.weights = favoured(chances, start.weight * np.ones(count), self._favour, rng)
+                calm.weights = start.weights
+            else:
+                taken = choose(explored(chances, point, _VISITS / self.grid.steps), rng)
             paths = np.flatnonzero(taken)
             taken = taken[paths]
         else:
@@ -171,10 +201,12 @@ class Forward(Source):
             diffuse = partial(self._diffuse, k, noise=noise.take(paths, axis=1))
             half = self.grid.lengths[k] / 2
             # What the weights add or take goes to the calm outcome, whose chance must stay positive.
-            most = np.ones(len(paths)) if only_one else 1 + chances[0, paths]
+            most = np.full(len(paths), 1 + self._favour) if only_one else 1 + chances[0, paths]
             jumped, weights = self.jumps.jumped(
                 start.select(paths), diffuse, taken, early[taken, paths], half, most, rng
             )
+            if only_one and jumped.weights is not None:
+                jumped.weights = jumped.weights * weights
             end = joined([calm, jumped])
             if only_one:
                 places = np.arange(count)
@@ -195,9 +227,7 @@ class Forward(Source):
         return Fork(point, np.repeat(ends[:, :1] - ends[:, 1:], count, axis=1))
 
     def _strata(self, k: int) -> Array:
-        return strata(
-            self._drawing[k], self.equation.measure.charges_jumps, 1 if self.jumps else _DATED_PIECES
-        )
+        return strata(self._drawing[k], self._reaches_far, 1 if self.jumps else _DATED_PIECES)
 
     def _diffuse(self, k: int, point: Point, noise: Array, place: int | None = None) -> Point:
         inputs = point.variables | {"#dt": self.grid.lengths[k], "#extra": noise[self._extra]}

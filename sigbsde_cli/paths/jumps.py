@@ -39,7 +39,7 @@ def require_few_jumps(expected: float, key: str) -> None:
 
 
 class Jumps:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, reaches_far: bool) -> None:
         self._source, equation = source, source.equation
         self._numbers = [number for number, event in enumerate(equation.events) if event.rate]
         self._events = equation.jumps
@@ -52,7 +52,7 @@ class Jumps:
         kinds = np.array([min(order.index(event.number), _MAX_KINDS - 1) for event in self._events])
         self._members = 1.0 * (np.arange(kinds.max() + 1)[:, None] == kinds)
         firsts = [self._events[row.argmax()] for row in self._members]
-        for far in (equation.measure.charges_jumps, False):
+        for far in (reaches_far, False):
             cuts = [strata(event, far) for event in firsts]
             if sum(map(len, cuts)) <= _MAX_OUTCOMES:
                 break

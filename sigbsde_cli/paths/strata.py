@@ -13,6 +13,8 @@ from .point import Point
 _PLAIN = (-1.0, 0.0, 1.0)
 _FAR = (-5.0, -3.5, -2.2, -1.0, 0.0, 1.0, 2.2, 3.5, 5.0, 6.5)
 _MAX_VALUES = 12
+_RARE_ENOUGH = 1e-3  # a path of less weight is favoured no further
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 def strata(event: Event, far: bool, pieces: int = 1) -> Array:
@@ -63,3 +65,19 @@ def explored(chances: Array, point: Point, visits: float) -> Array:
         return chances
     raised = np.maximum(2 * chances[1:], (chances[1:] > 0) * (visits / len(chances[1:])))
     return np.vstack([chances[0], np.where(point.explores, raised, chances[1:])])
+
+
+def favoured(chances: Array, weights: Array, share: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    """One outcome for each path, where up to `share` of them go to the rare ones; and the weights after that.
+
+    Paths of like weight take their turns from one lattice, so each outcome gets its due without luck.
+    """
+    least = share / len(chances) * (weights > _RARE_ENOUGH)
+    raised = np.maximum(chances, (chances > 0) * least)
+    raised /= raised.sum(axis=0)
+    uniform = np.empty(len(weights))
+    uniform[np.lexsort([rng.random(len(weights)), weights])] = (
+        rng.random() + _GOLDEN * np.arange(len(weights))
+    ) % 1
+    own = (raised[:-1].cumsum(axis=0) <= uniform).sum(axis=0), np.arange(len(weights))
+    return own[0], weights * chances[own] / raised[own]

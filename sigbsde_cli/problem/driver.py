@@ -48,7 +48,7 @@ class Driver:
     """z is always [noise, path] here; a formula sees a scalar when there is one Brownian motion."""
 
     def __init__(self, equation: Equation) -> None:
-        self._formula = equation.driver
+        self._formula, self._noise = equation.driver, equation.noise
         expr = equation.driver.expr
         self._z = var("z", equation.noise if equation.noise > 1 else 0)
         self._f_y, self._f_z = gradient(expr, var("y")), gradient(expr, self._z)
@@ -73,6 +73,10 @@ class Driver:
         if not is_finite(value):
             raise self._failure(value, inputs)
         return [value, *map(zero_where_undefined, slopes)]
+
+    def at_rest(self, point: Variables) -> list[Any]:
+        """f and ∂f/∂y at Y = 0 and Z = 0: what it pays a year, and minus the rate at which it discounts."""
+        return self.with_slopes(point, np.zeros(1), np.zeros((self._noise, 1)), 1)
 
     def _failure(self, value: Any, inputs: Variables) -> Exception:
         """The formula's fault, unless it overflowed on a y or z that has run away."""

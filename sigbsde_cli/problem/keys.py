@@ -10,12 +10,14 @@ KEYS = (
     *("description", "T", "params", "noise", "state", "let"),
     *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
     *("today", "events", "correlation", "table", "tables", "scenarios"),
+    *("capital", "currency"),
 )
 
 
 SUBKEYS = {
     "state": ("size", "names", "start", "drift", "diffusion", "kernel"),
     "events": ("name", "at", "rate", "draw", "pay", "set"),
+    "capital": ("horizon", "levels", "real_world"),
     "exact": ("y", "z"),
     "reference": ("y0", "source"),
 }
@@ -24,9 +26,12 @@ SUBKEYS = {
 def tidy(document: dict[str, Any]) -> dict[str, Any]:
     """The document with its fixed keys spelt canonically and its empty ones left out."""
     clean = fixed_keys(document, KEYS)
-    for key in {"exact", "reference"} & clean.keys():
+    for key in {"exact", "reference", "capital"} & clean.keys():
         with within(key):
             clean[key] = fixed_keys(clean[key], SUBKEYS[key])
+    if "real_world" in clean.get("capital", {}):
+        with within("capital.real_world"):
+            _mapping(clean["capital"]["real_world"])
     for key in {"params", "let", "state", "tables"} & clean.keys():
         with within(key):
             clean[key] = {name: value for name, value in _mapping(clean[key]).items() if value is not None}

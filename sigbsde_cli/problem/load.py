@@ -15,7 +15,8 @@ from .schema import build_problem
 
 _TWINS = {"terminal": "position", "position": "terminal", "driver": "risk", "risk": "driver"}
 # What each kind of known answer survives. `exact` is a formula in T and the params.
-_SURVIVES = {"exact": {"T", "params", "description", "reference"}, "reference": {"description", "exact"}}
+_SURVIVES = {"exact": {"T", "params", "reference"}, "reference": {"exact"}}
+_HARMLESS = {"description", "capital", "currency"}
 
 
 def load_problem(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Problem:
@@ -80,7 +81,7 @@ def _drop_stale(original: dict[str, Any], document: dict[str, Any]) -> list[str]
     changed = {key for key in original | document if original.get(key) != document.get(key)}
     notes = []
     for key, harmless in _SURVIVES.items():
-        causes = ", ".join(sorted(changed - harmless - {key}))
+        causes = ", ".join(sorted(changed - harmless - _HARMLESS - {key}))
         if not causes or key not in original or key not in document:
             continue
         renewed = {part: value for part, value in document[key].items() if original[key].get(part) != value}

@@ -110,6 +110,14 @@ class Timing:
     """The share of its spikes and ramps that every grid may miss alike, so that no comparison shows it."""
 
 
+@dataclass(frozen=True)
+class Capital:
+    horizons: tuple[float, ...]
+    levels: tuple[float, ...]
+    real_world: Equation | None
+    """The file's own, with other params."""
+
+
 @dataclass(frozen=True, eq=False)
 class Equation:
     """dY = -driver dt - payments + Z·dB with Y_T = terminal: all that a solver may know."""
@@ -137,6 +145,12 @@ class Equation:
     book: Book | None = None
     timing: Timing = field(default_factory=Timing)
     is_known_between_steps: bool = True
+    capital: Capital | None = None
+
+    @property
+    def real_world(self) -> Equation:
+        """What holds on the way to a horizon."""
+        return (self.capital and self.capital.real_world) or self
 
     @cached_property
     def variables(self) -> list[Expr]:

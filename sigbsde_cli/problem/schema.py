@@ -5,7 +5,7 @@ import copyreg
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..formula.parse import canonical
 from ..formula.program import Formula
 from .book import Trades
 from .calendar import Calendar
+from .capital import with_capital
 from .columns import TRADES, Named
 from .correlation import read_mixing
 from .entropic import measure_of
@@ -89,9 +90,21 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         book=trades.book(),
     )
     equation = _timed(_without_clashes(equation)) if rules > 1 else _as_release_1(equation)
+    if "capital" in document:
+        equation = with_capital(
+            equation, reader, document, partial(with_params, document, inputs.kept, rules)
+        )
     return Problem(
         name, document, equation, exact_y, exact_z, y0, inputs.notes + reader.notes, inputs.kept, rules
     )
+
+
+def with_params(
+    document: dict[str, Any], kept: Mapping[str, Any], rules: int, params: dict[str, Any]
+) -> Equation:
+    """The equation of the same file, where these params have other values."""
+    plain = {key: x for key, x in document.items() if key not in ("exact", "reference", "capital")}
+    return build_problem("", plain | {"params": plain["params"] | params}, Inputs(kept=kept), rules).equation
 
 
 def _tables(document: dict[str, Any], inputs: Inputs) -> dict[str, Named]:

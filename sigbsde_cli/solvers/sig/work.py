@@ -12,7 +12,6 @@ from ...formula.forms import is_random
 from ...paths import schemes
 from ...paths.forward import Forward
 from ...paths.grid import even_grid
-from ...paths.jumps import Jumps
 from ...paths.source import FEW_MOTIONS
 from ...problem.model import Equation
 from .. import sizing
@@ -46,7 +45,8 @@ def _operations(formulas: Iterable[Expr]) -> int:
 @lru_cache(maxsize=8)
 def outcomes(equation: Equation) -> int:
     """Of a step."""
-    return Jumps(Forward(equation, even_grid(equation, 1))).outcomes if equation.jumps else 1
+    jumps = equation.jumps and Forward(equation, even_grid(equation, 1)).jumps
+    return jumps.outcomes if jumps else 1
 
 
 @lru_cache(maxsize=8)

@@ -1,0 +1,125 @@
+"""The key `capital`: by when, at which levels and in which world a loss is measured."""
+
+import contextlib
+import math
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, nearest
+from ..errors import InputError, brief, suggest, within
+from .keys import need
+from .model import Capital, Equation
+from .reader import Reader
+from .timing import merged
+
+MAX_HORIZONS, MAX_LEVELS = 2000, 100
+_USUAL = (0.95, 0.99, 0.995)
+_HIGHEST = 0.99999
+_BEYOND = 10  # scenarios that must lie beyond a level
+_ON_THE_WAY = 4  # steps to the first horizon, at least
+
+Builder = Callable[[dict[str, Any]], Equation]
+"""The equation of the same file, with these params changed."""
+
+
+def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], build: Builder) -> Equation:
+    spec = document["capital"]
+    horizons = _horizons(reader, equation, need(spec, "horizon", "capital."))
+    levels = _levels(reader, spec.get("levels", list(_USUAL)))
+    if equation.scenarios:
+        _require_enough(equation, levels)
+    changed = spec.get("real_world")
+    real_world = (
+        _real_world(equation, reader, document.get("params", {}), changed, build) if changed else None
+    )
+    marks = [*equation.timing.marks, *horizons]
+    if not equation.scenarios and horizons[0] < equation.horizon / 2:
+        marks += list(horizons[0] * np.arange(1, _ON_THE_WAY) / _ON_THE_WAY)
+    timing = replace(equation.timing, marks=merged(marks, equation.horizon))
+    return replace(equation, timing=timing, capital=Capital(tuple(horizons.tolist()), levels, real_world))
+
+
+def _horizons(reader: Reader, equation: Equation, value: Any) -> Array:
+    def years(entry: Any) -> Any:
+        """A period such as `10 days` counts from today."""
+        if isinstance(entry, str) and re.fullmatch(
+            r"\s*\d+\s*(day|weekday|week|month|year)s?\s*", entry, re.I
+        ):
+            with within(key):
+                return float(reader.calendar.after(entry, np.ones(1))[0])
+        return entry
+
+    key = "capital.horizon"
+    times = reader.times(
+        key, list(map(years, value)) if isinstance(value, list) else years(value), "horizon(s)"
+    )
+    if not (times > 0).all():
+        raise InputError(f"{key}: expected a time after today; got {brief(value)}.")
+    if len(times := np.unique(times)) > MAX_HORIZONS:
+        raise InputError(f"{key}: {len(times):,} are over the limit of {MAX_HORIZONS:,}.")
+    if not equation.scenarios:
+        return times
+    grid = np.array(equation.scenarios.times)
+    closest = grid[nearest(grid, times)]
+    for i in np.flatnonzero(np.abs(closest - times) > equation.scenarios.tick)[:1]:
+        raise InputError(
+            f"{key}: the scenarios have no time {times[i]:.6g}. The nearest is {closest[i]:.6g}."
+        )
+    return closest
+
+
+def _levels(reader: Reader, value: Any) -> tuple[float, ...]:
+    def number(entry: Any) -> Array:
+        if isinstance(entry, str) and entry.strip().endswith("%"):
+            with contextlib.suppress(ValueError):
+                return np.round([float(entry.strip()[:-1].replace(",", ".")) / 100], 12)
+        return np.ravel(reader.constant(key, entry, None).value)
+
+    key, entries = "capital.levels", value if isinstance(value, list) else [value]
+    if not 0 < len(entries) <= MAX_LEVELS:
+        raise InputError(f"{key}: expected from 1 to the limit of {MAX_LEVELS}; got {len(entries)}.")
+    levels = np.unique(np.concatenate(list(map(number, entries))))[:MAX_LEVELS]
+    for level in levels[~((levels > 0) & (levels < 1))]:
+        hint = f" For a percentage, write {level:g}%." * bool(1 < level < 100)
+        raise InputError(f"{key}: a level lies between 0 and 1; got {level:g}.{hint}")
+    if levels[-1] > _HIGHEST:
+        raise InputError(f"{key}: {levels[-1]:.10g} is over the limit of {_HIGHEST}.")
+    return tuple(levels.tolist())
+
+
+def _require_enough(equation: Equation, levels: tuple[float, ...]) -> None:
+    assert equation.scenarios
+    level, count = max(levels, key=lambda x: abs(x - 0.5)), equation.scenarios.count
+    if count < (needed := math.ceil(_BEYOND / min(level, 1 - level) - 1e-6)):
+        raise InputError(
+            f"capital.levels: {level:g} needs {needed:,} scenarios, so that {_BEYOND} lie beyond it, and the "
+            f"file has {count:,}. Use more scenarios, or lower `levels`."
+        )
+
+
+def _real_world(
+    equation: Equation, reader: Reader, params: dict[str, Any], spec: dict[str, Any], build: Builder
+) -> Equation:
+    key = "capital.real_world"
+    if equation.scenarios:
+        raise InputError(f"{key}: it needs the dynamics, which `scenarios` do not have.")
+    for name in (name for name in spec if name not in params):
+        raise InputError(f"{key}: unknown param {brief(name)}. {suggest(name, params)}")
+    values = {name: np.array(reader.constants(f"{key}.{name}", x).value).tolist() for name, x in spec.items()}
+    with within(key):
+        other = build(values)
+    shapes = [
+        (x.horizon, x.variables, x.noise, x.action_times, list(x.date_times)) for x in (equation, other)
+    ]
+    if shapes[0] != shapes[1] or any(
+        a.start is not b.start for a, b in zip(equation.states, other.states, strict=True)
+    ):
+        raise InputError(
+            f"{key}: it changes a start, a time or what is fixed along the path. Give such a param a second "
+            "name, for the dynamics alone."
+        )
+    return other
