@@ -92,7 +92,7 @@ class Replay:
         here = Arrival.going_on_from(point, estimate) if first else self.rules.opening(point, estimate)
         weight = alive = np.ones(len(here.value))
         for k in range(first, last + 1):
-            stops = 0.0 if here.floor is None else alive * (here.floor > here.going_on)
+            stops = alive * here.stops
             alive, step = alive - stops, self.step(k, here) if k < last else None
             yield Visit(k, here, weight, stops, alive, step)
             if step:

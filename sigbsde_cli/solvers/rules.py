@@ -12,10 +12,21 @@ from ..paths.point import Point
 from ..paths.source import Source
 from ..paths.strata import choose
 from ..problem.driver import Driver
+from ..problem.model import Equation
 from .estimate import Estimate
 from .exercise import Exercise
 
 Estimator = Callable[[int, Point], Estimate]
+
+
+def blind(equation: Equation) -> Estimator:
+    """For paths whose way does not depend on the solution."""
+
+    def nothing(k: int, point: Point) -> Estimate:
+        paths = equation.paths(point)
+        return Estimate(np.zeros(paths), np.zeros((equation.noise, paths)))
+
+    return nothing
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,16 @@ class Arrival:
     def going_on_from(cls, point: Point, estimate: Estimate) -> "Arrival":
         """Of paths that stand after the time's events, and have not exercised."""
         return cls(point, estimate, point, estimate.y, None, estimate.y)
+
+    @property
+    def stops(self) -> Any:
+        """1 where the fitted rule ends the contract now."""
+        return 0.0 if self.floor is None else 1.0 * (self.floor > self.going_on)
+
+    @property
+    def settlement(self) -> Any:
+        """What is paid there."""
+        return 0.0 if self.floor is None else self.floor
 
     def take(self, paths: Array) -> "Arrival":
         floor = None if self.floor is None else self.floor[paths]
@@ -88,6 +109,11 @@ class Rules:
         self.source, self.grid, self.equation = source, source.grid, source.equation
         self.driver = driver or Driver(self.equation)
         self.exercise = Exercise(self.equation, self.grid) if self.equation.obstacle else None
+
+    @property
+    def is_decided(self) -> bool:
+        """Whether the way of a path depends on the solution."""
+        return bool(self.exercise)
 
     def terminal(self, point: Point) -> Estimate:
         paths = self.equation.paths(point)

@@ -53,6 +53,8 @@ class Job:
             )
         if self.options.sensitivities and not method(settings).generalises:
             raise InputError(f"solver={settings.name} cannot give sensitivities. Use solver=sig.")
+        if equation.capital and not method(settings).bounds_itself:
+            raise InputError(f"solver={settings.name} cannot give `capital` with its errors. Use solver=sig.")
         targets(self.problem, self.options.sensitivities)
         if self.options.tolerance:
             knobs_of(settings)
@@ -69,6 +71,7 @@ class Job:
         """What its folder will hold beside its plan."""
         further = ["profile.csv", "index.html", *["allocation.csv"] * bool(self.problem.equation.book)]
         further += ["sensitivities.csv"] * bool(self.options.sensitivities)
+        further += ["capital.csv"] * bool(self.problem.equation.capital)
         return study_files(self.options.runs, method(self.settings).trains, further)
 
     def to_plain(self) -> dict[str, Any]:

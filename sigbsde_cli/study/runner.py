@@ -21,6 +21,7 @@ from ..solvers.method import method
 from ..solvers.settings import plain
 from ..trust.allocation import allocate
 from ..trust.bound import Rung
+from ..trust.capital import Doubts, capital
 from ..trust.checks import check
 from ..trust.refinement import refine
 from ..trust.sensitivities import sensitivities
@@ -136,7 +137,7 @@ def _solve(
 
 def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int) -> dict[str, Any]:
     """Where the risk comes from, and what moves it."""
-    found, settings, solver = {}, job.settings, method(job.settings)
+    found, settings, solver = dict[str, Any](), job.settings, method(job.settings)
     bias = (rung.bound - rung.parts["sampling"]) / (rung.size or 1) if rung else 0.0
     replayed = int(min(max(2 * settings.M, _ATTRIBUTED), solver.affordable_paths(settings)))
     if fit.equation.book and solver.generalises:
@@ -145,6 +146,8 @@ def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int)
             return solver.solve_like(fit, equation, settings, settings.N, seed + 1, Context(threads))
 
         found["allocation"] = allocate(fit, solve, replayed, bias, seed, threads)
+    if fit.equation.capital and rung:
+        found["capital"], found["histograms"] = capital(fit, _doubts_of(rung), seed, threads)
     if job.options.sensitivities:
         # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
         paths = 2 * (
@@ -154,6 +157,12 @@ def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int)
             job.problem, fit, job.options.sensitivities, paths, bias, seed, threads
         )
     return found
+
+
+def _doubts_of(rung: Rung) -> Doubts:
+    return Doubts(
+        rung.parts["sampling"], rung.bound - rung.parts["sampling"], rung.along.error * rung.along.size
+    )
 
 
 def _doubts(job: Job) -> list[str]:

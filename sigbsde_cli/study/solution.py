@@ -60,6 +60,11 @@ class Solution:
         return self.details.get("sensitivities")
 
     @property
+    def capital(self) -> dict[str, list[Any]] | None:
+        """If the problem asks for it, the columns of capital.csv."""
+        return self.details.get("capital")
+
+    @property
     def profile(self) -> dict[str, list[Any]] | None:
         """The columns of profile.csv; None for a solution of format 1."""
         fit = self._fit

@@ -15,8 +15,10 @@ from .job import Job
 from .runner import Record
 
 _PACKAGES = ("sigbsde", "numpy", "scipy", "numba", "hydra-core", "scikit-learn", "esig", "torch")
-TABLES = ("allocation", "sensitivities")
+TABLES = ("allocation", "sensitivities", "capital")
 """The details that have a file of their own."""
+DRAWN = ("histograms",)
+"""And those that only the page shows."""
 _CHECKED = ("hedging_error", "hedging_error_relative", "erl2_out_of_sample", "y0_lower", "y0_upper")
 
 
@@ -54,7 +56,11 @@ def summarise(job: Job, records: list[Record]) -> dict[str, Any]:
         "reference_y0": job.problem.reference_y0,
         **dict.fromkeys(_CHECKED),
         "settings": plain(job.settings),
-        **{key: x for key, x in (good[0].get("details", {}) if good else {}).items() if key not in TABLES},
+        **{
+            key: x
+            for key, x in (good[0].get("details", {}) if good else {}).items()
+            if key not in (*TABLES, *DRAWN)
+        },
         "trust": max(column("trust"), key=WORDS.index, default=None),
         "erl2_estimate": mean("erl2_estimate"),
         "seed": job.options.seed,

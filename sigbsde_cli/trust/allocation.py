@@ -14,14 +14,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..formula.expr import ZERO, is_zero, ordered, substitute, var
-from ..paths.point import Payments, Point
+from ..paths.point import Payments
 from ..paths.source import ATTRIBUTING
 from ..problem.driver import Driver
 from ..problem.model import Equation
-from ..solvers.estimate import Estimate
 from ..solvers.fit import NORMAL_95, Context, Fit, Trial
 from ..solvers.replay import Replay, Visit
-from ..solvers.rules import Rules
+from ..solvers.rules import Rules, blind
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _HELD = 2**22  # payments of one block: trades times paths
@@ -75,13 +74,9 @@ def _marginals(
     assert equation.book
     driver = fit.driver if equation is fit.equation else Driver(equation)
 
-    def nothing(k: int, point: Point) -> Estimate:
-        paths = equation.paths(point)
-        return Estimate(np.zeros(paths), np.zeros((equation.noise, paths)))
-
     def moments(trial: Trial) -> list[Any]:
         rules = Rules(trial.fit.source.itemised(equation), driver)
-        ledger = _Ledger(replay := Replay(trial, True, rules, nothing if is_blind else None))
+        ledger = _Ledger(replay := Replay(trial, True, rules, blind(equation) if is_blind else None))
         for visit in replay.visits():
             ledger.add(visit)
         mass = ledger.mass  # an entropic driver's weights are right up to their mean

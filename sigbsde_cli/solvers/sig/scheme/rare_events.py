@@ -10,11 +10,11 @@ from ....formula.forms import is_random
 from ....paths.forward import Forward
 from ....paths.point import Point
 from ....paths.source import FITTING, generator
+from ...importance import drifts_towards
 
 _RARE = 0.03  # the share of the paths that carry the payments in effect
 _PATHS = 4096
 _WIDENING = 7.0  # of the variance of B_T, in the search
-_FAR = 1.5  # deviations of B_T
 
 
 def _paid(source: Forward, points: list[Point]) -> Array:
@@ -35,11 +35,8 @@ def drifts_to_rare_event(source: Forward, pilot: list[Point]) -> Array | None:
         return None
     with contextlib.suppress(InputError):  # the formulas may not be defined that far out
         ends, mass = _search(source, float(usual))
-        if 0 < mass.sum() < np.inf:
-            side = np.linalg.eigh((ends * mass) @ ends.T)[1][:, -1] @ ends > 0
-            means = [ends @ m / m.sum() for m in (mass * side, mass * ~side) if m.sum() > 0.01 * mass.sum()]
-            if far := [mean for mean in means if np.linalg.norm(mean) > _FAR]:
-                return np.array(far).T / equation.horizon**0.5
+        if 0 < mass.sum() < np.inf and (far := drifts_towards(ends, mass)).size:
+            return far / equation.horizon**0.5
     return None
 
 

@@ -1,0 +1,172 @@
+"""How much the position can lose by a horizon.
+
+The fit gives Y at the horizon on many paths. It is least sure in the tail, so the paths near and beyond each
+quantile are revalued by replays to T, whose residuals show its error there with little noise.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..paths.point import joined
+from ..paths.source import LOSING, generator
+from ..paths.tape import block_sizes
+from ..solvers.fit import NORMAL_95, Context, Fit, Mapper, Trial
+from ..solvers.importance import Mixture, drifts_towards
+from ..solvers.replay import Replay
+from ..solvers.residuals import summed
+from ..solvers.rules import Rules
+from .outlook import Outlook, outlooks, rules_until
+from .sample import Figure, Sample
+
+_PILOT = 4096
+_FEWEST, _MOST = 8192, 131072  # paths to the horizon
+_FEWEST_REVALUED, _MOST_REVALUED = 512, 16384
+_REVALUED_HORIZONS = 6  # between them, the corrections are interpolated
+_AIMED_HORIZONS = 3
+_WORST = 0.02  # the share of the pilot that shows where the tail lies
+_BAND = 1.5  # a path is near a quantile if its chance of being exceeded is within this factor of that one's
+
+
+class Doubts(NamedTuple):
+    """What the solve itself leaves open, in Y's units."""
+
+    sampling: float
+    bias: float
+    along: float
+
+
+class _Revaluation(NamedTuple):
+    """Each is [figure]: the mean, then each level's value at risk and expected shortfall."""
+
+    shift: Array
+    noise: Array
+    scatter: Array  # the variance of the fit's error about `shift`
+
+
+def capital(fit: Fit, doubts: Doubts, seed: int, threads: int) -> tuple[dict[str, list[Any]], list[Any]]:
+    """The columns of capital.csv, and the loss's histogram at the first horizon and the last."""
+    wanted, grid = fit.equation.capital, fit.grid
+    assert wanted
+    places, levels = grid.places(wanted.horizons), wanted.levels
+    inner = [k for k in places if k < grid.steps and fit.source.is_simulated]
+    revalued = (
+        {inner[round(i)] for i in np.linspace(0, len(inner) - 1, _REVALUED_HORIZONS)} if inner else set()
+    )
+    affordable = fit.work / fit.work_a_path
+    each_time = int(np.clip(affordable / 2 / max(len(revalued), 1), _FEWEST_REVALUED, _MOST_REVALUED))
+    figures, found, histograms = [], dict[int, _Revaluation](), []
+    with Context(threads).mapper(2) as each:
+        for k, outlook in zip(places, _walks(fit, places, affordable, seed, each), strict=True):
+            sample = Sample(outlook.loss - fit.y0, outlook.weight)
+            figures.append(
+                [sample.mean(outlook.motions), *(x for level in levels for x in sample.tail(level))]
+            )
+            if k in revalued:
+                found[k] = _revalued(fit, k, outlook, sample, levels, each_time, seed, each)
+            if k in (places[0], places[-1]):
+                histograms.append({"t": grid.times[k], **sample.histogram(max(levels[-1], 0.95))})
+    rows = []
+    for k, own in zip(places, figures, strict=True):
+        mean, *tails = _whole(own, _between(found, k, grid.steps), doubts, k < grid.steps)
+        for level, at_risk, shortfall in zip(levels, tails[::2], tails[1::2], strict=True):
+            values, errors = zip(mean, at_risk, shortfall, strict=True)
+            rows.append((float(grid.times[k]), fit.equation.date_of(grid.times[k]), level, *values, *errors))
+    names = ("t", "date", "level", "mean", "var", "es", "mean_error", "var_error", "es_error")
+    return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)), histograms
+
+
+def _together(blocks: list[Outlook]) -> Outlook:
+    points, *arrays = zip(*blocks, strict=True)
+    return Outlook(joined(list(points)), *(np.concatenate(parts, axis=-1) for parts in arrays))
+
+
+def _walks(fit: Fit, places: list[int], affordable: float, seed: int, each: Mapper) -> Iterator[Outlook]:
+    """The blocks go from horizon to horizon together, so only one horizon's paths are held."""
+    rules = rules_until(fit, places[-1], is_real=True)
+    cost = (places[-1] / (1 if rules.is_decided else 3) + len(places)) / fit.grid.steps
+    most = min(_MOST, 2**24 // fit.source.width)
+    trials = fit.trials(seed, LOSING, int(min(max(affordable / 2 / cost, _FEWEST), most)), first=1)
+    drifts, until = _towards_the_tail(fit, rules, places, seed)
+    walks = [
+        outlooks(trial._replace(fit=fit), rules, set(places), Mixture(drifts, until) if len(until) else None)
+        for trial in trials
+    ]
+    return (_together(each(next, walks)) for _ in places)
+
+
+def _towards_the_tail(fit: Fit, rules: Rules, places: list[int], seed: int) -> tuple[Array, Array]:
+    """Drifts [noise, drift] that lead to the worst losses of a pilot, and the time until which each acts."""
+    noise = fit.equation.noise * fit.source.is_simulated
+    aimed = sorted({places[round(i) - 1] for i in np.geomspace(1, len(places), _AIMED_HORIZONS)})
+    drifts, until = [np.empty((noise, 0))], []
+    pilot = outlooks(Trial(fit, (seed, LOSING, 0), _PILOT), rules, aimed)
+    for k, outlook in zip(aimed, pilot, strict=True) if noise else ():
+        t, is_bad = fit.grid.times[k], Sample(outlook.loss, outlook.weight).beyond < _WORST
+        found = drifts_towards(outlook.motions / t**0.5, outlook.weight * is_bad)
+        drifts.append(np.pad(found, ((0, noise - len(found)), (0, 0))) / t**0.5)
+        until += [t] * found.shape[1]
+    return np.hstack(drifts), np.array(until)
+
+
+def _revalued(
+    fit: Fit,
+    k: int,
+    outlook: Outlook,
+    sample: Sample,
+    levels: tuple[float, ...],
+    paths: int,
+    seed: int,
+    each: Mapper,
+) -> _Revaluation:
+    """Each path that is drawn goes on twice, so that the product of its two errors is free of their noise."""
+    beyond, regions = sample.beyond, [sample.weight]
+    for level in levels:
+        width = min(level, 1 - level) * (1 - 1 / _BAND)
+        for distance in (np.abs(beyond - (1 - level) - width / 4) - 1.25 * width, beyond - (1 - level)):
+            regions.append(sample.weight * (distance <= max(distance.min(), 0)))
+    shares = np.array([region / region.sum() for region in regions])
+    chances = shares.mean(axis=0)
+    drawn = generator(seed, LOSING, 2**20 + k).choice(len(chances), paths // 2, p=chances)
+    pieces = np.array_split(drawn, len(block_sizes(fit.equation, paths)))
+
+    def errors(number: int) -> Array:
+        point = outlook.point.select(np.repeat(pieces[number], 2))
+        replay = Replay(Trial(fit, (seed + k, LOSING, 2**21 + number), 0), True)
+        return summed(replay.visits(k, point), False).error.reshape(-1, 2).T
+
+    first, second = np.hstack(each(errors, range(len(pieces)))) * outlook.discount[drawn]
+    weights = shares[:, drawn] / chances[drawn]
+    weights /= weights.sum(axis=1, keepdims=True).clip(1e-300)
+    shift = weights @ (both := (first + second) / 2)
+    noise = NORMAL_95 * np.linalg.norm(weights * (both - shift[:, None]), axis=1)
+    return _Revaluation(shift, noise, (weights @ (first * second) - shift**2).clip(0))
+
+
+def _between(found: dict[int, _Revaluation], k: int, last: int) -> _Revaluation | None:
+    if k in found or k == last or not found:
+        return found.get(k)
+    before, after = max(j for j in found if j < k), min(j for j in found if j > k)
+    a, b, share = found[before], found[after], (k - before) / (after - before)
+    noise = np.maximum(a.noise, b.noise) + np.abs(b.shift - a.shift) / 2
+    return _Revaluation(a.shift + share * (b.shift - a.shift), noise, np.maximum(a.scatter, b.scatter))
+
+
+def _whole(figures: list[Figure], found: _Revaluation | None, doubts: Doubts, uses_fit: bool) -> list[Figure]:
+    """With the fit's error taken out where it was measured, and else allowed for."""
+    whole = []
+    for j, (value, error) in enumerate(figures):
+        shift, noise, scatter = (x[j] for x in found) if found else (0.0, 2 * doubts.along * uses_fit, 0.0)
+        # Errors that differ from path to path widen the tail, to second order in their share of its scale.
+        scale = figures[j + j % 2].value - figures[j + j % 2 - 1].value if j else math.inf
+        widening = min(scatter**0.5, scatter / scale) if scale > 0 else scatter**0.5
+        whole.append(
+            Figure(
+                float(value + shift),
+                math.hypot(error, noise, doubts.sampling) + doubts.bias + float(widening),
+            )
+        )
+    return whole

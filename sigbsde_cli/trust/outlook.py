@@ -1,0 +1,99 @@
+"""Paths on the way to a horizon: what they have paid by then, and where they stand.
+
+They reach the tail by design, with weights that undo it. The fit is asked only where the way depends on it.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..paths.forward import Forward
+from ..paths.point import Point
+from ..paths.source import generator
+from ..solvers.fit import Fit, Trial
+from ..solvers.importance import Mixture
+from ..solvers.rules import Arrival, Rules, blind
+
+_FAVOURED = 0.6  # rare jumps that a path is led to take on its way
+_MAX_CONTROLS = 100
+
+
+class Outlook(NamedTuple):
+    """Arrays are [path], but for `motions` [noise, path]."""
+
+    point: Point
+    paid: Array  # so far, discounted
+    discount: Array  # of what is still to come; 0 where the contract has ended
+    y: Array
+    weight: Array
+    motions: Array  # the Brownian motions, where they are ours
+
+    @property
+    def loss(self) -> Array:
+        return self.paid + self.discount * self.y
+
+
+def rules_until(fit: Fit, last: int, is_real: bool) -> Rules:
+    """Of the way to time `last`, in the real world if there is one and it is asked for."""
+    if not fit.source.is_simulated:
+        return fit.rules
+    equation = fit.equation.real_world if is_real else fit.equation
+    return Rules(Forward(equation, fit.grid, channels=fit.source.channels, favour=_FAVOURED / last))
+
+
+def outlooks(
+    trial: Trial,
+    rules: Rules,
+    places: Collection[int],
+    mixture: Mixture | None = None,
+    discounts: bool = True,
+) -> Iterator[Outlook]:
+    """At these places of the grid, in their order."""
+    source, grid, rng, at = rules.source, rules.grid, generator(*trial.stream), trial.fit.at
+    is_guided = rules.is_decided or (discounts and not rules.driver.is_linear_in_y)
+    point = source.start_of(trial.paths, trial.rows)
+    here = rules.opening(point, at(0, point))
+    paid, discount = here.stops * here.settlement, 1.0 - here.stops * np.ones(trial.paths)
+    motions = np.zeros((rules.equation.noise * source.is_simulated, trial.paths))
+    for k, dt in enumerate(grid.lengths[: max(places)]):
+        seeing = at if is_guided or k + 1 in places else blind(rules.equation)
+        if isinstance(source, Forward):
+            noise = source.draw(k, rng, trial.paths)
+            if mixture:
+                mixture.drifted(noise[: len(motions)], None, dt, grid.times[k])
+            motions = motions + noise[: len(motions)]
+            later = source.advance(k, here.point, noise)
+        else:
+            later = source.step(k, here.point, rng)[0]
+        there = rules.arrive(k + 1, here.point, later, rules.estimate(seeing, k + 1, later))
+        (flow, rate), (last_flow, last_rate) = (
+            _running(rules, here.point, here),
+            _running(rules, there.before, there),
+        )
+        half = np.exp((rate + last_rate) * (dt / 4)) if discounts else 1.0
+        paid = paid + discount * (dt / 2 * flow + half * there.point.paid_total)
+        discount = discount * half**2
+        paid = paid + discount * (
+            dt / 2 * last_flow + np.where(there.stops, there.settlement, there.point.cash_total)
+        )
+        here, discount = there, discount * (1 - there.stops)
+        if k + 1 in places:
+            weight = here.point.weight * (mixture.weight if mixture else 1.0) * np.ones(trial.paths)
+            point = replace(here.point, weights=None) if source.is_simulated else here.point
+            yield Outlook(point, paid, discount, here.estimate.y, weight, motions[:_MAX_CONTROLS])
+
+
+def _running(rules: Rules, point: Point, here: Arrival) -> tuple[Any, Any]:
+    """What the driver pays a year, and the rate at which it lets Y grow."""
+    driver, y = rules.driver, here.estimate.y
+    if driver.is_zero:
+        return 0.0, 0.0
+    flow, slope = driver.at_rest(point)
+    if driver.is_linear_in_y:
+        return flow, slope
+    return flow, np.where(
+        y != 0, (driver(point, y, 0 * here.estimate.z) - flow) / np.where(y != 0, y, 1), slope
+    )
