@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, Variables
 from ..errors import DivergedError, InputError
 from ..formula.calculus import gradient
-from ..formula.expr import Expr, is_zero, ordered, substitute, var
+from ..formula.expr import ZERO, Expr, is_zero, ordered, substitute, var
 from ..formula.forms import is_random
 from ..formula.program import Program, is_finite, zero_where_undefined
 from .model import Equation
@@ -57,6 +57,8 @@ class Driver:
         self.is_linear = not (self._f_y.names | self._f_z.names) & {"y", "z"}
         self.has_fixed_slopes = not self._f_y.names | self._f_z.names
         self.is_zero = is_zero(expr)
+        self.pays = not is_zero(substitute(expr, {var("y"): ZERO, self._z: 0 * self._z}))
+        """Whether it may be other than 0 at Y = 0 and Z = 0."""
         self.measure = equation.measure
         self.is_exact = self.is_linear or self.measure.is_exact
         """Whether fresh paths remove a fit's error from Y0 exactly, and not just to second order."""

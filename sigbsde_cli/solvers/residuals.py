@@ -39,8 +39,7 @@ def summed(visits: Iterable[Visit], has_obstacle: bool) -> Residuals:
 
 def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     here, step, alive, driver = visit.here, visit.step, visit.alive, replay.driver
-    if here.floor is not None:
-        out.loss += visit.stops * here.floor
+    out.loss += visit.stops * here.settlement
     if visit.k and here.point.cash:
         out.loss += alive * here.point.cash.total
     if step is None:
@@ -53,6 +52,8 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     landed = end.estimate.y + end.point.cash_total - end.going_on
     change = step.change + (end.value + paid - step.ending.value) + landed  # with the jump taken
     out.loss += alive * paid
+    if driver.pays:
+        out.loss += alive * (driver.at_rest(here.point)[0] + driver.at_rest(end.before)[0]) * (dt / 2)
     out.gains += alive * gains
     out.hedge += alive * (change - gains)
     out.unhedged += alive * change * replay.likelihood

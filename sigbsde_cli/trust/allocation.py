@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..formula.expr import ZERO, is_zero, ordered, substitute, var
+from ..formula.expr import ZERO, substitute, var
 from ..paths.point import Payments
 from ..paths.source import ATTRIBUTING
 from ..problem.driver import Driver
@@ -121,8 +121,7 @@ def _is_homogeneous(fit: Fit) -> bool:
 
 def _of_no_book(fit: Fit, solve: Solver) -> float:
     equation = fit.equation
-    at_rest = {x: 0 * x for x in ordered([equation.driver.expr]) if x.op == "var" and x.value in ("y", "z")}
-    if not equation.obstacle and is_zero(substitute(equation.driver.expr, at_rest)):
+    if not equation.obstacle and not fit.driver.pays:
         return 0.0
     events = tuple(replace(event, pay=None) for event in equation.events)
     return solve(replace(equation, terminal=equation.terminal.with_expr(ZERO), events=events, book=None)).y0

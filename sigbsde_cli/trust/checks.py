@@ -10,12 +10,13 @@ from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.source import CHECKING
 from ..solvers import sizing
-from ..solvers.fit import NORMAL_95, Context, Fit, Observer
+from ..solvers.fit import Context, Fit, Observer
 from ..solvers.method import method
 from ..solvers.residuals import in_detail, shift_of_y0
 from ..solvers.settings import Settings
 from ..solvers.tallies import Hedging, Residuals
 from .bound import scale_of
+from .losses import whole_life
 from .tails import tail_warnings
 
 _PATHS = 4096
@@ -63,8 +64,8 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
     figures: dict[str, Any] = {
         "hedging_error": missed,
         "hedging_error_relative": missed / swing if swing > 1e-9 * size else None,
-        "loss": loss_figures(plain, fit.source.is_simulated),
     }
+    figures["loss"], figures["loss_histogram"] = whole_life(fit, plain, seed, threads)
     if fit.equation.obstacle:
         figures["y0_lower"], figures["y0_upper"] = (
             correction.bounds if correction and correction.bounds else _bounds(fit, found)
@@ -115,29 +116,3 @@ def _poor_fit(settings: Settings, fit: Fit, found: Residuals, plain: Hedging, we
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
-
-
-def loss_figures(natural: Hedging, has_control: bool) -> dict[str, Any]:
-    """The mean, the value at risk and the expected shortfall of all that is paid, each with a 95% error."""
-    order, count = np.argsort(natural.loss), len(natural.loss)
-    loss, weight = natural.loss[order], natural.weight[order] / natural.weight.mean()
-    spread, hedged = natural.gains.var(), loss
-    if has_control and spread > 0:  # the hedge's gains have mean 0
-        hedged = loss - np.cov(natural.loss, natural.gains)[0, 1] / spread * natural.gains[order]
-
-    def mean(values: Array) -> tuple[float, float]:
-        """And its error."""
-        found = float(np.mean(weight * values))
-        return found, NORMAL_95 * _rms(weight * (values - found)) / count**0.5
-
-    def quantile(*levels: float) -> Array:
-        return loss[np.searchsorted(weight.cumsum(), np.array(levels) * count, "right").clip(0, count - 1)]
-
-    figures = dict(zip(("paths", "expected", "expected_error"), (count, *mean(hedged)), strict=True))
-    for name, level in (("95", 0.95), ("99", 0.99)):
-        _, doubt = mean(np.cumsum(weight) > level * count)
-        low, at_risk, high = quantile(level - doubt, level, level + doubt)
-        excess, error = mean(np.maximum(loss - at_risk, 0) / (1 - level))
-        figures |= {f"var{name}": at_risk, f"var{name}_error": (high - low) / 2}
-        figures |= {f"es{name}": at_risk + excess, f"es{name}_error": error}
-    return {key: x if key == "paths" else float(x) for key, x in figures.items()}

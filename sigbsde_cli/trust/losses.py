@@ -1,0 +1,36 @@
+"""The summary's `loss`: all that is paid over the whole life, not discounted."""
+
+from typing import Any
+
+import numpy as np
+
+from ..paths.source import LOSING
+from ..solvers.fit import Context, Fit
+from ..solvers.tallies import Hedging
+from .outlook import outlooks, rules_until
+from .sample import Sample
+
+_WITH_JUMPS = 16384  # paths; they take one outcome a step, and so cost little
+
+
+def whole_life(fit: Fit, natural: Hedging, seed: int, threads: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its figures and its histogram. `natural` serves unless jumps or draws must be reached by design."""
+    if any(event.rate or event.draws for event in fit.equation.events):
+        last = fit.grid.steps
+        rules = rules_until(fit, last, is_real=False)
+        paths = _WITH_JUMPS // (4 if rules.is_decided or fit.equation.width > 12 else 1)
+        with Context(threads).mapper(2) as each:
+            trials = fit.trials(seed, LOSING, paths, first=2**22)
+            ends = each(lambda trial: next(outlooks(trial, rules, [last], discounts=False)), trials)
+        sample = Sample(np.hstack([end.loss for end in ends]), np.hstack([end.weight for end in ends]))
+        controls = np.hstack([end.motions for end in ends])
+    else:
+        sample = Sample(natural.loss, natural.weight / natural.weight.mean())
+        controls = natural.gains[None] * fit.source.is_simulated
+    found = {"expected": sample.mean(controls)}
+    for level in (95, 99):
+        found[f"var{level}"], found[f"es{level}"] = sample.tail(level / 100)
+    figures: dict[str, Any] = {"paths": len(sample.loss)}
+    for name, figure in found.items():
+        figures |= {name: figure.value, f"{name}_error": figure.error}
+    return figures, sample.histogram(0.99)
