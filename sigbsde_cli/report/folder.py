@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..helper import ask
 from ..problem.model import Equation
 from ..store import storage
-from ..study.scoring import profile_columns
+from ..study.profile import profile_columns
 from ..study.study import Study
 from ..study.summary import TABLES
 from .risk_page import risk_page

@@ -16,7 +16,7 @@ from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.point import Point
 from ..problem.model import Equation
-from ..solvers.fit import Context, Fit
+from ..solvers.fit import NORMAL_95, Context, Fit
 from ..solvers.method import method
 from ..solvers.settings import plain
 from ..trust.allocation import allocate
@@ -99,8 +99,10 @@ def solve_once(
         record["details"] |= {key: record[key] for key in ("trust", "erl2_estimate")}
         record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
         record["details"] |= _attribution(job, fit, rung, seed, threads)
-        kept = scorer.paths()
-        kept["profile"][0] = fit.y0
+        errors = (
+            (rung.bound, _doubts_of(rung).along) if rung else (NORMAL_95 * (fit.sampling_error or 0), 0.0)
+        )
+        kept = scorer.paths(fit.y0, *errors)
         solution = make_solution(job, fit, record, kept["profile"])
         files = {"paths.npz": kept, "solution.npz": to_arrays(solution), "curves.npz": fit.curves}
         return Outcome(record, {name: arrays for name, arrays in files.items() if arrays}), solution

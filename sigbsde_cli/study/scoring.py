@@ -17,9 +17,9 @@ from ..paths.point import Point
 from ..problem.model import Equation, Problem
 from ..solvers.method import load_settings, method
 from ..solvers.settings import Settings
+from .profile import TALLIED, profile_of, tally
 
 KEPT_PATHS = 256
-LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
 _PROFILED = 16384  # paths
 _MAX_STEPS = 20_000  # for a reference by finite differences, which stores every step
 
@@ -93,7 +93,7 @@ class _Sums:
     """Of one block of paths, so that threads may score blocks side by side and change no number."""
 
     profile: Array
-    """[time, the paths and then their weighted figures]"""
+    """[time, tally]"""
     y: Array = field(default_factory=lambda: np.zeros(2))
     z: Array = field(default_factory=lambda: np.zeros(2))
     absolute: float = 0.0
@@ -125,7 +125,7 @@ class Scorer:
     def __call__(self, k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
         started = time.perf_counter()
         if block not in self._blocks:
-            self._blocks[block] = _Sums(np.zeros((self.grid.steps + 1, 2 + len(LEVELS))))
+            self._blocks[block] = _Sums(np.zeros((self.grid.steps + 1, TALLIED)))
         sums = self._blocks[block]
         if self.reference:
             sums.y += (squared := _squares(y, self.reference.y(k, point)))
@@ -136,13 +136,9 @@ class Scorer:
         if self._keep and block == 0:
             self._kept[k] = self._first(k, point, y, z)
         if self._keep and point.weights is not None:  # a file may be sorted by its weights, so all count
-            order, total = np.argsort(y), point.weights.sum()
-            places = np.searchsorted(point.weights[order].cumsum(), np.array(LEVELS) * total)
-            sums.profile[k] += [total, point.weights @ y, *(total * y[order[places]])]
+            sums.profile[k] += tally(y, point.weights)
         elif self._keep and block * len(y) < _PROFILED:
-            ranked = np.sort(y[:_PROFILED])
-            quantiles = ranked[(np.array(LEVELS) * len(ranked)).astype(int)]
-            sums.profile[k] += len(ranked) * np.array([1, ranked.mean(), *quantiles])
+            sums.profile[k] += tally(y[:_PROFILED], None)
         sums.seconds += time.perf_counter() - started
 
     def _first(self, k: int, point: Point, y: Array, z: Array | None) -> dict[str, Array]:
@@ -159,14 +155,17 @@ class Scorer:
                 kept["z_reference"] = self.reference.z(k, few)
         return {name: values.T.copy() for name, values in kept.items()}
 
-    def paths(self) -> dict[str, Array]:
+    def paths(self, y0: float, y0_error: float, along: float) -> dict[str, Array]:
         """The content of paths.npz."""
         steps = [self._kept[k] for k in range(self.grid.steps + 1)]
         stacked = {
             name: np.stack([step[name] for step in steps if name in step], axis=1) for name in steps[0]
         }
-        profile = self._total("profile")
-        return {"t": self.grid.times, **stacked, "profile": profile[:, 1:] / profile[:, :1]}
+        return {
+            "t": self.grid.times,
+            **stacked,
+            "profile": profile_of(self._total("profile"), y0, y0_error, along),
+        }
 
     def scores(self) -> dict[str, float | None]:
         """`erl2` is relative; `l2` is the formula that the paper prints."""
@@ -182,12 +181,3 @@ def _squares(computed: Array, true: Array) -> tuple[float, float]:
 
 def _relative(sums: Array) -> float | None:
     return math.sqrt(sums[0] / sums[1]) if sums[1] else None
-
-
-def profile_columns(equation: Equation, times: Array, profile: Array) -> dict[str, list[Any]]:
-    names = ["mean", *(f"q{round(100 * level):02}" for level in LEVELS)]
-    return {
-        "t": times.tolist(),
-        "date": list(map(equation.date_of, times)),
-        **dict(zip(names, profile.T.tolist(), strict=True)),
-    }

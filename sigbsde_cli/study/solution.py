@@ -20,7 +20,7 @@ from ..solvers.method import method
 from ..store import storage
 from .evaluation import Evaluation, columns_for, evaluate
 from .job import Job
-from .scoring import profile_columns
+from .profile import profile_columns
 
 _FIGURES = ("y0", "z0", "y0_error", "y0_sampling_error", "erl2", "warnings", "details")
 

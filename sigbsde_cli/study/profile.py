@@ -1,0 +1,57 @@
+"""The law of Y over the paths at each time: the columns of profile.csv."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem.model import Equation
+from ..solvers.fit import NORMAL_95
+
+_LEVELS = np.array([0.01, 0.05, 0.5, 0.95, 0.99])
+NAMES = ("mean", *(f"q{round(100 * level):02}" for level in _LEVELS), "positive", "negative")
+TALLIED = 3 + 2 * len(NAMES)
+_OF_THE_FIT = np.array([1, 2, 1.5, 1, 1.5, 2, 1, 1])  # times its usual error; it is less sure in the tails
+
+
+def tally(y: Array, weights: Array | None) -> Array:
+    """Of one block: its mass, and times that the figures, the shares above and below 0, and the errors (squared)."""
+    if weights is None:
+        y, shares, mass = np.sort(y), None, float(len(y))
+        count, places = mass, lambda levels: (levels * len(y)).astype(int)
+    else:
+        order, mass = np.argsort(y), float(weights.sum())
+        y, shares = y[order], weights[order] / (mass or 1)
+        count, places = 1 / float(shares @ shares or 1), shares.cumsum().searchsorted
+    reach = NORMAL_95 * np.sqrt(_LEVELS * (1 - _LEVELS) / count)
+    low, quantiles, high = y[places(_LEVELS + reach * [[-1], [0], [1]]).clip(0, len(y) - 1)]
+    above, means, errors = np.maximum(y, 0), [], []
+    for part in (y, above, y - above):
+        means.append(mean := part.mean() if shares is None else shares @ part)
+        errors.append(NORMAL_95 * np.linalg.norm((part - mean) * (1 / count if shares is None else shares)))
+    sides = [np.average(side, weights=shares if mass else None) + 1 / count for side in (y > 0, y < 0)]
+    doubts = np.array([errors[0], *(high - low) / 2, *errors[1:]])
+    return np.concatenate(
+        [mass * np.array([1, means[0], *quantiles, *means[1:], *sides]), (mass * doubts) ** 2]
+    )
+
+
+def profile_of(tallies: Array, y0: float, y0_error: float, along: float) -> Array:
+    """[time, the figures and then their errors], from the sum of all tallies. `along` is the fit's error."""
+    mass, figures, sides, squares = np.split(tallies, [1, 1 + len(NAMES), 3 + len(NAMES)], axis=1)
+    figures, errors = figures / mass, np.sqrt(squares) / mass
+    figures[0], errors[0] = [*[y0] * (len(NAMES) - 2), max(y0, 0), min(y0, 0)], 0
+    of_the_fit = y0_error + along * _OF_THE_FIT * (np.arange(len(figures)) > 0)[:, None]
+    of_the_fit[:, -2:] *= np.sqrt(sides / mass)  # an exposure has it only on the paths of its own side
+    errors += of_the_fit
+    return np.hstack([figures, errors])
+
+
+def profile_columns(equation: Equation, times: Array, profile: Array) -> dict[str, list[Any]]:
+    """Earlier releases stored the mean and the quantiles alone."""
+    names = [*NAMES, *(f"{name}_error" for name in NAMES)]
+    return {
+        "t": times.tolist(),
+        "date": list(map(equation.date_of, times)),
+        **dict(zip(names, profile.T.tolist(), strict=False)),
+    }
