@@ -38,6 +38,12 @@ class Exposures:
                 parts[j, on] = parts.get((j, on), ZERO) + part
         self._places = list(parts)
         self._program = Program([*formulas, *also, *parts.values()])
+        self._through_values = [
+            (j, Program([gradient(formula, value.variable) * var(f"#z:{value.name}")]))
+            for j, formula in enumerate(formulas)
+            for value in equation.values
+            if value.name in formula.names
+        ]
 
     def __call__(self, point: Point) -> tuple[list[Array], Array]:
         """The values of the formulas and of `also`, which share their work, and [formula, noise, path]."""
@@ -46,7 +52,10 @@ class Exposures:
         for (j, on), value in zip(self._places, values[self._shown :], strict=True):
             exposures[j, on.start : on.stop] = value
         exposures = zero_where_undefined(exposures)
-        return values[: self._shown], exposures if mixing is None else mixing.T @ exposures
+        exposures = exposures if mixing is None else mixing.T @ exposures
+        for j, program in self._through_values:
+            exposures[j] += zero_where_undefined(program(point)[0])
+        return values[: self._shown], exposures
 
 
 def volatility(equation: Equation, expr: Expr) -> Callable[[Point], Any] | None:

@@ -37,6 +37,9 @@ class TimeGrid:
         places = self.places(np.array([0.1, 0.3, 0.5, 0.7, 0.9]) * self.times[-1])
         return sorted({min(max(k, 1), self.steps - 1) for k in places})
 
+    def is_at(self, k: int, t: float) -> bool:
+        return abs(self.times[k] - t) <= self._tick
+
     def places(self, times: Sequence[float] | Array) -> list[int]:
         return np.searchsorted(self.times, np.asarray(times) - self._tick).clip(0, self.steps).tolist()
 

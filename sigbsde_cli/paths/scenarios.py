@@ -116,6 +116,9 @@ class Scenarios(Source):
         else:
             change = self._variables(point) - self._variables(before)
             point[WORDS] = self.words.extended(before[WORDS], change, point.t - before.t)
+        return self.scaled(point)
+
+    def scaled(self, point: Point) -> Point:
         if self.innovations and self.equation.noise > FEW_MOTIONS:
             law = self.innovations[min(self.grid.places([point.t])[0], self.grid.steps - 1)]
             rows = iter(law.deviations(self._features(point)))

@@ -56,6 +56,10 @@ class Source(ABC):
         """Adds the source's own memory of the past to a point that was given, on the grid's next time."""
         return point
 
+    def scaled(self, point: Point) -> Point:
+        """Adds how fast its variables move, where that is learned and no formula says it."""
+        return point
+
     @abstractmethod
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
         """The point after step k, and the noise that led there."""
@@ -87,11 +91,17 @@ class Source(ABC):
         self, k: int, before: Point, rng: np.random.Generator | None = None, scores: Array | None = None
     ) -> Point:
         """The point after the events of time k. `scores` decide the first draw among them."""
-        point = before
+        point, is_revalued = (
+            before,
+            bool(self.equation.values) and (k in self.grid.breaks or k == self.grid.steps),
+        )
         for number in self.grid.events.get(k, ()):
             point = self.happen(number, point, rng, scores)
             scores = None if self.equation.events[number].draws else scores
-        return replace(point.inside(self.grid.inside[k]), before=before if k in self.grid.events else None)
+        point = replace(
+            point.inside(self.grid.inside[k]), before=before if k in self.grid.events or is_revalued else None
+        )
+        return self.tracker.revalued(point) if is_revalued else point
 
     def before(self, k: int, point: Point) -> Point:
         """The point as the step before time k left it."""
@@ -125,4 +135,7 @@ class Source(ABC):
             after = replace(after, paid=both) if event.rate else replace(after, cash=both)
         for name, formula in event.sets.items():
             after[name] = spread(formula(inputs), *point[name].shape)
-        return self.tracker.extend(point, after) if event.sets else after
+        if not event.sets:
+            return after
+        after = self.tracker.extend(point, after)
+        return self.tracker.revalued(after) if event.rate else after

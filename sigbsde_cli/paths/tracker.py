@@ -1,5 +1,7 @@
 """What depends on the path so far, for simulated, given and observed paths alike."""
 
+import graphlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +15,7 @@ from ..formula.forms import is_positive, is_random
 from ..formula.history import EMPTY, EXTREMES, GATHERING, Functional
 from ..formula.program import Formula, Program, is_finite
 from ..kernels.elementary import exp, log
-from ..problem.model import Equation
+from ..problem.model import Equation, Valuation
 from .exposures import volatility
 from .grid import TimeGrid
 from .point import Point
@@ -132,18 +134,48 @@ class _Fixings:
         return now if k == self._first else gather(held, now)
 
 
+class _Value:
+    """It keeps its value through the events of one time, whose formulas read what held before them."""
+
+    def __init__(self, value: Valuation) -> None:
+        self.name, self._worth = value.name, value.worth
+
+    def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
+        if before is not None and point.t == before.t:
+            return before[self.name]
+        # Before it is solved, a first look at the problem needs no more than some number.
+        y, point[f"#z:{self.name}"] = self._worth(point) if self._worth else (1.0, 0.0)
+        return y
+
+
+def _in_order(functionals: Sequence[Functional], values: Sequence[Valuation]) -> list[Functional | Valuation]:
+    """Each after all that it reads."""
+    named: dict[str, Functional | Valuation] = {f.name: f for f in functionals}
+    named |= {x.name: x for x in values}
+    reads = {f.name: f.argument.names for f in functionals}
+    reads |= {
+        x.name: frozenset(y.name for y in (*x.equation.functionals, *x.equation.values)) for x in values
+    }
+    order = graphlib.TopologicalSorter({name: sorted(names & named.keys()) for name, names in reads.items()})
+    return [named[name] for name in (order.static_order() if values else named)]
+
+
 class Tracker:
-    """Adds to a point its functionals and, if asked for, a signature."""
+    """Adds to a point its functionals, its valuations and, if asked for, a signature."""
 
     def __init__(
         self, equation: Equation, grid: TimeGrid, channels: Channels | None, itemised: bool = False
     ) -> None:
         """With `itemised`, each trade of a book keeps its own fixings, which later points overwrite."""
         self.equation, self.channels, self.draws = equation, channels, 0
-        self._parts: list[tuple[_Integral | _Extreme | _Fixings, int]] = []
-        for f in equation.book.tracked if itemised and equation.book else equation.tracked:
-            part: _Integral | _Extreme | _Fixings
-            if f.kind in EXTREMES:
+        self._parts: list[tuple[_Integral | _Extreme | _Fixings | _Value, int]] = []
+        for f in _in_order(
+            equation.book.tracked if itemised and equation.book else equation.tracked, equation.values
+        ):
+            part: _Integral | _Extreme | _Fixings | _Value
+            if isinstance(f, Valuation):
+                part = _Value(f)
+            elif f.kind in EXTREMES:
                 part = _Extreme(equation, f, grid, self.draws)
                 self.draws += part.draws
             else:
@@ -165,6 +197,13 @@ class Tracker:
             )
         if self.channels:
             point.signature = self._signature(self.channels, before, point, paths)
+        return point
+
+    def revalued(self, point: Point) -> Point:
+        """With its valuations read anew, after its states or its side of an event have changed."""
+        point = point.copy() if self.equation.values else point
+        for part in (part for part, _ in self._parts if isinstance(part, _Value)):
+            point[part.name] = spread(part.extended(None, point, None, None), self.equation.paths(point))
         return point
 
     def _signature(self, channels: Channels, before: Point | None, point: Point, paths: int) -> Array:

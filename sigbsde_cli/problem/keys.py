@@ -10,7 +10,7 @@ KEYS = (
     *("description", "T", "params", "noise", "state", "let"),
     *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
     *("today", "events", "correlation", "table", "tables", "scenarios"),
-    *("capital", "currency"),
+    *("capital", "currency", "values"),
 )
 
 
@@ -18,6 +18,7 @@ SUBKEYS = {
     "state": ("size", "names", "start", "drift", "diffusion", "kernel"),
     "events": ("name", "at", "rate", "draw", "pay", "set"),
     "capital": ("horizon", "levels", "real_world"),
+    "values": ("terminal", "position", "driver", "risk", "events", "obstacle", "dates"),
     "exact": ("y", "z"),
     "reference": ("y0", "source"),
 }
@@ -32,12 +33,19 @@ def tidy(document: dict[str, Any]) -> dict[str, Any]:
     if "real_world" in clean.get("capital", {}):
         with within("capital.real_world"):
             _mapping(clean["capital"]["real_world"])
-    for key in {"params", "let", "state", "tables"} & clean.keys():
+    for key in {"params", "let", "state", "tables", "values"} & clean.keys():
         with within(key):
             clean[key] = {name: value for name, value in _mapping(clean[key]).items() if value is not None}
     for name, state in clean.get("state", {}).items():
         with within(f"state.{name}"):
             clean["state"][name] = fixed_keys(state, SUBKEYS["state"])
+    for name, value in clean.get("values", {}).items():
+        with within(f"values.{name}"):
+            clean["values"][name] = _with_events(fixed_keys(value, SUBKEYS["values"]))
+    return _with_events(clean)
+
+
+def _with_events(clean: dict[str, Any]) -> dict[str, Any]:
     if "events" in clean:
         events = clean["events"] if isinstance(clean["events"], list) else [clean["events"]]
         clean["events"] = [_event(i, event) for i, event in enumerate(events)]

@@ -110,6 +110,20 @@ class Timing:
     """The share of its spikes and ramps that every grid may miss alike, so that no comparison shows it."""
 
 
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    """A further equation on the same states, whose Y the formulas read as a variable."""
+
+    variable: Expr
+    equation: Equation
+    worth: Callable[[Any], tuple[Array, Array]] | None = None
+    """Y and Z at a point, once it is solved."""
+
+    @property
+    def name(self) -> str:
+        return self.variable.value
+
+
 @dataclass(frozen=True)
 class Capital:
     horizons: tuple[float, ...]
@@ -146,11 +160,14 @@ class Equation:
     timing: Timing = field(default_factory=Timing)
     is_known_between_steps: bool = True
     capital: Capital | None = None
+    values: tuple[Valuation, ...] = ()
+    """Inner ones first."""
 
-    @property
+    @cached_property
     def real_world(self) -> Equation:
-        """What holds on the way to a horizon."""
-        return (self.capital and self.capital.real_world) or self
+        """What holds on the way to a horizon. The valuations are still the file's own."""
+        other = self.capital and self.capital.real_world
+        return replace(other, values=self.values) if other else self
 
     @cached_property
     def variables(self) -> list[Expr]:
@@ -189,6 +206,7 @@ class Equation:
             feeds[functional.name].append(functional.argument)
         for state in self.states:
             feeds[state.name] += [formula.expr for formula in state.coefficients] + state.forecasts
+        feeds |= {value.name: value.equation.coordinates for value in self.values}
         for event in self.events:
             for name, formula in event.sets.items():
                 feeds[name] += [formula.expr, *event.chance]
@@ -260,6 +278,7 @@ class Equation:
             "a kernel": any(state.kernel for state in self.states),
             "jumps": self.jumps,
             "draws": any(event.draws for event in self.events),
+            "values": self.values,
             "no Brownian motion": not self.noise,
         }
         return [name for name, is_used in used.items() if is_used]

@@ -27,12 +27,13 @@ from .events import EventReader
 from .inputs import Inputs
 from .keys import need, tidy
 from .measure import Measure
-from .model import RULES, Equation, Event, Problem, State, Timing
+from .model import RULES, Equation, Event, Problem, State, Timing, Valuation
 from .reader import Reader, check_formula
 from .risk import MEASURES
 from .scenarios import ScenarioFile
 from .states import StateReader, scenario_states
 from .timing import find_timing
+from .values import MAX_VALUES, valuations
 
 MAX_DATES = 100_000
 MAX_TABLES = 100
@@ -58,30 +59,24 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
     reader = Reader(_calendar(document, scenarios) if rules > 1 else None, _tables(document, inputs))
     _constants(reader, document, scenarios)
     states, noise, mixing = _dynamics(reader, document, inputs, scenarios)
-    key = _one_of(document, "terminal", "position", "")
-    trades = Trades(reader, key, document[key])
-    driver, measure = _driver(reader, document)
-    obstacle = reader.formula("obstacle", document["obstacle"]) if "obstacle" in document else None
-    events = EventReader(reader, states, trades, trades.sign).read(document.get("events", []))
-
+    payoffs, trades = _payoffs(reader, document, states)
+    further = {}
+    for title, spec in document.get("values", {}).items():
+        with within(f"values.{title}"):
+            if any("set" in event for event in spec.get("events", ())):
+                raise InputError("its events can only pay. Those of the file move the states for all.")
+            further[reader.scope.names[canonical(title)]] = _payoffs(reader, spec, states)[0]
     exact, known = document.get("exact"), document.get("reference")
     exact_y = reader.formula("exact.y", need(exact, "y", "exact.")) if exact is not None else None
     exact_z = _exact_z(reader, exact["z"], noise) if exact and "z" in exact else None
     y0 = reader.constant("reference.y0", need(known, "y0", "reference.")).value if known else None
 
-    count, schedule = _dates(reader, document.get("dates"))
     equation = Equation(
         horizon=reader.horizon,
         states=states,
         noise=noise,
         tracked=tuple(reader.scope.history.functionals.values()),
-        terminal=trades.terminal,
-        driver=driver,
-        obstacle=obstacle,
-        dates=count,
-        schedule=schedule,
-        measure=measure,
-        events=events,
+        **payoffs,
         mixing=mixing,
         scenarios=scenarios,
         today=reader.calendar.today,
@@ -89,7 +84,9 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         parse=lambda text: reader.scope.lower(reader.scope.parse(text)),
         book=trades.book(),
     )
-    equation = _timed(_without_clashes(equation)) if rules > 1 else _as_release_1(equation)
+    own = {x: replace(equation, **keys, book=None) for x, keys in further.items()}
+    equation = replace(equation, values=valuations(equation, own))
+    equation = _finished(equation, {}) if rules > 1 else _as_release_1(equation)
     if "capital" in document:
         equation = with_capital(
             equation, reader, document, partial(with_params, document, inputs.kept, rules)
@@ -97,6 +94,28 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
     return Problem(
         name, document, equation, exact_y, exact_z, y0, inputs.notes + reader.notes, inputs.kept, rules
     )
+
+
+def _payoffs(
+    reader: Reader, spec: dict[str, Any], states: tuple[State, ...]
+) -> tuple[dict[str, Any], Trades]:
+    """The fields of an `Equation` that say what is paid and how it is measured. A valuation has its own."""
+    key = _one_of(spec, "terminal", "position", "")
+    trades = Trades(reader, key, spec[key])
+    fields = dict[str, Any](
+        zip(("driver", "measure"), _driver(reader, spec), strict=True), terminal=trades.terminal
+    )
+    fields["obstacle"] = reader.formula("obstacle", spec["obstacle"]) if "obstacle" in spec else None
+    fields["events"] = EventReader(reader, states, trades, trades.sign).read(spec.get("events", []))
+    fields["dates"], fields["schedule"] = _dates(reader, spec.get("dates"))
+    return fields, trades
+
+
+def _finished(equation: Equation, done: dict[Valuation, Valuation]) -> Equation:
+    for value in (value for value in equation.values if value not in done):
+        with within(f"values.{value.name}"):
+            done[value] = replace(value, equation=_finished(value.equation, done))
+    return _timed(_without_clashes(replace(equation, values=tuple(done[value] for value in equation.values))))
 
 
 def with_params(
@@ -157,6 +176,10 @@ def _dynamics(
     def define_the_rest(noise: int) -> None:
         z = var("z", noise if noise > 1 else 0) if noise else ZERO
         reader.scope.names |= {"t": TIME, "y": var("y"), "z": z}
+        if len(values := document.get("values", {})) > MAX_VALUES:
+            raise InputError(f"values: {len(values)} are over the limit of {MAX_VALUES}.")
+        for name in values:
+            reader.define("values", name, var(canonical(name)))
         for name, text in document.get("let", {}).items():
             reader.define("let", name, reader.parse(f"let.{name}", text))
 

@@ -44,7 +44,8 @@ def find_timing(equation: Equation) -> Timing:
         sharp += extra.tolist()
         if not suffice:
             doubts.append(f"{formula.label} changes too fast in t for any grid to follow.")
-    breaks = merged(itertools.chain(*switches.values()), horizon)
+    of_values = (value.equation.named_times for value in equation.values)
+    breaks = merged(itertools.chain(*switches.values(), *of_values), horizon)
     named = equation.action_times + list(equation.schedule or ())
     with within("the events, fixings, dates and switches in t"):
         require_few(len(merged([*named, *breaks], horizon)))

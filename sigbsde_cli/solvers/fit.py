@@ -20,6 +20,7 @@ from ..paths.tape import block_sizes
 from ..problem.driver import Driver
 from .estimate import Estimate
 from .rules import Rules
+from .settings import Settings
 from .tallies import Correction
 
 NORMAL_95 = 1.96
@@ -72,6 +73,8 @@ class Fit(ABC):
 
     y0: float
     z0: Array
+    settings: Settings
+    """Of a method whose fits may serve as valuations."""
     work = 0.0
     """What it took, in path steps of a one-state problem, if the method counts that."""
     work_a_path = 0.0

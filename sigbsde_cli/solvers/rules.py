@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, dot, spread
 from ..paths.forward import Forward, chance_generator
 from ..paths.point import Point
-from ..paths.source import Source
+from ..paths.source import CHECKING, Source, generator
 from ..paths.strata import choose
 from ..problem.driver import Driver
 from ..problem.model import Equation
@@ -152,6 +152,20 @@ class Rules:
 
     def estimate(self, at: Estimator, k: int, point: Point) -> Estimate:
         return at(k, point) if k < self.grid.steps else self.terminal(point)
+
+    def before_events(self, at: Estimator, k: int, before: Point) -> tuple[Array, Array]:
+        """Y and Z just before the events of time k, on paths that no step has brought there."""
+        source = self.source
+        point, chances = (
+            source.landings(k, before, generator(0, CHECKING))
+            if isinstance(source, Forward)
+            else (source.land(k, before), None)
+        )
+        found = self.estimate(at, k, point)
+        y, z = found.y + point.cash_total, found.z
+        if chances is not None:
+            y, z = self.mix(before, y, chances)[0], (z.reshape(len(z), *chances.shape) * chances).sum(axis=1)
+        return np.maximum(y, self.exercise.now(before)) if self.exercise and self.grid.dates[k] else y, z
 
     def plain_ending(self, k: int, point: Point, later: Point, estimate: Estimate) -> Ending:
         """Of step k from `point`, where it has one outcome."""

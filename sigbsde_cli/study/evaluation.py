@@ -13,10 +13,8 @@ from ..arrays import Array
 from ..errors import DivergedError, InputError
 from ..formula.expr import item
 from ..paths.exposures import Exposures
-from ..paths.forward import Forward
 from ..paths.grid import TimeGrid
 from ..paths.point import Point
-from ..paths.source import CHECKING, generator
 from ..paths.tracker import BROWNIAN
 from ..sheets.columns import Column
 from ..sheets.dates import YEAR, spelt
@@ -85,27 +83,18 @@ class _Reader:
         if j < self.fit.grid.steps:
             estimate = self.fit.at(j, point)
             return estimate.y, estimate.z
-        paths = self.equation.paths(point)
-        before = self.walk.as_if_at(j - 1, now) if j > 1 else self.fit.source.start(1)  # there is no Z at T
-        z = self.fit.at(j - 1, before).z
-        return self.rules.terminal(point).y, z[:, np.arange(paths) % z.shape[1]]
+        return self.rules.terminal(point).y, self._last_z(self.equation.paths(point), now)
+
+    def _last_z(self, paths: int, now: Point) -> Array:
+        """There is no Z at T, so the last step's serves."""
+        k = self.fit.grid.steps - 1
+        z = self.fit.at(k, self.walk.as_if_at(k, now) if k else self.fit.source.start(1)).z
+        return z[:, np.arange(paths) % z.shape[1]]
 
     def _arriving(self, j: int, before: Point, now: Point) -> tuple[Array, Array]:
         """Y and Z just before the events of time j."""
-        source = self.fit.source
-        point, chances = (
-            source.landings(j, before, generator(0, CHECKING))
-            if isinstance(source, Forward)
-            else (source.land(j, before), None)
-        )
-        y, z = self._after(j, point, now)
-        y = y + point.cash_total
-        if chances is not None:
-            y, z = (
-                self.rules.mix(before, y, chances)[0],
-                (z.reshape(len(z), *chances.shape) * chances).sum(axis=1),
-            )
-        return self._floored(before, y) if self.fit.grid.dates[j] else y, z
+        y, z = self.rules.before_events(self.fit.at, j, before)
+        return y, z if j < self.fit.grid.steps else self._last_z(len(y), now)
 
     def _first(self, now: Point) -> tuple[Array, Array]:
         """At time 0 all fitted paths stand at the start, so step 1 says what another state adds."""
@@ -124,7 +113,7 @@ class _Reader:
         return going_on + (y - y_still), fit.z0[:, None] + (z - z_still)
 
     def row(self, k: int, share: float, now: Point, as_walked: bool) -> tuple[Array, Array]:
-        walk, exercise = self.walk, self.rules.exercise
+        walk, exercise, now = self.walk, self.rules.exercise, self.fit.source.tracker.revalued(now)
         y, z = (
             self._after(k, now if as_walked and not share else walk.as_if_at(k, now), now)
             if k

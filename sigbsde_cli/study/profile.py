@@ -15,7 +15,7 @@ _OF_THE_FIT = np.array([1, 2, 1.5, 1, 1.5, 2, 1, 1])  # times its usual error; i
 
 
 def tally(y: Array, weights: Array | None) -> Array:
-    """Of one block: its mass, and times that the figures, the shares above and below 0, and the errors (squared)."""
+    """Of one block: its mass; and times that, the figures, the shares of each sign and the squared errors."""
     if weights is None:
         y, shares, mass = np.sort(y), None, float(len(y))
         count, places = mass, lambda levels: (levels * len(y)).astype(int)

@@ -27,6 +27,7 @@ from ..trust.refinement import refine
 from ..trust.sensitivities import sensitivities
 from ..trust.verdict import verdict
 from .job import Job
+from .nested import Nested
 from .scoring import Scorer
 from .solution import Solution, make_solution, to_arrays
 
@@ -62,7 +63,12 @@ def solve_once(
     # BLAS on one thread gives the same sums on any number of cores, which go to blocks of paths instead.
     with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
         seed, started = job.seed_of(run), time.perf_counter()
+        nested = Nested(job.problem.equation, job.settings, seed, job.options.budget, threads)
+        job = replace(job, problem=replace(job.problem, equation=nested.equation))
         fit, rung, scorer = _solve(job, seed, keep, threads, progress)
+        if rung and nested.rungs:
+            rung = replace(rung, parts=rung.parts | {"values": nested.error(fit)})
+            fit.facts["values"] = nested.figures()
         seconds = time.perf_counter() - started - scorer.seconds(threads)
         if not np.isfinite([fit.y0, *fit.z0]).all():
             raise DivergedError("Y0 or Z0 is not finite")
@@ -98,7 +104,7 @@ def solve_once(
         }
         record["details"] |= {key: record[key] for key in ("trust", "erl2_estimate")}
         record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
-        record["details"] |= _attribution(job, fit, rung, seed, threads)
+        record["details"] |= _attribution(job, fit, rung, nested, seed, threads)
         errors = (
             (rung.bound, _doubts_of(rung).along) if rung else (NORMAL_95 * (fit.sampling_error or 0), 0.0)
         )
@@ -137,7 +143,9 @@ def _solve(
     return method(settings).solve(equation, settings, seed, context := new_context()), None, scorers[context]
 
 
-def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int) -> dict[str, Any]:
+def _attribution(
+    job: Job, fit: Fit, rung: Rung | None, nested: Nested, seed: int, threads: int
+) -> dict[str, Any]:
     """Where the risk comes from, and what moves it."""
     found, settings, solver = dict[str, Any](), job.settings, method(job.settings)
     bias = (rung.bound - rung.parts["sampling"]) / (rung.size or 1) if rung else 0.0
@@ -156,7 +164,7 @@ def _attribution(job: Job, fit: Fit, rung: Rung | None, seed: int, threads: int)
             3 * settings.M + fit.facts.get("fresh_paths", 0) + 4 * replayed * bool(fit.equation.book)
         )
         found["sensitivities"] = sensitivities(
-            job.problem, fit, job.options.sensitivities, paths, bias, seed, threads
+            job.problem, fit, job.options.sensitivities, nested.again, paths, bias, seed, threads
         )
     return found
 

@@ -20,6 +20,7 @@ from ..solvers.method import method
 from ..store import storage
 from .evaluation import Evaluation, columns_for, evaluate
 from .job import Job
+from .nested import restored_values, stored_values
 from .profile import profile_columns
 
 _FIGURES = ("y0", "z0", "y0_error", "y0_sampling_error", "erl2", "warnings", "details")
@@ -131,6 +132,7 @@ def to_arrays(solution: Solution) -> dict[str, Array]:
         "times": solution._fit.grid.times,
         "meta": np.array(storage.json_text(meta)),
         **{f"fit.{name}": values for name, values in solution._fit.arrays().items()},
+        **stored_values(solution._fit),
         **{f"seen.{name}": values for name, values in solution._fit.seen.items()},
     }
 
@@ -153,7 +155,7 @@ def from_arrays(arrays: Mapping[str, Array]) -> Solution:
 
     meta = json.loads(str(arrays["meta"]))
     job = Job.from_plain(meta["job"])
-    equation = job.problem.equation
+    equation = restored_values(job.problem.equation, arrays)
     grid = TimeGrid(equation, arrays["times"]) if "times" in arrays else even_grid(equation, job.settings.N)
     fit = method(job.settings).restore(equation, job.settings, grid, group(arrays, "fit."))
     fit.seen, fit.y0, fit.z0 = group(arrays, "seen."), meta["y0"], np.array(meta["z0"])

@@ -77,7 +77,7 @@ class Walk:
         """The present states, met at grid time j: after its events if it is past, else before them."""
         moved, paths = now.onward() | {"t": self.grid.times[j]}, np.zeros(self.equation.paths(now), np.intp)
         if not self.remembers:
-            return moved
+            return self._fine.revalued(moved)
         earlier, is_ahead = self.nodes[j - 1].select(paths), j >= len(self.nodes)
         point = self.source.remember(earlier, self._coarse.extend(earlier, moved.copy(), j))
         later = self._fine.extend(now, moved.copy(), j if is_ahead else None)

@@ -36,6 +36,10 @@ _AT_ZERO = 1e-3
 _LEAST_PATHS, _MOST_PATHS = 128, 32768
 
 
+Solved = Callable[[Equation], Equation]
+"""Solves the valuations of an equation nearby."""
+
+
 class _Target(NamedTuple):
     name: str
     value: float
@@ -148,14 +152,16 @@ def _nudged(problem: Problem, name: str, value: float) -> Equation | None:
     return None if is_moved or new.variables != old.variables or new.noise != old.noise else new
 
 
-def _in_param(problem: Problem, target: _Target, trials: list[Trial], threads: int) -> tuple[float, float]:
+def _in_param(
+    problem: Problem, target: _Target, solved: Solved, trials: list[Trial], threads: int
+) -> tuple[float, float]:
     """One-sided at the edge of its range."""
     nudge = _NUDGE * abs(target.value) or _AT_ZERO
     sides = []
     for sign in (1, -1):
         with contextlib.suppress(InputError, DivergedError):
             if equation := _nudged(problem, target.name, target.value + sign * nudge):
-                sides.append((sign, _values(trials, equation, None, threads)))
+                sides.append((sign, _values(trials, solved(equation), None, threads)))
     if len(sides) == 1:
         sides.append((0, _values(trials, problem.equation, None, threads)))
     return (
@@ -205,7 +211,14 @@ def _in_starts(
 
 
 def sensitivities(
-    problem: Problem, fit: Fit, wanted: bool | Sequence[str], paths: int, bias: float, seed: int, threads: int
+    problem: Problem,
+    fit: Fit,
+    wanted: bool | Sequence[str],
+    solved: Solved,
+    paths: int,
+    bias: float,
+    seed: int,
+    threads: int,
 ) -> dict[str, list[Any]]:
     """The columns of sensitivities.csv, from about this many paths in all.
 
@@ -217,7 +230,9 @@ def sensitivities(
     shares = len(params) + min(len(starts), 2 * len(params) or 1)
     share = paths / 2 / max(shares, 1)
     each = int(np.clip(share, _LEAST_PATHS, _MOST_PATHS))
-    found = [_in_param(problem, target, fit.trials(seed, ATTRIBUTING, each), threads) for target in params]
+    found = [
+        _in_param(problem, target, solved, fit.trials(seed, ATTRIBUTING, each), threads) for target in params
+    ]
     if starts:
         each = int(np.clip(share * (shares - len(params)) / len(starts), _LEAST_PATHS, _MOST_PATHS))
         found += _in_starts(fit, starts, fit.trials(seed, ATTRIBUTING, each * len(starts)), threads)

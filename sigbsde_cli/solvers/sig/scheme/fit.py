@@ -33,7 +33,7 @@ class SigFit(Fit):
 
     def __init__(self, basis: Basis, source: Source, care: Care, driver: Driver | None = None) -> None:
         super().__init__(source, driver)
-        self.basis, self.care = basis, care
+        self.basis, self.care, self.settings = basis, care, basis.settings
         self.reads |= {name for formula in basis.indices.formulas for name in formula.names}
         self.is_anchored = bool(basis.parts and basis.parts.arrays["is_anchored"])
         self.is_steep = bool(basis.parts and basis.parts.arrays["steep"])

@@ -1,0 +1,53 @@
+"""A fit read at any time, as the valuation that another equation's formulas name."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..paths.point import Point
+from ..problem.model import Equation
+from .fit import Fit
+
+
+@dataclass(frozen=True)
+class Valuer:
+    """Between two times of its grid it goes straight from one to the next."""
+
+    fit: Fit
+    shift: float = 0.0
+
+    def __call__(self, point: Point) -> tuple[Array, Array]:
+        """Y as yet unexercised, and Z. A point is before its time's events while `#inside` lies behind it."""
+        grid, exercise, point = self.fit.grid, self.fit.rules.exercise, point.onward()
+        (k,) = grid.places([point.t])
+        if grid.is_at(k, point.t):
+            y, z = self._arriving(k, point) if k and point["#inside"] < point.t else self._leaving(k, point)
+        else:
+            (y, z), (y_later, z_later) = self._leaving(k - 1, point), self._arriving(k, point)
+            share = (point.t - grid.times[k - 1]) / grid.lengths[k - 1]
+            y, z = y + share * (y_later - y), z + share * (z_later - z)
+        if exercise and self.fit.equation.is_continuous:
+            y = np.maximum(y, exercise.now(point))
+        return y + self.shift, z
+
+    def _as_at(self, k: int, point: Point, inside: int) -> Point:
+        moved = point | {"t": self.fit.grid.times[k], "#inside": self.fit.grid.inside[inside]}
+        return self.fit.source.scaled(moved)
+
+    def _arriving(self, k: int, point: Point) -> tuple[Array, Array]:
+        return self.fit.rules.before_events(self.fit.at, k, self._as_at(k, point, k - 1))
+
+    def _leaving(self, k: int, point: Point) -> tuple[Array, Array]:
+        if k == 0:  # where all fitted paths stand at the start, so the next time says what another state adds
+            (y, z), (usual, _) = self._arriving(1, point), self._arriving(1, self.fit.source.start(1))
+            return self.fit.y0 + (y - usual), z
+        point = self._as_at(k, point, k)
+        found = self.fit.rules.estimate(self.fit.at, k, point)
+        return found.y if k < self.fit.grid.steps else self.fit.rules.reported(k, point, found.y), found.z
+
+
+def valued(equation: Equation, valuers: dict[str, Valuer]) -> Equation:
+    """The equation, with its valuations solved."""
+    values = tuple(replace(value, worth=valuers[value.name]) for value in equation.values)
+    return replace(equation, values=values) if values else equation

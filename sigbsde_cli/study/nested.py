@@ -1,0 +1,99 @@
+"""The valuations that a problem builds on: solved first, stored with it, and counted in its error."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..paths.grid import TimeGrid
+from ..paths.source import CHECKING
+from ..problem.model import Equation
+from ..solvers.fit import Context, Fit, group
+from ..solvers.method import load_settings, method, stored_settings
+from ..solvers.replay import Replay
+from ..solvers.residuals import shift_of_y0, summed
+from ..solvers.rules import Rules
+from ..solvers.settings import Settings, plain
+from ..solvers.valuer import Valuer, valued
+from ..trust.bound import Rung
+from ..trust.refinement import refine
+
+_SEEDS = 2**50  # beyond those of runs, rungs and other grids
+_PATHS = 2048
+
+
+class Nested:
+    """Each valuation takes the run's own sizes, if the user set any, and else sizes that suit itself."""
+
+    def __init__(
+        self, equation: Equation, settings: Settings, seed: int, budget: float, threads: int
+    ) -> None:
+        self.rungs: dict[str, Rung] = {}
+        self._seed, self._context, solver = seed + _SEEDS, Context(threads), method(settings)
+        sizes = {} if solver.may_refine(settings) else {"M": settings.M, "N": settings.N}
+        for value in equation.values:
+            own = valued(value.equation, self._valuers())
+            planned = solver.plan(own, load_settings(settings.name, {} if own.scenarios else sizes))
+            share = budget / (1 + len(equation.values))
+            self.rungs[value.name] = refine(own, planned, self._seed, None, share, lambda: self._context)
+        self.equation = valued(equation, self._valuers())
+
+    def _valuers(self) -> dict[str, Valuer]:
+        return {name: Valuer(rung.fit) for name, rung in self.rungs.items()}
+
+    def again(self, equation: Equation) -> Equation:
+        """For an equation nearby, on the same noise."""
+        valuers: dict[str, Valuer] = {}
+        for value in equation.values:
+            settings, own = self.rungs[value.name].settings, valued(value.equation, valuers)
+            valuers[value.name] = Valuer(method(settings).solve(own, settings, self._seed, self._context))
+        return valued(equation, valuers)
+
+    def error(self, fit: Fit) -> float:
+        """What Y0 moves by, if each valuation in turn is off by its own error along paths."""
+
+        def y0(valuers: dict[str, Valuer]) -> float:
+            def run(trial: Any) -> Array:
+                rules = Rules(trial.fit.source.itemised(replace(valued(fit.equation, valuers), book=None)))
+                return summed(Replay(trial, True, rules).visits(), False).error
+
+            errors = np.hstack(list(map(run, fit.trials(self._seed, CHECKING, _PATHS))))
+            return shift_of_y0(errors, fit.driver)[0]
+
+        usual, total = y0(valuers := self._valuers()), 0.0
+        for name, rung in self.rungs.items():
+            off = max(rung.along.error * rung.along.size, rung.parts["sampling"], rung.step_bias)
+            total += abs(y0(valuers | {name: Valuer(rung.fit, off)}) - usual)
+        return total
+
+    def figures(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: {"y0": rung.fit.y0, "y0_error": rung.bound, "erl2_estimate": rung.along.error}
+            for name, rung in self.rungs.items()
+        }
+
+
+def stored_values(fit: Fit) -> dict[str, Array]:
+    arrays: dict[str, Array] = {}
+    for number, value in enumerate(fit.equation.values):
+        assert isinstance(value.worth, Valuer)
+        own = value.worth.fit
+        about = {"settings": plain(own.settings), "y0": own.y0}
+        parts = {"times": own.grid.times, "about": np.array(json.dumps(about))}
+        parts |= {f"fit.{name}": x for name, x in own.arrays().items()}
+        arrays |= {f"values.{number}.{name}": x for name, x in parts.items()}
+    return arrays
+
+
+def restored_values(equation: Equation, arrays: Mapping[str, Array]) -> Equation:
+    valuers: dict[str, Valuer] = {}
+    for number, value in enumerate(equation.values):
+        parts, own = group(arrays, f"values.{number}."), valued(value.equation, valuers)
+        about = json.loads(str(parts["about"]))
+        settings = stored_settings(about["settings"])
+        fit = method(settings).restore(own, settings, TimeGrid(own, parts["times"]), group(parts, "fit."))
+        fit.y0, valuers[value.name] = about["y0"], Valuer(fit)
+    return valued(equation, valuers)
