@@ -9,7 +9,7 @@ from ..store import storage
 from ..study.profile import profile_columns
 from ..study.study import Study
 from ..study.summary import TABLES
-from .risk_page import risk_page
+from .risk.page import risk_page
 from .tables import Table
 
 

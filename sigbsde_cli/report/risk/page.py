@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ..arrays import Array
-from ..problem.model import Problem
+from ...arrays import Array
+from ...problem.model import Problem
+from ..page import html_page
 from .fan import fan
-from .page import html_page
 
 _FIRST = 20  # rows of a long table that show at once
 _WHOLE = 25  # a table of up to so many rows is not folded
@@ -161,5 +161,5 @@ def risk_page(summary: Mapping[str, Any], problem: Problem, tables: Mapping[str,
         f"sigbsde {summary['versions'].get('sigbsde', '')}.</p>",
     ]
     return html_page(
-        title, Path(__file__).with_name("risk.css").read_text(encoding="utf-8"), "\n".join(parts)
+        title, Path(__file__).with_name("page.css").read_text(encoding="utf-8"), "\n".join(parts)
     )

@@ -1,0 +1,1 @@
+"""index.html: the page of one run. Start at `page.py`."""
