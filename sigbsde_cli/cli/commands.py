@@ -136,7 +136,8 @@ def _finish_study(study: Study, workers: int | None, meanwhile: Callable[[], Non
 
 def _show_study(study: Study) -> int:
     summary, code = study.summary(), DONE if study.good else NO_RESULT
-    print(result_lines(summary, _settle(study.folder, code)), end="")
+    capital = study.good[0].get("details", {}).get("capital") if study.good else None
+    print(result_lines(summary, _settle(study.folder, code), capital), end="")
     return code
 
 

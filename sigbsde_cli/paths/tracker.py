@@ -154,7 +154,8 @@ def _in_order(functionals: Sequence[Functional], values: Sequence[Valuation]) ->
     named |= {x.name: x for x in values}
     reads = {f.name: f.argument.names for f in functionals}
     reads |= {
-        x.name: frozenset(y.name for y in (*x.equation.functionals, *x.equation.values)) for x in values
+        x.name: frozenset([f.name for f in x.equation.functionals] + [y.name for y in x.equation.values])
+        for x in values
     }
     order = graphlib.TopologicalSorter({name: sorted(names & named.keys()) for name, names in reads.items()})
     return [named[name] for name in (order.static_order() if values else named)]

@@ -37,6 +37,7 @@ from .values import MAX_VALUES, valuations
 
 MAX_DATES = 100_000
 MAX_TABLES = 100
+MAX_CURRENCY = 40
 _NEED_DYNAMICS = ("state", "T", "noise", "correlation")
 
 
@@ -53,6 +54,8 @@ copyreg.pickle(Problem, lambda problem: (problem_from_plain, (problem.to_plain()
 
 def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: int = RULES) -> Problem:
     """The problem of a tidy document. Its keys are read in the order in which names come into scope."""
+    if not isinstance(currency := document.get("currency", ""), str) or len(currency) > MAX_CURRENCY:
+        raise InputError(f"currency: expected a label such as EUR, of {MAX_CURRENCY} characters at most.")
     scenarios = None
     if "scenarios" in document:
         scenarios = inputs.scenario_file(document["scenarios"], Calendar(document).today)

@@ -29,7 +29,9 @@ def report_study(study: Study, meanwhile: Callable[[], None] | None = None) -> N
         tables["profile"] = profile_columns(equation, kept["t"], kept["profile"])
         for name, columns in tables.items():
             storage.write_text(folder / f"{name}.csv", Table.of(columns).csv())
-        storage.write_text(folder / "index.html", risk_page(summary, study.job.problem, tables))
+        storage.write_text(
+            folder / "index.html", risk_page(summary, study.job.problem, details, tables["profile"])
+        )
     if meanwhile:
         meanwhile()
     drawn()

@@ -88,7 +88,18 @@ class Table:
         return Table([self.columns[i] for i in places], [[row[i] for i in places] for row in self.rows])
 
 
-def result_lines(summary: Mapping[str, Any], folder: Path) -> str:
+def _capital_lines(columns: Mapping[str, Sequence[Any]]) -> dict[str, str]:
+    """At the last horizon and the highest level."""
+    last = {name: values[-1] for name, values in columns.items()}
+    when = f" (by t = {last.get('t', 0):.4g})"
+    names = {"var": "VaR", "es": "expected shortfall"} if last else {}
+    return {
+        f"{name} {100 * last['level']:g}%": f"{last[key]:.6g} ± {last[f'{key}_error']:.2g}{when}"
+        for key, name in names.items()
+    }
+
+
+def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str, Any] | None = None) -> str:
     """The short table that a job prints."""
     get, settings = summary.get, summary["settings"]
 
@@ -111,7 +122,10 @@ def result_lines(summary: Mapping[str, Any], folder: Path) -> str:
         "bounds": when("y0_lower", "{y0_lower:.7g} (fitted exercise rule) to {y0_upper:.7g} (dual)"),
         "reference Y0": when("reference_y0", "{reference_y0:.7g}"),
         "Z0": get("y0") is not None and ", ".join(shown(z, 5) for z in z0[:4]) + ", ..." * (len(z0) > 4),
-        "expected loss": (loss := get("loss")) and f"{loss['expected']:.6g} ± {loss['expected_error']:.2g}",
+        **_capital_lines(capital or {}),
+        "expected loss": not capital
+        and (loss := get("loss"))
+        and f"{loss['expected']:.6g} ± {loss['expected_error']:.2g}",
         "ERL²": when("erl2_mean", "{erl2_mean:.3g}" + deviation + " (reference: {reference})"),
         "Y along paths": when("erl2_estimate", "off by about {erl2_estimate:.2%} of its size"),
         "ERL² of Z": when("erl2_z_mean", "{erl2_z_mean:.3g}"),

@@ -41,7 +41,13 @@ def page(cli):
 
 def test_it_needs_no_network_and_leads_with_the_answer(page):
     assert not re.search(r"https?:|src=|@import|url\(|<script", page)
-    assert page.index('class="answer"') < page.index("Expected shortfall") < page.index("Which trades")
+    assert (
+        page.index('class="answer"')
+        < page.index("Expected shortfall")
+        < page.index("Exposures")
+        < page.index("Which trades")
+    )
+    assert page.count("Expected loss") == 1
 
 
 @pytest.mark.skipif(not BROWSER, reason="no Chromium on the PATH")

@@ -1,0 +1,67 @@
+"""The page's parts on where the risk comes from, and what moves it."""
+
+import re
+
+import numpy as np
+
+from ...arrays import Array
+from ...problem.model import Problem
+from .text import FIRST, WHOLE, Columns, Wording, bare, folded, rounded, row, section
+
+_TERMS = 4  # of a trade without a name
+
+
+def _described(name: str, table: dict | None) -> str:
+    """A trade that has no name goes by its terms."""
+    number = re.search(r"\brow (\d+)$", name)
+    if not table or not number or int(number[1]) not in table["rows"]:
+        return name
+    place = table["rows"].index(int(number[1]))
+    terms = [f"{title} {texts[place]}" for title, texts in table["columns"].items() if texts[place]]
+    return name[: number.start()] + ", ".join(terms[:_TERMS])
+
+
+def allocation(columns: Columns, problem: Problem, words: Wording) -> str:
+    keys, shares = ("share", "marginal"), np.array(columns["share"], float)
+    order = np.argsort(-np.abs(shares), kind="stable")
+    left, right = min(shares.min(), 0), max(shares.max(), 0)
+    unit, span = float(np.max(np.array(columns["share_error"], float))), right - left or 1
+
+    def line(i: int) -> str:
+        place = f"margin-left:{(min(shares[i], 0) - left) / span:.1%};width:{abs(shares[i]) / span:.1%}"
+        bar = f'<td class="bar"><i class="{"less" * bool(shares[i] < 0)}" style="{place}"></i></td>'
+        cells = (rounded(columns[key][i], columns[f"{key}_error"][i], unit) for key in keys)
+        return row(_described(columns["name"][i], problem.inputs.get("table")), cells, bar)
+
+    def added(name: str, trades: Array, kind: str) -> str:
+        sums = (bare(np.array(columns[key], float)[trades].sum(), unit) for key in keys)
+        return row(name, sums, '<td class="bar"></td>', kind)
+
+    closing = [added(f"{len(order) - FIRST:,} others", order[FIRST:], "soft")] * (len(order) > WHOLE)
+    closing.append(added(f"All {len(order):,}", order, "total"))
+    about = (
+        f"The largest first{words.in_currency}. The shares add up to the risk, less that of an empty book, "
+        "and one below 0 offsets the others. With 1% more of a trade, the risk grows by 1% of its marginal."
+    )
+    rows = folded(("Trade", "Share", "Marginal", ""), list(map(line, order)), "trades", closing)
+    return section("Which trades carry the risk", about, rows)
+
+
+def sensitivities(columns: Columns, words: Wording) -> str:
+    rows = [
+        row(
+            name,
+            (
+                f"{value:,.6g}",
+                rounded(slope, error),
+                bare(slope and slope * value / 100, error and abs(error * value) / 100),
+            ),
+        )
+        for name, value, slope, error in zip(
+            *(columns[key] for key in ("name", "value", "derivative", "error")), strict=True
+        )
+    ]
+    about = f"How the risk changes{words.in_currency}, as one input rises and the others stay."
+    return section(
+        "What moves it", about, folded(("Input", "Now", "For each unit", "For 1% more"), rows, "rows")
+    )
