@@ -19,10 +19,10 @@ _AIMS = {
         *("ambiguous", "bergman_spread", "short_call", "asian_geometric", "lookback", "bermudan_put"),
         *("dividend_day", "earnings_day", "forward_start", "two_exercise_dates", "late_average"),
         *("american_put", "cash_dividends", "monthly_average", "autocall", "merton_call", "desk", "one_name"),
-        *("real_world_calls", "loans"),
+        *("real_world_calls", "loans", "guarantee"),
     ],
     0.0015: ["best_of_20"],
-    0.003: ["hpw_bounded", "crash_put", "stop_loss", "strong_aversion"],
+    0.003: ["hpw_bounded", "crash_put", "stop_loss", "strong_aversion", "counterparty"],
     0.005: [
         *("default_risk_100", "bergman_100", "rough_call"),
         *("best_of_three", "geometric_basket", "basket_ambiguity", "book_of_calls", "sabr_cap"),
@@ -63,7 +63,7 @@ CASES = {name: Case(name, _BUILT_IN.get(name, "classic"), name) for name in ship
     for path in sorted(PROBLEMS.rglob("*.yaml"))
     if path.parent.name != "memory"
 }
-GROUPS = ("classic", "further", "dated", "jumps", "books", "memory", "hard")
+GROUPS = ("classic", "further", "dated", "jumps", "books", "memory", "hard", "capital")
 
 
 def chosen(names: Sequence[str]) -> list[Case]:

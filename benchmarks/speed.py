@@ -17,7 +17,8 @@ from sigbsde_cli import load_problem
 from sigbsde_cli.kernels.elementary import normals
 from sigbsde_cli.paths.source import generator
 
-from . import files, frontier, peers, samples
+from . import files, frontier, nested, peers, samples
+from .answers import PROBLEMS
 from .catalogue import chosen
 from .harness import Measured, arguments, measure, run, scratch, show
 
@@ -166,7 +167,21 @@ def features() -> None:
             partial(run, "problem=desk", "sensitivities=true"),
         )
         yield pair("1,000 trades on 50 stocks, against 100", partial(book, 100), partial(book, 1000))
-        yield pair("the same with 52 expiries", partial(book, 100, 52), partial(book, 1000, 52))
+        for name, source in (
+            ("guarantee", PROBLEMS / "capital/guarantee.yaml"),
+            ("1,000 trades", samples.put_book(folder, 1000, 50)[0]),
+        ):
+            with_capital = partial(
+                run,
+                f"problem={source}",
+                "problem.capital.horizon=0.04" if "book" in source.name else "seed=0",
+            )
+            yield pair(
+                f"capital of {name}", partial(run, f"problem={source}", "problem.capital=null"), with_capital
+            )
+        yield pair(
+            "1,000 trades with 52 expiries, against 100", partial(book, 100, 52), partial(book, 1000, 52)
+        )
         yield pair("50,000 scenarios, against 5,000", partial(given, 5000, 50), partial(given, 50_000, 50))
         yield pair("500 dates of scenarios, against 50", partial(given, 5000, 50), partial(given, 5000, 500))
 
@@ -178,6 +193,7 @@ PARTS: dict[str, Callable[[], None]] = {
     **{part.__name__: part for part in (release, tolerance, study, two_cores, features, scaling, memory)},
     "files": files.main,
     "peers": peers.main,
+    "nested": nested.main,
     "frontier": frontier.main,
 }
 

@@ -1,6 +1,6 @@
 """Random problems with independent answers, and a judge of what the command makes of them."""
 
-from . import contracts, families
+from . import capital, contracts, families
 
 FAMILIES = {
     family.__name__: family
@@ -16,5 +16,6 @@ FAMILIES = {
             contracts.kernels,
             contracts.exchanges,
         ),
+        capital.capital,
     )
 }

@@ -83,3 +83,7 @@ def show(results: Sequence[Result]) -> None:
         figures = [*(counts[word] for word in VERDICTS), sum(x.covered for x in found)]
         figures += [len(ratios), sum(0.5 <= ratio <= 2 for ratio in ratios)]
         print(f"{name:16}", *(f"{x:9}" for x in figures), f"{np.median(seconds):9.1f} {max(seconds):9.1f}")
+    further = [figure for result in results for figure in result.judgement.figures]
+    for name in dict.fromkeys(figure[0] for figure in further):
+        held, shares = zip(*(figure[1:] for figure in further if figure[0] == name), strict=True)
+        print(f"{name}: its error held in {sum(held)} of {len(held)}; the median is {np.median(shares):.2%}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ class Case:
     doubt: float = 0.0  # of the answer's own Y0
     noise: float = 0.0  # the standard error that a given set of scenarios leaves in a plain mean
     files: dict = field(default_factory=dict)  # name -> the arrays of an .npz
+    stated: Callable[[Path], list[Any]] = lambda out: []  # further figures: value, error and truth
     derived: Callable[[Array, States], States] = lambda t, states: {}  # further states, from whole paths
 
 

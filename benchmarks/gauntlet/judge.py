@@ -28,6 +28,8 @@ class Judgement(NamedTuple):
     """The relative error of Y along paths."""
     estimate: float = 0.0
     """What the run itself said of that."""
+    figures: tuple[tuple[str, bool, float], ...] = ()
+    """Further ones: the name, whether its stated error holds, and that error as a share of it."""
 
 
 def judged(case: Case, out: Path) -> Judgement:
@@ -61,4 +63,8 @@ def judged(case: Case, out: Path) -> Judgement:
         f"Y0 {summary['y0']:.6g} for {y0:.6g}: error {error:.1e}, bar {bar:.1e}, "
         f"along paths {off:.1e} (said {estimate:.1e}), {len(summary['warnings'])} warnings"
     )
-    return Judgement(verdict, remark, bool(error <= bar + 1e-5), float(off), estimate)
+    figures = tuple(
+        (name, bool(abs(value - true) <= stated + case.doubt), stated / abs(true))
+        for name, value, stated, true in case.stated(out)
+    )
+    return Judgement(verdict, remark, bool(error <= bar + 1e-5), float(off), estimate, figures)
