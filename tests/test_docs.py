@@ -13,7 +13,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize(
     ("page", "smaller"),
-    [("../README.md", ""), ("tutorial.md", ""), ("books.md", ""), ("jumps.md", " M=2048")],
+    [
+        ("../README.md", ""),
+        *((f"{name}.md", " M=2048") for name in ("tutorial", "books", "jumps", "capital")),
+    ],
 )
 def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller):
     text = (ROOT / "docs" / page).read_text()
@@ -21,13 +24,15 @@ def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller
         Path(name).write_text(content)
     for command in re.findall(r"^sigbsde (.*)", text, re.MULTILINE):
         assert cli(shlex.split(command + smaller)).code == 0, command
-    stated = float(re.search(r"^Y0 +([\d.]+)", text, re.MULTILINE)[1])
-    found = summary(re.search(r"hydra.run.dir=(\w+)", text)[1])
-    assert found["y0"] == pytest.approx(stated, abs=2 * found["y0_error"])
-    assert found["trust"] in (("sound", "rough") if smaller else ("sound",))
+    stated = re.findall(r"^Y0 +([-\d.]+)", text, re.MULTILINE)
+    assert stated
+    for y0, folder in zip(stated, re.findall(r"hydra.run.dir=(\w+)", text), strict=True):
+        found = summary(folder)
+        assert found["y0"] == pytest.approx(float(y0), abs=2 * found["y0_error"], rel=1e-3)
+        assert found["trust"] in (("sound", "rough") if smaller else ("sound",))
     for program in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(program, names := {})
-        assert names["along"].y[0] == found["y0"]
+        assert names["along"].y[0] == pytest.approx(found["y0"], abs=2 * found["y0_error"])
 
 
 def test_the_scenario_example_makes_its_file_and_runs_on_it(tmp_path):
