@@ -110,11 +110,9 @@ class Formula:
         """Names the first path on which `value` is not finite."""
         values = np.atleast_1d(value)
         place = tuple(np.argwhere(~np.isfinite(values))[0])
-        shown = [name for name in point if not name.startswith("#")][:12]
-        where = ", ".join(f"{name} = {_on_path(point[name], place[-1])}" for name in shown)
         kind = "NaN" if np.isnan(values[place]) else "infinity"
         return (
-            f"{self.label} gives {kind} at {where}. "
+            f"{self.label} gives {kind} at {on_path(point, place[-1])}. "
             "Keep its arguments in range, for instance with max(x, 0) or clip."
         )
 
@@ -127,6 +125,12 @@ def is_finite(value: Any) -> bool:
 def zero_where_undefined(value: Any) -> Any:
     """A slope that does not exist, such as that of a root at 0, counts as 0."""
     return value if is_finite(value) else np.nan_to_num(value, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def on_path(point: Variables, path: int) -> str:
+    """The time and the states, for a message."""
+    shown = [name for name in point if not name.startswith("#")][:12]
+    return ", ".join(f"{name} = {_on_path(point[name], path)}" for name in shown)
 
 
 def _on_path(value: Array | float, path: int) -> str:

@@ -10,7 +10,7 @@ KEYS = (
     *("description", "T", "params", "noise", "state", "let"),
     *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
     *("today", "events", "correlation", "table", "tables", "scenarios"),
-    *("capital", "currency", "values"),
+    *("capital", "currency", "values", "ceiling"),
 )
 
 
@@ -18,7 +18,7 @@ SUBKEYS = {
     "state": ("size", "names", "start", "drift", "diffusion", "kernel"),
     "events": ("name", "at", "rate", "draw", "pay", "set"),
     "capital": ("horizon", "levels", "real_world"),
-    "values": ("terminal", "position", "driver", "risk", "events", "obstacle", "dates"),
+    "values": ("terminal", "position", "driver", "risk", "events", "obstacle", "ceiling", "dates"),
     "exact": ("y", "z"),
     "reference": ("y0", "source"),
 }

@@ -159,6 +159,7 @@ class Equation:
     book: Book | None = None
     timing: Timing = field(default_factory=Timing)
     is_known_between_steps: bool = True
+    ceiling: Formula | None = None
     capital: Capital | None = None
     values: tuple[Valuation, ...] = ()
     """Inner ones first."""
@@ -170,6 +171,16 @@ class Equation:
         return replace(other, values=self.values) if other else self
 
     @cached_property
+    def bounds(self) -> dict[int, Formula]:
+        """By the side that may end the contract at each: 1 wants Y large, and -1 small."""
+        return {side: bound for side, bound in ((1, self.obstacle), (-1, self.ceiling)) if bound}
+
+    @property
+    def is_decided(self) -> bool:
+        """Whether what happens on a path depends on the solution."""
+        return bool(self.bounds)
+
+    @cached_property
     def variables(self) -> list[Expr]:
         own = [x for state in self.states for x in (state.variable, *state.forecasts)]
         return own + [f.variable for f in self.tracked]
@@ -177,7 +188,7 @@ class Equation:
     @cached_property
     def payoffs(self) -> list[Expr]:
         """The formulas of the backward equation."""
-        formulas = (self.terminal, self.obstacle, self.driver, *(event.pay for event in self.events))
+        formulas = (self.terminal, *self.bounds.values(), self.driver, *(event.pay for event in self.events))
         return [formula.expr for formula in formulas if formula]
 
     @property
@@ -279,6 +290,7 @@ class Equation:
             "jumps": self.jumps,
             "draws": any(event.draws for event in self.events),
             "values": self.values,
+            "a ceiling": self.ceiling,
             "no Brownian motion": not self.noise,
         }
         return [name for name, is_used in used.items() if is_used]

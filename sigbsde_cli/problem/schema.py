@@ -108,7 +108,9 @@ def _payoffs(
     fields = dict[str, Any](
         zip(("driver", "measure"), _driver(reader, spec), strict=True), terminal=trades.terminal
     )
-    fields["obstacle"] = reader.formula("obstacle", spec["obstacle"]) if "obstacle" in spec else None
+    fields |= {
+        key: reader.formula(key, spec[key]) if key in spec else None for key in ("obstacle", "ceiling")
+    }
     fields["events"] = EventReader(reader, states, trades, trades.sign).read(spec.get("events", []))
     fields["dates"], fields["schedule"] = _dates(reader, spec.get("dates"))
     return fields, trades
@@ -256,9 +258,7 @@ def _without_clashes(equation: Equation) -> Equation:
                 f"{event.key}.set.{name}: a state with a `kernel` cannot be set; its past fixes it."
             )
     rough = {name for name, kernel in remembering.items() if kernel.is_singular}
-    watched = [f.argument for f in equation.extremes] + (
-        [equation.obstacle.expr] if equation.obstacle else []
-    )
+    watched = [f.argument for f in equation.extremes] + [f.expr for f in equation.bounds.values()]
     if equation.is_continuous and any(expr.names & rough for expr in watched):
         raise InputError(
             "dates: an obstacle or a running extreme reads a state with a singular `kernel`, which is too "
@@ -301,6 +301,7 @@ def _timed(equation: Equation) -> Equation:
         events=tuple(map(event, equation.events)),
         terminal=instant(equation.terminal),
         obstacle=equation.obstacle and instant(equation.obstacle),
+        ceiling=equation.ceiling and instant(equation.ceiling),
         driver=flow(equation.driver),
         measure=equation.measure.mapped(within_steps),
     )

@@ -1,4 +1,4 @@
-"""The obstacle on a grid, and the two corrections that give its continuous limit.
+"""The obstacle and the ceiling on a grid, and two corrections that give its continuous limit.
 
 Exercise at the grid's times alone loses Δt/4 of the rate at which waiting costs. Reflecting the value of
 going on in the obstacle, instead of lifting it to the obstacle, gives just that back. And where the obstacle
@@ -11,25 +11,29 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, spread
+from ..errors import InputError
 from ..formula.clock import within_steps
 from ..formula.expr import apply, substitute, var
 from ..formula.forms import random_tests
-from ..formula.program import Program
+from ..formula.program import Formula, Program, on_path
 from ..paths.exposures import volatility
 from ..paths.grid import TimeGrid
 from ..paths.point import Point
 from ..problem.model import Equation
+from .touches import Touches
 
 _OVERSHOOT = 0.5826  # the mean, in deviations of one step
 _CLEAR = 3.0  # deviations from a jump of the obstacle, within which the shift serves alone
 _MIRROR = 0.97  # 1 is exact, but leaves a ripple undamped wherever exercise is certain
 
 
-class Exercise:
-    def __init__(self, equation: Equation, grid: TimeGrid) -> None:
-        assert equation.obstacle
-        self._obstacle, self._grid, self._is_continuous = equation.obstacle, grid, equation.is_continuous
-        self._paths, expr = equation.paths, equation.obstacle.expr
+class Bound:
+    """An obstacle. A ceiling is one too, for -Y."""
+
+    def __init__(self, equation: Equation, grid: TimeGrid, obstacle: Formula) -> None:
+        self._obstacle, self._grid, self._is_continuous = obstacle, grid, equation.is_continuous
+        self._paths, expr = equation.paths, obstacle.expr
+        self.touches = Touches(equation, obstacle)
         self._within = self._obstacle.with_expr(within_steps(expr))
         tests = random_tests(expr) if equation.is_continuous else []
         self._levels = []
@@ -47,16 +51,8 @@ class Exercise:
     def now(self, point: Point) -> Array:
         return spread(self._obstacle(point), self._paths(point))
 
-    def holds_after(self, k: int) -> bool:
-        """Whether the obstacle applies to the point after the events of time k."""
-        if k in self._grid.events:
-            return self._is_continuous and k < self._grid.steps
-        return bool(self._grid.dates[k])
-
-    def on_arrival(self, k: int, earlier: Point, before: Point) -> tuple[Array | None, Any]:
+    def on_arrival(self, k: int, earlier: Point, before: Point) -> tuple[Array, Any]:
         """What exercise gives after the step from `earlier`, and the share of its gain that is added."""
-        if not self._grid.dates[k]:
-            return None, 0.0
         floor, is_break = self.now(before), k in self._grid.breaks or k == self._grid.steps
         if not self._is_continuous:
             return floor, 0.0
@@ -75,3 +71,35 @@ class Exercise:
             forestalled = self._untouched(before | past)[0]
             floor, mirror = np.fmax(floor, forestalled), mirror * ~(forestalled > floor)
         return floor, mirror
+
+
+class Exercise:
+    def __init__(self, equation: Equation, grid: TimeGrid) -> None:
+        self._equation, self._grid = equation, grid
+        self.bounds = {
+            side: Bound(equation, grid, f.with_expr(side * f.expr)) for side, f in equation.bounds.items()
+        }
+        """By their side: 1 for the obstacle, and -1 for the ceiling."""
+
+    def now(self, point: Point) -> dict[int, Array]:
+        found = {side: bound.now(point) for side, bound in self.bounds.items()}
+        if len(found) == 2:
+            self.require_room(point)
+        return found
+
+    def require_room(self, point: Point) -> None:
+        floor, ceiling = self.bounds[1].now(point), -self.bounds[-1].now(point)
+        if (is_below := ceiling < floor - 1e-9 * np.abs(floor)).any():
+            place = on_path(point, int(is_below.argmax()))
+            raise InputError(f"{self._equation.bounds[-1].label} lies below the obstacle at {place}.")
+
+    def clipped(self, point: Point, y: Array) -> Array:
+        for side, floor in self.now(point).items():
+            y = np.maximum(y, floor) if side > 0 else np.minimum(y, -floor)
+        return y
+
+    def holds_after(self, k: int) -> bool:
+        """Whether the bounds apply to the point after the events of time k."""
+        if k in self._grid.events:
+            return self._equation.is_continuous and k < self._grid.steps
+        return bool(self._grid.dates[k])

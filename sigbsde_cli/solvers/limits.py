@@ -36,8 +36,8 @@ class Watch:
     def check(self, point: Point, ending: Ending, y: Array) -> None:
         """`y` is the value of going on from `point`, by a step with this ending."""
         arrival, peak = ending.arrival, _peak(y)
-        if arrival.floor is not None:
-            self.allow(arrival.floor)
+        if arrival.floors:
+            self.allow(arrival.value)
         self.allowance += _GROWTH * _peak(arrival.point.cash_total) + 2 * _peak(arrival.point.paid_total)
         if peak > self.allowance / 4:
             source = spread(self._driver(point, ending.value, np.zeros((self._noise, len(y)))), len(y))

@@ -52,9 +52,14 @@ class Visit:
     k: int
     here: Arrival
     weight: Array  # in Y0, of a payment now
-    stops: Array | float  # 1 where the fitted rule exercises now
+    reached: Array  # 1 where the contract has lasted until now
     alive: Array  # 1 where it goes on
     step: Step | None  # None at T
+
+    @property
+    def settled(self) -> Any:
+        """What ending the contract pays now."""
+        return self.reached * self.here.settlement
 
 
 class Replay:
@@ -92,9 +97,8 @@ class Replay:
         here = Arrival.going_on_from(point, estimate) if first else self.rules.opening(point, estimate)
         weight = alive = np.ones(len(here.value))
         for k in range(first, last + 1):
-            stops = alive * here.stops
-            alive, step = alive - stops, self.step(k, here) if k < last else None
-            yield Visit(k, here, weight, stops, alive, step)
+            reached, alive = alive, alive * (1 - here.stops) if np.ndim(here.stops) else alive
+            yield Visit(k, here, weight, reached, alive, step := self.step(k, here) if k < last else None)
             if step:
                 weight, here = weight * (step.opening * step.closing), step.arrival
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,34 +13,56 @@ from .replay import Replay, Visit
 from .tallies import Hedging, Residuals
 
 
-def summed(visits: Iterable[Visit], has_obstacle: bool) -> Residuals:
+class _Dual:
+    """What one side could get if it knew the future, and paid the fit's martingale for that."""
+
+    def __init__(self, side: int, paths: int) -> None:
+        self.side, self.running, self.best = side, np.zeros(paths), np.full(paths, -np.inf)
+        self.free: Any = 1.0  # 0 once the contract has ended without it
+
+    def add(self, visit: Visit) -> None:
+        here, side = visit.here, self.side
+        self.free = self.free * here.untouched * (1 - here.exercised(-side))
+        weight = self.free * visit.weight
+        if side in here.floors:
+            gain = here.floors[side] - side * here.going_on
+            self.best = np.maximum(self.best, self.running + weight * np.minimum(gain, 0))
+            self.running += side * weight * (here.going_on - here.value)
+        if visit.step:
+            self.running += side * weight * visit.step.opening * visit.step.hedged
+
+
+def summed(visits: Iterable[Visit], sides: Iterable[int] = ()) -> Residuals:
+    """`sides` are those of the bounds whose dual gap is wanted."""
     out = None
     for visit in visits:
         here, step = visit.here, visit.step
         if out is None:
-            out = replace(Residuals.empty(len(here.value)), start=here.value)
-            running, policy, best = np.zeros((3, len(here.value))) - [[0], [0], [np.inf]]
-        if here.floor is not None:
-            best = np.maximum(best, running + visit.weight * np.minimum(here.floor - here.going_on, 0))
-            running += visit.weight * (here.going_on - here.value)
+            out, policy = (
+                replace(Residuals.empty(len(here.value)), start=here.value),
+                np.zeros(len(here.value)),
+            )
+            duals = [_Dual(side, len(policy)) for side in sides]
+        for dual in duals:
+            dual.add(visit)
         if step:
-            weight = visit.weight * step.opening
-            counted = visit.alive * weight if has_obstacle else weight
+            counted = visit.alive * visit.weight * step.opening
             out.error += counted * step.residual
             out.plain += visit.alive * step.hedged
             if np.ndim(step.control):
                 out.control += counted * step.control
-        if step and has_obstacle:
-            running += weight * step.hedged
-            policy += counted * step.hedged
+            if duals:
+                policy += counted * step.hedged
     assert out
-    gap = np.maximum(best, running) - policy if has_obstacle else out.gap
-    return replace(out, error=out.error * here.point.weight, gap=gap * here.point.weight)
+    for dual in duals:
+        gap = (np.maximum(dual.best, dual.running) - dual.side * policy) * here.point.weight
+        out = replace(out, gap=gap) if dual.side > 0 else replace(out, gap_below=gap)
+    return replace(out, error=out.error * here.point.weight)
 
 
 def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     here, step, alive, driver = visit.here, visit.step, visit.alive, replay.driver
-    out.loss += visit.stops * here.settlement
+    out.loss += visit.settled
     if visit.k and here.point.cash:
         out.loss += alive * here.point.cash.total
     if step is None:
@@ -50,7 +73,7 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     (f, f_y, *f_z), end, dt = step.slopes, step.arrival, step.dt
     paid, gains = end.point.paid_total, here.estimate.hedge(step.db)
     landed = end.estimate.y + end.point.cash_total - end.going_on
-    change = step.change + (end.value + paid - step.ending.value) + landed  # with the jump taken
+    change = step.change + (end.worth + paid - step.ending.value) + landed  # with the jump taken
     out.loss += alive * paid
     if driver.pays:
         out.loss += alive * (driver.at_rest(here.point)[0] + driver.at_rest(end.before)[0]) * (dt / 2)
@@ -82,7 +105,7 @@ def residuals(trials: Sequence[Trial], tilted: bool, context: Context) -> Residu
     fit = trials[0].fit
 
     def run(trial: Trial) -> Residuals:
-        return summed(_replay(trial, tilted).visits(), bool(fit.rules.exercise))
+        return summed(_replay(trial, tilted).visits(), fit.equation.bounds)
 
     with context.mapper(len(trials)) as each:
         return Residuals.join(each(run, trials)).levelled(fit.driver.measure.aversion * tilted)
@@ -102,7 +125,7 @@ def in_detail(trials: Sequence[Trial], tilted: bool, context: Context) -> tuple[
             _note(hedging, replay, visit)
             return visit
 
-        return summed(map(noted, replay.visits()), bool(fit.rules.exercise)), hedging
+        return summed(map(noted, replay.visits()), fit.equation.bounds), hedging
 
     with context.mapper(len(trials)) as each:
         found, hedgings = zip(*each(run, trials), strict=True)

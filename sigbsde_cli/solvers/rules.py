@@ -1,7 +1,8 @@
-"""How a step ends: its jumps, then the obstacle, then that time's events. Every solver shares these rules."""
+"""How a step ends: its jumps, then the bounds, then that time's events. Every solver shares these rules."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..problem.driver import Driver
 from ..problem.model import Equation
 from .estimate import Estimate
 from .exercise import Exercise
+from .touches import Touch
 
 Estimator = Callable[[int, Point], Estimate]
 
@@ -39,30 +41,50 @@ class Arrival:
     before: Point
     going_on: Array
     """The value before the events, without exercise."""
-    floor: Array | None
-    """What exercise gives, if it is allowed."""
+    floors: dict[int, Array]
+    """What exercise gives each side that may do so now: the obstacle for 1, minus the ceiling for -1."""
     value: Array
+    touch: Touch | None = None
 
     @classmethod
     def going_on_from(cls, point: Point, estimate: Estimate) -> "Arrival":
         """Of paths that stand after the time's events, and have not exercised."""
-        return cls(point, estimate, point, estimate.y, None, estimate.y)
+        return cls(point, estimate, point, estimate.y, {}, estimate.y)
+
+    def exercised(self, side: int) -> Any:
+        """Where the fitted rule of this side exercises."""
+        return side in self.floors and self.floors[side] > side * self.going_on
 
     @property
+    def untouched(self) -> Any:
+        return 1.0 if self.touch is None else 1 - self.touch.chance
+
+    @cached_property
     def stops(self) -> Any:
-        """1 where the fitted rule ends the contract now."""
-        return 0.0 if self.floor is None else 1.0 * (self.floor > self.going_on)
+        """The chance that the fitted rules end the contract now. Only a touch makes it other than 0 or 1."""
+        ends = 1.0 * (self.exercised(1) | self.exercised(-1))
+        return ends if self.touch is None else 1 - self.untouched * (1 - ends)
 
     @property
     def settlement(self) -> Any:
-        """What is paid there."""
-        return 0.0 if self.floor is None else self.floor
+        """What ending pays, times its chance."""
+        paid = sum(side * floor * self.exercised(side) for side, floor in self.floors.items())
+        return paid if self.touch is None else self.touch.paid + self.untouched * paid
+
+    @property
+    def worth(self) -> Array:
+        """`value`, with what may have happened on the way."""
+        return self.value if self.touch is None else self.touch.paid + self.untouched * self.value
 
     def take(self, paths: Array) -> "Arrival":
-        floor = None if self.floor is None else self.floor[paths]
-        point, before = self.point.select(paths), self.before.select(paths)
         return Arrival(
-            point, self.estimate.take(paths), before, self.going_on[paths], floor, self.value[paths]
+            self.point.select(paths),
+            self.estimate.take(paths),
+            self.before.select(paths),
+            self.going_on[paths],
+            {side: floor[paths] for side, floor in self.floors.items()},
+            self.value[paths],
+            self.touch and Touch(*(x[paths] for x in self.touch)),
         )
 
 
@@ -108,12 +130,7 @@ class Rules:
     def __init__(self, source: Source, driver: Driver | None = None) -> None:
         self.source, self.grid, self.equation = source, source.grid, source.equation
         self.driver = driver or Driver(self.equation)
-        self.exercise = Exercise(self.equation, self.grid) if self.equation.obstacle else None
-
-    @property
-    def is_decided(self) -> bool:
-        """Whether the way of a path depends on the solution."""
-        return bool(self.exercise)
+        self.exercise = Exercise(self.equation, self.grid) if self.equation.bounds else None
 
     def terminal(self, point: Point) -> Estimate:
         paths = self.equation.paths(point)
@@ -124,31 +141,53 @@ class Rules:
         if k == 0:
             return self.opening(point, Estimate(going_on, np.empty(0))).value
         if self.exercise and self.exercise.holds_after(k):
-            return np.maximum(going_on, self.exercise.now(point))
+            return self.exercise.clipped(point, going_on)
         return going_on
 
     def opening(self, point: Point, estimate: Estimate) -> Arrival:
         """At time 0. What today's events pay is no part of Y0."""
-        floor = None
+        floors: dict[int, Array] = {}
         if self.exercise and self.grid.dates[0]:
-            floor = self.exercise.now(self.source.before(0, point)) - point.cash_total
-            floor = np.maximum(floor, self.exercise.now(point)) if self.exercise.holds_after(0) else floor
-        value = estimate.y if floor is None else np.maximum(estimate.y, floor)
-        return Arrival(point, estimate, point, estimate.y, floor, value)
+            found = self.exercise.now(self.source.before(0, point))
+            floors = {side: floor - side * point.cash_total for side, floor in found.items()}
+            for side, floor in self.exercise.now(point).items() if self.exercise.holds_after(0) else ():
+                floors[side] = np.maximum(floors[side], floor)
+        value = estimate.y
+        for side, floor in floors.items():
+            value = side * np.maximum(side * value, floor)
+        return Arrival(point, estimate, point, estimate.y, floors, value)
 
     def arrive(
-        self, k: int, earlier: Point, point: Point, estimate: Estimate, drawn: Array | None = None
+        self,
+        k: int,
+        earlier: Point,
+        point: Point,
+        estimate: Estimate,
+        at: Estimator | None,
+        drawn: Array | None = None,
     ) -> Arrival:
         """At time k > 0. `drawn` is the value before the events, if they have several outcomes."""
         before, cash = self.source.before(k, point), point.cash
-        going_on = drawn if drawn is not None else estimate.y + cash.total if cash else estimate.y
-        floor, mirror = self.exercise.on_arrival(k, earlier, before) if self.exercise else (None, 0.0)
-        if floor is None or not self.exercise:
-            return Arrival(point, estimate, before, going_on, None, going_on)
-        if k in self.grid.events and drawn is None and self.exercise.holds_after(k):
-            floor = np.maximum(floor, self.exercise.now(point) + point.cash_total)
-        value = np.maximum(going_on, floor + mirror * (floor - going_on))
-        return Arrival(point, estimate, before, going_on, floor, value)
+        value = going_on = drawn if drawn is not None else estimate.y + cash.total if cash else estimate.y
+        if not self.exercise or not self.grid.dates[k]:
+            return Arrival(point, estimate, before, going_on, {}, going_on)
+        floors, touch = {}, None
+        if len(self.exercise.bounds) == 2:
+            self.exercise.require_room(before)
+        for side, bound in self.exercise.bounds.items():
+            floor, mirror = bound.on_arrival(k, earlier, before)
+            if k in self.grid.events and drawn is None and self.exercise.holds_after(k):
+                floor = np.maximum(floor, bound.now(point) + side * point.cash_total)
+            gain = np.maximum(floor - (going_on if side > 0 else -going_on), 0)
+            floors[side], value = floor, value + side * (1 + mirror) * gain
+            if at and bound.touches.kinks:
+                own = bound.touches(earlier, before, partial(self._signed, at, k, side))
+                left, paid = (1 - touch.chance, touch.paid) if touch else (1.0, 0.0)
+                touch = Touch(1 - left * (1 - own.chance), paid + left * side * own.paid)
+        return Arrival(point, estimate, before, going_on, floors, value, touch)
+
+    def _signed(self, at: Estimator, k: int, side: int, before: Point) -> Array:
+        return side * self.before_events(at, k, before)[0]
 
     def estimate(self, at: Estimator, k: int, point: Point) -> Estimate:
         return at(k, point) if k < self.grid.steps else self.terminal(point)
@@ -165,12 +204,14 @@ class Rules:
         y, z = found.y + point.cash_total, found.z
         if chances is not None:
             y, z = self.mix(before, y, chances)[0], (z.reshape(len(z), *chances.shape) * chances).sum(axis=1)
-        return np.maximum(y, self.exercise.now(before)) if self.exercise and self.grid.dates[k] else y, z
+        return self.exercise.clipped(before, y) if self.exercise and self.grid.dates[k] else y, z
 
-    def plain_ending(self, k: int, point: Point, later: Point, estimate: Estimate) -> Ending:
+    def plain_ending(
+        self, k: int, point: Point, later: Point, estimate: Estimate, at: Estimator | None = None
+    ) -> Ending:
         """Of step k from `point`, where it has one outcome."""
-        arrival = self.arrive(k + 1, point, later, estimate)
-        return Ending(arrival, arrival.value)
+        arrival = self.arrive(k + 1, point, later, estimate, at)
+        return Ending(arrival, arrival.worth)
 
     def ending(self, at: Estimator, k: int, point: Point, noise: Array, tilted: bool = False) -> Ending:
         """Of step k from `point`, on this noise."""
@@ -178,7 +219,7 @@ class Rules:
         if self.source.is_forked(k):
             return self._forked_ending(at, k, point, noise, tilted)
         later = self.source.advance(k, point, noise)
-        return self.plain_ending(k, point, later, self.estimate(at, k + 1, later))
+        return self.plain_ending(k, point, later, self.estimate(at, k + 1, later), at)
 
     def _forked_ending(
         self, at: Estimator, k: int, point: Point, noise: Array, tilted: bool = False
@@ -193,10 +234,10 @@ class Rules:
             drawn, weights = self.mix(before, estimate.y + later.cash_total, of_draws)
             paths = _one_each(weights if tilted else of_draws, rng)
             later, estimate = later.select(paths), estimate.take(paths)
-        arrival = self.arrive(k + 1, point, later, estimate, drawn)
+        arrival = self.arrive(k + 1, point, later, estimate, at, drawn)
         if chances is None:
-            return Ending(arrival, arrival.value)
-        value, weights = self.mix(point, arrival.value + later.paid_total, chances)
+            return Ending(arrival, arrival.worth)
+        value, weights = self.mix(point, arrival.worth + later.paid_total, chances)
         return Ending(arrival, value, chances, weights)
 
     def mix(self, point: Point, values: Array, chances: Array) -> tuple[Array, Array]:

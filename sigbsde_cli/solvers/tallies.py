@@ -27,6 +27,7 @@ class Residuals(_Tally):
     start: Array  # the fitted Y
     error: Array  # weighted, until the fitted rule exercises; its mean estimates Y - fitted Y
     gap: Array  # what knowing the future could add to that; its mean bounds the loss from the rule
+    gap_below: Array  # and what it could take off, for the side that wants Y small
     plain: Array  # not weighted
     control: Array  # of mean 0
 
@@ -70,6 +71,6 @@ class Correction:
     errors: dict[str, float]
     """Bounds on the parts of the error of Y0 on this grid."""
     bounds: tuple[float, float] | None
-    """With an obstacle: the value of the fitted rule, and the dual bound."""
+    """Where anyone decides: the value of the fitted rules, widened by the dual gap of each side."""
     first: Hedging
     """Of the first batch, whose paths were tilted."""

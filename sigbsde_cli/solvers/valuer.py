@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..arrays import Array
 from ..paths.point import Point
 from ..problem.model import Equation
@@ -28,7 +26,7 @@ class Valuer:
             share = (point.t - grid.times[k - 1]) / grid.lengths[k - 1]
             y, z = y + share * (y_later - y), z + share * (z_later - z)
         if exercise and self.fit.equation.is_continuous:
-            y = np.maximum(y, exercise.now(point))
+            y = exercise.clipped(point, y)
         return y + self.shift, z
 
     def _as_at(self, k: int, point: Point, inside: int) -> Point:

@@ -76,7 +76,7 @@ class _Reader:
         self.states = [state for state in self.equation.states if state.name in fit.reads]
 
     def _floored(self, point: Point, y: Array) -> Array:
-        return np.maximum(y, self.rules.exercise.now(point)) if self.rules.exercise else y
+        return self.rules.exercise.clipped(point, y) if self.rules.exercise else y
 
     def _after(self, j: int, point: Point, now: Point) -> tuple[Array, Array]:
         """The value of going on from after the events of time j, and Z."""
@@ -108,7 +108,8 @@ class _Reader:
             self._arriving(1, self.walk.as_if_at(1, now), now),
             self._arriving(1, still, now),
         )
-        exercised = self.rules.exercise and fit.y0 == self.rules.exercise.now(start)[0]
+        floors = self.rules.exercise.now(start) if self.rules.exercise else {}
+        exercised = any(side * fit.y0 == floor[0] for side, floor in floors.items())
         going_on = fit.at(0, start).y[0] if exercised else fit.y0
         return going_on + (y - y_still), fit.z0[:, None] + (z - z_still)
 

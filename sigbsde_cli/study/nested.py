@@ -58,7 +58,7 @@ class Nested:
         def y0(valuers: dict[str, Valuer]) -> float:
             def run(trial: Any) -> Array:
                 rules = Rules(trial.fit.source.itemised(replace(valued(fit.equation, valuers), book=None)))
-                return summed(Replay(trial, True, rules).visits(), False).error
+                return summed(Replay(trial, True, rules).visits()).error
 
             errors = np.hstack(list(map(run, fit.trials(self._seed, CHECKING, _PATHS))))
             return shift_of_y0(errors, fit.driver)[0]

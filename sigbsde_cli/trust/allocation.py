@@ -98,12 +98,13 @@ def _marginals(
 def _scaled(equation: Equation, scale: float) -> Equation:
     """The equation that Y / scale solves when the book is scaled."""
     y, z = var("y"), var("z", equation.noise if equation.noise > 1 else 0)
-    driver, obstacle = equation.driver, equation.obstacle
+    driver, obstacle, ceiling = equation.driver, equation.obstacle, equation.ceiling
     return replace(
         equation,
         driver=driver.with_expr(substitute(driver.expr, {y: scale * y, z: scale * z}) / scale),
         measure=equation.measure.scaled(scale),
         obstacle=obstacle and obstacle.with_expr(obstacle.expr / scale),
+        ceiling=ceiling and ceiling.with_expr(ceiling.expr / scale),
     )
 
 
@@ -113,7 +114,7 @@ def _is_homogeneous(fit: Fit) -> bool:
     y, *z = rng.standard_normal((1 + fit.equation.noise, 64)) * (1 + abs(fit.y0)) * np.geomspace(1e-3, 10, 64)
     one, half = (fit.driver(point, c * y, c * np.reshape(z, (-1, 64))) for c in (1, 0.5))
     return (
-        not fit.equation.obstacle
+        not fit.equation.bounds
         and fit.driver.measure.scaled(2) == fit.driver.measure
         and np.allclose(one, 2 * half, rtol=1e-9, atol=0)
     )
@@ -121,7 +122,7 @@ def _is_homogeneous(fit: Fit) -> bool:
 
 def _of_no_book(fit: Fit, solve: Solver) -> float:
     equation = fit.equation
-    if not equation.obstacle and not fit.driver.pays:
+    if not equation.bounds and not fit.driver.pays:
         return 0.0
     events = tuple(replace(event, pay=None) for event in equation.events)
     return solve(replace(equation, terminal=equation.terminal.with_expr(ZERO), events=events, book=None)).y0
@@ -137,13 +138,13 @@ def allocate(
     expected = marginal
     if not fit.driver.is_zero or fit.driver.measure.charges_jumps:
         expected = _marginals(
-            fit, equation.without_driver(), paths, seed, threads, is_blind=not equation.obstacle
+            fit, equation.without_driver(), paths, seed, threads, is_blind=not equation.is_decided
         )
     is_homogeneous = _is_homogeneous(fit)
     if not is_homogeneous:
         # The weights of a purely entropic driver are exact for any fit.
         is_served = (
-            fit.driver.measure.aversion and equation.driver.expr.names <= {"z"} and not equation.obstacle
+            fit.driver.measure.aversion and equation.driver.expr.names <= {"z"} and not equation.is_decided
         )
         parts = []
         for number, scale in enumerate((_NODES + 1) / 2, start=1):

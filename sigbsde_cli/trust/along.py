@@ -30,9 +30,9 @@ def _squared_errors(trial: Trial, visit: Visit, weights: Array, states: Array, b
     rules, here = trial.fit.rules, visit.here
     point = here.point.select(np.repeat(states, branches))
     replay = Replay(trial, True).towards_rare_events()
-    sums = summed(replay.visits(visit.k, point), bool(rules.exercise)).error.reshape(-1, branches).T
+    sums = summed(replay.visits(visit.k, point)).error.reshape(-1, branches).T
     y = rules.reported(visit.k, here.point, here.estimate.y)[states]
-    sums *= y <= here.estimate.y[states]  # where it exercises, Y is known
+    sums *= y == here.estimate.y[states]  # where it exercises, Y is known
     squares = np.square(sums).sum(axis=0)
     return weights[states] * np.array(
         [(sums.sum(axis=0) ** 2 - squares) / (branches * (branches - 1)), y**2, squares / branches]

@@ -53,10 +53,10 @@ def outlooks(
 ) -> Iterator[Outlook]:
     """At these places of the grid, in their order."""
     source, grid, rng, at = rules.source, rules.grid, generator(*trial.stream), trial.fit.at
-    is_guided = rules.is_decided or (discounts and not rules.driver.is_linear_in_y)
+    is_guided = rules.equation.is_decided or (discounts and not rules.driver.is_linear_in_y)
     point = source.start_of(trial.paths, trial.rows)
     here = rules.opening(point, at(0, point))
-    paid, discount = here.stops * here.settlement, 1.0 - here.stops * np.ones(trial.paths)
+    paid, discount = here.settlement, 1.0 - here.stops * np.ones(trial.paths)
     motions = np.zeros((rules.equation.noise * source.is_simulated, trial.paths))
     for k, dt in enumerate(grid.lengths[: max(places)]):
         seeing = at if is_guided or k + 1 in places else blind(rules.equation)
@@ -68,7 +68,7 @@ def outlooks(
             later = source.advance(k, here.point, noise)
         else:
             later = source.step(k, here.point, rng)[0]
-        there = rules.arrive(k + 1, here.point, later, rules.estimate(seeing, k + 1, later))
+        there = rules.arrive(k + 1, here.point, later, rules.estimate(seeing, k + 1, later), at)
         (flow, rate), (last_flow, last_rate) = (
             _running(rules, here.point, here),
             _running(rules, there.before, there),
@@ -77,7 +77,7 @@ def outlooks(
         paid = paid + discount * (dt / 2 * flow + half * there.point.paid_total)
         discount = discount * half**2
         paid = paid + discount * (
-            dt / 2 * last_flow + np.where(there.stops, there.settlement, there.point.cash_total)
+            dt / 2 * last_flow + there.settlement + (1 - there.stops) * there.point.cash_total
         )
         here, discount = there, discount * (1 - there.stops)
         if k + 1 in places:

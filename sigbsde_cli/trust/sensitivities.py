@@ -92,9 +92,10 @@ def _smoothly(visits: Iterable[Visit]) -> Iterator[Visit]:
     alive: Any = 1.0
     for visit in visits:
         here = visit.here
-        if here.floor is not None:
-            gain = here.floor - here.going_on
-            alive = alive * np.where(gain > 0, (here.floor - here.value) / np.where(gain > 0, gain, 1), 1)
+        for side, floor in here.floors.items():
+            gain = floor - side * here.going_on
+            alive = alive * np.where(gain > 0, (floor - side * here.value) / np.where(gain > 0, gain, 1), 1)
+        alive = alive * here.untouched
         yield replace(visit, alive=alive * np.ones(len(here.value)))
 
 
@@ -117,7 +118,7 @@ def _values(
         if (ratios != 1).any():
             replay.at = lambda k, point: _Stretched(fit.at(k, point), ratios[k])
         point = replay.source.start(trial.paths, starts(trial.paths)) if starts else None
-        return summed(_smoothly(replay.visits(0, point)), bool(fit.rules.exercise))
+        return summed(_smoothly(replay.visits(0, point)))
 
     with Context(threads).mapper(len(trials)) as each:
         return Residuals.join(each(run, trials)), driver
@@ -174,7 +175,7 @@ def _in_param(
 def _is_bold(fit: Fit, target: _Target) -> bool:
     """A fit in many states is rough on a small scale, so where Y0 is smooth, a start moves further."""
     equation = fit.equation
-    has_edges = equation.obstacle or equation.extremes or any(e.rate or e.draws for e in equation.events)
+    has_edges = equation.is_decided or equation.extremes or any(e.rate or e.draws for e in equation.events)
     return bool(target.state) and equation.dimension > _MANY and not has_edges
 
 

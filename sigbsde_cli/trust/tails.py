@@ -34,7 +34,7 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
     """`paths` is how many the fit had."""
     equation, terminal = fit.equation, fresh.terminal
     warnings = (_growth(fit) or _large_draws(fit)) if fit.source.is_simulated else []
-    if equation.obstacle or equation.events:  # the terminal value is then only a part of the result
+    if equation.bounds or equation.events:  # the terminal value is then only a part of the result
         if any(event.rate or event.draws for event in equation.events):  # their rare outcomes are all visited
             return warnings
         terminal = fresh.loss
@@ -43,7 +43,7 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
     sizes = np.abs(terminal - np.median(terminal))
     if not sizes.any():
         scatters = any(np.ptp(ranges[-1], axis=0).any() for ranges in fit.seen.values())
-        if scatters and paths < np.inf and is_random(equation.terminal.expr) and not equation.obstacle:
+        if scatters and paths < np.inf and is_random(equation.terminal.expr) and not equation.bounds:
             warnings.append(
                 f"The terminal value is {terminal[0]:.6g} on all of {len(terminal):,} fresh paths. If it "
                 "differs in a rare event, few or no paths carry that part of Y0. Raise solver.M."

@@ -51,7 +51,7 @@ class Paths:
         exercise, k = self._fit.rules.exercise, range(len(self.t))[k]
         if not exercise or not self._fit.grid.dates[k]:
             return None
-        return exercise.now(self._fit.source.before(k, self._points[k])).copy()
+        return exercise.now(self._fit.source.before(k, self._points[k]))[1].copy()
 
 
 class OwnFit(Fit):

@@ -41,10 +41,10 @@ def _cost(equation: Equation, steps: int) -> float:
 def _steps(equation: Equation) -> int:
     if any(state.kernel for state in equation.states):
         usual = 150
-    elif equation.is_continuous and (equation.obstacle or equation.extremes):
-        usual = 150 if equation.obstacle and equation.dimension == 1 and not equation.jumps else 100
+    elif equation.is_continuous and (equation.bounds or equation.extremes):
+        usual = 150 if equation.bounds and equation.dimension == 1 and not equation.jumps else 100
     else:
-        usual = 24 if sizing.is_wide(equation) and not equation.obstacle else 50
+        usual = 24 if sizing.is_wide(equation) and not equation.bounds else 50
     return int(np.clip(sizing.least_steps(equation), usual, _MOST_STEPS))
 
 
@@ -53,7 +53,7 @@ def _knots(equation: Equation) -> int:
     if split_of(equation):
         return 4
     if "a kernel" in equation.constructs:
-        return 16 if equation.obstacle else 10
+        return 16 if equation.bounds else 10
     # Like one state, an average has one index that carries all of Y. The Asian call's test needs the knots.
     is_average = equation.noise == 1 and not (equation.extremes or equation.events)
     return 36 if equation.dimension == 1 or is_average else 20
@@ -65,7 +65,7 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     shrink = 2 if tolerance and tolerance >= 2e-3 else 1
     steps = equation.grid_steps(settings.N or _steps(equation) // shrink)
     cost = _cost(equation, steps)
-    usual = 8192 if (sizing.is_wide(equation) and not equation.obstacle) or split_of(equation) else 16384
+    usual = 8192 if (sizing.is_wide(equation) and not equation.bounds) or split_of(equation) else 16384
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, usual // shrink))
     fresh = min(_FRESH_WORK / cost, _FIRST_RUNG / expected_work(equation, steps).replayed)
     return replace(

@@ -84,7 +84,7 @@ def _solved(basis: Basis, seed: int, context: Context, driver: Driver | None = N
 class Sig(Method[SigSettings]):
     settings = SigSettings
     bounds_itself = True
-    takes = ("scenarios", "a kernel", "jumps", "draws", "no Brownian motion", "values")
+    takes = ("scenarios", "a kernel", "jumps", "draws", "no Brownian motion", "values", "a ceiling")
     remedy = "Raise solver.N or solver.M, or lower solver.knots."
 
     def plan(self, equation: Equation, settings: SigSettings) -> SigSettings:

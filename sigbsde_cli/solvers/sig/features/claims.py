@@ -59,7 +59,7 @@ class Split:
         is_apart = equation.mixing is None and equation.noise == equation.dimension and not equation.events
         self._is_sum = (
             is_apart
-            and not equation.obstacle
+            and not equation.bounds
             and not is_random(rest)
             and all(
                 f.expr.names <= CLOCK | {s.name} and not pools(f.expr)
@@ -69,7 +69,7 @@ class Split:
         )
         self.rest = [
             self._as_of_now(equation, rest),
-            *([equation.obstacle.expr] if equation.obstacle else []),
+            *(bound.expr for bound in equation.bounds.values()),
             equation.driver.expr,
             *pays,
         ]

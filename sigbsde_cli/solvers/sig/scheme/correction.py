@@ -24,7 +24,8 @@ _FAIR = 5e-4  # and beyond
 _WORTH_MORE = 1.3  # times the paths so far; a smaller gain is not worth another batch
 _HOPELESS = 4  # times the fresh paths that are allowed
 _CARRYING = 12  # paths that must carry the variance in effect, or it is too often underestimated
-_WIDE = {"exercise": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
+_GAPS = {1: "above", -1: "below"}
+_WIDE = {"above": 3e-3, "below": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
 
 
 def _has_outlier(found: Residuals, noise: float, size: float) -> bool:
@@ -41,7 +42,7 @@ def _paths_needed(equation: Equation, errors: Array, noise: float, aim: float | 
     is_contract = (
         len(equation.timing.marks)
         or equation.events
-        or (equation.is_continuous and (equation.obstacle or equation.extremes))
+        or (equation.is_continuous and (equation.bounds or equation.extremes))
     )
     squares = np.square((errors - errors.mean()) / (np.ptp(errors) or 1))
     steady = len(errors) * _CARRYING * (squares @ squares) / squares.sum() ** 2 if noise > 1e-6 else 0
@@ -77,16 +78,18 @@ def _fresh(fit: SigFit, settings: SigSettings, seed: int, context: Context) -> t
 def _biases(fit: SigFit, found: Residuals, curvature: Array) -> dict[str, float]:
     """What a nonlinear driver makes of the fit's errors, and by duality what a better exercise could add."""
     errors = {"basis": float(abs(curvature.mean()) + 2 * curvature.std() / len(curvature) ** 0.5)}
-    if fit.equation.obstacle:
-        most, least = (shift_of_y0(x, fit.driver)[0] for x in (found.error + found.gap, found.error))
-        errors["exercise"] = most - least + float(found.gap.std()) / len(found.gap) ** 0.5
+    value = shift_of_y0(found.error, fit.driver)[0]
+    for side in fit.equation.bounds:
+        gap = found.gap if side > 0 else found.gap_below
+        most = shift_of_y0(found.error + side * gap, fit.driver)[0]
+        errors[_GAPS[side]] = side * (most - value) + float(gap.std()) / len(gap) ** 0.5
     return errors
 
 
 def _on_branches(fit: SigFit, paths: int, seed: int, context: Context) -> dict[str, float]:
     def run(trial: Trial) -> tuple[Residuals, Array]:
         replay = Branching(trial)
-        return summed(replay.visits(), bool(fit.equation.obstacle)), replay.curvature
+        return summed(replay.visits(), fit.equation.bounds), replay.curvature
 
     largest = block_sizes(fit.equation, paths * BRANCHES)[0] // BRANCHES
     trials = fit.trials(seed, BOUNDING, paths, largest=max(largest, 16))
@@ -115,7 +118,10 @@ def correct(fit: SigFit, seed: int, context: Context) -> Correction:
         branched = max(2 * min(settings.M, 4 * drawn) // BRANCHES, 128)
         errors = {key: min(x, errors[key]) for key, x in _on_branches(fit, branched, seed, context).items()}
     errors = {"sampling": NORMAL_95 * noise + (0 if settings.fresh else abs(estimate - fitted))} | errors
-    bounds = (
-        (estimate - 2 * noise, estimate + errors["exercise"] + 2 * noise) if fit.equation.obstacle else None
-    )
+    above, below, bounds = errors.pop("above", 0), errors.pop("below", 0), None
+    if fit.equation.is_decided:
+        errors["exercise"], bounds = (
+            max(above, below),
+            (estimate - below - 2 * noise, estimate + above + 2 * noise),
+        )
     return Correction(drawn, drawn + branched * BRANCHES, errors, bounds, first)

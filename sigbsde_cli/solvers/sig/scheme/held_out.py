@@ -29,9 +29,9 @@ class HeldOut(NamedTuple):
     def of(cls, trials: Sequence[Trial]) -> "HeldOut":
         return cls(*np.concatenate([_follow(trial)[0] for trial in trials], axis=-1))
 
-    def beats(self, other: "HeldOut", has_obstacle: bool) -> bool:
+    def beats(self, other: "HeldOut", is_decided: bool) -> bool:
         """By a better rule of exercise, or else by a smaller squared error."""
-        if has_obstacle:
+        if is_decided:
             gains = (self.y + self.missed - other.y - other.missed).mean(axis=0)
         else:
             gains = ((self.y - other.y) * (self.missed + other.missed))[1:].mean(axis=0)
@@ -46,11 +46,10 @@ def _follow(trial: Trial, whole: SigFit | None = None) -> tuple[Array, list[Arra
     y, missed, weights = np.zeros((3, len(places), trial.paths))
     for visit in Replay(trial, True).visits():
         here = visit.here
-        if here.floor is not None:
-            weights *= here.floor <= here.going_on
+        weights *= 1 - here.stops
         for row in (row for row, k in enumerate(places) if k == visit.k):
             y[row] = rules.reported(visit.k, here.point, here.estimate.y)
-            weights[row] = y[row] <= here.estimate.y
+            weights[row] = y[row] == here.estimate.y
             if whole and row:
                 own = rules.reported(visit.k, here.point, whole.at(visit.k, here.point).y)
                 seen.append(np.vstack([own, whole.basis.read(visit.k, here.point).values]))

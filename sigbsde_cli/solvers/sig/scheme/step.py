@@ -53,14 +53,14 @@ class Step:
         if fit.source.is_retaken(k, point):
             ending = rules.ending(fit.at, k, point, noise)
         else:
-            ending = rules.plain_ending(k, point, later.point, later.estimate)
+            ending = rules.plain_ending(k, point, later.point, later.estimate, fit.at)
         (f_end,), db, reading = (
             ending.driven(fit.driver),
             noise[: fit.equation.noise],
             fit.basis.read(k, point),
         )
         target = spread(ending.value + dt / 2 * f_end + later.accrued, len(ending.value))
-        missed = later.missed * (ending.value <= ending.arrival.going_on) if fit.follows_outcomes else 0.0
+        missed = later.missed * (1 - ending.arrival.stops) if fit.follows_outcomes else 0.0
         step = cls(point, db, dt, reading, ending, later.estimate, f_end, target, later.bending, missed)
         if not fit.is_anchored or reading.exposures is None:
             return step
