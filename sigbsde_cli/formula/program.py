@@ -92,8 +92,9 @@ class Formula:
         self.label, self.expr = f"{key} `{text}`", expr
         self._program = Program([expr])
 
-    def __call__(self, point: Variables) -> Any:
+    def __call__(self, point: Variables, where: Array | None = None, otherwise: Any = 0.0) -> Any:
         (value,) = self._program(point)
+        value = value if where is None else np.where(where, value, otherwise)
         if not is_finite(value):
             raise InputError(self.complaint(value, point))
         return value

@@ -12,6 +12,7 @@ from ..formula.expr import apply, component, const, take, var
 from ..formula.parse import canonical
 from ..formula.program import Formula
 from .book import Trades
+from .choices import SIDES, options_of
 from .laws import LAWS, Draw
 from .model import STRUCK, Event, State
 from .reader import Reader, check_formula
@@ -35,8 +36,22 @@ class EventReader:
         key = f"events.{number}" + (f" ({brief(spec['name'])})" if "name" in spec else "")
         if ("at" in spec) == ("rate" in spec):
             raise InputError(f"{key}: give {'only ' * ('at' in spec)}one of `at` and `rate`.")
+        if spec.keys() & SIDES.keys():
+            return self._choice(number, key, spec)
         if "pay" not in spec and not spec.get("set"):
             raise InputError(f"{key}: give `pay`, `set` or both.")
+        event = self._event(number, key, spec)
+        return self._dated(event, spec["at"]) if "at" in spec else self._random(event, spec["rate"])
+
+    def _choice(self, number: int, key: str, spec: dict[str, Any]) -> list[Event]:
+        named, events = {"name": spec["name"]} if "name" in spec else {}, []
+        for place, option, acts in options_of(self._reader, key, spec):
+            self._check_sizes(event := self._event(number, place, acts | named), set())
+            events.append(replace(event, option=option, sets={} if option.ends else event.sets))
+        times = self._reader.times(f"{key}.at", spec["at"], "choice(s)")
+        return [replace(event, times=tuple(np.unique(times[~np.isnan(times)]).tolist())) for event in events]
+
+    def _event(self, number: int, key: str, spec: dict[str, Any]) -> Event:
         draws = tuple(
             self._draw(f"{key}.draw.{name}", name, text) for name, text in spec.get("draw", {}).items()
         )
@@ -49,7 +64,7 @@ class EventReader:
         event = Event(key, number, (), None, draws, pay and pay.with_expr(self._sign * pay.expr), (), sets)
         if pay:
             event = replace(event, trades=self._trades.owners(spec.get("name"), pay.expr.size))
-        return self._dated(event, spec["at"]) if "at" in spec else self._random(event, spec["rate"])
+        return event
 
     def _instant(self, key: str, text: object) -> Formula:
         formula = self._reader.formula(key, text, None)

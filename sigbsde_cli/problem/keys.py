@@ -16,7 +16,7 @@ KEYS = (
 
 SUBKEYS = {
     "state": ("size", "names", "start", "drift", "diffusion", "kernel"),
-    "events": ("name", "at", "rate", "draw", "pay", "set"),
+    "events": ("name", "at", "rate", "draw", "pay", "set", "maximise", "minimise"),
     "capital": ("horizon", "levels", "real_world"),
     "values": ("terminal", "position", "driver", "risk", "events", "obstacle", "ceiling", "dates"),
     "exact": ("y", "z"),
@@ -32,10 +32,10 @@ def tidy(document: dict[str, Any]) -> dict[str, Any]:
             clean[key] = fixed_keys(clean[key], SUBKEYS[key])
     if "real_world" in clean.get("capital", {}):
         with within("capital.real_world"):
-            _mapping(clean["capital"]["real_world"])
+            mapping(clean["capital"]["real_world"])
     for key in {"params", "let", "state", "tables", "values"} & clean.keys():
         with within(key):
-            clean[key] = {name: value for name, value in _mapping(clean[key]).items() if value is not None}
+            clean[key] = {name: value for name, value in mapping(clean[key]).items() if value is not None}
     for name, state in clean.get("state", {}).items():
         with within(f"state.{name}"):
             clean["state"][name] = fixed_keys(state, SUBKEYS["state"])
@@ -57,11 +57,11 @@ def _event(number: int, event: Any) -> dict[str, Any]:
         clean = fixed_keys(event, SUBKEYS["events"])
         for key in {"set", "draw"} & clean.keys():
             with within(key):
-                _mapping(clean[key])
+                mapping(clean[key])
         return clean
 
 
-def _mapping(value: Any) -> dict[str, Any]:
+def mapping(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"expected `name: value` pairs; got {brief(value)}.")
     if len(value) > MAX_NAMES:
@@ -69,11 +69,11 @@ def _mapping(value: Any) -> dict[str, Any]:
     return value
 
 
-def fixed_keys(mapping: Any, known: Iterable[str]) -> dict[str, Any]:
+def fixed_keys(given_keys: Any, known: Iterable[str]) -> dict[str, Any]:
     spelling = {key.lower(): key for key in known}
     clean = {}
-    for given, value in _mapping(mapping).items():
-        key = spelling.get(str(given).strip().lower())
+    for given, value in mapping(given_keys).items():
+        key = spelling.get(str(given).strip().lower().replace("imize", "imise"))
         if key is None:
             raise InputError(f"unknown key {brief(given)}. {suggest(given, known)}")
         if key in clean:
@@ -82,7 +82,7 @@ def fixed_keys(mapping: Any, known: Iterable[str]) -> dict[str, Any]:
     return {key: value for key, value in clean.items() if value is not None}
 
 
-def need(mapping: Mapping[str, Any], key: str, prefix: str = "") -> Any:
-    if key not in mapping:
+def need(spec: Mapping[str, Any], key: str, prefix: str = "") -> Any:
+    if key not in spec:
         raise InputError(f"{prefix}{key} is missing.")
-    return mapping[key]
+    return spec[key]

@@ -17,6 +17,7 @@ from ..formula.program import Formula
 from ..sheets.dates import YEAR, spelt
 from .kernel import Kernel
 from .laws import Draw
+from .levels import Inventory
 from .measure import Measure
 from .scenarios import ScenarioFile
 
@@ -37,6 +38,8 @@ class State:
     kernel: Kernel | None = None
     labels: tuple[str, ...] = ()
     """Of a vector's components, if the file names them."""
+    is_given: bool = False
+    """Whether scenarios give its values."""
 
     @property
     def component_names(self) -> list[str]:
@@ -54,12 +57,21 @@ class State:
     @property
     def is_still(self) -> bool:
         """Whether only events move it."""
-        return all(is_zero(formula.expr) for formula in self.coefficients)
+        return not self.is_given and all(is_zero(formula.expr) for formula in self.coefficients)
 
     @property
     def forecasts(self) -> list[Expr]:
         """What the past alone makes of a state with memory: on average from now to T, and at T."""
         return [var(f"{self.name}#{when}", self.variable.size) for when in ("ahead", "final") if self.kernel]
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    side: int
+    """1 if its chooser wants Y large, and -1 if small."""
+    condition: Formula | None
+    ends: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +90,8 @@ class Event:
     sets: dict[str, Formula]
     whole: Event | None = None
     """For one component of a vector of rates: the event for all of them, in which `STRUCK` marks that one."""
+    option: Option | None = None
+    """If it is one of a choice's options, which all have that event's number."""
 
     @property
     def formulas(self) -> list[Formula]:
@@ -86,7 +100,8 @@ class Event:
     @property
     def chance(self) -> list[Expr]:
         """The formulas that govern whether it happens, and what it draws."""
-        return [x for draw in self.draws for x in draw.arguments] + ([self.rate.expr] if self.rate else [])
+        tests = filter(None, (self.rate, self.option.condition if self.option else None))
+        return [x for draw in self.draws for x in draw.arguments] + [test.expr for test in tests]
 
 
 @dataclass(frozen=True)
@@ -160,6 +175,7 @@ class Equation:
     timing: Timing = field(default_factory=Timing)
     is_known_between_steps: bool = True
     ceiling: Formula | None = None
+    inventory: Inventory | None = None
     capital: Capital | None = None
     values: tuple[Valuation, ...] = ()
     """Inner ones first."""
@@ -178,7 +194,11 @@ class Equation:
     @property
     def is_decided(self) -> bool:
         """Whether what happens on a path depends on the solution."""
-        return bool(self.bounds)
+        return bool(self.bounds or self.options)
+
+    @cached_property
+    def options(self) -> list[Option]:
+        return [event.option for event in self.events if event.option]
 
     @cached_property
     def variables(self) -> list[Expr]:
@@ -210,7 +230,7 @@ class Equation:
         return [event for event in self.events if event.rate]
 
     @cached_property
-    def _needed(self) -> set[str]:
+    def needed(self) -> set[str]:
         """The variables that Y can depend on. If it reads none, the first state stands in."""
         feeds: dict[str, list[Expr]] = {variable.value: [] for variable in self.variables}
         for functional in self.tracked:
@@ -221,9 +241,9 @@ class Equation:
         for event in self.events:
             for name, formula in event.sets.items():
                 feeds[name] += [formula.expr, *event.chance]
-        roots = self.payoffs + [x for event in self.events if event.pay for x in event.chance]
+        roots = self.payoffs + [x for event in self.events if event.pay or event.option for x in event.chance]
         roots += self.measure.arguments
-        roots += [state.variable for state in self.states if self.scenarios]  # any may foretell the others
+        roots += [state.variable for state in self.states if state.is_given]  # any may foretell the others
         needed: set[str] = set()
         waiting = [x for x in roots if x.names & feeds.keys()] or self.variables[:1]
         while waiting:
@@ -234,7 +254,7 @@ class Equation:
 
     @cached_property
     def functionals(self) -> list[Functional]:
-        return [functional for functional in self.tracked if functional.name in self._needed]
+        return [functional for functional in self.tracked if functional.name in self.needed]
 
     @cached_property
     def extremes(self) -> list[Functional]:
@@ -242,8 +262,9 @@ class Equation:
 
     @cached_property
     def coordinates(self) -> list[Expr]:
-        """The variables of which Y is a function; never empty."""
-        return [variable for variable in self.variables if variable.value in self._needed]
+        """The variables of which Y is a function at each level of the inventory; never empty."""
+        every = [variable for variable in self.variables if variable.value in self.needed]
+        return [x for x in every if not self.inventory or x not in self.inventory.variables] or every
 
     @property
     def dimension(self) -> int:
@@ -290,6 +311,7 @@ class Equation:
             "jumps": self.jumps,
             "draws": any(event.draws for event in self.events),
             "values": self.values,
+            "choices": self.options,
             "a ceiling": self.ceiling,
             "no Brownian motion": not self.noise,
         }

@@ -25,6 +25,7 @@ from .correlation import read_mixing
 from .entropic import measure_of
 from .events import EventReader
 from .inputs import Inputs
+from .inventory import find_inventory, stages_of
 from .keys import need, tidy
 from .measure import Measure
 from .model import RULES, Equation, Event, Problem, State, Timing, Valuation
@@ -38,7 +39,8 @@ from .values import MAX_VALUES, valuations
 MAX_DATES = 100_000
 MAX_TABLES = 100
 MAX_CURRENCY = 40
-_NEED_DYNAMICS = ("state", "T", "noise", "correlation")
+_MAX_TOGETHER = 10_000  # ways through the choices of one time
+_NEED_DYNAMICS = ("T", "noise", "correlation")
 
 
 def problem_from_plain(plain: Mapping[str, Any]) -> Problem:
@@ -66,7 +68,7 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
     further = {}
     for title, spec in document.get("values", {}).items():
         with within(f"values.{title}"):
-            if any("set" in event for event in spec.get("events", ())):
+            if any(event.keys() & {"set", "maximise", "minimise"} for event in spec.get("events", ())):
                 raise InputError("its events can only pay. Those of the file move the states for all.")
             further[reader.scope.names[canonical(title)]] = _payoffs(reader, spec, states)[0]
     exact, known = document.get("exact"), document.get("reference")
@@ -120,7 +122,8 @@ def _finished(equation: Equation, done: dict[Valuation, Valuation]) -> Equation:
     for value in (value for value in equation.values if value not in done):
         with within(f"values.{value.name}"):
             done[value] = replace(value, equation=_finished(value.equation, done))
-    return _timed(_without_clashes(replace(equation, values=tuple(done[value] for value in equation.values))))
+    equation = _timed(_without_clashes(replace(equation, values=tuple(done[x] for x in equation.values))))
+    return replace(equation, inventory=find_inventory(equation)) if equation.options else equation
 
 
 def with_params(
@@ -194,8 +197,14 @@ def _dynamics(
                 f"{key}: `scenarios` give the states, their times and how they move. Remove `{key}`."
             )
         states = scenario_states(reader, scenarios)
+        for name, spec in document.get("state", {}).items():
+            if spec.keys() & {"drift", "diffusion", "kernel"}:
+                raise InputError(
+                    f"state.{name}: beside `scenarios`, a state has only a `start`, and events move it."
+                )
+        beside = StateReader(reader, document) if document.get("state") else None
         define_the_rest(noise := sum(max(state.variable.size, 1) for state in states))
-        return states, noise, None
+        return (*states, *(beside.states() if beside else ())), noise, None
     named = StateReader(reader, document)
     define_the_rest(named.noise)
     given = document.get("correlation")
@@ -246,12 +255,31 @@ def _exact_z(reader: Reader, value: Any, noise: int) -> list[Formula]:
     return [reader.formula("exact.z", text) for text in value]
 
 
+def _require_few_ways(equation: Equation) -> None:
+    ways: dict[float, int] = {}
+    drawing = {
+        round(t / equation.horizon, 9) for event in equation.events if event.draws for t in event.times
+    }
+    for stage in (stage for stage in stages_of(equation.events) if stage[0].option):
+        key = stage[0].key.partition(".m")[0]
+        for t in (round(t / equation.horizon, 9) for t in stage[0].times):
+            ways[t] = ways.get(t, 1) * len(stage)
+            if t in drawing:
+                raise InputError(f"{key}: a choice cannot share its time with a `draw`. Move one a day on.")
+            if ways[t] > _MAX_TOGETHER:
+                raise InputError(
+                    f"{key}: one time's choices combine in over the limit of {_MAX_TOGETHER:,} ways."
+                )
+
+
 def _without_clashes(equation: Equation) -> Equation:
     """Refuses the features that cannot work together."""
+    _require_few_ways(equation)
+    given = {state.name for state in equation.states if state.is_given}
     remembering = {state.name: state.kernel for state in equation.states if state.kernel}
     for event in equation.events:
-        if equation.scenarios and (event.sets or event.rate or event.draws):
-            used = "set" if event.sets else "rate" if event.rate else "draw"
+        if equation.scenarios and (event.sets.keys() & given or event.rate or event.draws):
+            used = "set" if event.sets.keys() & given else "rate" if event.rate else "draw"
             raise InputError(f"{event.key}: `{used}` needs the dynamics, which `scenarios` do not have.")
         for name in event.sets.keys() & remembering.keys():
             raise InputError(
@@ -289,7 +317,12 @@ def _timed(equation: Equation) -> Equation:
         read = flow if old.rate else instant
         sets = {name: read(formula) for name, formula in old.sets.items()}
         rate, pay = old.rate and flow(old.rate), old.pay and read(old.pay)
-        return replace(old, rate=rate, pay=pay, sets=sets, whole=old.whole and event(old.whole))
+        option = old.option and replace(
+            old.option, condition=old.option.condition and instant(old.option.condition)
+        )
+        return replace(
+            old, rate=rate, pay=pay, sets=sets, whole=old.whole and event(old.whole), option=option
+        )
 
     def state(old: State) -> State:
         return replace(old, drift=flow(old.drift), diffusion={on: flow(f) for on, f in old.diffusion.items()})

@@ -138,5 +138,5 @@ def scenario_states(reader: Reader, file: ScenarioFile) -> tuple[State, ...]:
         reader.columns.aliases.setdefault(name.casefold(), variable)
         for i in range(start.size):
             reader.scope.names.setdefault(f"{name}_{i}", item(variable, i))
-        states.append(State(variable, start, Formula("drift", 0, ZERO), {}))
+        states.append(State(variable, start, Formula("drift", 0, ZERO), {}, is_given=True))
     return tuple(states)

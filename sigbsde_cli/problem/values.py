@@ -34,7 +34,10 @@ def _moves(main: Equation) -> list[Event]:
     """The file's events move the states of a valuation too, but pay it nothing."""
 
     def unpaid(event: Event) -> Event:
-        return replace(event, pay=None, trades=(), whole=event.whole and replace(event.whole, pay=None))
+        whole, option = event.whole and replace(event.whole, pay=None), event.option
+        return replace(
+            event, pay=None, trades=(), whole=whole, option=option and replace(option, condition=None)
+        )
 
     wholes: dict[Event | None, Event] = {}
     parts = [(event.whole, unpaid(event)) for event in main.events if event.sets]
@@ -63,7 +66,9 @@ def _narrowed(equation: Equation) -> Equation:
         )
 
     states = [
-        s if s.name in needed else replace(s, drift=s.drift.with_expr(ZERO), diffusion={}, kernel=None)
+        s
+        if s.name in needed or s.is_given
+        else replace(s, drift=s.drift.with_expr(ZERO), diffusion={}, kernel=None)
         for s in equation.states
     ]
     events = [kept(event) for event in equation.events if event.pay or event.sets.keys() & needed]
@@ -71,6 +76,8 @@ def _narrowed(equation: Equation) -> Equation:
 
 
 def _checked(name: str, equation: Equation, main: Equation) -> Equation:
+    if equation.options:
+        raise InputError(f"values.{name}: it cannot have choices, nor read a state that a choice sets.")
     if equation.extremes and (equation.dates, equation.schedule) != (main.dates, main.schedule):
         raise InputError(
             f"values.{name}.dates: it reads a running extreme, which looks at the file's own `dates`. Give "

@@ -1,0 +1,89 @@
+"""The keys `maximise` and `minimise` of an event. Each option becomes an event of its own."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, brief, within
+from ..formula.expr import Expr, apply, const, rewritten
+from ..formula.operations import COMPARISONS
+from ..formula.parse import canonical
+from .keys import fixed_keys, mapping
+from .model import Option
+from .reader import Reader
+
+MAX_OPTIONS = 1000
+SIDES = {"maximise": 1, "minimise": -1}
+_KEYS = ("name", "if", "pay", "set", "end", "over")
+_ROUND_OFF = 1e-10
+
+
+def options_of(
+    reader: Reader, key: str, spec: dict[str, Any]
+) -> Iterator[tuple[str, Option, dict[str, Any]]]:
+    """Each one's key, and its `pay` and `set`. While it is being read, its values of `over` are in scope."""
+    word, *other = (word for word in SIDES if word in spec)
+    if other:
+        raise InputError(f"{key}: give only one of `maximise` and `minimise`. Two choosers need two events.")
+    for name in {"rate", "draw", "pay", "set"} & spec.keys():
+        raise InputError(
+            f"{key}: an event with `{word}` has `at` and no `{name}`. Put that in an event of its own."
+        )
+    key, entries = f"{key}.{word}", spec[word] if isinstance(spec[word], list) else [spec[word]]
+    if not entries:
+        raise InputError(f"{key}: the list of options is empty.")
+    families = []
+    for number, entry in enumerate(entries[: MAX_OPTIONS + 1]):
+        with within(f"{key}.{number}"):
+            families.append(fixed_keys({} if entry is None else entry, _KEYS))
+            mapping(families[-1].get("set", {}))
+    overs = [
+        _over(reader, f"{key}.{number}.over", own.get("over", {})) for number, own in enumerate(families)
+    ]
+    if sum(math.prod(map(len, over.values())) for over in overs) > MAX_OPTIONS:
+        raise InputError(f"{key}: there are more than the limit of {MAX_OPTIONS:,} options.")
+    for number, (own, over) in enumerate(zip(families, overs, strict=True)):
+        place = f"{key}.{number}"
+        if not isinstance(ends := own.get("end", False), bool):
+            raise InputError(f"{place}.end: expected true or false; got {brief(ends)}.")
+        for values in itertools.product(*over.values()):
+            named = dict(zip(over, values, strict=True))
+            label = ", ".join(
+                [*[str(own.get("name"))] * ("name" in own), *(f"{x}={v:.10g}" for x, v in named.items())]
+            )
+            with reader.scope.also({name: const(value) for name, value in named.items()}):
+                test = reader.formula(f"{place}.if", own["if"]) if own.get("if", True) is not True else None
+                option = Option(
+                    label or f"option {number + 1}",
+                    SIDES[word],
+                    test and test.with_expr(_lenient(test.expr)),
+                    ends,
+                )
+                yield place, option, {name: own[name] for name in ("pay", "set") if name in own}
+
+
+def _over(reader: Reader, key: str, spec: Any) -> dict[str, list[float]]:
+    with within(key):
+        names = [canonical(str(name)) for name in mapping(spec)]
+    for name in names:
+        reader.require_free(f"{key}.{name}", name)
+    return {
+        name: np.ravel(reader.constants(f"{key}.{name}", x).value).tolist()
+        for name, x in zip(names, spec.values(), strict=True)
+    }
+
+
+def _lenient(test: Expr) -> Expr:
+    """Round-off closes no option: 0.1 + 0.2 <= 0.3 holds."""
+
+    def rule(old: Expr, new: Expr) -> Expr:
+        if new.op not in COMPARISONS or (new.args[0].op in (*COMPARISONS, "mul") and new.op == "ne"):
+            return new
+        a, b = new.args
+        near = apply("le", apply("abs", a - b), _ROUND_OFF * (1 + apply("abs", b)))
+        return apply(new.op, apply("where", near, b, a), b)
+
+    return rewritten(test, rule)

@@ -1,0 +1,142 @@
+"""Finding the states that only choices move, and every level that the choices can take them to."""
+
+import itertools
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, spread
+from ..errors import InputError
+from ..formula.expr import CLOCK, ONE, ZERO, Expr, apply
+from ..formula.program import Program, on_path
+from .levels import Inventory, Levels, rows_of
+from .model import Equation, Event
+
+MAX_LEVELS = 5000
+
+Stage = tuple[Event, ...]
+"""One event, or the options of one choice."""
+
+
+def stages_of(events: Sequence[Event]) -> list[Stage]:
+    runs = itertools.groupby(events, lambda event: event.option and event.number + 1)
+    return [
+        stage for is_choice, run in runs for stage in ([tuple(run)] if is_choice else zip(run, strict=True))
+    ]
+
+
+def _names(equation: Equation) -> set[str]:
+    """No other state's dynamics reads them, and what sets them reads no other state."""
+    names = {name for event in equation.events if event.option for name in event.sets}
+    names &= {state.name for state in equation.states if state.is_still} & equation.needed
+    read = [f.expr for state in equation.states for f in state.coefficients] + [
+        f.argument for f in equation.tracked
+    ]
+    names -= {name for expr in read for name in expr.names}
+    for _ in equation.states:
+        for event in equation.events:
+            names -= {
+                name for name, f in event.sets.items() if event.rate or not f.expr.names <= names | CLOCK
+            }
+    return names
+
+
+def _may_hold(test: Expr, names: set[str]) -> Expr:
+    """What the levels and the time alone say of a condition."""
+    if test.names <= names | CLOCK:
+        return apply("ne", test, 0)
+    if test.op == "ne" and test.args[1] is ZERO:
+        return _may_hold(test.args[0], names)
+    if test.op in ("mul", "max") and not test.size:
+        return apply(test.op, *(_may_hold(arg, names) for arg in test.args))
+    return ONE
+
+
+class _Reach:
+    def __init__(self, equation: Equation, names: set[str]) -> None:
+        states = [state for state in equation.states if state.name in names]
+        self.names, self.variables = names, tuple(state.variable for state in states)
+        starts = [np.broadcast_to(state.start.value, state.variable.size or 1) for state in states]
+        self.start = Levels(self.variables, np.concatenate(starts)[:, None])
+        self.formulas, self.step = cache(self._formulas), cache(self._step)
+
+    def _formulas(self, event: Event) -> list[Expr]:
+        """Whether it may be open, and the levels after it."""
+        test = (
+            _may_hold(event.option.condition.expr, self.names)
+            if event.option and event.option.condition
+            else ONE
+        )
+        return [test, *(event.sets[x.value].expr if x.value in event.sets else x for x in self.variables)]
+
+    def is_timed(self, stage: Stage) -> bool:
+        return any(expr.names & CLOCK for event in stage for expr in self.formulas(event))
+
+    def outcomes(self, stage: Stage, levels: Levels, t: float) -> tuple[Array, Array]:
+        """Where the open options lead, and whether each level has one."""
+        point, reached = dict[str, Any](levels.named(levels.values), t=t) | {"#inside": t}, []
+        has_one = np.zeros(levels.count, bool)
+        for event in stage:
+            test, *values = Program(self.formulas(event))(point)
+            after = {
+                x.value: spread(v, *np.shape(point[x.value]))
+                for x, v in zip(self.variables, values, strict=True)
+            }
+            has_one |= (is_open := spread(test, levels.count) != 0)
+            reached.append(rows_of(self.variables, after)[:, is_open])
+        return np.hstack(reached), has_one
+
+    def _step(self, stage: Stage, levels: Levels, t: float) -> Levels:
+        reached, has_one = self.outcomes(stage, levels, t)
+        key = stage[0].key.partition(".m")[0]
+        if not has_one.all():
+            place = on_path(levels.named(levels.values), int(has_one.argmin()))
+            raise InputError(f"{key}: no option is open at {place}. Add one that does nothing.")
+        if not np.isfinite(reached).all():
+            raise InputError(f"{key}: it sets a state to a value that is not finite.")
+        found = Levels.among(self.variables, reached)
+        if found.count > MAX_LEVELS:
+            raise InputError(
+                f"{key}: the choices take {', '.join(sorted(self.names))} to more than the limit of "
+                f"{MAX_LEVELS:,} levels. Bound them with `if`, or use coarser steps."
+            )
+        return levels if np.array_equal(found.values, levels.values) else found
+
+
+def find_inventory(equation: Equation) -> Inventory | None:
+    if not (names := _names(equation)):
+        return None
+    reach, due = _Reach(equation, names), dict[float, list[Stage]]()
+    stages = [
+        stage for stage in stages_of(equation.events) if any(event.sets.keys() & names for event in stage)
+    ]
+    for stage in stages:
+        for t in stage[0].times:
+            due.setdefault(round(t / equation.horizon, 9), []).append(stage)
+    timed, found = {stage: reach.is_timed(stage) for stage in stages}, [reach.start]
+    times = np.array(sorted(due)) * equation.horizon
+    with np.errstate(all="ignore"):
+        for t, key in zip(times, sorted(due), strict=True):
+            levels = found[-1]
+            for stage in due[key]:
+                try:
+                    levels = reach.step(
+                        stage, levels, min(stage[0].times, key=lambda x: abs(x - t)) * timed[stage]
+                    )
+                except InputError as error:
+                    raise InputError(
+                        str(error).replace(" is open at ", f" is open at t = {t:.6g}, ")
+                    ) from None
+            found.append(levels)
+        # One set of levels for all times also answers for a level that cannot be reached so soon.
+        every = Levels.among(reach.variables, np.hstack([levels.values for levels in set(found)]))
+        outcomes = (reach.outcomes(stage, every, 0.0) for stage in stages)
+        if (
+            every.count <= MAX_LEVELS
+            and not any(timed.values())
+            and all(x.all() and every.holds(y).all() for y, x in outcomes)
+        ):
+            found = [every] * len(found)
+    return Inventory(times, tuple(found))

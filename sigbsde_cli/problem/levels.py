@@ -1,0 +1,105 @@
+"""The states that only choices move, such as rights left or gas in store, and the levels that they can have.
+
+Nothing simulates them. They are a further axis of the solution, with a value for each level.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Variables, nearest
+from ..formula.expr import Expr
+
+_SAME = 1e-9  # of a state's size: values that only round-off tells apart
+
+
+def rows_of(variables: tuple[Expr, ...], point: Variables) -> Array:
+    """[row, path], a row for each state or component."""
+    return (
+        np.vstack([point[x.value] for x in variables])
+        if variables[1:]
+        else np.atleast_2d(point[variables[0].value])
+    )
+
+
+def _distinct(values: Array) -> Array:
+    ranked = np.unique(values)
+    return ranked[np.diff(ranked, prepend=-np.inf) > _SAME * np.abs(ranked).max()]
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    variables: tuple[Expr, ...]
+    values: Array  # [row, level], in rising order
+
+    @classmethod
+    def among(cls, variables: tuple[Expr, ...], values: Array) -> "Levels":
+        """The distinct ones."""
+        axes = [_distinct(row).round(12) + 0.0 for row in values]
+        places = np.array([nearest(axis, row) for axis, row in zip(axes, values, strict=True)])
+        places = np.unique(places, axis=1) if len(axes) > 1 else np.arange(len(axes[0]))[None]
+        return cls(variables, np.array([axis[row] for axis, row in zip(axes, places, strict=True)]))
+
+    @property
+    def count(self) -> int:
+        return self.values.shape[1]
+
+    @cached_property
+    def is_fractional(self) -> bool:
+        return bool((self.values % 1).any())
+
+    @cached_property
+    def axes(self) -> list[Array]:
+        """The values that each row takes."""
+        return list(map(np.unique, self.values))
+
+    def _codes(self, rows: Array) -> Array:
+        codes = np.zeros(rows.shape[1])
+        for axis, row in zip(self.axes, rows, strict=True):
+            codes = codes * len(axis) + nearest(axis, row)
+        return codes
+
+    @cached_property
+    def _own(self) -> Array:
+        return self._codes(self.values)
+
+    def nearest_to(self, rows: Array) -> Array:
+        return nearest(self._own, self._codes(rows)) if len(rows) > 1 else nearest(self.axes[0], rows[0])
+
+    def locate(self, point: Variables) -> tuple[Array, Array]:
+        """Levels [path, count] and their weights, whose mean stands for each path's own."""
+        places = self.nearest_to(rows_of(self.variables, point))[:, None]
+        return places, np.ones(places.shape)
+
+    def holds(self, rows: Array) -> Array:
+        """Whether each of these is one of the levels."""
+        size = np.abs(self.values).max(axis=1, keepdims=True) + 1e-300
+        return (np.abs(self.values[:, self.nearest_to(rows)] - rows) <= 1e-6 * size).all(axis=0)
+
+    def named(self, rows: Array) -> dict[str, Array]:
+        """The reverse of `rows_of`."""
+        parts = np.split(rows, np.cumsum([x.size or 1 for x in self.variables])[:-1])
+        return {x.value: part if x.size else part[0] for x, part in zip(self.variables, parts, strict=True)}
+
+
+@dataclass(frozen=True, eq=False)
+class Inventory:
+    times: Array
+    levels: tuple[Levels, ...]
+    """At the start, and then after the events of each of `times`."""
+
+    @property
+    def variables(self) -> tuple[Expr, ...]:
+        return self.levels[0].variables
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(x.value for x in self.variables)
+
+    @property
+    def most(self) -> int:
+        return max(levels.count for levels in self.levels)
+
+    def after(self, t: float) -> Levels:
+        return self.levels[int(np.searchsorted(self.times, t, "right"))]
