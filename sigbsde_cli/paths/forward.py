@@ -16,7 +16,7 @@ from .grid import TimeGrid
 from .jumps import Jumps
 from .memory import Memory
 from .point import Point, joined
-from .source import Source, generator
+from .source import Chooser, Source, generator
 from .strata import choose, explored, favoured, scores_within, strata
 from .tracker import BROWNIAN, Channels
 
@@ -157,13 +157,12 @@ class Forward(Source):
         return joined([self.advance(k, point.select(slice(natural)), own), real])
 
     def is_forked(self, k: int) -> bool:
-        """Whether step k has several outcomes, given its normals."""
         return bool(self.jumps) or k + 1 in self._drawing
 
-    def advance(self, k: int, point: Point, noise: Array) -> Point:
+    def advance(self, k: int, point: Point, noise: Array, choose_option: Chooser | None = None) -> Point:
         """The point after step k, with one outcome for each path."""
         if not self.is_forked(k):
-            return self.land(k + 1, self._diffuse(k, point.onward(), noise, k + 1))
+            return self.land(k + 1, self._diffuse(k, point.onward(), noise, k + 1), choose=choose_option)
         rng, scores = chance_generator(noise, 0), None
         before = self.outcomes(k, point, noise, rng, only_one=True).point
         if k + 1 in self._drawing:
@@ -173,9 +172,11 @@ class Forward(Source):
                 share = 1 / len(self._drawing)
                 taken, before.weights = favoured(chances, before.weight * np.ones(noise.shape[1]), share, rng)
             else:
-                taken = choose(chances + (0 if point.explores is None else point.explores) / len(ends), rng)
+                taken = choose(
+                    chances + (0 if point.explores is None else point.explores) / len(ends), rng.random
+                )
             scores = scores_within(ends[taken], rng)
-        return self.land(k + 1, before, rng, scores)
+        return self.land(k + 1, before, rng, scores, choose_option)
 
     def outcomes(
         self, k: int, point: Point, noise: Array, rng: np.random.Generator, only_one: bool = False
@@ -191,7 +192,7 @@ class Forward(Source):
                 taken, start.weights = favoured(chances, start.weight * np.ones(count), self._favour, rng)
                 calm.weights = start.weights
             else:
-                taken = choose(explored(chances, point, _VISITS / self.grid.steps), rng)
+                taken = choose(explored(chances, point, _VISITS / self.grid.steps), rng.random)
             paths = np.flatnonzero(taken)
             taken = taken[paths]
         else:
@@ -217,10 +218,12 @@ class Forward(Source):
                 chances += np.vstack([-added.sum(axis=0), added])
         return Fork(self.tracker.extend(end, end.copy(), k + 1), None if only_one else chances)
 
-    def landings(self, k: int, before: Point, rng: np.random.Generator) -> Fork:
+    def landings(
+        self, k: int, before: Point, rng: np.random.Generator, choose_option: Chooser | None = None
+    ) -> Fork:
         """The outcomes of the events at time k."""
         if k not in self._drawing:
-            return Fork(self.land(k, before), None)
+            return Fork(self.land(k, before, choose=choose_option), None)
         ends, count = self._strata(k), self.equation.paths(before)
         taken, paths = np.divmod(np.arange(len(ends) * count), count)
         point = self.land(k, before.select(paths), rng, scores_within(ends[taken], rng))
@@ -236,6 +239,7 @@ class Forward(Source):
                 mixed = block if self.equation.mixing is None else self.equation.mixing @ block
                 inputs |= {f"{name}{first}": mixed[rows] for first, rows in self._rows.items()}
         after, values = point | {"t": self.grid.times[k + 1]}, iter(self._step(inputs))
+        after.base = None
         after.variables.update(zip(self._names, values, strict=False))
         for memory in self._memories:
             memory.step(point, after, next(values), next(values))

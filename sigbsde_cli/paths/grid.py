@@ -9,6 +9,7 @@ from ..formula.calculus import gradient
 from ..formula.expr import CLOCK, apply, const, substitute, total, var
 from ..formula.history import TICK
 from ..formula.program import Program
+from ..problem.inventory import stages_of
 from ..problem.model import Equation
 from ..problem.timing import merged
 
@@ -28,6 +29,11 @@ class TimeGrid:
         for number, event in enumerate(equation.events):
             for k in self.places(event.times):
                 self.events.setdefault(k, []).append(number)
+        self.stages = {k: _stages(equation, numbers) for k, numbers in self.events.items()}
+        """The same, with the options of each choice together."""
+        self.choices = {
+            k for k, stages in self.stages.items() if any(equation.events[x[0]].option for x in stages)
+        }
         self.breaks = {*self.events, *self.places(equation.timing.breaks)}
         """Where a value just before differs from the one just after."""
 
@@ -37,11 +43,19 @@ class TimeGrid:
         places = self.places(np.array([0.1, 0.3, 0.5, 0.7, 0.9]) * self.times[-1])
         return sorted({min(max(k, 1), self.steps - 1) for k in places})
 
+    def just_after(self, k: int) -> float:
+        return self.times[k] + self._tick
+
     def is_at(self, k: int, t: float) -> bool:
         return abs(self.times[k] - t) <= self._tick
 
     def places(self, times: Sequence[float] | Array) -> list[int]:
         return np.searchsorted(self.times, np.asarray(times) - self._tick).clip(0, self.steps).tolist()
+
+
+def _stages(equation: Equation, numbers: list[int]) -> list[list[int]]:
+    places = iter(numbers)
+    return [[next(places) for _ in stage] for stage in stages_of([equation.events[x] for x in numbers])]
 
 
 def grid_for(equation: Equation, steps: int) -> TimeGrid:
@@ -64,7 +78,7 @@ def even_grid(equation: Equation, steps: int) -> TimeGrid:
 
 def rough_grid(equation: Equation, steps: int) -> TimeGrid:
     """For a first look at a problem: about `steps` steps, however many times it names."""
-    is_sparse = equation.scenarios or 0 < len(equation.timing.marks) <= steps
+    is_sparse = equation.scenarios or equation.options or 0 < len(equation.timing.marks) <= steps
     return grid_for(equation, steps) if is_sparse else even_grid(equation, steps)
 
 

@@ -144,7 +144,7 @@ class Jumps:
             chances = (self._members @ rates / pace)[self._kinds] * self._masses
             room = np.minimum(most[paths] / weights[paths] - 1, _FAVOUR) / (1 + pace * left)
             favoured = np.maximum(chances, (chances > 0) * (room / len(chances)))
-            taken = choose(favoured, rng)
+            taken = choose(favoured, rng.random)
             own = taken, np.arange(len(paths))
             weights[paths] *= favoured.sum(axis=0) * chances[own] / favoured[own]
             events = self._event_of(self._kinds[taken], rates, rng)
@@ -154,7 +154,7 @@ class Jumps:
     def _event_of(self, kinds: Array, rates: Array, rng: np.random.Generator) -> Array:
         """For each path, one event of its kind."""
         is_alone = len(self._members) == len(self._events)
-        return kinds if is_alone else choose(rates * self._members[kinds].T, rng)
+        return kinds if is_alone else choose(rates * self._members[kinds].T, rng.random)
 
     def _strike(
         self, point: Point, paths: Array, events: Array, rng: np.random.Generator, scores: Array

@@ -38,10 +38,14 @@ class Point(Mapping[str, Any]):
     strays: Array | None = None  # [noise, path]: the mean of its kicks, a year
     drift: Array | None = None  # [noise, path]: or else a steady drift
 
+    base: Point | None = None  # if these are its paths, each repeated for every level of the inventory
+
     # The way here
     before: Point | None = None  # the point before this time's events, if there are any
     cash: Payments | None = None  # what they paid
     paid: Payments | None = None  # what the last step's jumps paid
+    taken: dict[int, Array] = field(default_factory=dict)  # [path]: by stage, the place of the option, or -1
+    ended: Array | None = None  # [path]: whether an option has ended the contract
 
     @property
     def t(self) -> float:
@@ -83,7 +87,9 @@ class Point(Mapping[str, Any]):
 
     def onward(self) -> Point:
         """A copy without what belongs to the way here."""
-        return replace(self, variables=dict(self.variables), before=None, cash=None, paid=None)
+        return replace(
+            self, variables=dict(self.variables), before=None, cash=None, paid=None, taken={}, ended=None
+        )
 
     def select(self, paths: Array | slice) -> Point:
         """The same point for some of its paths, which may repeat."""
@@ -102,8 +108,10 @@ def mapped(function: Callable[..., Any], *points: Any) -> Any:
     if isinstance(first, Payments):
         return Payments(*(mapped(function, *parts) for parts in zip(*points, strict=True)))
     if isinstance(first, Point):
-        names = [name for name, x in vars(first).items() if x is not None and name != "mixing"]
-        return replace(first, **{name: mapped(function, *(vars(x)[name] for x in points)) for name in names})
+        names = [name for name, x in vars(first).items() if x is not None and name not in ("mixing", "base")]
+        return replace(
+            first, base=None, **{name: mapped(function, *(vars(x)[name] for x in points)) for name in names}
+        )
     return first
 
 

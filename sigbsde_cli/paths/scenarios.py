@@ -15,7 +15,7 @@ from .forward import Forward
 from .grid import TimeGrid
 from .innovations import Innovations
 from .point import Point
-from .source import FEW_MOTIONS, Source
+from .source import FEW_MOTIONS, Chooser, Source
 from .tracker import Channels
 
 WORDS = "#words"
@@ -35,9 +35,8 @@ def source_for(equation: Equation, grid: TimeGrid, channels: Channels | None = N
 
 def as_diffusion(equation: Equation) -> Equation:
     """The variables as states whose diffusions are their estimated deviations, which a point holds."""
-    ends = itertools.pairwise(
-        itertools.accumulate((max(s.variable.size, 1) for s in equation.states), initial=0)
-    )
+    given = [state for state in equation.states if state.is_given]
+    ends = itertools.pairwise(itertools.accumulate((max(s.variable.size, 1) for s in given), initial=0))
     states = [
         replace(
             s,
@@ -47,9 +46,9 @@ def as_diffusion(equation: Equation) -> Equation:
                 )
             },
         )
-        for s, span in zip(equation.states, ends, strict=True)
+        for s, span in zip(given, ends, strict=True)
     ]
-    return replace(equation, states=tuple(states))
+    return replace(equation, states=(*states, *equation.states[len(given) :]))
 
 
 class Words:
@@ -89,6 +88,7 @@ class Scenarios(Source):
         super().__init__(equation, grid, channels, itemised)
         assert equation.scenarios
         self.file, self.draws, self.words = equation.scenarios, equation.noise, Words(equation.noise, grid)
+        self._given = [state for state in equation.states if state.is_given]
         self.innovations: list[Innovations] = []
         """Empty until they are learned."""
 
@@ -102,7 +102,7 @@ class Scenarios(Source):
         return other
 
     def _variables(self, point: Point) -> Array:
-        return np.vstack([point[state.name] for state in self.equation.states])
+        return np.vstack([point[state.name] for state in self._given])
 
     def _features(self, point: Point) -> Array:
         """What may foretell a step: the variables, their roots, fading increments and volatility."""
@@ -122,22 +122,32 @@ class Scenarios(Source):
         if self.innovations and self.equation.noise > FEW_MOTIONS:
             law = self.innovations[min(self.grid.places([point.t])[0], self.grid.steps - 1)]
             rows = iter(law.deviations(self._features(point)))
-            for state in self.equation.states:
+            for state in self._given:
                 own = np.array(list(itertools.islice(rows, max(state.variable.size, 1))))
                 point[f"#deviation:{state.name}"] = own.reshape(point[state.name].shape)
             point.mixing = law.lower
         return point
 
+    def repeatable(self, point: Point) -> Point:
+        light = {name: x for name, x in point.items() if name != WORDS}
+        moved = {name for event in self.equation.events for name in event.sets}
+        is_shared = (
+            self.equation.inventory and moved <= self.equation.inventory.names and not self.equation.values
+        )
+        return replace(point, variables=light) if is_shared else point
+
     def _moved(self, k: int, point: Point) -> Point:
-        given = zip(self.equation.states, self.file.values, strict=True)
+        given = zip(self._given, self.file.values, strict=True)
         after = point.onward() | {state.name: x[k + 1].take(point.rows, axis=-1) for state, x in given}
         return self.remember(point, after | {"t": self.grid.times[k + 1]})
 
-    def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
+    def step(
+        self, k: int, point: Point, rng: np.random.Generator, choose: Chooser | None = None
+    ) -> tuple[Point, Array]:
         after = self._moved(k, point)
         change = self._variables(after) - self._variables(point)
         db = self.innovations[k](self._features(point), change) if self.innovations else 0 * change
-        return self.land(k + 1, self.tracker.extend(point, after, k + 1)), db
+        return self.land(k + 1, self.tracker.extend(point, after, k + 1), choose=choose), db
 
     def innovations_of(self, rows: Array) -> list[Innovations]:
         """As learned from these scenarios alone."""

@@ -1,22 +1,30 @@
 """Where paths come from. A solver needs no more of them than this."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial, reduce
 from typing import Self
 
 import numpy as np
 
 from ..arrays import Array, spread
+from ..errors import InputError
+from ..formula.program import on_path
+from ..problem.levels import Levels, rows_of
 from ..problem.model import STRUCK, Equation
 from ..signature.words import word_count
 from .grid import TimeGrid
-from .point import Payments, Point
+from .point import Payments, Point, mapped
 from .tracker import BROWNIAN, Channels, Tracker
 
 FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING, BOUNDING, LOSING = range(7)  # the streams of one seed
 FEW_MOTIONS = 3
 """Up to this many are used one by one."""
+
+
+Chooser = Callable[[int, Point], Array]
+"""Given a stage of one time's events and the point before it, the place of each path's option."""
 
 
 def generator(seed: int, stream: int, block: int = 0) -> np.random.Generator:
@@ -64,6 +72,10 @@ class Source(ABC):
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
         """The point after step k, and the noise that led there."""
 
+    def is_forked(self, k: int) -> bool:
+        """Whether step k has several outcomes, given its normals."""
+        return False
+
     def is_retaken(self, k: int, point: Point) -> bool:
         """Whether a regression must take step k anew, since `step` does not give its outcomes."""
         return False
@@ -88,20 +100,98 @@ class Source(ABC):
         return points
 
     def land(
-        self, k: int, before: Point, rng: np.random.Generator | None = None, scores: Array | None = None
+        self,
+        k: int,
+        before: Point,
+        rng: np.random.Generator | None = None,
+        scores: Array | None = None,
+        choose: Chooser | None = None,
     ) -> Point:
-        """The point after the events of time k. `scores` decide the first draw among them."""
-        point, is_revalued = (
-            before,
-            bool(self.equation.values) and (k in self.grid.breaks or k == self.grid.steps),
-        )
-        for number in self.grid.events.get(k, ()):
-            point = self.happen(number, point, rng, scores)
-            scores = None if self.equation.events[number].draws else scores
-        point = replace(
-            point.inside(self.grid.inside[k]), before=before if k in self.grid.events or is_revalued else None
-        )
-        return self.tracker.revalued(point) if is_revalued else point
+        """The point after the events of time k. `scores` decide the first draw among them.
+
+        Without `choose`, the paths take options by chance, so that they go wherever a choice can lead.
+        """
+        point = before
+        for stage, numbers in enumerate(self.grid.stages.get(k, ())):
+            point = self.through(stage, numbers, point, choose or partial(self._by_chance, k), rng, scores)
+            scores = None if self.equation.events[numbers[0]].draws else scores
+        is_kept = k in self.grid.events or self._is_revalued(k)
+        return replace(self.landed(k, point), before=before if is_kept else None)
+
+    def _is_revalued(self, k: int) -> bool:
+        return bool(self.equation.values) and (k in self.grid.breaks or k == self.grid.steps)
+
+    def landed(self, k: int, point: Point) -> Point:
+        """A point that the last event of time k has left, made ready for the next step."""
+        point = point.inside(self.grid.inside[k])
+        if k in self.grid.events and (levels := self.levels(k)) and levels.is_fractional:  # round-off adds up
+            point |= levels.named(levels.values[:, levels.nearest_to(rows_of(levels.variables, point))])
+        return self.tracker.revalued(point) if self._is_revalued(k) else point
+
+    def through(
+        self,
+        stage: int,
+        numbers: list[int],
+        point: Point,
+        choose: Chooser,
+        rng: np.random.Generator | None = None,
+        scores: Array | None = None,
+    ) -> Point:
+        """The point after one event, or after the options that are chosen among these."""
+        if not self.equation.events[numbers[0]].option:
+            return self.happen(numbers[0], point, rng, scores)
+        taken = choose(stage, point)
+        taken = taken if point.ended is None else np.where(point.ended, -1, taken)
+        for place in np.flatnonzero(np.bincount(taken + 1)[1:]):
+            point = self.happen(numbers[place], point, None, where=taken == place)
+        return replace(point, taken=point.taken | {stage: taken})
+
+    def open_options(self, numbers: list[int], point: Point) -> list[Array]:
+        """[path], for each. There must be one on every path."""
+        events, paths = [self.equation.events[number] for number in numbers], self.equation.paths(point)
+        tests = (event.option and event.option.condition for event in events)
+        found = [np.broadcast_to(test(point) != 0 if test else True, paths) for test in tests]
+        if not (
+            has_one := reduce(np.logical_or, found if point.ended is None else [*found, point.ended])
+        ).all():
+            key, place = events[0].key.partition(".m")[0], on_path(point, int(has_one.argmin()))
+            raise InputError(f"{key}: no option is open at {place}. Add one that does nothing.")
+        return found
+
+    def _by_chance(self, k: int, stage: int, point: Point) -> Array:
+        """Some paths keep to one place among the open options, and others waver. None ends the contract."""
+        numbers = self.grid.stages[k][stage]
+        goes_on = [
+            [not (option := self.equation.events[number].option) or not option.ends] for number in numbers
+        ]
+        counts = (np.array(self.open_options(numbers, point)) & goes_on).cumsum(axis=0)
+        habit, wavering = generator(0, FITTING).random((counts.shape[1], 2)).T
+        whim, mood = generator(k, CHECKING, stage).random((counts.shape[1], 2)).T
+        place = (counts <= np.where(mood < 1.5 * wavering - 0.5, whim, habit) * counts[-1]).sum(axis=0)
+        return np.where(counts[-1] > 0, place, -1)
+
+    def levels(self, k: int) -> Levels | None:
+        """Of the inventory, after the events of time k."""
+        return self.equation.inventory.after(self.grid.just_after(k)) if self.equation.inventory else None
+
+    def at_every_level(self, k: int, point: Point) -> Point:
+        """Each path repeated for every level that the inventory can have after the events of time k."""
+        if not (levels := self.levels(k)):
+            return point
+        point = point.onward() if point.paid is None else replace(point.onward(), paid=point.paid)
+        wide = mapped(lambda x: np.repeat(x, levels.count, axis=-1), self.repeatable(point))
+        return replace(wide | levels.named(np.tile(levels.values, self.equation.paths(point))), base=point)
+
+    def repeatable(self, point: Point) -> Point:
+        """Without what only the features read, which take it from the `base`."""
+        return point
+
+    def places(self, k: int, point: Point) -> Array:
+        """Where each path of such a point, now at other levels, stands in the one for time k."""
+        levels, paths = self.levels(k), self.equation.paths(point)
+        assert levels and point.base
+        origin = np.arange(paths) // (paths // self.equation.paths(point.base))
+        return origin * levels.count + levels.nearest_to(rows_of(levels.variables, point))
 
     def before(self, k: int, point: Point) -> Point:
         """The point as the step before time k left it."""
@@ -114,19 +204,27 @@ class Source(ABC):
         rng: np.random.Generator | None,
         scores: Array | None = None,
         struck: Array | None = None,
+        where: Array | None = None,
     ) -> Point:
         """The point after one event. Without `rng`, its draws take their medians.
 
-        With `struck` [component, path], it stands for the whole vector of events that it begins.
+        With `struck` [component, path], it stands for the whole vector of events that it begins. With
+        `where`, it happens on those paths alone.
         """
         event, paths = self.equation.events[number], self.equation.paths(point)
         inputs, after = point.variables | {STRUCK: struck}, point.copy()
         event = event.whole if event.whole and struck is not None else event
+        if point.ended is not None:
+            where = ~point.ended if where is None else where & ~point.ended
+        if event.option and event.option.ends:
+            assert where is not None
+            after.ended = where if point.ended is None else where | point.ended
+        where = None if where is None or where.all() else where
         for draw in event.draws:
             own = scores if scores is not None else rng.standard_normal(paths) if rng else np.zeros(paths)
             inputs[draw.variable.value], scores = draw(point, own), None
         if event.pay:
-            paid, earlier = np.atleast_2d(event.pay(inputs)), point.paid if event.rate else point.cash
+            paid, earlier = np.atleast_2d(event.pay(inputs, where)), point.paid if event.rate else point.cash
             total, by_event = earlier or (0.0, {})
             if self.equation.book:
                 by_trade = by_event.get(number, 0) + (paid if event.trades[1:] else paid.sum(axis=0))
@@ -134,8 +232,10 @@ class Source(ABC):
             both = Payments(spread(total + paid.sum(axis=0), paths), by_event)
             after = replace(after, paid=both) if event.rate else replace(after, cash=both)
         for name, formula in event.sets.items():
-            after[name] = spread(formula(inputs), *point[name].shape)
+            after[name] = spread(formula(inputs, where, point[name]), *point[name].shape)
         if not event.sets:
             return after
-        after = self.tracker.extend(point, after)
+        if self.equation.inventory and event.sets.keys() <= self.equation.inventory.names:
+            return after
+        after = self.tracker.extend(point, replace(after, base=None))
         return self.tracker.revalued(after) if event.rate else after

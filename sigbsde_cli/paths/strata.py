@@ -1,6 +1,7 @@
 """A draw's law cut into strata of known chance, so that its tails are reached by design and not by luck."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -43,11 +44,11 @@ def scores_within(ends: Array, rng: np.random.Generator) -> Array:
     return -ndtri(above.clip(1e-30, 1 - 1e-16))
 
 
-def choose(weights: Array, rng: np.random.Generator) -> Array:
+def choose(weights: Array, uniform: Callable[[int], Array]) -> Array:
     """For each path one row of [row, path], with a chance in proportion to its weight."""
     if len(weights) == 1:
         return np.zeros(weights.shape[1], np.intp)
-    left, rows = rng.random(weights.shape[1]) * weights.sum(axis=0), np.zeros(weights.shape[1], np.intp)
+    left, rows = uniform(weights.shape[1]) * weights.sum(axis=0), np.zeros(weights.shape[1], np.intp)
     if weights.shape[1] < 16 * len(weights):
         return (weights[:-1].cumsum(axis=0) <= left).sum(axis=0)
     for weight in weights[:-1]:  # NumPy's cumsum is slow down long rows

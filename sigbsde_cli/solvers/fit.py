@@ -45,6 +45,10 @@ class Context:
     begin: Callable[[TimeGrid], None] = lambda grid: None
     """Called before the first observation. Another call voids what was observed so far."""
 
+    @property
+    def is_watched(self) -> bool:
+        return self.observe is not Context.observe
+
     @contextmanager
     def mapper(self, tasks: int) -> Iterator[Mapper]:
         """A map over blocks of paths that keeps their order."""
@@ -95,7 +99,7 @@ class Fit(ABC):
         self.curves: dict[str, Array] = {}
         """Training curves, if it has any."""
         self.warnings: list[str] = []
-        self.reads = {variable.value for variable in self.equation.coordinates}
+        self.reads = {variable.value for variable in self.equation.variables} & self.equation.needed
         """The variables that `at` looks at."""
         self.correction: Correction | None = None
 
@@ -124,9 +128,8 @@ class Fit(ABC):
 
     def start(self) -> tuple[float, Array]:
         """Y0 and Z0 as the fit itself gives them, before any correction."""
-        start = self.source.start(1)
-        estimate = self.at(0, start)
-        return float(self.rules.reported(0, start, estimate.y)[0]), estimate.z[:, 0]
+        start = self.rules.start(self.at, self.source.start(1))
+        return float(start.value[0]), start.estimate.z[:, 0]
 
 
 class Trial(NamedTuple):

@@ -16,6 +16,7 @@ import numpy as np
 from ..arrays import Array
 from ..paths.forward import Forward
 from ..paths.point import Point
+from ..paths.scenarios import Scenarios
 from ..paths.source import generator
 from ..problem.measure import Increment, Measure
 from .fit import Trial
@@ -89,12 +90,20 @@ class Replay:
         """The weight that undoes importance sampling, up to the end of the last step that was taken."""
         return self._mixture.weight if self._mixture else 1.0
 
+    def start(self, point: Point | None = None) -> Arrival:
+        return self.rules.start(self.at, point or self.source.start_of(self.trial.paths, self.trial.rows))
+
+    def noise(self, k: int, paths: int) -> Array:
+        assert isinstance(self.source, Forward)
+        return self.source.draw(k, self.rng, paths)
+
+    def uniform(self, paths: int) -> Array:
+        return self.rng.random(paths)
+
     def visits(self, first: int = 0, point: Point | None = None) -> Iterator[Visit]:
         """From the problem's start, or from `point` after the events of time `first`."""
-        if point is None:
-            point = self.source.start_of(self.trial.paths, self.trial.rows)
-        estimate, last = self.at(first, point), self.rules.grid.steps
-        here = Arrival.going_on_from(point, estimate) if first else self.rules.opening(point, estimate)
+        here = Arrival.going_on_from(point, self.at(first, point)) if first and point else self.start(point)
+        last = self.rules.grid.steps
         weight = alive = np.ones(len(here.value))
         for k in range(first, last + 1):
             reached, alive = alive, alive * (1 - here.stops) if np.ndim(here.stops) else alive
@@ -108,7 +117,7 @@ class Replay:
         f, f_y, *f_z = slopes = driver.with_slopes(start.point, here.y, here.z, count)
         drift = self.measure.drift(start.point, here.z, f_z[0], dt) if f_z else None
         ending, db, likelihood = self._move(k, start, drift)
-        arrival = ending.followed(self.rng, self.tilted)
+        arrival = ending.followed(self.uniform, self.tilted)
         if f_z and self.source.is_simulated and not self.measure.is_exact and k + 1 < self.rules.grid.steps:
             # This step's own Z at its end is a poor guess near a jump, so the next step's serves.
             (f_end, f_y_end), z_end = ending.driven(driver, None, 1), ending.mean_z()
@@ -142,10 +151,10 @@ class Replay:
     def _move(self, k: int, start: Arrival, drift: Array | None) -> tuple[Ending, Array, Any]:
         """The step's ending, its Brownian increments, and the factor that undoes importance sampling."""
         source, rules, point = self.source, self.rules, start.point
-        if not isinstance(source, Forward):
-            later, db = source.step(k, point, self.rng)
+        if isinstance(source, Scenarios):
+            later, db = source.step(k, point, self.rng, rules.chooser(self.at, k + 1))
             return rules.plain_ending(k, point, later, rules.estimate(self.at, k + 1, later)), db, 1.0
-        noise = source.draw(k, self.rng, len(start.value))
+        noise = self.noise(k, len(start.value))
         db = noise[: source.equation.noise]
         if drift is not None:
             db += drift

@@ -28,8 +28,9 @@ class _Dual:
             gain = here.floors[side] - side * here.going_on
             self.best = np.maximum(self.best, self.running + weight * np.minimum(gain, 0))
             self.running += side * weight * (here.going_on - here.value)
+        self.free = self.free if here.point.ended is None else self.free * ~here.point.ended
         if visit.step:
-            self.running += side * weight * visit.step.opening * visit.step.hedged
+            self.running += side * self.free * visit.weight * visit.step.opening * visit.step.hedged
 
 
 def summed(visits: Iterable[Visit], sides: Iterable[int] = ()) -> Residuals:
@@ -63,8 +64,8 @@ def summed(visits: Iterable[Visit], sides: Iterable[int] = ()) -> Residuals:
 def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     here, step, alive, driver = visit.here, visit.step, visit.alive, replay.driver
     out.loss += visit.settled
-    if visit.k and here.point.cash:
-        out.loss += alive * here.point.cash.total
+    if here.point.cash:
+        out.loss += alive * (here.point.cash.total if visit.k else here.going_on - here.estimate.y)
     if step is None:
         out.terminal = replay.rules.reported(visit.k, here.point, here.estimate.y)
         out.loss += alive * here.estimate.y
@@ -72,7 +73,7 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
         return
     (f, f_y, *f_z), end, dt = step.slopes, step.arrival, step.dt
     paid, gains = end.point.paid_total, here.estimate.hedge(step.db)
-    landed = end.estimate.y + end.point.cash_total - end.going_on
+    landed = (end.estimate.y + end.point.cash_total - end.going_on) * (1 - end.is_ended)
     change = step.change + (end.worth + paid - step.ending.value) + landed  # with the jump taken
     out.loss += alive * paid
     if driver.pays:

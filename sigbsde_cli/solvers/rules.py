@@ -1,7 +1,7 @@
 """How a step ends: its jumps, then the bounds, then that time's events. Every solver shares these rules."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..problem.driver import Driver
 from ..problem.model import Equation
 from .estimate import Estimate
 from .exercise import Exercise
+from .policy import Policy
 from .touches import Touch
 
 Estimator = Callable[[int, Point], Estimate]
@@ -56,19 +57,27 @@ class Arrival:
         return side in self.floors and self.floors[side] > side * self.going_on
 
     @property
+    def is_ended(self) -> Any:
+        """Where an option ends it."""
+        return self.point.ended is not None and self.point.ended & ~(
+            self.exercised(1) | self.exercised(-1) | np.False_
+        )
+
+    @property
     def untouched(self) -> Any:
         return 1.0 if self.touch is None else 1 - self.touch.chance
 
     @cached_property
     def stops(self) -> Any:
         """The chance that the fitted rules end the contract now. Only a touch makes it other than 0 or 1."""
-        ends = 1.0 * (self.exercised(1) | self.exercised(-1))
+        ends = 1.0 * (self.exercised(1) | self.exercised(-1) | self.is_ended)
         return ends if self.touch is None else 1 - self.untouched * (1 - ends)
 
     @property
     def settlement(self) -> Any:
         """What ending pays, times its chance."""
         paid = sum(side * floor * self.exercised(side) for side, floor in self.floors.items())
+        paid = paid + self.going_on * self.is_ended if self.point.ended is not None else paid
         return paid if self.touch is None else self.touch.paid + self.untouched * paid
 
     @property
@@ -116,14 +125,14 @@ class Ending:
             map(self.mean, driver.with_slopes(at.before, at.value, at.estimate.z if z is None else z, slopes))
         )
 
-    def followed(self, rng: np.random.Generator, tilted: bool) -> Arrival:
+    def followed(self, uniform: Callable[[int], Array], tilted: bool) -> Arrival:
         """One outcome for each path."""
         chances = self.tilted if tilted else self.chances
-        return self.arrival if chances is None else self.arrival.take(_one_each(chances, rng))
+        return self.arrival if chances is None else self.arrival.take(_one_each(chances, uniform))
 
 
-def _one_each(chances: Array, rng: np.random.Generator) -> Array:
-    return choose(chances, rng) * chances.shape[1] + np.arange(chances.shape[1])
+def _one_each(chances: Array, uniform: Callable[[int], Array]) -> Array:
+    return choose(chances, uniform) * chances.shape[1] + np.arange(chances.shape[1])
 
 
 class Rules:
@@ -138,24 +147,59 @@ class Rules:
 
     def reported(self, k: int, point: Point, going_on: Array) -> Array:
         """Y after the events of time k, given the value of going on from there."""
-        if k == 0:
+        if k == 0 and k not in self.grid.choices:
             return self.opening(point, Estimate(going_on, np.empty(0))).value
+        return self._bounded(k, point, going_on)
+
+    def _bounded(self, k: int, point: Point, going_on: Array) -> Array:
         if self.exercise and self.exercise.holds_after(k):
             return self.exercise.clipped(point, going_on)
         return going_on
 
+    def going_on(self, k: int, point: Point, y: Array) -> Array:
+        """What the events of time k paid, and what is left of the contract after them."""
+        y = self._bounded(k, point, y)
+        return point.cash_total + (y if point.ended is None else np.where(point.ended, 0, y))
+
+    def policy(self, at: Estimator, k: int) -> Policy:
+        return Policy(self.source, k, partial(self.estimate, at, k), partial(self._bounded, k))
+
+    def chooser(self, at: Estimator, k: int) -> Policy | None:
+        return self.policy(at, k) if k in self.grid.choices else None
+
+    def start(self, at: Estimator, point: Point) -> Arrival:
+        """From the point of `Source.start`. What today's choices pay is a part of Y0."""
+        if 0 not in self.grid.choices:
+            return self.opening(point, at(0, point))
+        assert point.before
+        before = replace(point.before, rows=point.rows, weights=point.weights)
+        chosen = self.source.land(0, before, choose=self.policy(at, 0))
+        return self.opening(chosen, at(0, chosen))
+
     def opening(self, point: Point, estimate: Estimate) -> Arrival:
-        """At time 0. What today's events pay is no part of Y0."""
+        """At time 0. What today's plain events pay is no part of Y0."""
+        going_on, settled = estimate.y, point.cash_total
+        if 0 in self.grid.choices:
+            assert point.before
+            settled = self.source.land(0, point.before, choose=self._abstaining).cash_total
+            going_on = self.going_on(0, point, estimate.y) - settled
         floors: dict[int, Array] = {}
         if self.exercise and self.grid.dates[0]:
             found = self.exercise.now(self.source.before(0, point))
-            floors = {side: floor - side * point.cash_total for side, floor in found.items()}
-            for side, floor in self.exercise.now(point).items() if self.exercise.holds_after(0) else ():
+            floors = {side: floor - side * settled for side, floor in found.items()}
+            for side, floor in (
+                self.exercise.now(point).items()
+                if self.exercise.holds_after(0) and 0 not in self.grid.choices
+                else ()
+            ):
                 floors[side] = np.maximum(floors[side], floor)
-        value = estimate.y
+        value = going_on
         for side, floor in floors.items():
             value = side * np.maximum(side * value, floor)
-        return Arrival(point, estimate, point, estimate.y, floors, value)
+        return Arrival(point, estimate, point, going_on, floors, value)
+
+    def _abstaining(self, stage: int, point: Point) -> Array:
+        return np.full(self.equation.paths(point), -1)
 
     def arrive(
         self,
@@ -169,6 +213,8 @@ class Rules:
         """At time k > 0. `drawn` is the value before the events, if they have several outcomes."""
         before, cash = self.source.before(k, point), point.cash
         value = going_on = drawn if drawn is not None else estimate.y + cash.total if cash else estimate.y
+        if point.ended is not None:
+            value = going_on = np.where(point.ended, point.cash_total, going_on)
         if not self.exercise or not self.grid.dates[k]:
             return Arrival(point, estimate, before, going_on, {}, going_on)
         floors, touch = {}, None
@@ -177,7 +223,8 @@ class Rules:
         for side, bound in self.exercise.bounds.items():
             floor, mirror = bound.on_arrival(k, earlier, before)
             if k in self.grid.events and drawn is None and self.exercise.holds_after(k):
-                floor = np.maximum(floor, bound.now(point) + side * point.cash_total)
+                later = np.maximum(floor, bound.now(point) + side * point.cash_total)
+                floor = later if point.ended is None else np.where(point.ended, floor, later)
             gain = np.maximum(floor - (going_on if side > 0 else -going_on), 0)
             floors[side], value = floor, value + side * (1 + mirror) * gain
             if at and bound.touches.kinks:
@@ -196,12 +243,12 @@ class Rules:
         """Y and Z just before the events of time k, on paths that no step has brought there."""
         source = self.source
         point, chances = (
-            source.landings(k, before, generator(0, CHECKING))
+            source.landings(k, before, generator(0, CHECKING), self.chooser(at, k))
             if isinstance(source, Forward)
-            else (source.land(k, before), None)
+            else (source.land(k, before, choose=self.chooser(at, k)), None)
         )
         found = self.estimate(at, k, point)
-        y, z = found.y + point.cash_total, found.z
+        y, z = self.going_on(k, point, found.y), found.z
         if chances is not None:
             y, z = self.mix(before, y, chances)[0], (z.reshape(len(z), *chances.shape) * chances).sum(axis=1)
         return self.exercise.clipped(before, y) if self.exercise and self.grid.dates[k] else y, z
@@ -213,12 +260,18 @@ class Rules:
         arrival = self.arrive(k + 1, point, later, estimate, at)
         return Ending(arrival, arrival.worth)
 
+    def ending_at_every_level(self, at: Estimator, k: int, point: Point, later: Point) -> Ending:
+        """Of a step that was taken to `later`, where the events at its end happen anew."""
+        before = self.source.at_every_level(k, replace(self.source.before(k + 1, later), paid=later.paid))
+        later = self.source.land(k + 1, before, choose=(policy := self.policy(at, k + 1)))
+        return self.plain_ending(k, point, later, policy.estimate(later), at)
+
     def ending(self, at: Estimator, k: int, point: Point, noise: Array, tilted: bool = False) -> Ending:
         """Of step k from `point`, on this noise."""
         assert isinstance(self.source, Forward)
         if self.source.is_forked(k):
             return self._forked_ending(at, k, point, noise, tilted)
-        later = self.source.advance(k, point, noise)
+        later = self.source.advance(k, point, noise, self.chooser(at, k + 1))
         return self.plain_ending(k, point, later, self.estimate(at, k + 1, later), at)
 
     def _forked_ending(
@@ -228,11 +281,11 @@ class Rules:
         assert isinstance(self.source, Forward)
         rng, drawn = chance_generator(noise, 1), None
         before, chances = self.source.outcomes(k, point, noise, rng)
-        later, of_draws = self.source.landings(k + 1, before, rng)
+        later, of_draws = self.source.landings(k + 1, before, rng, self.chooser(at, k + 1))
         estimate = self.estimate(at, k + 1, later)
         if of_draws is not None:
             drawn, weights = self.mix(before, estimate.y + later.cash_total, of_draws)
-            paths = _one_each(weights if tilted else of_draws, rng)
+            paths = _one_each(weights if tilted else of_draws, rng.random)
             later, estimate = later.select(paths), estimate.take(paths)
         arrival = self.arrive(k + 1, point, later, estimate, at, drawn)
         if chances is None:

@@ -53,7 +53,7 @@ def columns_for(fit: Fit) -> list[Column]:
             s.variable.size,
             f"the state {s.name}",
             tuple(np.broadcast_to(s.start.value, max(s.variable.size, 1))),
-            optional=s.is_still and s.name not in by_chance and not equation.scenarios,
+            optional=s.is_still and s.name not in by_chance,
             parts=s.labels,
         )
         for s in equation.states

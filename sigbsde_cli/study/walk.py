@@ -18,9 +18,7 @@ class Walk:
         self.equation, self.source, self.grid, self.observed = fit.equation, fit.source, fit.grid, observed
         self._fine, self._coarse = Tracker(self.equation, self.grid, None), self.source.tracker
         self.start = self.now = self.source.start(1)
-        self._still = {
-            state.name for state in self.equation.states if state.is_still and not self.equation.scenarios
-        }
+        self._still = {state.name for state in self.equation.states if state.is_still}
         followed = {
             name for event in self.equation.events for name in event.sets
         } & fit.reads - observed.values.keys()

@@ -43,8 +43,9 @@ class _Ledger:
 
     def add(self, visit: Visit) -> None:
         point, step, weights = visit.here.point, visit.step, visit.alive * visit.weight
-        if visit.k:
-            self._paid(point.cash, weights / self.mass)
+        if visit.k or point.taken:
+            ending = visit.reached * visit.here.is_ended * visit.weight
+            self._paid(point.cash, (weights + ending) / self.mass)
         if step is None:
             for rows, loss in self._book.losses:
                 self.payments[rows.start : rows.stop] += weights / self.mass * loss(point)

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..paths.forward import Forward
 from ..paths.point import Point
+from ..paths.scenarios import Scenarios
 from ..paths.source import generator
 from ..solvers.fit import Fit, Trial
 from ..solvers.importance import Mixture
@@ -55,8 +56,9 @@ def outlooks(
     source, grid, rng, at = rules.source, rules.grid, generator(*trial.stream), trial.fit.at
     is_guided = rules.equation.is_decided or (discounts and not rules.driver.is_linear_in_y)
     point = source.start_of(trial.paths, trial.rows)
-    here = rules.opening(point, at(0, point))
-    paid, discount = here.settlement, 1.0 - here.stops * np.ones(trial.paths)
+    here = rules.start(at, point)
+    paid = here.settlement + (1 - here.stops) * (here.going_on - here.estimate.y)
+    discount = 1.0 - here.stops * np.ones(trial.paths)
     motions = np.zeros((rules.equation.noise * source.is_simulated, trial.paths))
     for k, dt in enumerate(grid.lengths[: max(places)]):
         seeing = at if is_guided or k + 1 in places else blind(rules.equation)
@@ -65,9 +67,10 @@ def outlooks(
             if mixture:
                 mixture.drifted(noise[: len(motions)], None, dt, grid.times[k])
             motions = motions + noise[: len(motions)]
-            later = source.advance(k, here.point, noise)
+            later = source.advance(k, here.point, noise, rules.chooser(at, k + 1))
         else:
-            later = source.step(k, here.point, rng)[0]
+            assert isinstance(source, Scenarios)
+            later = source.step(k, here.point, rng, rules.chooser(at, k + 1))[0]
         there = rules.arrive(k + 1, here.point, later, rules.estimate(seeing, k + 1, later), at)
         (flow, rate), (last_flow, last_rate) = (
             _running(rules, here.point, here),
@@ -82,7 +85,7 @@ def outlooks(
         here, discount = there, discount * (1 - there.stops)
         if k + 1 in places:
             weight = here.point.weight * (mixture.weight if mixture else 1.0) * np.ones(trial.paths)
-            point = replace(here.point, weights=None) if source.is_simulated else here.point
+            point = replace(here.point.onward(), weights=None) if source.is_simulated else here.point.onward()
             yield Outlook(point, paid, discount, here.estimate.y, weight, motions[:_MAX_CONTROLS])
 
 

@@ -53,7 +53,10 @@ def targets(problem: Problem, wanted: bool | Sequence[str]) -> list[_Target]:
     for name in problem.document.get("params", {}):
         if not (value := equation.parse(name)).size:
             found.append(_Target(name, value.value))
-    for state in () if equation.scenarios else equation.states:
+    counted = equation.inventory.names if equation.inventory else ()  # between its levels there is no value
+    for state in (
+        () if equation.scenarios else (state for state in equation.states if state.name not in counted)
+    ):
         size = state.variable.size
         for i, start in enumerate(np.broadcast_to(state.start.value, max(size, 1)).tolist()):
             found.append(_Target(state.component_names[i], start, state.name, i))
@@ -95,7 +98,7 @@ def _smoothly(visits: Iterable[Visit]) -> Iterator[Visit]:
         for side, floor in here.floors.items():
             gain = floor - side * here.going_on
             alive = alive * np.where(gain > 0, (floor - side * here.value) / np.where(gain > 0, gain, 1), 1)
-        alive = alive * here.untouched
+        alive = alive * here.untouched * (1 - here.is_ended)
         yield replace(visit, alive=alive * np.ones(len(here.value)))
 
 
@@ -138,6 +141,10 @@ def _slope(
     ) ** 0.5 / width
 
 
+def _levels_of(equation: Equation) -> set[bytes]:
+    return {levels.values.tobytes() for levels in equation.inventory.levels} if equation.inventory else set()
+
+
 def _nudged(problem: Problem, name: str, value: float) -> Equation | None:
     """None if the param cannot take that value, or if it changes the problem's shape."""
     document = {key: x for key, x in problem.document.items() if key not in ("exact", "reference")}
@@ -150,6 +157,7 @@ def _nudged(problem: Problem, name: str, value: float) -> Equation | None:
     is_moved = len(new.timing.marks) != len(old.timing.marks) or (
         old.scenarios and (new.timing.marks != old.timing.marks).any()
     )
+    is_moved = is_moved or _levels_of(old) != _levels_of(new)
     return None if is_moved or new.variables != old.variables or new.noise != old.noise else new
 
 
