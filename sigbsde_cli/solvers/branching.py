@@ -17,6 +17,8 @@ BRANCHES = 32
 
 
 class Branching(Replay):
+    branches = BRANCHES
+
     def __init__(self, trial: Trial) -> None:
         super().__init__(trial, True)
         self.curvature = np.zeros(trial.paths)
@@ -25,21 +27,21 @@ class Branching(Replay):
 
     def step(self, k: int, start: Arrival) -> Step:
         first = np.arange(self.trial.paths)
-        wide = super().step(k, start.take(np.tile(first, BRANCHES)))
+        wide = super().step(k, start.take(np.tile(first, self.branches)))
         if not self.driver.is_exact:
-            self._add_curvature(start, wide)
-        residual, hedged = (x.reshape(BRANCHES, -1).mean(axis=0) for x in (wide.residual, wide.hedged))
+            self.add_curvature(start, wide)
+        residual, hedged = (x.reshape(self.branches, -1).mean(axis=0) for x in (wide.residual, wide.hedged))
         opening, closing = (x[first] if np.ndim(x) else x for x in (wide.opening, wide.closing))
         arrival = wide.arrival.take(first)
         return replace(
             wide, arrival=arrival, residual=residual, hedged=hedged, opening=opening, closing=closing
         )
 
-    def _add_curvature(self, start: Arrival, wide: Step) -> None:
+    def add_curvature(self, start: Arrival, wide: Step) -> None:
         """Each half of the branches estimates the errors of Y and Z. A mixed difference drops their noise."""
 
         def halves(values: Array) -> Array:
-            return values.reshape(*values.shape[:-1], 2, BRANCHES // 2, self.trial.paths).mean(axis=-2)
+            return values.reshape(*values.shape[:-1], 2, self.branches // 2, self.trial.paths).mean(axis=-2)
 
         self._y_errors += halves(wide.hedged)
         z_errors, here = halves(wide.hedged * wide.centred) / wide.dt, start.estimate

@@ -1,6 +1,7 @@
 """The last step of `sig`: Y0 corrected on fresh paths, which also bound its error on this grid."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ....errors import DivergedError
 from ....paths.source import BOUNDING, FRESH
 from ....paths.tape import block_sizes
 from ....problem.model import Equation
+from ... import foresight
 from ...branching import BRANCHES, Branching
 from ...fit import FLOOR, NORMAL_95, Context, Trial
 from ...residuals import in_detail, residuals, shift_of_y0, summed
@@ -24,6 +26,7 @@ _FAIR = 5e-4  # and beyond
 _WORTH_MORE = 1.3  # times the paths so far; a smaller gain is not worth another batch
 _HOPELESS = 4  # times the fresh paths that are allowed
 _CARRYING = 12  # paths that must carry the variance in effect, or it is too often underestimated
+_FORESEEN = 256  # paths
 _GAPS = {1: "above", -1: "below"}
 _WIDE = {"above": 3e-3, "below": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
 
@@ -78,12 +81,30 @@ def _fresh(fit: SigFit, settings: SigSettings, seed: int, context: Context) -> t
 def _biases(fit: SigFit, found: Residuals, curvature: Array) -> dict[str, float]:
     """What a nonlinear driver makes of the fit's errors, and by duality what a better exercise could add."""
     errors = {"basis": float(abs(curvature.mean()) + 2 * curvature.std() / len(curvature) ** 0.5)}
-    value = shift_of_y0(found.error, fit.driver)[0]
-    for side in fit.equation.bounds:
-        gap = found.gap if side > 0 else found.gap_below
-        most = shift_of_y0(found.error + side * gap, fit.driver)[0]
-        errors[_GAPS[side]] = side * (most - value) + float(gap.std()) / len(gap) ** 0.5
+    for side in () if fit.equation.options else fit.equation.bounds:
+        errors[_GAPS[side]] = _gain(
+            fit, side, found.error, found.error + side * (found.gap if side > 0 else found.gap_below)
+        )
     return errors
+
+
+def _gain(fit: SigFit, side: int, own: Array, best: Array) -> float:
+    most, value = (shift_of_y0(x, fit.driver)[0] for x in (best, own))
+    return side * (most - value) + float((best - own).std()) / len(own) ** 0.5
+
+
+def _with_foresight(fit: SigFit, seed: int, context: Context) -> tuple[dict[str, float], int]:
+    """The dual gap of each side that has a choice, and the paths that this took."""
+    copies = foresight.CANDIDATES * (foresight.BRANCHES if fit.source.is_simulated else 1)
+    largest = block_sizes(fit.equation, _FORESEEN * copies)[0] // copies
+    trials = fit.trials(seed, BOUNDING, _FORESEEN, first=2**10, largest=max(largest, 16))
+    sides, errors = {option.side for option in fit.equation.options} | fit.equation.bounds.keys(), {}
+    with context.mapper(len(trials)) as each:
+        for side in sorted(sides):
+            errors[_GAPS[side]] = _gain(
+                fit, side, *np.hstack(each(partial(foresight.foreseen, side=side), trials))
+            )
+    return errors, len(sides) * copies * sum(trial.paths for trial in trials)
 
 
 def _on_branches(fit: SigFit, paths: int, seed: int, context: Context) -> dict[str, float]:
@@ -110,13 +131,18 @@ def correct(fit: SigFit, seed: int, context: Context) -> Correction:
 
     fitted, estimate, drawn = fit.y0, float(found.start.mean()) + error, len(found.error)
     if settings.fresh:
-        fit.y0 = float(fit.rules.reported(0, fit.source.start(1), np.array([estimate]))[0])
+        start = fit.rules.start(fit.at, fit.source.start(1))
+        fit.y0 = estimate
+        for side, floor in start.floors.items():
+            fit.y0 = side * max(side * fit.y0, float(floor[0]))
         fit.facts["fresh_paths"], fit.facts["y0_correction"] = drawn, fit.y0 - fitted
         fit.sampling_error = noise
     errors, branched = _biases(fit, found, first.curvature), 0
     if fit.source.is_simulated and any(x > _WIDE[key] * abs(estimate) for key, x in errors.items()):
         branched = max(2 * min(settings.M, 4 * drawn) // BRANCHES, 128)
         errors = {key: min(x, errors[key]) for key, x in _on_branches(fit, branched, seed, context).items()}
+    gaps, foreseen = _with_foresight(fit, seed, context) if fit.equation.options else ({}, 0)
+    errors |= gaps
     errors = {"sampling": NORMAL_95 * noise + (0 if settings.fresh else abs(estimate - fitted))} | errors
     above, below, bounds = errors.pop("above", 0), errors.pop("below", 0), None
     if fit.equation.is_decided:
@@ -124,4 +150,4 @@ def correct(fit: SigFit, seed: int, context: Context) -> Correction:
             max(above, below),
             (estimate - below - 2 * noise, estimate + above + 2 * noise),
         )
-    return Correction(drawn, drawn + branched * BRANCHES, errors, bounds, first)
+    return Correction(drawn, drawn + branched * BRANCHES + foreseen, errors, bounds, first)

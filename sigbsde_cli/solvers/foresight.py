@@ -1,0 +1,127 @@
+"""What a better choice could gain, by duality.
+
+A chooser who knows the future, and pays the fit's martingale for that, does no worse than the best policy.
+His gain over the fitted one is the largest sum of residuals and regrets that any sequence of options has on a
+path. Regrets soon outweigh residuals, so a few candidates a path are enough to find it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..paths.point import Point, joined
+from .branching import Branching
+from .fit import Trial
+from .replay import Replay, Step
+from .rules import Arrival
+
+CANDIDATES, BRANCHES = 4, 16
+
+
+class _Alike(Branching):
+    """All candidates of a path take the same noise."""
+
+    branches = BRANCHES
+
+    def noise(self, k: int, paths: int) -> Array:
+        return self._for_all(super().noise(k, paths // CANDIDATES))
+
+    def uniform(self, paths: int) -> Array:
+        return self._for_all(super().uniform(paths // CANDIDATES))
+
+    def _for_all(self, values: Array) -> Array:
+        shaped = values.reshape(*values.shape[:-1], BRANCHES, 1, -1)
+        return np.repeat(shaped, CANDIDATES, axis=-2).reshape(*values.shape[:-1], -1)
+
+    def add_curvature(self, start: Arrival, wide: Step) -> None:
+        """The fitted policy's own paths measure that."""
+
+
+class _Beam:
+    """Arrays are [candidate, path], flat. The first candidate of each path follows the fitted policy."""
+
+    def __init__(self, trial: Trial, side: int) -> None:
+        wide = trial._replace(
+            paths=CANDIDATES * trial.paths,
+            rows=None if trial.rows is None else np.tile(trial.rows, CANDIDATES),
+        )
+        self.replay = _Alike(wide) if trial.fit.source.is_simulated else Replay(wide, True)
+        self.side, self.paths, self.rules = side, trial.paths, self.replay.rules
+        self.score = np.where(
+            np.arange(wide.paths) < trial.paths, 0.0, -np.inf
+        )  # what it has gained for `side`
+        self.weight, self.alive = np.ones(wide.paths), np.ones(wide.paths)
+        self.best, self.own, self.own_alive = (
+            np.full(trial.paths, -np.inf),
+            np.zeros(trial.paths),
+            np.ones(trial.paths),
+        )
+        self._moved = sorted(
+            {name for event in self.rules.equation.events if event.option for name in event.sets}
+        )
+
+    def run(self) -> tuple[Array, Array]:
+        """The fitted policy's sum of residuals, and the best one's."""
+        here, last = self.replay.start(), self.rules.grid.steps
+        for k in range(last + 1):
+            self._exercise(here)
+            here = self._choose(k, here) if k in self.rules.grid.choices else here
+            if k < last:
+                step = self.replay.step(k, here)
+                gains = self.side * self.weight * step.opening * step.hedged
+                self.score, self.own = (
+                    self.score + self.alive * gains,
+                    self.own + self.own_alive * gains[: self.paths],
+                )
+                here, self.weight = step.arrival, self.weight * step.opening * step.closing
+        self._keep(self.score)
+        return self.side * self.own, self.side * self.best
+
+    def _keep(self, scores: Array) -> None:
+        self.best = np.maximum(self.best, scores.reshape(-1, self.paths).max(axis=0))
+
+    def _exercise(self, here: Arrival) -> None:
+        self.own_alive = self.own_alive * (np.ones(len(self.score)) - here.stops)[: self.paths]
+        self.alive = self.alive * here.untouched * (1 - here.exercised(-self.side))
+        if self.side in here.floors:
+            weight, gain = self.alive * self.weight, here.floors[self.side] - self.side * here.going_on
+            self._keep(self.score + weight * np.minimum(gain, 0))
+            self.score = self.score + self.side * weight * (here.going_on - here.value)
+
+    def _choose(self, k: int, here: Arrival) -> Arrival:
+        policy, before = self.rules.policy(self.replay.at, k), here.point.before
+        assert before
+        points, scores = [here.point], [self.score]
+        for is_open, point in policy.alternatives(self.side, before):
+            regret = self.side * (self.rules.going_on(k, point, policy.estimate(point).y) - here.going_on)
+            points.append(point)
+            scores.append(
+                np.where(is_open, self.score + self.alive * self.weight * np.minimum(regret, 0), -np.inf)
+            )
+        ended = np.array(
+            [np.zeros(len(self.score), bool) | (x.ended is not None and x.ended) for x in points]
+        )
+        self._keep(np.where(ended, scores, -np.inf))
+        every = joined([point.onward() for point in points])
+        chosen, self.score = self._fittest(np.where(ended, -np.inf, scores), every)
+        self.weight, self.alive = (x[chosen % len(x)] for x in (self.weight, self.alive))
+        point = every.select(chosen)
+        return Arrival.going_on_from(point, self.rules.estimate(self.replay.at, k, point))
+
+    def _fittest(self, scores: Array, every: Point) -> tuple[Array, Array]:
+        """Of candidates that have reached the same state, only the best goes on."""
+        scores, paths = scores.reshape(-1, self.paths), np.arange(self.paths)
+        rows = np.vstack([np.zeros(scores.size), *(every[name] for name in self._moved)])
+        marks: Any = (np.sqrt(np.arange(1, 1 + len(rows)) * np.pi) @ rows).reshape(scores.shape)
+        places, kept = [0 * paths], [scores[0].copy()]
+        for _ in range(CANDIDATES - 1):
+            places.append(place := scores.argmax(axis=0))
+            kept.append(scores[place, paths])
+            scores = np.where(np.isclose(marks, marks[place, paths], rtol=1e-9, atol=0), -np.inf, scores)
+        return (np.array(places) * self.paths + paths).ravel(), np.ravel(kept)
+
+
+def foreseen(trial: Trial, side: int) -> tuple[Array, Array]:
+    """On each path, the sum of the residuals under the fitted policy, and the best that `side` could have."""
+    return _Beam(trial, side).run()
