@@ -57,6 +57,22 @@ def solve(lower: Array, moments: Array) -> Array:
     return out
 
 
+@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1])")
+def solve_many(lower: Array, moments: Array) -> Array:
+    """As `solve`, for moments [column, target]."""
+    out, size = moments.copy(), len(moments)
+    for step in range(2 * size):
+        i = step if step < size else 2 * size - 1 - step
+        row = out[i]
+        for k in range(i) if step < size else range(i + 1, size):
+            if weight := lower[i, k] if step < size else lower[k, i]:
+                for j in range(len(row)):
+                    row[j] -= weight * out[k, j]
+        for j in range(len(row)):
+            row[j] = row[j] / lower[i, i] if lower[i, i] else 0.0
+    return out
+
+
 def factor(matrix: Array) -> Array:
     if not math.isfinite(matrix.trace()):
         raise DivergedError("the regression's features overflowed")

@@ -41,7 +41,10 @@ class CrossFit(SigFit):
 
     def __init__(self, basis: Basis, care: Care, driver: Driver | None = None) -> None:
         super().__init__(basis, Scenarios(basis.equation, basis.grid, basis.channels), care, driver)
-        self.follows_outcomes = not self.driver.measure.is_exact  # else each step's noise is handed on
+        moved = {name for event in self.equation.events if event.option for name in event.sets}
+        counted = self.equation.inventory.names if self.equation.inventory else set()
+        # Else each step's noise is handed on. But a path has no outcome from a state that it did not have.
+        self.follows_outcomes = not self.driver.measure.is_exact and moved <= counted
         self.folds: Folds = []
 
     def arrays(self) -> dict[str, Array]:

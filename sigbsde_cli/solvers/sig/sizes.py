@@ -17,6 +17,7 @@ from .settings import SigSettings
 from .work import expected_work, outcomes, work_a_path
 
 _MOST_STEPS = 500
+_FEWEST_WITH_LEVELS = 1024  # paths
 _WITH_OTHER_GRIDS = 1.5  # times the work of the run itself
 _MOST_FRESH, _LATER_AIM = 128.0, 4e-4
 _FIRST_RUNG = 1.2e8  # the most work for fresh paths, which leaves most of the budget to later rungs
@@ -67,13 +68,22 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     cost = _cost(equation, steps)
     usual = 8192 if (sizing.is_wide(equation) and not equation.bounds) or split_of(equation) else 16384
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, usual // shrink))
+    if equation.options and not settings.M:
+        affordable = _FIT_WORK / expected_work(equation, steps).fitted
+        paths = int(np.clip(2 ** round(math.log2(affordable + 1)), _FEWEST_WITH_LEVELS, paths))
     fresh = min(_FRESH_WORK / cost, _FIRST_RUNG / expected_work(equation, steps).replayed)
     return replace(
         settings,
         M=paths,
         N=steps,
         knots=_knots(equation) if settings.knots is None else settings.knots,
-        fresh=float(np.clip(round(fresh / (usual if settings.M else paths), 1), 1, 32))
+        fresh=float(
+            np.clip(
+                round(fresh / (usual if settings.M else paths), 1),
+                1,
+                2**19 / min(paths, 16384) if equation.options else 32,
+            )
+        )
         if settings.fresh is None
         else settings.fresh,
         aim=settings.aim or (tolerance and tolerance / 4),

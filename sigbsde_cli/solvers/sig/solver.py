@@ -19,6 +19,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import DivergedError, InputError
 from ...paths.grid import TimeGrid
+from ...paths.source import CHECKING
 from ...paths.tape import KEEP_BYTES, held_steps
 from ...problem.driver import Driver
 from ...problem.model import Equation
@@ -27,6 +28,7 @@ from .. import sizing
 from ..fit import Context, Fit
 from ..limits import require_memory
 from ..method import Knobs, Method, turned
+from ..residuals import in_detail
 from . import given, simulated
 from .features import indices
 from .features.indices import Indices
@@ -38,6 +40,7 @@ from .settings import SigSettings
 from .work import expected_work, work_a_path
 
 MAX_WORDS = 400
+_SHOWN = 16384  # paths
 _FIRM = 30.0  # the weight of roughness in a last attempt
 
 
@@ -61,6 +64,9 @@ def _solved(basis: Basis, seed: int, context: Context, driver: Driver | None = N
         capped = "" if care.caps is None else "; smoothed and capped, since the first fit blew up"
         fit.facts["features"] = fit.basis.describe() + capped
         fit.correction = correct(fit, seed, context)
+        if equation.options and context.is_watched:  # on paths that take the best options
+            trials = fit.trials(seed, CHECKING, min(max(settings.M, 4096), _SHOWN))
+            in_detail([trial._replace(fit=fit) for trial in trials], False, context)
         work = work_a_path(equation, fit.grid.steps, basis.indices.formulas, fit.columns)
         fit.work, fit.work_a_path = (
             settings.M * work.fitted + fit.correction.replayed * work.replayed,
@@ -84,7 +90,16 @@ def _solved(basis: Basis, seed: int, context: Context, driver: Driver | None = N
 class Sig(Method[SigSettings]):
     settings = SigSettings
     bounds_itself = True
-    takes = ("scenarios", "a kernel", "jumps", "draws", "no Brownian motion", "values", "a ceiling")
+    takes = (
+        "scenarios",
+        "a kernel",
+        "jumps",
+        "draws",
+        "no Brownian motion",
+        "values",
+        "a ceiling",
+        "choices",
+    )
     remedy = "Raise solver.N or solver.M, or lower solver.knots."
 
     def plan(self, equation: Equation, settings: SigSettings) -> SigSettings:
@@ -106,6 +121,9 @@ class Sig(Method[SigSettings]):
             settings.N + len(equation.timing.marks)
         )
         working = 40 if equation.dimension == 1 else 150 + 14 * equation.noise
+        working += (equation.inventory.most if equation.inventory else 0) * (
+            45 + 4 * equation.width + 12 * equation.noise
+        )
         return 8.0 * settings.M * (taped + working + 3 * _words(equation, settings)) + KEEP_BYTES
 
     def solve(

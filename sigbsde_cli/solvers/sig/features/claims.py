@@ -54,7 +54,7 @@ class Split:
         pays = [
             e.pay.expr
             for e in equation.events
-            if e.pay and (e.rate or not all(self._take(e.pay.expr, (t,), True) for t in e.times))
+            if e.pay and (e.rate or e.option or not all(self._take(e.pay.expr, (t,), True) for t in e.times))
         ]
         is_apart = equation.mixing is None and equation.noise == equation.dimension and not equation.events
         self._is_sum = (

@@ -31,10 +31,12 @@ Forecast = Callable[[list[Expr]], dict[Expr, Expr]]
 
 
 def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
-    """What the payoffs read of the state: their largest parts without y, z and draws, and what events set."""
+    """What the payoffs read of the state: their largest parts without y, z, draws and the inventory."""
+
+    counted = equation.inventory.names if equation.inventory else ()
 
     def is_open(node: Expr) -> bool:
-        return any(name in ("y", "z") or name[0] == "?" for name in node.names)
+        return any(name in ("y", "z", *counted) or name[0] == "?" for name in node.names)
 
     needed = {variable.value for variable in equation.coordinates}
     states = {state.name: state.variable for state in equation.states}
@@ -51,6 +53,7 @@ def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
     formulas = [
         *payoffs,
         *as_if_now,
+        *(x for event in equation.events if event.option for x in event.chance),
         *(f.expr for event in setting for name, f in event.sets.items() if name in needed),
     ]
     return [
@@ -200,7 +203,7 @@ def _terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> Indice
 def _with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> Indices | None:
     """The terminal value at its mean comes first, if a kink's width differs from path to path."""
     found, terminal = _Found(equation, pilot), equation.terminal.expr
-    if equation.dimension < 2 or as_expected(equation, terminal, 1, pilot) is terminal:
+    if equation.dimension < 2 or equation.inventory or as_expected(equation, terminal, 1, pilot) is terminal:
         return None
     if not found.add(
         [as_expected(equation, terminal, each, pilot) for each in _SPREADS], terminal, "expected "

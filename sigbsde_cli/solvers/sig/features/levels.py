@@ -26,7 +26,7 @@ class Levels:
             for node in ordered(roots)
             if node.op in COMPARISONS and not node.size and node.names and node.names <= watched
         ][:_MAX_FLAGS]
-        still = {state.name for state in equation.states if state.is_still and not equation.scenarios}
+        still = {state.name for state in equation.states if state.is_still}
         parts = [
             item(x, i)
             for x in equation.coordinates

@@ -98,7 +98,8 @@ def _speed(equation: Equation, state: State, in_logs: bool) -> Expr:
 @lru_cache(maxsize=4)
 def split_of(equation: Equation) -> Split | None:
     """None where tables would not help."""
-    if equation.scenarios or equation.dimension == 1:
+    is_counted = equation.inventory and equation.terminal.expr.names & equation.inventory.names
+    if equation.scenarios or equation.dimension == 1 or is_counted:
         return None
     split = Split(equation)
     return split if split.is_worthwhile else None

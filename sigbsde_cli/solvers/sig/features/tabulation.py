@@ -120,7 +120,7 @@ class _Builder:
             sets = {
                 name: f.expr
                 for name, f in event.sets.items()
-                if name in self.split.rows and not event.draws and not pools(f.expr)
+                if name in self.split.rows and not (event.draws or event.option) and not pools(f.expr)
             }
             if sets:
                 moved = {
@@ -241,7 +241,7 @@ class _Builder:
         is_anchored = bool(
             self.driver.measure.aversion
             and is_whole
-            and not any(e.rate or e.draws for e in self.equation.events)
+            and not any(e.rate or e.draws or e.option for e in self.equation.events)
         )
         bends = np.sqrt(squared(parts.read(self.grid.steps - 1, self._pilot[-2])[2])) * self.grid.lengths[-1]
         parts.arrays["is_anchored"], parts.arrays["steep"] = np.array(

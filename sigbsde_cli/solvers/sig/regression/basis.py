@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,25 +36,14 @@ _SIDE_KNOTS = 8
 _MAX_GROUPS, _PATHS_A_GROUP = 32, 400
 
 
-class Block(Protocol):
-    """What a frame is chosen from."""
+class Block(NamedTuple):
+    """What a frame is chosen from. Arrays are [path]."""
 
-    @property
-    def point(self) -> Point: ...
-
-    @property
-    def reading(self) -> Reading: ...
-
-    @property
-    def target(self) -> Array: ...
-
-    @property
-    def missed(self) -> Array | float:
-        """What the path's own outcome adds to the target."""
-
-    @property
-    def bending(self) -> Array | None:
-        """How far from linear the solution is on each path. It draws the knots."""
+    point: Point
+    reading: Reading
+    target: Array
+    missed: Array | float  # what the path's own outcome adds to the target
+    bending: Array | None  # how far from linear the solution is; it draws the knots
 
 
 def has_words(equation: Equation, settings: SigSettings) -> bool:

@@ -70,6 +70,13 @@ class Frame:
         """The knots of each."""
         return np.split(self.knots, self.ends[1:-1])
 
+    @property
+    def size(self) -> int:
+        """The count of its columns."""
+        return sum(
+            splines.count(knots) * len(self.layout.local) + len(self.layout.plain) for knots in self.groups
+        )
+
     def group_of(self, reading: Reading) -> Array:
         """Of each path; empty where there is only one."""
         return groups_of(self.edges, reading.level)

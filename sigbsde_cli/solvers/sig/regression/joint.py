@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +48,13 @@ def _capped(z: Array, steepest: float | None) -> Array:
     return z if steepest is None else z / np.maximum(np.sqrt(squared(z)) / steepest, 1)
 
 
+class Normal(NamedTuple):
+    """The normal equations of a block of paths."""
+
+    grams: Array  # of each cell, with the target
+    moments: Array | None = None  # [column, target], in place of that one
+
+
 class Regressors:
     """The features and the noise terms of a block of paths at one step."""
 
@@ -54,20 +63,31 @@ class Regressors:
         self.design = frame.design(reading, self.group)
         self.shocks = Shocks(frame, dt, reading)
 
-    def grams(self, db: Array, target: Array, shares: Array | None) -> Array:
-        """`shares` are the weights of given scenarios."""
-        cells = max(sum(map(splines.count, self.frame.groups)) - 3, 1)
-        terms, weights = self.shocks(db), self.shocks.weights
+    @staticmethod
+    def weighted(shocks: Shocks, db: Array, shares: Array | None) -> tuple[Array, Any]:
+        """The noise terms times each path's weight, and that. `shares` are the weights of given scenarios."""
+        terms, weights = shocks(db), shocks.weights
         if shares is not None:
             weights = np.sqrt(shares) * (1 if weights is None else weights)
-        if weights is not None:
-            terms, target = terms * weights, target * weights
+        return (terms, 1.0) if weights is None else (terms * weights, weights)
+
+    def cell_grams(self, terms: Array, target: Array) -> Array:
+        cells = max(sum(map(splines.count, self.frame.groups)) - 3, 1)
         return banded.cell_grams(*self.design, terms, target, cells)
+
+    def grams(self, db: Array, target: Array, shares: Array | None) -> Normal:
+        terms, weights = self.weighted(self.shocks, db, shares)
+        return Normal(self.cell_grams(terms, target * weights if np.ndim(weights) else target))
+
+    def fitted(self, coefficients: Array, point: Point) -> Array:
+        """[noise term, path]"""
+        return banded.predict(
+            *self.design, self.group, coefficients, self.frame.layout.terms, len(self.frame.groups)
+        )
 
     def predict(self, coefficients: Array, driver: Driver, point: Point, caps: Array | None) -> Prediction:
         """Solve y = E[target] + f(y, z)·Δt/2 by Newton's method, whose first step is already within Δt³."""
-        sizes, steepest = (self.frame.layout.terms, len(self.frame.groups)), None if caps is None else caps[2]
-        fitted = banded.predict(*self.design, self.group, coefficients, *sizes)
+        fitted, steepest = self.fitted(coefficients, point), None if caps is None else caps[2]
         if len(span := self.frame.span):
             fitted[0].clip(*span, out=fitted[0])
             steepest = min(steepest or np.inf, (span[1] - span[0]) / (2 * self.dt**0.5) + 1e-300)
@@ -87,13 +107,28 @@ class Regressors:
         return Prediction(y, z, fitted, self.shocks, steepest)
 
 
-def coefficients(frame: Frame, grams: Array, mean: float, settings: SigSettings, smoothing: float) -> Array:
-    """The penalised fit to a target from which `mean` was taken, with that put back."""
+def coefficients(
+    frame: Frame, blocks: Sequence[Normal], mean: float, settings: SigSettings, smoothing: float
+) -> Array:
+    """The penalised fit to targets from which `mean` was taken, with that put back."""
+    grams, columns = reduce(np.add, (block.grams for block in blocks)), frame.layout
+    moments = (
+        None
+        if blocks[0].moments is None
+        else sum(block.moments for block in blocks if block.moments is not None)
+    )
     fits, first = [], 0
-    for knots in frame.groups:
-        own = grams[first : first + max(len(knots) - 1, 1)]
-        fits.append(_penalised_fit(frame.layout, knots, own, mean, settings, smoothing))
-        first += splines.count(knots)
+    for number, knots in enumerate(frame.groups):
+        whole = banded.assemble(
+            grams[first : first + max(len(knots) - 1, 1)], len(columns.local), len(columns.plain)
+        )
+        own, last = whole[-1, :-1], first + splines.count(knots)
+        if isinstance(moments, np.ndarray):
+            plain = len(moments) - (len(frame.groups) - number) * len(columns.plain)
+            rows = slice(first * len(columns.local), last * len(columns.local))
+            own = np.vstack([moments[rows], moments[plain : plain + len(columns.plain)]])
+        fits.append(_penalised_fit(columns, knots, whole, own, mean, settings, smoothing))
+        first = last
     return _in_order(frame, fits)
 
 
@@ -105,7 +140,13 @@ def _in_order(frame: Frame, groups: list[Array]) -> Array:
 
 
 def _penalised_fit(
-    columns: Layout, knots: Array, grams: Array, mean: float, settings: SigSettings, smoothing: float
+    columns: Layout,
+    knots: Array,
+    whole: Array,
+    moments: Array,
+    mean: float,
+    settings: SigSettings,
+    smoothing: float,
 ) -> Array:
     """Of one group of levels. One with few paths is shrunk towards its own mean.
 
@@ -113,23 +154,24 @@ def _penalised_fit(
     spares straight lines in the primary index, and the residual is fitted again (iterated Tikhonov): what
     the paths determine is left unshrunk, and what they do not is still damped.
     """
-    whole = banded.assemble(grams, len(columns.local), len(columns.plain))
-    gram, moments = whole[:-1, :-1], whole[-1, :-1]
+    gram = whole[:-1, :-1]
     terms, constant = _roles(columns, splines.count(knots))
     one = 1.0 * (constant & (terms == 0))
     paths = one @ gram @ one
     own = one @ moments / max(paths, 0.5)
-    moments, is_thin = moments - own * (gram @ one), paths < PATHS_A_PAIR * len(columns.local)
+    moments, is_thin = moments - np.multiply.outer(gram @ one, own), paths < PATHS_A_PAIR * len(columns.local)
     weights = settings.ridge * np.where(columns.local[:, 1], max(_Z_SMOOTHING, smoothing), smoothing)
     diagonal = settings.ridge * np.where((constant if len(knots) else one > 0) & ~is_thin, 1e-10, 1)
     matrix = banded.penalised(whole, splines.roughness(knots), weights, diagonal)
 
-    fitted = np.zeros(len(matrix))
+    fitted = np.zeros(moments.shape)
     for block in [slice(None)] if settings.joint else [terms == h for h in range(terms.max() + 1)]:
         lower = regress.factor(matrix[block][:, block])
         for _ in range(_PASSES):
-            fitted[block] += regress.solve(lower, (moments - gram @ fitted)[block])
-    return fitted + (mean + own) * one
+            fitted[block] += (regress.solve if moments.ndim == 1 else regress.solve_many)(
+                lower, (moments - gram @ fitted)[block]
+            )
+    return fitted + np.multiply.outer(one, mean + own)
 
 
 def is_mean(frame: Frame) -> Array:

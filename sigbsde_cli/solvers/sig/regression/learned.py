@@ -78,7 +78,7 @@ class LearnedBasis(Basis):
         leading = [learned(final[j], [j]) for j in indices.leading[:2]]
         target = np.hstack([block.target + block.missed for block in blocks])
         others = [unit[j] for j in indices.secondary]
-        if self.equation.obstacle:
+        if self.equation.obstacle and not self.equation.inventory:
             floor = np.hstack(
                 [spread(self.equation.obstacle(block.point), len(block.target)) for block in blocks]
             )

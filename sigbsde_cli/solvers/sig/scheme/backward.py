@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ...fit import Context, Mapper
 from ...limits import Watch
 from ..regression import joint
 from ..regression.frame import Frame
-from ..regression.joint import Regressors
+from ..regression.joint import Normal, Regressors
 from .fit import SigFit
 from .step import Fitted, Slice, Step
 
@@ -40,8 +39,11 @@ class _Pass:
         blocks = self._regressed(k, steps)
         if is_last:
             self._take_scales(blocks)
-        # At T neither Z nor the place of the kinks was known, and at 0 no earlier step takes what accrues.
-        if (is_last or (k == 0 and fit.driver.uses_z)) and not fit.is_anchored:
+        # At T neither Z nor the place of the kinks was known. At 0 no earlier step takes what accrues, and
+        # nor does one across a choice.
+        is_cut = bool(fit.equation.options) and k in fit.grid.events
+        settles = is_last or (fit.driver.uses_z and (k == 0 or is_cut))
+        if settles and not fit.is_anchored:
             blocks = self._regressed(k, self.each(Fitted.settled, blocks))
         # A measure with an exact condition for a step has Y meet it.
         for _ in range(newton_steps := self._newton_steps(blocks[0])):
@@ -50,16 +52,18 @@ class _Pass:
             blocks = self._corrected(k, blocks, Fitted.missed)
         for block in blocks:
             self.watch.check(block.step.point, block.step.ending, block.now.y)
-        return [block.slice(newton_steps > 0, draws_knots=b == 0) for b, block in enumerate(blocks)]
+        return [block.slice(newton_steps > 0 or is_cut, draws_knots=b == 0) for b, block in enumerate(blocks)]
 
     def _regressed(self, k: int, steps: list[Step]) -> list[Fitted]:
         fit, mean = self.fit, float(steps[0].target.mean())
-        frame = fit.basis.frame(k, steps, self.final, fit.steps[k + 1][0] if k + 1 in fit.steps else None)
+        frame = fit.basis.frame(
+            k, [step.block for step in steps], self.final, fit.steps[k + 1][0] if k + 1 in fit.steps else None
+        )
         if fit.care.is_wary:  # a mean, and Z·√Δt, lie within the range of what is averaged
             frame = replace(frame, span=np.quantile(np.hstack([step.target for step in steps]), [0, 1]))
 
-        def prepared(step: Step) -> tuple[tuple[Step, Regressors], Array]:
-            regressors = Regressors(frame, step.reading, step.dt)
+        def prepared(step: Step) -> tuple[tuple[Step, Regressors], Normal]:
+            regressors = fit.regressors(k, frame, step.reading, step.point)
             return (step, regressors), regressors.grams(step.db, step.target - mean, step.point.weights)
 
         blocks, grams = zip(*self.each(prepared, steps), strict=True)
@@ -71,11 +75,11 @@ class _Pass:
         grams = self.each(
             lambda block: block.regressors.grams(block.step.db, lack(block), block.step.point.weights), blocks
         )
-        coefficients = coefficients + self._solved(frame, grams, 0) * joint.is_mean(frame)
+        coefficients = coefficients + (self._solved(frame, grams, 0).T * joint.is_mean(frame)).T
         return self._adopted(k, frame, coefficients, [(block.step, block.regressors) for block in blocks])
 
-    def _solved(self, frame: Frame, grams: list[Array], mean: float) -> Array:
-        return joint.coefficients(frame, reduce(np.add, grams), mean, self.fit.basis.settings, self.smoothing)
+    def _solved(self, frame: Frame, grams: list[Normal], mean: float) -> Array:
+        return joint.coefficients(frame, grams, mean, self.fit.basis.settings, self.smoothing)
 
     def _adopted(
         self, k: int, frame: Frame, found: Array, blocks: list[tuple[Step, Regressors]]
@@ -110,7 +114,10 @@ def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> S
         )
         walk, slices = (
             _Pass(fit, tapes, each),
-            [Slice(tape.end, fit.rules.terminal(tape.end)) for tape in tapes],
+            [
+                Slice(tape.end, fit.rules.terminal(fit.source.at_every_level(fit.grid.steps, tape.end)))
+                for tape in tapes
+            ],
         )
         _show(fit, fit.grid.steps, slices, context, each)
         for k in reversed(range(fit.grid.steps)):
@@ -132,4 +139,5 @@ def _show(fit: SigFit, k: int, slices: list[Slice], context: Context, each: Mapp
             point, y, z = point.select(natural), y[natural], z[:, natural]
         context.observe(k, number, point, y, z if k < fit.grid.steps else None)
 
-    each(show, range(len(slices)))
+    if not fit.equation.options:  # else they chose by chance
+        each(show, range(len(slices)))

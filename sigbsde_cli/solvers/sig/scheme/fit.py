@@ -1,5 +1,7 @@
 """What `sig` fits: a frame and coefficients for each step."""
 
+import operator
+import threading
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
@@ -13,6 +15,7 @@ from ....problem.entropic import capped
 from ...estimate import Estimate
 from ...fit import Fit
 from ..regression.basis import Basis
+from ..regression.frame import Frame, Reading
 from ..regression.joint import Regressors, is_mean
 from ..regression.stored import Steps, packed, unpacked
 from .anchoring import STEEPEST
@@ -42,14 +45,32 @@ class SigFit(Fit):
         self.reach = 0.0
         """A size of Y beyond all that the payments explain."""
         self.steps: Steps = {}
+        self._last = threading.local()
 
     def at(self, k: int, point: Point) -> Estimate:
-        (frame, coefficients), dt = self.steps[k], self.grid.lengths[k]
-        found = Regressors(frame, self.basis.read(k, point), dt).predict(
-            coefficients, self.implicit, point, self.care.caps
-        )
+        dt, regressors = self.grid.lengths[k], self._shared(k, point)
+        found = regressors.predict(self.steps[k][1], self.implicit, point, self.care.caps)
         # In a steep fit, terms of second order would only add noise.
         return Estimate(found.y, self.guide(found.z, dt)) if self.is_steep else found
+
+    def _shared(self, k: int, point: Point) -> Regressors:
+        """Options that move only the inventory ask one after another for the same features."""
+        frame, base = self.steps[k][0], point.base or point
+        if not self.equation.options or point.base:
+            return self.regressors(k, frame, self.basis.read(k, base), point)
+        key, last = [frame, *(point[x.value] for x in self.equation.coordinates)], self._last
+        if not hasattr(last, "key") or not all(map(operator.is_, key, last.key)):
+            last.key, last.regressors = key, self.regressors(k, frame, self.basis.read(k, point), point)
+        return last.regressors
+
+    def regressors(self, k: int, frame: Frame, reading: Reading, point: Point) -> Regressors:
+        if not (levels := self.source.levels(k)):
+            return Regressors(frame, reading, self.grid.lengths[k])
+        from ..regression.levels import AtEveryLevel, AtOwnLevels  # compiled only for an inventory
+
+        if point.base:
+            return AtEveryLevel(frame, reading, self.grid.lengths[k], levels.count)
+        return AtOwnLevels(frame, reading, self.grid.lengths[k], levels)
 
     @property
     def columns(self) -> float:

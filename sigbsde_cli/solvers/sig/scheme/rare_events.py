@@ -28,7 +28,12 @@ def _paid(source: Forward, points: list[Point]) -> Array:
 def drifts_to_rare_event(source: Forward, pilot: list[Point]) -> Array | None:
     """[noise, drift], one for each side on which it lies; None if there is none, or none within reach."""
     equation = source.equation
-    if not equation.noise or source.has_chance or not any(map(is_random, equation.payoffs)):
+    if (
+        not equation.noise
+        or source.has_chance
+        or equation.options
+        or not any(map(is_random, equation.payoffs))
+    ):
         return None
     usual = np.median(paid := _paid(source, pilot))
     if (sizes := np.abs(paid - usual)).sum() ** 2 > _RARE * len(sizes) * (sizes @ sizes):

@@ -7,12 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from ....arrays import Array, spread
+from ....paths.forward import Forward
 from ....paths.point import Point
 from ....paths.tape import Tape
 from ....problem.entropic import OUTLIER
 from ....problem.measure import Increment
 from ...estimate import Estimate
 from ...rules import Ending
+from ..regression.basis import Block
 from ..regression.frame import Reading
 from ..regression.joint import Regressors
 from .anchoring import anchored, tilted_values
@@ -36,11 +38,12 @@ class Step:
     """Before the regression. Arrays are [path], but for `db` [noise, path]."""
 
     point: Point
+    base: Point  # the same, but that `point` repeats each of its paths for every level of an inventory
     db: Array
     dt: float
     reading: Reading
     ending: Ending
-    following: Estimate
+    following: Estimate | None
     f_end: Any
     target: Array  # Y' + f'·Δt/2
     bending: Array | None
@@ -49,24 +52,57 @@ class Step:
 
     @classmethod
     def before(cls, fit: SigFit, k: int, later: Slice, tape: Tape) -> Self:
-        (point, noise), rules, dt = tape.back(), fit.rules, fit.grid.lengths[k]
-        if fit.source.is_retaken(k, point):
+        (base, noise), rules, dt = tape.back(), fit.rules, fit.grid.lengths[k]
+        point, source = fit.source.at_every_level(k, base), fit.source
+        if point.base:
+            noise = np.repeat(noise, fit.equation.paths(point) // fit.equation.paths(base), axis=1)
+        if source.is_retaken(k, base) and (source.is_forked(k) or not point.base):
             ending = rules.ending(fit.at, k, point, noise)
+        elif source.is_retaken(k, base):
+            assert isinstance(source, Forward)
+            retaken = source.advance(k, base, noise[:, :: len(noise.T) // fit.equation.paths(base)].copy())
+            ending = rules.ending_at_every_level(fit.at, k, point, retaken)
+        elif fit.equation.options and later.point.before:
+            ending = rules.ending_at_every_level(fit.at, k, point, later.point)
         else:
-            ending = rules.plain_ending(k, point, later.point, later.estimate, fit.at)
+            ending = rules.plain_ending(
+                k, point, source.at_every_level(k + 1, later.point), later.estimate, fit.at
+            )
         (f_end,), db, reading = (
             ending.driven(fit.driver),
             noise[: fit.equation.noise],
-            fit.basis.read(k, point),
+            fit.basis.read(k, base),
         )
-        target = spread(ending.value + dt / 2 * f_end + later.accrued, len(ending.value))
-        missed = later.missed * (1 - ending.arrival.stops) if fit.follows_outcomes else 0.0
-        step = cls(point, db, dt, reading, ending, later.estimate, f_end, target, later.bending, missed)
+        target, missed = (
+            spread(ending.value + dt / 2 * f_end + later.accrued, len(ending.value)),
+            later.missed,
+        )
+        if np.ndim(missed) and ending.arrival.point.base:
+            missed = np.take(missed, source.places(k + 1, ending.arrival.point))
+        missed = missed * (1 - ending.arrival.stops) if fit.follows_outcomes else 0.0
+        following: Estimate | None = later.estimate
+        if fit.equation.options:
+            following = ending.arrival.estimate if ending.chances is None else None
+        step = cls(point, base, db, dt, reading, ending, following, f_end, target, later.bending, missed)
         if not fit.is_anchored or reading.exposures is None:
             return step
         target = anchored(reading, db, dt) + (0 if later.anchor is None else later.estimate.y - later.anchor)
         tilted = tilted_values(rules, fit.at, k, point, noise, fit.guide(reading.exposures[0], dt))
         return replace(step, target=target, tilted=tilted)
+
+    def on_base(self, values: Any) -> Any:
+        """The mean over the levels."""
+        return (
+            values.reshape(self.reading.values.shape[1], -1).mean(axis=1)
+            if self.point.base and np.ndim(values)
+            else values
+        )
+
+    @property
+    def block(self) -> Block:
+        return Block(
+            self.base, self.reading, self.on_base(self.target), self.on_base(self.missed), self.bending
+        )
 
 
 class Fitted:
@@ -84,7 +120,7 @@ class Fitted:
         self.accrued = step.dt / 2 * (self.f_end - step.f_end) if uses_z else 0.0
 
     def _bending(self) -> Array:
-        return np.abs(self.step.target - self.now.fitted[0] - self.now.hedge(self.step.db))
+        return self.step.on_base(np.abs(self.step.target - self.now.fitted[0] - self.now.hedge(self.step.db)))
 
     def _left(self) -> Array:
         return self.step.target - self.now.fitted[0] - self.now.martingale(self.step.db)
@@ -121,4 +157,4 @@ class Fitted:
             _, f_y = self.fit.driver.with_slopes(step.point, self.now.y, self.now.z, 1)
             missed = self.missed() * (1 + step.dt * f_y)
         accrued, bending = 0.0 if is_settled else self.accrued, self._bending() if draws_knots else None
-        return Slice(step.point, self.now, accrued, bending, step.reading.values[0], missed)
+        return Slice(step.base, self.now, accrued, bending, step.reading.values[0], missed)
