@@ -75,7 +75,7 @@ def reference_for(problem: Problem, settings: Settings, grid: TimeGrid) -> tuple
 def _finite_differences(equation: Equation, times: bytes) -> FiniteDifferences | str | None:
     from ..solvers.pde import solver as pde
 
-    if not pde.applies(equation):
+    if not pde.applies(equation) or equation.inventory:  # level by level, it would outlast the run
         return None
     grid = TimeGrid(equation, np.frombuffer(times))
     if grid.steps > _MAX_STEPS:

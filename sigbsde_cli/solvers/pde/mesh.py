@@ -15,6 +15,7 @@ from ...paths.point import Point
 from ...paths.schemes import shapes
 from ...problem.model import Equation, State
 from ..sizing import pilot
+from ..touches import peaks
 
 _REACH = 2.5  # times the range of the pilot paths, which makes about nine standard deviations
 _PILOT = 4096
@@ -80,7 +81,8 @@ def suited_mesh(equation: Equation, state: State, points: int) -> Mesh:
         """Whether every formula has a value there, and noise can carry a path on."""
         x = np.full(1, np.exp(at) if logarithmic else at)
         rest = {"y": np.zeros(1), "z": np.zeros((equation.noise, 1) if equation.noise > 1 else 1)}
-        found = [formulas(as_point(state, t, x) | rest) for t in times]
+        rest |= paths[0].select(slice(1)).variables if equation.inventory else {}
+        found = [formulas(rest | as_point(state, t, x).variables) for t in times]
         finite = all(np.isfinite(spread(value, 1, 1)).all() for row in found for value in row)
         return finite and any(np.any(row[0]) for row in found)
 
@@ -103,19 +105,22 @@ def suited_mesh(equation: Equation, state: State, points: int) -> Mesh:
 
 
 def pinned(mesh: Mesh, equation: Equation, state: State) -> Mesh:
-    """With a point on each level at which a continuous obstacle jumps, on its higher side."""
-    if not equation.obstacle or not equation.is_continuous:
+    """With a point on each level at which a continuous bound jumps, on its tighter side, or has a peak."""
+    if not equation.bounds or equation.inventory or not equation.is_continuous:
         return mesh
 
     def along(expr: Expr, x: Array) -> Array:
         return np.ravel(spread(Program([expr])(as_point(state, equation.horizon / 2, x))[0], 1, len(x)))
 
     pins = []
-    for test in random_tests(equation.obstacle.expr):
+    bounds = [side * bound.expr for side, bound in equation.bounds.items()]
+    for bound, test in (
+        (x, test) for x in bounds for test in (*random_tests(x), *(apply("gt", gap, 0) for gap in peaks(x)))
+    ):
         for cell in np.flatnonzero(np.diff(along(test, mesh.x[1:-1])))[:8] + 1:
             ends = mesh.x[cell : cell + 2].copy()
             for _ in range(50):
                 first, middle = along(test, np.array([ends[0], ends.mean()]))
                 ends[int(first != middle)] = ends.mean()
-            pins.append(float(ends[along(equation.obstacle.expr, ends).argmax()]))
+            pins.append(float(ends[along(bound, ends).argmax()]))
     return replace(mesh, pins=tuple(pins))

@@ -2,7 +2,8 @@
 
 Central differences in x, and Alexander's L-stable two-stage scheme in t with Newton's method for the
 driver: second order in both, and no ringing after a kink. Where the drift swamps the noise, differences
-turn upwind and are of first order. It takes one scalar state and no path functionals.
+turn upwind and are of first order. It takes one scalar state, at each level of an inventory,
+and no path functionals.
 """
 
 import math
@@ -25,9 +26,10 @@ from ..estimate import Estimate
 from ..fit import Context, Fit
 from ..limits import require_memory
 from ..method import Knobs, Method, turned
+from ..rules import Rules
 from ..settings import Between, Count, Settings
 from .mesh import Mesh, pinned, suited_mesh
-from .stepper import Stepper, diffusion_row, only_state
+from .stepper import Stepper, diffusion_row, interpolated, level_of, only_state
 
 _GRADED = 24  # further steps just before T and before an event, where the solution is roughest
 _SETTLED = 1e-3
@@ -43,38 +45,44 @@ def applies(equation: Equation) -> bool:
     return (
         equation.dimension == 1
         and equation.coordinates[0].value in shapes(equation)
-        and not equation.constructs
+        and set(equation.constructs) <= set(Pde.takes)
     )
 
 
 class PdeFit(Fit):
     def __init__(self, equation: Equation, grid: TimeGrid, mesh: Mesh, values: Array) -> None:
+        """`values` is [time, level, point]. Earlier releases had no levels."""
         super().__init__(Forward(equation, grid))
+        values = values.reshape(len(values), -1, len(mesh.x))
         self.mesh, self.values, self._name = mesh, values, only_state(equation).name
-        self._slopes = np.gradient(values, mesh.x, axis=1)
+        self._slopes = np.gradient(values, mesh.x, axis=-1)
         ends = mesh.x[[0, -1], None] if only_state(equation).variable.size else mesh.x[[0, -1]]
         self.seen = {self._name: np.array([ends] * (len(values) + 1))}
-
-    def _read(self, row: Array, cell: Array, share: Array) -> Array:
-        left = row[cell]
-        return left + share * (row[cell + 1] - left)
 
     def y(self, k: int, point: Point) -> Array:
         """Y alone, with the obstacle, at any step up to T."""
         if k == len(self.values):
             return self.rules.reported(k, point, self.rules.terminal(point).y)
         return self.rules.reported(
-            k, point, self._read(self.values[k], *self.mesh.locate(point[self._name].ravel()))
+            k,
+            point,
+            interpolated(
+                self.values[k], level_of(self.source, k, point), *self.mesh.locate(point[self._name].ravel())
+            ),
         )
 
     def at(self, k: int, point: Point) -> Estimate:
         cell, share = self.mesh.locate(point[self._name].ravel())
-        z = diffusion_row(self.equation, point, len(cell)) * self._read(
-            self._slopes[k], cell, share.clip(0, 1)
+        level = level_of(self.source, k, point)
+        z = diffusion_row(self.equation, point, len(cell)) * interpolated(
+            self._slopes[k], level, cell, share.clip(0, 1)
         )
-        y = self._read(self.values[k], cell, share)
-        if self.equation.obstacle and self.equation.is_continuous:  # on the obstacle, going on is worth less
-            y = y - 1e-12 * np.abs(y)
+        y = interpolated(self.values[k], level, cell, share)
+        if self.equation.is_continuous:  # on a bound, going on is worth less to the side that may stop there
+            for side, bound in self.equation.bounds.items():
+                y = y - side * 1e-12 * np.abs(y) * (
+                    len(self.equation.bounds) == 1 or np.isclose(y, bound(point))
+                )
         return Estimate(y, z)
 
     def arrays(self) -> dict[str, Array]:
@@ -87,16 +95,19 @@ class PdeFit(Fit):
 
 def _march(equation: Equation, grid: TimeGrid, mesh: Mesh, steps: int) -> PdeFit:
     mesh = pinned(mesh, equation, only_state(equation))
-    stepper, times, values, u = Stepper(equation, mesh), grid.times, np.empty((grid.steps, mesh.points)), None
+    stepper, rules, times, u = Stepper(equation, mesh), Rules(Forward(equation, grid)), grid.times, None
+    values = np.zeros((grid.steps, equation.inventory.most if equation.inventory else 1, mesh.points))
     for k in reversed(range(grid.steps)):
         is_rough = u is None or (k + 1 in grid.breaks and len(grid.breaks) < _GRADED)
-        u = stepper.arrive(grid, k + 1, u)
+        u, levels = stepper.arrive(rules, k + 1, u).copy(), rules.source.levels(k)
         count = math.ceil(steps * max(grid.lengths[k] / equation.horizon, 1 / grid.steps) - 1e-6)
         shares = np.linspace(0, 1, 3 * count + _GRADED) ** 3 if is_rough else np.linspace(0, 1, count + 1)
         clock = times[k + 1] - shares * grid.lengths[k]
-        for later, earlier in zip(clock, [*clock[1:-1], times[k]], strict=False):
-            u = stepper.step(later, earlier, u)
-        values[k] = u
+        for level in range(len(u)):
+            stepper.at_level(levels.named(levels.values[:, level, None]) if levels else {})
+            for later, earlier in zip(clock, [*clock[1:-1], times[k]], strict=False):
+                u[level] = stepper.step(later, earlier, u[level])
+        values[k, : len(u)] = u
     fit = PdeFit(equation, grid, mesh, values)
     fit.y0, fit.z0 = fit.start()
     return fit
@@ -119,6 +130,7 @@ def tabulate(equation: Equation, settings: PdeSettings, grid: TimeGrid) -> PdeFi
 
 class Pde(Method[PdeSettings]):
     settings = PdeSettings
+    takes = ("a ceiling", "choices")
     remedy = "Raise solver.steps and solver.points, or use solver=sig."
 
     def plan(self, equation: Equation, settings: PdeSettings) -> PdeSettings:
@@ -132,7 +144,8 @@ class Pde(Method[PdeSettings]):
         return settings
 
     def memory(self, equation: Equation, settings: PdeSettings) -> float:
-        return 8.0 * settings.points * (4 * (settings.N + len(equation.timing.marks)) + 100)
+        levels = equation.inventory.most if equation.inventory else 1
+        return 8.0 * levels * settings.points * (4 * (settings.N + len(equation.timing.marks)) + 100)
 
     def solve(self, equation: Equation, settings: PdeSettings, seed: int, context: Context) -> Fit:
         grid = grid_for(equation, settings.N)
@@ -140,10 +153,16 @@ class Pde(Method[PdeSettings]):
         fit.sampling_error = 0.0
         context.begin(grid)
         for block, paths in enumerate(block_sizes(equation, settings.M)):
-            rng, point = generator(seed, FITTING, block), fit.source.start(paths)
+            rng, point = (
+                generator(seed, FITTING, block),
+                fit.rules.start(fit.at, fit.source.start(paths)).point,
+            )
+            assert isinstance(fit.source, Forward)
             for k in range(grid.steps):
                 context.observe(k, block, point, fit.y(k, point), fit.at(k, point).z)
-                point = fit.source.step(k, point, rng)[0]
+                point = fit.source.advance(
+                    k, point, fit.source.draw(k, rng, paths), fit.rules.chooser(fit.at, k + 1)
+                )
             context.observe(grid.steps, block, point, fit.y(grid.steps, point), None)
         return fit
 

@@ -1,6 +1,7 @@
 """One time step of the finite differences, and the events between steps."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from ...errors import DivergedError
 from ...formula.clock import within_steps
 from ...formula.expr import CLOCK
 from ...kernels.jit import kernel
-from ...paths.grid import TimeGrid
 from ...paths.point import Point
+from ...paths.source import Source
 from ...problem.driver import Driver
+from ...problem.levels import rows_of
 from ...problem.model import Equation, State
+from ..estimate import Estimate
+from ..rules import Rules
 from .mesh import Mesh, as_point
 
 _GAMMA = 1 - math.sqrt(0.5)
@@ -24,6 +28,16 @@ _WITHIN_CELL = (np.arange(32) - 15.5) / 32
 
 def only_state(equation: Equation) -> State:
     return next(state for state in equation.states if state.variable is equation.coordinates[0])
+
+
+def level_of(source: Source, k: int, point: Point) -> Any:
+    levels = source.levels(k)
+    return levels.nearest_to(rows_of(levels.variables, point)) if levels else 0
+
+
+def interpolated(table: Array, level: Any, cell: Array, share: Array) -> Array:
+    left = table[level, cell]
+    return left + share * (table[level, cell + 1] - left)
 
 
 def diffusion_row(equation: Equation, point: Point, paths: int) -> Array:
@@ -43,16 +57,18 @@ def _times(bands: Array, u: Array) -> Array:
     return out
 
 
-@kernel("f8[::1](f8[:, ::1], f8, f8[::1], f8[::1], f8[::1])")
-def _solve(bands: Array, h: float, f_y: Array, residual: Array, room: Array) -> Array:
+@kernel("f8[::1](f8[:, ::1], f8, f8[::1], f8[::1], f8[:, ::1])")
+def _solve(bands: Array, h: float, f_y: Array, residual: Array, rooms: Array) -> Array:
     """The change with (1 - h·(bands + f_y))·change = residual, by Thomas's rule.
 
-    Where the obstacle, which lies `room` above u, asks for more than the residual, the change is just that.
+    `rooms` are the ways from u to the obstacle and to the ceiling. Where the residual would pass one, the
+    change is just that.
     """
+    room = rooms[0]
     upper, out, above, last = np.empty(len(room)), np.empty(len(room)), 0.0, 0.0
     for i in range(len(room)):
-        if room[i] > residual[i]:
-            above, last = 0.0, room[i]
+        if not room[i] <= residual[i] <= rooms[1, i]:
+            above, last = 0.0, min(max(residual[i], room[i]), rooms[1, i])
         else:
             left = -h * bands[0, i]
             pivot = 1 / (1 - h * (bands[1, i] + f_y[i]) - left * above)
@@ -73,76 +89,80 @@ class Stepper:
         self.second = 2 * np.array([1 / below / both, -1 / above / below, 1 / above / both])
         self.first[:, 0], self.first[:, -1] = np.array([0, -1, 1]) / gaps[0], np.array([-1, 1, 0]) / gaps[-1]
         self.second[:, [0, -1]] = 0  # the solution goes on as a straight line beyond the ends
-        obstacle = equation.obstacle if equation.is_continuous else None
-        self._obstacle = obstacle and obstacle.with_expr(within_steps(obstacle.expr))
-        formulas = [*self.state.coefficients, *filter(None, [self._obstacle])]
+        bounds = equation.bounds if equation.is_continuous else {}
+        self._bounds = {side: bound.with_expr(within_steps(bound.expr)) for side, bound in bounds.items()}
+        formulas = [*self.state.coefficients, *self._bounds.values()]
+        self._level: dict[str, Array] = {}
         self._is_timed = any(formula.expr.names & CLOCK for formula in formulas)
         self._kept: tuple[Array, Array, Array] | None = None
 
-    def arrive(self, grid: TimeGrid, k: int, u: Array | None) -> Array:
-        """The value before the events of time k, from that after them; None stands for the terminal value.
+    def arrive(self, rules: Rules, k: int, u: Array | None) -> Array:
+        """[level, point]: the value before the events of time k, from that after them, or else from T.
 
         It is averaged over each point's cell, so that a kink or a jump between points counts.
         """
-        if u is not None and k not in grid.events:
-            return self._floored(grid, k, self.x, u)
-        reach = np.minimum(self.below, self.above)
-        reach[[0, -1]] = 0
-        before = x = (self.x + _WITHIN_CELL[:, None] * reach).ravel()
-        cash: Any = 0.0
-        for event in (self.equation.events[number] for number in grid.events.get(k, ())):
-            point = as_point(self.state, grid.times[k], x)
-            cash = cash + (np.atleast_2d(event.pay(point)).sum(axis=0) if event.pay else 0)
-            x = self._flat(event.sets[self.state.name](point), len(x)) if self.state.name in event.sets else x
-        if u is None:
-            after = self._flat(self.equation.terminal(as_point(self.state, grid.times[k], x)), len(x))
-        else:
-            cell, share = self.mesh.locate(x)
-            after = u[cell] + share * (u[cell + 1] - u[cell])
-        return self._floored(grid, k, before, cash + after).reshape(len(_WITHIN_CELL), -1).mean(axis=0)
-
-    def _floored(self, grid: TimeGrid, k: int, x: Array, u: Array) -> Array:
-        if not self.equation.obstacle or not grid.dates[k]:
+        grid, source, x = rules.grid, rules.source, self.x[:, None]
+        if u is None or k in grid.events:
+            reach = np.minimum(self.below, self.above)
+            reach[[0, -1]] = 0
+            x = x + reach[:, None] * (
+                _WITHIN_CELL[2::4] - 1 / 64 if self.equation.inventory else _WITHIN_CELL
+            )
+        elif not rules.exercise:
             return u
-        return np.maximum(
-            u, self._flat(self.equation.obstacle(as_point(self.state, grid.times[k], x)), len(x))
-        )
+        start = source.start(1).onward().select(np.zeros(x.size, np.intp))
+        moved = as_point(self.state, grid.times[k], x.ravel(), grid.inside[k - 1])
+        before = replace(source.at_every_level(k - 1, start | moved), base=None)
+
+        def at(k: int, point: Point) -> Estimate:
+            assert u is not None
+            cell, share = self.mesh.locate(point[self.state.name].ravel())
+            y = interpolated(u, level_of(source, k, point), cell, share)
+            return Estimate(y, np.empty((0, len(y))))
+
+        y = rules.before_events(at, k, before)[0]
+        return np.ascontiguousarray(y.reshape(*x.shape, -1).mean(axis=1).T)
 
     @staticmethod
     def _flat(value: Any, size: int) -> Array:
         return spread(value, 1, size)[0]
 
     def _coefficients(self, point: Point) -> tuple[Array, Array, Array]:
-        """The diffusion, the generator's bands and the obstacle."""
+        """The diffusion, the generator's bands and the bounds."""
         if self._kept is None or self._is_timed:
             sigma, drift = diffusion_row(self.equation, point, len(self.x)), np.ravel(self.state.drift(point))
             upwind = np.maximum(drift * self.above, -drift * self.below)
             bands = drift * self.first + np.maximum(np.square(sigma).sum(axis=0), upwind) / 2 * self.second
-            self._kept = (
-                sigma,
-                bands,
-                self._flat(self._obstacle(point) if self._obstacle else -np.inf, len(self.x)),
+            limits = (
+                self._bounds[side](point) if side in self._bounds else -side * np.inf for side in (1, -1)
             )
+            self._kept = sigma, bands, np.array([self._flat(limit, len(self.x)) for limit in limits])
         return self._kept
 
     def _implicit(self, point: Point, known: Array, u: Array, h: float) -> Array:
         """Solve u = known + h·(Lu + f(u)) above the obstacle, starting from the u that is given."""
-        sigma, bands, floor = self._coefficients(point)
+        point = point | self._level
+        sigma, bands, limits = self._coefficients(point)
         size = np.abs(u).max()
-        for attempt in range(_NEWTON + len(u) // 4 * bool(self._obstacle)):  # exercise yields a point a pass
+        for attempt in range(_NEWTON + len(u) // 4 * bool(self._bounds)):  # exercise yields a point a pass
             z = sigma * _times(self.first, u) if self.driver.uses_z else sigma
             f, f_y, *f_z = self.driver.with_slopes(point, u, z, 1 + self.driver.uses_z)
-            residual, room = known - u + h * (_times(bands, u) + f), floor - u
-            if attempt and np.abs(np.maximum(residual, room)).max() <= 1e-10 * size:
+            residual, room = known - u + h * (_times(bands, u) + f), limits - u
+            if attempt and np.abs(residual.clip(*room)).max() <= 1e-10 * size:
                 return u
             linear = bands + (sigma * f_z[0]).sum(axis=0) * self.first if f_z else bands
             change = _solve(linear, h, spread(f_y, len(u)), residual, room)
             u = u + change
-            if self.driver.is_linear and not self._obstacle:
+            if self.driver.is_linear and not self._bounds:
                 return u
             if np.abs(change).max() <= 1e-8 * (size := np.abs(u).max()):
                 return u
         raise DivergedError(f"Newton's method did not settle at t = {point.t:.4g}")
+
+    def at_level(self, level: dict[str, Array]) -> None:
+        """Of the inventory, for the steps that follow."""
+        self._level = {name: np.repeat(x, len(self.x), axis=-1) for name, x in level.items()}
+        self._kept = None if level else self._kept
 
     def step(self, later: float, earlier: float, u: Array, depth: int = 0) -> Array:
         h, middle = later - earlier, (later + earlier) / 2
