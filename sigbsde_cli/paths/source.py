@@ -18,7 +18,7 @@ from .grid import TimeGrid
 from .point import Payments, Point, mapped
 from .tracker import BROWNIAN, Channels, Tracker
 
-FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING, BOUNDING, LOSING = range(7)  # the streams of one seed
+FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING, BOUNDING, LOSING, DECIDING = range(8)  # of one seed
 FEW_MOTIONS = 3
 """Up to this many are used one by one."""
 

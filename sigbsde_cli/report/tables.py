@@ -119,7 +119,7 @@ def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str,
             "y0_sampling_error",
             "± {y0_sampling_error:.2g} (95%, sampling only; tolerance=1e-3 bounds all of it)",
         ),
-        "bounds": when("y0_lower", "{y0_lower:.7g} (fitted exercise rule) to {y0_upper:.7g} (dual)"),
+        "bounds": when("y0_lower", "{y0_lower:.7g} to {y0_upper:.7g} (the fitted rule and its dual)"),
         "reference Y0": when("reference_y0", "{reference_y0:.7g}"),
         "Z0": get("y0") is not None and ", ".join(shown(z, 5) for z in z0[:4]) + ", ..." * (len(z0) > 4),
         **_capital_lines(capital or {}),
@@ -151,4 +151,4 @@ def along_path(result: Evaluation) -> Table:
         labels = result.labels.get(name) or range(len(parts))
         names = [f"delta_{name}_{label}" for label in labels] if len(parts) > 1 else [f"delta_{name}"]
         columns |= dict(zip(names, parts, strict=True))
-    return Table.of(columns)
+    return Table.of(columns | ({} if result.choice is None else {"choice": result.choice}))

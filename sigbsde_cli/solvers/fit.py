@@ -118,6 +118,11 @@ class Fit(ABC):
         """For a fit on paths that cannot part at a state, which must measure this itself."""
         return None
 
+    def primary(self, k: int, point: Point) -> tuple[str, Array]:
+        """The name and the values of what Y mostly depends on."""
+        first = self.equation.coordinates[0]
+        return first.value + "[0]" * bool(first.size), np.atleast_2d(point[first.value])[0]
+
     @abstractmethod
     def at(self, k: int, point: Point) -> Estimate:
         """The fit of step k < N."""

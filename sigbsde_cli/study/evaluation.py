@@ -12,14 +12,17 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DivergedError, InputError
 from ..formula.expr import item
+from ..formula.program import on_path
 from ..paths.exposures import Exposures
 from ..paths.grid import TimeGrid
 from ..paths.point import Point
 from ..paths.tracker import BROWNIAN
+from ..problem.levels import rows_of
 from ..sheets.columns import Column
 from ..sheets.dates import YEAR, spelt
 from ..sheets.prices import Observed
 from ..solvers.fit import Fit
+from ..trust.decisions import BOUNDS, WAIT
 from .walk import Walk
 
 _SNAP = 1e-4  # of a step: a time this close to a grid time is that time, rounded
@@ -40,6 +43,8 @@ class Evaluation:
     """∂Y/∂state, by the state's name: [row], or [row, component]."""
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """Of the components of each state that has `names`."""
+    choice: list[str | None] | None = None
+    """The best option, at the rows where anyone chooses or may exercise."""
 
 
 def columns_for(fit: Fit) -> list[Column]:
@@ -99,7 +104,7 @@ class _Reader:
     def _first(self, now: Point) -> tuple[Array, Array]:
         """At time 0 all fitted paths stand at the start, so step 1 says what another state adds."""
         fit, start = self.fit, self.walk.start
-        if any(np.ptp(ranges[0], axis=0).any() for ranges in fit.seen.values()):
+        if 0 not in fit.grid.choices and any(np.ptp(ranges[0], axis=0).any() for ranges in fit.seen.values()):
             return self._after(0, now | {"t": 0.0}, now)
         still = fit.source.remember(
             start, fit.source.tracker.extend(start, start.onward() | {"t": fit.grid.times[1]}, 1)
@@ -114,7 +119,7 @@ class _Reader:
         return going_on + (y - y_still), fit.z0[:, None] + (z - z_still)
 
     def row(self, k: int, share: float, now: Point, as_walked: bool) -> tuple[Array, Array]:
-        walk, exercise, now = self.walk, self.rules.exercise, self.fit.source.tracker.revalued(now)
+        walk, now = self.walk, self.fit.source.tracker.revalued(now)
         y, z = (
             self._after(k, now if as_walked and not share else walk.as_if_at(k, now), now)
             if k
@@ -123,16 +128,49 @@ class _Reader:
         if share:
             y_later, z_later = self._arriving(k + 1, walk.as_if_at(k + 1, now), now)
             y, z = y + share * (y_later - y), z + share * (z_later - z)
-        is_open = not self.equation.has_dates if share else exercise and exercise.holds_after(k)
-        return self._floored(now, y) if is_open else y, z
+        return self._floored(now, y) if self._is_open(k, share) else y, z
+
+    def _is_open(self, k: int, share: float) -> bool:
+        exercise = self.rules.exercise
+        return bool(exercise and (not self.equation.has_dates if share else exercise.holds_after(k)))
+
+    def choice(self, k: int, share: float, y: float, earlier: Point | None) -> str | None:
+        """`earlier` is the last row's point, if no event lies between. It has the inventory until now."""
+        now, grid, names = self.walk.now, self.fit.grid, []
+        if self.rules.exercise and self._is_open(k, share):
+            floors = self.rules.exercise.now(self.fit.source.tracker.revalued(now))
+            names.append(next((BOUNDS[side] for side, floor in floors.items() if side * y == floor[0]), WAIT))
+        if not share and k in grid.choices:
+            counted = self.equation.inventory.names if self.equation.inventory and earlier else ()
+            point = self.walk.nodes[k] if self.walk.remembers or not k else now
+            if not point.taken:
+                before = self.fit.source.before(k, now) | {name: earlier[name] for name in counted if earlier}
+                point = self.fit.source.land(k, before, choose=self.rules.chooser(self.fit.at, k))
+            events = (
+                self.equation.events[grid.stages[k][stage][x[0]]]
+                for stage, x in point.taken.items()
+                if x[0] >= 0
+            )
+            names = [
+                *(name for name in names if name != WAIT),
+                *(event.option.name for event in events if event.option),
+            ]
+        return "; ".join(names) or None
+
+    def require_level(self, k: int) -> None:
+        if (levels := self.fit.source.levels(k)) and not levels.holds(
+            rows := rows_of(levels.variables, self.walk.now)
+        ).all():
+            raise InputError(f"no choices lead to {on_path(levels.named(rows), 0)} by then.")
 
     def delta(self, k: int, share: float, z: Array) -> Array:
-        """In each component of the states. For a flag it is the change from 0 to 1."""
+        """In each component of the states. For a flag or an inventory it is the slope from level to level."""
         now, channels = self.walk.now, self.fit.source.channels
         if channels and channels.needs_brownian:  # the fit reads no state, but Z = σᵀ·delta
             parts = [item(s.variable, i) for s in self.states for i in range(max(s.variable.size, 1))]
             return np.linalg.lstsq(Exposures(self.equation, parts)(now)[1][..., 0].T, z)[0]
         count = sum(now[state.name].size for state in self.states)
+        levels = self.fit.source.levels(k)
         wide, place, widths = now.select(np.zeros(2 * count, np.intp)), 0, []
         for state in self.states:
             ranges = self.fit.seen.get(state.name, np.zeros(1))
@@ -141,9 +179,10 @@ class _Reader:
                 np.atleast_2d(wide[state.name]), itertools.cycle(np.ravel(state.start.value))
             ):
                 nudge = _NUDGE * (max(abs(row[0]), abs(start)) or 1)
-                row[2 * place : 2 * place + 2] = (
-                    (0, 1) if is_flag else row[2 * place] + np.array([-nudge, nudge])
-                )
+                sides = np.array([0, 1]) if is_flag else row[2 * place] + np.array([-nudge, nudge])
+                if levels and state.variable in levels.variables:
+                    sides = levels.beside(row[2 * place])
+                row[2 * place : 2 * place + 2] = sides
                 widths.append(row[2 * place + 1] - row[2 * place])
                 place += 1
         y = self.row(k, share, wide, as_walked=False)[0]
@@ -195,15 +234,19 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
             "the whole path so far. Add the rows from t = 0."
         )
         raise InputError("\n".join([fault, *observed.warnings]))
-    reader, strays, deltas = _Reader(fit, walk), [], []
+    reader, strays, deltas, choices = _Reader(fit, walk), [], [], []
     y, z = np.empty(len(times)), np.empty((len(times), fit.equation.noise))
     for i, place in enumerate(places):
         k, share = int(place), place % 1
         try:
+            is_next = i and not any(places[i - 1] < j < k for j in fit.grid.events)
+            earlier = walk.now if is_next else None
             walk.go_to(times[i] if share else fit.grid.times[k], k)
+            reader.require_level(k)
             y[i : i + 1], z[i, :, None] = reader.row(k, share, walk.now, as_walked=True)
             if not np.isfinite([y[i], *z[i]]).all():
                 raise DivergedError("the result is not finite")
+            choices.append(reader.choice(k, share, y[i], earlier))
         except (DivergedError, InputError) as error:
             raise InputError(f"row {observed.rows[i]}: the solution has no value here: {error}") from None
         try:
@@ -228,6 +271,7 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
     parts = zip(reader.states, np.split(np.array(deltas), ends[:-1], axis=1), strict=True)
     delta = {state.name: part if state.variable.size else part[:, 0] for state, part in parts}
     labels = {state.name: state.labels for state in reader.states if state.labels}
+    dates = [spelt(origin + t * YEAR) for t in times] if origin else None
     return Evaluation(
-        times, y, z, warnings, [spelt(origin + t * YEAR) for t in times] if origin else None, delta, labels
+        times, y, z, warnings, dates, delta, labels, choices if fit.equation.is_decided else None
     )

@@ -23,6 +23,7 @@ from ..trust.allocation import allocate
 from ..trust.bound import Rung
 from ..trust.capital import Doubts, capital
 from ..trust.checks import check
+from ..trust.decisions import decisions
 from ..trust.refinement import refine
 from ..trust.sensitivities import sensitivities
 from ..trust.verdict import verdict
@@ -34,6 +35,8 @@ from .solution import Solution, make_solution, to_arrays
 log = logging.getLogger(__name__)
 
 _ATTRIBUTED = 8192  # paths, at least
+
+_DECIDING = 8192  # and at most
 
 Record = dict[str, Any]
 """What is known of one run, as JSON data."""
@@ -156,6 +159,11 @@ def _attribution(
             return solver.solve_like(fit, equation, settings, settings.N, seed + 1, Context(threads))
 
         found["allocation"] = allocate(fit, solve, replayed, bias, seed, threads)
+    if fit.equation.is_decided and solver.generalises:
+        paths = _DECIDING if fit.equation.options else _DECIDING // 4
+        found["decisions"], found["maps"] = decisions(
+            fit, min(paths, 2**22 // fit.grid.steps, replayed), seed, threads
+        )
     if fit.equation.capital and rung:
         found["capital"], found["histograms"] = capital(fit, _doubts_of(rung), seed, threads)
     if job.options.sensitivities:

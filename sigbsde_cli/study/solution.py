@@ -66,6 +66,11 @@ class Solution:
         return self.details.get("capital")
 
     @property
+    def decisions(self) -> dict[str, list[Any]] | None:
+        """Where anyone chooses or exercises, the columns of decisions.csv."""
+        return self.details.get("decisions")
+
+    @property
     def profile(self) -> dict[str, list[Any]] | None:
         """The columns of profile.csv; None for a solution of format 1."""
         fit = self._fit

@@ -12,12 +12,16 @@ _UNDOING = 4  # passes that find a state before an event from its value after it
 
 
 class Walk:
-    """Between rows the path is a straight line, and a state that only events move stays as it is."""
+    """Between rows the path is a straight line, and a state that only events move stays as it is.
+
+    Where the rows do not show what was chosen, the best options are taken.
+    """
 
     def __init__(self, fit: Fit, observed: Observed) -> None:
         self.equation, self.source, self.grid, self.observed = fit.equation, fit.source, fit.grid, observed
         self._fine, self._coarse = Tracker(self.equation, self.grid, None), self.source.tracker
-        self.start = self.now = self.source.start(1)
+        self._fit = fit
+        self.start = self.now = fit.rules.start(fit.at, self.source.start(1)).point
         self._still = {state.name for state in self.equation.states if state.is_still}
         followed = {
             name for event in self.equation.events for name in event.sets
@@ -67,7 +71,8 @@ class Walk:
                 self.nodes[-1], self._coarse.extend(self.nodes[-1], guess.copy(), j)
             )
             fine = self._fine.extend(self.now, guess.copy(), j)
-            after = self.source.land(j, remembered | {f.name: fine[f.name] for f in self.equation.tracked})
+            before = remembered | {f.name: fine[f.name] for f in self.equation.tracked}
+            after = self.source.land(j, before, choose=self._fit.rules.chooser(self._fit.at, j))
             guess |= {name: guess[name] + seen[name] - after[name] for name in undone}
         return after | {name: value for name, value in seen.items() if has_row or name not in moved}
 

@@ -79,11 +79,12 @@ class Chart:
 
     def boxes(self, style: str, corners: Iterable[Sequence[float]], colour: str = "") -> None:
         """Each is given by its left, right, bottom and top."""
+        fill = f' style="fill:{colour}"' * bool(colour)
         outline = "".join(
             f"M{self._x(a):.2f} {self._y(c):.2f}H{self._x(b):.2f}V{self._y(d):.2f}H{self._x(a):.2f}Z"
             for a, b, c, d in corners
         )
-        self._shapes.append(f'<path class="{style}" d="{outline}"{f" style=fill:{colour}" * bool(colour)}/>')
+        self._shapes.append(f'<path class="{style}" d="{outline}"{fill}/>')
 
     def upright(self, style: str, x: float, share: float = 1.0, label: str = "") -> None:
         """From the bottom, over this share of the height."""

@@ -76,6 +76,6 @@ def whole_life(
         figures |= {name: loss[key], f"{name}_error": loss[f"{key}_error"]}
     about = (
         f"The loss is all that is paid {words.by(horizon)}, less all that is received, not discounted. "
-        "For the loss by an earlier horizon, add `capital` to the problem."
+        "For the loss by an earlier horizon, add “capital” to the problem."
     )
     return section("What it can cost over its whole life", about, _figures(figures, histogram, words))

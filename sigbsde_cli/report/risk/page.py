@@ -10,6 +10,7 @@ import yaml
 from ...problem.model import Problem
 from ..page import html_page
 from . import attribution, losses
+from .decisions import decisions
 from .exposures import exposures
 from .text import Columns, Wording, cards
 
@@ -85,6 +86,7 @@ def risk_page(
         f"<h1>{title}</h1>",
         _answer(summary, problem, words),
         _losses(summary, problem, details, words),
+        decisions(details["maps"], problem.equation.horizon, words) if details.get("maps") else "",
         exposures(profile, problem.equation, words),
         attribution.allocation(details["allocation"], problem, words) if "allocation" in details else "",
         attribution.sensitivities(details["sensitivities"], words) if "sensitivities" in details else "",

@@ -78,6 +78,12 @@ class SigFit(Fit):
         layouts = [frame.layout for frame, _ in self.steps.values()]
         return float(np.sqrt(np.mean([(4 * len(x.local) + len(x.plain)) ** 2 for x in layouts])))
 
+    def primary(self, k: int, point: Point) -> tuple[str, Array]:
+        if self.equation.dimension == 1:
+            return super().primary(k, point)
+        first = self.basis.indices.leading[0]
+        return self.basis.indices.labels[first], self.basis.read(k, point).values[first]
+
     def mean_columns(self, k: int) -> int:
         """How many coefficients make the conditional mean of step k."""
         return int(is_mean(self.steps[k][0]).sum())

@@ -1,0 +1,128 @@
+"""Which options the fitted policy takes, how often and where. Exercise is a choice between two of them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..formula.expr import is_zero
+from ..paths.point import Point
+from ..paths.source import DECIDING
+from ..problem.levels import rows_of
+from ..solvers.fit import Context, Fit, Trial
+from ..solvers.replay import Replay, Visit
+from ..solvers.rules import Rules
+
+WAIT, BOUNDS = "wait", {1: "exercise", -1: "cancel"}
+_TIMES, _BINS = 64, 28  # of a map
+
+
+class Decision(NamedTuple):
+    """One choice at one time. Arrays are [path]."""
+
+    k: int
+    title: str
+    options: tuple[str, ...]
+    idle: tuple[bool, ...]  # whether each does nothing
+    taken: Array
+    weight: Array  # 0 where the contract has ended
+
+
+def decided(rules: Rules, visit: Visit) -> Iterator[Decision]:
+    here, events = visit.here, rules.equation.events
+    weight = visit.reached * here.point.weight
+    if here.floors:
+        ends = here.stops - here.is_ended
+        turns = np.arange(len(weight)) * 0.618034 % 1  # a touch has only a chance
+        side = np.where(here.exercised(1) | (-1 not in here.floors), 1, len(here.floors))
+        names = (WAIT, *(BOUNDS[side] for side in here.floors))
+        yield Decision(
+            visit.k, "exercise", names, (True, False, False)[: len(names)], side * (turns < ends), weight
+        )
+        weight = weight * (1 - ends)
+    for stage, taken in here.point.taken.items():
+        own = [events[number] for number in rules.grid.stages[visit.k][stage]]
+        options = [event.option for event in own if event.option]
+        idle = tuple(
+            not x.ends and (is_zero(e.pay.expr) if e.pay else not e.sets)
+            for x, e in zip(options, own, strict=True)
+        )
+        yield Decision(
+            visit.k,
+            own[0].key.partition(".m")[0],
+            tuple(x.name for x in options),
+            idle,
+            taken.clip(0),
+            weight * (taken >= 0),
+        )
+
+
+def _axes(fit: Fit, k: int, before: Point) -> dict[str, Array]:
+    """What a decision mostly turns on."""
+    found, inventory = dict([fit.primary(k, before)]), fit.equation.inventory
+    if inventory:
+        found[inventory.variables[0].value] = rows_of(inventory.variables, before)[0]
+    return found
+
+
+def decisions(
+    fit: Fit, paths: int, seed: int, threads: int
+) -> tuple[dict[str, list[Any]], list[dict[str, Any]]]:
+    """The columns of decisions.csv, and for each choice the maps of where each option is taken."""
+
+    def run(trial: Trial) -> list[tuple[Decision, dict[str, Array]]]:
+        found = []
+        for visit in Replay(trial._replace(fit=fit), False).visits():
+            if own := list(decided(fit.rules, visit)):
+                axes = _axes(fit, visit.k, visit.here.point.before or visit.here.point)
+                found += [
+                    (x._replace(taken=x.taken.astype(np.int16), weight=x.weight.astype(np.float32)), axes)
+                    for x in own
+                ]
+        return found
+
+    trials = fit.trials(seed, DECIDING, paths)
+    with Context(threads).mapper(len(trials)) as each:
+        blocks = each(run, trials)
+    total, rows, by_title = sum(trial.paths for trial in trials), [], dict[str, list[Any]]()
+    for parts in zip(*blocks, strict=True):
+        own, axes = zip(*parts, strict=True)
+        whole = own[0]._replace(
+            taken=np.hstack([x.taken for x in own]), weight=np.hstack([x.weight for x in own])
+        )
+        t, chances = (
+            float(fit.grid.times[whole.k]),
+            np.bincount(whole.taken, whole.weight, len(whole.options)) / total,
+        )
+        rows += [
+            (t, fit.equation.date_of(t), *pair) for pair in zip(whole.options, chances.tolist(), strict=True)
+        ]
+        by_title.setdefault(whole.title, []).append(
+            (whole, {name: np.hstack([x[name] for x in axes]) for name in axes[0]})
+        )
+    columns = {name: [row[j] for row in rows] for j, name in enumerate(("t", "date", "option", "chance"))}
+    return columns, [_mapped(fit, found) for found in by_title.values()]
+
+
+def _mapped(fit: Fit, found: list[tuple[Decision, dict[str, Array]]]) -> dict[str, Any]:
+    """Each cell of a map holds the option that is taken most there, or -1."""
+    found = [found[i] for i in np.unique(np.linspace(0, len(found) - 1, _TIMES).round().astype(int))]
+    first, maps = found[0][0], []
+    for name in found[0][1]:
+        values = np.hstack([axes[name][x.weight > 0] for x, axes in found] + [found[0][1][name][:1]])
+        if len(levels := np.unique(values)) <= 2 * _BINS:
+            gap = np.diff(levels).min(initial=np.inf) if len(levels) > 1 else 1.0
+            edges = np.concatenate(
+                [levels[:1] - gap / 2, (levels[1:] + levels[:-1]) / 2, levels[-1:] + gap / 2]
+            )
+        else:
+            low, high = np.quantile(values, [0.003, 0.997])
+            edges = np.linspace(low, high + 1e-9, _BINS + 1)
+        bins, cells = (edges, np.arange(len(first.options) + 1)), []
+        for decision, axes in found:
+            counts = np.histogram2d(axes[name], decision.taken, bins, weights=decision.weight)[0]
+            cells.append(np.where(counts.any(axis=1), counts.argmax(axis=1), -1).tolist())
+        maps.append({"axis": name, "edges": edges.tolist(), "cells": cells})
+    times = [float(fit.grid.times[x.k]) for x, _ in found]
+    return {"title": first.title, "options": first.options, "idle": first.idle, "t": times, "maps": maps}
