@@ -38,6 +38,7 @@ class Point(Mapping[str, Any]):
     strays: Array | None = None  # [noise, path]: the mean of its kicks, a year
     drift: Array | None = None  # [noise, path]: or else a steady drift
 
+    alive: Array | None = None  # [trade, path]: 1 until it is exercised, where each is by itself
     base: Point | None = None  # if these are its paths, each repeated for every level of the inventory
 
     # The way here

@@ -139,6 +139,18 @@ class Valuation:
         return self.variable.value
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Some trades of a book that are exercised one by one, each at a level of their own."""
+
+    equation: Equation
+    trades: tuple[int, ...]
+    sources: dict[str, tuple[str, int]]
+    """The book's variable and component for each of its own. Empty if it has all of the book's."""
+    motions: Array
+    """Its Brownian motions are this matrix times the book's."""
+
+
 @dataclass(frozen=True)
 class Capital:
     horizons: tuple[float, ...]
@@ -175,6 +187,9 @@ class Equation:
     timing: Timing = field(default_factory=Timing)
     is_known_between_steps: bool = True
     ceiling: Formula | None = None
+    rights: dict[int, Formula] = field(default_factory=dict)
+    """In place of `bounds`, where each trade has its own."""
+    parts: tuple[Part, ...] = ()
     inventory: Inventory | None = None
     capital: Capital | None = None
     values: tuple[Valuation, ...] = ()
@@ -192,9 +207,19 @@ class Equation:
         return {side: bound for side, bound in ((1, self.obstacle), (-1, self.ceiling)) if bound}
 
     @property
+    def limits(self) -> list[Formula]:
+        """The bounds of the whole, or of each trade."""
+        return [*self.bounds.values(), *self.rights.values()]
+
+    @property
     def is_decided(self) -> bool:
         """Whether what happens on a path depends on the solution."""
-        return bool(self.bounds or self.options)
+        return bool(self.limits or self.options)
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether it has states that no simulation alone can follow."""
+        return bool(self.options or self.inventory)
 
     @cached_property
     def options(self) -> list[Option]:
@@ -208,7 +233,7 @@ class Equation:
     @cached_property
     def payoffs(self) -> list[Expr]:
         """The formulas of the backward equation."""
-        formulas = (self.terminal, *self.bounds.values(), self.driver, *(event.pay for event in self.events))
+        formulas = (self.terminal, *self.limits, self.driver, *(event.pay for event in self.events))
         return [formula.expr for formula in formulas if formula]
 
     @property
@@ -242,10 +267,11 @@ class Equation:
             for name, formula in event.sets.items():
                 feeds[name] += [formula.expr, *event.chance]
         roots = self.payoffs + [x for event in self.events if event.pay or event.option for x in event.chance]
-        roots += self.measure.arguments
+        roots += [*self.measure.arguments, *(self.inventory.variables if self.inventory else ())]
         roots += [state.variable for state in self.states if state.is_given]  # any may foretell the others
         needed: set[str] = set()
-        waiting = [x for x in roots if x.names & feeds.keys()] or self.variables[:1]
+        moving = feeds.keys() - (self.inventory.names if self.inventory else set())
+        waiting = roots + self.variables[:1] * (not any(x.names & moving for x in roots))
         while waiting:
             for name in (waiting.pop().names & feeds.keys()) - needed:
                 needed.add(name)
@@ -311,6 +337,7 @@ class Equation:
             "jumps": self.jumps,
             "draws": any(event.draws for event in self.events),
             "values": self.values,
+            "a vector obstacle": self.rights,
             "choices": self.options,
             "a ceiling": self.ceiling,
             "no Brownian motion": not self.noise,

@@ -30,6 +30,7 @@ from .keys import need, tidy
 from .measure import Measure
 from .model import RULES, Equation, Event, Problem, State, Timing, Valuation
 from .reader import Reader, check_formula
+from .rights import parts_of, with_rights
 from .risk import MEASURES
 from .scenarios import ScenarioFile
 from .states import StateReader, scenario_states
@@ -64,13 +65,13 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
     reader = Reader(_calendar(document, scenarios) if rules > 1 else None, _tables(document, inputs))
     _constants(reader, document, scenarios)
     states, noise, mixing = _dynamics(reader, document, inputs, scenarios)
-    payoffs, trades = _payoffs(reader, document, states)
+    payoffs, trades = _payoffs(reader, document, states, is_main=True)
     further = {}
     for title, spec in document.get("values", {}).items():
         with within(f"values.{title}"):
             if any(event.keys() & {"set", "maximise", "minimise"} for event in spec.get("events", ())):
                 raise InputError("its events can only pay. Those of the file move the states for all.")
-            further[reader.scope.names[canonical(title)]] = _payoffs(reader, spec, states)[0]
+            further[reader.scope.names[canonical(title)]] = _payoffs(reader, spec, states, is_main=False)[0]
     exact, known = document.get("exact"), document.get("reference")
     exact_y = reader.formula("exact.y", need(exact, "y", "exact.")) if exact is not None else None
     exact_z = _exact_z(reader, exact["z"], noise) if exact and "z" in exact else None
@@ -90,19 +91,20 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         book=trades.book(),
     )
     own = {x: replace(equation, **keys, book=None) for x, keys in further.items()}
-    equation = replace(equation, values=valuations(equation, own))
+    equation = with_rights(replace(equation, values=valuations(equation, own)))
     equation = _finished(equation, {}) if rules > 1 else _as_release_1(equation)
     if "capital" in document:
         equation = with_capital(
             equation, reader, document, partial(with_params, document, inputs.kept, rules)
         )
+    equation = replace(equation, parts=parts_of(equation)) if equation.rights else equation
     return Problem(
         name, document, equation, exact_y, exact_z, y0, inputs.notes + reader.notes, inputs.kept, rules
     )
 
 
 def _payoffs(
-    reader: Reader, spec: dict[str, Any], states: tuple[State, ...]
+    reader: Reader, spec: dict[str, Any], states: tuple[State, ...], is_main: bool
 ) -> tuple[dict[str, Any], Trades]:
     """The fields of an `Equation` that say what is paid and how it is measured. A valuation has its own."""
     key = _one_of(spec, "terminal", "position", "")
@@ -111,7 +113,8 @@ def _payoffs(
         zip(("driver", "measure"), _driver(reader, spec), strict=True), terminal=trades.terminal
     )
     fields |= {
-        key: reader.formula(key, spec[key]) if key in spec else None for key in ("obstacle", "ceiling")
+        key: reader.formula(key, spec[key], None if is_main else 0) if key in spec else None
+        for key in ("obstacle", "ceiling")
     }
     fields["events"] = EventReader(reader, states, trades, trades.sign).read(spec.get("events", []))
     fields["dates"], fields["schedule"] = _dates(reader, spec.get("dates"))
@@ -286,7 +289,7 @@ def _without_clashes(equation: Equation) -> Equation:
                 f"{event.key}.set.{name}: a state with a `kernel` cannot be set; its past fixes it."
             )
     rough = {name for name, kernel in remembering.items() if kernel.is_singular}
-    watched = [f.argument for f in equation.extremes] + [f.expr for f in equation.bounds.values()]
+    watched = [f.argument for f in equation.extremes] + [f.expr for f in equation.limits]
     if equation.is_continuous and any(expr.names & rough for expr in watched):
         raise InputError(
             "dates: an obstacle or a running extreme reads a state with a singular `kernel`, which is too "
@@ -335,6 +338,7 @@ def _timed(equation: Equation) -> Equation:
         terminal=instant(equation.terminal),
         obstacle=equation.obstacle and instant(equation.obstacle),
         ceiling=equation.ceiling and instant(equation.ceiling),
+        rights={side: instant(bound) for side, bound in equation.rights.items()},
         driver=flow(equation.driver),
         measure=equation.measure.mapped(within_steps),
     )

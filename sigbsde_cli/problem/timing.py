@@ -37,7 +37,7 @@ def find_timing(equation: Equation) -> Timing:
         if f.kind in ("integral", *EXTREMES)
     ]
     switches, sharp = {}, []
-    for formula in [*flowing, *equation.bounds.values()]:
+    for formula in [*flowing, *equation.limits]:
         with within(formula.label):
             switches[formula] = switch_times(formula.expr, horizon, MAX_TIMES)
         extra, suffice = sharp_times(formula.expr, switches[formula], horizon)
@@ -75,7 +75,7 @@ def _require_on_grid(equation: Equation) -> None:
 
 def _unseen(equation: Equation) -> Iterator[str]:
     moving = {state.name for state in equation.states if state.diffusion}
-    formulas = [equation.terminal, equation.driver, *equation.bounds.values()]
+    formulas = [equation.terminal, equation.driver, *equation.limits]
     formulas += [f for event in equation.events for f in event.formulas]
     formulas += [f for state in equation.states for f in state.coefficients]
     formulas += [Formula("the argument of", f.kind, f.argument) for f in equation.tracked]

@@ -49,7 +49,8 @@ class Bound:
         self._earlier = {new.value: old.value for old, new in earlier.items()}
 
     def now(self, point: Point) -> Array:
-        return spread(self._obstacle(point), self._paths(point))
+        size = self._obstacle.expr.size
+        return spread(self._obstacle(point), *[size] * bool(size), self._paths(point))
 
     def on_arrival(self, k: int, earlier: Point, before: Point) -> tuple[Array, Any]:
         """What exercise gives after the step from `earlier`, and the share of its gain that is added."""
@@ -64,9 +65,10 @@ class Bound:
             deviation = speed(before) * self._grid.lengths[k - 1] ** 0.5
             for sign in (1, -1):
                 floor = np.fmax(floor, shifted(before | {"#shift": sign * _OVERSHOOT * deviation})[0])
-            mirror = mirror * np.atleast_2d(np.abs(gap(before)[0]) >= _CLEAR * deviation).all(axis=0)
+            is_clear = np.abs(gap(before)[0]) >= _CLEAR * deviation
+            mirror = mirror * (is_clear if floor.ndim > 1 else np.atleast_2d(is_clear).all(axis=0))
         if self._untouched:
-            copies = len(floor) // self._paths(earlier)
+            copies = floor.shape[-1] // self._paths(earlier)
             past = {new: np.tile(earlier[old], copies) for new, old in self._earlier.items()}
             forestalled = self._untouched(before | past)[0]
             floor, mirror = np.fmax(floor, forestalled), mirror * ~(forestalled > floor)
@@ -74,11 +76,9 @@ class Bound:
 
 
 class Exercise:
-    def __init__(self, equation: Equation, grid: TimeGrid) -> None:
-        self._equation, self._grid = equation, grid
-        self.bounds = {
-            side: Bound(equation, grid, f.with_expr(side * f.expr)) for side, f in equation.bounds.items()
-        }
+    def __init__(self, equation: Equation, grid: TimeGrid, bounds: dict[int, Formula]) -> None:
+        self._equation, self._grid, self._formulas = equation, grid, bounds
+        self.bounds = {side: Bound(equation, grid, f.with_expr(side * f.expr)) for side, f in bounds.items()}
         """By their side: 1 for the obstacle, and -1 for the ceiling."""
 
     def now(self, point: Point) -> dict[int, Array]:
@@ -90,8 +90,8 @@ class Exercise:
     def require_room(self, point: Point) -> None:
         floor, ceiling = self.bounds[1].now(point), -self.bounds[-1].now(point)
         if (is_below := ceiling < floor - 1e-9 * np.abs(floor)).any():
-            place = on_path(point, int(is_below.argmax()))
-            raise InputError(f"{self._equation.bounds[-1].label} lies below the obstacle at {place}.")
+            place = on_path(point, int(np.argwhere(is_below)[0, -1]))
+            raise InputError(f"{self._formulas[-1].label} lies below the obstacle at {place}.")
 
     def clipped(self, point: Point, y: Array) -> Array:
         for side, floor in self.now(point).items():

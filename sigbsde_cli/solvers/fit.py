@@ -20,7 +20,6 @@ from ..paths.tape import block_sizes
 from ..problem.driver import Driver
 from .estimate import Estimate
 from .rules import Rules
-from .settings import Settings
 from .tallies import Correction
 
 NORMAL_95 = 1.96
@@ -77,14 +76,20 @@ class Fit(ABC):
 
     y0: float
     z0: Array
-    settings: Settings
-    """Of a method whose fits may serve as valuations."""
+    settings: Any
+    """Its method's, where it has a bar of its own."""
+    reach = 0.0
+    """A size of Y beyond all that the payments explain."""
+    is_steep = False
+    """Whether the weights of its fresh paths have a long tail."""
     work = 0.0
     """What it took, in path steps of a one-state problem, if the method counts that."""
     work_a_path = 0.0
     """What a replay of it takes."""
     importance: Array | None = None
     """Drifts [noise, drift] of the Brownian motions towards a rare event that decides Y0."""
+    of_trades: Array | None = None
+    """[value or standard error, trade], where each trade is valued by itself."""
     sampling_error: float | None = None
     """The standard error of y0, where one run can tell."""
 
@@ -146,6 +151,8 @@ class Trial(NamedTuple):
     paths: int
     rows: Array | None = None
     """Which of the given scenarios they are."""
+    starts: Mapping[str, Array] | None = None
+    """In place of the problem's own."""
 
 
 def pack(steps: Sequence[Mapping[str, Array]]) -> dict[str, Array]:

@@ -91,7 +91,10 @@ class Replay:
         return self._mixture.weight if self._mixture else 1.0
 
     def start(self, point: Point | None = None) -> Arrival:
-        return self.rules.start(self.at, point or self.source.start_of(self.trial.paths, self.trial.rows))
+        trial = self.trial
+        return self.rules.start(
+            self.at, point or self.source.start_of(trial.paths, trial.rows) | (trial.starts or {})
+        )
 
     def noise(self, k: int, paths: int) -> Array:
         assert isinstance(self.source, Forward)

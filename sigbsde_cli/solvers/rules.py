@@ -17,6 +17,7 @@ from ..problem.model import Equation
 from .estimate import Estimate
 from .exercise import Exercise
 from .policy import Policy
+from .rights import Rights
 from .touches import Touch
 
 Estimator = Callable[[int, Point], Estimate]
@@ -139,9 +140,14 @@ class Rules:
     def __init__(self, source: Source, driver: Driver | None = None) -> None:
         self.source, self.grid, self.equation = source, source.grid, source.equation
         self.driver = driver or Driver(self.equation)
-        self.exercise = Exercise(self.equation, self.grid) if self.equation.bounds else None
+        self.exercise = (
+            Exercise(self.equation, self.grid, self.equation.bounds) if self.equation.bounds else None
+        )
+        self.rights = Rights(self.equation, self.grid) if self.equation.rights else None
 
     def terminal(self, point: Point) -> Estimate:
+        if self.rights:
+            return self.rights.terminal(point)
         paths = self.equation.paths(point)
         return Estimate(spread(self.equation.terminal(point), paths), np.zeros((self.equation.noise, paths)))
 
@@ -169,6 +175,8 @@ class Rules:
 
     def start(self, at: Estimator, point: Point) -> Arrival:
         """From the point of `Source.start`. What today's choices pay is a part of Y0."""
+        if self.rights:
+            return self._by_trade(0, point, point, at(0, point))
         if 0 not in self.grid.choices:
             return self.opening(point, at(0, point))
         assert point.before
@@ -211,6 +219,8 @@ class Rules:
         drawn: Array | None = None,
     ) -> Arrival:
         """At time k > 0. `drawn` is the value before the events, if they have several outcomes."""
+        if self.rights:
+            return self._by_trade(k, earlier, point, estimate)
         before, cash = self.source.before(k, point), point.cash
         value = going_on = drawn if drawn is not None else estimate.y + cash.total if cash else estimate.y
         if point.ended is not None:
@@ -232,6 +242,13 @@ class Rules:
                 left, paid = (1 - touch.chance, touch.paid) if touch else (1.0, 0.0)
                 touch = Touch(1 - left * (1 - own.chance), paid + left * side * own.paid)
         return Arrival(point, estimate, before, going_on, floors, value, touch)
+
+    def _by_trade(self, k: int, earlier: Point, point: Point, estimate: Estimate) -> Arrival:
+        """What is exercised counts as paid, and the book goes on with the rest."""
+        assert self.rights
+        before = self.source.before(k, point)
+        point, estimate, value = self.rights.exercised(k, earlier, before, point, estimate)
+        return Arrival(point, estimate, before, value, {}, value)
 
     def _signed(self, at: Estimator, k: int, side: int, before: Point) -> Array:
         return side * self.before_events(at, k, before)[0]
@@ -290,7 +307,7 @@ class Rules:
         arrival = self.arrive(k + 1, point, later, estimate, at, drawn)
         if chances is None:
             return Ending(arrival, arrival.worth)
-        value, weights = self.mix(point, arrival.worth + later.paid_total, chances)
+        value, weights = self.mix(point, arrival.worth + arrival.point.paid_total, chances)
         return Ending(arrival, value, chances, weights)
 
     def mix(self, point: Point, values: Array, chances: Array) -> tuple[Array, Array]:

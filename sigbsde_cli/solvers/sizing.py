@@ -84,7 +84,7 @@ def is_exact_in_time(equation: Equation) -> bool:
         all(f.argument.op == "var" and "#" not in f.argument.value for f in watched) and not watched[1:]
     )
     flows = equation.jumps or any(f.kind == "integral" for f in equation.functionals)
-    is_american = equation.bounds and equation.is_continuous
+    is_american = equation.limits and equation.is_continuous
     return bool(is_exact(equation) and is_solved and is_bridged and not flows and not is_american)
 
 

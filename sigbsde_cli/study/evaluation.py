@@ -273,5 +273,12 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
     labels = {state.name: state.labels for state in reader.states if state.labels}
     dates = [spelt(origin + t * YEAR) for t in times] if origin else None
     return Evaluation(
-        times, y, z, warnings, dates, delta, labels, choices if fit.equation.is_decided else None
+        times,
+        y,
+        z,
+        warnings,
+        dates,
+        delta,
+        labels,
+        choices if fit.equation.bounds or fit.equation.options else None,
     )

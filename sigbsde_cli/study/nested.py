@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +56,7 @@ class Nested:
 
         def y0(valuers: dict[str, Valuer]) -> float:
             def run(trial: Any) -> Array:
-                rules = Rules(trial.fit.source.itemised(replace(valued(fit.equation, valuers), book=None)))
+                rules = Rules(trial.fit.source.itemised(valued(fit.equation, valuers)))
                 return summed(Replay(trial, True, rules).visits()).error
 
             errors = np.hstack(list(map(run, fit.trials(self._seed, CHECKING, _PATHS))))

@@ -20,11 +20,13 @@ from ..problem.driver import Driver
 from ..problem.model import Equation
 from ..solvers.fit import NORMAL_95, Context, Fit, Trial
 from ..solvers.replay import Replay, Visit
+from ..solvers.rights import EVERY_TRADE
 from ..solvers.rules import Rules, blind
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _HELD = 2**22  # payments of one block: trades times paths
 _MAX_CONTROLS = 100
+_OF_RIGHTS = 1024  # paths, where only the mean losses are left to find
 
 Solver = Callable[[Equation], Fit]
 
@@ -43,12 +45,17 @@ class _Ledger:
 
     def add(self, visit: Visit) -> None:
         point, step, weights = visit.here.point, visit.step, visit.alive * visit.weight
-        if visit.k or point.taken:
+        if visit.k or point.taken or point.alive is not None:
             ending = visit.reached * visit.here.is_ended * visit.weight
             self._paid(point.cash, (weights + ending) / self.mass)
         if step is None:
             for rows, loss in self._book.losses:
-                self.payments[rows.start : rows.stop] += weights / self.mass * loss(point)
+                self.payments[rows.start : rows.stop] += (
+                    weights
+                    / self.mass
+                    * loss(point)
+                    * (1 if point.alive is None else point.alive[rows.start : rows.stop])
+                )
             self.mass = self.mass * point.weight
             self.payments *= self.mass
             return
@@ -62,7 +69,8 @@ class _Ledger:
 
     def _paid(self, payments: Payments | None, weights: Array) -> None:
         for number, paid in payments.by_event.items() if payments else ():
-            self.payments[list((self._events[number].whole or self._events[number]).trades)] += weights * paid
+            event = None if number == EVERY_TRADE else self._events[number].whole or self._events[number]
+            self.payments[list(event.trades) if event else slice(None)] += weights * paid
 
 
 def _marginals(
@@ -135,8 +143,11 @@ def allocate(
     """The columns of allocation.csv. `bias` is the share of Y0 that its error holds beside sampling."""
     equation = fit.equation
     assert equation.book
-    marginal = share = _marginals(fit, equation, paths, seed, threads)
-    expected = marginal
+    if fit.of_trades is None:
+        marginal = _marginals(fit, equation, paths, seed, threads)
+    else:
+        marginal, paths = fit.of_trades, min(paths, _OF_RIGHTS)
+    expected = share = marginal
     if not fit.driver.is_zero or fit.driver.measure.charges_jumps:
         expected = _marginals(
             fit, equation.without_driver(), paths, seed, threads, is_blind=not equation.is_decided

@@ -15,6 +15,7 @@ from ..solvers.replay import Replay, Visit
 from ..solvers.rules import Rules
 
 WAIT, BOUNDS = "wait", {1: "exercise", -1: "cancel"}
+_OF_RIGHTS = 1024  # paths
 _TIMES, _BINS = 64, 28  # of a map
 
 
@@ -71,6 +72,9 @@ def decisions(
 ) -> tuple[dict[str, list[Any]], list[dict[str, Any]]]:
     """The columns of decisions.csv, and for each choice the maps of where each option is taken."""
 
+    if fit.equation.rights:
+        return _of_trades(fit, min(paths, _OF_RIGHTS), seed), []
+
     def run(trial: Trial) -> list[tuple[Decision, dict[str, Array]]]:
         found = []
         for visit in Replay(trial._replace(fit=fit), False).visits():
@@ -101,8 +105,32 @@ def decisions(
         by_title.setdefault(whole.title, []).append(
             (whole, {name: np.hstack([x[name] for x in axes]) for name in axes[0]})
         )
-    columns = {name: [row[j] for row in rows] for j, name in enumerate(("t", "date", "option", "chance"))}
-    return columns, [_mapped(fit, found) for found in by_title.values()]
+    return _columns(rows), [_mapped(fit, found) for found in by_title.values()]
+
+
+def _columns(rows: list[tuple]) -> dict[str, list[Any]]:
+    return {name: [row[j] for row in rows] for j, name in enumerate(("t", "date", "option", "chance"))}
+
+
+def _of_trades(fit: Fit, paths: int, seed: int) -> dict[str, list[Any]]:
+    """A row for each time and trade at which any path exercises."""
+    assert fit.equation.book
+    names, trials = fit.equation.book.names, fit.trials(seed, DECIDING, paths)
+    running = np.zeros((fit.grid.steps + 1, len(names)))
+    for trial in trials:
+        for visit in Replay(trial._replace(fit=fit), False).visits():
+            running[visit.k] += np.sum(visit.here.point.alive * visit.here.point.weight, axis=1)
+    chances, times = (
+        -np.diff(running / sum(trial.paths for trial in trials), axis=0, prepend=1),
+        fit.grid.times.tolist(),
+    )
+    places = np.argwhere(chances > 1e-12).tolist()
+    return _columns(
+        [
+            (times[k], fit.equation.date_of(times[k]), f"exercise {names[j]}", float(chances[k, j]))
+            for k, j in places
+        ]
+    )
 
 
 def _mapped(fit: Fit, found: list[tuple[Decision, dict[str, Array]]]) -> dict[str, Any]:

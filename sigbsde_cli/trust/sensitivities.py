@@ -115,7 +115,9 @@ def _values(
         replay = Replay(
             trial,
             True,
-            Rules(fit.source.itemised(replace(equation, book=None)), driver) if equation else None,
+            Rules(fit.source.itemised(equation if equation.rights else replace(equation, book=None)), driver)
+            if equation
+            else None,
         )
         ratios = np.sqrt(fit.grid.lengths / replay.rules.grid.lengths)
         if (ratios != 1).any():
@@ -155,9 +157,10 @@ def _nudged(problem: Problem, name: str, value: float) -> Equation | None:
         return None
     old = problem.equation
     is_moved = len(new.timing.marks) != len(old.timing.marks) or (
-        old.scenarios and (new.timing.marks != old.timing.marks).any()
+        (old.scenarios or old.rights) and (new.timing.marks != old.timing.marks).any()
     )
     is_moved = is_moved or _levels_of(old) != _levels_of(new)
+    is_moved = is_moved or bool(old.rights and new.horizon != old.horizon)
     return None if is_moved or new.variables != old.variables or new.noise != old.noise else new
 
 

@@ -34,7 +34,7 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
     """`paths` is how many the fit had."""
     equation, terminal = fit.equation, fresh.terminal
     warnings = (_growth(fit) or _large_draws(fit)) if fit.source.is_simulated else []
-    if equation.bounds or equation.events:  # the terminal value is then only a part of the result
+    if equation.limits or equation.events:  # the terminal value is then only a part of the result
         if any(event.rate or event.draws for event in equation.events):  # their rare outcomes are all visited
             return warnings
         terminal = fresh.loss

@@ -139,7 +139,7 @@ def basis_for(equation: Equation, settings: SigSettings) -> Basis:
     return LearnedBasis(equation, settings, found, grid)
 
 
-def basis_like(fit: SigFit, equation: Equation, steps: int) -> Basis:
+def basis_like(fit: SigFit, equation: Equation, steps: int, whole: Fit) -> Basis:
     assert isinstance(fit.basis, LearnedBasis)
     basis = LearnedBasis(equation, fit.basis.settings, fit.basis.indices, fit.grid)
     return basis.variant(fit.basis.learns, refine=False)

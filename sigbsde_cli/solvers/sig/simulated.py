@@ -17,7 +17,7 @@ from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from .. import sizing
-from ..fit import Context, group
+from ..fit import Context, Fit, group
 from ..method import load_settings
 from ..residuals import residuals
 from .features import indices
@@ -54,13 +54,18 @@ def basis_for(equation: Equation, settings: SigSettings, found: Indices | None =
     return Basis(equation, settings, found or _best(equation, paths, steps), grid)
 
 
-def basis_like(fit: SigFit, equation: Equation, steps: int) -> Basis:
-    """On the same indices, with half the fitted paths, and a standard error that is a little larger."""
-    assert fit.correction
+def basis_like(fit: SigFit, equation: Equation, steps: int, whole: Fit) -> Basis:
+    """On the same indices, with half the fitted paths, and a standard error that is a little larger.
+
+    `whole` is the fit itself, or the book of which it is a part.
+    """
+    assert whole.correction
     settings = fit.basis.settings
     paths = max(settings.M // 2, min(settings.M, 4096))
-    fresh = max(fit.correction.paths / (1 if 3 * steps < settings.N else 2) / paths, 1)
-    noise = fit.correction.errors["sampling"] / max(abs(fit.y0), 1e-300)
+    fresh = max(
+        whole.correction.paths / (1 if 3 * steps < settings.N else 2) / paths, min(settings.fresh or 1, 1)
+    )
+    noise = whole.correction.errors["sampling"] / max(abs(whole.y0), 1e-300)
     aim = float(np.clip(0.7 * noise, min(settings.aim or 1, _LEAST_AIM), 1))
     return basis_for(equation, replace(settings, M=paths, N=steps, fresh=fresh, aim=aim), fit.basis.indices)
 

@@ -63,12 +63,14 @@ def _knots(equation: Equation) -> int:
 def sized(equation: Equation, settings: SigSettings, tolerance: float | None = None) -> SigSettings:
     """With a tolerance, sampling gets half of it, and a loose one needs a smaller fit."""
     is_open = all(size is None for size in (settings.M, settings.N, settings.knots, settings.fresh))
+    if equation.parts:
+        return _for_parts(equation, settings, tolerance)
     shrink = 2 if tolerance and tolerance >= 2e-3 else 1
     steps = equation.grid_steps(settings.N or _steps(equation) // shrink)
     cost = _cost(equation, steps)
     usual = 8192 if (sizing.is_wide(equation) and not equation.bounds) or split_of(equation) else 16384
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, usual // shrink))
-    if equation.options and not settings.M:
+    if equation.is_steered and not settings.M:
         affordable = _FIT_WORK / expected_work(equation, steps).fitted
         paths = int(np.clip(2 ** round(math.log2(affordable + 1)), _FEWEST_WITH_LEVELS, paths))
     fresh = min(_FRESH_WORK / cost, _FIRST_RUNG / expected_work(equation, steps).replayed)
@@ -89,6 +91,18 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
         aim=settings.aim or (tolerance and tolerance / 4),
         refine=is_open if settings.refine is None else settings.refine,
     )
+
+
+def _for_parts(equation: Equation, settings: SigSettings, tolerance: float | None) -> SigSettings:
+    """The errors of many parts average out, so each needs fewer paths and steps than it would alone."""
+    own = sized(max(equation.parts, key=lambda part: part.equation.dimension).equation, settings, tolerance)
+    steps = equation.grid_steps(
+        settings.N or max(own.N // 3 if equation.parts[3:] else own.N, min(own.N, 50))
+    )
+    work = expected_work(equation, steps)
+    paths = settings.M or int(np.clip(2 ** round(math.log2(_FIT_WORK / work.fitted + 1)), 2048, own.M))
+    fresh = float(np.clip(round(_FRESH_WORK / 4 / work.replayed / paths, 1), 1024 / paths, 32))
+    return replace(own, M=paths, N=steps, fresh=fresh if settings.fresh is None else settings.fresh)
 
 
 def within(equation: Equation, settings: SigSettings, last: Fit | None, budget: float) -> SigSettings | None:

@@ -19,25 +19,26 @@ import numpy as np
 from ...arrays import Array
 from ...errors import DivergedError, InputError
 from ...paths.grid import TimeGrid
-from ...paths.source import CHECKING
-from ...paths.tape import KEEP_BYTES, held_steps
+from ...paths.source import CHECKING, generator
+from ...paths.tape import KEEP_BYTES, Tape, held_steps, seen
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...signature.words import word_count
 from .. import sizing
-from ..fit import Context, Fit
+from ..fit import Context, Fit, Trial, group
 from ..limits import require_memory
 from ..method import Knobs, Method, turned
 from ..residuals import in_detail
 from . import given, simulated
 from .features import indices
 from .features.indices import Indices
+from .parts import BookFit
 from .regression.basis import Basis, has_words
 from .regression.stored import renamed
 from .scheme.correction import correct
 from .scheme.fit import Care, SigFit
 from .settings import SigSettings
-from .work import expected_work, work_a_path
+from .work import expected_work, together, work_a_path
 
 MAX_WORDS = 400
 _SHOWN = 16384  # paths
@@ -49,29 +50,77 @@ def _kind(equation: Equation) -> ModuleType:
     return given if equation.scenarios else simulated
 
 
+def _equations(equation: Equation) -> list[Equation]:
+    return [part.equation for part in equation.parts] or [equation]
+
+
 def _words(equation: Equation, settings: SigSettings) -> int:
     if not settings.knots:
         return word_count(1 + min(equation.dimension, indices.FEW), settings.D)
     return word_count(2, settings.D) if has_words(equation, settings) else 0
 
 
-def _solved(basis: Basis, seed: int, context: Context, driver: Driver | None = None) -> Fit:
+def _fitted(
+    equation: Equation, bases: list[Basis], care: Care, driver: Driver | None, seed: int, context: Context
+) -> SigFit | BookFit:
+    """There is one basis, or one for each part."""
+    if not equation.parts:
+        return _kind(equation).fitted(bases[0], care, driver, seed, context)
+    with context.mapper(len(bases)) as each:
+        fit = BookFit(
+            equation, each(lambda basis: _kind(equation).fitted(basis, care, None, seed, Context()), bases)
+        )
+    tape = Tape(fit.source, generator(seed, CHECKING), fit.source.first_of_sample(_SHOWN // 8))
+    fit.seen, (fit.y0, fit.z0) = seen([tape]), fit.start()
+    return fit
+
+
+def _show(fit: Fit, seed: int, context: Context) -> None:
+    """On fresh paths, where the fitted ones took options by chance or belong to parts."""
+    context.begin(fit.grid)
+    paths = _SHOWN // 8 if fit.equation.parts else min(max(fit.settings.M, _SHOWN // 4), _SHOWN)
+    trials = [trial._replace(fit=fit) for trial in fit.trials(seed, CHECKING, paths)]
+    if not fit.equation.parts:
+        in_detail(trials, False, context)
+        return
+
+    def unexercised(trial: Trial) -> None:
+        point, rng = fit.source.start_of(trial.paths, trial.rows), generator(*trial.stream)
+        for k in range(fit.grid.steps + 1):
+            found, goes_on = fit.rules.estimate(fit.at, k, point), k < fit.grid.steps
+            context.observe(k, trial.stream[2], point, found.y, found.z if goes_on else None)
+            point = fit.source.step(k, point, rng)[0] if goes_on else point
+
+    with context.mapper(len(trials)) as each:
+        each(unexercised, trials)
+
+
+def _solved(
+    equation: Equation,
+    bases: list[Basis],
+    seed: int,
+    context: Context,
+    driver: Driver | None = None,
+    wants_biases: bool = True,
+) -> Fit:
     """A fit that blows up is made again with more care, twice at most."""
-    equation, settings = basis.equation, basis.settings
 
     def attempt(care: Care) -> Fit:
-        fit: SigFit = _kind(equation).fitted(basis, care, driver, seed, context)
-        capped = "" if care.caps is None else "; smoothed and capped, since the first fit blew up"
-        fit.facts["features"] = fit.basis.describe() + capped
-        fit.correction = correct(fit, seed, context)
-        if equation.options and context.is_watched:  # on paths that take the best options
-            trials = fit.trials(seed, CHECKING, min(max(settings.M, 4096), _SHOWN))
-            in_detail([trial._replace(fit=fit) for trial in trials], False, context)
-        work = work_a_path(equation, fit.grid.steps, basis.indices.formulas, fit.columns)
-        fit.work, fit.work_a_path = (
-            settings.M * work.fitted + fit.correction.replayed * work.replayed,
-            work.replayed,
+        fit, is_capped = _fitted(equation, bases, care, driver, seed, context), care.caps is not None
+        own = list(fit.fits) if isinstance(fit, BookFit) else [fit]
+        fit.facts["features"] = own[0].basis.describe() + ", and likewise for the other trades" * bool(
+            own[1:]
         )
+        fit.facts["features"] += "; smoothed and capped, since the first fit blew up" * is_capped
+        fit.correction = correct(fit, seed, context, is_capped, wants_biases)
+        if (equation.is_steered or equation.parts) and context.is_watched:
+            _show(fit, seed, context)
+        work = together(
+            equation,
+            [work_a_path(x.equation, x.grid.steps, x.basis.indices.formulas, x.columns) for x in own],
+        )
+        fit.work = fit.settings.M * work.fitted + fit.correction.replayed * work.replayed
+        fit.work_a_path = work.replayed
         return fit
 
     with contextlib.suppress(DivergedError, InputError):  # paths that stray may leave a formula's range
@@ -83,7 +132,7 @@ def _solved(basis: Basis, seed: int, context: Context, driver: Driver | None = N
             raise
     # Beyond the ‖Z‖ at which the drift θ·Z moves a path by one deviation a step, no fit is stable.
     theta = np.abs(equation.measure.theta(sizing.pilot_paths(equation)[0])).max() or 1e-100
-    caps = np.array([-np.inf, np.inf, 1 / (theta * basis.grid.lengths.max() ** 0.5)])
+    caps = np.array([-np.inf, np.inf, 1 / (theta * bases[0].grid.lengths.max() ** 0.5)])
     return attempt(Care(is_wary=True, smoothing=_FIRM, caps=caps))
 
 
@@ -99,6 +148,7 @@ class Sig(Method[SigSettings]):
         "values",
         "a ceiling",
         "choices",
+        "a vector obstacle",
     )
     remedy = "Raise solver.N or solver.M, or lower solver.knots."
 
@@ -117,6 +167,8 @@ class Sig(Method[SigSettings]):
         return settings
 
     def memory(self, equation: Equation, settings: SigSettings) -> float:
+        if equation.parts:
+            return 2 * max(self.memory(x, settings) for x in _equations(equation))
         taped = (equation.width + equation.noise / 2 + _words(equation, settings)) * held_steps(
             settings.N + len(equation.timing.marks)
         )
@@ -134,7 +186,8 @@ class Sig(Method[SigSettings]):
         context: Context,
         driver: Driver | None = None,
     ) -> Fit:
-        return _solved(_kind(equation).basis_for(equation, settings), seed, context, driver)
+        bases = [_kind(equation).basis_for(x, settings) for x in _equations(equation)]
+        return _solved(equation, bases, seed, context, driver)
 
     def restore(
         self,
@@ -144,6 +197,12 @@ class Sig(Method[SigSettings]):
         arrays: Mapping[str, Array],
         driver: Driver | None = None,
     ) -> Fit:
+        if equation.parts:
+            own = (
+                self.restore(x, settings, TimeGrid(x, grid.times), group(arrays, f"part{j}."))
+                for j, x in enumerate(_equations(equation))
+            )
+            return BookFit(equation, [fit for fit in own if isinstance(fit, SigFit)])
         arrays = renamed(arrays)
         settings = replace(settings, words=bool(arrays["word_scale"].size))  # the default has changed
         found = Indices.from_json(str(arrays["indices"]))
@@ -164,7 +223,10 @@ class Sig(Method[SigSettings]):
     def solve_like(
         self, fit: Fit, equation: Equation, settings: SigSettings, steps: int, seed: int, context: Context
     ) -> Fit:
-        return _solved(_kind(equation).basis_like(fit, equation, steps), seed, context)
+        own = fit.fits if isinstance(fit, BookFit) else [fit]
+        pairs = zip(own, _equations(equation), strict=True)
+        bases = [_kind(equation).basis_like(x, like, steps, fit) for x, like in pairs]
+        return _solved(equation, bases, seed, context, wants_biases=False)
 
     def work(self, equation: Equation, settings: SigSettings) -> float:
         return settings.M * expected_work(equation, settings.N).fitted * 2

@@ -75,8 +75,16 @@ def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns
     return Work((fitted + tried * step) / _UNIT, replayed / _UNIT)
 
 
+def together(equation: Equation, works: list[Work]) -> Work:
+    """Of its parts, if it has any. A replay takes each at every level, and costs about half a fit."""
+    fitted = sum(work.fitted for work in works)
+    return Work(fitted, fitted / 2) if equation.parts else works[0]
+
+
 def expected_work(equation: Equation, steps: int) -> Work:
     """Before the indices are known."""
+    if equation.parts:
+        return together(equation, [expected_work(part.equation, steps) for part in equation.parts])
     indices = [] if equation.book else equation.payoffs
     return work_a_path(
         equation, max(steps, len(equation.timing.marks)), indices, 12 if equation.dimension == 1 else 80

@@ -139,5 +139,5 @@ def _show(fit: SigFit, k: int, slices: list[Slice], context: Context, each: Mapp
             point, y, z = point.select(natural), y[natural], z[:, natural]
         context.observe(k, number, point, y, z if k < fit.grid.steps else None)
 
-    if not fit.equation.options:  # else they chose by chance
+    if not fit.equation.is_steered:  # else they chose by chance
         each(show, range(len(slices)))

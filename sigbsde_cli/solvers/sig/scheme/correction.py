@@ -1,22 +1,18 @@
 """The last step of `sig`: Y0 corrected on fresh paths, which also bound its error on this grid."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from ....arrays import Array
 from ....errors import DivergedError
-from ....paths.source import BOUNDING, FRESH
-from ....paths.tape import block_sizes
+from ....paths.source import FRESH
 from ....problem.model import Equation
-from ... import foresight
-from ...branching import BRANCHES, Branching
-from ...fit import FLOOR, NORMAL_95, Context, Trial
-from ...residuals import in_detail, residuals, shift_of_y0, summed
+from ...fit import FLOOR, NORMAL_95, Context, Fit
+from ...residuals import in_detail, residuals, shift_of_y0
 from ...tallies import Correction, Hedging, Residuals
 from ..settings import SigSettings
-from .fit import SigFit
+from .gaps import biases
 
 _MATTERS = 1e-3  # a relative standard error that is worth a second fit
 _HUGE = 1e140  # its square is still a float
@@ -26,9 +22,6 @@ _FAIR = 5e-4  # and beyond
 _WORTH_MORE = 1.3  # times the paths so far; a smaller gain is not worth another batch
 _HOPELESS = 4  # times the fresh paths that are allowed
 _CARRYING = 12  # paths that must carry the variance in effect, or it is too often underestimated
-_FORESEEN = 256  # paths
-_GAPS = {1: "above", -1: "below"}
-_WIDE = {"above": 3e-3, "below": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
 
 
 def _has_outlier(found: Residuals, noise: float, size: float) -> bool:
@@ -45,7 +38,7 @@ def _paths_needed(equation: Equation, errors: Array, noise: float, aim: float | 
     is_contract = (
         len(equation.timing.marks)
         or equation.events
-        or (equation.is_continuous and (equation.bounds or equation.extremes))
+        or (equation.is_continuous and (equation.limits or equation.extremes))
     )
     squares = np.square((errors - errors.mean()) / (np.ptp(errors) or 1))
     steady = len(errors) * _CARRYING * (squares @ squares) / squares.sum() ** 2 if noise > 1e-6 else 0
@@ -53,7 +46,7 @@ def _paths_needed(equation: Equation, errors: Array, noise: float, aim: float | 
     return min(max(cheap, variance / _FAIR**2), limit)
 
 
-def _fresh(fit: SigFit, settings: SigSettings, seed: int, context: Context) -> tuple[Residuals, Hedging]:
+def _fresh(fit: Fit, settings: SigSettings, seed: int, context: Context) -> tuple[Residuals, Hedging]:
     """In batches, until the standard error meets its aim."""
     assert settings.fresh is not None
     limit = math.ceil(settings.fresh * settings.M) or _FIRST // 4
@@ -78,52 +71,11 @@ def _fresh(fit: SigFit, settings: SigSettings, seed: int, context: Context) -> t
         blocks += len(trials)
 
 
-def _biases(fit: SigFit, found: Residuals, curvature: Array) -> dict[str, float]:
-    """What a nonlinear driver makes of the fit's errors, and by duality what a better exercise could add."""
-    errors = {"basis": float(abs(curvature.mean()) + 2 * curvature.std() / len(curvature) ** 0.5)}
-    for side in () if fit.equation.options else fit.equation.bounds:
-        errors[_GAPS[side]] = _gain(
-            fit, side, found.error, found.error + side * (found.gap if side > 0 else found.gap_below)
-        )
-    return errors
-
-
-def _gain(fit: SigFit, side: int, own: Array, best: Array) -> float:
-    most, value = (shift_of_y0(x, fit.driver)[0] for x in (best, own))
-    return side * (most - value) + float((best - own).std()) / len(own) ** 0.5
-
-
-def _with_foresight(fit: SigFit, seed: int, context: Context) -> tuple[dict[str, float], int]:
-    """The dual gap of each side that has a choice, and the paths that this took."""
-    copies = foresight.CANDIDATES * (foresight.BRANCHES if fit.source.is_simulated else 1)
-    largest = block_sizes(fit.equation, _FORESEEN * copies)[0] // copies
-    trials = fit.trials(seed, BOUNDING, _FORESEEN, first=2**10, largest=max(largest, 16))
-    sides, errors = {option.side for option in fit.equation.options} | fit.equation.bounds.keys(), {}
-    with context.mapper(len(trials)) as each:
-        for side in sorted(sides):
-            errors[_GAPS[side]] = _gain(
-                fit, side, *np.hstack(each(partial(foresight.foreseen, side=side), trials))
-            )
-    return errors, len(sides) * copies * sum(trial.paths for trial in trials)
-
-
-def _on_branches(fit: SigFit, paths: int, seed: int, context: Context) -> dict[str, float]:
-    def run(trial: Trial) -> tuple[Residuals, Array]:
-        replay = Branching(trial)
-        return summed(replay.visits(), fit.equation.bounds), replay.curvature
-
-    largest = block_sizes(fit.equation, paths * BRANCHES)[0] // BRANCHES
-    trials = fit.trials(seed, BOUNDING, paths, largest=max(largest, 16))
-    with context.mapper(len(trials)) as each:
-        found, curvatures = zip(*each(run, trials), strict=True)
-    return _biases(fit, Residuals.join(found), np.concatenate(curvatures))
-
-
-def correct(fit: SigFit, seed: int, context: Context) -> Correction:
+def correct(fit: Fit, seed: int, context: Context, is_capped: bool, wants_biases: bool) -> Correction:
     """Draws up to `fresh` times the paths of the fit, and moves y0 by the error that they show."""
-    settings = fit.basis.settings
+    settings = fit.settings
     # An exact measure's weights can let one path run away. But a jump may stand out by right.
-    strict = fit.driver.measure.is_exact and fit.care.caps is None and not fit.equation.jumps
+    strict = fit.driver.measure.is_exact and not is_capped and not fit.equation.jumps
     found, first = _fresh(fit, settings, seed, context)
     error, noise = shift_of_y0(found.error, fit.driver)
     if strict and _has_outlier(found, noise, max(abs(fit.y0), first.terminal.std())):
@@ -137,12 +89,9 @@ def correct(fit: SigFit, seed: int, context: Context) -> Correction:
             fit.y0 = side * max(side * fit.y0, float(floor[0]))
         fit.facts["fresh_paths"], fit.facts["y0_correction"] = drawn, fit.y0 - fitted
         fit.sampling_error = noise
-    errors, branched = _biases(fit, found, first.curvature), 0
-    if fit.source.is_simulated and any(x > _WIDE[key] * abs(estimate) for key, x in errors.items()):
-        branched = max(2 * min(settings.M, 4 * drawn) // BRANCHES, 128)
-        errors = {key: min(x, errors[key]) for key, x in _on_branches(fit, branched, seed, context).items()}
-    gaps, foreseen = _with_foresight(fit, seed, context) if fit.equation.options else ({}, 0)
-    errors |= gaps
+    errors, further = (
+        biases(fit, found, first.curvature, abs(estimate), seed, context) if wants_biases else ({}, 0)
+    )
     errors = {"sampling": NORMAL_95 * noise + (0 if settings.fresh else abs(estimate - fitted))} | errors
     above, below, bounds = errors.pop("above", 0), errors.pop("below", 0), None
     if fit.equation.is_decided:
@@ -150,4 +99,4 @@ def correct(fit: SigFit, seed: int, context: Context) -> Correction:
             max(above, below),
             (estimate - below - 2 * noise, estimate + above + 2 * noise),
         )
-    return Correction(drawn, drawn + branched * BRANCHES + foreseen, errors, bounds, first)
+    return Correction(drawn, drawn + further, errors, bounds, first)

@@ -42,8 +42,6 @@ class SigFit(Fit):
         self.is_steep = bool(basis.parts and basis.parts.arrays["steep"])
         self.implicit = Driver(self.equation.without_driver()) if self.is_anchored else self.driver
         """The driver that stands between the regression's mean and Y."""
-        self.reach = 0.0
-        """A size of Y beyond all that the payments explain."""
         self.steps: Steps = {}
         self._last = threading.local()
 

@@ -62,7 +62,7 @@ class Step:
             assert isinstance(source, Forward)
             retaken = source.advance(k, base, noise[:, :: len(noise.T) // fit.equation.paths(base)].copy())
             ending = rules.ending_at_every_level(fit.at, k, point, retaken)
-        elif fit.equation.options and later.point.before:
+        elif fit.equation.is_steered and later.point.before:
             ending = rules.ending_at_every_level(fit.at, k, point, later.point)
         else:
             ending = rules.plain_ending(
@@ -81,7 +81,7 @@ class Step:
             missed = np.take(missed, source.places(k + 1, ending.arrival.point))
         missed = missed * (1 - ending.arrival.stops) if fit.follows_outcomes else 0.0
         following: Estimate | None = later.estimate
-        if fit.equation.options:
+        if fit.equation.is_steered:
             following = ending.arrival.estimate if ending.chances is None else None
         step = cls(point, base, db, dt, reading, ending, following, f_end, target, later.bending, missed)
         if not fit.is_anchored or reading.exposures is None:

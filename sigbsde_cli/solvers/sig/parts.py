@@ -1,0 +1,117 @@
+"""`sig` on a book whose trades are exercised one by one: a fit for each part, and their sum."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...paths.point import Point
+from ...paths.scenarios import Scenarios, source_for
+from ...problem.driver import Driver
+from ...problem.model import Equation, Part
+from ...problem.rights import TRADE
+from ..estimate import Estimate
+from ..fit import Along, Fit, Trial
+from ..rights import Itemised
+from .given import CrossFit
+from .scheme.fit import SigFit
+
+_HELD = 2**19  # values of one block: trades times paths
+
+
+class _Sum(Itemised):
+    """Each of `found` is of one part, on paths that are repeated for its trades."""
+
+    def __init__(
+        self, parts: Sequence[Part], found: list[Estimate], each: Array, alive: Array | None
+    ) -> None:
+        super().__init__(each, alive, parts[0].motions.shape[1])
+        self._parts, self._found = parts, found
+
+    def _summed(self, part: Part, values: Array) -> Array:
+        alive = self.alive[list(part.trades)]
+        return np.einsum("...mj,jm->...m", values.reshape(*values.shape[:-1], -1, len(alive)), alive)
+
+    def with_z(self) -> "_Sum":
+        for part, found in zip(self._parts, self._found, strict=True):
+            self.z += part.motions.T @ self._summed(part, found.z)
+        return self
+
+    def martingale(self, db: Array) -> Array:
+        total = np.zeros(db.shape[1])
+        for part, found in zip(self._parts, self._found, strict=True):
+            total += self._summed(
+                part, found.martingale(np.repeat(part.motions @ db, len(part.trades), axis=1))
+            )
+        return total
+
+    def of(self, alive: Array) -> "_Sum":
+        return _Sum(self._parts, self._found, self.each, alive).with_z()
+
+    def take(self, paths: Array) -> "_Sum":
+        found = [
+            x.take((paths[:, None] * len(part.trades) + np.arange(len(part.trades))).ravel())
+            for part, x in zip(self._parts, self._found, strict=True)
+        ]
+        return _Sum(self._parts, found, self.each[:, paths], self.alive[:, paths]).with_z()
+
+
+class BookFit(Fit):
+    def __init__(self, equation: Equation, fits: Sequence[SigFit]) -> None:
+        super().__init__(source_for(equation, fits[0].grid), Driver(equation))
+        if isinstance(self.source, Scenarios) and isinstance(fits[0].source, Scenarios):
+            self.source.innovations = fits[0].source.innovations
+        self.fits, self.settings = fits, fits[0].settings
+        self.reach = sum(len(part.trades) * fit.reach for part, fit in zip(equation.parts, fits, strict=True))
+
+    def at(self, k: int, point: Point) -> Estimate:
+        assert self.rules.rights and self.equation.book
+        paths, found = self.equation.paths(point), []
+        each = np.empty((len(self.equation.book.names), paths))
+        for part, fit in zip(self.equation.parts, self.fits, strict=True):
+            own = {
+                name: np.atleast_2d(point[whole])[row]
+                for name, (whole, row) in part.sources.items()
+                if name != TRADE.value
+            }
+            base = (
+                Point(own | {"t": point.t, "#inside": point["#inside"]})
+                if own
+                else fit.source.scaled(replace(point.onward(), alive=None))
+            )
+            found.append(fit.at(k, fit.source.at_every_level(k, base | {TRADE.value: np.zeros(paths)})))
+            each[list(part.trades)] = found[-1].y.reshape(paths, -1).T
+        return self.rules.rights.unexercised(
+            k, point, _Sum(self.equation.parts, found, each, point.alive).with_z()
+        )
+
+    def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
+        largest = largest or max(_HELD // sum(len(part.trades) for part in self.equation.parts), 64)
+        if not isinstance(self.fits[0], CrossFit):
+            return super().trials(seed, stream, paths, first, largest)
+        own = [fit.trials(seed, stream, paths, first, largest) for fit in self.fits]
+        halves = [
+            [trial.fit for trial in block if isinstance(trial.fit, SigFit)]
+            for block in zip(*own, strict=True)
+        ]
+        return [
+            trial._replace(fit=BookFit(self.equation, fits))
+            for trial, fits in zip(own[0], halves, strict=True)
+        ]
+
+    def along(self) -> Along | None:
+        """On scenarios, the first trade of each part stands for the others."""
+        found = [
+            (x, len(part.trades))
+            for fit, part in zip(self.fits, self.equation.parts, strict=True)
+            if (x := fit.along())
+        ]
+        if not found:
+            return None
+        sizes = np.array([x.size * count if x.size < np.inf else 0 for x, count in found])
+        error, sampling = np.array([(x.error, x.sampling) for x, _ in found]).T @ sizes / (sizes.sum() or 1)
+        return Along(error, sizes.sum(), 0, sampling)
+
+    def arrays(self) -> dict[str, Array]:
+        return {f"part{j}.{name}": x for j, fit in enumerate(self.fits) for name, x in fit.arrays().items()}

@@ -1,0 +1,111 @@
+"""The biases that fresh paths cannot take out of Y0: a nonlinear driver's, and those of the decisions."""
+
+from functools import partial
+
+import numpy as np
+
+from ....arrays import Array
+from ....paths.source import BOUNDING
+from ....paths.tape import block_sizes
+from ....problem.rights import TRADE
+from ... import foresight
+from ...branching import BRANCHES, Branching
+from ...fit import Context, Fit, Trial
+from ...replay import Replay
+from ...residuals import shift_of_y0, summed
+from ...tallies import Residuals
+from ..parts import BookFit
+
+_FORESEEN = 256  # paths
+_A_TRADE, _A_PART = 12, 96  # paths, at least
+_GAPS = {1: "above", -1: "below"}
+_WIDE = {"above": 3e-3, "below": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
+
+
+def _biases(fit: Fit, found: Residuals, curvature: Array) -> dict[str, float]:
+    """What a nonlinear driver makes of the fit's errors, and by duality what a better exercise could add."""
+    errors = {"basis": float(abs(curvature.mean()) + 2 * curvature.std() / len(curvature) ** 0.5)}
+    for side in () if fit.equation.options else fit.equation.bounds:
+        errors[_GAPS[side]] = _gain(
+            fit, side, found.error, found.error + side * (found.gap if side > 0 else found.gap_below)
+        )
+    return errors
+
+
+def _gain(fit: Fit, side: int, own: Array, best: Array) -> float:
+    most, value = (shift_of_y0(x, fit.driver)[0] for x in (best, own))
+    return side * (most - value) + float((best - own).std()) / len(own) ** 0.5
+
+
+def _with_foresight(fit: Fit, seed: int, context: Context) -> tuple[dict[str, float], int]:
+    """The dual gap of each side that has a choice, and the paths that this took."""
+    copies = foresight.CANDIDATES * (foresight.BRANCHES if fit.source.is_simulated else 1)
+    largest = block_sizes(fit.equation, _FORESEEN * copies)[0] // copies
+    trials = fit.trials(seed, BOUNDING, _FORESEEN, first=2**10, largest=max(largest, 16))
+    sides, errors = {option.side for option in fit.equation.options} | fit.equation.bounds.keys(), {}
+    with context.mapper(len(trials)) as each:
+        for side in sorted(sides):
+            errors[_GAPS[side]] = _gain(
+                fit, side, *np.hstack(each(partial(foresight.foreseen, side=side), trials))
+            )
+    return errors, len(sides) * copies * sum(trial.paths for trial in trials)
+
+
+def _on_branches(fit: Fit, paths: int, seed: int, context: Context) -> dict[str, float]:
+    def run(trial: Trial) -> tuple[Residuals, Array]:
+        replay = Branching(trial)
+        return summed(replay.visits(), fit.equation.bounds), replay.curvature
+
+    largest = block_sizes(fit.equation, paths * BRANCHES)[0] // BRANCHES
+    trials = fit.trials(seed, BOUNDING, paths, largest=max(largest, 16))
+    with context.mapper(len(trials)) as each:
+        found, curvatures = zip(*each(run, trials), strict=True)
+    return _biases(fit, Residuals.join(found), np.concatenate(curvatures))
+
+
+def _of_parts(fit: BookFit, seed: int, context: Context) -> tuple[dict[str, float], int]:
+    """The paths of each part take turns over its trades, which also gives each trade's value."""
+
+    def run(number: int) -> tuple[Array, Array]:
+        own, count = fit.fits[number], len(fit.equation.parts[number].trades)
+        paths, found, turns = count * max(_A_TRADE, _A_PART // count), [], []
+        for trial in own.trials(seed + number, BOUNDING, paths, largest=512):
+            turns.append(np.arange(trial.paths) % count)
+            trial = trial._replace(starts={TRADE.value: turns[-1] * 1.0})
+            replay = Branching(trial) if own.source.is_simulated else Replay(trial, True)
+            found.append(summed(replay.visits(), own.equation.bounds))
+        x, turn = Residuals.join(found), np.hstack(turns)
+        parts = np.array([x.start + x.error, x.gap, x.gap_below])
+        return tuple(
+            np.transpose(
+                [
+                    (y.mean(axis=1), y.var(axis=1, ddof=1) / y.shape[1])
+                    for y in (parts[:, turn == j] for j in range(count))
+                ],
+                (1, 2, 0),
+            )
+        )
+
+    with context.mapper(len(fit.fits)) as each:
+        means, variances = np.concatenate(each(run, range(len(fit.fits))), axis=-1)
+    order = np.argsort([j for part in fit.equation.parts for j in part.trades])
+    fit.of_trades = np.array([means[0], np.sqrt(variances[0]) + (means[1] + means[2]) / 2])[:, order]
+    gaps = means[1:].sum(axis=1) + np.sqrt(variances[1:].sum(axis=1))
+    return {"above": float(gaps[0]), "below": float(gaps[1])}, _A_TRADE * BRANCHES
+
+
+def biases(
+    fit: Fit, found: Residuals, curvature: Array, size: float, seed: int, context: Context
+) -> tuple[dict[str, float], int]:
+    """Bounds on them, and the further paths that it took. `above` and `below` are the two dual gaps."""
+    errors, paths = _biases(fit, found, curvature), 0
+    if fit.source.is_simulated and any(x > _WIDE[key] * size for key, x in errors.items()):
+        branched = max(2 * min(fit.settings.M, 4 * len(found.error)) // BRANCHES, 128)
+        errors = {key: min(x, errors[key]) for key, x in _on_branches(fit, branched, seed, context).items()}
+        paths = branched * BRANCHES
+    gaps, more = dict[str, float](), 0
+    if isinstance(fit, BookFit):
+        gaps, more = _of_parts(fit, seed, context)
+    elif fit.equation.options:
+        gaps, more = _with_foresight(fit, seed, context)
+    return errors | gaps, paths + more
