@@ -93,6 +93,18 @@ class Formula:
         self._program = Program([expr])
 
     def __call__(self, point: Variables, where: Array | None = None, otherwise: Any = 0.0) -> Any:
+        """With `where`, only those paths count, and the others get `otherwise`."""
+        if where is not None and self.expr.names and 4 * len(few := np.flatnonzero(where)) < len(where):
+            value = np.empty(
+                np.broadcast_shapes(
+                    np.shape(otherwise), (*[self.expr.size] * bool(self.expr.size), len(where))
+                )
+            )
+            value[...] = otherwise
+            value[..., few] = self(
+                {x: point[x][..., few] if np.ndim(point[x]) else point[x] for x in ("t", *self.expr.names)}
+            )
+            return value
         (value,) = self._program(point)
         value = value if where is None else np.where(where, value, otherwise)
         if not is_finite(value):

@@ -80,10 +80,11 @@ def _lenient(test: Expr) -> Expr:
     """Round-off closes no option: 0.1 + 0.2 <= 0.3 holds."""
 
     def rule(old: Expr, new: Expr) -> Expr:
-        if new.op not in COMPARISONS or (new.args[0].op in (*COMPARISONS, "mul") and new.op == "ne"):
+        if new.op not in COMPARISONS or (new.op == "ne" and new.args[0].op in (*COMPARISONS, "mul", "max")):
             return new
-        a, b = new.args
-        near = apply("le", apply("abs", a - b), _ROUND_OFF * (1 + apply("abs", b)))
-        return apply(new.op, apply("where", near, b, a), b)
+        gap, slack = new.args[0] - new.args[1], _ROUND_OFF * (1 + apply("abs", new.args[1]))
+        if new.op in ("eq", "ne"):
+            return apply("le" if new.op == "eq" else "gt", apply("abs", gap), slack)
+        return apply(new.op, gap, slack if new.op in ("le", "gt") else -slack)
 
     return rewritten(test, rule)

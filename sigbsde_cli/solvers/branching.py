@@ -17,10 +17,9 @@ BRANCHES = 32
 
 
 class Branching(Replay):
-    branches = BRANCHES
-
-    def __init__(self, trial: Trial) -> None:
+    def __init__(self, trial: Trial, branches: int = BRANCHES) -> None:
         super().__init__(trial, True)
+        self.branches = branches
         self.curvature = np.zeros(trial.paths)
         """What linearising the driver about the fit has left out so far, not discounted."""
         self._y_errors = np.zeros((2, trial.paths))

@@ -16,13 +16,11 @@ from .fit import Trial
 from .replay import Replay, Step
 from .rules import Arrival
 
-CANDIDATES, BRANCHES = 4, 16
+CANDIDATES = 4
 
 
 class _Alike(Branching):
     """All candidates of a path take the same noise."""
-
-    branches = BRANCHES
 
     def noise(self, k: int, paths: int) -> Array:
         return self._for_all(super().noise(k, paths // CANDIDATES))
@@ -31,7 +29,7 @@ class _Alike(Branching):
         return self._for_all(super().uniform(paths // CANDIDATES))
 
     def _for_all(self, values: Array) -> Array:
-        shaped = values.reshape(*values.shape[:-1], BRANCHES, 1, -1)
+        shaped = values.reshape(*values.shape[:-1], self.branches, 1, -1)
         return np.repeat(shaped, CANDIDATES, axis=-2).reshape(*values.shape[:-1], -1)
 
     def add_curvature(self, start: Arrival, wide: Step) -> None:
@@ -41,12 +39,12 @@ class _Alike(Branching):
 class _Beam:
     """Arrays are [candidate, path], flat. The first candidate of each path follows the fitted policy."""
 
-    def __init__(self, trial: Trial, side: int) -> None:
+    def __init__(self, trial: Trial, side: int, branches: int) -> None:
         wide = trial._replace(
             paths=CANDIDATES * trial.paths,
             rows=None if trial.rows is None else np.tile(trial.rows, CANDIDATES),
         )
-        self.replay = _Alike(wide) if trial.fit.source.is_simulated else Replay(wide, True)
+        self.replay = _Alike(wide, branches) if trial.fit.source.is_simulated else Replay(wide, True)
         self.side, self.paths, self.rules = side, trial.paths, self.replay.rules
         self.score = np.where(
             np.arange(wide.paths) < trial.paths, 0.0, -np.inf
@@ -122,6 +120,6 @@ class _Beam:
         return (np.array(places) * self.paths + paths).ravel(), np.ravel(kept)
 
 
-def foreseen(trial: Trial, side: int) -> tuple[Array, Array]:
+def foreseen(trial: Trial, side: int, branches: int) -> tuple[Array, Array]:
     """On each path, the sum of the residuals under the fitted policy, and the best that `side` could have."""
-    return _Beam(trial, side).run()
+    return _Beam(trial, side, branches).run()

@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, spread
+from ..formula.expr import CLOCK
+from ..formula.program import Formula
 from ..paths.point import Point
 from ..paths.source import Source
+from ..problem.levels import rows_of
 from .estimate import Estimate
 
 
@@ -25,7 +28,7 @@ class Policy:
         self._estimate, self._bounded = estimate, bounded
         self._table: Estimate | None = None
 
-    def _from_table(self, point: Point) -> tuple[Estimate, Array]:
+    def _table_for(self, point: Point) -> Estimate:
         """Where the paths stand at every level, one table of the fit serves all options that move no more."""
         assert point.base
         if self._table is None:
@@ -33,14 +36,13 @@ class Policy:
             self._table = self._estimate(
                 self._source.at_every_level(self._k, self._source.tracker.revalued(after))
             )
-        return self._table, self._source.places(self._k, point)
+        return self._table
 
     def estimate(self, point: Point) -> Estimate:
         """After all of the time's events."""
         if point.base is None:
             return self._estimate(point)
-        table, places = self._from_table(point)
-        return table.take(places)
+        return self._table_for(point).take(self._source.places(self._k, point))
 
     def _worth(self, stage: int, point: Point) -> Array:
         """Of all that is paid from this time's first event on."""
@@ -52,19 +54,64 @@ class Policy:
         if point.base is None:
             y = self._estimate(point).y
         else:
-            table, places = self._from_table(point)
-            y = table.y[places]
+            y = self._table_for(point).y[self._source.places(self._k, point)]
         return point.cash_total + self._bounded(point, y)
 
-    def tried(self, stage: int, point: Point) -> Iterator[tuple[Array, Point, Array]]:
-        """For each option: where it is open, the point after it, and its worth."""
+    def _tried(self, stage: int, point: Point) -> Iterator[tuple[Array, Array]]:
+        """For each option: where it is open, and its worth."""
         numbers = self._stages[stage]
         for number, is_open in zip(numbers, self._source.open_options(numbers, point), strict=True):
             after = self._source.happen(number, point, None, where=is_open)
             if not is_open.any() or after.ended is not point.ended:
-                yield is_open, after, after.cash_total + np.zeros(len(is_open))
+                yield is_open, after.cash_total + np.zeros(len(is_open))
             else:
-                yield is_open, after, self._worth(stage + 1, after)
+                yield is_open, self._worth(stage + 1, after)
+
+    def _is_plain(self, stage: int, point: Point) -> bool:
+        """Whether this is the time's only choice and its last event, and moves no more than the levels."""
+        equation = self._source.equation
+        moved = {name for number in self._stages[stage] for name in equation.events[number].sets}
+        is_alone = (
+            not point.taken and stage == len(self._stages) - 1 and not equation.bounds and not equation.values
+        )
+        return bool(point.base and equation.inventory and is_alone and moved <= equation.inventory.names)
+
+    def _tabulated(self, stage: int, point: Point) -> Iterator[tuple[Array, Array]]:
+        """The same as `_tried`, but what rests on the level alone or on the path alone is found just once."""
+        source, base, levels = self._source, point.base, self._source.levels(self._k)
+        assert base and levels and source.equation.inventory
+        counted, paths = source.equation.inventory.names, source.equation.paths(base)
+        first = point.select(slice(count := source.equation.paths(point) // paths))
+        table = self._table_for(point).y.reshape(paths, -1)
+
+        def shaped(formula: Formula, where: Array | None = None) -> Array:
+            if formula.expr.names <= counted | CLOCK:
+                return np.atleast_2d(
+                    formula(first, None if where is None else np.logical_or.reduce(where))
+                ).sum(axis=0)
+            if not formula.expr.names & counted and (where is None or where.any(axis=1).all()):
+                return np.atleast_2d(formula(base)).sum(axis=0)[:, None]
+            return (
+                np.atleast_2d(formula(point, where if where is None else where.ravel()))
+                .sum(axis=0)
+                .reshape(paths, count)
+            )
+
+        for event in (source.equation.events[number] for number in self._stages[stage]):
+            assert event.option
+            test = event.option.condition
+            is_open = np.broadcast_to(shaped(test) != 0 if test else True, (paths, count))
+            after = first | {
+                name: spread(f(first, np.logical_or.reduce(is_open), first[name]), *first[name].shape)
+                for name, f in event.sets.items()
+            }
+            y = (
+                0.0
+                if event.option.ends
+                else table.take(levels.nearest_to(rows_of(levels.variables, after)), axis=1)
+            )
+            worth = y + (shaped(event.pay, is_open) if event.pay else 0.0)
+            yield is_open.ravel(), np.broadcast_to(worth, is_open.shape).ravel() + point.cash_total
 
     def side(self, stage: int) -> int:
         option = self._source.equation.events[self._stages[stage][0]].option
@@ -73,9 +120,15 @@ class Policy:
     def _best(self, stage: int, point: Point) -> tuple[Array, Array]:
         side, paths = self.side(stage), self._source.equation.paths(point)
         taken, best = np.full(paths, -1), np.full(paths, -np.inf)
-        for place, (is_open, _, worth) in enumerate(self.tried(stage, point)):
-            is_better = is_open & (side * worth > best)
-            taken, best = np.where(is_better, place, taken), np.where(is_better, side * worth, best)
+        for place, (is_open, worth) in enumerate(
+            (self._tabulated if self._is_plain(stage, point) else self._tried)(stage, point)
+        ):
+            worth = worth if side > 0 else -worth
+            is_better = is_open & (worth > best)
+            np.copyto(taken, place, where=is_better)
+            np.copyto(best, worth, where=is_better)
+        if (taken < 0).any():
+            self._source.open_options(self._stages[stage], point)  # which says where none is open
         return taken, side * best
 
     def __call__(self, stage: int, point: Point) -> Array:

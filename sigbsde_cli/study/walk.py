@@ -21,7 +21,8 @@ class Walk:
         self.equation, self.source, self.grid, self.observed = fit.equation, fit.source, fit.grid, observed
         self._fine, self._coarse = Tracker(self.equation, self.grid, None), self.source.tracker
         self._fit = fit
-        self.start = self.now = fit.rules.start(fit.at, self.source.start(1)).point
+        start = self.source.start(1)
+        self.start = self.now = fit.rules.start(fit.at, start).point if 0 in self.grid.choices else start
         self._still = {state.name for state in self.equation.states if state.is_still}
         followed = {
             name for event in self.equation.events for name in event.sets

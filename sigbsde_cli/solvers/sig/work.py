@@ -70,7 +70,7 @@ def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns
     tried = sum(len(event.times) for event in equation.events if event.option) * outcomes(equation)
     fitted, replayed = steps * (1.6 * step + columns**2 / 20), steps * step + tried * (40 + columns)
     if equation.inventory:
-        each = (step if equation.jumps else 30 + columns / 2 + basis / 3 * of_indices) * steps + 35 * tried
+        each = (step if equation.jumps else 30 + columns / 2 + basis / 3 * of_indices) * steps + 12 * tried
         return Work((fitted + equation.inventory.most * each) / _UNIT, replayed / _UNIT)
     return Work((fitted + tried * step) / _UNIT, replayed / _UNIT)
 

@@ -7,7 +7,7 @@ are [column, level].
 import numpy as np
 
 from ....arrays import Array
-from ....kernels.jit import helper, kernel
+from ....kernels.jit import inline, kernel
 from ....paths.point import Point
 from ....problem.levels import Levels
 from .frame import Frame, Reading
@@ -16,7 +16,7 @@ from .joint import Normal, Regressors
 _DESIGN = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1], i8"
 
 
-@helper
+@inline
 def _live(
     i: int,
     cell: Array,

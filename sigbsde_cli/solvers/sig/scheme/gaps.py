@@ -17,6 +17,7 @@ from ...tallies import Residuals
 from ..parts import BookFit
 
 _FORESEEN = 256  # paths
+_FEW_BRANCHES, _MANY_BRANCHES = 8, 96
 _A_TRADE, _A_PART = 12, 96  # paths, at least
 _GAPS = {1: "above", -1: "below"}
 _WIDE = {"above": 3e-3, "below": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
@@ -37,16 +38,16 @@ def _gain(fit: Fit, side: int, own: Array, best: Array) -> float:
     return side * (most - value) + float((best - own).std()) / len(own) ** 0.5
 
 
-def _with_foresight(fit: Fit, seed: int, context: Context) -> tuple[dict[str, float], int]:
+def _with_foresight(fit: Fit, branches: int, seed: int, context: Context) -> tuple[dict[str, float], int]:
     """The dual gap of each side that has a choice, and the paths that this took."""
-    copies = foresight.CANDIDATES * (foresight.BRANCHES if fit.source.is_simulated else 1)
+    copies = foresight.CANDIDATES * (branches if fit.source.is_simulated else 1)
     largest = block_sizes(fit.equation, _FORESEEN * copies)[0] // copies
     trials = fit.trials(seed, BOUNDING, _FORESEEN, first=2**10, largest=max(largest, 16))
     sides, errors = {option.side for option in fit.equation.options} | fit.equation.bounds.keys(), {}
     with context.mapper(len(trials)) as each:
         for side in sorted(sides):
             errors[_GAPS[side]] = _gain(
-                fit, side, *np.hstack(each(partial(foresight.foreseen, side=side), trials))
+                fit, side, *np.hstack(each(partial(foresight.foreseen, side=side, branches=branches), trials))
             )
     return errors, len(sides) * copies * sum(trial.paths for trial in trials)
 
@@ -107,5 +108,8 @@ def biases(
     if isinstance(fit, BookFit):
         gaps, more = _of_parts(fit, seed, context)
     elif fit.equation.options:
-        gaps, more = _with_foresight(fit, seed, context)
+        gaps, more = _with_foresight(fit, _FEW_BRANCHES, seed, context)
+        if fit.source.is_simulated and max(gaps.values()) > _WIDE["above"] * size:
+            gaps, again = _with_foresight(fit, _MANY_BRANCHES, seed, context)
+            more += again
     return errors | gaps, paths + more
