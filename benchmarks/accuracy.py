@@ -127,7 +127,14 @@ def bounds(seeds: range) -> None:
 
     show(
         ["problem", "y0_lower", "y0_upper", "apart", "s"],
-        map(row, (PROBLEMS / "books/best_of_20.yaml", PROBLEMS / "memory/rough_put.yaml")),
+        map(
+            row,
+            (
+                PROBLEMS / "books/best_of_20.yaml",
+                PROBLEMS / "memory/rough_put.yaml",
+                PROBLEMS / "choices/basket_swing.yaml",
+            ),
+        ),
     )
 
 

@@ -1,6 +1,6 @@
 """Random problems with independent answers, and a judge of what the command makes of them."""
 
-from . import capital, contracts, families
+from . import capital, choices, contracts, families
 
 FAMILIES = {
     family.__name__: family
@@ -17,5 +17,6 @@ FAMILIES = {
             contracts.exchanges,
         ),
         capital.capital,
+        choices.choices,
     )
 }
