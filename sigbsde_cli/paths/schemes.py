@@ -65,7 +65,9 @@ def shapes(equation: Equation) -> dict[str, Shape]:
 
 def _is_steady(equation: Equation, expr: Expr) -> bool:
     """Whether it is constant within a step."""
-    return expr.names <= INSIDE.names | {state.name for state in equation.states if state.is_still}
+    return expr.names <= INSIDE.names | equation.controls | {
+        state.name for state in equation.states if state.is_still
+    }
 
 
 def _shape(equation: Equation, state: State) -> Shape:
@@ -103,7 +105,11 @@ def _shape(equation: Equation, state: State) -> Shape:
 def _least(equation: Equation, steady: Expr) -> float:
     starts = {state.name: state.start.number for state in equation.states}
     edges = np.union1d(np.linspace(0, equation.horizon, 65), equation.timing.marks)
-    return np.min(Program([steady])(starts | {"#inside": (edges[1:] + edges[:-1]) / 2})[0])
+    starts["#inside"] = (edges[1:] + edges[:-1]) / 2
+    corners = (
+        {own.name: own.between(np.full((1, 1), share)) for own in equation.in_doubt} for share in (0, 1)
+    )
+    return min(np.min(Program([steady])(starts | corner)[0]) for corner in corners)
 
 
 @lru_cache(maxsize=8)

@@ -56,6 +56,11 @@ class Source(ABC):
         for state in self.equation.states:
             size, start = state.variable.size, (states or {}).get(state.name, state.start.number)
             point[state.name] = spread(start, *((size, paths) if size else (paths,)))
+        for number, own in enumerate(self.equation.in_doubt):
+            # Until a solution sets them: mostly high, to reach far, and in part anywhere within the bounds.
+            shares = generator(0, FITTING, number).uniform(-0.5, 2.5, (paths, len(own.low))).T.clip(0, 1)
+            shares[:, ::3] = 1
+            point[own.name] = np.ascontiguousarray(own.between(shares))
         if self.channels and self.channels.needs_brownian:
             point[BROWNIAN] = np.zeros((self.equation.noise, paths))
         return self.land(0, self.tracker.extend(None, self.remember(None, point), 0))

@@ -34,7 +34,11 @@ def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], b
         _require_enough(equation, levels)
     changed = spec.get("real_world")
     real_world = (
-        _real_world(equation, reader, document.get("params", {}), changed, build) if changed else None
+        _real_world(
+            equation, reader, document.get("params", {}) | document.get("uncertain", {}), changed, build
+        )
+        if changed
+        else None
     )
     marks = [*equation.timing.marks, *horizons]
     if not equation.scenarios and horizons[0] < equation.horizon / 2:

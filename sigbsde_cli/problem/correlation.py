@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, brief, within
+from ..formula.expr import ONE, Expr
 from ..sheets.matrix import Matrix
 from ..sheets.sheet import folded
 from .inputs import Inputs
@@ -16,10 +17,28 @@ from .reader import Reader
 _SLACK = 1e-8
 
 
+def formulas_of(reader: Reader, value: Any, motions: int) -> list[list[Expr]] | None:
+    """Its entries, if any of them is no constant."""
+    if isinstance(value, dict) or _is_file(value):
+        return None
+    if isinstance(value, list):
+        if not all(isinstance(row, list) and len(row) == motions == len(value) for row in value):
+            return None
+        rows = [[reader.formula("correlation", x).expr for x in row] for row in value]
+    else:
+        one = reader.formula("correlation", value).expr
+        rows = [[ONE if i == j else one for j in range(motions)] for i in range(motions)] if one.names else []
+    return rows if any(x.names for row in rows for x in row) else None
+
+
+def _is_file(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.search(r"\.[A-Za-z]\w*$", value))
+
+
 def read_mixing(reader: Reader, inputs: Inputs, value: Any, shared: int, motions: list[list[str]]) -> Array:
     """`motions` holds the names of each Brownian motion of a state's own."""
     own, noise = len(motions), shared + len(motions)
-    is_file = isinstance(value, str) and (re.search(r"\.[A-Za-z]\w*$", value) or "correlation" in inputs.kept)
+    is_file = _is_file(value) or (isinstance(value, str) and "correlation" in inputs.kept)
     if is_file or isinstance(value, dict):
         matrix, place = inputs.correlation(value), f"correlation: {value if is_file else value.get('file')}"
         with within(place):

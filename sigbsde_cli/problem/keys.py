@@ -10,7 +10,7 @@ KEYS = (
     *("description", "T", "params", "noise", "state", "let"),
     *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
     *("today", "events", "correlation", "table", "tables", "scenarios"),
-    *("capital", "currency", "values", "ceiling"),
+    *("capital", "currency", "values", "ceiling", "uncertain"),
 )
 
 
@@ -33,7 +33,7 @@ def tidy(document: dict[str, Any]) -> dict[str, Any]:
     if "real_world" in clean.get("capital", {}):
         with within("capital.real_world"):
             mapping(clean["capital"]["real_world"])
-    for key in {"params", "let", "state", "tables", "values"} & clean.keys():
+    for key in {"params", "let", "state", "tables", "values", "uncertain"} & clean.keys():
         with within(key):
             clean[key] = {name: value for name, value in mapping(clean[key]).items() if value is not None}
     for name, state in clean.get("state", {}).items():

@@ -126,6 +126,26 @@ class Timing:
 
 
 @dataclass(frozen=True, eq=False)
+class Uncertain:
+    variable: Expr
+    low: Array  # [component]
+    high: Array
+
+    @property
+    def name(self) -> str:
+        return self.variable.value
+
+    @property
+    def is_open(self) -> bool:
+        return bool((self.low < self.high).any())
+
+    def between(self, shares: Array) -> Array:
+        """Its values at these shares [component, path] of the way from low to high."""
+        values = self.low[:, None] + shares * (self.high - self.low)[:, None]
+        return values if self.variable.size else values[0]
+
+
+@dataclass(frozen=True, eq=False)
 class Valuation:
     """A further equation on the same states, whose Y the formulas read as a variable."""
 
@@ -190,6 +210,7 @@ class Equation:
     rights: dict[int, Formula] = field(default_factory=dict)
     """In place of `bounds`, where each trade has its own."""
     parts: tuple[Part, ...] = ()
+    uncertain: tuple[Uncertain, ...] = ()
     inventory: Inventory | None = None
     capital: Capital | None = None
     values: tuple[Valuation, ...] = ()
@@ -214,12 +235,28 @@ class Equation:
     @property
     def is_decided(self) -> bool:
         """Whether what happens on a path depends on the solution."""
+        return self.has_choices or bool(self.in_doubt)
+
+    @property
+    def has_choices(self) -> bool:
+        """Exercise is one."""
         return bool(self.limits or self.options)
+
+    @cached_property
+    def in_doubt(self) -> list[Uncertain]:
+        return [own for own in self.uncertain if own.is_open]
+
+    @cached_property
+    def controls(self) -> frozenset[str]:
+        """The names of what the solution sets, and no feature may read."""
+        return frozenset(own.name for own in self.in_doubt) | (
+            self.inventory.names if self.inventory else frozenset()
+        )
 
     @property
     def is_steered(self) -> bool:
         """Whether it has states that no simulation alone can follow."""
-        return bool(self.options or self.inventory)
+        return bool(self.options or self.controls)
 
     @cached_property
     def options(self) -> list[Option]:
@@ -337,6 +374,7 @@ class Equation:
             "jumps": self.jumps,
             "draws": any(event.draws for event in self.events),
             "values": self.values,
+            "uncertain params": self.in_doubt,
             "a vector obstacle": self.rights,
             "choices": self.options,
             "a ceiling": self.ceiling,

@@ -74,7 +74,10 @@ class Reader:
         is_number = isinstance(text, int | float) and not isinstance(text, bool)
         expr = const(text) if is_number and abs(text) < 1e308 else self.parse(key, text)  # type: ignore[arg-type]
         if expr.op != "const":
-            raise InputError(f"{key}: expected a constant; got {brief(text)}.")
+            changing = (
+                f", in which {min(expr.names)} is none" if expr.names and "#" not in min(expr.names) else ""
+            )
+            raise InputError(f"{key}: expected a constant; got {brief(text)}{changing}.")
         with within(key):
             self.scope.whole(expr)
         check_formula(key, expr, size)

@@ -21,20 +21,21 @@ from .book import Trades
 from .calendar import Calendar
 from .capital import with_capital
 from .columns import TRADES, Named
-from .correlation import read_mixing
+from .correlation import formulas_of, read_mixing
 from .entropic import measure_of
 from .events import EventReader
 from .inputs import Inputs
 from .inventory import find_inventory, stages_of
 from .keys import need, tidy
 from .measure import Measure
-from .model import RULES, Equation, Event, Problem, State, Timing, Valuation
+from .model import RULES, Equation, Event, Problem, State, Timing, Uncertain, Valuation
 from .reader import Reader, check_formula
 from .rights import parts_of, with_rights
 from .risk import MEASURES
 from .scenarios import ScenarioFile
 from .states import StateReader, scenario_states
 from .timing import find_timing
+from .uncertain import correlated, read_uncertain, require_in_place
 from .values import MAX_VALUES, valuations
 
 MAX_DATES = 100_000
@@ -64,7 +65,8 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         scenarios = inputs.scenario_file(document["scenarios"], Calendar(document).today)
     reader = Reader(_calendar(document, scenarios) if rules > 1 else None, _tables(document, inputs))
     _constants(reader, document, scenarios)
-    states, noise, mixing = _dynamics(reader, document, inputs, scenarios)
+    uncertain = read_uncertain(reader, document.get("uncertain", {}))
+    states, noise, mixing = _dynamics(reader, document, inputs, scenarios, uncertain)
     payoffs, trades = _payoffs(reader, document, states, is_main=True)
     further = {}
     for title, spec in document.get("values", {}).items():
@@ -84,14 +86,16 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         tracked=tuple(reader.scope.history.functionals.values()),
         **payoffs,
         mixing=mixing,
+        uncertain=uncertain,
         scenarios=scenarios,
         today=reader.calendar.today,
         is_known_between_steps=scenarios is None,
         parse=lambda text: reader.scope.lower(reader.scope.parse(text)),
         book=trades.book(),
     )
-    own = {x: replace(equation, **keys, book=None) for x, keys in further.items()}
+    own = {x: replace(equation, **keys, book=None, uncertain=()) for x, keys in further.items()}
     equation = with_rights(replace(equation, values=valuations(equation, own)))
+    require_in_place(equation)
     equation = _finished(equation, {}) if rules > 1 else _as_release_1(equation)
     if "capital" in document:
         equation = with_capital(
@@ -126,15 +130,23 @@ def _finished(equation: Equation, done: dict[Valuation, Valuation]) -> Equation:
         with within(f"values.{value.name}"):
             done[value] = replace(value, equation=_finished(value.equation, done))
     equation = _timed(_without_clashes(replace(equation, values=tuple(done[x] for x in equation.values))))
-    return replace(equation, inventory=find_inventory(equation)) if equation.options else equation
+    return (
+        replace(equation, inventory=find_inventory(equation))
+        if equation.options and not equation.in_doubt
+        else equation
+    )
 
 
 def with_params(
     document: dict[str, Any], kept: Mapping[str, Any], rules: int, params: dict[str, Any]
 ) -> Equation:
-    """The equation of the same file, where these params have other values."""
+    """The equation of the same file, where these params, or uncertain ones, have other values."""
     plain = {key: x for key, x in document.items() if key not in ("exact", "reference", "capital")}
-    return build_problem("", plain | {"params": plain["params"] | params}, Inputs(kept=kept), rules).equation
+    for name, value in params.items():
+        key = "uncertain" if name in plain.get("uncertain", {}) else "params"
+        spec = plain[key][name] if isinstance(plain[key][name], dict) else {}
+        plain[key] = plain[key] | {name: value if key == "params" else spec | {"low": value, "high": value}}
+    return build_problem("", plain, Inputs(kept=kept), rules).equation
 
 
 def _tables(document: dict[str, Any], inputs: Inputs) -> dict[str, Named]:
@@ -180,7 +192,11 @@ def _constants(reader: Reader, document: dict[str, Any], scenarios: ScenarioFile
 
 
 def _dynamics(
-    reader: Reader, document: dict[str, Any], inputs: Inputs, scenarios: ScenarioFile | None
+    reader: Reader,
+    document: dict[str, Any],
+    inputs: Inputs,
+    scenarios: ScenarioFile | None,
+    uncertain: tuple[Uncertain, ...],
 ) -> tuple[tuple[State, ...], int, Array | None]:
     """The states, the number of Brownian motions, and their mixing. It reads `let` on the way."""
 
@@ -211,6 +227,10 @@ def _dynamics(
     named = StateReader(reader, document)
     define_the_rest(named.noise)
     given = document.get("correlation")
+    if uncertain and given is not None and (matrix := formulas_of(reader, given, len(named.motions()))):
+        states = named.states()
+        with within("correlation"):
+            return correlated(states, named.shared, matrix, uncertain), named.noise, None
     mixing = None if given is None else read_mixing(reader, inputs, given, named.shared, named.motions())
     return named.states(), named.noise, mixing
 
