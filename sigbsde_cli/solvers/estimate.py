@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from types import MappingProxyType
+
 from ..arrays import Array, dot
 
 
 class Estimate:
     """The solution at one time on some paths: y is the value of going on, and z [noise, path]."""
+
+    controls: Mapping[str, Array] = MappingProxyType({})
+    """The worst values of the uncertain params, for the step from here."""
 
     def __init__(self, y: Array, z: Array) -> None:
         self.y, self.z = y, z

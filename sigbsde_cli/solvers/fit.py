@@ -80,6 +80,8 @@ class Fit(ABC):
     """Its method's, where it has a bar of its own."""
     reach = 0.0
     """A size of Y beyond all that the payments explain."""
+    policy_error = 0.0
+    """What Y0 may lack since the worst case of the uncertain params is only fitted."""
     is_steep = False
     """Whether the weights of its fresh paths have a long tail."""
     work = 0.0

@@ -121,11 +121,19 @@ class Replay:
         drift = self.measure.drift(start.point, here.z, f_z[0], dt) if f_z else None
         ending, db, likelihood = self._move(k, start, drift)
         arrival = ending.followed(self.uniform, self.tilted)
-        if f_z and self.source.is_simulated and not self.measure.is_exact and k + 1 < self.rules.grid.steps:
+        # With params in doubt, the next step's Z is that of other values.
+        is_alike = not self.source.equation.in_doubt
+        if (
+            f_z
+            and is_alike
+            and self.source.is_simulated
+            and not self.measure.is_exact
+            and k + 1 < self.rules.grid.steps
+        ):
             # This step's own Z at its end is a poor guess near a jump, so the next step's serves.
             (f_end, f_y_end), z_end = ending.driven(driver, None, 1), ending.mean_z()
         else:
-            z_end = here.z_end(db, arrival.estimate) if driver.uses_z else here.z
+            z_end = here.z_end(db, arrival.estimate if is_alike else None) if driver.uses_z else here.z
             f_end, f_y_end = ending.driven(driver, z_end, 1)
         rise = ending.value - here.y
         change = rise + (f + f_end) * (dt / 2)

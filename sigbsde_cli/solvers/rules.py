@@ -51,7 +51,7 @@ class Arrival:
     @classmethod
     def going_on_from(cls, point: Point, estimate: Estimate) -> "Arrival":
         """Of paths that stand after the time's events, and have not exercised."""
-        return cls(point, estimate, point, estimate.y, {}, estimate.y)
+        return cls(point | estimate.controls, estimate, point, estimate.y, {}, estimate.y)
 
     def exercised(self, side: int) -> Any:
         """Where the fitted rule of this side exercises."""
@@ -204,7 +204,7 @@ class Rules:
         value = going_on
         for side, floor in floors.items():
             value = side * np.maximum(side * value, floor)
-        return Arrival(point, estimate, point, going_on, floors, value)
+        return Arrival(point | estimate.controls, estimate, point, going_on, floors, value)
 
     def _abstaining(self, stage: int, point: Point) -> Array:
         return np.full(self.equation.paths(point), -1)
@@ -222,6 +222,7 @@ class Rules:
         if self.rights:
             return self._by_trade(k, earlier, point, estimate)
         before, cash = self.source.before(k, point), point.cash
+        point = point | estimate.controls if estimate.controls else point
         value = going_on = drawn if drawn is not None else estimate.y + cash.total if cash else estimate.y
         if point.ended is not None:
             value = going_on = np.where(point.ended, point.cash_total, going_on)
@@ -303,6 +304,7 @@ class Rules:
         if of_draws is not None:
             drawn, weights = self.mix(before, estimate.y + later.cash_total, of_draws)
             paths = _one_each(weights if tilted else of_draws, rng.random)
+            later = replace(later | estimate.controls, before=self.source.before(k + 1, later))
             later, estimate = later.select(paths), estimate.take(paths)
         arrival = self.arrive(k + 1, point, later, estimate, at, drawn)
         if chances is None:

@@ -75,6 +75,8 @@ def is_exact_in_time(equation: Equation) -> bool:
     """Whether fresh paths have the true law on any grid, under the driver's change of measure too."""
     if equation.scenarios:  # the answer is about the given grid
         return True
+    if equation.in_doubt:
+        return False
     driver, read = Driver(equation), equation.driver.expr.names
     is_solved = (driver.has_fixed_slopes and read <= {"y", "z"}) or (
         driver.measure.aversion and read <= {"z"}

@@ -66,7 +66,7 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
         "hedging_error_relative": missed / swing if swing > 1e-9 * size else None,
     }
     figures["loss"], figures["loss_histogram"] = whole_life(fit, plain, seed, threads)
-    if fit.equation.is_decided:
+    if fit.equation.has_choices:
         figures["y0_lower"], figures["y0_upper"] = (
             correction.bounds if correction and correction.bounds else _bounds(fit, found)
         )

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 _RUNGS = 10
 # Without a tolerance, as shares of Y's size. Together they keep Y0 within 0.2%, and its bar within 1%.
-_AIMS = {"sampling": 1.5e-3, "time_step": 5e-3, "basis": 2e-3, "exercise": 3e-3}
+_AIMS = {"sampling": 1.5e-3, "time_step": 5e-3, "basis": 2e-3, "exercise": 3e-3, "policy": 4e-3}
 _STEP_BIAS = 6e-4
 _ALONG = 7e-3
 _WORSE = 1.5
@@ -49,13 +49,15 @@ def _shortfall(rung: Rung, tolerance: float | None) -> Shortfall:
     # Where most of the error along paths is a shift of their mean, the backward steps have added it up.
     # Not so with an obstacle, where each step's maximum lifts the noise.
     is_shifted = abs(rung.fit.facts.get("y0_correction", 0)) > rung.along.error * rung.along.size / 2
-    over["time_step"] = max(over["time_step"], along * (is_shifted and not rung.fit.equation.is_decided))
+    is_shifted = is_shifted and not rung.fit.equation.is_decided
+    is_shifted |= abs(rung.fit.facts.get("y0_extrapolation", 0)) > rung.along.error * rung.along.size / 2
+    over["time_step"] = max(over["time_step"], along * is_shifted)
     if not method(rung.settings).is_exact_in_time(rung.fit.equation):
         # Twice the steps halve the residuals' variance, so they cost no more than twice the paths.
         over["time_step"] = max(over["time_step"], min(over["sampling"] / 2, 2) * (not tolerance))
     gap = over.get("exercise", 0)  # it closes with the basis, and in the end with the steps too
     steps = max(over["time_step"], gap * bool(tolerance))
-    return Shortfall(over["sampling"], steps, max(over["basis"], gap, along))
+    return Shortfall(over["sampling"], steps, max(over["basis"], over.get("policy", 0), gap, along))
 
 
 def _raised(equation: Equation, rung: Rung, lack: Shortfall, budget: float) -> Settings | None:

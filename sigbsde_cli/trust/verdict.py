@@ -13,6 +13,7 @@ _CAUSES = {
     "time_step": "The time step is long for this problem. Raise solver.N",
     "basis": "Most of it is what the driver makes of the fit's errors. Raise solver.N and solver.M",
     "values": "Most of it comes from the errors of `values`. Raise solver.M",
+    "policy": "Most of it is what a better fit of the hedge or the worst case may change. Raise solver.M",
     "exercise": "Most of it is what a better rule of exercise may add. Raise solver.M and solver.knots",
 }
 

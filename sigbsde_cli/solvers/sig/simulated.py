@@ -87,13 +87,15 @@ def _best(equation: Equation, paths: int, steps: int) -> Indices:
     grid, care = rough_grid(equation, steps), Care(is_wary=not Driver(equation).is_linear)
     assert isinstance(small, SigSettings)
 
-    def residual(found: Indices) -> float:
-        handicap = _CLEARLY if found.formulas == usual.formulas and found.leading != usual.leading else 1
+    def residual(tried: Indices) -> float:
+        handicap = _CLEARLY if tried.formulas == usual.formulas and tried.leading != usual.leading else 1
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
-            fit = fitted(Basis(equation, small, found, grid), care, None, 0, Context())
-            return (
-                handicap * np.abs(residuals(fit.trials(0, FRESH, paths // 2), False, Context()).plain).mean()
-            )
+            fit = fitted(Basis(equation, small, tried, grid), care, None, 0, Context())
+            found = residuals(fit.trials(0, FRESH, paths // 2), False, Context())
+            # A worst case turns a misfit into a bias, which the noise of so few steps would hide.
+            return handicap * np.abs(found.plain).mean() + (
+                abs(found.error.mean()) + fit.policy_error
+            ) * bool(fit.dials)
         return np.inf
 
     return min([usual, *others], key=residual)

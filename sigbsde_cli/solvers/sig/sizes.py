@@ -17,7 +17,7 @@ from .settings import SigSettings
 from .work import expected_work, outcomes, work_a_path
 
 _MOST_STEPS = 500
-_FEWEST_WITH_LEVELS = 1024  # paths
+_FEWEST_WITH_LEVELS, _FEWEST_IN_DOUBT = 1024, 4096  # paths
 _WITH_OTHER_GRIDS = 1.5  # times the work of the run itself
 _MOST_FRESH, _LATER_AIM = 128.0, 4e-4
 _FIRST_RUNG = 1.2e8  # the most work for fresh paths, which leaves most of the budget to later rungs
@@ -42,6 +42,8 @@ def _cost(equation: Equation, steps: int) -> float:
 def _steps(equation: Equation) -> int:
     if any(state.kernel for state in equation.states):
         usual = 150
+    elif equation.in_doubt:
+        usual = 100  # so that a quarter of them still errs by the first order
     elif equation.is_continuous and (equation.bounds or equation.extremes):
         usual = 150 if equation.bounds and equation.dimension == 1 and not equation.jumps else 100
     else:
@@ -71,8 +73,9 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     usual = 8192 if (sizing.is_wide(equation) and not equation.bounds) or split_of(equation) else 16384
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, usual // shrink))
     if equation.is_steered and not settings.M:
-        affordable = _FIT_WORK / 2 / expected_work(equation, steps).fitted
-        paths = int(np.clip(2 ** round(math.log2(affordable + 1)), _FEWEST_WITH_LEVELS, paths))
+        affordable = _FIT_WORK / (1 if equation.in_doubt else 2) / expected_work(equation, steps).fitted
+        fewest = _FEWEST_IN_DOUBT if equation.in_doubt else _FEWEST_WITH_LEVELS
+        paths = int(np.clip(2 ** round(math.log2(affordable + 1)), min(fewest, paths), paths))
     fresh = min(_FRESH_WORK / cost, _FIRST_RUNG / expected_work(equation, steps).replayed)
     return replace(
         settings,
@@ -83,7 +86,7 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
             np.clip(
                 round(fresh / (usual if settings.M else paths), 1),
                 1,
-                2**19 / min(paths, 16384) if equation.options else 32,
+                2**19 / min(paths, 16384) if equation.is_steered else 32,
             )
         )
         if settings.fresh is None

@@ -149,6 +149,7 @@ class Sig(Method[SigSettings]):
         "a ceiling",
         "choices",
         "a vector obstacle",
+        "uncertain params",
     )
     remedy = "Raise solver.N or solver.M, or lower solver.knots."
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ....formula.expr import Expr, apply, component, item, ordered, substitute
+from ....formula.expr import ZERO, Expr, apply, component, item, ordered, substitute
 from ....formula.forms import is_positive, is_random, linear_terms
 from ....formula.operations import REDUCTIONS
 from ....formula.program import Program, is_finite
@@ -31,12 +31,10 @@ Forecast = Callable[[list[Expr]], dict[Expr, Expr]]
 
 
 def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
-    """What the payoffs read of the state: their largest parts without y, z, draws and the inventory."""
-
-    counted = equation.inventory.names if equation.inventory else ()
+    """What the payoffs read of the state: their largest parts without y, z, draws and controls."""
 
     def is_open(node: Expr) -> bool:
-        return any(name in ("y", "z", *counted) or name[0] == "?" for name in node.names)
+        return any(name in ("y", "z", *equation.controls) or name[0] == "?" for name in node.names)
 
     needed = {variable.value for variable in equation.coordinates}
     states = {state.name: state.variable for state in equation.states}
@@ -78,6 +76,7 @@ def kinks(roots: list[Expr], switches: Collection[Expr], positive: Collection[Ex
 
 def gaps(a: Expr, b: Expr, positive: Collection[Expr]) -> list[Expr]:
     """What is 0 where a = b. Prices move in proportion, so their ratio may serve better."""
+    a, b = a.args if a.op == "sub" and b is ZERO else (a, b)
     both = all(side.names and is_positive(side, positive) for side in (a, b))
     return [a - b, apply("log", a) - apply("log", b)] if both else [a - b]
 
@@ -203,7 +202,7 @@ def _terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> Indice
 def _with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> Indices | None:
     """The terminal value at its mean comes first, if a kink's width differs from path to path."""
     found, terminal = _Found(equation, pilot), equation.terminal.expr
-    if equation.dimension < 2 or equation.inventory or as_expected(equation, terminal, 1, pilot) is terminal:
+    if equation.dimension < 2 or equation.controls or as_expected(equation, terminal, 1, pilot) is terminal:
         return None
     if not found.add(
         [as_expected(equation, terminal, each, pilot) for each in _SPREADS], terminal, "expected "

@@ -53,6 +53,12 @@ def has_words(equation: Equation, settings: SigSettings) -> bool:
     return bool(equation.functionals and settings.indices and not equation.scenarios)
 
 
+def _moves_in_doubt(equation: Equation) -> bool:
+    """A diffusion that leaps with the worst case goes into the shocks, so that their factors are smooth."""
+    names = {own.name for own in equation.in_doubt}
+    return any(f.expr.names & names for state in equation.states for f in state.diffusion.values())
+
+
 class Basis:
     def __init__(
         self,
@@ -71,7 +77,7 @@ class Basis:
         )
         self._movements = (
             Movements(equation, indices, parts)
-            if equation.noise > FEW_MOTIONS or parts or indices.index_shocks
+            if equation.noise > FEW_MOTIONS or parts or indices.index_shocks or _moves_in_doubt(equation)
             else None
         )
         remember = has_words(equation, settings)
@@ -114,10 +120,13 @@ class Basis:
         tables = {f"parts.{name}": x for name, x in self.parts.arrays.items()} if self.parts else {}
         return {"indices": np.array(self.indices.to_json()), **tables}
 
-    def read(self, k: int, point: Point) -> Reading:
+    def read(self, k: int, point: Point, is_moving: bool = True) -> Reading:
+        """Unless it `is_moving`, it may lack the exposures."""
         paths = self.equation.paths(point)
         (*indices, level), *moving = (
-            self._movements(k, point) if self._movements else (self.indices.program(point), None)
+            self._movements(k, point)
+            if self._movements and (is_moving or self.parts)
+            else (self.indices.program(point), None)
         )
         remembered = None
         if self.channels and point.signature is not None:

@@ -12,6 +12,7 @@ from ....paths.point import Point
 from ....problem.levels import Levels
 from .frame import Frame, Reading
 from .joint import Normal, Regressors
+from .shocks import Shocks
 
 _DESIGN = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1], i8"
 
@@ -119,6 +120,30 @@ def at_own(
     return out
 
 
+def normal_of_many(
+    regressors: Regressors, shocks: Shocks, db: Array, targets: Array, shares: Array | None
+) -> Normal:
+    """`targets` is [path, target]."""
+    frame, (terms, weights) = regressors.frame, regressors.weighted(shocks, db, shares)
+    moments = np.zeros((frame.size, targets.shape[1]))
+    add_moments(
+        *regressors.design,
+        regressors.group,
+        len(frame.groups),
+        terms,
+        targets * np.reshape(weights, (-1, 1)),
+        moments,
+    )
+    return Normal(regressors.cell_grams(terms, np.zeros(len(targets))), moments)
+
+
+def means_of_many(regressors: Regressors, coefficients: Array) -> Array:
+    """[path, target], from the coefficients of the conditional mean alone."""
+    *inputs, local, plain = regressors.design
+    pairs = local[local[:, 1] == 0], plain[plain[:, 1] == 0]
+    return at_all(*inputs, *pairs, regressors.group, len(regressors.frame.groups), coefficients, 1)[0]
+
+
 class AtOwnLevels(Regressors):
     def __init__(self, frame: Frame, reading: Reading, dt: float, levels: Levels) -> None:
         super().__init__(frame, reading, dt)
@@ -139,13 +164,10 @@ class AtEveryLevel(Regressors):
 
     def grams(self, db: Array, target: Array, shares: Array | None) -> Normal:
         step = slice(None, None, self._count)
-        terms, weights = self.weighted(
-            self._own_shocks, db[:, step].copy(), None if shares is None else shares[step]
+        own = None if shares is None else shares[step]
+        return normal_of_many(
+            self, self._own_shocks, db[:, step].copy(), target.reshape(-1, self._count), own
         )
-        targets = target.reshape(-1, self._count) * np.reshape(weights, (-1, 1))
-        moments = np.zeros((self.frame.size, self._count))
-        add_moments(*self.design, self.group, len(self.frame.groups), terms, targets, moments)
-        return Normal(self.cell_grams(terms, np.zeros(len(targets))), moments)
 
     def fitted(self, coefficients: Array, point: Point) -> Array:
         terms = self.frame.layout.terms

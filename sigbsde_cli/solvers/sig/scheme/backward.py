@@ -18,6 +18,7 @@ from ..regression.frame import Frame
 from ..regression.joint import Normal, Regressors
 from .fit import SigFit
 from .step import Fitted, Slice, Step
+from .worst_case import gained, gains, worst
 
 _MOST_SMOOTHING = 3.0
 _RINGING = 1e3  # the smoothing for each share of the last step's variance that its regression leaves
@@ -34,17 +35,23 @@ class _Pass:
     def step_back(self, k: int, later: list[Slice]) -> list[Slice]:
         fit, is_last = self.fit, k == self.fit.grid.steps - 1
         # The target is Y' + f'·Δt/2, where Y' holds the step's jumps, the obstacle and the events at its end.
-        steps = self.each(lambda b: Step.before(fit, k, later[b], self.tapes[b]), range(len(later)))
+        played = self.each(Tape.back, self.tapes)
         # It is regressed on φ·[1, u, u² - 1]. Then Z = E[target·u]/√Δt, and Y = E[target] + f(Y, Z)·Δt/2.
-        blocks = self._regressed(k, steps)
+        blocks = (
+            self._at_the_worst(k, later, played)
+            if fit.dials
+            else self._regressed(k, self._steps(k, later, played))
+        )
         if is_last:
             self._take_scales(blocks)
         # At T neither Z nor the place of the kinks was known. At 0 no earlier step takes what accrues, and
         # nor does one across a choice.
-        is_cut = bool(fit.equation.options) and k in fit.grid.events
+        is_cut = bool(fit.dials or (fit.equation.options and k in fit.grid.events))
         settles = is_last or (fit.driver.uses_z and (k == 0 or is_cut))
         if settles and not fit.is_anchored:
-            blocks = self._regressed(k, self.each(Fitted.settled, blocks))
+            blocks = self._regressed(
+                k, self.each(Fitted.settled, blocks), fit.steps[k][0] if fit.dials else None
+            )
         # A measure with an exact condition for a step has Y meet it.
         for _ in range(newton_steps := self._newton_steps(blocks[0])):
             blocks = self._corrected(k, blocks, Fitted.shortfall)
@@ -54,9 +61,41 @@ class _Pass:
             self.watch.check(block.step.point, block.step.ending, block.now.y)
         return [block.slice(newton_steps > 0 or is_cut, draws_knots=b == 0) for b, block in enumerate(blocks)]
 
-    def _regressed(self, k: int, steps: list[Step]) -> list[Fitted]:
+    def _steps(self, k: int, later: list[Slice], played: list[tuple[Point, Array]]) -> list[Step]:
+        return self.each(lambda b: Step.before(self.fit, k, later[b], *played[b]), range(len(later)))
+
+    def _at_the_worst(self, k: int, later: list[Slice], played: list[tuple[Point, Array]]) -> list[Fitted]:
+        """One round of policy iteration, from the worst case of a step later."""
+        from ..regression.levels import normal_of_many
+
+        fit = self.fit
+        if k + 1 in fit.gains:
+            played = self.each(
+                lambda x: (x[0] | fit.at(k + 1, x[0] | {"t": fit.grid.times[k + 1]}).controls, x[1]), played
+            )
+        blocks = self._regressed(k, self._steps(k, later, played))
+
+        def normal(b: int) -> Normal:
+            (point, noise), own = played[b], blocks[b].regressors
+            found = gains(fit.dials, fit.rules, fit.y_alone, fit.as_it_is, k, point, noise)
+            return normal_of_many(own, own.shocks, blocks[b].step.db, found, point.weights)
+
+        frame, numbers = fit.steps[k][0], range(len(blocks))
+        fit.gains[k] = self._solved(frame, self.each(normal, numbers), 0)[joint.is_mean(frame)]
+        fitted = [fit.gains_at(k, block.regressors) for block in blocks]
+        worse = [
+            (point | worst(fit.dials, own, point), noise)
+            for (point, noise), own in zip(played, fitted, strict=True)
+        ]
+        if k + 2 in fit.gains:  # two fits in a row have about the same errors, and differ by both
+            fit.policy_error += (
+                gained(fit.dials, fitted[0], worse[0][0]) - gained(fit.dials, fitted[0], played[0][0])
+            ) / 2
+        return self._regressed(k, self._steps(k, later, worse), frame)
+
+    def _regressed(self, k: int, steps: list[Step], frame: Frame | None = None) -> list[Fitted]:
         fit, mean = self.fit, float(steps[0].target.mean())
-        frame = fit.basis.frame(
+        frame = frame or fit.basis.frame(
             k, [step.block for step in steps], self.final, fit.steps[k + 1][0] if k + 1 in fit.steps else None
         )
         if fit.care.is_wary:  # a mean, and Z·√Δt, lie within the range of what is averaged

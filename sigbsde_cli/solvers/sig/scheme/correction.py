@@ -94,7 +94,8 @@ def correct(fit: Fit, seed: int, context: Context, is_capped: bool, wants_biases
     )
     errors = {"sampling": NORMAL_95 * noise + (0 if settings.fresh else abs(estimate - fitted))} | errors
     above, below, bounds = errors.pop("above", 0), errors.pop("below", 0), None
-    if fit.equation.is_decided:
+    errors |= {"policy": fit.policy_error} if fit.equation.in_doubt else {}
+    if fit.equation.has_choices:
         errors["exercise"], bounds = (
             max(above, below),
             (estimate - below - 2 * noise, estimate + above + 2 * noise),

@@ -13,12 +13,14 @@ from ....paths.source import Source
 from ....problem.driver import Driver
 from ....problem.entropic import capped
 from ...estimate import Estimate
-from ...fit import Fit
+from ...fit import Fit, group, pack, unpack
 from ..regression.basis import Basis
 from ..regression.frame import Frame, Reading
 from ..regression.joint import Regressors, is_mean
+from ..regression.shocks import Shocks
 from ..regression.stored import Steps, packed, unpacked
 from .anchoring import STEEPEST
+from .worst_case import dials_of, worst
 
 
 class Care(NamedTuple):
@@ -43,9 +45,42 @@ class SigFit(Fit):
         self.implicit = Driver(self.equation.without_driver()) if self.is_anchored else self.driver
         """The driver that stands between the regression's mean and Y."""
         self.steps: Steps = {}
+        self.dials = dials_of(self.equation) if self.equation.in_doubt else []
+        self.gains: dict[int, Array] = {}
+        """For each step, the coefficients of what Y gains at the values of each dial."""
         self._last = threading.local()
 
     def at(self, k: int, point: Point) -> Estimate:
+        if not self.dials:
+            return self.as_it_is(k, point)
+        regressors = Regressors(
+            self.steps[k][0], self.basis.read(k, point, is_moving=False), self.grid.lengths[k]
+        )
+        controls = worst(self.dials, self.gains_at(k, regressors), point)
+        regressors.shocks = Shocks(
+            regressors.frame, regressors.dt, self.basis.read(k, point := point | controls)
+        )
+        found = regressors.predict(self.steps[k][1], self.implicit, point, self.care.caps)
+        found.controls = controls
+        return found
+
+    def y_alone(self, k: int, point: Point) -> Estimate:
+        """Quicker than `at` where Y needs neither Z nor the worst case."""
+        if self.equation.driver.expr.names & {"z", *self.equation.controls}:
+            return self.at(k, point)
+        regressors = Regressors(
+            self.steps[k][0], self.basis.read(k, point, is_moving=False), self.grid.lengths[k]
+        )
+        y = regressors.predict(self.steps[k][1], self.implicit, point, self.care.caps).y
+        return Estimate(y, np.zeros((self.equation.noise, len(y))))
+
+    def gains_at(self, k: int, regressors: Regressors) -> Array:
+        from ..regression.levels import means_of_many
+
+        return means_of_many(regressors, self.gains[k])
+
+    def as_it_is(self, k: int, point: Point) -> Estimate:
+        """At the uncertain params that the point has."""
         dt, regressors = self.grid.lengths[k], self._shared(k, point)
         found = regressors.predict(self.steps[k][1], self.implicit, point, self.care.caps)
         # In a steep fit, terms of second order would only add noise.
@@ -54,7 +89,7 @@ class SigFit(Fit):
     def _shared(self, k: int, point: Point) -> Regressors:
         """Options that move only the inventory ask one after another for the same features."""
         frame, base = self.steps[k][0], point.base or point
-        if not self.equation.options or point.base:
+        if not self.equation.inventory or point.base:
             return self.regressors(k, frame, self.basis.read(k, base), point)
         key, last = [frame, *(point[x.value] for x in self.equation.coordinates)], self._last
         if not hasattr(last, "key") or not all(map(operator.is_, key, last.key)):
@@ -91,8 +126,20 @@ class SigFit(Fit):
 
     def arrays(self) -> dict[str, Array]:
         caps = {} if self.care.caps is None else {"caps": self.care.caps}
-        return packed(self.steps) | caps | self.basis.arrays()
+        caps |= {"dials": np.array([dial.tried for dial in self.dials])} if self.dials else {}
+        gains = pack([{"gains": self.gains[k]} for k in sorted(self.gains)]) if self.gains else {}
+        return (
+            packed(self.steps)
+            | caps
+            | {f"worst.{name}": x for name, x in gains.items()}
+            | self.basis.arrays()
+        )
 
     def load(self, arrays: Mapping[str, Array]) -> Self:
-        self.care, self.steps = Care(caps=arrays.get("caps")), unpacked(arrays)
+        own = {name: x for name, x in arrays.items() if not name.startswith("worst.")}
+        self.care, self.steps = Care(caps=arrays.get("caps")), unpacked(own)
+        self.gains = dict(enumerate(step["gains"] for step in unpack(group(arrays, "worst."))))
+        self.dials = [
+            x._replace(tried=int(n)) for x, n in zip(self.dials, arrays.get("dials", ()), strict=True)
+        ]
         return self

@@ -9,7 +9,6 @@ import numpy as np
 from ....arrays import Array, spread
 from ....paths.forward import Forward
 from ....paths.point import Point
-from ....paths.tape import Tape
 from ....problem.entropic import OUTLIER
 from ....problem.measure import Increment
 from ...estimate import Estimate
@@ -51,14 +50,15 @@ class Step:
     tilted: Array | None = None  # for an anchored fit: values whose entropic risk is Y
 
     @classmethod
-    def before(cls, fit: SigFit, k: int, later: Slice, tape: Tape) -> Self:
-        (base, noise), rules, dt = tape.back(), fit.rules, fit.grid.lengths[k]
+    def before(cls, fit: SigFit, k: int, later: Slice, base: Point, noise: Array) -> Self:
+        rules, dt = fit.rules, fit.grid.lengths[k]
         point, source = fit.source.at_every_level(k, base), fit.source
         if point.base:
             noise = np.repeat(noise, fit.equation.paths(point) // fit.equation.paths(base), axis=1)
-        if source.is_retaken(k, base) and (source.is_forked(k) or not point.base):
+        is_retaken = source.is_retaken(k, base) or any(dial.moves for dial in fit.dials)
+        if is_retaken and (source.is_forked(k) or not point.base):
             ending = rules.ending(fit.at, k, point, noise)
-        elif source.is_retaken(k, base):
+        elif is_retaken:
             assert isinstance(source, Forward)
             retaken = source.advance(k, base, noise[:, :: len(noise.T) // fit.equation.paths(base)].copy())
             ending = rules.ending_at_every_level(fit.at, k, point, retaken)
@@ -82,7 +82,7 @@ class Step:
         missed = missed * (1 - ending.arrival.stops) if fit.follows_outcomes else 0.0
         following: Estimate | None = later.estimate
         if fit.equation.is_steered:
-            following = ending.arrival.estimate if ending.chances is None else None
+            following = ending.arrival.estimate if ending.chances is None and not fit.dials else None
         step = cls(point, base, db, dt, reading, ending, following, f_end, target, later.bending, missed)
         if not fit.is_anchored or reading.exposures is None:
             return step

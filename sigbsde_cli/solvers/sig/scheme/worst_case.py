@@ -1,0 +1,142 @@
+"""The worst values of the uncertain params, over one step.
+
+Each param in turn takes a few values across its bounds, the others staying as they were a step later. The
+step is taken for each on the same noise and on its mirror image, and what Y gains by it is regressed. So the
+work grows with the number of params and not with their corners. A parabola finds a worst value within.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Array, spread, squared
+from ....formula.expr import apply, const, total
+from ....paths.exposures import Exposures
+from ....paths.point import Point
+from ....problem.driver import Driver
+from ....problem.model import Equation, Uncertain
+from ... import sizing
+from ...rules import Estimator, Rules
+
+_FEW, _MANY = 3, 9  # values: where the effect of a param is a parabola, and else
+_BENT = 1e-3  # of its range, what a parabola may miss of that effect
+
+
+class Dial(NamedTuple):
+    """One component of an uncertain param."""
+
+    of: Uncertain
+    row: int
+    tried: int  # how many values
+    moves: bool  # whether the states' dynamics read it
+
+    def turned(self, point: Point, share: Array | float) -> Point:
+        """To this share of the way from its low bound to its high one."""
+        values = point[self.of.name].copy()
+        np.atleast_2d(values)[self.row] = (
+            self.of.low[self.row] + share * (self.of.high - self.of.low)[self.row]
+        )
+        return point | {self.of.name: values}
+
+    @property
+    def shares(self) -> Array:
+        """Of those but the first, from which the gains are counted."""
+        return np.linspace(0, 1, self.tried)[1:]
+
+
+@lru_cache(maxsize=4)
+def dials_of(equation: Equation) -> list[Dial]:
+    """How many values each needs is measured: on the drift, the variance and the driver, at some states."""
+    pilot, rng, driver = sizing.pilot_paths(equation), np.random.default_rng(0), Driver(equation)
+    point = pilot[len(pilot) // 2].select(slice(16))
+    blend = total(
+        apply("sum", const(rng.uniform(0.5, 1, s.variable.size or None)) * s.variable)
+        for s in equation.states
+    )
+    exposures, y = (
+        Exposures(equation, [blend], [total(apply("sum", s.drift.expr) for s in equation.states)]),
+        rng.normal(size=16),
+    )
+    moving = {name for state in equation.states for f in state.coefficients for name in f.expr.names}
+
+    def effects(point: Point) -> Array:
+        (_, drift), (z,) = exposures(point)
+        return np.hstack(
+            [spread(x, 16) for x in (drift, squared(z), driver(point, y, y * z + (not z.any())))]
+        )
+
+    def sized(dial: Dial) -> Dial:
+        values = np.array([effects(dial.turned(point, share)) for share in np.linspace(0, 1, 7)])
+        is_bent = np.abs(np.diff(values, 3, axis=0)).max(axis=0) > _BENT * np.ptp(
+            values, axis=0
+        ) + 1e-12 * np.abs(values[0])
+        return dial._replace(tried=_MANY if is_bent.any() else _FEW)
+
+    return [
+        sized(Dial(own, row, 0, own.name in moving))
+        for own in equation.in_doubt
+        for row in np.flatnonzero(own.high > own.low).tolist()
+    ]
+
+
+def gains(
+    dials: Sequence[Dial], rules: Rules, at: Estimator, fitted: Estimator, k: int, point: Point, noise: Array
+) -> Array:
+    """[path, value that is tried]. `fitted` is the step's own fit, at the params that a point has."""
+    mirrored, driver, usual = noise.copy(), rules.driver, fitted(k, point)
+    mirrored[: rules.equation.noise] *= -1
+
+    def worth(dial: Dial, share: float) -> Array:
+        turned = dial.turned(point, share)
+        z = fitted(k, turned).z if dial.moves and driver.uses_z else usual.z
+        later = [rules.ending(at, k, turned, x).value for x in (noise, mirrored)] if dial.moves else [0, 0]
+        return spread(
+            (later[0] + later[1]) / 2 + rules.grid.lengths[k] * driver(turned, usual.y, z), len(usual.y)
+        )
+
+    columns = []
+    for dial in dials:
+        first = worth(dial, 0)
+        columns += [worth(dial, share) - first for share in dial.shares]
+    return np.column_stack(columns)
+
+
+def _curves(dials: Sequence[Dial], fitted: Array) -> list[Array]:
+    """For each dial, its gains [path, value] at all its values."""
+    parts = np.split(fitted, np.cumsum([dial.tried - 1 for dial in dials])[:-1], axis=1)
+    return [np.column_stack([np.zeros(len(fitted)), part]) for part in parts]
+
+
+def _parabola(curve: Array, near: Array) -> tuple[Array, Array, Array, Array]:
+    """Through the three values about these places: the middle place, and the value, slope and bend there."""
+    middle, paths = near.clip(1, curve.shape[1] - 2), np.arange(len(curve))
+    left, centre, right = (
+        curve[paths, middle + side] if curve.shape[1] > _FEW else curve[:, 1 + side] for side in (-1, 0, 1)
+    )
+    return middle, centre, (right - left) / 2, left + right - 2 * centre
+
+
+def worst(dials: Sequence[Dial], fitted: Array, point: Point) -> dict[str, Array]:
+    """The params at which the fitted gains [path, value] are largest."""
+    found = {dial.of.name: point[dial.of.name].copy() for dial in dials}
+    for dial, curve in zip(dials, _curves(dials, fitted), strict=True):
+        middle, _, slope, bend = _parabola(curve, best := curve.argmax(axis=1))
+        place = np.where(bend < 0, middle - slope / np.minimum(bend, -1e-300), best).clip(
+            middle - 1, middle + 1
+        )
+        low, high = dial.of.low[dial.row], dial.of.high[dial.row]
+        np.atleast_2d(found[dial.of.name])[dial.row] = low + place * ((high - low) / (dial.tried - 1))
+    return found
+
+
+def gained(dials: Sequence[Dial], fitted: Array, point: Point) -> float:
+    """The mean of the fitted gains, at the params that the point has."""
+    total = 0.0
+    for dial, curve in zip(dials, _curves(dials, fitted), strict=True):
+        low, high = dial.of.low[dial.row], dial.of.high[dial.row]
+        place = (np.atleast_2d(point[dial.of.name])[dial.row] - low) * ((dial.tried - 1) / (high - low))
+        middle, centre, slope, bend = _parabola(curve, place.round().astype(int))
+        total += float(np.mean(centre + (place - middle) * (slope + (place - middle) * bend / 2)))
+    return total
