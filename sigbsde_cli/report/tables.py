@@ -146,9 +146,10 @@ def along_path(result: Evaluation) -> Table:
     columns: dict[str, Any] = {"t": result.t, "y": result.y}
     columns |= {"z" if noise == 1 else f"z_{j}": z for j, z in enumerate(result.z.T)}
     columns["date"] = result.date or [None] * len(result.t)
-    for name, delta in result.delta.items():
-        parts = np.atleast_2d(delta.T)
-        labels = result.labels.get(name) or range(len(parts))
-        names = [f"delta_{name}_{label}" for label in labels] if len(parts) > 1 else [f"delta_{name}"]
-        columns |= dict(zip(names, parts, strict=True))
+    for kind, found in (("delta", result.delta), ("worst", result.worst)):
+        for name, values in found.items():
+            parts = np.atleast_2d(values.T)
+            labels = result.labels.get(name) or range(len(parts))
+            names = [f"{kind}_{name}_{label}" for label in labels] if len(parts) > 1 else [f"{kind}_{name}"]
+            columns |= dict(zip(names, parts, strict=True))
     return Table.of(columns | ({} if result.choice is None else {"choice": result.choice}))

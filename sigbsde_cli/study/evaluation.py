@@ -45,6 +45,8 @@ class Evaluation:
     """Of the components of each state that has `names`."""
     choice: list[str | None] | None = None
     """The best option, at the rows where anyone chooses or may exercise."""
+    worst: dict[str, Array] = field(default_factory=dict)
+    """Each uncertain param at its worst: [row], or [row, component]."""
 
 
 def columns_for(fit: Fit) -> list[Column]:
@@ -157,6 +159,22 @@ class _Reader:
             ]
         return "; ".join(names) or None
 
+    def worst(self, k: int, share: float) -> dict[str, Array]:
+        """From the step that begins nearest. At time 0 the fit knows only the start, so the next one serves."""
+        grid, now = self.fit.grid, self.walk.now
+        is_start = not k + share and all(
+            np.array_equal(now[s.name], self.walk.start[s.name]) for s in self.states
+        )
+        j = min(max(k, 1 - is_start), grid.steps - 1)
+        found = (
+            self.fit.at(j, self.walk.as_if_at(j, now) if j else now).controls
+            if self.equation.in_doubt
+            else {}
+        )
+        return {
+            x.name: found.get(x.name, x.between(np.zeros((1, 1))))[..., 0] for x in self.equation.uncertain
+        }
+
     def require_level(self, k: int) -> None:
         if (levels := self.fit.source.levels(k)) and not levels.holds(
             rows := rows_of(levels.variables, self.walk.now)
@@ -224,6 +242,10 @@ def _within_span(fit: Fit, observed: Observed, source: str) -> Observed:
     return observed.only(inside, f"{source}{fault}. {(~inside).sum()} such row(s) are left out.")
 
 
+def _by_name(rows: list[dict[str, Array]]) -> dict[str, Array]:
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
 def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
     observed = _within_span(fit, observed, source)
     places, times = _places(fit.grid, observed.t), observed.t
@@ -234,7 +256,7 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
             "the whole path so far. Add the rows from t = 0."
         )
         raise InputError("\n".join([fault, *observed.warnings]))
-    reader, strays, deltas, choices = _Reader(fit, walk), [], [], []
+    reader, strays, deltas, choices, worst = _Reader(fit, walk), [], [], [], []
     y, z = np.empty(len(times)), np.empty((len(times), fit.equation.noise))
     for i, place in enumerate(places):
         k, share = int(place), place % 1
@@ -246,6 +268,7 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
             y[i : i + 1], z[i, :, None] = reader.row(k, share, walk.now, as_walked=True)
             if not np.isfinite([y[i], *z[i]]).all():
                 raise DivergedError("the result is not finite")
+            worst.append(reader.worst(k, share))
             choices.append(reader.choice(k, share, y[i], earlier))
         except (DivergedError, InputError) as error:
             raise InputError(f"row {observed.rows[i]}: the solution has no value here: {error}") from None
@@ -281,4 +304,5 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
         delta,
         labels,
         choices if fit.equation.bounds or fit.equation.options else None,
+        _by_name(worst),
     )

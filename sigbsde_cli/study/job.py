@@ -72,7 +72,7 @@ class Job:
         further = ["profile.csv", "index.html", *["allocation.csv"] * bool(self.problem.equation.book)]
         further += ["sensitivities.csv"] * bool(self.options.sensitivities)
         further += ["capital.csv"] * bool(self.problem.equation.capital)
-        further += ["decisions.csv"] * self.problem.equation.is_decided
+        further += ["decisions.csv"] * self.problem.equation.has_choices
         return study_files(self.options.runs, method(self.settings).trains, further)
 
     def to_plain(self) -> dict[str, Any]:

@@ -159,11 +159,10 @@ def _attribution(
             return solver.solve_like(fit, equation, settings, settings.N, seed + 1, Context(threads))
 
         found["allocation"] = allocate(fit, solve, replayed, bias, seed, threads)
-    if fit.equation.is_decided and solver.generalises:
+    if (fit.equation.has_choices or fit.equation.in_doubt) and solver.generalises:
         paths = _DECIDING if fit.equation.options else _DECIDING // 4
-        found["decisions"], found["maps"] = decisions(
-            fit, min(paths, 2**22 // fit.grid.steps, replayed), seed, threads
-        )
+        table, found["maps"] = decisions(fit, min(paths, 2**22 // fit.grid.steps, replayed), seed, threads)
+        found |= {"decisions": table} if fit.equation.has_choices else {}
     if fit.equation.capital and rung:
         found["capital"], found["histograms"] = capital(fit, _doubts_of(rung), seed, threads)
     if job.options.sensitivities:
@@ -179,7 +178,9 @@ def _attribution(
 
 def _doubts_of(rung: Rung) -> Doubts:
     return Doubts(
-        rung.parts["sampling"], rung.bound - rung.parts["sampling"], rung.along.error * rung.along.size
+        rung.parts["sampling"],
+        rung.bound - rung.parts["sampling"] + abs(rung.fit.facts.get("y0_extrapolation", 0)),
+        rung.along.error * rung.along.size,
     )
 
 

@@ -1,5 +1,6 @@
 """Which options the fitted policy takes, how often and where. Exercise is a choice between two of them."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from ..solvers.rules import Rules
 
 WAIT, BOUNDS = "wait", {1: "exercise", -1: "cancel"}
 _OF_RIGHTS = 1024  # paths
+WORST, _MAPPED = "uncertain.", 4
 _TIMES, _BINS = 64, 28  # of a map
 
 
@@ -59,6 +61,20 @@ def decided(rules: Rules, visit: Visit) -> Iterator[Decision]:
         )
 
 
+def _worst(rules: Rules, visit: Visit) -> Iterator[Decision]:
+    """Each uncertain param as a choice of three options; a vector by the mean of its components."""
+    point = visit.here.point
+    for own in rules.equation.in_doubt if visit.step else ():
+        rows = own.high > own.low
+        share = ((np.atleast_2d(point[own.name]).T - own.low)[:, rows] / (own.high - own.low)[rows]).mean(
+            axis=1
+        )
+        ends = [f" ({x[0]:.4g})" * (len(x) == 1) for x in (own.low, own.high)]
+        names = (f"{own.name} high{ends[1]}", f"{own.name} in between", f"{own.name} low{ends[0]}")
+        taken = (share < 0.9) * 1 + (share <= 0.1)
+        yield Decision(visit.k, f"{WORST}{own.name}", names, (False,) * 3, taken, visit.alive * point.weight)
+
+
 def _axes(fit: Fit, k: int, before: Point) -> dict[str, Array]:
     """What a decision mostly turns on."""
     found, inventory = dict([fit.primary(k, before)]), fit.equation.inventory
@@ -78,7 +94,7 @@ def decisions(
     def run(trial: Trial) -> list[tuple[Decision, dict[str, Array]]]:
         found = []
         for visit in Replay(trial._replace(fit=fit), False).visits():
-            if own := list(decided(fit.rules, visit)):
+            if own := [*decided(fit.rules, visit), *itertools.islice(_worst(fit.rules, visit), _MAPPED)]:
                 axes = _axes(fit, visit.k, visit.here.point.before or visit.here.point)
                 found += [
                     (x._replace(taken=x.taken.astype(np.int16), weight=x.weight.astype(np.float32)), axes)
@@ -100,7 +116,9 @@ def decisions(
             np.bincount(whole.taken, whole.weight, len(whole.options)) / total,
         )
         rows += [
-            (t, fit.equation.date_of(t), *pair) for pair in zip(whole.options, chances.tolist(), strict=True)
+            (t, fit.equation.date_of(t), *pair)
+            for pair in zip(whole.options, chances.tolist(), strict=True)
+            if not whole.title.startswith(WORST)
         ]
         by_title.setdefault(whole.title, []).append(
             (whole, {name: np.hstack([x[name] for x in axes]) for name in axes[0]})

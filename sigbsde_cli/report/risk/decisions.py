@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...trust.decisions import WORST
 from .chart import Chart, legend, time_ticks
 from .text import Wording, section
 
@@ -37,12 +38,29 @@ def _map(choice: Mapping[str, Any], found: Mapping[str, Any], horizon: float, wo
     return f"<figure><figcaption>By {escape(found['axis'])}</figcaption>{drawn}</figure>"
 
 
-def decisions(choices: Sequence[Mapping[str, Any]], horizon: float, words: Wording) -> str:
+def _maps(choices: Sequence[Mapping[str, Any]], horizon: float, words: Wording) -> list[str]:
     parts = []
     for choice in choices[:_MOST_CHOICES]:
         keys = list(zip(_colours(choice["idle"]), choice["options"], strict=True))
         shown = np.unique(np.linspace(0, len(keys) - 1, _MOST_KEYS).round().astype(int))
         parts += [_map(choice, found, horizon, words) for found in choice["maps"]]
         parts.append(legend(keys[i] for i in shown))
-    about = "The option that is taken most often at each time and state, when all choose at their best."
-    return section("What is best done, and when", f"{about} No path goes where it is white.", *parts)
+    return parts
+
+
+def decisions(found: Sequence[Mapping[str, Any]], horizon: float, words: Wording) -> str:
+    topics = {
+        False: (
+            "What is best done, and when",
+            "The option that is taken most, when all choose at their best.",
+        ),
+        True: (
+            "Where each param is at its worst",
+            "The value within its bounds that makes the risk largest.",
+        ),
+    }
+    sections = []
+    for is_worst, (title, about) in topics.items():
+        if parts := _maps([x for x in found if x["title"].startswith(WORST) == is_worst], horizon, words):
+            sections.append(section(title, f"{about} No path goes where it is white.", *parts))
+    return "".join(sections)
