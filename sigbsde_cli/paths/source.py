@@ -24,7 +24,7 @@ FEW_MOTIONS = 3
 
 
 Chooser = Callable[[int, Point], Array]
-"""Given a stage of one time's events and the point before it, the place of each path's option."""
+"""Given a stage of a time's events and the point before it: each path's option, or its holdings."""
 
 
 def generator(seed: int, stream: int, block: int = 0) -> np.random.Generator:
@@ -146,6 +146,10 @@ class Source(ABC):
         if not self.equation.events[numbers[0]].option:
             return self.happen(numbers[0], point, rng, scores)
         taken = choose(stage, point)
+        if taken.ndim > 1:  # the holdings that a hedge trades to
+            names = [f.expr.value for f in self.equation.events[numbers[0]].sets.values()]
+            after = self.happen(numbers[0], point | dict(zip(names, taken, strict=True)), None)
+            return replace(after, variables={name: x for name, x in after.items() if name not in names})
         taken = taken if point.ended is None else np.where(point.ended, -1, taken)
         for place in np.flatnonzero(np.bincount(taken + 1)[1:]):
             point = self.happen(numbers[place], point, None, where=taken == place)
@@ -166,6 +170,8 @@ class Source(ABC):
     def _by_chance(self, k: int, stage: int, point: Point) -> Array:
         """Some paths keep to one place among the open options, and others waver. None ends the contract."""
         numbers = self.grid.stages[k][stage]
+        if (first := self.equation.events[numbers[0]].option) and first.is_trade:
+            return np.full(self.equation.paths(point), -1)
         goes_on = [
             [not (option := self.equation.events[number].option) or not option.ends] for number in numbers
         ]

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Array, Variables, dot, squared
+from ..errors import InputError
 from ..formula.calculus import affine, gradient, sum_over
 from ..formula.expr import ZERO, Expr, apply, is_zero, item, ordered
 from ..formula.operations import COMPARISONS
@@ -79,6 +80,18 @@ class Quadratic(Measure):
         """Never quite 0."""
         return self.aversion or self._theta(point)[0] + 1e-100
 
+    def kept_by_a_hedge(
+        self,
+        prices: list[Expr],
+        slopes: list[Expr],
+        apart: Expr,
+        is_bent: bool,
+        at_the_start: Callable[[Expr], Array],
+    ) -> list[Expr]:
+        if (at_the_start(self.arguments[0]) <= 0).any():
+            raise InputError("hedge: it gains without bound, since the measure rewards risk.")
+        return [-(price + slope) / self.arguments[0] for price, slope in zip(prices, slopes, strict=True)]
+
     def drift(self, point: Variables, z: Array, f_z: Any, dt: float) -> Array:
         theta = self.theta(point)
         return super().drift(point, z, f_z + theta * (capped(z, theta, dt) - z), dt)
@@ -129,6 +142,9 @@ class Entropic(Quadratic):
     def driver(self, y: Expr, z: Expr) -> Expr:
         return self.arguments[0] / 2 * apply("sum", z**2)
 
+    def hedged(self) -> Measure:
+        return _OfJumps(self.arguments)
+
     def mix(self, point: Variables, values: Array, chances: Array) -> tuple[Array, Array]:
         theta = self.theta(point)
         exponents = np.where(chances > 0, theta * (values - values[0]), -np.inf)
@@ -138,3 +154,15 @@ class Entropic(Quadratic):
         mass = tilted.sum(axis=0)
         logarithm = np.where(mass > 0.5, np.log1p(np.maximum(gains.sum(axis=0), -0.6)), np.log(mass))
         return values[0] + (peak + logarithm) / theta, tilted / mass
+
+
+class _OfJumps(Measure):
+    """Entropic for jumps alone. Its driver is any."""
+
+    arity, charges_jumps = 1, True
+
+    def scaled(self, scale: float) -> Self:
+        return self.mapped(lambda theta: scale * theta)
+
+    def mix(self, point: Variables, values: Array, chances: Array) -> tuple[Array, Array]:
+        return Entropic(self.arguments).mix(point, values, chances)

@@ -10,7 +10,7 @@ KEYS = (
     *("description", "T", "params", "noise", "state", "let"),
     *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
     *("today", "events", "correlation", "table", "tables", "scenarios"),
-    *("capital", "currency", "values", "ceiling", "uncertain"),
+    *("capital", "currency", "values", "ceiling", "uncertain", "hedge"),
 )
 
 
@@ -19,6 +19,7 @@ SUBKEYS = {
     "events": ("name", "at", "rate", "draw", "pay", "set", "maximise", "minimise"),
     "capital": ("horizon", "levels", "real_world"),
     "values": ("terminal", "position", "driver", "risk", "events", "obstacle", "ceiling", "dates"),
+    "hedge": ("with", "at", "cost"),
     "exact": ("y", "z"),
     "reference": ("y0", "source"),
 }
@@ -27,7 +28,7 @@ SUBKEYS = {
 def tidy(document: dict[str, Any]) -> dict[str, Any]:
     """The document with its fixed keys spelt canonically and its empty ones left out."""
     clean = fixed_keys(document, KEYS)
-    for key in {"exact", "reference", "capital"} & clean.keys():
+    for key in {"exact", "reference", "capital", "hedge"} & clean.keys():
         with within(key):
             clean[key] = fixed_keys(clean[key], SUBKEYS[key])
     if "real_world" in clean.get("capital", {}):

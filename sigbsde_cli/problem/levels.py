@@ -5,6 +5,7 @@ Nothing simulates them. They are a further axis of the solution, with a value fo
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -32,6 +33,8 @@ def _distinct(values: Array) -> Array:
 class Levels:
     variables: tuple[Expr, ...]
     values: Array  # [row, level], in rising order
+    is_continuous: ClassVar[bool] = False
+    """Whether a path may also stand between them."""
 
     @classmethod
     def among(cls, variables: tuple[Expr, ...], values: Array) -> "Levels":

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from ..arrays import Array, Variables, dot, squared
+from ..errors import InputError
 from ..formula.expr import ZERO, Expr
 
 MAX_TILT = 6.0
@@ -67,6 +68,36 @@ class Measure:
     def theta(self, point: Variables) -> Any:
         """The same where it is not."""
         return 0.0
+
+    def kept_by_a_hedge(
+        self,
+        prices: list[Expr],
+        slopes: list[Expr],
+        apart: Expr,
+        is_bent: bool,
+        at_the_start: Callable[[Expr], Array],
+    ) -> list[Expr]:
+        """The Z that the best hedge keeps along each traded axis, whose risk has these `prices`.
+
+        `slopes` are the driver's along them at Z = 0, and `apart` is the Z that no trade reaches.
+        """
+        if is_bent:
+            raise InputError(
+                "hedge: trading all the time needs a `risk`, or a driver that is quadratic in z. Give `at`."
+            )
+        if any(
+            (np.abs(at_the_start(price + slope)) > 1e-9).any()
+            for price, slope in zip(prices, slopes, strict=True)
+        ):
+            raise InputError(
+                "hedge: it gains without bound, since an instrument has a drift and the measure does not "
+                "charge for risk. Use one that does, such as `entropic`."
+            )
+        return [ZERO] * len(prices)
+
+    def hedged(self) -> "Measure":
+        """What is left of its own rules, once a hedge has changed its driver."""
+        return Measure()
 
     def mix(self, point: Variables, values: Array, chances: Array) -> tuple[Array, Array]:
         """The risk of outcomes [outcome, path] with these chances, and the chances tilted by it."""

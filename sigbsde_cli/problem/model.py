@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Variables
-from ..formula.expr import ZERO, Expr, is_zero, var
+from ..formula.expr import ZERO, Expr, is_zero, item, var
 from ..formula.history import EXTREMES, Functional
 from ..formula.program import Formula
 from ..sheets.dates import YEAR, spelt
@@ -72,6 +72,8 @@ class Option:
     """1 if its chooser wants Y large, and -1 if small."""
     condition: Formula | None
     ends: bool
+    is_trade: bool = False
+    """Whether it stands for all the holdings that a hedge may trade to."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +125,35 @@ class Timing:
     """What a grid may miss all the same."""
     slack: float = 0.0
     """The share of its spikes and ramps that every grid may miss alike, so that no comparison shows it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    name: str
+    state: State
+    row: int
+
+    @property
+    def price(self) -> Expr:
+        return item(self.state.variable, self.row)
+
+    @property
+    def held(self) -> Expr:
+        """The state that counts its units, where it is traded on dates."""
+        return var(f"#hold:{self.name}")
+
+
+@dataclass(frozen=True, eq=False)
+class Hedge:
+    instruments: tuple[Instrument, ...]
+    driver: Formula
+    """The file's own."""
+    holdings: tuple[Expr, ...] = ()
+    """If it trades all the time: formulas of z."""
+    times: tuple[float, ...] = ()
+    """Or else when it trades."""
+    charges: tuple[Expr, ...] = ()
+    """And what trading a unit then costs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,6 +241,7 @@ class Equation:
     rights: dict[int, Formula] = field(default_factory=dict)
     """In place of `bounds`, where each trade has its own."""
     parts: tuple[Part, ...] = ()
+    hedge: Hedge | None = None
     uncertain: tuple[Uncertain, ...] = ()
     inventory: Inventory | None = None
     capital: Capital | None = None
@@ -220,7 +252,7 @@ class Equation:
     def real_world(self) -> Equation:
         """What holds on the way to a horizon. The valuations are still the file's own."""
         other = self.capital and self.capital.real_world
-        return replace(other, values=self.values) if other else self
+        return replace(other, values=self.values, inventory=self.inventory) if other else self
 
     @cached_property
     def bounds(self) -> dict[int, Formula]:
@@ -235,7 +267,7 @@ class Equation:
     @property
     def is_decided(self) -> bool:
         """Whether what happens on a path depends on the solution."""
-        return self.has_choices or bool(self.in_doubt)
+        return bool(self.has_choices or self.in_doubt or self.hedge)
 
     @property
     def has_choices(self) -> bool:
@@ -260,7 +292,7 @@ class Equation:
 
     @cached_property
     def options(self) -> list[Option]:
-        return [event.option for event in self.events if event.option]
+        return [event.option for event in self.events if event.option and not event.option.is_trade]
 
     @cached_property
     def variables(self) -> list[Expr]:
@@ -271,7 +303,8 @@ class Equation:
     def payoffs(self) -> list[Expr]:
         """The formulas of the backward equation."""
         formulas = (self.terminal, *self.limits, self.driver, *(event.pay for event in self.events))
-        return [formula.expr for formula in formulas if formula]
+        traded = [own.price for own in self.hedge.instruments] if self.hedge and self.hedge.times else []
+        return [formula.expr for formula in formulas if formula] + traded
 
     @property
     def formulas(self) -> list[Expr]:
@@ -374,6 +407,7 @@ class Equation:
             "jumps": self.jumps,
             "draws": any(event.draws for event in self.events),
             "values": self.values,
+            "a hedge": self.hedge,
             "uncertain params": self.in_doubt,
             "a vector obstacle": self.rights,
             "choices": self.options,

@@ -1,7 +1,10 @@
 """The risk measures that a file can name. To add one, write its class and enter it in `MEASURES`."""
 
+from collections.abc import Callable
+
+from ..arrays import Array
 from ..errors import InputError
-from ..formula.expr import Expr, apply
+from ..formula.expr import Expr, apply, total
 from .entropic import Entropic
 from .measure import Measure
 
@@ -13,6 +16,22 @@ class DriftAmbiguity(Measure):
 
     def driver(self, y: Expr, z: Expr) -> Expr:
         return self.arguments[0] * (apply("sqrt", apply("sum", z**2)) if z.size else apply("abs", z))
+
+    def kept_by_a_hedge(
+        self,
+        prices: list[Expr],
+        slopes: list[Expr],
+        apart: Expr,
+        is_bent: bool,
+        at_the_start: Callable[[Expr], Array],
+    ) -> list[Expr]:
+        room = self.arguments[0] ** 2 - total(price**2 for price in prices)
+        if (at_the_start(room) <= 0).any():
+            raise InputError(
+                "hedge: it gains without bound, since the instruments' drift, in deviations a year, is at "
+                "least the κ of `drift_ambiguity`."
+            )
+        return [-price * apply("sqrt", apply("sum", apart**2)) / apply("sqrt", room) for price in prices]
 
 
 class Discounted(Measure):

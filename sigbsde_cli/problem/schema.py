@@ -24,6 +24,7 @@ from .columns import TRADES, Named
 from .correlation import formulas_of, read_mixing
 from .entropic import measure_of
 from .events import EventReader
+from .hedge import with_hedge
 from .inputs import Inputs
 from .inventory import find_inventory, stages_of
 from .keys import need, tidy
@@ -96,6 +97,7 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
     own = {x: replace(equation, **keys, book=None, uncertain=()) for x, keys in further.items()}
     equation = with_rights(replace(equation, values=valuations(equation, own)))
     require_in_place(equation)
+    equation = with_hedge(equation, reader, document["hedge"]) if "hedge" in document else equation
     equation = _finished(equation, {}) if rules > 1 else _as_release_1(equation)
     if "capital" in document:
         equation = with_capital(
@@ -132,9 +134,14 @@ def _finished(equation: Equation, done: dict[Valuation, Valuation]) -> Equation:
     equation = _timed(_without_clashes(replace(equation, values=tuple(done[x] for x in equation.values))))
     return (
         replace(equation, inventory=find_inventory(equation))
-        if equation.options and not equation.in_doubt
+        if equation.options and not equation.controls
         else equation
     )
+
+
+def unhedged(problem: Problem) -> Equation:
+    document = {key: x for key, x in problem.document.items() if key not in ("hedge", "capital")}
+    return build_problem("", document, Inputs(kept=problem.inputs), problem.rules).equation
 
 
 def with_params(
@@ -359,6 +366,7 @@ def _timed(equation: Equation) -> Equation:
         obstacle=equation.obstacle and instant(equation.obstacle),
         ceiling=equation.ceiling and instant(equation.ceiling),
         rights={side: instant(bound) for side, bound in equation.rights.items()},
+        hedge=equation.hedge and replace(equation.hedge, driver=flow(equation.hedge.driver)),
         driver=flow(equation.driver),
         measure=equation.measure.mapped(within_steps),
     )
