@@ -27,7 +27,7 @@ class Branching(Replay):
     def step(self, k: int, start: Arrival) -> Step:
         first = np.arange(self.trial.paths)
         wide = super().step(k, start.take(np.tile(first, self.branches)))
-        if not self.driver.is_exact:
+        if not self.driver.is_exact or self.rules.is_traded_on_dates:
             self.add_curvature(start, wide)
         residual, hedged = (x.reshape(self.branches, -1).mean(axis=0) for x in (wide.residual, wide.hedged))
         opening, closing = (x[first] if np.ndim(x) else x for x in (wide.opening, wide.closing))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..paths.point import Point
 from ..paths.source import Source
 from ..problem.levels import rows_of
 from .estimate import Estimate
+from .hedging import Trader
 
 
 class Policy:
@@ -23,16 +25,18 @@ class Policy:
         k: int,
         estimate: Callable[[Point], Estimate],
         bounded: Callable[[Point, Array], Array],
+        trader: Trader | None,
     ) -> None:
         self._source, self._k, self._stages = source, k, source.grid.stages.get(k, [])
         self._estimate, self._bounded = estimate, bounded
+        self._trader = trader
         self._table: Estimate | None = None
 
     def _table_for(self, point: Point) -> Estimate:
         """Where the paths stand at every level, one table of the fit serves all options that move no more."""
-        assert point.base
-        if self._table is None:
-            after = point.base.inside(self._source.grid.inside[self._k])
+        base = point.base or point
+        if self._table is None or not point.base:
+            after = base.inside(self._source.grid.inside[self._k])
             self._table = self._estimate(
                 self._source.at_every_level(self._k, self._source.tracker.revalued(after))
             )
@@ -42,11 +46,40 @@ class Policy:
         """After all of the time's events."""
         if point.base is None:
             return self._estimate(point)
-        return self._table_for(point).take(self._source.places(self._k, point))
+        found, levels = (
+            self._table_for(point).take(self._source.places(self._k, point)),
+            self._source.levels(self._k),
+        )
+        if levels and levels.is_continuous:  # the nearest level's Z will do, since the step is settled
+            found.y = self._between(self._table_for(point).y, point)
+        return found
+
+    def _between(self, table: Array, point: Point) -> Array:
+        levels = self._source.levels(self._k)
+        assert levels
+        places, shares = levels.locate(point)
+        origins = np.arange(len(places)) // (len(places) * levels.count // len(table))
+        return np.einsum("mc,mc->m", table[places + origins[:, None] * levels.count], shares)
+
+    def _traded(self, stage: int, point: Point, is_valued: bool) -> tuple[Array, Any]:
+        """The best holdings, and their worth."""
+        levels, table = self._source.levels(self._k), self._table_for(point).y
+        assert levels and self._trader
+        targets = self._trader.best(levels, table.reshape(-1, levels.count), point.base or point, point)
+        if not is_valued:
+            return targets, None
+        after = self._source.through(stage, self._stages[stage], point, lambda *_: targets)
+        return targets, after.cash_total + self._bounded(after, self._between(table, after))
+
+    def _is_trade(self, stage: int) -> bool:
+        option = self._source.equation.events[self._stages[stage][0]].option
+        return bool(option and option.is_trade)
 
     def _worth(self, stage: int, point: Point) -> Array:
         """Of all that is paid from this time's first event on."""
         for number, (first, *others) in enumerate(self._stages[stage:], stage):
+            if self._is_trade(number):
+                return self._traded(number, point, is_valued=True)[1]
             if others or self._source.equation.events[first].option:
                 return self._best(number, point)[1]
             point = self._source.happen(first, point, None)
@@ -54,7 +87,8 @@ class Policy:
         if point.base is None:
             y = self._estimate(point).y
         else:
-            y = self._table_for(point).y[self._source.places(self._k, point)]
+            table = self._table_for(point).y
+            y = self._between(table, point) if self._trader else table[self._source.places(self._k, point)]
         return point.cash_total + self._bounded(point, y)
 
     def _tried(self, stage: int, point: Point) -> Iterator[tuple[Array, Array]]:
@@ -72,7 +106,11 @@ class Policy:
         equation = self._source.equation
         moved = {name for number in self._stages[stage] for name in equation.events[number].sets}
         is_alone = (
-            not point.taken and stage == len(self._stages) - 1 and not equation.bounds and not equation.values
+            not point.taken
+            and stage == len(self._stages) - 1
+            and not equation.bounds
+            and not equation.values
+            and not equation.hedge
         )
         return bool(point.base and equation.inventory and is_alone and moved <= equation.inventory.names)
 
@@ -133,7 +171,7 @@ class Policy:
 
     def __call__(self, stage: int, point: Point) -> Array:
         """The place of the best option on each path. Of equal ones, the first."""
-        return self._best(stage, point)[0]
+        return (self._traded(stage, point, False) if self._is_trade(stage) else self._best(stage, point))[0]
 
     def alternatives(self, side: int, point: Point, stage: int = 0) -> Iterator[tuple[Array, Point]]:
         """Every way through the time's events that this side could force, and where it is open."""
@@ -141,7 +179,7 @@ class Policy:
             yield np.ones(self._source.equation.paths(point), bool), self._source.landed(self._k, point)
             return
         numbers = self._stages[stage]
-        if self.side(stage) != side:
+        if self.side(stage) != side or self._is_trade(stage):
             yield from self.alternatives(side, self._source.through(stage, numbers, point, self), stage + 1)
             return
         for number, is_open in zip(numbers, self._source.open_options(numbers, point), strict=True):

@@ -75,9 +75,9 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     paid, gains = end.point.paid_total, here.estimate.hedge(step.db)
     landed = (end.estimate.y + end.point.cash_total - end.going_on) * (1 - end.is_ended)
     change = step.change + (end.worth + paid - step.ending.value) + landed  # with the jump taken
-    out.loss += alive * paid
-    if driver.pays:
-        out.loss += alive * (driver.at_rest(here.point)[0] + driver.at_rest(end.before)[0]) * (dt / 2)
+    out.loss += alive * (paid - replay.rules.gains(here, end))
+    if (paying := replay.rules.paying).pays:
+        out.loss += alive * (paying.at_rest(here.point)[0] + paying.at_rest(end.before)[0]) * (dt / 2)
     out.gains += alive * gains
     out.hedge += alive * (change - gains)
     out.unhedged += alive * change * replay.likelihood

@@ -9,13 +9,14 @@ import numpy as np
 
 from ..arrays import Array, dot, spread
 from ..paths.forward import Forward, chance_generator
-from ..paths.point import Point
+from ..paths.point import Payments, Point
 from ..paths.source import CHECKING, Source, generator
 from ..paths.strata import choose
 from ..problem.driver import Driver
 from ..problem.model import Equation
 from .estimate import Estimate
 from .exercise import Exercise
+from .hedging import Trader
 from .policy import Policy
 from .rights import Rights
 from .touches import Touch
@@ -143,6 +144,15 @@ class Rules:
         self.exercise = (
             Exercise(self.equation, self.grid, self.equation.bounds) if self.equation.bounds else None
         )
+        hedge = self.equation.hedge
+        self.trader, self.is_traded_on_dates = (
+            Trader(self.equation) if hedge else None,
+            bool(hedge and hedge.times),
+        )
+        self.paying = (
+            Driver(replace(self.equation, driver=hedge.driver)) if hedge and not hedge.times else self.driver
+        )
+        """The driver that says what is paid and how it is discounted, whatever a hedge has made of it."""
         self.rights = Rights(self.equation, self.grid) if self.equation.rights else None
 
     def terminal(self, point: Point) -> Estimate:
@@ -168,7 +178,13 @@ class Rules:
         return point.cash_total + (y if point.ended is None else np.where(point.ended, 0, y))
 
     def policy(self, at: Estimator, k: int) -> Policy:
-        return Policy(self.source, k, partial(self.estimate, at, k), partial(self._bounded, k))
+        return Policy(
+            self.source,
+            k,
+            partial(self.estimate, at, k),
+            partial(self._bounded, k),
+            self.trader if self.is_traded_on_dates else None,
+        )
 
     def chooser(self, at: Estimator, k: int) -> Policy | None:
         return self.policy(at, k) if k in self.grid.choices else None
@@ -222,6 +238,11 @@ class Rules:
         if self.rights:
             return self._by_trade(k, earlier, point, estimate)
         before, cash = self.source.before(k, point), point.cash
+        if self.trader and self.is_traded_on_dates:
+            gains = self.trader.gains(self.trader.held(earlier, estimate), earlier, before)
+            point = replace(
+                point, paid=Payments(point.paid_total - gains, point.paid.by_event if point.paid else {})
+            )
         point = point | estimate.controls if estimate.controls else point
         value = going_on = drawn if drawn is not None else estimate.y + cash.total if cash else estimate.y
         if point.ended is not None:
@@ -243,6 +264,12 @@ class Rules:
                 left, paid = (1 - touch.chance, touch.paid) if touch else (1.0, 0.0)
                 touch = Touch(1 - left * (1 - own.chance), paid + left * side * own.paid)
         return Arrival(point, estimate, before, going_on, floors, value, touch)
+
+    def gains(self, here: Arrival, there: Arrival) -> Any:
+        """Of a hedge that trades all the time, if it does so once a step. The driver stands for them."""
+        if not self.trader or self.is_traded_on_dates:
+            return 0.0
+        return self.trader.gains(self.trader.held(here.point, here.estimate), here.point, there.before)
 
     def _by_trade(self, k: int, earlier: Point, point: Point, estimate: Estimate) -> Arrival:
         """What is exercised counts as paid, and the book goes on with the rest."""
@@ -276,7 +303,9 @@ class Rules:
     ) -> Ending:
         """Of step k from `point`, where it has one outcome."""
         arrival = self.arrive(k + 1, point, later, estimate, at)
-        return Ending(arrival, arrival.worth)
+        return Ending(
+            arrival, arrival.worth + arrival.point.paid_total if self.is_traded_on_dates else arrival.worth
+        )
 
     def ending_at_every_level(self, at: Estimator, k: int, point: Point, later: Point) -> Ending:
         """Of a step that was taken to `later`, where the events at its end happen anew."""
@@ -308,7 +337,7 @@ class Rules:
             later, estimate = later.select(paths), estimate.take(paths)
         arrival = self.arrive(k + 1, point, later, estimate, at, drawn)
         if chances is None:
-            return Ending(arrival, arrival.worth)
+            return Ending(arrival, arrival.worth + arrival.point.paid_total)
         value, weights = self.mix(point, arrival.worth + arrival.point.paid_total, chances)
         return Ending(arrival, value, chances, weights)
 

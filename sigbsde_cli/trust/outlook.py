@@ -77,7 +77,9 @@ def outlooks(
             _running(rules, there.before, there),
         )
         half = np.exp((rate + last_rate) * (dt / 4)) if discounts else 1.0
-        paid = paid + discount * (dt / 2 * flow + half * there.point.paid_total)
+        paid = paid + discount * (
+            dt / 2 * flow + half * (there.point.paid_total - trial.fit.rules.gains(here, there))
+        )
         discount = discount * half**2
         paid = paid + discount * (
             dt / 2 * last_flow + there.settlement + (1 - there.stops) * there.point.cash_total
@@ -91,7 +93,7 @@ def outlooks(
 
 def _running(rules: Rules, point: Point, here: Arrival) -> tuple[Any, Any]:
     """What the driver pays a year, and the rate at which it lets Y grow."""
-    driver, y = rules.driver, here.estimate.y
+    driver, y = rules.paying, here.estimate.y
     if driver.is_zero:
         return 0.0, 0.0
     flow, slope = driver.at_rest(point)

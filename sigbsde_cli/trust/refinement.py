@@ -109,7 +109,7 @@ def refine(
             following = larger or solver.within(equation, finer, None, budget)
         else:
             lack, budget = _shortfall(rung, tolerance), budget - rung.work
-            if (max(lack) > 1 or best or tolerance) and not equation.scenarios:
+            if (max(lack) > 1 or best or tolerance) and not equation.scenarios and rung.context.is_watched:
                 sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in knobs if key)
                 figures = rung.fit.y0, rung.bound, 100 * rung.along.error
                 log.info("%s: Y0 = %.7g ± %.2g, Y along paths within %.2g%%", sizes, *figures)

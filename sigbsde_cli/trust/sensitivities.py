@@ -144,7 +144,8 @@ def _slope(
 
 
 def _levels_of(equation: Equation) -> set[bytes]:
-    return {levels.values.tobytes() for levels in equation.inventory.levels} if equation.inventory else set()
+    every = equation.inventory.levels if equation.inventory else ()
+    return {levels.values.tobytes() for levels in every if not levels.is_continuous}
 
 
 def _nudged(problem: Problem, name: str, value: float) -> Equation | None:

@@ -20,6 +20,7 @@ from ..paths.schemes import positive_variables
 from ..problem.laws import LAWS, Draw
 from ..problem.model import Equation
 from ..solvers.fit import Fit
+from ..solvers.hedging import Trader
 from ..solvers.tallies import Hedging
 
 _STRESSES = np.array([0.0, 20, 30, 40])  # standard deviations of B_T
@@ -139,6 +140,9 @@ def _growth(fit: Fit) -> list[str]:
     except InputError:  # the dynamics are not defined that far out
         return []
     loss = paid + Program([equation.terminal.expr])(point)[0]
+    if theta and fit.rules.is_traded_on_dates and (held := forward.levels(0)):  # gains may match the loss
+        moves = Trader(equation).prices(point) - Trader(equation).prices(forward.start(1))
+        loss = loss - 2 * np.abs(held.values).max(axis=1) @ np.abs(moves)
     payoff = np.broadcast_to(loss, ends.shape[1]).reshape(-1, len(_STRESSES))
     if theta and _outgrows(theta * payoff, _STRESSES):
         return _infinite_premium(theta, "the terminal value ξ grows too fast in a tail")

@@ -73,7 +73,7 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     usual = 8192 if (sizing.is_wide(equation) and not equation.bounds) or split_of(equation) else 16384
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, usual // shrink))
     if equation.is_steered and not settings.M:
-        affordable = _FIT_WORK / (1 if equation.in_doubt else 2) / expected_work(equation, steps).fitted
+        affordable = _FIT_WORK / (1 if equation.in_doubt else 3) / expected_work(equation, steps).fitted
         fewest = _FEWEST_IN_DOUBT if equation.in_doubt else _FEWEST_WITH_LEVELS
         paths = int(np.clip(2 ** round(math.log2(affordable + 1)), min(fewest, paths), paths))
     fresh = min(_FRESH_WORK / cost, _FIRST_RUNG / expected_work(equation, steps).replayed)

@@ -27,7 +27,7 @@ from ...signature.words import word_count
 from .. import sizing
 from ..fit import Context, Fit, Trial, group
 from ..limits import require_memory
-from ..method import Knobs, Method, turned
+from ..method import Knobs, Method, load_settings, turned
 from ..residuals import in_detail
 from . import given, simulated
 from .features import indices
@@ -42,6 +42,7 @@ from .work import expected_work, together, work_a_path
 
 MAX_WORDS = 400
 _SHOWN = 16384  # paths
+_FEW_STEPS = 16
 _FIRM = 30.0  # the weight of roughness in a last attempt
 
 
@@ -136,6 +137,13 @@ def _solved(
     return attempt(Care(is_wary=True, smoothing=_FIRM, caps=caps))
 
 
+def first_look(equation: Equation, paths: int, context: Context) -> Fit:
+    """A small fit on few steps, without a correction."""
+    kind, sizes = _kind(equation), {} if equation.scenarios else {"M": paths, "N": _FEW_STEPS, "knots": 12}
+    settings = kind.sized(equation, load_settings("sig", sizes | {"refine": False}))
+    return kind.fitted(kind.basis_for(equation, settings), Care(is_wary=True), None, 0, context)
+
+
 class Sig(Method[SigSettings]):
     settings = SigSettings
     bounds_itself = True
@@ -150,6 +158,7 @@ class Sig(Method[SigSettings]):
         "choices",
         "a vector obstacle",
         "uncertain params",
+        "a hedge",
     )
     remedy = "Raise solver.N or solver.M, or lower solver.knots."
 

@@ -69,6 +69,9 @@ def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns
         )
     tried = sum(len(event.times) for event in equation.events if event.option) * outcomes(equation)
     fitted, replayed = steps * (1.6 * step + columns**2 / 20), steps * step + tried * (40 + columns)
+    if equation.hedge and equation.inventory and equation.hedge.times:  # a trade looks at every level
+        replayed += tried * equation.inventory.most * (15 + columns / 2)
+        tried *= 4 * 3 ** len(equation.hedge.instruments)
     if dials := sum(len(own.low) for own in equation.in_doubt):
         replayed *= 1.5 + dials / 10
         return Work((2 * fitted + 7 * dials * steps * step) / _UNIT, replayed / _UNIT)

@@ -46,7 +46,7 @@ class _Pass:
             self._take_scales(blocks)
         # At T neither Z nor the place of the kinks was known. At 0 no earlier step takes what accrues, and
         # nor does one across a choice.
-        is_cut = bool(fit.dials or (fit.equation.options and k in fit.grid.events))
+        is_cut = bool(fit.dials or (fit.grid.choices and k in fit.grid.events))
         settles = is_last or (fit.driver.uses_z and (k == 0 or is_cut))
         if settles and not fit.is_anchored:
             blocks = self._regressed(

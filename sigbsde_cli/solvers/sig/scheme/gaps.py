@@ -1,5 +1,6 @@
 """The biases that fresh paths cannot take out of Y0: a nonlinear driver's, and those of the decisions."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -100,6 +101,10 @@ def biases(
 ) -> tuple[dict[str, float], int]:
     """Bounds on them, and the further paths that it took. `above` and `below` are the two dual gaps."""
     errors, paths = _biases(fit, found, curvature), 0
+    if (
+        fit.rules.is_traded_on_dates
+    ):  # a better hedge gains at most what the driver charges for the error of Z
+        errors["basis"] = math.inf if fit.source.is_simulated else abs(found.error.mean())
     if fit.source.is_simulated and any(x > _WIDE[key] * size for key, x in errors.items()):
         branched = max(2 * min(fit.settings.M, 4 * len(found.error)) // BRANCHES, 128)
         errors = {key: min(x, errors[key]) for key, x in _on_branches(fit, branched, seed, context).items()}

@@ -1,0 +1,53 @@
+"""What a hedge holds, and what it gains."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, spread
+from ..formula.program import Program, zero_where_undefined
+from ..paths.point import Point
+from ..problem.levels import Levels, rows_of
+from ..problem.model import Equation
+from .estimate import Estimate
+
+
+class Trader:
+    """Arrays are [instrument, path]."""
+
+    def __init__(self, equation: Equation) -> None:
+        assert equation.hedge
+        self.hedge, self._paths = equation.hedge, equation.paths
+        self._prices = Program([own.price for own in self.hedge.instruments])
+        self._held = Program(self.hedge.holdings or [own.held for own in self.hedge.instruments])
+        self._charges = Program(self.hedge.charges)
+
+    def _rows(self, values: list[Any], point: Point) -> Array:
+        return zero_where_undefined(np.array([spread(x, self._paths(point)) for x in values]))
+
+    def prices(self, point: Point) -> Array:
+        return self._rows(self._prices(point), point)
+
+    def held(self, point: Point, estimate: Estimate) -> Array:
+        """For the step from this point."""
+        z = estimate.z[0] if len(estimate.z) == 1 else estimate.z
+        return self._rows(self._held({**point, "y": estimate.y, "z": z}), point)
+
+    def gains(self, held: Array, earlier: Point, before: Point) -> Array:
+        """[path]. `before` may hold several outcomes for each of the earlier paths."""
+        later = self.prices(before).reshape(len(held), -1, held.shape[1])
+        return np.einsum("im,iom->om", held, later - self.prices(earlier)[:, None]).ravel()
+
+    def best(self, levels: Levels, table: Array, base: Point, point: Point) -> Array:
+        """From the holdings of `point`, whose paths are or repeat those of `base` and of `table`."""
+        from .trading import best_holdings  # compiled only for a hedge on dates
+
+        counts, held = np.array(list(map(len, levels.axes))), rows_of(levels.variables, point)
+        nodes = np.array([np.pad(axis, (0, counts.max() - len(axis))) for axis in levels.axes])
+        charges, starts = (
+            self._rows(self._charges(base), base).T.copy(),
+            held.T.reshape(len(table), -1, len(held)).copy(),
+        )
+        return np.ascontiguousarray(
+            best_holdings(table, nodes, counts, charges, starts).reshape(-1, len(held)).T
+        )

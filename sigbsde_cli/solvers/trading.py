@@ -1,0 +1,83 @@
+"""The best holdings to trade to, given Y after the trade at each level of the holdings."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..kernels.jit import helper, kernel
+
+_SWEEPS = 60
+
+
+@helper
+def _parabola(y: Array, nodes: Array, strides: Array, at: Array, slope: Array, bend: Array) -> None:
+    """The slopes and the second derivatives of Y at an inner node."""
+    here = int((at * strides).sum())
+    for i in range(len(at)):
+        below, above = nodes[i, at[i]] - nodes[i, at[i] - 1], nodes[i, at[i] + 1] - nodes[i, at[i]]
+        left, right = (y[here] - y[here - strides[i]]) / below, (y[here + strides[i]] - y[here]) / above
+        slope[i], bend[i, i] = (
+            (left * above + right * below) / (below + above),
+            2 * (right - left) / (below + above),
+        )
+        for j in range(i):
+            up, down = here + strides[i], here - strides[i]
+            twist = y[up + strides[j]] - y[up - strides[j]] - y[down + strides[j]] + y[down - strides[j]]
+            bend[i, j] = bend[j, i] = twist / ((below + above) * (nodes[j, at[j] + 1] - nodes[j, at[j] - 1]))
+
+
+@helper
+def _descend(
+    nodes: Array, at: Array, slope: Array, bend: Array, charges: Array, held: Array, x: Array
+) -> None:
+    """To the least of that parabola plus the cost, within the nodes next to `at`."""
+    for _ in range(_SWEEPS if len(at) > 1 else 1):
+        moved = 0.0
+        for i in range(len(at)):
+            centre, pull, curve = nodes[i, at[i]], slope[i], max(bend[i, i], 1e-200)
+            for j in range(len(at)):
+                pull += bend[i, j] * (x[j] - nodes[j, at[j]]) * (j != i)
+            buy, sell = centre - (pull + charges[i]) / curve, centre - (pull - charges[i]) / curve
+            low, high = nodes[i, at[i] - 1], nodes[i, at[i] + 1]
+            best = min(max(min(max(held[i], buy), sell), low), high)
+            moved, x[i] = max(moved, abs(best - x[i]) / (high - low)), best
+        if moved < 1e-4:
+            break
+
+
+@kernel("f8[:, :, ::1](f8[:, ::1], f8[:, ::1], i8[::1], f8[:, ::1], f8[:, :, ::1])")
+def best_holdings(table: Array, nodes: Array, counts: Array, charges: Array, held: Array) -> Array:
+    """[path, start, instrument], like `held`. `table` is [path, level], and `charges` [path, instrument].
+
+    From the level with the least Y, it walks from node to node while the best holding lies nearer another.
+    """
+    size, out = len(counts), np.empty(held.shape)
+    strides, at = np.ones(size, np.int64), np.empty(size, np.int64)
+    slope, bend, x = np.empty(size), np.empty((size, size)), np.empty(size)
+    for i in range(size - 2, -1, -1):
+        strides[i] = strides[i + 1] * counts[i + 1]
+    for path in range(len(table)):
+        least = table[path].argmin()
+        for i in range(size):
+            at[i] = min(max(least // strides[i] % counts[i], 1), counts[i] - 2)
+            x[i] = nodes[i, at[i]]
+        _parabola(table[path], nodes, strides, at, slope, bend)
+        for start in range(held.shape[1]):
+            last = 0
+            for _ in range(2 * counts.sum()):
+                _descend(nodes, at, slope, bend, charges[path], held[path, start], x)
+                step = 0
+                for i in range(size):
+                    side = 1 if x[i] > nodes[i, at[i]] else -1
+                    is_nearer = 2 * abs(x[i] - nodes[i, at[i]]) > abs(
+                        nodes[i, at[i] + side] - nodes[i, at[i]]
+                    )
+                    if is_nearer and 0 < at[i] + side < counts[i] - 1:
+                        at[i], step = at[i] + side, step + side * strides[i]
+                if step:
+                    _parabola(table[path], nodes, strides, at, slope, bend)
+                if step == 0 or step == -last:
+                    break
+                last = step
+            for i in range(size):
+                out[path, start, i] = x[i]
+    return out
