@@ -120,6 +120,13 @@ def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str,
             "± {y0_sampling_error:.2g} (95%, sampling only; tolerance=1e-3 bounds all of it)",
         ),
         "bounds": when("y0_lower", "{y0_lower:.7g} to {y0_upper:.7g} (the fitted rule and its dual)"),
+        "price": when("price", "{price:.7g} ± {price_error:.2g}"),
+        "unhedged": when(
+            "unhedged",
+            "{unhedged:.7g}" + (when("unhedged_error", " ± {unhedged_error:.2g}") or "  (unreliable)"),
+        ),
+        "first holding": get("hedge") is not None
+        and ", ".join(shown(x, 5) for x in np.ravel(summary["hedge"]).tolist()[:4]),
         "reference Y0": when("reference_y0", "{reference_y0:.7g}"),
         "Z0": get("y0") is not None and ", ".join(shown(z, 5) for z in z0[:4]) + ", ..." * (len(z0) > 4),
         **_capital_lines(capital or {}),
@@ -146,7 +153,7 @@ def along_path(result: Evaluation) -> Table:
     columns: dict[str, Any] = {"t": result.t, "y": result.y}
     columns |= {"z" if noise == 1 else f"z_{j}": z for j, z in enumerate(result.z.T)}
     columns["date"] = result.date or [None] * len(result.t)
-    for kind, found in (("delta", result.delta), ("worst", result.worst)):
+    for kind, found in (("delta", result.delta), ("worst", result.worst), ("hold", result.hold)):
         for name, values in found.items():
             parts = np.atleast_2d(values.T)
             labels = result.labels.get(name) or range(len(parts))

@@ -18,9 +18,11 @@ from ..paths.grid import TimeGrid
 from ..paths.point import Point
 from ..paths.tracker import BROWNIAN
 from ..problem.levels import rows_of
+from ..problem.model import State
 from ..sheets.columns import Column
 from ..sheets.dates import YEAR, spelt
 from ..sheets.prices import Observed
+from ..solvers.estimate import Estimate
 from ..solvers.fit import Fit
 from ..trust.decisions import BOUNDS, WAIT
 from .walk import Walk
@@ -47,6 +49,15 @@ class Evaluation:
     """The best option, at the rows where anyone chooses or may exercise."""
     worst: dict[str, Array] = field(default_factory=dict)
     """Each uncertain param at its worst: [row], or [row, component]."""
+    hold: dict[str, Array] = field(default_factory=dict)
+    """The units of each instrument that the hedge holds from that row on."""
+
+
+def _observed(fit: Fit) -> list[State]:
+    """Those that Y depends on, and those that a hedge's holdings do."""
+    hedge = fit.equation.hedge
+    names = fit.reads | {name for x in (hedge.holdings if hedge else ()) for name in x.names}
+    return [state for state in fit.equation.states if state.name in names and state.name[0] != "#"]
 
 
 def columns_for(fit: Fit) -> list[Column]:
@@ -64,7 +75,7 @@ def columns_for(fit: Fit) -> list[Column]:
             parts=s.labels,
         )
         for s in equation.states
-        if s.name in fit.reads
+        if s in _observed(fit)
     ]
     if channels and channels.needs_brownian:
         taken = any(state.name == "B" for state in equation.states)
@@ -80,7 +91,7 @@ class _Reader:
 
     def __init__(self, fit: Fit, walk: Walk) -> None:
         self.fit, self.walk, self.equation, self.rules = fit, walk, fit.equation, fit.rules
-        self.states = [state for state in self.equation.states if state.name in fit.reads]
+        self.states = _observed(fit)
 
     def _floored(self, point: Point, y: Array) -> Array:
         return self.rules.exercise.clipped(point, y) if self.rules.exercise else y
@@ -160,7 +171,7 @@ class _Reader:
         return "; ".join(names) or None
 
     def worst(self, k: int, share: float) -> dict[str, Array]:
-        """From the step that begins nearest. At time 0 the fit knows only the start, so the next one serves."""
+        """At time 0 the fit knows only the start, so for another state the next step serves."""
         grid, now = self.fit.grid, self.walk.now
         is_start = not k + share and all(
             np.array_equal(now[s.name], self.walk.start[s.name]) for s in self.states
@@ -174,6 +185,13 @@ class _Reader:
         return {
             x.name: found.get(x.name, x.between(np.zeros((1, 1))))[..., 0] for x in self.equation.uncertain
         }
+
+    def holdings(self, k: int, share: float, y: Array, z: Array) -> dict[str, Array]:
+        if not (trader := self.rules.trader):
+            return {}
+        now = self.walk.now | {name: x[..., None] for name, x in self.worst(k, share).items()}
+        held = trader.held(now, Estimate(y, z))[:, 0]
+        return {own.name: x for own, x in zip(trader.hedge.instruments, held, strict=True)}
 
     def require_level(self, k: int) -> None:
         if (levels := self.fit.source.levels(k)) and not levels.holds(
@@ -256,7 +274,7 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
             "the whole path so far. Add the rows from t = 0."
         )
         raise InputError("\n".join([fault, *observed.warnings]))
-    reader, strays, deltas, choices, worst = _Reader(fit, walk), [], [], [], []
+    reader, strays, deltas, choices, worst, held = _Reader(fit, walk), [], [], [], [], []
     y, z = np.empty(len(times)), np.empty((len(times), fit.equation.noise))
     for i, place in enumerate(places):
         k, share = int(place), place % 1
@@ -269,6 +287,7 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
             if not np.isfinite([y[i], *z[i]]).all():
                 raise DivergedError("the result is not finite")
             worst.append(reader.worst(k, share))
+            held.append(reader.holdings(k, share, y[i : i + 1], z[i, :, None]))
             choices.append(reader.choice(k, share, y[i], earlier))
         except (DivergedError, InputError) as error:
             raise InputError(f"row {observed.rows[i]}: the solution has no value here: {error}") from None
@@ -305,4 +324,5 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
         labels,
         choices if fit.equation.bounds or fit.equation.options else None,
         _by_name(worst),
+        _by_name(held),
     )

@@ -43,6 +43,10 @@ class Nested:
     def _valuers(self) -> dict[str, Valuer]:
         return {name: Valuer(rung.fit) for name, rung in self.rungs.items()}
 
+    def given_to(self, equation: Equation) -> Equation:
+        """For another equation with the same valuations."""
+        return valued(equation, self._valuers())
+
     def again(self, equation: Equation) -> Equation:
         """For an equation nearby, on the same noise."""
         valuers: dict[str, Valuer] = {}

@@ -16,10 +16,12 @@ from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.point import Point
 from ..problem.model import Equation
+from ..problem.schema import unhedged
 from ..solvers.fit import NORMAL_95, Context, Fit
 from ..solvers.method import method
 from ..solvers.settings import plain
 from ..trust.allocation import allocate
+from ..trust.bands import bands
 from ..trust.bound import Rung
 from ..trust.capital import Doubts, capital
 from ..trust.checks import check
@@ -27,6 +29,7 @@ from ..trust.decisions import decisions
 from ..trust.refinement import refine
 from ..trust.sensitivities import sensitivities
 from ..trust.verdict import verdict
+from .hedged import comparisons, with_holdings
 from .job import Job
 from .nested import Nested
 from .scoring import Scorer
@@ -67,7 +70,7 @@ def solve_once(
     with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
         seed, started = job.seed_of(run), time.perf_counter()
         nested = Nested(job.problem.equation, job.settings, seed, job.options.budget, threads)
-        job = replace(job, problem=replace(job.problem, equation=nested.equation))
+        job = replace(job, problem=replace(job.problem, equation=with_holdings(nested.equation, threads)))
         fit, rung, scorer = _solve(job, seed, keep, threads, progress)
         if rung and nested.rungs:
             rung = replace(rung, parts=rung.parts | {"values": nested.error(fit)})
@@ -163,6 +166,10 @@ def _attribution(
         paths = _DECIDING if fit.equation.options else _DECIDING // 4
         table, found["maps"] = decisions(fit, min(paths, 2**22 // fit.grid.steps, replayed), seed, threads)
         found |= {"decisions": table} if fit.equation.has_choices else {}
+    if fit.equation.hedge and rung:
+        alone = nested.given_to(unhedged(job.problem))
+        found |= comparisons(rung, alone, settings, seed, job.options.budget, threads)
+        found["bands"] = bands(fit, seed)
     if fit.equation.capital and rung:
         found["capital"], found["histograms"] = capital(fit, _doubts_of(rung), seed, threads)
     if job.options.sensitivities:
@@ -170,8 +177,13 @@ def _attribution(
         paths = 2 * (
             3 * settings.M + fit.facts.get("fresh_paths", 0) + 4 * replayed * bool(fit.equation.book)
         )
+
+        def nearby(equation: Equation) -> Equation:
+            own = nested.again(equation)
+            return replace(own, inventory=fit.equation.inventory) if fit.rules.is_traded_on_dates else own
+
         found["sensitivities"] = sensitivities(
-            job.problem, fit, job.options.sensitivities, nested.again, paths, bias, seed, threads
+            job.problem, fit, job.options.sensitivities, nearby, paths, bias, seed, threads
         )
     return found
 

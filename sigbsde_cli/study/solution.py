@@ -19,6 +19,7 @@ from ..solvers.fit import NORMAL_95, Fit, group
 from ..solvers.method import method
 from ..store import storage
 from .evaluation import Evaluation, columns_for, evaluate
+from .hedged import restored_holdings, stored_holdings
 from .job import Job
 from .nested import restored_values, stored_values
 from .profile import profile_columns
@@ -138,6 +139,7 @@ def to_arrays(solution: Solution) -> dict[str, Array]:
         "meta": np.array(storage.json_text(meta)),
         **{f"fit.{name}": values for name, values in solution._fit.arrays().items()},
         **stored_values(solution._fit),
+        **stored_holdings(solution._fit),
         **{f"seen.{name}": values for name, values in solution._fit.seen.items()},
     }
 
@@ -160,7 +162,7 @@ def from_arrays(arrays: Mapping[str, Array]) -> Solution:
 
     meta = json.loads(str(arrays["meta"]))
     job = Job.from_plain(meta["job"])
-    equation = restored_values(job.problem.equation, arrays)
+    equation = restored_holdings(restored_values(job.problem.equation, arrays), arrays)
     grid = TimeGrid(equation, arrays["times"]) if "times" in arrays else even_grid(equation, job.settings.N)
     fit = method(job.settings).restore(equation, job.settings, grid, group(arrays, "fit."))
     fit.seen, fit.y0, fit.z0 = group(arrays, "seen."), meta["y0"], np.array(meta["z0"])

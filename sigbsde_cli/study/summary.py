@@ -17,7 +17,7 @@ from .runner import Record
 _PACKAGES = ("sigbsde", "numpy", "scipy", "numba", "hydra-core", "scikit-learn", "esig", "torch")
 TABLES = ("allocation", "sensitivities", "capital", "decisions")
 """The details that have a file of their own."""
-DRAWN = ("histograms", "loss_histogram", "maps")
+DRAWN = ("histograms", "loss_histogram", "maps", "bands")
 """And those that only the page shows."""
 _CHECKED = ("hedging_error", "hedging_error_relative", "erl2_out_of_sample", "y0_lower", "y0_upper")
 

@@ -12,6 +12,7 @@ from ..page import html_page
 from . import attribution, losses
 from .decisions import decisions
 from .exposures import exposures
+from .hedge import hedged
 from .text import Columns, Wording, cards
 
 _LONGEST_PROBLEM = 6000  # characters
@@ -85,6 +86,7 @@ def risk_page(
     parts = [
         f"<h1>{title}</h1>",
         _answer(summary, problem, words),
+        hedged(summary, hedge, details["bands"], words) if (hedge := problem.equation.hedge) else "",
         _losses(summary, problem, details, words),
         decisions(details["maps"], problem.equation.horizon, words) if details.get("maps") else "",
         exposures(profile, problem.equation, words),

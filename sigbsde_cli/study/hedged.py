@@ -1,0 +1,162 @@
+"""What a hedged problem needs beside its own solve: the range of its holdings, and two to compare with."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DivergedError, InputError
+from ..formula.expr import ZERO
+from ..paths.source import DECIDING
+from ..problem.hedge import NODES, UNBOUNDED, holding_within
+from ..problem.model import Equation
+from ..solvers import sizing
+from ..solvers.fit import Context, Fit
+from ..solvers.hedging import Trader
+from ..solvers.method import load_settings, method
+from ..solvers.replay import Replay
+from ..solvers.settings import Settings
+from ..solvers.sig.solver import first_look
+from ..trust.bound import Rung
+from ..trust.refinement import refine
+from ..trust.tails import tail_warnings
+
+_ROUNDS = 7
+_PATHS = 1024
+_PRESSED = 0.01  # the share of the holdings at an end of their range, from which that is too narrow
+_SLACK = 3.0  # times the holdings' own range, beyond which theirs is too wide
+
+
+def with_holdings(equation: Equation, threads: int) -> Equation:
+    """Small solves find the range that the best holdings keep to. It is the same for every seed."""
+    if not equation.hedge or not equation.hedge.times:
+        return equation
+    count = NODES[len(equation.hedge.instruments) - 1]
+    high = _first_guess(equation)
+    low, held, is_pressed = -high, np.zeros((len(high), 1)), False
+    for _ in range(_ROUNDS):
+        nodes = np.linspace(low, high, min(count, 13), axis=1)
+        try:
+            held = _holdings(first_look(holding_within(equation, list(nodes)), _PATHS, Context(threads)))
+        except DivergedError:  # far from the best hedge, an averse measure runs away
+            low, high = low / 2, high / 2
+            continue
+        width, (least, most) = high - low, np.quantile(held, [0.001, 0.999], axis=1)
+        if not np.abs(held.T / width).max() > 1e-6:  # there is nothing to hedge
+            break
+        below, above = (
+            np.mean(np.abs(held.T - end) < 1e-3 * width, axis=0) > _PRESSED for end in (low, high)
+        )
+        margin = 0.1 * np.maximum(most - least, np.abs(held).max(axis=1) / 10 + 1e-3 * width)
+        low, high = (
+            np.where(below, low - width, np.minimum(least, 0) - margin),
+            np.where(above, high + width, np.maximum(most, 0) + margin),
+        )
+        if not (is_pressed := bool((below | above).any())) and (width < _SLACK * (high - low)).all():
+            break
+    if is_pressed:
+        raise InputError(f"{UNBOUNDED}: however wide the holdings may range, larger ones do better still.")
+    return holding_within(equation, [_spread_out(*each, count) for each in zip(held, low, high, strict=True)])
+
+
+def _first_guess(equation: Equation) -> Array:
+    """What is paid varies by about as much as the gains of so many units."""
+    pilot, trader = sizing.pilot_paths(equation), Trader(equation)
+    paid = equation.terminal(pilot[-1]) + sum(point.cash_total + point.paid_total for point in pilot[1:])
+    size = max([np.std(paid), *(np.std(bound(pilot[len(pilot) // 2])) for bound in equation.limits)])
+    size = max(size, 0.1 / (abs(float(np.mean(equation.measure.theta(pilot[0])))) or np.inf)) or 1.0
+    return 2 * size / trader.prices(pilot[-1]).std(axis=1).clip(1e-12)
+
+
+def _holdings(fit: Fit) -> Array:
+    """[instrument, sample]: on the problem's own paths, and on those that decide its risk."""
+    trader, found = Trader(fit.equation), []
+    for tilted in (False, True):
+        for visit in Replay(fit.trials(0, DECIDING, _PATHS // 2)[0], tilted).visits():
+            if visit.k in fit.grid.places(trader.hedge.times):
+                found.append(trader.held(visit.here.point, visit.here.estimate)[:, visit.reached > 0])
+    return np.hstack(found)
+
+
+def _spread_out(held: Array, low: float, high: float, count: int) -> Array:
+    """Nodes that are half even, and half where the holdings are."""
+    shares = np.linspace(0, 1, count)
+    usual = np.concatenate([[low], np.quantile(held, shares[1:-1]).clip(low, high), [high]])
+    return (low + shares * (high - low) + usual) / 2
+
+
+def comparisons(
+    rung: Rung, unhedged: Equation, settings: Settings, seed: int, budget: float, threads: int
+) -> dict[str, Any]:
+    """`price`, `unhedged` and `hedge` of the summary."""
+    fit, solver = rung.fit, method(settings)
+    sizes = (
+        {} if solver.may_refine(settings) or fit.equation.scenarios else {"M": settings.M, "N": settings.N}
+    )
+
+    def solved(equation: Equation, sizes: dict[str, int]) -> Rung:
+        planned = solver.plan(equation, load_settings(settings.name, sizes))
+        return refine(equation, planned, seed + 1, None, budget / 6, lambda: Context(threads))
+
+    small = (
+        {}
+        if fit.equation.scenarios
+        else {"M": 2 * _PATHS, "N": max(rung.settings.N // 2, 1), "knots": 12, "fresh": 4}
+    )
+    nothing = solved(with_holdings(_without_position(fit.equation), threads), small)
+    found = {"price": fit.y0 - nothing.fit.y0, "price_error": rung.bound + nothing.bound}
+    found |= dict.fromkeys(("unhedged", "unhedged_error"), np.nan)
+    with contextlib.suppress(DivergedError):
+        alone = solved(unhedged, sizes)
+        assert alone.fit.correction
+        is_doubtful = tail_warnings(alone.fit, alone.fit.correction.first, alone.settings.M)
+        found |= {"unhedged": alone.fit.y0, "unhedged_error": np.nan if is_doubtful else alone.bound}
+    first = _first_holding(fit, seed)
+    return {key: None if np.isnan(x) else x for key, x in found.items()} | {
+        "hedge": first if first[1:] else first[0]
+    }
+
+
+def _without_position(equation: Equation) -> Equation:
+    """Only the hedge's own trades and gains are left to pay."""
+    assert equation.hedge
+    held = {own.held.value for own in equation.hedge.instruments}
+    events = [event for event in equation.events if not event.option or event.option.is_trade]
+    events = [
+        x
+        if x.pay and x.pay.expr.names & held
+        else replace(x, pay=None, whole=x.whole and replace(x.whole, pay=None))
+        for x in events
+    ]
+    inventory = equation.inventory if equation.hedge.times else None
+    return replace(
+        equation,
+        terminal=equation.terminal.with_expr(ZERO),
+        events=tuple(event for event in events if event.pay or event.sets),
+        obstacle=None,
+        ceiling=None,
+        book=None,
+        capital=None,
+        inventory=inventory,
+    )
+
+
+def _first_holding(fit: Fit, seed: int) -> list[float]:
+    """Its mean, if trading begins after today."""
+    trader = Trader(fit.equation)
+    first = fit.grid.places(trader.hedge.times[:1] or [0])[0]
+    visits = Replay(fit.trials(seed, DECIDING, _PATHS)[0]._replace(fit=fit), False).visits()
+    here = next(visit.here for visit in visits if visit.k == first)
+    return trader.held(here.point, here.estimate).mean(axis=1).tolist()
+
+
+def stored_holdings(fit: Fit) -> dict[str, Array]:
+    levels = fit.source.levels(0)
+    return {"holdings": np.array(levels.axes)} if levels and levels.is_continuous else {}
+
+
+def restored_holdings(equation: Equation, arrays: Mapping[str, Array]) -> Equation:
+    return holding_within(equation, list(arrays["holdings"])) if "holdings" in arrays else equation

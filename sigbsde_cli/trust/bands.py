@@ -1,0 +1,49 @@
+"""What the best hedge holds at a few times, and the band within which it does not trade."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..paths.source import DECIDING
+from ..solvers.fit import Fit
+from ..solvers.replay import Replay, Visit
+
+_PATHS, _BINS, _SHOWN = 2048, 24, 3
+_WHEN = (0.25, 0.8)  # shares of its times of trading
+
+
+def _edges(fit: Fit, visit: Visit, row: int) -> list[Array]:
+    """What it buys up to, and what it sells down to."""
+    rules, here, levels = fit.rules, visit.here, fit.source.levels(visit.k)
+    assert rules.trader
+    if not (levels and rules.is_traded_on_dates and here.point.before):
+        return [rules.trader.held(here.point, here.estimate)[row]] * 2
+    starts = (
+        here.point.before | {levels.variables[row].value: np.full(len(here.value), x)}
+        for x in levels.axes[row][[0, -1]]
+    )
+    points = (fit.source.land(visit.k, start, choose=rules.chooser(fit.at, visit.k)) for start in starts)
+    return [rules.trader.held(point, here.estimate)[row] for point in points]
+
+
+def bands(fit: Fit, seed: int) -> list[dict[str, Any]]:
+    """For the first few instruments, against what Y mostly depends on."""
+    assert fit.equation.hedge
+    hedge, found = fit.equation.hedge, list[dict[str, Any]]()
+    trading = (
+        [k for k in fit.grid.places(hedge.times) if k] if hedge.times else list(range(1, fit.grid.steps))
+    )
+    places = {trading[int(share * len(trading))] for share in _WHEN} if trading else set()
+    for visit in Replay(fit.trials(seed, DECIDING, _PATHS)[0]._replace(fit=fit), False).visits():
+        if visit.k in places:
+            axis, x = fit.primary(visit.k, visit.here.point)
+            bins = np.array_split(np.argsort(x), min(_BINS, len(x)))
+            for row, own in enumerate(hedge.instruments[:_SHOWN]):
+                columns = (
+                    [float(np.median(values[paths])) for paths in bins]
+                    for values in (x, *_edges(fit, visit, row))
+                )
+                about = {"instrument": own.name, "axis": axis, "t": float(fit.grid.times[visit.k])}
+                found.append(about | dict(zip(("x", "low", "high"), columns, strict=True)))
+    return found
