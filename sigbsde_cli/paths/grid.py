@@ -63,13 +63,20 @@ def grid_for(equation: Equation, steps: int) -> TimeGrid:
     horizon = equation.horizon
     if equation.scenarios:
         return TimeGrid(equation, np.array(equation.scenarios.times))
-    if not len(equation.timing.marks):
+    if not len(equation.timing.marks) and not equation.in_doubt:
         return even_grid(equation, equation.grid_steps(steps))
     edges = np.concatenate([[0], merged([*equation.timing.marks, *equation.date_times], horizon), [horizon]])
     counts = np.ceil(steps * _shares(equation, edges) - 1e-6).clip(1).astype(int)
     spans = zip(edges, edges[1:], counts, strict=False)
-    filled = [np.linspace(a, b, count, endpoint=False) if count > 1 else [a] for a, b, count in spans]
+    filled = [_filled(a, b, count, bool(equation.in_doubt)) if count > 1 else [a] for a, b, count in spans]
     return TimeGrid(equation, np.concatenate([*filled, [horizon]]))
+
+
+def _filled(start: float, end: float, count: int, is_graded: bool) -> Array:
+    """A worst case turns fastest just before a kink or a jump is paid, so there its steps are short."""
+    if not is_graded:
+        return np.linspace(start, end, count, endpoint=False)
+    return np.append(start, end - (end - start) * (np.arange(count - 1, 0, -1) / count) ** 2)
 
 
 def even_grid(equation: Equation, steps: int) -> TimeGrid:

@@ -84,8 +84,7 @@ class _Pass:
         fit.gains[k] = self._solved(frame, self.each(normal, numbers), 0)[joint.is_mean(frame)]
         fitted = [fit.gains_at(k, block.regressors) for block in blocks]
         worse = [
-            (point | worst(fit.dials, own, point), noise)
-            for (point, noise), own in zip(played, fitted, strict=True)
+            (point | worst(fit.dials, own), noise) for (point, noise), own in zip(played, fitted, strict=True)
         ]
         if k + 2 in fit.gains:  # two fits in a row have about the same errors, and differ by both
             fit.policy_error += (

@@ -56,7 +56,7 @@ class SigFit(Fit):
         regressors = Regressors(
             self.steps[k][0], self.basis.read(k, point, is_moving=False), self.grid.lengths[k]
         )
-        controls = worst(self.dials, self.gains_at(k, regressors), point)
+        controls = worst(self.dials, self.gains_at(k, regressors))
         regressors.shocks = Shocks(
             regressors.frame, regressors.dt, self.basis.read(k, point := point | controls)
         )

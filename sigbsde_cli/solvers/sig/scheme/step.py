@@ -55,7 +55,7 @@ class Step:
         point, source = fit.source.at_every_level(k, base), fit.source
         if point.base:
             noise = np.repeat(noise, fit.equation.paths(point) // fit.equation.paths(base), axis=1)
-        is_retaken = source.is_retaken(k, base) or any(dial.moves for dial in fit.dials)
+        is_retaken = source.is_retaken(k, base) or any(dial.stepped for dial in fit.dials)
         if is_retaken and (source.is_forked(k) or not point.base):
             ending = rules.ending(fit.at, k, point, noise)
         elif is_retaken:

@@ -6,7 +6,7 @@ work grows with the number of params and not with their corners. A parabola find
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,8 @@ from ....problem.model import Equation, Uncertain
 from ... import sizing
 from ...rules import Estimator, Rules
 
-_FEW, _MANY = 3, 9  # values: where the effect of a param is a parabola, and else
+_FEW = 3  # values, where the effect of a param is a parabola
+_MORE_STEPS, _MANY = 9, 33  # else: those for which the step is taken, and those for which the driver is read
 _BENT = 1e-3  # of its range, what a parabola may miss of that effect
 
 
@@ -30,7 +31,7 @@ class Dial(NamedTuple):
     of: Uncertain
     row: int
     tried: int  # how many values
-    moves: bool  # whether the states' dynamics read it
+    stepped: int  # for how many of them the step is taken; 0 if the states' dynamics do not read it
 
     def turned(self, point: Point, share: Array | float) -> Point:
         """To this share of the way from its low bound to its high one."""
@@ -39,11 +40,6 @@ class Dial(NamedTuple):
             self.of.low[self.row] + share * (self.of.high - self.of.low)[self.row]
         )
         return point | {self.of.name: values}
-
-    @property
-    def shares(self) -> Array:
-        """Of those but the first, from which the gains are counted."""
-        return np.linspace(0, 1, self.tried)[1:]
 
 
 @lru_cache(maxsize=4)
@@ -63,19 +59,18 @@ def dials_of(equation: Equation) -> list[Dial]:
 
     def effects(point: Point) -> Array:
         (_, drift), (z,) = exposures(point)
-        return np.hstack(
-            [spread(x, 16) for x in (drift, squared(z), driver(point, y, y * z + (not z.any())))]
-        )
+        return np.array([spread(x, 16) for x in (drift, squared(z), driver(point, y, y * z + (not z.any())))])
 
     def sized(dial: Dial) -> Dial:
         values = np.array([effects(dial.turned(point, share)) for share in np.linspace(0, 1, 7)])
         is_bent = np.abs(np.diff(values, 3, axis=0)).max(axis=0) > _BENT * np.ptp(
             values, axis=0
         ) + 1e-12 * np.abs(values[0])
-        return dial._replace(tried=_MANY if is_bent.any() else _FEW)
+        stepped = (_MORE_STEPS if is_bent[:2].any() else _FEW) * (dial.of.name in moving)
+        return dial._replace(tried=_MANY if is_bent.any() else _FEW, stepped=stepped)
 
     return [
-        sized(Dial(own, row, 0, own.name in moving))
+        sized(Dial(own, row, 0, 0))
         for own in equation.in_doubt
         for row in np.flatnonzero(own.high > own.low).tolist()
     ]
@@ -84,23 +79,41 @@ def dials_of(equation: Equation) -> list[Dial]:
 def gains(
     dials: Sequence[Dial], rules: Rules, at: Estimator, fitted: Estimator, k: int, point: Point, noise: Array
 ) -> Array:
-    """[path, value that is tried]. `fitted` is the step's own fit, at the params that a point has."""
+    """[path, value that is tried], from the first of each dial.
+
+    `fitted` is the step's own fit, at the params that a point has.
+    """
     mirrored, driver, usual = noise.copy(), rules.driver, fitted(k, point)
     mirrored[: rules.equation.noise] *= -1
 
-    def worth(dial: Dial, share: float) -> Array:
+    def later(dial: Dial, share: float) -> Array:
+        up, down = (rules.ending(at, k, dial.turned(point, share), x).value for x in (noise, mirrored))
+        return (up + down) / 2
+
+    def driven(dial: Dial, share: float) -> Array:
         turned = dial.turned(point, share)
-        z = fitted(k, turned).z if dial.moves and driver.uses_z else usual.z
-        later = [rules.ending(at, k, turned, x).value for x in (noise, mirrored)] if dial.moves else [0, 0]
-        return spread(
-            (later[0] + later[1]) / 2 + rules.grid.lengths[k] * driver(turned, usual.y, z), len(usual.y)
-        )
+        z = fitted(k, turned).z if dial.stepped and driver.uses_z else usual.z
+        return spread(rules.grid.lengths[k] * driver(turned, usual.y, z), len(usual.y))
 
     columns = []
     for dial in dials:
-        first = worth(dial, 0)
-        columns += [worth(dial, share) - first for share in dial.shares]
-    return np.column_stack(columns)
+        worth = np.array([driven(dial, share) for share in np.linspace(0, 1, dial.tried)])
+        if dial.stepped:
+            worth += _between(dial.stepped, dial.tried) @ [
+                later(dial, x) for x in np.linspace(0, 1, dial.stepped)
+            ]
+        columns.append((worth[1:] - worth[0]).T)
+    return np.ascontiguousarray(np.hstack(columns))
+
+
+@cache
+def _between(known: int, wanted: int) -> Array:
+    """[wanted, known]: the weights of a cubic spline through even values."""
+    if known == wanted:
+        return np.eye(known)
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(np.linspace(0, 1, known), np.eye(known))(np.linspace(0, 1, wanted))
 
 
 def _curves(dials: Sequence[Dial], fitted: Array) -> list[Array]:
@@ -118,9 +131,9 @@ def _parabola(curve: Array, near: Array) -> tuple[Array, Array, Array, Array]:
     return middle, centre, (right - left) / 2, left + right - 2 * centre
 
 
-def worst(dials: Sequence[Dial], fitted: Array, point: Point) -> dict[str, Array]:
+def worst(dials: Sequence[Dial], fitted: Array) -> dict[str, Array]:
     """The params at which the fitted gains [path, value] are largest."""
-    found = {dial.of.name: point[dial.of.name].copy() for dial in dials}
+    found = {dial.of.name: dial.of.between(np.zeros((1, len(fitted)))) for dial in dials}
     for dial, curve in zip(dials, _curves(dials, fitted), strict=True):
         middle, _, slope, bend = _parabola(curve, best := curve.argmax(axis=1))
         place = np.where(bend < 0, middle - slope / np.minimum(bend, -1e-300), best).clip(
