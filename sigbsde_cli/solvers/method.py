@@ -61,6 +61,10 @@ class Method(ABC, Generic[S]):
     def restore(self, equation: Equation, settings: S, grid: TimeGrid, arrays: Mapping[str, Array]) -> Fit:
         """The same `Fit` again, from what its `arrays()` gave."""
 
+    def first_look(self, equation: Equation, paths: int, context: Context) -> Fit:
+        """A small fit without a correction. A method that takes a hedge needs it."""
+        raise NotImplementedError
+
     def knobs(self, settings: S) -> Knobs | None:
         """None if no setting is sure to lower the error, which rules out `tolerance`."""
         return None

@@ -19,18 +19,17 @@ from ..solvers.hedging import Trader
 from ..solvers.method import load_settings, method
 from ..solvers.replay import Replay
 from ..solvers.settings import Settings
-from ..solvers.sig.solver import first_look
 from ..trust.bound import Rung
 from ..trust.refinement import refine
 from ..trust.tails import tail_warnings
 
-_ROUNDS = 7
+_ROUNDS = 8
 _PATHS = 1024
 _PRESSED = 0.01  # the share of the holdings at an end of their range, from which that is too narrow
 _SLACK = 3.0  # times the holdings' own range, beyond which theirs is too wide
 
 
-def with_holdings(equation: Equation, threads: int) -> Equation:
+def with_holdings(equation: Equation, settings: Settings, threads: int) -> Equation:
     """Small solves find the range that the best holdings keep to. It is the same for every seed."""
     if not equation.hedge or not equation.hedge.times:
         return equation
@@ -40,7 +39,9 @@ def with_holdings(equation: Equation, threads: int) -> Equation:
     for _ in range(_ROUNDS):
         nodes = np.linspace(low, high, min(count, 13), axis=1)
         try:
-            held = _holdings(first_look(holding_within(equation, list(nodes)), _PATHS, Context(threads)))
+            held = _holdings(
+                method(settings).first_look(holding_within(equation, list(nodes)), _PATHS, Context(threads))
+            )
         except DivergedError:  # far from the best hedge, an averse measure runs away
             low, high = low / 2, high / 2
             continue
@@ -50,12 +51,13 @@ def with_holdings(equation: Equation, threads: int) -> Equation:
         below, above = (
             np.mean(np.abs(held.T - end) < 1e-3 * width, axis=0) > _PRESSED for end in (low, high)
         )
-        margin = 0.1 * np.maximum(most - least, np.abs(held).max(axis=1) / 10 + 1e-3 * width)
-        low, high = (
-            np.where(below, low - width, np.minimum(least, 0) - margin),
-            np.where(above, high + width, np.maximum(most, 0) + margin),
-        )
-        if not (is_pressed := bool((below | above).any())) and (width < _SLACK * (high - low)).all():
+        if is_pressed := bool((below | above).any()):
+            low, high = low - 2 * width * below, high + 2 * width * above
+            continue
+        least, most = np.minimum(least, 0), np.maximum(most, 0)
+        margin = 0.1 * (most - least) + 0.01 * width
+        low, high = least - margin, most + margin
+        if (width < _SLACK * (high - low)).all():
             break
     if is_pressed:
         raise InputError(f"{UNBOUNDED}: however wide the holdings may range, larger ones do better still.")
@@ -106,7 +108,7 @@ def comparisons(
         if fit.equation.scenarios
         else {"M": 2 * _PATHS, "N": max(rung.settings.N // 2, 1), "knots": 12, "fresh": 4}
     )
-    nothing = solved(with_holdings(_without_position(fit.equation), threads), small)
+    nothing = solved(with_holdings(_without_position(fit.equation), settings, threads), small)
     found = {"price": fit.y0 - nothing.fit.y0, "price_error": rung.bound + nothing.bound}
     found |= dict.fromkeys(("unhedged", "unhedged_error"), np.nan)
     with contextlib.suppress(DivergedError):

@@ -70,7 +70,9 @@ def solve_once(
     with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
         seed, started = job.seed_of(run), time.perf_counter()
         nested = Nested(job.problem.equation, job.settings, seed, job.options.budget, threads)
-        job = replace(job, problem=replace(job.problem, equation=with_holdings(nested.equation, threads)))
+        job = replace(
+            job, problem=replace(job.problem, equation=with_holdings(nested.equation, job.settings, threads))
+        )
         fit, rung, scorer = _solve(job, seed, keep, threads, progress)
         if rung and nested.rungs:
             rung = replace(rung, parts=rung.parts | {"values": nested.error(fit)})

@@ -137,13 +137,6 @@ def _solved(
     return attempt(Care(is_wary=True, smoothing=_FIRM, caps=caps))
 
 
-def first_look(equation: Equation, paths: int, context: Context) -> Fit:
-    """A small fit on few steps, without a correction."""
-    kind, sizes = _kind(equation), {} if equation.scenarios else {"M": paths, "N": _FEW_STEPS, "knots": 12}
-    settings = kind.sized(equation, load_settings("sig", sizes | {"refine": False}))
-    return kind.fitted(kind.basis_for(equation, settings), Care(is_wary=True), None, 0, context)
-
-
 class Sig(Method[SigSettings]):
     settings = SigSettings
     bounds_itself = True
@@ -198,6 +191,14 @@ class Sig(Method[SigSettings]):
     ) -> Fit:
         bases = [_kind(equation).basis_for(x, settings) for x in _equations(equation)]
         return _solved(equation, bases, seed, context, driver)
+
+    def first_look(self, equation: Equation, paths: int, context: Context) -> Fit:
+        kind, sizes = (
+            _kind(equation),
+            {} if equation.scenarios else {"M": paths, "N": _FEW_STEPS, "knots": 12},
+        )
+        settings = kind.sized(equation, load_settings("sig", sizes | {"refine": False}))
+        return kind.fitted(kind.basis_for(equation, settings), Care(is_wary=True), None, 0, context)
 
     def restore(
         self,
