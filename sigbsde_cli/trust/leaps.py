@@ -1,0 +1,48 @@
+"""Whether a payoff jumps, which no error bound covers under a volatility in doubt.
+
+Just before T the worst volatility then changes within less than a spline's width of the jump.
+"""
+
+import numpy as np
+
+from ..arrays import Array, spread
+from ..paths.point import Point, mapped
+from ..problem.model import Equation
+from ..solvers import sizing
+
+_HALVINGS = 24
+_LEAP = 0.02  # of the payoff's range
+
+
+def leap_warnings(equation: Equation) -> list[str]:
+    spreading = {name for state in equation.states for f in state.diffusion.values() for name in f.expr.names}
+    if not spreading & {own.name for own in equation.in_doubt} or not _leaps(equation):
+        return []
+    return [
+        "The payoff jumps and a volatility is in doubt, so Y0 may be a few per cent too low, beyond its "
+        "error bar. Write the jump as a narrow spread, for instance with clip, to have a bar that holds."
+    ]
+
+
+def _leaps(equation: Equation) -> bool:
+    """Between pairs of paths, the half with the larger change is kept until no width is left."""
+    first = sizing.pilot_paths(equation)[-1].onward()
+    paths = equation.paths(first)
+    second = first.select(np.roll(np.arange(paths), 1))
+
+    def paid(share: Array) -> Array:
+        between: Point = first | mapped(
+            lambda a, b: a + share * (b - a), *({x: p[x] for x in moving} for p in (first, second))
+        )
+        return spread(equation.terminal(between), paths)
+
+    moving = [state.name for state in equation.states if state.diffusion]
+    low, high = np.zeros(paths), np.ones(paths)
+    at_low, at_high = paid(low), paid(high)
+    size = np.ptp(at_low)
+    for _ in range(_HALVINGS):
+        at_middle = paid(middle := (low + high) / 2)
+        is_early = np.abs(at_middle - at_low) > np.abs(at_high - at_middle)
+        low, at_low = np.where(is_early, [low, at_low], [middle, at_middle])
+        high, at_high = np.where(is_early, [middle, at_middle], [high, at_high])
+    return bool(np.abs(at_high - at_low).max() > _LEAP * size > 0)
