@@ -19,10 +19,29 @@ _AIMS = {
         *("ambiguous", "bergman_spread", "short_call", "asian_geometric", "lookback", "bermudan_put"),
         *("dividend_day", "earnings_day", "forward_start", "two_exercise_dates", "late_average"),
         *("american_put", "cash_dividends", "monthly_average", "autocall", "merton_call", "desk", "one_name"),
-        *("real_world_calls", "loans", "guarantee", "convertible", "callable_puttable", "americans"),
+        *(
+            "real_world_calls",
+            "loans",
+            "guarantee",
+            "convertible",
+            "callable_puttable",
+            "americans",
+            "spread",
+            "rate",
+        ),
     ],
     0.0015: ["best_of_20"],
-    0.003: ["hpw_bounded", "crash_put", "stop_loss", "strong_aversion", "counterparty", "game_put"],
+    0.003: [
+        "hpw_bounded",
+        "crash_put",
+        "stop_loss",
+        "strong_aversion",
+        "counterparty",
+        "game_put",
+        "butterfly",
+        "two_stocks",
+        "ten_stocks",
+    ],
     0.005: [
         *("default_risk_100", "bergman_100", "rough_call"),
         *("best_of_three", "geometric_basket", "basket_ambiguity", "book_of_calls", "sabr_cap"),
@@ -61,9 +80,21 @@ class Case:
 CASES = {name: Case(name, _BUILT_IN.get(name, "classic"), name) for name in shipped("problem")} | {
     path.stem: Case(path.stem, "further" if path.parent == PROBLEMS else path.parent.name, str(path))
     for path in sorted(PROBLEMS.rglob("*.yaml"))
-    if path.parent.name != "memory" and path.stem != "basket_swing"
+    if path.parent.name != "memory" and path.stem not in ("basket_swing", "heston_hedge")
 }
-GROUPS = ("classic", "further", "dated", "jumps", "books", "memory", "hard", "capital", "choices")
+GROUPS = (
+    "classic",
+    "further",
+    "dated",
+    "jumps",
+    "books",
+    "memory",
+    "hard",
+    "capital",
+    "choices",
+    "uncertain",
+    "hedged",
+)
 
 
 def chosen(names: Sequence[str]) -> list[Case]:

@@ -1,6 +1,6 @@
 """Random problems with independent answers, and a judge of what the command makes of them."""
 
-from . import capital, choices, contracts, families
+from . import capital, choices, contracts, controls, families
 
 FAMILIES = {
     family.__name__: family
@@ -18,5 +18,6 @@ FAMILIES = {
         ),
         capital.capital,
         choices.choices,
+        *(controls.uncertain, controls.hedged),
     )
 }

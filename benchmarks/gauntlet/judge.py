@@ -38,6 +38,7 @@ def judged(case: Case, out: Path) -> Judgement:
         paths["t"],
         {key.partition("_")[2]: paths[key] for key in paths if key.startswith(("state_", "past_"))},
     )
+    states |= {key: paths[key] for key in paths if key.startswith("hold_")}
     states |= case.derived(t, states)
     exercise = np.array([-1, *case.problem.get("dates", ())])
     free = np.flatnonzero(np.abs(t[:, None] - exercise).min(axis=1) > 1e-7)

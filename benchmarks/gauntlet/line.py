@@ -37,9 +37,11 @@ class Line:
     obstacle: str | None = None  # looks all the time
     stops: Mapping[float, Callable] = field(default_factory=dict)  # (x, u after) -> u before
     others: tuple[str, ...] = ()  # further diffusions, of which the worst holds at each moment
+    lean: str = "0"  # by how much the drift may differ, for the worse
+    order: int = 2  # of the error in the mesh; 1 where the worst diffusion meets a jump of the payoff
 
     def solved(self, size: int = 300) -> "Solved":
-        return Solved(*(self._march(size * k, k * k) for k in (1, 2)))
+        return Solved(*(self._march(size * k, k * k) for k in (1, 2)), order=self.order)
 
     def _march(self, cells: int, refinement: int) -> tuple:
         """Implicit Euler, in steps that are short just before each stop, where u has kinks."""
@@ -49,7 +51,7 @@ class Line:
             self.mesh(np.clip(edges[:, None] + np.linspace(-0.5, 0.5, 201) / cells, 0, 1)),
         )
         last = self.terminal(fine) if callable(self.terminal) else formula(self.terminal)(self.T, fine)[None]
-        drift, driver = formula(self.drift), formula(self.driver)
+        drift, lean, driver = formula(self.drift), formula(self.lean), formula(self.driver)
         floor = formula(self.obstacle) if self.obstacle else None
         diffusions = [formula(text) for text in (self.diffusion, *self.others)]
         scale = _ColeHopf(driver)
@@ -66,7 +68,15 @@ class Line:
                 sigmas = np.array([sigma(middle, x) for sigma in diffusions])
                 u = np.array(
                     [
-                        _step(row, x, later - t, middle, drift(middle, x), sigmas, driver)
+                        _step(
+                            row,
+                            x,
+                            later - t,
+                            middle,
+                            drift(middle, x) + lean(middle, x) * np.sign(np.gradient(row)),
+                            sigmas,
+                            driver,
+                        )
                         for row in scale.there(u)
                     ]
                 )
@@ -124,16 +134,16 @@ def _step(
 class Solved:
     """Richardson's limit of two marches. A value at a stop is the one after it."""
 
-    def __init__(self, coarse: tuple, fine: tuple) -> None:
-        self._marches = coarse, fine
+    def __init__(self, coarse: tuple, fine: tuple, *, order: int) -> None:
+        self._marches, self._left = (coarse, fine), 1 / (2**order - 1)
 
     def __call__(self, t: float, x: Any, level: Any = 0) -> Any:
         coarse, fine = self._both(t, x, level)
-        return fine + (fine - coarse) / 3
+        return fine + (fine - coarse) * self._left
 
     def doubt(self, x: Any, level: Any = 0) -> Any:
         coarse, fine = self._both(0, x, level)
-        return np.abs(fine - coarse) / 6
+        return np.abs(fine - coarse) * self._left / 2
 
     def _both(self, t: float, x: Any, level: Any) -> Iterator[Any]:
         level = np.broadcast_to(np.rint(level).astype(int), np.shape(x))
