@@ -46,6 +46,12 @@ $(VENV)/.peer: $(DEEP)
 	$(INSTALL) --ignore-requires-python --no-deps deep-fbsde-nn==0.3.0
 	@touch $@
 
+# This one asks for an older NumPy, so it gets an environment of its own.
+$(VENV)/pfhedge/.done:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet pfhedge==0.23.0 "$$(grep ^torch== constraints.txt)"
+	@touch $@
+
 run: $(CORE)
 	$(BIN)/sigbsde run problem=entropic solver=sig $(ARGS)
 
@@ -71,8 +77,8 @@ $(TRAINED): $(DEEP)
 $(PLAIN) $(TRAINED):
 	$(BIN)/sigbsde run experiment=$@ $(ARGS)
 
-bench: $(BENCH) $(VENV)/.peer
-	$(BIN)/python -m benchmarks.speed $(ARGS)
+bench: $(BENCH) $(VENV)/.peer $(VENV)/pfhedge/.done
+	PFHEDGE=$(VENV)/pfhedge/bin/python $(BIN)/python -m benchmarks.speed $(ARGS)
 
 benchmarks: $(DEEP)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)

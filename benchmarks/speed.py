@@ -17,7 +17,7 @@ from sigbsde_cli import load_problem
 from sigbsde_cli.kernels.elementary import normals
 from sigbsde_cli.paths.source import generator
 
-from . import choices, files, frontier, nested, peers, samples
+from . import choices, files, frontier, hedges, nested, peers, samples
 from .answers import PROBLEMS
 from .catalogue import chosen
 from .harness import Measured, arguments, measure, run, scratch, show
@@ -194,6 +194,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "files": files.main,
     "peers": peers.main,
     "nested": nested.main,
+    "hedges": hedges.main,
     "choices": choices.main,
     "frontier": frontier.main,
 }
