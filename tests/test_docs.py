@@ -15,7 +15,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     ("page", "smaller"),
     [
         ("../README.md", ""),
-        *((f"{name}.md", " M=2048") for name in ("tutorial", "books", "jumps", "capital", "choices")),
+        *(
+            (f"{name}.md", " M=2048")
+            for name in ("tutorial", "books", "jumps", "capital", "choices", "hedges")
+        ),
     ],
 )
 def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller):
