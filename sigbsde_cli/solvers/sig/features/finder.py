@@ -14,6 +14,7 @@ from ....formula.show import show
 from ....paths.forward import Forward
 from ....paths.point import Point
 from ....paths.schemes import positive_variables, shapes
+from ....problem.hedge import TARGET
 from ....problem.model import Equation
 from .forecast import forecasts
 from .indices import CONSTANT, FEW, MAX_INDICES, Indices
@@ -34,7 +35,7 @@ def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
     """What the payoffs read of the state: their largest parts without y, z, draws and controls."""
 
     def is_open(node: Expr) -> bool:
-        return any(name in ("y", "z", *equation.controls) or name[0] == "?" for name in node.names)
+        return any(x in ("y", "z", *equation.controls) or x.startswith(("?", TARGET)) for x in node.names)
 
     needed = {variable.value for variable in equation.coordinates}
     states = {state.name: state.variable for state in equation.states}
