@@ -11,9 +11,12 @@ Variables: TypeAlias = Mapping[str, Any]
 """What a formula reads, by name."""
 
 
+_DOUBLE = np.dtype(float)
+
+
 def is_plain(value: Any) -> bool:
     """Whether a kernel can take it as it is: a writable contiguous array of doubles."""
-    return isinstance(value, np.ndarray) and value.dtype == float and value.flags.carray
+    return isinstance(value, np.ndarray) and value.dtype == _DOUBLE and value.flags.carray
 
 
 def spread(value: Any, *shape: int) -> Array:

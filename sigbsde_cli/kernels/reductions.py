@@ -29,9 +29,9 @@ def extent(values: Any) -> tuple[float, float]:
     """The least and the greatest value; both are NaN if any value is, and 0 if there is none."""
     if isinstance(values, float):
         return values, values
-    if not np.size(values):
-        return 0.0, 0.0
-    return _extent(values.ravel()) if is_plain(values) else (np.min(values), np.max(values))
+    if is_plain(values) and values.size:
+        return _extent(values.ravel())
+    return (np.min(values), np.max(values)) if np.size(values) else (0.0, 0.0)
 
 
 @kernel("UniTuple(f8, 2)(f8[::1], f8[::1])")

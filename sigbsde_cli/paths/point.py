@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,7 +77,13 @@ class Point(Mapping[str, Any]):
         return len(self.variables)
 
     def __or__(self, variables: Mapping[str, Any]) -> Point:
-        return replace(self, variables={**self.variables, **variables})
+        return self.but(variables={**self.variables, **variables})
+
+    def but(self, **fields: Any) -> Point:
+        """As `dataclasses.replace`, which takes longer than a step's arithmetic on a thousand paths."""
+        other = object.__new__(Point)
+        other.__dict__ = self.__dict__ | fields
+        return other
 
     def copy(self) -> Point:
         return self | {}
@@ -88,8 +94,8 @@ class Point(Mapping[str, Any]):
 
     def onward(self) -> Point:
         """A copy without what belongs to the way here."""
-        return replace(
-            self, variables=dict(self.variables), before=None, cash=None, paid=None, taken={}, ended=None
+        return self.but(
+            variables=dict(self.variables), before=None, cash=None, paid=None, taken={}, ended=None
         )
 
     def select(self, paths: Array | slice) -> Point:
@@ -110,8 +116,8 @@ def mapped(function: Callable[..., Any], *points: Any) -> Any:
         return Payments(*(mapped(function, *parts) for parts in zip(*points, strict=True)))
     if isinstance(first, Point):
         names = [name for name, x in vars(first).items() if x is not None and name not in ("mixing", "base")]
-        return replace(
-            first, base=None, **{name: mapped(function, *(vars(x)[name] for x in points)) for name in names}
+        return first.but(
+            base=None, **{name: mapped(function, *(vars(x)[name] for x in points)) for name in names}
         )
     return first
 

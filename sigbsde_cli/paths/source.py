@@ -121,7 +121,7 @@ class Source(ABC):
             point = self.through(stage, numbers, point, choose or partial(self._by_chance, k), rng, scores)
             scores = None if self.equation.events[numbers[0]].draws else scores
         is_kept = k in self.grid.events or self._is_revalued(k)
-        return replace(self.landed(k, point), before=before if is_kept else None)
+        return self.landed(k, point).but(before=before if is_kept else None)
 
     def _is_revalued(self, k: int) -> bool:
         return bool(self.equation.values) and (k in self.grid.breaks or k == self.grid.steps)
@@ -149,11 +149,11 @@ class Source(ABC):
         if taken.ndim > 1:  # the holdings that a hedge trades to
             names = [f.expr.value for f in self.equation.events[numbers[0]].sets.values()]
             after = self.happen(numbers[0], point | dict(zip(names, taken, strict=True)), None)
-            return replace(after, variables={name: x for name, x in after.items() if name not in names})
+            return after.but(variables={name: x for name, x in after.items() if name not in names})
         taken = taken if point.ended is None else np.where(point.ended, -1, taken)
         for place in np.flatnonzero(np.bincount(taken + 1)[1:]):
             point = self.happen(numbers[place], point, None, where=taken == place)
-        return replace(point, taken=point.taken | {stage: taken})
+        return point.but(taken=point.taken | {stage: taken})
 
     def open_options(self, numbers: list[int], point: Point) -> list[Array]:
         """[path], for each. There must be one on every path."""
@@ -241,12 +241,12 @@ class Source(ABC):
                 by_trade = by_event.get(number, 0) + (paid if event.trades[1:] else paid.sum(axis=0))
                 by_event = by_event | {number: spread(by_trade, len(event.trades), paths)}
             both = Payments(spread(total + paid.sum(axis=0), paths), by_event)
-            after = replace(after, paid=both) if event.rate else replace(after, cash=both)
+            after = after.but(paid=both) if event.rate else after.but(cash=both)
         for name, formula in event.sets.items():
             after[name] = spread(formula(inputs, where, point[name]), *point[name].shape)
         if not event.sets:
             return after
         if self.equation.inventory and event.sets.keys() <= self.equation.inventory.names:
             return after
-        after = self.tracker.extend(point, replace(after, base=None))
+        after = self.tracker.extend(point, after.but(base=None))
         return self.tracker.revalued(after) if event.rate else after
