@@ -1,4 +1,4 @@
-"""Evaluation of formulas, as a straight list of array operations."""
+"""Evaluation of formulas: in one kernel, or else as a straight list of array operations."""
 
 import itertools
 import math
@@ -13,10 +13,12 @@ from ..errors import InputError
 from ..kernels.reductions import extent
 from .expr import Expr, ordered
 from .forms import is_random
+from .fused import Shapes, fused, split
 from .operations import NUMPY, PICKING, TABULAR, Operations
 
 _CACHED = 2**15  # numbers in one intermediate result
 _NARROW = 8
+_FUSED = 512  # paths, from which the kernel serves
 
 
 class Program:
@@ -34,6 +36,8 @@ class Program:
         widths = [node.size for node in nodes if node.args and is_random(node) and node.size > _NARROW]
         is_worthwhile = lift is None and (len(widths) > 2 * len(roots) or max(widths, default=0) > 256)
         self._piece = max(_CACHED // max(widths), 16) if is_worthwhile else 0
+        self._roots, self._may_fuse = tuple(roots), lift is None and operations is NUMPY
+        self._plans: dict[Any, Callable[[Variables], list[Any]]] = {}
         self._steps = []
         for i, node in enumerate(nodes):
             if node.op == "const":
@@ -47,6 +51,30 @@ class Program:
                 self._steps.append((i, function, args, spent))
 
     def __call__(self, point: Variables) -> list[Any]:
+        if not self._may_fuse or len(self._steps) < 3:
+            return self._in_pieces(point)
+        shapes = [getattr(point[name], "shape", ()) for _, name in self._inputs]
+        paths = max([shape[-1] for shape in shapes if shape], default=0)
+        if paths < _FUSED:
+            return self._in_pieces(point)
+        kinds = tuple([(*shape[:-1], -1) if shape[-1:] == (paths,) else shape for shape in shapes])
+        if kinds not in self._plans:
+            self._plans[kinds] = self._plan(point, kinds)
+        return self._plans[kinds](point)
+
+    def _plan(self, point: Variables, shapes: Shapes) -> Callable[[Variables], list[Any]]:
+        """What varies from path to path goes to the kernel, if that knows its operations. -1 is the paths."""
+        along = frozenset(name for (_, name), x in zip(self._inputs, shapes, strict=True) if -1 in x)
+        if max(map(len, shapes)) > 2 or not (parts := split(self._roots, along)):
+            return self._in_pieces
+        names, steady = [x.value for x in parts[0]], Program(parts[1])
+        own = [np.shape(x) for x in (*(point[name] for name in names), *steady._run(point))]
+        if any(shape[-1:] not in ((), (1,)) for shape in own[len(names) :]):
+            return self._in_pieces
+        kernel = fused(self._roots, along, tuple(shape[:-1] for shape in own))
+        return lambda point: kernel([point[name] for name in names], steady._run(point))
+
+    def _in_pieces(self, point: Variables) -> list[Any]:
         """Wide formulas go over the paths in pieces, so that their intermediate results stay in the cache."""
         paths = max((np.shape(point[name]) or (0,))[-1] for _, name in self._inputs) if self._piece else 0
         if paths < 2 * self._piece or not self._piece:

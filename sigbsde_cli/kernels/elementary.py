@@ -51,7 +51,7 @@ def _logarithm(x: float) -> float:
 
 
 @kernel("i8(f8[::1], f8[::1])", reorder=False)
-def _exp(x: Array, out: Array) -> int:
+def exp_into(x: Array, out: Array) -> int:
     """Returns how many arguments were too large for it. Results below 1e-307 are 0."""
     beyond = 0
     for i in range(len(x)):
@@ -64,7 +64,7 @@ def _exp(x: Array, out: Array) -> int:
 
 
 @kernel("i8(f8[::1], f8[::1])", reorder=False)
-def _log(x: Array, out: Array) -> int:
+def log_into(x: Array, out: Array) -> int:
     """Returns how many arguments were out of its range."""
     inside = 0
     for i in range(len(x)):
@@ -74,7 +74,7 @@ def _log(x: Array, out: Array) -> int:
 
 
 @kernel("i8(f8[::1], f8[::1], f8)", reorder=False)
-def _wave(x: Array, out: Array, phase: float) -> int:
+def wave_into(x: Array, out: Array, phase: float) -> int:
     """sin(x + phase·π). Returns how many arguments were too large for it."""
     inside = 0
     for i in range(len(x)):
@@ -95,19 +95,19 @@ def _apply(fast: Any, general: Any, x: Any) -> Any:
 
 
 def exp(x: Any) -> Any:
-    return _apply(_exp, np.exp, x)
+    return _apply(exp_into, np.exp, x)
 
 
 def sin(x: Any) -> Any:
-    return _apply(lambda x, out: _wave(x, out, 0.0), np.sin, x)
+    return _apply(lambda x, out: wave_into(x, out, 0.0), np.sin, x)
 
 
 def cos(x: Any) -> Any:
-    return _apply(lambda x, out: _wave(x, out, 0.5), np.cos, x)
+    return _apply(lambda x, out: wave_into(x, out, 0.5), np.cos, x)
 
 
 def log(x: Any) -> Any:
-    return _apply(_log, np.log, x)
+    return _apply(log_into, np.log, x)
 
 
 @kernel("void(i8[::1], f8, f8[::1], f8[::1])", reorder=False)

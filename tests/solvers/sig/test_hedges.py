@@ -141,6 +141,8 @@ def test_a_payoff_that_jumps_is_unreliable_under_a_volatility_in_doubt(problem, 
 
 
 def test_a_hedge_at_a_cost_in_two_states_finds_its_features(problem):
-    text = (KNOWN / "hedged/heston_hedge.yaml").read_text().replace("to: 0.076, count: 20", "to: 0.04, count: 2")
+    text = (
+        (KNOWN / "hedged/heston_hedge.yaml").read_text().replace("to: 0.076, count: 20", "to: 0.04, count: 2")
+    )
     found = solve(problem(text), M=1024, N=4, fresh=1)
     assert 0.022 < found.y0 < 0.8 * found.details["unhedged"]
