@@ -6,26 +6,29 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, mean, median
 from typing import Any
 
-from sigbsde_cli import load_problem
+import numpy as np
+
+import sigbsde_cli
 from sigbsde_cli.kernels.elementary import normals
 from sigbsde_cli.paths.source import generator
 
 from . import choices, files, frontier, hedges, nested, peers, samples
 from .answers import PROBLEMS
-from .catalogue import chosen
-from .harness import Measured, arguments, measure, run, scratch, show
+from .gauntlet import FAMILIES
+from .gauntlet.attempts import Family, Result, attempt
+from .harness import arguments, measure, run, scratch, show
 
 _STUDY = ("problem=entropic", "problem.params.theta=0.1", "solver=sig_paper")
 _RUNS = 50
 _ROUNDS = 3
-_RELEASE = "9390ff7"  # version 0.1.0
+_RELEASE = "0a0d82d"  # version 0.2.0
 
 
 def _baseline(runs: int) -> tuple[float, float]:
@@ -81,49 +84,43 @@ def _released() -> Iterator[Path]:
         yield folder
 
 
-def _normals(summary: dict[str, Any], noise: int) -> float:
+def _normals(summary: dict[str, Any]) -> float:
     """The seconds that one core takes to draw a run's random numbers, which no solver can go below."""
-    count = (summary["settings"]["M"] + summary["fresh_paths"]) * summary["steps"] * noise
+    count = (summary["settings"]["M"] + summary["fresh_paths"]) * summary["steps"] * np.size(summary["z0"])
     rng, started = generator(0, 0), time.perf_counter()
     for _ in range(64):
         normals(rng, 1, 2**15, 1.0)
     return (time.perf_counter() - started) * count / 2**21
 
 
-def release(names: Sequence[str] = ("classic", "further"), *keys: str) -> None:
-    """Whole processes with warm caches. The first run of each tree compiles into an empty cache."""
-    with _released() as old, scratch() as cache:
-        os.environ["NUMBA_CACHE_DIR"] = str(cache)
-        first = [run(release=tree).wall for tree in (old, None)]
-        show(
-            ["first run, 0.1.0, s", "now, s", "ratio"], [[round(first[0], 1), first[1], first[1] / first[0]]]
-        )
-        ratios = []
+def release(first: int = 5000, count: int = 3) -> None:
+    """Whole processes on the gauntlet's draws, one at a time. Only those that both get right count."""
+    with _released() as old, scratch() as folder:
+        commands, ratios, shares = [folder / "then", Path(sys.executable).with_name("sigbsde")], [], []
+        start = f"import sys\nsys.path.insert(0, {str(old)!r})\nfrom sigbsde_cli.cli.main import command\n"
+        commands[0].write_text(f"#!{sys.executable}\n{start}command()\n")
+        commands[0].chmod(0o700)
+        os.environ["PYTHONDONTWRITEBYTECODE"] = ""
 
-        def warm(source: str, tree: Path | None) -> Measured:
-            """A run that added kernels to the cache is done again."""
-            cached, done = len(list(cache.rglob("*"))), run(f"problem={source}", *keys, release=tree)
-            return done if len(list(cache.rglob("*"))) == cached else warm(source, tree)
+        def warm(family: Family, number: int, command: Path) -> Result:
+            """A run that added kernels to a cache is done again."""
+            before, done = cached(), attempt(family, number, str(command), folder)
+            return done if cached() == before else warm(family, number, command)
+
+        def cached() -> int:
+            return sum(len(list(tree.rglob("*.nbc"))) for tree in (old, Path(sigbsde_cli.__file__).parent))
 
         def rows() -> Iterator[list[Any]]:
-            for case in chosen(names):
-                if case.group in ("classic", "further"):
-                    then, now = (warm(case.source, tree) for tree in (old, None))
-                    ratios.append(then.wall / now.wall)
-                    errors = (f"{each.output['y0'] / case.y0 - 1:+.3%}" for each in (then, now))
-                    limit = _normals(now.output, load_problem(case.source).equation.noise) / now.cpu
-                    yield [case.name, round(then.wall, 2), now.wall, ratios[-1], *errors, f"{limit:.1%}"]
-            yield ["geometric mean", None, None, geometric_mean(ratios), None, None, None]
+            for number, family in itertools.product(range(first, first + count), [*FAMILIES.values()][:9]):
+                then, now = (warm(family, number, command) for command in commands)
+                if all(each.judgement.verdict == "right" for each in (then, now)):
+                    ratios.append(then.seconds / now.seconds)
+                    summary = json.loads((folder / now.name / "out/summary.json").read_text())
+                    shares.append(_normals(summary) / now.seconds)
+                    yield [now.name, then.seconds, now.seconds, ratios[-1], f"{shares[-1]:.1%}"]
+            yield ["geometric mean", None, None, geometric_mean(ratios), f"{geometric_mean(shares):.1%}"]
 
-        show(
-            ["problem", "0.1.0, s", "now, s", "ratio", "error then", "error now", "share of the limit"],
-            rows(),
-        )
-        del os.environ["NUMBA_CACHE_DIR"]
-
-
-def tolerance() -> None:
-    release(("classic", "further"), "tolerance=3e-3")
+        show(["draw", "the release, s", "now, s", "ratio", "share of the limit"], rows())
 
 
 def two_cores() -> None:
@@ -190,7 +187,7 @@ def features() -> None:
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    **{part.__name__: part for part in (release, tolerance, study, two_cores, features, scaling, memory)},
+    **{part.__name__: part for part in (release, study, two_cores, features, scaling, memory)},
     "files": files.main,
     "peers": peers.main,
     "nested": nested.main,
