@@ -15,6 +15,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     ("page", "smaller"),
     [
         ("../README.md", ""),
+        *((f"{name}.md", " M=1024 N=8") for name in ("problems", "dates", "observed-paths", "commands")),
+        *((f"{name}.md", " M=2048 N=16") for name in ("errors", "memory", "solvers")),
         *(
             (f"{name}.md", " M=2048")
             for name in ("tutorial", "books", "jumps", "capital", "choices", "hedges")
@@ -25,8 +27,8 @@ def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller
     text = (ROOT / "docs" / page).read_text()
     for name, content in re.findall(r"`([\w.]+)`:\n\n```(?:yaml|csv)\n(.*?)```", text, re.DOTALL):
         Path(name).write_text(content)
-    for command in re.findall(r"^sigbsde (.*)", text, re.MULTILINE):
-        assert cli(shlex.split(command + smaller)).code == 0, command
+    for command in re.findall(r"^sigbsde (?!.*runs=10)(.*)", text, re.MULTILINE):  # test_own runs those
+        assert cli(shlex.split(command + smaller * command.startswith("run"))).code == 0, command
     stated = re.findall(r"^Y0 +([-\d.]+)", text, re.MULTILINE)
     assert stated
     for y0, folder in zip(stated, re.findall(r"hydra.run.dir=(\w+)", text), strict=True):
@@ -36,6 +38,12 @@ def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller
     for program in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(program, names := {})
         assert names["along"].y[0] == pytest.approx(found["y0"], abs=2 * found["y0_error"])
+
+
+def test_the_python_example_runs(cli):
+    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    exec(program, names := {})
+    assert names["along"].y == pytest.approx([0.05, -0.275], abs=1e-3)
 
 
 def test_the_scenario_example_makes_its_file_and_runs_on_it(tmp_path):
