@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from .arrival import Arrival
 from .fit import Trial
 from .replay import Replay, Step
-from .rules import Arrival
 
 BRANCHES = 32
 

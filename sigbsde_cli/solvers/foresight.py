@@ -11,10 +11,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..paths.point import Point, joined
+from .arrival import Arrival
 from .branching import Branching
 from .fit import Trial
 from .replay import Replay, Step
-from .rules import Arrival
 
 CANDIDATES = 4
 

@@ -8,7 +8,7 @@ from ..kernels.reductions import extent
 from ..machine import MEMORY_SHARE, memory_limit
 from ..paths.point import Point
 from ..problem.driver import Driver
-from .rules import Ending
+from .arrival import Ending
 from .settings import Settings
 
 _GROWTH = 20

@@ -19,9 +19,10 @@ from ..paths.point import Point
 from ..paths.scenarios import Scenarios
 from ..paths.source import generator
 from ..problem.measure import Increment, Measure
+from .arrival import Arrival, Ending
 from .fit import Trial
 from .importance import Mixture
-from .rules import Arrival, Ending, Estimator, Rules
+from .rules import Estimator, Rules
 
 LEAST_DAMPING = 0.2
 """Of 1 - ∂f/∂y·Δt/2. Below it the implicit half of the trapezoidal rule is no longer sound."""

@@ -1,19 +1,19 @@
 """How a step ends: its jumps, then the bounds, then that time's events. Every solver shares these rules."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, dot, spread
+from ..arrays import Array, spread
 from ..paths.forward import Forward, chance_generator
 from ..paths.point import Payments, Point
 from ..paths.source import CHECKING, Source, generator
-from ..paths.strata import choose
 from ..problem.driver import Driver
 from ..problem.model import Equation
+from .arrival import Arrival, Ending, one_each
 from .estimate import Estimate
 from .exercise import Exercise
 from .hedging import Trader
@@ -32,109 +32,6 @@ def blind(equation: Equation) -> Estimator:
         return Estimate(np.zeros(paths), np.zeros((equation.noise, paths)))
 
     return nothing
-
-
-@dataclass(frozen=True)
-class Arrival:
-    """Some paths at one time of the grid."""
-
-    point: Point
-    estimate: Estimate
-    """The fit after the time's events. At T it is the terminal value, with Z = 0."""
-    before: Point
-    going_on: Array
-    """The value before the events, without exercise."""
-    floors: dict[int, Array]
-    """What exercise gives each side that may do so now: the obstacle for 1, minus the ceiling for -1."""
-    value: Array
-    touch: Touch | None = None
-
-    @classmethod
-    def going_on_from(cls, point: Point, estimate: Estimate) -> "Arrival":
-        """Of paths that stand after the time's events, and have not exercised."""
-        return cls(point | estimate.controls, estimate, point, estimate.y, {}, estimate.y)
-
-    def exercised(self, side: int) -> Any:
-        """Where the fitted rule of this side exercises."""
-        return side in self.floors and self.floors[side] > side * self.going_on
-
-    @property
-    def is_ended(self) -> Any:
-        """Where an option ends it."""
-        return self.point.ended is not None and self.point.ended & ~(
-            self.exercised(1) | self.exercised(-1) | np.False_
-        )
-
-    @property
-    def untouched(self) -> Any:
-        return 1.0 if self.touch is None else 1 - self.touch.chance
-
-    @cached_property
-    def stops(self) -> Any:
-        """The chance that the fitted rules end the contract now. Only a touch makes it other than 0 or 1."""
-        ends = 1.0 * (self.exercised(1) | self.exercised(-1) | self.is_ended)
-        return ends if self.touch is None else 1 - self.untouched * (1 - ends)
-
-    @property
-    def settlement(self) -> Any:
-        """What ending pays, times its chance."""
-        paid = sum(side * floor * self.exercised(side) for side, floor in self.floors.items())
-        paid = paid + self.going_on * self.is_ended if self.point.ended is not None else paid
-        return paid if self.touch is None else self.touch.paid + self.untouched * paid
-
-    @property
-    def worth(self) -> Array:
-        """`value`, with what may have happened on the way."""
-        return self.value if self.touch is None else self.touch.paid + self.untouched * self.value
-
-    def take(self, paths: Array) -> "Arrival":
-        return Arrival(
-            self.point.select(paths),
-            self.estimate.take(paths),
-            self.before.select(paths),
-            self.going_on[paths],
-            {side: floor[paths] for side, floor in self.floors.items()},
-            self.value[paths],
-            self.touch and Touch(*(x[paths] for x in self.touch)),
-        )
-
-
-@dataclass(frozen=True)
-class Ending:
-    """All outcomes of one step, side by side."""
-
-    arrival: Arrival
-    value: Array
-    """Of them together, with what jumps pay: their mean, or their risk if the measure charges for jumps."""
-    chances: Array | None = None
-    tilted: Array | None = None
-
-    def mean(self, values: Any) -> Any:
-        if self.chances is None or not np.ndim(values):
-            return values
-        return dot(self.chances, values.reshape(self.chances.shape))
-
-    def mean_z(self) -> Array:
-        z = self.arrival.estimate.z
-        return z if self.chances is None else np.array([self.mean(row) for row in z])
-
-    def driven(self, driver: Driver, z: Array | None = None, slopes: int = 0) -> list[Any]:
-        """The mean of f, and of its slope in y if asked for. Z is each outcome's own unless it is given."""
-        if z is not None and self.chances is not None:
-            z = np.tile(z, len(self.chances))
-        at = self.arrival
-        return list(
-            map(self.mean, driver.with_slopes(at.before, at.value, at.estimate.z if z is None else z, slopes))
-        )
-
-    def followed(self, uniform: Callable[[int], Array], tilted: bool) -> Arrival:
-        """One outcome for each path."""
-        chances = self.tilted if tilted else self.chances
-        return self.arrival if chances is None else self.arrival.take(_one_each(chances, uniform))
-
-
-def _one_each(chances: Array, uniform: Callable[[int], Array]) -> Array:
-    return choose(chances, uniform) * chances.shape[1] + np.arange(chances.shape[1])
 
 
 class Rules:
@@ -332,7 +229,7 @@ class Rules:
         estimate = self.estimate(at, k + 1, later)
         if of_draws is not None:
             drawn, weights = self.mix(before, estimate.y + later.cash_total, of_draws)
-            paths = _one_each(weights if tilted else of_draws, rng.random)
+            paths = one_each(weights if tilted else of_draws, rng.random)
             later = replace(later | estimate.controls, before=self.source.before(k + 1, later))
             later, estimate = later.select(paths), estimate.take(paths)
         arrival = self.arrive(k + 1, point, later, estimate, at, drawn)

@@ -14,9 +14,10 @@ from ..paths.forward import Forward
 from ..paths.point import Point
 from ..paths.scenarios import Scenarios
 from ..paths.source import generator
+from ..solvers.arrival import Arrival
 from ..solvers.fit import Fit, Trial
 from ..solvers.importance import Mixture
-from ..solvers.rules import Arrival, Rules, blind
+from ..solvers.rules import Rules, blind
 
 _FAVOURED = 0.6  # rare jumps that a path is led to take on its way
 _MAX_CONTROLS = 100

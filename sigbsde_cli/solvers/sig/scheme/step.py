@@ -11,8 +11,8 @@ from ....paths.forward import Forward
 from ....paths.point import Point
 from ....problem.entropic import OUTLIER
 from ....problem.measure import Increment
+from ...arrival import Ending
 from ...estimate import Estimate
-from ...rules import Ending
 from ..regression.basis import Block
 from ..regression.frame import Reading
 from ..regression.joint import Regressors
