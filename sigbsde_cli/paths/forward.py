@@ -10,7 +10,8 @@ from ..arrays import Array, spread
 from ..errors import InputError
 from ..formula.program import Formula, Program, is_finite
 from ..kernels.elementary import normals
-from ..problem.model import Equation, State
+from ..problem.model import Equation
+from ..problem.terms import State
 from . import schemes
 from .grid import TimeGrid
 from .jumps import Jumps

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..formula.operations import NUMPY
-from ..problem.model import State
+from ..problem.terms import State
 from .grid import TimeGrid
 from .point import Point
 from .schemes import DT, shock

@@ -17,7 +17,8 @@ from ..formula.expr import INSIDE, ZERO, Expr, apply, const, is_zero, item, orde
 from ..formula.forms import is_positive, pools
 from ..formula.history import EXTREMES
 from ..formula.program import Formula, Program
-from ..problem.model import Equation, State
+from ..problem.model import Equation
+from ..problem.terms import State
 
 DT = var("#dt")
 _ROOT_DT = apply("sqrt", DT)

@@ -12,7 +12,8 @@ from ..arrays import Array, spread
 from ..errors import InputError
 from ..formula.program import on_path
 from ..problem.levels import Levels, rows_of
-from ..problem.model import STRUCK, Equation
+from ..problem.model import Equation
+from ..problem.terms import STRUCK
 from ..signature.words import word_count
 from .grid import TimeGrid
 from .point import Payments, Point, mapped

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem.laws import LAWS, choice_edges
-from ..problem.model import Event
+from ..problem.terms import Event
 from .point import Point
 
 # Edges in normal score. Under a measure that charges for jumps, the result may rest far out in a tail.

@@ -6,8 +6,8 @@ from ..errors import InputError, within
 from ..formula.clock import at_instants
 from ..formula.expr import Expr, apply, is_zero, total
 from ..formula.program import Formula
-from .model import Book
 from .reader import Reader, check_formula
+from .terms import Book
 
 
 class Trades:

@@ -12,8 +12,8 @@ from ..formula.expr import Expr, apply, const, rewritten
 from ..formula.operations import COMPARISONS
 from ..formula.parse import canonical
 from .keys import fixed_keys, mapping
-from .model import Option
 from .reader import Reader
+from .terms import Option
 
 MAX_OPTIONS = 1000
 SIDES = {"maximise": 1, "minimise": -1}

@@ -14,8 +14,8 @@ from ..formula.program import Formula
 from .book import Trades
 from .choices import SIDES, options_of
 from .laws import LAWS, Draw
-from .model import STRUCK, Event, State
 from .reader import Reader, check_formula
+from .terms import STRUCK, Event, State
 
 MAX_EVENTS = 1000
 

@@ -19,9 +19,10 @@ from ..formula.program import Formula, Program
 from .holdings import Holdings
 from .keys import need
 from .levels import Inventory
-from .model import Equation, Event, Hedge, Instrument, Option, State
+from .model import Equation
 from .narrowing import as_scalar
 from .reader import Reader
+from .terms import Event, Hedge, Instrument, Option, State
 
 NODES = (25, 11, 7, 5, 3, 3)
 """The holdings at which Y is solved, for each instrument that is traded on dates, by their number."""

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..formula.expr import CLOCK, ONE, ZERO, Expr, apply
 from ..formula.program import Program, on_path
 from .levels import Inventory, Levels, rows_of
-from .model import Equation, Event
+from .model import Equation
+from .terms import Event
 
 MAX_LEVELS = 5000
 

@@ -12,7 +12,8 @@ from ..formula.history import Functional
 from ..formula.operations import NUMPY, TABULAR
 from ..formula.program import Formula
 from .correlation import lower_factor
-from .model import Equation, Event, State
+from .model import Equation
+from .terms import Event, State
 
 _MOST = 8  # components; beyond them, nothing is gained
 

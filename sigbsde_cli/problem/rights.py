@@ -13,8 +13,9 @@ from ..formula.calculus import gradient
 from ..formula.expr import ZERO, Expr, apply, is_zero, substitute, total, var
 from ..formula.program import Formula
 from .levels import Inventory, Levels
-from .model import Equation, Event, Part, State
+from .model import Equation, Part
 from .narrowing import as_scalar, leaves, narrowed
+from .terms import Event, State
 
 TRADE = var("#trade")
 MAX_PARTS = 2000

@@ -29,12 +29,13 @@ from .inputs import Inputs
 from .inventory import find_inventory, stages_of
 from .keys import need, tidy
 from .measure import Measure
-from .model import RULES, Equation, Event, Problem, State, Timing, Uncertain, Valuation
+from .model import RULES, Equation, Problem, Valuation
 from .reader import Reader, check_formula
 from .rights import parts_of, with_rights
 from .risk import MEASURES
 from .scenarios import ScenarioFile
 from .states import StateReader, scenario_states
+from .terms import Event, State, Timing, Uncertain
 from .timing import find_timing
 from .uncertain import correlated, read_uncertain, require_in_place
 from .values import MAX_VALUES, valuations

@@ -12,9 +12,9 @@ from ..formula.parse import canonical
 from ..formula.program import Formula
 from .kernel import LAG, Kernel
 from .keys import need
-from .model import State
 from .reader import MAX_SIZE, Reader, check_formula
 from .scenarios import ScenarioFile
+from .terms import State
 
 MAX_STATES = 100
 

@@ -14,7 +14,8 @@ from ..formula.history import EXTREMES, TICK
 from ..formula.operations import COMPARISONS
 from ..formula.program import Formula
 from .calendar import MAX_TIMES, require_few
-from .model import Equation, Timing
+from .model import Equation
+from .terms import Timing
 
 _FLAT = ("max", "min", "amax", "amin", "where", "floor", "sign", "row", *COMPARISONS)
 

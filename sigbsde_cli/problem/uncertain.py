@@ -12,8 +12,9 @@ from ..formula.expr import ONE, ZERO, Expr, apply, const, is_zero, total, var
 from ..formula.parse import canonical
 from ..formula.program import Formula, Program, on_path
 from .keys import fixed_keys, need
-from .model import Equation, State, Uncertain
+from .model import Equation
 from .reader import Reader, check_formula
+from .terms import State, Uncertain
 
 MAX_UNCERTAIN = 200
 """Components in all."""

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..formula.expr import ZERO, Expr
-from .model import Equation, Event, Valuation
+from .model import Equation, Valuation
+from .terms import Event
 
 MAX_VALUES = 50
 

@@ -18,7 +18,7 @@ from ..paths.grid import TimeGrid
 from ..paths.point import Point
 from ..paths.tracker import BROWNIAN
 from ..problem.levels import rows_of
-from ..problem.model import State
+from ..problem.terms import State
 from ..sheets.columns import Column
 from ..sheets.dates import YEAR, spelt
 from ..sheets.prices import Observed

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...problem.model import Hedge
+from ...problem.terms import Hedge
 from .chart import Chart, legend, number_ticks, padded
 from .text import Wording, cards, section
 

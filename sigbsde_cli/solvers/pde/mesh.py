@@ -13,7 +13,8 @@ from ...formula.forms import random_tests
 from ...formula.program import Program
 from ...paths.point import Point
 from ...paths.schemes import shapes
-from ...problem.model import Equation, State
+from ...problem.model import Equation
+from ...problem.terms import State
 from ..sizing import pilot
 from ..touches import peaks
 

@@ -15,7 +15,8 @@ from ...paths.point import Point
 from ...paths.source import Source
 from ...problem.driver import Driver
 from ...problem.levels import rows_of
-from ...problem.model import Equation, State
+from ...problem.model import Equation
+from ...problem.terms import State
 from ..estimate import Estimate
 from ..rules import Rules
 from .mesh import Mesh, as_point

@@ -20,7 +20,8 @@ from ....kernels.elementary import log
 from ....paths.grid import TimeGrid
 from ....paths.point import Point
 from ....paths.schemes import positive_variables, shapes
-from ....problem.model import Equation, State
+from ....problem.model import Equation
+from ....problem.terms import State
 from .claims import Split
 from .finder import find
 from .indices import Indices

@@ -16,7 +16,8 @@ from ....formula.expr import apply, const, total
 from ....paths.exposures import Exposures
 from ....paths.point import Point
 from ....problem.driver import Driver
-from ....problem.model import Equation, Uncertain
+from ....problem.model import Equation
+from ....problem.terms import Uncertain
 from ... import sizing
 from ...rules import Estimator, Rules
 
