@@ -15,21 +15,15 @@ from threadpoolctl import ThreadpoolController
 from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.point import Point
-from ..problem.model import Equation
-from ..problem.schema import unhedged
 from ..solvers.fit import NORMAL_95, Context, Fit
 from ..solvers.method import method
 from ..solvers.settings import plain
-from ..trust.allocation import allocate
-from ..trust.bands import bands
 from ..trust.bound import Rung
-from ..trust.capital import Doubts, capital
 from ..trust.checks import check
-from ..trust.decisions import decisions
 from ..trust.refinement import refine
-from ..trust.sensitivities import sensitivities
 from ..trust.verdict import verdict
-from .hedged import comparisons, with_holdings
+from .attribution import attribution, doubts_of
+from .hedged import with_holdings
 from .job import Job
 from .nested import Nested
 from .scoring import Scorer
@@ -37,9 +31,6 @@ from .solution import Solution, make_solution, to_arrays
 
 log = logging.getLogger(__name__)
 
-_ATTRIBUTED = 8192  # paths, at least
-
-_DECIDING = 8192  # and at most
 
 Record = dict[str, Any]
 """What is known of one run, as JSON data."""
@@ -112,10 +103,8 @@ def solve_once(
         }
         record["details"] |= {key: record[key] for key in ("trust", "erl2_estimate")}
         record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
-        record["details"] |= _attribution(job, fit, rung, nested, seed, threads)
-        errors = (
-            (rung.bound, _doubts_of(rung).along) if rung else (NORMAL_95 * (fit.sampling_error or 0), 0.0)
-        )
+        record["details"] |= attribution(job, fit, rung, nested, seed, threads)
+        errors = (rung.bound, doubts_of(rung).along) if rung else (NORMAL_95 * (fit.sampling_error or 0), 0.0)
         kept = scorer.paths(fit.y0, *errors)
         solution = make_solution(job, fit, record, kept["profile"])
         files = {"paths.npz": kept, "solution.npz": to_arrays(solution), "curves.npz": fit.curves}
@@ -149,53 +138,6 @@ def _solve(
         rung = refine(equation, settings, seed, options.tolerance, options.budget, new_context)
         return rung.fit, rung, scorers[rung.context]
     return method(settings).solve(equation, settings, seed, context := new_context()), None, scorers[context]
-
-
-def _attribution(
-    job: Job, fit: Fit, rung: Rung | None, nested: Nested, seed: int, threads: int
-) -> dict[str, Any]:
-    """Where the risk comes from, and what moves it."""
-    found, settings, solver = dict[str, Any](), job.settings, method(job.settings)
-    bias = (rung.bound - rung.parts["sampling"]) / (rung.size or 1) if rung else 0.0
-    replayed = int(min(max(2 * settings.M, _ATTRIBUTED), solver.affordable_paths(settings)))
-    if fit.equation.book and solver.generalises:
-
-        def solve(equation: Equation) -> Fit:
-            return solver.solve_like(fit, equation, settings, settings.N, seed + 1, Context(threads))
-
-        found["allocation"] = allocate(fit, solve, replayed, bias, seed, threads)
-    if (fit.equation.has_choices or fit.equation.in_doubt) and solver.generalises:
-        paths = _DECIDING if fit.equation.options else _DECIDING // 4
-        table, found["maps"] = decisions(fit, min(paths, 2**22 // fit.grid.steps, replayed), seed, threads)
-        found |= {"decisions": table} if fit.equation.has_choices else {}
-    if fit.equation.hedge and rung:
-        alone = nested.given_to(unhedged(job.problem))
-        found |= comparisons(rung, alone, settings, seed, job.options.budget, threads)
-        found["bands"] = bands(fit, seed)
-    if fit.equation.capital and rung:
-        found["capital"], found["histograms"] = capital(fit, _doubts_of(rung), seed, threads)
-    if job.options.sensitivities:
-        # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
-        paths = 2 * (
-            3 * settings.M + fit.facts.get("fresh_paths", 0) + 4 * replayed * bool(fit.equation.book)
-        )
-
-        def nearby(equation: Equation) -> Equation:
-            own = nested.again(equation)
-            return replace(own, inventory=fit.equation.inventory) if fit.rules.is_traded_on_dates else own
-
-        found["sensitivities"] = sensitivities(
-            job.problem, fit, job.options.sensitivities, nearby, paths, bias, seed, threads
-        )
-    return found
-
-
-def _doubts_of(rung: Rung) -> Doubts:
-    return Doubts(
-        rung.parts["sampling"],
-        rung.bound - rung.parts["sampling"] + abs(rung.fit.facts.get("y0_extrapolation", 0)),
-        rung.along.error * rung.along.size,
-    )
 
 
 def _doubts(job: Job) -> list[str]:

@@ -1,0 +1,69 @@
+"""What a kept run adds to Y0: allocation, decisions, a hedge's price, capital and sensitivities."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..problem.model import Equation
+from ..problem.schema import unhedged
+from ..solvers.fit import Context, Fit
+from ..solvers.method import method
+from ..trust.allocation import allocate
+from ..trust.bands import bands
+from ..trust.bound import Rung
+from ..trust.capital import Doubts, capital
+from ..trust.decisions import decisions
+from ..trust.sensitivities import sensitivities
+from .hedged import comparisons
+from .job import Job
+from .nested import Nested
+
+_ATTRIBUTED = 8192  # paths, at least
+
+_DECIDING = 8192  # and at most
+
+
+def attribution(
+    job: Job, fit: Fit, rung: Rung | None, nested: Nested, seed: int, threads: int
+) -> dict[str, Any]:
+    """Where the risk comes from, and what moves it."""
+    found, settings, solver = dict[str, Any](), job.settings, method(job.settings)
+    bias = (rung.bound - rung.parts["sampling"]) / (rung.size or 1) if rung else 0.0
+    replayed = int(min(max(2 * settings.M, _ATTRIBUTED), solver.affordable_paths(settings)))
+    if fit.equation.book and solver.generalises:
+
+        def solve(equation: Equation) -> Fit:
+            return solver.solve_like(fit, equation, settings, settings.N, seed + 1, Context(threads))
+
+        found["allocation"] = allocate(fit, solve, replayed, bias, seed, threads)
+    if (fit.equation.has_choices or fit.equation.in_doubt) and solver.generalises:
+        paths = _DECIDING if fit.equation.options else _DECIDING // 4
+        table, found["maps"] = decisions(fit, min(paths, 2**22 // fit.grid.steps, replayed), seed, threads)
+        found |= {"decisions": table} if fit.equation.has_choices else {}
+    if fit.equation.hedge and rung:
+        alone = nested.given_to(unhedged(job.problem))
+        found |= comparisons(rung, alone, settings, seed, job.options.budget, threads)
+        found["bands"] = bands(fit, seed)
+    if fit.equation.capital and rung:
+        found["capital"], found["histograms"] = capital(fit, doubts_of(rung), seed, threads)
+    if job.options.sensitivities:
+        # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
+        paths = 2 * (
+            3 * settings.M + fit.facts.get("fresh_paths", 0) + 4 * replayed * bool(fit.equation.book)
+        )
+
+        def nearby(equation: Equation) -> Equation:
+            own = nested.again(equation)
+            return replace(own, inventory=fit.equation.inventory) if fit.rules.is_traded_on_dates else own
+
+        found["sensitivities"] = sensitivities(
+            job.problem, fit, job.options.sensitivities, nearby, paths, bias, seed, threads
+        )
+    return found
+
+
+def doubts_of(rung: Rung) -> Doubts:
+    return Doubts(
+        rung.parts["sampling"],
+        rung.bound - rung.parts["sampling"] + abs(rung.fit.facts.get("y0_extrapolation", 0)),
+        rung.along.error * rung.along.size,
+    )
