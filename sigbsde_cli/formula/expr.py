@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -61,11 +62,13 @@ class Expr:
 
 
 _nodes: weakref.WeakValueDictionary[Any, Expr] = weakref.WeakValueDictionary()
+_making = threading.RLock()
 
 
 def _node(op: str, args: tuple[Expr, ...], value: Any, size: int) -> Expr:
     names = frozenset([value]) if op == "var" else frozenset().union(*(arg.names for arg in args))
-    return _nodes.setdefault((op, tuple(map(id, args)), value, size), Expr(op, args, value, size, names))
+    with _making:  # or two threads could each make the same node
+        return _nodes.setdefault((op, tuple(map(id, args)), value, size), Expr(op, args, value, size, names))
 
 
 def const(value: Any) -> Expr:

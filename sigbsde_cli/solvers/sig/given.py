@@ -123,7 +123,7 @@ def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: 
     return fit
 
 
-def basis_for(equation: Equation, settings: SigSettings) -> Basis:
+def basis_for(equation: Equation, settings: SigSettings, threads: int = 1) -> Basis:
     grid = grid_for(equation, settings.N)
     found = (
         indices.given(equation, settings.indices)

@@ -39,7 +39,9 @@ _BEYOND = 1.3  # times the drift that leads to the worst case, or to a rare even
 _LEAST_AIM = 3e-4  # of a run to compare with
 
 
-def basis_for(equation: Equation, settings: SigSettings, found: Indices | None = None) -> Basis:
+def basis_for(
+    equation: Equation, settings: SigSettings, found: Indices | None = None, threads: int = 1
+) -> Basis:
     """The choice of indices, unless they are `found` already, is the same for every seed."""
     grid = grid_for(equation, settings.N)
     if settings.indices:
@@ -51,7 +53,7 @@ def basis_for(equation: Equation, settings: SigSettings, found: Indices | None =
         return Basis(equation, settings, with_tables(equation, tables.count, pilot), grid, tables)
     paths = int(np.clip(settings.M // 8, min(max(settings.M // 2, _SMALLEST_TRIAL), 1024), _LARGEST_TRIAL))
     steps = min(max(settings.N, 2), _TRIAL_STEPS * (1 + (paths > 2048)))
-    return Basis(equation, settings, found or _best(equation, paths, steps), grid)
+    return Basis(equation, settings, found or _best(equation, paths, steps, threads), grid)
 
 
 def basis_like(fit: SigFit, equation: Equation, steps: int, whole: Fit) -> Basis:
@@ -76,7 +78,7 @@ def _first_look(equation: Equation) -> tuple[Forward, list[Point]]:
 
 
 @lru_cache(maxsize=8)
-def _best(equation: Equation, paths: int, steps: int) -> Indices:
+def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
     """The candidate that leaves the least residual on held-out paths, in a small trial."""
     usual, *others = candidates(*_first_look(equation))
     if not others:
@@ -98,7 +100,9 @@ def _best(equation: Equation, paths: int, steps: int) -> Indices:
             ) * bool(fit.dials)
         return np.inf
 
-    return min([usual, *others], key=residual)
+    with Context(threads).mapper(len(every := [usual, *others])) as each:
+        left = each(residual, every)
+    return every[left.index(min(left))]
 
 
 @lru_cache(maxsize=2)

@@ -189,7 +189,9 @@ class Sig(Method[SigSettings]):
         context: Context,
         driver: Driver | None = None,
     ) -> Fit:
-        bases = [_kind(equation).basis_for(x, settings) for x in _equations(equation)]
+        bases = [
+            _kind(equation).basis_for(x, settings, threads=context.threads) for x in _equations(equation)
+        ]
         return _solved(equation, bases, seed, context, driver)
 
     def first_look(self, equation: Equation, paths: int, context: Context) -> Fit:
