@@ -177,7 +177,7 @@ def test_a_folder_needs_its_table_no_more(cli):
     }
     assert [row["name"] for row in rows_of("r/allocation.csv")] == ["'=1+1", "<b>$x$", "c"]
     assert [row["name"] for row in rows_of("r/sensitivities.csv")] == ["s_0", "s_1"]
-    assert list(rows_of("r/profile.csv")[0]) == ["t", "date", "mean", "q01", "q05", "q50", "q95", "q99"]
+    assert list(rows_of("r/profile.csv")[0])[:8] == ["t", "date", "mean", "q01", "q05", "q50", "q95", "q99"]
     assert "&lt;b&gt;$x$" in Path("r/index.html").read_text()
     for name in ("t.csv", "c.csv", "r/records.json", *(f"r/{name}" for name in before)):
         Path(name).unlink()

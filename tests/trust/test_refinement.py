@@ -45,7 +45,7 @@ def test_trust(problem, payoff, word):
 @pytest.mark.parametrize("order", [0.5, 0.75, 1, 1.5, 2])
 def test_three_grids_bound_an_error_of_any_order(order):
     runs = [time_step._Run(1 + 0.01 * h**order, 1e-6, h**time_step._ORDERS) for h in (1, 4, 2)]
-    assert 0.00999 < time_step._richardson(runs, 0).bound < 0.02
+    assert 0.00999 < time_step._richardson(runs, 0, False).bound < 0.02
 
 
 def test_a_bar_beyond_all_that_is_paid_is_a_blow_up(cli, monkeypatch):

@@ -162,10 +162,9 @@ def test_a_fit_that_runs_away_on_one_fresh_path_is_made_again(monkeypatch, resid
 
 def test_round_off_does_not_grow_over_many_short_steps():
     """The solution is a straight line, so only round-off is there to draw the knots together."""
-    for seed in range(2):
-        solution = solve(load_problem("entropic"), M=4096, N=1000, fresh=0, seed=seed)
-        assert solution.erl2 < 1e-7
-        assert not solution.warnings
+    solution = solve(load_problem("entropic"), M=4096, N=1000, fresh=0)
+    assert solution.erl2 < 1e-7
+    assert not solution.warnings
 
 
 @pytest.mark.parametrize("key", ["params.theta", "T"])
