@@ -74,7 +74,7 @@ def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns
         tried *= 4 * 3 ** len(equation.hedge.instruments)
     if dials := sum(len(own.low) for own in equation.in_doubt):
         replayed *= 1.5 + dials / 10
-        return Work((2 * fitted + 7 * dials * steps * step) / _UNIT, replayed / _UNIT)
+        return Work((2 * fitted + 10 * dials * steps * step) / _UNIT, replayed / _UNIT)
     if equation.inventory:
         each = (step if equation.jumps else 30 + columns / 2 + basis / 3 * of_indices) * steps + 12 * tried
         return Work((fitted + equation.inventory.most * each) / _UNIT, replayed / _UNIT)
