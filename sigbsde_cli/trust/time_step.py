@@ -20,6 +20,7 @@ _ORDERS = np.linspace(0.5, 2, 7)  # from that of a rough path to that of the tra
 _USUAL = 2  # the place of order 1, which steers where the grids do not tell
 _DISTINCT = 1.6  # the least ratio of two grids' errors at that order
 _RULED_OUT = 4.0  # an excess of χ²
+_SCATTER = 0.25  # of what a fitted worst case may lack: how much that differs from one fit to the next
 _SIBLING = 2**49  # beyond the seeds of runs and of rungs
 
 
@@ -41,7 +42,8 @@ class _Run(NamedTuple):
 
 def _run(fit: Fit, weights: Array) -> _Run:
     assert fit.correction
-    return _Run(fit.y0, fit.correction.errors["sampling"] / NORMAL_95, weights)
+    noise = np.hypot(fit.correction.errors["sampling"] / NORMAL_95, _SCATTER * fit.policy_error)
+    return _Run(fit.y0, float(noise), weights)
 
 
 def _other_grids(fit: Fit, settings: Settings, seed: int, context: Context) -> Iterator[tuple[_Run, float]]:

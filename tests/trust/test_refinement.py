@@ -1,6 +1,7 @@
 """A default run measures itself, and says what its result is worth."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -52,3 +53,16 @@ def test_a_bar_beyond_all_that_is_paid_is_a_blow_up(cli, monkeypatch):
     monkeypatch.setattr(correction, "shift_of_y0", lambda values, driver: (0.0, 3e104))
     result = cli("run problem=cir M=256 N=4 hydra.run.dir=r")
     assert (result.code, "ran away on fresh paths" in result.err) == (3, True)
+
+
+def test_the_scatter_of_fitted_worst_cases_does_not_pass_for_a_low_order():
+    """Runs of `two_stocks` at 100, 25 and 50 steps. Its value is 12.857."""
+
+    def run(y0, sampling, policy, longer):
+        fit = SimpleNamespace(
+            y0=y0, policy_error=policy, correction=SimpleNamespace(errors={"sampling": sampling})
+        )
+        return time_step._run(fit, longer**time_step._ORDERS)
+
+    runs = [run(12.7624, 0.0097, 0.062, 1), run(12.4678, 0.0153, 0.093, 4), run(12.6401, 0.0154, 0.106, 2)]
+    assert 12.7624 - time_step._richardson(runs, 0, True).removed == pytest.approx(12.857, abs=0.01)
