@@ -27,13 +27,12 @@ def _colours(idle: Sequence[bool]) -> list[str]:
 
 def _map(choice: Mapping[str, Any], found: Mapping[str, Any], horizon: float, words: Wording) -> str:
     t, edges, cells = np.array(choice["t"]), found["edges"], np.array(found["cells"])
-    half = min(np.median(np.diff(t)) if len(t) > 1 else horizon, horizon / 12) * 0.52
-    chart = Chart((min(t[0] - half, 0), max(t[-1] + half, horizon)), (edges[0], edges[-1]))
+    halves = np.pad(np.diff(t) if len(t) > 1 else [horizon], 1, "edge").clip(0, horizon / 12) * 0.52
+    left, right = t - halves[: len(t)], t + halves[1 : len(t) + 1]
+    chart = Chart((min(left[0], 0), max(right[-1], horizon)), (edges[0], edges[-1]))
     for option, colour in enumerate(_colours(choice["idle"])):
         if len(places := np.argwhere(cells == option)):
-            chart.boxes(
-                "cell", [(t[i] - half, t[i] + half, edges[j], edges[j + 1]) for i, j in places], colour
-            )
+            chart.boxes("cell", [(left[i], right[i], edges[j], edges[j + 1]) for i, j in places], colour)
     drawn = chart.html("The option that is taken most", time_ticks(horizon, words.today), words.time_axis)
     return f"<figure><figcaption>By {escape(found['axis'])}</figcaption>{drawn}</figure>"
 
