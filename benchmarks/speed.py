@@ -118,7 +118,7 @@ def release(first: int = 5000, count: int = 3) -> None:
                     summary = json.loads((folder / now.name / "out/summary.json").read_text())
                     shares.append(_normals(summary) / now.seconds)
                     yield [now.name, then.seconds, now.seconds, ratios[-1], f"{shares[-1]:.1%}"]
-            yield ["geometric mean", None, None, geometric_mean(ratios), f"{geometric_mean(shares):.1%}"]
+            yield ["geometric mean", None, None, geometric_mean(ratios), f"{mean(shares):.1%}"]
 
         show(["draw", "the release, s", "now, s", "ratio", "share of the limit"], rows())
 
