@@ -51,6 +51,8 @@ def basis_for(
 
         tables = tabulated(equation, grid, pilot := sizing.pilot_paths(equation))
         return Basis(equation, settings, with_tables(equation, tables.count, pilot), grid, tables)
+    if not found and settings.M <= _SMALLEST_TRIAL:  # the search would cost ten times the fit
+        (found,) = candidates(*_first_look(equation), is_thorough=False)
     paths = int(np.clip(settings.M // 8, min(max(settings.M // 2, _SMALLEST_TRIAL), 1024), _LARGEST_TRIAL))
     steps = min(max(settings.N, 2), _TRIAL_STEPS * (1 + (paths > 2048)))
     return Basis(equation, settings, found or _best(equation, paths, steps, threads), grid)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache
 
 import numpy as np
 
@@ -221,12 +221,18 @@ def _with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> 
     )
 
 
-def candidates(source: Forward, pilot: list[Point]) -> list[Indices]:
+def candidates(source: Forward, pilot: list[Point], is_thorough: bool = True) -> list[Indices]:
     """For a trial to choose from. The usual ones come first."""
-    equation, forecast = source.equation, partial(forecasts, source)
+    equation, foreseen = source.equation, cache(lambda inner: forecasts(source, list(inner)))
+
+    def forecast(inner: list[Expr]) -> dict[Expr, Expr]:
+        return foreseen(tuple(inner))
+
     if equation.dimension == 1 and not equation.events:
         x = item(equation.coordinates[0], 0)
         return [Indices((x,), (show(x, {}),), (0,), (0,))]
+    if not is_thorough:
+        return [find(equation, pilot)]
     usual = find(equation, pilot, forecast=forecast)
     others = [_terms(equation, pilot, forecast), _with_own_widths(equation, pilot, usual)]
     if FEW < equation.dimension <= _SEVERAL:
