@@ -123,7 +123,8 @@ def main() -> None:
         for name, peer, theirs in _peers():
             _ours(name, _OURS[name][0])  # loads the kernels
             tries = [_ours(name, sizes) for sizes in _OURS[name]]
-            ours = next((each for each in tries if each.error <= theirs.error), min(tries))
+            enough = [each for each in tries if each.error <= theirs.error] or [min(tries)]
+            ours = min(enough, key=lambda each: each.seconds)
             figures = [x for each in (theirs, ours) for x in (f"{each.error:.3%}", each.seconds)]
             yield [name, f"{peer}, {theirs.settings}", *figures, theirs.seconds / ours.seconds]
 
