@@ -22,6 +22,7 @@ from .layout import PATHS_A_PAIR, Layout
 from .shocks import Shocks
 
 _PASSES = 3
+_SPANS = 4  # times the targets' range: a noise term that is multiplied by more has run away
 _Z_SMOOTHING = 0.3  # at least: unlike a bias in the conditional mean, one in Z does not add up over N steps
 
 
@@ -92,6 +93,8 @@ class Regressors:
             fitted[0].clip(*span, out=fitted[0])
             steepest = min(steepest or np.inf, (span[1] - span[0]) / (2 * self.dt**0.5) + 1e-300)
         z = _capped(self.shocks.z(fitted[1 : 1 + self.shocks.count], self.shocks.exposures), steepest)
+        if len(span):  # any function times a noise term has mean 0, so this adds no bias
+            fitted[1:].clip(-(most := _SPANS * (span[1] - span[0])), most, out=fitted[1:])
         y = mean = fitted[0]
         for _ in range(0 if driver.is_zero else 1 if driver.is_linear_in_y else 2):
             f, f_y = driver.with_slopes(point, y, z, 1)
