@@ -6,6 +6,8 @@ Just before T the worst volatility then changes within less than a spline's widt
 import numpy as np
 
 from ..arrays import Array, spread
+from ..formula.expr import Expr, apply
+from ..formula.program import Program
 from ..paths.point import Point, mapped
 from ..problem.model import Equation
 from ..solvers import sizing
@@ -16,7 +18,10 @@ _LEAP = 0.02  # of the payoff's range
 
 def leap_warnings(equation: Equation) -> list[str]:
     spreading = {name for state in equation.states for f in state.diffusion.values() for name in f.expr.names}
-    if not spreading & {own.name for own in equation.in_doubt} or not _leaps(equation):
+    if not spreading & {own.name for own in equation.in_doubt}:
+        return []
+    payments = [equation.terminal, *(event.pay for event in equation.events if event.pay)]
+    if not any(_leaps(equation, payment.expr) for payment in payments):
         return []
     return [
         "The payoff jumps and a volatility is in doubt, so Y0 may be a few per cent too low, beyond its "
@@ -24,17 +29,19 @@ def leap_warnings(equation: Equation) -> list[str]:
     ]
 
 
-def _leaps(equation: Equation) -> bool:
+def _leaps(equation: Equation, payment: Expr) -> bool:
     """Between pairs of paths, the half with the larger change is kept until no width is left."""
     first = sizing.pilot_paths(equation)[-1].onward()
-    paths = equation.paths(first)
+    if not payment.names <= first.keys():  # it reads a draw, which smooths it
+        return False
+    paths, program = equation.paths(first), Program([apply("sum", payment)])
     second = first.select(np.roll(np.arange(paths), 1))
 
     def paid(share: Array) -> Array:
         between: Point = first | mapped(
             lambda a, b: a + share * (b - a), *({x: p[x] for x in moving} for p in (first, second))
         )
-        return spread(equation.terminal(between), paths)
+        return spread(program(between)[0], paths)
 
     moving = [state.name for state in equation.states if state.diffusion]
     low, high = np.zeros(paths), np.ones(paths)

@@ -134,7 +134,14 @@ def test_bad_input_names_its_key(problem, text, message):
         )
 
 
-@pytest.mark.parametrize(("payoff", "jumps"), [("s > 100", True), ("where(s > 100, s - 100, 0)", False)])
+@pytest.mark.parametrize(
+    ("payoff", "jumps"),
+    [
+        ("s > 100", True),
+        ("where(s > 100, s - 100, 0)", False),
+        ("s\nevents: [{at: 0.5, pay: s > 100}]", True),
+    ],
+)
 def test_a_payoff_that_jumps_is_unreliable_under_a_volatility_in_doubt(problem, payoff, jumps):
     found = solve(problem(DOUBT + f"terminal: {payoff}\ndriver: 0"), **SMALL)
     assert (found.trust == "unreliable") == jumps == any("payoff jumps" in x for x in found.warnings)
