@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays import Array, spread
 from ..formula.expr import Expr, apply
 from ..formula.program import Program
-from ..paths.point import Point, mapped
 from ..problem.model import Equation
 from ..solvers import sizing
 
@@ -36,14 +35,12 @@ def _leaps(equation: Equation, payment: Expr) -> bool:
         return False
     paths, program = equation.paths(first), Program([apply("sum", payment)])
     second = first.select(np.roll(np.arange(paths), 1))
+    moving = [state.name for state in equation.states if state.diffusion]
 
     def paid(share: Array) -> Array:
-        between: Point = first | mapped(
-            lambda a, b: a + share * (b - a), *({x: p[x] for x in moving} for p in (first, second))
-        )
+        between = first | {x: first[x] + share * (second[x] - first[x]) for x in moving}
         return spread(program(between)[0], paths)
 
-    moving = [state.name for state in equation.states if state.diffusion]
     low, high = np.zeros(paths), np.ones(paths)
     at_low, at_high = paid(low), paid(high)
     size = np.ptp(at_low)
