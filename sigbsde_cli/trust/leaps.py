@@ -24,7 +24,7 @@ def leap_warnings(equation: Equation) -> list[str]:
         return []
     return [
         "The payoff jumps and a volatility is in doubt, so Y0 may be a few per cent too low, beyond its "
-        "error bar. Write the jump as a narrow spread, for instance with clip, to have a bar that holds."
+        "error bar. A very narrow spread in its place may be as far off, without this warning."
     ]
 
 
