@@ -17,6 +17,11 @@ def _prices(sd: float) -> Any:
     return lambda w: 100 * np.exp(8 * sd * np.sinh(4 * w - 2) / np.sinh(2))
 
 
+def _about(level: float, sd: float) -> Any:
+    """With a node on `level`, and far finer there."""
+    return lambda w: level * np.exp(9 * sd * np.sinh(12 * w - 6) / np.sinh(6))
+
+
 def uncertain(g: Generator) -> Case:
     """A volatility in doubt, perhaps with exercise; or a drift, perhaps at a charge; or both."""
     T, low, rate = number(g, 0.25, 3), number(g, 0.1, 0.25), round(g.uniform(0, 0.06), 3)
@@ -62,7 +67,9 @@ def uncertain(g: Generator) -> Case:
         others=others,
         lean=f"{lean} * x",
     )
-    u = replace(line, order=1 if others and ">" in pay else 2).solved()
+    if others and ">" in pay:  # else the error depends on where in its cell the jump lies
+        line = replace(line, mesh=_about(float(pay.split(">")[1].rstrip(")")), sd + 0.03 * T))
+    u = line.solved()
     return Case(problem, lambda t, s: u(t, s["x"]), u.doubt(100.0))
 
 

@@ -38,10 +38,9 @@ class Line:
     stops: Mapping[float, Callable] = field(default_factory=dict)  # (x, u after) -> u before
     others: tuple[str, ...] = ()  # further diffusions, of which the worst holds at each moment
     lean: str = "0"  # by how much the drift may differ, for the worse
-    order: int = 2  # of the error in the mesh; 1 where the worst diffusion meets a jump of the payoff
 
     def solved(self, size: int = 300) -> "Solved":
-        return Solved(*(self._march(size * k, k * k) for k in (1, 2)), order=self.order)
+        return Solved(*(self._march(size * k, k * k) for k in (1, 2)))
 
     def _march(self, cells: int, refinement: int) -> tuple:
         """Implicit Euler, in steps that are short just before each stop, where u has kinks."""
@@ -134,16 +133,16 @@ def _step(
 class Solved:
     """Richardson's limit of two marches. A value at a stop is the one after it."""
 
-    def __init__(self, coarse: tuple, fine: tuple, *, order: int) -> None:
-        self._marches, self._left = (coarse, fine), 1 / (2**order - 1)
+    def __init__(self, coarse: tuple, fine: tuple) -> None:
+        self._marches = coarse, fine
 
     def __call__(self, t: float, x: Any, level: Any = 0) -> Any:
         coarse, fine = self._both(t, x, level)
-        return fine + (fine - coarse) * self._left
+        return fine + (fine - coarse) / 3
 
     def doubt(self, x: Any, level: Any = 0) -> Any:
         coarse, fine = self._both(0, x, level)
-        return np.abs(fine - coarse) * self._left / 2
+        return np.abs(fine - coarse) / 6
 
     def _both(self, t: float, x: Any, level: Any) -> Iterator[Any]:
         level = np.broadcast_to(np.rint(level).astype(int), np.shape(x))
