@@ -13,6 +13,8 @@ from ..problem.inventory import stages_of
 from ..problem.model import Equation
 from ..problem.timing import merged
 
+_GRADING = 2.5  # near a jump the solution varies over √(T - t), which 2 would only just follow
+
 
 class TimeGrid:
     """Whatever falls between two times happens at the later one. `grid_for` leaves nothing between them."""
@@ -36,6 +38,8 @@ class TimeGrid:
         }
         self.breaks = {*self.events, *self.places(equation.timing.breaks)}
         """Where a value just before differs from the one just after."""
+        self.ends = {self.steps, *self.breaks, *self.places(equation.date_times)}
+        """Where a kink or a jump may be paid."""
 
     @property
     def sampled(self) -> list[int]:
@@ -73,10 +77,14 @@ def grid_for(equation: Equation, steps: int) -> TimeGrid:
 
 
 def _filled(start: float, end: float, count: int, is_graded: bool) -> Array:
-    """A worst case turns fastest just before a kink or a jump is paid, so there its steps are short."""
+    """A worst case turns fastest just before a kink or a jump is paid, so there its steps are short.
+
+    So are the first ones, where all paths may stand at a turn together.
+    """
     if not is_graded:
         return np.linspace(start, end, count, endpoint=False)
-    return np.append(start, end - (end - start) * (np.arange(count - 1, 0, -1) / count) ** 2)
+    gone = 1 - (np.arange(count, 0, -1) / count) ** _GRADING
+    return start + (end - start) * gone ** (1 if start else 1.5)
 
 
 def even_grid(equation: Equation, steps: int) -> TimeGrid:
