@@ -53,7 +53,8 @@ def basis_for(
         return Basis(equation, settings, with_tables(equation, tables.count, pilot), grid, tables)
     if not found and settings.M <= _SMALLEST_TRIAL:  # the search would cost ten times the fit
         (found,) = candidates(*_first_look(equation), is_thorough=False)
-    paths = int(np.clip(settings.M // 8, min(max(settings.M // 2, _SMALLEST_TRIAL), 1024), _LARGEST_TRIAL))
+    enough = 2048 if equation.in_doubt else 1024  # a worst case rests on second derivatives
+    paths = int(np.clip(settings.M // 8, min(max(settings.M // 2, _SMALLEST_TRIAL), enough), _LARGEST_TRIAL))
     steps = min(max(settings.N, 2), _TRIAL_STEPS * (1 + (paths > 2048)))
     return Basis(equation, settings, found or _best(equation, paths, steps, threads), grid)
 
