@@ -13,6 +13,8 @@ class Estimate:
 
     controls: Mapping[str, Array] = MappingProxyType({})
     """The worst values of the uncertain params, for the step from here."""
+    regret: Array | float = 0.0
+    """How much faster Y grows at those than at the values that the paths came with."""
 
     def __init__(self, y: Array, z: Array) -> None:
         self.y, self.z = y, z

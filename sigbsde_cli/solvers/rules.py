@@ -200,9 +200,17 @@ class Rules:
     ) -> Ending:
         """Of step k from `point`, where it has one outcome."""
         arrival = self.arrive(k + 1, point, later, estimate, at)
-        return Ending(
-            arrival, arrival.worth + arrival.point.paid_total if self.is_traded_on_dates else arrival.worth
-        )
+        value = self._regretted(k, arrival, estimate.regret)
+        return Ending(arrival, value + arrival.point.paid_total if self.is_traded_on_dates else value)
+
+    def _regretted(self, k: int, arrival: Arrival, regret: Array | float) -> Array:
+        """Step k holds its params, where the worst case turns at once.
+
+        What that misses grows from 0 to the regret at the step's end, so the trapezoidal rule adds it.
+        """
+        if not np.ndim(regret):
+            return arrival.worth
+        return arrival.worth + (self.grid.lengths[k] / 2) * (1 - arrival.stops) * regret
 
     def ending_at_every_level(self, at: Estimator, k: int, point: Point, later: Point) -> Ending:
         """Of a step that was taken to `later`, where the events at its end happen anew."""
@@ -227,15 +235,17 @@ class Rules:
         before, chances = self.source.outcomes(k, point, noise, rng)
         later, of_draws = self.source.landings(k + 1, before, rng, self.chooser(at, k + 1))
         estimate = self.estimate(at, k + 1, later)
+        regret = estimate.regret if of_draws is None else 0.0  # a draw at the end leaves no time to turn
         if of_draws is not None:
             drawn, weights = self.mix(before, estimate.y + later.cash_total, of_draws)
             paths = one_each(weights if tilted else of_draws, rng.random)
             later = replace(later | estimate.controls, before=self.source.before(k + 1, later))
             later, estimate = later.select(paths), estimate.take(paths)
         arrival = self.arrive(k + 1, point, later, estimate, at, drawn)
+        values = self._regretted(k, arrival, regret) + arrival.point.paid_total
         if chances is None:
-            return Ending(arrival, arrival.worth + arrival.point.paid_total)
-        value, weights = self.mix(point, arrival.worth + arrival.point.paid_total, chances)
+            return Ending(arrival, values)
+        value, weights = self.mix(point, values, chances)
         return Ending(arrival, value, chances, weights)
 
     def mix(self, point: Point, values: Array, chances: Array) -> tuple[Array, Array]:

@@ -64,6 +64,6 @@ def attribution(
 def doubts_of(rung: Rung) -> Doubts:
     return Doubts(
         rung.parts["sampling"],
-        rung.bound - rung.parts["sampling"] + abs(rung.fit.facts.get("y0_extrapolation", 0)),
+        rung.bound - rung.parts["sampling"],
         rung.along.error * rung.along.size,
     )

@@ -7,7 +7,7 @@ halving its knob changes, which holds if the error at least halves in turn. The 
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -100,9 +100,7 @@ def bounded(
     along = error_along_paths(
         fit, seed, solver.fitted_paths(settings), min(solver.affordable_paths(settings), 2**17), unobserved
     )
-    along = along._replace(
-        error=math.hypot(along.error, max(step.likely, abs(step.removed)) / (along.size or math.inf))
-    )
+    along = along._replace(error=math.hypot(along.error, max(step.likely, 0) / (along.size or math.inf)))
     if not math.isfinite(sum(parts.values()) + along.error):
         raise DivergedError("the fit overflowed on fresh paths")
     work = (fit.work or solver.work(equation, settings)) + step.work + along.paths * fit.work_a_path
@@ -119,12 +117,6 @@ def _own_parts(
         step = StepError(_SAFETY * bias, 0.0, bias)
     else:
         step = step_error(fit, settings, size * min(_SMALL_STEP, (tolerance or 1) / 4), seed, context)
-    if step.removed:
-        fit.y0, fit.facts["y0_extrapolation"] = fit.y0 - step.removed, -step.removed
-        if bounds := fit.correction.bounds:
-            fit.correction = replace(
-                fit.correction, bounds=(bounds[0] - step.removed, bounds[1] - step.removed)
-            )
     # A bias that the comparison's own noise could hide widens the sampling part instead.
     parts["time_step"] = step.bound + math.hypot(parts["sampling"], step.noise) - parts["sampling"]
     parts["time_step"] += fit.equation.timing.slack * size

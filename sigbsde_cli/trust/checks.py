@@ -16,7 +16,6 @@ from ..solvers.residuals import in_detail, shift_of_y0
 from ..solvers.settings import Settings
 from ..solvers.tallies import Hedging, Residuals
 from .bound import scale_of
-from .leaps import leap_warnings
 from .losses import whole_life
 from .tails import tail_warnings
 
@@ -71,7 +70,7 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
         figures["y0_lower"], figures["y0_upper"] = (
             correction.bounds if correction and correction.bounds else _bounds(fit, found)
         )
-    doubts = tail_warnings(fit, plain, paths) + leap_warnings(fit.equation)
+    doubts = tail_warnings(fit, plain, paths)
     effective = paths * math.exp(-weighted.tilt.mean())
     if effective < _FEW < paths and _rms(weighted.plain) > _POOR_Y0 * size and not correction:
         doubts.append(

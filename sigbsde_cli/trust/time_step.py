@@ -30,8 +30,6 @@ class StepError(NamedTuple):
     noise: float
     likely: float
     work: float = 0.0
-    removed: float = 0.0
-    """What extrapolation takes off Y0. The others are then about what it leaves."""
 
 
 class _Run(NamedTuple):
@@ -69,7 +67,7 @@ def _other_grids(fit: Fit, settings: Settings, seed: int, context: Context) -> I
             yield _run(other, weights), other.work
 
 
-def _richardson(runs: list[_Run], round_off: float, extrapolates: bool) -> StepError:
+def _richardson(runs: list[_Run], round_off: float) -> StepError:
     """For each order, Y0 = limit + bias·weight is fitted to the runs."""
     y0, precision = np.array([[run.y0 for run in runs], [(run.noise + round_off) ** -2 for run in runs]])
     shares, weights = precision / precision.sum(), np.array([run.weights for run in runs]).T
@@ -80,25 +78,15 @@ def _richardson(runs: list[_Run], round_off: float, extrapolates: bool) -> StepE
     clear = np.sqrt((bias**2 - noise**2).clip(0))
     first = min(int(misfit.argmin()), _USUAL) if runs[2:] else _USUAL
     lowest = first + int(np.argmax(misfit[first:] <= misfit.min() + _RULED_OUT))
-    if extrapolates:  # at the first order, unless the grids rule that out
-        taken = _USUAL if misfit[_USUAL] <= misfit.min() + _RULED_OUT else int(misfit.argmin())
-        left = np.abs(bias[[max(taken - 1, 0), min(taken + 1, len(bias) - 1)]] - bias[taken]).max()
-        return StepError(float(left), float(noise[taken]), float(left / 8), removed=float(bias[taken]))
     worst, likely = max(lowest - 1, 0), max(lowest, _USUAL)  # an order holds only in the limit
     return StepError(float(clear[worst]), float(noise[worst]), float(abs(bias[likely]) - 1.5 * noise[likely]))
 
 
 def step_error(fit: Fit, settings: Settings, small: float, seed: int, context: Context) -> StepError:
-    """A bound over `small` is worth a third grid, which may show a higher order.
-
-    A worst case that is held for a whole step lags by the first order, so that is extrapolated away.
-    """
-    extrapolates = bool(fit.equation.in_doubt)
+    """A bound over `small` is worth a third grid, which may show a higher order."""
     runs, work = [_run(fit, np.ones(len(_ORDERS)))], 0.0
     for run, cost in _other_grids(fit, settings, seed, context):
         runs, work = [*runs, run], work + cost
-        if (
-            found := _richardson(runs, 1e-6 * small + 1e-100, extrapolates)
-        ).bound <= small and not extrapolates:
+        if (found := _richardson(runs, 1e-6 * small + 1e-100)).bound <= small:
             break
     return found._replace(work=work)

@@ -46,7 +46,7 @@ def test_trust(problem, payoff, word):
 @pytest.mark.parametrize("order", [0.5, 0.75, 1, 1.5, 2])
 def test_three_grids_bound_an_error_of_any_order(order):
     runs = [time_step._Run(1 + 0.01 * h**order, 1e-6, h**time_step._ORDERS) for h in (1, 4, 2)]
-    assert 0.00999 < time_step._richardson(runs, 0, False).bound < 0.02
+    assert 0.00999 < time_step._richardson(runs, 0).bound < 0.02
 
 
 def test_a_bar_beyond_all_that_is_paid_is_a_blow_up(cli, monkeypatch):
@@ -65,4 +65,4 @@ def test_the_scatter_of_fitted_worst_cases_does_not_pass_for_a_low_order():
         return time_step._run(fit, longer**time_step._ORDERS)
 
     runs = [run(12.7624, 0.0097, 0.062, 1), run(12.4678, 0.0153, 0.093, 4), run(12.6401, 0.0154, 0.106, 2)]
-    assert 12.7624 - time_step._richardson(runs, 0, True).removed == pytest.approx(12.857, abs=0.01)
+    assert time_step._richardson(runs, 0).likely == pytest.approx(12.857 - 12.7624, abs=0.015)

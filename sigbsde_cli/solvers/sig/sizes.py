@@ -43,7 +43,7 @@ def _steps(equation: Equation) -> int:
     if any(state.kernel for state in equation.states):
         usual = 150
     elif equation.in_doubt:
-        usual = 100  # so that a quarter of them still errs by the first order
+        usual = 64
     elif equation.is_continuous and (equation.bounds or equation.extremes):
         usual = 150 if equation.bounds and equation.dimension == 1 and not equation.jumps else 100
     else:

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import BROWNIAN, ROOT, STOCK, assert_within_bar, call_value, rows_of, summary
+from scipy.special import ndtr
 
 from sigbsde_cli import InputError, load_problem, load_solution, solve
 
@@ -134,17 +135,18 @@ def test_bad_input_names_its_key(problem, text, message):
         )
 
 
-@pytest.mark.parametrize(
-    ("payoff", "jumps"),
-    [
-        ("s > 100", True),
-        ("where(s > 100, s - 100, 0)", False),
-        ("s\nevents: [{at: 0.5, pay: s > 100}]", True),
-    ],
-)
-def test_a_payoff_that_jumps_is_unreliable_under_a_volatility_in_doubt(problem, payoff, jumps):
-    found = solve(problem(DOUBT + f"terminal: {payoff}\ndriver: 0"), **SMALL)
-    assert (found.trust == "unreliable") == jumps == any("payoff jumps" in x for x in found.warnings)
+def test_a_digital_under_a_volatility_in_doubt(problem):
+    """Above the strike the low volatility holds, and below it the high one, so Y is two normal laws."""
+    text = BROWNIAN.replace("diffusion: 1", "diffusion: sigma") + "uncertain: {sigma: [0.5, 1]}\n"
+    found = solve(problem(text + "terminal: x > 0.2\ndriver: 0"), M=16384, N=50)
+    assert_within_bar(found, 2 / 1.5 * ndtr(-0.2), 0.01)
+    assert found.y0 == pytest.approx(2 / 1.5 * ndtr(-0.2), rel=0.003)
+
+
+def test_a_worst_case_that_turns_within_a_step_needs_few_steps():
+    """Held for a whole step, it would be 1.3% low."""
+    problem = load_problem(KNOWN / "uncertain/spread.yaml")
+    assert solve(problem, M=8192, N=24).y0 == pytest.approx(problem.reference_y0, rel=0.002)
 
 
 def test_a_hedge_at_a_cost_in_two_states_finds_its_features(problem):

@@ -21,6 +21,7 @@ from .step import Fitted, Slice, Step
 from .worst_case import gained, gains, worst
 
 _MOST_SMOOTHING = 3.0
+_CLOSING_IN = 2  # times that the knots are drawn to a kink or a jump, before a worst case is fitted on them
 _RINGING = 1e3  # the smoothing for each share of the last step's variance that its regression leaves
 
 
@@ -74,6 +75,8 @@ class _Pass:
                 lambda x: (x[0] | fit.at(k + 1, x[0] | {"t": fit.grid.times[k + 1]}).controls, x[1]), played
             )
         blocks = self._regressed(k, self._steps(k, later, played))
+        for _ in range(_CLOSING_IN * (k + 1 in fit.grid.ends)):
+            blocks = self._regressed(k, self.each(Fitted.settled, blocks))
 
         def normal(b: int) -> Normal:
             (point, noise), own = played[b], blocks[b].regressors
@@ -86,10 +89,11 @@ class _Pass:
         worse = [
             (point | worst(fit.dials, own), noise) for (point, noise), own in zip(played, fitted, strict=True)
         ]
-        if k + 2 in fit.gains:  # two fits in a row have about the same errors, and differ by both
-            fit.policy_error += (
-                gained(fit.dials, fitted[0], worse[0][0]) - gained(fit.dials, fitted[0], played[0][0])
-            ) / 2
+        if (
+            not {k + 1, k + 2} & fit.grid.ends
+        ):  # two fits in a row have about the same errors, and differ by both
+            new, old = (gained(fit.dials, fitted[0], x[0][0].variables) for x in (worse, played))
+            fit.policy_error += float(np.mean(new - old)) / 2
         return self._regressed(k, self._steps(k, later, worse), frame)
 
     def _regressed(self, k: int, steps: list[Step], frame: Frame | None = None) -> list[Fitted]:

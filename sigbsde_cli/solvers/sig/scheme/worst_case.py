@@ -5,7 +5,7 @@ step is taken for each on the same noise and on its mirror image, and what Y gai
 work grows with the number of params and not with their corners. A parabola finds a worst value within.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -145,12 +145,12 @@ def worst(dials: Sequence[Dial], fitted: Array) -> dict[str, Array]:
     return found
 
 
-def gained(dials: Sequence[Dial], fitted: Array, point: Point) -> float:
-    """The mean of the fitted gains, at the params that the point has."""
-    total = 0.0
+def gained(dials: Sequence[Dial], fitted: Array, params: Mapping[str, Array]) -> Array:
+    """[path]: the fitted gains at these params."""
+    total = np.zeros(len(fitted))
     for dial, curve in zip(dials, _curves(dials, fitted), strict=True):
         low, high = dial.of.low[dial.row], dial.of.high[dial.row]
-        place = (np.atleast_2d(point[dial.of.name])[dial.row] - low) * ((dial.tried - 1) / (high - low))
+        place = (np.atleast_2d(params[dial.of.name])[dial.row] - low) * ((dial.tried - 1) / (high - low))
         middle, centre, slope, bend = _parabola(curve, place.round().astype(int))
-        total += float(np.mean(centre + (place - middle) * (slope + (place - middle) * bend / 2)))
+        total += centre + (place - middle) * (slope + (place - middle) * bend / 2)
     return total
