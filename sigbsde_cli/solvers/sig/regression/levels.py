@@ -10,6 +10,7 @@ from ....arrays import Array
 from ....kernels.jit import inline, kernel
 from ....paths.point import Point
 from ....problem.levels import Levels
+from .banded import predict
 from .frame import Frame, Reading
 from .joint import Normal, Regressors
 from .shocks import Shocks
@@ -138,10 +139,13 @@ def normal_of_many(
 
 
 def means_of_many(regressors: Regressors, coefficients: Array) -> Array:
-    """[path, target], from the coefficients of the conditional mean alone."""
-    *inputs, local, plain = regressors.design
-    pairs = local[local[:, 1] == 0], plain[plain[:, 1] == 0]
-    return at_all(*inputs, *pairs, regressors.group, len(regressors.frame.groups), coefficients, 1)[0]
+    """[target, path], from the coefficients of the conditional mean alone. Each target stands as a term."""
+    (*inputs, local, plain), count = regressors.design, coefficients.shape[1]
+    features = (np.repeat(pairs[pairs[:, 1] == 0, 0], count) for pairs in (local, plain))
+    pairs = (np.column_stack([x, np.arange(len(x)) % count]) for x in features)
+    return predict(
+        *inputs, *pairs, regressors.group, coefficients.ravel(), count, len(regressors.frame.groups)
+    )
 
 
 class AtOwnLevels(Regressors):

@@ -18,7 +18,7 @@ from ..regression.frame import Frame
 from ..regression.joint import Normal, Regressors
 from .fit import SigFit
 from .step import Fitted, Slice, Step
-from .worst_case import gained, gains, worst
+from .worst_case import gains, worst
 
 _MOST_SMOOTHING = 3.0
 _CLOSING_IN = 2  # times that the knots are drawn to a kink or a jump, before a worst case is fitted on them
@@ -85,15 +85,13 @@ class _Pass:
 
         frame, numbers = fit.steps[k][0], range(len(blocks))
         fit.gains[k] = self._solved(frame, self.each(normal, numbers), 0)[joint.is_mean(frame)]
-        fitted = [fit.gains_at(k, block.regressors) for block in blocks]
-        worse = [
-            (point | worst(fit.dials, own), noise) for (point, noise), own in zip(played, fitted, strict=True)
-        ]
-        if (
-            not {k + 1, k + 2} & fit.grid.ends
-        ):  # two fits in a row have about the same errors, and differ by both
-            new, old = (gained(fit.dials, fitted[0], x[0][0].variables) for x in (worse, played))
-            fit.policy_error += float(np.mean(new - old)) / 2
+        turned = self.each(
+            lambda b: worst(fit.dials, fit.gains_at(k, blocks[b].regressors), played[b][0]), numbers
+        )
+        worse = [(point | own, noise) for (point, noise), (own, _) in zip(played, turned, strict=True)]
+        # Two fits in a row have about the same errors, and differ by both.
+        if not {k + 1, k + 2} & fit.grid.ends:
+            fit.policy_error += float(turned[0][1].mean()) / 2
         return self._regressed(k, self._steps(k, later, worse), frame)
 
     def _regressed(self, k: int, steps: list[Step], frame: Frame | None = None) -> list[Fitted]:

@@ -20,7 +20,7 @@ from ..regression.joint import Regressors, is_mean
 from ..regression.shocks import Shocks
 from ..regression.stored import Steps, packed, unpacked
 from .anchoring import STEEPEST
-from .worst_case import dials_of, gained, worst
+from .worst_case import dials_of, worst
 
 
 class Care(NamedTuple):
@@ -56,14 +56,12 @@ class SigFit(Fit):
         regressors = Regressors(
             self.steps[k][0], self.basis.read(k, point, is_moving=False), self.grid.lengths[k]
         )
-        controls = worst(self.dials, gains := self.gains_at(k, regressors))
-        held = controls | point.variables  # the real world's paths may hold none
-        regret = (gained(self.dials, gains, controls) - gained(self.dials, gains, held)) / regressors.dt
+        controls, regret = worst(self.dials, self.gains_at(k, regressors), point)
         regressors.shocks = Shocks(
             regressors.frame, regressors.dt, self.basis.read(k, point := point | controls)
         )
         found = regressors.predict(self.steps[k][1], self.implicit, point, self.care.caps)
-        found.controls, found.regret = controls, regret
+        found.controls, found.regret = controls, regret / regressors.dt
         return found
 
     def y_alone(self, k: int, point: Point) -> Estimate:

@@ -5,13 +5,13 @@ step is taken for each on the same noise and on its mirror image, and what Y gai
 work grows with the number of params and not with their corners. A parabola finds a worst value within.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array, spread, squared
+from ....arrays import Array, Variables, spread, squared
 from ....formula.expr import apply, const, total
 from ....paths.exposures import Exposures
 from ....paths.point import Point
@@ -117,40 +117,15 @@ def _between(known: int, wanted: int) -> Array:
     return CubicSpline(np.linspace(0, 1, known), np.eye(known))(np.linspace(0, 1, wanted))
 
 
-def _curves(dials: Sequence[Dial], fitted: Array) -> list[Array]:
-    """For each dial, its gains [path, value] at all its values."""
-    parts = np.split(fitted, np.cumsum([dial.tried - 1 for dial in dials])[:-1], axis=1)
-    return [np.column_stack([np.zeros(len(fitted)), part]) for part in parts]
+def worst(dials: Sequence[Dial], fitted: Array, held: Variables) -> tuple[dict[str, Array], Array]:
+    """The params at which the fitted gains [value, path] are largest, and what they gain over the `held`."""
+    from .peak import peak
 
-
-def _parabola(curve: Array, near: Array) -> tuple[Array, Array, Array, Array]:
-    """Through the three values about these places: the middle place, and the value, slope and bend there."""
-    middle, paths = near.clip(1, curve.shape[1] - 2), np.arange(len(curve))
-    left, centre, right = (
-        curve[paths, middle + side] if curve.shape[1] > _FEW else curve[:, 1 + side] for side in (-1, 0, 1)
-    )
-    return middle, centre, (right - left) / 2, left + right - 2 * centre
-
-
-def worst(dials: Sequence[Dial], fitted: Array) -> dict[str, Array]:
-    """The params at which the fitted gains [path, value] are largest."""
-    found = {dial.of.name: dial.of.between(np.zeros((1, len(fitted)))) for dial in dials}
-    for dial, curve in zip(dials, _curves(dials, fitted), strict=True):
-        middle, _, slope, bend = _parabola(curve, best := curve.argmax(axis=1))
-        place = np.where(bend < 0, middle - slope / np.minimum(bend, -1e-300), best).clip(
-            middle - 1, middle + 1
-        )
-        low, high = dial.of.low[dial.row], dial.of.high[dial.row]
-        np.atleast_2d(found[dial.of.name])[dial.row] = low + place * ((high - low) / (dial.tried - 1))
-    return found
-
-
-def gained(dials: Sequence[Dial], fitted: Array, params: Mapping[str, Array]) -> Array:
-    """[path]: the fitted gains at these params."""
-    total = np.zeros(len(fitted))
-    for dial, curve in zip(dials, _curves(dials, fitted), strict=True):
-        low, high = dial.of.low[dial.row], dial.of.high[dial.row]
-        place = (np.atleast_2d(params[dial.of.name])[dial.row] - low) * ((dial.tried - 1) / (high - low))
-        middle, centre, slope, bend = _parabola(curve, place.round().astype(int))
-        total += centre + (place - middle) * (slope + (place - middle) * bend / 2)
-    return total
+    paths, first = fitted.shape[1], 0
+    found, regret = {dial.of.name: dial.of.between(np.zeros((1, paths))) for dial in dials}, np.zeros(paths)
+    for dial in dials:
+        own, low, high = dial.of.name, dial.of.low[dial.row], dial.of.high[dial.row]
+        values = np.atleast_2d(found[own])[dial.row]
+        values[:] = np.atleast_2d(held[own])[dial.row] if own in held else np.nan
+        peak(fitted[first : (first := first + dial.tried - 1)], low, high, values, regret)
+    return found, regret
