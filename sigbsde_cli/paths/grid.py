@@ -67,17 +67,18 @@ def grid_for(equation: Equation, steps: int) -> TimeGrid:
     horizon = equation.horizon
     if equation.scenarios:
         return TimeGrid(equation, np.array(equation.scenarios.times))
-    if not len(equation.timing.marks) and not equation.in_doubt:
+    is_graded = bool(equation.in_doubt or (equation.hedge and not equation.hedge.times))
+    if not len(equation.timing.marks) and not is_graded:
         return even_grid(equation, equation.grid_steps(steps))
     edges = np.concatenate([[0], merged([*equation.timing.marks, *equation.date_times], horizon), [horizon]])
     counts = np.ceil(steps * _shares(equation, edges) - 1e-6).clip(1).astype(int)
     spans = zip(edges, edges[1:], counts, strict=False)
-    filled = [_filled(a, b, count, bool(equation.in_doubt)) if count > 1 else [a] for a, b, count in spans]
+    filled = [_filled(a, b, count, is_graded) if count > 1 else [a] for a, b, count in spans]
     return TimeGrid(equation, np.concatenate([*filled, [horizon]]))
 
 
 def _filled(start: float, end: float, count: int, is_graded: bool) -> Array:
-    """A worst case turns fastest just before a kink or a jump is paid, so there its steps are short.
+    """A worst case or a hedge turns fastest just before a kink or a jump is paid, so there steps are short.
 
     So are the first ones, where all paths may stand at a turn together.
     """
