@@ -26,6 +26,7 @@ from ..trust.tails import tail_warnings
 _ROUNDS = 8
 _PATHS = 1024
 _PRESSED = 0.01  # the share of the holdings at an end of their range, from which that is too narrow
+_HELD_BACK = 0.05  # and from which a whole solve is made again
 _SLACK = 3.0  # times the holdings' own range, beyond which theirs is too wide
 
 
@@ -48,11 +49,9 @@ def with_holdings(equation: Equation, settings: Settings, threads: int) -> Equat
         width, (least, most) = high - low, np.quantile(held, [0.001, 0.999], axis=1)
         if not np.abs(held.T / width).max() > 1e-6:  # there is nothing to hedge
             break
-        below, above = (
-            np.mean(np.abs(held.T - end) < 1e-3 * width, axis=0) > _PRESSED for end in (low, high)
-        )
-        if is_pressed := bool((below | above).any()):
-            low, high = low - 2 * width * below, high + 2 * width * above
+        wider = _widened(held, low, high, _PRESSED)
+        if is_pressed := wider is not None:
+            low, high = wider
             continue
         least, most = np.minimum(least, 0), np.maximum(most, 0)
         margin = 0.1 * (most - least) + 0.01 * width
@@ -62,6 +61,23 @@ def with_holdings(equation: Equation, settings: Settings, threads: int) -> Equat
     if is_pressed:
         raise InputError(f"{UNBOUNDED}: however wide the holdings may range, larger ones do better still.")
     return holding_within(equation, [_spread_out(*each, count) for each in zip(held, low, high, strict=True)])
+
+
+def _widened(held: Array, low: Array, high: Array, share: float) -> Array | None:
+    """[low or high, instrument], if more than this share of the holdings stand at an end."""
+    width = high - low
+    below, above = (np.mean(np.abs(held.T - end) < 1e-3 * width, axis=0) > share for end in (low, high))
+    return np.array([low - 2 * width * below, high + 2 * width * above]) if (below | above).any() else None
+
+
+def with_wider_holdings(fit: Fit) -> Equation | None:
+    """If the range that the small solves found holds the fitted hedge back."""
+    if not (levels := fit.source.levels(0)) or not fit.rules.is_traded_on_dates:
+        return None
+    held, (low, high) = _holdings(fit), np.array(levels.axes)[:, [0, -1]].T
+    if (wider := _widened(held, low, high, _HELD_BACK)) is None:
+        return None
+    return holding_within(fit.equation, list(np.linspace(wider[0], wider[1], len(levels.axes[0]), axis=1)))
 
 
 def _first_guess(equation: Equation) -> Array:

@@ -23,13 +23,15 @@ from ..trust.checks import check
 from ..trust.refinement import refine
 from ..trust.verdict import verdict
 from .attribution import attribution, doubts_of
-from .hedged import with_holdings
+from .hedged import with_holdings, with_wider_holdings
 from .job import Job
 from .nested import Nested
 from .scoring import Scorer
 from .solution import Solution, make_solution, to_arrays
 
 log = logging.getLogger(__name__)
+
+_RANGES = 4  # of a hedge's holdings, each three to five times the last
 
 
 Record = dict[str, Any]
@@ -61,10 +63,15 @@ def solve_once(
     with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
         seed, started = job.seed_of(run), time.perf_counter()
         nested = Nested(job.problem.equation, job.settings, seed, job.options.budget, threads)
-        job = replace(
-            job, problem=replace(job.problem, equation=with_holdings(nested.equation, job.settings, threads))
-        )
-        fit, rung, scorer = _solve(job, seed, keep, threads, progress)
+        equation = with_holdings(nested.equation, job.settings, threads)
+        for _ in range(_RANGES):
+            job = replace(job, problem=replace(job.problem, equation=equation))
+            fit, rung, scorer = _solve(job, seed, keep, threads, progress)
+            if not (wider := with_wider_holdings(fit)):
+                break
+            equation = wider
+        else:
+            raise DivergedError("the best hedge outgrew each range of holdings that was tried")
         if rung and nested.rungs:
             rung = replace(rung, parts=rung.parts | {"values": nested.error(fit)})
             fit.facts["values"] = nested.figures()

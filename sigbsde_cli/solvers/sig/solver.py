@@ -131,10 +131,14 @@ def _solved(
     except DivergedError:
         if "z" not in equation.driver.expr.names:
             raise
-    # Beyond the ‖Z‖ at which the drift θ·Z moves a path by one deviation a step, no fit is stable.
+    return attempt(_utmost(equation, bases[0].grid))
+
+
+def _utmost(equation: Equation, grid: TimeGrid) -> Care:
+    """Beyond the ‖Z‖ at which the drift θ·Z moves a path by one deviation a step, no fit is stable."""
     theta = np.abs(equation.measure.theta(sizing.pilot_paths(equation)[0])).max() or 1e-100
-    caps = np.array([-np.inf, np.inf, 1 / (theta * bases[0].grid.lengths.max() ** 0.5)])
-    return attempt(Care(is_wary=True, smoothing=_FIRM, caps=caps))
+    caps = np.array([-np.inf, np.inf, 1 / (theta * grid.lengths.max() ** 0.5)])
+    return Care(is_wary=True, smoothing=_FIRM, caps=caps)
 
 
 class Sig(Method[SigSettings]):
@@ -200,7 +204,10 @@ class Sig(Method[SigSettings]):
             {} if equation.scenarios else {"M": paths, "N": _FEW_STEPS, "knots": 12},
         )
         settings = kind.sized(equation, load_settings("sig", sizes | {"refine": False}))
-        return kind.fitted(kind.basis_for(equation, settings), Care(is_wary=True), None, 0, context)
+        basis = kind.basis_for(equation, settings)
+        with contextlib.suppress(DivergedError):
+            return kind.fitted(basis, Care(is_wary=True), None, 0, context)
+        return kind.fitted(basis, _utmost(equation, basis.grid), None, 0, context)
 
     def restore(
         self,

@@ -6,6 +6,9 @@ from conftest import BROWNIAN, ROOT, STOCK, assert_within_bar, call_value, rows_
 from scipy.special import ndtr
 
 from sigbsde_cli import InputError, load_problem, load_solution, solve
+from sigbsde_cli.problem.hedge import holding_within
+from sigbsde_cli.solvers.method import load_settings
+from sigbsde_cli.study import runner
 
 KNOWN = ROOT / "benchmarks/problems"
 FAIR = STOCK.replace("0.05 * s", "0")
@@ -155,3 +158,20 @@ def test_a_hedge_at_a_cost_in_two_states_finds_its_features(problem):
     )
     found = solve(problem(text), M=1024, N=4, fresh=1)
     assert 0.022 < found.y0 < 0.8 * found.details["unhedged"]
+
+
+def test_a_range_of_holdings_that_holds_the_hedge_back_is_widened(problem, monkeypatch):
+    path = problem(FAIR + "hedge: {with: s, at: [0, 0.5]}\nterminal: s\nrisk: entropic(0.05)")
+    narrow = [np.linspace(-0.1, 0.1, 13)]
+    monkeypatch.setattr(runner, "with_holdings", lambda equation, *rest: holding_within(equation, narrow))
+    assert solve(path, M=1024, N=8, fresh=2).y0 == pytest.approx(100, rel=0.003)
+
+
+def test_the_range_of_holdings_is_found_where_a_few_steps_blow_up(problem):
+    text = (
+        "T: 1.27\nstate:\n  s: {start: 100, drift: 0.048 * s, diffusion: 0.27 * s}\nrisk: entropic(0.107)\n"
+    )
+    text += "hedge: {with: s, at: [0, 0.3175, 0.635, 0.9525]}\nterminal: 30.43 * cos((s - 95.42) / 30.43)"
+    with np.errstate(all="ignore"):
+        equation = runner.with_holdings(problem(text).equation, load_settings("sig", {}), 1)
+    assert equation.inventory.after(0).axes[0][-1] > 0.8
