@@ -109,6 +109,10 @@ class Fit(ABC):
         self.reads = {variable.value for variable in self.equation.variables} & self.equation.needed
         """The variables that `at` looks at."""
         self.correction: Correction | None = None
+        self.variances = np.zeros(self.grid.steps)
+        """Of each step's residual, where the method has measured them."""
+        self.repeats = np.ones(self.grid.steps, int)
+        """How often a replay takes each step, if it seeks only the mean of the residuals."""
 
     def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
         """About this many paths that the fit has not seen, in blocks numbered from `first`."""

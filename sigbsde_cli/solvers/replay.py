@@ -8,7 +8,7 @@ weighted.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +26,7 @@ from .rules import Estimator, Rules
 
 LEAST_DAMPING = 0.2
 """Of 1 - ∂f/∂y·Δt/2. Below it the implicit half of the trapezoidal rule is no longer sound."""
+_SIDE_BY_SIDE = 8192  # paths, up to which the repeats of a step are taken at once
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Replay:
         self.source, self.driver = self.rules.source, self.rules.driver
         self.rng, self.tilted = generator(*trial.stream), tilted
         self._mixture: Mixture | None = None
+        self._repeats: Array | None = None
         self.measure = self.driver.measure if tilted else Measure()
         self._residual = self.measure.residual if self.source.is_simulated else self.measure.weighted_residual
 
@@ -85,6 +87,11 @@ class Replay:
         drifts = self.trial.fit.importance
         self._mixture = None if drifts is None else Mixture(drifts)
         return self
+
+    def for_the_mean(self) -> Self:
+        """With less noise in `Step.residual`, which then no longer belongs to the step that is followed."""
+        self._repeats = None if self.trial.fit.importance is not None else self.trial.fit.repeats
+        return self.towards_rare_events()
 
     @property
     def likelihood(self) -> Any:
@@ -111,9 +118,22 @@ class Replay:
         weight = alive = np.ones(len(here.value))
         for k in range(first, last + 1):
             reached, alive = alive, alive * (1 - here.stops) if np.ndim(here.stops) else alive
-            yield Visit(k, here, weight, reached, alive, step := self.step(k, here) if k < last else None)
+            yield Visit(
+                k, here, weight, reached, alive, step := self._repeated(k, here) if k < last else None
+            )
             if step:
                 weight, here = weight * (step.opening * step.closing), step.arrival
+
+    def _repeated(self, k: int, start: Arrival) -> Step:
+        step, count = self.step(k, start), 1 if self._repeats is None else self._repeats[k]
+        if count == 1:
+            return step
+        paths, total = len(start.value), step.residual
+        most = max(_SIDE_BY_SIDE // paths, 1)
+        for copies in (min(most, count - done) for done in range(1, count, most)):
+            wide = start.take(np.tile(np.arange(paths), copies)) if copies > 1 else start
+            total = total + self.step(k, wide).residual.reshape(copies, paths).sum(axis=0)
+        return replace(step, residual=total / count)
 
     def step(self, k: int, start: Arrival) -> Step:
         driver, here, dt = self.driver, start.estimate, self.rules.grid.lengths[k]

@@ -99,7 +99,7 @@ def shift_of_y0(values: Array, driver: Driver) -> tuple[float, float]:
 
 
 def _replay(trial: Trial, tilted: bool) -> Replay:
-    return Replay(trial, True).towards_rare_events() if tilted else Replay(trial, False)
+    return Replay(trial, True).for_the_mean() if tilted else Replay(trial, False)
 
 
 def residuals(trials: Sequence[Trial], tilted: bool, context: Context) -> Residuals:

@@ -29,7 +29,7 @@ def _squared_errors(trial: Trial, visit: Visit, weights: Array, states: Array, b
     """[the square of the error, of Y and of one path's residuals; state], each without bias."""
     rules, here = trial.fit.rules, visit.here
     point = here.point.select(np.repeat(states, branches))
-    replay = Replay(trial, True).towards_rare_events()
+    replay = Replay(trial, True).for_the_mean()
     sums = summed(replay.visits(visit.k, point)).error.reshape(-1, branches).T
     y = rules.reported(visit.k, here.point, here.estimate.y)[states]
     sums *= y == here.estimate.y[states]  # where it exercises, Y is known

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ....arrays import Array
 from ....errors import DivergedError
+from ....paths.forward import Forward, chance_generator
 from ....paths.point import Point
 from ....paths.source import FITTING, generator
 from ....paths.tape import Tape, fits_whole, seen
 from ...fit import Context, Mapper
 from ...limits import Watch
+from ...repeats import MOST
 from ..regression import joint
 from ..regression.frame import Frame
 from ..regression.joint import Normal, Regressors
@@ -20,6 +23,7 @@ from .fit import SigFit
 from .step import Fitted, Slice, Step
 from .worst_case import gains, worst
 
+_CALM = 0.01  # of Y: the deviation of a residual that is not worth a repeat
 _MOST_SMOOTHING = 3.0
 _CLOSING_IN = 2  # times that the knots are drawn to a kink or a jump, before a worst case is fitted on them
 _RINGING = 1e3  # the smoothing for each share of the last step's variance that its regression leaves
@@ -31,6 +35,7 @@ class _Pass:
     def __init__(self, fit: SigFit, tapes: list[Tape], each: Mapper) -> None:
         self.fit, self.tapes, self.each, self.smoothing = fit, tapes, each, fit.care.smoothing
         self.final = np.hstack([fit.basis.read(fit.grid.steps, tape.end).values for tape in tapes])
+        self.most_repeats = MOST
         self.watch = Watch(fit.driver, np.zeros(1), fit.equation.noise)
 
     def step_back(self, k: int, later: list[Slice]) -> list[Slice]:
@@ -56,6 +61,9 @@ class _Pass:
         # A measure with an exact condition for a step has Y meet it.
         for _ in range(newton_steps := self._newton_steps(blocks[0])):
             blocks = self._corrected(k, blocks, Fitted.shortfall)
+        if (count := self._repeats(k, blocks[0])) > 1:
+            lack = Fitted.shortfall if newton_steps else partial(Fitted.left, is_settled=settles)
+            blocks = self._corrected(k, blocks, partial(self._mean_over_repeats, k, count, lack))
         if fit.follows_outcomes and not is_last:
             blocks = self._corrected(k, blocks, Fitted.missed)
         for block in blocks:
@@ -118,6 +126,24 @@ class _Pass:
         coefficients = coefficients + (self._solved(frame, grams, 0).T * joint.is_mean(frame)).T
         return self._adopted(k, frame, coefficients, [(block.step, block.regressors) for block in blocks])
 
+    def _repeats(self, k: int, block: Fitted) -> int:
+        """Of a noisy step near T. They fall by half a step, so they cost no more than a few steps do."""
+        fit = self.fit
+        if not fit.source.is_simulated or fit.is_anchored or block.step.point.base or not fit.equation.noise:
+            return 1
+        fit.variances[k] = block.unexplained()
+        if self.most_repeats > 1:
+            calm = _CALM**2 * float(np.mean(block.step.target**2)) or math.inf
+            self.most_repeats = round(min((fit.variances[k] / calm) ** 0.5, self.most_repeats / 2))
+        return self.most_repeats
+
+    def _mean_over_repeats(self, k: int, count: int, lack: Callable[[Fitted], Array], block: Fitted) -> Array:
+        source = self.fit.source
+        assert isinstance(source, Forward)
+        rng, paths = chance_generator(block.step.db, 2), len(block.step.target)
+        others = sum(lack(block.again(k, source.draw(k, rng, paths))) for _ in range(count - 1))
+        return (lack(block) + others) / count
+
     def _solved(self, frame: Frame, grams: list[Normal], mean: float) -> Array:
         return joint.coefficients(frame, grams, mean, self.fit.basis.settings, self.smoothing)
 
@@ -126,8 +152,13 @@ class _Pass:
     ) -> list[Fitted]:
         if not np.isfinite(found).all():
             raise DivergedError(f"the regression overflowed at t = {self.fit.grid.times[k]:.4g}")
-        self.fit.steps[k] = frame, found
-        return self.each(lambda block: Fitted(self.fit, block[0], block[1], found), blocks)
+        fit = self.fit
+        fit.steps[k] = frame, found
+
+        def fitted(block: tuple[Step, Regressors]) -> Fitted:
+            return Fitted(fit, *block, block[1].predict(found, fit.implicit, block[0].point, fit.care.caps))
+
+        return self.each(fitted, blocks)
 
     def _take_scales(self, blocks: list[Fitted]) -> None:
         """From the last step: how large Y may grow, and how far a kink or a jump rings out into the tails."""

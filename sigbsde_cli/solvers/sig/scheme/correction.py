@@ -9,6 +9,7 @@ from ....errors import DivergedError
 from ....paths.source import FRESH
 from ....problem.model import Equation
 from ...fit import FLOOR, NORMAL_95, Context, Fit
+from ...repeats import repeats_for
 from ...residuals import in_detail, residuals, shift_of_y0
 from ...tallies import Correction, Hedging, Residuals
 from ..settings import SigSettings
@@ -49,7 +50,8 @@ def _paths_needed(equation: Equation, errors: Array, noise: float, aim: float | 
 def _fresh(fit: Fit, settings: SigSettings, seed: int, context: Context) -> tuple[Residuals, Hedging]:
     """In batches, until the standard error meets its aim."""
     assert settings.fresh is not None
-    limit = math.ceil(settings.fresh * settings.M) or _FIRST // 4
+    fit.repeats = repeats_for(fit.variances, _FIRST * ((settings.aim or _FINE) * fit.y0) ** 2)
+    limit = math.ceil(settings.fresh * settings.M / fit.repeats.mean()) or _FIRST // 4
     trials = fit.trials(seed, FRESH, max(min(_FIRST, limit), 2))
     (found, first), blocks = in_detail(trials, True, Context(context.threads)), len(trials)
     batches, size = [found], max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
@@ -100,4 +102,4 @@ def correct(fit: Fit, seed: int, context: Context, is_capped: bool, wants_biases
             max(above, below),
             (estimate - below - 2 * noise, estimate + above + 2 * noise),
         )
-    return Correction(drawn, drawn + further, errors, bounds, first)
+    return Correction(drawn, round(drawn * fit.repeats.mean()) + further, errors, bounds, first)

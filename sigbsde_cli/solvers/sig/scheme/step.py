@@ -15,7 +15,7 @@ from ...arrival import Ending
 from ...estimate import Estimate
 from ..regression.basis import Block
 from ..regression.frame import Reading
-from ..regression.joint import Regressors
+from ..regression.joint import Prediction, Regressors
 from .anchoring import anchored, tilted_values
 from .fit import SigFit
 
@@ -90,6 +90,19 @@ class Step:
         tilted = tilted_values(rules, fit.at, k, point, noise, fit.guide(reading.exposures[0], dt))
         return replace(step, target=target, tilted=tilted)
 
+    def again(self, fit: SigFit, k: int, noise: Array) -> Self:
+        """From the same point, on other noise."""
+        ending = fit.rules.ending(fit.at, k, self.point, noise)
+        (f_end,), is_alike = ending.driven(fit.driver), ending.chances is None and not fit.dials
+        return replace(
+            self,
+            db=noise[: len(self.db)],
+            ending=ending,
+            following=ending.arrival.estimate if is_alike else None,
+            f_end=f_end,
+            target=self.target + (ending.value - self.ending.value) + self.dt / 2 * (f_end - self.f_end),
+        )
+
     def on_base(self, values: Any) -> Any:
         """The mean over the levels."""
         return (
@@ -112,9 +125,9 @@ class Fitted:
     which is known only now. What accrues from that is of order Δt², so it can join the next target instead.
     """
 
-    def __init__(self, fit: SigFit, step: Step, regressors: Regressors, coefficients: Array) -> None:
+    def __init__(self, fit: SigFit, step: Step, regressors: Regressors, now: Prediction) -> None:
         self.fit, self.step, self.regressors, uses_z = fit, step, regressors, fit.driver.uses_z
-        self.now = regressors.predict(coefficients, fit.implicit, step.point, fit.care.caps)
+        self.now = now
         self.z_end = self.now.z_end(step.db, step.following) if uses_z else self.now.z
         self.f_end = step.ending.driven(fit.driver, self.z_end)[0] if uses_z else step.f_end
         self.accrued = step.dt / 2 * (self.f_end - step.f_end) if uses_z else 0.0
@@ -127,6 +140,13 @@ class Fitted:
 
     def unexplained(self) -> float:
         return float(np.mean(self._left() ** 2))
+
+    def again(self, k: int, noise: Array) -> "Fitted":
+        return Fitted(self.fit, self.step.again(self.fit, k, noise), self.regressors, self.now)
+
+    def left(self, is_settled: bool) -> Array:
+        """What the regression leaves."""
+        return self._left() + self.accrued if is_settled else self._left()
 
     def settled(self) -> Step:
         """The step again, with what has accrued in its own target."""

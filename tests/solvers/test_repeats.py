@@ -1,0 +1,41 @@
+"""Noisy steps are taken several times."""
+
+import numpy as np
+import pytest
+from conftest import BROWNIAN
+from scipy.special import ndtr
+
+from sigbsde_cli import solve
+from sigbsde_cli.solvers.repeats import repeats_for
+from sigbsde_cli.solvers.sig.scheme import backward, correction
+
+DIGITAL = BROWNIAN + "terminal: x > 0.3\ndriver: 0"
+
+
+def test_repeats_go_where_the_noise_is():
+    variances = np.append(np.full(49, 1e-4), 1)
+    counts = repeats_for(variances, 0)
+    assert counts[-1] > 10 and (counts[:-1] == 1).all()
+    assert (repeats_for(np.ones(50), 0) == 1).all()
+    assert (repeats_for(variances, 2) == 1).all()
+
+
+def test_they_narrow_the_bar_without_a_bias(problem, monkeypatch):
+    def run():
+        found = solve(problem(DIGITAL), M=2048, N=20, fresh=8)
+        assert abs(found.y0 - ndtr(-0.3)) < 1.5 * found.y0_error
+        return found.y0_error
+
+    repeated = run()
+    monkeypatch.setattr(correction, "repeats_for", lambda variances, enough: np.ones(len(variances), int))
+    assert repeated < 0.75 * run()
+
+
+def test_they_take_noise_out_of_the_fit(problem, monkeypatch):
+    def scatter():
+        runs = (solve(problem(DIGITAL), M=1024, N=10, fresh=0, seed=seed) for seed in range(12))
+        return np.sqrt(np.mean([(run.y0 - ndtr(-0.3)) ** 2 for run in runs]))
+
+    repeated = scatter()
+    monkeypatch.setattr(backward, "MOST", 1)
+    assert repeated == pytest.approx(0, abs=0.7 * scatter())
