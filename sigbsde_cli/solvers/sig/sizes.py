@@ -71,7 +71,15 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     steps = equation.grid_steps(settings.N or _steps(equation) // shrink)
     cost = _cost(equation, steps)
     usual = 8192 if (sizing.is_wide(equation) and not equation.bounds) or split_of(equation) else 16384
-    paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, usual // shrink))
+    # One state's paths are cheap. Dates split paths into levels, and decisions and capital need the tails.
+    is_plain = equation.dimension > 1 and not (
+        len(equation.timing.marks) or equation.is_decided or equation.capital
+    )
+    paths = settings.M or int(
+        np.clip(
+            2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, min(usual // shrink, 8192 if is_plain else usual)
+        )
+    )
     if equation.is_steered and not settings.M:
         affordable = _FIT_WORK / (1 if equation.in_doubt else 3) / expected_work(equation, steps).fitted
         fewest = _FEWEST_IN_DOUBT if equation.in_doubt else _FEWEST_WITH_LEVELS

@@ -156,7 +156,7 @@ class Basis:
         side_knots = np.full((len(rows) - 1 - secondary, _SIDE_KNOTS if degrees else settings.knots), np.nan)
         extras = 0
         for padded, x in zip(side_knots, rows[1 + secondary :], strict=True):
-            knots = splines.place_knots(x, len(padded), (4 if degrees else 2) * least, bending)
+            knots = splines.place_knots(x, len(padded), (4 if degrees else 1) * least, bending)
             padded[: len(knots)] = knots
             extras += splines.count(knots)
         word_scale, limits = _word_scale(readings), np.array([rows.min(axis=1), rows.max(axis=1)]).T

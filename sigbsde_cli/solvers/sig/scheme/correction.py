@@ -18,7 +18,7 @@ from .gaps import biases
 _MATTERS = 1e-3  # a relative standard error that is worth a second fit
 _HUGE = 1e140  # its square is still a float
 _FIRST = 4096  # paths of the first batch, from which the rest is planned
-_FINE = 2e-4  # the relative standard error that is aimed at while paths are cheap
+_FINE = 2.5e-4  # the relative standard error that is aimed at while paths are cheap
 _FAIR = 5e-4  # and beyond
 _WORTH_MORE = 1.3  # times the paths so far; a smaller gain is not worth another batch
 _HOPELESS = 4  # times the fresh paths that are allowed
