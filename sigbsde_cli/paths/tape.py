@@ -12,6 +12,7 @@ from .point import Point
 from .source import Source
 
 KEEP_BYTES = 160e6
+_SHARED = 2**17  # numbers in a point, from which two threads gain on one
 
 
 def block_sizes(equation: Equation, paths: int, largest: int = 0) -> list[int]:
@@ -22,8 +23,7 @@ def block_sizes(equation: Equation, paths: int, largest: int = 0) -> list[int]:
     outcomes = 8 if any(event.rate or event.draws for event in equation.events) else 1
     most = 16384 if outcomes > 1 else 65536
     largest = min(largest or paths, max(2**18 // (equation.width * outcomes), 1024), most)
-    is_shared = paths >= (4096 if equation.dimension * outcomes > 1 else 32768)
-    is_shared &= paths >= 8192 or not equation.in_doubt  # a worst case makes many short calls
+    is_shared = paths * (1 + equation.width) * min(outcomes, 2) >= _SHARED
     count = max(-(-paths // largest), 1 + is_shared)
     count += count > 1 and count % 2  # for two cores
     return [paths // count + (block < paths % count) for block in range(count)]

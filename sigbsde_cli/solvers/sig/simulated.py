@@ -34,6 +34,7 @@ from .sizes import sized, within
 __all__ = ["basis_for", "basis_like", "fitted", "sized", "unfitted", "within"]
 
 _TRIAL_STEPS, _SMALLEST_TRIAL, _LARGEST_TRIAL = 8, 256, 8192
+_THREADED_TRIAL = 12_000  # numbers in a point; with fewer, threads only wait for each other
 _CLEARLY = 1.1  # how much better the trial must find a later index, since it is too small to see heavy tails
 _BEYOND = 1.3  # times the drift that leads to the worst case, or to a rare event
 _LEAST_AIM = 3e-4  # of a run to compare with
@@ -103,7 +104,8 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
             ) * bool(fit.dials)
         return np.inf
 
-    with Context(threads).mapper(len(every := [usual, *others])) as each:
+    every, is_large = [usual, *others], paths * equation.width > _THREADED_TRIAL
+    with Context(threads if is_large else 1).mapper(len(every)) as each:
         left = each(residual, every)
     return every[left.index(min(left))]
 

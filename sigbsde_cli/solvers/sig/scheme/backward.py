@@ -68,7 +68,7 @@ class _Pass:
             blocks = self._corrected(k, blocks, Fitted.missed)
         for block in blocks:
             self.watch.check(block.step.point, block.step.ending, block.now.y)
-        return [block.slice(newton_steps > 0 or is_cut, draws_knots=b == 0) for b, block in enumerate(blocks)]
+        return self.each(lambda x: x.slice(newton_steps > 0 or is_cut, draws_knots=x is blocks[0]), blocks)
 
     def _steps(self, k: int, later: list[Slice], played: list[tuple[Point, Array]]) -> list[Step]:
         return self.each(lambda b: Step.before(self.fit, k, later[b], *played[b]), range(len(later)))
