@@ -88,10 +88,15 @@ class Replay:
         self._mixture = None if drifts is None else Mixture(drifts)
         return self
 
+    def repeating(self, counts: Array) -> Self:
+        """`Step.residual` is then the mean of so many takes of each step, of which the first is followed."""
+        self._repeats = counts
+        return self
+
     def for_the_mean(self) -> Self:
-        """With less noise in `Step.residual`, which then no longer belongs to the step that is followed."""
-        self._repeats = None if self.trial.fit.importance is not None else self.trial.fit.repeats
-        return self.towards_rare_events()
+        """With the least noise in the residuals. Importance sampling allows no repeats."""
+        fit = self.trial.fit
+        return self.repeating(fit.repeats) if fit.importance is None else self.towards_rare_events()
 
     @property
     def likelihood(self) -> Any:

@@ -17,9 +17,10 @@ from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from .. import sizing
-from ..fit import Context, Fit, group
+from ..fit import Context, Fit, Trial, group
 from ..method import load_settings
-from ..residuals import residuals
+from ..replay import Replay
+from ..residuals import summed
 from .features import indices
 from .features.finder import candidates
 from .features.indices import Indices
@@ -94,14 +95,15 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
     assert isinstance(small, SigSettings)
 
     def residual(tried: Indices) -> float:
-        handicap = _CLEARLY if tried.formulas == usual.formulas and tried.leading != usual.leading else 1
+        is_reordered = tried.formulas == usual.formulas and tried.leading != usual.leading
+        handicap = _CLEARLY if is_reordered else _CLEARLY**0.5 if tried.has_own_widths else 1
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
             fit = fitted(Basis(equation, small, tried, grid), care, None, 0, Context())
-            found = residuals(fit.trials(0, FRESH, paths // 2), False, Context())
-            # A worst case turns a misfit into a bias, which the noise of so few steps would hide.
-            return handicap * np.abs(found.plain).mean() + (
-                abs(found.error.mean()) + fit.policy_error
-            ) * bool(fit.dials)
+            # The noise of so few steps would hide a misfit, unless they are repeated.
+            replay = Replay(Trial(fit, (0, FRESH, 0), paths // (2 if equation.jumps else 4)), False)
+            errors = summed(replay.repeating(np.full(grid.steps, 1 if equation.jumps else 8)).visits()).error
+            bias = (abs(errors.mean()) + fit.policy_error) * bool(fit.dials)  # a worst case makes one of it
+            return handicap * np.abs(errors - np.median(errors)).mean() + bias
         return np.inf
 
     every, is_large = [usual, *others], paths * equation.width > _THREADED_TRIAL

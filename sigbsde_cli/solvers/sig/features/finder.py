@@ -17,7 +17,7 @@ from ....paths.schemes import positive_variables, shapes
 from ....problem.hedge import TARGET
 from ....problem.model import Equation
 from .forecast import forecasts
-from .indices import CONSTANT, FEW, MAX_INDICES, Indices
+from .indices import CONSTANT, EXPECTED, FEW, MAX_INDICES, Indices
 from .levels import Levels
 from .smoothing import KINKS, as_expected, smoothed
 
@@ -205,9 +205,7 @@ def _with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> 
     found, terminal = _Found(equation, pilot), equation.terminal.expr
     if equation.dimension < 2 or equation.controls or as_expected(equation, terminal, 1, pilot) is terminal:
         return None
-    if not found.add(
-        [as_expected(equation, terminal, each, pilot) for each in _SPREADS], terminal, "expected "
-    ):
+    if not found.add([as_expected(equation, terminal, each, pilot) for each in _SPREADS], terminal, EXPECTED):
         return None
     kept = [j for j in usual.secondary if not usual.labels[j].startswith("smoothed")]
     labels = found.labels | {usual.formulas[j]: usual.labels[j] for j in kept}

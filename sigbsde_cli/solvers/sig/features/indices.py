@@ -13,6 +13,8 @@ from ....formula.program import Program
 from ....problem.model import Equation
 
 FEW = 3  # up to this many coordinates are used one by one
+EXPECTED = "expected "
+"""Begins the label of a payoff at its mean, whose kinks have each path's own width."""
 CONSTANT = "a constant"  # the label of the one index where nothing is random
 MAX_INDICES = 12
 
@@ -37,6 +39,10 @@ class Indices:
     @cached_property
     def program(self) -> Program:
         return Program([*self.formulas, self.level or ONE])
+
+    @property
+    def has_own_widths(self) -> bool:
+        return self.labels[0].startswith(EXPECTED)
 
     def variants(self) -> list[Indices]:
         """Each way to choose the primary index."""
