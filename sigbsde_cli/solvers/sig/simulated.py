@@ -106,10 +106,15 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
             return handicap * np.abs(errors - np.median(errors)).mean() + bias
         return np.inf
 
-    every, is_large = [usual, *others], paths * equation.width > _THREADED_TRIAL
-    with Context(threads if is_large else 1).mapper(len(every)) as each:
+    # Whether an index is projected matters less than which one it is, so only the best is tried both ways.
+    twins = {
+        x: twin for x in (usual, *others) if x.projected and (twin := replace(x, projected=False)) in others
+    }
+    every = [x for x in (usual, *others) if x not in twins.values()]
+    with Context(threads if paths * equation.width > _THREADED_TRIAL else 1).mapper(len(every)) as each:
         left = each(residual, every)
-    return every[left.index(min(left))]
+    best = every[left.index(min(left))]
+    return twins[best] if best in twins and residual(twins[best]) < min(left) else best
 
 
 @lru_cache(maxsize=2)
