@@ -19,7 +19,8 @@ from .grid import TimeGrid
 from .point import Payments, Point, mapped
 from .tracker import BROWNIAN, Channels, Tracker
 
-FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING, BOUNDING, LOSING, DECIDING = range(8)  # of one seed
+FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING, BOUNDING, LOSING, DECIDING, REPEATING = range(9)
+"""The streams of one seed."""
 FEW_MOTIONS = 3
 """Up to this many are used one by one."""
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ....arrays import Array
 from ....errors import DivergedError
-from ....paths.forward import Forward, chance_generator
+from ....paths.forward import Forward
 from ....paths.point import Point
-from ....paths.source import FITTING, generator
+from ....paths.source import FITTING, REPEATING, generator
 from ....paths.tape import Tape, fits_whole, seen
 from ...fit import Context, Mapper
 from ...limits import Watch
@@ -23,19 +23,21 @@ from .fit import SigFit
 from .step import Fitted, Slice, Step
 from .worst_case import gains, worst
 
-_CALM = 0.01  # of Y: the deviation of a residual that is not worth a repeat
+_CALM = 0.01  # of the deviation of Y: that of a residual which is not worth a repeat
 _MOST_SMOOTHING = 3.0
 _CLOSING_IN = 2  # times that the knots are drawn to a kink or a jump, before a worst case is fitted on them
 _RINGING = 1e3  # the smoothing for each share of the last step's variance that its regression leaves
+
+Lack = Callable[[Fitted], Array]
 
 
 class _Pass:
     """Lists have an entry for each block of paths."""
 
-    def __init__(self, fit: SigFit, tapes: list[Tape], each: Mapper) -> None:
+    def __init__(self, fit: SigFit, tapes: list[Tape], seed: int, each: Mapper) -> None:
         self.fit, self.tapes, self.each, self.smoothing = fit, tapes, each, fit.care.smoothing
         self.final = np.hstack([fit.basis.read(fit.grid.steps, tape.end).values for tape in tapes])
-        self.most_repeats = MOST
+        self.seed, self.most_repeats = seed, MOST
         self.watch = Watch(fit.driver, np.zeros(1), fit.equation.noise)
 
     def step_back(self, k: int, later: list[Slice]) -> list[Slice]:
@@ -63,7 +65,7 @@ class _Pass:
             blocks = self._corrected(k, blocks, Fitted.shortfall)
         if (count := self._repeats(k, blocks[0])) > 1:
             lack = Fitted.shortfall if newton_steps else partial(Fitted.left, is_settled=settles)
-            blocks = self._corrected(k, blocks, partial(self._mean_over_repeats, k, count, lack))
+            blocks = self._repeated(k, blocks, count, lack)
         if fit.follows_outcomes and not is_last:
             blocks = self._corrected(k, blocks, Fitted.missed)
         for block in blocks:
@@ -117,7 +119,7 @@ class _Pass:
         blocks, grams = zip(*self.each(prepared, steps), strict=True)
         return self._adopted(k, frame, self._solved(frame, list(grams), mean), list(blocks))
 
-    def _corrected(self, k: int, blocks: list[Fitted], lack: Callable[[Fitted], Array]) -> list[Fitted]:
+    def _corrected(self, k: int, blocks: list[Fitted], lack: Lack) -> list[Fitted]:
         """Adds to the conditional mean the fit of what it lacks."""
         frame, coefficients = self.fit.steps[k]
         grams = self.each(
@@ -132,17 +134,22 @@ class _Pass:
         if not fit.source.is_simulated or fit.is_anchored or block.step.point.base or not fit.equation.noise:
             return 1
         fit.variances[k] = block.unexplained()
-        if self.most_repeats > 1:
-            calm = _CALM**2 * float(np.mean(block.step.target**2)) or math.inf
-            self.most_repeats = round(min((fit.variances[k] / calm) ** 0.5, self.most_repeats / 2))
+        calm = _CALM**2 * float(block.step.target.var()) if self.most_repeats > 1 else 0
+        wanted = (fit.variances[k] / calm) ** 0.5 if 0 < calm < math.inf > fit.variances[k] else 1
+        self.most_repeats = round(min(wanted, self.most_repeats / 2))
         return self.most_repeats
 
-    def _mean_over_repeats(self, k: int, count: int, lack: Callable[[Fitted], Array], block: Fitted) -> Array:
+    def _repeated(self, k: int, blocks: list[Fitted], count: int, lack: Lack) -> list[Fitted]:
+        """Corrected by the mean of what is lacking, over so many takes of the step."""
         source = self.fit.source
         assert isinstance(source, Forward)
-        rng, paths = chance_generator(block.step.db, 2), len(block.step.target)
-        others = sum(lack(block.again(k, source.draw(k, rng, paths))) for _ in range(count - 1))
-        return (lack(block) + others) / count
+
+        def mean(block: Fitted) -> Array:
+            rng = generator(self.seed, REPEATING, k * len(blocks) + blocks.index(block))
+            noises = (source.draw(k, rng, len(block.step.target)) for _ in range(count - 1))
+            return sum((lack(block.again(k, noise)) for noise in noises), lack(block)) / count
+
+        return self._corrected(k, blocks, mean)
 
     def _solved(self, frame: Frame, grams: list[Normal], mean: float) -> Array:
         return joint.coefficients(frame, grams, mean, self.fit.basis.settings, self.smoothing)
@@ -184,7 +191,7 @@ def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> S
             lambda b: Tape(fit.source, generator(seed, FITTING, b), starts[b], whole), range(len(starts))
         )
         walk, slices = (
-            _Pass(fit, tapes, each),
+            _Pass(fit, tapes, seed, each),
             [
                 Slice(tape.end, fit.rules.terminal(fit.source.at_every_level(fit.grid.steps, tape.end)))
                 for tape in tapes
