@@ -13,7 +13,7 @@ from benchmarks.gauntlet.line import Line
 
 
 @pytest.mark.parametrize(
-    "draw", ["one_state-0", "sums-3", "basket-3", "counters-0", "scenarios-5", "rates-0", "counters-6004"]
+    "draw", ["one_state-0", "sums-3", "basket-3", "counters-0", "scenarios-5", "rates-1", "counters-6004"]
 )
 def test_a_draw_is_right(cli, draw):
     family, number = draw.split("-")

@@ -21,7 +21,7 @@ SMALL = {"M": 2048, "N": 16, "fresh": 2}
     [
         ("uncertain/spread", {"M": 4096, "N": 40}, 0.008),
         ("uncertain/rate", {"M": 2048, "N": 40}, 0.03),
-        ("uncertain/two_stocks", {"M": 2048, "N": 24, "indices": ["log(b / a)", "a"], "fresh": 2}, 0.04),
+        ("uncertain/two_stocks", {"M": 2048, "N": 32, "indices": ["log(b / a)", "a"], "fresh": 2}, 0.04),
         ("hedged/basis_risk", {"M": 4096, "N": 40}, 0.01),
     ],
 )

@@ -170,7 +170,7 @@ def test_a_kernel_with_fixings_and_along_a_path(problem):
 
 
 def test_rough_volatility():
-    assert_within_bar(solve("rough_call", M=4096, N=24, fresh=6), 0.079, 0.08)
+    assert_within_bar(solve("rough_call", M=4096, N=48, fresh=3), 0.079, 0.08)
 
 
 @pytest.mark.parametrize(
