@@ -71,15 +71,13 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     steps = equation.grid_steps(settings.N or _steps(equation) // shrink)
     cost = _cost(equation, steps)
     usual = 8192 if (sizing.is_wide(equation) and not equation.bounds) or split_of(equation) else 16384
-    # One state's paths are cheap. Dates split paths into levels, and decisions and capital need the tails.
-    is_plain = equation.dimension > 1 and not (
-        len(equation.timing.marks) or equation.is_decided or equation.capital
+    # One state's paths are cheap. Dates split paths into levels. A random volatility, decisions and capital
+    # all need the tails.
+    needs_many = (
+        len(equation.timing.marks) or not is_exact(equation) or equation.is_decided or equation.capital
     )
-    paths = settings.M or int(
-        np.clip(
-            2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, min(usual // shrink, 8192 if is_plain else usual)
-        )
-    )
+    most = min(usual // shrink, usual if needs_many or equation.dimension == 1 else 8192)
+    paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, most))
     if equation.is_steered and not settings.M:
         affordable = _FIT_WORK / (1 if equation.in_doubt else 3) / expected_work(equation, steps).fitted
         fewest = _FEWEST_IN_DOUBT if equation.in_doubt else _FEWEST_WITH_LEVELS
