@@ -36,7 +36,7 @@ __all__ = ["basis_for", "basis_like", "fitted", "sized", "unfitted", "within"]
 
 _TRIAL_STEPS, _SMALLEST_TRIAL, _LARGEST_TRIAL = 8, 256, 8192
 _THREADED_TRIAL = 12_000  # numbers in a point; with fewer, threads only wait for each other
-_CLEARLY = 1.1  # how much better the trial must find a later index, since it is too small to see heavy tails
+_CLEARLY = 1.1  # how much better the trial must find a later index or a sum: it is too small to see the tails
 _BEYOND = 1.3  # times the drift that leads to the worst case, or to a rare event
 _LEAST_AIM = 3e-4  # of a run to compare with
 
@@ -55,9 +55,10 @@ def basis_for(
         return Basis(equation, settings, with_tables(equation, tables.count, pilot), grid, tables)
     if not found and settings.M <= _SMALLEST_TRIAL:  # the search would cost ten times the fit
         (found,) = candidates(*_first_look(equation), is_thorough=False)
-    enough = 2048 if equation.in_doubt else 1024  # a worst case rests on second derivatives
-    paths = int(np.clip(settings.M // 8, min(max(settings.M // 2, _SMALLEST_TRIAL), enough), _LARGEST_TRIAL))
-    steps = min(max(settings.N, 2), _TRIAL_STEPS * (1 + (paths > 2048)))
+    # A worst case rests on second derivatives, which need more.
+    enough = min(settings.M, 4096) if equation.in_doubt else min(settings.M // 2, 1024)
+    paths = int(np.clip(settings.M // 8, max(enough, _SMALLEST_TRIAL), _LARGEST_TRIAL))
+    steps = min(max(settings.N, 2), _TRIAL_STEPS * (1 + (settings.M // 8 > 2048)))
     return Basis(equation, settings, found or _best(equation, paths, steps, threads), grid)
 
 
@@ -89,21 +90,22 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
     if not others:
         return usual
     small = load_settings(
-        "sig", {"M": paths, "N": steps, "knots": 10 if paths <= 2048 else 24, "words": False}
+        "sig", {"M": paths, "N": steps, "knots": 10 if steps <= _TRIAL_STEPS else 24, "words": False}
     )
     grid, care = rough_grid(equation, steps), Care(is_wary=not Driver(equation).is_linear)
     assert isinstance(small, SigSettings)
 
     def residual(tried: Indices) -> float:
         is_reordered = tried.formulas == usual.formulas and tried.leading != usual.leading
-        handicap = _CLEARLY if is_reordered else _CLEARLY**0.5 if tried.has_own_widths else 1
+        handicap = (
+            _CLEARLY if is_reordered or tried.additive else _CLEARLY**0.5 if tried.has_own_widths else 1
+        )
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
             fit = fitted(Basis(equation, small, tried, grid), care, None, 0, Context())
             # The noise of so few steps would hide a misfit, unless they are repeated.
             replay = Replay(Trial(fit, (0, FRESH, 0), paths // (2 if equation.jumps else 4)), False)
             errors = summed(replay.repeating(np.full(grid.steps, 1 if equation.jumps else 8)).visits()).error
-            bias = (abs(errors.mean()) + fit.policy_error) * bool(fit.dials)  # a worst case makes one of it
-            return handicap * np.abs(errors - np.median(errors)).mean() + bias
+            return handicap * np.abs(errors - np.median(errors)).mean()
         return np.inf
 
     # Whether an index is projected matters less than which one it is, so only the best is tried both ways.
