@@ -23,12 +23,14 @@ class Branching(Replay):
         self.curvature = np.zeros(trial.paths)
         """What linearising the driver about the fit has left out so far, not discounted."""
         self._y_errors = np.zeros((2, trial.paths))
+        self._z_errors: Array | float = 0.0  # their integral, since `_since`
+        self._since = 0.0
 
     def step(self, k: int, start: Arrival) -> Step:
         first = np.arange(self.trial.paths)
         wide = super().step(k, start.take(np.tile(first, self.branches)))
         if not self.driver.is_exact or self.rules.is_traded_on_dates:
-            self.add_curvature(start, wide)
+            self.add_curvature(k, start, wide)
         residual, hedged = (x.reshape(self.branches, -1).mean(axis=0) for x in (wide.residual, wide.hedged))
         opening, closing = (x[first] if np.ndim(x) else x for x in (wide.opening, wide.closing))
         arrival = wide.arrival.take(first)
@@ -36,14 +38,20 @@ class Branching(Replay):
             wide, arrival=arrival, residual=residual, hedged=hedged, opening=opening, closing=closing
         )
 
-    def add_curvature(self, start: Arrival, wide: Step) -> None:
+    def add_curvature(self, k: int, start: Arrival, wide: Step) -> None:
         """Each half of the branches estimates the errors of Y and Z. A mixed difference drops their noise."""
 
         def halves(values: Array) -> Array:
             return values.reshape(*values.shape[:-1], 2, self.branches // 2, self.trial.paths).mean(axis=-2)
 
         self._y_errors += halves(wide.hedged)
-        z_errors, here = halves(wide.hedged * wide.centred) / wide.dt, start.estimate
+        self._z_errors += halves(wide.hedged * wide.centred)
+        grid, here = self.rules.grid, start.estimate
+        # A holding stays until the next trade, so a better one gains only by the mean error until then.
+        if self.driver.is_exact and k + 1 < grid.steps and k + 1 not in grid.choices:
+            return
+        span = grid.times[k + 1] - self._since
+        z_errors, self._z_errors, self._since = np.divide(self._z_errors, span), 0.0, grid.times[k + 1]
         for signs in np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
             f = self.driver(start.point, here.y + signs @ self._y_errors, here.z + signs @ z_errors)
-            self.curvature += signs.prod() * f * (wide.dt / 8)
+            self.curvature += signs.prod() * f * (span / 8)

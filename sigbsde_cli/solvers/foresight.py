@@ -32,7 +32,7 @@ class _Alike(Branching):
         shaped = values.reshape(*values.shape[:-1], self.branches, 1, -1)
         return np.repeat(shaped, CANDIDATES, axis=-2).reshape(*values.shape[:-1], -1)
 
-    def add_curvature(self, start: Arrival, wide: Step) -> None:
+    def add_curvature(self, k: int, start: Arrival, wide: Step) -> None:
         """The fitted policy's own paths measure that."""
 
 

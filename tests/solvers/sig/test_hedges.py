@@ -175,3 +175,14 @@ def test_the_range_of_holdings_is_found_where_a_few_steps_blow_up(problem):
     with np.errstate(all="ignore"):
         equation = runner.with_holdings(problem(text).equation, load_settings("sig", {}), 1)
     assert equation.inventory.after(0).axes[0][-1] > 0.8
+
+
+def test_what_a_better_hedge_could_gain_rests_on_the_mean_error_between_trades(problem):
+    """Dynamic programming gives -3.4694. Counted step by step, the part would be 0.06."""
+    text = (
+        "T: 0.205\nstate:\n  x: {start: 100, drift: 0.063 * x, diffusion: 0.142 * x}\nrisk: entropic(0.508)\n"
+    )
+    text += "hedge: {with: x, at: {from: 0, to: 0.205 * 7 / 8, count: 8}, cost: 0.01}\n"
+    found = solve(problem(text + "terminal: -6.429 * (x > 96.42)"), M=1024, N=40, fresh=2)
+    assert_within_bar(found, -3.4694, 0.03)
+    assert found.details["y0_error_parts"]["basis"] < 0.03
