@@ -49,7 +49,6 @@ def summed(visits: Iterable[Visit], sides: Iterable[int] = ()) -> Residuals:
         if step:
             counted = visit.alive * visit.weight * step.opening
             out.error += counted * step.residual
-            out.plain += visit.alive * step.hedged
             if np.ndim(step.control):
                 out.control += counted * step.control
             if duals:
@@ -102,14 +101,15 @@ def _replay(trial: Trial, tilted: bool) -> Replay:
     return Replay(trial, True).for_the_mean() if tilted else Replay(trial, False)
 
 
-def residuals(trials: Sequence[Trial], tilted: bool, context: Context) -> Residuals:
+def residuals(trials: Sequence[Trial], context: Context) -> Residuals:
+    """On tilted paths."""
     fit = trials[0].fit
 
     def run(trial: Trial) -> Residuals:
-        return summed(_replay(trial, tilted).visits(), fit.equation.bounds)
+        return summed(_replay(trial, True).visits(), fit.equation.bounds)
 
     with context.mapper(len(trials)) as each:
-        return Residuals.join(each(run, trials)).levelled(fit.driver.measure.aversion * tilted)
+        return Residuals.join(each(run, trials)).levelled(fit.driver.measure.aversion)
 
 
 def in_detail(trials: Sequence[Trial], tilted: bool, context: Context) -> tuple[Residuals, Hedging]:

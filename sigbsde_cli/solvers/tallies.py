@@ -28,7 +28,6 @@ class Residuals(_Tally):
     error: Array  # weighted, until the fitted rule exercises; its mean estimates Y - fitted Y
     gap: Array  # what knowing the future could add to that; its mean bounds the loss from the rule
     gap_below: Array  # and what it could take off, for the side that wants Y small
-    plain: Array  # not weighted
     control: Array  # of mean 0
 
     def controlled(self) -> "Residuals":

@@ -69,7 +69,7 @@ def _fresh(fit: Fit, settings: SigSettings, seed: int, context: Context) -> tupl
         if int(needed) <= _WORTH_MORE * drawn or not fit.source.is_simulated:
             return found, first
         trials = fit.trials(seed, FRESH, int(needed) - drawn, blocks)
-        batches.append(residuals(trials, True, context))
+        batches.append(residuals(trials, context))
         blocks += len(trials)
 
 

@@ -135,18 +135,16 @@ class Fitted:
     def _bending(self) -> Array:
         return self.step.on_base(np.abs(self.step.target - self.now.fitted[0] - self.now.hedge(self.step.db)))
 
-    def _left(self) -> Array:
-        return self.step.target - self.now.fitted[0] - self.now.martingale(self.step.db)
+    def left(self, is_settled: bool = False) -> Array:
+        """What the regression leaves."""
+        left = self.step.target - self.now.fitted[0] - self.now.martingale(self.step.db)
+        return left + self.accrued if is_settled else left
 
     def unexplained(self) -> float:
-        return float(np.mean(self._left() ** 2))
+        return float(np.mean(self.left() ** 2))
 
     def again(self, k: int, noise: Array) -> "Fitted":
         return Fitted(self.fit, self.step.again(self.fit, k, noise), self.regressors, self.now)
-
-    def left(self, is_settled: bool) -> Array:
-        """What the regression leaves."""
-        return self._left() + self.accrued if is_settled else self._left()
 
     def settled(self) -> Step:
         """The step again, with what has accrued in its own target."""
@@ -169,7 +167,7 @@ class Fitted:
     def missed(self) -> Array:
         """Of all that the path itself will bring; less the martingales, if they serve as controls."""
         is_controlled = self.fit.basis.settings.joint
-        return self.step.missed + (self._left() if is_controlled else self.step.target - self.now.fitted[0])
+        return self.step.missed + (self.left() if is_controlled else self.step.target - self.now.fitted[0])
 
     def slice(self, is_settled: bool, draws_knots: bool) -> Slice:
         step, missed = self.step, 0.0
