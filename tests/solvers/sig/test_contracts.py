@@ -18,7 +18,8 @@ SMALL = {"M": 2048, "N": 16, "fresh": 2}
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.group in ("dated", "jumps")])
 def test_contracts_with_known_answers(name):
     case = CASES[name]
-    assert_within_bar(solve(case.source, **SMALL), case.y0, 0.08)
+    sizes = SMALL | {"fresh": 8} if name == "catastrophe" else SMALL  # its claims have a long tail
+    assert_within_bar(solve(case.source, **sizes), case.y0, 0.06)
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("american_put", 0.002), ("one_touch", 0.003)])
