@@ -116,7 +116,7 @@ def _box_muller(bits: Array, deviation: float, first: Array, second: Array) -> N
     for i in range(len(bits)):
         uniform = (_as_float(bits[i] >> 24 & (1 << 40) - 1) + 0.5) / 2.0**40
         half = ((_as_float(bits[i] & (1 << 24) - 1) + 0.5) / 2.0**24 - 0.5) * np.pi
-        radius = deviation * np.sqrt(-2 * _logarithm(uniform))
+        radius = deviation * math.sqrt(-2 * _logarithm(uniform))
         sine, cosine = half * _horner(_SINE, half * half), _horner(_COSINE, half * half)
         first[i], second[i] = radius * (1 - 2 * sine * sine), radius * 2 * sine * cosine
 

@@ -18,6 +18,7 @@ def add_gram(columns: Array, rows: Array, count: int, out: Array) -> None:
                 s10, s11, s12 = s10 + x1[i] * y0[i], s11 + x1[i] * y1[i], s12 + x1[i] * y2[i]
                 s20, s21, s22 = s20 + x2[i] * y0[i], s21 + x2[i] * y1[i], s22 + x2[i] * y2[i]
             tile = ((s00, s01, s02), (s10, s11, s12), (s20, s21, s22))
-            for row in range(min(3, last + 1 - a)):
-                for column in range(min(3, last + 1 - b)):
-                    out[a + row, b + column] += tile[row][column]
+            for row in range(3):
+                for column in range(3):
+                    if max(a + row, b + column) <= last:
+                        out[a + row, b + column] += tile[row][column]

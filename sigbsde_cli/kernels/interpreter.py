@@ -39,8 +39,9 @@ def interpret(code: Array, constants: Array, inputs: Array, outputs: Array, r: A
     The first registers hold the constants. As in NumPy, a NaN never hides in a maximum or a condition.
     """
     for j in range(len(constants)):
-        r[j] = constants[j]
-    for first in range(0, inputs.shape[1], r.shape[1]):
+        for i in range(r.shape[1]):
+            r[j, i] = constants[j]
+    for first in range(0, inputs.shape[1], max(r.shape[1], 1)):
         start, n = np.uint64(first), np.uint64(min(r.shape[1], inputs.shape[1] - first))
         for line in range(len(code)):
             op, o, a, b, c = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4]
@@ -79,7 +80,7 @@ def interpret(code: Array, constants: Array, inputs: Array, outputs: Array, r: A
                     r[o, i] = x if x != x else y if x != 0 else z
             elif op == SQRT:
                 for i in range(n):
-                    r[o, i] = np.sqrt(r[a, i])
+                    r[o, i] = math.sqrt(r[a, i])
             elif op <= FLOOR:
                 for i in range(n):
                     x = r[a, i]

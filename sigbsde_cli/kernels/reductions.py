@@ -14,15 +14,15 @@ def _in_order(bits: int) -> int:
     return bits ^ (bits >> 63 & (1 << 63) - 1)
 
 
-@kernel("UniTuple(f8, 2)(f8[::1])")
-def _extent(values: Array) -> tuple[float, float]:
+@kernel("void(f8[::1], f8[::1])")
+def _extent(values: Array, out: Array) -> None:
     """Integers are compared, because a comparison of floats that respects NaN does not vectorise."""
-    bits = values.view(np.int64)
-    low = high = _in_order(bits[0])
-    for i in range(len(bits)):
-        low, high = min(low, _in_order(bits[i])), max(high, _in_order(bits[i]))
+    low = high = _in_order(np.float64(values[0]).view(np.int64))
+    for i in range(len(values)):
+        bits = _in_order(np.float64(values[i]).view(np.int64))
+        low, high = min(low, bits), max(high, bits)
     least, most = np.int64(_in_order(low)).view(np.float64), np.int64(_in_order(high)).view(np.float64)
-    return (np.nan, np.nan) if np.isnan(least) or np.isnan(most) else (least, most)
+    out[0], out[1] = (np.nan, np.nan) if np.isnan(least) or np.isnan(most) else (least, most)
 
 
 def extent(values: Any) -> tuple[float, float]:
@@ -30,14 +30,20 @@ def extent(values: Any) -> tuple[float, float]:
     if isinstance(values, float):
         return values, values
     if is_plain(values) and values.size:
-        return _extent(values.ravel())
+        _extent(values.ravel(), out := np.empty(2))
+        return out.item(0), out.item(1)
     return (np.min(values), np.max(values)) if np.size(values) else (0.0, 0.0)
 
 
-@kernel("UniTuple(f8, 2)(f8[::1], f8[::1])")
-def squares(computed: Array, true: Array) -> tuple[float, float]:
-    """The sums of the squared errors and of the squared true values."""
+@kernel("void(f8[::1], f8[::1], f8[::1])")
+def _squares(computed: Array, true: Array, out: Array) -> None:
     missed = total = 0.0
     for i in range(len(true)):
         missed, total = missed + (computed[i] - true[i]) ** 2, total + true[i] ** 2
-    return missed, total
+    out[0], out[1] = missed, total
+
+
+def squares(computed: Array, true: Array) -> Array:
+    """The sums of the squared errors and of the squared true values."""
+    _squares(computed, true, out := np.empty(2))
+    return out

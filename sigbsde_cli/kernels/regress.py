@@ -6,16 +6,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DivergedError
-from .jit import helper, kernel
+from .jit import kernel
 
 _RANK = 1e-13  # a column with less of its square left, once the earlier ones are taken out, is dropped
 
 
-@kernel("f8[:, ::1](f8[:, ::1])")
-def _cholesky(matrix: Array) -> Array:
-    """The lower factor, from the lower triangle. A dependent column gets zeros, and so no coefficient."""
-    lower = np.zeros(matrix.shape)
-    firsts = np.zeros(len(matrix), np.int64)  # the zeros that lead a row stay zero, which makes a band cheap
+@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1])")
+def _cholesky(matrix: Array, firsts: Array, lower: Array) -> None:
+    """The zeros that lead a row stay zero, which makes a band cheap. `firsts` counts them."""
     for i in range(len(matrix)):
         while firsts[i] < i and matrix[i, firsts[i]] == 0:
             firsts[i] += 1
@@ -28,52 +26,49 @@ def _cholesky(matrix: Array) -> Array:
             if j < i:
                 row[j] = left / other[j] if other[j] else 0.0
             elif left > _RANK * matrix[i, i]:
-                row[i] = np.sqrt(left)
+                row[i] = math.sqrt(left)
             else:
                 row[:] = 0.0
-    return lower
-
-
-@helper
-def _forward(lower: Array, values: Array) -> Array:
-    out = np.zeros(len(values))
-    for i in range(len(values)):
-        row, left = lower[i], values[i]
-        for k in range(i):
-            left -= row[k] * out[k]
-        out[i] = left / row[i] if row[i] else 0.0
-    return out
-
-
-@kernel("f8[::1](f8[:, ::1], f8[::1])")
-def solve(lower: Array, moments: Array) -> Array:
-    """The coefficients, given `factor` of the penalised Gram matrix."""
-    out = _forward(lower, moments)
-    for i in range(len(out) - 1, -1, -1):
-        row = lower[i]
-        out[i] = value = out[i] / row[i] if row[i] else 0.0
-        for k in range(i):
-            out[k] -= row[k] * value
-    return out
-
-
-@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1])")
-def solve_many(lower: Array, moments: Array) -> Array:
-    """As `solve`, for moments [column, target]."""
-    out, size = moments.copy(), len(moments)
-    for step in range(2 * size):
-        i = step if step < size else 2 * size - 1 - step
-        row = out[i]
-        for k in range(i) if step < size else range(i + 1, size):
-            if weight := lower[i, k] if step < size else lower[k, i]:
-                for j in range(len(row)):
-                    row[j] -= weight * out[k, j]
-        for j in range(len(row)):
-            row[j] = row[j] / lower[i, i] if lower[i, i] else 0.0
-    return out
 
 
 def factor(matrix: Array) -> Array:
+    """The lower factor, from the lower triangle. A dependent column gets zeros, and so no coefficient."""
     if not math.isfinite(matrix.trace()):
         raise DivergedError("the regression's features overflowed")
-    return _cholesky(np.ascontiguousarray(matrix))
+    _cholesky(np.ascontiguousarray(matrix), np.zeros(len(matrix), np.int64), lower := np.zeros(matrix.shape))
+    return lower
+
+
+@kernel("void(f8[:, ::1], f8[::1])")
+def substitute(lower: Array, values: Array) -> None:
+    """`solve` in place, for one target."""
+    for i in range(len(values)):
+        row, left = lower[i], values[i]
+        for k in range(i):
+            left -= row[k] * values[k]
+        values[i] = left / row[i] if row[i] else 0.0
+    for i in range(len(values) - 1, -1, -1):
+        row = lower[i]
+        values[i] = value = values[i] / row[i] if row[i] else 0.0
+        for k in range(i):
+            values[k] -= row[k] * value
+
+
+@kernel("void(f8[:, ::1], f8[:, ::1])")
+def _substitute_many(lower: Array, values: Array) -> None:
+    size = len(values)
+    for step in range(2 * size):
+        i = step if step < size else 2 * size - 1 - step
+        row = values[i]
+        for k in range(i) if step < size else range(i + 1, size):
+            if weight := lower[i, k] if step < size else lower[k, i]:
+                for j in range(len(row)):
+                    row[j] -= weight * values[k, j]
+        for j in range(len(row)):
+            row[j] = row[j] / lower[i, i] if lower[i, i] else 0.0
+
+
+def solve(lower: Array, moments: Array) -> Array:
+    """The coefficients, given `factor` of the penalised Gram matrix and moments [column, any target]."""
+    (substitute if moments.ndim == 1 else _substitute_many)(lower, out := moments.copy())
+    return out

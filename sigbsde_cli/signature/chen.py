@@ -16,18 +16,20 @@ def identity(width: int, depth: int, paths: int) -> Array:
     return signature
 
 
-@kernel("void(f8[:, ::1], f8[:, ::1], i8)")
 def extend(signature: Array, increment: Array, depth: int) -> None:
-    """Append a straight segment, in place: S <- S ⊗ exp(increment). Its negative takes it off again.
+    """Append a straight segment, in place: S <- S ⊗ exp(increment). Its negative takes it off again."""
+    _extend(signature, increment, depth, np.ones((len(signature) - len(increment) ** depth, _BLOCK)))
 
-    Level n gains (..((x/n + S_1) ⊗ x/(n-1) + S_2) ⊗ ..) ⊗ x by Horner's rule. Levels are updated from
-    the top, so that the lower ones still hold their old values.
+
+@kernel("void(f8[:, ::1], f8[:, ::1], i8, f8[:, ::1])")
+def _extend(signature: Array, increment: Array, depth: int, scratch: Array) -> None:
+    """Level n gains (..((x/n + S_1) ⊗ x/(n-1) + S_2) ⊗ ..) ⊗ x by Horner's rule.
+
+    Levels are updated from the top, so that the lower ones still hold their old values.
     """
     width, paths = increment.shape
-    scratch = np.empty((len(signature) - width**depth, _BLOCK))
     for start in range(0, paths, _BLOCK):
         stop = min(start + _BLOCK, paths)
-        scratch[0] = 1.0
         for level in range(depth, 0, -1):
             first, count = 0, 1  # the rows of the prefixes
             for remaining in range(level, 0, -1):

@@ -6,14 +6,19 @@ from ..arrays import Array
 from ..kernels.jit import kernel
 
 
-@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], i8[:, ::1], f8[::1])")
 def extended(words: Array, increment: Array, shapes: Array, fades: Array) -> Array:
     """Several signatures side by side, after their pasts have faded and a straight segment is appended.
 
     Each has a row of `shapes`: how many of the first letters it reads, and its depth, 1 or 2. With a fade of
     1 it is the plain signature, without the empty word.
     """
-    out, first = np.empty(words.shape), 0
+    _extend(words, increment, shapes, fades, out := np.empty(words.shape))
+    return out
+
+
+@kernel("void(f8[:, ::1], f8[:, ::1], i8[:, ::1], f8[::1], f8[:, ::1])")
+def _extend(words: Array, increment: Array, shapes: Array, fades: Array, out: Array) -> None:
+    first = 0
     for number in range(len(fades)):
         width, fade = shapes[number, 0], fades[number]
         for a in range(width):
@@ -26,4 +31,3 @@ def extended(words: Array, increment: Array, shapes: Array, fades: Array) -> Arr
                 for i in range(len(x)):
                     longer[i] = fade * fade * pair[i] + (fade * old[i] + x[i] / 2) * y[i]
         first += width * (1 + width * (shapes[number, 1] - 1))
-    return out

@@ -176,7 +176,7 @@ class Scorer:
         return {"erl2": _relative(self._total("y")), "l2": l2, "erl2_z": _relative(self._total("z"))}
 
 
-def _squares(computed: Array, true: Array) -> tuple[float, float]:
+def _squares(computed: Array, true: Array) -> Array:
     return squares(spread(computed, *true.shape).ravel(), spread(true, *true.shape).ravel())
 
 

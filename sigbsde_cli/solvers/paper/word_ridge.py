@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...kernels.gram import add_gram
 from ...kernels.jit import inline, kernel
-from ...kernels.regress import factor, solve
+from ...kernels.regress import factor, substitute
 from ...signature.words import independent_rows, reduction
 
 Expectation = Callable[[Array], tuple[Array, Array]]
@@ -29,26 +29,32 @@ def _four(signature: Array, rows: Array, first: int) -> tuple[Array, Array, Arra
     )
 
 
-@kernel("UniTuple(f8[::1], 2)(f8[:, ::1], i8[::1], f8[:, ::1], f8[::1])")
-def project(signature: Array, rows: Array, lower: Array, target: Array) -> tuple[Array, Array]:
-    """The fit of `target` on signature[rows], and its coefficients spread over all words."""
+@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1])")
+def _project(
+    signature: Array, rows: Array, lower: Array, target: Array, weights: Array, fitted: Array
+) -> None:
     count = len(rows)
-    moments, weights = np.zeros(count + 3), np.zeros(count + 3)
     for a in range(0, count, 4):
         x0, x1, x2, x3 = _four(signature, rows, a)
         s0 = s1 = s2 = s3 = 0.0
         for i in range(len(target)):
             y = target[i]
             s0, s1, s2, s3 = s0 + x0[i] * y, s1 + x1[i] * y, s2 + x2[i] * y, s3 + x3[i] * y
-        moments[a], moments[a + 1], moments[a + 2], moments[a + 3] = s0, s1, s2, s3
-    coefficients, fitted = np.zeros(len(signature)), np.zeros(len(target))
-    for a, weight in enumerate(solve(lower, moments[:count])):
-        coefficients[rows[a]] = weights[a] = weight
+        for j, moment in enumerate((s0, s1, s2, s3)):
+            weights[a + j] = moment * (a + j < count)
+    substitute(lower, weights[:count])
     for a in range(0, count, 4):
         x0, x1, x2, x3 = _four(signature, rows, a)
         w0, w1, w2, w3 = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
         for i in range(len(target)):
             fitted[i] += w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i]
+
+
+def project(signature: Array, rows: Array, lower: Array, target: Array) -> tuple[Array, Array]:
+    """The fit of `target` on signature[rows], and its coefficients spread over all words."""
+    weights, fitted, coefficients = np.empty(len(rows) + 3), np.zeros(len(target)), np.zeros(len(signature))
+    _project(signature, rows, lower, target, weights, fitted)
+    coefficients[rows] = weights[:-3]
     return fitted, coefficients
 
 

@@ -171,9 +171,7 @@ def _penalised_fit(
     for block in [slice(None)] if settings.joint else [terms == h for h in range(terms.max() + 1)]:
         lower = regress.factor(matrix[block][:, block])
         for _ in range(_PASSES):
-            fitted[block] += (regress.solve if moments.ndim == 1 else regress.solve_many)(
-                lower, (moments - gram @ fitted)[block]
-            )
+            fitted[block] += regress.solve(lower, (moments - gram @ fitted)[block])
     return fitted + np.multiply.outer(one, mean + own)
 
 
