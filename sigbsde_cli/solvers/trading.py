@@ -11,7 +11,9 @@ _SWEEPS = 60
 @helper
 def _parabola(y: Array, nodes: Array, strides: Array, at: Array, slope: Array, bend: Array) -> None:
     """The slopes and the second derivatives of Y at an inner node."""
-    here = int((at * strides).sum())
+    here = 0
+    for i in range(len(at)):
+        here += at[i] * strides[i]
     for i in range(len(at)):
         below, above = nodes[i, at[i]] - nodes[i, at[i] - 1], nodes[i, at[i] + 1] - nodes[i, at[i]]
         left, right = (y[here] - y[here - strides[i]]) / below, (y[here + strides[i]] - y[here]) / above
@@ -44,26 +46,29 @@ def _descend(
             break
 
 
-@kernel("f8[:, :, ::1](f8[:, ::1], f8[:, ::1], i8[::1], f8[:, ::1], f8[:, :, ::1])")
-def best_holdings(table: Array, nodes: Array, counts: Array, charges: Array, held: Array) -> Array:
-    """[path, start, instrument], like `held`. `table` is [path, level], and `charges` [path, instrument].
-
-    From the level with the least Y, it walks from node to node while the best holding lies nearer another.
-    """
-    size, out = len(counts), np.empty(held.shape)
-    strides, at = np.ones(size, np.int64), np.empty(size, np.int64)
-    slope, bend, x = np.empty(size), np.empty((size, size)), np.empty(size)
-    for i in range(size - 2, -1, -1):
-        strides[i] = strides[i + 1] * counts[i + 1]
+@kernel(
+    "void(f8[:, ::1], f8[:, ::1], i8[::1], f8[:, ::1], f8[:, :, ::1], i8[:, ::1], f8[:, ::1], f8[:, :, ::1])"
+)
+def _walk(
+    table: Array,
+    nodes: Array,
+    counts: Array,
+    charges: Array,
+    held: Array,
+    starts: Array,
+    scratch: Array,
+    out: Array,
+) -> None:
+    """From each path's start, it goes from node to node while the best holding lies nearer another."""
+    size, strides, slope, x, bend = len(counts), starts[-1], scratch[0], scratch[1], scratch[2:]
     for path in range(len(table)):
-        least = table[path].argmin()
+        at = starts[path]
         for i in range(size):
-            at[i] = min(max(least // strides[i] % counts[i], 1), counts[i] - 2)
             x[i] = nodes[i, at[i]]
         _parabola(table[path], nodes, strides, at, slope, bend)
         for start in range(held.shape[1]):
             last = 0
-            for _ in range(2 * counts.sum()):
+            for _ in range(2 * size * nodes.shape[1]):
                 _descend(nodes, at, slope, bend, charges[path], held[path, start], x)
                 step = 0
                 for i in range(size):
@@ -80,4 +85,12 @@ def best_holdings(table: Array, nodes: Array, counts: Array, charges: Array, hel
                 last = step
             for i in range(size):
                 out[path, start, i] = x[i]
+
+
+def best_holdings(table: Array, nodes: Array, counts: Array, charges: Array, held: Array) -> Array:
+    """[path, start, instrument], like `held`. `table` is [path, level], and `charges` [path, instrument]."""
+    strides = counts.prod() // counts.cumprod()
+    least = (table.argmin(axis=1)[:, None] // strides % counts).clip(1, counts - 2)
+    scratch, out = np.empty((2 + len(counts), len(counts))), np.empty(held.shape)
+    _walk(table, nodes, counts, charges, held, np.vstack([least, strides]), scratch, out)
     return out

@@ -49,24 +49,28 @@ def diffusion_row(equation: Equation, point: Point, paths: int) -> Array:
     return sigma if equation.mixing is None else equation.mixing.T @ sigma
 
 
-@kernel("f8[::1](f8[:, ::1], f8[::1])")
-def _times(bands: Array, u: Array) -> Array:
-    """Rows of `bands`: the weights of the left neighbour, the point and the right neighbour."""
-    out = np.empty(len(u))
+@kernel("void(f8[:, ::1], f8[::1], f8[::1])")
+def _multiply(bands: Array, u: Array, out: Array) -> None:
     for i in range(len(u)):
         out[i] = bands[0, i] * u[max(i - 1, 0)] + bands[1, i] * u[i] + bands[2, i] * u[min(i + 1, len(u) - 1)]
+
+
+def _times(bands: Array, u: Array) -> Array:
+    """Rows of `bands`: the weights of the left neighbour, the point and the right neighbour."""
+    _multiply(bands, u, out := np.empty(len(u)))
     return out
 
 
-@kernel("f8[::1](f8[:, ::1], f8, f8[::1], f8[::1], f8[:, ::1])")
-def _solve(bands: Array, h: float, f_y: Array, residual: Array, rooms: Array) -> Array:
+@kernel("void(f8[:, ::1], f8, f8[::1], f8[::1], f8[:, ::1], f8[::1], f8[::1])")
+def _solve(
+    bands: Array, h: float, f_y: Array, residual: Array, rooms: Array, upper: Array, out: Array
+) -> None:
     """The change with (1 - h·(bands + f_y))·change = residual, by Thomas's rule.
 
     `rooms` are the ways from u to the obstacle and to the ceiling. Where the residual would pass one, the
     change is just that.
     """
-    room = rooms[0]
-    upper, out, above, last = np.empty(len(room)), np.empty(len(room)), 0.0, 0.0
+    room, above, last = rooms[0], 0.0, 0.0
     for i in range(len(room)):
         if not room[i] <= residual[i] <= rooms[1, i]:
             above, last = 0.0, min(max(residual[i], room[i]), rooms[1, i])
@@ -77,7 +81,6 @@ def _solve(bands: Array, h: float, f_y: Array, residual: Array, rooms: Array) ->
         upper[i], out[i] = above, last
     for i in range(len(room) - 2, -1, -1):
         out[i] -= upper[i] * out[i + 1]
-    return out
 
 
 class Stepper:
@@ -152,7 +155,9 @@ class Stepper:
             if attempt and np.abs(residual.clip(*room)).max() <= 1e-10 * size:
                 return u
             linear = bands + (sigma * f_z[0]).sum(axis=0) * self.first if f_z else bands
-            change = _solve(linear, h, spread(f_y, len(u)), residual, room)
+            _solve(
+                linear, h, spread(f_y, len(u)), residual, room, np.empty(len(u)), change := np.empty(len(u))
+            )
             u = u + change
             if self.driver.is_linear and not self._bounds:
                 return u

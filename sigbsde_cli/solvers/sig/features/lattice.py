@@ -6,16 +6,19 @@ from ....arrays import Array
 from ....kernels.jit import inline, kernel
 
 
-@kernel("f8[:, :, ::1](f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[:, ::1])")
 def step_back(later: Array, centres: Array, spreads: Array, scores: Array, thetas: Array) -> Array:
     """The mean, or the entropic risk, of `later` at centre + a·u + b·u² for a standard normal u.
 
     Centres, and a and b in `spreads` [2, unit, point], are in mesh points. Between these, `later` is a cubic.
     """
-    units, points, tables = later.shape
-    out, values = np.empty(later.shape), np.empty(len(scores))
-    weights = np.exp(-(scores**2) / 2)
-    weights /= weights.sum()
+    weights, out = np.exp(-(scores**2) / 2), np.empty(later.shape)
+    _step_back(later, centres, spreads, np.array([scores, weights / weights.sum(), scores]), thetas, out)
+    return out
+
+
+@kernel("void(f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1])")
+def _step_back(later: Array, centres: Array, spreads: Array, rule: Array, thetas: Array, out: Array) -> None:
+    (units, points, tables), scores, weights, values = later.shape, rule[0], rule[1], rule[2]
     for g in range(units):
         for p in range(points):
             for m in range(tables):
@@ -43,7 +46,6 @@ def step_back(later: Array, centres: Array, spreads: Array, scores: Array, theta
                         mass += weights[q] * np.exp(theta * values[q] - peak)
                     mean = (peak + np.log(mass)) / theta
                 out[g, p, m] = mean
-    return out
 
 
 @inline
@@ -54,11 +56,15 @@ def _place(x: float, points: int) -> tuple[int, float, float]:
     return j, inside - j, x - inside
 
 
-@kernel("f8[:, ::1](f4[:, :, ::1], f8[:, ::1])")
 def sums(table: Array, places: Array) -> Array:
     """Each table's sum over the units [path, table], by parabolas that go on straight beyond the mesh."""
+    _add_up(table, places, out := np.zeros((places.shape[1], table.shape[2])))
+    return out
+
+
+@kernel("void(f4[:, :, ::1], f8[:, ::1], f8[:, ::1])")
+def _add_up(table: Array, places: Array, out: Array) -> None:
     units, points, tables = table.shape
-    out = np.zeros((places.shape[1], tables))
     for g in range(units):
         for i in range(len(out)):
             j, s, beyond = _place(places[g, i], points)
@@ -69,16 +75,20 @@ def sums(table: Array, places: Array) -> Array:
                     + (1 - 2 * even) * table[g, j, m]
                     + (even + odd) * table[g, j + 1, m]
                 )
-    return out
 
 
-@kernel("UniTuple(f8[:, ::1], 2)(f4[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])")
 def derivatives(table: Array, places: Array, speeds: Array, weights: Array) -> tuple[Array, Array]:
     """The slope and the curvature [unit, path] of the first tables, mixed by `weights` [path, table].
 
     They are in units that move `speeds` mesh points.
     """
     slopes, bends = np.empty(places.shape), np.empty(places.shape)
+    _derive(table, places, speeds, weights, slopes, bends)
+    return slopes, bends
+
+
+@kernel("void(f4[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1])")
+def _derive(table: Array, places: Array, speeds: Array, weights: Array, slopes: Array, bends: Array) -> None:
     for g in range(len(table)):
         for i in range(len(weights)):
             j, s, _ = _place(places[g, i], table.shape[1])
@@ -88,4 +98,3 @@ def derivatives(table: Array, places: Array, speeds: Array, weights: Array) -> t
                 a, b, c = a + w * table[g, j - 1, m], b + w * table[g, j, m], c + w * table[g, j + 1, m]
             slopes[g, i] = ((c - a) / 2 + s * (a - 2 * b + c)) * speeds[g, i]
             bends[g, i] = (a - 2 * b + c) * speeds[g, i] ** 2
-    return slopes, bends
