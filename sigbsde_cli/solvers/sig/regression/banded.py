@@ -17,18 +17,15 @@ _ROWS = 256  # rows of a cell's design matrix that are built at a time
 
 
 @helper
-def grouped(cell: Array, cells: int) -> tuple[Array, Array]:
+def _sort_by(cell: Array, order: Array, starts: Array) -> None:
     """The paths in the order of their cells, and where each cell starts."""
-    starts = np.zeros(cells + 2, np.int64)
-    for c in cell:
-        starts[c + 2] += 1
-    for c in range(cells):
+    for i in range(len(cell)):
+        starts[cell[i] + 2] += 1
+    for c in range(len(starts) - 2):
         starts[c + 2] += starts[c + 1]
-    order = np.empty(len(cell), np.int64)
     for i in range(len(cell)):
         order[starts[cell[i] + 1]] = i
         starts[cell[i] + 1] += 1
-    return order, starts
 
 
 @inline
@@ -37,7 +34,6 @@ def _gather(source: Array, paths: Array, out: Array) -> None:
         out[r] = source[np.uint64(paths[r])]
 
 
-@kernel(f"f8[:, :, ::1]({_INPUTS}, f8[:, ::1], f8[::1], i8)")
 def cell_grams(
     cell: Array,
     splines: Array,
@@ -49,18 +45,45 @@ def cell_grams(
     cells: int,
 ) -> Array:
     """For each cell, the lower triangle of the Gram matrix of its live columns and the target."""
-    order, pairs = len(splines), len(local)
-    size = order * pairs + len(plain) + 1
-    members, starts = grouped(cell, cells)
-    design, live = np.empty((size, _ROWS + 8)), np.empty((order, _ROWS))
-    feature, term = np.empty((len(features), _ROWS)), np.empty((len(noise), _ROWS))
-    every, out = np.arange(size), np.zeros((cells, size, size))
+    size = len(splines) * len(local) + len(plain) + 1
+    places = np.zeros(size + cells + 2 + len(cell), np.int64)
+    scratch, out = (
+        np.empty((size + len(splines) + len(features) + len(noise), _ROWS + 8)),
+        np.zeros((cells, size, size)),
+    )
+    _add_grams(cell, splines, features, local, plain, noise, target, places, scratch, out)
+    return out
+
+
+@kernel(f"void({_INPUTS}, f8[:, ::1], f8[::1], i8[::1], f8[:, ::1], f8[:, :, ::1])")
+def _add_grams(
+    cell: Array,
+    splines: Array,
+    features: Array,
+    local: Array,
+    plain: Array,
+    noise: Array,
+    target: Array,
+    places: Array,
+    design: Array,
+    out: Array,
+) -> None:
+    """The last rows of `design` take a cell's inputs. `places` is room for three lists of integers."""
+    order, pairs, (cells, size, _) = len(splines), len(local), out.shape
+    every, starts, members = places[:size], places[size : size + cells + 2], places[size + cells + 2 :]
+    live, feature, term = design[size:], design[size + order :], design[size + order + len(features) :]
+    for j in range(size):
+        every[j] = j
+    _sort_by(cell, members, starts)
     for c in range(cells):
         for first in range(starts[c], starts[c + 1], _ROWS):
             paths = members[first : min(first + _ROWS, starts[c + 1])]
-            for source, gathered in ((splines, live), (features, feature), (noise, term)):
-                for j in range(len(source)):
-                    _gather(source[j], paths, gathered[j])
+            for j in range(order):
+                _gather(splines[j], paths, live[j])
+            for j in range(len(features)):
+                _gather(features[j], paths, feature[j])
+            for j in range(len(noise)):
+                _gather(noise[j], paths, term[j])
             _gather(target, paths, design[size - 1])
             for a in range(order):
                 for p in range(pairs):
@@ -72,29 +95,36 @@ def cell_grams(
                 for r in range(len(paths)):
                     column[r] = x[r] * y[r]
             add_gram(design, every, len(paths), out[c])
+
+
+def penalised(whole: Array, roughness: Array, weights: Array, diagonal: Array) -> Array:
+    """The Gram matrix without the target, plus each local pair's weighted roughness and a diagonal."""
+    _penalise(roughness, weights, diagonal, out := whole[:-1, :-1].copy())
     return out
 
 
-@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8[::1], f8[::1])")
-def penalised(whole: Array, roughness: Array, weights: Array, diagonal: Array) -> Array:
-    """The Gram matrix without the target, plus each local pair's weighted roughness and a diagonal."""
-    out, pairs = whole[:-1, :-1].copy(), len(weights)
+@kernel("void(f8[:, ::1], f8[::1], f8[::1], f8[:, ::1])")
+def _penalise(roughness: Array, weights: Array, diagonal: Array, out: Array) -> None:
+    pairs = len(weights)
     for i in range(len(out)):
         out[i, i] += diagonal[i]
     for a in range(len(roughness)):
         for b in range(len(roughness)):
             for p in range(pairs):
                 out[a * pairs + p, b * pairs + p] += weights[p] * roughness[a, b]
+
+
+def assemble(grams: Array, pairs: int, plain: int) -> Array:
+    """The whole Gram matrix, the target last, from the lower triangles of the cells' ones."""
+    size = grams.shape[1] + (len(grams) - 1) * pairs
+    _assemble(grams, pairs, plain, out := np.zeros((size, size)))
     return out
 
 
-@kernel("f8[:, ::1](f8[:, :, ::1], i8, i8)")
-def assemble(grams: Array, pairs: int, plain: int) -> Array:
-    """The whole Gram matrix, the target last, from the lower triangles of the cells' ones."""
-    cells, size = grams.shape[:2]
+@kernel("void(f8[:, :, ::1], i8, i8, f8[:, ::1])")
+def _assemble(grams: Array, pairs: int, plain: int, out: Array) -> None:
+    cells, size, _ = grams.shape
     band = size - plain - 1
-    whole = size + (cells - 1) * pairs
-    out = np.zeros((whole, whole))
     for c in range(cells):
         for a in range(size):
             row = a + (c if a < band else cells - 1) * pairs
@@ -102,10 +132,8 @@ def assemble(grams: Array, pairs: int, plain: int) -> Array:
                 column = b + (c if b < band else cells - 1) * pairs
                 out[row, column] += grams[c, a, b]
                 out[column, row] = out[row, column]
-    return out
 
 
-@kernel(f"f8[:, ::1]({_INPUTS}, i8[::1], f8[::1], i8, i8)")
 def predict(
     cell: Array,
     splines: Array,
@@ -118,10 +146,29 @@ def predict(
     groups: int,
 ) -> Array:
     """[noise term, path]: the fitted function that multiplies each noise term."""
-    out = np.zeros((terms, len(cell)))
+    out, own = np.zeros((terms, len(cell))), np.empty((len(coefficients) - groups * len(plain)) // len(local))
+    _predict(cell, splines, features, local, plain, group, coefficients, groups, own, out)
+    return out
+
+
+@kernel(f"void({_INPUTS}, i8[::1], f8[::1], i8, f8[::1], f8[:, ::1])")
+def _predict(
+    cell: Array,
+    splines: Array,
+    features: Array,
+    local: Array,
+    plain: Array,
+    group: Array,
+    coefficients: Array,
+    groups: int,
+    c: Array,
+    out: Array,
+) -> None:
     pairs = len(local)
     for p in range(pairs):
-        feature, total, c = features[local[p, 0]], out[local[p, 1]], coefficients[p::pairs].copy()
+        feature, total = features[local[p, 0]], out[local[p, 1]]
+        for a in range(len(c)):
+            c[a] = coefficients[a * pairs + p]
         if len(splines) == 1:
             for i in range(len(cell)):
                 total[i] += c[0] * feature[i]
@@ -139,4 +186,3 @@ def predict(
             continue
         for i in range(len(cell)):
             total[i] += weights[np.uint64(group[i] * len(plain) + p)] * feature[i]
-    return out

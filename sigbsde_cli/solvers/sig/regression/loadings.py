@@ -5,38 +5,49 @@ import numpy as np
 from ....arrays import Array
 from ....kernels.jit import kernel
 
+_BLOCK = 512  # paths, whose terms stay in the first-level cache
 
-@kernel("void(f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8, f8[:, ::1])")
+
 def index_terms(loadings: Array, exposures: Array, db: Array, dt: float, terms: Array) -> None:
-    """The shocks and their products, in one pass over the exposures."""
-    count, paths = len(loadings), db.shape[1]
-    mixed = np.empty((count, paths))
+    """The shocks and the means of their products, negated, in one pass over the exposures."""
     terms[1:] = 0.0
-    for n in range(len(db)):
-        for r in range(count):
-            row, u, x = mixed[r], terms[1 + r], db[n]
-            row[:] = 0.0
-            for j in range(len(exposures)):
-                weight, exposure = loadings[r, j], exposures[j, n]
-                for i in range(paths):
-                    row[i] += weight * exposure[i]
-            for i in range(paths):
-                u[i] += row[i] * x[i]
-        place = 1 + count
-        for r in range(count):
-            for s in range(r, count):
-                term, a, b = terms[place], mixed[r], mixed[s]
-                for i in range(paths):
-                    term[i] -= a[i] * b[i] * dt
-                place += 1
+    _add_terms(loadings, exposures, db, dt, np.empty((len(loadings), _BLOCK)), terms)
 
 
-@kernel("f8[:, ::1](f8[:, ::1], f8[:, :, ::1])")
+@kernel("void(f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8, f8[:, ::1], f8[:, ::1])")
+def _add_terms(loadings: Array, exposures: Array, db: Array, dt: float, mixed: Array, terms: Array) -> None:
+    count = len(loadings)
+    for first in range(0, db.shape[1], _BLOCK):
+        last = min(first + _BLOCK, db.shape[1])
+        for n in range(len(db)):
+            for r in range(count):
+                row, u, x = mixed[r], terms[1 + r, first:last], db[n, first:last]
+                for i in range(len(x)):
+                    row[i] = 0.0
+                for j in range(len(exposures)):
+                    weight, exposure = loadings[r, j], exposures[j, n, first:last]
+                    for i in range(len(x) if weight else 0):
+                        row[i] += weight * exposure[i]
+                for i in range(len(x)):
+                    u[i] += row[i] * x[i]
+            place = 1 + count
+            for r in range(count):
+                for s in range(r, count):
+                    term, a, b = terms[place, first:last], mixed[r], mixed[s]
+                    for i in range(len(term)):
+                        term[i] -= a[i] * b[i] * dt
+                    place += 1
+
+
 def combined(weights: Array, exposures: Array) -> Array:
-    out = np.zeros(exposures.shape[1:])
+    _combine(weights, exposures, out := np.zeros(exposures.shape[1:]))
+    return out
+
+
+@kernel("void(f8[:, ::1], f8[:, :, ::1], f8[:, ::1])")
+def _combine(weights: Array, exposures: Array, out: Array) -> None:
     for n in range(len(out)):
         for j in range(len(exposures)):
             row, weight, exposure = out[n], weights[j], exposures[j, n]
             for i in range(len(row)):
                 row[i] += weight[i] * exposure[i]
-    return out

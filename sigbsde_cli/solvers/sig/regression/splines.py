@@ -6,8 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ....arrays import Array
-from ....kernels.jit import helper, kernel
-from .banded import grouped
+from ....kernels.jit import helper, inline, kernel
 
 _BINS = 128
 _ADAPTIVE_SHARE = 0.6
@@ -16,10 +15,9 @@ _FEWEST = 0.5  # the share of `least` that bending must leave in a cell
 
 
 @helper
-def _pieces(knots: Array) -> Array:
+def _pieces(knots: Array, out: Array) -> None:
     """[cell, spline, power]: the four live splines as polynomials in x - knots[cell], by Cox and de Boor."""
     cells = len(knots) - 1
-    out = np.zeros((cells, 4, 4))
     for cell in range(cells):
         piece = out[cell]
         piece[0, 0] = 1.0
@@ -31,90 +29,110 @@ def _pieces(knots: Array) -> Array:
                     times_x = piece[a, power - 1] if power else 0.0
                     piece[a + 1, power] += (times_x - low * piece[a, power]) / (high - low)
                     piece[a, power] = (high * piece[a, power] - times_x) / (high - low)
-    return out
 
 
-@kernel("Tuple((i8[::1], f8[:, ::1]))(f8[::1], f8[::1])")
+@kernel("void(f8[::1], f8[::1], i8[::1])")
+def _count_below(edges: Array, x: Array, counts: Array) -> None:
+    """Adds how many edges each x has reached. Unlike a bisection, this vectorises."""
+    for first in range(0, len(edges) - 3, 4):
+        a, b, c, d = edges[first], edges[first + 1], edges[first + 2], edges[first + 3]
+        for i in range(len(x)):
+            counts[i] += (x[i] >= a) + (x[i] >= b) + (x[i] >= c) + (x[i] >= d)
+    for j in range(len(edges) // 4 * 4, len(edges)):
+        a = edges[j]
+        for i in range(len(x)):
+            counts[i] += x[i] >= a
+
+
+@inline
+def _live(pieces: Array, c: int, s: float, beyond: float, i: int, values: Array) -> None:
+    """Of path i, which lies s into cell c, and then further `beyond` the outer knots."""
+    for a in range(4):
+        p0, p1, p2, p3 = pieces[c, a, 0], pieces[c, a, 1], pieces[c, a, 2], pieces[c, a, 3]
+        values[a, i] = p0 + s * (p1 + s * (p2 + s * p3))
+        if beyond != 0:
+            values[a, i] += beyond * (p1 + s * (2 * p2 + 3 * s * p3))
+
+
+@kernel("void(f8[::1], f8[::1], f8[:, :, ::1], i8[::1], f8[:, ::1])")
+def _evaluate(knots: Array, x: Array, pieces: Array, cell: Array, values: Array) -> None:
+    _pieces(knots, pieces)
+    _count_below(knots[1:-1], x, cell)
+    for i in range(len(x)):
+        c, inside = np.uint64(cell[i]), min(max(x[i], knots[0]), knots[-1])
+        _live(pieces, c, inside - knots[c], x[i] - inside, i, values)
+
+
 def evaluate(knots: Array, x: Array) -> tuple[Array, Array]:
     """Each x's cell, and the values [4, path] of the splines cell .. cell+3. No knots give the constant."""
     cell = np.zeros(len(x), np.int64)
     if len(knots) < 2:
         return cell, np.ones((1, len(x)))
-    for knot in knots[1:-1]:
-        for i in range(len(x)):
-            cell[i] += x[i] >= knot
-    pieces = _pieces(knots)
-    values = np.empty((4, len(x)))
-    for i in range(len(x)):
-        c = np.uint64(cell[i])
-        inside = min(max(x[i], knots[0]), knots[-1])
-        s, beyond = inside - knots[c], x[i] - inside
-        for a in range(4):
-            p0, p1, p2, p3 = pieces[c, a, 0], pieces[c, a, 1], pieces[c, a, 2], pieces[c, a, 3]
-            values[a, i] = p0 + s * (p1 + s * (p2 + s * p3))
-            if beyond != 0:
-                values[a, i] += beyond * (p1 + s * (2 * p2 + 3 * s * p3))
+    _evaluate(knots, x, np.zeros((len(knots), 4, 4)), cell, values := np.empty((4, len(x))))
     return cell, values
 
 
-@kernel("Tuple((i8[::1], f8[:, ::1]))(f8[::1], i8[::1], i8[::1], f8[::1])")
+@kernel("void(f8[::1], i8[::1], i8[::1], f8[::1], f8[:, :, ::1], i8[::1], f8[:, ::1])")
+def _in_groups(
+    knots: Array, ends: Array, group: Array, x: Array, pieces: Array, cell: Array, values: Array
+) -> None:
+    for g in range(len(ends) - 1):
+        _pieces(knots[ends[g] : ends[g + 1]], pieces[ends[g] :])
+    for i in range(len(x)):
+        c, last = ends[group[i]], ends[group[i] + 1] - 1
+        inside, inner = min(max(x[i], knots[c]), knots[last]), knots[c + 1 : last]
+        for j in range(len(inner)):
+            c += inside >= inner[j]
+        cell[i] = c + 2 * group[i]
+        _live(pieces, np.uint64(c), inside - knots[c], x[i] - inside, i, values)
+
+
 def in_groups(knots: Array, ends: Array, group: Array, x: Array) -> tuple[Array, Array]:
     """As `evaluate`, where each group has knots of its own. The splines are numbered through all groups."""
     cell, values = np.empty(len(x), np.int64), np.empty((4, len(x)))
-    members, starts = grouped(group, len(ends) - 1)
-    for g in range(len(ends) - 1):
-        paths = members[starts[g] : starts[g + 1]]
-        own = np.empty(len(paths))
-        for i in range(len(paths)):
-            own[i] = x[paths[i]]
-        cells, live = evaluate(knots[ends[g] : ends[g + 1]], own)
-        for i in range(len(paths)):
-            cell[paths[i]] = cells[i] + ends[g] + 2 * g
-            for a in range(4):
-                values[a, paths[i]] = live[a, i]
+    _in_groups(knots, ends, group, x, np.zeros((len(knots), 4, 4)), cell, values)
     return cell, values
 
 
-@kernel("void(f8[::1], f8[::1], f8[:, ::1])")
+@kernel("void(i8[::1], f8[:, ::1], f8[:, ::1])")
+def _scatter(cell: Array, values: Array, out: Array) -> None:
+    for a in range(len(values)):
+        for i in range(len(cell)):
+            out[cell[i] + a, i] = values[a, i]
+
+
 def fill(knots: Array, x: Array, out: Array) -> None:
     """All splines at x, into out[spline, path]."""
-    cell, values = evaluate(knots, x)
     out[:] = 0.0
-    for a in range(len(values)):
-        for i in range(len(x)):
-            out[cell[i] + a, i] = values[a, i]
+    _scatter(*evaluate(knots, x), out)
 
 
 def count(knots: Array) -> int:
     return len(knots) + 2 if len(knots) > 1 else 1
 
 
-@kernel("f8[:, ::1](f8[::1])")
 def roughness(knots: Array) -> Array:
     """The penalty matrix of the coefficients' second differences. It is 0 on straight lines."""
-    size, last = len(knots) + 2 if len(knots) > 1 else 1, len(knots) - 1
-    out = np.zeros((size, size))
-    for a in range(size - 2):
+    _add_roughness(knots, out := np.zeros((count(knots), count(knots))))
+    return out
+
+
+@kernel("void(f8[::1], f8[:, ::1])")
+def _add_roughness(knots: Array, out: Array) -> None:
+    last = len(knots) - 1
+    for a in range(len(out) - 2):
         left = knots[min(a + 1, last)] - knots[max(a - 2, 0)]
         right = knots[min(a + 2, last)] - knots[max(a - 1, 0)]
         row = (right / (left + right), -1.0, left / (left + right))
         for i in range(3):
             for j in range(3):
                 out[a + i, a + j] += row[i] * row[j]
-    return out
 
 
-@kernel("f8[::1](f8[::1], f8[::1], f8[::1])")
 def _bin_means(edges: Array, x: Array, values: Array) -> Array:
     """The mean of `values` around each bin of x, with the neighbouring bins at half weight."""
-    bins = np.zeros(len(x), np.int32)
-    for edge in edges[1:-1]:
-        for i in range(len(x)):
-            bins[i] += x[i] >= edge
-    sums, counts = np.zeros(len(edges) + 1), np.full(len(edges) + 1, 1e-9)
-    for i in range(len(x)):
-        sums[bins[i] + 1] += values[i]
-        counts[bins[i] + 1] += 1
+    _count_below(edges[1:-1], x, bins := np.ones(len(x), np.int64))
+    sums, counts = np.bincount(bins, values, len(edges) + 1), np.bincount(bins, None, len(edges) + 1) + 1e-9
     return (sums[:-2] + 2 * sums[1:-1] + sums[2:]) / (counts[:-2] + 2 * counts[1:-1] + counts[2:])
 
 
