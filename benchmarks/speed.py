@@ -108,7 +108,7 @@ def release(first: int = 5000, count: int = 3) -> None:
             return done if cached() == before else warm(family, number, command)
 
         def cached() -> int:
-            return sum(len(list(tree.rglob("*.nbc"))) for tree in (old, Path(sigbsde_cli.__file__).parent))
+            return len([*old.rglob("*.nbc"), *Path(sigbsde_cli.__file__).parent.rglob("*.o")])
 
         def rows() -> Iterator[list[Any]]:
             for number, family in itertools.product(range(first, first + count), [*FAMILIES.values()][:9]):

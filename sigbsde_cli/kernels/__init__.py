@@ -1,1 +1,1 @@
-"""The Numba helpers that several layers share."""
+"""How kernels are compiled and loaded, and those that several layers share."""

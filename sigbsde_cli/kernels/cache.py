@@ -1,7 +1,7 @@
 """Where compiled kernels are kept.
 
-Numba does not notice a change in a kernel that another file's kernel calls. So the folder is named after the
-source of all of them, and any change starts a new one.
+A kernel may call those of other files. So the folder is named after the source of all of them, and any change
+starts a new one. Machines of several kinds can share it.
 """
 
 import contextlib
@@ -14,13 +14,15 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+from .native import Code, host
+
 _PACKAGE = Path(__file__).resolve().parent.parent
 _BESIDE = _PACKAGE / "kernels/__pycache__"
 
 
 def _name() -> str:
     sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    kernels = b"".join(source for source in sources if b"jit import" in source or b"numba.njit" in source)
+    kernels = b"".join(source for source in sources if b"jit import" in source or b"llvmlite" in source)
     return f"kernels-{hashlib.sha256(kernels).hexdigest()[:16]}"
 
 
@@ -39,7 +41,7 @@ def _places() -> Iterator[Path]:
 
 
 @cache
-def cache_folder() -> Path | None:
+def _folder() -> Path | None:
     """In the first place that can be written to, if any."""
     name = _name()
     for place in _places():
@@ -51,3 +53,25 @@ def cache_folder() -> Path | None:
             tempfile.TemporaryFile(dir=place / name).close()
             return place / name
     return None
+
+
+@cache
+def _suffix() -> str:
+    return hashlib.sha256(host().encode()).hexdigest()[:16]
+
+
+def load(symbol: str) -> Code | None:
+    """A damaged file would crash the process, so each begins with its digest."""
+    with contextlib.suppress(OSError):
+        content = (folder / f"{symbol}-{_suffix()}.o").read_bytes() if (folder := _folder()) else b""
+        if content[:32] == hashlib.sha256(content[32:]).digest():
+            needs, _, machine_code = content[32:].partition(b"\n")
+            return Code(machine_code, needs.decode().split())
+    return None
+
+
+def store(symbol: str, code: Code) -> None:
+    content = " ".join(code.needs).encode() + b"\n" + code.machine_code
+    with contextlib.suppress(OSError):  # the disk may be full
+        if folder := _folder():
+            (folder / f"{symbol}-{_suffix()}.o").write_bytes(hashlib.sha256(content).digest() + content)

@@ -1,70 +1,75 @@
-"""Compilation of kernels, cached on disk wherever there is room to write."""
+"""Kernels: functions that Numba compiles once, and that later processes load without it.
 
-import contextlib
+Numba takes longer to start than many problems take to solve. To run without it, a kernel allocates nothing
+and raises nothing: it writes into its arguments, and returns a count or nothing.
+"""
+
 import logging
+import re
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any
 
-import numba
-from numba.core import event
+import numpy as np
 
-from .cache import cache_folder
+from .cache import load, store
+from .native import REFUSED, Code, Parameter, can_link, linked
 
 log = logging.getLogger(__name__)
 
-_PACKAGE = __name__.partition(".")[0]
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
-_REORDER = {"reassoc", "contract", "arcp", "nsz"}
-
 Function = Callable[..., Any]
 
-
-class _Announcer(event.Listener):
-    """Says once that a kernel of ours is being compiled. Loading from the cache raises no event."""
-
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith(_PACKAGE):
-            self.said = True
-            log.info("Compiling kernels; later runs load them from the cache.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
+_undeclared: list[tuple[Function, Function, bool, bool]] = []
+"""The arguments of `compiler.declare`, for all that a kernel may call."""
 
 
-event.register("numba:compile", _Announcer())
+@cache
+def _announce() -> None:
+    log.info("Compiling kernels; later runs load them from the cache.")
+
+
+def _compiled(kernel: Function, parameters: list[Parameter], counts: bool, symbol: str) -> Code:
+    _announce()
+    from . import compiler
+
+    while _undeclared:
+        compiler.declare(*_undeclared.pop())
+    return compiler.compiled(kernel, parameters, counts, symbol)
 
 
 def kernel(signature: str, reorder: bool = True) -> Callable[[Function], Function]:
-    """Compile at import and for one signature, so that forked workers inherit the machine code.
+    """Loaded at import, so that forked workers inherit it. Arrays must be contiguous and writable.
 
     With `reorder`, sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
     """
-    options = {"fastmath": _REORDER if reorder else {"contract"}, **_OPTIONS}
+    result, _, listed = signature.partition("(")
+    found = re.findall(r"([fiu]\d)(\[.*?\])?", listed)
+    parameters = [Parameter(np.dtype(dtype), len(re.findall(":+", axes))) for dtype, axes in found]
 
-    def compile_function(function: Function) -> Function:
-        folder, usual = cache_folder(), numba.config.CACHE_DIR
-        for _ in range(2 if folder else 0):
-            numba.config.CACHE_DIR = str(folder)  # for this function alone, and not for the user's own
-            try:
-                return numba.njit(signature, cache=True, **options)(function)
-            except Exception:  # a damaged file can raise anything as it is unpickled, and a disk can be full
-                for path in folder.glob(f"*/*.{function.__name__}-*") if folder else ():
-                    with contextlib.suppress(OSError):
-                        path.unlink()
-            finally:
-                numba.config.CACHE_DIR = usual
-        return numba.njit(signature, **options)(function)
+    def decorate(function: Function) -> Function:
+        @wraps(function)
+        def call(*arguments: Any) -> int:
+            if (count := native(np.ndarray, *arguments)) == REFUSED:
+                raise TypeError(f"{symbol} takes {signature}")
+            return count
 
-    return compile_function
+        symbol = f"{function.__module__}.{function.__name__}"
+        _undeclared.append((call, function, reorder, False))
+        if not (code := load(symbol)) or not can_link(code):
+            store(symbol, code := _compiled(call, parameters, result != "void", symbol))
+        native = linked(code, symbol, parameters)
+        return call
+
+    return decorate
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call. It is stored within them, and so costs nothing to load."""
-    return numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
+    """A function that only kernels call."""
+    _undeclared.append((function, function, True, False))
+    return function
 
 
 def inline(function: Function) -> Function:
     """A helper that is written out in the loops that call it, so that they vectorise."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    _undeclared.append((function, function, False, True))
+    return function

@@ -13,12 +13,16 @@ from .callee import twice
 from .jit import kernel
 
 
-@kernel("f8(f8)")
+@kernel("i8(f8)")
 def call(x):
-    return twice(x)
+    return int(twice(x))
 """
 _CALLEE = "from .jit import helper\n\n\n@helper\ndef twice(x):\n    return %d * x\n"
-_ASK = "from sigbsde_cli.kernels.caller import call; print(call(1.0), len(call.stats.cache_hits))"
+_ASK = """
+import sys
+from sigbsde_cli.kernels.caller import call
+print(call(1.0), int("numba" not in sys.modules))
+"""
 
 
 @pytest.fixture
@@ -39,15 +43,30 @@ def ask(kernels, **variables):
 
 
 def test_a_damaged_file_and_a_change_in_a_called_kernel_are_noticed(kernels):
-    assert ask(kernels) == "2.0 0"
-    for path in kernels.rglob("*.nb?"):
-        path.write_bytes(b"")
-    assert [ask(kernels), ask(kernels)] == ["2.0 0", "2.0 1"]
+    assert ask(kernels) == "2 0"
+    for path in kernels.rglob("*.o"):
+        path.write_bytes(path.read_bytes()[:-1])
+    assert [ask(kernels), ask(kernels)] == ["2 0", "2 1"]
     (kernels / "callee.py").write_text(_CALLEE % 3)
-    assert ask(kernels) == "3.0 0"
+    assert ask(kernels) == "3 0"
 
 
 def test_an_installation_and_a_home_that_cannot_be_written_to(kernels, tmp_path):
     (kernels / "__pycache__").touch()
     blocked = {"HOME": str(kernels / "__pycache__"), "TMPDIR": str(tmp_path)}
-    assert [ask(kernels, **blocked), ask(kernels, **blocked)] == ["2.0 0", "2.0 1"]
+    assert [ask(kernels, **blocked), ask(kernels, **blocked)] == ["2 0", "2 1"]
+
+
+def test_a_kernel_that_needs_numba_to_run_is_compiled_each_time(kernels):
+    (kernels / "callee.py").write_text(
+        "import numpy as np\n" + _CALLEE.replace("%d", "np.ones(int(x) + 1).sum()")
+    )
+    assert [ask(kernels), ask(kernels)] == ["2 0", "2 0"]
+
+
+def test_every_kernel_runs_without_numba():
+    files = [path for path in (ROOT / "sigbsde_cli").rglob("*.py") if "\n@kernel(" in path.read_text()]
+    modules = ", ".join(".".join(path.relative_to(ROOT).with_suffix("").parts) for path in files)
+    code = f"import sys, {modules}; print('numba' in sys.modules)"
+    answers = [subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) for _ in range(2)]
+    assert answers[1].strip() == "False"

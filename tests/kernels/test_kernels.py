@@ -60,3 +60,19 @@ def test_the_extent_is_numpys_with_nan_and_infinity(values):
 def test_the_sums_of_squares(rng):
     computed, true = rng.normal(size=(2, 101))
     assert reductions.squares(computed, true) == pytest.approx((((computed - true) ** 2).sum(), true @ true))
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        *(np.ones(8, dtype) for dtype in ("f4", "i8", ">f8")),
+        np.ones(16)[::2],
+        np.ones((1, 8)),
+        np.frombuffer(bytes(64)),
+        [1.0] * 8,
+        None,
+    ],
+)
+def test_a_kernel_refuses_an_array_of_another_kind(wrong):
+    with pytest.raises(TypeError, match="exp_into takes"):
+        elementary.exp_into(wrong, np.empty(8))

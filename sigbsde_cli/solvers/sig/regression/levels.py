@@ -15,137 +15,87 @@ from .frame import Frame, Reading
 from .joint import Normal, Regressors
 from .shocks import Shocks
 
-_DESIGN = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1], i8"
+_DESIGN = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1], i8[:, ::1], f8[::1]"
+
+
+def _design(regressors: Regressors, columns: int) -> tuple[Array, ...]:
+    """The kernels' first arguments. The last two are room for a path's live columns."""
+    design, groups = regressors.design, len(regressors.frame.groups)
+    firsts = columns - (groups - (regressors.group if groups > 1 else np.zeros(1, np.int64))) * len(
+        design.plain
+    )
+    count = len(design.splines) * len(design.local) + len(design.plain)
+    return *design, firsts, np.empty((2, count), np.int64), np.empty(count)
 
 
 @inline
-def _live(
-    i: int,
-    cell: Array,
-    splines: Array,
-    features: Array,
-    local: Array,
-    plain: Array,
-    first: int,
-    out: tuple[Array, ...],
-) -> None:
-    """The live columns of path i, their features and their noise terms. Its plain ones begin at `first`."""
-    columns, values, terms = out
+def _live(i: int, design: tuple[Array, ...]) -> None:
+    """The live columns of path i, their noise terms and their features. Plain ones begin at its `first`."""
+    cell, splines, features, local, plain, firsts, live, values = design
     for a in range(len(splines)):
         for p in range(len(local)):
             j = a * len(local) + p
-            columns[j], values[j], terms[j] = (
-                cell[i] * len(local) + j,
-                splines[a, i] * features[local[p, 0], i],
-                local[p, 1],
-            )
+            live[0, j], live[1, j] = cell[i] * len(local) + j, local[p, 1]
+            values[j] = splines[a, i] * features[local[p, 0], i]
     for p in range(len(plain)):
         j = len(splines) * len(local) + p
-        columns[j], values[j], terms[j] = first + p, features[plain[p, 0], i], plain[p, 1]
+        live[0, j], live[1, j] = firsts[min(i, len(firsts) - 1)] + p, plain[p, 1]
+        values[j] = features[plain[p, 0], i]
 
 
-@kernel(f"void({_DESIGN}, f8[:, ::1], f8[:, ::1], f8[:, ::1])")
-def add_moments(
-    cell: Array,
-    splines: Array,
-    features: Array,
-    local: Array,
-    plain: Array,
-    group: Array,
-    groups: int,
-    noise: Array,
-    targets: Array,
-    out: Array,
-) -> None:
+@kernel(f"void(f8[:, ::1], f8[:, ::1], f8[:, ::1], {_DESIGN})")
+def _add_moments(out: Array, noise: Array, targets: Array, *design: Array) -> None:
     """Of each column with each of `targets` [path, level]."""
-    count = len(splines) * len(local) + len(plain)
-    live = columns, values, terms = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64)
-    for i in range(len(cell)):
-        first = len(out) - (groups - (group[i] if groups > 1 else 0)) * len(plain)
-        _live(i, cell, splines, features, local, plain, first, live)
-        for j in range(count):
-            weight, row, target = values[j] * noise[terms[j], i], out[columns[j]], targets[i]
+    live, values = design[6], design[7]
+    for i in range(len(targets)):
+        _live(i, design)
+        for j in range(len(values)):
+            weight, row, target = values[j] * noise[live[1, j], i], out[live[0, j]], targets[i]
             for level in range(len(row)):
                 row[level] += weight * target[level]
 
 
-@kernel(f"f8[:, :, ::1]({_DESIGN}, f8[:, ::1], i8)")
-def at_all(
-    cell: Array,
-    splines: Array,
-    features: Array,
-    local: Array,
-    plain: Array,
-    group: Array,
-    groups: int,
-    coefficients: Array,
-    size: int,
-) -> Array:
+@kernel(f"void(f8[:, :, ::1], f8[:, ::1], {_DESIGN})")
+def _add_at_all(out: Array, coefficients: Array, *design: Array) -> None:
     """[noise term, path, level]"""
-    count, out = len(splines) * len(local) + len(plain), np.zeros((size, len(cell), coefficients.shape[1]))
-    live = columns, values, terms = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64)
-    for i in range(len(cell)):
-        first = len(coefficients) - (groups - (group[i] if groups > 1 else 0)) * len(plain)
-        _live(i, cell, splines, features, local, plain, first, live)
-        for j in range(count):
-            weight, row, total = values[j], coefficients[columns[j]], out[terms[j], i]
+    live, values = design[6], design[7]
+    for i in range(out.shape[1]):
+        _live(i, design)
+        for j in range(len(values)):
+            weight, row, total = values[j], coefficients[live[0, j]], out[live[1, j], i]
             for level in range(len(row)):
                 total[level] += weight * row[level]
-    return out
 
 
-@kernel(f"f8[:, ::1]({_DESIGN}, f8[:, ::1], i8, i8[:, ::1], f8[:, ::1])")
-def at_own(
-    cell: Array,
-    splines: Array,
-    features: Array,
-    local: Array,
-    plain: Array,
-    group: Array,
-    groups: int,
-    coefficients: Array,
-    size: int,
-    places: Array,
-    shares: Array,
-) -> Array:
+@kernel(f"void(f8[:, ::1], f8[:, ::1], i8[:, ::1], f8[:, ::1], {_DESIGN})")
+def _add_at_own(out: Array, coefficients: Array, places: Array, shares: Array, *design: Array) -> None:
     """[noise term, path], each path at the mean of its own levels [path, count]."""
-    count, out = len(splines) * len(local) + len(plain), np.zeros((size, len(cell)))
-    live = columns, values, terms = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64)
-    for i in range(len(cell)):
-        first = len(coefficients) - (groups - (group[i] if groups > 1 else 0)) * len(plain)
-        _live(i, cell, splines, features, local, plain, first, live)
+    live, values = design[6], design[7]
+    for i in range(out.shape[1]):
+        _live(i, design)
         for m in range(places.shape[1]):
             level, share = places[i, m], shares[i, m]
-            for j in range(count):
-                out[terms[j], i] += share * values[j] * coefficients[columns[j], level]
-    return out
+            for j in range(len(values)):
+                out[live[1, j], i] += share * values[j] * coefficients[live[0, j], level]
 
 
 def normal_of_many(
     regressors: Regressors, shocks: Shocks, db: Array, targets: Array, shares: Array | None
 ) -> Normal:
     """`targets` is [path, target]."""
-    frame, (terms, weights) = regressors.frame, regressors.weighted(shocks, db, shares)
-    moments = np.zeros((frame.size, targets.shape[1]))
-    add_moments(
-        *regressors.design,
-        regressors.group,
-        len(frame.groups),
-        terms,
-        targets * np.reshape(weights, (-1, 1)),
-        moments,
-    )
+    terms, weights = regressors.weighted(shocks, db, shares)
+    moments = np.zeros((regressors.frame.size, targets.shape[1]))
+    _add_moments(moments, terms, targets * np.reshape(weights, (-1, 1)), *_design(regressors, len(moments)))
     return Normal(regressors.cell_grams(terms, np.zeros(len(targets))), moments)
 
 
 def means_of_many(regressors: Regressors, coefficients: Array) -> Array:
     """[target, path], from the coefficients of the conditional mean alone. Each target stands as a term."""
-    (*inputs, local, plain), count = regressors.design, coefficients.shape[1]
-    features = (np.repeat(pairs[pairs[:, 1] == 0, 0], count) for pairs in (local, plain))
-    pairs = (np.column_stack([x, np.arange(len(x)) % count]) for x in features)
-    return predict(
-        *inputs, *pairs, regressors.group, coefficients.ravel(), count, len(regressors.frame.groups)
-    )
+    design, count = regressors.design, coefficients.shape[1]
+    features = (np.repeat(pairs[pairs[:, 1] == 0, 0], count) for pairs in (design.local, design.plain))
+    local, plain = (np.column_stack([x, np.arange(len(x)) % count]) for x in features)
+    design = design._replace(local=local, plain=plain)
+    return predict(*design, regressors.group, coefficients.ravel(), count, len(regressors.frame.groups))
 
 
 class AtOwnLevels(Regressors):
@@ -154,8 +104,9 @@ class AtOwnLevels(Regressors):
         self._levels = levels
 
     def fitted(self, coefficients: Array, point: Point) -> Array:
-        inputs = *self.design, self.group, len(self.frame.groups), coefficients, self.frame.layout.terms
-        return at_own(*inputs, *self._levels.locate(point))
+        out = np.zeros((self.frame.layout.terms, len(self.design.cell)))
+        _add_at_own(out, coefficients, *self._levels.locate(point), *_design(self, len(coefficients)))
+        return out
 
 
 class AtEveryLevel(Regressors):
@@ -174,7 +125,6 @@ class AtEveryLevel(Regressors):
         )
 
     def fitted(self, coefficients: Array, point: Point) -> Array:
-        terms = self.frame.layout.terms
-        return at_all(*self.design, self.group, len(self.frame.groups), coefficients, terms).reshape(
-            terms, -1
-        )
+        out = np.zeros((self.frame.layout.terms, len(self.design.cell), coefficients.shape[1]))
+        _add_at_all(out, coefficients, *_design(self, len(coefficients)))
+        return out.reshape(len(out), -1)
