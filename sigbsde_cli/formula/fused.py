@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..kernels.interpreter import LOAD, OPERATIONS, STORE, interpret
+from ..arrays import Array, is_plain
+from ..kernels.interpreter import ARRAYS, COPY, INPUTS, OPERATIONS, OUTPUTS, REGISTERS, interpret
 from .expr import Expr, ordered
 
 _FOLDS = {"sum": "add", "prod": "mul", "amax": "max", "amin": "min"}
 _MIRRORED = {"gt": "lt", "ge": "le"}
 _KNOWN = {*OPERATIONS, *_FOLDS, *_MIRRORED, "var", "square", "frozen", "item", "take"}
 _MOST = 20_000  # operations on components
+_APART = ARRAYS - INPUTS  # inputs that are read in place; further ones are joined to the last
 _CACHED = 2**15  # numbers in all registers
 
 Shapes = tuple[tuple[int, ...], ...]
@@ -25,8 +26,7 @@ def split(roots: tuple[Expr, ...], along: frozenset[str]) -> tuple[list[Expr], l
     moving = [node for node in ordered(roots) if node.names & along]
     inputs, inner = [node for node in moving if not node.args], [node for node in moving if node.args]
     work = sum(max(1, *(x.size for x in (node, *node.args))) for node in inner if node.op != "item")
-    copied = sum(max(node.size, 1) for node in (*inputs, *roots))
-    if not 2 * copied < work < _MOST or any(node.op not in _KNOWN for node in moving):
+    if not 1 < work < _MOST or any(node.op not in _KNOWN for node in moving):
         return None
     steady = (x for x in (*roots, *(arg for node in inner for arg in node.args)) if not x.names & along)
     return inputs, list(dict.fromkeys(steady))
@@ -53,7 +53,11 @@ class Fused:
             else:
                 first, stored = len(stored), stored + values[root].ravel().tolist()
                 self._places.append((slice(first, len(stored)) if values[root].ndim else first,))
-        self._stored, (self._code, self._registers) = len(stored), self._allocated(stored)
+        self._stored, (self._code, self._registers) = (
+            len(stored),
+            self._allocated(stored, counts[: len(inputs)]),
+        )
+        self._block = min(max(_CACHED // self._registers // 64, 2), 8) * 64
 
     def _value(self, node: Expr, args: list[Array]) -> Any:
         if node.op in ("item", "take"):
@@ -71,7 +75,7 @@ class Fused:
         self._lines.append((OPERATIONS.index(op), *args))
         return self._rows + self._constants + len(self._lines) - 1
 
-    def _allocated(self, stored: list[int]) -> tuple[Array, int]:
+    def _allocated(self, stored: list[int], sizes: list[int]) -> tuple[Array, int]:
         """Depth first from the results, so that few values are alive at once, and few registers serve."""
         first, order, seen = self._rows + self._constants, list[int](), set[int]()
         args = {first + number: line[1:] for number, line in enumerate(self._lines)}
@@ -80,30 +84,36 @@ class Fused:
             value, is_ready = waiting.pop()
             if is_ready:
                 order.append(value)
-            elif value not in seen and not self._rows <= value < first:
+            elif value not in seen and value >= first:
                 seen.add(value)
-                waiting += [(value, True), *((arg, False) for arg in args.get(value, ())[::-1])]
-        last = {arg: value for value in order for arg in args.get(value, ())}
-        register = {self._rows + j: j for j in range(self._constants)}
-        code, free, count = list[Sequence[int]](), list[int](), self._constants
-        rows = dict[int, list[int]]()
-        for row, value in enumerate(stored):
-            rows.setdefault(value, []).append(row)
+                waiting += [(value, True), *((arg, False) for arg in args[value][::-1])]
+        last = {arg: value for value in order for arg in args[value]}
+        sizes = [*sizes[: _APART - 1], sum(sizes[_APART - 1 :])]
+        given = [ARRAYS * row + array for array, size in enumerate(sizes, INPUTS) for row in range(size)]
+        place = dict(enumerate(given + [ARRAYS * j + REGISTERS for j in range(self._constants)]))
+        place |= {value: ARRAYS * row + OUTPUTS for row, value in enumerate(stored) if value >= first}
+        code, free, count = list[Sequence[int]](), list[int](), max(self._constants, 1)
         for value in order:
-            register[value], count = (free.pop(), count) if free else (count, count + 1)
-            own = [register[arg] for arg in args[value]] if value in args else [value]
-            op = self._lines[value - first][0] if value in args else LOAD
-            code += [(op, register[value], *own, 0, 0)[:5]]
-            code += [(STORE, row, register[value], 0, 0) for row in rows.get(value, ())]
-            free += [register[x] for x in {*args.get(value, ()), value} & seen if last.get(x, x) == value]
-        return np.array(code, np.uint64).reshape(-1, 5), count
+            if value not in place:
+                place[value], count = (free.pop(), count) if free else (ARRAYS * count + REGISTERS, count + 1)
+            code += [
+                (self._lines[value - first][0], place[value], *(place[arg] for arg in args[value]), 0, 0)[:5]
+            ]
+            spent = (x for x in set(args[value]) if x >= first and last[x] == value)
+            free += [place[x] for x in spent if place[x] % ARRAYS == REGISTERS]
+        copies = ((ARRAYS * row + OUTPUTS, place[value]) for row, value in enumerate(stored))
+        code += [(COPY, to, source, 0, 0) for to, source in copies if to != source]
+        return np.array(code, np.int64).reshape(-1, 5), count
 
-    def __call__(self, inputs: list[Array], steady: list[Any]) -> list[Any]:
+    def __call__(self, inputs: list[Array], steady: list[Any], constants: Array) -> list[Any]:
+        """`constants` are the numbers of `steady`, in a row."""
         paths, given = inputs[0].shape[-1], [*inputs, *steady]
-        rows = np.concatenate(inputs, axis=None, dtype=float).reshape(-1, paths)
-        constants = np.concatenate([np.empty(0), *steady], axis=None, dtype=float)
-        out, block = np.empty((self._stored, paths)), min(max(_CACHED // self._registers // 64, 2), 8) * 64
-        interpret(self._code, constants, rows, out, np.empty((self._registers, block)))
+        flat = [x.ravel() if is_plain(x) else x.astype(float).ravel() for x in inputs]
+        if len(flat) > _APART:
+            flat[_APART - 1 :] = [np.concatenate(flat[_APART - 1 :])]
+        out, registers = np.empty((self._stored, paths)), np.empty(self._registers * self._block)
+        unused = [registers] * (_APART - len(flat))
+        interpret(self._code, constants, paths, self._block, registers, out.ravel(), *flat, *unused)
         return [out[place] if isinstance(place, tuple) else given[place] for place in self._places]
 
 

@@ -31,7 +31,6 @@ def _shared(lib: Any) -> Operations:
 
     return {
         "add": lib.add,
-        "growth": lambda x: lib.where(x == 0, 1.0, lib.expm1(x) / lib.where(x == 0, 1.0, x)),
         "sub": lib.subtract,
         "mul": lib.multiply,
         "div": lib.divide,
@@ -46,12 +45,6 @@ def _shared(lib: Any) -> Operations:
         **{name: compare(getattr(operator, name)) for name in COMPARISONS},
         **{name: reduce(getattr(lib, name)) for name in REDUCTIONS},
     }
-
-
-def _normal_cdf(x: Any) -> Any:
-    from scipy.special import ndtr
-
-    return ndtr(x)
 
 
 def _compare(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -75,11 +68,7 @@ NUMPY: Operations = {
     **_shared(np),
     **{name: _compare(getattr(operator, name)) for name in COMPARISONS},
     "where": _where,
-    "exp": elementary.exp,
-    "log": elementary.log,
-    "sin": elementary.sin,
-    "cos": elementary.cos,
-    "normal_cdf": _normal_cdf,
+    **{name: getattr(elementary, name) for name in elementary.FUNCTIONS if name != "pow"},
 }
 
 
@@ -142,4 +131,7 @@ PICKING: Operations = {
 def torch_operations() -> Operations:
     import torch
 
-    return {**_shared(torch), "normal_cdf": torch.special.ndtr}
+    def growth(x: Any) -> Any:
+        return torch.where(x == 0, 1.0, torch.expm1(x) / torch.where(x == 0, 1.0, x))
+
+    return {**_shared(torch), "growth": growth, "normal_cdf": torch.special.ndtr}

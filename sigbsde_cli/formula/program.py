@@ -3,14 +3,14 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Variables
+from ..arrays import Array, Variables, is_plain
 from ..errors import InputError
-from ..kernels.reductions import extent
+from ..kernels.reductions import count_infinite
 from .expr import Expr, ordered
 from .forms import is_random
 from .fused import Shapes, fused, split
@@ -18,6 +18,7 @@ from .operations import NUMPY, PICKING, TABULAR, Operations
 
 _CACHED = 2**15  # numbers in one intermediate result
 _NARROW = 8
+_STEADY = 256  # times, for which the parts that no path changes are kept
 _FUSED = 512  # paths, from which the kernel serves
 
 
@@ -72,7 +73,20 @@ class Program:
         if any(shape[-1:] not in ((), (1,)) for shape in own[len(names) :]):
             return self._in_pieces
         kernel = fused(self._roots, along, tuple(shape[:-1] for shape in own))
-        return lambda point: kernel([point[name] for name in names], steady._run(point))
+        numbers = [name for _, name in steady._inputs]
+
+        def constants(*values: Any) -> tuple[list[Any], Array]:
+            found = steady._run(dict(zip(numbers, values, strict=True)))
+            return found, np.concatenate([np.empty(0), *found], axis=None, dtype=float)
+
+        recalled = lru_cache(_STEADY)(constants)
+
+        def run(point: Variables) -> list[Any]:
+            values = [point[name] for name in numbers]
+            are_times = all(isinstance(x, float) for x in values)
+            return kernel([point[name] for name in names], *(recalled if are_times else constants)(*values))
+
+        return run
 
     def _in_pieces(self, point: Variables) -> list[Any]:
         """Wide formulas go over the paths in pieces, so that their intermediate results stay in the cache."""
@@ -159,8 +173,9 @@ class Formula:
 
 
 def is_finite(value: Any) -> bool:
-    low, high = extent(value)
-    return math.isfinite(low) and math.isfinite(high)
+    if is_plain(value):
+        return not count_infinite(value.ravel())
+    return math.isfinite(value) if isinstance(value, float) else bool(np.isfinite(value).all())
 
 
 def zero_where_undefined(value: Any) -> Any:

@@ -1,15 +1,21 @@
-"""exp, log, sin, cos and normal draws as loops that vectorise.
+"""The elementary functions, and normal draws, as loops that vectorise.
 
 NumPy computes them one number at a time on most processors, which makes them the largest cost of a path.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, is_plain
-from .jit import inline, kernel
+from .jit import helper, inline, kernel
+
+FUNCTIONS = ("exp", "log", "sin", "cos", "tanh", "arctan", "growth", "normal_cdf", "pow")
+"""`growth` is (exp(x) - 1)/x."""
+EXP, LOG, SIN, COS, TANH, ARCTAN, GROWTH, NORMAL_CDF, POW = range(len(FUNCTIONS))
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
@@ -22,7 +28,25 @@ _ARTANH = tuple(1 / n for n in range(19, 0, -2))
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
 _LONG_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
+_GROWTH = tuple(1 / math.factorial(n) for n in range(14, 0, -1))
 _WORTHWHILE = 256  # numbers
+_FAR = 37.0  # deviations, beyond which a normal tail is below 1e-299
+
+
+def _interpolant(function: Callable[[float], float], terms: int) -> tuple[float, ...]:
+    """The series that meets a function at Chebyshev's points in [-1, 1]."""
+    nodes = np.cos((np.arange(terms) + 0.5) * np.pi / terms)
+    return tuple(np.linalg.solve(np.vander(nodes), list(map(function, nodes))).tolist())
+
+
+def _mills(u: float) -> float:
+    """The normal tail beyond x over exp(-x²/2)·t, where t = 4/(4 + x) = 0.548 + 0.452·u."""
+    x = (4 / (t := 0.548 + 0.452 * u) - 4) * 0.5**0.5
+    return math.erfc(x) * math.exp(x * x) / (2 * t)
+
+
+_MILLS = _interpolant(_mills, 22)
+_ARCTAN = _interpolant(lambda u: math.atan(x := (0.5 + u / 2) ** 0.5) / x, 22)
 
 
 @inline
@@ -50,64 +74,120 @@ def _logarithm(x: float) -> float:
     return power * _LN2_HIGH + (2 * s * _horner(_ARTANH, s * s) + power * _LN2_LOW)
 
 
-@kernel("i8(f8[::1], f8[::1])", reorder=False)
-def exp_into(x: Array, out: Array) -> int:
-    """Returns how many arguments were too large for it. Results below 1e-307 are 0."""
-    beyond = 0
-    for i in range(len(x)):
-        power = np.rint(x[i] * (1 / _LN2_HIGH))
-        scale = np.int64(np.float64(power + (_TWO_52 + 1023)).view(np.int64) << 52).view(np.float64)
-        value = scale * _horner(_EXP, x[i] - power * _LN2_HIGH - power * _LN2_LOW)
-        out[i] = 0.0 if x[i] < -707 else value
-        beyond += x[i] > 709
-    return beyond
+@inline
+def _exponential(x: float) -> float:
+    """For x up to 709. Results below 1e-307 are 0."""
+    power = np.rint(x * (1 / _LN2_HIGH))
+    scale = np.int64(np.float64(power + (_TWO_52 + 1023)).view(np.int64) << 52).view(np.float64)
+    value = scale * _horner(_EXP, x - power * _LN2_HIGH - power * _LN2_LOW)
+    return 0.0 if x < -707 else value
 
 
-@kernel("i8(f8[::1], f8[::1])", reorder=False)
-def log_into(x: Array, out: Array) -> int:
-    """Returns how many arguments were out of its range."""
-    inside = 0
-    for i in range(len(x)):
-        out[i] = _logarithm(x[i])
-        inside += (x[i] > 1e-307) & (x[i] < 1e308)
-    return len(x) - inside
+@inline
+def _wave(x: float, phase: float) -> float:
+    """sin(x + phase·π), for |x| up to 1e5."""
+    turns = np.rint(x * (1 / np.pi) + phase)
+    rest = x - (turns - phase) * _PI_HIGH - (turns - phase) * _PI_LOW
+    return (1 - 4 * (turns / 2 - np.floor(turns / 2))) * rest * _horner(_LONG_SINE, rest * rest)
 
 
-@kernel("i8(f8[::1], f8[::1], f8)", reorder=False)
-def wave_into(x: Array, out: Array, phase: float) -> int:
-    """sin(x + phase·π). Returns how many arguments were too large for it."""
-    inside = 0
-    for i in range(len(x)):
-        turns = np.rint(x[i] * (1 / np.pi) + phase)
-        rest = x[i] - (turns - phase) * _PI_HIGH - (turns - phase) * _PI_LOW
-        sign = 1 - 4 * (turns / 2 - np.floor(turns / 2))
-        out[i] = sign * rest * _horner(_LONG_SINE, rest * rest)
-        inside += abs(x[i]) < 1e5
-    return len(x) - inside
+@inline
+def _growth(x: float) -> float:
+    near, far = _horner(_GROWTH, x), (_exponential(x) - 1) / x
+    return near if abs(x) < 0.4 else far
 
 
-def _apply(fast: Any, general: Any, x: Any) -> Any:
-    if is_plain(x) and x.size >= _WORTHWHILE:
-        out = np.empty(x.shape)
-        if not fast(x.reshape(-1), out.reshape(-1)):
-            return out
-    return general(x)
+@inline
+def _tanh(x: float) -> float:
+    twice = 2 * min(abs(x), 20.0)
+    near, far = twice * _horner(_GROWTH, twice), _exponential(twice) - 1
+    rise = near if twice < 0.4 else far
+    return math.copysign(rise / (rise + 2), x)
 
 
-def exp(x: Any) -> Any:
-    return _apply(exp_into, np.exp, x)
+@inline
+def _arctan(x: float) -> float:
+    size, inverse = abs(x), 1 / abs(x)
+    small = inverse if size > 1 else size
+    angle = small * _horner(_ARCTAN, 2 * small * small - 1)
+    return math.copysign(np.pi / 2 - angle if size > 1 else angle, x)
 
 
-def sin(x: Any) -> Any:
-    return _apply(lambda x, out: wave_into(x, out, 0.0), np.sin, x)
+@inline
+def _normal_cdf(x: float) -> float:
+    size = min(abs(x), _FAR)
+    t = 4 / (4 + size)
+    tail = t * _horner(_MILLS, (t - 0.548) * (1 / 0.452)) * _exponential(-x * x / 2)
+    return tail if x < 0 else 1 - tail
 
 
-def cos(x: Any) -> Any:
-    return _apply(lambda x, out: wave_into(x, out, 0.5), np.cos, x)
+@helper
+def _slowly(function: int, x: float, y: float) -> float:
+    """With the C library, which knows every corner."""
+    if function == POW:
+        return x**y
+    if function == GROWTH:
+        return math.expm1(x) / x if x else 1.0
+    if function == NORMAL_CDF:
+        return math.erfc(-x * 0.5**0.5) / 2
+    if function in (EXP, LOG):
+        return math.exp(x) if function == EXP else np.log(x)
+    if function in (TANH, ARCTAN):
+        return math.tanh(x) if function == TANH else math.atan(x)
+    return math.sin(x) if function == SIN else math.cos(x)
 
 
-def log(x: Any) -> Any:
-    return _apply(log_into, np.log, x)
+@kernel("void(i8, f8[::1], f8[::1], f8[::1])", reorder=False)
+def apply_into(function: int, x: Array, y: Array, out: Array) -> None:
+    """Only `pow` reads y. A whole exponent gives exact results, so it takes the slow way."""
+    served = 0
+    if function == EXP:
+        for i in range(len(x)):
+            out[i], served = _exponential(x[i]), served + (x[i] <= 709)
+    elif function == LOG:
+        for i in range(len(x)):
+            out[i], served = _logarithm(x[i]), served + ((x[i] > 1e-307) & (x[i] < 1e308))
+    elif function <= COS:
+        for i in range(len(x)):
+            out[i], served = _wave(x[i], 0.5 * (function == COS)), served + (abs(x[i]) < 1e5)
+    elif function == TANH:
+        for i in range(len(x)):
+            out[i], served = _tanh(x[i]), served + (x[i] == x[i])
+    elif function == ARCTAN:
+        for i in range(len(x)):
+            out[i], served = _arctan(x[i]), served + (x[i] == x[i])
+    elif function == GROWTH:
+        for i in range(len(x)):
+            out[i], served = _growth(x[i]), served + (x[i] <= 709)
+    elif function == NORMAL_CDF:
+        for i in range(len(x)):
+            out[i], served = _normal_cdf(x[i]), served + (x[i] == x[i])
+    elif len(y) and y[0] != np.floor(y[0]):
+        for i in range(len(x)):
+            exponent = y[i] * _logarithm(x[i])
+            value, is_zero = _exponential(exponent), (x[i] == 0) & (y[i] > 0)
+            is_usual = (x[i] > 1e-307) & (x[i] < 1e308) & (exponent <= 709)
+            out[i], served = (
+                0.0 if is_zero else value,
+                served + ((is_zero | is_usual) & (y[i] != np.floor(y[i]))),
+            )
+    for i in range(len(x) if served < len(x) else 0):
+        out[i] = _slowly(function, x[i], y[i])
+
+
+def _apply(function: int, general: Callable[[Any], Any] | None, x: Any) -> Any:
+    """`general` serves a few numbers sooner, where NumPy has the function."""
+    if general and not (is_plain(x) and x.size >= _WORTHWHILE):
+        return general(x)
+    x = x if is_plain(x) else np.array(x, float, order="C")
+    apply_into(function, flat := x.ravel(), flat, (out := np.empty(x.shape)).ravel())
+    return out[()]
+
+
+exp, log = partial(_apply, EXP, np.exp), partial(_apply, LOG, np.log)
+sin, cos = partial(_apply, SIN, np.sin), partial(_apply, COS, np.cos)
+tanh, arctan = partial(_apply, TANH, np.tanh), partial(_apply, ARCTAN, np.arctan)
+growth, normal_cdf = partial(_apply, GROWTH, None), partial(_apply, NORMAL_CDF, None)
 
 
 @kernel("void(i8[::1], f8, f8[::1], f8[::1])", reorder=False)

@@ -35,6 +35,15 @@ def extent(values: Any) -> tuple[float, float]:
     return (np.min(values), np.max(values)) if np.size(values) else (0.0, 0.0)
 
 
+@kernel("i8(f8[::1])")
+def count_infinite(values: Array) -> int:
+    """NaN counts too."""
+    count = 0
+    for i in range(len(values)):
+        count += not abs(values[i]) < np.inf
+    return count
+
+
 @kernel("void(f8[::1], f8[::1], f8[::1])")
 def _squares(computed: Array, true: Array, out: Array) -> None:
     missed = total = 0.0

@@ -5,24 +5,43 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from scipy import stats
+from scipy import special, stats
 
 from sigbsde_cli.kernels import elementary, reductions, regress
 from sigbsde_cli.kernels.gram import add_gram
 
+REFERENCES = {
+    **{name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tanh", "arctan")},
+    "growth": special.exprel,
+    "normal_cdf": special.ndtr,
+}
+ODD = [np.nan, np.inf, -np.inf, 0.0, -1.0, 709.5, 800.0, -800.0, 1e-320, -1e300, 1e300]
 
-def test_exp_and_log(rng):
-    x = np.concatenate([rng.uniform(-700, 700, 5000), rng.normal(size=5000)])
-    np.testing.assert_allclose(elementary.exp(x), np.exp(x), rtol=1e-15)
-    np.testing.assert_allclose(elementary.log(np.exp(x)), np.log(np.exp(x)), rtol=1e-15)
 
-
-@pytest.mark.parametrize("odd", [np.nan, np.inf, -np.inf, 0.0, -1.0, 709.5, 800.0, -800.0, 1e-320, -1e300])
-def test_exp_and_log_at_the_edges(odd):
-    x = np.append(np.ones(500), odd)
+@pytest.mark.parametrize("name", REFERENCES)
+def test_elementary_functions_are_exact_to_round_off(rng, name):
+    reach = 36 if name == "normal_cdf" else 700
+    x = np.concatenate([rng.uniform(-reach, reach, 5000), rng.normal(size=5000) ** 3]).clip(-reach, reach)
+    x, rtol = (
+        np.exp(x) if name == "log" else x,
+        {"normal_cdf": 5e-13, "exp": 1e-15, "log": 1e-15}.get(name, 4e-15),
+    )
+    atol = 1e-15 * (name in ("sin", "cos"))
+    np.testing.assert_allclose(getattr(elementary, name)(x), REFERENCES[name](x), rtol=rtol, atol=atol)
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(elementary.exp(x), np.exp(x), rtol=1e-15)
-        np.testing.assert_allclose(elementary.log(x), np.log(x), rtol=1e-15)
+        for x in (np.append(np.ones(500), odd) for odd in ODD if name != "growth" or odd != np.inf):
+            np.testing.assert_allclose(
+                getattr(elementary, name)(x), REFERENCES[name](x), rtol=rtol, atol=atol
+            )
+
+
+@pytest.mark.parametrize("exponent", [1.5, -0.3, 3.0, 0.0, np.nan])
+def test_powers_and_whole_ones_exactly(exponent):
+    for odd in ODD:
+        x, out = np.append(np.arange(1.0, 40), odd), np.empty(40)
+        elementary.apply_into(elementary.POW, x, np.full(40, exponent), out)
+        with np.errstate(all="ignore"):
+            np.testing.assert_allclose(out, x**exponent, rtol=2e-13 * (exponent % 1 > 0))
 
 
 def test_normals_are_box_muller_and_independent():
@@ -74,5 +93,5 @@ def test_the_sums_of_squares(rng):
     ],
 )
 def test_a_kernel_refuses_an_array_of_another_kind(wrong):
-    with pytest.raises(TypeError, match="exp_into takes"):
-        elementary.exp_into(wrong, np.empty(8))
+    with pytest.raises(TypeError, match="count_infinite takes"):
+        reductions.count_infinite(wrong)
