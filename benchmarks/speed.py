@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import sigbsde_cli
-from sigbsde_cli.kernels.elementary import normals
+from sigbsde_cli.kernels.normals import normals
 from sigbsde_cli.paths.source import generator
 
 from . import choices, files, frontier, hedges, nested, peers, samples

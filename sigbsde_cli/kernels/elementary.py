@@ -1,4 +1,4 @@
-"""The elementary functions, and normal draws, as loops that vectorise.
+"""The elementary functions as loops that vectorise.
 
 NumPy computes them one number at a time on most processors, which makes them the largest cost of a path.
 """
@@ -22,18 +22,16 @@ _PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
 _TWO_52 = 2.0**52
 _TWO_52_BITS = 0x433 << 52  # an integer in the low bits of this pattern reads as the float 2^52 + integer
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-# Series, highest power first: of exp(x), and in x² of artanh(x)/x, sin(x)/x and cos(x).
+# Series, highest power first: of exp(x), and in x² of artanh(x)/x and sin(x)/x.
 _EXP = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _ARTANH = tuple(1 / n for n in range(19, 0, -2))
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
-_LONG_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11, -1, -1))
-_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11, -1, -1))
 _GROWTH = tuple(1 / math.factorial(n) for n in range(14, 0, -1))
 _WORTHWHILE = 256  # numbers
 _FAR = 37.0  # deviations, beyond which a normal tail is below 1e-299
 
 
-def _interpolant(function: Callable[[float], float], terms: int) -> tuple[float, ...]:
+def interpolant(function: Callable[[float], float], terms: int) -> tuple[float, ...]:
     """The series that meets a function at Chebyshev's points in [-1, 1]."""
     nodes = np.cos((np.arange(terms) + 0.5) * np.pi / terms)
     return tuple(np.linalg.solve(np.vander(nodes), list(map(function, nodes))).tolist())
@@ -45,12 +43,12 @@ def _mills(u: float) -> float:
     return math.erfc(x) * math.exp(x * x) / (2 * t)
 
 
-_MILLS = _interpolant(_mills, 22)
-_ARCTAN = _interpolant(lambda u: math.atan(x := (0.5 + u / 2) ** 0.5) / x, 22)
+_MILLS = interpolant(_mills, 22)
+_ARCTAN = interpolant(lambda u: math.atan(x := (0.5 + u / 2) ** 0.5) / x, 22)
 
 
 @inline
-def _horner(series: tuple[float, ...], x: float) -> float:
+def horner(series: tuple[float, ...], x: float) -> float:
     """For an even number of terms: the odd and the even powers go side by side, which halves the wait."""
     odd, even, square = series[0], series[1], x * x
     for i in range(1, len(series) // 2):
@@ -59,19 +57,19 @@ def _horner(series: tuple[float, ...], x: float) -> float:
 
 
 @inline
-def _as_float(integer: int) -> float:
+def as_float(integer: int) -> float:
     """For 0 <= integer < 2^52. Few processors convert 64-bit integers in vectors."""
     return np.int64(integer | _TWO_52_BITS).view(np.float64) - _TWO_52
 
 
 @inline
-def _logarithm(x: float) -> float:
+def logarithm(x: float) -> float:
     """Of a positive normal number, split as 2^power · m with m near 1."""
     bits = np.float64(x).view(np.int64)
     biased = (bits - _ROOT_HALF_BITS + (1024 << 52)) >> 52 & 0xFFF
     m = np.int64(bits - ((biased - 1024) << 52)).view(np.float64)
-    s, power = (m - 1) / (m + 1), _as_float(biased) - 1024
-    return power * _LN2_HIGH + (2 * s * _horner(_ARTANH, s * s) + power * _LN2_LOW)
+    s, power = (m - 1) / (m + 1), as_float(biased) - 1024
+    return power * _LN2_HIGH + (2 * s * horner(_ARTANH, s * s) + power * _LN2_LOW)
 
 
 @inline
@@ -79,7 +77,7 @@ def _exponential(x: float) -> float:
     """For x up to 709. Results below 1e-307 are 0."""
     power = np.rint(x * (1 / _LN2_HIGH))
     scale = np.int64(np.float64(power + (_TWO_52 + 1023)).view(np.int64) << 52).view(np.float64)
-    value = scale * _horner(_EXP, x - power * _LN2_HIGH - power * _LN2_LOW)
+    value = scale * horner(_EXP, x - power * _LN2_HIGH - power * _LN2_LOW)
     return 0.0 if x < -707 else value
 
 
@@ -88,19 +86,19 @@ def _wave(x: float, phase: float) -> float:
     """sin(x + phase·π), for |x| up to 1e5."""
     turns = np.rint(x * (1 / np.pi) + phase)
     rest = x - (turns - phase) * _PI_HIGH - (turns - phase) * _PI_LOW
-    return (1 - 4 * (turns / 2 - np.floor(turns / 2))) * rest * _horner(_LONG_SINE, rest * rest)
+    return (1 - 4 * (turns / 2 - np.floor(turns / 2))) * rest * horner(_SINE, rest * rest)
 
 
 @inline
 def _growth(x: float) -> float:
-    near, far = _horner(_GROWTH, x), (_exponential(x) - 1) / x
+    near, far = horner(_GROWTH, x), (_exponential(x) - 1) / x
     return near if abs(x) < 0.4 else far
 
 
 @inline
 def _tanh(x: float) -> float:
     twice = 2 * min(abs(x), 20.0)
-    near, far = twice * _horner(_GROWTH, twice), _exponential(twice) - 1
+    near, far = twice * horner(_GROWTH, twice), _exponential(twice) - 1
     rise = near if twice < 0.4 else far
     return math.copysign(rise / (rise + 2), x)
 
@@ -109,7 +107,7 @@ def _tanh(x: float) -> float:
 def _arctan(x: float) -> float:
     size, inverse = abs(x), 1 / abs(x)
     small = inverse if size > 1 else size
-    angle = small * _horner(_ARCTAN, 2 * small * small - 1)
+    angle = small * horner(_ARCTAN, 2 * small * small - 1)
     return math.copysign(np.pi / 2 - angle if size > 1 else angle, x)
 
 
@@ -117,7 +115,7 @@ def _arctan(x: float) -> float:
 def _normal_cdf(x: float) -> float:
     size = min(abs(x), _FAR)
     t = 4 / (4 + size)
-    tail = t * _horner(_MILLS, (t - 0.548) * (1 / 0.452)) * _exponential(-x * x / 2)
+    tail = t * horner(_MILLS, (t - 0.548) * (1 / 0.452)) * _exponential(-x * x / 2)
     return tail if x < 0 else 1 - tail
 
 
@@ -146,7 +144,7 @@ def apply_into(function: int, x: Array, y: Array, out: Array) -> None:
             out[i], served = _exponential(x[i]), served + (x[i] <= 709)
     elif function == LOG:
         for i in range(len(x)):
-            out[i], served = _logarithm(x[i]), served + ((x[i] > 1e-307) & (x[i] < 1e308))
+            out[i], served = logarithm(x[i]), served + ((x[i] > 1e-307) & (x[i] < 1e308))
     elif function <= COS:
         for i in range(len(x)):
             out[i], served = _wave(x[i], 0.5 * (function == COS)), served + (abs(x[i]) < 1e5)
@@ -164,7 +162,7 @@ def apply_into(function: int, x: Array, y: Array, out: Array) -> None:
             out[i], served = _normal_cdf(x[i]), served + (x[i] == x[i])
     elif len(y) and y[0] != np.floor(y[0]):
         for i in range(len(x)):
-            exponent = y[i] * _logarithm(x[i])
+            exponent = y[i] * logarithm(x[i])
             value, is_zero = _exponential(exponent), (x[i] == 0) & (y[i] > 0)
             is_usual = (x[i] > 1e-307) & (x[i] < 1e308) & (exponent <= 709)
             out[i], served = (
@@ -188,22 +186,3 @@ exp, log = partial(_apply, EXP, np.exp), partial(_apply, LOG, np.log)
 sin, cos = partial(_apply, SIN, np.sin), partial(_apply, COS, np.cos)
 tanh, arctan = partial(_apply, TANH, np.tanh), partial(_apply, ARCTAN, np.arctan)
 growth, normal_cdf = partial(_apply, GROWTH, None), partial(_apply, NORMAL_CDF, None)
-
-
-@kernel("void(i8[::1], f8, f8[::1], f8[::1])", reorder=False)
-def _box_muller(bits: Array, deviation: float, first: Array, second: Array) -> None:
-    """40 bits give the radius, which reaches 7.5 deviations, and 24 give the angle."""
-    for i in range(len(bits)):
-        uniform = (_as_float(bits[i] >> 24 & (1 << 40) - 1) + 0.5) / 2.0**40
-        half = ((_as_float(bits[i] & (1 << 24) - 1) + 0.5) / 2.0**24 - 0.5) * np.pi
-        radius = deviation * math.sqrt(-2 * _logarithm(uniform))
-        sine, cosine = half * _horner(_SINE, half * half), _horner(_COSINE, half * half)
-        first[i], second[i] = radius * (1 - 2 * sine * sine), radius * 2 * sine * cosine
-
-
-def normals(rng: np.random.Generator, rows: int, columns: int, deviation: float) -> Array:
-    """Independent normals, two from each 64 bits of the generator."""
-    pairs = (rows * columns + 1) // 2
-    out = np.empty(2 * pairs)
-    _box_muller(rng.bit_generator.random_raw(pairs).view(np.int64), deviation, out[:pairs], out[pairs:])
-    return out[: rows * columns].reshape(rows, columns)

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, spread
 from ..errors import InputError
 from ..formula.program import Formula, Program, is_finite
-from ..kernels.elementary import normals
+from ..kernels.normals import normals
 from ..problem.model import Equation
 from ..problem.terms import State
 from . import schemes

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from sigbsde_cli.kernels import elementary, reductions, regress
 from sigbsde_cli.kernels.gram import add_gram
+from sigbsde_cli.kernels.normals import normals
 
 REFERENCES = {
     **{name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tanh", "arctan")},
@@ -45,14 +46,14 @@ def test_powers_and_whole_ones_exactly(exponent):
 
 
 def test_normals_are_box_muller_and_independent():
-    drawn = elementary.normals(np.random.default_rng(3), 2, 100_000, 0.5)
+    drawn = normals(np.random.default_rng(3), 2, 100_000, 0.5)
     bits = np.random.default_rng(3).bit_generator.random_raw(100_000)
     radius = 0.5 * np.sqrt(-2 * np.log(((bits >> 24) + 0.5) / 2**40))
     angle = 2 * np.pi * ((bits % 2**24 + 0.5) / 2**24 - 0.5)
     np.testing.assert_allclose(drawn, radius * [np.cos(angle), np.sin(angle)], atol=1e-9)
     assert stats.kstest(2 * drawn.ravel(), "norm").pvalue > 0.01
     assert abs(np.corrcoef(drawn**2)[0, 1]) < 0.01
-    assert elementary.normals(np.random.default_rng(3), 3, 5, 1.0).shape == (3, 5)
+    assert normals(np.random.default_rng(3), 3, 5, 1.0).shape == (3, 5)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 7])
