@@ -1,16 +1,20 @@
 """Normal draws, as loops that vectorise."""
 
 import math
+from collections.abc import Iterator
+from statistics import NormalDist
 
 import numpy as np
 
 from ..arrays import Array
-from .elementary import as_float, horner, logarithm
+from .elementary import as_float, horner, interpolant, logarithm
 from .jit import kernel
 
 # Series in x², highest power first: of sin(x)/x and cos(x).
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(7, -1, -1))
+# The normal quantile of p from 1e-17 to a half, in u where (-2·log p)^¼ = 2.03 + 0.95·u.
+_QUANTILE = interpolant(lambda u: NormalDist().inv_cdf(math.exp(-((2.03 + 0.95 * u) ** 4) / 2)), 18)
 
 
 @kernel("void(i8[::1], f8, f8[::1], f8[::1])", reorder=False)
@@ -30,3 +34,25 @@ def normals(rng: np.random.Generator, rows: int, columns: int, deviation: float)
     out = np.empty(2 * pairs)
     _box_muller(rng.bit_generator.random_raw(pairs).view(np.int64), deviation, out[:pairs], out[pairs:])
     return out[: rows * columns].reshape(rows, columns)
+
+
+@kernel("void(i8[::1], i8[::1], i8, f8[::1])", reorder=False)
+def _within(bits: Array, strata: Array, count: int, out: Array) -> None:
+    """The size of each normal lies in one of `count` strata. 48 bits say where, and one gives the sign."""
+    for i in range(len(bits)):
+        chance = (as_float(strata[i]) + (as_float(bits[i] & (1 << 48) - 1) + 0.5) / 2.0**48) * (0.5 / count)
+        quantile = horner(_QUANTILE, (math.sqrt(math.sqrt(-2 * logarithm(chance))) - 2.03) * (1 / 0.95))
+        out[i] = -quantile if bits[i] < 0 else quantile
+
+
+def stratified(rng: np.random.Generator, rows: int, columns: int, count: int) -> Iterator[Array]:
+    """A Latin hypercube in antithetic pairs. `count` is a power of two, from 2 to 64.
+
+    Each array by itself holds independent standard normals. Together they put each entry once into each of
+    `count` equally likely strata.
+    """
+    firsts = rng.integers(count // 2, size=(rows, columns))
+    for turn in rng.permuted(np.tile(np.arange(count // 2), (rows, 1)), axis=1).T:
+        bits, out = rng.bit_generator.random_raw(rows * columns).view(np.int64), np.empty((rows, columns))
+        _within(bits, (firsts ^ turn[:, None]).ravel(), count // 2, out.ravel())
+        yield from (out, -out)

@@ -1,6 +1,7 @@
 """Paths by simulation."""
 
 import itertools
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import NamedTuple, Self
 
@@ -9,7 +10,7 @@ import numpy as np
 from ..arrays import Array, spread
 from ..errors import InputError
 from ..formula.program import Formula, Program, is_finite
-from ..kernels.normals import normals
+from ..kernels.normals import normals, stratified
 from ..problem.model import Equation
 from ..problem.terms import State
 from . import schemes
@@ -117,6 +118,12 @@ class Forward(Source):
         if self.draws > self.equation.noise:
             noise[self.equation.noise :] /= deviation
         return noise
+
+    def takes(self, k: int, rng: np.random.Generator, paths: int, count: int) -> Iterator[Array]:
+        """Noises for taking step k several times from the same points. They are stratified together."""
+        for noise in stratified(rng, self.draws, paths, count):
+            noise[self._db] *= self.grid.lengths[k] ** 0.5
+            yield noise
 
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
         noise = self.draw(k, rng, self.equation.paths(point))

@@ -13,7 +13,7 @@ from .arrival import Arrival
 from .fit import Trial
 from .replay import Replay, Step
 
-BRANCHES = 32
+BRANCHES = 16
 
 
 class Branching(Replay):
@@ -26,9 +26,10 @@ class Branching(Replay):
         self._z_errors: Array | float = 0.0  # their integral, since `_since`
         self._since = 0.0
 
-    def step(self, k: int, start: Arrival) -> Step:
+    def step(self, k: int, start: Arrival, noise: Array | None = None) -> Step:
         first = np.arange(self.trial.paths)
-        wide = super().step(k, start.take(np.tile(first, self.branches)))
+        halves = [x for _ in range(2) for x in self.takes(k, len(first), self.branches // 2)]
+        wide = super().step(k, start.take(np.tile(first, self.branches)), np.hstack(halves))
         if not self.driver.is_exact or self.rules.is_traded_on_dates:
             self.add_curvature(k, start, wide)
         residual, hedged = (x.reshape(self.branches, -1).mean(axis=0) for x in (wide.residual, wide.hedged))

@@ -5,6 +5,7 @@ His gain over the fitted one is the largest sum of residuals and regrets that an
 path. Regrets soon outweigh residuals, so a few candidates a path are enough to find it.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,15 +23,11 @@ CANDIDATES = 4
 class _Alike(Branching):
     """All candidates of a path take the same noise."""
 
-    def noise(self, k: int, paths: int) -> Array:
-        return self._for_all(super().noise(k, paths // CANDIDATES))
+    def takes(self, k: int, paths: int, count: int) -> Iterator[Array]:
+        return (np.tile(noise, CANDIDATES) for noise in super().takes(k, paths // CANDIDATES, count))
 
     def uniform(self, paths: int) -> Array:
-        return self._for_all(super().uniform(paths // CANDIDATES))
-
-    def _for_all(self, values: Array) -> Array:
-        shaped = values.reshape(*values.shape[:-1], self.branches, 1, -1)
-        return np.repeat(shaped, CANDIDATES, axis=-2).reshape(*values.shape[:-1], -1)
+        return np.tile(super().uniform(paths // CANDIDATES).reshape(self.branches, -1), CANDIDATES).ravel()
 
     def add_curvature(self, k: int, start: Arrival, wide: Step) -> None:
         """The fitted policy's own paths measure that."""

@@ -7,6 +7,7 @@ tilting the paths, so that they go where the result is decided. Given paths cann
 weighted.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -109,9 +110,9 @@ class Replay:
             self.at, point or self.source.start_of(trial.paths, trial.rows) | (trial.starts or {})
         )
 
-    def noise(self, k: int, paths: int) -> Array:
+    def takes(self, k: int, paths: int, count: int) -> Iterator[Array]:
         assert isinstance(self.source, Forward)
-        return self.source.draw(k, self.rng, paths)
+        return self.source.takes(k, self.rng, paths, count)
 
     def uniform(self, paths: int) -> Array:
         return self.rng.random(paths)
@@ -130,22 +131,23 @@ class Replay:
                 weight, here = weight * (step.opening * step.closing), step.arrival
 
     def _repeated(self, k: int, start: Arrival) -> Step:
-        step, count = self.step(k, start), 1 if self._repeats is None else self._repeats[k]
+        count, paths = 1 if self._repeats is None else self._repeats[k], len(start.value)
         if count == 1:
-            return step
-        paths, total = len(start.value), step.residual
-        most = max(_SIDE_BY_SIDE // paths, 1)
-        for copies in (min(most, count - done) for done in range(1, count, most)):
-            wide = start.take(np.tile(np.arange(paths), copies)) if copies > 1 else start
-            total = total + self.step(k, wide).residual.reshape(copies, paths).sum(axis=0)
+            return self.step(k, start)
+        takes, most = self.takes(k, paths, count), max(_SIDE_BY_SIDE // paths, 1)
+        step = self.step(k, start, next(takes))
+        total = step.residual
+        while noises := list(itertools.islice(takes, most)):
+            wide = start.take(np.tile(np.arange(paths), len(noises))) if noises[1:] else start
+            total = total + self.step(k, wide, np.hstack(noises)).residual.reshape(-1, paths).sum(axis=0)
         return replace(step, residual=total / count)
 
-    def step(self, k: int, start: Arrival) -> Step:
+    def step(self, k: int, start: Arrival, noise: Array | None = None) -> Step:
         driver, here, dt = self.driver, start.estimate, self.rules.grid.lengths[k]
         count = 1 + (self.tilted and driver.uses_z)
         f, f_y, *f_z = slopes = driver.with_slopes(start.point, here.y, here.z, count)
         drift = self.measure.drift(start.point, here.z, f_z[0], dt) if f_z else None
-        ending, db, likelihood = self._move(k, start, drift)
+        ending, db, likelihood = self._move(k, start, drift, noise)
         arrival = ending.followed(self.uniform, self.tilted)
         # With params in doubt, the next step's Z is that of other values.
         is_alike = not self.source.equation.in_doubt
@@ -185,13 +187,16 @@ class Replay:
             growth,
         )
 
-    def _move(self, k: int, start: Arrival, drift: Array | None) -> tuple[Ending, Array, Any]:
+    def _move(
+        self, k: int, start: Arrival, drift: Array | None, noise: Array | None
+    ) -> tuple[Ending, Array, Any]:
         """The step's ending, its Brownian increments, and the factor that undoes importance sampling."""
         source, rules, point = self.source, self.rules, start.point
         if isinstance(source, Scenarios):
             later, db = source.step(k, point, self.rng, rules.chooser(self.at, k + 1))
             return rules.plain_ending(k, point, later, rules.estimate(self.at, k + 1, later)), db, 1.0
-        noise = self.noise(k, len(start.value))
+        assert isinstance(source, Forward)
+        noise = source.draw(k, self.rng, len(start.value)) if noise is None else noise
         db = noise[: source.equation.noise]
         if drift is not None:
             db += drift

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from sigbsde_cli.kernels import elementary, reductions, regress
 from sigbsde_cli.kernels.gram import add_gram
-from sigbsde_cli.kernels.normals import normals
+from sigbsde_cli.kernels.normals import normals, stratified
 
 REFERENCES = {
     **{name: getattr(np, name) for name in ("exp", "log", "sin", "cos", "tanh", "arctan")},
@@ -54,6 +54,15 @@ def test_normals_are_box_muller_and_independent():
     assert stats.kstest(2 * drawn.ravel(), "norm").pvalue > 0.01
     assert abs(np.corrcoef(drawn**2)[0, 1]) < 0.01
     assert normals(np.random.default_rng(3), 3, 5, 1.0).shape == (3, 5)
+
+
+@pytest.mark.parametrize("count", [2, 8, 64])
+def test_stratified_takes_are_each_normal_and_together_fill_the_strata(rng, count):
+    takes = np.array(list(stratified(rng, 3, 20_000, count)))
+    assert (np.arange(count) == np.sort((special.ndtr(takes) * count).astype(int), axis=0).T).all()
+    for take in takes[[0, -1]]:
+        assert stats.kstest(take.ravel(), "norm").pvalue > 0.001
+        np.testing.assert_allclose(np.corrcoef([*take, *abs(take)]), np.eye(6), atol=0.03)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 7])

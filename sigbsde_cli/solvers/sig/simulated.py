@@ -104,7 +104,7 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
             fit = fitted(Basis(equation, small, tried, grid), care, None, 0, Context())
             # The noise of so few steps would hide a misfit, unless they are repeated.
             replay = Replay(Trial(fit, (0, FRESH, 0), paths // (2 if equation.jumps else 4)), False)
-            errors = summed(replay.repeating(np.full(grid.steps, 1 if equation.jumps else 8)).visits()).error
+            errors = summed(replay.repeating(np.full(grid.steps, 1 if equation.jumps else 4)).visits()).error
             return handicap * np.abs(errors - np.median(errors)).mean()
         return np.inf
 

@@ -37,7 +37,7 @@ class _Pass:
     def __init__(self, fit: SigFit, tapes: list[Tape], seed: int, each: Mapper) -> None:
         self.fit, self.tapes, self.each, self.smoothing = fit, tapes, each, fit.care.smoothing
         self.final = np.hstack([fit.basis.read(fit.grid.steps, tape.end).values for tape in tapes])
-        self.seed, self.most_repeats = seed, MOST
+        self.seed, self.most_repeats = seed, MOST // 2
         self.watch = Watch(fit.driver, np.zeros(1), fit.equation.noise)
 
     def step_back(self, k: int, later: list[Slice]) -> list[Slice]:
@@ -136,18 +136,18 @@ class _Pass:
         fit.variances[k] = block.unexplained()
         calm = _CALM**2 * float(block.step.target.var()) if self.most_repeats > 1 else 0
         wanted = (fit.variances[k] / calm) ** 0.5 if 0 < calm < math.inf > fit.variances[k] else 1
-        self.most_repeats = round(min(wanted, self.most_repeats / 2))
+        self.most_repeats = 2 ** int(math.log2(max(min(wanted, self.most_repeats / 2), 1)))
         return self.most_repeats
 
     def _repeated(self, k: int, blocks: list[Fitted], count: int, lack: Lack) -> list[Fitted]:
-        """Corrected by the mean of what is lacking, over so many takes of the step."""
+        """Corrected by the mean of what is lacking, over so many further takes of the step."""
         source = self.fit.source
         assert isinstance(source, Forward)
 
         def mean(block: Fitted) -> Array:
             rng = generator(self.seed, REPEATING, k * len(blocks) + blocks.index(block))
-            noises = (source.draw(k, rng, len(block.step.target)) for _ in range(count - 1))
-            return sum((lack(block.again(k, noise)) for noise in noises), lack(block)) / count
+            noises = source.takes(k, rng, len(block.step.target), count)
+            return sum((lack(block.again(k, noise)) for noise in noises), lack(block)) / (1 + count)
 
         return self._corrected(k, blocks, mean)
 

@@ -18,7 +18,7 @@ from ...tallies import Residuals
 from ..parts import BookFit
 
 _FORESEEN = 256  # paths
-_FEW_BRANCHES, _MANY_BRANCHES = 8, 96
+_FEW_BRANCHES, _MANY_BRANCHES = 8, 64
 _A_TRADE, _A_PART = 12, 96  # paths, at least
 _GAPS = {1: "above", -1: "below"}
 _WIDE = {"above": 3e-3, "below": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
@@ -106,7 +106,7 @@ def biases(
     ):  # a better hedge gains at most what the driver charges for the error of Z
         errors["basis"] = math.inf if fit.source.is_simulated else abs(found.error.mean())
     if fit.source.is_simulated and any(x > _WIDE[key] * size for key, x in errors.items()):
-        branched = max(2 * min(fit.settings.M, 4 * len(found.error)) // BRANCHES, 128)
+        branched = max(min(fit.settings.M, 4 * len(found.error)) // BRANCHES, 128)
         errors = {key: min(x, errors[key]) for key, x in _on_branches(fit, branched, seed, context).items()}
         paths = branched * BRANCHES
     gaps, more = dict[str, float](), 0
