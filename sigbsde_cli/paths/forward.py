@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, spread
 from ..errors import InputError
-from ..formula.program import Formula, Program, is_finite
+from ..formula.program import Formula, Program, is_finite, zero_where_undefined
 from ..kernels.normals import normals, stratified
 from ..problem.model import Equation
 from ..problem.terms import State
@@ -63,6 +63,8 @@ class Forward(Source):
         steps, extra = (plain, 0) if euler else schemes.accurate(equation)
         self._names = list(steps)
         self._step = Program([*steps.values(), *(x for memory in self._memories for x in memory.formulas)])
+        areas = schemes.areas(equation, steps) if extra else {}
+        self._areas, self._swept = Program(list(areas.values())), [j for on in areas for j in on]
         self._favour, self._reaches_far = favour, bool(favour) or equation.measure.charges_jumps
         self.jumps = Jumps(self, self._reaches_far) if equation.jumps else None
         self._drawing = {
@@ -124,6 +126,19 @@ class Forward(Source):
         for noise in stratified(rng, self.draws, paths, count):
             noise[self._db] *= self.grid.lengths[k] ** 0.5
             yield noise
+
+    @cached_property
+    def _unmixing(self) -> Array:
+        mixing = self.equation.mixing
+        return (np.eye(self.equation.noise) if mixing is None else np.linalg.pinv(mixing, 1e-3))[
+            :, self._swept
+        ]
+
+    def areas(self, k: int, point: Point, noise: Array) -> Array | None:
+        if not self._swept:
+            return None
+        found = self._areas(point.variables | {"#dt": self.grid.lengths[k], "#extra": noise[self._extra]})
+        return self._unmixing @ zero_where_undefined(np.vstack(found))
 
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
         noise = self.draw(k, rng, self.equation.paths(point))

@@ -6,6 +6,7 @@ there.
 """
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -184,6 +185,21 @@ def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
     return steps, platen.extra.size if any("#extra" in step.names for step in steps.values()) else 0
 
 
+def areas(equation: Equation, steps: dict[str, Expr]) -> dict[range, Expr]:
+    """The Lévy areas in `steps` as increments, for the motions that each drive one component alone."""
+    platen, driven = (
+        _Platen(equation),
+        Counter(j for state in equation.states for on in state.diffusion for j in on),
+    )
+    found = {
+        on: platen.as_increment(state, on)
+        for name, state in shapes(equation).items()
+        for on in state.diffusion
+        if "#extra" in steps[name].names and len(on) == max(state.variable.size, 1) and driven[on.start] == 1
+    }
+    return {on: x for on, x in found.items() if "#extra" in x.names}
+
+
 def _growth(rate: Expr) -> Expr:
     """The integral of exp(rate·s) over the step."""
     return apply("growth", rate * DT) * DT
@@ -262,21 +278,42 @@ class _Platen:
             terms.append((up + down + 2 * sigma) / 4 * db)
             if up is not down:
                 terms.append((up - down) * (db**2 - DT) / (4 * _ROOT_DT))
-            if sigma.names and len(self.noises) <= _MAX_CROSSED:
-                terms += [self._cross(state, on, other) for other in self.noises if other != on]
+            terms += [self._cross(state, on, other) for other in self.noises]
         return total(terms)
+
+    def _swing(self, state: Shape, on: range, other: range) -> tuple[Expr, Expr] | None:
+        """The coefficient of the noise `on`, after the noise `other` has gone up and down."""
+        sigma = state.diffusion[on]
+        if on == other or not sigma.names or len(self.noises) > _MAX_CROSSED:
+            return None
+        up, down = self._pair(sigma, other, later=False)
+        if up is down or (len(other) > 1 and (len(other) != state.variable.size or pools(sigma))):
+            return None
+        return up, down
+
+    def _area(self, on: range, other: range) -> tuple[Expr, Expr | float]:
+        """Twice Lévy's area, and the covariation of the two noises."""
+        j, r = self.noises.index(on), self.noises.index(other)
+        area = item(self.extra, j) * item(self.extra, r) * (math.copysign(1, j - r) * DT)
+        if self.correlation is None:
+            return area, 0.0
+        pairs = self.correlation[list(on), list(other)]
+        rho = const(pairs if len(pairs) > 1 else pairs[0])
+        return area * apply("sqrt", apply("max", 1 - rho**2, 0)), rho * DT
 
     def _cross(self, state: Shape, on: range, other: range) -> Expr:
         """What the noise `other` adds through the coefficient of the noise `on`."""
-        sigma = state.diffusion[on]
-        up, down = self._pair(sigma, other, later=False)
-        if up is down or (len(other) > 1 and (len(other) != state.variable.size or pools(sigma))):
+        if not (swing := self._swing(state, on, other)):
             return ZERO
-        j, r = self.noises.index(on), self.noises.index(other)
-        area = item(self.extra, j) * item(self.extra, r) * (math.copysign(1, j - r) * DT)
-        if self.correlation is not None:
-            pairs = self.correlation[list(on), list(other)]
-            rho = const(pairs if len(pairs) > 1 else pairs[0])
-            area = area * apply("sqrt", apply("max", 1 - rho**2, 0)) - rho * DT
-        product = increment(on) * increment(other) + area
-        return (up + down - 2 * sigma) / 4 * increment(on) + (up - down) * product / (4 * _ROOT_DT)
+        (up, down), (area, covariation) = swing, self._area(on, other)
+        product = increment(on) * increment(other) + area - covariation
+        return (up + down - 2 * state.diffusion[on]) / 4 * increment(on) + (up - down) * product / (
+            4 * _ROOT_DT
+        )
+
+    def as_increment(self, state: Shape, on: range) -> Expr:
+        """The increment of the noise `on` that would move the state as its areas do, damped near σ = 0."""
+        swings = {other: x[0] - x[1] for other in self.noises if (x := self._swing(state, on, other))}
+        moved = total(swing * self._area(on, other)[0] for other, swing in swings.items()) / (4 * _ROOT_DT)
+        sigma = state.diffusion[on]
+        return moved * sigma / (sigma**2 + total(x**2 for x in swings.values()) / 16 + 1e-300)

@@ -79,6 +79,13 @@ class Source(ABC):
     def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
         """The point after step k, and the noise that led there."""
 
+    def areas(self, k: int, point: Point, noise: Array) -> Array | None:
+        """[noise, path], of mean 0: increments that would move the states as the step's Lévy areas do.
+
+        Under a random volatility these leave most of a step's residual, so Z times them is a good control.
+        """
+        return None
+
     def is_forked(self, k: int) -> bool:
         """Whether step k has several outcomes, given its normals."""
         return False

@@ -147,6 +147,8 @@ class Replay:
         count = 1 + (self.tilted and driver.uses_z)
         f, f_y, *f_z = slopes = driver.with_slopes(start.point, here.y, here.z, count)
         drift = self.measure.drift(start.point, here.z, f_z[0], dt) if f_z else None
+        if isinstance(self.source, Forward) and noise is None:
+            noise = self.source.draw(k, self.rng, len(start.value))
         ending, db, likelihood = self._move(k, start, drift, noise)
         arrival = ending.followed(self.uniform, self.tilted)
         # With params in doubt, the next step's Z is that of other values.
@@ -167,6 +169,8 @@ class Replay:
         change = rise + (f + f_end) * (dt / 2)
         increment = Increment(start.point, dt, db, drift, here.z, z_end, rise, change, here.martingale)
         residual, hedged, growth = self._residual(increment)
+        if noise is not None and (areas := self.source.areas(k, start.point, noise)) is not None:
+            residual = hedged = residual - here.hedge(areas)
         centred = db if drift is None else db - drift
         control = here.martingale(centred) + here.y * (1 - 1 / likelihood) if self._mixture else 0.0
         # The trapezoidal rule's own discount factor, in its two halves.
@@ -195,8 +199,7 @@ class Replay:
         if isinstance(source, Scenarios):
             later, db = source.step(k, point, self.rng, rules.chooser(self.at, k + 1))
             return rules.plain_ending(k, point, later, rules.estimate(self.at, k + 1, later)), db, 1.0
-        assert isinstance(source, Forward)
-        noise = source.draw(k, self.rng, len(start.value)) if noise is None else noise
+        assert noise is not None
         db = noise[: source.equation.noise]
         if drift is not None:
             db += drift

@@ -6,6 +6,7 @@ from conftest import BROWNIAN
 from scipy.special import ndtr
 
 from sigbsde_cli import solve
+from sigbsde_cli.paths.forward import Forward
 from sigbsde_cli.solvers.repeats import repeats_for
 from sigbsde_cli.solvers.sig.scheme import backward, correction
 
@@ -39,3 +40,14 @@ def test_they_take_noise_out_of_the_fit(problem, monkeypatch):
     repeated = scatter()
     monkeypatch.setattr(backward, "MOST", 1)
     assert repeated == pytest.approx(0, abs=0.7 * scatter())
+
+
+def test_levy_areas_are_taken_out_of_the_residuals_without_a_bias(monkeypatch):
+    def run():
+        found = solve("heston_call", M=4096, N=20, fresh=2, aim=1e-6)
+        return found.y0, found.details["y0_error_parts"]["sampling"] / 2
+
+    y0, noise = run()
+    monkeypatch.setattr(Forward, "areas", lambda *step: None)
+    plain, its_noise = run()
+    assert noise < 0.85 * its_noise and abs(y0 - plain) < 2 * its_noise
