@@ -5,8 +5,8 @@ scheme wants any. A coefficient is read at the middle of the step, so one that d
 there.
 """
 
+import itertools
 import math
-from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -186,18 +186,19 @@ def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
 
 
 def areas(equation: Equation, steps: dict[str, Expr]) -> dict[range, Expr]:
-    """The Lévy areas in `steps` as increments, for the motions that each drive one component alone."""
-    platen, driven = (
-        _Platen(equation),
-        Counter(j for state in equation.states for on in state.diffusion for j in on),
-    )
-    found = {
-        on: platen.as_increment(state, on)
-        for name, state in shapes(equation).items()
-        for on in state.diffusion
-        if "#extra" in steps[name].names and len(on) == max(state.variable.size, 1) and driven[on.start] == 1
-    }
-    return {on: x for on, x in found.items() if "#extra" in x.names}
+    """Increments that would move the states as the Lévy areas in `steps` do, by forward substitution.
+
+    Each state solves for a motion that no earlier one has, damped where its coefficient is close to 0.
+    """
+    platen, found = _Platen(equation), dict[range, Expr]()
+    for name, state in sorted(shapes(equation).items(), key=lambda pair: len(pair[1].diffusion)):
+        free = [on for on in state.diffusion if on not in found and len(on) == (state.variable.size or 1)]
+        if free and all(len(on) in (1, state.variable.size) for on in state.diffusion):
+            moved, swing = platen.by_areas(state) if "#extra" in steps[name].names else (ZERO, ZERO)
+            moved -= total(sigma * found.get(on, ZERO) for on, sigma in state.diffusion.items())
+            sigma = state.diffusion[free[0]]
+            found |= dict.fromkeys(free, ZERO) | {free[0]: moved * sigma / (sigma**2 + swing + 1e-300)}
+    return {on: x for on, x in found.items() if "#extra" in x.names and (x.size or 1) == len(on)}
 
 
 def _growth(rate: Expr) -> Expr:
@@ -311,9 +312,9 @@ class _Platen:
             4 * _ROOT_DT
         )
 
-    def as_increment(self, state: Shape, on: range) -> Expr:
-        """The increment of the noise `on` that would move the state as its areas do, damped near σ = 0."""
-        swings = {other: x[0] - x[1] for other in self.noises if (x := self._swing(state, on, other))}
-        moved = total(swing * self._area(on, other)[0] for other, swing in swings.items()) / (4 * _ROOT_DT)
-        sigma = state.diffusion[on]
-        return moved * sigma / (sigma**2 + total(x**2 for x in swings.values()) / 16 + 1e-300)
+    def by_areas(self, state: Shape) -> tuple[Expr, Expr]:
+        """How far they move it, and the square of how far its coefficients swing in a step."""
+        pairs = itertools.product(state.diffusion, self.noises)
+        swings = {pair: (x[0] - x[1]) / 4 for pair in pairs if (x := self._swing(state, *pair))}
+        moved = total(swing * self._area(*pair)[0] for pair, swing in swings.items()) / _ROOT_DT
+        return moved, total(swing**2 for swing in swings.values())
