@@ -1,12 +1,44 @@
 """Least squares on as many columns as the data can tell apart from noise."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Array
+from .jit import kernel
 
 _SIGNIFICANT = 5.0  # beyond 2·log(columns), the largest squared t-statistic that chance tends to give
+
+
+@kernel("i8(f8[:, ::1], f8[::1], f8, f8, i8[::1], i8, f8[::1])")
+def _select(
+    left: Array, rest: Array, variance: float, share: float, order: Array, forced: int, least: Array
+) -> int:
+    """Gaussian elimination on the column that explains most, while that is over `share` of the rest.
+
+    `order` begins with the forced columns, and is overwritten by those that are chosen. Returns their count.
+    """
+    count = tried = 0
+    for _ in range(len(rest)):
+        while tried < forced and not left[order[tried], order[tried]] > least[order[tried]]:
+            tried += 1
+        best, most = -1, 0.0
+        for j in range(len(rest)):
+            gain = rest[j] ** 2 / left[j, j] if left[j, j] > least[j] else 0.0
+            if j == order[tried] if tried < forced else gain > most:
+                best, most = j, gain
+        if tried == forced and not most > share * max(variance - most, 1e-14 * abs(variance), 0.0):
+            break
+        order[count], count, tried = best, count + 1, min(tried + 1, forced)
+        variance, least[best], pivot = variance - most, np.inf, left[best]
+        for j in range(len(rest)):
+            row, weight = left[j], pivot[j] / pivot[best]
+            if least[j] < np.inf:
+                rest[j] -= weight * rest[best]
+                for i in range(len(row)):
+                    row[i] -= weight * pivot[i]
+    return count
 
 
 def selected_fit(
@@ -16,21 +48,10 @@ def selected_fit(
 
     The arguments are the columns' covariance, theirs with the target, and the target's.
     """
-    left, rest, chosen = covariance.copy(), moments.copy(), list[int]()
-    waiting = list(forced)
-    least = 1e-9 * covariance.diagonal().clip(0)
-    for _ in moments:
-        usable = left.diagonal() > least
-        usable[chosen] = False  # round-off may leave a little of them
-        gains = np.where(usable, rest**2 / np.where(usable, left.diagonal(), 1), 0)
-        waiting = [j for j in waiting if usable[j]]
-        best = waiting[0] if waiting else int(gains.argmax())
-        unexplained = max(variance - gains[best], 1e-14 * abs(variance), 0)
-        if not waiting and not gains[best] * count > (_SIGNIFICANT + 2 * np.log(len(moments))) * unexplained:
-            break
-        chosen.append(best)
-        variance, pivot = variance - gains[best], left[best] / left[best, best]
-        left, rest = left - np.outer(pivot, left[best]), rest - pivot * rest[best]
-    out = np.zeros(len(moments))
-    out[chosen] = np.linalg.solve(covariance[np.ix_(chosen, chosen)], moments[chosen])
+    order, out = np.array([*forced, *range(len(moments))], np.int64), np.zeros(len(moments))
+    share = (_SIGNIFICANT + 2 * math.log(max(len(moments), 1))) / count
+    least = 1e-9 * np.maximum(covariance.diagonal(), 0)
+    chosen = order[: _select(covariance.copy(), moments.copy(), variance, share, order, len(forced), least)]
+    if len(chosen):
+        out[chosen] = np.linalg.solve(covariance[chosen[:, None], chosen], moments[chosen])
     return out
