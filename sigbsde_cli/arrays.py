@@ -30,7 +30,7 @@ def spread(value: Any, *shape: int) -> Array:
 
 def dot(a: Array, b: Array) -> Array:
     """Of two [row, path], for each path."""
-    return np.einsum("nm,nm->m", a, b)
+    return a[0] * b[0] if len(a) == len(b) == 1 else np.einsum("nm,nm->m", a, b)
 
 
 def squared(a: Array) -> Array:

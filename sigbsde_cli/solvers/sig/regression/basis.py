@@ -10,6 +10,7 @@ import numpy as np
 
 from ....arrays import Array, spread, squared
 from ....formula.program import zero_where_undefined
+from ....kernels.reductions import extent
 from ....paths.grid import TimeGrid
 from ....paths.point import Point
 from ....paths.source import FEW_MOTIONS
@@ -132,7 +133,9 @@ class Basis:
         if self.channels and point.signature is not None:
             # Time letters are averaged out, so a word keeps its size a little before or after a grid time.
             remembered = point.signature[self._word_rows] / (point.t or 1.0) ** self._time_letters
-        stacked = np.array([spread(index, paths) for index in indices])
+        stacked = (
+            np.array([spread(x, paths) for x in indices]) if indices[1:] else spread(indices[0], paths)[None]
+        )
         return Reading(
             zero_where_undefined(stacked), level if self.indices.level else None, remembered, *moving
         )
@@ -159,7 +162,7 @@ class Basis:
             knots = splines.place_knots(x, len(padded), (4 if degrees else 1) * least, bending)
             padded[: len(knots)] = knots
             extras += splines.count(knots)
-        word_scale, limits = _word_scale(readings), np.array([rows.min(axis=1), rows.max(axis=1)]).T
+        word_scale, limits = _word_scale(readings), np.array(list(map(extent, rows)))
         if len(group):
             groups = [self._knots_of(group == g, rows[0], least, bending) for g in range(len(edges) + 1)]
         else:

@@ -6,13 +6,15 @@ once for each group of levels
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ....arrays import Array, spread
+from ....kernels.jit import kernel
 from . import splines
 from .layout import Layout, additive_layout, layout
 
@@ -61,14 +63,17 @@ class Frame:
     def layout(self) -> Layout:
         secondary, _, shocks, extras, *degrees = self.structure.tolist()
         if not degrees:
-            sides = tuple(splines.count(padded[np.isfinite(padded)]) for padded in self.side_knots)
-            return additive_layout(shocks, sides, len(self.bend))
+            return additive_layout(shocks, tuple(map(splines.count, self._sides)), len(self.bend))
         return layout(secondary, shocks, extras, tuple(degrees), len(self.bend))
+
+    @cached_property
+    def _sides(self) -> list[Array]:
+        return [padded[np.isfinite(padded)] for padded in self.side_knots]
 
     @cached_property
     def groups(self) -> list[Array]:
         """The knots of each."""
-        return np.split(self.knots, self.ends[1:-1])
+        return np.split(self.knots, self.ends[1:-1]) if len(self.ends) > 2 else [self.knots]
 
     @property
     def size(self) -> int:
@@ -88,22 +93,11 @@ class Frame:
             if len(group)
             else splines.evaluate(self.knots, rows[0])
         )
-        columns, (secondary, _, _, extras) = self.layout, self.structure[:4]
-        count = len(columns.monomials)
-        features = np.empty((count + extras, len(cell)))
-        features[0] = 1
-        clipped = np.clip(rows[1:], self.limits[1:, :1], self.limits[1:, 1:]) if len(rows) > 1 else rows[1:]
-        if count > 1:
-            features[1 : 1 + secondary], tamed = clipped[:secondary], tame(clipped[:secondary])
-            for feature, monomial in zip(
-                features[1 + secondary :], columns.monomials[1 + secondary :], strict=False
-            ):
-                np.multiply(tamed[monomial[0]], tamed[monomial[1]], out=feature)
-                for j in monomial[2:]:
-                    feature *= tamed[j]
-        rest = features[count:]
-        for x, padded in zip(clipped[secondary:], self.side_knots, strict=True):
-            knots = padded[np.isfinite(padded)]
+        columns, (secondary, _, _, extras) = self.layout, self.structure[:4].tolist()
+        features = np.empty((len(columns.monomials) + extras, len(cell)))
+        _polynomials(rows, np.ascontiguousarray(self.limits), secondary, columns.factors, features)
+        rest = features[len(columns.monomials) :]
+        for x, knots in zip(rows[1 + secondary :], self._sides, strict=True):
             splines.fill(knots, x, rest[: splines.count(knots)])
             rest = rest[splines.count(knots) :]
         if reading.words is not None:
@@ -113,8 +107,33 @@ class Frame:
         return Design(cell, live, features, columns.local, columns.plain)
 
 
+@kernel("void(f8[:, ::1], f8[:, ::1], i8, i8[:, ::1], f8[:, ::1])")
+def _polynomials(rows: Array, limits: Array, secondary: int, factors: Array, out: Array) -> None:
+    """Clips all rows but the first, in place. Monomials of degree 2 or more are of tamed indices."""
+    for i in range(out.shape[1]):
+        out[0, i] = 1.0
+    for j in range(1, len(rows)):
+        row, low, high = rows[j], limits[j, 0], limits[j, 1]
+        for i in range(len(row)):
+            row[i] = low if row[i] < low else high if row[i] > high else row[i]
+        for i in range(len(row) if j <= secondary and len(factors) > 1 else 0):
+            out[j, i] = row[i]
+        for i in range(len(row) if j <= secondary and len(factors) > 1 + secondary else 0):
+            row[i] /= math.sqrt(1 + row[i] * row[i] / 16)
+    for m in range(1 + secondary, len(factors)):
+        lower, last, monomial = factors[m, 0], rows[factors[m, 1]], out[m]
+        first = rows[lower] if lower <= secondary else out[lower]
+        for i in range(len(monomial)):
+            monomial[i] = first[i] * last[i]
+
+
 def groups_of(edges: Array, level: Array | None) -> Array:
-    return np.searchsorted(edges, level) if len(edges) and level is not None else np.empty(0, np.int64)
+    if not len(edges) or level is None:
+        return np.empty(0, np.int64)
+    splines.count_below(
+        np.nextafter(edges, np.inf), spread(level, len(level)), group := np.zeros(len(level), np.int64)
+    )
+    return group
 
 
 def mixed(mix: Array, values: Array, mean: Array) -> Array:

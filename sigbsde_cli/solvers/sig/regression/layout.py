@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -24,6 +24,13 @@ class Layout:
     local: Array
     plain: Array
     terms: int
+
+    @cached_property
+    def factors(self) -> Array:
+        """[monomial, 2]: the places of the one without its last factor, and of that factor."""
+        return np.array(
+            [[self.monomials.index(part) for part in (x[:-1], x[-1:])] for x in self.monomials], np.int64
+        )
 
 
 @cache

@@ -8,10 +8,38 @@ the first has conditional mean 0, so it takes noise out without bias.
 import numpy as np
 
 from ....arrays import Array
+from ....kernels.jit import kernel
 from .frame import Frame, Reading
-from .layout import products
 
 _CALM = 2.0  # times the usual deviation of the first shock, from which a path counts less
+
+
+@kernel("void(f8[:, ::1], i8, f8[::1])")
+def _add_products(terms: Array, count: int, damping: Array) -> None:
+    """Of the shocks, in rows 1 to `count`. With `damping`, the later rows hold minus the products' means."""
+    place = 1 + count
+    for r in range(count):
+        for s in range(r, count):
+            term, u, v, place = terms[place], terms[1 + r], terms[1 + s], place + 1
+            for i in range(len(damping)):
+                term[i] = (term[i] + u[i] * v[i]) * damping[i]
+            for i in range(len(damping), len(term)):
+                term[i] = u[i] * v[i] - (r == s)
+
+
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")
+def _add_slopes(fitted: Array, terms: Array, damping: Array, slopes: Array) -> None:
+    """Of the products, in each shock."""
+    place = 1 + len(slopes)
+    for r in range(len(slopes)):
+        for s in range(r, len(slopes)):
+            for side in range(2):
+                slope, u, factor = slopes[s if side else r], terms[1 + (r if side else s)], fitted[place]
+                for i in range(len(damping)):
+                    slope[i] += damping[i] * factor[i] * u[i]
+                for i in range(len(damping), len(slope)):
+                    slope[i] += factor[i] * u[i]
+            place += 1
 
 
 class Shocks:
@@ -25,7 +53,7 @@ class Shocks:
         self._loadings = np.ascontiguousarray(
             frame.loadings[:, : 0 if self.exposures is None else len(self.exposures)]
         )
-        self._damping: Array | float = 1.0
+        self._damping = np.empty(0)
         self._last: tuple[Array, Array] | None = None
 
     def __call__(self, db: Array) -> Array:
@@ -37,7 +65,7 @@ class Shocks:
     @property
     def weights(self) -> Array | None:
         """For the regression, once the terms are known: a few very volatile paths must not decide it."""
-        return np.minimum(_CALM * self._damping, 1) if np.ndim(self._damping) else None
+        return np.minimum(_CALM * self._damping, 1) if len(self._damping) else None
 
     def _terms(self, db: Array) -> Array:
         terms = np.empty((self._frame.layout.terms, db.shape[1]))
@@ -50,13 +78,7 @@ class Shocks:
             index_terms(self._loadings, self.exposures, np.ascontiguousarray(db), self.dt, terms)
             # Where the first shock's variance is high, Y is that much smoother, and its squares count less.
             self._damping = 1 / np.sqrt(1 - terms[1 + self.count])
-        for term, (i, j) in zip(terms[1 + self.count :], products(self.count), strict=False):
-            if self.exposures is None:
-                np.multiply(u[i], u[j], out=term)
-                term -= i == j
-            else:
-                term += u[i] * u[j]
-                term *= self._damping
+        _add_products(terms, self.count, self._damping)
         if len(self._frame.bend):
             assert self._curvature is not None
             moves = db if self._motions is None else self._motions @ db
@@ -68,10 +90,8 @@ class Shocks:
 
     def slopes_after(self, fitted: Array, db: Array) -> Array:
         """The derivative of the fitted martingale in each shock, once the shocks have happened."""
-        u, slopes = self(db)[1 : 1 + self.count], fitted[1 : 1 + self.count].copy()
-        for term, (i, j) in zip(fitted[1 + self.count :], products(self.count), strict=False):
-            slopes[i] += self._damping * term * u[j]
-            slopes[j] += self._damping * term * u[i]
+        terms, slopes = self(db), fitted[1 : 1 + self.count].copy()
+        _add_slopes(fitted, terms, self._damping, slopes)
         return slopes
 
     def z(self, slopes: Array, exposures: Array | None) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....kernels.jit import helper, inline, kernel
+from ....kernels.reductions import extent
 
 _BINS = 128
 _ADAPTIVE_SHARE = 0.6
@@ -32,7 +33,7 @@ def _pieces(knots: Array, out: Array) -> None:
 
 
 @kernel("void(f8[::1], f8[::1], i8[::1])")
-def _count_below(edges: Array, x: Array, counts: Array) -> None:
+def count_below(edges: Array, x: Array, counts: Array) -> None:
     """Adds how many edges each x has reached. Unlike a bisection, this vectorises."""
     for first in range(0, len(edges) - 3, 4):
         a, b, c, d = edges[first], edges[first + 1], edges[first + 2], edges[first + 3]
@@ -57,7 +58,7 @@ def _live(pieces: Array, c: int, s: float, beyond: float, i: int, values: Array)
 @kernel("void(f8[::1], f8[::1], f8[:, :, ::1], i8[::1], f8[:, ::1])")
 def _evaluate(knots: Array, x: Array, pieces: Array, cell: Array, values: Array) -> None:
     _pieces(knots, pieces)
-    _count_below(knots[1:-1], x, cell)
+    count_below(knots[1:-1], x, cell)
     for i in range(len(x)):
         c, inside = np.uint64(cell[i]), min(max(x[i], knots[0]), knots[-1])
         _live(pieces, c, inside - knots[c], x[i] - inside, i, values)
@@ -131,7 +132,7 @@ def _add_roughness(knots: Array, out: Array) -> None:
 
 def _bin_means(edges: Array, x: Array, values: Array) -> Array:
     """The mean of `values` around each bin of x, with the neighbouring bins at half weight."""
-    _count_below(edges[1:-1], x, bins := np.ones(len(x), np.int64))
+    count_below(edges[1:-1], x, bins := np.ones(len(x), np.int64))
     sums, counts = np.bincount(bins, values, len(edges) + 1), np.bincount(bins, None, len(edges) + 1) + 1e-9
     return (sums[:-2] + 2 * sums[1:-1] + sums[2:]) / (counts[:-2] + 2 * counts[1:-1] + counts[2:])
 
@@ -157,7 +158,7 @@ def place_knots(x: Array, wanted: int, least: int, bending: Array | None = None,
     far from linear the solution is on each path, and draws half of them to kinks and jumps. It leaves no
     cell nearly empty: there the regression would amplify its own errors, step after step.
     """
-    low, high = x.min(), x.max()
+    low, high = extent(x)
     inner = min(wanted - 2, len(x) // (2 * least) - 1)
     if not high > low:
         return np.empty(0)
@@ -170,17 +171,16 @@ def place_knots(x: Array, wanted: int, least: int, bending: Array | None = None,
     if bending is not None:
         known = bending[: sample // 2]
         pull = np.sqrt(_bin_means(edges, x[: len(known)], known))
-        if 0 < pull.sum() < np.inf:
-            mass += _ADAPTIVE_SHARE * (pull / pull.sum() - mass)
-            most = np.diff(levels) * len(x) / (_FEWEST * least * max(inner - 1, 1))
+        if 0 < (total := pull.sum()) < np.inf:
+            mass += _ADAPTIVE_SHARE * (pull / total - mass)
+            most = (levels[1:] - levels[:-1]) * (len(x) / (_FEWEST * least * max(inner - 1, 1)))
             mass = _capped(mass, np.maximum(most, 1 / _BINS))
-    shares = np.linspace(0, 1, inner) if inner > 1 else np.array([0.5])
-    knots = np.interp(shares, np.append(0, mass.cumsum()), edges)
+    shares = np.arange(inner) / (inner - 1) if inner > 1 else [0.5]
+    knots = np.interp(shares, np.concatenate([[0], mass.cumsum()]), edges)
     # Over a heavy tail a cubic would swing between its few paths, so it gives way to the straight line early.
     if reach := _REACH * (knots[-1] - knots[0]):
         low, high = max(low, knots[0] - reach), min(high, knots[-1] + reach)
-    knots = np.concatenate([[low], knots, [high]])
     # An atom repeats quantiles. Knots closer than this would leave cells that no path visits.
     gap = 1e-3 * (edges[3 * _BINS // 4] - edges[_BINS // 4]) + 1e-9 * (high - low)
-    apart = (np.diff(knots[:-1]) > gap) & (high - knots[1:-1] > gap)
-    return np.concatenate([[low], knots[1:-1][apart], [high]])
+    apart = (knots - np.concatenate([[low], knots[:-1]]) > gap) & (high - knots > gap)
+    return np.concatenate([[low], knots[apart], [high]])
