@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..kernels.jit import kernel
 from ..problem.model import Equation
 from ..solvers.fit import NORMAL_95
 
@@ -14,10 +15,24 @@ TALLIED = 3 + 2 * len(NAMES)
 _OF_THE_FIT = np.array([1, 2, 1.5, 1, 1.5, 2, 1, 1])  # times its usual error; it is less sure in the tails
 
 
+@kernel("void(f8[::1], f8[::1], f8[:, ::1])")
+def _sum_up(y: Array, shares: Array, out: Array) -> None:
+    """For y and its positive and negative parts: the mean, its variance, and the share that is not 0."""
+    for part in range(3):
+        low, high = 0.0 if part == 1 else -np.inf, 0.0 if part == 2 else np.inf
+        mean = variance = share = 0.0
+        for i in range(len(y)):
+            x = min(max(y[i], low), high)
+            mean, share = mean + shares[i] * x, share + shares[i] * (x != 0)
+        for i in range(len(y)):
+            variance += (shares[i] * (min(max(y[i], low), high) - mean)) ** 2
+        out[0, part], out[1, part], out[2, part] = mean, variance, share
+
+
 def tally(y: Array, weights: Array | None) -> Array:
     """Of one block: its mass; and times that, the figures, the shares of each sign and the squared errors."""
     if weights is None:
-        y, shares, mass = np.sort(y), None, float(len(y))
+        y, shares, mass = np.sort(y), np.full(len(y), 1 / len(y)), float(len(y))
         count, places = mass, lambda levels: (levels * len(y)).astype(int)
     else:
         order, mass = np.argsort(y), float(weights.sum())
@@ -25,11 +40,8 @@ def tally(y: Array, weights: Array | None) -> Array:
         count, places = 1 / float(shares @ shares or 1), shares.cumsum().searchsorted
     reach = NORMAL_95 * np.sqrt(_LEVELS * (1 - _LEVELS) / count)
     low, quantiles, high = y[places(_LEVELS + reach * [[-1], [0], [1]]).clip(0, len(y) - 1)]
-    above, means, errors = np.maximum(y, 0), [], []
-    for part in (y, above, y - above):
-        means.append(mean := part.mean() if shares is None else shares @ part)
-        errors.append(NORMAL_95 * np.linalg.norm((part - mean) * (1 / count if shares is None else shares)))
-    sides = [np.average(side, weights=shares if mass else None) + 1 / count for side in (y > 0, y < 0)]
+    _sum_up(y, shares, sums := np.empty((3, 3)))
+    means, errors, sides = sums[0], NORMAL_95 * np.sqrt(sums[1]), sums[2, 1:] + 1 / count
     doubts = np.array([errors[0], *(high - low) / 2, *errors[1:]])
     return np.concatenate(
         [mass * np.array([1, means[0], *quantiles, *means[1:], *sides]), (mass * doubts) ** 2]

@@ -11,6 +11,7 @@ from ...arrays import Array, nearest, spread
 from ...formula.expr import Expr, apply, total
 from ...formula.forms import random_tests
 from ...formula.program import Program
+from ...kernels.elementary import log
 from ...paths.point import Point
 from ...paths.schemes import shapes
 from ...problem.model import Equation
@@ -51,9 +52,10 @@ class Mesh:
 
     def locate(self, x: Array) -> tuple[Array, Array]:
         """The cell of each x and its share of the way across, which leaves [0, 1] beyond the ends."""
-        w = np.log(np.maximum(x, 1e-300)) if self.logarithmic else x
-        place = (self._stretched(w) - self._even[0]) / (self._even[1] - self._even[0])
-        cell = np.clip(place, 0, len(self.x) - 2).astype(np.intp)
+        w = ((log(np.maximum(x, 1e-300)) if self.logarithmic else x) - self.centre) / self.scale
+        stretched = np.copysign(log(np.abs(w) + np.sqrt(w * w + 1)), w)  # NumPy's arcsinh takes far longer
+        place = (stretched - self._even[0]) / (self._even[1] - self._even[0])
+        cell = place.clip(0, len(self.x) - 2).astype(np.intp)
         left = self.x[cell]
         return cell, (x - left) / (self.x[cell + 1] - left)
 
