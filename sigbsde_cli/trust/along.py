@@ -6,15 +6,17 @@ else, so the mean product of two of their sums is its square.
 
 import itertools
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..paths.point import Point, joined
-from ..paths.source import CHECKING
+from ..paths.source import CHECKING, generator
 from ..paths.tape import block_sizes
 from ..solvers.fit import Along, Context, Fit, Trial
-from ..solvers.replay import Replay, Visit
+from ..solvers.replay import Replay
 
 _STATES, _FEW_STATES = 128, 64  # at each time
 _FEWEST = 6  # paths that part at a state; any mixture of drifts divides it
@@ -23,6 +25,13 @@ _CLEAR = 1.5  # standard errors
 _COEFFICIENTS = 4
 _FINE = 0.003  # an error below this needs no more digits
 _SURE = 0.3  # the relative standard error of the squared error that is enough
+
+
+class _Visit(NamedTuple):
+    k: int
+    point: Point
+    going_on: Array
+    weights: Array
 
 
 def _sums(trial: Trial, starts: dict[int, Point]) -> Array:
@@ -41,21 +50,29 @@ def _sums(trial: Trial, starts: dict[int, Point]) -> Array:
     return sums
 
 
-def _squared_errors(trial: Trial, visits: list[tuple[Visit, Array]], states: Array, branches: int) -> Array:
-    """[the square of the error, of Y and of one path's residuals; state], each without bias.
+def _visits(trial: Trial) -> Iterator[_Visit]:
+    """Of the sampled times. Paths that nobody steers need no replay to get there."""
+    fit, weights, places = trial.fit, np.ones(trial.paths), trial.fit.grid.sampled
+    if fit.importance is None and not (fit.equation.is_steered or fit.grid.choices or fit.rules.rights):
+        point, rng = fit.source.start(trial.paths), generator(*trial.stream)
+        for k in range(max(places) + 1):
+            point = fit.source.step(k - 1, point, rng)[0] if k else point
+            if k in places:
+                yield _Visit(k, point, fit.rules.estimate(fit.at, k, point).y, weights)
+        return
+    walk = Replay(trial, False).towards_rare_events()
+    for visit in itertools.islice(walk.visits(), max(places) + 1):
+        if visit.k in places:
+            yield _Visit(visit.k, visit.here.point, visit.here.estimate.y, weights)
+        weights = walk.likelihood * np.ones(trial.paths)
 
-    Each visit comes with the weights of its paths.
-    """
-    starts = {visit.k: visit.here.point.select(np.repeat(states, branches)) for visit, _ in visits}
+
+def _squared_errors(trial: Trial, visits: list[_Visit], states: Array, branches: int) -> Array:
+    """[the square of the error, of Y and of one path's residuals; state], each without bias."""
+    starts = {visit.k: visit.point.select(np.repeat(states, branches)) for visit in visits}
     sums = _sums(trial, starts).reshape(-1, branches).T
-    y, going_on, weights = np.hstack(
-        [
-            np.array(
-                [trial.fit.rules.reported(x.k, x.here.point, x.here.estimate.y), x.here.estimate.y, own]
-            )[:, states]
-            for x, own in visits
-        ]
-    )
+    rows = ([trial.fit.rules.reported(x.k, x.point, x.going_on), x.going_on, x.weights] for x in visits)
+    y, going_on, weights = np.hstack([np.array(own)[:, states] for own in rows])
     sums *= y == going_on  # where it exercises, Y is known
     squares = np.square(sums).sum(axis=0)
     products = (sums.sum(axis=0) ** 2 - squares) / (branches * (branches - 1))
@@ -63,11 +80,7 @@ def _squared_errors(trial: Trial, visits: list[tuple[Visit, Array]], states: Arr
 
 
 def _batch(fit: Fit, seed: int, states: int, branches: int, context: Context) -> Array:
-    places, weights, visits = fit.grid.sampled, np.ones(states), list[tuple[Visit, Array]]()
-    walk = Replay(Trial(fit, (seed, CHECKING, 0), states), False).towards_rare_events()
-    for visit in itertools.islice(walk.visits(), max(places) + 1):
-        visits += [(visit, weights)] * (visit.k in places)
-        weights = walk.likelihood * np.ones(states)
+    visits = list(_visits(Trial(fit, (seed, CHECKING, 0), states)))
     # The weights of importance sampling hold a path's whole past, so such paths join no others.
     groups = [visits] if fit.importance is None else [[visit] for visit in visits]
     blocks = block_sizes(fit.equation, states * branches * len(groups[0]) // 2)
