@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -32,10 +33,16 @@ def read_value(text: str) -> Any:
 
 
 def _parse(text: str) -> Any:
+    return (root := _composed(text)) and _Reader().value(root, 0)
+
+
+@lru_cache(maxsize=16)
+def _composed(text: str) -> yaml.Node | None:
+    """A run reads the shipped defaults several times."""
     text = text.translate(_TYPOGRAPHY).expandtabs(4)
     try:
         _screen(text)
-        root = yaml.compose(text, yaml.BaseLoader)
+        return yaml.compose(text, yaml.BaseLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = f"line {mark.line + 1}: " if mark else ""
@@ -43,7 +50,6 @@ def _parse(text: str) -> Any:
         raise InputError(
             f"{line}not valid YAML: {cause}. Check the indentation, and quote text with ':' or '['."
         ) from None
-    return root and _Reader().value(root, 0)
 
 
 def _screen(text: str) -> None:

@@ -30,7 +30,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # a user's $ stays a $
     "text.usetex": False,
 }
-_QUICK_PNG: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}}
+_QUICK_PNG: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}}
 _GREEK = {"theta": "θ", "beta": "β", "kappa": "κ", "sigma": "σ"}
 
 
