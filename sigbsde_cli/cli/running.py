@@ -5,12 +5,14 @@ import logging
 import traceback
 from collections.abc import Callable
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError, SolverError
-from ..report.folder import report_study
+from ..report.folder import draw_ahead, report_study
 from ..solvers.own import code
 from ..store.locks import locked
+from ..study.runner import Watcher
 from ..study.study import Study
 from ..study.sweep import record_failure
 from .messages import progress_bar, start_logging
@@ -25,7 +27,7 @@ def run_study(
     job = study.job
     with progress_bar(f"{title}{job.problem.name}, {job.settings.name}", job.options.runs) as advance:
         try:
-            study.run(workers, advance)
+            study.run(workers, Watcher(advance, partial(draw_ahead, job)))
         except BrokenProcessPool:
             raise ChildProcessError(
                 "A worker was killed, perhaps for lack of memory. The finished runs are kept; go on with "

@@ -1,20 +1,41 @@
 """The figures of one job's folder. They need nothing of the solvers, so that a helper can draw them."""
 
-from collections.abc import Mapping
+import io
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..arrays import Array
 from ..store import storage
 from . import plots
-from .style import drawing, panels, title
+from .shown import shown
+from .style import QUICK_PNG, drawing, panels, title
+
+_last: dict[Hashable, bytes] = {}
+
+
+def draw_paths(
+    file: Path | None, kept: Mapping[str, Array], summary: Mapping[str, Any], dates: plots.Dates
+) -> None:
+    """Without a file, the figure is only kept, for a next call that may ask for the same."""
+    texts = (summary[name] for name in ("problem", "solver", "reference", "y0", "erl2_mean"))
+    key = (*(x.tobytes() for x in (*kept.values(), dates[0])), dates[1], *texts)
+    if key not in _last:
+        with drawing() as figure:
+            plots.paths(figure, kept, summary, dates)
+            figure.savefig(png := io.BytesIO(), format="png", **QUICK_PNG)
+        _last.clear()
+        _last[key] = png.getvalue()
+    if file:
+        with storage.atomic(file) as opened:
+            opened.write(_last[key])
 
 
 def draw_study(
     folder: Path, summary: Mapping[str, Any], good: list[dict[str, Any]], dates: plots.Dates
 ) -> None:
     if good and (folder / "paths.npz").exists():
-        with drawing(folder / "paths.png") as figure:
-            plots.paths(figure, storage.read_arrays(folder / "paths.npz"), summary, dates)
+        draw_paths(folder / "paths.png", shown(storage.read_arrays(folder / "paths.npz")), summary, dates)
     if good and summary["runs"] > 1:
         key, name = ("y0", "Y₀") if summary["erl2_mean"] is None else ("erl2", "ERL²")
         with drawing(folder / "histogram.png") as figure:

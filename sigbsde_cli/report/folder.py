@@ -1,20 +1,36 @@
 """The tables, the page and the figures of one job, from what is stored in its folder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from ..arrays import Array
 from ..helper import ask
 from ..problem.model import Equation
 from ..store import storage
+from ..study.job import Job
 from ..study.profile import profile_columns
 from ..study.study import Study
 from ..study.summary import TABLES
 from .risk.page import risk_page
+from .shown import shown
 from .tables import Table
 
 
 def dates_of(equation: Equation) -> tuple[Array, str | None]:
     return equation.named_times, equation.date_of(0)
+
+
+def draw_ahead(job: Job, kept: dict[str, Array], record: Mapping[str, Any]) -> None:
+    """Has the helper, if there is one, draw the paths while their errors are still being measured."""
+    if job.options.runs == 1:
+        names = {"problem": job.problem.name, "solver": job.settings.name, "erl2_mean": record["erl2"]}
+        ask(
+            "report.figures:draw_paths",
+            None,
+            shown(kept),
+            {**record, **names},
+            dates_of(job.problem.equation),
+        )
 
 
 def report_study(study: Study, meanwhile: Callable[[], None] | None = None) -> None:

@@ -17,17 +17,16 @@ if TYPE_CHECKING:
 Dates = tuple[Array, str | None]
 """The times that a problem names, and the date of t = 0."""
 
-_SHOWN = 4
 _LINES = 30
 REFERENCES = {"exact": "exact", "pde": "finite differences"}
 
 
 def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any], dates: Dates) -> None:
-    """A few paths of Y and Z, against the reference if there is one."""
+    """Paths of Y and Z, against the reference if there is one."""
     t, noise = kept["t"], kept["z"].shape[2]
     for axes, name in zip(panels(figure, 1, 1 + bool(noise))[0], "yz", strict=False):
         for key in (name, f"{name}_reference"):
-            for i, values in enumerate(kept[key][:_SHOWN] if key in kept else ()):
+            for i, values in enumerate(kept.get(key, ())):
                 line = (
                     values if name == "y" else values[:, 0] if noise == 1 else np.linalg.norm(values, axis=1)
                 )

@@ -30,7 +30,7 @@ _STYLE: Any = {
     "text.parse_math": False,  # a user's $ stays a $
     "text.usetex": False,
 }
-_QUICK_PNG: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}}
+QUICK_PNG: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}}
 _GREEK = {"theta": "θ", "beta": "β", "kappa": "κ", "sigma": "σ"}
 
 
@@ -43,7 +43,7 @@ def drawing(*paths: Path) -> Iterator[Figure]:
         for path in paths:
             with atomic(path) as file:
                 kind = path.suffix[1:].lower()
-                figure.savefig(file, format=kind, **(_QUICK_PNG if kind == "png" else {}))
+                figure.savefig(file, format=kind, **(QUICK_PNG if kind == "png" else {}))
             figure.set_layout_engine("none")
 
 

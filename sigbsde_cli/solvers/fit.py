@@ -43,6 +43,8 @@ class Context:
     observe: Observer = lambda *seen: None
     begin: Callable[[TimeGrid], None] = lambda grid: None
     """Called before the first observation. Another call voids what was observed so far."""
+    solved: Callable[[float], None] = lambda y0: None
+    """Called once Y0 is known, before its errors are measured."""
 
     @property
     def is_watched(self) -> bool:

@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 
 import numpy as np
@@ -17,21 +17,21 @@ from ..paths.grid import grid_for
 from ..solvers.method import method
 from ..solvers.own import code
 from .job import Job
-from .runner import Outcome, attempt, job_from_text
+from .runner import Outcome, Watcher, attempt, job_from_text
 from .scoring import reference_for
 
 
 def outcomes(
-    job: Job, runs: list[int], kept: int, workers: int, progress: Callable[[float], None]
+    job: Job, runs: list[int], kept: int, workers: int, watcher: Watcher
 ) -> Generator[Outcome, None, None]:
-    """As they finish. `progress` hears how far the run in hand is, where there is only one."""
+    """As they finish. `watcher` hears of the run in hand, where there is only one."""
     text = json.dumps(job.to_plain())
     job_from_text.cache_clear()  # the files that an earlier job read may have changed
     fitting = int(memory_limit() // method(job.settings).memory(job.problem.equation, job.settings))
     on_cpu = method(job.settings).runs_in_parallel(job.settings)
     processes = max(min(workers, len(runs), fitting if on_cpu else 1), 1)
     if processes == 1:
-        yield from (attempt(text, run, run == kept, workers, progress) for run in runs)
+        yield from (attempt(text, run, run == kept, workers, watcher) for run in runs)
         return
 
     if not job.options.tolerance:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -45,6 +45,17 @@ class Outcome:
     """The arrays of the kept run, by file name."""
 
 
+class Watcher(NamedTuple):
+    """Who hears of a run in this process while it goes on."""
+
+    progress: Callable[[float], None] = lambda share: None
+    preview: Callable[[dict[str, Array], Record], None] | None = None
+    """Given the kept paths, and the `y0`, `erl2` and `reference` that the record will likely have."""
+
+
+_NOBODY = Watcher()
+
+
 @contextmanager
 def _overflow_is_divergence() -> Iterator[None]:
     """NumPy's infinities are found by the solvers' own checks. Python's floats raise instead."""
@@ -56,7 +67,7 @@ def _overflow_is_divergence() -> Iterator[None]:
 
 
 def solve_once(
-    job: Job, run: int, keep: bool, threads: int, progress: Callable[[float], None] | None = None
+    job: Job, run: int, keep: bool, threads: int, watcher: Watcher = _NOBODY
 ) -> tuple[Outcome, Solution | None]:
     """Raises DivergedError on a blow-up. Only a kept run has a Solution."""
     # BLAS on one thread gives the same sums on any number of cores, which go to blocks of paths instead.
@@ -66,7 +77,7 @@ def solve_once(
         equation = with_holdings(nested.equation, job.settings, threads)
         for _ in range(_RANGES):
             job = replace(job, problem=replace(job.problem, equation=equation))
-            fit, rung, scorer = _solve(job, seed, keep, threads, progress)
+            fit, rung, scorer = _solve(job, seed, keep, threads, watcher)
             if not (wider := with_wider_holdings(fit)):
                 break
             equation = wider
@@ -85,7 +96,6 @@ def solve_once(
             "standard_error": fit.sampling_error,
             "y0_error": None,
         }
-        record["reference"] = scorer.reference and scorer.reference.kind
         record["warnings"] = list(fit.warnings)
         for note in scorer.notes * keep:
             log.info("%s", note)
@@ -125,7 +135,7 @@ def _blas() -> Any:
 
 
 def _solve(
-    job: Job, seed: int, keep: bool, threads: int, progress: Callable[[float], None] | None
+    job: Job, seed: int, keep: bool, threads: int, watcher: Watcher
 ) -> tuple[Fit, Rung | None, Scorer]:
     equation, settings, options = job.problem.equation, job.settings, job.options
     scorers: dict[Context, Scorer] = {}
@@ -135,10 +145,14 @@ def _solve(
 
         def observe(k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
             scorer(k, block, point, y, z)
-            if progress and block == 0:  # each further rung takes half of what is left
-                progress(1 - 0.5**before * (1 + k / scorer.grid.steps) / 2)
+            if block == 0:  # each further rung takes half of what is left
+                watcher.progress(1 - 0.5**before * (1 + k / scorer.grid.steps) / 2)
 
-        scorers[context := Context(threads, observe, scorer.begin)] = scorer
+        def solved(y0: float) -> None:
+            if keep and watcher.preview:
+                watcher.preview(scorer.paths(y0, 0.0, 0.0), {"y0": y0, **scorer.scores()})
+
+        scorers[context := Context(threads, observe, scorer.begin, solved)] = scorer
         return context
 
     if options.tolerance or method(settings).bounds_itself:
@@ -176,13 +190,11 @@ def job_from_text(text: str) -> Job:
     return Job.from_plain(json.loads(text))
 
 
-def attempt(
-    text: str, run: int, keep: bool, threads: int, progress: Callable[[float], None] | None = None
-) -> Outcome:
+def attempt(text: str, run: int, keep: bool, threads: int, watcher: Watcher = _NOBODY) -> Outcome:
     """Like `solve_once`, but a blow-up is an outcome too."""
     job, started = job_from_text(text), time.perf_counter()
     try:
-        return solve_once(job, run, keep, threads, progress)[0]
+        return solve_once(job, run, keep, threads, watcher)[0]
     except DivergedError as error:
         seconds = time.perf_counter() - started
         return Outcome(

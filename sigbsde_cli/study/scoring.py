@@ -168,12 +168,13 @@ class Scorer:
             "profile": profile_of(self._total("profile"), y0, y0_error, along),
         }
 
-    def scores(self) -> dict[str, float | None]:
+    def scores(self) -> dict[str, Any]:
         """`erl2` is relative; `l2` is the formula that the paper prints."""
+        kind = {"reference": self.reference and self.reference.kind}
         if not (count := self._total("count")):
-            return dict.fromkeys(("erl2", "l2", "erl2_z"))
+            return dict.fromkeys(("erl2", "l2", "erl2_z")) | kind
         l2 = math.sqrt(self._total("absolute") / count)
-        return {"erl2": _relative(self._total("y")), "l2": l2, "erl2_z": _relative(self._total("z"))}
+        return {"erl2": _relative(self._total("y")), "l2": l2, "erl2_z": _relative(self._total("z"))} | kind
 
 
 def _squares(computed: Array, true: Array) -> Array:

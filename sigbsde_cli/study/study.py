@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from ..machine import cores
 from ..store import storage
 from .job import Job
 from .pool import outcomes
-from .runner import Outcome, Record
+from .runner import Outcome, Record, Watcher
 from .summary import summarise
 
 COLUMNS = ("run", "seed", "status", "y0", "erl2", "l2", "seconds", "erl2_z", "y0_error")
@@ -53,15 +52,15 @@ class Study:
             else summarise(self.job, self.records)
         )
 
-    def run(self, workers: int | None = None, progress: Callable[[float], None] = lambda done: None) -> None:
-        """Do the runs that are missing. `progress` hears how many are done."""
+    def run(self, workers: int | None = None, watcher: Watcher | None = None) -> None:
+        """Do the runs that are missing. The watcher's `progress` hears how many are done."""
+        progress, preview = watcher or Watcher()
         workers = workers or self.job.options.workers or cores()
         missing = [run for run in range(self.job.options.runs) if run not in self._records]
 
         def work(runs: list[int], kept: int) -> None:
-            stream = outcomes(
-                self.job, runs, kept, workers, lambda share: progress(len(self._records) + share)
-            )
+            own = Watcher(lambda share: progress(len(self._records) + share), preview)
+            stream = outcomes(self.job, runs, kept, workers, own)
             with contextlib.closing(stream):
                 for outcome in stream:
                     self._store(outcome)

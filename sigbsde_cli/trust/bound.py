@@ -89,6 +89,7 @@ def bounded(
     fit = solver.solve(equation, settings, seed, context)
     if solver.bounds_itself:
         assert fit.correction
+        context.solved(fit.y0)
         size = scale_of(fit.y0, fit.correction.first)
         parts, step = _own_parts(fit, settings, size, tolerance, seed, unobserved)
     else:

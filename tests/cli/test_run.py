@@ -208,3 +208,13 @@ def test_the_first_run_says_that_it_compiles_and_the_second_does_not(tmp_path):
         for _ in range(2)
     ]
     assert ["Compiling" in done.stderr for done in runs] == [True, False]
+
+
+def test_the_figure_that_is_drawn_ahead_is_that_of_the_stored_result(tmp_path):
+    def figure(*words):
+        subprocess.run([SIGBSDE, *words], cwd=tmp_path, capture_output=True, check=True)
+        return (tmp_path / "r/paths.png").read_bytes()
+
+    first = figure("run", "problem=cir", "M=256", "N=4", "tolerance=1e-3", "hydra.run.dir=r")
+    (tmp_path / "r/paths.png").unlink()
+    assert first == figure("report", "r")
