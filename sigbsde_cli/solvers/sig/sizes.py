@@ -71,12 +71,10 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     steps = equation.grid_steps(settings.N or _steps(equation) // shrink)
     cost = _cost(equation, steps)
     usual = 8192 if (sizing.is_wide(equation) and not equation.bounds) or split_of(equation) else 16384
-    # One state's paths are cheap. Dates split paths into levels. A random volatility, decisions and capital
-    # all need the tails.
-    needs_many = (
-        len(equation.timing.marks) or not is_exact(equation) or equation.is_decided or equation.capital
-    )
-    most = min(usual // shrink, usual if needs_many or equation.dimension == 1 else 8192)
+    # Capital, memory and decisions on several states need the tails. A plain problem in one state is cheap.
+    needs_many = equation.is_decided if equation.dimension > 1 else not equation.bounds
+    needs_many = needs_many or bool(equation.capital) or "a kernel" in equation.constructs
+    most = min(usual // shrink, usual if needs_many else 8192)
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, most))
     if equation.is_steered and not settings.M:
         affordable = _FIT_WORK / (1 if equation.in_doubt else 3) / expected_work(equation, steps).fitted
