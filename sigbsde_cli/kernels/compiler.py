@@ -1,24 +1,56 @@
 """From a kernel's source to machine code that runs without Numba. Only a first run imports this.
 
-The code is a C function that takes NumPy's array objects, checks them and calls the kernel on their data.
+The code is a built-in function of CPython's stable interface. It checks its arguments, lets go of the
+interpreter's lock if they are large, and calls the kernel on their data.
 """
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
+from numba import float64, int64
 from numba.extending import intrinsic, overload, register_jitable
+from numba.types import ExternalFunction
 
-from .native import REFUSED, Code, Parameter, target_machine
+from .native import Code, target_machine
 
 _OPTIONS = {"error_model": "numpy"}
 _REORDER = {"reassoc", "contract", "arcp", "nsz"}
-# Words of a PyArrayObject, and of its PyArray_Descr, as NumPy's C interface fixes them.
-_DATA, _RANK, _SHAPE, _STRIDES, _BASE, _DTYPE, _FLAGS = range(object.__basicsize__ // 8, 99)[:7]
-_TYPE, _KIND, _ITEM_SIZE = _DATA - 1, _DATA + 1, _DATA + 3
+_UNLOCKED = (
+    2**14
+)  # numbers in all arguments; for fewer, getting the lock back would take longer than the work
+
+# The words of a PyArrayObject and of its PyArray_Descr, as NumPy's C interface fixes them.
+_DATA = object.__basicsize__ // 8
+_TYPE, _RANK, _SHAPE, _DTYPE, _FLAGS = (_DATA + offset for offset in (-1, 1, 2, 5, 6))
+_KIND, _ITEM_SIZE = _DATA + 1, _DATA + 3
 _PLAIN = 0x501  # contiguous, aligned and writable
+
+_as_float = ExternalFunction("PyFloat_AsDouble", float64(int64))
+_as_integer = ExternalFunction("PyLong_AsLongLong", int64(int64))
+_boxed = ExternalFunction("PyLong_FromLongLong", int64(int64))
+_has_failed = ExternalFunction("PyErr_Occurred", int64())
+_refuse = ExternalFunction("PyErr_BadArgument", numba.int32())
+_unlock = ExternalFunction("PyEval_SaveThread", int64())
+_lock = ExternalFunction("PyEval_RestoreThread", numba.void(int64))
+
+_ENTRY = """
+def entry(ndarray, objects, count):
+    if count != {count} or not ({checks}):
+        _refuse()
+        return 0
+    arguments = {arguments}
+    if _has_failed():
+        return 0
+    thread = _unlock() if {size} >= _UNLOCKED else 0
+    result = function(*arguments)
+    if thread:
+        _lock(thread)
+    return _boxed({result})
+"""
 
 
 @intrinsic
@@ -26,7 +58,7 @@ def _pointer(_: Any, address: Any) -> Any:
     def cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(numba.types.voidptr))
 
-    return numba.types.voidptr(numba.int64), cast
+    return numba.types.voidptr(int64), cast
 
 
 @register_jitable
@@ -45,24 +77,26 @@ def _fits(array: int, ndarray: int, rank: int, kind: int, size: int) -> bool:
     return is_plain and is_alike and _word(array, _RANK) & 0xFF == rank
 
 
-def _entry(function: Callable[..., Any], parameters: Sequence[Parameter], counts: bool) -> Callable[..., int]:
-    """Numba needs a fixed count of arguments, so the text is written out. The first is `np.ndarray`."""
-    names, checks, arguments = [f"x{j}" for j in range(len(parameters))], ["True"], []
-    for name, (dtype, rank) in zip(names, parameters, strict=True):
-        shape = "".join(f"_word(_word({name}, _SHAPE), {axis}), " for axis in range(rank))
-        arguments += [
-            f"numba.carray(_pointer(_word({name}, _DATA)), ({shape}), np.{dtype})" if rank else name
-        ]
-        checks += [f"_fits({name}, ndarray, {rank}, {ord(dtype.kind)}, {dtype.itemsize})"] * bool(rank)
-    scope = globals() | {"function": function}
-    exec(
-        f"def entry(ndarray, {', '.join(names)}):\n"
-        f"    if not ({' and '.join(checks)}):\n"
-        f"        return {REFUSED}\n"
-        f"    result = function({', '.join(arguments)})\n"
-        f"    return {'result' if counts else 0}\n",
-        scope,
+def _entry(function: Callable[..., Any], signature: str) -> Callable[..., int]:
+    """Numba takes no loop over arguments of several types, so the text is written out."""
+    checks, arguments, sizes = ["True"], [], ["0"]
+    for j, (code, axes) in enumerate(re.findall(r"([fi]\d)(\[.*?\])?", signature.partition("(")[2])):
+        given, dtype, rank = f"objects[{j}]", np.dtype(code), len(re.findall(":+", axes))
+        if not rank:
+            arguments.append(f"{'_as_float' if dtype.kind == 'f' else '_as_integer'}({given})")
+            continue
+        shape = "".join(f"_word(_word({given}, _SHAPE), {axis}), " for axis in range(rank))
+        checks.append(f"_fits({given}, ndarray, {rank}, {ord(dtype.kind)}, {dtype.itemsize})")
+        arguments.append(f"numba.carray(_pointer(_word({given}, _DATA)), ({shape}), np.{dtype})")
+        sizes.append(f"arguments[{j}].size")
+    text = _ENTRY.format(
+        count=len(arguments),
+        checks=" and ".join(checks),
+        arguments=", ".join(arguments) + ",",
+        size=" + ".join(sizes),
+        result=0 if signature.startswith("void") else "result",
     )
+    exec(text, scope := globals() | {"function": function})
     return scope["entry"]
 
 
@@ -72,11 +106,10 @@ def declare(name: Callable[..., Any], function: Callable[..., Any], reorder: boo
     overload(name, jit_options=options, strict=False)(lambda *arguments: function)
 
 
-def compiled(
-    function: Callable[..., Any], parameters: Sequence[Parameter], counts: bool, symbol: str
-) -> Code:
-    types = [numba.int64 if rank else numba.from_dtype(dtype) for dtype, rank in parameters]
-    made = numba.cfunc(numba.int64(numba.int64, *types), **_OPTIONS)(_entry(function, parameters, counts))
+def compiled(function: Callable[..., Any], signature: str, symbol: str) -> Code:
+    made = numba.cfunc(int64(int64, numba.types.CPointer(int64), int64), **_OPTIONS)(
+        _entry(function, signature)
+    )
     module = llvm.parse_assembly(made.inspect_llvm())
     module.get_function(made.native_name).name = symbol
     for value in (*module.functions, *module.global_variables):

@@ -5,15 +5,12 @@ and raises nothing: it writes into its arguments, and returns a count or nothing
 """
 
 import logging
-import re
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache
 from typing import Any
 
-import numpy as np
-
 from .cache import load, store
-from .native import REFUSED, Code, Parameter, can_link, linked
+from .native import Code, can_link, linked
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +25,13 @@ def _announce() -> None:
     log.info("Compiling kernels; later runs load them from the cache.")
 
 
-def _compiled(kernel: Function, parameters: list[Parameter], counts: bool, symbol: str) -> Code:
+def _compiled(kernel: Function, signature: str, symbol: str) -> Code:
     _announce()
     from . import compiler
 
     while _undeclared:
         compiler.declare(*_undeclared.pop())
-    return compiler.compiled(kernel, parameters, counts, symbol)
+    return compiler.compiled(kernel, signature, symbol)
 
 
 def kernel(signature: str, reorder: bool = True) -> Callable[[Function], Function]:
@@ -42,23 +39,14 @@ def kernel(signature: str, reorder: bool = True) -> Callable[[Function], Functio
 
     With `reorder`, sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
     """
-    result, _, listed = signature.partition("(")
-    found = re.findall(r"([fiu]\d)(\[.*?\])?", listed)
-    parameters = [Parameter(np.dtype(dtype), len(re.findall(":+", axes))) for dtype, axes in found]
 
     def decorate(function: Function) -> Function:
-        @wraps(function)
-        def call(*arguments: Any) -> int:
-            if (count := native(np.ndarray, *arguments)) == REFUSED:
-                raise TypeError(f"{symbol} takes {signature}")
-            return count
-
         symbol = f"{function.__module__}.{function.__name__}"
-        _undeclared.append((call, function, reorder, False))
         if not (code := load(symbol)) or not can_link(code):
-            store(symbol, code := _compiled(call, parameters, result != "void", symbol))
-        native = linked(code, symbol, parameters)
-        return call
+            _undeclared.append((function, function, reorder, False))
+            store(symbol, code := _compiled(function, signature, symbol))
+        _undeclared.append((built_in := linked(code, symbol), function, reorder, False))
+        return built_in
 
     return decorate
 

@@ -1,8 +1,8 @@
-"""Machine code, linked into this process and called without the interpreter's lock."""
+"""Machine code, linked into this process as a built-in function."""
 
 import ctypes
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -10,13 +10,24 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-REFUSED = -1
-"""What a kernel returns for an array that is not of its parameter's kind."""
+_FASTCALL = 0x80
 
 
-class Parameter(NamedTuple):
-    dtype: np.dtype[Any]
-    rank: int
+class _Definition(ctypes.Structure):
+    """CPython's PyMethodDef."""
+
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("code", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+_definitions: list[_Definition] = []  # they must outlive their functions
+_new_function = ctypes.PYFUNCTYPE(
+    ctypes.py_object, ctypes.POINTER(_Definition), ctypes.py_object, ctypes.c_void_p
+)(("PyCFunction_NewEx", ctypes.pythonapi))
 
 
 class Code(NamedTuple):
@@ -58,8 +69,11 @@ def can_link(code: Code) -> bool:
     return all(map(llvm.address_of_symbol, code.needs))
 
 
-def linked(code: Code, symbol: str, parameters: Sequence[Parameter]) -> Callable[..., int]:
+def linked(code: Code, symbol: str) -> Callable[..., int]:
+    """Its `self` is `np.ndarray`, by which it knows an array."""
     _engine().add_object_file(llvm.ObjectFileRef.from_data(code.machine_code))
     _engine().finalize_object()
-    types = (ctypes.py_object if rank else np.ctypeslib.as_ctypes_type(dtype) for dtype, rank in parameters)
-    return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.py_object, *types)(_engine().get_function_address(symbol))
+    _definitions.append(
+        definition := _Definition(symbol.encode(), _engine().get_function_address(symbol), _FASTCALL)
+    )
+    return _new_function(definition, np.ndarray, None)

@@ -103,5 +103,11 @@ def test_the_sums_of_squares(rng):
     ],
 )
 def test_a_kernel_refuses_an_array_of_another_kind(wrong):
-    with pytest.raises(TypeError, match="count_infinite takes"):
+    with pytest.raises(TypeError):
         reductions.count_infinite(wrong)
+
+
+@pytest.mark.parametrize("scalars", [(), (1.5,), ("1",), (1, 1)])
+def test_a_kernel_refuses_other_scalars_than_its_own(scalars):
+    with pytest.raises(TypeError):
+        elementary.apply_into(*scalars, *np.ones((3, 8)))
