@@ -17,8 +17,9 @@ from .fused import Shapes, fused, split
 from .operations import NUMPY, PICKING, TABULAR, Operations
 
 _CACHED = 2**15  # numbers in one intermediate result
+_FLOATS = {float, np.float64}
 _NARROW = 8
-_STEADY = 256  # times, for which the parts that no path changes are kept
+_STEADY = 8192  # times, for which the parts that no path changes are kept
 _FUSED = 512  # paths, from which the kernel serves
 
 
@@ -37,8 +38,9 @@ class Program:
         widths = [node.size for node in nodes if node.args and is_random(node) and node.size > _NARROW]
         is_worthwhile = lift is None and (len(widths) > 2 * len(roots) or max(widths, default=0) > 256)
         self._piece = max(_CACHED // max(widths), 16) if is_worthwhile else 0
-        self._roots, self._may_fuse = tuple(roots), lift is None and operations is NUMPY
+        self._roots = tuple(roots)
         self._plans: dict[Any, Callable[[Variables], list[Any]]] = {}
+        self._last: tuple[Any, Callable[[Variables], list[Any]]] = None, self._in_pieces
         self._steps = []
         for i, node in enumerate(nodes):
             if node.op == "const":
@@ -50,18 +52,20 @@ class Program:
                 args = [slot[arg] for arg in node.args]
                 spent = [j for j in args if last_use[j] == i and j not in self._outputs]
                 self._steps.append((i, function, args, spent))
+        self._may_fuse = lift is None and operations is NUMPY and len(self._steps) > 2
 
     def __call__(self, point: Variables) -> list[Any]:
-        if not self._may_fuse or len(self._steps) < 3:
+        point = getattr(point, "variables", point)  # a plain dict is read sooner
+        if not self._may_fuse:
             return self._in_pieces(point)
-        shapes = [getattr(point[name], "shape", ()) for _, name in self._inputs]
-        paths = max([shape[-1] for shape in shapes if shape], default=0)
-        if paths < _FUSED:
-            return self._in_pieces(point)
-        kinds = tuple([(*shape[:-1], -1) if shape[-1:] == (paths,) else shape for shape in shapes])
-        if kinds not in self._plans:
-            self._plans[kinds] = self._plan(point, kinds)
-        return self._plans[kinds](point)
+        shapes = tuple([getattr(point[name], "shape", ()) for _, name in self._inputs])
+        if (last := self._last)[0] != shapes:
+            paths = max([shape[-1] for shape in shapes if shape], default=0)
+            kinds = tuple([(*shape[:-1], -1) if shape[-1:] == (paths,) else shape for shape in shapes])
+            if paths >= _FUSED and kinds not in self._plans:
+                self._plans[kinds] = self._plan(point, kinds)
+            last = self._last = shapes, self._plans[kinds] if paths >= _FUSED else self._in_pieces
+        return last[1](point)
 
     def _plan(self, point: Variables, shapes: Shapes) -> Callable[[Variables], list[Any]]:
         """What varies from path to path goes to the kernel, if that knows its operations. -1 is the paths."""
@@ -83,7 +87,7 @@ class Program:
 
         def run(point: Variables) -> list[Any]:
             values = [point[name] for name in numbers]
-            are_times = all(isinstance(x, float) for x in values)
+            are_times = _FLOATS.issuperset(map(type, values))
             return kernel([point[name] for name in names], *(recalled if are_times else constants)(*values))
 
         return run

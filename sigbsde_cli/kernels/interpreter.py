@@ -52,10 +52,14 @@ def interpret(code: Array, constants: Array, paths: int, block: int, *arrays: Ar
             elif op == DIV:
                 for i in range(n):
                     out[i] = a[i] / b[i]
-            elif op in (MAX, MIN):
+            elif op == MAX:
                 for i in range(n):
                     x, y = a[i], b[i]
-                    out[i] = x if ((x > y) if op == MAX else (x < y)) | (x != x) else y
+                    out[i] = x if (x > y) | (x != x) else y
+            elif op == MIN:
+                for i in range(n):
+                    x, y = a[i], b[i]
+                    out[i] = x if (x < y) | (x != x) else y
             elif op <= NE:
                 for i in range(n):
                     x, y = a[i], b[i]

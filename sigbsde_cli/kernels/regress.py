@@ -11,10 +11,12 @@ from .jit import kernel
 _RANK = 1e-13  # a column with less of its square left, once the earlier ones are taken out, is dropped
 
 
-@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1])")
-def _cholesky(matrix: Array, firsts: Array, lower: Array) -> None:
-    """The zeros that lead a row stay zero, which makes a band cheap. `firsts` counts them."""
+@kernel("i8(f8[:, ::1], i8[::1], f8[:, ::1])")
+def _cholesky(matrix: Array, firsts: Array, lower: Array) -> int:
+    """Returns 1 on an overflow. `firsts` counts the zeros that lead each row, which make a band cheap."""
     for i in range(len(matrix)):
+        if not math.isfinite(matrix[i, i]):
+            return 1
         while firsts[i] < i and matrix[i, firsts[i]] == 0:
             firsts[i] += 1
         row = lower[i]
@@ -29,13 +31,15 @@ def _cholesky(matrix: Array, firsts: Array, lower: Array) -> None:
                 row[i] = math.sqrt(left)
             else:
                 row[:] = 0.0
+    return 0
 
 
 def factor(matrix: Array) -> Array:
     """The lower factor, from the lower triangle. A dependent column gets zeros, and so no coefficient."""
-    if not math.isfinite(matrix.trace()):
+    if _cholesky(
+        np.ascontiguousarray(matrix), np.zeros(len(matrix), np.int64), lower := np.zeros(matrix.shape)
+    ):
         raise DivergedError("the regression's features overflowed")
-    _cholesky(np.ascontiguousarray(matrix), np.zeros(len(matrix), np.int64), lower := np.zeros(matrix.shape))
     return lower
 
 

@@ -70,6 +70,7 @@ class Driver:
 
     def with_slopes(self, point: Variables, y: Array, z: Array, count: int) -> list[Any]:
         """f, followed by the first `count` of ∂f/∂y and ∂f/∂z."""
+        point = getattr(point, "variables", point)  # a plain dict is read sooner
         inputs = {**point, **self._sources(point), "y": y, "z": z[0] if len(z) == 1 else z}
         value, *slopes = self._programs[count](inputs)
         if not is_finite(value):

@@ -29,9 +29,15 @@ def _four(signature: Array, rows: Array, first: int) -> tuple[Array, Array, Arra
     )
 
 
-@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1])")
+@kernel("void(f8[:, ::1], i8[::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1])")
 def _project(
-    signature: Array, rows: Array, lower: Array, target: Array, weights: Array, fitted: Array
+    signature: Array,
+    rows: Array,
+    lower: Array,
+    target: Array,
+    weights: Array,
+    fitted: Array,
+    coefficients: Array,
 ) -> None:
     count = len(rows)
     for a in range(0, count, 4):
@@ -43,18 +49,19 @@ def _project(
         for j, moment in enumerate((s0, s1, s2, s3)):
             weights[a + j] = moment * (a + j < count)
     substitute(lower, weights[:count])
+    for a in range(count):
+        coefficients[rows[a]] = weights[a]
     for a in range(0, count, 4):
         x0, x1, x2, x3 = _four(signature, rows, a)
         w0, w1, w2, w3 = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
         for i in range(len(target)):
-            fitted[i] += w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i]
+            fitted[i] = (fitted[i] if a else 0.0) + w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i]
 
 
 def project(signature: Array, rows: Array, lower: Array, target: Array) -> tuple[Array, Array]:
     """The fit of `target` on signature[rows], and its coefficients spread over all words."""
-    weights, fitted, coefficients = np.empty(len(rows) + 3), np.zeros(len(target)), np.zeros(len(signature))
-    _project(signature, rows, lower, target, weights, fitted)
-    coefficients[rows] = weights[:-3]
+    fitted, coefficients = np.empty(len(target)), np.zeros(len(signature))
+    _project(signature, rows, lower, target, np.empty(len(rows) + 3), fitted, coefficients)
     return fitted, coefficients
 
 
