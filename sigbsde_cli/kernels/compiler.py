@@ -4,6 +4,7 @@ The code is a built-in function of CPython's stable interface. It checks its arg
 interpreter's lock if they are large, and calls the kernel on their data.
 """
 
+import inspect
 import re
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +18,6 @@ from numba.types import ExternalFunction
 
 from .native import Code, target_machine
 
-_OPTIONS = {"error_model": "numpy"}
 _REORDER = {"reassoc", "contract", "arcp", "nsz"}
 _UNLOCKED = (
     2**14
@@ -42,11 +42,11 @@ def entry(ndarray, objects, count):
     if count != {count} or not ({checks}):
         _refuse()
         return 0
-    arguments = {arguments}
+    {names}, = {arguments},
     if _has_failed():
         return 0
     thread = _unlock() if {size} >= _UNLOCKED else 0
-    result = function(*arguments)
+    result = function({names})
     if thread:
         _lock(thread)
     return _boxed({result})
@@ -88,11 +88,12 @@ def _entry(function: Callable[..., Any], signature: str) -> Callable[..., int]:
         shape = "".join(f"_word(_word({given}, _SHAPE), {axis}), " for axis in range(rank))
         checks.append(f"_fits({given}, ndarray, {rank}, {ord(dtype.kind)}, {dtype.itemsize})")
         arguments.append(f"numba.carray(_pointer(_word({given}, _DATA)), ({shape}), np.{dtype})")
-        sizes.append(f"arguments[{j}].size")
+        sizes.append(f"x{j}.size")
     text = _ENTRY.format(
         count=len(arguments),
         checks=" and ".join(checks),
-        arguments=", ".join(arguments) + ",",
+        names=", ".join(f"x{j}" for j in range(len(arguments))),
+        arguments=", ".join(arguments),
         size=" + ".join(sizes),
         result=0 if signature.startswith("void") else "result",
     )
@@ -100,14 +101,22 @@ def _entry(function: Callable[..., Any], signature: str) -> Callable[..., int]:
     return scope["entry"]
 
 
+def _options(reorder: bool) -> dict[str, Any]:
+    return {"fastmath": _REORDER if reorder else {"contract"}, "error_model": "numpy"}
+
+
 def declare(name: Callable[..., Any], function: Callable[..., Any], reorder: bool, inline: bool) -> None:
     """Lets kernels call `function` as `name`."""
-    options = {"fastmath": _REORDER if reorder else {"contract"}, "forceinline": inline, **_OPTIONS}
+    options = _options(reorder) | {"forceinline": inline}
     overload(name, jit_options=options, strict=False)(lambda *arguments: function)
 
 
-def compiled(function: Callable[..., Any], signature: str, symbol: str) -> Code:
-    made = numba.cfunc(int64(int64, numba.types.CPointer(int64), int64), **_OPTIONS)(
+def compiled(function: Callable[..., Any], signature: str, reorder: bool, symbol: str) -> Code:
+    # Written out in its entry, it is compiled once and not twice.
+    function = numba.njit(
+        inline="never" if inspect.getfullargspec(function).varargs else "always", **_options(reorder)
+    )(function)
+    made = numba.cfunc(int64(int64, numba.types.CPointer(int64), int64), **_options(reorder))(
         _entry(function, signature)
     )
     module = llvm.parse_assembly(made.inspect_llvm())

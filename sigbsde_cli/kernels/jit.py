@@ -25,13 +25,13 @@ def _announce() -> None:
     log.info("Compiling kernels; later runs load them from the cache.")
 
 
-def _compiled(kernel: Function, signature: str, symbol: str) -> Code:
+def _compiled(kernel: Function, signature: str, reorder: bool, symbol: str) -> Code:
     _announce()
     from . import compiler
 
     while _undeclared:
         compiler.declare(*_undeclared.pop())
-    return compiler.compiled(kernel, signature, symbol)
+    return compiler.compiled(kernel, signature, reorder, symbol)
 
 
 def kernel(signature: str, reorder: bool = True) -> Callable[[Function], Function]:
@@ -43,8 +43,7 @@ def kernel(signature: str, reorder: bool = True) -> Callable[[Function], Functio
     def decorate(function: Function) -> Function:
         symbol = f"{function.__module__}.{function.__name__}"
         if not (code := load(symbol)) or not can_link(code):
-            _undeclared.append((function, function, reorder, False))
-            store(symbol, code := _compiled(function, signature, symbol))
+            store(symbol, code := _compiled(function, signature, reorder, symbol))
         _undeclared.append((built_in := linked(code, symbol), function, reorder, False))
         return built_in
 
