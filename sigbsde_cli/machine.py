@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 MEMORY_SHARE = 0.75
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 _ROOT = Path("/")
 
 
@@ -85,3 +85,4 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_TRIM_THRESHOLD, 2**28)
         mallopt(_MMAP_THRESHOLD, 2**25)
+        mallopt(_ARENA_MAX, 1)  # the heaps of other threads ignore these thresholds
