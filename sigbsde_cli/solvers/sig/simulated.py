@@ -113,6 +113,8 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
         x: twin for x in (usual, *others) if x.projected and (twin := replace(x, projected=False)) in others
     }
     every = [x for x in (usual, *others) if x not in twins.values()]
+    if not every[1:]:
+        every, twins = [usual, *others], {}
     with Context(threads if paths * equation.width > _THREADED_TRIAL else 1).mapper(len(every)) as each:
         left = each(residual, every)
     best = every[left.index(min(left))]

@@ -40,7 +40,7 @@ def _add_terms(loadings: Array, exposures: Array, db: Array, dt: float, mixed: A
 
 
 def combined(weights: Array, exposures: Array) -> Array:
-    _combine(weights, exposures, out := np.zeros(exposures.shape[1:]))
+    _combine(weights, exposures, out := np.empty(exposures.shape[1:]))
     return out
 
 
@@ -50,4 +50,4 @@ def _combine(weights: Array, exposures: Array, out: Array) -> None:
         for j in range(len(exposures)):
             row, weight, exposure = out[n], weights[j], exposures[j, n]
             for i in range(len(row)):
-                row[i] += weight[i] * exposure[i]
+                row[i] = (row[i] if j else 0.0) + weight[i] * exposure[i]

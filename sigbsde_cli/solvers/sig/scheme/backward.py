@@ -36,7 +36,7 @@ class _Pass:
 
     def __init__(self, fit: SigFit, tapes: list[Tape], seed: int, each: Mapper) -> None:
         self.fit, self.tapes, self.each, self.smoothing = fit, tapes, each, fit.care.smoothing
-        self.final = np.hstack([fit.basis.read(fit.grid.steps, tape.end).values for tape in tapes])
+        self.final = np.hstack(each(lambda tape: fit.basis.read(fit.grid.steps, tape.end).values, tapes))
         self.seed, self.most_repeats = seed, MOST // 2
         self.watch = Watch(fit.driver, np.zeros(1), fit.equation.noise)
 
