@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -123,16 +124,36 @@ def release(first: int = 5000, count: int = 3) -> None:
         show(["draw", "the release, s", "now, s", "ratio", "share of the limit"], rows())
 
 
+def _ceiling() -> float:
+    """What a second thread gains on arithmetic that shares nothing. A shared machine gives less than 2."""
+
+    def work(x: Any) -> None:
+        for _ in range(40):
+            np.sin(x)
+
+    def seconds(threads: int) -> float:
+        with ThreadPoolExecutor(threads) as pool:
+            started = time.perf_counter()
+            list(pool.map(work, np.ones((2, 2**19))))
+            return time.perf_counter() - started
+
+    return seconds(1) / seconds(2)
+
+
 def two_cores() -> None:
+    def seconds(problem: str, paths: int, workers: int) -> float:
+        words = f"problem={problem} M={paths} N=25 solver.fresh=1 workers={workers}"
+        return run(*words.split()).output["seconds"]
+
     def row(problem: str, paths: int) -> list[Any]:
-        jobs = (
-            run(f"problem={problem}", f"M={paths}", "N=25", "solver.fresh=1", f"workers={n}") for n in (1, 2)
-        )
-        one, two = (job.output["seconds"] for job in jobs)
-        return [problem, paths, one, two, one / two]
+        rounds = [
+            (seconds(problem, paths, 1), seconds(problem, paths, 2), _ceiling()) for _ in range(_ROUNDS)
+        ]
+        one, two, ceiling = map(median, zip(*rounds, strict=True))
+        return [problem, paths, one, two, median(one / two for one, two, _ in rounds), ceiling]
 
     show(
-        ["problem", "M", "one core, s", "two, s", "ratio"],
+        ["problem", "M", "one core, s", "two, s", "ratio", "the machine's own ratio"],
         itertools.starmap(row, (("cir", 2**20), ("heston_call", 2**17), ("hjb_100", 2**15))),
     )
 
