@@ -14,6 +14,7 @@ from ....kernels.jit import helper, inline, kernel
 
 _INPUTS = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1]"
 _ROWS = 256  # rows of a cell's design matrix that are built at a time
+_LINE = 8  # numbers in a line of the cache. A load across two takes twice as long.
 
 
 @helper
@@ -47,10 +48,9 @@ def cell_grams(
     """For each cell, the lower triangle of the Gram matrix of its live columns and the target."""
     size = len(splines) * len(local) + len(plain) + 1
     places = np.zeros(size + cells + 2 + len(cell), np.int64)
-    scratch, out = (
-        np.empty((size + len(splines) + len(features) + len(noise), _ROWS + 8)),
-        np.zeros((cells, size, size)),
-    )
+    rows, out = size + len(splines) + len(features) + len(noise), np.zeros((cells, size, size))
+    room = np.empty(rows * (_ROWS + _LINE) + _LINE)
+    scratch = room[-room.ctypes.data // 8 % _LINE :][: rows * (_ROWS + _LINE)].reshape(rows, -1)
     _add_grams(cell, splines, features, local, plain, noise, target, places, scratch, out)
     return out
 
@@ -94,7 +94,11 @@ def _add_grams(
                 column, x, y = design[order * pairs + p], feature[plain[p, 0]], term[plain[p, 1]]
                 for r in range(len(paths)):
                     column[r] = x[r] * y[r]
-            add_gram(design, every, len(paths), out[c])
+            padded = (len(paths) + _LINE - 1) & -_LINE
+            for j in range(size):
+                for r in range(len(paths), padded):
+                    design[j, r] = 0.0
+            add_gram(design, every, padded, out[c])
 
 
 def penalised(whole: Array, roughness: Array, weights: Array, diagonal: Array) -> Array:
