@@ -15,8 +15,7 @@ from ..arrays import Array
 from ..errors import InputError, brief, suggest, within
 from ..formula.parse import constant
 from ..sheets.scenarios import layout as limits
-from ..sheets.scenarios.layout import HOLDS, Layout, Variable, require_few
-from ..sheets.scenarios.reading import Paths, read_paths
+from ..sheets.scenarios.layout import HOLDS, Layout, Paths, Variable, require_few
 from .calendar import Calendar
 from .keys import fixed_keys
 
@@ -96,6 +95,8 @@ def _digest(path: Path) -> str:
 
 @lru_cache(maxsize=1)
 def _paths(request: str) -> Paths:
+    from ..sheets.scenarios.reading import read_paths
+
     spec, today, files = json.loads(request)
     layout = _layout(spec, today and datetime.fromisoformat(today))
     return read_paths(layout, {name: Path(path) for name, (path, _) in files.items()})

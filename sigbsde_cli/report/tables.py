@@ -5,12 +5,14 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..store import storage
-from ..study.evaluation import Evaluation
+
+if TYPE_CHECKING:
+    from ..study.evaluation import Evaluation
 
 _LATEX = str.maketrans(
     {
@@ -148,7 +150,7 @@ def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str,
     return "".join(f"{name:{width}}  {text}\n" for name, text in lines.items() if text)
 
 
-def along_path(result: Evaluation) -> Table:
+def along_path(result: "Evaluation") -> Table:
     noise = result.z.shape[1]
     columns: dict[str, Any] = {"t": result.t, "y": result.y}
     columns |= {"z" if noise == 1 else f"z_{j}": z for j, z in enumerate(result.z.T)}

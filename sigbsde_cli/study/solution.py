@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,15 +14,16 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, within
 from ..paths.grid import TimeGrid, even_grid
-from ..sheets.prices import Request, from_columns, read_prices
 from ..solvers.fit import NORMAL_95, Fit, group
 from ..solvers.method import method
 from ..store import storage
-from .evaluation import Evaluation, columns_for, evaluate
 from .hedged import restored_holdings, stored_holdings
 from .job import Job
 from .nested import restored_values, stored_values
 from .profile import profile_columns
+
+if TYPE_CHECKING:
+    from .evaluation import Evaluation
 
 _FIGURES = ("y0", "z0", "y0_error", "y0_sampling_error", "erl2", "warnings", "details")
 
@@ -96,6 +97,9 @@ class Solution:
                 f"solver={self._job.settings.name} gives Y on its own paths only. Use solver=sig."
             )
         origin = self._fit.equation.today if start is None else str(start)
+        from ..sheets.prices import Request, from_columns, read_prices
+        from .evaluation import columns_for, evaluate
+
         request = Request(columns_for(self._fit), day_first, columns or {}, origin)
         with np.errstate(all="ignore"):
             if not isinstance(path, str | Path):

@@ -61,6 +61,15 @@ class Content:
     weights: Array | None = None
 
 
+class Paths(NamedTuple):
+    times: Times
+    values: dict[str, Array]
+    """[time, path], or [time, component, path]"""
+    weights: Array | None
+    """[path], of mean 1"""
+    notes: list[str]
+
+
 def require_small(size: float) -> None:
     if size > MAX_UNPACKED:
         raise InputError(

@@ -3,7 +3,7 @@
 import re
 import zipfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +15,8 @@ from ..columns import Header
 from ..workbook import is_workbook
 from . import frames
 from .arrays import from_arrays
-from .layout import MIN_PATHS, Content, Layout, Times, Variable, require_few, require_small
+from .layout import MIN_PATHS, Content, Layout, Paths, Times, Variable, require_few, require_small
 from .tables import content_of, matched
-
-
-@dataclass(frozen=True)
-class Paths:
-    times: Times
-    values: dict[str, Array]
-    """[time, path], or [time, component, path]"""
-    weights: Array | None
-    """[path], of mean 1"""
-    notes: list[str]
 
 
 def _content(path: Path, sheet: str | None, layout: Layout) -> Content:
