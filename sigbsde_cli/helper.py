@@ -1,8 +1,10 @@
 """A second process that loads matplotlib and Hydra while the first one solves, and then works for it."""
 
 import contextlib
+import gc
 import importlib
 import multiprocessing
+import os
 import pkgutil
 import signal
 import sys
@@ -42,7 +44,6 @@ def ahead(first: str) -> Iterator[None]:
         _pipes.clear()
         _answers.clear()
         helper.kill()
-        helper.join()
 
 
 def _call(function: str, arguments: tuple[Any, ...]) -> Any:
@@ -51,6 +52,9 @@ def _call(function: str, arguments: tuple[Any, ...]) -> Any:
 
 def _serve(pipe: Connection, other_end: Connection) -> None:
     other_end.close()
+    gc.disable()  # it draws a few figures at most
+    for stream in (1, 2):  # whoever reads the command's output need not wait for its end
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the first process alone reports it
     with contextlib.suppress(Exception):  # it fails again in the first process, which reports it

@@ -6,7 +6,7 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from ..errors import InputError, SolverError, suggest
@@ -125,9 +125,22 @@ def _dispatch(argv: Sequence[str]) -> int:
         args.multirun or args.cfg or any("experiment=" in word for word in argv)
     )
     with ahead("report.warming:warm_up") if is_single else contextlib.nullcontext():
-        from . import commands as handlers
+        with _loading():
+            from . import commands as handlers
 
         return getattr(handlers, argv[0])(args)
+
+
+@contextlib.contextmanager
+def _loading() -> Iterator[None]:
+    """Libraries make many lasting objects as they load, and looking for cycles in them slows the start."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():
+            gc.freeze()
+        gc.enable()
 
 
 def _tune_process() -> None:
@@ -137,7 +150,6 @@ def _tune_process() -> None:
         "agg"  # figures go to files; a notebook's backend may not even be installed here
     )
     keep_freed_memory()
-    # Libraries make many lasting objects as they load, and looking for cycles in them slows the start.
     gc.set_threshold(100_000)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

@@ -21,9 +21,13 @@ _BESIDE = _PACKAGE / "kernels/__pycache__"
 
 
 def _name() -> str:
-    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    kernels = b"".join(source for source in sources if b"jit import" in source or b"llvmlite" in source)
-    return f"kernels-{hashlib.sha256(kernels).hexdigest()[:16]}"
+    digest = hashlib.sha256()
+    for folder, _, names in sorted(os.walk(_PACKAGE)):
+        for name in sorted(name for name in names if name.endswith(".py")):
+            with open(os.path.join(folder, name), "rb", buffering=0) as file:  # pathlib takes thrice as long
+                source = file.read()
+            digest.update(source if b"jit import" in source or b"llvmlite" in source else b"")
+    return f"kernels-{digest.hexdigest()[:16]}"
 
 
 def _places() -> Iterator[Path]:

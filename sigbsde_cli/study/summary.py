@@ -1,8 +1,10 @@
 """The runs of a job, summed up."""
 
 import contextlib
+import os
 import platform
-from importlib import metadata
+import re
+import sys
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from .job import Job
 from .runner import Record
 
 _PACKAGES = ("sigbsde", "numpy", "scipy", "numba", "hydra-core", "scikit-learn", "esig", "torch")
+_METADATA = re.compile(r"(\w+)-(\d[^-]*)(-py[\d.]+)?\.(dist|egg)-info")
 TABLES = ("allocation", "sensitivities", "capital", "decisions")
 """The details that have a file of their own."""
 DRAWN = ("histograms", "loss_histogram", "maps", "bands")
@@ -89,8 +92,10 @@ def _warnings(job: Job, records: list[Record]) -> list[str]:
 
 
 def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with contextlib.suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return versions
+    """From the names of the packages' folders of metadata. Reading those takes a fiftieth of a run."""
+    found: dict[str, str] = {}
+    for folder in reversed(sys.path):
+        with contextlib.suppress(OSError):
+            matches = map(_METADATA.fullmatch, os.listdir(folder or "."))
+            found |= {match[1].lower().replace("_", "-"): match[2] for match in matches if match}
+    return {"python": platform.python_version()} | {name: found[name] for name in _PACKAGES if name in found}
