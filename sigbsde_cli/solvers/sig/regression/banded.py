@@ -13,18 +13,22 @@ from ....kernels.gram import add_gram
 from ....kernels.jit import helper, inline, kernel
 
 _INPUTS = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1]"
+_SORTED = 8192  # paths that are sorted into cells at a time, so that they are gathered from the cache
+_TILE = 512  # paths that are predicted at a time
 _ROWS = 256  # rows of a cell's design matrix that are built at a time
 _LINE = 8  # numbers in a line of the cache. A load across two takes twice as long.
 
 
 @helper
-def _sort_by(cell: Array, order: Array, starts: Array) -> None:
-    """The paths in the order of their cells, and where each cell starts."""
-    for i in range(len(cell)):
+def _sort_by(cell: Array, first: int, last: int, order: Array, starts: Array) -> None:
+    """These paths in the order of their cells, and where each cell starts."""
+    for c in range(len(starts)):
+        starts[c] = 0
+    for i in range(first, last):
         starts[cell[i] + 2] += 1
     for c in range(len(starts) - 2):
         starts[c + 2] += starts[c + 1]
-    for i in range(len(cell)):
+    for i in range(first, last):
         order[starts[cell[i] + 1]] = i
         starts[cell[i] + 1] += 1
 
@@ -47,7 +51,7 @@ def cell_grams(
 ) -> Array:
     """For each cell, the lower triangle of the Gram matrix of its live columns and the target."""
     size = len(splines) * len(local) + len(plain) + 1
-    places = np.zeros(size + cells + 2 + len(cell), np.int64)
+    places = np.empty(size + cells + 2 + _SORTED, np.int64)
     rows, out = size + len(splines) + len(features) + len(noise), np.zeros((cells, size, size))
     room = np.empty(rows * (_ROWS + _LINE) + _LINE)
     scratch = room[-room.ctypes.data // 8 % _LINE :][: rows * (_ROWS + _LINE)].reshape(rows, -1)
@@ -74,8 +78,10 @@ def _add_grams(
     live, feature, term = design[size:], design[size + order :], design[size + order + len(features) :]
     for j in range(size):
         every[j] = j
-    _sort_by(cell, members, starts)
-    for c in range(cells):
+    for turn in range((len(cell) + _SORTED - 1) // _SORTED * cells):
+        chunk, c = turn // max(cells, 1), turn % max(cells, 1)
+        if not c:
+            _sort_by(cell, chunk * _SORTED, min((chunk + 1) * _SORTED, len(cell)), members, starts)
         for first in range(starts[c], starts[c + 1], _ROWS):
             paths = members[first : min(first + _ROWS, starts[c + 1])]
             for j in range(order):
@@ -150,12 +156,26 @@ def predict(
     groups: int,
 ) -> Array:
     """[noise term, path]: the fitted function that multiplies each noise term."""
-    out, own = np.zeros((terms, len(cell))), np.empty((len(coefficients) - groups * len(plain)) // len(local))
-    _predict(cell, splines, features, local, plain, group, coefficients, groups, own, out)
+    out, count = np.empty((terms, len(cell))), len(coefficients) - groups * len(plain)
+    by_pair = coefficients[:count].reshape(-1, len(local)).T.copy()
+    _predict(cell, splines, features, local, plain, group, by_pair, coefficients[count:], out)
     return out
 
 
-@kernel(f"void({_INPUTS}, i8[::1], f8[::1], i8, f8[::1], f8[:, ::1])")
+@inline
+def _add_local(cell: Array, splines: Array, first: int, c: Array, feature: Array, total: Array) -> None:
+    if len(splines) == 1:
+        for i in range(len(total)):
+            total[i] += c[0] * feature[i]
+        return
+    s0, s1, s2, s3 = splines[0, first:], splines[1, first:], splines[2, first:], splines[3, first:]
+    c1, c2, c3 = c[1:], c[2:], c[3:]
+    for i in range(len(total)):
+        j = np.uint64(cell[i])
+        total[i] += feature[i] * (s0[i] * c[j] + s1[i] * c1[j] + s2[i] * c2[j] + s3[i] * c3[j])
+
+
+@kernel(f"void({_INPUTS}, i8[::1], f8[:, ::1], f8[::1], f8[:, ::1])")
 def _predict(
     cell: Array,
     splines: Array,
@@ -163,30 +183,24 @@ def _predict(
     local: Array,
     plain: Array,
     group: Array,
-    coefficients: Array,
-    groups: int,
-    c: Array,
+    by_pair: Array,
+    weights: Array,
     out: Array,
 ) -> None:
-    pairs = len(local)
-    for p in range(pairs):
-        feature, total = features[local[p, 0]], out[local[p, 1]]
-        for a in range(len(c)):
-            c[a] = coefficients[a * pairs + p]
-        if len(splines) == 1:
-            for i in range(len(cell)):
-                total[i] += c[0] * feature[i]
-            continue
-        (s0, s1, s2, s3), c1, c2, c3 = (splines[0], splines[1], splines[2], splines[3]), c[1:], c[2:], c[3:]
-        for i in range(len(cell)):
-            j = np.uint64(cell[i])
-            total[i] += feature[i] * (s0[i] * c[j] + s1[i] * c1[j] + s2[i] * c2[j] + s3[i] * c3[j])
-    weights = coefficients[len(coefficients) - groups * len(plain) :]
-    for p in range(len(plain)):
-        feature, total, weight = features[plain[p, 0]], out[plain[p, 1]], weights[p]
-        if groups == 1:
-            for i in range(len(cell)):
-                total[i] += weight * feature[i]
-            continue
-        for i in range(len(cell)):
-            total[i] += weights[np.uint64(group[i] * len(plain) + p)] * feature[i]
+    for first in range(0, len(cell), _TILE):
+        last, groups = min(first + _TILE, len(cell)), group[first:]
+        for h in range(len(out)):
+            total = out[h, first:last]
+            for i in range(len(total)):
+                total[i] = 0.0
+        for p in range(len(local)):
+            feature, total = features[local[p, 0], first:], out[local[p, 1], first:last]
+            _add_local(cell[first:], splines, first, by_pair[p], feature, total)
+        for p in range(len(plain)):
+            feature, total, weight = features[plain[p, 0], first:], out[plain[p, 1], first:last], weights[p]
+            if len(weights) == len(plain):
+                for i in range(len(total)):
+                    total[i] += weight * feature[i]
+                continue
+            for i in range(len(total)):
+                total[i] += weights[np.uint64(groups[i] * len(plain) + p)] * feature[i]

@@ -9,6 +9,7 @@ from ....arrays import Array
 from ....kernels.jit import helper, inline, kernel
 from ....kernels.reductions import extent
 
+_TILE = 512  # paths
 _BINS = 128
 _ADAPTIVE_SHARE = 0.6
 _REACH = 0.5  # of an outer cell, over that of all inner ones
@@ -58,18 +59,30 @@ def _live(pieces: Array, c: int, s: float, beyond: float, i: int, values: Array)
 @kernel("void(f8[::1], f8[::1], f8[:, :, ::1], i8[::1], f8[:, ::1])")
 def _evaluate(knots: Array, x: Array, pieces: Array, cell: Array, values: Array) -> None:
     _pieces(knots, pieces)
-    count_below(knots[1:-1], x, cell)
-    for i in range(len(x)):
-        c, inside = np.uint64(cell[i]), min(max(x[i], knots[0]), knots[-1])
-        _live(pieces, c, inside - knots[c], x[i] - inside, i, values)
+    for first in range(0, len(x), _TILE):
+        own, cells = x[first : first + _TILE], cell[first : first + _TILE]
+        for i in range(len(own)):
+            cells[i] = 0
+        count_below(knots[1:-1], own, cells)
+        s0, s1, s2, s3 = values[0, first:], values[1, first:], values[2, first:], values[3, first:]
+        for i in range(len(own)):  # the outer two are pure cubes, and all four add up to 1
+            c = np.uint64(cells[i])
+            s, rest = own[i] - knots[c], knots[c + np.uint64(1)] - own[i]
+            a, d = -pieces[c, 0, 3] * rest * rest * rest, pieces[c, 3, 3] * s * s * s
+            b = pieces[c, 1, 0] + s * (pieces[c, 1, 1] + s * (pieces[c, 1, 2] + s * pieces[c, 1, 3]))
+            s0[i], s1[i], s2[i], s3[i] = a, b, 1 - a - b - d, d
+        for i in range(len(own)):
+            if not knots[0] <= own[i] <= knots[-1]:
+                c, inside = np.uint64(cells[i]), min(max(own[i], knots[0]), knots[-1])
+                _live(pieces, c, inside - knots[c], own[i] - inside, first + i, values)
 
 
 def evaluate(knots: Array, x: Array) -> tuple[Array, Array]:
     """Each x's cell, and the values [4, path] of the splines cell .. cell+3. No knots give the constant."""
-    cell = np.zeros(len(x), np.int64)
     if len(knots) < 2:
-        return cell, np.ones((1, len(x)))
-    _evaluate(knots, x, np.zeros((len(knots), 4, 4)), cell, values := np.empty((4, len(x))))
+        return np.zeros(len(x), np.int64), np.ones((1, len(x)))
+    cell, values = np.empty(len(x), np.int64), np.empty((4, len(x)))
+    _evaluate(knots, x, np.zeros((len(knots), 4, 4)), cell, values)
     return cell, values
 
 
