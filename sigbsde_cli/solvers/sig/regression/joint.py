@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....arrays import Array, dot, squared
+from ....arrays import Array, dot, spread, squared
 from ....errors import DivergedError
 from ....kernels import regress
+from ....kernels.jit import kernel
 from ....paths.point import Point
 from ....problem.driver import Driver
 from ...estimate import Estimate
@@ -47,6 +48,21 @@ class Prediction(Estimate):
 
 def _capped(z: Array, steepest: float | None) -> Array:
     return z if steepest is None else z / np.maximum(np.sqrt(squared(z)) / steepest, 1)
+
+
+def _row(value: Any) -> Array:
+    return spread(value, np.size(value))
+
+
+@kernel("i8(f8[::1], f8[::1], f8[::1], f8[::1], f8, f8[::1])", reorder=False)
+def _newton(mean: Array, y: Array, f: Array, f_y: Array, half: float, out: Array) -> int:
+    """Counts the paths where the step is not sound. A steady f or slope has one entry."""
+    unsound = 0
+    for i in range(len(out)):
+        damping = 1 - (f_y[i] if len(f_y) > 1 else f_y[0]) * half
+        out[i] = y[i] + (mean[i] - y[i] + (f[i] if len(f) > 1 else f[0]) * half) / damping
+        unsound += damping < LEAST_DAMPING
+    return unsound
 
 
 class Normal(NamedTuple):
@@ -98,12 +114,10 @@ class Regressors:
         y = mean = fitted[0]
         for _ in range(0 if driver.is_zero else 1 if driver.is_linear_in_y else 2):
             f, f_y = driver.with_slopes(point, y, z, 1)
-            damping = 1 - f_y * (self.dt / 2)
-            if (damping.min() if np.ndim(damping) else damping) < LEAST_DAMPING:
+            if _newton(mean, y, _row(f), _row(f_y), self.dt / 2, y := np.empty(len(mean))):
                 raise DivergedError(
                     f"the driver changes too fast in y for the time step at t = {point.t:.4g}"
                 )
-            y = y + (mean - y + f * (self.dt / 2)) / damping
         if caps is not None:
             y, uncapped = y.clip(*caps[:2]), y
             fitted[0] += y - uncapped
