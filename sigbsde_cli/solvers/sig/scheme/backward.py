@@ -25,6 +25,7 @@ from .worst_case import gains, worst
 
 _CALM = 0.01  # of the deviation of Y: that of a residual which is not worth a repeat
 _MOST_SMOOTHING = 3.0
+_FRAMED = 2**17  # simulated paths that suffice to choose the knots and the richest features
 _CLOSING_IN = 2  # times that the knots are drawn to a kink or a jump, before a worst case is fitted on them
 _RINGING = 1e3  # the smoothing for each share of the last step's variance that its regression leaves
 
@@ -106,8 +107,11 @@ class _Pass:
 
     def _regressed(self, k: int, steps: list[Step], frame: Frame | None = None) -> list[Fitted]:
         fit, mean = self.fit, float(steps[0].target.mean())
+        shown = (
+            steps[: -(-_FRAMED // fit.equation.paths(steps[0].base))] if fit.source.is_simulated else steps
+        )
         frame = frame or fit.basis.frame(
-            k, [step.block for step in steps], self.final, fit.steps[k + 1][0] if k + 1 in fit.steps else None
+            k, [step.block for step in shown], self.final, fit.steps[k + 1][0] if k + 1 in fit.steps else None
         )
         if fit.care.is_wary:  # a mean, and Z·√Δt, lie within the range of what is averaged
             frame = replace(frame, span=np.quantile(np.hstack([step.target for step in steps]), [0, 1]))
