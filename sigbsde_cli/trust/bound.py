@@ -58,6 +58,15 @@ def scale_of(y0: float, paid: Hedging) -> float:
     return max(abs(y0), FLOOR * float(paid.unhedged.std()))
 
 
+def student_95(freedom: int) -> float:
+    """SciPy takes as long to load as a run to solve. The angle arctan(t/√freedom) has a power of its cosine
+    as its density.
+    """
+    angles = np.linspace(0, min(np.pi / 2, 12 / freedom**0.5), 20_001)
+    masses = np.append(0, np.cos((angles[1:] + angles[:-1]) / 2) ** (freedom - 1)).cumsum()
+    return freedom**0.5 * math.tan(np.interp(0.95 * masses[-1], masses, angles))
+
+
 def half_width(values: list[float], errors: list[float | None]) -> float | None:
     """Half the 95% interval of the mean of independent values, whose standard errors may be known."""
     count, known = len(values), [error for error in errors if error is not None]
@@ -66,10 +75,7 @@ def half_width(values: list[float], errors: list[float | None]) -> float | None:
         return NORMAL_95 * max(scatter, math.sqrt(np.mean(np.square(known)))) / math.sqrt(count)
     if count < 2:
         return None
-
-    from scipy.special import stdtrit
-
-    return float(stdtrit(count - 1, 0.975)) * scatter / math.sqrt(count)
+    return student_95(count - 1) * scatter / math.sqrt(count)
 
 
 def knobs_of(settings: Settings) -> Knobs:
