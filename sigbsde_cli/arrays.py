@@ -12,6 +12,7 @@ Variables: TypeAlias = Mapping[str, Any]
 
 
 _DOUBLE = np.dtype(float)
+_LINE = 8  # numbers
 
 
 def is_plain(value: Any) -> bool:
@@ -40,3 +41,10 @@ def squared(a: Array) -> Array:
 def nearest(rising: Array, values: Array) -> Array:
     """For each value, the place of the entry that is closest to it."""
     return np.searchsorted((rising[1:] + rising[:-1]) / 2, values)
+
+
+def aligned(rows: int, columns: int) -> Array:
+    """Empty, with at least these columns. Each row starts a line of the cache: a load across two is slow."""
+    columns += _LINE + -columns % _LINE  # rows that lie 4 KB apart would share their place in it
+    room = np.empty(rows * columns + _LINE)
+    return room[-room.ctypes.data // 8 % _LINE :][: rows * columns].reshape(rows, columns)

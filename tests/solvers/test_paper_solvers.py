@@ -137,6 +137,6 @@ def test_the_reduced_ridge_is_scikit_learns_on_all_words(rng, width, depth):
     for increment in rng.normal(size=(6, width, 700)) * 0.3:
         increment[0] = 0.1
         chen.extend(signature, increment, depth)
-    fitted, coefficients = word_ridge.reduced_ridge(signature, width, depth, 0.6, 0.3)(target)
+    fitted, coefficients = word_ridge.reduced_ridge(signature, 700, width, depth, 0.6, 0.3)(target)
     np.testing.assert_allclose(fitted, word_ridge.sklearn_ridge(signature, 0.3)(target)[0], atol=1e-9)
     np.testing.assert_allclose(coefficients @ signature, fitted, atol=1e-12)

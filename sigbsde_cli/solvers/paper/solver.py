@@ -12,7 +12,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, aligned
 from ...errors import DivergedError, InputError
 from ...paths.forward import Forward
 from ...paths.grid import TimeGrid, grid_for
@@ -65,7 +65,8 @@ class _Chen:
 
     def __init__(self, noise: int, settings: PaperSettings, grid: TimeGrid) -> None:
         self._settings, self._times, self._width = settings, grid.times, noise + 1
-        self._signature = chen.identity(self._width, settings.D, settings.M)
+        self._signature = aligned(word_count(self._width, settings.D), settings.M)
+        self._signature[0], self._signature[1:] = 1, 0
 
     def _move(self, t: float, later: float, db: Array) -> None:
         if (self._width, self._settings.D) == (2, 3):
@@ -78,9 +79,9 @@ class _Chen:
         self._move(self._times[k], self._times[k + 1], db)
 
     def step_back(self, k: int, db: Array) -> Expectation:
-        t = self._times[k]
+        t, settings = self._times[k], self._settings
         self._move(self._times[k + 1], t, -db)
-        return reduced_ridge(self._signature, self._width, self._settings.D, t, self._settings.ridge)
+        return reduced_ridge(self._signature, settings.M, self._width, settings.D, t, settings.ridge)
 
 
 class _Esig:

@@ -80,12 +80,14 @@ def _rows(width: int, depth: int) -> Array:
     return np.append(0, independent_rows(width, depth))
 
 
-def reduced_ridge(signature: Array, width: int, depth: int, t: float, ridge: float) -> Expectation:
+def reduced_ridge(
+    signature: Array, paths: int, width: int, depth: int, t: float, ridge: float
+) -> Expectation:
     """The ridge fit on all words, computed on the empty word and the independent ones alone."""
     rows = _rows(width, depth if t else 0)
     penalty = _kept_penalty if len(rows) <= _CACHED else _penalty
     matrix = penalty(width, depth, t, ridge).copy() if t else np.zeros((1, 1))
-    add_gram(signature, rows, signature.shape[1], matrix)
+    add_gram(signature, rows, paths, matrix)
     return partial(project, signature, rows, factor(matrix))
 
 

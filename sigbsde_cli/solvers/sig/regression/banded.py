@@ -8,7 +8,7 @@ Coefficients are ordered [spline, local pair], through all groups of levels, the
 
 import numpy as np
 
-from ....arrays import Array
+from ....arrays import Array, aligned
 from ....kernels.gram import add_gram
 from ....kernels.jit import helper, inline, kernel
 
@@ -16,7 +16,7 @@ _INPUTS = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1]"
 _SORTED = 8192  # paths that are sorted into cells at a time, so that they are gathered from the cache
 _TILE = 512  # paths that are predicted at a time
 _ROWS = 256  # rows of a cell's design matrix that are built at a time
-_LINE = 8  # numbers in a line of the cache. A load across two takes twice as long.
+_LANES = 8  # a multiple of this many rows needs no scalar loop
 
 
 @helper
@@ -52,10 +52,9 @@ def cell_grams(
     """For each cell, the lower triangle of the Gram matrix of its live columns and the target."""
     size = len(splines) * len(local) + len(plain) + 1
     places = np.empty(size + cells + 2 + _SORTED, np.int64)
-    rows, out = size + len(splines) + len(features) + len(noise), np.zeros((cells, size, size))
-    room = np.empty(rows * (_ROWS + _LINE) + _LINE)
-    scratch = room[-room.ctypes.data // 8 % _LINE :][: rows * (_ROWS + _LINE)].reshape(rows, -1)
-    _add_grams(cell, splines, features, local, plain, noise, target, places, scratch, out)
+    design = aligned(size + len(splines) + len(features) + len(noise), _ROWS)
+    out = np.zeros((cells, size, size))
+    _add_grams(cell, splines, features, local, plain, noise, target, places, design, out)
     return out
 
 
@@ -100,7 +99,7 @@ def _add_grams(
                 column, x, y = design[order * pairs + p], feature[plain[p, 0]], term[plain[p, 1]]
                 for r in range(len(paths)):
                     column[r] = x[r] * y[r]
-            padded = (len(paths) + _LINE - 1) & -_LINE
+            padded = (len(paths) + _LANES - 1) & -_LANES
             for j in range(size):
                 for r in range(len(paths), padded):
                     design[j, r] = 0.0
