@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, is_plain
+from ..arrays import Array, is_plain, spread
 from .jit import inline, kernel
 
 
@@ -47,12 +47,13 @@ def count_infinite(values: Array) -> int:
 @kernel("void(f8[::1], f8[::1], f8[::1])")
 def _squares(computed: Array, true: Array, out: Array) -> None:
     missed = total = 0.0
-    for i in range(len(true)):
-        missed, total = missed + (computed[i] - true[i]) ** 2, total + true[i] ** 2
-    out[0], out[1] = missed, total
+    for i in range(len(computed)):
+        value = true[i] if len(true) > 1 else true[0]
+        missed, total = missed + (computed[i] - value) ** 2, total + value**2
+    out[0], out[1], out[2] = out[0] + missed, out[1] + total, missed
 
 
-def squares(computed: Array, true: Array) -> Array:
-    """The sums of the squared errors and of the squared true values."""
-    _squares(computed, true, out := np.empty(2))
-    return out
+def add_squares(computed: Array, true: Any, sums: Array) -> None:
+    """`sums` gains the squared errors and the squared true values. Its third entry holds the former gain."""
+    true = spread(true, 1) if isinstance(true, float) else spread(true, *computed.shape)
+    _squares(spread(computed, *computed.shape).ravel(), true.ravel(), sums)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array, spread
 from ..errors import DivergedError, InputError
-from ..kernels.reductions import squares
+from ..kernels.reductions import add_squares
 from ..paths.exposures import Exposures
 from ..paths.grid import TimeGrid
 from ..paths.point import Point
@@ -36,13 +36,15 @@ class Exact:
     def y(self, k: int, point: Point) -> Array:
         return spread(self._y(point), self._equation.paths(point))
 
-    def z(self, k: int, point: Point) -> Array:
-        """`exact.z`, or else σᵀ∇ of `exact.y`."""
+    def z(self, k: int, point: Point) -> Any:
+        """`exact.z`, or else σᵀ∇ of `exact.y`. It broadcasts to [noise, path]."""
         if self._derived:
             return self._derived(point)[1][0]
+        if self._z and len(self._z) == 1:
+            return self._z[0](point)
         z = np.empty((self._equation.noise, self._equation.paths(point)))
         for row, formula in enumerate(self._z or ()):
-            z[row : row + 1 if len(self._z or ()) > 1 else None] = formula(point)
+            z[row] = formula(point)
         return z
 
 
@@ -94,8 +96,8 @@ class _Sums:
 
     profile: Array
     """[time, tally]"""
-    y: Array = field(default_factory=lambda: np.zeros(2))
-    z: Array = field(default_factory=lambda: np.zeros(2))
+    y: Array = field(default_factory=lambda: np.zeros(3))
+    z: Array = field(default_factory=lambda: np.zeros(3))
     absolute: float = 0.0
     count: int = 0
     seconds: float = 0.0
@@ -128,11 +130,11 @@ class Scorer:
             self._blocks[block] = _Sums(np.zeros((self.grid.steps + 1, TALLIED)))
         sums = self._blocks[block]
         if self.reference:
-            sums.y += (squared := _squares(y, self.reference.y(k, point)))
-            sums.absolute += squared[0] * self.grid.lengths[max(k - 1, 0)]
+            add_squares(y, self.reference.y(k, point), sums.y)
+            sums.absolute += sums.y[2] * self.grid.lengths[max(k - 1, 0)]
             sums.count += len(y) * (k == 0)
             if z is not None and self.reference.scores_z:
-                sums.z += _squares(z, self.reference.z(k, point))
+                add_squares(z, self.reference.z(k, point), sums.z)
         if self._keep and block == 0:
             self._kept[k] = self._first(k, point, y, z)
         if self._keep and point.weights is not None:  # a file may be sorted by its weights, so all count
@@ -153,7 +155,7 @@ class Scorer:
         if self.reference:
             kept["y_reference"] = self.reference.y(k, few)
             if z is not None:
-                kept["z_reference"] = self.reference.z(k, few)
+                kept["z_reference"] = spread(self.reference.z(k, few), *kept["z"].shape)
         return {name: values.T.copy() for name, values in kept.items()}
 
     def paths(self, y0: float, y0_error: float, along: float) -> dict[str, Array]:
@@ -175,10 +177,6 @@ class Scorer:
             return dict.fromkeys(("erl2", "l2", "erl2_z")) | kind
         l2 = math.sqrt(self._total("absolute") / count)
         return {"erl2": _relative(self._total("y")), "l2": l2, "erl2_z": _relative(self._total("z"))} | kind
-
-
-def _squares(computed: Array, true: Array) -> Array:
-    return squares(spread(computed, *true.shape).ravel(), spread(true, *true.shape).ravel())
 
 
 def _relative(sums: Array) -> float | None:

@@ -88,7 +88,10 @@ def test_the_extent_is_numpys_with_nan_and_infinity(values):
 
 def test_the_sums_of_squares(rng):
     computed, true = rng.normal(size=(2, 101))
-    assert reductions.squares(computed, true) == pytest.approx((((computed - true) ** 2).sum(), true @ true))
+    reductions.add_squares(computed, true, sums := np.ones(3))
+    assert sums[:2] - 1 == pytest.approx((((computed - true) ** 2).sum(), true @ true))
+    reductions.add_squares(computed, 2.0, sums)
+    assert sums[2] == pytest.approx(((computed - 2) ** 2).sum())
 
 
 @pytest.mark.parametrize(
