@@ -15,14 +15,13 @@ _last: dict[Hashable, bytes] = {}
 
 
 def draw_paths(
-    file: Path | None, kept: Mapping[str, Array], summary: Mapping[str, Any], dates: plots.Dates
+    file: Path | None, kept: Mapping[str, Array], caption: Mapping[str, Any], dates: plots.Dates
 ) -> None:
     """Without a file, the figure is only kept, for a next call that may ask for the same."""
-    texts = (summary[name] for name in ("problem", "solver", "reference", "y0", "erl2_mean"))
-    key = (*(x.tobytes() for x in (*kept.values(), dates[0])), dates[1], *texts)
+    key = (*(x.tobytes() for x in (*kept.values(), dates[0])), dates[1], *caption.values())
     if key not in _last:
         with drawing() as figure:
-            plots.paths(figure, kept, summary, dates)
+            plots.paths(figure, kept, caption, dates)
             figure.savefig(png := io.BytesIO(), format="png", **QUICK_PNG)
         _last.clear()
         _last[key] = png.getvalue()
@@ -35,7 +34,7 @@ def draw_study(
     folder: Path, summary: Mapping[str, Any], good: list[dict[str, Any]], dates: plots.Dates
 ) -> None:
     if good and (folder / "paths.npz").exists():
-        draw_paths(folder / "paths.png", shown(storage.read_arrays(folder / "paths.npz")), summary, dates)
+        draw_paths(folder / "paths.png", shown(storage.read_arrays(folder / "paths.npz")), good[0], dates)
     if good and summary["runs"] > 1:
         key, name = ("y0", "Y₀") if summary["erl2_mean"] is None else ("erl2", "ERL²")
         with drawing(folder / "histogram.png") as figure:

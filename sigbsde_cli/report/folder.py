@@ -20,24 +20,22 @@ def dates_of(equation: Equation) -> tuple[Array, str | None]:
     return equation.named_times, equation.date_of(0)
 
 
+def _caption(job: Job, record: Mapping[str, Any]) -> dict[str, Any]:
+    """Of the run whose paths are kept."""
+    names = {"problem": job.problem.name, "solver": job.settings.name, "runs": job.options.runs}
+    return names | {key: record[key] for key in ("y0", "erl2", "reference")}
+
+
 def draw_ahead(job: Job, kept: dict[str, Array], record: Mapping[str, Any]) -> None:
-    """Has the helper, if there is one, draw the paths while their errors are still being measured."""
-    if job.options.runs == 1:
-        names = {"problem": job.problem.name, "solver": job.settings.name, "erl2_mean": record["erl2"]}
-        ask(
-            "report.figures:draw_paths",
-            None,
-            shown(kept),
-            {**record, **names},
-            dates_of(job.problem.equation),
-        )
+    """Has the helper, if there is one, draw the paths while the solver goes on."""
+    ask("report.figures:draw_paths", None, shown(kept), _caption(job, record), dates_of(job.problem.equation))
 
 
 def report_study(study: Study, meanwhile: Callable[[], None] | None = None) -> None:
     """`meanwhile` is other work, to be done while the figures are drawn."""
     summary, folder, equation = study.summary(), study.folder, study.job.problem.equation
-    scores = [{key: record[key] for key in ("y0", "erl2")} for record in study.good]
-    drawn = ask("report.figures:draw_study", folder, summary, scores, dates_of(equation))
+    captions = [_caption(study.job, record) for record in study.good]
+    drawn = ask("report.figures:draw_study", folder, summary, captions, dates_of(equation))
     kept = storage.read_arrays(folder / "paths.npz") if study.good and (folder / "paths.npz").exists() else {}
     if "profile" in kept:  # format 1 has none
         details = study.good[0].get("details", {})

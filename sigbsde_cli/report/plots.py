@@ -21,7 +21,7 @@ _LINES = 30
 REFERENCES = {"exact": "exact", "pde": "finite differences"}
 
 
-def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any], dates: Dates) -> None:
+def paths(figure: Figure, kept: Mapping[str, Array], caption: Mapping[str, Any], dates: Dates) -> None:
     """Paths of Y and Z, against the reference if there is one."""
     t, noise = kept["t"], kept["z"].shape[2]
     for axes, name in zip(panels(figure, 1, 1 + bool(noise))[0], "yz", strict=False):
@@ -37,13 +37,14 @@ def paths(figure: Figure, kept: Mapping[str, Array], summary: Mapping[str, Any],
         _widen(axes)
         marked = _mark_dates(axes, dates, t[-1])
     handles = [Line2D([], [], color=COLOURS[0], linewidth=1.8, label="computed, a colour for each path")]
-    if summary["reference"]:
-        handles.append(Line2D([], [], **REFERENCE, label=REFERENCES[summary["reference"]]))
+    if caption["reference"]:
+        handles.append(Line2D([], [], **REFERENCE, label=REFERENCES[caption["reference"]]))
     figure.legend(handles=handles + marked, loc="lower center", ncols=3)
     figure.set_layout_engine(None)  # every run draws this, and a layout engine would draw it twice
     figure.subplots_adjust(left=0.085 if noise else 0.14, right=0.985, bottom=0.22, top=0.89, wspace=0.22)
-    score = "" if summary["erl2_mean"] is None else f", ERL² = {summary['erl2_mean']:.2g}"
-    figure.suptitle(f"{title(summary)}: Y₀ = {summary['y0']:.6g}{score}")
+    score = "" if caption["erl2"] is None else f", ERL² = {caption['erl2']:.2g}"
+    run = f", one of {caption['runs']:,} runs" if caption["runs"] > 1 else ""
+    figure.suptitle(f"{title(caption)}{run}: Y₀ = {caption['y0']:.6g}{score}")
 
 
 def _widen(axes: Axes) -> None:

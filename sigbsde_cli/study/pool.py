@@ -24,7 +24,7 @@ from .scoring import reference_for
 def outcomes(
     job: Job, runs: list[int], kept: int, workers: int, watcher: Watcher
 ) -> Generator[Outcome, None, None]:
-    """As they finish. `watcher` hears of the run in hand, where there is only one."""
+    """As they finish. `watcher` hears of a run's progress only where one is done at a time."""
     text = json.dumps(job.to_plain())
     job_from_text.cache_clear()  # the files that an earlier job read may have changed
     fitting = int(memory_limit() // method(job.settings).memory(job.problem.equation, job.settings))
@@ -44,7 +44,10 @@ def outcomes(
     with ProcessPoolExecutor(processes, context, _serve_parent, (code.allowed(),)) as pool:
         try:
             futures = [pool.submit(attempt, text, run, run == kept, workers // processes) for run in runs]
-            yield from (future.result() for future in as_completed(futures))
+            for outcome in (future.result() for future in as_completed(futures)):
+                if outcome.files and watcher.preview:
+                    watcher.preview(outcome.files["paths.npz"], outcome.record)
+                yield outcome
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()
