@@ -4,7 +4,7 @@ import contextlib
 import logging
 import traceback
 from collections.abc import Callable
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import BrokenExecutor
 from functools import partial
 from pathlib import Path
 
@@ -28,7 +28,7 @@ def run_study(
     with progress_bar(f"{title}{job.problem.name}, {job.settings.name}", job.options.runs) as advance:
         try:
             study.run(workers, Watcher(advance, partial(draw_ahead, job)))
-        except BrokenProcessPool:
+        except BrokenExecutor:
             raise ChildProcessError(
                 "A worker was killed, perhaps for lack of memory. The finished runs are kept; go on with "
                 f"`sigbsde resume {study.folder} workers=1`."

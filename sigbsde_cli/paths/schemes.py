@@ -7,7 +7,6 @@ there.
 
 import itertools
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -20,6 +19,7 @@ from ..formula.history import EXTREMES
 from ..formula.program import Formula, Program
 from ..problem.model import Equation
 from ..problem.terms import State
+from ..records import record
 
 DT = var("#dt")
 _ROOT_DT = apply("sqrt", DT)
@@ -40,7 +40,7 @@ def euler(state: State) -> Expr:
     return state.variable + state.drift.expr * DT + shock(state)
 
 
-@dataclass(frozen=True)
+@record
 class Shape:
     """A state in the coordinate that suits it: its logarithm, if it is proportional to itself."""
 

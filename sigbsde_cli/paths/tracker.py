@@ -2,7 +2,6 @@
 
 import graphlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +15,7 @@ from ..formula.history import EMPTY, EXTREMES, GATHERING, Functional
 from ..formula.program import Formula, Program, is_finite
 from ..kernels.elementary import exp, log
 from ..problem.model import Equation, Valuation
+from ..records import record
 from .exposures import volatility
 from .grid import TimeGrid
 from .point import Point
@@ -25,7 +25,7 @@ BROWNIAN = "#B"
 """The variable that holds the Brownian path, where a signature reads it."""
 
 
-@dataclass(frozen=True)
+@record
 class Channels:
     """Asks for the signature, to this depth, of time and these formulas."""
 

@@ -14,6 +14,7 @@ from ..arrays import Array, Variables
 from ..formula.expr import ZERO, Expr
 from ..formula.history import EXTREMES, Functional
 from ..formula.program import Formula
+from ..records import record
 from ..sheets.dates import YEAR, spelt
 from .levels import Inventory
 from .measure import Measure
@@ -24,7 +25,7 @@ RULES = 2
 """How a file is read. Under 1, that of release 0.1, only an even grid looked at the path."""
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Valuation:
     """A further equation on the same states, whose Y the formulas read as a variable."""
 
@@ -38,7 +39,7 @@ class Valuation:
         return self.variable.value
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Part:
     """Some trades of a book that are exercised one by one, each at a level of their own."""
 
@@ -50,7 +51,7 @@ class Part:
     """Its Brownian motions are this matrix times the book's."""
 
 
-@dataclass(frozen=True)
+@record
 class Capital:
     horizons: tuple[float, ...]
     levels: tuple[float, ...]

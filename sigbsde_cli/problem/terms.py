@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..formula.expr import Expr, is_zero, item, var
 from ..formula.history import Functional
 from ..formula.program import Formula
+from ..records import record
 from .kernel import Kernel
 from .laws import Draw
 
@@ -55,7 +56,7 @@ class State:
         return [var(f"{self.name}#{when}", self.variable.size) for when in ("ahead", "final") if self.kernel]
 
 
-@dataclass(frozen=True)
+@record
 class Option:
     name: str
     side: int
@@ -66,7 +67,7 @@ class Option:
     """Whether it stands for all the holdings that a hedge may trade to."""
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Event:
     """It happens at `times`, or else at random, `rate` times a year."""
 
@@ -96,7 +97,7 @@ class Event:
         return [x for draw in self.draws for x in draw.arguments] + [test.expr for test in tests]
 
 
-@dataclass(frozen=True)
+@record
 class Book:
     names: tuple[str, ...]
     losses: tuple[tuple[range, Formula], ...]
@@ -105,7 +106,7 @@ class Book:
     """Those that the losses read, trade by trade."""
 
 
-@dataclass(frozen=True)
+@record
 class Timing:
     marks: Array = field(default_factory=lambda: np.empty(0))
     """The times between 0 and T that a grid must hold."""
@@ -117,7 +118,7 @@ class Timing:
     """The share of its spikes and ramps that every grid may miss alike, so that no comparison shows it."""
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Instrument:
     name: str
     state: State
@@ -133,7 +134,7 @@ class Instrument:
         return var(f"#hold:{self.name}")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Hedge:
     instruments: tuple[Instrument, ...]
     driver: Formula
@@ -146,7 +147,7 @@ class Hedge:
     """And what trading a unit then costs."""
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Uncertain:
     variable: Expr
     low: Array  # [component]

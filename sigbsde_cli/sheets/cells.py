@@ -3,12 +3,12 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, brief
+from ..records import record
 
 UNCOMPUTED = "#UNCOMPUTED"
 """Stands for a workbook's formula that has no value yet."""
@@ -32,7 +32,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
 _NUMBERS = {mark: _pattern(mark) for mark in ".,"}
 
 
-@dataclass(frozen=True)
+@record
 class Cells:
     """One column."""
 

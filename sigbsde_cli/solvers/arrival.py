@@ -1,7 +1,6 @@
 """Paths as they arrive at a time of the grid, and all the outcomes of a step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +10,12 @@ from ..arrays import Array, dot
 from ..paths.point import Point
 from ..paths.strata import choose
 from ..problem.driver import Driver
+from ..records import record
 from .estimate import Estimate
 from .touches import Touch
 
 
-@dataclass(frozen=True)
+@record
 class Arrival:
     """Some paths at one time of the grid."""
 
@@ -80,7 +80,7 @@ class Arrival:
         )
 
 
-@dataclass(frozen=True)
+@record
 class Ending:
     """All outcomes of one step, side by side."""
 

@@ -9,7 +9,7 @@ weighted.
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..paths.point import Point
 from ..paths.scenarios import Scenarios
 from ..paths.source import generator
 from ..problem.measure import Increment, Measure
+from ..records import record
 from .arrival import Arrival, Ending
 from .fit import Trial
 from .importance import Mixture
@@ -30,7 +31,7 @@ LEAST_DAMPING = 0.2
 _SIDE_BY_SIDE = 8192  # paths, up to which the repeats of a step are taken at once
 
 
-@dataclass(frozen=True)
+@record
 class Step:
     """What one step of some paths shows. Arrays are [path], but for `db` and `centred` [noise, path]."""
 
@@ -49,7 +50,7 @@ class Step:
     growth: Any  # the part of `closing` that is no discount
 
 
-@dataclass(frozen=True)
+@record
 class Visit:
     """The paths at one time of the grid. Arrays are [path]."""
 

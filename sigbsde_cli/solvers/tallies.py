@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
+from ..records import record
 
 
 @dataclass
@@ -60,7 +61,7 @@ class Hedging(_Tally):
     curvature: Array  # what linearising a driver leaves out, if the fit is off by as much as its residuals
 
 
-@dataclass(frozen=True)
+@record
 class Correction:
     """What the fresh paths that corrected Y0 have shown."""
 

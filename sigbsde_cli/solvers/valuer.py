@@ -1,14 +1,15 @@
 """A fit read at any time, as the valuation that another equation's formulas name."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ..arrays import Array
 from ..paths.point import Point
 from ..problem.model import Equation
+from ..records import record
 from .fit import Fit
 
 
-@dataclass(frozen=True)
+@record
 class Valuer:
     """Between two times of its grid it goes straight from one to the next."""
 

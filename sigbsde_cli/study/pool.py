@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import Generator
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import as_completed
 
 import numpy as np
 
@@ -33,6 +33,8 @@ def outcomes(
     if processes == 1:
         yield from (attempt(text, run, run == kept, workers, watcher) for run in runs)
         return
+
+    from concurrent.futures import ProcessPoolExecutor
 
     if not job.options.tolerance:
         with np.errstate(all="ignore"):

@@ -7,7 +7,6 @@ halving its knob changes, which holds if the error at least halves in turn. The 
 
 import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ..errors import DivergedError, InputError
 from ..paths.grid import grid_for
 from ..paths.source import CHECKING
 from ..problem.model import Equation
+from ..records import record
 from ..solvers.fit import FLOOR, NORMAL_95, Along, Context, Fit
 from ..solvers.method import Knobs, method
 from ..solvers.residuals import in_detail
@@ -30,7 +30,7 @@ _FINE, _COARSE = 3, 2  # runs on a rung, and for each coarser setting
 _RUNG_SEEDS = 2**48  # beyond the seeds of runs
 
 
-@dataclass(frozen=True)
+@record
 class Rung:
     settings: Settings
     fit: Fit

@@ -1,7 +1,7 @@
 """A fitted solution tried on paths that it has not seen."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.source import CHECKING
+from ..records import record
 from ..solvers import sizing
 from ..solvers.fit import Context, Fit, Observer
 from ..solvers.method import method
@@ -26,7 +27,7 @@ _FEW = 30
 _STIFF = 2e-3
 
 
-@dataclass(frozen=True)
+@record
 class Checked:
     figures: dict[str, Any]
     """For the summary."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ...arrays import Array
 from ...errors import InputError
+from ...records import record
 
 MAX_UNPACKED = 2 * 1024**3
 MAX_VARIABLES = 200
@@ -23,7 +24,7 @@ class Variable(NamedTuple):
     holds: str = "levels"
 
 
-@dataclass(frozen=True)
+@record
 class Layout:
     file: str | None
     after: Callable[[str, Array], Array]

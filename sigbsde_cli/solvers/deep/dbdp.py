@@ -25,6 +25,7 @@ from ...paths.source import FITTING, TRAINING, generator
 from ...paths.tape import Tape, held_steps, seen
 from ...problem.driver import Driver
 from ...problem.model import Equation
+from ...records import record
 from ..estimate import Estimate
 from ..fit import Context, Fit, pack, unpack
 from ..limits import Watch, require_memory
@@ -47,7 +48,7 @@ class DbdpSettings(Settings):
     device: str
 
 
-@dataclass(frozen=True)
+@record
 class _Networks:
     """U and Z at one step. They read (inputs - mean) * gain, and Y is level + unit * U."""
 

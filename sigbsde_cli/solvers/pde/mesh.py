@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from ...paths.point import Point
 from ...paths.schemes import shapes
 from ...problem.model import Equation
 from ...problem.terms import State
+from ...records import record
 from ..sizing import pilot
 from ..touches import peaks
 
@@ -23,7 +24,7 @@ _REACH = 2.5  # times the range of the pilot paths, which makes about nine stand
 _PILOT = 4096
 
 
-@dataclass(frozen=True)
+@record
 class Mesh:
     """Points that are even in arcsinh((w - centre) / scale), where w is the state or its logarithm."""
 

@@ -1,7 +1,7 @@
 """A block of paths over one backward step: before its regression, and after it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from ....paths.forward import Forward
 from ....paths.point import Point
 from ....problem.entropic import OUTLIER
 from ....problem.measure import Increment
+from ....records import record
 from ...arrival import Ending
 from ...estimate import Estimate
 from ..regression.basis import Block
@@ -20,7 +21,7 @@ from .anchoring import anchored, tilted_values
 from .fit import SigFit
 
 
-@dataclass(frozen=True)
+@record
 class Slice:
     """A block of paths at one time, with the solution on it. Arrays are [path]."""
 
@@ -32,7 +33,7 @@ class Slice:
     missed: Array | float = 0.0  # what the fit misses of the path's own outcome, if it goes on from here
 
 
-@dataclass(frozen=True)
+@record
 class Step:
     """Before the regression. Arrays are [path], but for `db` [noise, path]."""
 
