@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from .elementary import as_float, horner, interpolant, logarithm
-from .jit import kernel
+from .jit import inline, kernel
 
 # Series in x², highest power first: of sin(x)/x and cos(x).
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(7, -1, -1))
@@ -36,12 +36,30 @@ def normals(rng: np.random.Generator, rows: int, columns: int, deviation: float)
     return out[: rows * columns].reshape(rows, columns)
 
 
+@inline
+def _quantile(chance: float) -> float:
+    return horner(_QUANTILE, (math.sqrt(math.sqrt(-2 * logarithm(chance))) - 2.03) * (1 / 0.95))
+
+
+@kernel("void(f8[::1], f8[::1])", reorder=False)
+def _quantiles(chances: Array, out: Array) -> None:
+    for i in range(len(chances)):
+        quantile = _quantile(max(min(chances[i], 1 - chances[i]), 1e-17))
+        out[i] = quantile if chances[i] < 0.5 else -quantile
+
+
+def quantiles(chances: Array) -> Array:
+    """Of the standard normal law, as far as 8.5 deviations."""
+    _quantiles(chances, out := np.empty(len(chances)))
+    return out
+
+
 @kernel("void(i8[::1], i8[::1], i8, f8[::1])", reorder=False)
 def _within(bits: Array, strata: Array, count: int, out: Array) -> None:
     """The size of each normal lies in one of `count` strata. 48 bits say where, and one gives the sign."""
     for i in range(len(bits)):
         chance = (as_float(strata[i]) + (as_float(bits[i] & (1 << 48) - 1) + 0.5) / 2.0**48) * (0.5 / count)
-        quantile = horner(_QUANTILE, (math.sqrt(math.sqrt(-2 * logarithm(chance))) - 2.03) * (1 / 0.95))
+        quantile = _quantile(chance)
         out[i] = -quantile if bits[i] < 0 else quantile
 
 

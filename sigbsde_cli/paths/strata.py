@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array
+from ..kernels.normals import quantiles
 from ..problem.laws import LAWS, choice_edges
 from ..problem.terms import Event
 from .point import Point
@@ -15,6 +16,7 @@ _PLAIN = (-1.0, 0.0, 1.0)
 _FAR = (-5.0, -3.5, -2.2, -1.0, 0.0, 1.0, 2.2, 3.5, 5.0, 6.5)
 _MAX_VALUES = 12
 _RARE_ENOUGH = 1e-3  # a path of less weight is favoured no further
+_TIED = 1e-6  # weights that are this close take their turns by chance
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -38,10 +40,7 @@ def strata(event: Event, far: bool, pieces: int = 1) -> Array:
 
 def scores_within(ends: Array, rng: np.random.Generator) -> Array:
     """A normal score for each row of `ends`, drawn within that stratum."""
-    from scipy.special import ndtri
-
-    above = ends[:, 0] - (ends[:, 0] - ends[:, 1]) * rng.random(len(ends))
-    return -ndtri(above.clip(1e-30, 1 - 1e-16))
+    return -quantiles(ends[:, 0] - (ends[:, 0] - ends[:, 1]) * rng.random(len(ends)))
 
 
 def choose(weights: Array, uniform: Callable[[int], Array]) -> Array:
@@ -77,8 +76,7 @@ def favoured(chances: Array, weights: Array, share: float, rng: np.random.Genera
     raised = np.maximum(chances, (chances > 0) * least)
     raised /= raised.sum(axis=0)
     uniform = np.empty(len(weights))
-    uniform[np.lexsort([rng.random(len(weights)), weights])] = (
-        rng.random() + _GOLDEN * np.arange(len(weights))
-    ) % 1
-    own = (raised[:-1].cumsum(axis=0) <= uniform).sum(axis=0), np.arange(len(weights))
+    lattice = rng.random() + _GOLDEN * np.arange(len(weights))
+    uniform[np.argsort(weights * (1 + _TIED * rng.random(len(weights))))] = lattice - np.floor(lattice)
+    own = choose(raised, lambda _: uniform), np.arange(len(weights))
     return own[0], weights * chances[own] / raised[own]
