@@ -38,7 +38,7 @@ class Rung:
     """Its observer has seen this fit."""
     parts: dict[str, float]
     step_bias: float
-    """The likely size of what `parts["time_step"]` bounds."""
+    """The expected size of what `parts["time_step"]` bounds."""
     size: float
     """What a tolerance is a share of."""
     along: Along
@@ -100,9 +100,8 @@ def bounded(
         parts, step = _own_parts(fit, settings, size, tolerance, seed, unobserved)
     else:
         fit, parts, size = _by_halving(fit, settings, seed, unobserved)
-        step = StepError(
-            0, 0, parts["time_step"], (_FINE + 2 * _COARSE - 1) * solver.work(equation, settings)
-        )
+        work = (_FINE + 2 * _COARSE - 1) * solver.work(equation, settings)
+        step = StepError(0, 0, parts["time_step"], parts["time_step"], work)
     parts["sampling"] += _ROUND_OFF * size
     along = error_along_paths(
         fit, seed, solver.fitted_paths(settings), min(solver.affordable_paths(settings), 2**17), unobserved
@@ -111,7 +110,7 @@ def bounded(
     if not math.isfinite(sum(parts.values()) + along.error):
         raise DivergedError("the fit overflowed on fresh paths")
     work = (fit.work or solver.work(equation, settings)) + step.work + along.paths * fit.work_a_path
-    return Rung(settings, fit, context, parts, step.likely, size, along, work)
+    return Rung(settings, fit, context, parts, step.expected, size, along, work)
 
 
 def _own_parts(
@@ -121,7 +120,7 @@ def _own_parts(
     parts = dict(fit.correction.errors)
     if method(settings).is_exact_in_time(fit.equation):  # only the trapezoidal rule's discount factor is off
         bias = float(fit.correction.first.stiffness.mean()) * size
-        step = StepError(_SAFETY * bias, 0.0, bias)
+        step = StepError(_SAFETY * bias, 0.0, bias, bias)
     else:
         step = step_error(fit, settings, size * min(_SMALL_STEP, (tolerance or 1) / 4), seed, context)
     # A bias that the comparison's own noise could hide widens the sampling part instead.

@@ -29,6 +29,9 @@ class StepError(NamedTuple):
     """On what stands out of the comparison's noise."""
     noise: float
     likely: float
+    """At the lowest order from 1 that the grids leave open."""
+    expected: float
+    """Over all those orders, by their odds. It says whether more steps are worth another run."""
     work: float = 0.0
 
 
@@ -79,7 +82,10 @@ def _richardson(runs: list[_Run], round_off: float) -> StepError:
     first = min(int(misfit.argmin()), _USUAL) if runs[2:] else _USUAL
     lowest = first + int(np.argmax(misfit[first:] <= misfit.min() + _RULED_OUT))
     worst, likely = max(lowest - 1, 0), max(lowest, _USUAL)  # an order holds only in the limit
-    return StepError(float(clear[worst]), float(noise[worst]), float(abs(bias[likely]) - 1.5 * noise[likely]))
+    sizes = np.abs(bias) - 1.5 * noise
+    odds = np.exp((misfit[_USUAL:].min() - misfit[_USUAL:]) / 2)
+    expected = np.average(sizes[_USUAL:], weights=odds) if runs[2:] else sizes[likely]
+    return StepError(*map(float, (clear[worst], noise[worst], sizes[likely], expected)))
 
 
 def step_error(fit: Fit, settings: Settings, small: float, seed: int, context: Context) -> StepError:

@@ -49,6 +49,15 @@ def test_three_grids_bound_an_error_of_any_order(order):
     assert 0.00999 < time_step._richardson(runs, 0).bound < 0.02
 
 
+def test_the_expected_bias_weighs_the_orders_that_noise_leaves_open():
+    def found(half):
+        runs = zip((0, 0.005, half), (5e-4, 1e-3, 1e-3), (1, 4, 2), strict=True)
+        return time_step._richardson([time_step._Run(y, s, h**time_step._ORDERS) for y, s, h in runs], 0)
+
+    of_second_order, of_first = found(0.0005), found(0.0025)
+    assert 0 < of_second_order.expected < of_first.expected < 0.005 / 3 < of_second_order.bound
+
+
 def test_a_bar_beyond_all_that_is_paid_is_a_blow_up(cli, monkeypatch):
     monkeypatch.setattr(correction, "shift_of_y0", lambda values, driver: (0.0, 3e104))
     result = cli("run problem=cir M=256 N=4 hydra.run.dir=r")
