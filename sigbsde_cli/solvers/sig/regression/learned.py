@@ -64,6 +64,10 @@ class LearnedBasis(Basis):
     def directions(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
         """Splines go on what foretells the payoff, or the gain from waiting where that is near 0."""
         indices, mean, count = self.indices, values.mean(axis=1), values.shape[1]
+        if not self.learns:
+            first, row = indices.leading[0], np.zeros((1, len(mean)))
+            row[0, first] = inverse_deviation(values[first].std(), mean[first])
+            return mean, row, 0
         centred = values - mean[:, None]
         covariance = centred @ centred.T / count
         scale = inverse_deviation(np.sqrt(covariance.diagonal()), mean)
@@ -73,8 +77,6 @@ class LearnedBasis(Basis):
             moments = centred @ (target - target.mean()) * scale / count
             return selected_fit(correlation, moments, target.var(), count, forced)
 
-        if not self.learns:
-            return mean, unit[list(indices.leading[:1])] * scale, 0
         leading = [learned(final[j], [j]) for j in indices.leading[:2]]
         target = np.hstack([block.target + block.missed for block in blocks])
         others = [unit[j] for j in indices.secondary]
