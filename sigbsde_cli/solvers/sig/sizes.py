@@ -74,7 +74,10 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     # Capital, memory and decisions on several states need the tails. A plain problem in one state is cheap.
     needs_many = equation.is_decided if equation.dimension > 1 else not equation.bounds
     needs_many = needs_many or bool(equation.capital) or "a kernel" in equation.constructs
-    most = min(usual // shrink, usual if needs_many else 8192)
+    # On many motions a path is dear, and one payoff at T is smooth in its few indices.
+    is_plain = not (equation.events or equation.functionals or equation.book)
+    fewer = 4096 if is_plain and equation.noise > FEW_MOTIONS else 8192
+    most = min(usual // shrink, usual if needs_many else fewer)
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, most))
     if equation.is_steered and not settings.M:
         affordable = _FIT_WORK / (1 if equation.in_doubt else 3) / expected_work(equation, steps).fitted
