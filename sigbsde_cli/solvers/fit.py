@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -21,6 +20,7 @@ from ..problem.driver import Driver
 from .estimate import Estimate
 from .rules import Rules
 from .tallies import Correction
+from .threads import Mapper, mapper
 
 NORMAL_95 = 1.96
 FLOOR = 0.05
@@ -31,8 +31,6 @@ Observer = Callable[[int, int, Point, Array, Array | None], None]
 
 The blocks of one step may come from several threads at once.
 """
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
 
 @dataclass(frozen=True)
@@ -50,14 +48,8 @@ class Context:
     def is_watched(self) -> bool:
         return self.observe is not Context.observe
 
-    @contextmanager
-    def mapper(self, tasks: int) -> Iterator[Mapper]:
-        """A map over blocks of paths that keeps their order."""
-        if min(self.threads, tasks) < 2:
-            yield lambda function, items: [function(item) for item in items]
-            return
-        with ThreadPoolExecutor(self.threads, initializer=np.seterr, initargs=("ignore",)) as pool:
-            yield lambda function, items: list(pool.map(function, items))
+    def mapper(self, tasks: int) -> AbstractContextManager[Mapper]:
+        return mapper(min(self.threads, tasks))
 
 
 class Along(NamedTuple):

@@ -14,11 +14,12 @@ from ..arrays import Array
 from ..paths.point import joined
 from ..paths.source import LOSING, generator
 from ..paths.tape import block_sizes
-from ..solvers.fit import NORMAL_95, Context, Fit, Mapper, Trial
+from ..solvers.fit import NORMAL_95, Context, Fit, Trial
 from ..solvers.importance import Mixture, drifts_towards
 from ..solvers.replay import Replay
 from ..solvers.residuals import summed
 from ..solvers.rules import Rules
+from ..solvers.threads import Mapper
 from .outlook import Outlook, outlooks, rules_until
 from .sample import Figure, Sample
 

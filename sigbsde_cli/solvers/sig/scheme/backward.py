@@ -13,9 +13,10 @@ from ....paths.forward import Forward
 from ....paths.point import Point
 from ....paths.source import FITTING, REPEATING, generator
 from ....paths.tape import Tape, fits_whole, seen
-from ...fit import Context, Mapper
+from ...fit import Context
 from ...limits import Watch
 from ...repeats import MOST
+from ...threads import Mapper
 from ..regression import joint
 from ..regression.frame import Frame
 from ..regression.joint import Normal, Regressors
@@ -44,12 +45,11 @@ class _Pass:
     def step_back(self, k: int, later: list[Slice]) -> list[Slice]:
         fit, is_last = self.fit, k == self.fit.grid.steps - 1
         # The target is Y' + f'·Δt/2, where Y' holds the step's jumps, the obstacle and the events at its end.
-        played = self.each(Tape.back, self.tapes)
         # It is regressed on φ·[1, u, u² - 1]. Then Z = E[target·u]/√Δt, and Y = E[target] + f(Y, Z)·Δt/2.
         blocks = (
-            self._at_the_worst(k, later, played)
+            self._at_the_worst(k, later, self.each(Tape.back, self.tapes))
             if fit.dials
-            else self._regressed(k, self._steps(k, later, played))
+            else self._regressed(k, self._steps(k, later, lambda b: self.tapes[b].back()))
         )
         if is_last:
             self._take_scales(blocks)
@@ -73,8 +73,8 @@ class _Pass:
             self.watch.check(block.step.point, block.step.ending, block.now.y)
         return self.each(lambda x: x.slice(newton_steps > 0 or is_cut, draws_knots=x is blocks[0]), blocks)
 
-    def _steps(self, k: int, later: list[Slice], played: list[tuple[Point, Array]]) -> list[Step]:
-        return self.each(lambda b: Step.before(self.fit, k, later[b], *played[b]), range(len(later)))
+    def _steps(self, k: int, later: list[Slice], played: Callable[[int], tuple[Point, Array]]) -> list[Step]:
+        return self.each(lambda b: Step.before(self.fit, k, later[b], *played(b)), range(len(later)))
 
     def _at_the_worst(self, k: int, later: list[Slice], played: list[tuple[Point, Array]]) -> list[Fitted]:
         """One round of policy iteration, from the worst case of a step later."""
@@ -85,7 +85,7 @@ class _Pass:
             played = self.each(
                 lambda x: (x[0] | fit.at(k + 1, x[0] | {"t": fit.grid.times[k + 1]}).controls, x[1]), played
             )
-        blocks = self._regressed(k, self._steps(k, later, played))
+        blocks = self._regressed(k, self._steps(k, later, lambda b: played[b]))
         for _ in range(_CLOSING_IN * (k + 1 in fit.grid.ends)):
             blocks = self._regressed(k, self.each(Fitted.settled, blocks))
 
@@ -103,7 +103,7 @@ class _Pass:
         # Two fits in a row have about the same errors, and differ by both.
         if not {k + 1, k + 2} & fit.grid.ends:
             fit.policy_error += float(turned[0][1].mean()) / 2
-        return self._regressed(k, self._steps(k, later, worse), frame)
+        return self._regressed(k, self._steps(k, later, lambda b: worse[b]), frame)
 
     def _regressed(self, k: int, steps: list[Step], frame: Frame | None = None) -> list[Fitted]:
         fit, mean = self.fit, float(steps[0].target.mean())
