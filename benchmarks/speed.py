@@ -141,20 +141,20 @@ def _ceiling() -> float:
 
 
 def two_cores() -> None:
-    def seconds(problem: str, paths: int, workers: int) -> float:
-        words = f"problem={problem} M={paths} N=25 solver.fresh=1 workers={workers}"
-        return run(*words.split()).output["seconds"]
+    """Each size takes one core about ten seconds."""
 
-    def row(problem: str, paths: int) -> list[Any]:
-        rounds = [
-            (seconds(problem, paths, 1), seconds(problem, paths, 2), _ceiling()) for _ in range(_ROUNDS)
-        ]
+    def row(problem: str, paths: int, steps: int) -> list[Any]:
+        def seconds(workers: int) -> float:
+            words = f"problem={problem} M={paths} N={steps} solver.fresh=1 workers={workers}"
+            return run(*words.split()).output["seconds"]
+
+        rounds = [(seconds(1), seconds(2), _ceiling()) for _ in range(_ROUNDS)]
         one, two, ceiling = map(median, zip(*rounds, strict=True))
-        return [problem, paths, one, two, median(one / two for one, two, _ in rounds), ceiling]
+        return [problem, paths, steps, one, two, median(one / two for one, two, _ in rounds), ceiling]
 
     show(
-        ["problem", "M", "one core, s", "two, s", "ratio", "the machine's own ratio"],
-        itertools.starmap(row, (("cir", 2**20), ("heston_call", 2**17), ("hjb_100", 2**15))),
+        ["problem", "M", "N", "one core, s", "two, s", "ratio", "the machine's own ratio"],
+        itertools.starmap(row, (("cir", 2**20, 250), ("heston_call", 2**19, 50), ("hjb_100", 2**17, 25))),
     )
 
 
