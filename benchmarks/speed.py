@@ -124,36 +124,24 @@ def release(first: int = 5000, count: int = 3) -> None:
         show(["draw", "the release, s", "now, s", "ratio", "share of the limit"], rows())
 
 
-def _ceiling() -> float:
-    """What a second thread gains on arithmetic that shares nothing. A shared machine gives less than 2."""
-
-    def work(x: Any) -> None:
-        for _ in range(40):
-            np.sin(x)
-
-    def seconds(threads: int) -> float:
-        with ThreadPoolExecutor(threads) as pool:
-            started = time.perf_counter()
-            list(pool.map(work, np.ones((2, 2**19))))
-            return time.perf_counter() - started
-
-    return seconds(1) / seconds(2)
-
-
 def two_cores() -> None:
-    """Each size takes one core about ten seconds."""
+    """The ceiling is what two runs gain from running side by side. On a shared machine it is under 2."""
 
     def row(problem: str, paths: int, steps: int) -> list[Any]:
         def seconds(workers: int) -> float:
             words = f"problem={problem} M={paths} N={steps} solver.fresh=1 workers={workers}"
             return run(*words.split()).output["seconds"]
 
-        rounds = [(seconds(1), seconds(2), _ceiling()) for _ in range(_ROUNDS)]
-        one, two, ceiling = map(median, zip(*rounds, strict=True))
-        return [problem, paths, steps, one, two, median(one / two for one, two, _ in rounds), ceiling]
+        def side_by_side() -> float:
+            with ThreadPoolExecutor(2) as pool:
+                return mean(pool.map(seconds, (1, 1)))
+
+        rounds = [(seconds(2), seconds(1), side_by_side()) for _ in range(_ROUNDS)]
+        figures = [(one, two, one / two, 2 * one / paired) for two, one, paired in rounds]
+        return [problem, paths, steps, *map(median, zip(*figures, strict=True))]
 
     show(
-        ["problem", "M", "N", "one core, s", "two, s", "ratio", "the machine's own ratio"],
+        ["problem", "M", "N", "one core, s", "two, s", "ratio", "ceiling"],
         itertools.starmap(row, (("cir", 2**20, 250), ("heston_call", 2**19, 50), ("hjb_100", 2**17, 25))),
     )
 
