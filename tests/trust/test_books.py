@@ -55,6 +55,13 @@ def test_books_with_known_answers(name, share):
     assert_within_bar(solve(CASES[name].source, M=2048, N=18, fresh=4), CASES[name].y0, share)
 
 
+def test_the_bar_holds_where_the_weights_have_a_heavy_tail():
+    case = CASES["strong_aversion"]
+    runs = [solve(case.source, M=2048, N=25, fresh=16, seed=seed) for seed in range(6)]
+    assert sum(abs(run.y0 - case.y0) <= run.y0_error for run in runs) >= 5
+    assert np.median([run.y0_error for run in runs]) < 0.015 * case.y0
+
+
 def test_trades_are_fixed_and_paid_on_their_own_dates(problem, tmp_path):
     (tmp_path / "t.csv").write_text(TABLE.replace("c,-3", "Total call,-3"))
     paid = (

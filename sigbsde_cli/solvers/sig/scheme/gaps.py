@@ -11,7 +11,7 @@ from ....paths.tape import block_sizes
 from ....problem.rights import TRADE
 from ... import foresight
 from ...branching import BRANCHES, Branching
-from ...fit import Context, Fit, Trial
+from ...fit import NORMAL_95, Context, Fit, Trial
 from ...replay import Replay
 from ...residuals import shift_of_y0, summed
 from ...tallies import Residuals
@@ -22,6 +22,7 @@ _FEW_BRANCHES, _MANY_BRANCHES = 8, 64
 _A_TRADE, _A_PART = 12, 96  # paths, at least
 _GAPS = {1: "above", -1: "below"}
 _WIDE = {"above": 3e-3, "below": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
+_HEAVIEST = 0.8  # the largest shape that a Pareto tail is given; at 1 it has no mean
 
 
 def _biases(fit: Fit, found: Residuals, curvature: Array) -> dict[str, float]:
@@ -37,6 +38,19 @@ def _biases(fit: Fit, found: Residuals, curvature: Array) -> dict[str, float]:
 def _gain(fit: Fit, side: int, own: Array, best: Array) -> float:
     most, value = (shift_of_y0(x, fit.driver)[0] for x in (best, own))
     return side * (most - value) + float((best - own).std()) / len(own) ** 0.5
+
+
+def _unseen(weights: Array) -> float:
+    """The part of the mean that lies beyond a sample of this size, by Hill's upper bound on a Pareto tail.
+
+    Where the variance is infinite, most samples fall short by about this, and their standard error hides it.
+    """
+    count = math.isqrt(len(weights)) // 2 + 1
+    top = np.sort(weights)[-count - 1 :] - np.median(weights)
+    if top[0] <= 0:
+        return 0.0
+    shape = min(float(np.log(top[1:] / top[0]).mean()) * (1 + NORMAL_95 / count**0.5), _HEAVIEST)
+    return float(top[0]) * count**shape / (1 - shape) / len(weights)
 
 
 def _with_foresight(fit: Fit, branches: int, seed: int, context: Context) -> tuple[dict[str, float], int]:
@@ -109,6 +123,8 @@ def biases(
         branched = max(min(fit.settings.M, 4 * len(found.error)) // BRANCHES, 128)
         errors = {key: min(x, errors[key]) for key, x in _on_branches(fit, branched, seed, context).items()}
         paths = branched * BRANCHES
+    if fit.is_steep:  # the fit's errors give the paths' weights a long tail
+        errors["basis"] += 2 * _unseen(np.sign(fit.driver.measure.aversion) * found.error)
     gaps, more = dict[str, float](), 0
     if isinstance(fit, BookFit):
         gaps, more = _of_parts(fit, seed, context)
