@@ -31,6 +31,7 @@ from .settings import SigSettings
 
 _SMOOTHING = 1.0  # their outcomes are noisy, and their tails thin
 _CHOOSING = 12_000  # paths in each half, at most, by which a design is chosen
+_THREADED = 10_000  # paths in each half; with fewer, threads only wait for each other
 
 Folds = list[tuple["CrossFit", Array]]
 """Fits, each with the scenarios that it has not seen."""
@@ -102,11 +103,12 @@ def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: 
     def crossed(most: int) -> Callable[[Basis], Folds]:
         shuffled = generator(seed, FITTING).permutation(count)
         halves = [np.sort(half[:most]) for half in np.array_split(shuffled, 2)]
-        with context.mapper(2) as each:
+        threads = 2 if len(halves[0]) >= _THREADED else 1
+        with context.mapper(threads) as each:
             laws = each(source.innovations_of, halves)
 
         def folds(basis: Basis) -> Folds:
-            with context.mapper(2) as each:
+            with context.mapper(threads) as each:
                 fits = each(lambda j: fit_to(basis, halves[j], laws[j], Context()), range(2))
             return list(zip(fits, halves[::-1], strict=True))
 
