@@ -94,7 +94,7 @@ def _normals(summary: dict[str, Any]) -> float:
     return (time.perf_counter() - started) * count / 2**21
 
 
-def release(first: int = 5000, count: int = 3) -> None:
+def release(first: int = 15005, count: int = 6) -> None:
     """Whole processes on the gauntlet's draws, one at a time. Only those that both get right count."""
     with _released() as old, scratch() as folder:
         commands, ratios, shares = [folder / "then", Path(sys.executable).with_name("sigbsde")], [], []
@@ -112,9 +112,10 @@ def release(first: int = 5000, count: int = 3) -> None:
             return len([*old.rglob("*.nbc"), *Path(sigbsde_cli.__file__).parent.rglob("*.o")])
 
         def rows() -> Iterator[list[Any]]:
-            for number, family in itertools.product(range(first, first + count), [*FAMILIES.values()][:9]):
-                then, now = (warm(family, number, command) for command in commands)
-                if all(each.judgement.verdict == "right" for each in (then, now)):
+            for number, family in itertools.product(range(first, first + count), FAMILIES.values()):
+                if (then := warm(family, number, commands[0])).judgement.verdict != "right":
+                    continue
+                if (now := warm(family, number, commands[1])).judgement.verdict == "right":
                     ratios.append(then.seconds / now.seconds)
                     summary = json.loads((folder / now.name / "out/summary.json").read_text())
                     shares.append(_normals(summary) / now.seconds)
