@@ -16,7 +16,7 @@ from ....arrays import Array, spread
 from ....formula.expr import CLOCK, Expr, apply, total, var
 from ....formula.forms import is_random
 from ....formula.program import Program, zero_where_undefined
-from ....kernels.elementary import log
+from ....kernels.elementary import exp, log
 from ....paths.grid import TimeGrid
 from ....paths.point import Point
 from ....paths.schemes import positive_variables, shapes
@@ -68,25 +68,19 @@ class Tables:
 
         (low, step), table, ladder = self.arrays["mesh"], self.arrays["tables"][k], self.arrays["ladder"]
         places = (self.coordinates(point) - low) / step
-        sums = lattice.sums(table, places)
-        values, weights = [sums[:, 0]], np.ones((len(sums), 1))
+        sums = lattice.sums(table, places).T.copy()  # NumPy is slow along short rows
+        values, weights = [sums[0]], np.ones_like(sums[:1])
         if len(ladder) > 1:
             price = max(self.grid.times[-1] - point.t, 1e-12) / self.arrays["theta"]
             width = _WIDTH * (ladder[1] - ladder[0]) ** 2 * price
-            exponents = (sums[:, : len(ladder)] - ladder**2 * price / 2) / width
-            peak = exponents.max(axis=1)
-            weights = np.exp(exponents - peak[:, None])
-            weights /= (mass := weights.sum(axis=1))[:, None]
-            values = [width * (peak + np.log(mass)), mean := weights @ ladder, weights @ ladder**2 - mean**2]
-        values += list(sums.T[len(ladder) :] - sums[:, len(ladder) // 2])
-        slopes, bends = lattice.derivatives(
-            table, places, self.stacked(self.speed(point), len(sums)) / step, weights
-        )
-        return (
-            {part(j).value: np.ascontiguousarray(x) for j, x in enumerate(values)},
-            self.arrays["motions"].T @ slopes,
-            bends,
-        )
+            exponents = (sums[: len(ladder)] - ladder[:, None] ** 2 * price / 2) / width
+            weights = exp(exponents - (peak := exponents.max(axis=0)))
+            weights /= (mass := weights.sum(axis=0))
+            values = [width * (peak + log(mass)), mean := ladder @ weights, ladder**2 @ weights - mean**2]
+        values += list(sums[len(ladder) :] - sums[len(ladder) // 2])
+        speeds = self.stacked(self.speed(point), places.shape[1]) / step
+        slopes, bends = lattice.derivatives(table, places, speeds, weights.T.copy())
+        return {part(j).value: x for j, x in enumerate(values)}, self.arrays["motions"].T @ slopes, bends
 
 
 def _speed(equation: Equation, state: State, in_logs: bool) -> Expr:
