@@ -9,6 +9,11 @@ from ..arrays import Array
 _FAR = 1.5  # deviations
 
 
+def pareto_shape(top: Array) -> float:
+    """Hill's estimate, from the largest values in rising order. Moments are infinite from its inverse on."""
+    return float(np.log(top[1:] / top[0]).mean())
+
+
 def drifts_towards(ends: Array, mass: Array) -> Array:
     """[noise, drift]: the mean of `ends`, in deviations, on each side where `mass` lies far out."""
     side = np.linalg.eigh((ends * mass) @ ends.T)[1][:, -1] @ ends > 0

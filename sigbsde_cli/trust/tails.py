@@ -21,6 +21,7 @@ from ..problem.laws import LAWS, Draw
 from ..problem.model import Equation
 from ..solvers.fit import Fit
 from ..solvers.hedging import Trader
+from ..solvers.importance import pareto_shape
 from ..solvers.tallies import Hedging
 
 _STRESSES = np.array([0.0, 20, 30, 40])  # standard deviations of B_T
@@ -81,9 +82,8 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
 def _tail_index(sizes: Array) -> float:
     """Hill's estimate of the order from which moments are infinite."""
     ranked = np.sort(sizes[sizes > 0])
-    top = ranked[-(len(ranked) // 64) :]
-    spread = np.log(top[1:] / top[0]).mean() if len(ranked) >= 64 * 20 else 0
-    return 1 / spread if spread else np.inf
+    shape = pareto_shape(ranked[-(len(ranked) // 64) :]) if len(ranked) >= 64 * 20 else 0
+    return 1 / shape if shape else np.inf
 
 
 def _may_be_unbounded(equation: Equation) -> bool:

@@ -12,6 +12,7 @@ from ....problem.rights import TRADE
 from ... import foresight
 from ...branching import BRANCHES, Branching
 from ...fit import NORMAL_95, Context, Fit, Trial
+from ...importance import pareto_shape
 from ...replay import Replay
 from ...residuals import shift_of_y0, summed
 from ...tallies import Residuals
@@ -49,7 +50,7 @@ def _unseen(weights: Array) -> float:
     top = np.sort(weights)[-count - 1 :] - np.median(weights)
     if top[0] <= 0:
         return 0.0
-    shape = min(float(np.log(top[1:] / top[0]).mean()) * (1 + NORMAL_95 / count**0.5), _HEAVIEST)
+    shape = min(pareto_shape(top) * (1 + NORMAL_95 / count**0.5), _HEAVIEST)
     return float(top[0]) * count**shape / (1 - shape) / len(weights)
 
 
