@@ -6,10 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from conftest import BROWNIAN, summary
+from scipy import stats
 
 from sigbsde_cli import solve
 from sigbsde_cli.solvers.sig.scheme import correction
 from sigbsde_cli.trust import time_step
+from sigbsde_cli.trust.bound import student_95
 
 WAVY = BROWNIAN + "terminal: 1 + 40 * cos(12 * x) + x^2\ndriver: -3 * y\n"
 
@@ -47,6 +49,11 @@ def test_trust(problem, payoff, word):
 def test_three_grids_bound_an_error_of_any_order(order):
     runs = [time_step._Run(1 + 0.01 * h**order, 1e-6, h**time_step._ORDERS) for h in (1, 4, 2)]
     assert 0.00999 < time_step._richardson(runs, 0).bound < 0.02
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 4, 9, 49, 999, 100_000])
+def test_students_quantile_agrees_with_scipy(freedom):
+    assert student_95(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-6)
 
 
 def test_the_expected_bias_weighs_the_orders_that_noise_leaves_open():
