@@ -50,18 +50,11 @@ def measure(command: Sequence[object]) -> Measured:
     return Measured(wall, cpu, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), output)
 
 
-def run(*overrides: str, release: Path | None = None) -> Measured:
-    """`sigbsde run`, of this tree or another.
-
-    The output is its summary, with `records` and the kept `paths`.
-    """
-    start = "import sys; sys.path.insert(0, sys.argv.pop(1)); "
-    start += "from sigbsde_cli.cli.main import main; sys.exit(main())"
-    command: list[Any] = (
-        [sys.executable, "-c", start, release] if release else [Path(sys.executable).with_name("sigbsde")]
-    )
+def run(*overrides: str) -> Measured:
+    """`sigbsde run`. The output is its summary, with `records` and the kept `paths`."""
+    command = Path(sys.executable).with_name("sigbsde")
     with tempfile.TemporaryDirectory() as folder:
-        measured = measure([*command, "run", *overrides, f"hydra.run.dir={folder}"])
+        measured = measure([command, "run", *overrides, f"hydra.run.dir={folder}"])
         summary, records = (
             json.loads(Path(folder, f"{name}.json").read_text()) for name in ("summary", "records")
         )
