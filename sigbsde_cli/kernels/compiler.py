@@ -26,7 +26,8 @@ _UNLOCKED = (
 # The words of a PyArrayObject and of its PyArray_Descr, as NumPy's C interface fixes them.
 _DATA = object.__basicsize__ // 8
 _TYPE, _RANK, _SHAPE, _DTYPE, _FLAGS = (_DATA + offset for offset in (-1, 1, 2, 5, 6))
-_KIND, _ITEM_SIZE = _DATA + 1, _DATA + 3
+_KIND = _DATA + 1
+_ITEM_SIZE = _DATA + 3
 _PLAIN = 0x501  # contiguous, aligned and writable
 
 _as_float = ExternalFunction("PyFloat_AsDouble", float64(int64))
@@ -79,9 +80,13 @@ def _fits(array: int, ndarray: int, rank: int, kind: int, size: int) -> bool:
 
 def _entry(function: Callable[..., Any], signature: str) -> Callable[..., int]:
     """Numba takes no loop over arguments of several types, so the text is written out."""
-    checks, arguments, sizes = ["True"], [], ["0"]
+    checks = ["True"]
+    arguments = []
+    sizes = ["0"]
     for j, (code, axes) in enumerate(re.findall(r"([fi]\d)(\[.*?\])?", signature.partition("(")[2])):
-        given, dtype, rank = f"objects[{j}]", np.dtype(code), len(re.findall(":+", axes))
+        given = f"objects[{j}]"
+        dtype = np.dtype(code)
+        rank = len(re.findall(":+", axes))
         if not rank:
             arguments.append(f"{'_as_float' if dtype.kind == 'f' else '_as_integer'}({given})")
             continue

@@ -17,8 +17,10 @@ FUNCTIONS = ("exp", "log", "sin", "cos", "tanh", "arctan", "growth", "normal_cdf
 """`growth` is (exp(x) - 1)/x."""
 EXP, LOG, SIN, COS, TANH, ARCTAN, GROWTH, NORMAL_CDF, POW = range(len(FUNCTIONS))
 
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_PI_HIGH, _PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
+_PI_HIGH = 3.1415926534682512
+_PI_LOW = 1.2154201013012384e-10
 _TWO_52 = 2.0**52
 _TWO_52_BITS = 0x433 << 52  # an integer in the low bits of this pattern reads as the float 2^52 + integer
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -50,9 +52,12 @@ _ARCTAN = interpolant(lambda u: math.atan(x := (0.5 + u / 2) ** 0.5) / x, 22)
 @inline
 def horner(series: tuple[float, ...], x: float) -> float:
     """For an even number of terms: the odd and the even powers go side by side, which halves the wait."""
-    odd, even, square = series[0], series[1], x * x
+    odd = series[0]
+    even = series[1]
+    square = x * x
     for i in range(1, len(series) // 2):
-        odd, even = odd * square + series[2 * i], even * square + series[2 * i + 1]
+        odd = odd * square + series[2 * i]
+        even = even * square + series[2 * i + 1]
     return odd * x + even
 
 
@@ -68,7 +73,8 @@ def logarithm(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     biased = (bits - _ROOT_HALF_BITS + (1024 << 52)) >> 52 & 0xFFF
     m = np.int64(bits - ((biased - 1024) << 52)).view(np.float64)
-    s, power = (m - 1) / (m + 1), as_float(biased) - 1024
+    s = (m - 1) / (m + 1)
+    power = as_float(biased) - 1024
     return power * _LN2_HIGH + (2 * s * horner(_ARTANH, s * s) + power * _LN2_LOW)
 
 
@@ -91,21 +97,24 @@ def _wave(x: float, phase: float) -> float:
 
 @inline
 def _growth(x: float) -> float:
-    near, far = horner(_GROWTH, x), (_exponential(x) - 1) / x
+    near = horner(_GROWTH, x)
+    far = (_exponential(x) - 1) / x
     return near if abs(x) < 0.4 else far
 
 
 @inline
 def _tanh(x: float) -> float:
     twice = 2 * min(abs(x), 20.0)
-    near, far = twice * horner(_GROWTH, twice), _exponential(twice) - 1
+    near = twice * horner(_GROWTH, twice)
+    far = _exponential(twice) - 1
     rise = near if twice < 0.4 else far
     return math.copysign(rise / (rise + 2), x)
 
 
 @inline
 def _arctan(x: float) -> float:
-    size, inverse = abs(x), 1 / abs(x)
+    size = abs(x)
+    inverse = 1 / abs(x)
     small = inverse if size > 1 else size
     angle = small * horner(_ARCTAN, 2 * small * small - 1)
     return math.copysign(np.pi / 2 - angle if size > 1 else angle, x)
@@ -141,34 +150,40 @@ def apply_into(function: int, x: Array, y: Array, out: Array) -> None:
     served = 0
     if function == EXP:
         for i in range(len(x)):
-            out[i], served = _exponential(x[i]), served + (x[i] <= 709)
+            out[i] = _exponential(x[i])
+            served = served + (x[i] <= 709)
     elif function == LOG:
         for i in range(len(x)):
-            out[i], served = logarithm(x[i]), served + ((x[i] > 1e-307) & (x[i] < 1e308))
+            out[i] = logarithm(x[i])
+            served = served + ((x[i] > 1e-307) & (x[i] < 1e308))
     elif function <= COS:
         for i in range(len(x)):
-            out[i], served = _wave(x[i], 0.5 * (function == COS)), served + (abs(x[i]) < 1e5)
+            out[i] = _wave(x[i], 0.5 * (function == COS))
+            served = served + (abs(x[i]) < 1e5)
     elif function == TANH:
         for i in range(len(x)):
-            out[i], served = _tanh(x[i]), served + (x[i] == x[i])
+            out[i] = _tanh(x[i])
+            served = served + (x[i] == x[i])
     elif function == ARCTAN:
         for i in range(len(x)):
-            out[i], served = _arctan(x[i]), served + (x[i] == x[i])
+            out[i] = _arctan(x[i])
+            served = served + (x[i] == x[i])
     elif function == GROWTH:
         for i in range(len(x)):
-            out[i], served = _growth(x[i]), served + (x[i] <= 709)
+            out[i] = _growth(x[i])
+            served = served + (x[i] <= 709)
     elif function == NORMAL_CDF:
         for i in range(len(x)):
-            out[i], served = _normal_cdf(x[i]), served + (x[i] == x[i])
+            out[i] = _normal_cdf(x[i])
+            served = served + (x[i] == x[i])
     elif len(y) and y[0] != np.floor(y[0]):
         for i in range(len(x)):
             exponent = y[i] * logarithm(x[i])
-            value, is_zero = _exponential(exponent), (x[i] == 0) & (y[i] > 0)
+            value = _exponential(exponent)
+            is_zero = (x[i] == 0) & (y[i] > 0)
             is_usual = (x[i] > 1e-307) & (x[i] < 1e308) & (exponent <= 709)
-            out[i], served = (
-                0.0 if is_zero else value,
-                served + ((is_zero | is_usual) & (y[i] != np.floor(y[i]))),
-            )
+            out[i] = 0.0 if is_zero else value
+            served = served + ((is_zero | is_usual) & (y[i] != np.floor(y[i])))
     for i in range(len(x) if served < len(x) else 0):
         out[i] = _slowly(function, x[i], y[i])
 
@@ -182,7 +197,11 @@ def _apply(function: int, general: Callable[[Any], Any] | None, x: Any) -> Any:
     return out[()]
 
 
-exp, log = partial(_apply, EXP, np.exp), partial(_apply, LOG, np.log)
-sin, cos = partial(_apply, SIN, np.sin), partial(_apply, COS, np.cos)
-tanh, arctan = partial(_apply, TANH, np.tanh), partial(_apply, ARCTAN, np.arctan)
-growth, normal_cdf = partial(_apply, GROWTH, None), partial(_apply, NORMAL_CDF, None)
+exp = partial(_apply, EXP, np.exp)
+log = partial(_apply, LOG, np.log)
+sin = partial(_apply, SIN, np.sin)
+cos = partial(_apply, COS, np.cos)
+tanh = partial(_apply, TANH, np.tanh)
+arctan = partial(_apply, ARCTAN, np.arctan)
+growth = partial(_apply, GROWTH, None)
+normal_cdf = partial(_apply, NORMAL_CDF, None)

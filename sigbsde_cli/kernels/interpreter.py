@@ -20,7 +20,8 @@ REGISTERS, OUTPUTS, INPUTS = range(3)
 
 @inline
 def _operand(arrays: tuple[Array, ...], code: int, paths: int, block: int, first: int) -> Array:
-    array, row = code & (ARRAYS - 1), code // ARRAYS
+    array = code & (ARRAYS - 1)
+    row = code // ARRAYS
     return arrays[array][row * block if array == REGISTERS else row * paths + first :]
 
 
@@ -37,7 +38,8 @@ def interpret(code: Array, constants: Array, paths: int, block: int, *arrays: Ar
     for first in range(0, paths, max(block, 1)):
         n = min(block, paths - first)
         for line in range(len(code)):
-            op, out = code[line, 0], _operand(arrays, code[line, 1], paths, block, first)
+            op = code[line, 0]
+            out = _operand(arrays, code[line, 1], paths, block, first)
             a = _operand(arrays, code[line, 2], paths, block, first)
             b = _operand(arrays, code[line, 3], paths, block, first)
             if op == MUL:
@@ -54,15 +56,18 @@ def interpret(code: Array, constants: Array, paths: int, block: int, *arrays: Ar
                     out[i] = a[i] / b[i]
             elif op == MAX:
                 for i in range(n):
-                    x, y = a[i], b[i]
+                    x = a[i]
+                    y = b[i]
                     out[i] = x if (x > y) | (x != x) else y
             elif op == MIN:
                 for i in range(n):
-                    x, y = a[i], b[i]
+                    x = a[i]
+                    y = b[i]
                     out[i] = x if (x < y) | (x != x) else y
             elif op <= NE:
                 for i in range(n):
-                    x, y = a[i], b[i]
+                    x = a[i]
+                    y = b[i]
                     holds = (
                         ((x < y) & (op != EQ)) | ((x == y) & (op != LT) & (op != NE)) | ((x > y) & (op == NE))
                     )
@@ -70,7 +75,9 @@ def interpret(code: Array, constants: Array, paths: int, block: int, *arrays: Ar
             elif op == WHERE:
                 c = _operand(arrays, code[line, 4], paths, block, first)
                 for i in range(n):
-                    x, y, z = a[i], b[i], c[i]
+                    x = a[i]
+                    y = b[i]
+                    z = c[i]
                     out[i] = x if x != x else y if x != 0 else z
             elif op == SQRT:
                 for i in range(n):

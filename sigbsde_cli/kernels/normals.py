@@ -24,8 +24,10 @@ def _box_muller(bits: Array, deviation: float, first: Array, second: Array) -> N
         uniform = (as_float(bits[i] >> 24 & (1 << 40) - 1) + 0.5) / 2.0**40
         half = ((as_float(bits[i] & (1 << 24) - 1) + 0.5) / 2.0**24 - 0.5) * np.pi
         radius = deviation * math.sqrt(-2 * logarithm(uniform))
-        sine, cosine = half * horner(_SINE, half * half), horner(_COSINE, half * half)
-        first[i], second[i] = radius * (1 - 2 * sine * sine), radius * 2 * sine * cosine
+        sine = half * horner(_SINE, half * half)
+        cosine = horner(_COSINE, half * half)
+        first[i] = radius * (1 - 2 * sine * sine)
+        second[i] = radius * 2 * sine * cosine
 
 
 def normals(rng: np.random.Generator, rows: int, columns: int, deviation: float) -> Array:
@@ -71,6 +73,7 @@ def stratified(rng: np.random.Generator, rows: int, columns: int, count: int) ->
     """
     firsts = rng.integers(count // 2, size=(rows, columns))
     for turn in rng.permuted(np.tile(np.arange(count // 2), (rows, 1)), axis=1).T:
-        bits, out = rng.bit_generator.random_raw(rows * columns).view(np.int64), np.empty((rows, columns))
+        bits = rng.bit_generator.random_raw(rows * columns).view(np.int64)
+        out = np.empty((rows, columns))
         _within(bits, (firsts ^ turn[:, None]).ravel(), count // 2, out.ravel())
         yield from (out, -out)

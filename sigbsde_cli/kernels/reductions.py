@@ -20,8 +20,10 @@ def _extent(values: Array, out: Array) -> None:
     low = high = _in_order(np.float64(values[0]).view(np.int64))
     for i in range(len(values)):
         bits = _in_order(np.float64(values[i]).view(np.int64))
-        low, high = min(low, bits), max(high, bits)
-    least, most = np.int64(_in_order(low)).view(np.float64), np.int64(_in_order(high)).view(np.float64)
+        low = min(low, bits)
+        high = max(high, bits)
+    least = np.int64(_in_order(low)).view(np.float64)
+    most = np.int64(_in_order(high)).view(np.float64)
     out[0], out[1] = (np.nan, np.nan) if np.isnan(least) or np.isnan(most) else (least, most)
 
 
@@ -49,8 +51,11 @@ def _squares(computed: Array, true: Array, out: Array) -> None:
     missed = total = 0.0
     for i in range(len(computed)):
         value = true[i] if len(true) > 1 else true[0]
-        missed, total = missed + (computed[i] - value) ** 2, total + value**2
-    out[0], out[1], out[2] = out[0] + missed, out[1] + total, missed
+        missed = missed + (computed[i] - value) ** 2
+        total = total + value**2
+    out[0] += missed
+    out[1] += total
+    out[2] = missed
 
 
 def add_squares(computed: Array, true: Any, sums: Array) -> None:

@@ -21,8 +21,11 @@ def _cholesky(matrix: Array, firsts: Array, lower: Array) -> int:
             firsts[i] += 1
         row = lower[i]
         for j in range(firsts[i], i + 1):
-            other, left, first = lower[j], matrix[i, j], max(firsts[i], firsts[j])
-            mine, theirs = row[first:j], other[first:j]
+            other = lower[j]
+            left = matrix[i, j]
+            first = max(firsts[i], firsts[j])
+            mine = row[first:j]
+            theirs = other[first:j]
             for k in range(len(mine)):
                 left -= mine[k] * theirs[k]
             if j < i:
@@ -47,7 +50,8 @@ def factor(matrix: Array) -> Array:
 def substitute(lower: Array, values: Array) -> None:
     """`solve` in place, for one target."""
     for i in range(len(values)):
-        row, left = lower[i], values[i]
+        row = lower[i]
+        left = values[i]
         for k in range(i):
             left -= row[k] * values[k]
         values[i] = left / row[i] if row[i] else 0.0

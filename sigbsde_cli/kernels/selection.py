@@ -23,17 +23,24 @@ def _select(
     for _ in range(len(rest)):
         while tried < forced and not left[order[tried], order[tried]] > least[order[tried]]:
             tried += 1
-        best, most = -1, 0.0
+        best = -1
+        most = 0.0
         for j in range(len(rest)):
             gain = rest[j] ** 2 / left[j, j] if left[j, j] > least[j] else 0.0
             if j == order[tried] if tried < forced else gain > most:
-                best, most = j, gain
+                best = j
+                most = gain
         if tried == forced and not most > share * max(variance - most, 1e-14 * abs(variance), 0.0):
             break
-        order[count], count, tried = best, count + 1, min(tried + 1, forced)
-        variance, least[best], pivot = variance - most, np.inf, left[best]
+        order[count] = best
+        count = count + 1
+        tried = min(tried + 1, forced)
+        variance = variance - most
+        least[best] = np.inf
+        pivot = left[best]
         for j in range(len(rest)):
-            row, weight = left[j], pivot[j] / pivot[best]
+            row = left[j]
+            weight = pivot[j] / pivot[best]
             if least[j] < np.inf:
                 rest[j] -= weight * rest[best]
                 for i in range(len(row)):
@@ -48,7 +55,8 @@ def selected_fit(
 
     The arguments are the columns' covariance, theirs with the target, and the target's.
     """
-    order, out = np.array([*forced, *range(len(moments))], np.int64), np.zeros(len(moments))
+    order = np.array([*forced, *range(len(moments))], np.int64)
+    out = np.zeros(len(moments))
     share = (_SIGNIFICANT + 2 * math.log(max(len(moments), 1))) / count
     least = 1e-9 * np.maximum(covariance.diagonal(), 0)
     chosen = order[: _select(covariance.copy(), moments.copy(), variance, share, order, len(forced), least)]

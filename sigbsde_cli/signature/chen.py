@@ -31,14 +31,16 @@ def _extend(signature: Array, increment: Array, depth: int, scratch: Array) -> N
     for start in range(0, paths, _BLOCK):
         stop = min(start + _BLOCK, paths)
         for level in range(depth, 0, -1):
-            first, count = 0, 1  # the rows of the prefixes
+            first = 0
+            count = 1  # the rows of the prefixes
             for remaining in range(level, 0, -1):
                 share = 1.0 / remaining
                 for prefix in range(first, first + count):
                     partial = scratch[prefix]
                     for letter in range(width):
                         row = prefix * width + letter + 1
-                        word, x = signature[row, start:stop], increment[letter, start:stop]
+                        word = signature[row, start:stop]
+                        x = increment[letter, start:stop]
                         if remaining == 1:
                             for i in range(len(x)):
                                 word[i] += partial[i] * x[i]
@@ -46,7 +48,8 @@ def _extend(signature: Array, increment: Array, depth: int, scratch: Array) -> N
                             out = scratch[row]
                             for i in range(len(x)):
                                 out[i] = word[i] + partial[i] * x[i] * share
-                first, count = first + count, count * width
+                first = first + count
+                count = count * width
 
 
 @kernel("void(f8[:, ::1], f8, f8, f8[::1])")
@@ -55,10 +58,18 @@ def extend_independent(signature: Array, t: float, dt: float, db: Array) -> None
 
     It keeps up only the words that end in B. The one other word that they need is Bt = t·B - tB.
     """
-    b, tb, bb = signature[2], signature[4], signature[6]
-    ttb, tbb, btb, bbb = signature[8], signature[10], signature[12], signature[14]
+    b = signature[2]
+    tb = signature[4]
+    bb = signature[6]
+    ttb = signature[8]
+    tbb = signature[10]
+    btb = signature[12]
+    bbb = signature[14]
     for i in range(len(db)):
-        x, old_b, old_tb, old_bb = db[i], b[i], tb[i], bb[i]
+        x = db[i]
+        old_b = b[i]
+        old_tb = tb[i]
+        old_bb = bb[i]
         ttb[i] += x * (t * t / 2 + t * dt / 2 + dt * dt / 6)
         tbb[i] += x * (old_tb + x * (t / 2 + dt / 6))
         btb[i] += x * (old_b * (t + dt / 2) - old_tb + x * (dt / 6))

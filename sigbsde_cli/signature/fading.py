@@ -20,14 +20,19 @@ def extended(words: Array, increment: Array, shapes: Array, fades: Array) -> Arr
 def _extend(words: Array, increment: Array, shapes: Array, fades: Array, out: Array) -> None:
     first = 0
     for number in range(len(fades)):
-        width, fade = shapes[number, 0], fades[number]
+        width = shapes[number, 0]
+        fade = fades[number]
         for a in range(width):
-            old, new, x = words[first + a], out[first + a], increment[a]
+            old = words[first + a]
+            new = out[first + a]
+            x = increment[a]
             for i in range(len(x)):
                 new[i] = fade * old[i] + x[i]
             for b in range(width if shapes[number, 1] == 2 else 0):
                 row = first + width * (1 + a) + b
-                pair, longer, y = words[row], out[row], increment[b]
+                pair = words[row]
+                longer = out[row]
+                y = increment[b]
                 for i in range(len(x)):
                     longer[i] = fade * fade * pair[i] + (fade * old[i] + x[i] / 2) * y[i]
         first += width * (1 + width * (shapes[number, 1] - 1))
