@@ -23,7 +23,8 @@ _NEAR = 20  # times the problem's scale; the two readings of a cell are 1,000 ti
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
-    group, point = "[ '" + ",."[mark == ","] + "]", re.escape(mark)
+    group = "[ '" + ",."[mark == ","] + "]"
+    point = re.escape(mark)
     whole = rf"[1-9]\d{{0,2}}(?P<by>{group})\d{{3}}((?P=by)\d{{3}})*|\d+"  # one number keeps to one separator
     whole += rf"|[1-9]\d?(?P<lakh>{group})(\d\d(?P=lakh))+\d{{3}}"
     return re.compile(rf"[-+]?(({whole})({point}\d*)?|{point}\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -103,7 +104,8 @@ def numbers(column: Cells, delimiter: str, in_file: set[str], scale: float = 0.0
             marks_shown(column.texts) or _by_scale(first, scale) or in_file or _by_custom(first, delimiter)
         )
         if len(marks) != 1:
-            plain, decimal = first[0].replace(first[1], ""), first[0].replace(",", ".")
+            plain = first[0].replace(first[1], "")
+            decimal = first[0].replace(",", ".")
             raise InputError(
                 f"{place}: '{first[0]}' is ambiguous: no other cell tells a decimal mark from a thousands "
                 f"separator. Write {plain} or {decimal}0."

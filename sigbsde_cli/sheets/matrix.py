@@ -26,7 +26,8 @@ def read_matrix(sheet: Sheet) -> Matrix:
         raise InputError("there are no numbers in it.")
     numeric = sorted({i for _, cells in rows for i, cell in enumerate(cells) if is_number(cell)})
     if not is_number(rows[0][1][0]) and numeric[0] == 0 and len(rows) == len(numeric):  # labels are numbers
-        rows, numeric = rows[1:], numeric[1:]
+        rows = rows[1:]
+        numeric = numeric[1:]
     elif len(rows) == len(numeric) + 1 and rows[0][1][numeric[0]] == "0":
         rows = rows[1:]
     above = next((cells for number, cells in sheet.rows[::-1] if number < rows[0][0]), [])
@@ -39,7 +40,8 @@ def read_matrix(sheet: Sheet) -> Matrix:
     filled = np.array([[bool(text) for text in column.texts] for column in columns]).T
     is_half = len(rows) == len(columns) and (filled == np.tri(len(rows), dtype=bool)).all()
     is_half |= len(rows) == len(columns) and (np.tri(len(rows), dtype=bool) == filled.T).all()
-    shown, values = marks_shown(text for column in columns for text in column.texts), np.zeros(filled.shape)
+    shown = marks_shown(text for column in columns for text in column.texts)
+    values = np.zeros(filled.shape)
     for j, column in enumerate(columns):
         places = column.filled if is_half else list(range(len(rows)))
         values[places, j] = numbers(column.only(places), sheet.delimiter, shown, scale=1)
@@ -50,7 +52,8 @@ def read_matrix(sheet: Sheet) -> Matrix:
 
 def _order(side: list[str], top: list[str]) -> list[int]:
     if side != top:
-        side, top = list(map(folded, side)), list(map(folded, top))
+        side = list(map(folded, side))
+        top = list(map(folded, top))
     if sorted(side) == sorted(top) and len(set(top)) == len(top):
         return list(map({label: i for i, label in enumerate(top)}.__getitem__, side))
     if set(side) & set(top):

@@ -78,7 +78,8 @@ class Package:
                 for cell, rest in _FORMULA.findall(row):
                     found.results[cell.decode()] = b"".join(_RESULT.findall(rest))
             if count := len(_VALUE.findall(row)):
-                found.rows, found.cells = found.rows + 1, found.cells + count
+                found.rows = found.rows + 1
+                found.cells = found.cells + count
                 found.hidden += b"hidden" in row and any(map(_HIDDEN.search, _ROW.findall(row)))
                 found.has_numbers = found.has_numbers or (found.rows > 1 and bool(_NUMBER.search(row)))
             if found.rows > most_rows or found.cells > most_cells:

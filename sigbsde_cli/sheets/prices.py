@@ -88,7 +88,8 @@ def read_prices(path: Path, request: Request) -> Observed:
     gaps = np.any([[False] * len(body), *(list(map(is_gap, column(i).texts)) for i in used)], axis=0)
     if gaps.all():
         raise InputError(f"no row has a value in {', '.join(repr(header.titles[i]) for i in used)}.")
-    every, body = column(time), [row for row, gap in zip(body, gaps, strict=True) if not gap]
+    every = column(time)
+    body = [row for row, gap in zip(body, gaps, strict=True) if not gap]
     if gaps.any():
         notes.append(
             f"{gaps.sum()} row(s) with no value are left out; the first is row {every.rows[gaps.argmax()]}."
@@ -135,7 +136,9 @@ def _parts(sheet: Sheet, request: Request) -> tuple[Header, list[Row]]:
         raise InputError(
             f"no header row was found. It must name the columns {needed}; `date` may stand for t."
         )
-    rows, last, end = sheet.rows, first + 1, len(sheet.rows)
+    rows = sheet.rows
+    last = first + 1
+    end = len(sheet.rows)
     width = len(rows[first][1])
 
     def is_names(i: int) -> bool:
@@ -201,7 +204,8 @@ def from_columns(columns: Mapping[str, Any], request: Request) -> Observed:
         data += map(np.atleast_1d, parts.values())
     header = Header([names])
     notes: list[str] = []
-    time, places = _required(header.time(request.names), header), _places(header, request, [], notes)
+    time = _required(header.time(request.names), header)
+    places = _places(header, request, [], notes)
 
     def floats(i: int) -> Array:
         if data[i].dtype.kind not in "fiu" or data[i].shape != data[time].shape[:1] or not len(data[i]):
@@ -230,7 +234,8 @@ def _dated(
 def _ordered(
     t: Array, origin: datetime | None, values: dict[str, Array], rows: Sequence[int], notes: list[str]
 ) -> Observed:
-    order, numbered = np.argsort(t, kind="stable"), np.array(rows)
+    order = np.argsort(t, kind="stable")
+    numbered = np.array(rows)
     if len(repeats := np.flatnonzero(np.diff(t[order]) == 0)):
         first, second = numbered[order[repeats[0] : repeats[0] + 2]]
         raise InputError(f"row {second} repeats the time of row {first}. Keep one row for each time.")

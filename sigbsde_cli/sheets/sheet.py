@@ -40,7 +40,8 @@ class Sheet:
     def rank(self, i: int, hint: Hint) -> tuple[int, bool, int] | None:
         """How much row i looks like the header: by its names, by fitting the next row, and by its width."""
         cells = self.rows[i][1]
-        names, hits = sum(map(bool, cells)), sum(map(hint, cells))
+        names = sum(map(bool, cells))
+        hits = sum(map(hint, cells))
         if 2 * sum(map(is_value, cells)) >= names and hits < 2:
             return None
         below = self.rows[i + 1][1] if self.rows[i + 1 :] else cells
@@ -100,7 +101,8 @@ def from_text(text: str, hint: Hint, limit: Limit) -> Sheet:
 
 def _split(text: str, delimiter: str, limit: Limit) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows, count = [], 0
+    rows = []
+    count = 0
     try:
         for row in filter(any, reader):
             cells = [cell.strip() for cell in row]

@@ -51,7 +51,8 @@ class Table:
         place = _header(sheet)
         if place is None or not sheet.rows[place + 1 :]:
             raise InputError("expected a header row of names, and rows of values below it.")
-        titles, body = sheet.rows[place][1], sheet.rows[place + 1 :]
+        titles = sheet.rows[place][1]
+        body = sheet.rows[place + 1 :]
         if len(body) > MAX_ROWS:
             raise InputError(_TOO_LARGE)
         require_width(body, len(titles))

@@ -39,16 +39,23 @@ def find_totals(
     rows: Sequence[int], texts: Sequence[Sequence[str]], values: Array
 ) -> tuple[set[int], list[str]]:
     """The places of the totals, and notes. `texts` and `values` are [row, column], with NaN for no number."""
-    filled, is_number = np.array([[bool(text) for text in row] for row in texts]), ~np.isnan(values)
+    filled = np.array([[bool(text) for text in row] for row in texts])
+    is_number = ~np.isnan(values)
     terms = np.nan_to_num(np.stack([values, np.abs(values), values != 0], axis=1) * is_number[:, None])
-    usual, worded = filled.mean(axis=0) > 0.5, (filled & ~is_number).mean(axis=0) >= 0.5
+    usual = filled.mean(axis=0) > 0.5
+    worded = (filled & ~is_number).mean(axis=0) >= 0.5
     name = int(np.argmax(worded)) if worded.any() else None
     labelled = np.array([bool(_LABEL.search(" ".join(row))) for row in texts])
-    found, notes = set[int](), list[str]()
-    block, above, below = np.zeros_like(terms[0]), np.zeros_like(terms[0]), terms.sum(axis=0)
+    found = set[int]()
+    notes = list[str]()
+    block = np.zeros_like(terms[0])
+    above = np.zeros_like(terms[0])
+    below = terms.sum(axis=0)
     for i, row in enumerate(values):
-        below, is_last = below - terms[i], i == len(values) - 1
-        is_labelled, blanks = labelled[i], usual & ~filled[i]
+        below = below - terms[i]
+        is_last = i == len(values) - 1
+        is_labelled = labelled[i]
+        blanks = usual & ~filled[i]
         is_nameless = name is not None and not filled[i, name] and filled[:, name].mean() >= 0.5
         slack = _ROUNDED if is_labelled else _EXACT
         spans = [block, above, *[below] * (i == 0)]
@@ -78,7 +85,8 @@ def find_totals(
                 notes.append(f"row {rows[i]} equals the sum of other rows, and counts as a trade.")
         elif is_labelled and (is_bare or is_last):
             notes.append(f"row {rows[i]} is named like a total but is no sum, and counts as a trade.")
-        block, above = block + terms[i], above + terms[i]
+        block = block + terms[i]
+        above = above + terms[i]
     if found:
         shown = ", ".join(str(rows[i]) for i in sorted(found)[:10]) + ", ..." * (len(found) > 10)
         notes.append(f"the total(s) in row {shown} are left out.")

@@ -13,7 +13,8 @@ from .package import Package, Survey, require_unpacked
 
 MAX_UNPACKED = 200 * 1024 * 1024
 _MAX_CELLS = 20_000_000  # blank ones too: a sheet may claim any extent
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a number's format
 
 Row = tuple[int, list[str]]
@@ -95,7 +96,8 @@ def _uncomputed(package: Package, survey: Survey) -> set[str]:
 
 def _rows(sheet: Any, uncomputed: set[str]) -> list[Row]:
     sheet.reset_dimensions()
-    rows, count = [], 0
+    rows = []
+    count = 0
     for number, values in enumerate(sheet.iter_rows(), start=1):
         count += len(values) + 1
         if count > _MAX_CELLS:

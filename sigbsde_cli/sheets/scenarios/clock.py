@@ -76,8 +76,11 @@ def _dated(column: Cells, layout: Layout) -> Times:
 
 
 def _counted(values: Array, name: str, layout: Layout) -> Times:
-    unit, is_whole, plain = _unit(name), (values == values.round()).all(), folded(name)
-    is_years, what = bool(_YEARS.fullmatch(plain)), f"'{name}'" if name else "the header"
+    unit = _unit(name)
+    is_whole = (values == values.round()).all()
+    plain = folded(name)
+    is_years = bool(_YEARS.fullmatch(plain))
+    what = f"'{name}'" if name else "the header"
     are_steps = is_whole and (np.diff(np.unique(values)) == 1).all()
     if (is_years or not name) and is_whole and 1900 < values.min() < 2200:
         first = layout.today.year if layout.today else values.min()

@@ -22,7 +22,8 @@ from .layout import MAX_TIMES, Layout, require_few, require_small
 
 SCENARIO = ("scenario", "scenarioid", "path", "trial", "simulation", "sim", "sample")
 _MORE = [stem + end for stem in (*SCENARIO, "scen") for end in ("", "id", "no", "no.", "number", "index")]
-_HEAD_ROWS, _HEAD_BYTES = 120, 1 << 20
+_HEAD_ROWS = 120
+_HEAD_BYTES = 1 << 20
 _CHUNK = 1 << 19  # cells
 
 
@@ -37,15 +38,14 @@ class Frame:
 
     def floats(self, place: int) -> Array:
         """What is no number becomes NaN, which is then named by its scenario and time."""
-        column, name = self.columns.pop(place), self.titles[place] if self.titles else str(place + 1)
+        column = self.columns.pop(place)
+        name = self.titles[place] if self.titles else str(place + 1)
         if column.dtype.kind in "fiub":
             return column.to_numpy(float, na_value=np.nan)
         texts = [str(cell).strip() for cell in column]
         good = [i for i, text in enumerate(texts) if is_number(text) or text == UNCOMPUTED]
-        cells, out = (
-            Cells(name, range(self.first, self.first + len(texts)), texts),
-            np.full(len(texts), np.nan),
-        )
+        cells = Cells(name, range(self.first, self.first + len(texts)), texts)
+        out = np.full(len(texts), np.nan)
         out[good] = numbers(cells.only(good), self.delimiter, set())
         return out
 
@@ -79,7 +79,8 @@ def _hint(layout: Layout) -> Callable[[str], bool]:
 
 def _top(sheet: Sheet, layout: Layout) -> tuple[list[str] | None, int]:
     """The header if there is one, and the place of the first row of values."""
-    place, rows = sheet.header(_hint(layout)), [cells for _, cells in sheet.rows[:_HEAD_ROWS]]
+    place = sheet.header(_hint(layout))
+    rows = [cells for _, cells in sheet.rows[:_HEAD_ROWS]]
     if place is not None and None not in keys_of(rows[place], layout):
         return rows[place], place + 1
     widths = [max(i for i, cell in enumerate(cells) if cell) for cells in rows]
@@ -100,7 +101,8 @@ def _is_header(row: list[str], body: list[list[str]]) -> bool:
         texts = [cells[i] if cells[i:] and is_number(cells[i]) else "0" for i in places]
         return numbers(Cells("", places, texts), "", {"."}).tolist()
 
-    top, below = np.array(values(row)), np.array(list(map(values, body[:30])))
+    top = np.array(values(row))
+    below = np.array(list(map(values, body[:30])))
     gaps = np.diff(top)
     if len(gaps) < 2 or (gaps <= 0).any() or (below == top).all():
         return False

@@ -45,7 +45,8 @@ def _place(file: str, sheet: str | None) -> str:
 def read_paths(layout: Layout, files: Mapping[str, Path]) -> Paths:
     """`files` says where each of the layout's files is."""
     sources = [(x.file, x.sheet) for x in layout.variables.values()] or [(str(layout.file), layout.sheet)]
-    contents, notes = dict[tuple[str, str | None], Content](), list[str]()
+    contents = dict[tuple[str, str | None], Content]()
+    notes = list[str]()
     for source in dict.fromkeys(sources):
         with within(_place(*source)):
             contents[source] = _content(files[source[0]], source[1], own := replace(layout, notes=[]))
@@ -58,9 +59,11 @@ def read_paths(layout: Layout, files: Mapping[str, Path]) -> Paths:
         name or re.sub(r"\W+", "_", Path(sources[0][0]).stem): Variable(*sources[0], name)
         for name in contents[sources[0]].values
     }
-    grid, values = None, {}
+    grid = None
+    values = {}
     for name, variable in variables.items():
-        content, place = contents[variable.file, variable.sheet], _place(variable.file, variable.sheet)
+        content = contents[variable.file, variable.sheet]
+        place = _place(variable.file, variable.sheet)
         with within(place):
             own = replace(layout, notes=[])
             is_alone = sources.count((variable.file, variable.sheet)) == 1
@@ -151,7 +154,8 @@ def _levels(
         times = Times(layout.after(layout.step, np.arange(len(x)) + (0.0 if has_first else 1.0)))
     if times.t[0] < 0 or times.t[-1] <= 0:
         raise InputError(f"expected times from 0 on, and some after it; got {brief(times.t[:3].tolist())}.")
-    has_first, start = times.t[0] == 0, variable.start
+    has_first = times.t[0] == 0
+    start = variable.start
     if start is None:
         if variable.holds != "levels" or not has_first:
             cause = f"holds {variable.holds}" if has_first else f"begins at t = {times.t[0]:.6g}, not at 0"
@@ -162,7 +166,8 @@ def _levels(
             f"'{name}' has {x[0].size // x.shape[-1]} component(s), but its start {np.size(start)}."
         )
     first = np.broadcast_to(np.reshape(start, (-1, 1) if x.ndim > 2 else -1), x[:1].shape)
-    later, given = x[int(has_first) :], x[0][~np.isnan(x[0])] if has_first else np.empty(0)
+    later = x[int(has_first) :]
+    given = x[0][~np.isnan(x[0])] if has_first else np.empty(0)
     if variable.holds == "levels":
         if len(given) and np.isfinite(x[0]).all() and not np.allclose(x[0], first, rtol=1e-4):
             cause = (

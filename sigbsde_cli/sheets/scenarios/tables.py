@@ -63,7 +63,8 @@ def _require_full(cells: Array, t: Array, labels: Sequence[Any]) -> None:
         having = cells[cells // len(labels) == time] % len(labels)
         fault = "has two rows" if is_repeat else "has no row"
         if not is_repeat and 2 * len(having) < len(labels):
-            path, fault = having[0], "has a row, which most others lack,"
+            path = having[0]
+            fault = "has a row, which most others lack,"
         raise InputError(
             f"scenario {labels[path]} {fault} at t = {t[time]:.6g}. All must have the same times."
         )
@@ -94,7 +95,8 @@ def _numbers_rows(column: Any) -> bool:
 
 
 def _wide(frame: Frame, who: int | None, layout: Layout) -> Content:
-    titles, columns = frame.titles, frame.columns
+    titles = frame.titles
+    columns = frame.columns
     while len(columns) > 1 and columns[max(columns)].isna().all() and not (titles and titles[max(columns)]):
         del columns[max(columns)]
     weighing = Header([titles]).find([layout.weights]) if titles and isinstance(layout.weights, str) else None
