@@ -15,7 +15,8 @@ _JUMPS = (*COMPARISONS, "floor", "sign", "row")
 _BENDS = ("abs", "max", "min")
 _SAMPLES = 2**14
 _SPANS = 32  # an even grid of this many steps is taken to be the coarsest in use
-_SPIKE, _RAMP = 1e-4, 5e-4  # the share of a formula's area that one step may miss
+_SPIKE = 1e-4
+_RAMP = 5e-4  # the share of a formula's area that one step may miss
 _FINER = 100  # times less, once a span is being refined, since the misses of many steps add up
 _ROUND_OFF = 1e-11
 _MAX_EXTRA = 2000
@@ -76,17 +77,25 @@ def _crossings(gap: Expr, level: Callable[[Array], Array], samples: Array, limit
         if np.abs(np.diff(values)).sum() > 4 * limit:
             raise InputError(f"it switches at more than the limit of {limit:,} times.")
         rows, cells = np.nonzero(np.diff(values))
-        low, high, last = samples[cells], samples[cells + 1], values[rows, cells + 1]
+        low = samples[cells]
+        high = samples[cells + 1]
+        last = values[rows, cells + 1]
         while len(rows):  # a cell may hold several
-            start, before, after = np.nan_to_num(level(sample(low)[rows, np.arange(len(rows))])), low, high
+            start = np.nan_to_num(level(sample(low)[rows, np.arange(len(rows))]))
+            before = low
+            after = high
             for _ in range(52):
                 middle = (before + after) / 2
                 same = np.nan_to_num(level(sample(middle)[rows, np.arange(len(rows))])) == start
-                before, after = np.where(same, middle, before), np.where(same, after, middle)
+                before = np.where(same, middle, before)
+                after = np.where(same, after, middle)
             found.append(after)
             low = np.minimum(after + 1e-9 * samples[-1], high)
             more = np.nan_to_num(level(sample(low)[rows, np.arange(len(rows))])) != last
-            rows, low, high, last = rows[more], low[more], high[more], last[more]
+            rows = rows[more]
+            low = low[more]
+            high = high[more]
+            last = last[more]
     return np.concatenate(found)
 
 
@@ -146,7 +155,8 @@ def sharp_times(expr: Expr, switches: Array, horizon: float) -> tuple[Array, boo
     while waiting and len(extra) < _MAX_EXTRA:
         a, b, depth = waiting.pop(0)
         inner = slice(*np.searchsorted(samples, [a + 2e-10 * horizon, b - 2e-10 * horizon]))
-        is_end, scale = not depth and (a == 0 or b == horizon), area / _FINER if depth else area
+        is_end = not depth and (a == 0 or b == horizon)
+        scale = area / _FINER if depth else area
         if _is_missed(samples[inner], values[:, inner], scale, is_end):
             extra += [a, (a + b) / 2, b]
             waiting += [(a, (a + b) / 2, depth + 1), ((a + b) / 2, b, depth + 1)]

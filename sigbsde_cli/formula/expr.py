@@ -82,7 +82,9 @@ def var(name: str, size: int = 0) -> Expr:
     return _node("var", (), name, size)
 
 
-ZERO, ONE, TIME = const(0), const(1), var("t")
+ZERO = const(0)
+ONE = const(1)
+TIME = var("t")
 INSIDE = var("#inside")
 """The middle of the step that is being taken."""
 CLOCK = TIME.names | INSIDE.names

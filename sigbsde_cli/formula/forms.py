@@ -55,7 +55,8 @@ def linear_terms(expr: Expr) -> list[tuple[Expr, Expr]]:
 
     for node in reversed(ordered([expr], is_linear)):
         if node in weights and is_linear(node):
-            weight, (a, *rest) = weights.pop(node), node.args
+            weight = weights.pop(node)
+            a, *rest = node.args
             if node.op in ("mul", "div"):
                 a, b = (rest[0], a) if a.op == "const" else (a, rest[0])
                 parts = [(a, apply(node.op, weight, b))]

@@ -24,7 +24,8 @@ Shapes = tuple[tuple[int, ...], ...]
 def split(roots: tuple[Expr, ...], along: frozenset[str]) -> tuple[list[Expr], list[Expr]] | None:
     """The variables that run `along` the paths, and the largest steady parts. None leaves it to NumPy."""
     moving = [node for node in ordered(roots) if node.names & along]
-    inputs, inner = [node for node in moving if not node.args], [node for node in moving if node.args]
+    inputs = [node for node in moving if not node.args]
+    inner = [node for node in moving if node.args]
     work = sum(max(1, *(x.size for x in (node, *node.args))) for node in inner if node.op != "item")
     if not 1 < work < _MOST or any(node.op not in _KNOWN for node in moving):
         return None
@@ -37,8 +38,11 @@ class Fused:
 
     def __init__(self, roots: Sequence[Expr], inputs: list[Expr], steady: list[Expr], shapes: Shapes) -> None:
         self._lines: list[tuple[int, ...]] = []
-        given, values, counts = [*inputs, *steady], dict[Expr, Array](), [int(np.prod(x)) for x in shapes]
-        self._rows, self._constants = sum(counts[: len(inputs)]), sum(counts[len(inputs) :])
+        given = [*inputs, *steady]
+        values = dict[Expr, Array]()
+        counts = [int(np.prod(x)) for x in shapes]
+        self._rows = sum(counts[: len(inputs)])
+        self._constants = sum(counts[len(inputs) :])
         # Inputs are numbered first, then constants, and then the result of each line.
         for node, shape, end, count in zip(given, shapes, np.cumsum(counts), counts, strict=True):
             values[node] = np.arange(end - count, end).reshape(shape)
@@ -46,17 +50,17 @@ class Fused:
         for node in ordered(roots):
             if node.args and node.names & along:
                 values[node] = np.asarray(self._value(node, [values[arg] for arg in node.args]))
-        stored, self._places = list[int](), list[Any]()
+        stored = list[int]()
+        self._places = list[Any]()
         for root in roots:
             if root in given:
                 self._places.append(given.index(root))
             else:
-                first, stored = len(stored), stored + values[root].ravel().tolist()
+                first = len(stored)
+                stored = stored + values[root].ravel().tolist()
                 self._places.append((slice(first, len(stored)) if values[root].ndim else first,))
-        self._stored, (self._code, self._registers) = (
-            len(stored),
-            self._allocated(stored, counts[: len(inputs)]),
-        )
+        self._stored = len(stored)
+        self._code, self._registers = self._allocated(stored, counts[: len(inputs)])
         self._block = min(max(_CACHED // self._registers // 64, 2), 8) * 64
 
     def _value(self, node: Expr, args: list[Array]) -> Any:
@@ -77,7 +81,9 @@ class Fused:
 
     def _allocated(self, stored: list[int], sizes: list[int]) -> tuple[Array, int]:
         """Depth first from the results, so that few values are alive at once, and few registers serve."""
-        first, order, seen = self._rows + self._constants, list[int](), set[int]()
+        first = self._rows + self._constants
+        order = list[int]()
+        seen = set[int]()
         args = {first + number: line[1:] for number, line in enumerate(self._lines)}
         waiting = [(value, False) for value in stored]
         while waiting:
@@ -92,7 +98,9 @@ class Fused:
         given = [ARRAYS * row + array for array, size in enumerate(sizes, INPUTS) for row in range(size)]
         place = dict(enumerate(given + [ARRAYS * j + REGISTERS for j in range(self._constants)]))
         place |= {value: ARRAYS * row + OUTPUTS for row, value in enumerate(stored) if value >= first}
-        code, free, count = list[Sequence[int]](), list[int](), max(self._constants, 1)
+        code = list[Sequence[int]]()
+        free = list[int]()
+        count = max(self._constants, 1)
         for value in order:
             if value not in place:
                 place[value], count = (free.pop(), count) if free else (ARRAYS * count + REGISTERS, count + 1)
@@ -107,11 +115,13 @@ class Fused:
 
     def __call__(self, inputs: list[Array], steady: list[Any], constants: Array) -> list[Any]:
         """`constants` are the numbers of `steady`, in a row."""
-        paths, given = inputs[0].shape[-1], [*inputs, *steady]
+        paths = inputs[0].shape[-1]
+        given = [*inputs, *steady]
         flat = [x.ravel() if is_plain(x) else x.astype(float).ravel() for x in inputs]
         if len(flat) > _APART:
             flat[_APART - 1 :] = [np.concatenate(flat[_APART - 1 :])]
-        out, registers = np.empty((self._stored, paths)), np.empty(self._registers * self._block)
+        out = np.empty((self._stored, paths))
+        registers = np.empty(self._registers * self._block)
         unused = [registers] * (_APART - len(flat))
         interpret(self._code, constants, paths, self._block, registers, out.ravel(), *flat, *unused)
         return [out[place] if isinstance(place, tuple) else given[place] for place in self._places]

@@ -67,7 +67,8 @@ class Scope:
     def __init__(self, lenient: bool = False) -> None:
         """A `lenient` scope reads formulas as release 0.1 did, for the results that it stored."""
         self.names: dict[str, Expr] = {"pi": const(math.pi)}
-        self.history, self.lenient = History(), lenient
+        self.history = History()
+        self.lenient = lenient
         self.respell: Callable[[str], str] = str
         """Turns the dates in a text into years."""
         self.data = Data()
@@ -94,7 +95,8 @@ class Scope:
     @contextmanager
     def also(self, names: Mapping[str, Expr]) -> Iterator[None]:
         """Names that hold for one part of the file only."""
-        outer, self.names = self.names, self.names | dict(names)
+        outer = self.names
+        self.names = self.names | dict(names)
         try:
             yield
         finally:
@@ -117,7 +119,8 @@ class Scope:
             raise InputError(f"unknown function '{name}'. {suggest(name, arities)}")
         if call.keywords:
             raise InputError(f"{name}() takes its arguments by position, without names.")
-        wanted, given = arities[name], len(call.args)
+        wanted = arities[name]
+        given = len(call.args)
         if given != (max(given, 1) if wanted is None else wanted):
             count = "1 or more" if wanted is None else wanted
             raise InputError(f"{name}() takes {count} argument(s); got {given}.")
@@ -219,7 +222,8 @@ class Scope:
     def _fixing_times(self, times: Expr) -> Expr:
         if times.op != "const" or "T" not in self.names:
             raise InputError("the second argument of at() must be a constant time or a schedule.")
-        values, horizon = np.ravel(times.value), self.names["T"].value
+        values = np.ravel(times.value)
+        horizon = self.names["T"].value
         for i in np.flatnonzero((values < -TICK * horizon) | (values > horizon * (1 + TICK)))[:1]:
             where = f" ({self.data.place(int(i), times.size)})" if times.size else ""
             cause = (
@@ -284,7 +288,8 @@ def _refuse_split_numbers(source: str, tree: ast.expr) -> None:
         else:
             parts = node.elts if isinstance(node, ast.Tuple) else []
         for part in parts[1:]:
-            before, after = raw[: part.col_offset].decode(), raw[part.col_offset :].decode()
+            before = raw[: part.col_offset].decode()
+            after = raw[part.col_offset :].decode()
             if re.search(r"(?<![\w.])(?<![\d.][eE][-+])\d+,$", before) and re.match(
                 r"\d+(?![\d.])|\d{3}\.", after
             ):

@@ -72,7 +72,8 @@ class Program:
         along = frozenset(name for (_, name), x in zip(self._inputs, shapes, strict=True) if -1 in x)
         if max(map(len, shapes)) > 2 or not (parts := split(self._roots, along)):
             return self._in_pieces
-        names, steady = [x.value for x in parts[0]], Program(parts[1])
+        names = [x.value for x in parts[0]]
+        steady = Program(parts[1])
         own = [np.shape(x) for x in (*(point[name] for name in names), *steady._run(point))]
         if any(shape[-1:] not in ((), (1,)) for shape in own[len(names) :]):
             return self._in_pieces
@@ -97,7 +98,8 @@ class Program:
         paths = max((np.shape(point[name]) or (0,))[-1] for _, name in self._inputs) if self._piece else 0
         if paths < 2 * self._piece or not self._piece:
             return self._run(point)
-        inputs, outputs = {name: point[name] for _, name in self._inputs}, list[Any]()
+        inputs = {name: point[name] for _, name in self._inputs}
+        outputs = list[Any]()
         for first in range(0, paths - self._piece + 1, self._piece):
             span = slice(first, first + self._piece if first + 2 * self._piece <= paths else paths)
             values = self._run(
@@ -135,7 +137,8 @@ class Formula:
     """A formula of a problem file, which names itself when it is not finite."""
 
     def __init__(self, key: str, text: object, expr: Expr) -> None:
-        self.label, self.expr = f"{key} `{text}`", expr
+        self.label = f"{key} `{text}`"
+        self.expr = expr
         self._program = Program([expr])
 
     def __call__(self, point: Variables, where: Array | None = None, otherwise: Any = 0.0) -> Any:

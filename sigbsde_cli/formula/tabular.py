@@ -28,7 +28,8 @@ def _entry(row: Expr, values: Array) -> Expr:
 
 def _lines(knots: Array, values: Array) -> tuple[Array, Array]:
     """Along the first axis, the intercept and the slope for each `_row`. Both ends are flat."""
-    knots, flat = knots.reshape(-1, *[1] * (values.ndim - 1)), np.zeros_like(values[:1])
+    knots = knots.reshape(-1, *[1] * (values.ndim - 1))
+    flat = np.zeros_like(values[:1])
     slopes = np.concatenate([flat, np.diff(values, axis=0) / np.diff(knots, axis=0), flat])
     return np.concatenate([values[:1], values - slopes[1:] * knots]), slopes
 
@@ -39,7 +40,8 @@ def lookup(x: Expr, knots: Array, values: Array) -> Expr:
 
 
 def interp(x: Expr, knots: Array, values: Array) -> Expr:
-    row, (level, slope) = _row(x, knots), _lines(knots, values)
+    row = _row(x, knots)
+    level, slope = _lines(knots, values)
     return _entry(row, level) + _entry(row, slope) * x
 
 
