@@ -14,7 +14,9 @@ class Trades:
     """Collects the trades: those of `position`, then any that only an event names."""
 
     def __init__(self, reader: Reader, key: str, value: Any) -> None:
-        self._reader, self._key, self.sign = reader, key, -1.0 if key == "position" else 1.0
+        self._reader = reader
+        self._key = key
+        self.sign = -1.0 if key == "position" else 1.0
         self.names: list[str] = []
         self._losses: list[tuple[range, Expr]] = []
         is_named = key == "position" and isinstance(value, dict)

@@ -16,7 +16,8 @@ from .keys import fixed_keys, need
 
 MAX_TIMES = 25_000
 
-_YEAR, _CLOCK = r"(?:19|20|21)\d\d", r"(?:[T ]\d\d?:\d\d(?::\d\d)?)?"
+_YEAR = r"(?:19|20|21)\d\d"
+_CLOCK = r"(?:[T ]\d\d?:\d\d(?::\d\d)?)?"
 _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _NAMED = rf"{_DAY}[- ]?{MONTH_NAME}\.?[- ,]*{_YEAR}|{MONTH_NAME}\.? {_DAY}[, ]+{_YEAR}"
 _SURE = rf"{_YEAR}-\d\d-\d\d|{_YEAR}\.\d\d?\.\d\d?|\d\d?/\d\d?/{_YEAR}|\d\d?\. ?\d\d?\. ?{_YEAR}|{_NAMED}"
@@ -37,7 +38,8 @@ def _dates(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"""['"]?(?<![\w.])((?:{pattern}){_CLOCK})(?![\w.])['"]?""")
 
 
-_WITH_TODAY, _WITHOUT = _dates(f"{_SURE}|{_LIKELY}"), _dates(_SURE)
+_WITH_TODAY = _dates(f"{_SURE}|{_LIKELY}")
+_WITHOUT = _dates(_SURE)
 
 
 def _texts(value: Any, key: str) -> Iterator[tuple[str, str]]:
@@ -83,7 +85,8 @@ class Calendar:
     def schedule(self, spec: Mapping[str, Any], time: Callable[[Any], float]) -> Array:
         """`time` reads one value, which may be a formula."""
         spec = fixed_keys(spec, ("from", "to", "count", "every"))
-        first, last = time(need(spec, "from")), time(need(spec, "to"))
+        first = time(need(spec, "from"))
+        last = time(need(spec, "to"))
         if ("count" in spec) == ("every" in spec):
             raise InputError("a schedule has `from`, `to`, and one of `count` and `every`.")
         if last < first:
@@ -114,7 +117,8 @@ class Calendar:
                 raise InputError(
                     f"expected years, or a period such as `1 month`; got {brief(period)}."
                 ) from None
-        unit, length = _UNITS[match[2]][0], _UNITS[match[2]][1] * int(match[1] or 1)
+        unit = _UNITS[match[2]][0]
+        length = _UNITS[match[2]][1] * int(match[1] or 1)
         years = counts * length / {"days": 365, "months": 12, "weekdays": 261}[unit]
         if unit == "weekdays" and not self.today:
             raise InputError("weekdays need `today`. Or give a share of a year, such as 1/252.")

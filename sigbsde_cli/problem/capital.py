@@ -16,7 +16,8 @@ from .model import Capital, Equation
 from .reader import Reader
 from .timing import merged
 
-MAX_HORIZONS, MAX_LEVELS = 2000, 100
+MAX_HORIZONS = 2000
+MAX_LEVELS = 100
 _USUAL = (0.95, 0.99, 0.995)
 _HIGHEST = 0.99999
 _BEYOND = 10  # scenarios that must lie beyond a level
@@ -83,7 +84,8 @@ def _levels(reader: Reader, value: Any) -> tuple[float, ...]:
                 return np.round([float(entry.strip()[:-1].replace(",", ".")) / 100], 12)
         return np.ravel(reader.constant(key, entry, None).value)
 
-    key, entries = "capital.levels", value if isinstance(value, list) else [value]
+    key = "capital.levels"
+    entries = value if isinstance(value, list) else [value]
     if not 0 < len(entries) <= MAX_LEVELS:
         raise InputError(f"{key}: expected from 1 to the limit of {MAX_LEVELS}; got {len(entries)}.")
     levels = np.unique(np.concatenate(list(map(number, entries))))[:MAX_LEVELS]
@@ -97,7 +99,8 @@ def _levels(reader: Reader, value: Any) -> tuple[float, ...]:
 
 def _require_enough(equation: Equation, levels: tuple[float, ...]) -> None:
     assert equation.scenarios
-    level, count = max(levels, key=lambda x: abs(x - 0.5)), equation.scenarios.count
+    level = max(levels, key=lambda x: abs(x - 0.5))
+    count = equation.scenarios.count
     if count < (needed := math.ceil(_BEYOND / min(level, 1 - level) - 1e-6)):
         raise InputError(
             f"capital.levels: {level:g} needs {needed:,} scenarios, so that {_BEYOND} lie beyond it, and the "

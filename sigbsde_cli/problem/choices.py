@@ -32,7 +32,8 @@ def options_of(
         raise InputError(
             f"{key}: an event with `{word}` has `at` and no `{name}`. Put that in an event of its own."
         )
-    key, entries = f"{key}.{word}", spec[word] if isinstance(spec[word], list) else [spec[word]]
+    key = f"{key}.{word}"
+    entries = spec[word] if isinstance(spec[word], list) else [spec[word]]
     if not entries:
         raise InputError(f"{key}: the list of options is empty.")
     families = []
@@ -82,7 +83,8 @@ def _lenient(test: Expr) -> Expr:
     def rule(old: Expr, new: Expr) -> Expr:
         if new.op not in COMPARISONS or (new.op == "ne" and new.args[0].op in (*COMPARISONS, "mul", "max")):
             return new
-        gap, slack = new.args[0] - new.args[1], _ROUND_OFF * (1 + apply("abs", new.args[1]))
+        gap = new.args[0] - new.args[1]
+        slack = _ROUND_OFF * (1 + apply("abs", new.args[1]))
         if new.op in ("eq", "ne"):
             return apply("le" if new.op == "eq" else "gt", apply("abs", gap), slack)
         return apply(new.op, gap, slack if new.op in ("le", "gt") else -slack)

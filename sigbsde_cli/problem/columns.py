@@ -32,7 +32,9 @@ class Named(NamedTuple):
 
 class Columns(Data):
     def __init__(self, tables: Mapping[str, Named], calendar: Calendar, notes: list[str]) -> None:
-        self._tables, self._calendar, self._notes = tables, calendar, notes
+        self._tables = tables
+        self._calendar = calendar
+        self._notes = notes
         self.asked: dict[str, Expr] = {}
         self.labels: dict[str, Sequence[str]] = {}
         """Of the components of each state that has `names`."""
@@ -57,7 +59,8 @@ class Columns(Data):
         return self.asked.get(name) or self.aliases.get(name.casefold())
 
     def _values(self, named: Named, column: Cells) -> Array:
-        given, calendar = column.only(column.filled), self._calendar
+        given = column.only(column.filled)
+        calendar = self._calendar
         is_compact = calendar.today and all(len(x) == 8 and is_timestamp(x) for x in given.texts)
         are_serial = (
             calendar.today and _OF_DATES.fullmatch(folded(column.name)) and all(map(is_serial, given.texts))
@@ -68,7 +71,8 @@ class Columns(Data):
             return named.table.numbers(column)
         if are_serial:
             self.note(f"{named.place}: the numbers in '{column.name}' are read as a spreadsheet's dates.")
-        order, years = day_comes_first(given), np.full(len(column.texts), np.nan)
+        order = day_comes_first(given)
+        years = np.full(len(column.texts), np.nan)
         when = moments(given, calendar.day_first if order is None else order)
         years[column.filled] = list(map(calendar.years, when))
         return years
@@ -101,7 +105,8 @@ class Columns(Data):
             for column in (first, *others):
                 list(column)  # refuses a gap
             header = Cells("header", [first.rows[0] - 1] * len(others), [column.name for column in others])
-            down, along = self._values(named, first), self._values(named, header)
+            down = self._values(named, first)
+            along = self._values(named, header)
             require_rising(down, lambda i: f"row {first.rows[i]}")
             require_rising(along, lambda j: f"column {j + 2} of the header")
             return down, along, np.column_stack([self._values(named, column) for column in others])

@@ -37,10 +37,12 @@ def _is_file(value: Any) -> bool:
 
 def read_mixing(reader: Reader, inputs: Inputs, value: Any, shared: int, motions: list[list[str]]) -> Array:
     """`motions` holds the names of each Brownian motion of a state's own."""
-    own, noise = len(motions), shared + len(motions)
+    own = len(motions)
+    noise = shared + len(motions)
     is_file = _is_file(value) or (isinstance(value, str) and "correlation" in inputs.kept)
     if is_file or isinstance(value, dict):
-        matrix, place = inputs.correlation(value), f"correlation: {value if is_file else value.get('file')}"
+        matrix = inputs.correlation(value)
+        place = f"correlation: {value if is_file else value.get('file')}"
         with within(place):
             given, notes = _matched(matrix, motions)
         reader.notes += [f"{place}: {note}" for note in notes]

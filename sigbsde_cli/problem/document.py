@@ -149,7 +149,8 @@ def _scalar(text: str) -> Any:
     if text.lower() in ("", "~", "null", "true", "false"):
         return {"true": True, "false": False}.get(text.lower())
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
-        plain, decimal = text.replace(",", ""), text.replace(",", ".")
+        plain = text.replace(",", "")
+        decimal = text.replace(",", ".")
         raise InputError(f"'{text}' is ambiguous. Write {plain} or {decimal}.")
     if re.fullmatch(r"[-+]?\d{1,18}", text):
         return int(text)

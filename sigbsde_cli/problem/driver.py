@@ -27,20 +27,21 @@ class _Sources:
         closed = [node for node in ordered(formulas, is_open) if not is_open(node) and is_random(node)]
         parts = {x: var(f"#source{j}", x.size) for j, x in enumerate(closed) if len(ordered([x])) > _COSTLY}
         self.rest = [substitute(formula, parts) for formula in formulas]
-        self._program, self._names = Program(list(parts)), [x.value for x in parts.values()]
-        self._reads, self._last = sorted({name for x in parts for name in x.names}), threading.local()
+        self._program = Program(list(parts))
+        self._names = [x.value for x in parts.values()]
+        self._reads = sorted({name for x in parts for name in x.names})
+        self._last = threading.local()
 
     def __call__(self, point: Variables) -> dict[str, Any]:
         if not self._names:
             return {}
-        inputs, known = [point[name] for name in self._reads], getattr(self._last, "inputs", None)
+        inputs = [point[name] for name in self._reads]
+        known = getattr(self._last, "inputs", None)
         if known is None or not all(
             a is b or (np.isscalar(a) and a == b) for a, b in zip(inputs, known, strict=True)
         ):
-            self._last.inputs, self._last.values = (
-                inputs,
-                dict(zip(self._names, self._program(point), strict=True)),
-            )
+            self._last.inputs = inputs
+            self._last.values = dict(zip(self._names, self._program(point), strict=True))
         return self._last.values
 
 
@@ -48,10 +49,12 @@ class Driver:
     """z is always [noise, path] here; a formula sees a scalar when there is one Brownian motion."""
 
     def __init__(self, equation: Equation) -> None:
-        self._formula, self._noise = equation.driver, equation.noise
+        self._formula = equation.driver
+        self._noise = equation.noise
         expr = equation.driver.expr
         self._z = var("z", equation.noise if equation.noise > 1 else 0)
-        self._f_y, self._f_z = gradient(expr, var("y")), gradient(expr, self._z)
+        self._f_y = gradient(expr, var("y"))
+        self._f_z = gradient(expr, self._z)
         self.uses_z = "z" in expr.names
         self.is_linear_in_y = "y" not in self._f_y.names
         self.is_linear = not (self._f_y.names | self._f_z.names) & {"y", "z"}

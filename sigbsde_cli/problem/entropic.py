@@ -60,7 +60,8 @@ def _bounded(gain: Array) -> Array:
 class Quadratic(Measure):
     """A driver whose part of second order in z is θ‖z‖²/2."""
 
-    arity, is_exact = 1, True
+    arity = 1
+    is_exact = True
 
     def checked(self) -> Measure:
         return Measure() if is_zero(self.arguments[0]) else self
@@ -159,7 +160,8 @@ class Entropic(Quadratic):
 class _OfJumps(Measure):
     """Entropic for jumps alone. Its driver is any."""
 
-    arity, charges_jumps = 1, True
+    arity = 1
+    charges_jumps = True
 
     def scaled(self, scale: float) -> Self:
         return self.mapped(lambda theta: scale * theta)

@@ -24,7 +24,9 @@ class EventReader:
     """An event whose vectors pair up with its times, or with its rates, becomes one event for each."""
 
     def __init__(self, reader: Reader, states: Sequence[State], trades: Trades, sign: float) -> None:
-        self._reader, self._trades, self._sign = reader, trades, sign
+        self._reader = reader
+        self._trades = trades
+        self._sign = sign
         self._states = {state.name: state.variable for state in states}
 
     def read(self, specs: list[dict[str, Any]]) -> tuple[Event, ...]:
@@ -44,7 +46,8 @@ class EventReader:
         return self._dated(event, spec["at"]) if "at" in spec else self._random(event, spec["rate"])
 
     def _choice(self, number: int, key: str, spec: dict[str, Any]) -> list[Event]:
-        named, events = {"name": spec["name"]} if "name" in spec else {}, []
+        named = {"name": spec["name"]} if "name" in spec else {}
+        events = []
         for place, option, acts in options_of(self._reader, key, spec):
             self._check_sizes(event := self._event(number, place, acts | named), set())
             events.append(replace(event, option=option, sets={} if option.ends else event.sets))
@@ -137,9 +140,11 @@ class EventReader:
         if not size:
             return [replace(event, rate=rate)]
         pairs_pay = bool(event.pay and event.pay.expr.size == size)
-        struck, sets = var(STRUCK, size), dict(event.sets)
+        struck = var(STRUCK, size)
+        sets = dict(event.sets)
         for name in paired:
-            state, value = self._states[name], sets[name].expr
+            state = self._states[name]
+            value = sets[name].expr
             own = apply("where", struck, value, state if state.size else 0)
             sets[name] = sets[name].with_expr(own if state.size else apply("sum", own))
         pay = (
@@ -162,7 +167,8 @@ class EventReader:
     def _part(self, event: Event, rows: list[int], pairs_pay: bool, paired: set[str]) -> Event:
         sets = dict(event.sets)
         for name in paired:
-            state, value = self._states[name], sets[name].expr
+            state = self._states[name]
+            value = sets[name].expr
             if not state.size and rows[1:]:
                 raise InputError(f"{event.key}.set.{name}: two of its values fall on one time.")
             if state.size:

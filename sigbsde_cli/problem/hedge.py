@@ -26,7 +26,8 @@ from .terms import Event, Hedge, Instrument, Option, State
 
 NODES = (25, 11, 7, 5, 3, 3)
 """The holdings at which Y is solved, for each instrument that is traded on dates, by their number."""
-MAX_INSTRUMENTS, MAX_ON_DATES = 100, len(NODES)
+MAX_INSTRUMENTS = 100
+MAX_ON_DATES = len(NODES)
 UNBOUNDED = "hedge: it gains without bound"
 TARGET = "#target"
 
@@ -112,7 +113,8 @@ def _dot(a: Expr, b: Expr) -> Expr:
 
 def _motion(equation: Equation, own: Instrument) -> tuple[Expr, Expr, Expr]:
     """A scale, and the diffusion [noise] and the drift in units of it, which are then often constants."""
-    state, rows = own.state, np.eye(equation.noise) if equation.mixing is None else equation.mixing
+    state = own.state
+    rows = np.eye(equation.noise) if equation.mixing is None else equation.mixing
     formulas = [state.drift.expr, *(f.expr for f in state.diffusion.values())]
     factors = [cofactor(expr, state.variable) for expr in formulas]
     scale = const(1) if None in factors else own.price
@@ -136,7 +138,10 @@ def _all_the_time(equation: Equation, hedge: Hedge) -> Equation:
             )
         if not own.state.diffusion:
             raise InputError(f"hedge.with: {own.name} has no diffusion, so it can hedge nothing.")
-    z, axes, prices, lower = _z(equation), list[Expr](), list[Expr](), list[list[Expr]]()
+    z = _z(equation)
+    axes = list[Expr]()
+    prices = list[Expr]()
+    lower = list[list[Expr]]()
     scales, loadings, drifts = zip(*(_motion(equation, own) for own in hedge.instruments), strict=True)
     for own, loading, drift in zip(hedge.instruments, loadings, drifts, strict=True):  # by Gram and Schmidt
         row = [_dot(loading, axis) for axis in axes]
@@ -146,7 +151,8 @@ def _all_the_time(equation: Equation, hedge: Hedge) -> Equation:
         ):
             raise InputError(f"hedge.with: {own.name} moves just as the others do together. Leave it out.")
         prices.append((drift - total(x * price for x, price in zip(row, prices, strict=True))) / length)
-        axes, lower = [*axes, left / length], [*lower, [*row, length]]
+        axes = [*axes, left / length]
+        lower = [*lower, [*row, length]]
     along = [_dot(z, axis) for axis in axes]
     apart = (
         0 * z

@@ -20,7 +20,8 @@ class Holdings(Levels):
 
     def locate(self, point: Variables) -> tuple[Array, Array]:
         rows = rows_of(self.variables, point)
-        places, shares = np.zeros((rows.shape[1], 1), np.int64), np.ones((rows.shape[1], 1))
+        places = np.zeros((rows.shape[1], 1), np.int64)
+        shares = np.ones((rows.shape[1], 1))
         for axis, x in zip(self.axes, rows, strict=True):
             near = nearest(axis, x).clip(1, len(axis) - 2)[:, None] + np.array([-1, 0, 1])
             a, b, c = axis[near.T]

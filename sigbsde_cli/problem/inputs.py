@@ -23,7 +23,9 @@ class Inputs:
     """Reads from `folder` once, and from then on from `kept`, which is JSON data."""
 
     def __init__(self, folder: Path | None = None, kept: Mapping[str, Any] | None = None) -> None:
-        self._folder, self.kept, self.notes = folder, dict(kept or {}), list[str]()
+        self._folder = folder
+        self.kept = dict(kept or {})
+        self.notes = list[str]()
 
     def _once(self, key: str, name: Any, read: Callable[[Path], Any]) -> Any:
         if key not in self.kept:
@@ -51,7 +53,8 @@ class Inputs:
         """`spec` is a file's name, or has `file` and `sheet`."""
         with within(key):
             spec = fixed_keys(spec, ("file", "sheet")) if isinstance(spec, dict) else {"file": spec}
-            name, page = need(spec, "file"), str(spec["sheet"]) if "sheet" in spec else None
+            name = need(spec, "file")
+            page = str(spec["sheet"]) if "sheet" in spec else None
 
         def read(path: Path) -> Any:
             sheet = read_sheet(path, lambda title: folded(title) == "name", page, limit)
@@ -65,7 +68,8 @@ class Inputs:
         """Trades and named rows may have totals. A curve's rows are sums only by chance."""
 
         def keep(sheet: Sheet) -> tuple[dict[str, Any], list[str]]:
-            table, notes = Table.of(sheet), list[str]()
+            table = Table.of(sheet)
+            notes = list[str]()
             if key == "table" or any(map(tables.is_text, next(iter(table.columns.values())).texts)):
                 table, notes = table.without_totals()
             texts = {title: column.texts for title, column in table.columns.items()}

@@ -58,10 +58,12 @@ def _may_hold(test: Expr, names: set[str]) -> Expr:
 class _Reach:
     def __init__(self, equation: Equation, names: set[str]) -> None:
         states = [state for state in equation.states if state.name in names]
-        self.names, self.variables = names, tuple(state.variable for state in states)
+        self.names = names
+        self.variables = tuple(state.variable for state in states)
         starts = [np.broadcast_to(state.start.value, state.variable.size or 1) for state in states]
         self.start = Levels(self.variables, np.concatenate(starts)[:, None])
-        self.formulas, self.step = cache(self._formulas), cache(self._step)
+        self.formulas = cache(self._formulas)
+        self.step = cache(self._step)
 
     def _formulas(self, event: Event) -> list[Expr]:
         """Whether it may be open, and the levels after it."""
@@ -77,7 +79,8 @@ class _Reach:
 
     def outcomes(self, stage: Stage, levels: Levels, t: float) -> tuple[Array, Array]:
         """Where the open options lead, and whether each level has one."""
-        point, reached = dict[str, Any](levels.named(levels.values), t=t) | {"#inside": t}, []
+        point = dict[str, Any](levels.named(levels.values), t=t) | {"#inside": t}
+        reached = []
         has_one = np.zeros(levels.count, bool)
         for event in stage:
             test, *values = Program(self.formulas(event))(point)
@@ -109,14 +112,16 @@ class _Reach:
 def find_inventory(equation: Equation) -> Inventory | None:
     if not (names := _names(equation)):
         return None
-    reach, due = _Reach(equation, names), dict[float, list[Stage]]()
+    reach = _Reach(equation, names)
+    due = dict[float, list[Stage]]()
     stages = [
         stage for stage in stages_of(equation.events) if any(event.sets.keys() & names for event in stage)
     ]
     for stage in stages:
         for t in stage[0].times:
             due.setdefault(round(t / equation.horizon, 9), []).append(stage)
-    timed, found = {stage: reach.is_timed(stage) for stage in stages}, [reach.start]
+    timed = {stage: reach.is_timed(stage) for stage in stages}
+    found = [reach.start]
     times = np.array(sorted(due)) * equation.horizon
     with np.errstate(all="ignore"):
         for t, key in zip(times, sorted(due), strict=True):

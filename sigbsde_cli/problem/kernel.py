@@ -18,7 +18,8 @@ _MISFIT = 5e-3  # of the kernel's norm
 
 class Kernel:
     def __init__(self, expr: Expr, horizon: float) -> None:
-        self._program, self._horizon = Program([expr]), horizon
+        self._program = Program([expr])
+        self._horizon = horizon
         lags = np.linspace(0, horizon, 1025)[1:]
         if not np.isfinite(values := self(lags)).all():
             raise InputError(f"it is not finite at lag = {lags[np.argmin(np.isfinite(values))]:.6g}.")
@@ -54,7 +55,8 @@ class Kernel:
         target = self(lags) * scale
         size = float(np.linalg.norm(target)) or 1.0
         for density in (_RATES_A_DECADE, 2 * _RATES_A_DECADE):
-            slowest, fastest = 0.3 / self._horizon, 2 / lags[0]
+            slowest = 0.3 / self._horizon
+            fastest = 2 / lags[0]
             count = math.ceil(density * math.log10(fastest / slowest))
             rates = np.append(0, np.geomspace(slowest, fastest, count))
             design = np.exp(-np.outer(lags, rates)) * scale[:, None]

@@ -53,7 +53,8 @@ def _gamma(score: Array, shape: Any, scale: Any) -> Array:
 
 def choice_edges(values: Array, weights: Array) -> tuple[Array, Array]:
     """The values that can occur, rising, and the chance of exceeding each."""
-    values, weights = np.ravel(values), np.ravel(weights)
+    values = np.ravel(values)
+    weights = np.ravel(weights)
     order = [i for i in np.argsort(values, kind="stable") if weights[i] > 0]
     return values[order], np.append(
         np.cumsum(weights[order][::-1])[-2::-1][: len(order) - 1], 0
@@ -99,7 +100,10 @@ class Draw:
     """One named random value. Its arguments are formulas of the values before the event."""
 
     def __init__(self, key: str, variable: Expr, law: str, arguments: Sequence[Expr]) -> None:
-        self.key, self.variable, self.law, self.arguments = key, variable, law, tuple(arguments)
+        self.key = key
+        self.variable = variable
+        self.law = law
+        self.arguments = tuple(arguments)
         self._program = Program(arguments)
         if law != "choice":
             for argument in arguments:

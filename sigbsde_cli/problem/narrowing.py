@@ -47,10 +47,8 @@ def as_scalar(expr: Expr, rows: Sequence[int], place: Expr | None = None) -> Exp
 
 class _Narrowing:
     def __init__(self, equation: Equation) -> None:
-        self.equation, self.is_possible = (
-            equation,
-            not equation.scenarios and "z" not in equation.driver.expr.names,
-        )
+        self.equation = equation
+        self.is_possible = not equation.scenarios and "z" not in equation.driver.expr.names
         self.found: dict[tuple[str, int], Expr] = {}
         """The new variable for each component that is read."""
 
@@ -101,7 +99,8 @@ class _Narrowing:
         if not sets and not event.pay:
             return None
         self.is_possible &= not any(x.names - CLOCK for draw in event.draws for x in draw.arguments)
-        rate, pay = event.rate and self.scalar(event.rate), event.pay and self.scalar(event.pay)
+        rate = event.rate and self.scalar(event.rate)
+        pay = event.pay and self.scalar(event.pay)
         return replace(event, rate=rate, pay=pay, sets=sets, whole=None)
 
     def once(self) -> Equation:
@@ -135,10 +134,12 @@ def narrowed(equation: Equation, kept: Expr) -> tuple[Equation, dict[str, tuple[
     Where it reads many components, or all of a vector, it stays as it is and names none.
     `kept` is a state that stays in any case.
     """
-    narrowing, count = _Narrowing(equation), -1
+    narrowing = _Narrowing(equation)
+    count = -1
     narrowing.expr(kept)
     while narrowing.is_possible and count < len(narrowing.found) <= _MOST:
-        count, small = len(narrowing.found), narrowing.once()
+        count = len(narrowing.found)
+        small = narrowing.once()
     if not narrowing.is_possible or len(narrowing.found) > _MOST or len(small.states) < 2:
         return equation, {}, np.eye(equation.noise)
     used = sorted({on.start for state in small.states for on in state.diffusion})

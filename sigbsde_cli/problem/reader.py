@@ -23,7 +23,8 @@ _RESERVED = {"t", "T", "y", "z", "pi", *keyword.kwlist} - {"lambda"}
 class Reader:
     def __init__(self, calendar: Calendar | None, tables: Mapping[str, Named]) -> None:
         """Without a calendar, the file is read as release 0.1 did."""
-        self.scope, self.notes = Scope(lenient=calendar is None), list[str]()
+        self.scope = Scope(lenient=calendar is None)
+        self.notes = list[str]()
         self.table = tables[TRADES].table if TRADES in tables else None
         self.calendar = calendar or Calendar({})
         self.scope.data = self.columns = Columns(tables, self.calendar, self.notes)
@@ -36,7 +37,8 @@ class Reader:
         return self.scope.names["T"].value
 
     def define(self, section: str, name: str, expr: Expr) -> None:
-        key, name = f"{section}.{name}", canonical(str(name))
+        key = f"{section}.{name}"
+        name = canonical(str(name))
         self.require_free(key, name)
         if self.table and name in self.table.columns:
             self.notes.append(f"`{name}` means {key}, not the table's column of that name.")

@@ -32,7 +32,8 @@ def with_rights(equation: Equation) -> Equation:
         raise InputError(
             f"{key}: each bound needs an entry for each trade; one has {size or 1:,}, and {book}."
         )
-    y, z = var("y"), var("z", equation.noise if equation.noise > 1 else 0)
+    y = var("y")
+    z = var("z", equation.noise if equation.noise > 1 else 0)
     pays = not is_zero(substitute(equation.driver.expr, {y: ZERO, z: 0 * z}))
     if pays or any(gradient(equation.driver.expr, x).names & {"y", "z"} for x in (y, z)):
         raise InputError(
@@ -68,7 +69,8 @@ def _own(event: Event, trades: list[int]) -> Event:
     """It pays only what belongs to the trade at hand."""
     if not event.pay:
         return event
-    pay, owned = event.pay.expr, [(trades.index(j), row) for row, j in enumerate(event.trades) if j in trades]
+    pay = event.pay.expr
+    owned = [(trades.index(j), row) for row, j in enumerate(event.trades) if j in trades]
     terms = [
         apply("eq", TRADE, place) * (as_scalar(pay, [row]) if event.trades[1:] else apply("sum", pay))
         for place, row in owned

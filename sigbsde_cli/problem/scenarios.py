@@ -40,14 +40,17 @@ class ScenarioFile:
 
     @classmethod
     def read(cls, spec: Any, today: datetime | None, beside: Callable[[Any], Path]) -> "ScenarioFile":
-        layout, files = _layout(spec, today), {}
+        layout = _layout(spec, today)
+        files = {}
         for name in dict.fromkeys([x.file for x in layout.variables.values()] or [str(layout.file)]):
             with within(name):
                 files[name] = [str(path := beside(name)), _digest(path)]
         paths = _paths(json.dumps([spec, day := today.isoformat() if today else None, files]))
         starts = {name: x[0, ..., 0].tolist() for name, x in paths.values.items()}
-        count, (t, origin, rounding) = next(iter(paths.values.values())).shape[-1], paths.times
-        first, is_weighted = origin.isoformat() if origin else None, paths.weights is not None
+        count = next(iter(paths.values.values())).shape[-1]
+        t, origin, rounding = paths.times
+        first = origin.isoformat() if origin else None
+        is_weighted = paths.weights is not None
         return cls(files, spec, day, count, t.tolist(), starts, first, rounding, is_weighted, paths.notes)
 
     @classmethod
@@ -112,7 +115,8 @@ def _texts(spec: Mapping[str, Any], *keys: str) -> list[Any]:
 def _layout(spec: Any, today: datetime | None) -> Layout:
     spec = fixed_keys(spec, _KEYS) if isinstance(spec, dict) else {"file": spec}
     file, sheet, scenario, time, step = _texts(spec, *_KEYS[:5])
-    given, weights = spec.get("variables", {}), spec.get("weights")
+    given = spec.get("variables", {})
+    weights = spec.get("weights")
     given = dict.fromkeys(map(str, given)) if isinstance(given, list) else given
     if not isinstance(given, dict) or not (given or file):
         raise InputError("give `file`, or `variables` as `name: {file: ...}` pairs.")

@@ -76,7 +76,8 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
             if any(event.keys() & {"set", "maximise", "minimise"} for event in spec.get("events", ())):
                 raise InputError("its events can only pay. Those of the file move the states for all.")
             further[reader.scope.names[canonical(title)]] = _payoffs(reader, spec, states, is_main=False)[0]
-    exact, known = document.get("exact"), document.get("reference")
+    exact = document.get("exact")
+    known = document.get("reference")
     exact_y = reader.formula("exact.y", need(exact, "y", "exact.")) if exact is not None else None
     exact_z = _exact_z(reader, exact["z"], noise) if exact and "z" in exact else None
     y0 = reader.constant("reference.y0", need(known, "y0", "reference.")).value if known else None
@@ -347,7 +348,8 @@ def _timed(equation: Equation) -> Equation:
     def event(old: Event) -> Event:
         read = flow if old.rate else instant
         sets = {name: read(formula) for name, formula in old.sets.items()}
-        rate, pay = old.rate and flow(old.rate), old.pay and read(old.pay)
+        rate = old.rate and flow(old.rate)
+        pay = old.pay and read(old.pay)
         option = old.option and replace(
             old.option, condition=old.option.condition and instant(old.option.condition)
         )

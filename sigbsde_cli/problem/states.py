@@ -23,7 +23,8 @@ class StateReader:
     """Names the states at once. Their formulas are read later, when `let` is known."""
 
     def __init__(self, reader: Reader, document: Mapping[str, Any]) -> None:
-        self._reader, self._specs = reader, need(document, "state")
+        self._reader = reader
+        self._specs = need(document, "state")
         if not 0 < len(self._specs) <= MAX_STATES:
             raise InputError(f"state: expected from 1 to {MAX_STATES} states; got {len(self._specs)}.")
         self._starts = {name: self._start(name, spec) for name, spec in self._specs.items()}
@@ -52,12 +53,14 @@ class StateReader:
 
     def _labels(self, key: str, value: Any) -> list[str]:
         """From a list or a column."""
-        columns, name = self._reader.columns, value.strip() if isinstance(value, str) else ""
+        columns = self._reader.columns
+        name = value.strip() if isinstance(value, str) else ""
         with within(key):
             given = value if isinstance(value, list) else name and columns.texts(name)
             if not given or any(isinstance(x, bool | list | dict | None) for x in given):
                 raise InputError(f"expected a list of labels, or a table's column; got {brief(value)}.")
-            labels, seen = [str(x).strip() for x in given], {""}
+            labels = [str(x).strip() for x in given]
+            seen = {""}
             for i, label in enumerate(labels):
                 if as_label(label) in seen:
                     fault = f"{brief(label)} is there twice" if label else "is missing"
@@ -102,7 +105,8 @@ class StateReader:
         return tuple(self._state(name, spec) for name, spec in self._specs.items())
 
     def _state(self, name: str, spec: dict[str, Any]) -> State:
-        key, variable = f"state.{name}.", self._reader.scope.names[canonical(name)]
+        key = f"state.{name}."
+        variable = self._reader.scope.names[canonical(name)]
         row = spec.get("diffusion", [])
         texts = (
             {self._own[name]: row} if name in self._own else {range(j, j + 1): x for j, x in enumerate(row)}
@@ -132,7 +136,8 @@ def scenario_states(reader: Reader, file: ScenarioFile) -> tuple[State, ...]:
     """They have no dynamics. A vector's components also go by s_0, s_1, ..., as in a table's header."""
     states = []
     for title, value in file.starts.items():
-        name, start = canonical(re.sub(r"\W+", "_", title.strip())), const(value)
+        name = canonical(re.sub(r"\W+", "_", title.strip()))
+        start = const(value)
         variable = var(name, start.size)
         reader.define("scenarios", name, variable)
         reader.columns.aliases.setdefault(name.casefold(), variable)

@@ -29,7 +29,8 @@ def merged(times: Iterable[float] | Array, horizon: float) -> Array:
 
 def find_timing(equation: Equation) -> Timing:
     """`equation` still holds its formulas as they were written."""
-    horizon, doubts = equation.horizon, []
+    horizon = equation.horizon
+    doubts = []
     flowing = [equation.driver, *(f for state in equation.states for f in state.coefficients)]
     flowing += [f for event in equation.events if event.rate for f in event.formulas]
     flowing += [
@@ -37,7 +38,8 @@ def find_timing(equation: Equation) -> Timing:
         for f in equation.tracked
         if f.kind in ("integral", *EXTREMES)
     ]
-    switches, sharp = {}, []
+    switches = {}
+    sharp = []
     for formula in [*flowing, *equation.limits]:
         with within(formula.label):
             switches[formula] = switch_times(formula.expr, horizon, MAX_TIMES)

@@ -113,7 +113,8 @@ def correlated(
 
 def _require_possible(matrix: list[list[Expr]], uncertain: Sequence[Uncertain]) -> None:
     """At the corners of the bounds, or at many of them, and at as many points within."""
-    rng, point = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    point = {}
     for own in uncertain:
         shares = np.hstack(
             [rng.integers(0, 2, (len(own.low), _CORNERS)), rng.random((len(own.low), _CORNERS))]

@@ -35,7 +35,8 @@ def _moves(main: Equation) -> list[Event]:
     """The file's events move the states of a valuation too, but pay it nothing."""
 
     def unpaid(event: Event) -> Event:
-        whole, option = event.whole and replace(event.whole, pay=None), event.option
+        whole = event.whole and replace(event.whole, pay=None)
+        option = event.option
         return replace(
             event, pay=None, trades=(), whole=whole, option=option and replace(option, condition=None)
         )
