@@ -31,7 +31,9 @@ class Exposures:
     """σᵀ∇ of each formula: how it moves with each independent Brownian motion."""
 
     def __init__(self, equation: Equation, formulas: Sequence[Expr], also: Sequence[Expr] = ()) -> None:
-        self._equation, self._count, self._shown = equation, len(formulas), len(formulas) + len(also)
+        self._equation = equation
+        self._count = len(formulas)
+        self._shown = len(formulas) + len(also)
         parts: dict[tuple[int, range], Expr] = {}
         for j, formula in enumerate(formulas):
             for on, part in _parts(equation, formula):
@@ -47,7 +49,8 @@ class Exposures:
 
     def __call__(self, point: Point) -> tuple[list[Array], Array]:
         """The values of the formulas and of `also`, which share their work, and [formula, noise, path]."""
-        values, mixing = self._program(point), self._equation.mixing
+        values = self._program(point)
+        mixing = self._equation.mixing
         exposures = np.zeros((self._count, self._equation.noise, self._equation.paths(point)))
         for (j, on), value in zip(self._places, values[self._shown :], strict=True):
             exposures[j, on.start : on.stop] = value

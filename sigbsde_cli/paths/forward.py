@@ -55,17 +55,17 @@ class Forward(Source):
     ) -> None:
         """`favour` is the share of the paths that `advance` leads to rare outcomes, with weights."""
         super().__init__(equation, grid, channels, itemised)
-        self._euler, self._memories = (
-            euler,
-            [Memory(state, grid) for state in equation.states if state.kernel],
-        )
+        self._euler = euler
+        self._memories = [Memory(state, grid) for state in equation.states if state.kernel]
         plain = {state.name: schemes.euler(state) for state in equation.states if not state.kernel}
         steps, extra = (plain, 0) if euler else schemes.accurate(equation)
         self._names = list(steps)
         self._step = Program([*steps.values(), *(x for memory in self._memories for x in memory.formulas)])
         areas = schemes.areas(equation, steps) if extra else {}
-        self._areas, self._swept = Program(list(areas.values())), [j for on in areas for j in on]
-        self._favour, self._reaches_far = favour, bool(favour) or equation.measure.charges_jumps
+        self._areas = Program(list(areas.values()))
+        self._swept = [j for on in areas for j in on]
+        self._favour = favour
+        self._reaches_far = bool(favour) or equation.measure.charges_jumps
         self.jumps = Jumps(self, self._reaches_far) if equation.jumps else None
         self._drawing = {
             k: drawing[0]
@@ -146,7 +146,8 @@ class Forward(Source):
             return self._partly_real(k, point, noise), noise
         if not self._is_detour(k, point):
             return self.advance(k, point, noise), noise
-        taken, dt = noise.copy(), self.grid.lengths[k]
+        taken = noise.copy()
+        dt = self.grid.lengths[k]
         if point.drift is not None:
             taken[self._db] += point.drift * dt
         elif point.strays is not None:
@@ -174,7 +175,8 @@ class Forward(Source):
     def _partly_real(self, k: int, point: Point, noise: Array) -> Point:
         assert point.explores is not None
         natural = int((~point.explores).sum())
-        own, wide = noise[:, :natural].copy(), noise[:, natural:].copy()
+        own = noise[:, :natural].copy()
+        wide = noise[:, natural:].copy()
         wide[self._db] *= (1 + _WIDER) ** 0.5
         real = self._real.advance(k, point.select(slice(natural, None)), wide)
         return joined([self.advance(k, point.select(slice(natural)), own), real])
@@ -186,7 +188,8 @@ class Forward(Source):
         """The point after step k, with one outcome for each path."""
         if not self.is_forked(k):
             return self.land(k + 1, self._diffuse(k, point.onward(), noise, k + 1), choose=choose_option)
-        rng, scores = chance_generator(noise, 0), None
+        rng = chance_generator(noise, 0)
+        scores = None
         before = self.outcomes(k, point, noise, rng, only_one=True).point
         if k + 1 in self._drawing:
             ends = self._strata(k + 1)
@@ -207,7 +210,8 @@ class Forward(Source):
         """Of step k, before the events at its end."""
         if not self.jumps:
             return Fork(self._diffuse(k, point.onward(), noise, k + 1), None)
-        start, count = self.jumps.unpaid(point.onward()), noise.shape[1]
+        start = self.jumps.unpaid(point.onward())
+        count = noise.shape[1]
         calm = self._diffuse(k, start, noise)
         chances, early = self.jumps.chances(start, calm)
         if only_one:
@@ -247,7 +251,8 @@ class Forward(Source):
         """The outcomes of the events at time k."""
         if k not in self._drawing:
             return Fork(self.land(k, before, choose=choose_option), None)
-        ends, count = self._strata(k), self.equation.paths(before)
+        ends = self._strata(k)
+        count = self.equation.paths(before)
         taken, paths = np.divmod(np.arange(len(ends) * count), count)
         point = self.land(k, before.select(paths), rng, scores_within(ends[taken], rng))
         return Fork(point, np.repeat(ends[:, :1] - ends[:, 1:], count, axis=1))
@@ -261,7 +266,8 @@ class Forward(Source):
             if len(block):
                 mixed = block if self.equation.mixing is None else self.equation.mixing @ block
                 inputs |= {f"{name}{first}": mixed[rows] for first, rows in self._rows.items()}
-        after, values = point | {"t": self.grid.times[k + 1]}, iter(self._step(inputs))
+        after = point | {"t": self.grid.times[k + 1]}
+        values = iter(self._step(inputs))
         after.base = None
         after.variables.update(zip(self._names, values, strict=False))
         for memory in self._memories:

@@ -20,7 +20,9 @@ class TimeGrid:
     """Whatever falls between two times happens at the later one. `grid_for` leaves nothing between them."""
 
     def __init__(self, equation: Equation, times: Array) -> None:
-        self.times, self.steps, self.lengths = times, len(times) - 1, np.diff(times)
+        self.times = times
+        self.steps = len(times) - 1
+        self.lengths = np.diff(times)
         self.inside = np.append((times[:-1] + times[1:]) / 2, times[-1])
         self._tick = equation.scenarios.tick if equation.scenarios else TICK * equation.horizon
         self.dates = np.full(len(times), not equation.has_dates)
@@ -100,7 +102,8 @@ def rough_grid(equation: Equation, steps: int) -> TimeGrid:
 
 def _shares(equation: Equation, edges: Array) -> Array:
     """Each span's largest share of the time, of a state's variance, of the discount or of the jumps."""
-    middles, lengths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    middles = (edges[1:] + edges[:-1]) / 2
+    lengths = np.diff(edges)
     densities = [
         total(apply("sum", f.expr**2) for f in state.diffusion.values()) for state in equation.states
     ]

@@ -28,7 +28,8 @@ class Innovations:
     def fitted(cls, features: Array, changes: Array, dt: float, weights: Array | None) -> "Innovations":
         shares = np.ones(features.shape[1]) if weights is None else weights.copy()
         shares /= shares.sum() or 1
-        centre, count = features @ shares, round(1 / float(shares @ shares or 1))
+        centre = features @ shares
+        count = round(1 / float(shares @ shares or 1))
         centred = features - centre[:, None]
         weighted = centred * shares
         covariance = weighted @ centred.T
@@ -38,7 +39,8 @@ class Innovations:
             return np.sqrt((rows - (rows @ shares)[:, None]) ** 2 @ shares)
 
         def regression(targets: Array) -> Array:
-            means, variances = targets @ shares, deviation(targets) ** 2
+            means = targets @ shares
+            variances = deviation(targets) ** 2
             moments = weighted @ (targets - means[:, None]).T
             slopes = np.array(
                 [selected_fit(covariance, moments[:, j], x, count) for j, x in enumerate(variances)]
@@ -48,7 +50,8 @@ class Innovations:
         mean = regression(changes)
         left = changes - _affine(mean, features)
         is_moved = deviation(left) > _NONE * (np.abs(changes) @ shares + np.abs(centre[: len(left)]))
-        scale, floor = regression(np.abs(left)), _LEAST_SCALE * (np.abs(left) @ shares)[:, None] + 1e-300
+        scale = regression(np.abs(left))
+        floor = _LEAST_SCALE * (np.abs(left) @ shares)[:, None] + 1e-300
         deviations = np.maximum(_affine(scale, features), floor)
         for j in np.flatnonzero(is_moved).tolist():
             mean[j] = _reweighted(mean[j], j, features, changes[j], np.sqrt(shares) / deviations[j])
@@ -85,7 +88,8 @@ def _reweighted(mean: Array, own: int, features: Array, change: Array, weights: 
     design /= norms
     slopes = np.linalg.lstsq(design @ design.T, design @ (change * weights))[0] / norms[:, 0]
     out = np.zeros(len(mean))
-    out[0], out[1 + used] = slopes[0] - slopes[1:] @ centre, slopes[1:]
+    out[0] = slopes[0] - slopes[1:] @ centre
+    out[1 + used] = slopes[1:]
     return out
 
 

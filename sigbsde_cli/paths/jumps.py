@@ -40,7 +40,8 @@ def require_few_jumps(expected: float, key: str) -> None:
 
 class Jumps:
     def __init__(self, source: Source, reaches_far: bool) -> None:
-        self._source, equation = source, source.equation
+        self._source = source
+        equation = source.equation
         self._numbers = [number for number, event in enumerate(equation.events) if event.rate]
         self._events = equation.jumps
         wholes = [event.whole or event for event in self._events]
@@ -56,7 +57,8 @@ class Jumps:
             cuts = [strata(event, far) for event in firsts]
             if sum(map(len, cuts)) <= _MAX_OUTCOMES:
                 break
-        self._kinds, self._ends = np.repeat(np.arange(len(cuts)), list(map(len, cuts))), np.vstack(cuts)
+        self._kinds = np.repeat(np.arange(len(cuts)), list(map(len, cuts)))
+        self._ends = np.vstack(cuts)
         self._masses = self._ends[:, :1] - self._ends[:, 1:]
         self.outcomes = 1 + len(self._kinds)
 
@@ -77,7 +79,8 @@ class Jumps:
 
     def unpaid(self, point: Point) -> Point:
         """The point with room for what this step's jumps pay."""
-        equation, paths = self._source.equation, self._source.equation.paths(point)
+        equation = self._source.equation
+        paths = self._source.equation.paths(point)
         firsts = {self._numbers[first]: self._events[first] for first in self._firsts}
         paying = {number: event.whole or event for number, event in firsts.items() if event.pay}
         room = {
@@ -90,7 +93,9 @@ class Jumps:
 
         `end` is where the step leads without a jump.
         """
-        half, calm, firsts = (end.t - start.t) / 2, np.ones(1), []
+        half = (end.t - start.t) / 2
+        calm = np.ones(1)
+        firsts = []
         for point in (start, end):
             rates = self._members @ self.rates(point)
             mass = rates.sum(axis=0) * half
@@ -116,10 +121,13 @@ class Jumps:
         """
         weights = np.ones(len(early))
         is_early = rng.random(len(early)) < early
-        uniform, scores = rng.random(len(early)), scores_within(self._ends[outcomes - 1], rng)
-        kinds, point = self._kinds[outcomes - 1], start
+        uniform = rng.random(len(early))
+        scores = scores_within(self._ends[outcomes - 1], rng)
+        kinds = self._kinds[outcomes - 1]
+        point = start
         for is_first in (is_early, ~is_early):
-            paths, left = np.flatnonzero(is_first), np.full(len(early), 0.0 if point is start else half)
+            paths = np.flatnonzero(is_first)
+            left = np.full(len(early), 0.0 if point is start else half)
             rates = self.rates(point.select(paths))
             pace = np.maximum(rates.sum(axis=0), _RARE / half)
             left[paths] = half + log(1 - uniform[paths] * (1 - exp(-pace * half))) / pace
@@ -132,13 +140,16 @@ class Jumps:
         self, point: Point, left: Array, weights: Array, most: Array, rng: np.random.Generator
     ) -> None:
         """Further jumps, for as long as each path has left."""
-        paths, rates = np.arange(len(left)), self.rates(point)
+        paths = np.arange(len(left))
+        rates = self.rates(point)
         for count in itertools.count():
             left = left - rng.standard_exponential(len(paths)) / np.maximum(rates.sum(axis=0), 1e-300)
             hit = np.flatnonzero(left > 0)
             if not len(hit):
                 return
-            paths, left, rates = paths[hit], left[hit], rates[:, hit]
+            paths = paths[hit]
+            left = left[hit]
+            rates = rates[:, hit]
             require_few_jumps(count, self._events[rates[:, 0].argmax()].key)
             pace = rates.sum(axis=0)
             chances = (self._members @ rates / pace)[self._kinds] * self._masses
@@ -160,7 +171,8 @@ class Jumps:
         self, point: Point, paths: Array, events: Array, rng: np.random.Generator, scores: Array
     ) -> None:
         for first in np.flatnonzero(np.bincount(firsts := self._firsts[events])):
-            own, size = np.flatnonzero(firsts == first), int((self._firsts == first).sum())
+            own = np.flatnonzero(firsts == first)
+            size = int((self._firsts == first).sum())
             before = point.select(paths[own])
             struck = 1.0 * (events[own] - first == np.arange(size)[:, None])
             after = self._source.happen(self._numbers[first], before, rng, scores[own], struck)

@@ -20,10 +20,14 @@ from .schemes import DT, shock
 class Memory:
     def __init__(self, state: State, grid: TimeGrid) -> None:
         assert state.kernel
-        self._state, self._kernel, self._times = state, state.kernel, grid.times
-        self._name, self._shortest = state.name, float(grid.lengths.min())
+        self._state = state
+        self._kernel = state.kernel
+        self._times = grid.times
+        self._name = state.name
+        self._shortest = float(grid.lengths.min())
         rates, weights = state.kernel.exponentials(self._shortest)
-        self._rates, self._weights = np.append(0, rates), np.append(1, weights)  # the first holds the start
+        self._rates = np.append(0, rates)
+        self._weights = np.append(1, weights)  # the first holds the start
         self._near = cache(self._near_moments)
         self.formulas = [state.drift.expr * DT + shock(state), shock(state, "#near")]
         """What drives the state over a step, and its diffusion times a second set of normals."""
@@ -60,7 +64,8 @@ class Memory:
         """What the next step's push adds to the state and to each forecast."""
         left = max(self._times[-1] - t, self._shortest)
         dt = self._times[min(int(np.searchsorted(self._times, t, "right")), len(self._times) - 1)] - t or left
-        fading, rates = self._weights[1:] * np.exp(-self._rates[1:] * self._shortest), self._rates[1:]
+        fading = self._weights[1:] * np.exp(-self._rates[1:] * self._shortest)
+        rates = self._rates[1:]
         gains = (
             self._near(round(dt, 15))[0],
             fading @ NUMPY["growth"](-rates * left),
@@ -72,14 +77,17 @@ class Memory:
         }
 
     def _faded(self, before: Point, t: float, push: Any) -> Array:
-        rates, earlier = self._rates * (t - before.t), before.factors[self._name]
-        gains, factors = NUMPY["growth"](-rates) * (np.arange(len(rates)) > 0), np.empty_like(earlier)
+        rates = self._rates * (t - before.t)
+        earlier = before.factors[self._name]
+        gains = NUMPY["growth"](-rates) * (np.arange(len(rates)) > 0)
+        factors = np.empty_like(earlier)
         for new, old, fade, gain in zip(factors, earlier, np.exp(-rates), gains, strict=True):
             np.add(fade * old, gain * push, out=new)
         return factors
 
     def _remember(self, point: Point, factors: Array) -> None:
-        rates, left = self._rates, self._times[-1] - point.t
+        rates = self._rates
+        left = self._times[-1] - point.t
         ahead = np.exp(-rates * self._shortest) * NUMPY["growth"](-rates * left)
         weights = self._weights * [ahead, np.exp(-rates * left)]
         forecasts = np.tensordot(weights, factors, 1) if left > 0 else [point[self._name]] * 2

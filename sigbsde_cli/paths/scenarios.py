@@ -87,7 +87,9 @@ class Scenarios(Source):
     ) -> None:
         super().__init__(equation, grid, channels, itemised)
         assert equation.scenarios
-        self.file, self.draws, self.words = equation.scenarios, equation.noise, Words(equation.noise, grid)
+        self.file = equation.scenarios
+        self.draws = equation.noise
+        self.words = Words(equation.noise, grid)
         self._given = [state for state in equation.states if state.is_given]
         self.innovations: list[Innovations] = []
         """Empty until they are learned."""
@@ -98,7 +100,8 @@ class Scenarios(Source):
 
     def itemised(self, equation: Equation) -> Self:
         other = type(self)(equation, TimeGrid(equation, self.grid.times), self.channels, itemised=True)
-        other.file, other.innovations = self.file, self.innovations
+        other.file = self.file
+        other.innovations = self.innovations
         return other
 
     def _variables(self, point: Point) -> Array:
@@ -106,7 +109,9 @@ class Scenarios(Source):
 
     def _features(self, point: Point) -> Array:
         """What may foretell a step: the variables, their roots, fading increments and volatility."""
-        x, words, singles = self._variables(point), point[WORDS], len(self.words.singles)
+        x = self._variables(point)
+        words = point[WORDS]
+        singles = len(self.words.singles)
         roots = np.vstack([np.abs(x), words[self.words.squares]]) if singles else x[:0]
         return np.concatenate([x, words[:singles], np.sqrt(roots, out=roots)])
 
@@ -151,7 +156,8 @@ class Scenarios(Source):
 
     def innovations_of(self, rows: Array) -> list[Innovations]:
         """As learned from these scenarios alone."""
-        point, learned = self.start_of(len(rows), rows), []
+        point = self.start_of(len(rows), rows)
+        learned = []
         for k, dt in enumerate(self.grid.lengths):
             after = self._moved(k, point)
             change = self._variables(after) - self._variables(point)

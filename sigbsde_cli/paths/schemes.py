@@ -79,7 +79,8 @@ def _shape(equation: Equation, state: State) -> Shape:
         """A state with memory is read at the step's start, and t must match it."""
         return formula.expr if formula.expr.names & rough else frozen_in_time(formula.expr)
 
-    x, drift = state.variable, read(state.drift)
+    x = state.variable
+    drift = read(state.drift)
     diffusion = {on: read(sigma) for on, sigma in state.diffusion.items() if not is_zero(sigma.expr)}
     rate = cofactor(drift, x)
     volatility = {on: factor for on, sigma in diffusion.items() if (factor := cofactor(sigma, x))}
@@ -156,7 +157,8 @@ def is_exact(equation: Equation) -> bool:
 
 def _root_factor(sigma: Expr, x: Expr) -> Expr | None:
     guards = (apply("max", x, 0), apply("max", 0, x), apply("abs", x))
-    plain, root = substitute(sigma, dict.fromkeys(guards, x)), var("#root", x.size)
+    plain = substitute(sigma, dict.fromkeys(guards, x))
+    root = var("#root", x.size)
     scales = {node: cofactor(node.args[0], x) for node in ordered([plain]) if node.op == "sqrt"}
     roots = {node: apply("sqrt", scale) * root for node, scale in scales.items() if scale}
     return cofactor(substitute(plain, roots), root)
@@ -169,7 +171,9 @@ def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
     Andersen's quadratic-exponential step. All others take Platen's explicit scheme of weak order 2, but
     Andersen's close to a 0 that they cannot pass.
     """
-    platen, steps, floored = _Platen(equation), {}, floored_states(equation)
+    platen = _Platen(equation)
+    steps = {}
+    floored = floored_states(equation)
     for name, state in shapes(equation).items():
         if state.line and state.root:
             steps[name] = _square_root(state, state.root, *state.line)
@@ -190,7 +194,8 @@ def areas(equation: Equation, steps: dict[str, Expr]) -> dict[range, Expr]:
 
     Each state solves for a motion that no earlier one has, damped where its coefficient is close to 0.
     """
-    platen, found = _Platen(equation), dict[range, Expr]()
+    platen = _Platen(equation)
+    found = dict[range, Expr]()
     for name, state in sorted(shapes(equation).items(), key=lambda pair: len(pair[1].diffusion)):
         free = [on for on in state.diffusion if on not in found and len(on) == (state.variable.size or 1)]
         if free and all(len(on) in (1, state.variable.size) for on in state.diffusion):
@@ -294,7 +299,8 @@ class _Platen:
 
     def _area(self, on: range, other: range) -> tuple[Expr, Expr | float]:
         """Twice Lévy's area, and the covariation of the two noises."""
-        j, r = self.noises.index(on), self.noises.index(other)
+        j = self.noises.index(on)
+        r = self.noises.index(other)
         area = item(self.extra, j) * item(self.extra, r) * (math.copysign(1, j - r) * DT)
         if self.correlation is None:
             return area, 0.0
@@ -306,7 +312,8 @@ class _Platen:
         """What the noise `other` adds through the coefficient of the noise `on`."""
         if not (swing := self._swing(state, on, other)):
             return ZERO
-        (up, down), (area, covariation) = swing, self._area(on, other)
+        up, down = swing
+        area, covariation = self._area(on, other)
         product = increment(on) * increment(other) + area - covariation
         return (up + down - 2 * state.diffusion[on]) / 4 * increment(on) + (up - down) * product / (
             4 * _ROOT_DT

@@ -42,7 +42,9 @@ class Source(ABC):
     """The rows of a step's noise. The Brownian increments come first."""
 
     def __init__(self, equation: Equation, grid: TimeGrid, channels: Channels | None, itemised: bool) -> None:
-        self.equation, self.grid, self.channels = equation, grid, channels
+        self.equation = equation
+        self.grid = grid
+        self.channels = channels
         self.tracker = Tracker(equation, grid, channels, itemised)
 
     @property
@@ -56,7 +58,8 @@ class Source(ABC):
         """`states` replaces the problem's own starts."""
         point = Point({"t": 0.0, "#inside": self.grid.inside[0]})
         for state in self.equation.states:
-            size, start = state.variable.size, (states or {}).get(state.name, state.start.number)
+            size = state.variable.size
+            start = (states or {}).get(state.name, state.start.number)
             point[state.name] = spread(start, *((size, paths) if size else (paths,)))
         for number, own in enumerate(self.equation.in_doubt):
             # Until a solution sets them: mostly high, to reach far, and in part anywhere within the bounds.
@@ -166,13 +169,15 @@ class Source(ABC):
 
     def open_options(self, numbers: list[int], point: Point) -> list[Array]:
         """[path], for each. There must be one on every path."""
-        events, paths = [self.equation.events[number] for number in numbers], self.equation.paths(point)
+        events = [self.equation.events[number] for number in numbers]
+        paths = self.equation.paths(point)
         tests = (event.option and event.option.condition for event in events)
         found = [np.broadcast_to(test(point) != 0 if test else True, paths) for test in tests]
         if not (
             has_one := reduce(np.logical_or, found if point.ended is None else [*found, point.ended])
         ).all():
-            key, place = events[0].key.partition(".m")[0], on_path(point, int(has_one.argmin()))
+            key = events[0].key.partition(".m")[0]
+            place = on_path(point, int(has_one.argmin()))
             raise InputError(f"{key}: no option is open at {place}. Add one that does nothing.")
         return found
 
@@ -208,7 +213,8 @@ class Source(ABC):
 
     def places(self, k: int, point: Point) -> Array:
         """Where each path of such a point, now at other levels, stands in the one for time k."""
-        levels, paths = self.levels(k), self.equation.paths(point)
+        levels = self.levels(k)
+        paths = self.equation.paths(point)
         assert levels and point.base
         origin = np.arange(paths) // (paths // self.equation.paths(point.base))
         return origin * levels.count + levels.nearest_to(rows_of(levels.variables, point))
@@ -231,8 +237,10 @@ class Source(ABC):
         With `struck` [component, path], it stands for the whole vector of events that it begins. With
         `where`, it happens on those paths alone.
         """
-        event, paths = self.equation.events[number], self.equation.paths(point)
-        inputs, after = point.variables | {STRUCK: struck}, point.copy()
+        event = self.equation.events[number]
+        paths = self.equation.paths(point)
+        inputs = point.variables | {STRUCK: struck}
+        after = point.copy()
         event = event.whole if event.whole and struck is not None else event
         if point.ended is not None:
             where = ~point.ended if where is None else where & ~point.ended
@@ -242,9 +250,11 @@ class Source(ABC):
         where = None if where is None or where.all() else where
         for draw in event.draws:
             own = scores if scores is not None else rng.standard_normal(paths) if rng else np.zeros(paths)
-            inputs[draw.variable.value], scores = draw(point, own), None
+            inputs[draw.variable.value] = draw(point, own)
+            scores = None
         if event.pay:
-            paid, earlier = np.atleast_2d(event.pay(inputs, where)), point.paid if event.rate else point.cash
+            paid = np.atleast_2d(event.pay(inputs, where))
+            earlier = point.paid if event.rate else point.cash
             total, by_event = earlier or (0.0, {})
             if self.equation.book:
                 by_trade = by_event.get(number, 0) + (paid if event.trades[1:] else paid.sum(axis=0))

@@ -47,7 +47,8 @@ def choose(weights: Array, uniform: Callable[[int], Array]) -> Array:
     """For each path one row of [row, path], with a chance in proportion to its weight."""
     if len(weights) == 1:
         return np.zeros(weights.shape[1], np.intp)
-    left, rows = uniform(weights.shape[1]) * weights.sum(axis=0), np.zeros(weights.shape[1], np.intp)
+    left = uniform(weights.shape[1]) * weights.sum(axis=0)
+    rows = np.zeros(weights.shape[1], np.intp)
     if weights.shape[1] < 16 * len(weights):
         return (weights[:-1].cumsum(axis=0) <= left).sum(axis=0)
     for weight in weights[:-1]:  # NumPy's cumsum is slow down long rows

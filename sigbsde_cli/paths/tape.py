@@ -53,7 +53,10 @@ class Tape:
         keep_all: bool = False,
         on_step: Callable[[int, Array], None] | None = None,
     ) -> None:
-        self._source, self._rng, steps, point = source, rng, source.grid.steps, start
+        self._source = source
+        self._rng = rng
+        steps = source.grid.steps
+        point = start
         stride = steps if keep_all else math.isqrt(steps)
         self._marks = []
         self._ranges: dict[str, list] = {variable.value: [] for variable in source.equation.coordinates}

@@ -64,10 +64,14 @@ class _Extreme:
     """Given both ends of a step, its extreme has the law of a Brownian bridge's, and is drawn from that."""
 
     def __init__(self, equation: Equation, functional: Functional, grid: TimeGrid, first_row: int) -> None:
-        self.name, self._pick, argument = functional.name, EXTREMES[functional.kind], functional.argument
-        self._sign, self._dates = 1 if functional.kind == "running_max" else -1, grid.dates
+        self.name = functional.name
+        self._pick = EXTREMES[functional.kind]
+        argument = functional.argument
+        self._sign = 1 if functional.kind == "running_max" else -1
+        self._dates = grid.dates
         self._now = Formula("the argument of", functional.kind, at_instants(argument))
-        self._within, self._always = self._now.with_expr(within_steps(argument)), not equation.has_dates
+        self._within = self._now.with_expr(within_steps(argument))
+        self._always = not equation.has_dates
         self._between = equation.is_continuous and self._within is not self._now
         self._volatility = volatility(equation, self._within.expr) if equation.is_continuous else None
         self.draws = 2 * max(argument.size, 1) if self._volatility else 0
@@ -83,7 +87,8 @@ class _Extreme:
         if self._always or (k is not None and self._dates[k]):
             value = self._pick(value, end := self._now(point))
         if point.t > before.t and (self._between or (self._volatility and noise is not None)):
-            start, end = self._within(before), self._within(point) if self._between else end
+            start = self._within(before)
+            end = self._within(point) if self._between else end
             value = self._pick(value, self._pick(start, end)) if self._between else value
             if self._volatility and noise is not None:
                 variance = self._volatility(before) * self._volatility(point) * (point.t - before.t)
@@ -104,19 +109,24 @@ class _Extreme:
 
 class _Fixings:
     def __init__(self, functional: Functional, grid: TimeGrid, in_place: bool) -> None:
-        self.name, self._functional, self._in_place = functional.name, functional, in_place
+        self.name = functional.name
+        self._functional = functional
+        self._in_place = in_place
         self._argument = Formula("the argument of", "at", at_instants(functional.argument))
         self._due: dict[int, list[int]] = {}
         for row, k in enumerate(grid.places(functional.times)):
             self._due.setdefault(k, []).append(row)
-        self._first, self._parts = min(self._due), dict[int, Formula]()
+        self._first = min(self._due)
+        self._parts = dict[int, Formula]()
 
     def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
-        kind, size = self._functional.kind, self._functional.variable.size
+        kind = self._functional.kind
+        size = self._functional.variable.size
         held: Any = before[self.name] if before else EMPTY[kind]
         if k is None or k not in self._due:
             return held
-        rows, is_paired = self._due[k], len(self._functional.times) > 1
+        rows = self._due[k]
+        is_paired = len(self._functional.times) > 1
         if k not in self._parts:
             self._parts[k] = self._argument.with_expr(
                 take(self._argument.expr, rows) if is_paired else self._argument.expr
@@ -138,7 +148,8 @@ class _Value:
     """It keeps its value through the events of one time, whose formulas read what held before them."""
 
     def __init__(self, value: Valuation) -> None:
-        self.name, self._worth = value.name, value.worth
+        self.name = value.name
+        self._worth = value.worth
 
     def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
         if before is not None and point.t == before.t:
@@ -168,7 +179,9 @@ class Tracker:
         self, equation: Equation, grid: TimeGrid, channels: Channels | None, itemised: bool = False
     ) -> None:
         """With `itemised`, each trade of a book keeps its own fixings, which later points overwrite."""
-        self.equation, self.channels, self.draws = equation, channels, 0
+        self.equation = equation
+        self.channels = channels
+        self.draws = 0
         self._parts: list[tuple[_Integral | _Extreme | _Fixings | _Value, int]] = []
         for f in _in_order(
             equation.book.tracked if itemised and equation.book else equation.tracked, equation.values
