@@ -47,12 +47,15 @@ class Branching(Replay):
 
         self._y_errors += halves(wide.hedged)
         self._z_errors += halves(wide.hedged * wide.centred)
-        grid, here = self.rules.grid, start.estimate
+        grid = self.rules.grid
+        here = start.estimate
         # A holding stays until the next trade, so a better one gains only by the mean error until then.
         if self.driver.is_exact and k + 1 < grid.steps and k + 1 not in grid.choices:
             return
         span = grid.times[k + 1] - self._since
-        z_errors, self._z_errors, self._since = np.divide(self._z_errors, span), 0.0, grid.times[k + 1]
+        z_errors = np.divide(self._z_errors, span)
+        self._z_errors = 0.0
+        self._since = grid.times[k + 1]
         for signs in np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
             f = self.driver(start.point, here.y + signs @ self._y_errors, here.z + signs @ z_errors)
             self.curvature += signs.prod() * f * (span / 8)

@@ -17,7 +17,8 @@ class Estimate:
     """How much faster Y grows at those than at the values that the paths came with."""
 
     def __init__(self, y: Array, z: Array) -> None:
-        self.y, self.z = y, z
+        self.y = y
+        self.z = z
 
     def hedge(self, db: Array) -> Array:
         """Z·ΔB."""

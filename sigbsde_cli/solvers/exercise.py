@@ -31,8 +31,11 @@ class Bound:
     """An obstacle. A ceiling is one too, for -Y."""
 
     def __init__(self, equation: Equation, grid: TimeGrid, obstacle: Formula) -> None:
-        self._obstacle, self._grid, self._is_continuous = obstacle, grid, equation.is_continuous
-        self._paths, expr = equation.paths, obstacle.expr
+        self._obstacle = obstacle
+        self._grid = grid
+        self._is_continuous = equation.is_continuous
+        self._paths = equation.paths
+        expr = obstacle.expr
         self.touches = Touches(equation, obstacle)
         self._within = self._obstacle.with_expr(within_steps(expr))
         tests = random_tests(expr) if equation.is_continuous else []
@@ -54,7 +57,8 @@ class Bound:
 
     def on_arrival(self, k: int, earlier: Point, before: Point) -> tuple[Array, Any]:
         """What exercise gives after the step from `earlier`, and the share of its gain that is added."""
-        floor, is_break = self.now(before), k in self._grid.breaks or k == self._grid.steps
+        floor = self.now(before)
+        is_break = k in self._grid.breaks or k == self._grid.steps
         if not self._is_continuous:
             return floor, 0.0
         mirror: Any = 0.0 if is_break else _MIRROR
@@ -71,13 +75,16 @@ class Bound:
             copies = floor.shape[-1] // self._paths(earlier)
             past = {new: np.tile(earlier[old], copies) for new, old in self._earlier.items()}
             forestalled = self._untouched(before | past)[0]
-            floor, mirror = np.fmax(floor, forestalled), mirror * ~(forestalled > floor)
+            mirror = mirror * ~(forestalled > floor)
+            floor = np.fmax(floor, forestalled)
         return floor, mirror
 
 
 class Exercise:
     def __init__(self, equation: Equation, grid: TimeGrid, bounds: dict[int, Formula]) -> None:
-        self._equation, self._grid, self._formulas = equation, grid, bounds
+        self._equation = equation
+        self._grid = grid
+        self._formulas = bounds
         self.bounds = {side: Bound(equation, grid, f.with_expr(side * f.expr)) for side, f in bounds.items()}
         """By their side: 1 for the obstacle, and -1 for the ceiling."""
 
@@ -88,7 +95,8 @@ class Exercise:
         return found
 
     def require_room(self, point: Point) -> None:
-        floor, ceiling = self.bounds[1].now(point), -self.bounds[-1].now(point)
+        floor = self.bounds[1].now(point)
+        ceiling = -self.bounds[-1].now(point)
         if (is_below := ceiling < floor - 1e-9 * np.abs(floor)).any():
             place = on_path(point, int(np.argwhere(is_below)[0, -1]))
             raise InputError(f"{self._formulas[-1].label} lies below the obstacle at {place}.")

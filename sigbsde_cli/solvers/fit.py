@@ -90,7 +90,9 @@ class Fit(ABC):
     """The standard error of y0, where one run can tell."""
 
     def __init__(self, source: Source, driver: Driver | None = None) -> None:
-        self.source, self.grid, self.equation = source, source.grid, source.equation
+        self.source = source
+        self.grid = source.grid
+        self.equation = source.equation
         self.rules = Rules(source, driver)
         self.driver = self.rules.driver
         self.seen: dict[str, Array] = {}
@@ -116,7 +118,8 @@ class Fit(ABC):
     def averaged(self, y0: float, sampling_error: float) -> Self:
         """The same fit, with the Y0 of several like it."""
         other = copy.copy(self)
-        other.y0, other.sampling_error = y0, sampling_error
+        other.y0 = y0
+        other.sampling_error = sampling_error
         return other
 
     def along(self) -> Along | None:

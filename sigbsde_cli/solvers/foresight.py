@@ -42,34 +42,35 @@ class _Beam:
             rows=None if trial.rows is None else np.tile(trial.rows, CANDIDATES),
         )
         self.replay = _Alike(wide, branches) if trial.fit.source.is_simulated else Replay(wide, True)
-        self.side, self.paths, self.rules = side, trial.paths, self.replay.rules
+        self.side = side
+        self.paths = trial.paths
+        self.rules = self.replay.rules
         self.score = np.where(
             np.arange(wide.paths) < trial.paths, 0.0, -np.inf
         )  # what it has gained for `side`
-        self.weight, self.alive = np.ones(wide.paths), np.ones(wide.paths)
-        self.best, self.own, self.own_alive = (
-            np.full(trial.paths, -np.inf),
-            np.zeros(trial.paths),
-            np.ones(trial.paths),
-        )
+        self.weight = np.ones(wide.paths)
+        self.alive = np.ones(wide.paths)
+        self.best = np.full(trial.paths, -np.inf)
+        self.own = np.zeros(trial.paths)
+        self.own_alive = np.ones(trial.paths)
         self._moved = sorted(
             {name for event in self.rules.equation.events if event.option for name in event.sets}
         )
 
     def run(self) -> tuple[Array, Array]:
         """The fitted policy's sum of residuals, and the best one's."""
-        here, last = self.replay.start(), self.rules.grid.steps
+        here = self.replay.start()
+        last = self.rules.grid.steps
         for k in range(last + 1):
             self._exercise(here)
             here = self._choose(k, here) if k in self.rules.grid.choices else here
             if k < last:
                 step = self.replay.step(k, here)
                 gains = self.side * self.weight * step.opening * step.hedged
-                self.score, self.own = (
-                    self.score + self.alive * gains,
-                    self.own + self.own_alive * gains[: self.paths],
-                )
-                here, self.weight = step.arrival, self.weight * step.opening * step.closing
+                self.score = self.score + self.alive * gains
+                self.own = self.own + self.own_alive * gains[: self.paths]
+                here = step.arrival
+                self.weight = self.weight * step.opening * step.closing
         self._keep(self.score)
         return self.side * self.own, self.side * self.best
 
@@ -80,14 +81,17 @@ class _Beam:
         self.own_alive = self.own_alive * (np.ones(len(self.score)) - here.stops)[: self.paths]
         self.alive = self.alive * here.untouched * (1 - here.exercised(-self.side))
         if self.side in here.floors:
-            weight, gain = self.alive * self.weight, here.floors[self.side] - self.side * here.going_on
+            weight = self.alive * self.weight
+            gain = here.floors[self.side] - self.side * here.going_on
             self._keep(self.score + weight * np.minimum(gain, 0))
             self.score = self.score + self.side * weight * (here.going_on - here.value)
 
     def _choose(self, k: int, here: Arrival) -> Arrival:
-        policy, before = self.rules.policy(self.replay.at, k), here.point.before
+        policy = self.rules.policy(self.replay.at, k)
+        before = here.point.before
         assert before
-        points, scores = [here.point], [self.score]
+        points = [here.point]
+        scores = [self.score]
         for is_open, point in policy.alternatives(self.side, before):
             regret = self.side * (self.rules.going_on(k, point, policy.estimate(point).y) - here.going_on)
             points.append(point)
@@ -106,10 +110,12 @@ class _Beam:
 
     def _fittest(self, scores: Array, every: Point) -> tuple[Array, Array]:
         """Of candidates that have reached the same state, only the best goes on."""
-        scores, paths = scores.reshape(-1, self.paths), np.arange(self.paths)
+        scores = scores.reshape(-1, self.paths)
+        paths = np.arange(self.paths)
         rows = np.vstack([np.zeros(scores.size), *(every[name] for name in self._moved)])
         marks: Any = (np.sqrt(np.arange(1, 1 + len(rows)) * np.pi) @ rows).reshape(scores.shape)
-        places, kept = [0 * paths], [scores[0].copy()]
+        places = [0 * paths]
+        kept = [scores[0].copy()]
         for _ in range(CANDIDATES - 1):
             places.append(place := scores.argmax(axis=0))
             kept.append(scores[place, paths])

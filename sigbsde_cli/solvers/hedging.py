@@ -17,7 +17,8 @@ class Trader:
 
     def __init__(self, equation: Equation) -> None:
         assert equation.hedge
-        self.hedge, self._paths = equation.hedge, equation.paths
+        self.hedge = equation.hedge
+        self._paths = equation.paths
         self._prices = Program([own.price for own in self.hedge.instruments])
         self._held = Program(self.hedge.holdings or [own.held for own in self.hedge.instruments])
         self._charges = Program(self.hedge.charges)
@@ -42,12 +43,11 @@ class Trader:
         """From the holdings of `point`, whose paths are or repeat those of `base` and of `table`."""
         from .trading import best_holdings  # compiled only for a hedge on dates
 
-        counts, held = np.array(list(map(len, levels.axes))), rows_of(levels.variables, point)
+        counts = np.array(list(map(len, levels.axes)))
+        held = rows_of(levels.variables, point)
         nodes = np.array([np.pad(axis, (0, counts.max() - len(axis))) for axis in levels.axes])
-        charges, starts = (
-            self._rows(self._charges(base), base).T.copy(),
-            held.T.reshape(len(table), -1, len(held)).copy(),
-        )
+        charges = self._rows(self._charges(base), base).T.copy()
+        starts = held.T.reshape(len(table), -1, len(held)).copy()
         return np.ascontiguousarray(
             best_holdings(table, nodes, counts, charges, starts).reshape(-1, len(held)).T
         )

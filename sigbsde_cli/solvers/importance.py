@@ -37,5 +37,6 @@ class Mixture:
         db += drifts[:, np.arange(db.shape[1]) % drifts.shape[1]] * dt
         costs = np.square(drifts).sum(axis=0)[:, None] * (dt / 2)
         self._logarithms = self._logarithms + drifts.T @ (db if mean is None else db - mean) - costs
-        before, self.weight = self.weight, 1 / np.exp(self._logarithms.clip(max=600)).mean(axis=0)
+        before = self.weight
+        self.weight = 1 / np.exp(self._logarithms.clip(max=600)).mean(axis=0)
         return self.weight / before

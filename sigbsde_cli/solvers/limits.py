@@ -30,12 +30,14 @@ class Watch:
     """
 
     def __init__(self, driver: Driver, terminal: Array, noise: int) -> None:
-        self._driver, self._noise = driver, noise
+        self._driver = driver
+        self._noise = noise
         self.allowance = _GROWTH * _peak(terminal)
 
     def check(self, point: Point, ending: Ending, y: Array) -> None:
         """`y` is the value of going on from `point`, by a step with this ending."""
-        arrival, peak = ending.arrival, _peak(y)
+        arrival = ending.arrival
+        peak = _peak(y)
         if arrival.floors:
             self.allow(arrival.value)
         self.allowance += _GROWTH * _peak(arrival.point.cash_total) + 2 * _peak(arrival.point.paid_total)

@@ -154,7 +154,8 @@ def load_settings(name: str, overrides: Mapping[str, Any] | None = None) -> Sett
 
 
 def _own_settings(name: str, overrides: Mapping[str, Any]) -> Settings:
-    usual, values = defaults(name), {}
+    usual = defaults(name)
+    values = {}
     for key in overrides.keys() - usual.keys():
         raise InputError(f"Unknown key 'solver.{key}'. {suggest(key, usual)}")
     for key, default in usual.items():

@@ -27,8 +27,11 @@ class Policy:
         bounded: Callable[[Point, Array], Array],
         trader: Trader | None,
     ) -> None:
-        self._source, self._k, self._stages = source, k, source.grid.stages.get(k, [])
-        self._estimate, self._bounded = estimate, bounded
+        self._source = source
+        self._k = k
+        self._stages = source.grid.stages.get(k, [])
+        self._estimate = estimate
+        self._bounded = bounded
         self._trader = trader
         self._table: Estimate | None = None
 
@@ -46,10 +49,8 @@ class Policy:
         """After all of the time's events."""
         if point.base is None:
             return self._estimate(point)
-        found, levels = (
-            self._table_for(point).take(self._source.places(self._k, point)),
-            self._source.levels(self._k),
-        )
+        found = self._table_for(point).take(self._source.places(self._k, point))
+        levels = self._source.levels(self._k)
         if levels and levels.is_continuous:  # the nearest level's Z will do, since the step is settled
             found.y = self._between(self._table_for(point).y, point)
         return found
@@ -63,7 +64,8 @@ class Policy:
 
     def _traded(self, stage: int, point: Point, is_valued: bool) -> tuple[Array, Any]:
         """The best holdings, and their worth."""
-        levels, table = self._source.levels(self._k), self._table_for(point).y
+        levels = self._source.levels(self._k)
+        table = self._table_for(point).y
         assert levels and self._trader
         targets = self._trader.best(levels, table.reshape(-1, levels.count), point.base or point, point)
         if not is_valued:
@@ -116,9 +118,12 @@ class Policy:
 
     def _tabulated(self, stage: int, point: Point) -> Iterator[tuple[Array, Array]]:
         """The same as `_tried`, but what rests on the level alone or on the path alone is found just once."""
-        source, base, levels = self._source, point.base, self._source.levels(self._k)
+        source = self._source
+        base = point.base
+        levels = self._source.levels(self._k)
         assert base and levels and source.equation.inventory
-        counted, paths = source.equation.inventory.names, source.equation.paths(base)
+        counted = source.equation.inventory.names
+        paths = source.equation.paths(base)
         first = point.select(slice(count := source.equation.paths(point) // paths))
         table = self._table_for(point).y.reshape(paths, -1)
 
@@ -156,8 +161,10 @@ class Policy:
         return option.side if option else 0
 
     def _best(self, stage: int, point: Point) -> tuple[Array, Array]:
-        side, paths = self.side(stage), self._source.equation.paths(point)
-        taken, best = np.full(paths, -1), np.full(paths, -np.inf)
+        side = self.side(stage)
+        paths = self._source.equation.paths(point)
+        taken = np.full(paths, -1)
+        best = np.full(paths, -np.inf)
         for place, (is_open, worth) in enumerate(
             (self._tabulated if self._is_plain(stage, point) else self._tried)(stage, point)
         ):

@@ -76,9 +76,13 @@ class Replay:
     def __init__(
         self, trial: Trial, tilted: bool, rules: Rules | None = None, at: Estimator | None = None
     ) -> None:
-        self.trial, self.at, self.rules = trial, at or trial.fit.at, rules or trial.fit.rules
-        self.source, self.driver = self.rules.source, self.rules.driver
-        self.rng, self.tilted = generator(*trial.stream), tilted
+        self.trial = trial
+        self.at = at or trial.fit.at
+        self.rules = rules or trial.fit.rules
+        self.source = self.rules.source
+        self.driver = self.rules.driver
+        self.rng = generator(*trial.stream)
+        self.tilted = tilted
         self._mixture: Mixture | None = None
         self._repeats: Array | None = None
         self.measure = self.driver.measure if tilted else Measure()
@@ -124,18 +128,22 @@ class Replay:
         last = self.rules.grid.steps
         weight = alive = np.ones(len(here.value))
         for k in range(first, last + 1):
-            reached, alive = alive, alive * (1 - here.stops) if np.ndim(here.stops) else alive
+            reached = alive
+            alive = alive * (1 - here.stops) if np.ndim(here.stops) else alive
             yield Visit(
                 k, here, weight, reached, alive, step := self._repeated(k, here) if k < last else None
             )
             if step:
-                weight, here = weight * (step.opening * step.closing), step.arrival
+                weight = weight * (step.opening * step.closing)
+                here = step.arrival
 
     def _repeated(self, k: int, start: Arrival) -> Step:
-        count, paths = 1 if self._repeats is None else self._repeats[k], len(start.value)
+        count = 1 if self._repeats is None else self._repeats[k]
+        paths = len(start.value)
         if count == 1:
             return self.step(k, start)
-        takes, most = self.takes(k, paths, count), max(_SIDE_BY_SIDE // paths, 1)
+        takes = self.takes(k, paths, count)
+        most = max(_SIDE_BY_SIDE // paths, 1)
         step = self.step(k, start, next(takes))
         total = step.residual
         while noises := list(itertools.islice(takes, most)):
@@ -144,7 +152,9 @@ class Replay:
         return replace(step, residual=total / count)
 
     def step(self, k: int, start: Arrival, noise: Array | None = None) -> Step:
-        driver, here, dt = self.driver, start.estimate, self.rules.grid.lengths[k]
+        driver = self.driver
+        here = start.estimate
+        dt = self.rules.grid.lengths[k]
         count = 1 + (self.tilted and driver.uses_z)
         f, f_y, *f_z = slopes = driver.with_slopes(start.point, here.y, here.z, count)
         drift = self.measure.drift(start.point, here.z, f_z[0], dt) if f_z else None
@@ -162,7 +172,8 @@ class Replay:
             and k + 1 < self.rules.grid.steps
         ):
             # This step's own Z at its end is a poor guess near a jump, so the next step's serves.
-            (f_end, f_y_end), z_end = ending.driven(driver, None, 1), ending.mean_z()
+            f_end, f_y_end = ending.driven(driver, None, 1)
+            z_end = ending.mean_z()
         else:
             z_end = here.z_end(db, arrival.estimate if is_alike else None) if driver.uses_z else here.z
             f_end, f_y_end = ending.driven(driver, z_end, 1)
@@ -175,7 +186,8 @@ class Replay:
         centred = db if drift is None else db - drift
         control = here.martingale(centred) + here.y * (1 - 1 / likelihood) if self._mixture else 0.0
         # The trapezoidal rule's own discount factor, in its two halves.
-        opening, closing = likelihood / np.maximum(1 - f_y * (dt / 2), LEAST_DAMPING), 1 + f_y_end * (dt / 2)
+        opening = likelihood / np.maximum(1 - f_y * (dt / 2), LEAST_DAMPING)
+        closing = 1 + f_y_end * (dt / 2)
         return Step(
             dt,
             ending,
@@ -196,7 +208,9 @@ class Replay:
         self, k: int, start: Arrival, drift: Array | None, noise: Array | None
     ) -> tuple[Ending, Array, Any]:
         """The step's ending, its Brownian increments, and the factor that undoes importance sampling."""
-        source, rules, point = self.source, self.rules, start.point
+        source = self.source
+        rules = self.rules
+        point = start.point
         if isinstance(source, Scenarios):
             later, db = source.step(k, point, self.rng, rules.chooser(self.at, k + 1))
             return rules.plain_ending(k, point, later, rules.estimate(self.at, k + 1, later)), db, 1.0

@@ -17,11 +17,14 @@ class _Dual:
     """What one side could get if it knew the future, and paid the fit's martingale for that."""
 
     def __init__(self, side: int, paths: int) -> None:
-        self.side, self.running, self.best = side, np.zeros(paths), np.full(paths, -np.inf)
+        self.side = side
+        self.running = np.zeros(paths)
+        self.best = np.full(paths, -np.inf)
         self.free: Any = 1.0  # 0 once the contract has ended without it
 
     def add(self, visit: Visit) -> None:
-        here, side = visit.here, self.side
+        here = visit.here
+        side = self.side
         self.free = self.free * here.untouched * (1 - here.exercised(-side))
         weight = self.free * visit.weight
         if side in here.floors:
@@ -37,12 +40,11 @@ def summed(visits: Iterable[Visit], sides: Iterable[int] = ()) -> Residuals:
     """`sides` are those of the bounds whose dual gap is wanted."""
     out = None
     for visit in visits:
-        here, step = visit.here, visit.step
+        here = visit.here
+        step = visit.step
         if out is None:
-            out, policy = (
-                replace(Residuals.empty(len(here.value)), start=here.value),
-                np.zeros(len(here.value)),
-            )
+            out = replace(Residuals.empty(len(here.value)), start=here.value)
+            policy = np.zeros(len(here.value))
             duals = [_Dual(side, len(policy)) for side in sides]
         for dual in duals:
             dual.add(visit)
@@ -61,7 +63,10 @@ def summed(visits: Iterable[Visit], sides: Iterable[int] = ()) -> Residuals:
 
 
 def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
-    here, step, alive, driver = visit.here, visit.step, visit.alive, replay.driver
+    here = visit.here
+    step = visit.step
+    alive = visit.alive
+    driver = replay.driver
     out.loss += visit.settled
     if here.point.cash:
         out.loss += alive * (here.point.cash.total if visit.k else here.going_on - here.estimate.y)
@@ -70,8 +75,11 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
         out.loss += alive * here.estimate.y
         out.weight += here.point.weight
         return
-    (f, f_y, *f_z), end, dt = step.slopes, step.arrival, step.dt
-    paid, gains = end.point.paid_total, here.estimate.hedge(step.db)
+    f, f_y, *f_z = step.slopes
+    end = step.arrival
+    dt = step.dt
+    paid = end.point.paid_total
+    gains = here.estimate.hedge(step.db)
     landed = (end.estimate.y + end.point.cash_total - end.going_on) * (1 - end.is_ended)
     change = step.change + (end.worth + paid - step.ending.value) + landed  # with the jump taken
     out.loss += alive * (paid - replay.rules.gains(here, end))
@@ -85,15 +93,18 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     if f_z:
         out.tilt += squared(np.broadcast_to(f_z[0], step.db.shape)) * dt
     if not driver.is_exact:
-        y, z = here.estimate.y, here.estimate.z
-        dy, dz = out.plain, step.hedged * step.db / (dt * max(len(step.db), 1) ** 0.5)
+        y = here.estimate.y
+        z = here.estimate.z
+        dy = out.plain
+        dz = step.hedged * step.db / (dt * max(len(step.db), 1) ** 0.5)
         up, down = (driver(here.point, y + sign * dy, z + sign * dz) for sign in (1, -1))
         out.curvature += alive * visit.weight * np.abs((up + down) / 2 - f) * dt
 
 
 def shift_of_y0(values: Array, driver: Driver) -> tuple[float, float]:
     """What weighted residuals say must be added to the fitted Y0, and its standard error."""
-    mean, noise = float(values.mean()), float(values.std(ddof=1)) / len(values) ** 0.5
+    mean = float(values.mean())
+    noise = float(values.std(ddof=1)) / len(values) ** 0.5
     return driver.measure.shift(mean, noise)
 
 
@@ -117,10 +128,12 @@ def in_detail(trials: Sequence[Trial], tilted: bool, context: Context) -> tuple[
     fit = trials[0].fit
 
     def run(trial: Trial) -> tuple[Residuals, Hedging]:
-        replay, hedging = _replay(trial, tilted), Hedging.empty(trial.paths)
+        replay = _replay(trial, tilted)
+        hedging = Hedging.empty(trial.paths)
 
         def noted(visit: Visit) -> Visit:
-            point, estimate = visit.here.point, visit.here.estimate
+            point = visit.here.point
+            estimate = visit.here.estimate
             y = replay.rules.reported(visit.k, point, estimate.y)
             context.observe(visit.k, trial.stream[2], point, y, estimate.z if visit.step else None)
             _note(hedging, replay, visit)

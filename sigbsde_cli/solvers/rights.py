@@ -20,7 +20,8 @@ class Itemised(Estimate):
     """With each trade's value of going on, [trade, path]. By itself it is for T, where Z is 0."""
 
     def __init__(self, each: Array, alive: Array | None, noise: int) -> None:
-        self.each, self.alive = each, np.ones(each.shape) if alive is None else alive
+        self.each = each
+        self.alive = np.ones(each.shape) if alive is None else alive
         super().__init__(np.einsum("jm,jm->m", each, self.alive), np.zeros((noise, each.shape[1])))
 
     def of(self, alive: Array) -> "Itemised":
@@ -34,7 +35,9 @@ class Itemised(Estimate):
 class Rights:
     def __init__(self, equation: Equation, grid: TimeGrid) -> None:
         assert equation.book
-        self._equation, self._grid, self._book = equation, grid, equation.book
+        self._equation = equation
+        self._grid = grid
+        self._book = equation.book
         self.exercise = Exercise(equation, grid, equation.rights)
 
     def terminal(self, point: Point) -> Itemised:
@@ -63,7 +66,8 @@ class Rights:
     ) -> tuple[Point, Itemised, Array]:
         """The point and the estimate after the exercise of time k, and the book's value before it."""
         assert isinstance(estimate, Itemised)
-        alive, shape = estimate.alive, estimate.each.shape
+        alive = estimate.alive
+        shape = estimate.each.shape
         paid = cash = self._by_trade(point.cash if k else None, shape)
         value = going_on = estimate.each + cash
         goes_on = np.ones(shape, bool)
@@ -74,7 +78,8 @@ class Rights:
             if k and k in self._grid.events and self.exercise.holds_after(k):
                 floor = np.maximum(floor, bound.now(point) + side * cash)
             gain = np.maximum(floor - side * going_on, 0)
-            value, paid = value + side * (1 + mirror) * gain, np.where(gain > 0, side * floor, paid)
+            value = value + side * (1 + mirror) * gain
+            paid = np.where(gain > 0, side * floor, paid)
             goes_on &= gain == 0
         own = alive * self._by_trade(point.paid, shape) if point.paid else None
         jumps = None if own is None else Payments(own.sum(axis=0), {EVERY_TRADE: own})

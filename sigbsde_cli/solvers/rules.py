@@ -36,16 +36,16 @@ def blind(equation: Equation) -> Estimator:
 
 class Rules:
     def __init__(self, source: Source, driver: Driver | None = None) -> None:
-        self.source, self.grid, self.equation = source, source.grid, source.equation
+        self.source = source
+        self.grid = source.grid
+        self.equation = source.equation
         self.driver = driver or Driver(self.equation)
         self.exercise = (
             Exercise(self.equation, self.grid, self.equation.bounds) if self.equation.bounds else None
         )
         hedge = self.equation.hedge
-        self.trader, self.is_traded_on_dates = (
-            Trader(self.equation) if hedge else None,
-            bool(hedge and hedge.times),
-        )
+        self.trader = Trader(self.equation) if hedge else None
+        self.is_traded_on_dates = bool(hedge and hedge.times)
         self.paying = (
             Driver(replace(self.equation, driver=hedge.driver)) if hedge and not hedge.times else self.driver
         )
@@ -99,7 +99,8 @@ class Rules:
 
     def opening(self, point: Point, estimate: Estimate) -> Arrival:
         """At time 0. What today's plain events pay is no part of Y0."""
-        going_on, settled = estimate.y, point.cash_total
+        going_on = estimate.y
+        settled = point.cash_total
         if 0 in self.grid.choices:
             assert point.before
             settled = self.source.land(0, point.before, choose=self._abstaining).cash_total
@@ -134,7 +135,8 @@ class Rules:
         """At time k > 0. `drawn` is the value before the events, if they have several outcomes."""
         if self.rights:
             return self._by_trade(k, earlier, point, estimate)
-        before, cash = self.source.before(k, point), point.cash
+        before = self.source.before(k, point)
+        cash = point.cash
         if self.trader and self.is_traded_on_dates:
             gains = self.trader.gains(self.trader.held(earlier, estimate), earlier, before)
             point = replace(
@@ -146,7 +148,8 @@ class Rules:
             value = going_on = np.where(point.ended, point.cash_total, going_on)
         if not self.exercise or not self.grid.dates[k]:
             return Arrival(point, estimate, before, going_on, {}, going_on)
-        floors, touch = {}, None
+        floors = {}
+        touch = None
         if len(self.exercise.bounds) == 2:
             self.exercise.require_room(before)
         for side, bound in self.exercise.bounds.items():
@@ -155,7 +158,8 @@ class Rules:
                 later = np.maximum(floor, bound.now(point) + side * point.cash_total)
                 floor = later if point.ended is None else np.where(point.ended, floor, later)
             gain = np.maximum(floor - (going_on if side > 0 else -going_on), 0)
-            floors[side], value = floor, value + side * (1 + mirror) * gain
+            floors[side] = floor
+            value = value + side * (1 + mirror) * gain
             if at and bound.touches.kinks:
                 own = bound.touches(earlier, before, partial(self._signed, at, k, side))
                 left, paid = (1 - touch.chance, touch.paid) if touch else (1.0, 0.0)
@@ -190,9 +194,11 @@ class Rules:
             else (source.land(k, before, choose=self.chooser(at, k)), None)
         )
         found = self.estimate(at, k, point)
-        y, z = self.going_on(k, point, found.y), found.z
+        y = self.going_on(k, point, found.y)
+        z = found.z
         if chances is not None:
-            y, z = self.mix(before, y, chances)[0], (z.reshape(len(z), *chances.shape) * chances).sum(axis=1)
+            y = self.mix(before, y, chances)[0]
+            z = (z.reshape(len(z), *chances.shape) * chances).sum(axis=1)
         return self.exercise.clipped(before, y) if self.exercise and self.grid.dates[k] else y, z
 
     def plain_ending(
@@ -231,7 +237,8 @@ class Rules:
     ) -> Ending:
         """Dated draws come after the choice to exercise, so they are averaged first."""
         assert isinstance(self.source, Forward)
-        rng, drawn = chance_generator(noise, 1), None
+        rng = chance_generator(noise, 1)
+        drawn = None
         before, chances = self.source.outcomes(k, point, noise, rng)
         later, of_draws = self.source.landings(k + 1, before, rng, self.chooser(at, k + 1))
         estimate = self.estimate(at, k + 1, later)
@@ -240,7 +247,8 @@ class Rules:
             drawn, weights = self.mix(before, estimate.y + later.cash_total, of_draws)
             paths = one_each(weights if tilted else of_draws, rng.random)
             later = replace(later | estimate.controls, before=self.source.before(k + 1, later))
-            later, estimate = later.select(paths), estimate.take(paths)
+            later = later.select(paths)
+            estimate = estimate.take(paths)
         arrival = self.arrive(k + 1, point, later, estimate, at, drawn)
         values = self._regretted(k, arrival, regret) + arrival.point.paid_total
         if chances is None:

@@ -31,9 +31,11 @@ def _peak(equation: Equation, expr: Expr) -> float:
 @lru_cache(maxsize=8)
 def fastest_rate(equation: Equation) -> float:
     """The quickest of the states' own rates at the start: mean reversion, or variance over level squared."""
-    rates, horizon = [0.0], equation.horizon
+    rates = [0.0]
+    horizon = equation.horizon
     for state in (state for state in equation.states if not state.kernel):
-        x, form = state.variable, shapes(equation)[state.name]
+        x = state.variable
+        form = shapes(equation)[state.name]
         pull, *noises = (_peak(equation, gradient(apply("sum", f.expr), x)) for f in state.coefficients)
         rates += [pull, sum(noise**2 for noise in noises)]
         if form.root and form.line:  # it may start at 0, where its slope is infinite
@@ -45,7 +47,8 @@ def fastest_rate(equation: Equation) -> float:
 @lru_cache(maxsize=8)
 def expected_jumps(equation: Equation) -> float:
     """On one path, if the states stayed where they start. Too many are refused."""
-    grid, found = grid_for(equation, 16), 0.0
+    grid = grid_for(equation, 16)
+    found = 0.0
     clock = {"t": grid.inside[:-1], "#inside": grid.inside[:-1]}
     for event in equation.jumps:
         assert event.rate
@@ -77,7 +80,8 @@ def is_exact_in_time(equation: Equation) -> bool:
         return True
     if equation.in_doubt:
         return False
-    driver, read = Driver(equation), equation.driver.expr.names
+    driver = Driver(equation)
+    read = equation.driver.expr.names
     is_solved = (driver.has_fixed_slopes and read <= {"y", "z"}) or (
         driver.measure.aversion and read <= {"z"}
     )

@@ -16,7 +16,9 @@ def _in_turns(
     pool: ThreadPoolExecutor, others: int, function: Callable[[Any], Any], items: Iterable[Any]
 ) -> list[Any]:
     """The caller takes its turns too. If it waited for each result, it would keep asking for the GIL."""
-    turns, results, failures = iter(list(enumerate(items))), dict[int, Any](), dict[int, BaseException]()
+    turns = iter(list(enumerate(items)))
+    results = dict[int, Any]()
+    failures = dict[int, BaseException]()
 
     def work() -> None:
         for number, item in turns:

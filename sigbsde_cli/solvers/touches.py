@@ -33,7 +33,8 @@ def peaks(expr: Expr, sign: float = 1.0) -> Iterator[Expr]:
     for weight, term in linear_terms(expr):
         if term.size or weight.size or not is_random(term):
             continue
-        own, args = sign * np.sign(weight.value), term.args
+        own = sign * np.sign(weight.value)
+        args = term.args
         if (term.op == "min" and own > 0) or (term.op in ("max", "abs") and own < 0):
             yield args[0] - args[1] if args[1:] else args[0]
         if term.op in ("min", "max") or (term.op == "mul" and not all(map(is_random, args))):
@@ -45,7 +46,9 @@ class Kink:
         moving = [s.variable for s in equation.states if s.diffusion and s.name in gap.names]
         slopes = [gradient(gap, x) for x in moving]
         square = total(apply("sum", slope**2 + 0 * x) for x, slope in zip(moving, slopes, strict=True))
-        self.gap, self.speed, self._names = Program([gap]), speed, [x.value for x in moving]
+        self.gap = Program([gap])
+        self.speed = speed
+        self._names = [x.value for x in moving]
         self._across = Program([slope / square for slope in slopes])
 
     def moved(self, point: Point, by: Array) -> Point:
@@ -59,11 +62,13 @@ class Touches:
         """`bound` is an obstacle: a ceiling has its sign turned."""
         gaps = dict.fromkeys(peaks(bound.expr)) if equation.is_continuous else {}
         self.kinks = [Kink(equation, x, speed) for x in gaps if (speed := volatility(equation, x))][:4]
-        self._bound, self._paths = bound, equation.paths
+        self._bound = bound
+        self._paths = equation.paths
 
     def __call__(self, earlier: Point, before: Point, value: Callable[[Point], Array]) -> Touch:
         """`value` gives Y at the step's end. Outcomes with a jump, which come last, touch nothing."""
-        count, dt = self._paths(earlier), before.t - earlier.t
+        count = self._paths(earlier)
+        dt = before.t - earlier.t
         chance, paid = np.zeros((2, self._paths(before)))
         calm = before.select(slice(count))
         for kink in self.kinks:
@@ -72,11 +77,13 @@ class Touches:
             own = np.exp(np.minimum(-2 * first * last / variance, 0))
             if not len(near := np.flatnonzero(own > np.maximum(chance[:count], _NEGLIGIBLE))):
                 continue
-            point, deviation = calm.select(near), np.sqrt(variance[near])
+            point = calm.select(near)
+            deviation = np.sqrt(variance[near])
             there = spread(self._bound(kink.moved(point, -last[near])), len(near))
             # At the kink itself Y is the bound either way, so its two sides tell whether to end there.
             ends = (
                 there > sum(value(kink.moved(point, side * deviation - last[near])) for side in (1, -1)) / 2
             )
-            chance[near[ends]], paid[near[ends]] = own[near[ends]], (own[near] * there)[ends]
+            chance[near[ends]] = own[near[ends]]
+            paid[near[ends]] = (own[near] * there)[ends]
         return Touch(chance, paid)

@@ -15,14 +15,15 @@ def _parabola(y: Array, nodes: Array, strides: Array, at: Array, slope: Array, b
     for i in range(len(at)):
         here += at[i] * strides[i]
     for i in range(len(at)):
-        below, above = nodes[i, at[i]] - nodes[i, at[i] - 1], nodes[i, at[i] + 1] - nodes[i, at[i]]
-        left, right = (y[here] - y[here - strides[i]]) / below, (y[here + strides[i]] - y[here]) / above
-        slope[i], bend[i, i] = (
-            (left * above + right * below) / (below + above),
-            2 * (right - left) / (below + above),
-        )
+        below = nodes[i, at[i]] - nodes[i, at[i] - 1]
+        above = nodes[i, at[i] + 1] - nodes[i, at[i]]
+        left = (y[here] - y[here - strides[i]]) / below
+        right = (y[here + strides[i]] - y[here]) / above
+        slope[i] = (left * above + right * below) / (below + above)
+        bend[i, i] = 2 * (right - left) / (below + above)
         for j in range(i):
-            up, down = here + strides[i], here - strides[i]
+            up = here + strides[i]
+            down = here - strides[i]
             twist = y[up + strides[j]] - y[up - strides[j]] - y[down + strides[j]] + y[down - strides[j]]
             bend[i, j] = bend[j, i] = twist / ((below + above) * (nodes[j, at[j] + 1] - nodes[j, at[j] - 1]))
 
@@ -35,13 +36,18 @@ def _descend(
     for _ in range(_SWEEPS if len(at) > 1 else 1):
         moved = 0.0
         for i in range(len(at)):
-            centre, pull, curve = nodes[i, at[i]], slope[i], max(bend[i, i], 1e-200)
+            centre = nodes[i, at[i]]
+            pull = slope[i]
+            curve = max(bend[i, i], 1e-200)
             for j in range(len(at)):
                 pull += bend[i, j] * (x[j] - nodes[j, at[j]]) * (j != i)
-            buy, sell = centre - (pull + charges[i]) / curve, centre - (pull - charges[i]) / curve
-            low, high = nodes[i, at[i] - 1], nodes[i, at[i] + 1]
+            buy = centre - (pull + charges[i]) / curve
+            sell = centre - (pull - charges[i]) / curve
+            low = nodes[i, at[i] - 1]
+            high = nodes[i, at[i] + 1]
             best = min(max(min(max(held[i], buy), sell), low), high)
-            moved, x[i] = max(moved, abs(best - x[i]) / (high - low)), best
+            moved = max(moved, abs(best - x[i]) / (high - low))
+            x[i] = best
         if moved < 1e-4:
             break
 
@@ -60,7 +66,11 @@ def _walk(
     out: Array,
 ) -> None:
     """From each path's start, it goes from node to node while the best holding lies nearer another."""
-    size, strides, slope, x, bend = len(counts), starts[-1], scratch[0], scratch[1], scratch[2:]
+    size = len(counts)
+    strides = starts[-1]
+    slope = scratch[0]
+    x = scratch[1]
+    bend = scratch[2:]
     for path in range(len(table)):
         at = starts[path]
         for i in range(size):
@@ -77,7 +87,8 @@ def _walk(
                         nodes[i, at[i] + side] - nodes[i, at[i]]
                     )
                     if is_nearer and 0 < at[i] + side < counts[i] - 1:
-                        at[i], step = at[i] + side, step + side * strides[i]
+                        at[i] = at[i] + side
+                        step = step + side * strides[i]
                 if step:
                     _parabola(table[path], nodes, strides, at, slope, bend)
                 if step == 0 or step == -last:
@@ -91,6 +102,7 @@ def best_holdings(table: Array, nodes: Array, counts: Array, charges: Array, hel
     """[path, start, instrument], like `held`. `table` is [path, level], and `charges` [path, instrument]."""
     strides = counts.prod() // counts.cumprod()
     least = (table.argmin(axis=1)[:, None] // strides % counts).clip(1, counts - 2)
-    scratch, out = np.empty((2 + len(counts), len(counts))), np.empty(held.shape)
+    scratch = np.empty((2 + len(counts), len(counts)))
+    out = np.empty(held.shape)
     _walk(table, nodes, counts, charges, held, np.vstack([least, strides]), scratch, out)
     return out

@@ -18,14 +18,18 @@ class Valuer:
 
     def __call__(self, point: Point) -> tuple[Array, Array]:
         """Y as yet unexercised, and Z. A point is before its time's events while `#inside` lies behind it."""
-        grid, exercise, point = self.fit.grid, self.fit.rules.exercise, point.onward()
+        grid = self.fit.grid
+        exercise = self.fit.rules.exercise
+        point = point.onward()
         (k,) = grid.places([point.t])
         if grid.is_at(k, point.t):
             y, z = self._arriving(k, point) if k and point["#inside"] < point.t else self._leaving(k, point)
         else:
-            (y, z), (y_later, z_later) = self._leaving(k - 1, point), self._arriving(k, point)
+            y, z = self._leaving(k - 1, point)
+            y_later, z_later = self._arriving(k, point)
             share = (point.t - grid.times[k - 1]) / grid.lengths[k - 1]
-            y, z = y + share * (y_later - y), z + share * (z_later - z)
+            y = y + share * (y_later - y)
+            z = z + share * (z_later - z)
         if exercise and self.fit.equation.is_continuous:
             y = exercise.clipped(point, y)
         return y + self.shift, z
@@ -39,7 +43,8 @@ class Valuer:
 
     def _leaving(self, k: int, point: Point) -> tuple[Array, Array]:
         if k == 0:  # where all fitted paths stand at the start, so the next time says what another state adds
-            (y, z), (usual, _) = self._arriving(1, point), self._arriving(1, self.fit.source.start(1))
+            y, z = self._arriving(1, point)
+            usual, _ = self._arriving(1, self.fit.source.start(1))
             return self.fit.y0 + (y - usual), z
         point = self._as_at(k, point, k)
         found = self.fit.rules.estimate(self.fit.at, k, point)

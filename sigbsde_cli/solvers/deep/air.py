@@ -48,7 +48,9 @@ class LearnedDriver(Driver):
     def __init__(self, equation: Equation, layers: Layers, units: Array) -> None:
         """`units` holds the unit of y, and the lowest rate and the rates' range."""
         super().__init__(equation)
-        self.layers, self.units, self.bounds = layers, units, Program(equation.measure.arguments)
+        self.layers = layers
+        self.units = units
+        self.bounds = Program(equation.measure.arguments)
 
     def rate(self, y: Array, low: Any, high: Any) -> Array:
         unit, floor, span = self.units
@@ -72,7 +74,8 @@ def _band(bounds: Program, point: Variables) -> tuple[Any, Any]:
 class AirFit(Fit):
     def __init__(self, inner: Fit, driver: LearnedDriver) -> None:
         vars(self).update(vars(inner))
-        self.inner, self.learned = inner, driver
+        self.inner = inner
+        self.learned = driver
 
     def at(self, k: int, point: Point) -> Estimate:
         return self.inner.at(k, point)
@@ -159,7 +162,8 @@ class Air(Method[AirSettings]):
             ),
             driver,
         )
-        fit.facts["rate_error"], fit.facts["rate_regret"] = sums[1] / sums[0], sums[2] / (sums[3] or 1)
+        fit.facts["rate_error"] = sums[1] / sums[0]
+        fit.facts["rate_regret"] = sums[2] / (sums[3] or 1)
         if fit.facts["rate_regret"] > _POOR:
             fit.warnings.append(
                 f"The learned rate gives up {fit.facts['rate_regret']:.1%} of what the worst-case rate would "

@@ -80,7 +80,8 @@ class _Networks:
 
 
 def _scaling(inputs: Array) -> Array:
-    mean, deviation = inputs.mean(axis=1, keepdims=True), inputs.std(axis=1, keepdims=True)
+    mean = inputs.mean(axis=1, keepdims=True)
+    deviation = inputs.std(axis=1, keepdims=True)
     return np.array([mean, 1 / np.where(deviation > 1e-12 * np.abs(mean), deviation, np.inf)])
 
 
@@ -108,11 +109,13 @@ class DbdpFit(Fit):
 
 
 def _start(equation: Equation, settings: DbdpSettings, point: Point, later: Array, seed: int) -> _Networks:
-    rng, inputs = generator(seed, TRAINING), _inputs(equation, point)
+    rng = generator(seed, TRAINING)
+    inputs = _inputs(equation, point)
     source = Driver(equation)(point, later, np.zeros((equation.noise, len(later)))) * equation.horizon
     unit = max(later.std(), np.std(source)) or np.abs(source).mean() or abs(later.mean()) or 1.0
     sizes = [len(inputs), *[settings.width] * settings.layers]
-    u, z = network.initial([*sizes, 1], rng), network.initial([*sizes, equation.noise], rng)
+    u = network.initial([*sizes, 1], rng)
+    z = network.initial([*sizes, equation.noise], rng)
     z[-1] *= 0.1
     units = np.array([later.mean(), unit, unit / (equation.horizon * equation.noise) ** 0.5])
     return _Networks(u, z, _scaling(inputs), units)
@@ -130,7 +133,9 @@ def _train(
     def tensor(value: Any) -> Any:
         return torch.as_tensor(np.asarray(value), dtype=torch.float32, device=settings.device)
 
-    equation, dt, (level, unit, z_unit) = fit.equation, float(fit.grid.lengths[k]), nets.units.tolist()
+    equation = fit.equation
+    dt = float(fit.grid.lengths[k])
+    level, unit, z_unit = nets.units.tolist()
     first = k == fit.grid.steps - 1
     # What the driver reads beside y and z needs no gradient, so NumPy computes it once.
     known = [
@@ -143,14 +148,16 @@ def _train(
         for name, value in zip(named.values(), Program(known)(point), strict=True)
     }
     columns["#x"] = (_inputs(equation, point) - nets.scaling[0]) * nets.scaling[1]
-    columns["#db"], columns["#target"] = db * (z_unit / unit), (later - level) / unit
+    columns["#db"] = db * (z_unit / unit)
+    columns["#target"] = (later - level) / unit
     pieces = zip(*(tensor(column).split(settings.M, dim=-1) for column in columns.values()), strict=True)
     batches = [dict(zip(columns, piece, strict=True)) for piece in pieces]
     u_net, z_net = (Trainable(layers, torch.tanh, settings.device) for layers in (nets.u, nets.z))
 
     def loss(i: int) -> Any:
         batch = batches[i % len(batches)]
-        u, z = u_net(batch["#x"])[0], z_net(batch["#x"])
+        u = u_net(batch["#x"])[0]
+        z = z_net(batch["#x"])
         (f,) = driver(batch | {"y": level + unit * u, "z": z_unit * (z if equation.noise > 1 else z[0])})
         return (batch["#target"] - u + f * (dt / unit) - (z * batch["#db"]).sum(0)).square().mean()
 
@@ -167,7 +174,8 @@ def _polish(
     fit: Fit, nets: _Networks, point: Point, db: Array, later: Array, dt: float
 ) -> tuple[_Networks, Estimate]:
     """One Gauss-Newton step of the same loss in the output layers, over the whole pool."""
-    hidden, (_, unit, z_unit) = nets.hidden(_inputs(fit.equation, point)), nets.units
+    hidden = nets.hidden(_inputs(fit.equation, point))
+    _, unit, z_unit = nets.units
     now = nets.read(hidden)
     f, f_y, f_z = fit.driver.with_slopes(point, now.y, now.z, 2)
     of_u, of_z = (np.vstack([layer, np.ones(len(later))]) for layer in hidden)
@@ -180,7 +188,8 @@ def _polish(
     change = regress.solve(
         regress.factor(gram), design @ spread(later - now.y + f * dt - now.hedge(db), len(later)) / unit
     )
-    u_change, z_change = change[: len(of_u)], change[len(of_u) :].reshape(-1, len(of_z))
+    u_change = change[: len(of_u)]
+    z_change = change[len(of_u) :].reshape(-1, len(of_z))
     z_last = nets.z[-1] + z_change if len(z_change) else nets.z[-1]
     nets = replace(nets, u=[*nets.u[:-1], nets.u[-1] + u_change], z=[*nets.z[:-1], z_last])
     return nets, nets.read(hidden)
@@ -213,7 +222,8 @@ class Dbdp(Method[DbdpSettings]):
         grid = grid_for(equation, settings.N)
         fit = DbdpFit(equation, grid)
         tape = Tape(fit.source, generator(seed, FITTING), fit.source.start(settings.M * settings.batches))
-        end, now = tape.end, fit.rules.terminal(tape.end)
+        end = tape.end
+        now = fit.rules.terminal(tape.end)
         final = fit.rules.reported(grid.steps, end, now.y)
         watch = Watch(fit.driver, final, equation.noise)
         context.begin(grid)
@@ -226,7 +236,8 @@ class Dbdp(Method[DbdpSettings]):
             nets, losses = _train(
                 fit, settings, nets.rescaled(_inputs(equation, point)), point, db, ending.value, k
             )
-            (fit.steps[k], now), end = _polish(fit, nets, point, db, ending.value, grid.lengths[k]), point
+            fit.steps[k], now = _polish(fit, nets, point, db, ending.value, grid.lengths[k])
+            end = point
             curves.append(losses)
             watch.check(point, ending, now.y)
             context.observe(k, 0, point, fit.rules.reported(k, point, now.y), now.z)

@@ -28,8 +28,11 @@ class Paths:
         def stacked(values: list[Array]) -> Array:
             return np.moveaxis(np.array(values), -1, 0).copy()
 
-        equation, self._fit, self._points = fit.equation, fit, points
-        self.t, self.dB = fit.grid.times.copy(), stacked(db)
+        equation = fit.equation
+        self._fit = fit
+        self._points = points
+        self.t = fit.grid.times.copy()
+        self.dB = stacked(db)
         self.state = {
             state.name: stacked([point[state.name] for point in points]) for state in equation.states
         }
@@ -48,7 +51,8 @@ class Paths:
         return np.array(spread(self._fit.driver(self._points[k], np.asarray(y, float), z), len(y)))
 
     def obstacle(self, k: int) -> Array | None:
-        exercise, k = self._fit.rules.exercise, range(len(self.t))[k]
+        exercise = self._fit.rules.exercise
+        k = range(len(self.t))[k]
         if not exercise or not self._fit.grid.dates[k]:
             return None
         return exercise.now(self._fit.source.before(k, self._points[k]))[1].copy()
@@ -105,20 +109,24 @@ class Own(Method[OwnSettings]):
 
     def solve(self, equation: Equation, settings: OwnSettings, seed: int, context: Context) -> Fit:
         code.defaults(settings.name)
-        fit, rng = OwnFit(Forward(equation, grid_for(equation, settings.N))), generator(seed, FITTING)
-        points, db = [fit.source.start(settings.M)], []
+        fit = OwnFit(Forward(equation, grid_for(equation, settings.N)))
+        rng = generator(seed, FITTING)
+        points = [fit.source.start(settings.M)]
+        db = []
         for k in range(fit.grid.steps):
             point, noise = fit.source.step(k, points[-1], rng)
             points.append(point)
             db.append(noise[: equation.noise])
-        paths, solve = Paths(fit, points, db), code.module(settings.name).solve
+        paths = Paths(fit, points, db)
+        solve = code.module(settings.name).solve
         with code.running(settings.name):  # NumPy's global generator takes only 32 bits
             result = solve(paths, seed % 2**32, M=settings.M, N=fit.grid.steps, **settings.own)
         y, z = _checked(settings.name, result, paths)
         context.begin(fit.grid)
         for k, point in enumerate(points):
             context.observe(k, 0, point, y[:, k].copy(), z[:, k].T.copy() if k < fit.grid.steps else None)
-        fit.y0, fit.z0 = float(y[:, 0].mean()), z[:, 0].mean(axis=0)
+        fit.y0 = float(y[:, 0].mean())
+        fit.z0 = z[:, 0].mean(axis=0)
         return fit
 
     def restore(

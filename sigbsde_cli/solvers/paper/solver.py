@@ -64,9 +64,12 @@ class _Chen:
     """Holds one signature for each path, which steps forwards to T and then back."""
 
     def __init__(self, noise: int, settings: PaperSettings, grid: TimeGrid) -> None:
-        self._settings, self._times, self._width = settings, grid.times, noise + 1
+        self._settings = settings
+        self._times = grid.times
+        self._width = noise + 1
         self._signature = aligned(word_count(self._width, settings.D), settings.M)
-        self._signature[0], self._signature[1:] = 1, 0
+        self._signature[0] = 1
+        self._signature[1:] = 0
 
     def _move(self, t: float, later: float, db: Array) -> None:
         if (self._width, self._settings.D) == (2, 3):
@@ -79,7 +82,8 @@ class _Chen:
         self._move(self._times[k], self._times[k + 1], db)
 
     def step_back(self, k: int, db: Array) -> Expectation:
-        t, settings = self._times[k], self._settings
+        t = self._times[k]
+        settings = self._settings
         self._move(self._times[k + 1], t, -db)
         return reduced_ridge(self._signature, settings.M, self._width, settings.D, t, settings.ridge)
 
@@ -88,7 +92,8 @@ class _Esig:
     """Holds the paths of (t, B), and computes each prefix's signature afresh."""
 
     def __init__(self, noise: int, settings: PaperSettings, grid: TimeGrid) -> None:
-        self._settings, self._grid = settings, grid
+        self._settings = settings
+        self._grid = grid
         self._path = [np.zeros((noise + 1, settings.M))]
 
     def step_on(self, k: int, db: Array) -> None:
@@ -128,22 +133,30 @@ class Paper(Method[PaperSettings]):
         return 8.0 * (settings.M * per_path + settings.N * (equation.noise + 1) * words) + KEEP_BYTES
 
     def solve(self, equation: Equation, settings: PaperSettings, seed: int, context: Context) -> Fit:
-        grid, noise = grid_for(equation, settings.N), equation.noise
+        grid = grid_for(equation, settings.N)
+        noise = equation.noise
         fit = PaperFit(
             equation, settings, grid, np.empty((grid.steps, 1 + noise, word_count(noise + 1, settings.D)))
         )
-        forward, rules, f = Forward(equation, grid, euler=True), fit.rules, fit.driver
+        forward = Forward(equation, grid, euler=True)
+        rules = fit.rules
+        f = fit.driver
         words = (_Esig if settings.backend == "esig" else _Chen)(noise, settings, grid)
-        start, whole = forward.start(settings.M), fits_whole(forward, settings.M)
+        start = forward.start(settings.M)
+        whole = fits_whole(forward, settings.M)
         tape = Tape(forward, generator(seed, FITTING), start, whole, words.step_on)
 
-        end, estimate = tape.end, rules.terminal(tape.end)
+        end = tape.end
+        estimate = rules.terminal(tape.end)
         watch = Watch(f, estimate.y, noise)
         context.begin(grid)
         context.observe(grid.steps, 0, end, rules.reported(grid.steps, end, estimate.y), None)
         for k, point, db in tape.backwards():
-            ending, dt = rules.plain_ending(k, point, end, estimate), grid.lengths[k]
-            later, expectation, stored = ending.value, words.step_back(k, db), fit.coefficients[k]
+            ending = rules.plain_ending(k, point, end, estimate)
+            dt = grid.lengths[k]
+            later = ending.value
+            expectation = words.step_back(k, db)
+            stored = fit.coefficients[k]
             slope = (later - expectation(later)[0] if settings.centred else later) / dt
             z = np.empty_like(db)
             for j in range(noise):
@@ -152,7 +165,8 @@ class Paper(Method[PaperSettings]):
             for _ in range(1 + settings.picard if settings.implicit else 1):
                 y, stored[0] = expectation(later + f(point, y, z) * dt)
             watch.check(point, ending, y)
-            end, estimate = point, Estimate(y, z)
+            end = point
+            estimate = Estimate(y, z)
             context.observe(k, 0, point, rules.reported(k, point, y), z)
 
         if not np.isfinite(fit.coefficients).all():

@@ -45,7 +45,10 @@ def _project(
         s0 = s1 = s2 = s3 = 0.0
         for i in range(len(target)):
             y = target[i]
-            s0, s1, s2, s3 = s0 + x0[i] * y, s1 + x1[i] * y, s2 + x2[i] * y, s3 + x3[i] * y
+            s0 = s0 + x0[i] * y
+            s1 = s1 + x1[i] * y
+            s2 = s2 + x2[i] * y
+            s3 = s3 + x3[i] * y
         for j, moment in enumerate((s0, s1, s2, s3)):
             weights[a + j] = moment * (a + j < count)
     substitute(lower, weights[:count])
@@ -53,14 +56,18 @@ def _project(
         coefficients[rows[a]] = weights[a]
     for a in range(0, count, 4):
         x0, x1, x2, x3 = _four(signature, rows, a)
-        w0, w1, w2, w3 = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
+        w0 = weights[a]
+        w1 = weights[a + 1]
+        w2 = weights[a + 2]
+        w3 = weights[a + 3]
         for i in range(len(target)):
             fitted[i] = (fitted[i] if a else 0.0) + w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i]
 
 
 def project(signature: Array, rows: Array, lower: Array, target: Array) -> tuple[Array, Array]:
     """The fit of `target` on signature[rows], and its coefficients spread over all words."""
-    fitted, coefficients = np.empty(len(target)), np.zeros(len(signature))
+    fitted = np.empty(len(target))
+    coefficients = np.zeros(len(signature))
     _project(signature, rows, lower, target, np.empty(len(rows) + 3), fitted, coefficients)
     return fitted, coefficients
 

@@ -71,7 +71,8 @@ def suited_mesh(equation: Equation, state: State, points: int) -> Mesh:
     values = np.array([point[state.name].ravel() for point in paths])
     logarithmic = shapes(equation)[state.name].logarithmic and bool(values.min() > 1e-100)
     w = np.log(values) if logarithmic else values
-    start, deviation = w[0, 0], max(w.std(axis=1).max(), np.ptp(w) / 20) or abs(w[0, 0]) or 1.0
+    start = w[0, 0]
+    deviation = max(w.std(axis=1).max(), np.ptp(w) / 20) or abs(w[0, 0]) or 1.0
 
     variance = total(apply("sum", sigma.expr**2) for sigma in state.diffusion.values())
     formulas = Program([variance, state.drift.expr, *equation.payoffs])
@@ -100,9 +101,11 @@ def suited_mesh(equation: Equation, state: State, points: int) -> Mesh:
             seen, wanted = (middle, wanted) if is_open(middle) else (seen, middle)
         return seen, True
 
-    (low, floored), (high, _) = edge(w.min(), -1), edge(w.max(), 1)
+    low, floored = edge(w.min(), -1)
+    high, _ = edge(w.max(), 1)
     if not high - low > 1e-6 * deviation:  # the state never moves
-        low, high = start - 1e-3 * deviation, start + 1e-3 * deviation
+        low = start - 1e-3 * deviation
+        high = start + 1e-3 * deviation
     if floored and start - low < 4 * deviation:  # paths come close to the floor, where the solution bends
         return Mesh(low, high, low, deviation / 20, logarithmic, points)
     return Mesh(low, high, start, deviation, logarithmic, points)

@@ -54,7 +54,9 @@ class PdeFit(Fit):
         """`values` is [time, level, point]. Earlier releases had no levels."""
         super().__init__(Forward(equation, grid))
         values = values.reshape(len(values), -1, len(mesh.x))
-        self.mesh, self.values, self._name = mesh, values, only_state(equation).name
+        self.mesh = mesh
+        self.values = values
+        self._name = only_state(equation).name
         self._slopes = np.gradient(values, mesh.x, axis=-1)
         ends = mesh.x[[0, -1], None] if only_state(equation).variable.size else mesh.x[[0, -1]]
         self.seen = {self._name: np.array([ends] * (len(values) + 1))}
@@ -95,11 +97,15 @@ class PdeFit(Fit):
 
 def _march(equation: Equation, grid: TimeGrid, mesh: Mesh, steps: int) -> PdeFit:
     mesh = pinned(mesh, equation, only_state(equation))
-    stepper, rules, times, u = Stepper(equation, mesh), Rules(Forward(equation, grid)), grid.times, None
+    stepper = Stepper(equation, mesh)
+    rules = Rules(Forward(equation, grid))
+    times = grid.times
+    u = None
     values = np.zeros((grid.steps, equation.inventory.most if equation.inventory else 1, mesh.points))
     for k in reversed(range(grid.steps)):
         is_rough = u is None or (k + 1 in grid.breaks and len(grid.breaks) < _GRADED)
-        u, levels = stepper.arrive(rules, k + 1, u).copy(), rules.source.levels(k)
+        u = stepper.arrive(rules, k + 1, u).copy()
+        levels = rules.source.levels(k)
         count = math.ceil(steps * max(grid.lengths[k] / equation.horizon, 1 / grid.steps) - 1e-6)
         shares = np.linspace(0, 1, 3 * count + _GRADED) ** 3 if is_rough else np.linspace(0, 1, count + 1)
         clock = times[k + 1] - shares * grid.lengths[k]
@@ -153,10 +159,8 @@ class Pde(Method[PdeSettings]):
         fit.sampling_error = 0.0
         context.begin(grid)
         for block, paths in enumerate(block_sizes(equation, settings.M)):
-            rng, point = (
-                generator(seed, FITTING, block),
-                fit.rules.start(fit.at, fit.source.start(paths)).point,
-            )
+            rng = generator(seed, FITTING, block)
+            point = fit.rules.start(fit.at, fit.source.start(paths)).point
             assert isinstance(fit.source, Forward)
             for k in range(grid.steps):
                 context.observe(k, block, point, fit.y(k, point), fit.at(k, point).z)

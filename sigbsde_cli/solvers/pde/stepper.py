@@ -70,28 +70,39 @@ def _solve(
     `rooms` are the ways from u to the obstacle and to the ceiling. Where the residual would pass one, the
     change is just that.
     """
-    room, above, last = rooms[0], 0.0, 0.0
+    room = rooms[0]
+    above = 0.0
+    last = 0.0
     for i in range(len(room)):
         if not room[i] <= residual[i] <= rooms[1, i]:
-            above, last = 0.0, min(max(residual[i], room[i]), rooms[1, i])
+            above = 0.0
+            last = min(max(residual[i], room[i]), rooms[1, i])
         else:
             left = -h * bands[0, i]
             pivot = 1 / (1 - h * (bands[1, i] + f_y[i]) - left * above)
-            above, last = -h * bands[2, i] * pivot, (residual[i] - left * last) * pivot
-        upper[i], out[i] = above, last
+            above = -h * bands[2, i] * pivot
+            last = (residual[i] - left * last) * pivot
+        upper[i] = above
+        out[i] = last
     for i in range(len(room) - 2, -1, -1):
         out[i] -= upper[i] * out[i + 1]
 
 
 class Stepper:
     def __init__(self, equation: Equation, mesh: Mesh) -> None:
-        self.equation, self.state, self.driver = equation, only_state(equation), Driver(equation)
-        self.mesh, self.x, gaps = mesh, mesh.x, np.diff(mesh.x)
-        self.below, self.above = below, above = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
+        self.equation = equation
+        self.state = only_state(equation)
+        self.driver = Driver(equation)
+        self.mesh = mesh
+        self.x = mesh.x
+        gaps = np.diff(mesh.x)
+        self.below = below = np.append(gaps[0], gaps)
+        self.above = above = np.append(gaps, gaps[-1])
         both = below + above
         self.first = np.array([-above / below / both, (above - below) / above / below, below / above / both])
         self.second = 2 * np.array([1 / below / both, -1 / above / below, 1 / above / both])
-        self.first[:, 0], self.first[:, -1] = np.array([0, -1, 1]) / gaps[0], np.array([-1, 1, 0]) / gaps[-1]
+        self.first[:, 0] = np.array([0, -1, 1]) / gaps[0]
+        self.first[:, -1] = np.array([-1, 1, 0]) / gaps[-1]
         self.second[:, [0, -1]] = 0  # the solution goes on as a straight line beyond the ends
         bounds = equation.bounds if equation.is_continuous else {}
         self._bounds = {side: bound.with_expr(within_steps(bound.expr)) for side, bound in bounds.items()}
@@ -105,7 +116,9 @@ class Stepper:
 
         It is averaged over each point's cell, so that a kink or a jump between points counts.
         """
-        grid, source, x = rules.grid, rules.source, self.x[:, None]
+        grid = rules.grid
+        source = rules.source
+        x = self.x[:, None]
         if u is None or k in grid.events:
             reach = np.minimum(self.below, self.above)
             reach[[0, -1]] = 0
@@ -134,7 +147,8 @@ class Stepper:
     def _coefficients(self, point: Point) -> tuple[Array, Array, Array]:
         """The diffusion, the generator's bands and the bounds."""
         if self._kept is None or self._is_timed:
-            sigma, drift = diffusion_row(self.equation, point, len(self.x)), np.ravel(self.state.drift(point))
+            sigma = diffusion_row(self.equation, point, len(self.x))
+            drift = np.ravel(self.state.drift(point))
             upwind = np.maximum(drift * self.above, -drift * self.below)
             bands = drift * self.first + np.maximum(np.square(sigma).sum(axis=0), upwind) / 2 * self.second
             limits = (
@@ -151,7 +165,8 @@ class Stepper:
         for attempt in range(_NEWTON + len(u) // 4 * bool(self._bounds)):  # exercise yields a point a pass
             z = sigma * _times(self.first, u) if self.driver.uses_z else sigma
             f, f_y, *f_z = self.driver.with_slopes(point, u, z, 1 + self.driver.uses_z)
-            residual, room = known - u + h * (_times(bands, u) + f), limits - u
+            residual = known - u + h * (_times(bands, u) + f)
+            room = limits - u
             if attempt and np.abs(residual.clip(*room)).max() <= 1e-10 * size:
                 return u
             linear = bands + (sigma * f_z[0]).sum(axis=0) * self.first if f_z else bands
@@ -171,7 +186,8 @@ class Stepper:
         self._kept = None if level else self._kept
 
     def step(self, later: float, earlier: float, u: Array, depth: int = 0) -> Array:
-        h, middle = later - earlier, (later + earlier) / 2
+        h = later - earlier
+        middle = (later + earlier) / 2
         try:
             stage = self._implicit(as_point(self.state, later - _GAMMA * h, self.x, middle), u, u, _GAMMA * h)
             known = u + (1 / _GAMMA - 1) * (stage - u)

@@ -75,7 +75,9 @@ def _trials(folds: Folds, largest: int = 0) -> list[Trial]:
 
 def _chosen(full: LearnedBasis, folds: Callable[[Basis], Folds]) -> tuple[LearnedBasis, Folds]:
     """From the plainest design, each other one is kept only if held-out paths clearly prefer it."""
-    most, fewer, best = full.settings.knots, max(full.settings.knots * 2 // 3, 3), None
+    most = full.settings.knots
+    fewer = max(full.settings.knots * 2 // 3, 3)
+    best = None
     # The last does without controls, which take noise out but may miss a part of the drift.
     designs = (False, fewer, True), (False, most + 1, True), (True, most, True), (True, fewer, False)
     for basis in (full.variant(learns, knots=knots, joint=joint) for learns, knots, joint in designs):
@@ -88,7 +90,8 @@ def _chosen(full: LearnedBasis, folds: Callable[[Basis], Folds]) -> tuple[Learne
 
 def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: Context) -> SigFit:
     assert isinstance(basis, LearnedBasis)
-    source, count = Scenarios(basis.equation, basis.grid, basis.channels), basis.settings.M
+    source = Scenarios(basis.equation, basis.grid, basis.channels)
+    count = basis.settings.M
 
     def fit_to(basis: Basis, rows: Array, innovations: list[Innovations], context: Context) -> CrossFit:
         fit = CrossFit(basis, care._replace(smoothing=max(care.smoothing, _SMOOTHING)), driver)
@@ -165,7 +168,8 @@ def within(equation: Equation, settings: SigSettings, last: Fit | None, budget: 
 
 def sized(equation: Equation, settings: SigSettings, tolerance: float | None = None) -> SigSettings:
     assert equation.scenarios
-    count, steps = equation.scenarios.count, len(equation.scenarios.times) - 1
+    count = equation.scenarios.count
+    steps = len(equation.scenarios.times) - 1
     if settings.N not in (None, steps):
         raise InputError(f"solver.N: the scenarios' own {steps} steps are the grid. Leave it unset.")
     if not MIN_PATHS <= (paths := settings.M or count) <= count:

@@ -27,7 +27,8 @@ class _Sum(Itemised):
         self, parts: Sequence[Part], found: list[Estimate], each: Array, alive: Array | None
     ) -> None:
         super().__init__(each, alive, parts[0].motions.shape[1])
-        self._parts, self._found = parts, found
+        self._parts = parts
+        self._found = found
 
     def _summed(self, part: Part, values: Array) -> Array:
         alive = self.alive[list(part.trades)]
@@ -62,12 +63,14 @@ class BookFit(Fit):
         super().__init__(source_for(equation, fits[0].grid), Driver(equation))
         if isinstance(self.source, Scenarios) and isinstance(fits[0].source, Scenarios):
             self.source.innovations = fits[0].source.innovations
-        self.fits, self.settings = fits, fits[0].settings
+        self.fits = fits
+        self.settings = fits[0].settings
         self.reach = sum(len(part.trades) * fit.reach for part, fit in zip(equation.parts, fits, strict=True))
 
     def at(self, k: int, point: Point) -> Estimate:
         assert self.rules.rights and self.equation.book
-        paths, found = self.equation.paths(point), []
+        paths = self.equation.paths(point)
+        found = []
         each = np.empty((len(self.equation.book.names), paths))
         for part, fit in zip(self.equation.parts, self.fits, strict=True):
             own = {

@@ -34,7 +34,9 @@ from .sizes import sized, within
 
 __all__ = ["basis_for", "basis_like", "fitted", "sized", "unfitted", "within"]
 
-_TRIAL_STEPS, _SMALLEST_TRIAL, _LARGEST_TRIAL = 8, 256, 8192
+_TRIAL_STEPS = 8
+_SMALLEST_TRIAL = 256
+_LARGEST_TRIAL = 8192
 _THREADED_TRIAL = 12_000  # numbers in a point; with fewer, threads only wait for each other
 _CLEARLY = 1.1  # how much better the trial must find a later index or a sum: it is too small to see the tails
 _BEYOND = 1.3  # times the drift that leads to the worst case, or to a rare event
@@ -92,7 +94,8 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
     small = load_settings(
         "sig", {"M": paths, "N": steps, "knots": 10 if steps <= _TRIAL_STEPS else 24, "words": False}
     )
-    grid, care = rough_grid(equation, steps), Care(is_wary=not Driver(equation).is_linear)
+    grid = rough_grid(equation, steps)
+    care = Care(is_wary=not Driver(equation).is_linear)
     assert isinstance(small, SigSettings)
 
     def residual(tried: Indices) -> float:
@@ -114,7 +117,8 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
     }
     every = [x for x in (usual, *others) if x not in twins.values()]
     if not every[1:]:
-        every, twins = [usual, *others], {}
+        every = [usual, *others]
+        twins = {}
     with Context(threads if paths * equation.width > _THREADED_TRIAL else 1).mapper(len(every)) as each:
         left = each(residual, every)
     best = every[left.index(min(left))]
@@ -136,7 +140,8 @@ def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: 
 
 def _start(fit: SigFit, source: Forward, size: int) -> Point:
     """The last quarter of a block explores: the tails, where jumps land, or the worst case's way."""
-    start, natural = source.start(size), size - size // 4
+    start = source.start(size)
+    natural = size - size // 4
     shares = np.pad(np.linspace(0, _BEYOND, size - natural), (natural, 0))
     if fit.is_anchored and (exposures := fit.basis.read(0, start.select(slice(1))).exposures) is not None:
         start.drift = fit.driver.measure.aversion * exposures[0] * shares

@@ -17,14 +17,14 @@ from .settings import SigSettings
 from .work import expected_work, outcomes, work_a_path
 
 _MOST_STEPS = 500
-_FEWEST_WITH_LEVELS, _FEWEST_IN_DOUBT = 1024, 4096  # paths
+_FEWEST_WITH_LEVELS = 1024
+_FEWEST_IN_DOUBT = 4096  # paths
 _WITH_OTHER_GRIDS = 1.5  # times the work of the run itself
-_MOST_FRESH, _LATER_AIM = 128.0, 4e-4
+_MOST_FRESH = 128.0
+_LATER_AIM = 4e-4
 _FIRST_RUNG = 1.2e8  # the most work for fresh paths, which leaves most of the budget to later rungs
-_FIT_WORK, _FRESH_WORK = (
-    2.5e7,
-    5.5e7,
-)  # in path steps of a one-state problem, of which a core does millions a second
+_FIT_WORK = 2.5e7
+_FRESH_WORK = 5.5e7  # in path steps of a one-state problem, of which a core does millions a second
 
 
 def _cost(equation: Equation, steps: int) -> float:

@@ -72,7 +72,8 @@ def _fitted(
             equation, each(lambda basis: _kind(equation).fitted(basis, care, None, seed, Context()), bases)
         )
     tape = Tape(fit.source, generator(seed, CHECKING), fit.source.first_of_sample(_SHOWN // 8))
-    fit.seen, (fit.y0, fit.z0) = seen([tape]), fit.start()
+    fit.seen = seen([tape])
+    fit.y0, fit.z0 = fit.start()
     return fit
 
 
@@ -86,9 +87,11 @@ def _show(fit: Fit, seed: int, context: Context) -> None:
         return
 
     def unexercised(trial: Trial) -> None:
-        point, rng = fit.source.start_of(trial.paths, trial.rows), generator(*trial.stream)
+        point = fit.source.start_of(trial.paths, trial.rows)
+        rng = generator(*trial.stream)
         for k in range(fit.grid.steps + 1):
-            found, goes_on = fit.rules.estimate(fit.at, k, point), k < fit.grid.steps
+            found = fit.rules.estimate(fit.at, k, point)
+            goes_on = k < fit.grid.steps
             context.observe(k, trial.stream[2], point, found.y, found.z if goes_on else None)
             point = fit.source.step(k, point, rng)[0] if goes_on else point
 
@@ -107,7 +110,8 @@ def _solved(
     """A fit that blows up is made again with more care, twice at most."""
 
     def attempt(care: Care) -> Fit:
-        fit, is_capped = _fitted(equation, bases, care, driver, seed, context), care.caps is not None
+        fit = _fitted(equation, bases, care, driver, seed, context)
+        is_capped = care.caps is not None
         own = list(fit.fits) if isinstance(fit, BookFit) else [fit]
         fit.facts["features"] = own[0].basis.describe() + ", and likewise for the other trades" * bool(
             own[1:]
@@ -199,10 +203,8 @@ class Sig(Method[SigSettings]):
         return _solved(equation, bases, seed, context, driver)
 
     def first_look(self, equation: Equation, paths: int, context: Context) -> Fit:
-        kind, sizes = (
-            _kind(equation),
-            {} if equation.scenarios else {"M": paths, "N": _FEW_STEPS, "knots": 12},
-        )
+        kind = _kind(equation)
+        sizes = {} if equation.scenarios else {"M": paths, "N": _FEW_STEPS, "knots": 12}
         settings = kind.sized(equation, load_settings("sig", sizes | {"refine": False}))
         basis = kind.basis_for(equation, settings)
         with contextlib.suppress(DivergedError):

@@ -68,7 +68,8 @@ def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns
             * (1 + sizing.expected_jumps(equation) / steps / 2)
         )
     tried = sum(len(event.times) for event in equation.events if event.option) * outcomes(equation)
-    fitted, replayed = steps * (1.6 * step + columns**2 / 20), steps * step + tried * (40 + columns)
+    fitted = steps * (1.6 * step + columns**2 / 20)
+    replayed = steps * step + tried * (40 + columns)
     if equation.hedge and equation.inventory and equation.hedge.times:  # a trade looks at every level
         replayed += tried * equation.inventory.most * (15 + columns / 2)
         tried *= 4 * 3 ** len(equation.hedge.instruments)

@@ -11,7 +11,8 @@ from ....formula.forms import is_random, linear_terms, pools
 from ....formula.operations import NUMPY, REDUCTIONS
 from ....problem.model import Equation
 
-_CONSTANT, _MIXED = -1, -2
+_CONSTANT = -1
+_MIXED = -2
 
 
 class Claim(NamedTuple):
@@ -36,8 +37,10 @@ class Split:
                 (s.name for s in self.states), itertools.starmap(range, itertools.pairwise(ends)), strict=True
             )
         )
-        self.units, self.claims = ends[-1], list[Claim]()
-        self.fixed, self.trades = ZERO, 0
+        self.units = ends[-1]
+        self.claims = list[Claim]()
+        self.fixed = ZERO
+        self.trades = 0
         """What the claims that are already fixed will pay, and how many claims there are."""
         held = {f.variable: f for f in equation.tracked if f.kind in ("at", "sum")}
         at_the_end = rewritten(equation.terminal.expr, lambda old, new: ONE if new.op == "due" else new)

@@ -135,11 +135,14 @@ def find(
 
     Up to `most` coordinates are used one by one.
     """
-    roots, positive = roots_of(equation, payoffs or equation.payoffs), positive_variables(equation)
-    levels, found = Levels(equation, roots, pilot), _Found(equation, pilot)
+    roots = roots_of(equation, payoffs or equation.payoffs)
+    positive = positive_variables(equation)
+    levels = Levels(equation, roots, pilot)
+    found = _Found(equation, pilot)
     coordinates = leaves(equation, roots, levels.covered, most)
     moving = equation.dimension - len(levels.covered) - len(levels.counters)
-    few, leading = moving <= most, list[int]()
+    few = moving <= most
+    leading = list[int]()
     inner = _cores_of(equation, roots, levels)[:_MAX_CORES] if moving > 1 else []
     turning = {} if few else forecast(inner)
     for core in inner:
@@ -176,8 +179,10 @@ def find(
 
 def _terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> Indices | None:
     """For a Y that is a sum of functions of one index each; None if there are not several."""
-    roots, positive = roots_of(equation, equation.payoffs), positive_variables(equation)
-    levels, found = Levels(equation, roots, pilot), _Found(equation, pilot)
+    roots = roots_of(equation, equation.payoffs)
+    positive = positive_variables(equation)
+    levels = Levels(equation, roots, pilot)
+    found = _Found(equation, pilot)
     if not equation.noise or equation.dimension - len(levels.covered) - len(levels.counters) < 2:
         return None
     terms = [term for root in roots for _, term in linear_terms(root)]
@@ -202,7 +207,8 @@ def _terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> Indice
 
 def _with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> Indices | None:
     """The terminal value at its mean comes first, if a kink's width differs from path to path."""
-    found, terminal = _Found(equation, pilot), equation.terminal.expr
+    found = _Found(equation, pilot)
+    terminal = equation.terminal.expr
     if equation.dimension < 2 or equation.controls or as_expected(equation, terminal, 1, pilot) is terminal:
         return None
     if not found.add([as_expected(equation, terminal, each, pilot) for each in _SPREADS], terminal, EXPECTED):
@@ -221,7 +227,8 @@ def _with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> 
 
 def candidates(source: Forward, pilot: list[Point], is_thorough: bool = True) -> list[Indices]:
     """For a trial to choose from. The usual ones come first."""
-    equation, foreseen = source.equation, cache(lambda inner: forecasts(source, list(inner)))
+    equation = source.equation
+    foreseen = cache(lambda inner: forecasts(source, list(inner)))
 
     def forecast(inner: list[Expr]) -> dict[Expr, Expr]:
         return foreseen(tuple(inner))
@@ -240,7 +247,8 @@ def candidates(source: Forward, pilot: list[Point], is_thorough: bool = True) ->
 
 def _cores_of(equation: Equation, roots: list[Expr], levels: Levels) -> list[Expr]:
     """Those of the payoffs, of their kinks and of what they pool, the most promising first."""
-    positive, switches = positive_variables(equation), [*levels.nodes, *levels.counters]
+    positive = positive_variables(equation)
+    switches = [*levels.nodes, *levels.counters]
     bends = kinks(roots, switches, positive)
     for f in equation.extremes:
         if not f.variable.size and f.variable not in levels.covered:

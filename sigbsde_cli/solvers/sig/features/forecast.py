@@ -21,25 +21,31 @@ def forecasts(source: Forward, indices: Sequence[Expr]) -> dict[Expr, Expr]:
 
     Each step is taken twice, with opposite noise, so that few paths show its mean.
     """
-    equation, grid = source.equation, source.grid
+    equation = source.equation
+    grid = source.grid
     if equation.dimension > _MAX_WIDTH or not indices:
         return {}
-    paths, rng, program = 256 + 8 * equation.dimension, generator(0, FITTING), Program(indices)
+    paths = 256 + 8 * equation.dimension
+    rng = generator(0, FITTING)
+    program = Program(indices)
 
     def features(point: Point) -> Array:
         values = [spread(x, paths) for x in program(point)]
         return zero_where_undefined(np.vstack([*values, *(point[x.value] for x in equation.coordinates)]))
 
-    point, steps = source.start(paths), []
+    point = source.start(paths)
+    steps = []
     for k in range(grid.steps):
         noise = source.draw(k, rng, paths)
-        later, mirrored = source.advance(k, point, noise), source.advance(k, point, -noise)
+        later = source.advance(k, point, noise)
+        mirrored = source.advance(k, point, -noise)
         steps.append((features(point), (features(later) + features(mirrored)) / 2))
         point = later
     found = {}
     for j, index in enumerate(indices):
         rows = [j, *range(len(indices), len(steps[0][0]))]
-        weights, turned = [np.eye(len(rows))[0]], 0.0
+        weights = [np.eye(len(rows))[0]]
+        turned = 0.0
         for now, later in reversed(steps):
             weights.append(_earlier(weights[-1], now[rows], weights[-1] @ later[rows]))
             turned = max(
@@ -59,7 +65,8 @@ def _earlier(weights: Array, now: Array, target: Array) -> Array:
     """The weights stay as they are unless other ones foretell `target` clearly better."""
     deviation = now.std(axis=1)
     scale = 1 / np.where(deviation > 1e-9 * np.abs(now.mean(axis=1)), deviation, np.inf)
-    standard, missed = (now - now.mean(axis=1, keepdims=True)) * scale[:, None], target - weights @ now
+    standard = (now - now.mean(axis=1, keepdims=True)) * scale[:, None]
+    missed = target - weights @ now
     change = np.linalg.solve(standard @ standard.T + 1e-6 * np.eye(len(now)), standard @ missed)
     left = np.var(missed - change @ standard)
     is_clear = _left(target, weights @ now) - left > _SIGNIFICANT * len(now) / len(target) * left

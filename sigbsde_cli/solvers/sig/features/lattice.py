@@ -11,35 +11,40 @@ def step_back(later: Array, centres: Array, spreads: Array, scores: Array, theta
 
     Centres, and a and b in `spreads` [2, unit, point], are in mesh points. Between these, `later` is a cubic.
     """
-    weights, out = np.exp(-(scores**2) / 2), np.empty(later.shape)
+    weights = np.exp(-(scores**2) / 2)
+    out = np.empty(later.shape)
     _step_back(later, centres, spreads, np.array([scores, weights / weights.sum(), scores]), thetas, out)
     return out
 
 
 @kernel("void(f8[:, :, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1])")
 def _step_back(later: Array, centres: Array, spreads: Array, rule: Array, thetas: Array, out: Array) -> None:
-    (units, points, tables), scores, weights, values = later.shape, rule[0], rule[1], rule[2]
+    units, points, tables = later.shape
+    scores = rule[0]
+    weights = rule[1]
+    values = rule[2]
     for g in range(units):
         for p in range(points):
             for m in range(tables):
-                theta, mean, peak = thetas[g, m], 0.0, -np.inf
+                theta = thetas[g, m]
+                mean = 0.0
+                peak = -np.inf
                 for q in range(len(scores)):
                     x = centres[g, p, m] + (spreads[0, g, p] + spreads[1, g, p] * scores[q]) * scores[q]
                     x = min(max(x, 0.0), points - 1.0)
                     j = min(max(int(x), 1), points - 3)
-                    s, a, b, c, d = (
-                        x - j,
-                        later[g, j - 1, m],
-                        later[g, j, m],
-                        later[g, j + 1, m],
-                        later[g, j + 2, m],
-                    )
+                    s = x - j
+                    a = later[g, j - 1, m]
+                    b = later[g, j, m]
+                    c = later[g, j + 1, m]
+                    d = later[g, j + 2, m]
                     values[q] = (
                         b
                         + s * (c - b)
                         + s * (s - 1) * ((2 - s) * (a - 2 * b + c) + (1 + s) * (b - 2 * c + d)) / 6
                     )
-                    mean, peak = mean + weights[q] * values[q], max(peak, theta * values[q])
+                    mean = mean + weights[q] * values[q]
+                    peak = max(peak, theta * values[q])
                 if abs(peak - theta * mean) > 1e-7:
                     mass = 0.0
                     for q in range(len(scores)):
@@ -68,7 +73,8 @@ def _add_up(table: Array, places: Array, out: Array) -> None:
     for g in range(units):
         for i in range(len(out)):
             j, s, beyond = _place(places[g, i], points)
-            odd, even = (s + beyond) / 2, s * (s / 2 + beyond)
+            odd = (s + beyond) / 2
+            even = s * (s / 2 + beyond)
             for m in range(tables):
                 out[i, m] += (
                     (even - odd) * table[g, j - 1, m]
@@ -82,7 +88,8 @@ def derivatives(table: Array, places: Array, speeds: Array, weights: Array) -> t
 
     They are in units that move `speeds` mesh points.
     """
-    slopes, bends = np.empty(places.shape), np.empty(places.shape)
+    slopes = np.empty(places.shape)
+    bends = np.empty(places.shape)
     _derive(table, places, speeds, weights, slopes, bends)
     return slopes, bends
 
@@ -95,6 +102,8 @@ def _derive(table: Array, places: Array, speeds: Array, weights: Array, slopes: 
             a = b = c = 0.0
             for m in range(weights.shape[1]):
                 w = weights[i, m]
-                a, b, c = a + w * table[g, j - 1, m], b + w * table[g, j, m], c + w * table[g, j + 1, m]
+                a = a + w * table[g, j - 1, m]
+                b = b + w * table[g, j, m]
+                c = c + w * table[g, j + 1, m]
             slopes[g, i] = ((c - a) / 2 + s * (a - 2 * b + c)) * speeds[g, i]
             bends[g, i] = (a - 2 * b + c) * speeds[g, i] ** 2

@@ -13,7 +13,8 @@ from ....paths.point import Point
 from ....problem.model import Equation
 
 _FEW_VALUES = 24  # among the pilot's paths at one time
-_MAX_FLAGS, _MAX_COUNTERS = 6, 3
+_MAX_FLAGS = 6
+_MAX_COUNTERS = 3
 _RADIX = 2048
 _ALIKE = 1e-7  # of the target's deviation
 

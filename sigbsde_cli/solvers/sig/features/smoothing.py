@@ -63,7 +63,8 @@ def as_expected(equation: Equation, expr: Expr, spread: float, pilot: list[Point
         if node.op not in ("abs", *KINKS) or node.op in ("eq", "ne") or not is_random(node):
             continue
         sides = [node.args[0], -node.args[0]] if node.op == "abs" else node.args
-        gap, (a, b) = substitute(sides[0] - sides[1], unclipped), (substitute(side, smooth) for side in sides)
+        gap = substitute(sides[0] - sides[1], unclipped)
+        a, b = (substitute(side, smooth) for side in sides)
         if node.op in ("max", "min") and not all(map(is_random, sides)):
             unclipped[node] = substitute(next(filter(is_random, sides)), unclipped)
         if (gap.size and pools(gap)) or not is_random(rate := variance_rate(equation, gap)):
@@ -75,7 +76,8 @@ def as_expected(equation: Equation, expr: Expr, spread: float, pilot: list[Point
         s = spread * apply("sqrt", (rate / const(usual + 1e-300) + _CALMEST) * const(at_the_end) * left)
         ahead = drift_rate(equation, gap) * (equation.horizon - TIME)
         score = (gap + ahead) / s
-        chance, density = apply("normal_cdf", score), apply("exp", -(score**2) / 2) / (2 * np.pi) ** 0.5
+        chance = apply("normal_cdf", score)
+        density = apply("exp", -(score**2) / 2) / (2 * np.pi) ** 0.5
         excess = s * (score * chance + density)
         means = {"max": b + excess, "abs": b + excess, "min": a - excess, "gt": chance, "ge": chance}
         smooth[node] = means.get(node.op, 1 - chance)
@@ -84,7 +86,8 @@ def as_expected(equation: Equation, expr: Expr, spread: float, pilot: list[Point
 
 def _still_to_come(kink: Expr, horizon: float) -> Expr:
     """The share of its variance. That of a vector of fixings comes between each one's first and last."""
-    first, last = np.array(0.0), np.array(horizon)
+    first = np.array(0.0)
+    last = np.array(horizon)
     fixings = [x for x in ordered([kink]) if x.op == "where" and x.args[0].op == "due"]
     if kink.size and fixings and all(x.args[0].size == kink.size for x in fixings):
         times = [x.args[0].value for x in fixings]

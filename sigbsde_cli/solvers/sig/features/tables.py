@@ -37,7 +37,9 @@ def part(number: int) -> Expr:
 class Tables:
     def __init__(self, equation: Equation, grid: TimeGrid, arrays: Mapping[str, Array]) -> None:
         """`mesh` [low or step, unit, 1] is in each unit's own coordinate; `motions` is [unit, noise]."""
-        self.equation, self.grid, self.arrays = equation, grid, dict(arrays)
+        self.equation = equation
+        self.grid = grid
+        self.arrays = dict(arrays)
         self._states = [state for state in equation.states if state.name in arrays["states"]]
         self._logs = dict(zip(arrays["states"], arrays["logs"], strict=True))
         self.speed = Program([_speed(equation, state, self._logs[state.name]) for state in self._states])
@@ -66,10 +68,13 @@ class Tables:
         """
         from . import lattice  # compiled only for books
 
-        (low, step), table, ladder = self.arrays["mesh"], self.arrays["tables"][k], self.arrays["ladder"]
+        low, step = self.arrays["mesh"]
+        table = self.arrays["tables"][k]
+        ladder = self.arrays["ladder"]
         places = (self.coordinates(point) - low) / step
         sums = lattice.sums(table, places).T.copy()  # NumPy is slow along short rows
-        values, weights = [sums[0]], np.ones_like(sums[:1])
+        values = [sums[0]]
+        weights = np.ones_like(sums[:1])
         if len(ladder) > 1:
             price = max(self.grid.times[-1] - point.t, 1e-12) / self.arrays["theta"]
             width = _WIDTH * (ladder[1] - ladder[0]) ** 2 * price

@@ -40,13 +40,11 @@ class _Builder:
     def __init__(
         self, equation: Equation, grid: TimeGrid, split: Split, pilot: list[Point], driver: Driver
     ) -> None:
-        self.equation, self.grid, self.split, self.driver, self.start = (
-            equation,
-            grid,
-            split,
-            driver,
-            pilot[0].select(slice(1)),
-        )
+        self.equation = equation
+        self.grid = grid
+        self.split = split
+        self.driver = driver
+        self.start = pilot[0].select(slice(1))
         self._pilot = pilot
         forms = [shapes(equation)[state.name] for state in split.states]
         logs = np.array(
@@ -63,7 +61,8 @@ class _Builder:
         low, high = np.quantile(seen, [0.0003, 0.9997], axis=1)[..., None]
         reach = np.maximum(high - low, 1e-6 * (1 + np.abs(high))) / 2
         self.points = int(np.clip(_STORED // (split.units * grid.steps * 8), 128, 768))
-        self.low, self.step = low - reach, 4 * reach / (self.points - 1)
+        self.low = low - reach
+        self.step = 4 * reach / (self.points - 1)
         self.arrays["mesh"] = np.array([self.low, self.step])
         drifts = [
             form.drift if in_logs else s.drift.expr
@@ -71,7 +70,8 @@ class _Builder:
         ]
         self._drift = Program(drifts)
         (_, rate) = driver.with_slopes(self.start, np.ones(1), np.zeros((equation.noise, 1)), 1)
-        self._rate, motions = float(np.mean(rate)), self.arrays["motions"]
+        self._rate = float(np.mean(rate))
+        motions = self.arrays["motions"]
         is_apart = motions.shape == (split.units,) * 2 and np.allclose(np.abs(motions), np.eye(split.units))
         own = split.own_driver(equation) if is_apart and not driver.is_exact else None
         self._own = Program([own]) if own else None
@@ -103,7 +103,8 @@ class _Builder:
 
     def _settled(self, claim: Claim) -> Array:
         """[unit, point], averaged over each point's cell, so that a kink between points counts."""
-        out, program = np.zeros((self.split.units, self.points)), Program([claim.loss])
+        out = np.zeros((self.split.units, self.points))
+        program = Program([claim.loss])
         for shift in (np.arange(_CELL) + 0.5) / _CELL - 0.5:
             losses = program(self._point(0, shift) | {"t": claim.time})[0]
             np.add.at(
@@ -148,7 +149,8 @@ class _Builder:
     def _step_back(self, k: int, table: Array, drifts: Array, thetas: Array) -> Array:
         """By Itô-Taylor steps of second order, between which each unit's own part of the driver is added."""
         count = 1 if self._own is None else _SUBSTEPS
-        point, dt = self._point(k), self.grid.lengths[k] / count
+        point = self._point(k)
+        dt = self.grid.lengths[k] / count
         point["t"] = self.grid.inside[k]
         b, s = (
             self.parts.stacked(p(point), self.points) / self.step for p in (self._drift, self.parts.speed)
@@ -177,11 +179,9 @@ class _Builder:
 
     def _worst_drift(self, own: Array) -> tuple[Array, Tables]:
         """The drift that the driver gives each unit at the start, beyond what its own aversion does."""
-        drift, motions, limit = (
-            np.zeros(self.split.units),
-            self.arrays["motions"],
-            _MOST_DRIFT / self.equation.horizon**0.5,
-        )
+        drift = np.zeros(self.split.units)
+        motions = self.arrays["motions"]
+        limit = _MOST_DRIFT / self.equation.horizon**0.5
         for share in _SEARCH[: 1 if self.driver.is_linear else None]:
             parts = self._alone(drift, own)
             value, z, _ = parts.read(0, self.start)
@@ -198,7 +198,8 @@ class _Builder:
             [theta * factor @ parts.read(k, point)[1] for k, point in zip(places, points, strict=True)]
         )
         low, high = np.quantile(wanted, [0.002, 0.998])
-        low, high = min(low, 0, worst), max(high, 0, worst)
+        low = min(low, 0, worst)
+        high = max(high, 0, worst)
         return (
             np.linspace(low - (high - low) / 8, high + (high - low) / 8, _RUNGS)
             if high > low
@@ -206,28 +207,27 @@ class _Builder:
         )
 
     def build(self) -> Tables:
-        units, motions = self.split.units, self.arrays["motions"]
+        units = self.split.units
+        motions = self.arrays["motions"]
         values, vectors = (x[..., ::-1] for x in np.linalg.eigh(motions @ motions.T))
         count = min(int((values > _COMMON).sum()), 3)
         loadings = (
             vectors[:, :count] * np.sqrt(values[:count] - (values[count:].mean() if count < units else 0))
         ).T
         theta = float(np.mean(self.driver.measure.theta(self.start)))
-        own, base, ladder = theta * (1 - (loadings**2).sum(axis=0)).clip(0, 1), np.zeros(units), np.zeros(1)
+        own = theta * (1 - (loadings**2).sum(axis=0)).clip(0, 1)
+        base = np.zeros(units)
+        ladder = np.zeros(1)
         variants = [(base, own)]
         if self.driver.uses_z and self._own is None:
             base, first = self._worst_drift(own)
-            variants, nudges = (
-                [(base, own)],
-                list(loadings * (_NUDGE / self.equation.horizon**0.5)) or [base / 2] * (not theta),
-            )
+            variants = [(base, own)]
+            nudges = list(loadings * (_NUDGE / self.equation.horizon**0.5)) or [base / 2] * (not theta)
             if theta and count:
                 worst = float(base @ loadings[0] / (loadings[0] @ loadings[0]))
                 ladder = self._ladder(first, np.linalg.lstsq(motions, loadings[0])[0], theta, worst)
-                variants, nudges = (
-                    [(base + (drift - worst) * loadings[0], own) for drift in ladder],
-                    nudges[1:],
-                )
+                variants = [(base + (drift - worst) * loadings[0], own) for drift in ladder]
+                nudges = nudges[1:]
             if not self.driver.is_linear:
                 middle = variants[len(variants) // 2][0]
                 variants += [(middle + sign * nudge, own) for sign in (1, -1) for nudge in nudges][:3]

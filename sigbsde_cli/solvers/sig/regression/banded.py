@@ -72,13 +72,20 @@ def _add_grams(
     out: Array,
 ) -> None:
     """The last rows of `design` take a cell's inputs. `places` is room for three lists of integers."""
-    order, pairs, (cells, size, _) = len(splines), len(local), out.shape
-    every, starts, members = places[:size], places[size : size + cells + 2], places[size + cells + 2 :]
-    live, feature, term = design[size:], design[size + order :], design[size + order + len(features) :]
+    order = len(splines)
+    pairs = len(local)
+    cells, size, _ = out.shape
+    every = places[:size]
+    starts = places[size : size + cells + 2]
+    members = places[size + cells + 2 :]
+    live = design[size:]
+    feature = design[size + order :]
+    term = design[size + order + len(features) :]
     for j in range(size):
         every[j] = j
     for turn in range((len(cell) + _SORTED - 1) // _SORTED * cells):
-        chunk, c = turn // max(cells, 1), turn % max(cells, 1)
+        chunk = turn // max(cells, 1)
+        c = turn % max(cells, 1)
         if not c:
             _sort_by(cell, chunk * _SORTED, min((chunk + 1) * _SORTED, len(cell)), members, starts)
         for first in range(starts[c], starts[c + 1], _ROWS):
@@ -92,11 +99,16 @@ def _add_grams(
             _gather(target, paths, design[size - 1])
             for a in range(order):
                 for p in range(pairs):
-                    column, x, y, w = design[a * pairs + p], feature[local[p, 0]], term[local[p, 1]], live[a]
+                    column = design[a * pairs + p]
+                    x = feature[local[p, 0]]
+                    y = term[local[p, 1]]
+                    w = live[a]
                     for r in range(len(paths)):
                         column[r] = w[r] * x[r] * y[r]
             for p in range(len(plain)):
-                column, x, y = design[order * pairs + p], feature[plain[p, 0]], term[plain[p, 1]]
+                column = design[order * pairs + p]
+                x = feature[plain[p, 0]]
+                y = term[plain[p, 1]]
                 for r in range(len(paths)):
                     column[r] = x[r] * y[r]
             padded = (len(paths) + _LANES - 1) & -_LANES
@@ -155,7 +167,8 @@ def predict(
     groups: int,
 ) -> Array:
     """[noise term, path]: the fitted function that multiplies each noise term."""
-    out, count = np.empty((terms, len(cell))), len(coefficients) - groups * len(plain)
+    out = np.empty((terms, len(cell)))
+    count = len(coefficients) - groups * len(plain)
     by_pair = coefficients[:count].reshape(-1, len(local)).T.copy()
     _predict(cell, splines, features, local, plain, group, by_pair, coefficients[count:], out)
     return out
@@ -167,8 +180,13 @@ def _add_local(cell: Array, splines: Array, first: int, c: Array, feature: Array
         for i in range(len(total)):
             total[i] += c[0] * feature[i]
         return
-    s0, s1, s2, s3 = splines[0, first:], splines[1, first:], splines[2, first:], splines[3, first:]
-    c1, c2, c3 = c[1:], c[2:], c[3:]
+    s0 = splines[0, first:]
+    s1 = splines[1, first:]
+    s2 = splines[2, first:]
+    s3 = splines[3, first:]
+    c1 = c[1:]
+    c2 = c[2:]
+    c3 = c[3:]
     for i in range(len(total)):
         j = np.uint64(cell[i])
         total[i] += feature[i] * (s0[i] * c[j] + s1[i] * c1[j] + s2[i] * c2[j] + s3[i] * c3[j])
@@ -187,16 +205,20 @@ def _predict(
     out: Array,
 ) -> None:
     for first in range(0, len(cell), _TILE):
-        last, groups = min(first + _TILE, len(cell)), group[first:]
+        last = min(first + _TILE, len(cell))
+        groups = group[first:]
         for h in range(len(out)):
             total = out[h, first:last]
             for i in range(len(total)):
                 total[i] = 0.0
         for p in range(len(local)):
-            feature, total = features[local[p, 0], first:], out[local[p, 1], first:last]
+            feature = features[local[p, 0], first:]
+            total = out[local[p, 1], first:last]
             _add_local(cell[first:], splines, first, by_pair[p], feature, total)
         for p in range(len(plain)):
-            feature, total, weight = features[plain[p, 0], first:], out[plain[p, 1], first:last], weights[p]
+            feature = features[plain[p, 0], first:]
+            total = out[plain[p, 1], first:last]
+            weight = weights[p]
             if len(weights) == len(plain):
                 for i in range(len(total)):
                     total[i] += weight * feature[i]

@@ -34,7 +34,8 @@ _ROOT_A_PAIR = (
     9  # a Gram matrix costs the square of its columns, so their number follows the root of the paths
 )
 _SIDE_KNOTS = 8
-_MAX_GROUPS, _PATHS_A_GROUP = 32, 400
+_MAX_GROUPS = 32
+_PATHS_A_GROUP = 400
 
 
 class Block(NamedTuple):
@@ -69,13 +70,11 @@ class Basis:
         grid: TimeGrid,
         parts: Tables | None = None,
     ) -> None:
-        self.equation, self.settings, self.indices, self.grid, self.parts = (
-            equation,
-            settings,
-            indices,
-            grid,
-            parts,
-        )
+        self.equation = equation
+        self.settings = settings
+        self.indices = indices
+        self.grid = grid
+        self.parts = parts
         self._movements = (
             Movements(equation, indices, parts)
             if equation.noise > FEW_MOTIONS or parts or indices.index_shocks or _moves_in_doubt(equation)
@@ -100,7 +99,8 @@ class Basis:
         return self.indices.leading[: None if self.indices.additive else FEW]
 
     def describe(self) -> str:
-        indices, parts = self.indices, []
+        indices = self.indices
+        parts = []
         if self.settings.knots:
             primary, *sides = (indices.labels[j] for j in self._splined)
             mean = "the conditional mean of " if indices.projected else ""
@@ -142,8 +142,10 @@ class Basis:
 
     def frame(self, k: int, blocks: Sequence[Block], final: Array, later: Frame | None) -> Frame:
         """`final` holds the indices at T on the same paths."""
-        settings, dt = self.settings, self.grid.lengths[k]
-        readings, bending = [block.reading for block in blocks], blocks[0].bending
+        settings = self.settings
+        dt = self.grid.lengths[k]
+        readings = [block.reading for block in blocks]
+        bending = blocks[0].bending
         values = np.hstack([reading.values for reading in readings]) if readings[1:] else readings[0].values
         edges, group = self._groups(blocks)
         mean, mix, secondary = self.directions(self._varying(values, group), final, blocks)
@@ -151,8 +153,10 @@ class Basis:
             mix if self.indices.additive else mix[: 1 + secondary], readings[0], later, dt
         )
         if not settings.knots:
-            mix, secondary = 0 * mix[:1], 0
-        rows, shocks = mixed(mix, values, mean), len(loadings) or self.equation.noise
+            mix = 0 * mix[:1]
+            secondary = 0
+        rows = mixed(mix, values, mean)
+        shocks = len(loadings) or self.equation.noise
         paths = int(np.bincount(group).max() * 2 / (1 + 1 / (len(edges) + 1))) if len(group) else len(rows[0])
         degrees = () if self.indices.additive else self.degrees(secondary, shocks, min(paths, len(rows[0])))
         least = PATHS_A_PAIR * (len(layout(secondary, shocks, 0, degrees).local) if degrees else 3)
@@ -162,7 +166,8 @@ class Basis:
             knots = splines.place_knots(x, len(padded), (4 if degrees else 1) * least, bending)
             padded[: len(knots)] = knots
             extras += splines.count(knots)
-        word_scale, limits = _word_scale(readings), np.array(list(map(extent, rows)))
+        word_scale = _word_scale(readings)
+        limits = np.array(list(map(extent, rows)))
         if len(group):
             groups = [self._knots_of(group == g, rows[0], least, bending) for g in range(len(edges) + 1)]
         else:
@@ -186,7 +191,8 @@ class Basis:
         levels = [block.reading.level for block in blocks if block.reading.level is not None]
         if not levels:
             return np.empty(0), np.empty(0, np.int64)
-        level, target = np.hstack(levels), np.hstack([block.target for block in blocks])
+        level = np.hstack(levels)
+        target = np.hstack([block.target for block in blocks])
         edges = edges_between(level, target, int(np.clip(len(level) // _PATHS_A_GROUP, 12, _MAX_GROUPS)))
         return edges, groups_of(edges, level)
 
@@ -219,7 +225,9 @@ class Basis:
 
     def directions(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
         """The mean, rows that give indices of variance 1, and how many of these are secondary."""
-        indices, values, final = self.indices, values[:, :_SAMPLE], final[:, :_SAMPLE]
+        indices = self.indices
+        values = values[:, :_SAMPLE]
+        final = final[:, :_SAMPLE]
         mean = values.mean(axis=1)
         centred = values - mean[:, None]
         covariance = centred @ centred.T / values.shape[1]
@@ -241,7 +249,8 @@ class Basis:
         leading = leading / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
 
         # Gram-Schmidt. Few coordinates are taken by what each adds; many are taken in order of promise.
-        rows, dimension = [leading[0]], self.dimension()
+        rows = [leading[0]]
+        dimension = self.dimension()
         while len(rest) and len(rows) <= min(_MAX_SECONDARY, dimension):
             rest = rest - np.outer(rest @ correlation @ rows[-1], rows[-1])
             left = np.einsum("ri,ij,rj->r", rest, correlation, rest)
@@ -283,7 +292,8 @@ def _word_scale(readings: list[Reading]) -> Array:
     if not blocks:
         return np.empty((4, 0))
     mean = blocks[0].mean(axis=1)
-    low, high = np.min([x.min(axis=1) for x in blocks], 0), np.max([x.max(axis=1) for x in blocks], 0)
+    low = np.min([x.min(axis=1) for x in blocks], 0)
+    high = np.max([x.max(axis=1) for x in blocks], 0)
     return np.array([mean, inverse_deviation(blocks[0].std(axis=1), mean), low, high])
 
 

@@ -94,7 +94,8 @@ class Frame:
             if len(group)
             else splines.evaluate(self.knots, rows[0])
         )
-        columns, (secondary, _, _, extras) = self.layout, self.structure[:4].tolist()
+        columns = self.layout
+        secondary, _, _, extras = self.structure[:4].tolist()
         features = np.empty((len(columns.monomials) + extras, len(cell)))
         _polynomials(rows, np.ascontiguousarray(self.limits), secondary, columns.factors, features)
         rest = features[len(columns.monomials) :]
@@ -114,7 +115,9 @@ def _polynomials(rows: Array, limits: Array, secondary: int, factors: Array, out
     for i in range(out.shape[1]):
         out[0, i] = 1.0
     for j in range(1, len(rows)):
-        row, low, high = rows[j], limits[j, 0], limits[j, 1]
+        row = rows[j]
+        low = limits[j, 0]
+        high = limits[j, 1]
         for i in range(len(row)):
             row[i] = low if row[i] < low else high if row[i] > high else row[i]
         for i in range(len(row) if j <= secondary and len(factors) > 1 else 0):
@@ -122,7 +125,9 @@ def _polynomials(rows: Array, limits: Array, secondary: int, factors: Array, out
         for i in range(len(row) if j <= secondary and len(factors) > 1 + secondary else 0):
             row[i] /= math.sqrt(1 + row[i] * row[i] / 16)
     for m in range(1 + secondary, len(factors)):
-        lower, last, monomial = factors[m, 0], rows[factors[m, 1]], out[m]
+        lower = factors[m, 0]
+        last = rows[factors[m, 1]]
+        monomial = out[m]
         first = rows[lower] if lower <= secondary else out[lower]
         for i in range(len(monomial)):
             monomial[i] = first[i] * last[i]

@@ -32,7 +32,9 @@ class Prediction(Estimate):
 
     def __init__(self, y: Array, z: Array, fitted: Array, shocks: Shocks, steepest: float | None) -> None:
         super().__init__(y, z)
-        self.fitted, self.shocks, self._steepest = fitted, shocks, steepest
+        self.fitted = fitted
+        self.shocks = shocks
+        self._steepest = steepest
 
     def martingale(self, db: Array) -> Array:
         return dot(self.fitted[1:], self.shocks(db)[1:])
@@ -76,14 +78,17 @@ class Regressors:
     """The features and the noise terms of a block of paths at one step."""
 
     def __init__(self, frame: Frame, reading: Reading, dt: float) -> None:
-        self.frame, self.dt, self.group = frame, dt, frame.group_of(reading)
+        self.frame = frame
+        self.dt = dt
+        self.group = frame.group_of(reading)
         self.design = frame.design(reading, self.group)
         self.shocks = Shocks(frame, dt, reading)
 
     @staticmethod
     def weighted(shocks: Shocks, db: Array, shares: Array | None) -> tuple[Array, Any]:
         """The noise terms times each path's weight, and that. `shares` are the weights of given scenarios."""
-        terms, weights = shocks(db), shocks.weights
+        terms = shocks(db)
+        weights = shocks.weights
         if shares is not None:
             weights = np.sqrt(shares) * (1 if weights is None else weights)
         return (terms, 1.0) if weights is None else (terms * weights, weights)
@@ -104,7 +109,8 @@ class Regressors:
 
     def predict(self, coefficients: Array, driver: Driver, point: Point, caps: Array | None) -> Prediction:
         """Solve y = E[target] + f(y, z)·Δt/2 by Newton's method, whose first step is already within Δt³."""
-        fitted, steepest = self.fitted(coefficients, point), None if caps is None else caps[2]
+        fitted = self.fitted(coefficients, point)
+        steepest = None if caps is None else caps[2]
         if len(span := self.frame.span):
             fitted[0].clip(*span, out=fitted[0])
             steepest = min(steepest or np.inf, (span[1] - span[0]) / (2 * self.dt**0.5) + 1e-300)
@@ -119,7 +125,8 @@ class Regressors:
                     f"the driver changes too fast in y for the time step at t = {point.t:.4g}"
                 )
         if caps is not None:
-            y, uncapped = y.clip(*caps[:2]), y
+            uncapped = y
+            y = y.clip(*caps[:2])
             fitted[0] += y - uncapped
         return Prediction(y, z, fitted, self.shocks, steepest)
 
@@ -128,18 +135,21 @@ def coefficients(
     frame: Frame, blocks: Sequence[Normal], mean: float, settings: SigSettings, smoothing: float
 ) -> Array:
     """The penalised fit to targets from which `mean` was taken, with that put back."""
-    grams, columns = reduce(np.add, (block.grams for block in blocks)), frame.layout
+    grams = reduce(np.add, (block.grams for block in blocks))
+    columns = frame.layout
     moments = (
         None
         if blocks[0].moments is None
         else sum(block.moments for block in blocks if block.moments is not None)
     )
-    fits, first = [], 0
+    fits = []
+    first = 0
     for number, knots in enumerate(frame.groups):
         whole = banded.assemble(
             grams[first : first + max(len(knots) - 1, 1)], len(columns.local), len(columns.plain)
         )
-        own, last = whole[-1, :-1], first + splines.count(knots)
+        own = whole[-1, :-1]
+        last = first + splines.count(knots)
         if isinstance(moments, np.ndarray):
             plain = len(moments) - (len(frame.groups) - number) * len(columns.plain)
             rows = slice(first * len(columns.local), last * len(columns.local))
@@ -176,7 +186,8 @@ def _penalised_fit(
     one = 1.0 * (constant & (terms == 0))
     paths = one @ gram @ one
     own = one @ moments / max(paths, 0.5)
-    moments, is_thin = moments - np.multiply.outer(gram @ one, own), paths < PATHS_A_PAIR * len(columns.local)
+    moments = moments - np.multiply.outer(gram @ one, own)
+    is_thin = paths < PATHS_A_PAIR * len(columns.local)
     weights = settings.ridge * np.where(columns.local[:, 1], max(_Z_SMOOTHING, smoothing), smoothing)
     diagonal = settings.ridge * np.where((constant if len(knots) else one > 0) & ~is_thin, 1e-10, 1)
     matrix = banded.penalised(whole, splines.roughness(knots), weights, diagonal)
@@ -197,7 +208,8 @@ def is_mean(frame: Frame) -> Array:
 @cache
 def _roles(columns: Layout, count: int) -> tuple[Array, Array]:
     """Each column's noise term, and whether its feature is a spline alone."""
-    local, plain = columns.local, columns.plain
+    local = columns.local
+    plain = columns.plain
     terms = np.append(np.tile(local[:, 1], count), plain[:, 1])
     constant = np.append(
         np.tile(local[:, 0] % len(columns.monomials) == 0, count), np.zeros(len(plain), bool)

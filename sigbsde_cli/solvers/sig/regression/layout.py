@@ -46,7 +46,8 @@ def layout(secondary: int, shocks: int, extras: int, degrees: tuple[int, ...], b
         for degree in range(degrees[0] + 1)
         for monomial in itertools.combinations_with_replacement(range(secondary), degree)
     ]
-    is_lean, first = len(degrees) > 3, degrees[3] if degrees[3:] else shocks
+    is_lean = len(degrees) > 3
+    first = degrees[3] if degrees[3:] else shocks
     most = [degrees[0], *(degrees[1] if i < first else max(degrees[1] - 1, 0) for i in range(shocks))]
     most += [degrees[2] if i < first else -1 for i, _ in products(shocks)] + [0] * bends
     local = [

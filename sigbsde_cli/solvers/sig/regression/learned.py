@@ -16,7 +16,8 @@ from ..features.indices import FEW
 from .basis import Basis, Block, inverse_deviation
 from .layout import layout
 
-_BINS, _NEAR = 16, 3
+_BINS = 16
+_NEAR = 3
 _PATHS_A_PAIR = 7500  # given paths leave more noise than simulated ones, whose martingale is known
 
 
@@ -63,15 +64,19 @@ class LearnedBasis(Basis):
 
     def directions(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
         """Splines go on what foretells the payoff, or the gain from waiting where that is near 0."""
-        indices, mean, count = self.indices, values.mean(axis=1), values.shape[1]
+        indices = self.indices
+        mean = values.mean(axis=1)
+        count = values.shape[1]
         if not self.learns:
-            first, row = indices.leading[0], np.zeros((1, len(mean)))
+            first = indices.leading[0]
+            row = np.zeros((1, len(mean)))
             row[0, first] = inverse_deviation(values[first].std(), mean[first])
             return mean, row, 0
         centred = values - mean[:, None]
         covariance = centred @ centred.T / count
         scale = inverse_deviation(np.sqrt(covariance.diagonal()), mean)
-        correlation, unit = covariance * scale * scale[:, None], np.eye(len(mean))
+        correlation = covariance * scale * scale[:, None]
+        unit = np.eye(len(mean))
 
         def learned(target: Array, forced: Sequence[int] = ()) -> Array:
             moments = centred @ (target - target.mean()) * scale / count
@@ -87,9 +92,11 @@ class LearnedBasis(Basis):
             whole = learned(target - floor, indices.leading[:1])
             near = _near_the_boundary(whole * scale @ centred, target - floor)
             own = centred[:, near] * scale[:, None]
-            own, gain = own - own.mean(axis=1, keepdims=True), (target - floor)[near]
+            own = own - own.mean(axis=1, keepdims=True)
+            gain = (target - floor)[near]
             local = selected_fit(own @ own.T / len(gain), own @ gain / len(gain), gain.var(), len(gain))
-            leading, others = [local, whole] if local.any() else [whole], [*others, *leading[:1]]
+            others = [*others, *leading[:1]]
+            leading = [local, whole] if local.any() else [whole]
         rest = np.array([*others, learned(target)])
         sizes = np.sqrt(np.einsum("ri,ij,rj->r", rest, correlation, rest))
         rows, secondary = self.orthogonalised(

@@ -20,7 +20,8 @@ _DESIGN = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1], i8[
 
 def _design(regressors: Regressors, columns: int) -> tuple[Array, ...]:
     """The kernels' first arguments. The last two are room for a path's live columns."""
-    design, groups = regressors.design, len(regressors.frame.groups)
+    design = regressors.design
+    groups = len(regressors.frame.groups)
     firsts = columns - (groups - (regressors.group if groups > 1 else np.zeros(1, np.int64))) * len(
         design.plain
     )
@@ -35,22 +36,27 @@ def _live(i: int, design: tuple[Array, ...]) -> None:
     for a in range(len(splines)):
         for p in range(len(local)):
             j = a * len(local) + p
-            live[0, j], live[1, j] = cell[i] * len(local) + j, local[p, 1]
+            live[0, j] = cell[i] * len(local) + j
+            live[1, j] = local[p, 1]
             values[j] = splines[a, i] * features[local[p, 0], i]
     for p in range(len(plain)):
         j = len(splines) * len(local) + p
-        live[0, j], live[1, j] = firsts[min(i, len(firsts) - 1)] + p, plain[p, 1]
+        live[0, j] = firsts[min(i, len(firsts) - 1)] + p
+        live[1, j] = plain[p, 1]
         values[j] = features[plain[p, 0], i]
 
 
 @kernel(f"void(f8[:, ::1], f8[:, ::1], f8[:, ::1], {_DESIGN})")
 def _add_moments(out: Array, noise: Array, targets: Array, *design: Array) -> None:
     """Of each column with each of `targets` [path, level]."""
-    live, values = design[6], design[7]
+    live = design[6]
+    values = design[7]
     for i in range(len(targets)):
         _live(i, design)
         for j in range(len(values)):
-            weight, row, target = values[j] * noise[live[1, j], i], out[live[0, j]], targets[i]
+            weight = values[j] * noise[live[1, j], i]
+            row = out[live[0, j]]
+            target = targets[i]
             for level in range(len(row)):
                 row[level] += weight * target[level]
 
@@ -58,11 +64,14 @@ def _add_moments(out: Array, noise: Array, targets: Array, *design: Array) -> No
 @kernel(f"void(f8[:, :, ::1], f8[:, ::1], {_DESIGN})")
 def _add_at_all(out: Array, coefficients: Array, *design: Array) -> None:
     """[noise term, path, level]"""
-    live, values = design[6], design[7]
+    live = design[6]
+    values = design[7]
     for i in range(out.shape[1]):
         _live(i, design)
         for j in range(len(values)):
-            weight, row, total = values[j], coefficients[live[0, j]], out[live[1, j], i]
+            weight = values[j]
+            row = coefficients[live[0, j]]
+            total = out[live[1, j], i]
             for level in range(len(row)):
                 total[level] += weight * row[level]
 
@@ -70,11 +79,13 @@ def _add_at_all(out: Array, coefficients: Array, *design: Array) -> None:
 @kernel(f"void(f8[:, ::1], f8[:, ::1], i8[:, ::1], f8[:, ::1], {_DESIGN})")
 def _add_at_own(out: Array, coefficients: Array, places: Array, shares: Array, *design: Array) -> None:
     """[noise term, path], each path at the mean of its own levels [path, count]."""
-    live, values = design[6], design[7]
+    live = design[6]
+    values = design[7]
     for i in range(out.shape[1]):
         _live(i, design)
         for m in range(places.shape[1]):
-            level, share = places[i, m], shares[i, m]
+            level = places[i, m]
+            share = shares[i, m]
             for j in range(len(values)):
                 out[live[1, j], i] += share * values[j] * coefficients[live[0, j], level]
 
@@ -91,7 +102,8 @@ def normal_of_many(
 
 def means_of_many(regressors: Regressors, coefficients: Array) -> Array:
     """[target, path], from the coefficients of the conditional mean alone. Each target stands as a term."""
-    design, count = regressors.design, coefficients.shape[1]
+    design = regressors.design
+    count = coefficients.shape[1]
     features = (np.repeat(pairs[pairs[:, 1] == 0, 0], count) for pairs in (design.local, design.plain))
     local, plain = (np.column_stack([x, np.arange(len(x)) % count]) for x in features)
     design = design._replace(local=local, plain=plain)
@@ -114,7 +126,8 @@ class AtEveryLevel(Regressors):
 
     def __init__(self, frame: Frame, reading: Reading, dt: float, count: int) -> None:
         super().__init__(frame, reading, dt)
-        self._count, self._own_shocks = count, self.shocks
+        self._count = count
+        self._own_shocks = self.shocks
         self.shocks = self.shocks.take(np.repeat(np.arange(len(self.design.cell)), count))
 
     def grams(self, db: Array, target: Array, shares: Array | None) -> Normal:

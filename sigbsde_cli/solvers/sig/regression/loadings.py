@@ -21,11 +21,14 @@ def _add_terms(loadings: Array, exposures: Array, db: Array, dt: float, mixed: A
         last = min(first + _BLOCK, db.shape[1])
         for n in range(len(db)):
             for r in range(count):
-                row, u, x = mixed[r], terms[1 + r, first:last], db[n, first:last]
+                row = mixed[r]
+                u = terms[1 + r, first:last]
+                x = db[n, first:last]
                 for i in range(len(x)):
                     row[i] = 0.0
                 for j in range(len(exposures)):
-                    weight, exposure = loadings[r, j], exposures[j, n, first:last]
+                    weight = loadings[r, j]
+                    exposure = exposures[j, n, first:last]
                     for i in range(len(x) if weight else 0):
                         row[i] += weight * exposure[i]
                 for i in range(len(x)):
@@ -33,7 +36,9 @@ def _add_terms(loadings: Array, exposures: Array, db: Array, dt: float, mixed: A
             place = 1 + count
             for r in range(count):
                 for s in range(r, count):
-                    term, a, b = terms[place, first:last], mixed[r], mixed[s]
+                    term = terms[place, first:last]
+                    a = mixed[r]
+                    b = mixed[s]
                     for i in range(len(term)):
                         term[i] -= a[i] * b[i] * dt
                     place += 1
@@ -48,6 +53,8 @@ def combined(weights: Array, exposures: Array) -> Array:
 def _combine(weights: Array, exposures: Array, out: Array) -> None:
     for n in range(len(out)):
         for j in range(len(exposures)):
-            row, weight, exposure = out[n], weights[j], exposures[j, n]
+            row = out[n]
+            weight = weights[j]
+            exposure = exposures[j, n]
             for i in range(len(row)):
                 row[i] = (row[i] if j else 0.0) + weight[i] * exposure[i]

@@ -17,7 +17,9 @@ from ..features.tables import Tables
 
 class Movements:
     def __init__(self, equation: Equation, indices: Indices, parts: Tables | None) -> None:
-        self._equation, self._parts, self._count = equation, parts, len(indices.formulas)
+        self._equation = equation
+        self._parts = parts
+        self._count = len(indices.formulas)
         bends = (
             [] if parts or equation.scenarios else curvatures(equation, indices.formulas[indices.leading[0]])
         )

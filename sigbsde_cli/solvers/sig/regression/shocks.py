@@ -20,7 +20,10 @@ def _add_products(terms: Array, count: int, damping: Array) -> None:
     place = 1 + count
     for r in range(count):
         for s in range(r, count):
-            term, u, v, place = terms[place], terms[1 + r], terms[1 + s], place + 1
+            term = terms[place]
+            u = terms[1 + r]
+            v = terms[1 + s]
+            place = place + 1
             for i in range(len(damping)):
                 term[i] = (term[i] + u[i] * v[i]) * damping[i]
             for i in range(len(damping), len(term)):
@@ -34,7 +37,9 @@ def _add_slopes(fitted: Array, terms: Array, damping: Array, slopes: Array) -> N
     for r in range(len(slopes)):
         for s in range(r, len(slopes)):
             for side in range(2):
-                slope, u, factor = slopes[s if side else r], terms[1 + (r if side else s)], fitted[place]
+                slope = slopes[s if side else r]
+                u = terms[1 + (r if side else s)]
+                factor = fitted[place]
                 for i in range(len(damping)):
                     slope[i] += damping[i] * factor[i] * u[i]
                 for i in range(len(damping), len(slope)):
@@ -46,8 +51,11 @@ class Shocks:
     """The noise terms of one step on a block of paths."""
 
     def __init__(self, frame: Frame, dt: float, reading: Reading) -> None:
-        self._frame, self.dt, self.exposures = frame, dt, reading.exposures
-        self._curvature, self._motions = reading.curvature, reading.motions
+        self._frame = frame
+        self.dt = dt
+        self.exposures = reading.exposures
+        self._curvature = reading.curvature
+        self._motions = reading.motions
         self.count = int(frame.structure[2])
         # Indices that no motion moves come last, and have no exposures.
         self._loadings = np.ascontiguousarray(
@@ -69,7 +77,8 @@ class Shocks:
 
     def _terms(self, db: Array) -> Array:
         terms = np.empty((self._frame.layout.terms, db.shape[1]))
-        terms[0], u = 1, terms[1 : 1 + self.count]
+        u = terms[1 : 1 + self.count]
+        terms[0] = 1
         if self.exposures is None:
             np.multiply(db, self.dt**-0.5, out=u)
         else:
@@ -90,7 +99,8 @@ class Shocks:
 
     def slopes_after(self, fitted: Array, db: Array) -> Array:
         """The derivative of the fitted martingale in each shock, once the shocks have happened."""
-        terms, slopes = self(db), fitted[1 : 1 + self.count].copy()
+        terms = self(db)
+        slopes = fitted[1 : 1 + self.count].copy()
         _add_slopes(fitted, terms, self._damping, slopes)
         return slopes
 

@@ -37,7 +37,10 @@ def _pieces(knots: Array, out: Array) -> None:
 def count_below(edges: Array, x: Array, counts: Array) -> None:
     """Adds how many edges each x has reached. Unlike a bisection, this vectorises."""
     for first in range(0, len(edges) - 3, 4):
-        a, b, c, d = edges[first], edges[first + 1], edges[first + 2], edges[first + 3]
+        a = edges[first]
+        b = edges[first + 1]
+        c = edges[first + 2]
+        d = edges[first + 3]
         for i in range(len(x)):
             counts[i] += (x[i] >= a) + (x[i] >= b) + (x[i] >= c) + (x[i] >= d)
     for j in range(len(edges) // 4 * 4, len(edges)):
@@ -50,7 +53,10 @@ def count_below(edges: Array, x: Array, counts: Array) -> None:
 def _live(pieces: Array, c: int, s: float, beyond: float, i: int, values: Array) -> None:
     """Of path i, which lies s into cell c, and then further `beyond` the outer knots."""
     for a in range(4):
-        p0, p1, p2, p3 = pieces[c, a, 0], pieces[c, a, 1], pieces[c, a, 2], pieces[c, a, 3]
+        p0 = pieces[c, a, 0]
+        p1 = pieces[c, a, 1]
+        p2 = pieces[c, a, 2]
+        p3 = pieces[c, a, 3]
         values[a, i] = p0 + s * (p1 + s * (p2 + s * p3))
         if beyond != 0:
             values[a, i] += beyond * (p1 + s * (2 * p2 + 3 * s * p3))
@@ -60,20 +66,30 @@ def _live(pieces: Array, c: int, s: float, beyond: float, i: int, values: Array)
 def _evaluate(knots: Array, x: Array, pieces: Array, cell: Array, values: Array) -> None:
     _pieces(knots, pieces)
     for first in range(0, len(x), _TILE):
-        own, cells = x[first : first + _TILE], cell[first : first + _TILE]
+        own = x[first : first + _TILE]
+        cells = cell[first : first + _TILE]
         for i in range(len(own)):
             cells[i] = 0
         count_below(knots[1:-1], own, cells)
-        s0, s1, s2, s3 = values[0, first:], values[1, first:], values[2, first:], values[3, first:]
+        s0 = values[0, first:]
+        s1 = values[1, first:]
+        s2 = values[2, first:]
+        s3 = values[3, first:]
         for i in range(len(own)):  # the outer two are pure cubes, and all four add up to 1
             c = np.uint64(cells[i])
-            s, rest = own[i] - knots[c], knots[c + np.uint64(1)] - own[i]
-            a, d = -pieces[c, 0, 3] * rest * rest * rest, pieces[c, 3, 3] * s * s * s
+            s = own[i] - knots[c]
+            rest = knots[c + np.uint64(1)] - own[i]
+            a = -pieces[c, 0, 3] * rest * rest * rest
+            d = pieces[c, 3, 3] * s * s * s
             b = pieces[c, 1, 0] + s * (pieces[c, 1, 1] + s * (pieces[c, 1, 2] + s * pieces[c, 1, 3]))
-            s0[i], s1[i], s2[i], s3[i] = a, b, 1 - a - b - d, d
+            s0[i] = a
+            s1[i] = b
+            s2[i] = 1 - a - b - d
+            s3[i] = d
         for i in range(len(own)):
             if not knots[0] <= own[i] <= knots[-1]:
-                c, inside = np.uint64(cells[i]), min(max(own[i], knots[0]), knots[-1])
+                c = np.uint64(cells[i])
+                inside = min(max(own[i], knots[0]), knots[-1])
                 _live(pieces, c, inside - knots[c], own[i] - inside, first + i, values)
 
 
@@ -81,7 +97,8 @@ def evaluate(knots: Array, x: Array) -> tuple[Array, Array]:
     """Each x's cell, and the values [4, path] of the splines cell .. cell+3. No knots give the constant."""
     if len(knots) < 2:
         return np.zeros(len(x), np.int64), np.ones((1, len(x)))
-    cell, values = np.empty(len(x), np.int64), np.empty((4, len(x)))
+    cell = np.empty(len(x), np.int64)
+    values = np.empty((4, len(x)))
     _evaluate(knots, x, np.zeros((len(knots), 4, 4)), cell, values)
     return cell, values
 
@@ -93,8 +110,10 @@ def _in_groups(
     for g in range(len(ends) - 1):
         _pieces(knots[ends[g] : ends[g + 1]], pieces[ends[g] :])
     for i in range(len(x)):
-        c, last = ends[group[i]], ends[group[i] + 1] - 1
-        inside, inner = min(max(x[i], knots[c]), knots[last]), knots[c + 1 : last]
+        c = ends[group[i]]
+        last = ends[group[i] + 1] - 1
+        inside = min(max(x[i], knots[c]), knots[last])
+        inner = knots[c + 1 : last]
         for j in range(len(inner)):
             c += inside >= inner[j]
         cell[i] = c + 2 * group[i]
@@ -103,7 +122,8 @@ def _in_groups(
 
 def in_groups(knots: Array, ends: Array, group: Array, x: Array) -> tuple[Array, Array]:
     """As `evaluate`, where each group has knots of its own. The splines are numbered through all groups."""
-    cell, values = np.empty(len(x), np.int64), np.empty((4, len(x)))
+    cell = np.empty(len(x), np.int64)
+    values = np.empty((4, len(x)))
     _in_groups(knots, ends, group, x, np.zeros((len(knots), 4, 4)), cell, values)
     return cell, values
 
@@ -146,7 +166,8 @@ def _add_roughness(knots: Array, out: Array) -> None:
 def _bin_means(edges: Array, x: Array, values: Array) -> Array:
     """The mean of `values` around each bin of x, with the neighbouring bins at half weight."""
     count_below(edges[1:-1], x, bins := np.ones(len(x), np.int64))
-    sums, counts = np.bincount(bins, values, len(edges) + 1), np.bincount(bins, None, len(edges) + 1) + 1e-9
+    sums = np.bincount(bins, values, len(edges) + 1)
+    counts = np.bincount(bins, None, len(edges) + 1) + 1e-9
     return (sums[:-2] + 2 * sums[1:-1] + sums[2:]) / (counts[:-2] + 2 * counts[1:-1] + counts[2:])
 
 
@@ -192,7 +213,8 @@ def place_knots(x: Array, wanted: int, least: int, bending: Array | None = None,
     knots = np.interp(shares, np.concatenate([[0], mass.cumsum()]), edges)
     # Over a heavy tail a cubic would swing between its few paths, so it gives way to the straight line early.
     if reach := _REACH * (knots[-1] - knots[0]):
-        low, high = max(low, knots[0] - reach), min(high, knots[-1] + reach)
+        low = max(low, knots[0] - reach)
+        high = min(high, knots[-1] + reach)
     # An atom repeats quantiles. Knots closer than this would leave cells that no path visits.
     gap = 1e-3 * (edges[3 * _BINS // 4] - edges[_BINS // 4]) + 1e-9 * (high - low)
     apart = (knots - np.concatenate([[low], knots[:-1]]) > gap) & (high - knots > gap)

@@ -35,7 +35,8 @@ def packed(steps: Steps) -> dict[str, Array]:
 def unpacked(arrays: Mapping[str, Array]) -> Steps:
     steps = {}
     for k, step in enumerate(unpack(arrays)):
-        coefficients, is_gated = step.pop("coefficients"), "edges" not in step and step["structure"][1]
+        coefficients = step.pop("coefficients")
+        is_gated = "edges" not in step and step["structure"][1]
         lacking = {"bend": np.empty(0), "edges": np.empty(0), "ends": np.array([0, len(step["knots"])])}
         frame = Frame(**(lacking | step))
         steps[k] = _as_levels(frame, coefficients) if is_gated else (frame, coefficients)
@@ -44,7 +45,8 @@ def unpacked(arrays: Mapping[str, Array]) -> Steps:
 
 def _as_levels(frame: Frame, coefficients: Array) -> tuple[Frame, Array]:
     """Formats 1 and 2 had each local column twice, times a gate and times 1 - gate. That is two levels."""
-    columns, count = frame.layout, splines.count(frame.knots)
+    columns = frame.layout
+    count = splines.count(frame.knots)
     local, plain = np.split(coefficients, [2 * count * len(columns.local)])
     terms = columns.local[:, 1]
     intact = np.arange(len(terms)) + np.searchsorted(terms, terms)

@@ -24,7 +24,9 @@ def anchored(reading: Reading, db: Array, dt: float) -> Array:
 
 def tilted_values(rules: Rules, at: Estimator, k: int, point: Point, noise: Array, z: Array) -> Array:
     """Values whose entropic risk is Y, and that hardly differ from it if `z` is good."""
-    theta, dt, tilted = rules.driver.measure.aversion, rules.grid.lengths[k], noise.copy()
+    theta = rules.driver.measure.aversion
+    dt = rules.grid.lengths[k]
+    tilted = noise.copy()
     db = tilted[: len(z)]
     db += theta * dt * z
     return rules.ending(at, k, point, tilted).value - log_likelihood(theta, z, db, dt) / theta

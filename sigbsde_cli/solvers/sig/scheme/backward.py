@@ -37,13 +37,18 @@ class _Pass:
     """Lists have an entry for each block of paths."""
 
     def __init__(self, fit: SigFit, tapes: list[Tape], seed: int, each: Mapper) -> None:
-        self.fit, self.tapes, self.each, self.smoothing = fit, tapes, each, fit.care.smoothing
+        self.fit = fit
+        self.tapes = tapes
+        self.each = each
+        self.smoothing = fit.care.smoothing
         self.final = np.hstack(each(lambda tape: fit.basis.read(fit.grid.steps, tape.end).values, tapes))
-        self.seed, self.most_repeats = seed, MOST // 2
+        self.seed = seed
+        self.most_repeats = MOST // 2
         self.watch = Watch(fit.driver, np.zeros(1), fit.equation.noise)
 
     def step_back(self, k: int, later: list[Slice]) -> list[Slice]:
-        fit, is_last = self.fit, k == self.fit.grid.steps - 1
+        fit = self.fit
+        is_last = k == self.fit.grid.steps - 1
         # The target is Y' + f'·Δt/2, where Y' holds the step's jumps, the obstacle and the events at its end.
         # It is regressed on φ·[1, u, u² - 1]. Then Z = E[target·u]/√Δt, and Y = E[target] + f(Y, Z)·Δt/2.
         blocks = (
@@ -90,11 +95,13 @@ class _Pass:
             blocks = self._regressed(k, self.each(Fitted.settled, blocks))
 
         def normal(b: int) -> Normal:
-            (point, noise), own = played[b], blocks[b].regressors
+            point, noise = played[b]
+            own = blocks[b].regressors
             found = gains(fit.dials, fit.rules, fit.y_alone, fit.as_it_is, k, point, noise)
             return normal_of_many(own, own.shocks, blocks[b].step.db, found, point.weights)
 
-        frame, numbers = fit.steps[k][0], range(len(blocks))
+        frame = fit.steps[k][0]
+        numbers = range(len(blocks))
         fit.gains[k] = self._solved(frame, self.each(normal, numbers), 0)[joint.is_mean(frame)]
         turned = self.each(
             lambda b: worst(fit.dials, fit.gains_at(k, blocks[b].regressors), played[b][0]), numbers
@@ -106,7 +113,8 @@ class _Pass:
         return self._regressed(k, self._steps(k, later, lambda b: worse[b]), frame)
 
     def _regressed(self, k: int, steps: list[Step], frame: Frame | None = None) -> list[Fitted]:
-        fit, mean = self.fit, float(steps[0].target.mean())
+        fit = self.fit
+        mean = float(steps[0].target.mean())
         shown = (
             steps[: -(-_FRAMED // fit.equation.paths(steps[0].base))] if fit.source.is_simulated else steps
         )
@@ -173,7 +181,8 @@ class _Pass:
 
     def _take_scales(self, blocks: list[Fitted]) -> None:
         """From the last step: how large Y may grow, and how far a kink or a jump rings out into the tails."""
-        fit, targets = self.fit, [block.step.target for block in blocks]
+        fit = self.fit
+        targets = [block.step.target for block in blocks]
         self.watch = Watch(fit.driver, np.hstack(targets), fit.equation.noise)
         share = 0 if fit.is_anchored else blocks[0].unexplained() / (targets[0].var() or 1)
         self.smoothing = max(self.smoothing, min(_RINGING * share, _MOST_SMOOTHING))
@@ -194,18 +203,17 @@ def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> S
         tapes = each(
             lambda b: Tape(fit.source, generator(seed, FITTING, b), starts[b], whole), range(len(starts))
         )
-        walk, slices = (
-            _Pass(fit, tapes, seed, each),
-            [
-                Slice(tape.end, fit.rules.terminal(fit.source.at_every_level(fit.grid.steps, tape.end)))
-                for tape in tapes
-            ],
-        )
+        walk = _Pass(fit, tapes, seed, each)
+        slices = [
+            Slice(tape.end, fit.rules.terminal(fit.source.at_every_level(fit.grid.steps, tape.end)))
+            for tape in tapes
+        ]
         _show(fit, fit.grid.steps, slices, context, each)
         for k in reversed(range(fit.grid.steps)):
             slices = walk.step_back(k, slices)
             _show(fit, k, slices, context, each)
-    fit.seen, fit.reach = seen(tapes), walk.watch.allowance
+    fit.seen = seen(tapes)
+    fit.reach = walk.watch.allowance
     fit.y0, fit.z0 = fit.start()
     return fit
 
@@ -215,10 +223,14 @@ def _show(fit: SigFit, k: int, slices: list[Slice], context: Context, each: Mapp
 
     def show(number: int) -> None:
         here = slices[number]
-        point, y, z = here.point, fit.rules.reported(k, here.point, here.estimate.y), here.estimate.z
+        point = here.point
+        y = fit.rules.reported(k, here.point, here.estimate.y)
+        z = here.estimate.z
         if point.explores is not None:
             natural = slice(int((~point.explores).sum()))
-            point, y, z = point.select(natural), y[natural], z[:, natural]
+            point = point.select(natural)
+            y = y[natural]
+            z = z[:, natural]
         context.observe(k, number, point, y, z if k < fit.grid.steps else None)
 
     if not fit.equation.is_steered:  # else they chose by chance

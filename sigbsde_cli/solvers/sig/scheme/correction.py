@@ -53,12 +53,15 @@ def _fresh(fit: Fit, settings: SigSettings, seed: int, context: Context) -> tupl
     fit.repeats = repeats_for(fit.variances, _FIRST * ((settings.aim or _FINE) * fit.y0) ** 2)
     limit = math.ceil(settings.fresh * settings.M / fit.repeats.mean()) or _FIRST // 4
     trials = fit.trials(seed, FRESH, max(min(_FIRST, limit), 2))
-    (found, first), blocks = in_detail(trials, True, Context(context.threads)), len(trials)
-    batches, size = [found], max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
+    found, first = in_detail(trials, True, Context(context.threads))
+    blocks = len(trials)
+    batches = [found]
+    size = max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
     may_redo = settings.refine and not settings.aim
     while True:
         found = Residuals.join(batches).controlled()
-        drawn, (error, noise) = len(found.error), shift_of_y0(found.error, fit.driver)
+        drawn = len(found.error)
+        error, noise = shift_of_y0(found.error, fit.driver)
         if not abs(error) + noise < min(max(fit.reach, np.abs(first.loss).max(), 1 / _HUGE), _HUGE):
             raise DivergedError(f"the fit ran away on fresh paths, and left Y0 in doubt by {noise:.2g}")
         needed = _paths_needed(fit.equation, found.error, noise / size, settings.aim, limit)
@@ -83,23 +86,26 @@ def correct(fit: Fit, seed: int, context: Context, is_capped: bool, wants_biases
     if strict and _has_outlier(found, noise, max(abs(fit.y0), first.terminal.std())):
         raise DivergedError("the fit ran away on a fresh path")
 
-    fitted, estimate, drawn = fit.y0, float(found.start.mean()) + error, len(found.error)
+    fitted = fit.y0
+    estimate = float(found.start.mean()) + error
+    drawn = len(found.error)
     if settings.fresh:
         start = fit.rules.start(fit.at, fit.source.start(1))
         fit.y0 = estimate
         for side, floor in start.floors.items():
             fit.y0 = side * max(side * fit.y0, float(floor[0]))
-        fit.facts["fresh_paths"], fit.facts["y0_correction"] = drawn, fit.y0 - fitted
+        fit.facts["fresh_paths"] = drawn
+        fit.facts["y0_correction"] = fit.y0 - fitted
         fit.sampling_error = noise
     errors, further = (
         biases(fit, found, first.curvature, abs(estimate), seed, context) if wants_biases else ({}, 0)
     )
     errors = {"sampling": NORMAL_95 * noise + (0 if settings.fresh else abs(estimate - fitted))} | errors
-    above, below, bounds = errors.pop("above", 0), errors.pop("below", 0), None
+    above = errors.pop("above", 0)
+    below = errors.pop("below", 0)
+    bounds = None
     errors |= {"policy": fit.policy_error} if fit.equation.in_doubt else {}
     if fit.equation.has_choices:
-        errors["exercise"], bounds = (
-            max(above, below),
-            (estimate - below - 2 * noise, estimate + above + 2 * noise),
-        )
+        errors["exercise"] = max(above, below)
+        bounds = (estimate - below - 2 * noise, estimate + above + 2 * noise)
     return Correction(drawn, round(drawn * fit.repeats.mean()) + further, errors, bounds, first)

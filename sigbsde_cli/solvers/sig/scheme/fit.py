@@ -38,7 +38,9 @@ class SigFit(Fit):
 
     def __init__(self, basis: Basis, source: Source, care: Care, driver: Driver | None = None) -> None:
         super().__init__(source, driver)
-        self.basis, self.care, self.settings = basis, care, basis.settings
+        self.basis = basis
+        self.care = care
+        self.settings = basis.settings
         self.reads |= {name for formula in basis.indices.formulas for name in formula.names}
         self.is_anchored = bool(basis.parts and basis.parts.arrays["is_anchored"])
         self.is_steep = bool(basis.parts and basis.parts.arrays["steep"])
@@ -61,7 +63,8 @@ class SigFit(Fit):
             regressors.frame, regressors.dt, self.basis.read(k, point := point | controls)
         )
         found = regressors.predict(self.steps[k][1], self.implicit, point, self.care.caps)
-        found.controls, found.regret = controls, regret / regressors.dt
+        found.controls = controls
+        found.regret = regret / regressors.dt
         return found
 
     def y_alone(self, k: int, point: Point) -> Estimate:
@@ -82,19 +85,23 @@ class SigFit(Fit):
 
     def as_it_is(self, k: int, point: Point) -> Estimate:
         """At the uncertain params that the point has."""
-        dt, regressors = self.grid.lengths[k], self._shared(k, point)
+        dt = self.grid.lengths[k]
+        regressors = self._shared(k, point)
         found = regressors.predict(self.steps[k][1], self.implicit, point, self.care.caps)
         # In a steep fit, terms of second order would only add noise.
         return Estimate(found.y, self.guide(found.z, dt)) if self.is_steep else found
 
     def _shared(self, k: int, point: Point) -> Regressors:
         """Options that move only the inventory ask one after another for the same features."""
-        frame, base = self.steps[k][0], point.base or point
+        frame = self.steps[k][0]
+        base = point.base or point
         if not self.equation.inventory or point.base:
             return self.regressors(k, frame, self.basis.read(k, base), point)
-        key, last = [frame, *(point[x.value] for x in self.equation.coordinates)], self._last
+        key = [frame, *(point[x.value] for x in self.equation.coordinates)]
+        last = self._last
         if not hasattr(last, "key") or not all(map(operator.is_, key, last.key)):
-            last.key, last.regressors = key, self.regressors(k, frame, self.basis.read(k, point), point)
+            last.key = key
+            last.regressors = self.regressors(k, frame, self.basis.read(k, point), point)
         return last.regressors
 
     def regressors(self, k: int, frame: Frame, reading: Reading, point: Point) -> Regressors:
@@ -138,7 +145,8 @@ class SigFit(Fit):
 
     def load(self, arrays: Mapping[str, Array]) -> Self:
         own = {name: x for name, x in arrays.items() if not name.startswith("worst.")}
-        self.care, self.steps = Care(caps=arrays.get("caps")), unpacked(own)
+        self.care = Care(caps=arrays.get("caps"))
+        self.steps = unpacked(own)
         self.gains = dict(enumerate(step["gains"] for step in unpack(group(arrays, "worst."))))
         self.dials = [
             x._replace(tried=int(n)) for x, n in zip(self.dials, arrays.get("dials", ()), strict=True)

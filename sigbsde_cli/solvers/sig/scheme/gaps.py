@@ -19,8 +19,10 @@ from ...tallies import Residuals
 from ..parts import BookFit
 
 _FORESEEN = 256  # paths
-_FEW_BRANCHES, _MANY_BRANCHES = 8, 64
-_A_TRADE, _A_PART = 12, 96  # paths, at least
+_FEW_BRANCHES = 8
+_MANY_BRANCHES = 64
+_A_TRADE = 12
+_A_PART = 96  # paths, at least
 _GAPS = {1: "above", -1: "below"}
 _WIDE = {"above": 3e-3, "below": 3e-3, "basis": 1e-3}  # of Y0: a bound that is worth a second look
 _HEAVIEST = 0.8  # the largest shape that a Pareto tail is given; at 1 it has no mean
@@ -59,7 +61,8 @@ def _with_foresight(fit: Fit, branches: int, seed: int, context: Context) -> tup
     copies = foresight.CANDIDATES * (branches if fit.source.is_simulated else 1)
     largest = block_sizes(fit.equation, _FORESEEN * copies)[0] // copies
     trials = fit.trials(seed, BOUNDING, _FORESEEN, first=2**10, largest=max(largest, 16))
-    sides, errors = {option.side for option in fit.equation.options} | fit.equation.bounds.keys(), {}
+    sides = {option.side for option in fit.equation.options} | fit.equation.bounds.keys()
+    errors = {}
     with context.mapper(len(trials)) as each:
         for side in sorted(sides):
             errors[_GAPS[side]] = _gain(
@@ -84,14 +87,18 @@ def _of_parts(fit: BookFit, seed: int, context: Context) -> tuple[dict[str, floa
     """The paths of each part take turns over its trades, which also gives each trade's value."""
 
     def run(number: int) -> tuple[Array, Array]:
-        own, count = fit.fits[number], len(fit.equation.parts[number].trades)
-        paths, found, turns = count * max(_A_TRADE, _A_PART // count), [], []
+        own = fit.fits[number]
+        count = len(fit.equation.parts[number].trades)
+        paths = count * max(_A_TRADE, _A_PART // count)
+        found = []
+        turns = []
         for trial in own.trials(seed + number, BOUNDING, paths, largest=512):
             turns.append(np.arange(trial.paths) % count)
             trial = trial._replace(starts={TRADE.value: turns[-1] * 1.0})
             replay = Branching(trial) if own.source.is_simulated else Replay(trial, True)
             found.append(summed(replay.visits(), own.equation.bounds))
-        x, turn = Residuals.join(found), np.hstack(turns)
+        x = Residuals.join(found)
+        turn = np.hstack(turns)
         parts = np.array([x.start + x.error, x.gap, x.gap_below])
         return tuple(
             np.transpose(
@@ -115,7 +122,8 @@ def biases(
     fit: Fit, found: Residuals, curvature: Array, size: float, seed: int, context: Context
 ) -> tuple[dict[str, float], int]:
     """Bounds on them, and the further paths that it took. `above` and `below` are the two dual gaps."""
-    errors, paths = _biases(fit, found, curvature), 0
+    errors = _biases(fit, found, curvature)
+    paths = 0
     if (
         fit.rules.is_traded_on_dates
     ):  # a better hedge gains at most what the driver charges for the error of Z
@@ -126,7 +134,8 @@ def biases(
         paths = branched * BRANCHES
     if fit.is_steep:  # the fit's errors give the paths' weights a long tail
         errors["basis"] += 2 * _unseen(np.sign(fit.driver.measure.aversion) * found.error)
-    gaps, more = dict[str, float](), 0
+    gaps = dict[str, float]()
+    more = 0
     if isinstance(fit, BookFit):
         gaps, more = _of_parts(fit, seed, context)
     elif fit.equation.options:

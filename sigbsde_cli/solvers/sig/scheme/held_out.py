@@ -42,7 +42,8 @@ class HeldOut(NamedTuple):
 def _follow(trial: Trial, whole: SigFit | None = None) -> tuple[Array, list[Array]]:
     """The fields of a `HeldOut`; and with `whole`, at each later time its Y and then all its indices."""
     rules = trial.fit.rules
-    places, seen = [0, *rules.grid.sampled], []
+    places = [0, *rules.grid.sampled]
+    seen = []
     y, missed, weights = np.zeros((3, len(places), trial.paths))
     for visit in Replay(trial, True).visits():
         here = visit.here
@@ -63,7 +64,8 @@ def error_along_paths(whole: SigFit, trials: Sequence[Trial], count: int) -> Alo
     """The noise that a fit to all `count` paths has, and the bias that a richer basis finds beside it."""
     chosen = trials[:: max(count // _MOST_PATHS, 1)]
     parts, seen = zip(*(_follow(trial, whole) for trial in chosen), strict=True)
-    (y, missed, weights), squares = np.concatenate(parts, axis=-1), []
+    y, missed, weights = np.concatenate(parts, axis=-1)
+    squares = []
     weight = weights[0] / weights[0].mean()
     for row, k in enumerate(whole.grid.sampled, start=1):
         features = np.hstack([each[row - 1] for each in seen])
@@ -86,7 +88,9 @@ def _bias(features: Array, missed: Array, weight: Array) -> float:
     standard = tame((features - mean) * inverse_deviation(features.std(axis=1, keepdims=True), mean))
     columns = np.vstack([standard, np.exp(-((ranks - np.arange(9)[:, None]) ** 2))])
     columns -= (columns @ weight)[:, None] / len(missed)
-    columns, missed = columns * np.sqrt(weight), missed * np.sqrt(weight)
-    covariance, moments = columns @ columns.T / len(missed), columns @ missed / len(missed)
+    columns = columns * np.sqrt(weight)
+    missed = missed * np.sqrt(weight)
+    covariance = columns @ columns.T / len(missed)
+    moments = columns @ missed / len(missed)
     noisiest = ((columns * missed) ** 2).mean(axis=1) / covariance.diagonal().clip(1e-300)
     return float(moments @ selected_fit(covariance, moments, noisiest.max(), len(missed)))

@@ -8,7 +8,9 @@ from ....kernels.jit import inline, kernel
 def _parabola(gains: Array, path: int, near: int) -> tuple[int, float, float, float]:
     """Through the three values about this place: the middle place, and the value, slope and bend there."""
     middle = min(max(near, 1), len(gains) - 1)
-    left, centre, right = gains[middle - 2, path] * (middle > 1), gains[middle - 1, path], gains[middle, path]
+    left = gains[middle - 2, path] * (middle > 1)
+    centre = gains[middle - 1, path]
+    right = gains[middle, path]
     return middle, centre, (right - left) / 2, left + right - 2 * centre
 
 
@@ -20,13 +22,16 @@ def peak(gains: Array, low: float, high: float, values: Array, regret: Array) ->
     """
     width = (high - low) / len(gains)
     for i in range(len(values)):
-        best, most = 0, 0.0
+        best = 0
+        most = 0.0
         for j in range(len(gains)):
             if gains[j, i] > most:
-                best, most = j + 1, gains[j, i]
+                best = j + 1
+                most = gains[j, i]
         middle, centre, slope, bend = _parabola(gains, i, best)
         off = min(max(-slope / bend, -1.0), 1.0) if bend < 0 else float(best - middle)
-        held, values[i] = (values[i] - low) / width, low + (middle + off) * width
+        held = (values[i] - low) / width
+        values[i] = low + (middle + off) * width
         if held == held:
             regret[i] += centre + off * (slope + off * bend / 2)
             middle, centre, slope, bend = _parabola(gains, i, int(held + 0.5))

@@ -19,7 +19,8 @@ _WIDENING = 7.0  # of the variance of B_T, in the search
 
 def _paid(source: Forward, points: list[Point]) -> Array:
     """All that each path pays, or would if it exercised at its best."""
-    equation, zero = source.equation, np.zeros(source.equation.paths(points[0]))
+    equation = source.equation
+    zero = np.zeros(source.equation.paths(points[0]))
     paid = zero + sum(point.cash_total for point in points[1:]) + equation.terminal(points[-1])
     floors = [zero + equation.obstacle(point) for point in points if equation.obstacle]
     return np.max([paid, *floors], axis=0)
@@ -47,10 +48,13 @@ def drifts_to_rare_event(source: Forward, pilot: list[Point]) -> Array | None:
 
 def _search(source: Forward, usual: float) -> tuple[Array, Array]:
     """B_T in deviations, on paths that each have a drift of their own, and what each adds to the result."""
-    rng, count, horizon = generator(0, FITTING), source.equation.noise, source.equation.horizon
+    rng = generator(0, FITTING)
+    count = source.equation.noise
+    horizon = source.equation.horizon
     widening = _WIDENING / count**0.5
     drift = rng.standard_normal((count, _PATHS)) * (widening / horizon) ** 0.5
-    points, ends = [source.start(_PATHS)], np.zeros((count, _PATHS))
+    points = [source.start(_PATHS)]
+    ends = np.zeros((count, _PATHS))
     for k, dt in enumerate(source.grid.lengths):
         noise = source.draw(k, rng, _PATHS)
         noise[:count] += drift * dt

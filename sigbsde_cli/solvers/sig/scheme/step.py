@@ -52,8 +52,10 @@ class Step:
 
     @classmethod
     def before(cls, fit: SigFit, k: int, later: Slice, base: Point, noise: Array) -> Self:
-        rules, dt = fit.rules, fit.grid.lengths[k]
-        point, source = fit.source.at_every_level(k, base), fit.source
+        rules = fit.rules
+        dt = fit.grid.lengths[k]
+        point = fit.source.at_every_level(k, base)
+        source = fit.source
         if point.base:
             noise = np.repeat(noise, fit.equation.paths(point) // fit.equation.paths(base), axis=1)
         is_retaken = source.is_retaken(k, base) or any(dial.stepped for dial in fit.dials)
@@ -69,15 +71,11 @@ class Step:
             ending = rules.plain_ending(
                 k, point, source.at_every_level(k + 1, later.point), later.estimate, fit.at
             )
-        (f_end,), db, reading = (
-            ending.driven(fit.driver),
-            noise[: fit.equation.noise],
-            fit.basis.read(k, base),
-        )
-        target, missed = (
-            spread(ending.value + dt / 2 * f_end + later.accrued, len(ending.value)),
-            later.missed,
-        )
+        (f_end,) = ending.driven(fit.driver)
+        db = noise[: fit.equation.noise]
+        reading = fit.basis.read(k, base)
+        target = spread(ending.value + dt / 2 * f_end + later.accrued, len(ending.value))
+        missed = later.missed
         if np.ndim(missed) and ending.arrival.point.base:
             missed = np.take(missed, source.places(k + 1, ending.arrival.point))
         missed = missed * (1 - ending.arrival.stops) if fit.follows_outcomes else 0.0
@@ -94,7 +92,8 @@ class Step:
     def again(self, fit: SigFit, k: int, noise: Array) -> Self:
         """From the same point, on other noise."""
         ending = fit.rules.ending(fit.at, k, self.point, noise)
-        (f_end,), is_alike = ending.driven(fit.driver), ending.chances is None and not fit.dials
+        (f_end,) = ending.driven(fit.driver)
+        is_alike = ending.chances is None and not fit.dials
         return replace(
             self,
             db=noise[: len(self.db)],
@@ -127,7 +126,10 @@ class Fitted:
     """
 
     def __init__(self, fit: SigFit, step: Step, regressors: Regressors, now: Prediction) -> None:
-        self.fit, self.step, self.regressors, uses_z = fit, step, regressors, fit.driver.uses_z
+        self.fit = fit
+        self.step = step
+        self.regressors = regressors
+        uses_z = fit.driver.uses_z
         self.now = now
         self.z_end = self.now.z_end(step.db, step.following) if uses_z else self.now.z
         self.f_end = step.ending.driven(fit.driver, self.z_end)[0] if uses_z else step.f_end
@@ -154,7 +156,9 @@ class Fitted:
 
     def shortfall(self) -> Array:
         """For Newton's step on the measure's exact condition."""
-        step, now, measure = self.step, self.now, self.fit.driver.measure
+        step = self.step
+        now = self.now
+        measure = self.fit.driver.measure
         if step.tilted is not None:
             theta = measure.aversion
             return np.expm1(np.minimum(theta * (step.tilted - now.y), math.log(OUTLIER))) / theta
@@ -171,9 +175,11 @@ class Fitted:
         return self.step.missed + (self.left() if is_controlled else self.step.target - self.now.fitted[0])
 
     def slice(self, is_settled: bool, draws_knots: bool) -> Slice:
-        step, missed = self.step, 0.0
+        step = self.step
+        missed = 0.0
         if self.fit.follows_outcomes:
             _, f_y = self.fit.driver.with_slopes(step.point, self.now.y, self.now.z, 1)
             missed = self.missed() * (1 + step.dt * f_y)
-        accrued, bending = 0.0 if is_settled else self.accrued, self._bending() if draws_knots else None
+        accrued = 0.0 if is_settled else self.accrued
+        bending = self._bending() if draws_knots else None
         return Slice(step.base, self.now, accrued, bending, step.reading.values[0], missed)

@@ -22,7 +22,8 @@ from ... import sizing
 from ...rules import Estimator, Rules
 
 _FEW = 3  # values, where the effect of a param is a parabola
-_MORE_STEPS, _MANY = 9, 33  # else: those for which the step is taken, and those for which the driver is read
+_MORE_STEPS = 9
+_MANY = 33  # else: those for which the step is taken, and those for which the driver is read
 _BENT = 1e-3  # of its range, what a parabola may miss of that effect
 
 
@@ -46,16 +47,16 @@ class Dial(NamedTuple):
 @lru_cache(maxsize=4)
 def dials_of(equation: Equation) -> list[Dial]:
     """How many values each needs is measured: on the drift, the variance and the driver, at some states."""
-    pilot, rng, driver = sizing.pilot_paths(equation), np.random.default_rng(0), Driver(equation)
+    pilot = sizing.pilot_paths(equation)
+    rng = np.random.default_rng(0)
+    driver = Driver(equation)
     point = pilot[len(pilot) // 2].select(slice(16))
     blend = total(
         apply("sum", const(rng.uniform(0.5, 1, s.variable.size or None)) * s.variable)
         for s in equation.states
     )
-    exposures, y = (
-        Exposures(equation, [blend], [total(apply("sum", s.drift.expr) for s in equation.states)]),
-        rng.normal(size=16),
-    )
+    exposures = Exposures(equation, [blend], [total(apply("sum", s.drift.expr) for s in equation.states)])
+    y = rng.normal(size=16)
     moving = {name for state in equation.states for f in state.coefficients for name in f.expr.names}
 
     def effects(point: Point) -> Array:
@@ -84,7 +85,9 @@ def gains(
 
     `fitted` is the step's own fit, at the params that a point has.
     """
-    mirrored, driver, usual = noise.copy(), rules.driver, fitted(k, point)
+    mirrored = noise.copy()
+    driver = rules.driver
+    usual = fitted(k, point)
     mirrored[: rules.equation.noise] *= -1
 
     def later(dial: Dial, share: float) -> Array:
@@ -121,10 +124,14 @@ def worst(dials: Sequence[Dial], fitted: Array, held: Variables) -> tuple[dict[s
     """The params at which the fitted gains [value, path] are largest, and what they gain over the `held`."""
     from .peak import peak
 
-    paths, first = fitted.shape[1], 0
-    found, regret = {dial.of.name: dial.of.between(np.zeros((1, paths))) for dial in dials}, np.zeros(paths)
+    paths = fitted.shape[1]
+    first = 0
+    found = {dial.of.name: dial.of.between(np.zeros((1, paths))) for dial in dials}
+    regret = np.zeros(paths)
     for dial in dials:
-        own, low, high = dial.of.name, dial.of.low[dial.row], dial.of.high[dial.row]
+        own = dial.of.name
+        low = dial.of.low[dial.row]
+        high = dial.of.high[dial.row]
         values = np.atleast_2d(found[own])[dial.row]
         values[:] = np.atleast_2d(held[own])[dial.row] if own in held else np.nan
         peak(fitted[first : (first := first + dial.tried - 1)], low, high, values, regret)
