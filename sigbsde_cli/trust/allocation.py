@@ -35,16 +35,21 @@ class _Ledger:
     """What each trade pays on each path, weighted."""
 
     def __init__(self, replay: Replay) -> None:
-        equation, paths = replay.rules.equation, replay.trial.paths
+        equation = replay.rules.equation
+        paths = replay.trial.paths
         assert equation.book
-        self._book, self._events, self._replay = equation.book, equation.events, replay
+        self._book = equation.book
+        self._events = equation.events
+        self._replay = replay
         self.payments = np.zeros((len(self._book.names), paths))
         self.mass = np.ones(paths)
         """An entropic driver's further weight, known at the end, for all of a path's payments alike."""
         self.motions = np.zeros((min(equation.noise, _MAX_CONTROLS), paths))
 
     def add(self, visit: Visit) -> None:
-        point, step, weights = visit.here.point, visit.step, visit.alive * visit.weight
+        point = visit.here.point
+        step = visit.step
+        weights = visit.alive * visit.weight
         if visit.k or point.taken or point.alive is not None:
             ending = visit.reached * visit.here.is_ended * visit.weight
             self._paid(point.cash, (weights + ending) / self.mass)
@@ -89,7 +94,8 @@ def _marginals(
         for visit in replay.visits():
             ledger.add(visit)
         mass = ledger.mass  # an entropic driver's weights are right up to their mean
-        x, controls = np.vstack([ledger.payments, mass]), np.vstack([np.ones(trial.paths), ledger.motions])
+        x = np.vstack([ledger.payments, mass])
+        controls = np.vstack([np.ones(trial.paths), ledger.motions])
         return [controls @ controls.T, controls @ x.T, np.einsum("im,im->i", x, x), x @ mass]
 
     trials = fit.trials(seed, ATTRIBUTING, paths, largest=max(_HELD // len(equation.book.names), 64))
@@ -97,8 +103,10 @@ def _marginals(
         gram, cross, squares, with_mass = (
             reduce(np.add, parts) for parts in zip(*each(moments, trials), strict=True)
         )
-    slopes, count = np.linalg.lstsq(gram, cross)[0], gram[0, 0]
-    own, shared = squares - (slopes * cross).sum(axis=0), with_mass - slopes.T @ cross[:, -1]
+    slopes = np.linalg.lstsq(gram, cross)[0]
+    count = gram[0, 0]
+    own = squares - (slopes * cross).sum(axis=0)
+    shared = with_mass - slopes.T @ cross[:, -1]
     value = slopes[0, :-1] / slopes[0, -1]
     variance = (own[:-1] - 2 * value * shared[:-1] + value**2 * own[-1]).clip(0) / max(count - len(gram), 1)
     return np.array([value, np.sqrt(variance / count) / slopes[0, -1]])
@@ -106,8 +114,11 @@ def _marginals(
 
 def _scaled(equation: Equation, scale: float) -> Equation:
     """The equation that Y / scale solves when the book is scaled."""
-    y, z = var("y"), var("z", equation.noise if equation.noise > 1 else 0)
-    driver, obstacle, ceiling = equation.driver, equation.obstacle, equation.ceiling
+    y = var("y")
+    z = var("z", equation.noise if equation.noise > 1 else 0)
+    driver = equation.driver
+    obstacle = equation.obstacle
+    ceiling = equation.ceiling
     return replace(
         equation,
         driver=driver.with_expr(substitute(driver.expr, {y: scale * y, z: scale * z}) / scale),
@@ -119,7 +130,8 @@ def _scaled(equation: Equation, scale: float) -> Equation:
 
 def _is_homogeneous(fit: Fit) -> bool:
     """Whether twice the book has twice the risk."""
-    rng, point = np.random.default_rng(0), fit.source.start(64)
+    rng = np.random.default_rng(0)
+    point = fit.source.start(64)
     y, *z = rng.standard_normal((1 + fit.equation.noise, 64)) * (1 + abs(fit.y0)) * np.geomspace(1e-3, 10, 64)
     one, half = (fit.driver(point, c * y, c * np.reshape(z, (-1, 64))) for c in (1, 0.5))
     return (
@@ -146,7 +158,8 @@ def allocate(
     if fit.of_trades is None:
         marginal = _marginals(fit, equation, paths, seed, threads)
     else:
-        marginal, paths = fit.of_trades, min(paths, _OF_RIGHTS)
+        marginal = fit.of_trades
+        paths = min(paths, _OF_RIGHTS)
     expected = share = marginal
     if not fit.driver.is_zero or fit.driver.measure.charges_jumps:
         expected = _marginals(

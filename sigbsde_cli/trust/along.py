@@ -18,7 +18,8 @@ from ..paths.tape import block_sizes
 from ..solvers.fit import Along, Context, Fit, Trial
 from ..solvers.replay import Replay
 
-_STATES, _FEW_STATES = 128, 64  # at each time
+_STATES = 128
+_FEW_STATES = 64  # at each time
 _FEWEST = 6  # paths that part at a state; any mixture of drifts divides it
 _MOST = 128  # times as many
 _CLEAR = 1.5  # standard errors
@@ -36,25 +37,34 @@ class _Visit(NamedTuple):
 
 def _sums(trial: Trial, starts: dict[int, Point]) -> Array:
     """[path]: the weighted residuals from each start to T. Later paths join the others in one replay."""
-    replay, ends = Replay(trial, True).for_the_mean(), [*list(starts)[1:], trial.fit.grid.steps]
-    sums, weights, going = np.zeros(0), np.zeros(0), None
+    replay = Replay(trial, True).for_the_mean()
+    ends = [*list(starts)[1:], trial.fit.grid.steps]
+    sums = np.zeros(0)
+    weights = np.zeros(0)
+    going = None
     for (first, point), end in zip(starts.items(), ends, strict=True):
         added = np.ones(trial.fit.equation.paths(point)) if point.ended is None else 1.0 * ~point.ended
-        sums, weights = np.append(sums, 0 * added), np.append(weights, added)
+        sums = np.append(sums, 0 * added)
+        weights = np.append(weights, added)
         point = joined([going.onward(), point.onward()]) if going else point
         for visit in itertools.islice(replay.visits(first, point), end - first):
             assert visit.step
-            step, counted = visit.step, weights * visit.alive * visit.weight * visit.step.opening
+            step = visit.step
+            counted = weights * visit.alive * visit.weight * visit.step.opening
             sums += counted * step.residual
-        going, weights = step.arrival.point, counted * step.closing * (1 - step.arrival.stops)
+        going = step.arrival.point
+        weights = counted * step.closing * (1 - step.arrival.stops)
     return sums
 
 
 def _visits(trial: Trial) -> Iterator[_Visit]:
     """Of the sampled times. Paths that nobody steers need no replay to get there."""
-    fit, weights, places = trial.fit, np.ones(trial.paths), trial.fit.grid.sampled
+    fit = trial.fit
+    weights = np.ones(trial.paths)
+    places = trial.fit.grid.sampled
     if fit.importance is None and not (fit.equation.is_steered or fit.grid.choices or fit.rules.rights):
-        point, rng = fit.source.start(trial.paths), generator(*trial.stream)
+        point = fit.source.start(trial.paths)
+        rng = generator(*trial.stream)
         for k in range(max(places) + 1):
             point = fit.source.step(k - 1, point, rng)[0] if k else point
             if k in places:
@@ -98,11 +108,14 @@ def error_along_paths(fit: Fit, seed: int, fitted: float, affordable: float, con
     """Of a fit to `fitted` paths. Where a first batch leaves it open, up to `affordable` more follow."""
     if found_by_fit := fit.along():
         return found_by_fit
-    states, branches, spent = _STATES if affordable > 4096 else _FEW_STATES, _FEWEST, 0
+    states = _STATES if affordable > 4096 else _FEW_STATES
+    branches = _FEWEST
+    spent = 0
     for number in (1, 2):
         found = _batch(fit, seed + number, states, branches, context)
         spent += round((paths := found.shape[1] * branches // 2) * fit.repeats.mean())
-        (square, size, noise), doubt = found.mean(axis=1), found[0].std() / found.shape[1] ** 0.5
+        square, size, noise = found.mean(axis=1)
+        doubt = found[0].std() / found.shape[1] ** 0.5
         clear = square - (_CLEAR * doubt) ** 2 / square if square > _CLEAR * doubt else 0
         wanted = max(_SURE * clear, _FINE**2 * size)
         growth = min(2 * doubt / wanted, affordable / paths / fit.repeats.mean()) if doubt > wanted else 0

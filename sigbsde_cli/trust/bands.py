@@ -9,13 +9,17 @@ from ..paths.source import DECIDING
 from ..solvers.fit import Fit
 from ..solvers.replay import Replay, Visit
 
-_PATHS, _BINS, _SHOWN = 2048, 24, 3
+_PATHS = 2048
+_BINS = 24
+_SHOWN = 3
 _WHEN = (0.25, 0.8)  # shares of its times of trading
 
 
 def _edges(fit: Fit, visit: Visit, row: int) -> list[Array]:
     """What it buys up to, and what it sells down to."""
-    rules, here, levels = fit.rules, visit.here, fit.source.levels(visit.k)
+    rules = fit.rules
+    here = visit.here
+    levels = fit.source.levels(visit.k)
     assert rules.trader
     if not (levels and rules.is_traded_on_dates and here.point.before):
         return [rules.trader.held(here.point, here.estimate)[row]] * 2
@@ -30,7 +34,8 @@ def _edges(fit: Fit, visit: Visit, row: int) -> list[Array]:
 def bands(fit: Fit, seed: int) -> list[dict[str, Any]]:
     """For the first few instruments, against what Y mostly depends on."""
     assert fit.equation.hedge
-    hedge, found = fit.equation.hedge, list[dict[str, Any]]()
+    hedge = fit.equation.hedge
+    found = list[dict[str, Any]]()
     trading = (
         [k for k in fit.grid.places(hedge.times) if k] if hedge.times else list(range(1, fit.grid.steps))
     )

@@ -26,7 +26,8 @@ from .time_step import StepError, step_error
 _ROUND_OFF = 1e-7  # relative; what lies below it is not resolved
 _SAFETY = 1.5  # on the leading term of the discount's error
 _SMALL_STEP = 1.5e-3  # of Y0: a bound on the time step's error that a run without a tolerance leaves at that
-_FINE, _COARSE = 3, 2  # runs on a rung, and for each coarser setting
+_FINE = 3
+_COARSE = 2  # runs on a rung, and for each coarser setting
 _RUNG_SEEDS = 2**48  # beyond the seeds of runs
 
 
@@ -69,7 +70,8 @@ def student_95(freedom: int) -> float:
 
 def half_width(values: list[float], errors: list[float | None]) -> float | None:
     """Half the 95% interval of the mean of independent values, whose standard errors may be known."""
-    count, known = len(values), [error for error in errors if error is not None]
+    count = len(values)
+    known = [error for error in errors if error is not None]
     scatter = float(np.std(values, ddof=1)) if count > 1 else 0.0
     if len(known) == count:
         return NORMAL_95 * max(scatter, math.sqrt(np.mean(np.square(known)))) / math.sqrt(count)
@@ -91,7 +93,8 @@ def knobs_of(settings: Settings) -> Knobs:
 def bounded(
     equation: Equation, settings: Settings, seed: int, tolerance: float | None, context: Context
 ) -> Rung:
-    solver, unobserved = method(settings), Context(context.threads)
+    solver = method(settings)
+    unobserved = Context(context.threads)
     fit = solver.solve(equation, settings, seed, context)
     if solver.bounds_itself:
         assert fit.correction
@@ -132,7 +135,9 @@ def _own_parts(
 def _by_halving(
     fit: Fit, settings: Settings, seed: int, context: Context
 ) -> tuple[Fit, dict[str, float], float]:
-    equation, solver, knobs = fit.equation, method(settings), knobs_of(settings)
+    equation = fit.equation
+    solver = method(settings)
+    knobs = knobs_of(settings)
     seeds = itertools.count(seed + _RUNG_SEEDS)
 
     def sample(at: Settings, runs: int) -> list[Fit]:
@@ -148,15 +153,14 @@ def _by_halving(
     def bias(key: str | None) -> float:
         if key is None:
             return 0.0
-        other, factor = solver.scaled(equation, settings, key, 0.5), 1
+        other = solver.scaled(equation, settings, key, 0.5)
+        factor = 1
         if other == settings or (key == "N" and grid_for(equation, other.N).steps > 0.75 * fit.grid.steps):
             # Nothing lies below: a finer setting shows half of the error instead.
-            other, factor = (
-                solver.scaled(
-                    equation, settings, key, 2 * (fit.grid.steps / settings.N if key == "N" else 1)
-                ),
-                2,
+            other = solver.scaled(
+                equation, settings, key, 2 * (fit.grid.steps / settings.N if key == "N" else 1)
             )
+            factor = 2
         return factor * abs(fit.y0 - mean(sample(other, _COARSE if knobs.paths else 1))) + noise / 2
 
     _, fresh = in_detail(fit.trials(next(seeds), CHECKING, 4096), True, context)

@@ -24,8 +24,10 @@ from .outlook import Outlook, outlooks, rules_until
 from .sample import Figure, Sample
 
 _PILOT = 4096
-_FEWEST, _MOST = 8192, 131072  # paths to the horizon
-_FEWEST_REVALUED, _MOST_REVALUED = 512, 16384
+_FEWEST = 8192
+_MOST = 131072  # paths to the horizon
+_FEWEST_REVALUED = 512
+_MOST_REVALUED = 16384
 _REVALUED_HORIZONS = 6  # between them, the corrections are interpolated
 _AIMED_HORIZONS = 3
 _WORST = 0.02  # the share of the pilot that shows where the tail lies
@@ -50,16 +52,20 @@ class _Revaluation(NamedTuple):
 
 def capital(fit: Fit, doubts: Doubts, seed: int, threads: int) -> tuple[dict[str, list[Any]], list[Any]]:
     """The columns of capital.csv, and the loss's histogram at the first horizon and the last."""
-    wanted, grid = fit.equation.capital, fit.grid
+    wanted = fit.equation.capital
+    grid = fit.grid
     assert wanted
-    places, levels = grid.places(wanted.horizons), wanted.levels
+    places = grid.places(wanted.horizons)
+    levels = wanted.levels
     inner = [k for k in places if k < grid.steps and fit.source.is_simulated]
     revalued = (
         {inner[round(i)] for i in np.linspace(0, len(inner) - 1, _REVALUED_HORIZONS)} if inner else set()
     )
     affordable = fit.work / fit.work_a_path
     each_time = int(np.clip(affordable / 2 / max(len(revalued), 1), _FEWEST_REVALUED, _MOST_REVALUED))
-    figures, found, histograms = [], dict[int, _Revaluation](), []
+    figures = []
+    found = dict[int, _Revaluation]()
+    histograms = []
     with Context(threads).mapper(2) as each:
         for k, outlook in zip(places, _walks(fit, places, affordable, seed, each), strict=True):
             sample = Sample(outlook.loss - fit.y0, outlook.weight)
@@ -103,10 +109,12 @@ def _towards_the_tail(fit: Fit, rules: Rules, places: list[int], seed: int) -> t
     """Drifts [noise, drift] that lead to the worst losses of a pilot, and the time until which each acts."""
     noise = fit.equation.noise * fit.source.is_simulated
     aimed = sorted({places[round(i) - 1] for i in np.geomspace(1, len(places), _AIMED_HORIZONS)})
-    drifts, until = [np.empty((noise, 0))], []
+    drifts = [np.empty((noise, 0))]
+    until = []
     pilot = outlooks(Trial(fit, (seed, LOSING, 0), _PILOT), rules, aimed)
     for k, outlook in zip(aimed, pilot, strict=True) if noise else ():
-        t, is_bad = fit.grid.times[k], Sample(outlook.loss, outlook.weight).beyond < _WORST
+        t = fit.grid.times[k]
+        is_bad = Sample(outlook.loss, outlook.weight).beyond < _WORST
         found = drifts_towards(outlook.motions / t**0.5, outlook.weight * is_bad)
         drifts.append(np.pad(found, ((0, noise - len(found)), (0, 0))) / t**0.5)
         until += [t] * found.shape[1]
@@ -124,7 +132,8 @@ def _revalued(
     each: Mapper,
 ) -> _Revaluation:
     """Each path that is drawn goes on twice, so that the product of its two errors is free of their noise."""
-    beyond, regions = sample.beyond, [sample.weight]
+    beyond = sample.beyond
+    regions = [sample.weight]
     for level in levels:
         width = min(level, 1 - level) * (1 - 1 / _BAND)
         for distance in (np.abs(beyond - (1 - level) - width / 4) - 1.25 * width, beyond - (1 - level)):
@@ -150,8 +159,11 @@ def _revalued(
 def _between(found: dict[int, _Revaluation], k: int, last: int) -> _Revaluation | None:
     if k in found or k == last or not found:
         return found.get(k)
-    before, after = max(j for j in found if j < k), min(j for j in found if j > k)
-    a, b, share = found[before], found[after], (k - before) / (after - before)
+    before = max(j for j in found if j < k)
+    after = min(j for j in found if j > k)
+    a = found[before]
+    b = found[after]
+    share = (k - before) / (after - before)
     noise = np.maximum(a.noise, b.noise) + np.abs(b.shift - a.shift) / 2
     return _Revaluation(a.shift + share * (b.shift - a.shift), noise, np.maximum(a.scatter, b.scatter))
 

@@ -37,7 +37,8 @@ class Checked:
 
 
 def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, threads: int) -> Checked:
-    solver, context = method(settings), Context(threads)
+    solver = method(settings)
+    context = Context(threads)
     if not solver.generalises:
         return Checked({}, [])
     correction = fit.correction if solver.bounds_itself else None
@@ -58,7 +59,8 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
             {}, [f"The fit is poor, and Y0 in doubt: it blows up on fresh paths ({error}). {solver.remedy}"]
         )
 
-    swing, size = float(plain.unhedged.std()), scale_of(fit.y0, plain)
+    swing = float(plain.unhedged.std())
+    size = scale_of(fit.y0, plain)
     missed = (
         float(plain.hedge.std()) if fit.equation.jumps else _rms(plain.hedge * plain.weight**0.5)
     )  # their premium is no error
@@ -90,8 +92,12 @@ def _bounds(fit: Fit, found: Residuals) -> tuple[float, float]:
 
 def _poor_fit(settings: Settings, fit: Fit, found: Residuals, plain: Hedging, weighted: Hedging) -> list[str]:
     """For a method that does not measure its own errors."""
-    equation, remedy, paths = fit.equation, method(settings).remedy, method(settings).fitted_paths(settings)
-    swing, size, warnings = float(plain.unhedged.std()), scale_of(fit.y0, plain), []
+    equation = fit.equation
+    remedy = method(settings).remedy
+    paths = method(settings).fitted_paths(settings)
+    swing = float(plain.unhedged.std())
+    size = scale_of(fit.y0, plain)
+    warnings = []
     shift, noise = shift_of_y0(found.error, fit.driver)
     estimate = float(found.start.mean()) + shift
     # These paths exercise at the grid's times, which is less than a method without paths allows itself.

@@ -15,10 +15,13 @@ from ..solvers.fit import Context, Fit, Trial
 from ..solvers.replay import Replay, Visit
 from ..solvers.rules import Rules
 
-WAIT, BOUNDS = "wait", {1: "exercise", -1: "cancel"}
+WAIT = "wait"
+BOUNDS = {1: "exercise", -1: "cancel"}
 _OF_RIGHTS = 1024  # paths
-WORST, _MAPPED = "uncertain.", 4
-_TIMES, _BINS = 64, 28  # of a map
+WORST = "uncertain."
+_MAPPED = 4
+_TIMES = 64
+_BINS = 28  # of a map
 
 
 class Decision(NamedTuple):
@@ -33,7 +36,8 @@ class Decision(NamedTuple):
 
 
 def decided(rules: Rules, visit: Visit) -> Iterator[Decision]:
-    here, events = visit.here, rules.equation.events
+    here = visit.here
+    events = rules.equation.events
     weight = visit.reached * here.point.weight
     if here.floors:
         ends = here.stops - here.is_ended
@@ -77,7 +81,8 @@ def _worst(rules: Rules, visit: Visit) -> Iterator[Decision]:
 
 def _axes(fit: Fit, k: int, before: Point) -> dict[str, Array]:
     """What a decision mostly turns on."""
-    found, inventory = dict([fit.primary(k, before)]), fit.equation.inventory
+    found = dict([fit.primary(k, before)])
+    inventory = fit.equation.inventory
     if inventory:
         found[inventory.variables[0].value] = rows_of(inventory.variables, before)[0]
     return found
@@ -105,16 +110,16 @@ def decisions(
     trials = fit.trials(seed, DECIDING, paths)
     with Context(threads).mapper(len(trials)) as each:
         blocks = each(run, trials)
-    total, rows, by_title = sum(trial.paths for trial in trials), [], dict[str, list[Any]]()
+    total = sum(trial.paths for trial in trials)
+    rows = []
+    by_title = dict[str, list[Any]]()
     for parts in zip(*blocks, strict=True):
         own, axes = zip(*parts, strict=True)
         whole = own[0]._replace(
             taken=np.hstack([x.taken for x in own]), weight=np.hstack([x.weight for x in own])
         )
-        t, chances = (
-            float(fit.grid.times[whole.k]),
-            np.bincount(whole.taken, whole.weight, len(whole.options)) / total,
-        )
+        t = float(fit.grid.times[whole.k])
+        chances = np.bincount(whole.taken, whole.weight, len(whole.options)) / total
         rows += [
             (t, fit.equation.date_of(t), *pair)
             for pair in zip(whole.options, chances.tolist(), strict=True)
@@ -133,15 +138,14 @@ def _columns(rows: list[tuple]) -> dict[str, list[Any]]:
 def _of_trades(fit: Fit, paths: int, seed: int) -> dict[str, list[Any]]:
     """A row for each time and trade at which any path exercises."""
     assert fit.equation.book
-    names, trials = fit.equation.book.names, fit.trials(seed, DECIDING, paths)
+    names = fit.equation.book.names
+    trials = fit.trials(seed, DECIDING, paths)
     running = np.zeros((fit.grid.steps + 1, len(names)))
     for trial in trials:
         for visit in Replay(trial._replace(fit=fit), False).visits():
             running[visit.k] += np.sum(visit.here.point.alive * visit.here.point.weight, axis=1)
-    chances, times = (
-        -np.diff(running / sum(trial.paths for trial in trials), axis=0, prepend=1),
-        fit.grid.times.tolist(),
-    )
+    chances = -np.diff(running / sum(trial.paths for trial in trials), axis=0, prepend=1)
+    times = fit.grid.times.tolist()
     places = np.argwhere(chances > 1e-12).tolist()
     return _columns(
         [
@@ -154,7 +158,8 @@ def _of_trades(fit: Fit, paths: int, seed: int) -> dict[str, list[Any]]:
 def _mapped(fit: Fit, found: list[tuple[Decision, dict[str, Array]]]) -> dict[str, Any]:
     """Each cell of a map holds the option that is taken most there, or -1."""
     found = [found[i] for i in np.unique(np.linspace(0, len(found) - 1, _TIMES).round().astype(int))]
-    first, maps = found[0][0], []
+    first = found[0][0]
+    maps = []
     for name in found[0][1]:
         values = np.hstack([axes[name][x.weight > 0] for x, axes in found] + [found[0][1][name][:1]])
         if len(levels := np.unique(values)) <= 2 * _BINS:
@@ -165,7 +170,8 @@ def _mapped(fit: Fit, found: list[tuple[Decision, dict[str, Array]]]) -> dict[st
         else:
             low, high = np.quantile(values, [0.003, 0.997])
             edges = np.linspace(low, high + 1e-9, _BINS + 1)
-        bins, cells = (edges, np.arange(len(first.options) + 1)), []
+        bins = (edges, np.arange(len(first.options) + 1))
+        cells = []
         for decision, axes in found:
             counts = np.histogram2d(axes[name], decision.taken, bins, weights=decision.weight)[0]
             cells.append(np.where(counts.any(axis=1), counts.argmax(axis=1), -1).tolist())

@@ -54,7 +54,10 @@ def outlooks(
     discounts: bool = True,
 ) -> Iterator[Outlook]:
     """At these places of the grid, in their order."""
-    source, grid, rng, at = rules.source, rules.grid, generator(*trial.stream), trial.fit.at
+    source = rules.source
+    grid = rules.grid
+    rng = generator(*trial.stream)
+    at = trial.fit.at
     is_guided = rules.equation.is_decided or (discounts and not rules.driver.is_linear_in_y)
     point = source.start_of(trial.paths, trial.rows)
     here = rules.start(at, point)
@@ -73,10 +76,8 @@ def outlooks(
             assert isinstance(source, Scenarios)
             later = source.step(k, here.point, rng, rules.chooser(at, k + 1))[0]
         there = rules.arrive(k + 1, here.point, later, rules.estimate(seeing, k + 1, later), at)
-        (flow, rate), (last_flow, last_rate) = (
-            _running(rules, here.point, here),
-            _running(rules, there.before, there),
-        )
+        flow, rate = _running(rules, here.point, here)
+        last_flow, last_rate = _running(rules, there.before, there)
         half = np.exp((rate + last_rate) * (dt / 4)) if discounts else 1.0
         paid = paid + discount * (
             dt / 2 * flow + half * (there.point.paid_total - trial.fit.rules.gains(here, there))
@@ -85,7 +86,8 @@ def outlooks(
         paid = paid + discount * (
             dt / 2 * last_flow + there.settlement + (1 - there.stops) * there.point.cash_total
         )
-        here, discount = there, discount * (1 - there.stops)
+        here = there
+        discount = discount * (1 - there.stops)
         if k + 1 in places:
             weight = here.point.weight * (mixture.weight if mixture else 1.0) * np.ones(trial.paths)
             point = replace(here.point.onward(), weights=None) if source.is_simulated else here.point.onward()
@@ -94,7 +96,8 @@ def outlooks(
 
 def _running(rules: Rules, point: Point, here: Arrival) -> tuple[Any, Any]:
     """What the driver pays a year, and the rate at which it lets Y grow."""
-    driver, y = rules.paying, here.estimate.y
+    driver = rules.paying
+    y = here.estimate.y
     if driver.is_zero:
         return 0.0, 0.0
     flow, slope = driver.at_rest(point)

@@ -61,7 +61,8 @@ def _shortfall(rung: Rung, tolerance: float | None) -> Shortfall:
 
 def _raised(equation: Equation, rung: Rung, lack: Shortfall, budget: float) -> Settings | None:
     """The next sizes, as far as the budget allows."""
-    solver, knobs = method(rung.settings), knobs_of(rung.settings)
+    solver = method(rung.settings)
+    knobs = knobs_of(rung.settings)
     for bold in (True, False):
         settings = rung.settings
         if lack.steps > 1:
@@ -93,7 +94,9 @@ def refine(
     new_context: Callable[[], Context],
 ) -> Rung:
     """The first rung that meets the aims, or else the best one within the budget and the memory."""
-    solver, knobs, failure = method(settings), knobs_of(settings), None
+    solver = method(settings)
+    knobs = knobs_of(settings)
+    failure = None
     best: Rung | None = None
     before = math.inf
     if not (tolerance or solver.may_refine(settings)):
@@ -102,12 +105,14 @@ def refine(
         try:
             rung = bounded(equation, settings, seed, tolerance, new_context())
         except DivergedError as error:
-            failure, budget = error, budget - 2 * solver.work(equation, settings)
+            failure = error
+            budget = budget - 2 * solver.work(equation, settings)
             finer = solver.scaled(equation, settings, knobs.steps, 2)
             larger = solver.within(equation, solver.scaled(equation, finer, "M", 2), None, budget)
             following = larger or solver.within(equation, finer, None, budget)
         else:
-            lack, budget = _shortfall(rung, tolerance), budget - rung.work
+            lack = _shortfall(rung, tolerance)
+            budget = budget - rung.work
             if (max(lack) > 1 or best or tolerance) and not equation.scenarios and rung.context.is_watched:
                 sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in knobs if key)
                 figures = rung.fit.y0, rung.bound, 100 * rung.along.error
@@ -120,7 +125,8 @@ def refine(
             ) * _badness(best, tolerance)
             best = best if is_worse else rung
             is_stuck = not tolerance and max(lack.paths, lack.steps) <= 1 and lack.basis > _STUCK * before
-            following, before = None if is_stuck else _raised(equation, rung, lack, budget), lack.basis
+            following = None if is_stuck else _raised(equation, rung, lack, budget)
+            before = lack.basis
         try:
             if following is None or (following := solver.plan(equation, following)) == settings:
                 break

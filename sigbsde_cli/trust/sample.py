@@ -20,7 +20,9 @@ class Sample:
     """The weights have mean 1 in law. In the tail they are not rescaled, which would only add noise."""
 
     def __init__(self, loss: Array, weight: Array) -> None:
-        self.loss, self.weight, self._order = loss, weight, np.argsort(-loss, kind="stable")
+        self.loss = loss
+        self.weight = weight
+        self._order = np.argsort(-loss, kind="stable")
         self._masses = weight[self._order].cumsum() / len(loss)
         self.beyond = np.empty(len(loss))
         """For each path, the chance of a loss at least as large."""

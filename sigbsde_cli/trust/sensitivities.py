@@ -30,10 +30,12 @@ from ..solvers.tallies import Residuals
 _NUDGE = 5e-3  # of a value, or of the spread of a state if that is smaller
 _DIFFERENCING = 10 * _NUDGE**2  # a generous share for the error of a central difference
 _MANY = 6
-_BOLD, _BOLD_OF_VALUE = 0.015, 0.04  # of the paths' range at the first date: about a tenth of a deviation
+_BOLD = 0.015
+_BOLD_OF_VALUE = 0.04  # of the paths' range at the first date: about a tenth of a deviation
 _BOLD_DIFFERENCING = 4e-3
 _AT_ZERO = 1e-3
-_LEAST_PATHS, _MOST_PATHS = 128, 32768
+_LEAST_PATHS = 128
+_MOST_PATHS = 32768
 
 
 Solved = Callable[[Equation], Equation]
@@ -49,7 +51,8 @@ class _Target(NamedTuple):
 
 def targets(problem: Problem, wanted: bool | Sequence[str]) -> list[_Target]:
     """A vector state's name stands for all its components."""
-    equation, found = problem.equation, []
+    equation = problem.equation
+    found = []
     for name in problem.document.get("params", {}):
         if not (value := equation.parse(name)).size:
             found.append(_Target(name, value.value))
@@ -76,7 +79,8 @@ class _Stretched(Estimate):
 
     def __init__(self, inner: Estimate, ratio: float) -> None:
         super().__init__(inner.y, inner.z)
-        self._inner, self._ratio = inner, ratio
+        self._inner = inner
+        self._ratio = ratio
 
     def martingale(self, db: Array) -> Array:
         return self.hedge(db) + self._inner.martingale(scaled := db * self._ratio) - self.hedge(scaled)
@@ -133,9 +137,11 @@ def _slope(
     sides: Sequence[tuple[Residuals, Driver]], paths: Array | slice, width: float
 ) -> tuple[float, float]:
     """And its standard error."""
-    means, values = [], []
+    means = []
+    values = []
     for found, driver in sides:
-        start, error = found.start[paths], found.error[paths]
+        start = found.start[paths]
+        error = found.error[paths]
         means.append(start.mean() + shift_of_y0(error, driver)[0])
         values.append(start + error / max(1 + driver.measure.aversion * error.mean(), 1e-300))
     return (means[0] - means[1]) / width, float(np.std(values[0] - values[1], ddof=1)) / len(
@@ -204,7 +210,8 @@ def _in_starts(
     fit: Fit, wanted: list[_Target], trials: list[Trial], threads: int
 ) -> list[tuple[float, float]]:
     """All in one pass, in which the paths take turns to nudge one."""
-    start, nudges = fit.source.start(1), [_nudge_of(fit, target) for target in wanted]
+    start = fit.source.start(1)
+    nudges = [_nudge_of(fit, target) for target in wanted]
 
     def starts(sign: int, paths: int) -> dict[str, Array]:
         first = fit.source.before(0, start)
@@ -238,7 +245,8 @@ def sensitivities(
     What has no derivative gets NaN.
     """
     chosen = targets(problem, wanted)
-    params, starts = [t for t in chosen if not t.state], [t for t in chosen if t.state]
+    params = [t for t in chosen if not t.state]
+    starts = [t for t in chosen if t.state]
     # A start's residuals differ least, so a few of them share the paths of one param.
     shares = len(params) + min(len(starts), 2 * len(params) or 1)
     share = paths / 2 / max(shares, 1)

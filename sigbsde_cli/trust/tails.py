@@ -34,7 +34,8 @@ _CAP = "Cap the {}, for instance with clip."
 
 def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
     """`paths` is how many the fit had."""
-    equation, terminal = fit.equation, fresh.terminal
+    equation = fit.equation
+    terminal = fresh.terminal
     warnings = (_growth(fit) or _large_draws(fit)) if fit.source.is_simulated else []
     if equation.limits or equation.events:  # the terminal value is then only a part of the result
         if any(event.rate or event.draws for event in equation.events):  # their rare outcomes are all visited
@@ -120,7 +121,8 @@ def _infinite_premium(theta: float, cause: str) -> list[str]:
 
 def _growth(fit: Fit) -> list[str]:
     """Drive the Brownian motions far out along straight lines, and see whether ξ outgrows their density."""
-    equation, theta = fit.equation, fit.driver.measure.aversion
+    equation = fit.equation
+    theta = fit.driver.measure.aversion
     if not equation.noise:
         return []
     calm = replace(
@@ -131,7 +133,9 @@ def _growth(fit: Fit) -> list[str]:
     lines /= np.abs(lines).max(axis=1, keepdims=True)
     lines /= np.linalg.norm(lines, axis=1, keepdims=True)
     ends = (np.vstack([lines, -lines])[:, None] * _STRESSES[:, None]).reshape(-1, equation.noise).T
-    noise, point, paid = np.zeros((forward.draws, ends.shape[1])), forward.start(ends.shape[1]), 0.0
+    noise = np.zeros((forward.draws, ends.shape[1]))
+    point = forward.start(ends.shape[1])
+    paid = 0.0
     try:
         for k, dt in enumerate(forward.grid.lengths):
             noise[: equation.noise] = ends * dt / equation.horizon**0.5
@@ -157,7 +161,8 @@ def _growth(fit: Fit) -> list[str]:
 
 def _large_draws(fit: Fit) -> list[str]:
     """Let one event draw ever further out, and see whether the loss outgrows its law."""
-    equation, theta = fit.equation, fit.driver.measure.aversion
+    equation = fit.equation
+    theta = fit.driver.measure.aversion
     if not theta or not equation.measure.charges_jumps:
         return []
     for number in {event.number: number for number, event in enumerate(equation.events)}.values():
@@ -177,7 +182,9 @@ def _large_draws(fit: Fit) -> list[str]:
 
 def _loss_after(fit: Fit, number: int, draw: Draw, scores: Array) -> Array:
     """All that is paid if one event happens at once, with a draw at these scores, and nothing diffuses."""
-    equation, grid, events = fit.equation, fit.grid, list(fit.equation.events)
+    equation = fit.equation
+    grid = fit.grid
+    events = list(fit.equation.events)
     others = (other for other in events[number].draws if other is not draw)
     events[number] = replace(events[number], draws=(draw, *others))
     probe = Forward(replace(equation, events=tuple(events)), grid)

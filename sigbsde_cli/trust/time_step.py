@@ -53,7 +53,8 @@ def _other_grids(fit: Fit, settings: Settings, seed: int, context: Context) -> I
     def size(lengths: Array) -> Array:
         return (lengths[:, None] ** (_ORDERS + 1)).sum(axis=0)
 
-    solver, used = method(settings), [np.ones(len(_ORDERS))]
+    solver = method(settings)
+    used = [np.ones(len(_ORDERS))]
     finer = 2 * max(settings.N, fit.grid.steps)
     for number, steps in enumerate((max(settings.N // 4, 1), max(settings.N // 2, 1), finer)):
         weights = size(grid_for(fit.equation, steps).lengths) / size(fit.grid.lengths)
@@ -73,15 +74,18 @@ def _other_grids(fit: Fit, settings: Settings, seed: int, context: Context) -> I
 def _richardson(runs: list[_Run], round_off: float) -> StepError:
     """For each order, Y0 = limit + bias·weight is fitted to the runs."""
     y0, precision = np.array([[run.y0 for run in runs], [(run.noise + round_off) ** -2 for run in runs]])
-    shares, weights = precision / precision.sum(), np.array([run.weights for run in runs]).T
-    y0, weights = y0 - y0 @ shares, weights - (weights @ shares)[:, None]
+    shares = precision / precision.sum()
+    weights = np.array([run.weights for run in runs]).T
+    y0 = y0 - y0 @ shares
+    weights = weights - (weights @ shares)[:, None]
     noise = (weights**2 @ precision) ** -0.5
     bias = weights @ (precision * y0) * noise**2
     misfit = (y0 - bias[:, None] * weights) ** 2 @ precision
     clear = np.sqrt((bias**2 - noise**2).clip(0))
     first = min(int(misfit.argmin()), _USUAL) if runs[2:] else _USUAL
     lowest = first + int(np.argmax(misfit[first:] <= misfit.min() + _RULED_OUT))
-    worst, likely = max(lowest - 1, 0), max(lowest, _USUAL)  # an order holds only in the limit
+    worst = max(lowest - 1, 0)
+    likely = max(lowest, _USUAL)  # an order holds only in the limit
     sizes = np.abs(bias) - 1.5 * noise
     odds = np.exp((misfit[_USUAL:].min() - misfit[_USUAL:]) / 2)
     expected = np.average(sizes[_USUAL:], weights=odds) if runs[2:] else sizes[likely]
@@ -90,9 +94,11 @@ def _richardson(runs: list[_Run], round_off: float) -> StepError:
 
 def step_error(fit: Fit, settings: Settings, small: float, seed: int, context: Context) -> StepError:
     """A bound over `small` is worth a third grid, which may show a higher order."""
-    runs, work = [_run(fit, np.ones(len(_ORDERS)))], 0.0
+    runs = [_run(fit, np.ones(len(_ORDERS)))]
+    work = 0.0
     for run, cost in _other_grids(fit, settings, seed, context):
-        runs, work = [*runs, run], work + cost
+        runs = [*runs, run]
+        work = work + cost
         if (found := _richardson(runs, 1e-6 * small + 1e-100)).bound <= small:
             break
     return found._replace(work=work)
