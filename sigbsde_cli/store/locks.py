@@ -13,7 +13,8 @@ from pathlib import Path
 from ..errors import InputError
 from .storage import writing
 
-_MARKER, _FILE = ".lock", ".flock"
+_MARKER = ".lock"
+_FILE = ".flock"
 
 
 @contextmanager

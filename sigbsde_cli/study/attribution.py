@@ -26,7 +26,9 @@ def attribution(
     job: Job, fit: Fit, rung: Rung | None, nested: Nested, seed: int, threads: int
 ) -> dict[str, Any]:
     """Where the risk comes from, and what moves it."""
-    found, settings, solver = dict[str, Any](), job.settings, method(job.settings)
+    found = dict[str, Any]()
+    settings = job.settings
+    solver = method(job.settings)
     bias = (rung.bound - rung.parts["sampling"]) / (rung.size or 1) if rung else 0.0
     replayed = int(min(max(2 * settings.M, _ATTRIBUTED), solver.affordable_paths(settings)))
     if fit.equation.book and solver.generalises:

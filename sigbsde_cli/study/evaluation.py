@@ -46,7 +46,8 @@ class Evaluation:
 
 def columns_for(fit: Fit) -> list[Column]:
     """A state that dated events alone move needs no column, since they are followed."""
-    equation, channels = fit.equation, fit.source.channels
+    equation = fit.equation
+    channels = fit.source.channels
     by_chance = {name for event in equation.events if event.rate or event.draws for name in event.sets}
     columns = [
         Column(
@@ -98,7 +99,8 @@ def _by_name(rows: list[dict[str, Array]]) -> dict[str, Array]:
 
 def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
     observed = _within_span(fit, observed, source)
-    places, times = _places(fit.grid, observed.t), observed.t
+    places = _places(fit.grid, observed.t)
+    times = observed.t
     walk = Walk(fit, observed)
     if walk.remembers and places[0] > 0:
         fault = (
@@ -106,10 +108,17 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
             "the whole path so far. Add the rows from t = 0."
         )
         raise InputError("\n".join([fault, *observed.warnings]))
-    reader, strays, deltas, choices, worst, held = Reader(fit, walk), [], [], [], [], []
-    y, z = np.empty(len(times)), np.empty((len(times), fit.equation.noise))
+    reader = Reader(fit, walk)
+    strays = []
+    deltas = []
+    choices = []
+    worst = []
+    held = []
+    y = np.empty(len(times))
+    z = np.empty((len(times), fit.equation.noise))
     for i, place in enumerate(places):
-        k, share = int(place), place % 1
+        k = int(place)
+        share = place % 1
         try:
             is_next = i and not any(places[i - 1] < j < k for j in fit.grid.events)
             earlier = walk.now if is_next else None
@@ -129,7 +138,8 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
             deltas.append(np.full(sum(walk.now[state.name].size for state in reader.states), np.nan))
         if stray := reader.outside(k, share):
             strays.append(f"row {observed.rows[i]} (t = {times[i]:.6g}): {stray}")
-    warnings, origin = list(observed.warnings), observed.origin or fit.equation.today
+    warnings = list(observed.warnings)
+    origin = observed.origin or fit.equation.today
     if strays:
         warnings.append(
             f"{len(strays)} of {len(times)} rows lie outside the region that the fit saw, where Y and Z are "

@@ -36,7 +36,9 @@ def with_holdings(equation: Equation, settings: Settings, threads: int) -> Equat
         return equation
     count = NODES[len(equation.hedge.instruments) - 1]
     high = _first_guess(equation)
-    low, held, is_pressed = -high, np.zeros((len(high), 1)), False
+    low = -high
+    held = np.zeros((len(high), 1))
+    is_pressed = False
     for _ in range(_ROUNDS):
         nodes = np.linspace(low, high, min(count, 13), axis=1)
         try:
@@ -44,18 +46,22 @@ def with_holdings(equation: Equation, settings: Settings, threads: int) -> Equat
                 method(settings).first_look(holding_within(equation, list(nodes)), _PATHS, Context(threads))
             )
         except DivergedError:  # far from the best hedge, an averse measure runs away
-            low, high = low / 2, high / 2
+            low = low / 2
+            high = high / 2
             continue
-        width, (least, most) = high - low, np.quantile(held, [0.001, 0.999], axis=1)
+        width = high - low
+        least, most = np.quantile(held, [0.001, 0.999], axis=1)
         if not np.abs(held.T / width).max() > 1e-6:  # there is nothing to hedge
             break
         wider = _widened(held, low, high, _PRESSED)
         if is_pressed := wider is not None:
             low, high = wider
             continue
-        least, most = np.minimum(least, 0), np.maximum(most, 0)
+        least = np.minimum(least, 0)
+        most = np.maximum(most, 0)
         margin = 0.1 * (most - least) + 0.01 * width
-        low, high = least - margin, most + margin
+        low = least - margin
+        high = most + margin
         if (width < _SLACK * (high - low)).all():
             break
     if is_pressed:
@@ -74,7 +80,8 @@ def with_wider_holdings(fit: Fit) -> Equation | None:
     """If the range that the small solves found holds the fitted hedge back."""
     if not (levels := fit.source.levels(0)) or not fit.rules.is_traded_on_dates:
         return None
-    held, (low, high) = _holdings(fit), np.array(levels.axes)[:, [0, -1]].T
+    held = _holdings(fit)
+    low, high = np.array(levels.axes)[:, [0, -1]].T
     if (wider := _widened(held, low, high, _HELD_BACK)) is None:
         return None
     return holding_within(fit.equation, list(np.linspace(wider[0], wider[1], len(levels.axes[0]), axis=1)))
@@ -82,7 +89,8 @@ def with_wider_holdings(fit: Fit) -> Equation | None:
 
 def _first_guess(equation: Equation) -> Array:
     """What is paid varies by about as much as the gains of so many units."""
-    pilot, trader = sizing.pilot_paths(equation), Trader(equation)
+    pilot = sizing.pilot_paths(equation)
+    trader = Trader(equation)
     paid = equation.terminal(pilot[-1]) + sum(point.cash_total + point.paid_total for point in pilot[1:])
     size = max([np.std(paid), *(np.std(bound(pilot[len(pilot) // 2])) for bound in equation.limits)])
     size = max(size, 0.1 / (abs(float(np.mean(equation.measure.theta(pilot[0])))) or np.inf)) or 1.0
@@ -91,7 +99,8 @@ def _first_guess(equation: Equation) -> Array:
 
 def _holdings(fit: Fit) -> Array:
     """[instrument, sample]: on the problem's own paths, and on those that decide its risk."""
-    trader, found = Trader(fit.equation), []
+    trader = Trader(fit.equation)
+    found = []
     for tilted in (False, True):
         for visit in Replay(fit.trials(0, DECIDING, _PATHS // 2)[0], tilted).visits():
             if visit.k in fit.grid.places(trader.hedge.times):
@@ -110,7 +119,8 @@ def comparisons(
     rung: Rung, unhedged: Equation, settings: Settings, seed: int, budget: float, threads: int
 ) -> dict[str, Any]:
     """`price`, `unhedged` and `hedge` of the summary."""
-    fit, solver = rung.fit, method(settings)
+    fit = rung.fit
+    solver = method(settings)
     sizes = (
         {} if solver.may_refine(settings) or fit.equation.scenarios else {"M": settings.M, "N": settings.N}
     )

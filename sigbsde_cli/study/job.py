@@ -46,7 +46,8 @@ class Job:
 
     def planned(self) -> Job:
         """With M and N filled in. What the solver cannot take is refused here, before anything runs."""
-        equation, settings = self.problem.equation, self.settings
+        equation = self.problem.equation
+        settings = self.settings
         for construct in (name for name in equation.constructs if name not in method(settings).takes):
             raise InputError(
                 f"solver={settings.name} cannot take a problem with {construct}. Use solver=sig."

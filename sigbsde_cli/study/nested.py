@@ -31,7 +31,9 @@ class Nested:
         self, equation: Equation, settings: Settings, seed: int, budget: float, threads: int
     ) -> None:
         self.rungs: dict[str, Rung] = {}
-        self._seed, self._context, solver = seed + _SEEDS, Context(threads), method(settings)
+        self._seed = seed + _SEEDS
+        self._context = Context(threads)
+        solver = method(settings)
         sizes = {} if solver.may_refine(settings) else {"M": settings.M, "N": settings.N}
         for value in equation.values:
             own = valued(value.equation, self._valuers())
@@ -51,7 +53,8 @@ class Nested:
         """For an equation nearby, on the same noise."""
         valuers: dict[str, Valuer] = {}
         for value in equation.values:
-            settings, own = self.rungs[value.name].settings, valued(value.equation, valuers)
+            settings = self.rungs[value.name].settings
+            own = valued(value.equation, valuers)
             valuers[value.name] = Valuer(method(settings).solve(own, settings, self._seed, self._context))
         return valued(equation, valuers)
 
@@ -66,7 +69,8 @@ class Nested:
             errors = np.hstack(list(map(run, fit.trials(self._seed, CHECKING, _PATHS))))
             return shift_of_y0(errors, fit.driver)[0]
 
-        usual, total = y0(valuers := self._valuers()), 0.0
+        usual = y0(valuers := self._valuers())
+        total = 0.0
         for name, rung in self.rungs.items():
             off = max(rung.along.error * rung.along.size, rung.parts["sampling"], rung.step_bias)
             total += abs(y0(valuers | {name: Valuer(rung.fit, off)}) - usual)
@@ -94,9 +98,11 @@ def stored_values(fit: Fit) -> dict[str, Array]:
 def restored_values(equation: Equation, arrays: Mapping[str, Array]) -> Equation:
     valuers: dict[str, Valuer] = {}
     for number, value in enumerate(equation.values):
-        parts, own = group(arrays, f"values.{number}."), valued(value.equation, valuers)
+        parts = group(arrays, f"values.{number}.")
+        own = valued(value.equation, valuers)
         about = json.loads(str(parts["about"]))
         settings = stored_settings(about["settings"])
         fit = method(settings).restore(own, settings, TimeGrid(own, parts["times"]), group(parts, "fit."))
-        fit.y0, valuers[value.name] = about["y0"], Valuer(fit)
+        fit.y0 = about["y0"]
+        valuers[value.name] = Valuer(fit)
     return valued(equation, valuers)

@@ -19,40 +19,53 @@ _OF_THE_FIT = np.array([1, 2, 1.5, 1, 1.5, 2, 1, 1])  # times its usual error; i
 def _sum_up(y: Array, shares: Array, out: Array) -> None:
     """For y and its positive and negative parts: the mean, its variance, and the share that is not 0."""
     for part in range(3):
-        low, high = 0.0 if part == 1 else -np.inf, 0.0 if part == 2 else np.inf
+        low = 0.0 if part == 1 else -np.inf
+        high = 0.0 if part == 2 else np.inf
         mean = variance = share = 0.0
         for i in range(len(y)):
             x = min(max(y[i], low), high)
-            mean, share = mean + shares[i] * x, share + shares[i] * (x != 0)
+            mean = mean + shares[i] * x
+            share = share + shares[i] * (x != 0)
         for i in range(len(y)):
             variance += (shares[i] * (min(max(y[i], low), high) - mean)) ** 2
-        out[0, part], out[1, part], out[2, part] = mean, variance, share
+        out[0, part] = mean
+        out[1, part] = variance
+        out[2, part] = share
 
 
 def tally(y: Array, weights: Array | None) -> Array:
     """Of one block: its mass; and times that, the figures, the shares of each sign and the squared errors."""
     if weights is None:
-        y, shares, mass = np.sort(y), np.full(len(y), 1 / len(y)), float(len(y))
-        count, places = mass, lambda levels: (levels * len(y)).astype(int)
+        y = np.sort(y)
+        mass = count = float(len(y))
+        shares = np.full(len(y), 1 / len(y))
     else:
-        order, mass = np.argsort(y), float(weights.sum())
-        y, shares = y[order], weights[order] / (mass or 1)
-        count, places = 1 / float(shares @ shares or 1), shares.cumsum().searchsorted
+        order = np.argsort(y)
+        y = y[order]
+        mass = float(weights.sum())
+        shares = weights[order] / (mass or 1)
+        count = 1 / float(shares @ shares or 1)
     reach = NORMAL_95 * np.sqrt(_LEVELS * (1 - _LEVELS) / count)
-    low, quantiles, high = y[places(_LEVELS + reach * [[-1], [0], [1]]).clip(0, len(y) - 1)]
-    _sum_up(y, shares, sums := np.empty((3, 3)))
-    means, errors, sides = sums[0], NORMAL_95 * np.sqrt(sums[1]), sums[2, 1:] + 1 / count
-    doubts = np.array([errors[0], *(high - low) / 2, *errors[1:]])
-    return np.concatenate(
-        [mass * np.array([1, means[0], *quantiles, *means[1:], *sides]), (mass * doubts) ** 2]
-    )
+    levels = _LEVELS + reach * [[-1], [0], [1]]
+    places = (levels * len(y)).astype(int) if weights is None else shares.cumsum().searchsorted(levels)
+    low, quantiles, high = y[places.clip(0, len(y) - 1)]
+    sums = np.empty((3, 3))
+    _sum_up(y, shares, sums)
+    means = sums[0]
+    errors = NORMAL_95 * np.sqrt(sums[1])
+    sides = sums[2, 1:] + 1 / count
+    half_widths = np.array([errors[0], *(high - low) / 2, *errors[1:]])
+    figures = np.array([1, means[0], *quantiles, *means[1:], *sides])
+    return np.concatenate([mass * figures, (mass * half_widths) ** 2])
 
 
 def profile_of(tallies: Array, y0: float, y0_error: float, along: float) -> Array:
     """[time, the figures and then their errors], from the sum of all tallies. `along` is the fit's error."""
     mass, figures, sides, squares = np.split(tallies, [1, 1 + len(NAMES), 3 + len(NAMES)], axis=1)
-    figures, errors = figures / mass, np.sqrt(squares) / mass
-    figures[0], errors[0] = [*[y0] * (len(NAMES) - 2), max(y0, 0), min(y0, 0)], 0
+    figures = figures / mass
+    errors = np.sqrt(squares) / mass
+    figures[0] = [*[y0] * (len(NAMES) - 2), max(y0, 0), min(y0, 0)]
+    errors[0] = 0
     of_the_fit = y0_error + along * _OF_THE_FIT * (np.arange(len(figures)) > 0)[:, None]
     of_the_fit[:, -2:] *= np.sqrt(sides / mass)  # an exposure has it only on the paths of its own side
     errors += of_the_fit

@@ -31,7 +31,10 @@ class Reader:
     """Reads the fit at the walk's present point, or at several variants of it side by side."""
 
     def __init__(self, fit: Fit, walk: Walk) -> None:
-        self.fit, self.walk, self.equation, self.rules = fit, walk, fit.equation, fit.rules
+        self.fit = fit
+        self.walk = walk
+        self.equation = fit.equation
+        self.rules = fit.rules
         self.states = observed_states(fit)
 
     def _floored(self, point: Point, y: Array) -> Array:
@@ -57,23 +60,23 @@ class Reader:
 
     def _first(self, now: Point) -> tuple[Array, Array]:
         """At time 0 all fitted paths stand at the start, so step 1 says what another state adds."""
-        fit, start = self.fit, self.walk.start
+        fit = self.fit
+        start = self.walk.start
         if 0 not in fit.grid.choices and any(np.ptp(ranges[0], axis=0).any() for ranges in fit.seen.values()):
             return self._after(0, now | {"t": 0.0}, now)
         still = fit.source.remember(
             start, fit.source.tracker.extend(start, start.onward() | {"t": fit.grid.times[1]}, 1)
         )
-        (y, z), (y_still, z_still) = (
-            self._arriving(1, self.walk.as_if_at(1, now), now),
-            self._arriving(1, still, now),
-        )
+        y, z = self._arriving(1, self.walk.as_if_at(1, now), now)
+        y_still, z_still = self._arriving(1, still, now)
         floors = self.rules.exercise.now(start) if self.rules.exercise else {}
         exercised = any(side * fit.y0 == floor[0] for side, floor in floors.items())
         going_on = fit.at(0, start).y[0] if exercised else fit.y0
         return going_on + (y - y_still), fit.z0[:, None] + (z - z_still)
 
     def row(self, k: int, share: float, now: Point, as_walked: bool) -> tuple[Array, Array]:
-        walk, now = self.walk, self.fit.source.tracker.revalued(now)
+        walk = self.walk
+        now = self.fit.source.tracker.revalued(now)
         y, z = (
             self._after(k, now if as_walked and not share else walk.as_if_at(k, now), now)
             if k
@@ -81,7 +84,8 @@ class Reader:
         )
         if share:
             y_later, z_later = self._arriving(k + 1, walk.as_if_at(k + 1, now), now)
-            y, z = y + share * (y_later - y), z + share * (z_later - z)
+            y = y + share * (y_later - y)
+            z = z + share * (z_later - z)
         return self._floored(now, y) if self._is_open(k, share) else y, z
 
     def _is_open(self, k: int, share: float) -> bool:
@@ -90,7 +94,9 @@ class Reader:
 
     def choice(self, k: int, share: float, y: float, earlier: Point | None) -> str | None:
         """`earlier` is the last row's point, if no event lies between. It has the inventory until now."""
-        now, grid, names = self.walk.now, self.fit.grid, []
+        now = self.walk.now
+        grid = self.fit.grid
+        names = []
         if self.rules.exercise and self._is_open(k, share):
             floors = self.rules.exercise.now(self.fit.source.tracker.revalued(now))
             names.append(next((BOUNDS[side] for side, floor in floors.items() if side * y == floor[0]), WAIT))
@@ -113,7 +119,8 @@ class Reader:
 
     def worst(self, k: int, share: float) -> dict[str, Array]:
         """At time 0 the fit knows only the start, so for another state the next step serves."""
-        grid, now = self.fit.grid, self.walk.now
+        grid = self.fit.grid
+        now = self.walk.now
         is_start = not k + share and all(
             np.array_equal(now[s.name], self.walk.start[s.name]) for s in self.states
         )
@@ -142,13 +149,16 @@ class Reader:
 
     def delta(self, k: int, share: float, z: Array) -> Array:
         """In each component of the states. For a flag or an inventory it is the slope from level to level."""
-        now, channels = self.walk.now, self.fit.source.channels
+        now = self.walk.now
+        channels = self.fit.source.channels
         if channels and channels.needs_brownian:  # the fit reads no state, but Z = σᵀ·delta
             parts = [item(s.variable, i) for s in self.states for i in range(max(s.variable.size, 1))]
             return np.linalg.lstsq(Exposures(self.equation, parts)(now)[1][..., 0].T, z)[0]
         count = sum(now[state.name].size for state in self.states)
         levels = self.fit.source.levels(k)
-        wide, place, widths = now.select(np.zeros(2 * count, np.intp)), 0, []
+        wide = now.select(np.zeros(2 * count, np.intp))
+        place = 0
+        widths = []
         for state in self.states:
             ranges = self.fit.seen.get(state.name, np.zeros(1))
             is_flag = state.is_still and np.array_equal(np.unique(ranges), [0, 1])
@@ -169,7 +179,9 @@ class Reader:
         """A coordinate that lies beyond all fitted paths around step k."""
         for name, ranges in self.fit.seen.items():
             near = ranges[k : k + 1 + bool(share)]
-            low, high, value = near[:, 0].min(axis=0), near[:, 1].max(axis=0), self.walk.now[name][..., 0]
+            low = near[:, 0].min(axis=0)
+            high = near[:, 1].max(axis=0)
+            value = self.walk.now[name][..., 0]
             slack = 1e-6 * np.maximum(np.abs(low), np.abs(high)) + 1e-12
             beyond = np.flatnonzero((value < low - slack) | (value > high + slack))
             if len(beyond):

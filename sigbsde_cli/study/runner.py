@@ -72,7 +72,8 @@ def solve_once(
     """Raises DivergedError on a blow-up. Only a kept run has a Solution."""
     # BLAS on one thread gives the same sums on any number of cores, which go to blocks of paths instead.
     with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
-        seed, started = job.seed_of(run), time.perf_counter()
+        seed = job.seed_of(run)
+        started = time.perf_counter()
         nested = Nested(job.problem.equation, job.settings, seed, job.options.budget, threads)
         equation = with_holdings(nested.equation, job.settings, threads)
         for _ in range(_RANGES):
@@ -137,11 +138,14 @@ def _blas() -> Any:
 def _solve(
     job: Job, seed: int, keep: bool, threads: int, watcher: Watcher
 ) -> tuple[Fit, Rung | None, Scorer]:
-    equation, settings, options = job.problem.equation, job.settings, job.options
+    equation = job.problem.equation
+    settings = job.settings
+    options = job.options
     scorers: dict[Context, Scorer] = {}
 
     def new_context() -> Context:
-        scorer, before = Scorer(job.problem, settings, keep), len(scorers)
+        scorer = Scorer(job.problem, settings, keep)
+        before = len(scorers)
 
         def observe(k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
             scorer(k, block, point, y, z)
@@ -192,7 +196,8 @@ def job_from_text(text: str) -> Job:
 
 def attempt(text: str, run: int, keep: bool, threads: int, watcher: Watcher = _NOBODY) -> Outcome:
     """Like `solve_once`, but a blow-up is an outcome too."""
-    job, started = job_from_text(text), time.perf_counter()
+    job = job_from_text(text)
+    started = time.perf_counter()
     try:
         return solve_once(job, run, keep, threads, watcher)[0]
     except DivergedError as error:

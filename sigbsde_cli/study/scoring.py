@@ -29,7 +29,9 @@ class Exact:
 
     def __init__(self, problem: Problem) -> None:
         assert problem.exact_y is not None
-        self._equation, self._y, self._z = problem.equation, problem.exact_y, problem.exact_z
+        self._equation = problem.equation
+        self._y = problem.exact_y
+        self._z = problem.exact_z
         self.scores_z = self._z is not None
         self._derived = None if self._z else Exposures(self._equation, [self._y.expr])
 
@@ -49,10 +51,12 @@ class Exact:
 
 
 class FiniteDifferences:
-    kind, scores_z = "pde", False
+    kind = "pde"
+    scores_z = False
 
     def __init__(self, fit: Any) -> None:
-        self._fit, self.y = fit, fit.y
+        self._fit = fit
+        self.y = fit.y
 
     def z(self, k: int, point: Point) -> Array:
         return self._fit.at(k, point).z
@@ -107,12 +111,17 @@ class Scorer:
     """An observer that sums squared errors, and with `keep` holds on to the first paths and Y's quantiles."""
 
     def __init__(self, problem: Problem, settings: Settings, keep: bool = False) -> None:
-        self._problem, self._equation, self._settings, self._keep = problem, problem.equation, settings, keep
-        self._preparing, self._blocks = 0.0, dict[int, _Sums]()
+        self._problem = problem
+        self._equation = problem.equation
+        self._settings = settings
+        self._keep = keep
+        self._preparing = 0.0
+        self._blocks = dict[int, _Sums]()
 
     def begin(self, grid: TimeGrid) -> None:
         started = time.perf_counter()
-        self.grid, (self.reference, self.notes) = grid, reference_for(self._problem, self._settings, grid)
+        self.grid = grid
+        self.reference, self.notes = reference_for(self._problem, self._settings, grid)
         self._kept: dict[int, dict[str, Array]] = {}
         self._blocks = {}
         self._preparing += time.perf_counter() - started

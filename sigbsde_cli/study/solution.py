@@ -169,6 +169,8 @@ def from_arrays(arrays: Mapping[str, Array]) -> Solution:
     equation = restored_holdings(restored_values(job.problem.equation, arrays), arrays)
     grid = TimeGrid(equation, arrays["times"]) if "times" in arrays else even_grid(equation, job.settings.N)
     fit = method(job.settings).restore(equation, job.settings, grid, group(arrays, "fit."))
-    fit.seen, fit.y0, fit.z0 = group(arrays, "seen."), meta["y0"], np.array(meta["z0"])
+    fit.seen = group(arrays, "seen.")
+    fit.y0 = meta["y0"]
+    fit.z0 = np.array(meta["z0"])
     figures: dict[str, Any] = {key: meta[key] for key in _FIGURES} | {"z0": fit.z0}
     return Solution(**figures, _job=job, _fit=fit, _profile=arrays.get("profile", np.empty((0, 0))))

@@ -41,7 +41,8 @@ class Entry:
 
 class Sweep:
     def __init__(self, folder: Path) -> None:
-        self.folder, plan = folder, storage.read_json(folder / "sweep.json")
+        self.folder = folder
+        plan = storage.read_json(folder / "sweep.json")
         with storage.reading(folder / "sweep.json"):
             self.entries = [Entry(folder / str(i), values) for i, values in enumerate(plan["jobs"])]
             self.keys: list[str] = plan["keys"]

@@ -18,8 +18,12 @@ class Walk:
     """
 
     def __init__(self, fit: Fit, observed: Observed) -> None:
-        self.equation, self.source, self.grid, self.observed = fit.equation, fit.source, fit.grid, observed
-        self._fine, self._coarse = Tracker(self.equation, self.grid, None), self.source.tracker
+        self.equation = fit.equation
+        self.source = fit.source
+        self.grid = fit.grid
+        self.observed = observed
+        self._fine = Tracker(self.equation, self.grid, None)
+        self._coarse = self.source.tracker
         self._fit = fit
         start = self.source.start(1)
         self.start = self.now = fit.rules.start(fit.at, start).point if 0 in self.grid.choices else start
@@ -62,7 +66,8 @@ class Walk:
 
     def _cross(self, j: int) -> Point:
         """A row at the time of an event shows the states after it."""
-        seen, guess = self._seen(self.grid.times[j]), self._at(self.grid.times[j])
+        seen = self._seen(self.grid.times[j])
+        guess = self._at(self.grid.times[j])
         moved = {name for number in self.grid.events.get(j, ()) for name in self.equation.events[number].sets}
         guess |= {name: self.now[name] for name in moved & self._still}
         has_row = np.abs(self.observed.t - guess.t).min() < 1e-6 * self.equation.horizon
@@ -79,10 +84,12 @@ class Walk:
 
     def as_if_at(self, j: int, now: Point) -> Point:
         """The present states, met at grid time j: after its events if it is past, else before them."""
-        moved, paths = now.onward() | {"t": self.grid.times[j]}, np.zeros(self.equation.paths(now), np.intp)
+        moved = now.onward() | {"t": self.grid.times[j]}
+        paths = np.zeros(self.equation.paths(now), np.intp)
         if not self.remembers:
             return self._fine.revalued(moved)
-        earlier, is_ahead = self.nodes[j - 1].select(paths), j >= len(self.nodes)
+        earlier = self.nodes[j - 1].select(paths)
+        is_ahead = j >= len(self.nodes)
         point = self.source.remember(earlier, self._coarse.extend(earlier, moved.copy(), j))
         later = self._fine.extend(now, moved.copy(), j if is_ahead else None)
         return point | {f.name: later[f.name] for f in self.equation.tracked if f.kind != "integral"}
