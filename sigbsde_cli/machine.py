@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 MEMORY_SHARE = 0.75
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
+_ARENA_MAX = -8
 _ROOT = Path("/")
 
 

@@ -12,5 +12,6 @@ def _shown(self: Any) -> str:
 
 @dataclass_transform(eq_default=False, frozen_default=True, field_specifiers=(field,))
 def record(cls: type[T]) -> type[T]:
-    cls.__doc__, cls.__repr__ = cls.__doc__ or cls.__name__, _shown  # type: ignore[method-assign]
+    cls.__doc__ = cls.__doc__ or cls.__name__
+    cls.__repr__ = _shown  # type: ignore[method-assign]
     return dataclass(frozen=True, eq=False, repr=False)(cls)

@@ -83,7 +83,8 @@ def submit(folder: Path, jobs: list[int], hydra: DictConfig, cores: int) -> None
 
     settings: Any = OmegaConf.to_container(hydra.launcher, resolve=True)
     kind = "slurm" if settings.pop("_target_").endswith("SlurmLauncher") else "local"
-    folders, each = [folder.resolve() / str(job) for job in jobs], settings["cpus_per_task"] or 1
+    folders = [folder.resolve() / str(job) for job in jobs]
+    each = settings["cpus_per_task"] or 1
     is_set = any(settings.get(key) for key in ("mem_gb", "mem_per_cpu", "mem_per_gpu"))
     if (
         kind == "slurm"
@@ -151,7 +152,8 @@ def _active(folder: Path) -> dict[int, str]:
 
     import submitit
 
-    states, active = slurm.states([entry["id"] for entry in queue.values()]), {}
+    states = slurm.states([entry["id"] for entry in queue.values()])
+    active = {}
     for number, entry in queue.items():
         job = submitit.SlurmJob(entry["logs"], entry["id"])
         state = "COMPLETED" if job.paths.result_pickle.exists() else states[entry["id"]]
@@ -186,7 +188,8 @@ def not_queued(folder: Path, jobs: list[int]) -> list[int]:
 
 def wait(folder: Path) -> None:
     """For every job, however the others end."""
-    pause, was_heard = 0.5, True
+    pause = 0.5
+    was_heard = True
     while active := _active(folder):
         if not (is_heard := slurm.UNHEARD not in active.values()) and was_heard:
             log.warning("Neither squeue nor sacct answers. The wait goes on, since the jobs may be running.")

@@ -135,7 +135,8 @@ def _finish_study(study: Study, workers: int | None, meanwhile: Callable[[], Non
 
 
 def _show_study(study: Study) -> int:
-    summary, code = study.summary(), DONE if study.good else NO_RESULT
+    summary = study.summary()
+    code = DONE if study.good else NO_RESULT
     capital = study.good[0].get("details", {}).get("capital") if study.good else None
     print(result_lines(summary, _settle(study.folder, code), capital), end="")
     return code
@@ -187,7 +188,8 @@ def _stored(text: str) -> Path:
 
 
 def resume(args: Namespace) -> int:
-    folder, (grid, hydras) = _stored(args.DIR), overrides.parse(args.overrides)
+    folder = _stored(args.DIR)
+    grid, hydras = overrides.parse(args.overrides)
     own.allow(solvers := grid.pop("solver", []))
     for key in grid.keys() - {"workers"} | {"solver" for name in solvers if not own.is_own(name)}:
         raise InputError(f"{key} cannot change in a study that has begun; only workers and the launcher can.")

@@ -106,7 +106,8 @@ class Configured:
     def folder(self, mode: str) -> Path:
         """hydra.run.dir or hydra.sweep.dir"""
         if _are_plain(self.hydras):
-            pattern, now = read_document(CONF / "config.yaml")["hydra"][mode]["dir"], datetime.now()
+            pattern = read_document(CONF / "config.yaml")["hydra"][mode]["dir"]
+            now = datetime.now()
             default = re.sub(r"\$\{now:(.*?)\}", lambda match: now.strftime(match[1]), pattern)
             return Path(self.hydras.get(f"hydra.{mode}.dir", default)).expanduser()
 

@@ -1,3 +1,6 @@
 """The exit codes."""
 
-DONE, FAILED, BAD_INPUT, NO_RESULT = 0, 1, 2, 3
+DONE = 0
+FAILED = 1
+BAD_INPUT = 2
+NO_RESULT = 3

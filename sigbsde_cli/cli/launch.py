@@ -44,7 +44,8 @@ def _multirun(words: list[str]) -> None:
 def launch(folder: Path, jobs: list[int], hydras: Mapping[str, str], workers: int | None) -> None:
     """Hydra sweeps over the jobs' numbers, so it sees nothing of a problem file."""
     words = hydra_words({**hydras, "hydra.sweep.dir": str(folder.resolve()).replace("${", "\\${")})
-    config, total = composed(words).hydra, workers or cores()
+    config = composed(words).hydra
+    total = workers or cores()
     try:
         jobs = cluster.not_queued(folder, jobs)
         if jobs and "submitit" in config.launcher._target_:

@@ -41,7 +41,8 @@ class _Handler(logging.Handler):
 
 def start_logging() -> logging.Logger:
     log = logging.getLogger(__name__.partition(".")[0])
-    log.handlers, log.propagate = [_Handler()], False
+    log.handlers = [_Handler()]
+    log.propagate = False
     log.setLevel(logging.INFO)
     return log
 

@@ -24,7 +24,9 @@ def parse(words: Sequence[str]) -> tuple[dict[str, list[Any]], dict[str, str]]:
     for word in words:
         key, equals, text = (part.strip() for part in word.partition("="))
         if key.startswith("~problem."):
-            key, equals, text = key[1:], "=", "null"
+            key = key[1:]
+            equals = "="
+            text = "null"
         if not equals or not key:
             raise InputError(
                 f"Expected KEY=VALUE; got {brief(word)}. Write no spaces around =, and put a formula "
@@ -56,7 +58,9 @@ def _unquoted(text: str) -> str:
 
 def _split(text: str) -> list[str]:
     """At the commas outside brackets and quotes."""
-    pieces, depth, quote = [""], 0, ""
+    pieces = [""]
+    depth = 0
+    quote = ""
     for letter in text:
         if quote or letter in "'\"":
             quote = "" if letter == quote else quote or letter

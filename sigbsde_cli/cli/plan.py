@@ -112,8 +112,10 @@ def _read_presets(sources: Sequence[str], depth: int = 0) -> dict[str, dict[str,
 
 def presets(sources: Sequence[str], grid: Grid, hydras: Mapping[str, str], typed: Sequence[str]) -> Plan:
     """The user's overrides, `typed` as words and read into `grid`, apply to every job."""
-    found, plan = _read_presets(sources), Plan()
-    owners, grids = [], []
+    found = _read_presets(sources)
+    plan = Plan()
+    owners = []
+    grids = []
     for source, preset in found.items():
         for job in preset["jobs"]:
             owners.append(source)

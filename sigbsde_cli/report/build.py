@@ -55,7 +55,8 @@ def _row(entry: Entry, keys: list[str], figures: list[str]) -> list[Any]:
 def _content(sweep: Sweep, preset: dict[str, Any]) -> Path | Table | str:
     from . import paper
 
-    entries, stem = [sweep.entries[i] for i in preset["jobs"]], sweep.folder / Path(preset["name"]).name
+    entries = [sweep.entries[i] for i in preset["jobs"]]
+    stem = sweep.folder / Path(preset["name"]).name
     png, pdf, csv = (stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "pdf", "csv"))
     if preset["figure"] == "table":
         table = paper.beside_published(entries, preset["published"])

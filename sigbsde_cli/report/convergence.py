@@ -45,7 +45,8 @@ def _panel(axes: Axes, points: pd.DataFrame, size: str) -> list[list[Any]]:
     """ERL² if there is a reference solution; else the distance of Y0 from the best value known."""
     scored = bool(points.erl2_mean[points.y0.notna()].notna().all())
     measure = "ERL²" if scored else "|Y₀ − reference, or finest Y₀|"
-    out, anchor = [], None
+    out = []
+    anchor = None
     for i, (name, series) in enumerate(points.sort_values("x", kind="stable").groupby("series", sort=False)):
         lost = series.x[series.y0.isna()].to_numpy(float)
         if len(lost):  # off the scale, so along its upper edge

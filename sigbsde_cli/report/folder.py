@@ -33,7 +33,9 @@ def draw_ahead(job: Job, kept: dict[str, Array], record: Mapping[str, Any]) -> N
 
 def report_study(study: Study, meanwhile: Callable[[], None] | None = None) -> None:
     """`meanwhile` is other work, to be done while the figures are drawn."""
-    summary, folder, equation = study.summary(), study.folder, study.job.problem.equation
+    summary = study.summary()
+    folder = study.folder
+    equation = study.job.problem.equation
     captions = [_caption(study.job, record) for record in study.good]
     drawn = ask("report.figures:draw_study", folder, summary, captions, dates_of(equation))
     kept = storage.read_arrays(folder / "paths.npz") if study.good and (folder / "paths.npz").exists() else {}

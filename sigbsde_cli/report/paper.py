@@ -64,7 +64,8 @@ def _along(entry: Entry, path: dict[str, Array], own: bool) -> tuple[Array, Arra
 
 def realisation(figure: Figure, entries: Sequence[Entry]) -> Table:
     """A row for each problem, a column for each solver, all on the path that the first solver drew."""
-    cases, rows = _by_case(entries), []
+    cases = _by_case(entries)
+    rows = []
     grid = panels(figure, len(cases), max(map(len, cases.values())), sharey="row")
     for line, (case, group) in zip(grid, cases.items(), strict=True):
         good = [entry for entry in group if _good(entry)]
@@ -154,7 +155,8 @@ def training(figure: Figure, entries: Sequence[Entry]) -> Table:
 
 def comparison(figure: Figure, entries: Sequence[Entry]) -> Table:
     """Every job's Y along the first job's path."""
-    axes, rows = panels(figure, 1, 1)[0, 0], []
+    axes = panels(figure, 1, 1)[0, 0]
+    rows = []
     good = [entry for entry in entries if _good(entry)]
     path = _first_path(good)
     for entry, dashes in zip(good, itertools.cycle(("-", "--", "-.", ":"))):
@@ -187,7 +189,8 @@ def beside_published(entries: Sequence[Entry], published: dict[str, dict[str, fl
     rows = []
     for case, group in _by_case(entries).items():
         for entry in group:
-            solver, get = entry.values["solver"], entry.summary.get
+            solver = entry.values["solver"]
+            get = entry.summary.get
             printed = published.get(entry.values["problem"], {}).get(solver)
             rows.append(
                 [

@@ -23,7 +23,8 @@ REFERENCES = {"exact": "exact", "pde": "finite differences"}
 
 def paths(figure: Figure, kept: Mapping[str, Array], caption: Mapping[str, Any], dates: Dates) -> None:
     """Paths of Y and Z, against the reference if there is one."""
-    t, noise = kept["t"], kept["z"].shape[2]
+    t = kept["t"]
+    noise = kept["z"].shape[2]
     for axes, name in zip(panels(figure, 1, 1 + bool(noise))[0], "yz", strict=False):
         for key in (name, f"{name}_reference"):
             for i, values in enumerate(kept.get(key, ())):
@@ -75,7 +76,9 @@ def _mark_dates(axes: Axes, dates: Dates, until: float, origin: str | None = Non
 
 def histogram(axes: Axes, values: list[float], name: str, diverged: int) -> None:
     """Values that span decades get a logarithmic axis."""
-    low, high, mean = min(values), max(values), float(np.mean(values))
+    low = min(values)
+    high = max(values)
+    mean = float(np.mean(values))
     count = int(np.clip(2 * len(values) ** 0.5, 3, 30))
     wide = low > 0 and high > 20 * low
     margin = 0 if high - low > 1e-9 * abs(mean) else 0.01 * abs(mean) or 1

@@ -103,7 +103,8 @@ def _capital_lines(columns: Mapping[str, Sequence[Any]]) -> dict[str, str]:
 
 def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str, Any] | None = None) -> str:
     """The short table that a job prints."""
-    get, settings = summary.get, summary["settings"]
+    get = summary.get
+    settings = summary["settings"]
 
     def when(key: str, text: str) -> str | None:
         return None if get(key) is None else text.format_map(summary)

@@ -22,10 +22,13 @@ def _described(name: str, table: dict | None) -> str:
 
 
 def allocation(columns: Columns, problem: Problem, words: Wording) -> str:
-    keys, shares = ("share", "marginal"), np.array(columns["share"], float)
+    keys = ("share", "marginal")
+    shares = np.array(columns["share"], float)
     order = np.argsort(-np.abs(shares), kind="stable")
-    left, right = min(shares.min(), 0), max(shares.max(), 0)
-    unit, span = float(np.max(np.array(columns["share_error"], float))), right - left or 1
+    left = min(shares.min(), 0)
+    right = max(shares.max(), 0)
+    unit = float(np.max(np.array(columns["share_error"], float)))
+    span = right - left or 1
 
     def line(i: int) -> str:
         place = f"margin-left:{(min(shares[i], 0) - left) / span:.1%};width:{abs(shares[i]) / span:.1%}"

@@ -49,7 +49,8 @@ def time_ticks(horizon: float, today: datetime | None) -> Ticks:
 def padded(*values: Iterable[float]) -> tuple[float, float]:
     """A range that holds them all."""
     every = np.concatenate([np.ravel(list(part)) for part in values])
-    low, high = float(every.min()), float(every.max())
+    low = float(every.min())
+    high = float(every.max())
     margin = 0.04 * max(high - low, 1e-3 * abs(high)) or 1.0
     return low - margin, high + margin
 
@@ -58,7 +59,10 @@ class Chart:
     """Shapes are given in the data's own units, each with the name of its style."""
 
     def __init__(self, across: tuple[float, float], up: tuple[float, float]) -> None:
-        self.across, self.up, self._shapes, self._labels = across, up, list[str](), list[str]()
+        self.across = across
+        self.up = up
+        self._shapes = list[str]()
+        self._labels = list[str]()
 
     def _x(self, x: Any) -> Any:
         return 100 * (x - self.across[0]) / (self.across[1] - self.across[0])
@@ -99,7 +103,8 @@ class Chart:
         grid = "".join(f'<path class="grid" d="M0 {self._y(y):.2f}H100"/>' for y, _ in beside)
         labels = [f'<span class="y" style="top:{self._y(y):.2f}%">{text}</span>' for y, text in beside]
         for i, (x, text) in enumerate(below):
-            place, is_minor = self._x(x), i % 2 and len(below) > 4
+            place = self._x(x)
+            is_minor = i % 2 and len(below) > 4
             shift = np.interp(place, [0, 8, 92, 100], [0, 50, 50, 100])  # so that it stays on the page
             style = f"left:{place:.2f}%;transform:translateX(-{shift:.0f}%)"
             labels.append(f'<span class="x{" minor" * bool(is_minor)}" style="{style}">{text}</span>')

@@ -12,7 +12,8 @@ from .text import Wording, section
 
 _IDLE = "#d5dade"
 _COLOURS = ("#d55e00", "#e69f00", "#0072b2", "#009e73", "#cc79a7", "#56b4e9")
-_MOST_CHOICES, _MOST_KEYS = 4, 9
+_MOST_CHOICES = 4
+_MOST_KEYS = 9
 
 
 def _colours(idle: Sequence[bool]) -> list[str]:
@@ -26,9 +27,12 @@ def _colours(idle: Sequence[bool]) -> list[str]:
 
 
 def _map(choice: Mapping[str, Any], found: Mapping[str, Any], horizon: float, words: Wording) -> str:
-    t, edges, cells = np.array(choice["t"]), found["edges"], np.array(found["cells"])
+    t = np.array(choice["t"])
+    edges = found["edges"]
+    cells = np.array(found["cells"])
     halves = np.pad(np.diff(t) if len(t) > 1 else [horizon], 1, "edge").clip(0, horizon / 12) * 0.52
-    left, right = t - halves[: len(t)], t + halves[1 : len(t) + 1]
+    left = t - halves[: len(t)]
+    right = t + halves[1 : len(t) + 1]
     chart = Chart((min(left[0], 0), max(right[-1], horizon)), (edges[0], edges[-1]))
     for option, colour in enumerate(_colours(choice["idle"])):
         if len(places := np.argwhere(cells == option)):

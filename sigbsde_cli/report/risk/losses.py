@@ -17,7 +17,8 @@ def _percent(level: float) -> str:
 
 def _figures(figures: Mapping[str, Any], histogram: Mapping[str, Any] | None, words: Wording) -> str:
     """Of one row of capital.csv."""
-    level, odds = _percent(figures["level"]), 1 / (1 - figures["level"])
+    level = _percent(figures["level"])
+    odds = 1 / (1 - figures["level"])
     rarely = f"1 case in {odds:,.0f}" if abs(odds - round(odds)) < 1e-6 else f"{_percent(1 / odds)} of cases"
     at_risk, shortfall, mean = (words.amount(figures[name], figures[f"{name}_error"]) for name in _NAMES)
     text = cards(
@@ -31,7 +32,8 @@ def _figures(figures: Mapping[str, Any], histogram: Mapping[str, Any] | None, wo
 
 
 def _distribution(figures: Mapping[str, Any], histogram: Mapping[str, Any], words: Wording) -> str:
-    edges, heights = np.array(histogram["edges"]), np.sqrt(histogram["chances"])
+    edges = np.array(histogram["edges"])
+    heights = np.sqrt(histogram["chances"])
     marks = [figures["var"], figures["es"]]
     chart = Chart((min(edges[0], *marks), max(edges[-1], *marks)), (0, 1.25 * heights.max() or 1))
     bars = np.column_stack([edges[:-1], edges[1:], 0 * heights, heights])[heights > 0]

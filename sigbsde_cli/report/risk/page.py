@@ -24,7 +24,8 @@ _TRUST = {
 
 
 def _answer(summary: Mapping[str, Any], problem: Problem, words: Wording) -> str:
-    error, trust = summary["y0_error"] or summary["y0_sampling_error"], summary.get("trust") or ""
+    error = summary["y0_error"] or summary["y0_sampling_error"]
+    trust = summary.get("trust") or ""
     measure = problem.document.get("risk") or f"the driver {problem.document['driver']}"
     badge = f' <span class="trust {trust}">{trust}</span>' * (trust in _TRUST)
     meaning = (
@@ -37,7 +38,8 @@ def _answer(summary: Mapping[str, Any], problem: Problem, words: Wording) -> str
         if error
         else "This run has no error bar."
     )
-    lower, upper = summary["y0_lower"], summary["y0_upper"]
+    lower = summary["y0_lower"]
+    upper = summary["y0_upper"]
     if lower is not None:
         doubt += f" With the best decisions it lies between {lower:,.6g} and {upper:,.6g}."
     warnings = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])
@@ -82,7 +84,8 @@ def _source(summary: Mapping[str, Any], problem: Problem) -> str:
 def risk_page(
     summary: Mapping[str, Any], problem: Problem, details: Mapping[str, Any], profile: Columns
 ) -> str:
-    title, words = escape(str(problem.document.get("description") or problem.name)), Wording(problem)
+    title = escape(str(problem.document.get("description") or problem.name))
+    words = Wording(problem)
     parts = [
         f"<h1>{title}</h1>",
         _answer(summary, problem, words),

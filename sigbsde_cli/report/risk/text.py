@@ -22,7 +22,9 @@ def rounded(value: float | None, error: float | None, unit: float | None = None)
     if not error or not 1e-9 < size < 1e12:
         return f"{value:,.6g}"
     digits = 1 - math.floor(math.log10(size))
-    value, error, digits = round(value, digits), max(round(error, digits), 10**-digits), max(digits, 0)
+    value = round(value, digits)
+    error = max(round(error, digits), 10**-digits)
+    digits = max(digits, 0)
     return f"{value:z,.{digits}f} <small>±&nbsp;{error:,.{digits}f}</small>".replace("-", "−")
 
 
