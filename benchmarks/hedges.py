@@ -22,7 +22,7 @@ def _followed(solution: Solution) -> tuple[dict[str, Array], Array]:
     fit = solution._fit
     assert fit.equation.hedge
     places, blocks = fit.grid.places([*fit.equation.hedge.times, fit.equation.horizon]), []
-    names = [state.name for state in fit.equation.states]
+    names = [state.name for state in fit.equation.processes]
     for trial in fit.trials(2**40, 0, _PATHS, largest=20_000):
         points = [visit.here.point for visit in Replay(trial, False).visits() if visit.k in places]
         blocks.append([np.array([point[name] for point in points]).T for name in names])

@@ -17,14 +17,14 @@ from .point import Point
 
 def _parts(equation: Equation, expr: Expr) -> Iterator[tuple[range, Expr]]:
     """For each state and each of its diffusions, the slope times that diffusion, component by component."""
-    for state in equation.states:
-        slope = gradient(apply("sum", expr), state.variable) if state.name in expr.names else ZERO
-        if state.kernel:
-            moved = [x for x in (state.variable, *state.forecasts) if x.value in expr.names]
+    for process in equation.processes:
+        slope = gradient(apply("sum", expr), process.variable) if process.name in expr.names else ZERO
+        if process.kernel:
+            moved = [x for x in (process.variable, *process.forecasts) if x.value in expr.names]
             slope = total(gradient(apply("sum", expr), x) * var(f"#gain:{x.value}") for x in moved)
-        for on, sigma in state.diffusion.items():
+        for on, sigma in process.diffusion.items():
             if not is_zero(part := slope * sigma.expr):
-                yield on, part if len(on) > 1 or expr.size else sum_over(part, state.variable.size)
+                yield on, part if len(on) > 1 or expr.size else sum_over(part, process.variable.size)
 
 
 class Exposures:
@@ -66,7 +66,7 @@ def volatility(equation: Equation, expr: Expr) -> Callable[[Point], Any] | None:
     parts = list(_parts(equation, expr))
     if not parts:
         return None
-    read = [state for state in equation.states if state.name in expr.names and state.diffusion]
+    read = [process for process in equation.processes if process.name in expr.names and process.diffusion]
     if len(read) == 1 and (not read[0].variable.size or (expr.size and not pools(expr))):
         size = apply("sqrt", total(part**2 for _, part in parts)) if parts[1:] else apply("abs", parts[0][1])
         program = Program([size])
@@ -104,7 +104,7 @@ def drift_rate(equation: Equation, expr: Expr) -> Expr:
     """To first order: its slopes times the states' drifts."""
     terms = [
         gradient(apply("sum", expr), s.variable) * s.drift.expr
-        for s in equation.states
+        for s in equation.processes
         if s.name in expr.names
     ]
     return total(term if term.size == expr.size else sum_over(term, term.size) for term in terms)
@@ -113,17 +113,17 @@ def drift_rate(equation: Equation, expr: Expr) -> Expr:
 def curvatures(equation: Equation, expr: Expr) -> list[tuple[range, Expr]]:
     """σ²·∂²/∂x² of a formula in each component of the vector states, with what pools them held fixed."""
     found = []
-    for state in equation.states:
-        slope = gradient(expr, state.variable)
+    for process in equation.processes:
+        slope = gradient(expr, process.variable)
         pooled = {
             node: apply("frozen", node) for node in ordered([slope]) if not node.size and is_random(node)
         }
-        for on, sigma in state.diffusion.items():
+        for on, sigma in process.diffusion.items():
             own = substitute(slope, pooled) * sigma.expr
             if (
                 len(on) > 1
                 and own.size
-                and not is_zero(part := gradient(apply("sum", own), state.variable) * sigma.expr)
+                and not is_zero(part := gradient(apply("sum", own), process.variable) * sigma.expr)
             ):
                 found.append((on, part))
     return found

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..formula.program import Formula, Program, is_finite, zero_where_undefined
 from ..kernels.normals import normals, stratified
 from ..problem.model import Equation
-from ..problem.terms import State
+from ..problem.terms import Process
 from . import schemes
 from .grid import TimeGrid
 from .jumps import Jumps
@@ -56,8 +56,8 @@ class Forward(Source):
         """`favour` is the share of the paths that `advance` leads to rare outcomes, with weights."""
         super().__init__(equation, grid, channels, itemised)
         self._euler = euler
-        self._memories = [Memory(state, grid) for state in equation.states if state.kernel]
-        plain = {state.name: schemes.euler(state) for state in equation.states if not state.kernel}
+        self._memories = [Memory(process, grid) for process in equation.processes if process.kernel]
+        plain = {process.name: schemes.euler(process) for process in equation.processes if not process.kernel}
         steps, extra = (plain, 0) if euler else schemes.accurate(equation)
         self._names = list(steps)
         self._step = Program([*steps.values(), *(x for memory in self._memories for x in memory.formulas)])
@@ -93,8 +93,8 @@ class Forward(Source):
         self.draws = ends[-1]
         self._rows = {
             on.start: slice(on.start, on.stop) if len(on) > 1 else on.start
-            for state in equation.states
-            for on in state.diffusion
+            for process in equation.processes
+            for on in process.diffusion
         }
 
     @property
@@ -272,18 +272,18 @@ class Forward(Source):
         after.variables.update(zip(self._names, values, strict=False))
         for memory in self._memories:
             memory.step(point, after, next(values), next(values))
-        for state in self.equation.states:
-            if not is_finite(after[state.name]):
-                _blame(state, point, after[state.name])
-            after[state.name] = spread(after[state.name], *point[state.name].shape)
+        for process in self.equation.processes:
+            if not is_finite(after[process.name]):
+                _blame(process, point, after[process.name])
+            after[process.name] = spread(after[process.name], *point[process.name].shape)
         if BROWNIAN in point:
             after[BROWNIAN] = point[BROWNIAN] + noise[self._db]
         return self.tracker.extend(point, after, place, noise[self._bridges])
 
 
-def _blame(state: State, point: Point, value: Array) -> None:
-    for formula in state.coefficients:
+def _blame(process: Process, point: Point, value: Array) -> None:
+    for formula in process.coefficients:
         formula(point)
-    labels = " with ".join(formula.label for formula in state.coefficients)
-    step = Formula(f"{labels}, in the step of", state.name, state.variable)
+    labels = " with ".join(formula.label for formula in process.coefficients)
+    step = Formula(f"{labels}, in the step of", process.name, process.variable)
     raise InputError(step.complaint(value, point) + " If the dynamics are stiff, raise solver.N.")

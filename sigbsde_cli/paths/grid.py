@@ -105,11 +105,12 @@ def _shares(equation: Equation, edges: Array) -> Array:
     middles = (edges[1:] + edges[:-1]) / 2
     lengths = np.diff(edges)
     densities = [
-        total(apply("sum", f.expr**2) for f in state.diffusion.values()) for state in equation.states
+        total(apply("sum", f.expr**2) for f in process.diffusion.values()) for process in equation.processes
     ]
     densities += [gradient(equation.driver.expr, var("y")), *(e.rate.expr for e in equation.events if e.rate)]
     start = {
-        state.variable: state.start + const(np.zeros(state.variable.size or ())) for state in equation.states
+        process.variable: process.start + const(np.zeros(process.variable.size or ()))
+        for process in equation.processes
     }
     shares = lengths / equation.horizon
     for density in (substitute(density, start) for density in densities):

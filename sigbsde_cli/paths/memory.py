@@ -11,27 +11,27 @@ import numpy as np
 
 from ..arrays import Array
 from ..formula.operations import NUMPY
-from ..problem.terms import State
+from ..problem.terms import Process
 from .grid import TimeGrid
 from .point import Point
 from .schemes import DT, shock
 
 
 class Memory:
-    def __init__(self, state: State, grid: TimeGrid) -> None:
-        assert state.kernel
-        self._state = state
-        self._kernel = state.kernel
+    def __init__(self, process: Process, grid: TimeGrid) -> None:
+        assert process.kernel
+        self._state = process
+        self._kernel = process.kernel
         self._times = grid.times
-        self._name = state.name
+        self._name = process.name
         self._shortest = float(grid.lengths.min())
-        rates, weights = state.kernel.exponentials(self._shortest)
+        rates, weights = process.kernel.exponentials(self._shortest)
         self._rates = np.append(0, rates)
         self._weights = np.append(1, weights)  # the first holds the start
         self._near = cache(self._near_moments)
-        self.formulas = [state.drift.expr * DT + shock(state), shock(state, "#near")]
+        self.formulas = [process.drift.expr * DT + shock(process), shock(process, "#near")]
         """What drives the state over a step, and its diffusion times a second set of normals."""
-        self.width = len(self._rates) * max(state.variable.size, 1)
+        self.width = len(self._rates) * max(process.variable.size, 1)
 
     def _near_moments(self, dt: float) -> tuple[float, float]:
         """The kernel's mean over the last step, and the variance that this mean leaves out."""

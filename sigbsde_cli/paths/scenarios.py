@@ -35,7 +35,7 @@ def source_for(equation: Equation, grid: TimeGrid, channels: Channels | None = N
 
 def as_diffusion(equation: Equation) -> Equation:
     """The variables as states whose diffusions are their estimated deviations, which a point holds."""
-    given = [state for state in equation.states if state.is_given]
+    given = [process for process in equation.processes if process.is_given]
     ends = itertools.pairwise(itertools.accumulate((max(s.variable.size, 1) for s in given), initial=0))
     states = [
         replace(
@@ -48,7 +48,7 @@ def as_diffusion(equation: Equation) -> Equation:
         )
         for s, span in zip(given, ends, strict=True)
     ]
-    return replace(equation, states=(*states, *equation.states[len(given) :]))
+    return replace(equation, processes=(*states, *equation.processes[len(given) :]))
 
 
 class Words:
@@ -90,7 +90,7 @@ class Scenarios(Source):
         self.file = equation.scenarios
         self.draws = equation.noise
         self.words = Words(equation.noise, grid)
-        self._given = [state for state in equation.states if state.is_given]
+        self._given = [process for process in equation.processes if process.is_given]
         self.innovations: list[Innovations] = []
         """Empty until they are learned."""
 
@@ -105,7 +105,7 @@ class Scenarios(Source):
         return other
 
     def _variables(self, point: Point) -> Array:
-        return np.vstack([point[state.name] for state in self._given])
+        return np.vstack([point[process.name] for process in self._given])
 
     def _features(self, point: Point) -> Array:
         """What may foretell a step: the variables, their roots, fading increments and volatility."""
@@ -127,9 +127,9 @@ class Scenarios(Source):
         if self.innovations and self.equation.noise > FEW_MOTIONS:
             law = self.innovations[min(self.grid.places([point.t])[0], self.grid.steps - 1)]
             rows = iter(law.deviations(self._features(point)))
-            for state in self._given:
-                own = np.array(list(itertools.islice(rows, max(state.variable.size, 1))))
-                point[f"#deviation:{state.name}"] = own.reshape(point[state.name].shape)
+            for process in self._given:
+                own = np.array(list(itertools.islice(rows, max(process.variable.size, 1))))
+                point[f"#deviation:{process.name}"] = own.reshape(point[process.name].shape)
             point.mixing = law.lower
         return point
 
@@ -143,7 +143,7 @@ class Scenarios(Source):
 
     def _moved(self, k: int, point: Point) -> Point:
         given = zip(self._given, self.file.values, strict=True)
-        after = point.onward() | {state.name: x[k + 1].take(point.rows, axis=-1) for state, x in given}
+        after = point.onward() | {process.name: x[k + 1].take(point.rows, axis=-1) for process, x in given}
         return self.remember(point, after | {"t": self.grid.times[k + 1]})
 
     def step(

@@ -18,7 +18,7 @@ from ..formula.forms import is_positive, pools
 from ..formula.history import EXTREMES
 from ..formula.program import Formula, Program
 from ..problem.model import Equation
-from ..problem.terms import State
+from ..problem.terms import Process
 from ..records import record
 
 DT = var("#dt")
@@ -32,12 +32,12 @@ def increment(motions: range, name: str = "#dB") -> Expr:
     return var(f"{name}{motions.start}", len(motions) if len(motions) > 1 else 0)
 
 
-def shock(state: State, name: str = "#dB") -> Expr:
-    return total(sigma.expr * increment(motions, name) for motions, sigma in state.diffusion.items())
+def shock(process: Process, name: str = "#dB") -> Expr:
+    return total(sigma.expr * increment(motions, name) for motions, sigma in process.diffusion.items())
 
 
-def euler(state: State) -> Expr:
-    return state.variable + state.drift.expr * DT + shock(state)
+def euler(process: Process) -> Expr:
+    return process.variable + process.drift.expr * DT + shock(process)
 
 
 @record
@@ -62,26 +62,26 @@ class Shape:
 @lru_cache(maxsize=8)
 def shapes(equation: Equation) -> dict[str, Shape]:
     """Of the states without a kernel."""
-    return {state.name: _shape(equation, state) for state in equation.states if not state.kernel}
+    return {process.name: _shape(equation, process) for process in equation.processes if not process.kernel}
 
 
 def _is_steady(equation: Equation, expr: Expr) -> bool:
     """Whether it is constant within a step."""
     return expr.names <= INSIDE.names | equation.controls | {
-        state.name for state in equation.states if state.is_still
+        process.name for process in equation.processes if process.is_still
     }
 
 
-def _shape(equation: Equation, state: State) -> Shape:
-    rough = {other.name for other in equation.states if other.kernel}
+def _shape(equation: Equation, process: Process) -> Shape:
+    rough = {other.name for other in equation.processes if other.kernel}
 
     def read(formula: Formula) -> Expr:
         """A state with memory is read at the step's start, and t must match it."""
         return formula.expr if formula.expr.names & rough else frozen_in_time(formula.expr)
 
-    x = state.variable
-    drift = read(state.drift)
-    diffusion = {on: read(sigma) for on, sigma in state.diffusion.items() if not is_zero(sigma.expr)}
+    x = process.variable
+    drift = read(process.drift)
+    diffusion = {on: read(sigma) for on, sigma in process.diffusion.items() if not is_zero(sigma.expr)}
     rate = cofactor(drift, x)
     volatility = {on: factor for on, sigma in diffusion.items() if (factor := cofactor(sigma, x))}
     if rate and diffusion and len(volatility) == len(diffusion):
@@ -92,7 +92,7 @@ def _shape(equation: Equation, state: State) -> Shape:
     inward = (
         line
         and _is_steady(equation, line[0])
-        and min(_least(equation, line[0]), np.min(state.start.value)) >= 0
+        and min(_least(equation, line[0]), np.min(process.start.value)) >= 0
     )
     is_line = line and all(_is_steady(equation, part) for part in line)
     return Shape(
@@ -106,7 +106,7 @@ def _shape(equation: Equation, state: State) -> Shape:
 
 
 def _least(equation: Equation, steady: Expr) -> float:
-    starts = {state.name: state.start.number for state in equation.states}
+    starts = {process.name: process.start.number for process in equation.processes}
     edges = np.union1d(np.linspace(0, equation.horizon, 65), equation.timing.marks)
     starts["#inside"] = (edges[1:] + edges[:-1]) / 2
     corners = (
@@ -119,11 +119,11 @@ def _least(equation: Equation, steady: Expr) -> float:
 def positive_variables(equation: Equation, between_events: bool = False) -> frozenset[Expr]:
     """Those that stay above 0 on every path; or, `between_events`, wherever an event left them above it."""
     found = {
-        state.variable
-        for state in equation.states
-        if (state.is_still or (not state.kernel and shapes(equation)[state.name].logarithmic))
+        process.variable
+        for process in equation.processes
+        if (process.is_still or (not process.kernel and shapes(equation)[process.name].logarithmic))
         and not equation.scenarios
-        and np.min(state.start.value) > 0
+        and np.min(process.start.value) > 0
     }
     for event in () if between_events else equation.events * 2:  # twice, since one may be set from another
         found -= {
@@ -138,20 +138,20 @@ def positive_variables(equation: Equation, between_events: bool = False) -> froz
 def floored_states(equation: Equation) -> set[str]:
     """Those that cannot pass 0, since their diffusion vanishes there and their drift does not point down."""
     found = set()
-    for state in (state for state in equation.states if state.diffusion and not state.kernel):
-        x = state.variable
-        drift, *sigmas = (substitute(f.expr, {x: 0 * x}) for f in state.coefficients)
-        is_held = drift.op == "const" and min(np.min(drift.value), np.min(state.start.value)) >= 0
-        if is_held and all(map(is_zero, sigmas)) and not shapes(equation)[state.name].logarithmic:
-            found.add(state.name)
+    for process in (process for process in equation.processes if process.diffusion and not process.kernel):
+        x = process.variable
+        drift, *sigmas = (substitute(f.expr, {x: 0 * x}) for f in process.coefficients)
+        is_held = drift.op == "const" and min(np.min(drift.value), np.min(process.start.value)) >= 0
+        if is_held and all(map(is_zero, sigmas)) and not shapes(equation)[process.name].logarithmic:
+            found.add(process.name)
     return found
 
 
 def is_exact(equation: Equation) -> bool:
     """Whether the states' law on the grid is the true one: they are Brownian or geometric, piece by piece."""
-    smooth = any("t" in f.expr.names for state in equation.states for f in state.coefficients)
+    smooth = any("t" in f.expr.names for process in equation.processes for f in process.coefficients)
     parts = [x for form in shapes(equation).values() for x in (form.drift, *form.diffusion.values())]
-    has_kernel = len(shapes(equation)) < len(equation.states)
+    has_kernel = len(shapes(equation)) < len(equation.processes)
     return not smooth and not has_kernel and all(_is_steady(equation, part) for part in parts)
 
 
@@ -174,18 +174,18 @@ def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
     platen = _Platen(equation)
     steps = {}
     floored = floored_states(equation)
-    for name, state in shapes(equation).items():
-        if state.line and state.root:
-            steps[name] = _square_root(state, state.root, *state.line)
-        elif state.line and all(_is_steady(equation, sigma) for sigma in state.diffusion.values()):
-            level, slope = state.line
+    for name, process in shapes(equation).items():
+        if process.line and process.root:
+            steps[name] = _square_root(process, process.root, *process.line)
+        elif process.line and all(_is_steady(equation, sigma) for sigma in process.diffusion.values()):
+            level, slope = process.line
             spread = apply("sqrt", apply("growth", 2 * slope * DT))
-            noise = total(spread * sigma * increment(on) for on, sigma in state.diffusion.items())
-            steps[name] = _mean(state.variable, level, slope) + noise
+            noise = total(spread * sigma * increment(on) for on, sigma in process.diffusion.items())
+            steps[name] = _mean(process.variable, level, slope) + noise
         elif name in floored:
-            steps[name] = _floored(state, state.moved(platen.change(state)))
+            steps[name] = _floored(process, process.moved(platen.change(process)))
         else:
-            steps[name] = state.moved(platen.change(state))
+            steps[name] = process.moved(platen.change(process))
     return steps, platen.extra.size if any("#extra" in step.names for step in steps.values()) else 0
 
 
@@ -196,12 +196,12 @@ def areas(equation: Equation, steps: dict[str, Expr]) -> dict[range, Expr]:
     """
     platen = _Platen(equation)
     found = dict[range, Expr]()
-    for name, state in sorted(shapes(equation).items(), key=lambda pair: len(pair[1].diffusion)):
-        free = [on for on in state.diffusion if on not in found and len(on) == (state.variable.size or 1)]
-        if free and all(len(on) in (1, state.variable.size) for on in state.diffusion):
-            moved, swing = platen.by_areas(state) if "#extra" in steps[name].names else (ZERO, ZERO)
-            moved -= total(sigma * found.get(on, ZERO) for on, sigma in state.diffusion.items())
-            sigma = state.diffusion[free[0]]
+    for name, process in sorted(shapes(equation).items(), key=lambda pair: len(pair[1].diffusion)):
+        free = [on for on in process.diffusion if on not in found and len(on) == (process.variable.size or 1)]
+        if free and all(len(on) in (1, process.variable.size) for on in process.diffusion):
+            moved, swing = platen.by_areas(process) if "#extra" in steps[name].names else (ZERO, ZERO)
+            moved -= total(sigma * found.get(on, ZERO) for on, sigma in process.diffusion.items())
+            sigma = process.diffusion[free[0]]
             found |= dict.fromkeys(free, ZERO) | {free[0]: moved * sigma / (sigma**2 + swing + 1e-300)}
     return {on: x for on, x in found.items() if "#extra" in x.names and (x.size or 1) == len(on)}
 
@@ -215,13 +215,13 @@ def _mean(x: Expr, level: Expr, slope: Expr) -> Expr:
     return x * apply("exp", slope * DT) + level * _growth(slope)
 
 
-def _square_root(state: Shape, root: dict[range, Expr], level: Expr, slope: Expr) -> Expr:
+def _square_root(process: Shape, root: dict[range, Expr], level: Expr, slope: Expr) -> Expr:
     """A non-negative step with the exact conditional mean and variance, increasing in the noise."""
     square = total(c**2 for c in root.values())
     square = square if square.op == "const" else apply("max", square, 1e-60)  # it may be 0 for a while
     u = total(c / apply("sqrt", square * DT) * increment(on) for on, c in root.items())
     growth = _growth(slope)
-    mean = apply("max", _mean(state.variable, level, slope), 1e-150)
+    mean = apply("max", _mean(process.variable, level, slope), 1e-150)
     variance = square * growth * (mean - level * growth / 2)
     is_far = not (level.names or square.names) and np.all(3 * level.number >= square.number)
     return _matched(mean, variance, u, bool(is_far))
@@ -239,14 +239,14 @@ def _matched(mean: Expr, variance: Expr, u: Expr, is_far: bool = False) -> Expr:
     return apply("where", apply("ge", ratio, 4 / 3), quadratic, exponential)
 
 
-def _floored(state: Shape, usual: Expr) -> Expr:
+def _floored(process: Shape, usual: Expr) -> Expr:
     """Cutting the usual step off at 0 would add to its mean, so close to 0 the moments are matched."""
-    mean = apply("max", state.variable + state.drift * DT, 1e-150)
-    variance = total(sigma**2 for sigma in state.diffusion.values()) * DT + 1e-305
-    u = total(sigma * increment(on) for on, sigma in state.diffusion.items()) / apply("sqrt", variance)
+    mean = apply("max", process.variable + process.drift * DT, 1e-150)
+    variance = total(sigma**2 for sigma in process.diffusion.values()) * DT + 1e-305
+    u = total(sigma * increment(on) for on, sigma in process.diffusion.items()) / apply("sqrt", variance)
     is_close = apply("gt", variance, _CLOSE * mean**2)
     return apply(
-        "where", is_close, _matched(mean, variance, u), apply("max", usual, apply("min", state.variable, 0))
+        "where", is_close, _matched(mean, variance, u), apply("max", usual, apply("min", process.variable, 0))
     )
 
 
@@ -255,7 +255,7 @@ class _Platen:
 
     def __init__(self, equation: Equation) -> None:
         self.shapes = list(shapes(equation).values())
-        self.noises = list(dict.fromkeys(on for state in self.shapes for on in state.diffusion))
+        self.noises = list(dict.fromkeys(on for process in self.shapes for on in process.diffusion))
         self.extra = var("#extra", len(self.noises))
         self.correlation = None if equation.mixing is None else equation.mixing @ equation.mixing.T
         integrals = [functional for functional in equation.tracked if functional.kind == "integral"]
@@ -264,36 +264,36 @@ class _Platen:
     def _at(self, expr: Expr, shocks: dict[range, Expr], later: bool) -> Expr:
         """`expr` after the noises moved by `shocks`, and the drift too if `later`."""
         moves = dict(self.later) if later else {}
-        for state in self.shapes:
-            if state.variable.value in expr.names:
-                noise = total(sigma * shocks[on] for on, sigma in state.diffusion.items() if on in shocks)
-                by = noise + state.drift * DT if later else noise
-                moves[state.variable] = state.variable if is_zero(by) else state.moved(by)
+        for process in self.shapes:
+            if process.variable.value in expr.names:
+                noise = total(sigma * shocks[on] for on, sigma in process.diffusion.items() if on in shocks)
+                by = noise + process.drift * DT if later else noise
+                moves[process.variable] = process.variable if is_zero(by) else process.moved(by)
         return substitute(expr, moves)
 
     def _pair(self, sigma: Expr, noise: range, later: bool) -> tuple[Expr, Expr]:
         up, down = (self._at(sigma, {noise: sign * _ROOT_DT}, later) for sign in (1, -1))
         return up, down
 
-    def change(self, state: Shape) -> Expr:
-        predicted = self._at(state.drift, {on: increment(on) for on in self.noises}, later=True)
-        terms = [(state.drift + predicted) * (DT / 2)]
-        for on, sigma in state.diffusion.items():
+    def change(self, process: Shape) -> Expr:
+        predicted = self._at(process.drift, {on: increment(on) for on in self.noises}, later=True)
+        terms = [(process.drift + predicted) * (DT / 2)]
+        for on, sigma in process.diffusion.items():
             db = increment(on)
             up, down = self._pair(sigma, on, later=True)
             terms.append((up + down + 2 * sigma) / 4 * db)
             if up is not down:
                 terms.append((up - down) * (db**2 - DT) / (4 * _ROOT_DT))
-            terms += [self._cross(state, on, other) for other in self.noises]
+            terms += [self._cross(process, on, other) for other in self.noises]
         return total(terms)
 
-    def _swing(self, state: Shape, on: range, other: range) -> tuple[Expr, Expr] | None:
+    def _swing(self, process: Shape, on: range, other: range) -> tuple[Expr, Expr] | None:
         """The coefficient of the noise `on`, after the noise `other` has gone up and down."""
-        sigma = state.diffusion[on]
+        sigma = process.diffusion[on]
         if on == other or not sigma.names or len(self.noises) > _MAX_CROSSED:
             return None
         up, down = self._pair(sigma, other, later=False)
-        if up is down or (len(other) > 1 and (len(other) != state.variable.size or pools(sigma))):
+        if up is down or (len(other) > 1 and (len(other) != process.variable.size or pools(sigma))):
             return None
         return up, down
 
@@ -308,20 +308,20 @@ class _Platen:
         rho = const(pairs if len(pairs) > 1 else pairs[0])
         return area * apply("sqrt", apply("max", 1 - rho**2, 0)), rho * DT
 
-    def _cross(self, state: Shape, on: range, other: range) -> Expr:
+    def _cross(self, process: Shape, on: range, other: range) -> Expr:
         """What the noise `other` adds through the coefficient of the noise `on`."""
-        if not (swing := self._swing(state, on, other)):
+        if not (swing := self._swing(process, on, other)):
             return ZERO
         up, down = swing
         area, covariation = self._area(on, other)
         product = increment(on) * increment(other) + area - covariation
-        return (up + down - 2 * state.diffusion[on]) / 4 * increment(on) + (up - down) * product / (
+        return (up + down - 2 * process.diffusion[on]) / 4 * increment(on) + (up - down) * product / (
             4 * _ROOT_DT
         )
 
-    def by_areas(self, state: Shape) -> tuple[Expr, Expr]:
+    def by_areas(self, process: Shape) -> tuple[Expr, Expr]:
         """How far they move it, and the square of how far its coefficients swing in a step."""
-        pairs = itertools.product(state.diffusion, self.noises)
-        swings = {pair: (x[0] - x[1]) / 4 for pair in pairs if (x := self._swing(state, *pair))}
+        pairs = itertools.product(process.diffusion, self.noises)
+        swings = {pair: (x[0] - x[1]) / 4 for pair in pairs if (x := self._swing(process, *pair))}
         moved = total(swing * self._area(*pair)[0] for pair, swing in swings.items()) / _ROOT_DT
         return moved, total(swing**2 for swing in swings.values())

@@ -57,10 +57,10 @@ class Source(ABC):
     def start(self, paths: int, states: Mapping[str, Array] | None = None) -> Point:
         """`states` replaces the problem's own starts."""
         point = Point({"t": 0.0, "#inside": self.grid.inside[0]})
-        for state in self.equation.states:
-            size = state.variable.size
-            start = (states or {}).get(state.name, state.start.number)
-            point[state.name] = spread(start, *((size, paths) if size else (paths,)))
+        for process in self.equation.processes:
+            size = process.variable.size
+            start = (states or {}).get(process.name, process.start.number)
+            point[process.name] = spread(start, *((size, paths) if size else (paths,)))
         for number, own in enumerate(self.equation.in_doubt):
             # Until a solution sets them: mostly high, to reach far, and in part anywhere within the bounds.
             shares = generator(0, FITTING, number).uniform(-0.5, 2.5, (paths, len(own.low))).T.clip(0, 1)

@@ -204,7 +204,7 @@ class Tracker:
         `k` is its place on the grid, if it stands there before that time's events. Without `noise`, the path
         between the two is a straight line.
         """
-        paths = point[self.equation.states[0].name].shape[-1]
+        paths = point[self.equation.processes[0].name].shape[-1]
         for part, size in self._parts:
             point[part.name] = spread(
                 part.extended(before, point, k, noise), *((size, paths) if size else (paths,))

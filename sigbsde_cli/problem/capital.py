@@ -123,7 +123,7 @@ def _real_world(
         (x.horizon, x.variables, x.noise, x.action_times, list(x.date_times)) for x in (equation, other)
     ]
     if shapes[0] != shapes[1] or any(
-        a.start is not b.start for a, b in zip(equation.states, other.states, strict=True)
+        a.start is not b.start for a, b in zip(equation.processes, other.processes, strict=True)
     ):
         raise InputError(
             f"{key}: it changes a start, a time or what is fixed along the path. Give such a param a second "

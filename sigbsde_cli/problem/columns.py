@@ -121,7 +121,7 @@ class Columns(Data):
             if owner
             else []
         )
-        of_states = [labels for state, labels in self.labels.items() if state in vector.names]
+        of_states = [labels for process, labels in self.labels.items() if process in vector.names]
         keys = [key.texts for table, (each, _) in self._tables.items() if table and (key := each.key)]
         distinct = [texts for texts in own if len(set(texts)) == len(texts)]
         return fitting(distinct) or fitting(of_states) or fitting([*self.labels.values(), *keys])

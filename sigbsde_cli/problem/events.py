@@ -15,7 +15,7 @@ from .book import Trades
 from .choices import SIDES, options_of
 from .laws import LAWS, Draw
 from .reader import Reader, check_formula
-from .terms import STRUCK, Event, State
+from .terms import STRUCK, Event, Process
 
 MAX_EVENTS = 1000
 
@@ -23,11 +23,11 @@ MAX_EVENTS = 1000
 class EventReader:
     """An event whose vectors pair up with its times, or with its rates, becomes one event for each."""
 
-    def __init__(self, reader: Reader, states: Sequence[State], trades: Trades, sign: float) -> None:
+    def __init__(self, reader: Reader, states: Sequence[Process], trades: Trades, sign: float) -> None:
         self._reader = reader
         self._trades = trades
         self._sign = sign
-        self._states = {state.name: state.variable for state in states}
+        self._states = {process.name: process.variable for process in states}
 
     def read(self, specs: list[dict[str, Any]]) -> tuple[Event, ...]:
         if len(specs) > MAX_EVENTS:
@@ -143,10 +143,10 @@ class EventReader:
         struck = var(STRUCK, size)
         sets = dict(event.sets)
         for name in paired:
-            state = self._states[name]
+            process = self._states[name]
             value = sets[name].expr
-            own = apply("where", struck, value, state if state.size else 0)
-            sets[name] = sets[name].with_expr(own if state.size else apply("sum", own))
+            own = apply("where", struck, value, process if process.size else 0)
+            sets[name] = sets[name].with_expr(own if process.size else apply("sum", own))
         pay = (
             event.pay.with_expr(apply("where", struck, event.pay.expr, 0))
             if event.pay and pairs_pay
@@ -167,13 +167,13 @@ class EventReader:
     def _part(self, event: Event, rows: list[int], pairs_pay: bool, paired: set[str]) -> Event:
         sets = dict(event.sets)
         for name in paired:
-            state = self._states[name]
+            process = self._states[name]
             value = sets[name].expr
-            if not state.size and rows[1:]:
+            if not process.size and rows[1:]:
                 raise InputError(f"{event.key}.set.{name}: two of its values fall on one time.")
-            if state.size:
-                value = apply("where", const(np.isin(np.arange(state.size), rows)), value, state)
-            sets[name] = sets[name].with_expr(value if state.size else component(value, rows[0]))
+            if process.size:
+                value = apply("where", const(np.isin(np.arange(process.size), rows)), value, process)
+            sets[name] = sets[name].with_expr(value if process.size else component(value, rows[0]))
         if not (pairs_pay and event.pay):
             return replace(event, sets=sets)
         trades = tuple(event.trades[i] for i in rows) if event.trades[1:] else event.trades

@@ -22,7 +22,7 @@ from .levels import Inventory
 from .model import Equation
 from .narrowing import as_scalar
 from .reader import Reader
-from .terms import Event, Hedge, Instrument, Option, State
+from .terms import Event, Hedge, Instrument, Option, Process
 
 NODES = (25, 11, 7, 5, 3, 3)
 """The holdings at which Y is solved, for each instrument that is traded on dates, by their number."""
@@ -87,10 +87,12 @@ def _z(equation: Equation) -> Expr:
 def _instruments(equation: Equation, value: Any) -> tuple[Instrument, ...]:
     """A vector state stands for all its components."""
     known: dict[str, list[Instrument]] = {}
-    for state in equation.states:
-        known[state.name] = [Instrument(name, state, row) for row, name in enumerate(state.component_names)]
-        for own in known[state.name] if state.variable.size else ():
-            known |= dict.fromkeys((own.name, f"{state.name}[{own.row}]"), (own,))  # type: ignore[arg-type]
+    for process in equation.processes:
+        known[process.name] = [
+            Instrument(name, process, row) for row, name in enumerate(process.component_names)
+        ]
+        for own in known[process.name] if process.variable.size else ():
+            known |= dict.fromkeys((own.name, f"{process.name}[{own.row}]"), (own,))  # type: ignore[arg-type]
     found: dict[str, Instrument] = {}
     for name in value if isinstance(value, list) else [value]:
         if canonical(str(name)).strip() not in known:
@@ -100,7 +102,7 @@ def _instruments(equation: Equation, value: Any) -> tuple[Instrument, ...]:
         raise InputError(
             f"hedge.with: expected from 1 to the limit of {MAX_INSTRUMENTS} instruments; got {len(found)}."
         )
-    for own in (own for own in found.values() if own.state.kernel):
+    for own in (own for own in found.values() if own.process.kernel):
         raise InputError(
             f"hedge.with: {own.name} has a `kernel`. Its past foretells it, so it cannot be traded."
         )
@@ -113,16 +115,16 @@ def _dot(a: Expr, b: Expr) -> Expr:
 
 def _motion(equation: Equation, own: Instrument) -> tuple[Expr, Expr, Expr]:
     """A scale, and the diffusion [noise] and the drift in units of it, which are then often constants."""
-    state = own.state
+    process = own.process
     rows = np.eye(equation.noise) if equation.mixing is None else equation.mixing
-    formulas = [state.drift.expr, *(f.expr for f in state.diffusion.values())]
-    factors = [cofactor(expr, state.variable) for expr in formulas]
+    formulas = [process.drift.expr, *(f.expr for f in process.diffusion.values())]
+    factors = [cofactor(expr, process.variable) for expr in formulas]
     scale = const(1) if None in factors else own.price
     drift, *sigmas = (
         as_scalar(x, [own.row]) for x in (formulas if None in factors else filter(None, factors))
     )
     directions = [
-        const(rows[on[own.row if on[1:] else 0]] if equation.noise > 1 else 1) for on in state.diffusion
+        const(rows[on[own.row if on[1:] else 0]] if equation.noise > 1 else 1) for on in process.diffusion
     ]
     if len(sigmas) == 1:
         return scale * sigmas[0], directions[0], drift / sigmas[0]
@@ -132,11 +134,11 @@ def _motion(equation: Equation, own: Instrument) -> tuple[Expr, Expr, Expr]:
 def _all_the_time(equation: Equation, hedge: Hedge) -> Equation:
     """With w for the Z that the hedge leaves, and λ for the price of risk, the driver is f(w) - λ·(z - w)."""
     for own in hedge.instruments:
-        if any(own.state.name in event.sets for event in equation.events):
+        if any(own.process.name in event.sets for event in equation.events):
             raise InputError(
                 f"hedge.with: events move {own.name}, which trading all the time cannot follow. Give `at`."
             )
-        if not own.state.diffusion:
+        if not own.process.diffusion:
             raise InputError(f"hedge.with: {own.name} has no diffusion, so it can hedge nothing.")
     z = _z(equation)
     axes = list[Expr]()
@@ -189,7 +191,7 @@ def _at_the_start(equation: Equation) -> Any:
     }
     point |= {
         s.name: (s.start.number + np.zeros((s.variable.size, 1) if s.variable.size else 1)) * nudges
-        for s in equation.states
+        for s in equation.processes
     }
     point |= {own.name: own.between(np.array([[0, 1, 0.5]])) for own in equation.in_doubt}
 
@@ -233,9 +235,9 @@ def _on_dates(equation: Equation, hedge: Hedge, cost: Expr) -> Equation:
     return holding_within(
         replace(
             equation,
-            states=(
-                *equation.states,
-                *(State(own.held, ZERO, Formula("drift", 0, ZERO), {}) for own in hedge.instruments),
+            processes=(
+                *equation.processes,
+                *(Process(own.held, ZERO, Formula("drift", 0, ZERO), {}) for own in hedge.instruments),
             ),
             events=(*events, replace(trade, option=Option("hedge", -1, None, False, is_trade=True))),
             hedge=replace(hedge, charges=tuple(charges)),
@@ -246,13 +248,13 @@ def _on_dates(equation: Equation, hedge: Hedge, cost: Expr) -> Equation:
 
 def _gain(event: Event, instruments: Sequence[Instrument]) -> list[Event]:
     """A unit that is held gains what a dated event moves it by, such as a dividend."""
-    moved = [own for own in instruments if own.state.name in event.sets and not event.rate]
+    moved = [own for own in instruments if own.process.name in event.sets and not event.rate]
     if moved and (event.option or event.draws):
         raise InputError(
             f"hedge.with: {event.key} moves {moved[0].name} by a choice or a draw, which no hedge can follow."
         )
     loss = total(
-        own.held * (own.price - as_scalar(event.sets[own.state.name].expr, [own.row])) for own in moved
+        own.held * (own.price - as_scalar(event.sets[own.process.name].expr, [own.row])) for own in moved
     )
     return (
         [replace(event, pay=Formula(event.key, "the hedge's gain", loss), trades=(), sets={})]

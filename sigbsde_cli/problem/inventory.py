@@ -31,12 +31,12 @@ def stages_of(events: Sequence[Event]) -> list[Stage]:
 def _names(equation: Equation) -> set[str]:
     """No other state's dynamics reads them, and what sets them reads no other state."""
     names = {name for event in equation.events if event.option for name in event.sets}
-    names &= {state.name for state in equation.states if state.is_still} & equation.needed
-    read = [f.expr for state in equation.states for f in state.coefficients] + [
+    names &= {process.name for process in equation.processes if process.is_still} & equation.needed
+    read = [f.expr for process in equation.processes for f in process.coefficients] + [
         f.argument for f in equation.tracked
     ]
     names -= {name for expr in read for name in expr.names}
-    for _ in equation.states:
+    for _ in equation.processes:
         for event in equation.events:
             names -= {
                 name for name, f in event.sets.items() if event.rate or not f.expr.names <= names | CLOCK
@@ -57,10 +57,10 @@ def _may_hold(test: Expr, names: set[str]) -> Expr:
 
 class _Reach:
     def __init__(self, equation: Equation, names: set[str]) -> None:
-        states = [state for state in equation.states if state.name in names]
+        states = [process for process in equation.processes if process.name in names]
         self.names = names
-        self.variables = tuple(state.variable for state in states)
-        starts = [np.broadcast_to(state.start.value, state.variable.size or 1) for state in states]
+        self.variables = tuple(process.variable for process in states)
+        starts = [np.broadcast_to(process.start.value, process.variable.size or 1) for process in states]
         self.start = Levels(self.variables, np.concatenate(starts)[:, None])
         self.formulas = cache(self._formulas)
         self.step = cache(self._step)

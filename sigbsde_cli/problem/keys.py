@@ -37,9 +37,9 @@ def tidy(document: dict[str, Any]) -> dict[str, Any]:
     for key in {"params", "let", "state", "tables", "values", "uncertain"} & clean.keys():
         with within(key):
             clean[key] = {name: value for name, value in mapping(clean[key]).items() if value is not None}
-    for name, state in clean.get("state", {}).items():
+    for name, process in clean.get("state", {}).items():
         with within(f"state.{name}"):
-            clean["state"][name] = fixed_keys(state, SUBKEYS["state"])
+            clean["state"][name] = fixed_keys(process, SUBKEYS["state"])
     for name, value in clean.get("values", {}).items():
         with within(f"values.{name}"):
             clean["values"][name] = _with_events(fixed_keys(value, SUBKEYS["values"]))

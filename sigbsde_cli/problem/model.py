@@ -19,7 +19,7 @@ from ..sheets.dates import YEAR, spelt
 from .levels import Inventory
 from .measure import Measure
 from .scenarios import ScenarioFile
-from .terms import Book, Event, Hedge, Option, State, Timing, Uncertain
+from .terms import Book, Event, Hedge, Option, Process, Timing, Uncertain
 
 RULES = 2
 """How a file is read. Under 1, that of release 0.1, only an even grid looked at the path."""
@@ -64,7 +64,7 @@ class Equation:
     """dY = -driver dt - payments + Z·dB with Y_T = terminal: all that a solver may know."""
 
     horizon: float
-    states: tuple[State, ...]
+    processes: tuple[Process, ...]
     noise: int
     tracked: tuple[Functional, ...]
     """Every functional in the file, inner ones first."""
@@ -145,7 +145,7 @@ class Equation:
 
     @cached_property
     def variables(self) -> list[Expr]:
-        own = [x for state in self.states for x in (state.variable, *state.forecasts)]
+        own = [x for process in self.processes for x in (process.variable, *process.forecasts)]
         return own + [f.variable for f in self.tracked]
 
     @cached_property
@@ -158,7 +158,7 @@ class Equation:
     @property
     def formulas(self) -> list[Expr]:
         """Every one of the file."""
-        coefficients = [formula.expr for state in self.states for formula in state.coefficients]
+        coefficients = [formula.expr for process in self.processes for formula in process.coefficients]
         of_events = [
             x for event in self.events for x in (*event.chance, *(f.expr for f in event.sets.values()))
         ]
@@ -179,15 +179,17 @@ class Equation:
         feeds: dict[str, list[Expr]] = {variable.value: [] for variable in self.variables}
         for functional in self.tracked:
             feeds[functional.name].append(functional.argument)
-        for state in self.states:
-            feeds[state.name] += [formula.expr for formula in state.coefficients] + state.forecasts
+        for process in self.processes:
+            feeds[process.name] += [formula.expr for formula in process.coefficients] + process.forecasts
         feeds |= {value.name: value.equation.coordinates for value in self.values}
         for event in self.events:
             for name, formula in event.sets.items():
                 feeds[name] += [formula.expr, *event.chance]
         roots = self.payoffs + [x for event in self.events if event.pay or event.option for x in event.chance]
         roots += [*self.measure.arguments, *(self.inventory.variables if self.inventory else ())]
-        roots += [state.variable for state in self.states if state.is_given]  # any may foretell the others
+        roots += [
+            process.variable for process in self.processes if process.is_given
+        ]  # any may foretell the others
         needed: set[str] = set()
         moving = feeds.keys() - (self.inventory.names if self.inventory else set())
         waiting = roots + self.variables[:1] * (not any(x.names & moving for x in roots))
@@ -252,7 +254,7 @@ class Equation:
         """What it uses that not every solver takes."""
         used = {
             "scenarios": self.scenarios,
-            "a kernel": any(state.kernel for state in self.states),
+            "a kernel": any(process.kernel for process in self.processes),
             "jumps": self.jumps,
             "draws": any(event.draws for event in self.events),
             "values": self.values,

@@ -13,7 +13,7 @@ from ..formula.operations import NUMPY, TABULAR
 from ..formula.program import Formula
 from .correlation import lower_factor
 from .model import Equation
-from .terms import Event, State
+from .terms import Event, Process
 
 _MOST = 8  # components; beyond them, nothing is gained
 
@@ -73,13 +73,13 @@ class _Narrowing:
                 )
         return substitute(expr, new)
 
-    def state(self, state: State, row: int, variable: Expr) -> State:
+    def process(self, process: Process, row: int, variable: Expr) -> Process:
         """Its Brownian motions keep their old places for now."""
-        self.is_possible &= not state.kernel
+        self.is_possible &= not process.kernel
         diffusion = {
-            on[row : row + 1] if on[1:] else on: self.scalar(f, row) for on, f in state.diffusion.items()
+            on[row : row + 1] if on[1:] else on: self.scalar(f, row) for on, f in process.diffusion.items()
         }
-        return State(variable, item(state.start, row), self.scalar(state.drift, row), diffusion)
+        return Process(variable, item(process.start, row), self.scalar(process.drift, row), diffusion)
 
     def functional(self, f: Functional, row: int, variable: Expr) -> Functional:
         self.is_possible &= f.argument.size in (0, f.variable.size)
@@ -111,7 +111,9 @@ class _Narrowing:
             for key in ("terminal", "driver", "obstacle", "ceiling")
         }
         known = list(self.found.items())
-        states = [self.state(s, row, x) for s in old.states for (name, row), x in known if name == s.name]
+        states = [
+            self.process(s, row, x) for s in old.processes for (name, row), x in known if name == s.name
+        ]
         tracked = [
             self.functional(f, row, x) for f in old.tracked for (name, row), x in known if name == f.name
         ]
@@ -120,7 +122,7 @@ class _Narrowing:
         return replace(
             old,
             **paid,
-            states=tuple(states),
+            processes=tuple(states),
             tracked=tuple(tracked),
             events=events,
             measure=measure,
@@ -140,9 +142,9 @@ def narrowed(equation: Equation, kept: Expr) -> tuple[Equation, dict[str, tuple[
     while narrowing.is_possible and count < len(narrowing.found) <= _MOST:
         count = len(narrowing.found)
         small = narrowing.once()
-    if not narrowing.is_possible or len(narrowing.found) > _MOST or len(small.states) < 2:
+    if not narrowing.is_possible or len(narrowing.found) > _MOST or len(small.processes) < 2:
         return equation, {}, np.eye(equation.noise)
-    used = sorted({on.start for state in small.states for on in state.diffusion})
+    used = sorted({on.start for process in small.processes for on in process.diffusion})
     states = [
         replace(
             s,
@@ -150,10 +152,10 @@ def narrowed(equation: Equation, kept: Expr) -> tuple[Equation, dict[str, tuple[
                 range(used.index(on.start), used.index(on.start) + 1): f for on, f in s.diffusion.items()
             },
         )
-        for s in small.states
+        for s in small.processes
     ]
     rows = (np.eye(equation.noise) if equation.mixing is None else equation.mixing)[used]
     lower = lower_factor(rows @ rows.T)
     mixing = None if np.allclose(lower, np.eye(len(used))) else lower
-    small = replace(small, states=tuple(states), noise=len(used), mixing=mixing)
+    small = replace(small, processes=tuple(states), noise=len(used), mixing=mixing)
     return small, {x.value: place for place, x in narrowing.found.items()}, np.linalg.pinv(lower) @ rows

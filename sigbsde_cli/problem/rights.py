@@ -15,7 +15,7 @@ from ..formula.program import Formula
 from .levels import Inventory, Levels
 from .model import Equation, Part
 from .narrowing import as_scalar, leaves, narrowed
-from .terms import Event, State
+from .terms import Event, Process
 
 TRADE = var("#trade")
 MAX_PARTS = 2000
@@ -83,7 +83,7 @@ def _part(equation: Equation, trades: list[int], loss: Expr, first: int) -> Part
     events = (_own(event, trades) for event in equation.events)
     whole = replace(
         equation,
-        states=(*equation.states, State(TRADE, ZERO, Formula("drift", 0, ZERO), {})),
+        processes=(*equation.processes, Process(TRADE, ZERO, Formula("drift", 0, ZERO), {})),
         terminal=equation.terminal.with_expr(as_scalar(loss, [j - first for j in trades], TRADE)),
         obstacle=bounds.get(1),
         ceiling=bounds.get(-1),

@@ -35,7 +35,7 @@ from .rights import parts_of, with_rights
 from .risk import MEASURES
 from .scenarios import ScenarioFile
 from .states import StateReader, scenario_states
-from .terms import Event, State, Timing, Uncertain
+from .terms import Event, Process, Timing, Uncertain
 from .timing import find_timing
 from .uncertain import correlated, read_uncertain, require_in_place
 from .values import MAX_VALUES, valuations
@@ -84,7 +84,7 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
 
     equation = Equation(
         horizon=reader.horizon,
-        states=states,
+        processes=states,
         noise=noise,
         tracked=tuple(reader.scope.history.functionals.values()),
         **payoffs,
@@ -112,7 +112,7 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
 
 
 def _payoffs(
-    reader: Reader, spec: dict[str, Any], states: tuple[State, ...], is_main: bool
+    reader: Reader, spec: dict[str, Any], states: tuple[Process, ...], is_main: bool
 ) -> tuple[dict[str, Any], Trades]:
     """The fields of an `Equation` that say what is paid and how it is measured. A valuation has its own."""
     key = _one_of(spec, "terminal", "position", "")
@@ -206,7 +206,7 @@ def _dynamics(
     inputs: Inputs,
     scenarios: ScenarioFile | None,
     uncertain: tuple[Uncertain, ...],
-) -> tuple[tuple[State, ...], int, Array | None]:
+) -> tuple[tuple[Process, ...], int, Array | None]:
     """The states, the number of Brownian motions, and their mixing. It reads `let` on the way."""
 
     def define_the_rest(noise: int) -> None:
@@ -231,7 +231,7 @@ def _dynamics(
                     f"state.{name}: beside `scenarios`, a state has only a `start`, and events move it."
                 )
         beside = StateReader(reader, document) if document.get("state") else None
-        define_the_rest(noise := sum(max(state.variable.size, 1) for state in states))
+        define_the_rest(noise := sum(max(process.variable.size, 1) for process in states))
         return (*states, *(beside.states() if beside else ())), noise, None
     named = StateReader(reader, document)
     define_the_rest(named.noise)
@@ -307,8 +307,8 @@ def _require_few_ways(equation: Equation) -> None:
 def _without_clashes(equation: Equation) -> Equation:
     """Refuses the features that cannot work together."""
     _require_few_ways(equation)
-    given = {state.name for state in equation.states if state.is_given}
-    remembering = {state.name: state.kernel for state in equation.states if state.kernel}
+    given = {process.name for process in equation.processes if process.is_given}
+    remembering = {process.name: process.kernel for process in equation.processes if process.kernel}
     for event in equation.events:
         if equation.scenarios and (event.sets.keys() & given or event.rate or event.draws):
             used = "set" if event.sets.keys() & given else "rate" if event.rate else "draw"
@@ -357,13 +357,13 @@ def _timed(equation: Equation) -> Equation:
             old, rate=rate, pay=pay, sets=sets, whole=old.whole and event(old.whole), option=option
         )
 
-    def state(old: State) -> State:
+    def process(old: Process) -> Process:
         return replace(old, drift=flow(old.drift), diffusion={on: flow(f) for on, f in old.diffusion.items()})
 
     return replace(
         equation,
         timing=find_timing(equation),
-        states=tuple(map(state, equation.states)),
+        processes=tuple(map(process, equation.processes)),
         events=tuple(map(event, equation.events)),
         terminal=instant(equation.terminal),
         obstacle=equation.obstacle and instant(equation.obstacle),

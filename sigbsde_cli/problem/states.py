@@ -14,7 +14,7 @@ from .kernel import LAG, Kernel
 from .keys import need
 from .reader import MAX_SIZE, Reader, check_formula
 from .scenarios import ScenarioFile
-from .terms import State
+from .terms import Process
 
 MAX_STATES = 100
 
@@ -101,10 +101,10 @@ class StateReader:
                 found.append([*labels[i : i + 1], *spelt] or [name])
         return found
 
-    def states(self) -> tuple[State, ...]:
+    def states(self) -> tuple[Process, ...]:
         return tuple(self._state(name, spec) for name, spec in self._specs.items())
 
-    def _state(self, name: str, spec: dict[str, Any]) -> State:
+    def _state(self, name: str, spec: dict[str, Any]) -> Process:
         key = f"state.{name}."
         variable = self._reader.scope.names[canonical(name)]
         row = spec.get("diffusion", [])
@@ -117,7 +117,7 @@ class StateReader:
         )
         kernel = self._kernel(key + "kernel", spec["kernel"]) if "kernel" in spec else None
         labels = tuple(self._reader.columns.labels.get(canonical(name), ()))
-        return State(variable, self._starts[name][1], drift, diffusion, kernel, labels)
+        return Process(variable, self._starts[name][1], drift, diffusion, kernel, labels)
 
     def _kernel(self, key: str, text: object) -> Kernel:
         if "lag" in self._reader.scope.names:
@@ -132,7 +132,7 @@ class StateReader:
             return Kernel(expr, self._reader.horizon)
 
 
-def scenario_states(reader: Reader, file: ScenarioFile) -> tuple[State, ...]:
+def scenario_states(reader: Reader, file: ScenarioFile) -> tuple[Process, ...]:
     """They have no dynamics. A vector's components also go by s_0, s_1, ..., as in a table's header."""
     states = []
     for title, value in file.starts.items():
@@ -143,5 +143,5 @@ def scenario_states(reader: Reader, file: ScenarioFile) -> tuple[State, ...]:
         reader.columns.aliases.setdefault(name.casefold(), variable)
         for i in range(start.size):
             reader.scope.names.setdefault(f"{name}_{i}", item(variable, i))
-        states.append(State(variable, start, Formula("drift", 0, ZERO), {}, is_given=True))
+        states.append(Process(variable, start, Formula("drift", 0, ZERO), {}, is_given=True))
     return tuple(states)

@@ -18,7 +18,7 @@ STRUCK = "#struck"
 
 
 @dataclass(frozen=True)
-class State:
+class Process:
     """dX = drift dt + diffusion dB, for a scalar or for each component of a vector."""
 
     variable: Expr
@@ -121,12 +121,12 @@ class Timing:
 @record
 class Instrument:
     name: str
-    state: State
+    process: Process
     row: int
 
     @property
     def price(self) -> Expr:
-        return item(self.state.variable, self.row)
+        return item(self.process.variable, self.row)
 
     @property
     def held(self) -> Expr:

@@ -31,7 +31,7 @@ def find_timing(equation: Equation) -> Timing:
     """`equation` still holds its formulas as they were written."""
     horizon = equation.horizon
     doubts = []
-    flowing = [equation.driver, *(f for state in equation.states for f in state.coefficients)]
+    flowing = [equation.driver, *(f for process in equation.processes for f in process.coefficients)]
     flowing += [f for event in equation.events if event.rate for f in event.formulas]
     flowing += [
         Formula("the argument of", f.kind, f.argument)
@@ -77,10 +77,10 @@ def _require_on_grid(equation: Equation) -> None:
 
 
 def _unseen(equation: Equation) -> Iterator[str]:
-    moving = {state.name for state in equation.states if state.diffusion}
+    moving = {process.name for process in equation.processes if process.diffusion}
     formulas = [equation.terminal, equation.driver, *equation.limits]
     formulas += [f for event in equation.events for f in event.formulas]
-    formulas += [f for state in equation.states for f in state.coefficients]
+    formulas += [f for process in equation.processes for f in process.coefficients]
     formulas += [Formula("the argument of", f.kind, f.argument) for f in equation.tracked]
     for formula in formulas:
         if any(_is_needle(node, moving) for node in ordered([formula.expr])):

@@ -14,7 +14,7 @@ from ..formula.program import Formula, Program, on_path
 from .keys import fixed_keys, need
 from .model import Equation
 from .reader import Reader, check_formula
-from .terms import State, Uncertain
+from .terms import Process, Uncertain
 
 MAX_UNCERTAIN = 200
 """Components in all."""
@@ -83,8 +83,8 @@ def require_in_place(equation: Equation) -> None:
 
 
 def correlated(
-    states: Sequence[State], shared: int, matrix: list[list[Expr]], uncertain: Sequence[Uncertain]
-) -> tuple[State, ...]:
+    states: Sequence[Process], shared: int, matrix: list[list[Expr]], uncertain: Sequence[Uncertain]
+) -> tuple[Process, ...]:
     """With a correlation in doubt, each diffusion is written out over independent motions."""
     if len(matrix) > MAX_CORRELATED:
         raise InputError(
@@ -96,17 +96,17 @@ def correlated(
         left = matrix[j][i] - total(lower[j][m] * lower[i][m] for m in range(i))
         lower[j][i] = apply("sqrt", apply("max", left, 1e-14)) if i == j else left / lower[i][i]
 
-    def over_independent(state: State) -> State:
+    def over_independent(process: Process) -> Process:
         diffusion = {}
-        for on, sigma in state.diffusion.items():
+        for on, sigma in process.diffusion.items():
             if on.start < shared:
-                return state
+                return process
             for j in range(len(matrix)):
                 column = [lower[i - shared][j] for i in on]
                 parts = (x * const([x is y for y in column]) if on[1:] else x for x in dict.fromkeys(column))
                 if not is_zero(loading := total(parts)):
                     diffusion[range(shared + j, shared + j + 1)] = sigma.with_expr(sigma.expr * loading)
-        return replace(state, diffusion=diffusion)
+        return replace(process, diffusion=diffusion)
 
     return tuple(map(over_independent, states))
 

@@ -71,10 +71,12 @@ def _narrowed(equation: Equation) -> Equation:
         s
         if s.name in needed or s.is_given
         else replace(s, drift=s.drift.with_expr(ZERO), diffusion={}, kernel=None)
-        for s in equation.states
+        for s in equation.processes
     ]
     events = [kept(event) for event in equation.events if event.pay or event.sets.keys() & needed]
-    return replace(equation, states=tuple(states), events=tuple(events), tracked=tuple(equation.functionals))
+    return replace(
+        equation, processes=tuple(states), events=tuple(events), tracked=tuple(equation.functionals)
+    )
 
 
 def _checked(name: str, equation: Equation, main: Equation) -> Equation:

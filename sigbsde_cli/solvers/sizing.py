@@ -33,13 +33,13 @@ def fastest_rate(equation: Equation) -> float:
     """The quickest of the states' own rates at the start: mean reversion, or variance over level squared."""
     rates = [0.0]
     horizon = equation.horizon
-    for state in (state for state in equation.states if not state.kernel):
-        x = state.variable
-        form = shapes(equation)[state.name]
-        pull, *noises = (_peak(equation, gradient(apply("sum", f.expr), x)) for f in state.coefficients)
+    for process in (process for process in equation.processes if not process.kernel):
+        x = process.variable
+        form = shapes(equation)[process.name]
+        pull, *noises = (_peak(equation, gradient(apply("sum", f.expr), x)) for f in process.coefficients)
         rates += [pull, sum(noise**2 for noise in noises)]
         if form.root and form.line:  # it may start at 0, where its slope is infinite
-            level = apply("max", state.start, form.line[0] * (horizon / (1 + pull * horizon)))
+            level = apply("max", process.start, form.line[0] * (horizon / (1 + pull * horizon)))
             rates[-1] = sum(_peak(equation, c**2 / level) for c in form.root.values())
     return float(max(rates))
 

@@ -43,7 +43,7 @@ def peaks(expr: Expr, sign: float = 1.0) -> Iterator[Expr]:
 
 class Kink:
     def __init__(self, equation: Equation, gap: Expr, speed: Callable[[Point], Any]) -> None:
-        moving = [s.variable for s in equation.states if s.diffusion and s.name in gap.names]
+        moving = [s.variable for s in equation.processes if s.diffusion and s.name in gap.names]
         slopes = [gradient(gap, x) for x in moving]
         square = total(apply("sum", slope**2 + 0 * x) for x, slope in zip(moving, slopes, strict=True))
         self.gap = Program([gap])

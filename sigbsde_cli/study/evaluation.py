@@ -59,11 +59,11 @@ def columns_for(fit: Fit) -> list[Column]:
             optional=s.is_still and s.name not in by_chance,
             parts=s.labels,
         )
-        for s in equation.states
+        for s in equation.processes
         if s in observed_states(fit)
     ]
     if channels and channels.needs_brownian:
-        taken = any(state.name == "B" for state in equation.states)
+        taken = any(process.name == "B" for process in equation.processes)
         meaning = "the Brownian path, which this solution reads (one from solver=sig needs only the states)"
         columns.append(
             Column(BROWNIAN, ("brownian",) if taken else ("B", "brownian"), equation.noise, meaning)
@@ -135,7 +135,7 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
         try:
             deltas.append(reader.delta(k, share, z[i]))
         except (DivergedError, InputError):  # the state stands at the edge of a formula's range
-            deltas.append(np.full(sum(walk.now[state.name].size for state in reader.states), np.nan))
+            deltas.append(np.full(sum(walk.now[process.name].size for process in reader.states), np.nan))
         if stray := reader.outside(k, share):
             strays.append(f"row {observed.rows[i]} (t = {times[i]:.6g}): {stray}")
     warnings = list(observed.warnings)
@@ -151,10 +151,10 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
             f"{len(missed)} fixing(s) or event(s) have no row, so a straight line stands in. The first is "
             f"at {first}."
         )
-    ends = np.cumsum([max(state.variable.size, 1) for state in reader.states])
+    ends = np.cumsum([max(process.variable.size, 1) for process in reader.states])
     parts = zip(reader.states, np.split(np.array(deltas), ends[:-1], axis=1), strict=True)
-    delta = {state.name: part if state.variable.size else part[:, 0] for state, part in parts}
-    labels = {state.name: state.labels for state in reader.states if state.labels}
+    delta = {process.name: part if process.variable.size else part[:, 0] for process, part in parts}
+    labels = {process.name: process.labels for process in reader.states if process.labels}
     dates = [spelt(origin + t * YEAR) for t in times] if origin else None
     return Evaluation(
         times,

@@ -11,7 +11,7 @@ from ..formula.program import on_path
 from ..paths.exposures import Exposures
 from ..paths.point import Point
 from ..problem.levels import rows_of
-from ..problem.terms import State
+from ..problem.terms import Process
 from ..solvers.estimate import Estimate
 from ..solvers.fit import Fit
 from ..trust.decisions import BOUNDS, WAIT
@@ -20,11 +20,11 @@ from .walk import Walk
 _NUDGE = 1e-4  # of a state's size
 
 
-def observed_states(fit: Fit) -> list[State]:
+def observed_states(fit: Fit) -> list[Process]:
     """Those that Y depends on, and those that a hedge's holdings do."""
     hedge = fit.equation.hedge
     names = fit.reads | {name for x in (hedge.holdings if hedge else ()) for name in x.names}
-    return [state for state in fit.equation.states if state.name in names and state.name[0] != "#"]
+    return [process for process in fit.equation.processes if process.name in names and process.name[0] != "#"]
 
 
 class Reader:
@@ -154,20 +154,20 @@ class Reader:
         if channels and channels.needs_brownian:  # the fit reads no state, but Z = σᵀ·delta
             parts = [item(s.variable, i) for s in self.states for i in range(max(s.variable.size, 1))]
             return np.linalg.lstsq(Exposures(self.equation, parts)(now)[1][..., 0].T, z)[0]
-        count = sum(now[state.name].size for state in self.states)
+        count = sum(now[process.name].size for process in self.states)
         levels = self.fit.source.levels(k)
         wide = now.select(np.zeros(2 * count, np.intp))
         place = 0
         widths = []
-        for state in self.states:
-            ranges = self.fit.seen.get(state.name, np.zeros(1))
-            is_flag = state.is_still and np.array_equal(np.unique(ranges), [0, 1])
+        for process in self.states:
+            ranges = self.fit.seen.get(process.name, np.zeros(1))
+            is_flag = process.is_still and np.array_equal(np.unique(ranges), [0, 1])
             for row, start in zip(
-                np.atleast_2d(wide[state.name]), itertools.cycle(np.ravel(state.start.value))
+                np.atleast_2d(wide[process.name]), itertools.cycle(np.ravel(process.start.value))
             ):
                 nudge = _NUDGE * (max(abs(row[0]), abs(start)) or 1)
                 sides = np.array([0, 1]) if is_flag else row[2 * place] + np.array([-nudge, nudge])
-                if levels and state.variable in levels.variables:
+                if levels and process.variable in levels.variables:
                     sides = levels.beside(row[2 * place])
                 row[2 * place : 2 * place + 2] = sides
                 widths.append(row[2 * place + 1] - row[2 * place])

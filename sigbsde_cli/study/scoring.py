@@ -154,7 +154,7 @@ class Scorer:
 
     def _first(self, k: int, point: Point, y: Array, z: Array | None) -> dict[str, Array]:
         few = point.select(slice(KEPT_PATHS))
-        kept = {f"state_{state.name}": few[state.name] for state in self._equation.states}
+        kept = {f"state_{process.name}": few[process.name] for process in self._equation.processes}
         kept = {name.replace("state_#hold:", "hold_"): x for name, x in kept.items()}
         scalars = (f.name for f in self._equation.functionals if not f.variable.size)
         kept |= {f"past_{name.replace('#', '_')}": few[name] for name in scalars}

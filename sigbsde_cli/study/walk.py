@@ -27,11 +27,11 @@ class Walk:
         self._fit = fit
         start = self.source.start(1)
         self.start = self.now = fit.rules.start(fit.at, start).point if 0 in self.grid.choices else start
-        self._still = {state.name for state in self.equation.states if state.is_still}
+        self._still = {process.name for process in self.equation.processes if process.is_still}
         followed = {
             name for event in self.equation.events for name in event.sets
         } & fit.reads - observed.values.keys()
-        has_memory = self.equation.scenarios or any(state.kernel for state in self.equation.states)
+        has_memory = self.equation.scenarios or any(process.kernel for process in self.equation.processes)
         self.remembers = bool(self.equation.functionals or self.source.channels or followed or has_memory)
         if self.remembers and 0 not in self.grid.events:
             self.now = self.source.start(1, self._seen(0))

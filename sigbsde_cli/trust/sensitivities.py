@@ -45,7 +45,7 @@ Solved = Callable[[Equation], Equation]
 class _Target(NamedTuple):
     name: str
     value: float
-    state: str | None = None
+    process: str | None = None
     component: int = 0
 
 
@@ -57,21 +57,23 @@ def targets(problem: Problem, wanted: bool | Sequence[str]) -> list[_Target]:
         if not (value := equation.parse(name)).size:
             found.append(_Target(name, value.value))
     counted = equation.inventory.names if equation.inventory else ()  # between its levels there is no value
-    for state in (
-        () if equation.scenarios else (state for state in equation.states if state.name not in counted)
+    for process in (
+        ()
+        if equation.scenarios
+        else (process for process in equation.processes if process.name not in counted)
     ):
-        size = state.variable.size
-        for i, start in enumerate(np.broadcast_to(state.start.value, max(size, 1)).tolist()):
-            found.append(_Target(state.component_names[i], start, state.name, i))
+        size = process.variable.size
+        for i, start in enumerate(np.broadcast_to(process.start.value, max(size, 1)).tolist()):
+            found.append(_Target(process.component_names[i], start, process.name, i))
     if isinstance(wanted, bool):
         return found * wanted
-    known = {name for target in found for name in (target.name, target.state or target.name)}
+    known = {name for target in found for name in (target.name, target.process or target.name)}
     for name in (name for name in wanted if name not in known):
         cause = "A start needs the dynamics, which `scenarios` do not have. " * bool(equation.scenarios)
         raise InputError(
             f"sensitivities: {brief(name)} is no scalar param or start. {cause}{suggest(name, known)}"
         )
-    return [target for target in found if {target.name, target.state} & set(wanted)]
+    return [target for target in found if {target.name, target.process} & set(wanted)]
 
 
 class _Stretched(Estimate):
@@ -194,11 +196,11 @@ def _is_bold(fit: Fit, target: _Target) -> bool:
     """A fit in many states is rough on a small scale, so where Y0 is smooth, a start moves further."""
     equation = fit.equation
     has_edges = equation.is_decided or equation.extremes or any(e.rate or e.draws for e in equation.events)
-    return bool(target.state) and equation.dimension > _MANY and not has_edges
+    return bool(target.process) and equation.dimension > _MANY and not has_edges
 
 
 def _nudge_of(fit: Fit, target: _Target) -> float:
-    ranges = np.ptp(fit.seen.get(target.state or "", np.zeros((1, 2))), axis=1)
+    ranges = np.ptp(fit.seen.get(target.process or "", np.zeros((1, 2))), axis=1)
     ranges = ranges[:, target.component] if ranges.ndim > 1 else ranges
     first = fit.grid.places([min(filter(None, fit.equation.named_times), default=fit.equation.horizon)])[0]
     if _is_bold(fit, target) and ranges.any() and ranges[first]:
@@ -215,9 +217,11 @@ def _in_starts(
 
     def starts(sign: int, paths: int) -> dict[str, Array]:
         first = fit.source.before(0, start)
-        states = {state.name: np.repeat(first[state.name], paths, axis=-1) for state in fit.equation.states}
+        states = {
+            process.name: np.repeat(first[process.name], paths, axis=-1) for process in fit.equation.processes
+        }
         for j, (target, nudge) in enumerate(zip(wanted, nudges, strict=True)):
-            np.atleast_2d(states[target.state or ""])[target.component, j :: len(wanted)] += sign * nudge
+            np.atleast_2d(states[target.process or ""])[target.component, j :: len(wanted)] += sign * nudge
         return states
 
     turns = np.concatenate([np.arange(trial.paths) % len(wanted) for trial in trials])
@@ -245,8 +249,8 @@ def sensitivities(
     What has no derivative gets NaN.
     """
     chosen = targets(problem, wanted)
-    params = [t for t in chosen if not t.state]
-    starts = [t for t in chosen if t.state]
+    params = [t for t in chosen if not t.process]
+    starts = [t for t in chosen if t.process]
     # A start's residuals differ least, so a few of them share the paths of one param.
     shares = len(params) + min(len(starts), 2 * len(params) or 1)
     share = paths / 2 / max(shares, 1)

@@ -113,7 +113,7 @@ def evaluated(solution):
     equation = solution._job.problem.equation
     shares = np.array([0, 0.1, 0.25, 0.45, 0.5, 0.93, 1])
     path = {"t": shares * equation.horizon, "B": -0.3 * shares}
-    for state in equation.states:
+    for state in equation.processes:
         if state.name == "alive":
             path["alive"] = 1 + 0 * shares
         if not state.is_still:

@@ -36,7 +36,7 @@ PLAIN = BROWNIAN + "terminal: x\ndriver: 0\n"
 def test_files_as_people_save_them(problem, saved):
     def meaning(loaded):
         equation = loaded.equation
-        formulas = [equation.terminal, equation.driver, *equation.states[0].diffusion.values()]
+        formulas = [equation.terminal, equation.driver, *equation.processes[0].diffusion.values()]
         return loaded.document["description"], equation.horizon, [formula.expr for formula in formulas]
 
     assert meaning(problem(saved)) == meaning(problem(CLEAN))

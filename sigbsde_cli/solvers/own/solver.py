@@ -34,7 +34,7 @@ class Paths:
         self.t = fit.grid.times.copy()
         self.dB = stacked(db)
         self.state = {
-            state.name: stacked([point[state.name] for point in points]) for state in equation.states
+            process.name: stacked([point[process.name] for point in points]) for process in equation.processes
         }
         self.past = {
             f.name.replace("#", "_"): stacked([x[f.name] for x in points]) for f in equation.functionals

@@ -15,7 +15,7 @@ from ...kernels.elementary import log
 from ...paths.point import Point
 from ...paths.schemes import shapes
 from ...problem.model import Equation
-from ...problem.terms import State
+from ...problem.terms import Process
 from ...records import record
 from ..sizing import pilot
 from ..touches import peaks
@@ -61,21 +61,21 @@ class Mesh:
         return cell, (x - left) / (self.x[cell + 1] - left)
 
 
-def as_point(state: State, t: float, x: Array, inside: float | None = None) -> Point:
-    value = x[None] if state.variable.size else x
-    return Point({"t": t, "#inside": t if inside is None else inside, state.name: value})
+def as_point(process: Process, t: float, x: Array, inside: float | None = None) -> Point:
+    value = x[None] if process.variable.size else x
+    return Point({"t": t, "#inside": t if inside is None else inside, process.name: value})
 
 
-def suited_mesh(equation: Equation, state: State, points: int) -> Mesh:
+def suited_mesh(equation: Equation, process: Process, points: int) -> Mesh:
     paths = pilot(equation, 2000).sample(_PILOT, 0)
-    values = np.array([point[state.name].ravel() for point in paths])
-    logarithmic = shapes(equation)[state.name].logarithmic and bool(values.min() > 1e-100)
+    values = np.array([point[process.name].ravel() for point in paths])
+    logarithmic = shapes(equation)[process.name].logarithmic and bool(values.min() > 1e-100)
     w = np.log(values) if logarithmic else values
     start = w[0, 0]
     deviation = max(w.std(axis=1).max(), np.ptp(w) / 20) or abs(w[0, 0]) or 1.0
 
-    variance = total(apply("sum", sigma.expr**2) for sigma in state.diffusion.values())
-    formulas = Program([variance, state.drift.expr, *equation.payoffs])
+    variance = total(apply("sum", sigma.expr**2) for sigma in process.diffusion.values())
+    formulas = Program([variance, process.drift.expr, *equation.payoffs])
 
     edges = np.union1d([0, equation.horizon], equation.timing.breaks[:50])
     times = np.append(
@@ -87,7 +87,7 @@ def suited_mesh(equation: Equation, state: State, points: int) -> Mesh:
         x = np.full(1, np.exp(at) if logarithmic else at)
         rest = {"y": np.zeros(1), "z": np.zeros((equation.noise, 1) if equation.noise > 1 else 1)}
         rest |= paths[0].select(slice(1)).variables if equation.inventory else {}
-        found = [formulas(rest | as_point(state, t, x).variables) for t in times]
+        found = [formulas(rest | as_point(process, t, x).variables) for t in times]
         finite = all(np.isfinite(spread(value, 1, 1)).all() for row in found for value in row)
         return finite and any(np.any(row[0]) for row in found)
 
@@ -111,13 +111,13 @@ def suited_mesh(equation: Equation, state: State, points: int) -> Mesh:
     return Mesh(low, high, start, deviation, logarithmic, points)
 
 
-def pinned(mesh: Mesh, equation: Equation, state: State) -> Mesh:
+def pinned(mesh: Mesh, equation: Equation, process: Process) -> Mesh:
     """With a point on each level at which a continuous bound jumps, on its tighter side, or has a peak."""
     if not equation.bounds or equation.inventory or not equation.is_continuous:
         return mesh
 
     def along(expr: Expr, x: Array) -> Array:
-        return np.ravel(spread(Program([expr])(as_point(state, equation.horizon / 2, x))[0], 1, len(x)))
+        return np.ravel(spread(Program([expr])(as_point(process, equation.horizon / 2, x))[0], 1, len(x)))
 
     pins = []
     bounds = [side * bound.expr for side, bound in equation.bounds.items()]

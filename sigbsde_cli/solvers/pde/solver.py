@@ -29,7 +29,7 @@ from ..method import Knobs, Method, turned
 from ..rules import Rules
 from ..settings import Between, Count, Settings
 from .mesh import Mesh, pinned, suited_mesh
-from .stepper import Stepper, diffusion_row, interpolated, level_of, only_state
+from .stepper import Stepper, diffusion_row, interpolated, level_of, only_process
 
 _GRADED = 24  # further steps just before T and before an event, where the solution is roughest
 _SETTLED = 1e-3
@@ -56,9 +56,9 @@ class PdeFit(Fit):
         values = values.reshape(len(values), -1, len(mesh.x))
         self.mesh = mesh
         self.values = values
-        self._name = only_state(equation).name
+        self._name = only_process(equation).name
         self._slopes = np.gradient(values, mesh.x, axis=-1)
-        ends = mesh.x[[0, -1], None] if only_state(equation).variable.size else mesh.x[[0, -1]]
+        ends = mesh.x[[0, -1], None] if only_process(equation).variable.size else mesh.x[[0, -1]]
         self.seen = {self._name: np.array([ends] * (len(values) + 1))}
 
     def y(self, k: int, point: Point) -> Array:
@@ -96,7 +96,7 @@ class PdeFit(Fit):
 
 
 def _march(equation: Equation, grid: TimeGrid, mesh: Mesh, steps: int) -> PdeFit:
-    mesh = pinned(mesh, equation, only_state(equation))
+    mesh = pinned(mesh, equation, only_process(equation))
     stepper = Stepper(equation, mesh)
     rules = Rules(Forward(equation, grid))
     times = grid.times
@@ -121,7 +121,7 @@ def _march(equation: Equation, grid: TimeGrid, mesh: Mesh, steps: int) -> PdeFit
 
 def tabulate(equation: Equation, settings: PdeSettings, grid: TimeGrid) -> PdeFit:
     """The solution on the grid, with a warning if a coarser grid disagrees."""
-    mesh = suited_mesh(equation, only_state(equation), settings.points)
+    mesh = suited_mesh(equation, only_process(equation), settings.points)
     fit = _march(equation, grid, mesh, settings.steps)
     sparse = grid_for(equation, 1) if equation.is_known_between_steps else grid
     coarse = _march(equation, sparse, replace(mesh, points=settings.points // 2 + 1), settings.steps // 8 + 1)

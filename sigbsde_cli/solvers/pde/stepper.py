@@ -16,7 +16,7 @@ from ...paths.source import Source
 from ...problem.driver import Driver
 from ...problem.levels import rows_of
 from ...problem.model import Equation
-from ...problem.terms import State
+from ...problem.terms import Process
 from ..estimate import Estimate
 from ..rules import Rules
 from .mesh import Mesh, as_point
@@ -27,8 +27,8 @@ _HALVINGS = 12
 _WITHIN_CELL = (np.arange(32) - 15.5) / 32
 
 
-def only_state(equation: Equation) -> State:
-    return next(state for state in equation.states if state.variable is equation.coordinates[0])
+def only_process(equation: Equation) -> Process:
+    return next(process for process in equation.processes if process.variable is equation.coordinates[0])
 
 
 def level_of(source: Source, k: int, point: Point) -> Any:
@@ -44,7 +44,7 @@ def interpolated(table: Array, level: Any, cell: Array, share: Array) -> Array:
 def diffusion_row(equation: Equation, point: Point, paths: int) -> Array:
     """[noise, path]"""
     sigma = np.zeros((equation.noise, paths))
-    for on, formula in only_state(equation).diffusion.items():
+    for on, formula in only_process(equation).diffusion.items():
         sigma[on.start : on.stop] = formula(point)
     return sigma if equation.mixing is None else equation.mixing.T @ sigma
 
@@ -91,7 +91,7 @@ def _solve(
 class Stepper:
     def __init__(self, equation: Equation, mesh: Mesh) -> None:
         self.equation = equation
-        self.state = only_state(equation)
+        self.process = only_process(equation)
         self.driver = Driver(equation)
         self.mesh = mesh
         self.x = mesh.x
@@ -106,7 +106,7 @@ class Stepper:
         self.second[:, [0, -1]] = 0  # the solution goes on as a straight line beyond the ends
         bounds = equation.bounds if equation.is_continuous else {}
         self._bounds = {side: bound.with_expr(within_steps(bound.expr)) for side, bound in bounds.items()}
-        formulas = [*self.state.coefficients, *self._bounds.values()]
+        formulas = [*self.process.coefficients, *self._bounds.values()]
         self._level: dict[str, Array] = {}
         self._is_timed = any(formula.expr.names & CLOCK for formula in formulas)
         self._kept: tuple[Array, Array, Array] | None = None
@@ -128,12 +128,12 @@ class Stepper:
         elif not rules.exercise:
             return u
         start = source.start(1).onward().select(np.zeros(x.size, np.intp))
-        moved = as_point(self.state, grid.times[k], x.ravel(), grid.inside[k - 1])
+        moved = as_point(self.process, grid.times[k], x.ravel(), grid.inside[k - 1])
         before = replace(source.at_every_level(k - 1, start | moved), base=None)
 
         def at(k: int, point: Point) -> Estimate:
             assert u is not None
-            cell, share = self.mesh.locate(point[self.state.name].ravel())
+            cell, share = self.mesh.locate(point[self.process.name].ravel())
             y = interpolated(u, level_of(source, k, point), cell, share)
             return Estimate(y, np.empty((0, len(y))))
 
@@ -148,7 +148,7 @@ class Stepper:
         """The diffusion, the generator's bands and the bounds."""
         if self._kept is None or self._is_timed:
             sigma = diffusion_row(self.equation, point, len(self.x))
-            drift = np.ravel(self.state.drift(point))
+            drift = np.ravel(self.process.drift(point))
             upwind = np.maximum(drift * self.above, -drift * self.below)
             bands = drift * self.first + np.maximum(np.square(sigma).sum(axis=0), upwind) / 2 * self.second
             limits = (
@@ -189,9 +189,11 @@ class Stepper:
         h = later - earlier
         middle = (later + earlier) / 2
         try:
-            stage = self._implicit(as_point(self.state, later - _GAMMA * h, self.x, middle), u, u, _GAMMA * h)
+            stage = self._implicit(
+                as_point(self.process, later - _GAMMA * h, self.x, middle), u, u, _GAMMA * h
+            )
             known = u + (1 / _GAMMA - 1) * (stage - u)
-            return self._implicit(as_point(self.state, earlier, self.x, middle), known, stage, _GAMMA * h)
+            return self._implicit(as_point(self.process, earlier, self.x, middle), known, stage, _GAMMA * h)
         except DivergedError:
             if depth == _HALVINGS:
                 raise

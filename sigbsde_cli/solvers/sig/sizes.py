@@ -40,7 +40,7 @@ def _cost(equation: Equation, steps: int) -> float:
 
 
 def _steps(equation: Equation) -> int:
-    if any(state.kernel for state in equation.states):
+    if any(process.kernel for process in equation.processes):
         usual = 150
     elif equation.in_doubt:
         usual = 64

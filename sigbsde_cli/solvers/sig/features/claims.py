@@ -30,11 +30,13 @@ class Split:
     """A unit is one component of a state that diffuses and has no memory."""
 
     def __init__(self, equation: Equation) -> None:
-        self.states = [s for s in equation.states if not s.kernel and s.diffusion and not s.is_still]
-        ends = list(itertools.accumulate((max(s.variable.size, 1) for s in self.states), initial=0))
+        self.processes = [s for s in equation.processes if not s.kernel and s.diffusion and not s.is_still]
+        ends = list(itertools.accumulate((max(s.variable.size, 1) for s in self.processes), initial=0))
         self.rows = dict(
             zip(
-                (s.name for s in self.states), itertools.starmap(range, itertools.pairwise(ends)), strict=True
+                (s.name for s in self.processes),
+                itertools.starmap(range, itertools.pairwise(ends)),
+                strict=True,
             )
         )
         self.units = ends[-1]
@@ -66,7 +68,7 @@ class Split:
             and not is_random(rest)
             and all(
                 f.expr.names <= CLOCK | {s.name} and not pools(f.expr)
-                for s in self.states
+                for s in self.processes
                 for f in s.coefficients
             )
         )

@@ -38,7 +38,7 @@ def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
         return any(x in ("y", "z", *equation.controls) or x.startswith(("?", TARGET)) for x in node.names)
 
     needed = {variable.value for variable in equation.coordinates}
-    states = {state.name: state.variable for state in equation.states}
+    states = {process.name: process.variable for process in equation.processes}
     setting = [event for event in equation.events if event.sets.keys() & needed and not event.rate][
         :_MAX_SETS
     ]
@@ -99,7 +99,7 @@ def cores(roots: list[Expr], switches: Collection[Expr]) -> list[Expr]:
 
 def leaves(equation: Equation, roots: list[Expr], covered: Collection[Expr], most: int) -> list[Expr]:
     """Each coordinate that no level covers; of a long vector, its sum and the components that are named."""
-    dynamics = [f.expr for state in equation.states for f in state.coefficients]
+    dynamics = [f.expr for process in equation.processes for f in process.coefficients]
     named = ordered([*roots, *dynamics, *(f.argument for f in equation.functionals)])
     found = []
     for x in equation.coordinates:
@@ -156,11 +156,11 @@ def find(
         if f.kind == "integral" and not f.variable.size:
             found.add([f.argument], f.argument)
     if not found.labels:  # nothing is random: any index will do, since it will not spread
-        found.labels[item(equation.states[0].variable, 0)] = CONSTANT
+        found.labels[item(equation.processes[0].variable, 0)] = CONSTANT
     lead = tuple(dict.fromkeys(leading + plain[: max(0, FEW - len(leading)) * few])) or (0,)
-    diffusing = {state.name for state in equation.states if state.diffusion}
+    diffusing = {process.name for process in equation.processes if process.diffusion}
     driving = {
-        name for s in equation.states for f in s.diffusion.values() for name in f.expr.names - {s.name}
+        name for s in equation.processes for f in s.diffusion.values() for name in f.expr.names - {s.name}
     }
     is_stochastic = bool(driving & diffusing)
     has_root = any(form.root for form in shapes(equation).values())  # a rougher one can ruin a price
@@ -272,7 +272,7 @@ class _Found:
         self.labels: dict[Expr, str] = {}
         self._points = pilot[:: max(len(pilot) // 8, 1)]
         self._names = {
-            x.value: f"forecast({state.name})" for state in equation.states for x in state.forecasts
+            x.value: f"forecast({process.name})" for process in equation.processes for x in process.forecasts
         }
         for f in equation.tracked:
             self._names[f.name] = f"{f.name.partition('#')[0]}({show(f.argument, self._names)})"

@@ -27,7 +27,7 @@ class Levels:
             for node in ordered(roots)
             if node.op in COMPARISONS and not node.size and node.names and node.names <= watched
         ][:_MAX_FLAGS]
-        still = {state.name for state in equation.states if state.is_still}
+        still = {process.name for process in equation.processes if process.is_still}
         parts = [
             item(x, i)
             for x in equation.coordinates

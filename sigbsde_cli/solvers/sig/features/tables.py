@@ -21,7 +21,7 @@ from ....paths.grid import TimeGrid
 from ....paths.point import Point
 from ....paths.schemes import positive_variables, shapes
 from ....problem.model import Equation
-from ....problem.terms import State
+from ....problem.terms import Process
 from .claims import Split
 from .finder import find
 from .indices import Indices
@@ -40,9 +40,11 @@ class Tables:
         self.equation = equation
         self.grid = grid
         self.arrays = dict(arrays)
-        self._states = [state for state in equation.states if state.name in arrays["states"]]
+        self._states = [process for process in equation.processes if process.name in arrays["states"]]
         self._logs = dict(zip(arrays["states"], arrays["logs"], strict=True))
-        self.speed = Program([_speed(equation, state, self._logs[state.name]) for state in self._states])
+        self.speed = Program(
+            [_speed(equation, process, self._logs[process.name]) for process in self._states]
+        )
 
     def coordinates(self, point: Point) -> Array:
         rows = [
@@ -88,10 +90,10 @@ class Tables:
         return {part(j).value: x for j, x in enumerate(values)}, self.arrays["motions"].T @ slopes, bends
 
 
-def _speed(equation: Equation, state: State, in_logs: bool) -> Expr:
+def _speed(equation: Equation, process: Process, in_logs: bool) -> Expr:
     """How fast its coordinate diffuses."""
-    form = shapes(equation)[state.name]
-    sigmas = form.diffusion.values() if in_logs else [formula.expr for formula in state.diffusion.values()]
+    form = shapes(equation)[process.name]
+    sigmas = form.diffusion.values() if in_logs else [formula.expr for formula in process.diffusion.values()]
     return apply("sqrt", total(sigma**2 for sigma in sigmas))
 
 
@@ -114,7 +116,7 @@ def with_tables(equation: Equation, tables: int, pilot: list[Point]) -> Indices:
     known |= {part(j): "their changes with the drift" for j in range(1, tables)}
     found = find(equation, pilot, split.rest)
     is_plain = not any(x.names - CLOCK - {"y", "z"} for x in split.rest) and not equation.jumps
-    is_autonomous = all(f.expr.names <= CLOCK | {s.name} for s in split.states for f in s.coefficients)
+    is_autonomous = all(f.expr.names <= CLOCK | {s.name} for s in split.processes for f in s.coefficients)
     if is_random(split.fixed):
         known[split.fixed] = "what is fixed"
     if not (is_plain and is_autonomous) or split.units < min(3, equation.dimension):

@@ -46,11 +46,11 @@ class _Builder:
         self.driver = driver
         self.start = pilot[0].select(slice(1))
         self._pilot = pilot
-        forms = [shapes(equation)[state.name] for state in split.states]
+        forms = [shapes(equation)[process.name] for process in split.processes]
         logs = np.array(
             [
                 form.logarithmic and np.min(s.start.value) > 0
-                for s, form in zip(split.states, forms, strict=True)
+                for s, form in zip(split.processes, forms, strict=True)
             ]
         )
         self.arrays = {"states": np.array(list(split.rows)), "logs": logs, "motions": self._motions(pilot)}
@@ -66,7 +66,7 @@ class _Builder:
         self.arrays["mesh"] = np.array([self.low, self.step])
         drifts = [
             form.drift if in_logs else s.drift.expr
-            for s, form, in_logs in zip(split.states, forms, logs, strict=True)
+            for s, form, in_logs in zip(split.processes, forms, logs, strict=True)
         ]
         self._drift = Program(drifts)
         (_, rate) = driver.with_slopes(self.start, np.ones(1), np.zeros((equation.noise, 1)), 1)
@@ -82,7 +82,7 @@ class _Builder:
 
     def _motions(self, pilot: list[Point]) -> Array:
         """Each unit's direction among the independent motions, on average."""
-        units = [item(s.variable, i) for s in self.split.states for i in range(max(s.variable.size, 1))]
+        units = [item(s.variable, i) for s in self.split.processes for i in range(max(s.variable.size, 1))]
         exposures = Exposures(self.equation, units)
         rows = sum(
             exposures(point.select(slice(4)))[1].sum(axis=2) for point in pilot[:: max(len(pilot) // 4, 1)]
@@ -96,9 +96,9 @@ class _Builder:
             "#inside": self.grid.inside[k],
         }
         mesh = self.low + self.step * (np.arange(self.points) + shift)
-        for state, in_logs in zip(self.split.states, self.arrays["logs"], strict=True):
-            rows = mesh[self.split.rows[state.name]]
-            point[state.name] = (np.exp(rows) if in_logs else rows).reshape(point[state.name].shape)
+        for process, in_logs in zip(self.split.processes, self.arrays["logs"], strict=True):
+            rows = mesh[self.split.rows[process.name]]
+            point[process.name] = (np.exp(rows) if in_logs else rows).reshape(point[process.name].shape)
         return point
 
     def _settled(self, claim: Claim) -> Array:

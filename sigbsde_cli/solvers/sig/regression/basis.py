@@ -58,7 +58,7 @@ def has_words(equation: Equation, settings: SigSettings) -> bool:
 def _moves_in_doubt(equation: Equation) -> bool:
     """A diffusion that leaps with the worst case goes into the shocks, so that their factors are smooth."""
     names = {own.name for own in equation.in_doubt}
-    return any(f.expr.names & names for state in equation.states for f in state.diffusion.values())
+    return any(f.expr.names & names for process in equation.processes for f in process.diffusion.values())
 
 
 class Basis:

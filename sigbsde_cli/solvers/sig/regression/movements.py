@@ -25,7 +25,7 @@ class Movements:
         )
         self._bent = [on for on, _ in bends]
         moving = as_diffusion(equation) if equation.scenarios else equation
-        states = {x.value for state in equation.states for x in (state.variable, *state.forecasts)}
+        states = {x.value for process in equation.processes for x in (process.variable, *process.forecasts)}
         states |= {value.name for value in equation.values}
         last = max((j for j, formula in enumerate(indices.formulas) if formula.names & states), default=0)
         unmoved = [*indices.formulas[last + 1 :], indices.level or ONE, *(x for _, x in bends)]

@@ -53,11 +53,11 @@ def dials_of(equation: Equation) -> list[Dial]:
     point = pilot[len(pilot) // 2].select(slice(16))
     blend = total(
         apply("sum", const(rng.uniform(0.5, 1, s.variable.size or None)) * s.variable)
-        for s in equation.states
+        for s in equation.processes
     )
-    exposures = Exposures(equation, [blend], [total(apply("sum", s.drift.expr) for s in equation.states)])
+    exposures = Exposures(equation, [blend], [total(apply("sum", s.drift.expr) for s in equation.processes)])
     y = rng.normal(size=16)
-    moving = {name for state in equation.states for f in state.coefficients for name in f.expr.names}
+    moving = {name for process in equation.processes for f in process.coefficients for name in f.expr.names}
 
     def effects(point: Point) -> Array:
         (_, drift), (z,) = exposures(point)
