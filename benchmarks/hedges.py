@@ -24,7 +24,7 @@ def _followed(solution: Solution) -> tuple[dict[str, Array], Array]:
     places, blocks = fit.grid.places([*fit.equation.hedge.times, fit.equation.horizon]), []
     names = [state.name for state in fit.equation.processes]
     for trial in fit.trials(2**40, 0, _PATHS, largest=20_000):
-        points = [visit.here.point for visit in Replay(trial, False).visits() if visit.k in places]
+        points = [visit.here.state for visit in Replay(trial, False).visits() if visit.k in places]
         blocks.append([np.array([point[name] for point in points]).T for name in names])
     *states, held = np.concatenate(blocks, axis=1)
     return dict(zip(names, states, strict=False)), held[:, :-1]

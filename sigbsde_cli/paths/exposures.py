@@ -12,7 +12,7 @@ from ..formula.expr import ZERO, Expr, apply, component, const, is_zero, ordered
 from ..formula.forms import is_random, pools
 from ..formula.program import Program, zero_where_undefined
 from ..problem.model import Equation
-from .point import Point
+from .state import State
 
 
 def _parts(equation: Equation, expr: Expr) -> Iterator[tuple[range, Expr]]:
@@ -47,21 +47,21 @@ class Exposures:
             if value.name in formula.names
         ]
 
-    def __call__(self, point: Point) -> tuple[list[Array], Array]:
+    def __call__(self, state: State) -> tuple[list[Array], Array]:
         """The values of the formulas and of `also`, which share their work, and [formula, noise, path]."""
-        values = self._program(point)
+        values = self._program(state)
         mixing = self._equation.mixing
-        exposures = np.zeros((self._count, self._equation.noise, self._equation.paths(point)))
+        exposures = np.zeros((self._count, self._equation.noise, self._equation.paths(state)))
         for (j, on), value in zip(self._places, values[self._shown :], strict=True):
             exposures[j, on.start : on.stop] = value
         exposures = zero_where_undefined(exposures)
         exposures = exposures if mixing is None else mixing.T @ exposures
         for j, program in self._through_values:
-            exposures[j] += zero_where_undefined(program(point)[0])
+            exposures[j] += zero_where_undefined(program(state)[0])
         return values[: self._shown], exposures
 
 
-def volatility(equation: Equation, expr: Expr) -> Callable[[Point], Any] | None:
+def volatility(equation: Equation, expr: Expr) -> Callable[[State], Any] | None:
     """How fast a formula, or each of its components, diffuses. None if it does not."""
     parts = list(_parts(equation, expr))
     if not parts:
@@ -70,9 +70,9 @@ def volatility(equation: Equation, expr: Expr) -> Callable[[Point], Any] | None:
     if len(read) == 1 and (not read[0].variable.size or (expr.size and not pools(expr))):
         size = apply("sqrt", total(part**2 for _, part in parts)) if parts[1:] else apply("abs", parts[0][1])
         program = Program([size])
-        return lambda point: zero_where_undefined(program(point)[0])
+        return lambda state: zero_where_undefined(program(state)[0])
     exposures = Exposures(equation, [component(expr, i) for i in range(max(expr.size, 1))])
-    return lambda point: np.linalg.norm(exposures(point)[1], axis=1)[slice(None) if expr.size else 0]
+    return lambda state: np.linalg.norm(exposures(state)[1], axis=1)[slice(None) if expr.size else 0]
 
 
 def variance_rate(equation: Equation, expr: Expr) -> Expr:

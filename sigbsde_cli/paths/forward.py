@@ -17,8 +17,8 @@ from . import schemes
 from .grid import TimeGrid
 from .jumps import Jumps
 from .memory import Memory
-from .point import Point, joined
 from .source import Chooser, Source, generator
+from .state import State, joined
 from .strata import choose, explored, favoured, scores_within, strata
 from .tracker import BROWNIAN, Channels
 
@@ -30,7 +30,7 @@ _DATED_PIECES = 4  # a dated draw comes once and may be large, so its law is cut
 class Fork(NamedTuple):
     """Each path's outcomes side by side, outcome after outcome, and their chances [outcome, path]."""
 
-    point: Point
+    state: State
     chances: Array | None
 
 
@@ -108,10 +108,10 @@ class Forward(Source):
         times = np.interp(self.grid.times, old, new) if is_moved else self.grid.times
         return type(self)(equation, TimeGrid(equation, times), self._euler, self.channels, itemised=True)
 
-    def remember(self, before: Point | None, point: Point) -> Point:
+    def remember(self, before: State | None, state: State) -> State:
         for memory in self._memories:
-            memory.observe(before, point)
-        return point
+            memory.observe(before, state)
+        return state
 
     def draw(self, k: int, rng: np.random.Generator, paths: int) -> Array:
         """The noise of step k: the Brownian increments, then standard normals."""
@@ -122,7 +122,7 @@ class Forward(Source):
         return noise
 
     def takes(self, k: int, rng: np.random.Generator, paths: int, count: int) -> Iterator[Array]:
-        """Noises for taking step k several times from the same points. They are stratified together."""
+        """Noises for taking step k several times from the same states. They are stratified together."""
         for noise in stratified(rng, self.draws, paths, count):
             noise[self._db] *= self.grid.lengths[k] ** 0.5
             yield noise
@@ -134,63 +134,63 @@ class Forward(Source):
             :, self._swept
         ]
 
-    def areas(self, k: int, point: Point, noise: Array) -> Array | None:
+    def areas(self, k: int, state: State, noise: Array) -> Array | None:
         if not self._swept:
             return None
-        found = self._areas(point.variables | {"#dt": self.grid.lengths[k], "#extra": noise[self._extra]})
+        found = self._areas(state.variables | {"#dt": self.grid.lengths[k], "#extra": noise[self._extra]})
         return self._unmixing @ zero_where_undefined(np.vstack(found))
 
-    def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
-        noise = self.draw(k, rng, self.equation.paths(point))
-        if self._is_real(k, point):
-            return self._partly_real(k, point, noise), noise
-        if not self._is_detour(k, point):
-            return self.advance(k, point, noise), noise
+    def step(self, k: int, state: State, rng: np.random.Generator) -> tuple[State, Array]:
+        noise = self.draw(k, rng, self.equation.paths(state))
+        if self._is_real(k, state):
+            return self._partly_real(k, state, noise), noise
+        if not self._is_detour(k, state):
+            return self.advance(k, state, noise), noise
         taken = noise.copy()
         dt = self.grid.lengths[k]
-        if point.drift is not None:
-            taken[self._db] += point.drift * dt
-        elif point.strays is not None:
+        if state.drift is not None:
+            taken[self._db] += state.drift * dt
+        elif state.strays is not None:
             span = self.grid.lengths[k - k % self._stride :][: self._stride].sum()
             kicks = normals(rng, self.equation.noise, noise.shape[1], (_WIDER * span) ** 0.5)
-            taken[self._db] += kicks * point.explores + point.strays * span
-        return self.advance(k, point, taken), noise
+            taken[self._db] += kicks * state.explores + state.strays * span
+        return self.advance(k, state, taken), noise
 
-    def _is_detour(self, k: int, point: Point) -> bool:
+    def _is_detour(self, k: int, state: State) -> bool:
         """Whether some paths go elsewhere in step k than its noise would take them, to cover the tails."""
-        return point.drift is not None or (point.strays is not None and k % self._stride == self._stride // 2)
+        return state.drift is not None or (state.strays is not None and k % self._stride == self._stride // 2)
 
-    def is_retaken(self, k: int, point: Point) -> bool:
-        strays = point.strays is not None and self._is_detour(k, point)
-        return self.is_forked(k) or strays or self._is_real(k, point)
+    def is_retaken(self, k: int, state: State) -> bool:
+        strays = state.strays is not None and self._is_detour(k, state)
+        return self.is_forked(k) or strays or self._is_real(k, state)
 
-    def _is_real(self, k: int, point: Point) -> bool:
+    def _is_real(self, k: int, state: State) -> bool:
         """Until the last horizon of `capital`, the paths that explore do so in the real world."""
-        return k < self._real_steps and point.explores is not None and not point.explores[0]
+        return k < self._real_steps and state.explores is not None and not state.explores[0]
 
     @cached_property
     def _real(self) -> "Forward":
         return Forward(self.equation.real_world, self.grid, channels=self.channels)
 
-    def _partly_real(self, k: int, point: Point, noise: Array) -> Point:
-        assert point.explores is not None
-        natural = int((~point.explores).sum())
+    def _partly_real(self, k: int, state: State, noise: Array) -> State:
+        assert state.explores is not None
+        natural = int((~state.explores).sum())
         own = noise[:, :natural].copy()
         wide = noise[:, natural:].copy()
         wide[self._db] *= (1 + _WIDER) ** 0.5
-        real = self._real.advance(k, point.select(slice(natural, None)), wide)
-        return joined([self.advance(k, point.select(slice(natural)), own), real])
+        real = self._real.advance(k, state.select(slice(natural, None)), wide)
+        return joined([self.advance(k, state.select(slice(natural)), own), real])
 
     def is_forked(self, k: int) -> bool:
         return bool(self.jumps) or k + 1 in self._drawing
 
-    def advance(self, k: int, point: Point, noise: Array, choose_option: Chooser | None = None) -> Point:
-        """The point after step k, with one outcome for each path."""
+    def advance(self, k: int, state: State, noise: Array, choose_option: Chooser | None = None) -> State:
+        """The state after step k, with one outcome for each path."""
         if not self.is_forked(k):
-            return self.land(k + 1, self._diffuse(k, point.onward(), noise, k + 1), choose=choose_option)
+            return self.land(k + 1, self._diffuse(k, state.onward(), noise, k + 1), choose=choose_option)
         rng = chance_generator(noise, 0)
         scores = None
-        before = self.outcomes(k, point, noise, rng, only_one=True).point
+        before = self.outcomes(k, state, noise, rng, only_one=True).state
         if k + 1 in self._drawing:
             ends = self._strata(k + 1)
             chances = np.repeat(ends[:, :1] - ends[:, 1:], noise.shape[1], axis=1)
@@ -199,18 +199,18 @@ class Forward(Source):
                 taken, before.weights = favoured(chances, before.weight * np.ones(noise.shape[1]), share, rng)
             else:
                 taken = choose(
-                    chances + (0 if point.explores is None else point.explores) / len(ends), rng.random
+                    chances + (0 if state.explores is None else state.explores) / len(ends), rng.random
                 )
             scores = scores_within(ends[taken], rng)
         return self.land(k + 1, before, rng, scores, choose_option)
 
     def outcomes(
-        self, k: int, point: Point, noise: Array, rng: np.random.Generator, only_one: bool = False
+        self, k: int, state: State, noise: Array, rng: np.random.Generator, only_one: bool = False
     ) -> Fork:
         """Of step k, before the events at its end."""
         if not self.jumps:
-            return Fork(self._diffuse(k, point.onward(), noise, k + 1), None)
-        start = self.jumps.unpaid(point.onward())
+            return Fork(self._diffuse(k, state.onward(), noise, k + 1), None)
+        start = self.jumps.unpaid(state.onward())
         count = noise.shape[1]
         calm = self._diffuse(k, start, noise)
         chances, early = self.jumps.chances(start, calm)
@@ -219,7 +219,7 @@ class Forward(Source):
                 taken, start.weights = favoured(chances, start.weight * np.ones(count), self._favour, rng)
                 calm.weights = start.weights
             else:
-                taken = choose(explored(chances, point, _VISITS / self.grid.steps), rng.random)
+                taken = choose(explored(chances, state, _VISITS / self.grid.steps), rng.random)
             paths = np.flatnonzero(taken)
             taken = taken[paths]
         else:
@@ -246,7 +246,7 @@ class Forward(Source):
         return Fork(self.tracker.extend(end, end.copy(), k + 1), None if only_one else chances)
 
     def landings(
-        self, k: int, before: Point, rng: np.random.Generator, choose_option: Chooser | None = None
+        self, k: int, before: State, rng: np.random.Generator, choose_option: Chooser | None = None
     ) -> Fork:
         """The outcomes of the events at time k."""
         if k not in self._drawing:
@@ -254,36 +254,36 @@ class Forward(Source):
         ends = self._strata(k)
         count = self.equation.paths(before)
         taken, paths = np.divmod(np.arange(len(ends) * count), count)
-        point = self.land(k, before.select(paths), rng, scores_within(ends[taken], rng))
-        return Fork(point, np.repeat(ends[:, :1] - ends[:, 1:], count, axis=1))
+        state = self.land(k, before.select(paths), rng, scores_within(ends[taken], rng))
+        return Fork(state, np.repeat(ends[:, :1] - ends[:, 1:], count, axis=1))
 
     def _strata(self, k: int) -> Array:
         return strata(self._drawing[k], self._reaches_far, 1 if self.jumps else _DATED_PIECES)
 
-    def _diffuse(self, k: int, point: Point, noise: Array, place: int | None = None) -> Point:
-        inputs = point.variables | {"#dt": self.grid.lengths[k], "#extra": noise[self._extra]}
+    def _diffuse(self, k: int, state: State, noise: Array, place: int | None = None) -> State:
+        inputs = state.variables | {"#dt": self.grid.lengths[k], "#extra": noise[self._extra]}
         for name, block in (("#dB", noise[self._db]), ("#near", noise[self._near])):
             if len(block):
                 mixed = block if self.equation.mixing is None else self.equation.mixing @ block
                 inputs |= {f"{name}{first}": mixed[rows] for first, rows in self._rows.items()}
-        after = point | {"t": self.grid.times[k + 1]}
+        after = state | {"t": self.grid.times[k + 1]}
         values = iter(self._step(inputs))
         after.base = None
         after.variables.update(zip(self._names, values, strict=False))
         for memory in self._memories:
-            memory.step(point, after, next(values), next(values))
+            memory.step(state, after, next(values), next(values))
         for process in self.equation.processes:
             if not is_finite(after[process.name]):
-                _blame(process, point, after[process.name])
-            after[process.name] = spread(after[process.name], *point[process.name].shape)
-        if BROWNIAN in point:
-            after[BROWNIAN] = point[BROWNIAN] + noise[self._db]
-        return self.tracker.extend(point, after, place, noise[self._bridges])
+                _blame(process, state, after[process.name])
+            after[process.name] = spread(after[process.name], *state[process.name].shape)
+        if BROWNIAN in state:
+            after[BROWNIAN] = state[BROWNIAN] + noise[self._db]
+        return self.tracker.extend(state, after, place, noise[self._bridges])
 
 
-def _blame(process: Process, point: Point, value: Array) -> None:
+def _blame(process: Process, state: State, value: Array) -> None:
     for formula in process.coefficients:
-        formula(point)
+        formula(state)
     labels = " with ".join(formula.label for formula in process.coefficients)
     step = Formula(f"{labels}, in the step of", process.name, process.variable)
-    raise InputError(step.complaint(value, point) + " If the dynamics are stiff, raise solver.N.")
+    raise InputError(step.complaint(value, state) + " If the dynamics are stiff, raise solver.N.")

@@ -18,8 +18,8 @@ from ..formula.operations import NUMPY
 from ..formula.program import Program
 from ..kernels.elementary import exp, log
 from ..kernels.reductions import extent
-from .point import Payments, Point, mapped
 from .source import Source
+from .state import Payments, State, mapped
 from .strata import choose, scores_within, strata
 
 MAX_JUMPS = 20_000
@@ -62,33 +62,33 @@ class Jumps:
         self._masses = self._ends[:, :1] - self._ends[:, 1:]
         self.outcomes = 1 + len(self._kinds)
 
-    def rates(self, point: Point) -> Array:
+    def rates(self, state: State) -> Array:
         """[event, path]"""
-        paths = self._source.equation.paths(point)
-        rates = np.vstack([spread(x, len(x) if np.ndim(x) == 2 else 1, paths) for x in self._rates(point)])
+        paths = self._source.equation.paths(state)
+        rates = np.vstack([spread(x, len(x) if np.ndim(x) == 2 else 1, paths) for x in self._rates(state)])
         if rates.size and not 0 <= extent(rates)[0] <= extent(rates)[1] < np.inf:
             row, path = np.argwhere(~((rates >= 0) & (rates < np.inf)))[0]
             rate = self._events[row].rate
             assert rate
-            rate(point)
+            rate(state)
             raise InputError(
-                f"{rate.label} is negative ({rates[row, path]:.3g}) at t = {point.t:.4g}. "
+                f"{rate.label} is negative ({rates[row, path]:.3g}) at t = {state.t:.4g}. "
                 "Keep it at 0 or above, for instance with max(x, 0)."
             )
         return rates
 
-    def unpaid(self, point: Point) -> Point:
-        """The point with room for what this step's jumps pay."""
+    def unpaid(self, state: State) -> State:
+        """The state with room for what this step's jumps pay."""
         equation = self._source.equation
-        paths = self._source.equation.paths(point)
+        paths = self._source.equation.paths(state)
         firsts = {self._numbers[first]: self._events[first] for first in self._firsts}
         paying = {number: event.whole or event for number, event in firsts.items() if event.pay}
         room = {
             number: np.zeros((len(event.trades), paths)) for number, event in paying.items() if equation.book
         }
-        return replace(point, paid=Payments(np.zeros(paths), room) if paying else None)
+        return replace(state, paid=Payments(np.zeros(paths), room) if paying else None)
 
-    def chances(self, start: Point, end: Point) -> tuple[Array, Array]:
+    def chances(self, start: State, end: State) -> tuple[Array, Array]:
         """Of each outcome [outcome, path], and that its first jump comes in the first half.
 
         `end` is where the step leads without a jump.
@@ -96,8 +96,8 @@ class Jumps:
         half = (end.t - start.t) / 2
         calm = np.ones(1)
         firsts = []
-        for point in (start, end):
-            rates = self._members @ self.rates(point)
+        for state in (start, end):
+            rates = self._members @ self.rates(state)
             mass = rates.sum(axis=0) * half
             firsts.append((calm * half * NUMPY["growth"](-mass) * rates)[self._kinds])
             calm = calm * np.exp(-mass)
@@ -107,14 +107,14 @@ class Jumps:
 
     def jumped(
         self,
-        start: Point,
-        diffuse: Callable[[Point], Point],
+        start: State,
+        diffuse: Callable[[State], State],
         outcomes: Array,
         early: Array,
         half: float,
         most: Array,
         rng: np.random.Generator,
-    ) -> tuple[Point, Array]:
+    ) -> tuple[State, Array]:
         """The end of the step on paths that each have an outcome with a jump. `start` is used up.
 
         Further jumps favour the rare outcomes. Each path has a weight that undoes this, of `most` at most.
@@ -124,24 +124,24 @@ class Jumps:
         uniform = rng.random(len(early))
         scores = scores_within(self._ends[outcomes - 1], rng)
         kinds = self._kinds[outcomes - 1]
-        point = start
+        state = start
         for is_first in (is_early, ~is_early):
             paths = np.flatnonzero(is_first)
-            left = np.full(len(early), 0.0 if point is start else half)
-            rates = self.rates(point.select(paths))
+            left = np.full(len(early), 0.0 if state is start else half)
+            rates = self.rates(state.select(paths))
             pace = np.maximum(rates.sum(axis=0), _RARE / half)
             left[paths] = half + log(1 - uniform[paths] * (1 - exp(-pace * half))) / pace
-            self._strike(point, paths, self._event_of(kinds[paths], rates, rng), rng, scores[paths])
-            self._go_on(point, left, weights, most, rng)
-            point = diffuse(point) if point is start else point
-        return point, weights
+            self._strike(state, paths, self._event_of(kinds[paths], rates, rng), rng, scores[paths])
+            self._go_on(state, left, weights, most, rng)
+            state = diffuse(state) if state is start else state
+        return state, weights
 
     def _go_on(
-        self, point: Point, left: Array, weights: Array, most: Array, rng: np.random.Generator
+        self, state: State, left: Array, weights: Array, most: Array, rng: np.random.Generator
     ) -> None:
         """Further jumps, for as long as each path has left."""
         paths = np.arange(len(left))
-        rates = self.rates(point)
+        rates = self.rates(state)
         for count in itertools.count():
             left = left - rng.standard_exponential(len(paths)) / np.maximum(rates.sum(axis=0), 1e-300)
             hit = np.flatnonzero(left > 0)
@@ -159,8 +159,8 @@ class Jumps:
             own = taken, np.arange(len(paths))
             weights[paths] *= favoured.sum(axis=0) * chances[own] / favoured[own]
             events = self._event_of(self._kinds[taken], rates, rng)
-            self._strike(point, paths, events, rng, scores_within(self._ends[taken], rng))
-            rates = self.rates(point.select(paths))
+            self._strike(state, paths, events, rng, scores_within(self._ends[taken], rng))
+            rates = self.rates(state.select(paths))
 
     def _event_of(self, kinds: Array, rates: Array, rng: np.random.Generator) -> Array:
         """For each path, one event of its kind."""
@@ -168,15 +168,15 @@ class Jumps:
         return kinds if is_alone else choose(rates * self._members[kinds].T, rng.random)
 
     def _strike(
-        self, point: Point, paths: Array, events: Array, rng: np.random.Generator, scores: Array
+        self, state: State, paths: Array, events: Array, rng: np.random.Generator, scores: Array
     ) -> None:
         for first in np.flatnonzero(np.bincount(firsts := self._firsts[events])):
             own = np.flatnonzero(firsts == first)
             size = int((self._firsts == first).sum())
-            before = point.select(paths[own])
+            before = state.select(paths[own])
             struck = 1.0 * (events[own] - first == np.arange(size)[:, None])
             after = self._source.happen(self._numbers[first], before, rng, scores[own], struck)
-            mapped(partial(_put, paths[own]), point, before, after)
+            mapped(partial(_put, paths[own]), state, before, after)
 
 
 def _put(paths: Array, whole: Array, old: Array, new: Array) -> None:

@@ -13,8 +13,8 @@ from ..arrays import Array
 from ..formula.operations import NUMPY
 from ..problem.terms import Process
 from .grid import TimeGrid
-from .point import Point
 from .schemes import DT, shock
+from .state import State
 
 
 class Memory:
@@ -38,26 +38,26 @@ class Memory:
         mean = self._kernel.integral(dt, 1) / dt
         return mean, max(self._kernel.integral(dt, 2) - mean**2 * dt, 0)
 
-    def step(self, before: Point, point: Point, push: Any, rest: Any) -> None:
-        """Gives `point` the state and its memory."""
-        mean, variance = self._near(round(point.t - before.t, 15))
-        point[self._name] = self._past(before, point.t) + mean * push + variance**0.5 * rest
-        self._remember(point, self._faded(before, point.t, push))
+    def step(self, before: State, state: State, push: Any, rest: Any) -> None:
+        """Gives `state` the state and its memory."""
+        mean, variance = self._near(round(state.t - before.t, 15))
+        state[self._name] = self._past(before, state.t) + mean * push + variance**0.5 * rest
+        self._remember(state, self._faded(before, state.t, push))
 
-    def observe(self, before: Point | None, point: Point) -> None:
-        """Gives the memory to a point whose state was seen. What drove it there is taken at its mean."""
-        x = point[self._name]
+    def observe(self, before: State | None, state: State) -> None:
+        """Gives the memory to a state whose state was seen. What drove it there is taken at its mean."""
+        x = state[self._name]
         if before is None:
-            self._remember(point, np.concatenate([x[None], np.zeros((len(self._rates) - 1, *x.shape))]))
+            self._remember(state, np.concatenate([x[None], np.zeros((len(self._rates) - 1, *x.shape))]))
             return
-        dt = point.t - before.t
+        dt = state.t - before.t
         mean, variance = self._near(round(dt, 15))
-        push = (x - self._past(before, point.t)) * (mean * dt / (mean**2 * dt + variance or 1))
-        self._remember(point, self._faded(before, point.t, push))
+        push = (x - self._past(before, state.t)) * (mean * dt / (mean**2 * dt + variance or 1))
+        self._remember(state, self._faded(before, state.t, push))
 
-    def _past(self, point: Point, t: float) -> Array:
+    def _past(self, state: State, t: float) -> Array:
         return np.tensordot(
-            self._weights * np.exp(-self._rates * (t - point.t)), point.factors[self._name], 1
+            self._weights * np.exp(-self._rates * (t - state.t)), state.factors[self._name], 1
         )
 
     def _gains(self, t: float) -> dict[str, float]:
@@ -76,7 +76,7 @@ class Memory:
             for x, gain in zip((self._state.variable, *self._state.forecasts), gains, strict=True)
         }
 
-    def _faded(self, before: Point, t: float, push: Any) -> Array:
+    def _faded(self, before: State, t: float, push: Any) -> Array:
         rates = self._rates * (t - before.t)
         earlier = before.factors[self._name]
         gains = NUMPY["growth"](-rates) * (np.arange(len(rates)) > 0)
@@ -85,12 +85,12 @@ class Memory:
             np.add(fade * old, gain * push, out=new)
         return factors
 
-    def _remember(self, point: Point, factors: Array) -> None:
+    def _remember(self, state: State, factors: Array) -> None:
         rates = self._rates
-        left = self._times[-1] - point.t
+        left = self._times[-1] - state.t
         ahead = np.exp(-rates * self._shortest) * NUMPY["growth"](-rates * left)
         weights = self._weights * [ahead, np.exp(-rates * left)]
-        forecasts = np.tensordot(weights, factors, 1) if left > 0 else [point[self._name]] * 2
-        point.variables.update(zip((x.value for x in self._state.forecasts), forecasts, strict=True))
-        point.variables.update(self._gains(point.t))
-        point.factors = point.factors | {self._name: factors}
+        forecasts = np.tensordot(weights, factors, 1) if left > 0 else [state[self._name]] * 2
+        state.variables.update(zip((x.value for x in self._state.forecasts), forecasts, strict=True))
+        state.variables.update(self._gains(state.t))
+        state.factors = state.factors | {self._name: factors}

@@ -14,8 +14,8 @@ from ..signature.words import word_count
 from .forward import Forward
 from .grid import TimeGrid
 from .innovations import Innovations
-from .point import Point
 from .source import FEW_MOTIONS, Chooser, Source
+from .state import State
 from .tracker import Channels
 
 WORDS = "#words"
@@ -34,7 +34,7 @@ def source_for(equation: Equation, grid: TimeGrid, channels: Channels | None = N
 
 
 def as_diffusion(equation: Equation) -> Equation:
-    """The variables as states whose diffusions are their estimated deviations, which a point holds."""
+    """The variables as states whose diffusions are their estimated deviations, which a state holds."""
     given = [process for process in equation.processes if process.is_given]
     ends = itertools.pairwise(itertools.accumulate((max(s.variable.size, 1) for s in given), initial=0))
     states = [
@@ -78,7 +78,7 @@ class Words:
 
 
 class Scenarios(Source):
-    """A point says which scenarios it holds, in `rows`."""
+    """A state says which scenarios it holds, in `rows`."""
 
     is_simulated = False
 
@@ -104,70 +104,70 @@ class Scenarios(Source):
         other.innovations = self.innovations
         return other
 
-    def _variables(self, point: Point) -> Array:
-        return np.vstack([point[process.name] for process in self._given])
+    def _variables(self, state: State) -> Array:
+        return np.vstack([state[process.name] for process in self._given])
 
-    def _features(self, point: Point) -> Array:
+    def _features(self, state: State) -> Array:
         """What may foretell a step: the variables, their roots, fading increments and volatility."""
-        x = self._variables(point)
-        words = point[WORDS]
+        x = self._variables(state)
+        words = state[WORDS]
         singles = len(self.words.singles)
         roots = np.vstack([np.abs(x), words[self.words.squares]]) if singles else x[:0]
         return np.concatenate([x, words[:singles], np.sqrt(roots, out=roots)])
 
-    def remember(self, before: Point | None, point: Point) -> Point:
+    def remember(self, before: State | None, state: State) -> State:
         if before is None:
-            point[WORDS] = np.zeros((self.words.count, self.equation.paths(point)))
+            state[WORDS] = np.zeros((self.words.count, self.equation.paths(state)))
         else:
-            change = self._variables(point) - self._variables(before)
-            point[WORDS] = self.words.extended(before[WORDS], change, point.t - before.t)
-        return self.scaled(point)
+            change = self._variables(state) - self._variables(before)
+            state[WORDS] = self.words.extended(before[WORDS], change, state.t - before.t)
+        return self.scaled(state)
 
-    def scaled(self, point: Point) -> Point:
+    def scaled(self, state: State) -> State:
         if self.innovations and self.equation.noise > FEW_MOTIONS:
-            law = self.innovations[min(self.grid.places([point.t])[0], self.grid.steps - 1)]
-            rows = iter(law.deviations(self._features(point)))
+            law = self.innovations[min(self.grid.places([state.t])[0], self.grid.steps - 1)]
+            rows = iter(law.deviations(self._features(state)))
             for process in self._given:
                 own = np.array(list(itertools.islice(rows, max(process.variable.size, 1))))
-                point[f"#deviation:{process.name}"] = own.reshape(point[process.name].shape)
-            point.mixing = law.lower
-        return point
+                state[f"#deviation:{process.name}"] = own.reshape(state[process.name].shape)
+            state.mixing = law.lower
+        return state
 
-    def repeatable(self, point: Point) -> Point:
-        light = {name: x for name, x in point.items() if name != WORDS}
+    def repeatable(self, state: State) -> State:
+        light = {name: x for name, x in state.items() if name != WORDS}
         moved = {name for event in self.equation.events for name in event.sets}
         is_shared = (
             self.equation.inventory and moved <= self.equation.inventory.names and not self.equation.values
         )
-        return replace(point, variables=light) if is_shared else point
+        return replace(state, variables=light) if is_shared else state
 
-    def _moved(self, k: int, point: Point) -> Point:
+    def _moved(self, k: int, state: State) -> State:
         given = zip(self._given, self.file.values, strict=True)
-        after = point.onward() | {process.name: x[k + 1].take(point.rows, axis=-1) for process, x in given}
-        return self.remember(point, after | {"t": self.grid.times[k + 1]})
+        after = state.onward() | {process.name: x[k + 1].take(state.rows, axis=-1) for process, x in given}
+        return self.remember(state, after | {"t": self.grid.times[k + 1]})
 
     def step(
-        self, k: int, point: Point, rng: np.random.Generator, choose: Chooser | None = None
-    ) -> tuple[Point, Array]:
-        after = self._moved(k, point)
-        change = self._variables(after) - self._variables(point)
-        db = self.innovations[k](self._features(point), change) if self.innovations else 0 * change
-        return self.land(k + 1, self.tracker.extend(point, after, k + 1), choose=choose), db
+        self, k: int, state: State, rng: np.random.Generator, choose: Chooser | None = None
+    ) -> tuple[State, Array]:
+        after = self._moved(k, state)
+        change = self._variables(after) - self._variables(state)
+        db = self.innovations[k](self._features(state), change) if self.innovations else 0 * change
+        return self.land(k + 1, self.tracker.extend(state, after, k + 1), choose=choose), db
 
     def innovations_of(self, rows: Array) -> list[Innovations]:
         """As learned from these scenarios alone."""
-        point = self.start_of(len(rows), rows)
+        state = self.start_of(len(rows), rows)
         learned = []
         for k, dt in enumerate(self.grid.lengths):
-            after = self._moved(k, point)
-            change = self._variables(after) - self._variables(point)
-            learned.append(Innovations.fitted(self._features(point), change, dt, point.weights))
-            point = after
+            after = self._moved(k, state)
+            change = self._variables(after) - self._variables(state)
+            learned.append(Innovations.fitted(self._features(state), change, dt, state.weights))
+            state = after
         return learned
 
-    def start_of(self, paths: int, rows: Array | None) -> Point:
+    def start_of(self, paths: int, rows: Array | None) -> State:
         weights = self.file.weights
         return replace(self.start(paths), rows=rows, weights=None if weights is None else weights[rows])
 
-    def first_of_sample(self, paths: int, explore: bool = False) -> Point:
+    def first_of_sample(self, paths: int, explore: bool = False) -> State:
         return self.start_of(paths, np.arange(paths) % self.file.count)

@@ -1,4 +1,4 @@
-"""One step of the states, written as formulas of the current point and the step's noise.
+"""One step of the states, written as formulas of the current state and the step's noise.
 
 `#dt` is the step's length, `#dB` holds the Brownian increments, and `#extra` further standard normals, if the
 scheme wants any. A coefficient is read at the middle of the step, so one that depends on t is a constant

@@ -16,7 +16,7 @@ from ..problem.model import Equation
 from ..problem.terms import STRUCK
 from ..signature.words import word_count
 from .grid import TimeGrid
-from .point import Payments, Point, mapped
+from .state import Payments, State, mapped
 from .tracker import BROWNIAN, Channels, Tracker
 
 FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING, BOUNDING, LOSING, DECIDING, REPEATING = range(9)
@@ -25,8 +25,8 @@ FEW_MOTIONS = 3
 """Up to this many are used one by one."""
 
 
-Chooser = Callable[[int, Point], Array]
-"""Given a stage of a time's events and the point before it: each path's option, or its holdings."""
+Chooser = Callable[[int, State], Array]
+"""Given a stage of a time's events and the state before it: each path's option, or its holdings."""
 
 
 def generator(seed: int, stream: int, block: int = 0) -> np.random.Generator:
@@ -34,7 +34,7 @@ def generator(seed: int, stream: int, block: int = 0) -> np.random.Generator:
 
 
 class Source(ABC):
-    """Paths on a grid. The point at a time is the one after that time's events."""
+    """Paths on a grid. The state at a time is the one after that time's events."""
 
     is_simulated: bool
     """Whether the noise is ours to draw: normal, of a known mean, and free to be tilted."""
@@ -49,40 +49,40 @@ class Source(ABC):
 
     @property
     def width(self) -> int:
-        """The numbers that a point holds for each path."""
+        """The numbers that a state holds for each path."""
         return self.equation.width + (
             word_count(self.channels.width, self.channels.depth) if self.channels else 0
         )
 
-    def start(self, paths: int, states: Mapping[str, Array] | None = None) -> Point:
+    def start(self, paths: int, states: Mapping[str, Array] | None = None) -> State:
         """`states` replaces the problem's own starts."""
-        point = Point({"t": 0.0, "#inside": self.grid.inside[0]})
+        state = State({"t": 0.0, "#inside": self.grid.inside[0]})
         for process in self.equation.processes:
             size = process.variable.size
             start = (states or {}).get(process.name, process.start.number)
-            point[process.name] = spread(start, *((size, paths) if size else (paths,)))
+            state[process.name] = spread(start, *((size, paths) if size else (paths,)))
         for number, own in enumerate(self.equation.in_doubt):
             # Until a solution sets them: mostly high, to reach far, and in part anywhere within the bounds.
             shares = generator(0, FITTING, number).uniform(-0.5, 2.5, (paths, len(own.low))).T.clip(0, 1)
             shares[:, ::3] = 1
-            point[own.name] = np.ascontiguousarray(own.between(shares))
+            state[own.name] = np.ascontiguousarray(own.between(shares))
         if self.channels and self.channels.needs_brownian:
-            point[BROWNIAN] = np.zeros((self.equation.noise, paths))
-        return self.land(0, self.tracker.extend(None, self.remember(None, point), 0))
+            state[BROWNIAN] = np.zeros((self.equation.noise, paths))
+        return self.land(0, self.tracker.extend(None, self.remember(None, state), 0))
 
-    def remember(self, before: Point | None, point: Point) -> Point:
-        """Adds the source's own memory of the past to a point that was given, on the grid's next time."""
-        return point
+    def remember(self, before: State | None, state: State) -> State:
+        """Adds the source's own memory of the past to a state that was given, on the grid's next time."""
+        return state
 
-    def scaled(self, point: Point) -> Point:
+    def scaled(self, state: State) -> State:
         """Adds how fast its variables move, where that is learned and no formula says it."""
-        return point
+        return state
 
     @abstractmethod
-    def step(self, k: int, point: Point, rng: np.random.Generator) -> tuple[Point, Array]:
-        """The point after step k, and the noise that led there."""
+    def step(self, k: int, state: State, rng: np.random.Generator) -> tuple[State, Array]:
+        """The state after step k, and the noise that led there."""
 
-    def areas(self, k: int, point: Point, noise: Array) -> Array | None:
+    def areas(self, k: int, state: State, noise: Array) -> Array | None:
         """[noise, path], of mean 0: increments that would move the states as the step's Lévy areas do.
 
         Under a random volatility these leave most of a step's residual, so Z times them is a good control.
@@ -93,7 +93,7 @@ class Source(ABC):
         """Whether step k has several outcomes, given its normals."""
         return False
 
-    def is_retaken(self, k: int, point: Point) -> bool:
+    def is_retaken(self, k: int, state: State) -> bool:
         """Whether a regression must take step k anew, since `step` does not give its outcomes."""
         return False
 
@@ -101,95 +101,95 @@ class Source(ABC):
     def itemised(self, equation: Equation) -> Self:
         """The same paths for a variant of the equation, on which each trade keeps its own fixings."""
 
-    def start_of(self, paths: int, rows: Array | None) -> Point:
+    def start_of(self, paths: int, rows: Array | None) -> State:
         """The start of these among the given paths; simulated ones are all alike."""
         return self.start(paths)
 
-    def first_of_sample(self, paths: int, explore: bool = False) -> Point:
+    def first_of_sample(self, paths: int, explore: bool = False) -> State:
         return replace(self.start(paths), explores=np.ones(paths, bool) if explore else None)
 
-    def sample(self, paths: int, seed: int, explore: bool = False) -> list[Point]:
-        """Every point of a few paths."""
+    def sample(self, paths: int, seed: int, explore: bool = False) -> list[State]:
+        """Every state of a few paths."""
         rng = np.random.default_rng(seed)
-        points = [self.first_of_sample(paths, explore)]
+        states = [self.first_of_sample(paths, explore)]
         for k in range(self.grid.steps):
-            points.append(self.step(k, points[-1], rng)[0])
-        return points
+            states.append(self.step(k, states[-1], rng)[0])
+        return states
 
     def land(
         self,
         k: int,
-        before: Point,
+        before: State,
         rng: np.random.Generator | None = None,
         scores: Array | None = None,
         choose: Chooser | None = None,
-    ) -> Point:
-        """The point after the events of time k. `scores` decide the first draw among them.
+    ) -> State:
+        """The state after the events of time k. `scores` decide the first draw among them.
 
         Without `choose`, the paths take options by chance, so that they go wherever a choice can lead.
         """
-        point = before
+        state = before
         for stage, numbers in enumerate(self.grid.stages.get(k, ())):
-            point = self.through(stage, numbers, point, choose or partial(self._by_chance, k), rng, scores)
+            state = self.through(stage, numbers, state, choose or partial(self._by_chance, k), rng, scores)
             scores = None if self.equation.events[numbers[0]].draws else scores
         is_kept = k in self.grid.events or self._is_revalued(k)
-        return self.landed(k, point).but(before=before if is_kept else None)
+        return self.landed(k, state).but(before=before if is_kept else None)
 
     def _is_revalued(self, k: int) -> bool:
         return bool(self.equation.values) and (k in self.grid.breaks or k == self.grid.steps)
 
-    def landed(self, k: int, point: Point) -> Point:
-        """A point that the last event of time k has left, made ready for the next step."""
-        point = point.inside(self.grid.inside[k])
+    def landed(self, k: int, state: State) -> State:
+        """A state that the last event of time k has left, made ready for the next step."""
+        state = state.inside(self.grid.inside[k])
         if k in self.grid.events and (levels := self.levels(k)) and levels.is_fractional:  # round-off adds up
-            point |= levels.named(levels.values[:, levels.nearest_to(rows_of(levels.variables, point))])
-        return self.tracker.revalued(point) if self._is_revalued(k) else point
+            state |= levels.named(levels.values[:, levels.nearest_to(rows_of(levels.variables, state))])
+        return self.tracker.revalued(state) if self._is_revalued(k) else state
 
     def through(
         self,
         stage: int,
         numbers: list[int],
-        point: Point,
+        state: State,
         choose: Chooser,
         rng: np.random.Generator | None = None,
         scores: Array | None = None,
-    ) -> Point:
-        """The point after one event, or after the options that are chosen among these."""
+    ) -> State:
+        """The state after one event, or after the options that are chosen among these."""
         if not self.equation.events[numbers[0]].option:
-            return self.happen(numbers[0], point, rng, scores)
-        taken = choose(stage, point)
+            return self.happen(numbers[0], state, rng, scores)
+        taken = choose(stage, state)
         if taken.ndim > 1:  # the holdings that a hedge trades to
             names = [f.expr.value for f in self.equation.events[numbers[0]].sets.values()]
-            after = self.happen(numbers[0], point | dict(zip(names, taken, strict=True)), None)
+            after = self.happen(numbers[0], state | dict(zip(names, taken, strict=True)), None)
             return after.but(variables={name: x for name, x in after.items() if name not in names})
-        taken = taken if point.ended is None else np.where(point.ended, -1, taken)
+        taken = taken if state.ended is None else np.where(state.ended, -1, taken)
         for place in np.flatnonzero(np.bincount(taken + 1)[1:]):
-            point = self.happen(numbers[place], point, None, where=taken == place)
-        return point.but(taken=point.taken | {stage: taken})
+            state = self.happen(numbers[place], state, None, where=taken == place)
+        return state.but(taken=state.taken | {stage: taken})
 
-    def open_options(self, numbers: list[int], point: Point) -> list[Array]:
+    def open_options(self, numbers: list[int], state: State) -> list[Array]:
         """[path], for each. There must be one on every path."""
         events = [self.equation.events[number] for number in numbers]
-        paths = self.equation.paths(point)
+        paths = self.equation.paths(state)
         tests = (event.option and event.option.condition for event in events)
-        found = [np.broadcast_to(test(point) != 0 if test else True, paths) for test in tests]
+        found = [np.broadcast_to(test(state) != 0 if test else True, paths) for test in tests]
         if not (
-            has_one := reduce(np.logical_or, found if point.ended is None else [*found, point.ended])
+            has_one := reduce(np.logical_or, found if state.ended is None else [*found, state.ended])
         ).all():
             key = events[0].key.partition(".m")[0]
-            place = on_path(point, int(has_one.argmin()))
+            place = on_path(state, int(has_one.argmin()))
             raise InputError(f"{key}: no option is open at {place}. Add one that does nothing.")
         return found
 
-    def _by_chance(self, k: int, stage: int, point: Point) -> Array:
+    def _by_chance(self, k: int, stage: int, state: State) -> Array:
         """Some paths keep to one place among the open options, and others waver. None ends the contract."""
         numbers = self.grid.stages[k][stage]
         if (first := self.equation.events[numbers[0]].option) and first.is_trade:
-            return np.full(self.equation.paths(point), -1)
+            return np.full(self.equation.paths(state), -1)
         goes_on = [
             [not (option := self.equation.events[number].option) or not option.ends] for number in numbers
         ]
-        counts = (np.array(self.open_options(numbers, point)) & goes_on).cumsum(axis=0)
+        counts = (np.array(self.open_options(numbers, state)) & goes_on).cumsum(axis=0)
         habit, wavering = generator(0, FITTING).random((counts.shape[1], 2)).T
         whim, mood = generator(k, CHECKING, stage).random((counts.shape[1], 2)).T
         place = (counts <= np.where(mood < 1.5 * wavering - 0.5, whim, habit) * counts[-1]).sum(axis=0)
@@ -199,62 +199,62 @@ class Source(ABC):
         """Of the inventory, after the events of time k."""
         return self.equation.inventory.after(self.grid.just_after(k)) if self.equation.inventory else None
 
-    def at_every_level(self, k: int, point: Point) -> Point:
+    def at_every_level(self, k: int, state: State) -> State:
         """Each path repeated for every level that the inventory can have after the events of time k."""
         if not (levels := self.levels(k)):
-            return point
-        point = point.onward() if point.paid is None else replace(point.onward(), paid=point.paid)
-        wide = mapped(lambda x: np.repeat(x, levels.count, axis=-1), self.repeatable(point))
-        return replace(wide | levels.named(np.tile(levels.values, self.equation.paths(point))), base=point)
+            return state
+        state = state.onward() if state.paid is None else replace(state.onward(), paid=state.paid)
+        wide = mapped(lambda x: np.repeat(x, levels.count, axis=-1), self.repeatable(state))
+        return replace(wide | levels.named(np.tile(levels.values, self.equation.paths(state))), base=state)
 
-    def repeatable(self, point: Point) -> Point:
+    def repeatable(self, state: State) -> State:
         """Without what only the features read, which take it from the `base`."""
-        return point
+        return state
 
-    def places(self, k: int, point: Point) -> Array:
-        """Where each path of such a point, now at other levels, stands in the one for time k."""
+    def places(self, k: int, state: State) -> Array:
+        """Where each path of such a state, now at other levels, stands in the one for time k."""
         levels = self.levels(k)
-        paths = self.equation.paths(point)
-        assert levels and point.base
-        origin = np.arange(paths) // (paths // self.equation.paths(point.base))
-        return origin * levels.count + levels.nearest_to(rows_of(levels.variables, point))
+        paths = self.equation.paths(state)
+        assert levels and state.base
+        origin = np.arange(paths) // (paths // self.equation.paths(state.base))
+        return origin * levels.count + levels.nearest_to(rows_of(levels.variables, state))
 
-    def before(self, k: int, point: Point) -> Point:
-        """The point as the step before time k left it."""
-        return point.before or point.inside(self.grid.inside[max(k - 1, 0)])
+    def before(self, k: int, state: State) -> State:
+        """The state as the step before time k left it."""
+        return state.before or state.inside(self.grid.inside[max(k - 1, 0)])
 
     def happen(
         self,
         number: int,
-        point: Point,
+        state: State,
         rng: np.random.Generator | None,
         scores: Array | None = None,
         struck: Array | None = None,
         where: Array | None = None,
-    ) -> Point:
-        """The point after one event. Without `rng`, its draws take their medians.
+    ) -> State:
+        """The state after one event. Without `rng`, its draws take their medians.
 
         With `struck` [component, path], it stands for the whole vector of events that it begins. With
         `where`, it happens on those paths alone.
         """
         event = self.equation.events[number]
-        paths = self.equation.paths(point)
-        inputs = point.variables | {STRUCK: struck}
-        after = point.copy()
+        paths = self.equation.paths(state)
+        inputs = state.variables | {STRUCK: struck}
+        after = state.copy()
         event = event.whole if event.whole and struck is not None else event
-        if point.ended is not None:
-            where = ~point.ended if where is None else where & ~point.ended
+        if state.ended is not None:
+            where = ~state.ended if where is None else where & ~state.ended
         if event.option and event.option.ends:
             assert where is not None
-            after.ended = where if point.ended is None else where | point.ended
+            after.ended = where if state.ended is None else where | state.ended
         where = None if where is None or where.all() else where
         for draw in event.draws:
             own = scores if scores is not None else rng.standard_normal(paths) if rng else np.zeros(paths)
-            inputs[draw.variable.value] = draw(point, own)
+            inputs[draw.variable.value] = draw(state, own)
             scores = None
         if event.pay:
             paid = np.atleast_2d(event.pay(inputs, where))
-            earlier = point.paid if event.rate else point.cash
+            earlier = state.paid if event.rate else state.cash
             total, by_event = earlier or (0.0, {})
             if self.equation.book:
                 by_trade = by_event.get(number, 0) + (paid if event.trades[1:] else paid.sum(axis=0))
@@ -262,10 +262,10 @@ class Source(ABC):
             both = Payments(spread(total + paid.sum(axis=0), paths), by_event)
             after = after.but(paid=both) if event.rate else after.but(cash=both)
         for name, formula in event.sets.items():
-            after[name] = spread(formula(inputs, where, point[name]), *point[name].shape)
+            after[name] = spread(formula(inputs, where, state[name]), *state[name].shape)
         if not event.sets:
             return after
         if self.equation.inventory and event.sets.keys() <= self.equation.inventory.names:
             return after
-        after = self.tracker.extend(point, after.but(base=None))
+        after = self.tracker.extend(state, after.but(base=None))
         return self.tracker.revalued(after) if event.rate else after

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..kernels.normals import quantiles
 from ..problem.laws import LAWS, choice_edges
 from ..problem.terms import Event
-from .point import Point
+from .state import State
 
 # Edges in normal score. Under a measure that charges for jumps, the result may rest far out in a tail.
 _PLAIN = (-1.0, 0.0, 1.0)
@@ -57,15 +57,15 @@ def choose(weights: Array, uniform: Callable[[int], Array]) -> Array:
     return rows
 
 
-def explored(chances: Array, point: Point, visits: float) -> Array:
+def explored(chances: Array, state: State, visits: float) -> Array:
     """Chances for paths that are to be fitted. Those that explore take any outcome but the first more often.
 
     A regression needs no weights for that, and so it also covers where rare jumps land.
     """
-    if point.explores is None:
+    if state.explores is None:
         return chances
     raised = np.maximum(2 * chances[1:], (chances[1:] > 0) * (visits / len(chances[1:])))
-    return np.vstack([chances[0], np.where(point.explores, raised, chances[1:])])
+    return np.vstack([chances[0], np.where(state.explores, raised, chances[1:])])
 
 
 def favoured(chances: Array, weights: Array, share: float, rng: np.random.Generator) -> tuple[Array, Array]:

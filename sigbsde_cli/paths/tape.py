@@ -8,11 +8,11 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.reductions import extent
 from ..problem.model import Equation
-from .point import Point
 from .source import Source
+from .state import State
 
 KEEP_BYTES = 160e6
-_SHARED = 2**17  # numbers in a point, from which two threads gain on one
+_SHARED = 2**17  # numbers in a state, from which two threads gain on one
 
 
 def block_sizes(equation: Equation, paths: int, largest: int = 0) -> list[int]:
@@ -30,7 +30,7 @@ def block_sizes(equation: Equation, paths: int, largest: int = 0) -> list[int]:
 
 
 def held_steps(steps: int) -> int:
-    """How many points and noises a checkpointed tape holds at once, at most."""
+    """How many states and noises a checkpointed tape holds at once, at most."""
     return 2 * math.isqrt(steps) + 4
 
 
@@ -40,7 +40,7 @@ def fits_whole(source: Source, paths: int) -> bool:
 
 
 class Tape:
-    """One block of paths. It keeps every √N-th point with the generator's state, and draws the rest again.
+    """One block of paths. It keeps every √N-th state with the generator's state, and draws the rest again.
 
     With `keep_all` it keeps every step instead. The paths are the same either way.
     """
@@ -49,21 +49,21 @@ class Tape:
         self,
         source: Source,
         rng: np.random.Generator,
-        start: Point,
+        start: State,
         keep_all: bool = False,
         on_step: Callable[[int, Array], None] | None = None,
     ) -> None:
         self._source = source
         self._rng = rng
         steps = source.grid.steps
-        point = start
+        state = start
         stride = steps if keep_all else math.isqrt(steps)
         self._marks = []
         self._ranges: dict[str, list] = {variable.value: [] for variable in source.equation.coordinates}
         for first in range(0, steps, stride):
             span = range(first, min(first + stride, steps))
-            self._marks.append((span, point, rng.bit_generator.state))
-            self._held, point = self._play(span, point)
+            self._marks.append((span, state, rng.bit_generator.state))
+            self._held, state = self._play(span, state)
             for k, (before, noise) in zip(span, self._held, strict=True):
                 self._note(before)
                 if on_step:
@@ -71,34 +71,34 @@ class Tape:
             if span.stop < steps:
                 self._held = []
         self._marks.pop()
-        self._note(point)
-        self.end = point
+        self._note(state)
+        self.end = state
 
-    def _play(self, span: range, point: Point) -> tuple[list[tuple[Point, Array]], Point]:
+    def _play(self, span: range, state: State) -> tuple[list[tuple[State, Array]], State]:
         played = []
         for k in span:
-            after, noise = self._source.step(k, point, self._rng)
-            played.append((point, noise))
-            point = after
-        return played, point
+            after, noise = self._source.step(k, state, self._rng)
+            played.append((state, noise))
+            state = after
+        return played, state
 
-    def _note(self, point: Point) -> None:
+    def _note(self, state: State) -> None:
         for name, ranges in self._ranges.items():
-            x = point[name]
+            x = state[name]
             ranges.append(extent(x) if x.ndim == 1 else (x.min(axis=-1), x.max(axis=-1)))
 
-    def back(self) -> tuple[Point, Array]:
-        """The point one step earlier, and the noise that led on from it."""
+    def back(self) -> tuple[State, Array]:
+        """The state one step earlier, and the noise that led on from it."""
         if not self._held:
-            span, point, self._rng.bit_generator.state = self._marks.pop()
-            self._held, _ = self._play(span, point)
+            span, state, self._rng.bit_generator.state = self._marks.pop()
+            self._held, _ = self._play(span, state)
         return self._held.pop()
 
-    def backwards(self) -> Iterator[tuple[int, Point, Array]]:
-        """Each step, its first point and its Brownian increments."""
+    def backwards(self) -> Iterator[tuple[int, State, Array]]:
+        """Each step, its first state and its Brownian increments."""
         for k in reversed(range(self._source.grid.steps)):
-            point, noise = self.back()
-            yield k, point, noise[: self._source.equation.noise]
+            state, noise = self.back()
+            yield k, state, noise[: self._source.equation.noise]
 
 
 def seen(tapes: list[Tape]) -> dict[str, Array]:

@@ -18,8 +18,8 @@ from ..problem.model import Equation, Valuation
 from ..records import record
 from .exposures import volatility
 from .grid import TimeGrid
-from .point import Point
 from .schemes import positive_variables
+from .state import State
 
 BROWNIAN = "#B"
 """The variable that holds the Brownian path, where a signature reads it."""
@@ -54,10 +54,10 @@ class _Integral:
         self.name = functional.name
         self._rate = Formula("the argument of", "integral", within_steps(functional.argument))
 
-    def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
-        if before is None or point.t == before.t:
+    def extended(self, before: State | None, state: State, k: int | None, noise: Array | None) -> Any:
+        if before is None or state.t == before.t:
             return before[self.name] if before else 0.0
-        return before[self.name] + (self._rate(before) + self._rate(point)) * ((point.t - before.t) / 2)
+        return before[self.name] + (self._rate(before) + self._rate(state)) * ((state.t - before.t) / 2)
 
 
 class _Extreme:
@@ -80,18 +80,18 @@ class _Extreme:
         positive = positive_variables(equation, between_events=True)
         self._in_logs = all(is_positive(x, positive) for x in branches if is_random(x))
 
-    def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
+    def extended(self, before: State | None, state: State, k: int | None, noise: Array | None) -> Any:
         if before is None:
-            return self._now(point)
+            return self._now(state)
         value = before[self.name]
         if self._always or (k is not None and self._dates[k]):
-            value = self._pick(value, end := self._now(point))
-        if point.t > before.t and (self._between or (self._volatility and noise is not None)):
+            value = self._pick(value, end := self._now(state))
+        if state.t > before.t and (self._between or (self._volatility and noise is not None)):
             start = self._within(before)
-            end = self._within(point) if self._between else end
+            end = self._within(state) if self._between else end
             value = self._pick(value, self._pick(start, end)) if self._between else value
             if self._volatility and noise is not None:
-                variance = self._volatility(before) * self._volatility(point) * (point.t - before.t)
+                variance = self._volatility(before) * self._volatility(state) * (state.t - before.t)
                 first, second = noise[self._rows].reshape(2, *np.shape(value))
                 value = self._pick(value, self._bridge(start, end, variance * (first**2 + second**2)))
         return value
@@ -119,7 +119,7 @@ class _Fixings:
         self._first = min(self._due)
         self._parts = dict[int, Formula]()
 
-    def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
+    def extended(self, before: State | None, state: State, k: int | None, noise: Array | None) -> Any:
         kind = self._functional.kind
         size = self._functional.variable.size
         held: Any = before[self.name] if before else EMPTY[kind]
@@ -131,11 +131,11 @@ class _Fixings:
             self._parts[k] = self._argument.with_expr(
                 take(self._argument.expr, rows) if is_paired else self._argument.expr
             )
-        now = self._parts[k](point)
+        now = self._parts[k](state)
         if kind == "at":
             if not is_paired:
                 return np.copy(now)
-            paths = max(np.shape(x)[-1] for x in point.variables.values() if np.ndim(x))
+            paths = max(np.shape(x)[-1] for x in state.variables.values() if np.ndim(x))
             held = held if before and self._in_place else np.array(np.broadcast_to(held, (size, paths)))
             held[rows] = now
             return held
@@ -151,11 +151,11 @@ class _Value:
         self.name = value.name
         self._worth = value.worth
 
-    def extended(self, before: Point | None, point: Point, k: int | None, noise: Array | None) -> Any:
-        if before is not None and point.t == before.t:
+    def extended(self, before: State | None, state: State, k: int | None, noise: Array | None) -> Any:
+        if before is not None and state.t == before.t:
             return before[self.name]
         # Before it is solved, a first look at the problem needs no more than some number.
-        y, point[f"#z:{self.name}"] = self._worth(point) if self._worth else (1.0, 0.0)
+        y, state[f"#z:{self.name}"] = self._worth(state) if self._worth else (1.0, 0.0)
         return y
 
 
@@ -173,12 +173,12 @@ def _in_order(functionals: Sequence[Functional], values: Sequence[Valuation]) ->
 
 
 class Tracker:
-    """Adds to a point its functionals, its valuations and, if asked for, a signature."""
+    """Adds to a state its functionals, its valuations and, if asked for, a signature."""
 
     def __init__(
         self, equation: Equation, grid: TimeGrid, channels: Channels | None, itemised: bool = False
     ) -> None:
-        """With `itemised`, each trade of a book keeps its own fixings, which later points overwrite."""
+        """With `itemised`, each trade of a book keeps its own fixings, which later states overwrite."""
         self.equation = equation
         self.channels = channels
         self.draws = 0
@@ -197,38 +197,38 @@ class Tracker:
             self._parts.append((part, f.variable.size))
 
     def extend(
-        self, before: Point | None, point: Point, k: int | None = None, noise: Array | None = None
-    ) -> Point:
-        """Complete `point`, which follows `before` or starts the path.
+        self, before: State | None, state: State, k: int | None = None, noise: Array | None = None
+    ) -> State:
+        """Complete `state`, which follows `before` or starts the path.
 
         `k` is its place on the grid, if it stands there before that time's events. Without `noise`, the path
         between the two is a straight line.
         """
-        paths = point[self.equation.processes[0].name].shape[-1]
+        paths = state[self.equation.processes[0].name].shape[-1]
         for part, size in self._parts:
-            point[part.name] = spread(
-                part.extended(before, point, k, noise), *((size, paths) if size else (paths,))
+            state[part.name] = spread(
+                part.extended(before, state, k, noise), *((size, paths) if size else (paths,))
             )
         if self.channels:
-            point.signature = self._signature(self.channels, before, point, paths)
-        return point
+            state.signature = self._signature(self.channels, before, state, paths)
+        return state
 
-    def revalued(self, point: Point) -> Point:
+    def revalued(self, state: State) -> State:
         """With its valuations read anew, after its states or its side of an event have changed."""
-        point = point.copy() if self.equation.values else point
+        state = state.copy() if self.equation.values else state
         for part in (part for part, _ in self._parts if isinstance(part, _Value)):
-            point[part.name] = spread(part.extended(None, point, None, None), self.equation.paths(point))
-        return point
+            state[part.name] = spread(part.extended(None, state, None, None), self.equation.paths(state))
+        return state
 
-    def _signature(self, channels: Channels, before: Point | None, point: Point, paths: int) -> Array:
+    def _signature(self, channels: Channels, before: State | None, state: State, paths: int) -> Array:
         from ..signature import chen  # compiled only where a signature is asked for
 
         if before is None:
             return chen.identity(channels.width, channels.depth, paths)
         moves = [
-            new - old for new, old in zip(channels.program(point), channels.program(before), strict=True)
+            new - old for new, old in zip(channels.program(state), channels.program(before), strict=True)
         ]
         assert before.signature is not None
         signature = before.signature.copy()
-        chen.extend(signature, np.vstack([np.full(paths, point.t - before.t), *moves]), channels.depth)
+        chen.extend(signature, np.vstack([np.full(paths, state.t - before.t), *moves]), channels.depth)
         return signature

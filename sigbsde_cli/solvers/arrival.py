@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, dot
-from ..paths.point import Point
+from ..paths.state import State
 from ..paths.strata import choose
 from ..problem.driver import Driver
 from ..records import record
@@ -19,10 +19,10 @@ from .touches import Touch
 class Arrival:
     """Some paths at one time of the grid."""
 
-    point: Point
+    state: State
     estimate: Estimate
     """The fit after the time's events. At T it is the terminal value, with Z = 0."""
-    before: Point
+    before: State
     going_on: Array
     """The value before the events, without exercise."""
     floors: dict[int, Array]
@@ -31,9 +31,9 @@ class Arrival:
     touch: Touch | None = None
 
     @classmethod
-    def going_on_from(cls, point: Point, estimate: Estimate) -> "Arrival":
+    def going_on_from(cls, state: State, estimate: Estimate) -> "Arrival":
         """Of paths that stand after the time's events, and have not exercised."""
-        return cls(point | estimate.controls, estimate, point, estimate.y, {}, estimate.y)
+        return cls(state | estimate.controls, estimate, state, estimate.y, {}, estimate.y)
 
     def exercised(self, side: int) -> Any:
         """Where the fitted rule of this side exercises."""
@@ -42,7 +42,7 @@ class Arrival:
     @property
     def is_ended(self) -> Any:
         """Where an option ends it."""
-        return self.point.ended is not None and self.point.ended & ~(
+        return self.state.ended is not None and self.state.ended & ~(
             self.exercised(1) | self.exercised(-1) | np.False_
         )
 
@@ -60,7 +60,7 @@ class Arrival:
     def settlement(self) -> Any:
         """What ending pays, times its chance."""
         paid = sum(side * floor * self.exercised(side) for side, floor in self.floors.items())
-        paid = paid + self.going_on * self.is_ended if self.point.ended is not None else paid
+        paid = paid + self.going_on * self.is_ended if self.state.ended is not None else paid
         return paid if self.touch is None else self.touch.paid + self.untouched * paid
 
     @property
@@ -70,7 +70,7 @@ class Arrival:
 
     def take(self, paths: Array) -> "Arrival":
         return Arrival(
-            self.point.select(paths),
+            self.state.select(paths),
             self.estimate.take(paths),
             self.before.select(paths),
             self.going_on[paths],

@@ -1,4 +1,4 @@
-"""A replay that takes each step several times from the same point, and follows the first.
+"""A replay that takes each step several times from the same state, and follows the first.
 
 The mean of their residuals leaves little of the noise that a hedge once a step cannot take out, which would
 widen the dual gap and the bound on a nonlinear driver's error.
@@ -57,5 +57,5 @@ class Branching(Replay):
         self._z_errors = 0.0
         self._since = grid.times[k + 1]
         for signs in np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
-            f = self.driver(start.point, here.y + signs @ self._y_errors, here.z + signs @ z_errors)
+            f = self.driver(start.state, here.y + signs @ self._y_errors, here.z + signs @ z_errors)
             self.curvature += signs.prod() * f * (span / 8)

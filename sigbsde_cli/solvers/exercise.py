@@ -18,7 +18,7 @@ from ..formula.forms import random_tests
 from ..formula.program import Formula, Program, on_path
 from ..paths.exposures import volatility
 from ..paths.grid import TimeGrid
-from ..paths.point import Point
+from ..paths.state import State
 from ..problem.model import Equation
 from .touches import Touches
 
@@ -51,11 +51,11 @@ class Bound:
         self._untouched = None if untouched is expr else Program([untouched])
         self._earlier = {new.value: old.value for old, new in earlier.items()}
 
-    def now(self, point: Point) -> Array:
+    def now(self, state: State) -> Array:
         size = self._obstacle.expr.size
-        return spread(self._obstacle(point), *[size] * bool(size), self._paths(point))
+        return spread(self._obstacle(state), *[size] * bool(size), self._paths(state))
 
-    def on_arrival(self, k: int, earlier: Point, before: Point) -> tuple[Array, Any]:
+    def on_arrival(self, k: int, earlier: State, before: State) -> tuple[Array, Any]:
         """What exercise gives after the step from `earlier`, and the share of its gain that is added."""
         floor = self.now(before)
         is_break = k in self._grid.breaks or k == self._grid.steps
@@ -88,26 +88,26 @@ class Exercise:
         self.bounds = {side: Bound(equation, grid, f.with_expr(side * f.expr)) for side, f in bounds.items()}
         """By their side: 1 for the obstacle, and -1 for the ceiling."""
 
-    def now(self, point: Point) -> dict[int, Array]:
-        found = {side: bound.now(point) for side, bound in self.bounds.items()}
+    def now(self, state: State) -> dict[int, Array]:
+        found = {side: bound.now(state) for side, bound in self.bounds.items()}
         if len(found) == 2:
-            self.require_room(point)
+            self.require_room(state)
         return found
 
-    def require_room(self, point: Point) -> None:
-        floor = self.bounds[1].now(point)
-        ceiling = -self.bounds[-1].now(point)
+    def require_room(self, state: State) -> None:
+        floor = self.bounds[1].now(state)
+        ceiling = -self.bounds[-1].now(state)
         if (is_below := ceiling < floor - 1e-9 * np.abs(floor)).any():
-            place = on_path(point, int(np.argwhere(is_below)[0, -1]))
+            place = on_path(state, int(np.argwhere(is_below)[0, -1]))
             raise InputError(f"{self._formulas[-1].label} lies below the obstacle at {place}.")
 
-    def clipped(self, point: Point, y: Array) -> Array:
-        for side, floor in self.now(point).items():
+    def clipped(self, state: State, y: Array) -> Array:
+        for side, floor in self.now(state).items():
             y = np.maximum(y, floor) if side > 0 else np.minimum(y, -floor)
         return y
 
     def holds_after(self, k: int) -> bool:
-        """Whether the bounds apply to the point after the events of time k."""
+        """Whether the bounds apply to the state after the events of time k."""
         if k in self._grid.events:
             return self._equation.is_continuous and k < self._grid.steps
         return bool(self._grid.dates[k])

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..paths.grid import TimeGrid
-from ..paths.point import Point
 from ..paths.source import Source
+from ..paths.state import State
 from ..paths.tape import block_sizes
 from ..problem.driver import Driver
 from .estimate import Estimate
@@ -26,8 +26,8 @@ NORMAL_95 = 1.96
 FLOOR = 0.05
 """A Y0 below this share of the deviation of all that is paid counts as that large."""
 
-Observer = Callable[[int, int, Point, Array, Array | None], None]
-"""Called with the step k, the number of a block of paths, its point, Y, and Z (None at T).
+Observer = Callable[[int, int, State, Array, Array | None], None]
+"""Called with the step k, the number of a block of paths, its state, Y, and Z (None at T).
 
 The blocks of one step may come from several threads at once.
 """
@@ -126,13 +126,13 @@ class Fit(ABC):
         """For a fit on paths that cannot part at a state, which must measure this itself."""
         return None
 
-    def primary(self, k: int, point: Point) -> tuple[str, Array]:
+    def primary(self, k: int, state: State) -> tuple[str, Array]:
         """The name and the values of what Y mostly depends on."""
         first = self.equation.coordinates[0]
-        return first.value + "[0]" * bool(first.size), np.atleast_2d(point[first.value])[0]
+        return first.value + "[0]" * bool(first.size), np.atleast_2d(state[first.value])[0]
 
     @abstractmethod
-    def at(self, k: int, point: Point) -> Estimate:
+    def at(self, k: int, state: State) -> Estimate:
         """The fit of step k < N."""
 
     @abstractmethod

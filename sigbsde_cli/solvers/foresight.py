@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..paths.point import Point, joined
+from ..paths.state import State, joined
 from .arrival import Arrival
 from .branching import Branching
 from .fit import Trial
@@ -88,27 +88,27 @@ class _Beam:
 
     def _choose(self, k: int, here: Arrival) -> Arrival:
         policy = self.rules.policy(self.replay.at, k)
-        before = here.point.before
+        before = here.state.before
         assert before
-        points = [here.point]
+        states = [here.state]
         scores = [self.score]
-        for is_open, point in policy.alternatives(self.side, before):
-            regret = self.side * (self.rules.going_on(k, point, policy.estimate(point).y) - here.going_on)
-            points.append(point)
+        for is_open, state in policy.alternatives(self.side, before):
+            regret = self.side * (self.rules.going_on(k, state, policy.estimate(state).y) - here.going_on)
+            states.append(state)
             scores.append(
                 np.where(is_open, self.score + self.alive * self.weight * np.minimum(regret, 0), -np.inf)
             )
         ended = np.array(
-            [np.zeros(len(self.score), bool) | (x.ended is not None and x.ended) for x in points]
+            [np.zeros(len(self.score), bool) | (x.ended is not None and x.ended) for x in states]
         )
         self._keep(np.where(ended, scores, -np.inf))
-        every = joined([point.onward() for point in points])
+        every = joined([state.onward() for state in states])
         chosen, self.score = self._fittest(np.where(ended, -np.inf, scores), every)
         self.weight, self.alive = (x[chosen % len(x)] for x in (self.weight, self.alive))
-        point = every.select(chosen)
-        return Arrival.going_on_from(point, self.rules.estimate(self.replay.at, k, point))
+        state = every.select(chosen)
+        return Arrival.going_on_from(state, self.rules.estimate(self.replay.at, k, state))
 
-    def _fittest(self, scores: Array, every: Point) -> tuple[Array, Array]:
+    def _fittest(self, scores: Array, every: State) -> tuple[Array, Array]:
         """Of candidates that have reached the same state, only the best goes on."""
         scores = scores.reshape(-1, self.paths)
         paths = np.arange(self.paths)

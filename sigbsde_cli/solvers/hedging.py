@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, spread
 from ..formula.program import Program, zero_where_undefined
-from ..paths.point import Point
+from ..paths.state import State
 from ..problem.levels import Levels, rows_of
 from ..problem.model import Equation
 from .estimate import Estimate
@@ -23,28 +23,28 @@ class Trader:
         self._held = Program(self.hedge.holdings or [own.held for own in self.hedge.instruments])
         self._charges = Program(self.hedge.charges)
 
-    def _rows(self, values: list[Any], point: Point) -> Array:
-        return zero_where_undefined(np.array([spread(x, self._paths(point)) for x in values]))
+    def _rows(self, values: list[Any], state: State) -> Array:
+        return zero_where_undefined(np.array([spread(x, self._paths(state)) for x in values]))
 
-    def prices(self, point: Point) -> Array:
-        return self._rows(self._prices(point), point)
+    def prices(self, state: State) -> Array:
+        return self._rows(self._prices(state), state)
 
-    def held(self, point: Point, estimate: Estimate) -> Array:
-        """For the step from this point."""
+    def held(self, state: State, estimate: Estimate) -> Array:
+        """For the step from this state."""
         z = estimate.z[0] if len(estimate.z) == 1 else estimate.z
-        return self._rows(self._held({**point, "y": estimate.y, "z": z}), point)
+        return self._rows(self._held({**state, "y": estimate.y, "z": z}), state)
 
-    def gains(self, held: Array, earlier: Point, before: Point) -> Array:
+    def gains(self, held: Array, earlier: State, before: State) -> Array:
         """[path]. `before` may hold several outcomes for each of the earlier paths."""
         later = self.prices(before).reshape(len(held), -1, held.shape[1])
         return np.einsum("im,iom->om", held, later - self.prices(earlier)[:, None]).ravel()
 
-    def best(self, levels: Levels, table: Array, base: Point, point: Point) -> Array:
-        """From the holdings of `point`, whose paths are or repeat those of `base` and of `table`."""
+    def best(self, levels: Levels, table: Array, base: State, state: State) -> Array:
+        """From the holdings of `state`, whose paths are or repeat those of `base` and of `table`."""
         from .trading import best_holdings  # compiled only for a hedge on dates
 
         counts = np.array(list(map(len, levels.axes)))
-        held = rows_of(levels.variables, point)
+        held = rows_of(levels.variables, state)
         nodes = np.array([np.pad(axis, (0, counts.max() - len(axis))) for axis in levels.axes])
         charges = self._rows(self._charges(base), base).T.copy()
         starts = held.T.reshape(len(table), -1, len(held)).copy()

@@ -6,7 +6,7 @@ from ..arrays import Array, spread
 from ..errors import DivergedError, InputError
 from ..kernels.reductions import extent
 from ..machine import MEMORY_SHARE, memory_limit
-from ..paths.point import Point
+from ..paths.state import State
 from ..problem.driver import Driver
 from .arrival import Ending
 from .settings import Settings
@@ -34,18 +34,18 @@ class Watch:
         self._noise = noise
         self.allowance = _GROWTH * _peak(terminal)
 
-    def check(self, point: Point, ending: Ending, y: Array) -> None:
-        """`y` is the value of going on from `point`, by a step with this ending."""
+    def check(self, state: State, ending: Ending, y: Array) -> None:
+        """`y` is the value of going on from `state`, by a step with this ending."""
         arrival = ending.arrival
         peak = _peak(y)
         if arrival.floors:
             self.allow(arrival.value)
-        self.allowance += _GROWTH * _peak(arrival.point.cash_total) + 2 * _peak(arrival.point.paid_total)
+        self.allowance += _GROWTH * _peak(arrival.state.cash_total) + 2 * _peak(arrival.state.paid_total)
         if peak > self.allowance / 4:
-            source = spread(self._driver(point, ending.value, np.zeros((self._noise, len(y)))), len(y))
-            self.allowance += _GROWTH * (arrival.point.t - point.t) * _peak(source)
+            source = spread(self._driver(state, ending.value, np.zeros((self._noise, len(y)))), len(y))
+            self.allowance += _GROWTH * (arrival.state.t - state.t) * _peak(source)
         if not peak <= self.allowance:
-            raise DivergedError(f"|Y| reached {peak:.3g} at t = {point.t:.4g}")
+            raise DivergedError(f"|Y| reached {peak:.3g} at t = {state.t:.4g}")
 
     def allow(self, y: Array) -> None:
         """Values of this size, such as an obstacle's, are no blow-up."""

@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Array, spread
 from ..formula.expr import CLOCK
 from ..formula.program import Formula
-from ..paths.point import Point
 from ..paths.source import Source
+from ..paths.state import State
 from ..problem.levels import rows_of
 from .estimate import Estimate
 from .hedging import Trader
@@ -23,8 +23,8 @@ class Policy:
         self,
         source: Source,
         k: int,
-        estimate: Callable[[Point], Estimate],
-        bounded: Callable[[Point, Array], Array],
+        estimate: Callable[[State], Estimate],
+        bounded: Callable[[State, Array], Array],
         trader: Trader | None,
     ) -> None:
         self._source = source
@@ -35,97 +35,97 @@ class Policy:
         self._trader = trader
         self._table: Estimate | None = None
 
-    def _table_for(self, point: Point) -> Estimate:
+    def _table_for(self, state: State) -> Estimate:
         """Where the paths stand at every level, one table of the fit serves all options that move no more."""
-        base = point.base or point
-        if self._table is None or not point.base:
+        base = state.base or state
+        if self._table is None or not state.base:
             after = base.inside(self._source.grid.inside[self._k])
             self._table = self._estimate(
                 self._source.at_every_level(self._k, self._source.tracker.revalued(after))
             )
         return self._table
 
-    def estimate(self, point: Point) -> Estimate:
+    def estimate(self, state: State) -> Estimate:
         """After all of the time's events."""
-        if point.base is None:
-            return self._estimate(point)
-        found = self._table_for(point).take(self._source.places(self._k, point))
+        if state.base is None:
+            return self._estimate(state)
+        found = self._table_for(state).take(self._source.places(self._k, state))
         levels = self._source.levels(self._k)
         if levels and levels.is_continuous:  # the nearest level's Z will do, since the step is settled
-            found.y = self._between(self._table_for(point).y, point)
+            found.y = self._between(self._table_for(state).y, state)
         return found
 
-    def _between(self, table: Array, point: Point) -> Array:
+    def _between(self, table: Array, state: State) -> Array:
         levels = self._source.levels(self._k)
         assert levels
-        places, shares = levels.locate(point)
+        places, shares = levels.locate(state)
         origins = np.arange(len(places)) // (len(places) * levels.count // len(table))
         return np.einsum("mc,mc->m", table[places + origins[:, None] * levels.count], shares)
 
-    def _traded(self, stage: int, point: Point, is_valued: bool) -> tuple[Array, Any]:
+    def _traded(self, stage: int, state: State, is_valued: bool) -> tuple[Array, Any]:
         """The best holdings, and their worth."""
         levels = self._source.levels(self._k)
-        table = self._table_for(point).y
+        table = self._table_for(state).y
         assert levels and self._trader
-        targets = self._trader.best(levels, table.reshape(-1, levels.count), point.base or point, point)
+        targets = self._trader.best(levels, table.reshape(-1, levels.count), state.base or state, state)
         if not is_valued:
             return targets, None
-        after = self._source.through(stage, self._stages[stage], point, lambda *_: targets)
+        after = self._source.through(stage, self._stages[stage], state, lambda *_: targets)
         return targets, after.cash_total + self._bounded(after, self._between(table, after))
 
     def _is_trade(self, stage: int) -> bool:
         option = self._source.equation.events[self._stages[stage][0]].option
         return bool(option and option.is_trade)
 
-    def _worth(self, stage: int, point: Point) -> Array:
+    def _worth(self, stage: int, state: State) -> Array:
         """Of all that is paid from this time's first event on."""
         for number, (first, *others) in enumerate(self._stages[stage:], stage):
             if self._is_trade(number):
-                return self._traded(number, point, is_valued=True)[1]
+                return self._traded(number, state, is_valued=True)[1]
             if others or self._source.equation.events[first].option:
-                return self._best(number, point)[1]
-            point = self._source.happen(first, point, None)
-        point = self._source.landed(self._k, point)
-        if point.base is None:
-            y = self._estimate(point).y
+                return self._best(number, state)[1]
+            state = self._source.happen(first, state, None)
+        state = self._source.landed(self._k, state)
+        if state.base is None:
+            y = self._estimate(state).y
         else:
-            table = self._table_for(point).y
-            y = self._between(table, point) if self._trader else table[self._source.places(self._k, point)]
-        return point.cash_total + self._bounded(point, y)
+            table = self._table_for(state).y
+            y = self._between(table, state) if self._trader else table[self._source.places(self._k, state)]
+        return state.cash_total + self._bounded(state, y)
 
-    def _tried(self, stage: int, point: Point) -> Iterator[tuple[Array, Array]]:
+    def _tried(self, stage: int, state: State) -> Iterator[tuple[Array, Array]]:
         """For each option: where it is open, and its worth."""
         numbers = self._stages[stage]
-        for number, is_open in zip(numbers, self._source.open_options(numbers, point), strict=True):
-            after = self._source.happen(number, point, None, where=is_open)
-            if not is_open.any() or after.ended is not point.ended:
+        for number, is_open in zip(numbers, self._source.open_options(numbers, state), strict=True):
+            after = self._source.happen(number, state, None, where=is_open)
+            if not is_open.any() or after.ended is not state.ended:
                 yield is_open, after.cash_total + np.zeros(len(is_open))
             else:
                 yield is_open, self._worth(stage + 1, after)
 
-    def _is_plain(self, stage: int, point: Point) -> bool:
+    def _is_plain(self, stage: int, state: State) -> bool:
         """Whether this is the time's only choice and its last event, and moves no more than the levels."""
         equation = self._source.equation
         moved = {name for number in self._stages[stage] for name in equation.events[number].sets}
         is_alone = (
-            not point.taken
+            not state.taken
             and stage == len(self._stages) - 1
             and not equation.bounds
             and not equation.values
             and not equation.hedge
         )
-        return bool(point.base and equation.inventory and is_alone and moved <= equation.inventory.names)
+        return bool(state.base and equation.inventory and is_alone and moved <= equation.inventory.names)
 
-    def _tabulated(self, stage: int, point: Point) -> Iterator[tuple[Array, Array]]:
+    def _tabulated(self, stage: int, state: State) -> Iterator[tuple[Array, Array]]:
         """The same as `_tried`, but what rests on the level alone or on the path alone is found just once."""
         source = self._source
-        base = point.base
+        base = state.base
         levels = self._source.levels(self._k)
         assert base and levels and source.equation.inventory
         counted = source.equation.inventory.names
         paths = source.equation.paths(base)
-        first = point.select(slice(count := source.equation.paths(point) // paths))
-        table = self._table_for(point).y.reshape(paths, -1)
+        first = state.select(slice(count := source.equation.paths(state) // paths))
+        table = self._table_for(state).y.reshape(paths, -1)
 
         def shaped(formula: Formula, where: Array | None = None) -> Array:
             if formula.expr.names <= counted | CLOCK:
@@ -135,7 +135,7 @@ class Policy:
             if not formula.expr.names & counted and (where is None or where.any(axis=1).all()):
                 return np.atleast_2d(formula(base)).sum(axis=0)[:, None]
             return (
-                np.atleast_2d(formula(point, where if where is None else where.ravel()))
+                np.atleast_2d(formula(state, where if where is None else where.ravel()))
                 .sum(axis=0)
                 .reshape(paths, count)
             )
@@ -154,44 +154,44 @@ class Policy:
                 else table.take(levels.nearest_to(rows_of(levels.variables, after)), axis=1)
             )
             worth = y + (shaped(event.pay, is_open) if event.pay else 0.0)
-            yield is_open.ravel(), np.broadcast_to(worth, is_open.shape).ravel() + point.cash_total
+            yield is_open.ravel(), np.broadcast_to(worth, is_open.shape).ravel() + state.cash_total
 
     def side(self, stage: int) -> int:
         option = self._source.equation.events[self._stages[stage][0]].option
         return option.side if option else 0
 
-    def _best(self, stage: int, point: Point) -> tuple[Array, Array]:
+    def _best(self, stage: int, state: State) -> tuple[Array, Array]:
         side = self.side(stage)
-        paths = self._source.equation.paths(point)
+        paths = self._source.equation.paths(state)
         taken = np.full(paths, -1)
         best = np.full(paths, -np.inf)
         for place, (is_open, worth) in enumerate(
-            (self._tabulated if self._is_plain(stage, point) else self._tried)(stage, point)
+            (self._tabulated if self._is_plain(stage, state) else self._tried)(stage, state)
         ):
             worth = worth if side > 0 else -worth
             is_better = is_open & (worth > best)
             np.copyto(taken, place, where=is_better)
             np.copyto(best, worth, where=is_better)
         if (taken < 0).any():
-            self._source.open_options(self._stages[stage], point)  # which says where none is open
+            self._source.open_options(self._stages[stage], state)  # which says where none is open
         return taken, side * best
 
-    def __call__(self, stage: int, point: Point) -> Array:
+    def __call__(self, stage: int, state: State) -> Array:
         """The place of the best option on each path. Of equal ones, the first."""
-        return (self._traded(stage, point, False) if self._is_trade(stage) else self._best(stage, point))[0]
+        return (self._traded(stage, state, False) if self._is_trade(stage) else self._best(stage, state))[0]
 
-    def alternatives(self, side: int, point: Point, stage: int = 0) -> Iterator[tuple[Array, Point]]:
+    def alternatives(self, side: int, state: State, stage: int = 0) -> Iterator[tuple[Array, State]]:
         """Every way through the time's events that this side could force, and where it is open."""
         if stage == len(self._stages):
-            yield np.ones(self._source.equation.paths(point), bool), self._source.landed(self._k, point)
+            yield np.ones(self._source.equation.paths(state), bool), self._source.landed(self._k, state)
             return
         numbers = self._stages[stage]
         if self.side(stage) != side or self._is_trade(stage):
-            yield from self.alternatives(side, self._source.through(stage, numbers, point, self), stage + 1)
+            yield from self.alternatives(side, self._source.through(stage, numbers, state, self), stage + 1)
             return
-        for number, is_open in zip(numbers, self._source.open_options(numbers, point), strict=True):
+        for number, is_open in zip(numbers, self._source.open_options(numbers, state), strict=True):
             if is_open.any():
-                after = replace(self._source.happen(number, point, None, where=is_open), taken={})
+                after = replace(self._source.happen(number, state, None, where=is_open), taken={})
                 yield from (
                     (is_open & still, end) for still, end in self.alternatives(side, after, stage + 1)
                 )

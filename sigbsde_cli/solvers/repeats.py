@@ -1,4 +1,4 @@
-"""How often a step is taken from the same point.
+"""How often a step is taken from the same state.
 
 Most of a path's noise often comes from its last few steps, where a kink or a jump is still sharp. Taking
 those several times is far cheaper than drawing more paths.

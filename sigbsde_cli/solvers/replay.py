@@ -16,9 +16,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..paths.forward import Forward
-from ..paths.point import Point
 from ..paths.scenarios import Scenarios
 from ..paths.source import generator
+from ..paths.state import State
 from ..problem.measure import Increment, Measure
 from ..records import record
 from .arrival import Arrival, Ending
@@ -109,10 +109,10 @@ class Replay:
         """The weight that undoes importance sampling, up to the end of the last step that was taken."""
         return self._mixture.weight if self._mixture else 1.0
 
-    def start(self, point: Point | None = None) -> Arrival:
+    def start(self, state: State | None = None) -> Arrival:
         trial = self.trial
         return self.rules.start(
-            self.at, point or self.source.start_of(trial.paths, trial.rows) | (trial.starts or {})
+            self.at, state or self.source.start_of(trial.paths, trial.rows) | (trial.starts or {})
         )
 
     def takes(self, k: int, paths: int, count: int) -> Iterator[Array]:
@@ -122,9 +122,9 @@ class Replay:
     def uniform(self, paths: int) -> Array:
         return self.rng.random(paths)
 
-    def visits(self, first: int = 0, point: Point | None = None) -> Iterator[Visit]:
-        """From the problem's start, or from `point` after the events of time `first`."""
-        here = Arrival.going_on_from(point, self.at(first, point)) if first and point else self.start(point)
+    def visits(self, first: int = 0, state: State | None = None) -> Iterator[Visit]:
+        """From the problem's start, or from `state` after the events of time `first`."""
+        here = Arrival.going_on_from(state, self.at(first, state)) if first and state else self.start(state)
         last = self.rules.grid.steps
         weight = alive = np.ones(len(here.value))
         for k in range(first, last + 1):
@@ -156,8 +156,8 @@ class Replay:
         here = start.estimate
         dt = self.rules.grid.lengths[k]
         count = 1 + (self.tilted and driver.uses_z)
-        f, f_y, *f_z = slopes = driver.with_slopes(start.point, here.y, here.z, count)
-        drift = self.measure.drift(start.point, here.z, f_z[0], dt) if f_z else None
+        f, f_y, *f_z = slopes = driver.with_slopes(start.state, here.y, here.z, count)
+        drift = self.measure.drift(start.state, here.z, f_z[0], dt) if f_z else None
         if isinstance(self.source, Forward) and noise is None:
             noise = self.source.draw(k, self.rng, len(start.value))
         ending, db, likelihood = self._move(k, start, drift, noise)
@@ -179,9 +179,9 @@ class Replay:
             f_end, f_y_end = ending.driven(driver, z_end, 1)
         rise = ending.value - here.y
         change = rise + (f + f_end) * (dt / 2)
-        increment = Increment(start.point, dt, db, drift, here.z, z_end, rise, change, here.martingale)
+        increment = Increment(start.state, dt, db, drift, here.z, z_end, rise, change, here.martingale)
         residual, hedged, growth = self._residual(increment)
-        if noise is not None and (areas := self.source.areas(k, start.point, noise)) is not None:
+        if noise is not None and (areas := self.source.areas(k, start.state, noise)) is not None:
             residual = hedged = residual - here.hedge(areas)
         centred = db if drift is None else db - drift
         control = here.martingale(centred) + here.y * (1 - 1 / likelihood) if self._mixture else 0.0
@@ -210,13 +210,13 @@ class Replay:
         """The step's ending, its Brownian increments, and the factor that undoes importance sampling."""
         source = self.source
         rules = self.rules
-        point = start.point
+        state = start.state
         if isinstance(source, Scenarios):
-            later, db = source.step(k, point, self.rng, rules.chooser(self.at, k + 1))
-            return rules.plain_ending(k, point, later, rules.estimate(self.at, k + 1, later)), db, 1.0
+            later, db = source.step(k, state, self.rng, rules.chooser(self.at, k + 1))
+            return rules.plain_ending(k, state, later, rules.estimate(self.at, k + 1, later)), db, 1.0
         assert noise is not None
         db = noise[: source.equation.noise]
         if drift is not None:
             db += drift
         likelihood = self._mixture.drifted(db, drift, rules.grid.lengths[k]) if self._mixture else 1.0
-        return rules.ending(self.at, k, point, noise, self.tilted), db, likelihood
+        return rules.ending(self.at, k, state, noise, self.tilted), db, likelihood

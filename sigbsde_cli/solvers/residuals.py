@@ -31,7 +31,7 @@ class _Dual:
             gain = here.floors[side] - side * here.going_on
             self.best = np.maximum(self.best, self.running + weight * np.minimum(gain, 0))
             self.running += side * weight * (here.going_on - here.value)
-        self.free = self.free if here.point.ended is None else self.free * ~here.point.ended
+        self.free = self.free if here.state.ended is None else self.free * ~here.state.ended
         if visit.step:
             self.running += side * self.free * visit.weight * visit.step.opening * visit.step.hedged
 
@@ -57,9 +57,9 @@ def summed(visits: Iterable[Visit], sides: Iterable[int] = ()) -> Residuals:
                 policy += counted * step.hedged
     assert out
     for dual in duals:
-        gap = (np.maximum(dual.best, dual.running) - dual.side * policy) * here.point.weight
+        gap = (np.maximum(dual.best, dual.running) - dual.side * policy) * here.state.weight
         out = replace(out, gap=gap) if dual.side > 0 else replace(out, gap_below=gap)
-    return replace(out, error=out.error * here.point.weight)
+    return replace(out, error=out.error * here.state.weight)
 
 
 def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
@@ -68,23 +68,23 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     alive = visit.alive
     driver = replay.driver
     out.loss += visit.settled
-    if here.point.cash:
-        out.loss += alive * (here.point.cash.total if visit.k else here.going_on - here.estimate.y)
+    if here.state.cash:
+        out.loss += alive * (here.state.cash.total if visit.k else here.going_on - here.estimate.y)
     if step is None:
-        out.terminal = replay.rules.reported(visit.k, here.point, here.estimate.y)
+        out.terminal = replay.rules.reported(visit.k, here.state, here.estimate.y)
         out.loss += alive * here.estimate.y
-        out.weight += here.point.weight
+        out.weight += here.state.weight
         return
     f, f_y, *f_z = step.slopes
     end = step.arrival
     dt = step.dt
-    paid = end.point.paid_total
+    paid = end.state.paid_total
     gains = here.estimate.hedge(step.db)
-    landed = (end.estimate.y + end.point.cash_total - end.going_on) * (1 - end.is_ended)
+    landed = (end.estimate.y + end.state.cash_total - end.going_on) * (1 - end.is_ended)
     change = step.change + (end.worth + paid - step.ending.value) + landed  # with the jump taken
     out.loss += alive * (paid - replay.rules.gains(here, end))
     if (paying := replay.rules.paying).pays:
-        out.loss += alive * (paying.at_rest(here.point)[0] + paying.at_rest(end.before)[0]) * (dt / 2)
+        out.loss += alive * (paying.at_rest(here.state)[0] + paying.at_rest(end.before)[0]) * (dt / 2)
     out.gains += alive * gains
     out.hedge += alive * (change - gains)
     out.unhedged += alive * change * replay.likelihood
@@ -97,7 +97,7 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
         z = here.estimate.z
         dy = out.plain
         dz = step.hedged * step.db / (dt * max(len(step.db), 1) ** 0.5)
-        up, down = (driver(here.point, y + sign * dy, z + sign * dz) for sign in (1, -1))
+        up, down = (driver(here.state, y + sign * dy, z + sign * dz) for sign in (1, -1))
         out.curvature += alive * visit.weight * np.abs((up + down) / 2 - f) * dt
 
 
@@ -132,10 +132,10 @@ def in_detail(trials: Sequence[Trial], tilted: bool, context: Context) -> tuple[
         hedging = Hedging.empty(trial.paths)
 
         def noted(visit: Visit) -> Visit:
-            point = visit.here.point
+            state = visit.here.state
             estimate = visit.here.estimate
-            y = replay.rules.reported(visit.k, point, estimate.y)
-            context.observe(visit.k, trial.stream[2], point, y, estimate.z if visit.step else None)
+            y = replay.rules.reported(visit.k, state, estimate.y)
+            context.observe(visit.k, trial.stream[2], state, y, estimate.z if visit.step else None)
             _note(hedging, replay, visit)
             return visit
 

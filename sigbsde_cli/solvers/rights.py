@@ -1,4 +1,4 @@
-"""A book whose trades are exercised one by one. A point says in `alive` which of them still run."""
+"""A book whose trades are exercised one by one. A state says in `alive` which of them still run."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..paths.grid import TimeGrid
-from ..paths.point import Payments, Point
+from ..paths.state import Payments, State
 from ..problem.model import Equation
 from .estimate import Estimate
 from .exercise import Exercise
@@ -40,16 +40,16 @@ class Rights:
         self._book = equation.book
         self.exercise = Exercise(equation, grid, equation.rights)
 
-    def terminal(self, point: Point) -> Itemised:
-        each = np.zeros((len(self._book.names), self._equation.paths(point)))
+    def terminal(self, state: State) -> Itemised:
+        each = np.zeros((len(self._book.names), self._equation.paths(state)))
         for rows, loss in self._book.losses:
-            each[rows.start : rows.stop] = loss(point)
-        return self.unexercised(self._grid.steps, point, Itemised(each, point.alive, self._equation.noise))
+            each[rows.start : rows.stop] = loss(state)
+        return self.unexercised(self._grid.steps, state, Itemised(each, state.alive, self._equation.noise))
 
-    def unexercised(self, k: int, point: Point, found: Itemised) -> Itemised:
+    def unexercised(self, k: int, state: State, found: Itemised) -> Itemised:
         """On paths that follow no exercise, Y is that of the trades as yet unexercised."""
-        if point.alive is None and self.exercise.holds_after(k):
-            found.y = self.exercise.clipped(point, found.each).sum(axis=0)
+        if state.alive is None and self.exercise.holds_after(k):
+            found.y = self.exercise.clipped(state, found.each).sum(axis=0)
         return found
 
     def _by_trade(self, payments: Payments | None, shape: tuple[int, ...]) -> Any:
@@ -62,29 +62,29 @@ class Rights:
         return found
 
     def exercised(
-        self, k: int, earlier: Point, before: Point, point: Point, estimate: Estimate
-    ) -> tuple[Point, Itemised, Array]:
-        """The point and the estimate after the exercise of time k, and the book's value before it."""
+        self, k: int, earlier: State, before: State, state: State, estimate: Estimate
+    ) -> tuple[State, Itemised, Array]:
+        """The state and the estimate after the exercise of time k, and the book's value before it."""
         assert isinstance(estimate, Itemised)
         alive = estimate.alive
         shape = estimate.each.shape
-        paid = cash = self._by_trade(point.cash if k else None, shape)
+        paid = cash = self._by_trade(state.cash if k else None, shape)
         value = going_on = estimate.each + cash
         goes_on = np.ones(shape, bool)
         if k and self._grid.dates[k] and len(self.exercise.bounds) == 2:
             self.exercise.require_room(before)
         for side, bound in self.exercise.bounds.items() if self._grid.dates[k] else ():
-            floor, mirror = bound.on_arrival(k, earlier, before) if k else (bound.now(point), 0.0)
+            floor, mirror = bound.on_arrival(k, earlier, before) if k else (bound.now(state), 0.0)
             if k and k in self._grid.events and self.exercise.holds_after(k):
-                floor = np.maximum(floor, bound.now(point) + side * cash)
+                floor = np.maximum(floor, bound.now(state) + side * cash)
             gain = np.maximum(floor - side * going_on, 0)
             value = value + side * (1 + mirror) * gain
             paid = np.where(gain > 0, side * floor, paid)
             goes_on &= gain == 0
-        own = alive * self._by_trade(point.paid, shape) if point.paid else None
+        own = alive * self._by_trade(state.paid, shape) if state.paid else None
         jumps = None if own is None else Payments(own.sum(axis=0), {EVERY_TRADE: own})
         after = replace(
-            point,
+            state,
             alive=alive * goes_on,
             cash=Payments((alive * paid).sum(axis=0), {EVERY_TRADE: alive * paid}),
             paid=jumps,

@@ -9,16 +9,16 @@ from ..formula.expr import Expr, apply, var
 from ..formula.program import Program, zero_where_undefined
 from ..paths.grid import grid_for, rough_grid
 from ..paths.jumps import require_few_jumps
-from ..paths.point import Point
 from ..paths.scenarios import source_for
 from ..paths.schemes import is_exact, shapes
 from ..paths.source import Source
+from ..paths.state import State
 from ..problem.driver import Driver
 from ..problem.model import Equation
 
 
 @lru_cache(maxsize=8)
-def _start(equation: Equation) -> Point:
+def _start(equation: Equation) -> State:
     return source_for(equation, rough_grid(equation, 1)).start(1)
 
 
@@ -70,7 +70,7 @@ def pilot(equation: Equation, steps: int) -> Source:
 
 
 @lru_cache(maxsize=2)
-def pilot_paths(equation: Equation) -> list[Point]:
+def pilot_paths(equation: Equation) -> list[State]:
     return pilot(equation, 100).sample(256, 0, explore=True)
 
 

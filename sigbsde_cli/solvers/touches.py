@@ -15,7 +15,7 @@ from ..formula.expr import Expr, apply, total
 from ..formula.forms import is_random, linear_terms
 from ..formula.program import Formula, Program
 from ..paths.exposures import volatility
-from ..paths.point import Point
+from ..paths.state import State
 from ..problem.model import Equation
 
 _NEGLIGIBLE = 1e-4  # a chance
@@ -42,7 +42,7 @@ def peaks(expr: Expr, sign: float = 1.0) -> Iterator[Expr]:
 
 
 class Kink:
-    def __init__(self, equation: Equation, gap: Expr, speed: Callable[[Point], Any]) -> None:
+    def __init__(self, equation: Equation, gap: Expr, speed: Callable[[State], Any]) -> None:
         moving = [s.variable for s in equation.processes if s.diffusion and s.name in gap.names]
         slopes = [gradient(gap, x) for x in moving]
         square = total(apply("sum", slope**2 + 0 * x) for x, slope in zip(moving, slopes, strict=True))
@@ -51,10 +51,10 @@ class Kink:
         self._names = [x.value for x in moving]
         self._across = Program([slope / square for slope in slopes])
 
-    def moved(self, point: Point, by: Array) -> Point:
-        """The nearest point at which the gap is this much larger."""
-        steps = zip(self._names, self._across(point), strict=True)
-        return point | {name: point[name] + np.nan_to_num(by * step) for name, step in steps}
+    def moved(self, state: State, by: Array) -> State:
+        """The nearest state at which the gap is this much larger."""
+        steps = zip(self._names, self._across(state), strict=True)
+        return state | {name: state[name] + np.nan_to_num(by * step) for name, step in steps}
 
 
 class Touches:
@@ -65,7 +65,7 @@ class Touches:
         self._bound = bound
         self._paths = equation.paths
 
-    def __call__(self, earlier: Point, before: Point, value: Callable[[Point], Array]) -> Touch:
+    def __call__(self, earlier: State, before: State, value: Callable[[State], Array]) -> Touch:
         """`value` gives Y at the step's end. Outcomes with a jump, which come last, touch nothing."""
         count = self._paths(earlier)
         dt = before.t - earlier.t
@@ -77,12 +77,12 @@ class Touches:
             own = np.exp(np.minimum(-2 * first * last / variance, 0))
             if not len(near := np.flatnonzero(own > np.maximum(chance[:count], _NEGLIGIBLE))):
                 continue
-            point = calm.select(near)
+            state = calm.select(near)
             deviation = np.sqrt(variance[near])
-            there = spread(self._bound(kink.moved(point, -last[near])), len(near))
+            there = spread(self._bound(kink.moved(state, -last[near])), len(near))
             # At the kink itself Y is the bound either way, so its two sides tell whether to end there.
             ends = (
-                there > sum(value(kink.moved(point, side * deviation - last[near])) for side in (1, -1)) / 2
+                there > sum(value(kink.moved(state, side * deviation - last[near])) for side in (1, -1)) / 2
             )
             chance[near[ends]] = own[near[ends]]
             paid[near[ends]] = (own[near] * there)[ends]

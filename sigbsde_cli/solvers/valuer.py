@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..arrays import Array
-from ..paths.point import Point
+from ..paths.state import State
 from ..problem.model import Equation
 from ..records import record
 from .fit import Fit
@@ -16,39 +16,39 @@ class Valuer:
     fit: Fit
     shift: float = 0.0
 
-    def __call__(self, point: Point) -> tuple[Array, Array]:
-        """Y as yet unexercised, and Z. A point is before its time's events while `#inside` lies behind it."""
+    def __call__(self, state: State) -> tuple[Array, Array]:
+        """Y as yet unexercised, and Z. A state is before its time's events while `#inside` lies behind it."""
         grid = self.fit.grid
         exercise = self.fit.rules.exercise
-        point = point.onward()
-        (k,) = grid.places([point.t])
-        if grid.is_at(k, point.t):
-            y, z = self._arriving(k, point) if k and point["#inside"] < point.t else self._leaving(k, point)
+        state = state.onward()
+        (k,) = grid.places([state.t])
+        if grid.is_at(k, state.t):
+            y, z = self._arriving(k, state) if k and state["#inside"] < state.t else self._leaving(k, state)
         else:
-            y, z = self._leaving(k - 1, point)
-            y_later, z_later = self._arriving(k, point)
-            share = (point.t - grid.times[k - 1]) / grid.lengths[k - 1]
+            y, z = self._leaving(k - 1, state)
+            y_later, z_later = self._arriving(k, state)
+            share = (state.t - grid.times[k - 1]) / grid.lengths[k - 1]
             y = y + share * (y_later - y)
             z = z + share * (z_later - z)
         if exercise and self.fit.equation.is_continuous:
-            y = exercise.clipped(point, y)
+            y = exercise.clipped(state, y)
         return y + self.shift, z
 
-    def _as_at(self, k: int, point: Point, inside: int) -> Point:
-        moved = point | {"t": self.fit.grid.times[k], "#inside": self.fit.grid.inside[inside]}
+    def _as_at(self, k: int, state: State, inside: int) -> State:
+        moved = state | {"t": self.fit.grid.times[k], "#inside": self.fit.grid.inside[inside]}
         return self.fit.source.scaled(moved)
 
-    def _arriving(self, k: int, point: Point) -> tuple[Array, Array]:
-        return self.fit.rules.before_events(self.fit.at, k, self._as_at(k, point, k - 1))
+    def _arriving(self, k: int, state: State) -> tuple[Array, Array]:
+        return self.fit.rules.before_events(self.fit.at, k, self._as_at(k, state, k - 1))
 
-    def _leaving(self, k: int, point: Point) -> tuple[Array, Array]:
+    def _leaving(self, k: int, state: State) -> tuple[Array, Array]:
         if k == 0:  # where all fitted paths stand at the start, so the next time says what another state adds
-            y, z = self._arriving(1, point)
+            y, z = self._arriving(1, state)
             usual, _ = self._arriving(1, self.fit.source.start(1))
             return self.fit.y0 + (y - usual), z
-        point = self._as_at(k, point, k)
-        found = self.fit.rules.estimate(self.fit.at, k, point)
-        return found.y if k < self.fit.grid.steps else self.fit.rules.reported(k, point, found.y), found.z
+        state = self._as_at(k, state, k)
+        found = self.fit.rules.estimate(self.fit.at, k, state)
+        return found.y if k < self.fit.grid.steps else self.fit.rules.reported(k, state, found.y), found.z
 
 
 def valued(equation: Equation, valuers: dict[str, Valuer]) -> Equation:

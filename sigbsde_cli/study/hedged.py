@@ -91,7 +91,7 @@ def _first_guess(equation: Equation) -> Array:
     """What is paid varies by about as much as the gains of so many units."""
     pilot = sizing.pilot_paths(equation)
     trader = Trader(equation)
-    paid = equation.terminal(pilot[-1]) + sum(point.cash_total + point.paid_total for point in pilot[1:])
+    paid = equation.terminal(pilot[-1]) + sum(state.cash_total + state.paid_total for state in pilot[1:])
     size = max([np.std(paid), *(np.std(bound(pilot[len(pilot) // 2])) for bound in equation.limits)])
     size = max(size, 0.1 / (abs(float(np.mean(equation.measure.theta(pilot[0])))) or np.inf)) or 1.0
     return 2 * size / trader.prices(pilot[-1]).std(axis=1).clip(1e-12)
@@ -104,7 +104,7 @@ def _holdings(fit: Fit) -> Array:
     for tilted in (False, True):
         for visit in Replay(fit.trials(0, DECIDING, _PATHS // 2)[0], tilted).visits():
             if visit.k in fit.grid.places(trader.hedge.times):
-                found.append(trader.held(visit.here.point, visit.here.estimate)[:, visit.reached > 0])
+                found.append(trader.held(visit.here.state, visit.here.estimate)[:, visit.reached > 0])
     return np.hstack(found)
 
 
@@ -178,7 +178,7 @@ def _first_holding(fit: Fit, seed: int) -> list[float]:
     first = fit.grid.places(trader.hedge.times[:1] or [0])[0]
     visits = Replay(fit.trials(seed, DECIDING, _PATHS)[0]._replace(fit=fit), False).visits()
     here = next(visit.here for visit in visits if visit.k == first)
-    return trader.held(here.point, here.estimate).mean(axis=1).tolist()
+    return trader.held(here.state, here.estimate).mean(axis=1).tolist()
 
 
 def stored_holdings(fit: Fit) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..formula.expr import item
 from ..formula.program import on_path
 from ..paths.exposures import Exposures
-from ..paths.point import Point
+from ..paths.state import State
 from ..problem.levels import rows_of
 from ..problem.terms import Process
 from ..solvers.estimate import Estimate
@@ -28,7 +28,7 @@ def observed_states(fit: Fit) -> list[Process]:
 
 
 class Reader:
-    """Reads the fit at the walk's present point, or at several variants of it side by side."""
+    """Reads the fit at the walk's present state, or at several variants of it side by side."""
 
     def __init__(self, fit: Fit, walk: Walk) -> None:
         self.fit = fit
@@ -37,28 +37,28 @@ class Reader:
         self.rules = fit.rules
         self.states = observed_states(fit)
 
-    def _floored(self, point: Point, y: Array) -> Array:
-        return self.rules.exercise.clipped(point, y) if self.rules.exercise else y
+    def _floored(self, state: State, y: Array) -> Array:
+        return self.rules.exercise.clipped(state, y) if self.rules.exercise else y
 
-    def _after(self, j: int, point: Point, now: Point) -> tuple[Array, Array]:
+    def _after(self, j: int, state: State, now: State) -> tuple[Array, Array]:
         """The value of going on from after the events of time j, and Z."""
         if j < self.fit.grid.steps:
-            estimate = self.fit.at(j, point)
+            estimate = self.fit.at(j, state)
             return estimate.y, estimate.z
-        return self.rules.terminal(point).y, self._last_z(self.equation.paths(point), now)
+        return self.rules.terminal(state).y, self._last_z(self.equation.paths(state), now)
 
-    def _last_z(self, paths: int, now: Point) -> Array:
+    def _last_z(self, paths: int, now: State) -> Array:
         """There is no Z at T, so the last step's serves."""
         k = self.fit.grid.steps - 1
         z = self.fit.at(k, self.walk.as_if_at(k, now) if k else self.fit.source.start(1)).z
         return z[:, np.arange(paths) % z.shape[1]]
 
-    def _arriving(self, j: int, before: Point, now: Point) -> tuple[Array, Array]:
+    def _arriving(self, j: int, before: State, now: State) -> tuple[Array, Array]:
         """Y and Z just before the events of time j."""
         y, z = self.rules.before_events(self.fit.at, j, before)
         return y, z if j < self.fit.grid.steps else self._last_z(len(y), now)
 
-    def _first(self, now: Point) -> tuple[Array, Array]:
+    def _first(self, now: State) -> tuple[Array, Array]:
         """At time 0 all fitted paths stand at the start, so step 1 says what another state adds."""
         fit = self.fit
         start = self.walk.start
@@ -74,7 +74,7 @@ class Reader:
         going_on = fit.at(0, start).y[0] if exercised else fit.y0
         return going_on + (y - y_still), fit.z0[:, None] + (z - z_still)
 
-    def row(self, k: int, share: float, now: Point, as_walked: bool) -> tuple[Array, Array]:
+    def row(self, k: int, share: float, now: State, as_walked: bool) -> tuple[Array, Array]:
         walk = self.walk
         now = self.fit.source.tracker.revalued(now)
         y, z = (
@@ -92,8 +92,8 @@ class Reader:
         exercise = self.rules.exercise
         return bool(exercise and (not self.equation.has_dates if share else exercise.holds_after(k)))
 
-    def choice(self, k: int, share: float, y: float, earlier: Point | None) -> str | None:
-        """`earlier` is the last row's point, if no event lies between. It has the inventory until now."""
+    def choice(self, k: int, share: float, y: float, earlier: State | None) -> str | None:
+        """`earlier` is the last row's state, if no event lies between. It has the inventory until now."""
         now = self.walk.now
         grid = self.fit.grid
         names = []
@@ -102,13 +102,13 @@ class Reader:
             names.append(next((BOUNDS[side] for side, floor in floors.items() if side * y == floor[0]), WAIT))
         if not share and k in grid.choices:
             counted = self.equation.inventory.names if self.equation.inventory and earlier else ()
-            point = self.walk.nodes[k] if self.walk.remembers or not k else now
-            if not point.taken:
+            state = self.walk.nodes[k] if self.walk.remembers or not k else now
+            if not state.taken:
                 before = self.fit.source.before(k, now) | {name: earlier[name] for name in counted if earlier}
-                point = self.fit.source.land(k, before, choose=self.rules.chooser(self.fit.at, k))
+                state = self.fit.source.land(k, before, choose=self.rules.chooser(self.fit.at, k))
             events = (
                 self.equation.events[grid.stages[k][stage][x[0]]]
-                for stage, x in point.taken.items()
+                for stage, x in state.taken.items()
                 if x[0] >= 0
             )
             names = [

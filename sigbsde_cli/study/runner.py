@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array
 from ..errors import DivergedError
-from ..paths.point import Point
+from ..paths.state import State
 from ..solvers.fit import NORMAL_95, Context, Fit
 from ..solvers.method import method
 from ..solvers.settings import plain
@@ -147,8 +147,8 @@ def _solve(
         scorer = Scorer(job.problem, settings, keep)
         before = len(scorers)
 
-        def observe(k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
-            scorer(k, block, point, y, z)
+        def observe(k: int, block: int, state: State, y: Array, z: Array | None) -> None:
+            scorer(k, block, state, y, z)
             if block == 0:  # each further rung takes half of what is left
                 watcher.progress(1 - 0.5**before * (1 + k / scorer.grid.steps) / 2)
 

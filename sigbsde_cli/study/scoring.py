@@ -13,7 +13,7 @@ from ..errors import DivergedError, InputError
 from ..kernels.reductions import add_squares
 from ..paths.exposures import Exposures
 from ..paths.grid import TimeGrid
-from ..paths.point import Point
+from ..paths.state import State
 from ..problem.model import Equation, Problem
 from ..solvers.method import load_settings, method
 from ..solvers.settings import Settings
@@ -35,18 +35,18 @@ class Exact:
         self.scores_z = self._z is not None
         self._derived = None if self._z else Exposures(self._equation, [self._y.expr])
 
-    def y(self, k: int, point: Point) -> Array:
-        return spread(self._y(point), self._equation.paths(point))
+    def y(self, k: int, state: State) -> Array:
+        return spread(self._y(state), self._equation.paths(state))
 
-    def z(self, k: int, point: Point) -> Any:
+    def z(self, k: int, state: State) -> Any:
         """`exact.z`, or else σᵀ∇ of `exact.y`. It broadcasts to [noise, path]."""
         if self._derived:
-            return self._derived(point)[1][0]
+            return self._derived(state)[1][0]
         if self._z and len(self._z) == 1:
-            return self._z[0](point)
-        z = np.empty((self._equation.noise, self._equation.paths(point)))
+            return self._z[0](state)
+        z = np.empty((self._equation.noise, self._equation.paths(state)))
         for row, formula in enumerate(self._z or ()):
-            z[row] = formula(point)
+            z[row] = formula(state)
         return z
 
 
@@ -58,8 +58,8 @@ class FiniteDifferences:
         self._fit = fit
         self.y = fit.y
 
-    def z(self, k: int, point: Point) -> Array:
-        return self._fit.at(k, point).z
+    def z(self, k: int, state: State) -> Array:
+        return self._fit.at(k, state).z
 
 
 Reference = Exact | FiniteDifferences
@@ -133,27 +133,27 @@ class Scorer:
     def _total(self, name: str) -> Any:
         return sum(getattr(self._blocks[block], name) for block in sorted(self._blocks))
 
-    def __call__(self, k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
+    def __call__(self, k: int, block: int, state: State, y: Array, z: Array | None) -> None:
         started = time.perf_counter()
         if block not in self._blocks:
             self._blocks[block] = _Sums(np.zeros((self.grid.steps + 1, TALLIED)))
         sums = self._blocks[block]
         if self.reference:
-            add_squares(y, self.reference.y(k, point), sums.y)
+            add_squares(y, self.reference.y(k, state), sums.y)
             sums.absolute += sums.y[2] * self.grid.lengths[max(k - 1, 0)]
             sums.count += len(y) * (k == 0)
             if z is not None and self.reference.scores_z:
-                add_squares(z, self.reference.z(k, point), sums.z)
+                add_squares(z, self.reference.z(k, state), sums.z)
         if self._keep and block == 0:
-            self._kept[k] = self._first(k, point, y, z)
-        if self._keep and point.weights is not None:  # a file may be sorted by its weights, so all count
-            sums.profile[k] += tally(y, point.weights)
+            self._kept[k] = self._first(k, state, y, z)
+        if self._keep and state.weights is not None:  # a file may be sorted by its weights, so all count
+            sums.profile[k] += tally(y, state.weights)
         elif self._keep and block * len(y) < _PROFILED:
             sums.profile[k] += tally(y[:_PROFILED], None)
         sums.seconds += time.perf_counter() - started
 
-    def _first(self, k: int, point: Point, y: Array, z: Array | None) -> dict[str, Array]:
-        few = point.select(slice(KEPT_PATHS))
+    def _first(self, k: int, state: State, y: Array, z: Array | None) -> dict[str, Array]:
+        few = state.select(slice(KEPT_PATHS))
         kept = {f"state_{process.name}": few[process.name] for process in self._equation.processes}
         kept = {name.replace("state_#hold:", "hold_"): x for name, x in kept.items()}
         scalars = (f.name for f in self._equation.functionals if not f.variable.size)

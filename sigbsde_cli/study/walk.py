@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, nearest
-from ..paths.point import Point
+from ..paths.state import State
 from ..paths.tracker import Tracker
 from ..sheets.prices import Observed
 from ..solvers.fit import Fit
@@ -26,7 +26,7 @@ class Walk:
         self._coarse = self.source.tracker
         self._fit = fit
         start = self.source.start(1)
-        self.start = self.now = fit.rules.start(fit.at, start).point if 0 in self.grid.choices else start
+        self.start = self.now = fit.rules.start(fit.at, start).state if 0 in self.grid.choices else start
         self._still = {process.name for process in self.equation.processes if process.is_still}
         followed = {
             name for event in self.equation.events for name in event.sets
@@ -36,22 +36,22 @@ class Walk:
         if self.remembers and 0 not in self.grid.events:
             self.now = self.source.start(1, self._seen(0))
         self.nodes = [self.now]
-        """The points at the grid's times so far."""
+        """The states at the grid's times so far."""
 
     def _seen(self, t: float) -> dict[str, Array]:
         times = self.observed.t
         after = min(int(np.searchsorted(times, t)), len(times) - 1)
         before = max(after - 1, 0)
         share = min((t - times[before]) / (times[after] - times[before]), 1) if after else 0
-        point = {}
+        state = {}
         for name, values in self.observed.values.items():
             weight = float(share > 1 - 1e-6) if name in self._still else share
-            point[name] = ((1 - weight) * values[before] + weight * values[after]).reshape(
+            state[name] = ((1 - weight) * values[before] + weight * values[after]).reshape(
                 self.start[name].shape
             )
-        return point
+        return state
 
-    def _at(self, t: float) -> Point:
+    def _at(self, t: float) -> State:
         return self.now.onward() | self._seen(t) | {"t": t}
 
     def go_to(self, t: float, k: int) -> None:
@@ -64,7 +64,7 @@ class Walk:
         elif t > self.now.t:
             self.now = self._fine.extend(self.now, self._at(t))
 
-    def _cross(self, j: int) -> Point:
+    def _cross(self, j: int) -> State:
         """A row at the time of an event shows the states after it."""
         seen = self._seen(self.grid.times[j])
         guess = self._at(self.grid.times[j])
@@ -82,7 +82,7 @@ class Walk:
             guess |= {name: guess[name] + seen[name] - after[name] for name in undone}
         return after | {name: value for name, value in seen.items() if has_row or name not in moved}
 
-    def as_if_at(self, j: int, now: Point) -> Point:
+    def as_if_at(self, j: int, now: State) -> State:
         """The present states, met at grid time j: after its events if it is past, else before them."""
         moved = now.onward() | {"t": self.grid.times[j]}
         paths = np.zeros(self.equation.paths(now), np.intp)
@@ -90,9 +90,9 @@ class Walk:
             return self._fine.revalued(moved)
         earlier = self.nodes[j - 1].select(paths)
         is_ahead = j >= len(self.nodes)
-        point = self.source.remember(earlier, self._coarse.extend(earlier, moved.copy(), j))
+        state = self.source.remember(earlier, self._coarse.extend(earlier, moved.copy(), j))
         later = self._fine.extend(now, moved.copy(), j if is_ahead else None)
-        return point | {f.name: later[f.name] for f in self.equation.tracked if f.kind != "integral"}
+        return state | {f.name: later[f.name] for f in self.equation.tracked if f.kind != "integral"}
 
     def unmarked(self) -> list[float]:
         """The times within the path that are fixed or acted on, and have no row."""

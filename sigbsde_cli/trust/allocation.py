@@ -14,8 +14,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..formula.expr import ZERO, substitute, var
-from ..paths.point import Payments
 from ..paths.source import ATTRIBUTING
+from ..paths.state import Payments
 from ..problem.driver import Driver
 from ..problem.model import Equation
 from ..solvers.fit import NORMAL_95, Context, Fit, Trial
@@ -47,21 +47,21 @@ class _Ledger:
         self.motions = np.zeros((min(equation.noise, _MAX_CONTROLS), paths))
 
     def add(self, visit: Visit) -> None:
-        point = visit.here.point
+        state = visit.here.state
         step = visit.step
         weights = visit.alive * visit.weight
-        if visit.k or point.taken or point.alive is not None:
+        if visit.k or state.taken or state.alive is not None:
             ending = visit.reached * visit.here.is_ended * visit.weight
-            self._paid(point.cash, (weights + ending) / self.mass)
+            self._paid(state.cash, (weights + ending) / self.mass)
         if step is None:
             for rows, loss in self._book.losses:
                 self.payments[rows.start : rows.stop] += (
                     weights
                     / self.mass
-                    * loss(point)
-                    * (1 if point.alive is None else point.alive[rows.start : rows.stop])
+                    * loss(state)
+                    * (1 if state.alive is None else state.alive[rows.start : rows.stop])
                 )
-            self.mass = self.mass * point.weight
+            self.mass = self.mass * state.weight
             self.payments *= self.mass
             return
         if self._replay.source.is_simulated:
@@ -70,7 +70,7 @@ class _Ledger:
             self.mass = np.maximum(self.mass * (1 + visit.alive * (step.growth - 1)), 1e-300)
         # Jumps pay in the middle of the step, but under the whole step's tilt.
         later = step.closing if self._replay.measure.is_exact else 1.0
-        self._paid(step.arrival.point.paid, weights * step.opening * later / self.mass)
+        self._paid(step.arrival.state.paid, weights * step.opening * later / self.mass)
 
     def _paid(self, payments: Payments | None, weights: Array) -> None:
         for number, paid in payments.by_event.items() if payments else ():
@@ -131,9 +131,9 @@ def _scaled(equation: Equation, scale: float) -> Equation:
 def _is_homogeneous(fit: Fit) -> bool:
     """Whether twice the book has twice the risk."""
     rng = np.random.default_rng(0)
-    point = fit.source.start(64)
+    state = fit.source.start(64)
     y, *z = rng.standard_normal((1 + fit.equation.noise, 64)) * (1 + abs(fit.y0)) * np.geomspace(1e-3, 10, 64)
-    one, half = (fit.driver(point, c * y, c * np.reshape(z, (-1, 64))) for c in (1, 0.5))
+    one, half = (fit.driver(state, c * y, c * np.reshape(z, (-1, 64))) for c in (1, 0.5))
     return (
         not fit.equation.bounds
         and fit.driver.measure.scaled(2) == fit.driver.measure

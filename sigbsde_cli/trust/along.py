@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..paths.point import Point, joined
 from ..paths.source import CHECKING, generator
+from ..paths.state import State, joined
 from ..paths.tape import block_sizes
 from ..solvers.fit import Along, Context, Fit, Trial
 from ..solvers.replay import Replay
@@ -30,29 +30,29 @@ _SURE = 0.3  # the relative standard error of the squared error that is enough
 
 class _Visit(NamedTuple):
     k: int
-    point: Point
+    state: State
     going_on: Array
     weights: Array
 
 
-def _sums(trial: Trial, starts: dict[int, Point]) -> Array:
+def _sums(trial: Trial, starts: dict[int, State]) -> Array:
     """[path]: the weighted residuals from each start to T. Later paths join the others in one replay."""
     replay = Replay(trial, True).for_the_mean()
     ends = [*list(starts)[1:], trial.fit.grid.steps]
     sums = np.zeros(0)
     weights = np.zeros(0)
     going = None
-    for (first, point), end in zip(starts.items(), ends, strict=True):
-        added = np.ones(trial.fit.equation.paths(point)) if point.ended is None else 1.0 * ~point.ended
+    for (first, state), end in zip(starts.items(), ends, strict=True):
+        added = np.ones(trial.fit.equation.paths(state)) if state.ended is None else 1.0 * ~state.ended
         sums = np.append(sums, 0 * added)
         weights = np.append(weights, added)
-        point = joined([going.onward(), point.onward()]) if going else point
-        for visit in itertools.islice(replay.visits(first, point), end - first):
+        state = joined([going.onward(), state.onward()]) if going else state
+        for visit in itertools.islice(replay.visits(first, state), end - first):
             assert visit.step
             step = visit.step
             counted = weights * visit.alive * visit.weight * visit.step.opening
             sums += counted * step.residual
-        going = step.arrival.point
+        going = step.arrival.state
         weights = counted * step.closing * (1 - step.arrival.stops)
     return sums
 
@@ -63,25 +63,25 @@ def _visits(trial: Trial) -> Iterator[_Visit]:
     weights = np.ones(trial.paths)
     places = trial.fit.grid.sampled
     if fit.importance is None and not (fit.equation.is_steered or fit.grid.choices or fit.rules.rights):
-        point = fit.source.start(trial.paths)
+        state = fit.source.start(trial.paths)
         rng = generator(*trial.stream)
         for k in range(max(places) + 1):
-            point = fit.source.step(k - 1, point, rng)[0] if k else point
+            state = fit.source.step(k - 1, state, rng)[0] if k else state
             if k in places:
-                yield _Visit(k, point, fit.rules.estimate(fit.at, k, point).y, weights)
+                yield _Visit(k, state, fit.rules.estimate(fit.at, k, state).y, weights)
         return
     walk = Replay(trial, False).towards_rare_events()
     for visit in itertools.islice(walk.visits(), max(places) + 1):
         if visit.k in places:
-            yield _Visit(visit.k, visit.here.point, visit.here.estimate.y, weights)
+            yield _Visit(visit.k, visit.here.state, visit.here.estimate.y, weights)
         weights = walk.likelihood * np.ones(trial.paths)
 
 
 def _squared_errors(trial: Trial, visits: list[_Visit], states: Array, branches: int) -> Array:
     """[the square of the error, of Y and of one path's residuals; state], each without bias."""
-    starts = {visit.k: visit.point.select(np.repeat(states, branches)) for visit in visits}
+    starts = {visit.k: visit.state.select(np.repeat(states, branches)) for visit in visits}
     sums = _sums(trial, starts).reshape(-1, branches).T
-    rows = ([trial.fit.rules.reported(x.k, x.point, x.going_on), x.going_on, x.weights] for x in visits)
+    rows = ([trial.fit.rules.reported(x.k, x.state, x.going_on), x.going_on, x.weights] for x in visits)
     y, going_on, weights = np.hstack([np.array(own)[:, states] for own in rows])
     sums *= y == going_on  # where it exercises, Y is known
     squares = np.square(sums).sum(axis=0)

@@ -21,14 +21,14 @@ def _edges(fit: Fit, visit: Visit, row: int) -> list[Array]:
     here = visit.here
     levels = fit.source.levels(visit.k)
     assert rules.trader
-    if not (levels and rules.is_traded_on_dates and here.point.before):
-        return [rules.trader.held(here.point, here.estimate)[row]] * 2
+    if not (levels and rules.is_traded_on_dates and here.state.before):
+        return [rules.trader.held(here.state, here.estimate)[row]] * 2
     starts = (
-        here.point.before | {levels.variables[row].value: np.full(len(here.value), x)}
+        here.state.before | {levels.variables[row].value: np.full(len(here.value), x)}
         for x in levels.axes[row][[0, -1]]
     )
-    points = (fit.source.land(visit.k, start, choose=rules.chooser(fit.at, visit.k)) for start in starts)
-    return [rules.trader.held(point, here.estimate)[row] for point in points]
+    states = (fit.source.land(visit.k, start, choose=rules.chooser(fit.at, visit.k)) for start in starts)
+    return [rules.trader.held(state, here.estimate)[row] for state in states]
 
 
 def bands(fit: Fit, seed: int) -> list[dict[str, Any]]:
@@ -42,7 +42,7 @@ def bands(fit: Fit, seed: int) -> list[dict[str, Any]]:
     places = {trading[int(share * len(trading))] for share in _WHEN} if trading else set()
     for visit in Replay(fit.trials(seed, DECIDING, _PATHS)[0]._replace(fit=fit), False).visits():
         if visit.k in places:
-            axis, x = fit.primary(visit.k, visit.here.point)
+            axis, x = fit.primary(visit.k, visit.here.state)
             bins = np.array_split(np.argsort(x), min(_BINS, len(x)))
             for row, own in enumerate(hedge.instruments[:_SHOWN]):
                 columns = (

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..paths.point import joined
 from ..paths.source import LOSING, generator
+from ..paths.state import joined
 from ..paths.tape import block_sizes
 from ..solvers.fit import NORMAL_95, Context, Fit, Trial
 from ..solvers.importance import Mixture, drifts_towards
@@ -87,8 +87,8 @@ def capital(fit: Fit, doubts: Doubts, seed: int, threads: int) -> tuple[dict[str
 
 
 def _together(blocks: list[Outlook]) -> Outlook:
-    points, *arrays = zip(*blocks, strict=True)
-    return Outlook(joined(list(points)), *(np.concatenate(parts, axis=-1) for parts in arrays))
+    states, *arrays = zip(*blocks, strict=True)
+    return Outlook(joined(list(states)), *(np.concatenate(parts, axis=-1) for parts in arrays))
 
 
 def _walks(fit: Fit, places: list[int], affordable: float, seed: int, each: Mapper) -> Iterator[Outlook]:
@@ -144,9 +144,9 @@ def _revalued(
     pieces = np.array_split(drawn, len(block_sizes(fit.equation, paths)))
 
     def errors(number: int) -> Array:
-        point = outlook.point.select(np.repeat(pieces[number], 2))
+        state = outlook.state.select(np.repeat(pieces[number], 2))
         replay = Replay(Trial(fit, (seed + k, LOSING, 2**21 + number), 0), True)
-        return summed(replay.visits(k, point)).error.reshape(-1, 2).T
+        return summed(replay.visits(k, state)).error.reshape(-1, 2).T
 
     first, second = np.hstack(each(errors, range(len(pieces)))) * outlook.discount[drawn]
     weights = shares[:, drawn] / chances[drawn]

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..formula.expr import is_zero
-from ..paths.point import Point
 from ..paths.source import DECIDING
+from ..paths.state import State
 from ..problem.levels import rows_of
 from ..solvers.fit import Context, Fit, Trial
 from ..solvers.replay import Replay, Visit
@@ -38,7 +38,7 @@ class Decision(NamedTuple):
 def decided(rules: Rules, visit: Visit) -> Iterator[Decision]:
     here = visit.here
     events = rules.equation.events
-    weight = visit.reached * here.point.weight
+    weight = visit.reached * here.state.weight
     if here.floors:
         ends = here.stops - here.is_ended
         turns = np.arange(len(weight)) * 0.618034 % 1  # a touch has only a chance
@@ -48,7 +48,7 @@ def decided(rules: Rules, visit: Visit) -> Iterator[Decision]:
             visit.k, "exercise", names, (True, False, False)[: len(names)], side * (turns < ends), weight
         )
         weight = weight * (1 - ends)
-    for stage, taken in here.point.taken.items():
+    for stage, taken in here.state.taken.items():
         own = [events[number] for number in rules.grid.stages[visit.k][stage]]
         options = [event.option for event in own if event.option]
         idle = tuple(
@@ -67,19 +67,19 @@ def decided(rules: Rules, visit: Visit) -> Iterator[Decision]:
 
 def _worst(rules: Rules, visit: Visit) -> Iterator[Decision]:
     """Each uncertain param as a choice of three options; a vector by the mean of its components."""
-    point = visit.here.point
+    state = visit.here.state
     for own in rules.equation.in_doubt if visit.step else ():
         rows = own.high > own.low
-        share = ((np.atleast_2d(point[own.name]).T - own.low)[:, rows] / (own.high - own.low)[rows]).mean(
+        share = ((np.atleast_2d(state[own.name]).T - own.low)[:, rows] / (own.high - own.low)[rows]).mean(
             axis=1
         )
         ends = [f" ({x[0]:.4g})" * (len(x) == 1) for x in (own.low, own.high)]
         names = (f"{own.name} high{ends[1]}", f"{own.name} in between", f"{own.name} low{ends[0]}")
         taken = (share < 0.9) * 1 + (share <= 0.1)
-        yield Decision(visit.k, f"{WORST}{own.name}", names, (False,) * 3, taken, visit.alive * point.weight)
+        yield Decision(visit.k, f"{WORST}{own.name}", names, (False,) * 3, taken, visit.alive * state.weight)
 
 
-def _axes(fit: Fit, k: int, before: Point) -> dict[str, Array]:
+def _axes(fit: Fit, k: int, before: State) -> dict[str, Array]:
     """What a decision mostly turns on."""
     found = dict([fit.primary(k, before)])
     inventory = fit.equation.inventory
@@ -100,7 +100,7 @@ def decisions(
         found = []
         for visit in Replay(trial._replace(fit=fit), False).visits():
             if own := [*decided(fit.rules, visit), *itertools.islice(_worst(fit.rules, visit), _MAPPED)]:
-                axes = _axes(fit, visit.k, visit.here.point.before or visit.here.point)
+                axes = _axes(fit, visit.k, visit.here.state.before or visit.here.state)
                 found += [
                     (x._replace(taken=x.taken.astype(np.int16), weight=x.weight.astype(np.float32)), axes)
                     for x in own
@@ -143,7 +143,7 @@ def _of_trades(fit: Fit, paths: int, seed: int) -> dict[str, list[Any]]:
     running = np.zeros((fit.grid.steps + 1, len(names)))
     for trial in trials:
         for visit in Replay(trial._replace(fit=fit), False).visits():
-            running[visit.k] += np.sum(visit.here.point.alive * visit.here.point.weight, axis=1)
+            running[visit.k] += np.sum(visit.here.state.alive * visit.here.state.weight, axis=1)
     chances = -np.diff(running / sum(trial.paths for trial in trials), axis=0, prepend=1)
     times = fit.grid.times.tolist()
     places = np.argwhere(chances > 1e-12).tolist()

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..paths.forward import Forward
-from ..paths.point import Point
 from ..paths.scenarios import Scenarios
 from ..paths.source import generator
+from ..paths.state import State
 from ..solvers.arrival import Arrival
 from ..solvers.fit import Fit, Trial
 from ..solvers.importance import Mixture
@@ -26,7 +26,7 @@ _MAX_CONTROLS = 100
 class Outlook(NamedTuple):
     """Arrays are [path], but for `motions` [noise, path]."""
 
-    point: Point
+    state: State
     paid: Array  # so far, discounted
     discount: Array  # of what is still to come; 0 where the contract has ended
     y: Array
@@ -59,8 +59,8 @@ def outlooks(
     rng = generator(*trial.stream)
     at = trial.fit.at
     is_guided = rules.equation.is_decided or (discounts and not rules.driver.is_linear_in_y)
-    point = source.start_of(trial.paths, trial.rows)
-    here = rules.start(at, point)
+    state = source.start_of(trial.paths, trial.rows)
+    here = rules.start(at, state)
     paid = here.settlement + (1 - here.stops) * (here.going_on - here.estimate.y)
     discount = 1.0 - here.stops * np.ones(trial.paths)
     motions = np.zeros((rules.equation.noise * source.is_simulated, trial.paths))
@@ -71,38 +71,38 @@ def outlooks(
             if mixture:
                 mixture.drifted(noise[: len(motions)], None, dt, grid.times[k])
             motions = motions + noise[: len(motions)]
-            later = source.advance(k, here.point, noise, rules.chooser(at, k + 1))
+            later = source.advance(k, here.state, noise, rules.chooser(at, k + 1))
         else:
             assert isinstance(source, Scenarios)
-            later = source.step(k, here.point, rng, rules.chooser(at, k + 1))[0]
-        there = rules.arrive(k + 1, here.point, later, rules.estimate(seeing, k + 1, later), at)
-        flow, rate = _running(rules, here.point, here)
+            later = source.step(k, here.state, rng, rules.chooser(at, k + 1))[0]
+        there = rules.arrive(k + 1, here.state, later, rules.estimate(seeing, k + 1, later), at)
+        flow, rate = _running(rules, here.state, here)
         last_flow, last_rate = _running(rules, there.before, there)
         half = np.exp((rate + last_rate) * (dt / 4)) if discounts else 1.0
         paid = paid + discount * (
-            dt / 2 * flow + half * (there.point.paid_total - trial.fit.rules.gains(here, there))
+            dt / 2 * flow + half * (there.state.paid_total - trial.fit.rules.gains(here, there))
         )
         discount = discount * half**2
         paid = paid + discount * (
-            dt / 2 * last_flow + there.settlement + (1 - there.stops) * there.point.cash_total
+            dt / 2 * last_flow + there.settlement + (1 - there.stops) * there.state.cash_total
         )
         here = there
         discount = discount * (1 - there.stops)
         if k + 1 in places:
-            weight = here.point.weight * (mixture.weight if mixture else 1.0) * np.ones(trial.paths)
-            point = replace(here.point.onward(), weights=None) if source.is_simulated else here.point.onward()
-            yield Outlook(point, paid, discount, here.estimate.y, weight, motions[:_MAX_CONTROLS])
+            weight = here.state.weight * (mixture.weight if mixture else 1.0) * np.ones(trial.paths)
+            state = replace(here.state.onward(), weights=None) if source.is_simulated else here.state.onward()
+            yield Outlook(state, paid, discount, here.estimate.y, weight, motions[:_MAX_CONTROLS])
 
 
-def _running(rules: Rules, point: Point, here: Arrival) -> tuple[Any, Any]:
+def _running(rules: Rules, state: State, here: Arrival) -> tuple[Any, Any]:
     """What the driver pays a year, and the rate at which it lets Y grow."""
     driver = rules.paying
     y = here.estimate.y
     if driver.is_zero:
         return 0.0, 0.0
-    flow, slope = driver.at_rest(point)
+    flow, slope = driver.at_rest(state)
     if driver.is_linear_in_y:
         return flow, slope
     return flow, np.where(
-        y != 0, (driver(point, y, 0 * here.estimate.z) - flow) / np.where(y != 0, y, 1), slope
+        y != 0, (driver(state, y, 0 * here.estimate.z) - flow) / np.where(y != 0, y, 1), slope
     )

@@ -127,9 +127,9 @@ def _values(
         )
         ratios = np.sqrt(fit.grid.lengths / replay.rules.grid.lengths)
         if (ratios != 1).any():
-            replay.at = lambda k, point: _Stretched(fit.at(k, point), ratios[k])
-        point = replay.source.start(trial.paths, starts(trial.paths)) if starts else None
-        return summed(_smoothly(replay.visits(0, point)))
+            replay.at = lambda k, state: _Stretched(fit.at(k, state), ratios[k])
+        state = replay.source.start(trial.paths, starts(trial.paths)) if starts else None
+        return summed(_smoothly(replay.visits(0, state)))
 
     with Context(threads).mapper(len(trials)) as each:
         return Residuals.join(each(run, trials)), driver

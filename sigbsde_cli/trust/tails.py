@@ -134,18 +134,18 @@ def _growth(fit: Fit) -> list[str]:
     lines /= np.linalg.norm(lines, axis=1, keepdims=True)
     ends = (np.vstack([lines, -lines])[:, None] * _STRESSES[:, None]).reshape(-1, equation.noise).T
     noise = np.zeros((forward.draws, ends.shape[1]))
-    point = forward.start(ends.shape[1])
+    state = forward.start(ends.shape[1])
     paid = 0.0
     try:
         for k, dt in enumerate(forward.grid.lengths):
             noise[: equation.noise] = ends * dt / equation.horizon**0.5
-            point = forward.advance(k, point, noise)
-            paid = paid + point.cash_total
+            state = forward.advance(k, state, noise)
+            paid = paid + state.cash_total
     except InputError:  # the dynamics are not defined that far out
         return []
-    loss = paid + Program([equation.terminal.expr])(point)[0]
+    loss = paid + Program([equation.terminal.expr])(state)[0]
     if theta and fit.rules.is_traded_on_dates and (held := forward.levels(0)):  # gains may match the loss
-        moves = Trader(equation).prices(point) - Trader(equation).prices(forward.start(1))
+        moves = Trader(equation).prices(state) - Trader(equation).prices(forward.start(1))
         loss = loss - 2 * np.abs(held.values).max(axis=1) @ np.abs(moves)
     payoff = np.broadcast_to(loss, ends.shape[1]).reshape(-1, len(_STRESSES))
     if theta and _outgrows(theta * payoff, _STRESSES):
@@ -188,8 +188,8 @@ def _loss_after(fit: Fit, number: int, draw: Draw, scores: Array) -> Array:
     others = (other for other in events[number].draws if other is not draw)
     events[number] = replace(events[number], draws=(draw, *others))
     probe = Forward(replace(equation, events=tuple(events)), grid)
-    point = probe.happen(number, probe.start(len(scores)).onward(), None, scores)
+    state = probe.happen(number, probe.start(len(scores)).onward(), None, scores)
     for k in sorted(grid.events.keys() - {0}):
-        point = probe.land(k, point | {"t": grid.times[k]})
-    terminal = Program([equation.terminal.expr])(point | {"t": equation.horizon})[0]
-    return np.broadcast_to(point.paid_total + point.cash_total + terminal, len(scores))
+        state = probe.land(k, state | {"t": grid.times[k]})
+    terminal = Program([equation.terminal.expr])(state | {"t": equation.horizon})[0]
+    return np.broadcast_to(state.paid_total + state.cash_total + terminal, len(scores))

@@ -15,8 +15,8 @@ from ...arrays import Array, Variables, spread
 from ...errors import InputError
 from ...formula.program import Program
 from ...paths.grid import TimeGrid
-from ...paths.point import Point
 from ...paths.source import TRAINING, generator
+from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...problem.risk import AmbiguousRate
@@ -60,14 +60,14 @@ class LearnedDriver(Driver):
         phi = network.affine(self.layers[-1], network.hidden(self.layers, inputs, lambda x: np.maximum(x, 0)))
         return np.maximum(low, np.minimum(high, floor + span * phi[0]))
 
-    def with_slopes(self, point: Variables, y: Array, z: Array, count: int) -> list[Any]:
-        beta = self.rate(y, *_band(self.bounds, point))
+    def with_slopes(self, state: Variables, y: Array, z: Array, count: int) -> list[Any]:
+        beta = self.rate(y, *_band(self.bounds, state))
         return [-beta * y, -beta, 0.0][: 1 + count]
 
 
-def _band(bounds: Program, point: Variables) -> tuple[Any, Any]:
+def _band(bounds: Program, state: Variables) -> tuple[Any, Any]:
     """The driver of `ambiguous_rate` is the same if its bounds cross."""
-    a, b = bounds(point)
+    a, b = bounds(state)
     return np.minimum(a, b), np.maximum(a, b)
 
 
@@ -77,8 +77,8 @@ class AirFit(Fit):
         self.inner = inner
         self.learned = driver
 
-    def at(self, k: int, point: Point) -> Estimate:
-        return self.inner.at(k, point)
+    def at(self, k: int, state: State) -> Estimate:
+        return self.inner.at(k, state)
 
     def arrays(self) -> dict[str, Array]:
         return (
@@ -96,7 +96,7 @@ def _inner(settings: AirSettings) -> SigSettings:
 def _units(equation: Equation, steps: int) -> Array:
     pilot = sizing.pilot(equation, steps).sample(2048, 0)
     bounds = Program(equation.measure.arguments)
-    rates = np.concatenate([np.ravel(side) for point in pilot for side in bounds(point)])
+    rates = np.concatenate([np.ravel(side) for state in pilot for side in bounds(state)])
     payoff = equation.terminal(pilot[-1])
     return np.array([np.sqrt(np.mean(payoff**2)) or 1.0, rates.min(), np.ptp(rates) or 1.0])
 
@@ -145,10 +145,10 @@ class Air(Method[AirSettings]):
         driver = LearnedDriver(equation, layers, _units(equation, settings.N))
         sums = np.zeros(4)
 
-        def observe(k: int, block: int, point: Point, y: Array, z: Array | None) -> None:
-            context.observe(k, block, point, y, z)
+        def observe(k: int, block: int, state: State, y: Array, z: Array | None) -> None:
+            context.observe(k, block, state, y, z)
             if block == 0:
-                low, high = _band(driver.bounds, point)
+                low, high = _band(driver.bounds, state)
                 gap = np.abs(driver.rate(y, low, high) - np.where(y < 0, high, low))
                 sums[:] += 1, gap.mean(), np.mean(gap * np.abs(y)), np.mean((high - low) * np.abs(y))
 

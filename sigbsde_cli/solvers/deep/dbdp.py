@@ -20,8 +20,8 @@ from ...formula.program import Program
 from ...kernels import regress
 from ...paths.forward import Forward
 from ...paths.grid import TimeGrid, grid_for
-from ...paths.point import Point
 from ...paths.source import FITTING, TRAINING, generator
+from ...paths.state import State
 from ...paths.tape import Tape, held_steps, seen
 from ...problem.driver import Driver
 from ...problem.model import Equation
@@ -85,8 +85,8 @@ def _scaling(inputs: Array) -> Array:
     return np.array([mean, 1 / np.where(deviation > 1e-12 * np.abs(mean), deviation, np.inf)])
 
 
-def _inputs(equation: Equation, point: Point) -> Array:
-    return np.vstack([point[variable.value] for variable in equation.coordinates])
+def _inputs(equation: Equation, state: State) -> Array:
+    return np.vstack([state[variable.value] for variable in equation.coordinates])
 
 
 class DbdpFit(Fit):
@@ -94,8 +94,8 @@ class DbdpFit(Fit):
         super().__init__(Forward(equation, grid))
         self.steps: dict[int, _Networks] = {}
 
-    def at(self, k: int, point: Point) -> Estimate:
-        return self.steps[k].read(self.steps[k].hidden(_inputs(self.equation, point)))
+    def at(self, k: int, state: State) -> Estimate:
+        return self.steps[k].read(self.steps[k].hidden(_inputs(self.equation, state)))
 
     def arrays(self) -> dict[str, Array]:
         return pack(
@@ -108,10 +108,10 @@ class DbdpFit(Fit):
         )
 
 
-def _start(equation: Equation, settings: DbdpSettings, point: Point, later: Array, seed: int) -> _Networks:
+def _start(equation: Equation, settings: DbdpSettings, state: State, later: Array, seed: int) -> _Networks:
     rng = generator(seed, TRAINING)
-    inputs = _inputs(equation, point)
-    source = Driver(equation)(point, later, np.zeros((equation.noise, len(later)))) * equation.horizon
+    inputs = _inputs(equation, state)
+    source = Driver(equation)(state, later, np.zeros((equation.noise, len(later)))) * equation.horizon
     unit = max(later.std(), np.std(source)) or np.abs(source).mean() or abs(later.mean()) or 1.0
     sizes = [len(inputs), *[settings.width] * settings.layers]
     u = network.initial([*sizes, 1], rng)
@@ -126,7 +126,7 @@ def _is_trained(node: Expr) -> bool:
 
 
 def _train(
-    fit: Fit, settings: DbdpSettings, nets: _Networks, point: Point, db: Array, later: Array, k: int
+    fit: Fit, settings: DbdpSettings, nets: _Networks, state: State, db: Array, later: Array, k: int
 ) -> tuple[_Networks, Array]:
     import torch
 
@@ -145,9 +145,9 @@ def _train(
     driver = Program([substitute(equation.driver.expr, named)], torch_operations(), tensor)
     columns = {
         name.value: spread(value, *((name.size, len(later)) if name.size else (len(later),)))
-        for name, value in zip(named.values(), Program(known)(point), strict=True)
+        for name, value in zip(named.values(), Program(known)(state), strict=True)
     }
-    columns["#x"] = (_inputs(equation, point) - nets.scaling[0]) * nets.scaling[1]
+    columns["#x"] = (_inputs(equation, state) - nets.scaling[0]) * nets.scaling[1]
     columns["#db"] = db * (z_unit / unit)
     columns["#target"] = (later - level) / unit
     pieces = zip(*(tensor(column).split(settings.M, dim=-1) for column in columns.values()), strict=True)
@@ -166,18 +166,18 @@ def _train(
     )
     losses = network.minimise([u_net, z_net], loss, iterations, rate) * unit**2
     if not np.isfinite(losses).all():
-        raise DivergedError(f"the loss overflowed at t = {point.t:.4g}")
+        raise DivergedError(f"the loss overflowed at t = {state.t:.4g}")
     return replace(nets, u=u_net.layers(), z=z_net.layers()), losses
 
 
 def _polish(
-    fit: Fit, nets: _Networks, point: Point, db: Array, later: Array, dt: float
+    fit: Fit, nets: _Networks, state: State, db: Array, later: Array, dt: float
 ) -> tuple[_Networks, Estimate]:
     """One Gauss-Newton step of the same loss in the output layers, over the whole pool."""
-    hidden = nets.hidden(_inputs(fit.equation, point))
+    hidden = nets.hidden(_inputs(fit.equation, state))
     _, unit, z_unit = nets.units
     now = nets.read(hidden)
-    f, f_y, f_z = fit.driver.with_slopes(point, now.y, now.z, 2)
+    f, f_y, f_z = fit.driver.with_slopes(state, now.y, now.z, 2)
     of_u, of_z = (np.vstack([layer, np.ones(len(later))]) for layer in hidden)
     columns = [of_u * (1 - f_y * dt)]
     if nets.z[-1].size <= _MAX_POLISHED:
@@ -231,16 +231,16 @@ class Dbdp(Method[DbdpSettings]):
         nets = _start(equation, settings, end, final + end.cash_total, seed)
         watch.allow(nets.units[:2])  # a network only comes near a terminal value of 0
         curves: list[Array] = []
-        for k, point, db in tape.backwards():
-            ending = fit.rules.plain_ending(k, point, end, now)
+        for k, state, db in tape.backwards():
+            ending = fit.rules.plain_ending(k, state, end, now)
             nets, losses = _train(
-                fit, settings, nets.rescaled(_inputs(equation, point)), point, db, ending.value, k
+                fit, settings, nets.rescaled(_inputs(equation, state)), state, db, ending.value, k
             )
-            fit.steps[k], now = _polish(fit, nets, point, db, ending.value, grid.lengths[k])
-            end = point
+            fit.steps[k], now = _polish(fit, nets, state, db, ending.value, grid.lengths[k])
+            end = state
             curves.append(losses)
-            watch.check(point, ending, now.y)
-            context.observe(k, 0, point, fit.rules.reported(k, point, now.y), now.z)
+            watch.check(state, ending, now.y)
+            context.observe(k, 0, state, fit.rules.reported(k, state, now.y), now.z)
 
         steps = np.repeat(np.arange(grid.steps)[::-1], [len(curve) for curve in curves])
         fit.curves = {"step": steps, "loss": np.concatenate(curves)}

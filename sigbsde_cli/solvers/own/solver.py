@@ -10,8 +10,8 @@ from ...arrays import Array, spread
 from ...errors import DivergedError, InputError
 from ...paths.forward import Forward
 from ...paths.grid import TimeGrid, grid_for
-from ...paths.point import Point
 from ...paths.source import FITTING, generator
+from ...paths.state import State
 from ...problem.model import Equation
 from ..estimate import Estimate
 from ..fit import Context, Fit
@@ -24,22 +24,22 @@ from . import code
 class Paths:
     """What `solve` is given. Unlike everywhere else, the paths run along the first axis."""
 
-    def __init__(self, fit: Fit, points: list[Point], db: list[Array]) -> None:
+    def __init__(self, fit: Fit, states: list[State], db: list[Array]) -> None:
         def stacked(values: list[Array]) -> Array:
             return np.moveaxis(np.array(values), -1, 0).copy()
 
         equation = fit.equation
         self._fit = fit
-        self._points = points
+        self._points = states
         self.t = fit.grid.times.copy()
         self.dB = stacked(db)
         self.state = {
-            process.name: stacked([point[process.name] for point in points]) for process in equation.processes
+            process.name: stacked([state[process.name] for state in states]) for process in equation.processes
         }
         self.past = {
-            f.name.replace("#", "_"): stacked([x[f.name] for x in points]) for f in equation.functionals
+            f.name.replace("#", "_"): stacked([x[f.name] for x in states]) for f in equation.functionals
         }
-        self.terminal = fit.rules.terminal(points[-1]).y.copy()
+        self.terminal = fit.rules.terminal(states[-1]).y.copy()
 
     def driver(self, k: int, y: Array, z: Array) -> Array:
         wanted = (len(self.terminal),), (len(self.terminal), self.dB.shape[2])
@@ -61,7 +61,7 @@ class Paths:
 class OwnFit(Fit):
     """It knows Y on its own paths only."""
 
-    def at(self, k: int, point: Point) -> Estimate:
+    def at(self, k: int, state: State) -> Estimate:
         raise NotImplementedError("`Method.generalises` is false")
 
     def arrays(self) -> dict[str, Array]:
@@ -111,20 +111,20 @@ class Own(Method[OwnSettings]):
         code.defaults(settings.name)
         fit = OwnFit(Forward(equation, grid_for(equation, settings.N)))
         rng = generator(seed, FITTING)
-        points = [fit.source.start(settings.M)]
+        states = [fit.source.start(settings.M)]
         db = []
         for k in range(fit.grid.steps):
-            point, noise = fit.source.step(k, points[-1], rng)
-            points.append(point)
+            state, noise = fit.source.step(k, states[-1], rng)
+            states.append(state)
             db.append(noise[: equation.noise])
-        paths = Paths(fit, points, db)
+        paths = Paths(fit, states, db)
         solve = code.module(settings.name).solve
         with code.running(settings.name):  # NumPy's global generator takes only 32 bits
             result = solve(paths, seed % 2**32, M=settings.M, N=fit.grid.steps, **settings.own)
         y, z = _checked(settings.name, result, paths)
         context.begin(fit.grid)
-        for k, point in enumerate(points):
-            context.observe(k, 0, point, y[:, k].copy(), z[:, k].T.copy() if k < fit.grid.steps else None)
+        for k, state in enumerate(states):
+            context.observe(k, 0, state, y[:, k].copy(), z[:, k].T.copy() if k < fit.grid.steps else None)
         fit.y0 = float(y[:, 0].mean())
         fit.z0 = z[:, 0].mean(axis=0)
         return fit

@@ -16,8 +16,8 @@ from ...arrays import Array, aligned
 from ...errors import DivergedError, InputError
 from ...paths.forward import Forward
 from ...paths.grid import TimeGrid, grid_for
-from ...paths.point import Point
 from ...paths.source import FITTING, generator
+from ...paths.state import State
 from ...paths.tape import KEEP_BYTES, Tape, fits_whole, held_steps, seen
 from ...paths.tracker import Channels
 from ...problem.model import Equation
@@ -51,9 +51,9 @@ class PaperFit(Fit):
         self.coefficients = coefficients
         """[step, Y then each Z, word]"""
 
-    def at(self, k: int, point: Point) -> Estimate:
-        assert point.signature is not None
-        values = self.coefficients[k] @ point.signature
+    def at(self, k: int, state: State) -> Estimate:
+        assert state.signature is not None
+        values = self.coefficients[k] @ state.signature
         return Estimate(values[0], values[1:])
 
     def arrays(self) -> dict[str, Array]:
@@ -151,8 +151,8 @@ class Paper(Method[PaperSettings]):
         watch = Watch(f, estimate.y, noise)
         context.begin(grid)
         context.observe(grid.steps, 0, end, rules.reported(grid.steps, end, estimate.y), None)
-        for k, point, db in tape.backwards():
-            ending = rules.plain_ending(k, point, end, estimate)
+        for k, state, db in tape.backwards():
+            ending = rules.plain_ending(k, state, end, estimate)
             dt = grid.lengths[k]
             later = ending.value
             expectation = words.step_back(k, db)
@@ -163,11 +163,11 @@ class Paper(Method[PaperSettings]):
                 z[j], stored[1 + j] = expectation(slope * db[j])
             y = later
             for _ in range(1 + settings.picard if settings.implicit else 1):
-                y, stored[0] = expectation(later + f(point, y, z) * dt)
-            watch.check(point, ending, y)
-            end = point
+                y, stored[0] = expectation(later + f(state, y, z) * dt)
+            watch.check(state, ending, y)
+            end = state
             estimate = Estimate(y, z)
-            context.observe(k, 0, point, rules.reported(k, point, y), z)
+            context.observe(k, 0, state, rules.reported(k, state, y), z)
 
         if not np.isfinite(fit.coefficients).all():
             raise DivergedError("the regression's coefficients overflowed")

@@ -12,8 +12,8 @@ from ...formula.expr import Expr, apply, total
 from ...formula.forms import random_tests
 from ...formula.program import Program
 from ...kernels.elementary import log
-from ...paths.point import Point
 from ...paths.schemes import shapes
+from ...paths.state import State
 from ...problem.model import Equation
 from ...problem.terms import Process
 from ...records import record
@@ -61,14 +61,14 @@ class Mesh:
         return cell, (x - left) / (self.x[cell + 1] - left)
 
 
-def as_point(process: Process, t: float, x: Array, inside: float | None = None) -> Point:
+def as_state(process: Process, t: float, x: Array, inside: float | None = None) -> State:
     value = x[None] if process.variable.size else x
-    return Point({"t": t, "#inside": t if inside is None else inside, process.name: value})
+    return State({"t": t, "#inside": t if inside is None else inside, process.name: value})
 
 
 def suited_mesh(equation: Equation, process: Process, points: int) -> Mesh:
     paths = pilot(equation, 2000).sample(_PILOT, 0)
-    values = np.array([point[process.name].ravel() for point in paths])
+    values = np.array([state[process.name].ravel() for state in paths])
     logarithmic = shapes(equation)[process.name].logarithmic and bool(values.min() > 1e-100)
     w = np.log(values) if logarithmic else values
     start = w[0, 0]
@@ -87,7 +87,7 @@ def suited_mesh(equation: Equation, process: Process, points: int) -> Mesh:
         x = np.full(1, np.exp(at) if logarithmic else at)
         rest = {"y": np.zeros(1), "z": np.zeros((equation.noise, 1) if equation.noise > 1 else 1)}
         rest |= paths[0].select(slice(1)).variables if equation.inventory else {}
-        found = [formulas(rest | as_point(process, t, x).variables) for t in times]
+        found = [formulas(rest | as_state(process, t, x).variables) for t in times]
         finite = all(np.isfinite(spread(value, 1, 1)).all() for row in found for value in row)
         return finite and any(np.any(row[0]) for row in found)
 
@@ -117,7 +117,7 @@ def pinned(mesh: Mesh, equation: Equation, process: Process) -> Mesh:
         return mesh
 
     def along(expr: Expr, x: Array) -> Array:
-        return np.ravel(spread(Program([expr])(as_point(process, equation.horizon / 2, x))[0], 1, len(x)))
+        return np.ravel(spread(Program([expr])(as_state(process, equation.horizon / 2, x))[0], 1, len(x)))
 
     pins = []
     bounds = [side * bound.expr for side, bound in equation.bounds.items()]

@@ -17,9 +17,9 @@ from ...arrays import Array
 from ...errors import InputError
 from ...paths.forward import Forward
 from ...paths.grid import TimeGrid, grid_for
-from ...paths.point import Point
 from ...paths.schemes import shapes
 from ...paths.source import FITTING, generator
+from ...paths.state import State
 from ...paths.tape import block_sizes
 from ...problem.model import Equation
 from ..estimate import Estimate
@@ -61,29 +61,29 @@ class PdeFit(Fit):
         ends = mesh.x[[0, -1], None] if only_process(equation).variable.size else mesh.x[[0, -1]]
         self.seen = {self._name: np.array([ends] * (len(values) + 1))}
 
-    def y(self, k: int, point: Point) -> Array:
+    def y(self, k: int, state: State) -> Array:
         """Y alone, with the obstacle, at any step up to T."""
         if k == len(self.values):
-            return self.rules.reported(k, point, self.rules.terminal(point).y)
+            return self.rules.reported(k, state, self.rules.terminal(state).y)
         return self.rules.reported(
             k,
-            point,
+            state,
             interpolated(
-                self.values[k], level_of(self.source, k, point), *self.mesh.locate(point[self._name].ravel())
+                self.values[k], level_of(self.source, k, state), *self.mesh.locate(state[self._name].ravel())
             ),
         )
 
-    def at(self, k: int, point: Point) -> Estimate:
-        cell, share = self.mesh.locate(point[self._name].ravel())
-        level = level_of(self.source, k, point)
-        z = diffusion_row(self.equation, point, len(cell)) * interpolated(
+    def at(self, k: int, state: State) -> Estimate:
+        cell, share = self.mesh.locate(state[self._name].ravel())
+        level = level_of(self.source, k, state)
+        z = diffusion_row(self.equation, state, len(cell)) * interpolated(
             self._slopes[k], level, cell, share.clip(0, 1)
         )
         y = interpolated(self.values[k], level, cell, share)
         if self.equation.is_continuous:  # on a bound, going on is worth less to the side that may stop there
             for side, bound in self.equation.bounds.items():
                 y = y - side * 1e-12 * np.abs(y) * (
-                    len(self.equation.bounds) == 1 or np.isclose(y, bound(point))
+                    len(self.equation.bounds) == 1 or np.isclose(y, bound(state))
                 )
         return Estimate(y, z)
 
@@ -160,14 +160,14 @@ class Pde(Method[PdeSettings]):
         context.begin(grid)
         for block, paths in enumerate(block_sizes(equation, settings.M)):
             rng = generator(seed, FITTING, block)
-            point = fit.rules.start(fit.at, fit.source.start(paths)).point
+            state = fit.rules.start(fit.at, fit.source.start(paths)).state
             assert isinstance(fit.source, Forward)
             for k in range(grid.steps):
-                context.observe(k, block, point, fit.y(k, point), fit.at(k, point).z)
-                point = fit.source.advance(
-                    k, point, fit.source.draw(k, rng, paths), fit.rules.chooser(fit.at, k + 1)
+                context.observe(k, block, state, fit.y(k, state), fit.at(k, state).z)
+                state = fit.source.advance(
+                    k, state, fit.source.draw(k, rng, paths), fit.rules.chooser(fit.at, k + 1)
                 )
-            context.observe(grid.steps, block, point, fit.y(grid.steps, point), None)
+            context.observe(grid.steps, block, state, fit.y(grid.steps, state), None)
         return fit
 
     def restore(

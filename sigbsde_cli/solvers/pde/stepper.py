@@ -11,15 +11,15 @@ from ...errors import DivergedError
 from ...formula.clock import within_steps
 from ...formula.expr import CLOCK
 from ...kernels.jit import kernel
-from ...paths.point import Point
 from ...paths.source import Source
+from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.levels import rows_of
 from ...problem.model import Equation
 from ...problem.terms import Process
 from ..estimate import Estimate
 from ..rules import Rules
-from .mesh import Mesh, as_point
+from .mesh import Mesh, as_state
 
 _GAMMA = 1 - math.sqrt(0.5)
 _NEWTON = 30
@@ -31,9 +31,9 @@ def only_process(equation: Equation) -> Process:
     return next(process for process in equation.processes if process.variable is equation.coordinates[0])
 
 
-def level_of(source: Source, k: int, point: Point) -> Any:
+def level_of(source: Source, k: int, state: State) -> Any:
     levels = source.levels(k)
-    return levels.nearest_to(rows_of(levels.variables, point)) if levels else 0
+    return levels.nearest_to(rows_of(levels.variables, state)) if levels else 0
 
 
 def interpolated(table: Array, level: Any, cell: Array, share: Array) -> Array:
@@ -41,11 +41,11 @@ def interpolated(table: Array, level: Any, cell: Array, share: Array) -> Array:
     return left + share * (table[level, cell + 1] - left)
 
 
-def diffusion_row(equation: Equation, point: Point, paths: int) -> Array:
+def diffusion_row(equation: Equation, state: State, paths: int) -> Array:
     """[noise, path]"""
     sigma = np.zeros((equation.noise, paths))
     for on, formula in only_process(equation).diffusion.items():
-        sigma[on.start : on.stop] = formula(point)
+        sigma[on.start : on.stop] = formula(state)
     return sigma if equation.mixing is None else equation.mixing.T @ sigma
 
 
@@ -128,13 +128,13 @@ class Stepper:
         elif not rules.exercise:
             return u
         start = source.start(1).onward().select(np.zeros(x.size, np.intp))
-        moved = as_point(self.process, grid.times[k], x.ravel(), grid.inside[k - 1])
+        moved = as_state(self.process, grid.times[k], x.ravel(), grid.inside[k - 1])
         before = replace(source.at_every_level(k - 1, start | moved), base=None)
 
-        def at(k: int, point: Point) -> Estimate:
+        def at(k: int, state: State) -> Estimate:
             assert u is not None
-            cell, share = self.mesh.locate(point[self.process.name].ravel())
-            y = interpolated(u, level_of(source, k, point), cell, share)
+            cell, share = self.mesh.locate(state[self.process.name].ravel())
+            y = interpolated(u, level_of(source, k, state), cell, share)
             return Estimate(y, np.empty((0, len(y))))
 
         y = rules.before_events(at, k, before)[0]
@@ -144,27 +144,27 @@ class Stepper:
     def _flat(value: Any, size: int) -> Array:
         return spread(value, 1, size)[0]
 
-    def _coefficients(self, point: Point) -> tuple[Array, Array, Array]:
+    def _coefficients(self, state: State) -> tuple[Array, Array, Array]:
         """The diffusion, the generator's bands and the bounds."""
         if self._kept is None or self._is_timed:
-            sigma = diffusion_row(self.equation, point, len(self.x))
-            drift = np.ravel(self.process.drift(point))
+            sigma = diffusion_row(self.equation, state, len(self.x))
+            drift = np.ravel(self.process.drift(state))
             upwind = np.maximum(drift * self.above, -drift * self.below)
             bands = drift * self.first + np.maximum(np.square(sigma).sum(axis=0), upwind) / 2 * self.second
             limits = (
-                self._bounds[side](point) if side in self._bounds else -side * np.inf for side in (1, -1)
+                self._bounds[side](state) if side in self._bounds else -side * np.inf for side in (1, -1)
             )
             self._kept = sigma, bands, np.array([self._flat(limit, len(self.x)) for limit in limits])
         return self._kept
 
-    def _implicit(self, point: Point, known: Array, u: Array, h: float) -> Array:
+    def _implicit(self, state: State, known: Array, u: Array, h: float) -> Array:
         """Solve u = known + h·(Lu + f(u)) above the obstacle, starting from the u that is given."""
-        point = point | self._level
-        sigma, bands, limits = self._coefficients(point)
+        state = state | self._level
+        sigma, bands, limits = self._coefficients(state)
         size = np.abs(u).max()
         for attempt in range(_NEWTON + len(u) // 4 * bool(self._bounds)):  # exercise yields a point a pass
             z = sigma * _times(self.first, u) if self.driver.uses_z else sigma
-            f, f_y, *f_z = self.driver.with_slopes(point, u, z, 1 + self.driver.uses_z)
+            f, f_y, *f_z = self.driver.with_slopes(state, u, z, 1 + self.driver.uses_z)
             residual = known - u + h * (_times(bands, u) + f)
             room = limits - u
             if attempt and np.abs(residual.clip(*room)).max() <= 1e-10 * size:
@@ -178,7 +178,7 @@ class Stepper:
                 return u
             if np.abs(change).max() <= 1e-8 * (size := np.abs(u).max()):
                 return u
-        raise DivergedError(f"Newton's method did not settle at t = {point.t:.4g}")
+        raise DivergedError(f"Newton's method did not settle at t = {state.t:.4g}")
 
     def at_level(self, level: dict[str, Array]) -> None:
         """Of the inventory, for the steps that follow."""
@@ -190,10 +190,10 @@ class Stepper:
         middle = (later + earlier) / 2
         try:
             stage = self._implicit(
-                as_point(self.process, later - _GAMMA * h, self.x, middle), u, u, _GAMMA * h
+                as_state(self.process, later - _GAMMA * h, self.x, middle), u, u, _GAMMA * h
             )
             known = u + (1 / _GAMMA - 1) * (stage - u)
-            return self._implicit(as_point(self.process, earlier, self.x, middle), known, stage, _GAMMA * h)
+            return self._implicit(as_state(self.process, earlier, self.x, middle), known, stage, _GAMMA * h)
         except DivergedError:
             if depth == _HALVINGS:
                 raise

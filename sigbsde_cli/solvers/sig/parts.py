@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...paths.point import Point
 from ...paths.scenarios import Scenarios, source_for
+from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.model import Equation, Part
 from ...problem.rights import TRADE
@@ -67,26 +67,26 @@ class BookFit(Fit):
         self.settings = fits[0].settings
         self.reach = sum(len(part.trades) * fit.reach for part, fit in zip(equation.parts, fits, strict=True))
 
-    def at(self, k: int, point: Point) -> Estimate:
+    def at(self, k: int, state: State) -> Estimate:
         assert self.rules.rights and self.equation.book
-        paths = self.equation.paths(point)
+        paths = self.equation.paths(state)
         found = []
         each = np.empty((len(self.equation.book.names), paths))
         for part, fit in zip(self.equation.parts, self.fits, strict=True):
             own = {
-                name: np.atleast_2d(point[whole])[row]
+                name: np.atleast_2d(state[whole])[row]
                 for name, (whole, row) in part.sources.items()
                 if name != TRADE.value
             }
             base = (
-                Point(own | {"t": point.t, "#inside": point["#inside"]})
+                State(own | {"t": state.t, "#inside": state["#inside"]})
                 if own
-                else fit.source.scaled(replace(point.onward(), alive=None))
+                else fit.source.scaled(replace(state.onward(), alive=None))
             )
             found.append(fit.at(k, fit.source.at_every_level(k, base | {TRADE.value: np.zeros(paths)})))
             each[list(part.trades)] = found[-1].y.reshape(paths, -1).T
         return self.rules.rights.unexercised(
-            k, point, _Sum(self.equation.parts, found, each, point.alive).with_z()
+            k, state, _Sum(self.equation.parts, found, each, state.alive).with_z()
         )
 
     def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:

@@ -11,8 +11,8 @@ from ...arrays import Array
 from ...errors import DivergedError, InputError
 from ...paths.forward import Forward
 from ...paths.grid import TimeGrid, grid_for, rough_grid
-from ...paths.point import Point
 from ...paths.source import FRESH
+from ...paths.state import State
 from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ...problem.model import Equation
@@ -37,7 +37,7 @@ __all__ = ["basis_for", "basis_like", "fitted", "sized", "unfitted", "within"]
 _TRIAL_STEPS = 8
 _SMALLEST_TRIAL = 256
 _LARGEST_TRIAL = 8192
-_THREADED_TRIAL = 12_000  # numbers in a point; with fewer, threads only wait for each other
+_THREADED_TRIAL = 12_000  # numbers in a state; with fewer, threads only wait for each other
 _CLEARLY = 1.1  # how much better the trial must find a later index or a sum: it is too small to see the tails
 _BEYOND = 1.3  # times the drift that leads to the worst case, or to a rare event
 _LEAST_AIM = 3e-4  # of a run to compare with
@@ -81,7 +81,7 @@ def basis_like(fit: SigFit, equation: Equation, steps: int, whole: Fit) -> Basis
 
 
 @lru_cache(maxsize=2)
-def _first_look(equation: Equation) -> tuple[Forward, list[Point]]:
+def _first_look(equation: Equation) -> tuple[Forward, list[State]]:
     return Forward(equation, sizing.pilot(equation, 100).grid), sizing.pilot_paths(equation)
 
 
@@ -138,7 +138,7 @@ def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: 
     return backward(fit, starts, seed, context)
 
 
-def _start(fit: SigFit, source: Forward, size: int) -> Point:
+def _start(fit: SigFit, source: Forward, size: int) -> State:
     """The last quarter of a block explores: the tails, where jumps land, or the worst case's way."""
     start = source.start(size)
     natural = size - size // 4

@@ -87,13 +87,13 @@ def _show(fit: Fit, seed: int, context: Context) -> None:
         return
 
     def unexercised(trial: Trial) -> None:
-        point = fit.source.start_of(trial.paths, trial.rows)
+        state = fit.source.start_of(trial.paths, trial.rows)
         rng = generator(*trial.stream)
         for k in range(fit.grid.steps + 1):
-            found = fit.rules.estimate(fit.at, k, point)
+            found = fit.rules.estimate(fit.at, k, state)
             goes_on = k < fit.grid.steps
-            context.observe(k, trial.stream[2], point, found.y, found.z if goes_on else None)
-            point = fit.source.step(k, point, rng)[0] if goes_on else point
+            context.observe(k, trial.stream[2], state, found.y, found.z if goes_on else None)
+            state = fit.source.step(k, state, rng)[0] if goes_on else state
 
     with context.mapper(len(trials)) as each:
         each(unexercised, trials)

@@ -6,7 +6,7 @@ from conftest import BROWNIAN
 
 from benchmarks.answers import ANSWERS, PROBLEMS
 from sigbsde_cli import DivergedError, load_problem, solve
-from sigbsde_cli.paths.point import Point
+from sigbsde_cli.paths.state import State
 from sigbsde_cli.solvers.fit import Context
 from sigbsde_cli.solvers.method import load_settings
 from sigbsde_cli.solvers.residuals import in_detail
@@ -119,7 +119,7 @@ def test_axioms(problem, measure):
     def rho(position):
         """At three times, on the same states."""
         solved = fit(problem(f"{BROWNIAN}position: {position}\nrisk: {measure}"), M=4096, N=20)
-        points = [Point({"t": k / 20, "x": np.linspace(-1, 1, 9) * (k / 20) ** 0.5}) for k in (0, 8, 16)]
+        points = [State({"t": k / 20, "x": np.linspace(-1, 1, 9) * (k / 20) ** 0.5}) for k in (0, 8, 16)]
         return np.array([solved.at(k, point).y for k, point in zip((0, 8, 16), points, strict=True)])
 
     error = 3e-3
@@ -140,7 +140,7 @@ def test_time_consistency(problem, measure):
     """The risk of the position that -ρ(1/2) is, held to time 1/2, is ρ(0)."""
     whole = fit(problem(f"{BROWNIAN}position: sin(x) + x / 2\nrisk: {measure}"), M=8192, N=20)
     x = np.linspace(-2.4, 2.4, 200)
-    halfway = np.polyfit(x, whole.at(10, Point({"t": 0.5, "x": x})).y, 12)[::-1]
+    halfway = np.polyfit(x, whole.at(10, State({"t": 0.5, "x": x})).y, 12)[::-1]
     terminal = " + ".join(f"{c} * clip(x, -2.4, 2.4)**{n}" for n, c in enumerate(halfway))
     first_half = problem(BROWNIAN.replace("T: 1", "T: 0.5") + f"terminal: {terminal}\nrisk: {measure}")
     assert fit(first_half, M=8192, N=10).y0 == pytest.approx(whole.y0, abs=2e-3)

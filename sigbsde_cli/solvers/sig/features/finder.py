@@ -12,8 +12,8 @@ from ....formula.operations import REDUCTIONS
 from ....formula.program import Program, is_finite
 from ....formula.show import show
 from ....paths.forward import Forward
-from ....paths.point import Point
 from ....paths.schemes import positive_variables, shapes
+from ....paths.state import State
 from ....problem.hedge import TARGET
 from ....problem.model import Equation
 from .forecast import forecasts
@@ -110,7 +110,7 @@ def leaves(equation: Equation, roots: list[Expr], covered: Collection[Expr], mos
     return found
 
 
-def evened(equation: Equation, end: Point, in_logs: Collection[Expr]) -> dict[Expr, Expr]:
+def evened(equation: Equation, end: State, in_logs: Collection[Expr]) -> dict[Expr, Expr]:
     """States in coordinates where they diffuse at an even pace. Else their long tails unsettle the fit."""
     found = {}
     for name, form in shapes(equation).items():
@@ -126,7 +126,7 @@ def evened(equation: Equation, end: Point, in_logs: Collection[Expr]) -> dict[Ex
 
 def find(
     equation: Equation,
-    pilot: list[Point],
+    pilot: list[State],
     payoffs: Sequence[Expr] | None = None,
     forecast: Forecast = lambda cores: {},
     most: int = FEW,
@@ -177,7 +177,7 @@ def find(
     )
 
 
-def _terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> Indices | None:
+def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> Indices | None:
     """For a Y that is a sum of functions of one index each; None if there are not several."""
     roots = roots_of(equation, equation.payoffs)
     positive = positive_variables(equation)
@@ -205,7 +205,7 @@ def _terms(equation: Equation, pilot: list[Point], forecast: Forecast) -> Indice
     )
 
 
-def _with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> Indices | None:
+def _with_own_widths(equation: Equation, pilot: list[State], usual: Indices) -> Indices | None:
     """The terminal value at its mean comes first, if a kink's width differs from path to path."""
     found = _Found(equation, pilot)
     terminal = equation.terminal.expr
@@ -225,7 +225,7 @@ def _with_own_widths(equation: Equation, pilot: list[Point], usual: Indices) -> 
     )
 
 
-def candidates(source: Forward, pilot: list[Point], is_thorough: bool = True) -> list[Indices]:
+def candidates(source: Forward, pilot: list[State], is_thorough: bool = True) -> list[Indices]:
     """For a trial to choose from. The usual ones come first."""
     equation = source.equation
     foreseen = cache(lambda inner: forecasts(source, list(inner)))
@@ -268,7 +268,7 @@ def _cores_of(equation: Equation, roots: list[Expr], levels: Levels) -> list[Exp
 class _Found:
     """The indices so far, each once, with their labels."""
 
-    def __init__(self, equation: Equation, pilot: list[Point]) -> None:
+    def __init__(self, equation: Equation, pilot: list[State]) -> None:
         self.labels: dict[Expr, str] = {}
         self._points = pilot[:: max(len(pilot) // 8, 1)]
         self._names = {
@@ -282,6 +282,6 @@ class _Found:
         for formula in formulas:
             if formula not in self.labels and len(self.labels) < MAX_INDICES and is_random(formula):
                 program = Program([formula])
-                if all(is_finite(program(point)[0]) for point in self._points):
+                if all(is_finite(program(state)[0]) for state in self._points):
                     self.labels[formula] = prefix + show(shown, self._names)
         return [list(self.labels).index(formula) for formula in formulas if formula in self.labels]

@@ -8,8 +8,8 @@ from ....arrays import Array, spread
 from ....formula.expr import TIME, Expr, apply, item, picked, total
 from ....formula.program import Program, zero_where_undefined
 from ....paths.forward import Forward
-from ....paths.point import Point
 from ....paths.source import FITTING, generator
+from ....paths.state import State
 
 _MAX_WIDTH = 300
 _SIGNIFICANT = 3.0  # times what chance explains of a step's mean
@@ -29,18 +29,18 @@ def forecasts(source: Forward, indices: Sequence[Expr]) -> dict[Expr, Expr]:
     rng = generator(0, FITTING)
     program = Program(indices)
 
-    def features(point: Point) -> Array:
-        values = [spread(x, paths) for x in program(point)]
-        return zero_where_undefined(np.vstack([*values, *(point[x.value] for x in equation.coordinates)]))
+    def features(state: State) -> Array:
+        values = [spread(x, paths) for x in program(state)]
+        return zero_where_undefined(np.vstack([*values, *(state[x.value] for x in equation.coordinates)]))
 
-    point = source.start(paths)
+    state = source.start(paths)
     steps = []
     for k in range(grid.steps):
         noise = source.draw(k, rng, paths)
-        later = source.advance(k, point, noise)
-        mirrored = source.advance(k, point, -noise)
-        steps.append((features(point), (features(later) + features(mirrored)) / 2))
-        point = later
+        later = source.advance(k, state, noise)
+        mirrored = source.advance(k, state, -noise)
+        steps.append((features(state), (features(later) + features(mirrored)) / 2))
+        state = later
     found = {}
     for j, index in enumerate(indices):
         rows = [j, *range(len(indices), len(steps[0][0]))]

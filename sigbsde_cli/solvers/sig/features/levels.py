@@ -9,7 +9,7 @@ from ....arrays import Array
 from ....formula.expr import TIME, Expr, apply, item, ordered, substitute, total
 from ....formula.operations import COMPARISONS
 from ....formula.program import Program
-from ....paths.point import Point
+from ....paths.state import State
 from ....problem.model import Equation
 
 _FEW_VALUES = 24  # among the pilot's paths at one time
@@ -20,7 +20,7 @@ _ALIKE = 1e-7  # of the target's deviation
 
 
 class Levels:
-    def __init__(self, equation: Equation, roots: list[Expr], pilot: list[Point]) -> None:
+    def __init__(self, equation: Equation, roots: list[Expr], pilot: list[State]) -> None:
         watched = {f.name for f in equation.extremes}
         barriers = [
             node
@@ -34,7 +34,7 @@ class Levels:
             if x.value in still and x.size <= 3
             for i in range(x.size or 1)
         ]
-        seen = {x: np.array([Program([x])(point)[0] for point in pilot]) for x in parts}
+        seen = {x: np.array([Program([x])(state)[0] for state in pilot]) for x in parts}
         flags = [x for x, values in seen.items() if np.isin(values, (0, 1)).all()][
             : _MAX_FLAGS - len(barriers)
         ]

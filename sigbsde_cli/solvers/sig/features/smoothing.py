@@ -9,14 +9,14 @@ from ....formula.forms import is_positive, is_random, pools
 from ....formula.operations import COMPARISONS
 from ....formula.program import Program
 from ....paths.exposures import drift_rate, variance_rate
-from ....paths.point import Point
+from ....paths.state import State
 from ....problem.model import Equation
 
 KINKS = ("max", "min", *COMPARISONS)
 _CALMEST = 1e-3  # of the usual variance, added so that no width is 0
 
 
-def smoothed(expr: Expr, share: float, end: Point, positive: Collection[Expr]) -> Expr:
+def smoothed(expr: Expr, share: float, end: State, positive: Collection[Expr]) -> Expr:
     """`share` is in deviations of what is still to come, which are taken from the paths at `end`."""
 
     def width(of: Expr, kink: Expr) -> Expr:
@@ -52,7 +52,7 @@ def smoothed(expr: Expr, share: float, end: Point, positive: Collection[Expr]) -
     return substitute(expr, soft)
 
 
-def as_expected(equation: Equation, expr: Expr, spread: float, pilot: list[Point]) -> Expr:
+def as_expected(equation: Equation, expr: Expr, spread: float, pilot: list[State]) -> Expr:
     """Each maximum, minimum and test of two sides at its mean, if their gap ends normally distributed.
 
     The gap's deviation is each path's own: its present volatility, scaled to what the pilot shows at T.
@@ -69,7 +69,7 @@ def as_expected(equation: Equation, expr: Expr, spread: float, pilot: list[Point
             unclipped[node] = substitute(next(filter(is_random, sides)), unclipped)
         if (gap.size and pools(gap)) or not is_random(rate := variance_rate(equation, gap)):
             continue
-        rates = (np.atleast_1d(Program([rate])(point)[0]) for point in pilot[:-1])  # paths may share one
+        rates = (np.atleast_1d(Program([rate])(state)[0]) for state in pilot[:-1])  # paths may share one
         usual = np.mean([each.mean(axis=-1) for each in rates], axis=0)
         at_the_end = np.var(Program([gap])(pilot[-1])[0], axis=-1) + 1e-300
         left = _still_to_come(node, equation.horizon)

@@ -18,8 +18,8 @@ from ....formula.forms import is_random
 from ....formula.program import Program, zero_where_undefined
 from ....kernels.elementary import exp, log
 from ....paths.grid import TimeGrid
-from ....paths.point import Point
 from ....paths.schemes import positive_variables, shapes
+from ....paths.state import State
 from ....problem.model import Equation
 from ....problem.terms import Process
 from .claims import Split
@@ -46,9 +46,9 @@ class Tables:
             [_speed(equation, process, self._logs[process.name]) for process in self._states]
         )
 
-    def coordinates(self, point: Point) -> Array:
+    def coordinates(self, state: State) -> Array:
         rows = [
-            log(point[s.name].clip(1e-300)) if self._logs[s.name] else point[s.name] for s in self._states
+            log(state[s.name].clip(1e-300)) if self._logs[s.name] else state[s.name] for s in self._states
         ]
         return np.vstack(rows) if rows[1:] else np.atleast_2d(rows[0])
 
@@ -61,7 +61,7 @@ class Tables:
         rungs = len(self.arrays["ladder"])
         return 1 + 2 * (rungs > 1) + self.arrays["tables"].shape[-1] - rungs
 
-    def read(self, k: int, point: Point) -> tuple[dict[str, Array], Array, Array]:
+    def read(self, k: int, state: State) -> tuple[dict[str, Array], Array, Array]:
         """The value of each `part`, and the first one's exposures [noise, path] and curvature [unit, path].
 
         The first tables are a ladder of drifts along the common factor. The first part is the worst of them,
@@ -73,19 +73,19 @@ class Tables:
         low, step = self.arrays["mesh"]
         table = self.arrays["tables"][k]
         ladder = self.arrays["ladder"]
-        places = (self.coordinates(point) - low) / step
+        places = (self.coordinates(state) - low) / step
         sums = lattice.sums(table, places).T.copy()  # NumPy is slow along short rows
         values = [sums[0]]
         weights = np.ones_like(sums[:1])
         if len(ladder) > 1:
-            price = max(self.grid.times[-1] - point.t, 1e-12) / self.arrays["theta"]
+            price = max(self.grid.times[-1] - state.t, 1e-12) / self.arrays["theta"]
             width = _WIDTH * (ladder[1] - ladder[0]) ** 2 * price
             exponents = (sums[: len(ladder)] - ladder[:, None] ** 2 * price / 2) / width
             weights = exp(exponents - (peak := exponents.max(axis=0)))
             weights /= (mass := weights.sum(axis=0))
             values = [width * (peak + log(mass)), mean := ladder @ weights, ladder**2 @ weights - mean**2]
         values += list(sums[len(ladder) :] - sums[len(ladder) // 2])
-        speeds = self.stacked(self.speed(point), places.shape[1]) / step
+        speeds = self.stacked(self.speed(state), places.shape[1]) / step
         slopes, bends = lattice.derivatives(table, places, speeds, weights.T.copy())
         return {part(j).value: x for j, x in enumerate(values)}, self.arrays["motions"].T @ slopes, bends
 
@@ -107,7 +107,7 @@ def split_of(equation: Equation) -> Split | None:
     return split if split.is_worthwhile else None
 
 
-def with_tables(equation: Equation, tables: int, pilot: list[Point]) -> Indices:
+def with_tables(equation: Equation, tables: int, pilot: list[State]) -> Indices:
     """The tables come first, and then what the rest of the book needs."""
     split = split_of(equation)
     assert split

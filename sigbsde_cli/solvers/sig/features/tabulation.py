@@ -14,8 +14,8 @@ from ....formula.forms import pools
 from ....formula.program import Program, zero_where_undefined
 from ....paths.exposures import Exposures
 from ....paths.grid import TimeGrid
-from ....paths.point import Point
 from ....paths.schemes import shapes
+from ....paths.state import State
 from ....problem.driver import Driver
 from ....problem.model import Equation
 from . import lattice
@@ -38,7 +38,7 @@ _STORED = 2**21  # mesh points over all units and steps
 
 class _Builder:
     def __init__(
-        self, equation: Equation, grid: TimeGrid, split: Split, pilot: list[Point], driver: Driver
+        self, equation: Equation, grid: TimeGrid, split: Split, pilot: list[State], driver: Driver
     ) -> None:
         self.equation = equation
         self.grid = grid
@@ -55,7 +55,7 @@ class _Builder:
         )
         self.arrays = {"states": np.array(list(split.rows)), "logs": logs, "motions": self._motions(pilot)}
         self.parts = Tables(equation, grid, self.arrays)
-        seen = np.hstack([self.parts.coordinates(point) for point in pilot]).clip(
+        seen = np.hstack([self.parts.coordinates(state) for state in pilot]).clip(
             -200 if logs.all() else -np.inf
         )
         low, high = np.quantile(seen, [0.0003, 0.9997], axis=1)[..., None]
@@ -80,33 +80,33 @@ class _Builder:
             growth = math.exp(-self._rate * (equation.horizon - claim.time) * claim.is_paid)
             self._claims[k] = self._claims.get(k, 0) + growth * self._settled(claim)
 
-    def _motions(self, pilot: list[Point]) -> Array:
+    def _motions(self, pilot: list[State]) -> Array:
         """Each unit's direction among the independent motions, on average."""
         units = [item(s.variable, i) for s in self.split.processes for i in range(max(s.variable.size, 1))]
         exposures = Exposures(self.equation, units)
         rows = sum(
-            exposures(point.select(slice(4)))[1].sum(axis=2) for point in pilot[:: max(len(pilot) // 4, 1)]
+            exposures(state.select(slice(4)))[1].sum(axis=2) for state in pilot[:: max(len(pilot) // 4, 1)]
         )
         return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
 
-    def _point(self, k: int, shift: float = 0.0) -> Point:
+    def _state(self, k: int, shift: float = 0.0) -> State:
         """The mesh as paths. What is no unit stands at its start."""
-        point = self.start.select(np.zeros(self.points, np.intp)) | {
+        state = self.start.select(np.zeros(self.points, np.intp)) | {
             "t": self.grid.times[k],
             "#inside": self.grid.inside[k],
         }
         mesh = self.low + self.step * (np.arange(self.points) + shift)
         for process, in_logs in zip(self.split.processes, self.arrays["logs"], strict=True):
             rows = mesh[self.split.rows[process.name]]
-            point[process.name] = (np.exp(rows) if in_logs else rows).reshape(point[process.name].shape)
-        return point
+            state[process.name] = (np.exp(rows) if in_logs else rows).reshape(state[process.name].shape)
+        return state
 
     def _settled(self, claim: Claim) -> Array:
         """[unit, point], averaged over each point's cell, so that a kink between points counts."""
         out = np.zeros((self.split.units, self.points))
         program = Program([claim.loss])
         for shift in (np.arange(_CELL) + 0.5) / _CELL - 0.5:
-            losses = program(self._point(0, shift) | {"t": claim.time})[0]
+            losses = program(self._state(0, shift) | {"t": claim.time})[0]
             np.add.at(
                 out,
                 claim.owners,
@@ -117,7 +117,7 @@ class _Builder:
     def _before_events(self, k: int, table: Array) -> Array:
         """A dated event that moves each unit by itself, such as a dividend, moves the table."""
         for event in (self.equation.events[number] for number in reversed(self.grid.events.get(k, ()))):
-            point = self._point(k)
+            state = self._state(k)
             sets = {
                 name: f.expr
                 for name, f in event.sets.items()
@@ -125,10 +125,10 @@ class _Builder:
             }
             if sets:
                 moved = {
-                    name: spread(x, *point[name].shape)
-                    for name, x in zip(sets, Program(list(sets.values()))(point), strict=True)
+                    name: spread(x, *state[name].shape)
+                    for name, x in zip(sets, Program(list(sets.values()))(state), strict=True)
                 }
-                places = np.nan_to_num((self.parts.coordinates(point | moved) - self.low) / self.step)
+                places = np.nan_to_num((self.parts.coordinates(state | moved) - self.low) / self.step)
                 centres = np.repeat(places[..., None], table.shape[2], axis=2)
                 table = lattice.step_back(
                     table, centres, np.zeros((2, *places.shape)), np.zeros(1), np.zeros(table.shape[::2])
@@ -149,11 +149,11 @@ class _Builder:
     def _step_back(self, k: int, table: Array, drifts: Array, thetas: Array) -> Array:
         """By Itô-Taylor steps of second order, between which each unit's own part of the driver is added."""
         count = 1 if self._own is None else _SUBSTEPS
-        point = self._point(k)
+        state = self._state(k)
         dt = self.grid.lengths[k] / count
-        point["t"] = self.grid.inside[k]
+        state["t"] = self.grid.inside[k]
         b, s = (
-            self.parts.stacked(p(point), self.points) / self.step for p in (self._drift, self.parts.speed)
+            self.parts.stacked(p(state), self.points) / self.step for p in (self._drift, self.parts.speed)
         )
         db, ds = (np.gradient(x, axis=1).clip(-most, most) for x, most in ((b, 0.5 / dt), (s, 0.5 / dt**0.5)))
         skew = s * ds * (dt / 2)
@@ -164,9 +164,9 @@ class _Builder:
         def charged(table: Array) -> Array:
             if self._own is None:
                 return table
-            discount = math.exp(self._rate * (self.equation.horizon - point.t))
+            discount = math.exp(self._rate * (self.equation.horizon - state.t))
             z = np.gradient(table[..., 0], axis=1) * s * discount * self.arrays["motions"].diagonal()[:, None]
-            f = spread(self._own(point | {"z": z})[0], *z.shape)
+            f = spread(self._own(state | {"z": z})[0], *z.shape)
             return table + zero_where_undefined(f)[..., None] * (dt / 2 / discount)
 
         for _ in range(count):
@@ -193,9 +193,9 @@ class _Builder:
     def _ladder(self, parts: Tables, factor: Array, theta: float, worst: float) -> Array:
         """Drifts of the common factor, from none to beyond the worst that the pilot's paths call for."""
         points = self._pilot[: -1 : max(len(self._pilot) // 4, 1)] + self._pilot[-2:-1]
-        places = [min(k, self.grid.steps - 1) for k in self.grid.places([point.t for point in points])]
+        places = [min(k, self.grid.steps - 1) for k in self.grid.places([state.t for state in points])]
         wanted = np.hstack(
-            [theta * factor @ parts.read(k, point)[1] for k, point in zip(places, points, strict=True)]
+            [theta * factor @ parts.read(k, state)[1] for k, state in zip(places, points, strict=True)]
         )
         low, high = np.quantile(wanted, [0.002, 0.998])
         low = min(low, 0, worst)
@@ -250,7 +250,7 @@ class _Builder:
         return parts
 
 
-def tabulated(equation: Equation, grid: TimeGrid, pilot: list[Point]) -> Tables:
+def tabulated(equation: Equation, grid: TimeGrid, pilot: list[State]) -> Tables:
     split = split_of(equation)
     assert split
     return _Builder(equation, grid, split, pilot, Driver(equation)).build()

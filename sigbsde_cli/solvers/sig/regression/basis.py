@@ -12,8 +12,8 @@ from ....arrays import Array, spread, squared
 from ....formula.program import zero_where_undefined
 from ....kernels.reductions import extent
 from ....paths.grid import TimeGrid
-from ....paths.point import Point
 from ....paths.source import FEW_MOTIONS
+from ....paths.state import State
 from ....paths.tracker import Channels
 from ....problem.model import Equation
 from ....signature.words import independent_rows, words
@@ -41,7 +41,7 @@ _PATHS_A_GROUP = 400
 class Block(NamedTuple):
     """What a frame is chosen from. Arrays are [path]."""
 
-    point: Point
+    state: State
     reading: Reading
     target: Array
     missed: Array | float  # what the path's own outcome adds to the target
@@ -121,18 +121,18 @@ class Basis:
         tables = {f"parts.{name}": x for name, x in self.parts.arrays.items()} if self.parts else {}
         return {"indices": np.array(self.indices.to_json()), **tables}
 
-    def read(self, k: int, point: Point, is_moving: bool = True) -> Reading:
+    def read(self, k: int, state: State, is_moving: bool = True) -> Reading:
         """Unless it `is_moving`, it may lack the exposures."""
-        paths = self.equation.paths(point)
+        paths = self.equation.paths(state)
         (*indices, level), *moving = (
-            self._movements(k, point)
+            self._movements(k, state)
             if self._movements and (is_moving or self.parts)
-            else (self.indices.program(point), None)
+            else (self.indices.program(state), None)
         )
         remembered = None
-        if self.channels and point.signature is not None:
+        if self.channels and state.signature is not None:
             # Time letters are averaged out, so a word keeps its size a little before or after a grid time.
-            remembered = point.signature[self._word_rows] / (point.t or 1.0) ** self._time_letters
+            remembered = state.signature[self._word_rows] / (state.t or 1.0) ** self._time_letters
         stacked = (
             np.array([spread(x, paths) for x in indices]) if indices[1:] else spread(indices[0], paths)[None]
         )

@@ -12,7 +12,7 @@ from ....arrays import Array, dot, spread, squared
 from ....errors import DivergedError
 from ....kernels import regress
 from ....kernels.jit import kernel
-from ....paths.point import Point
+from ....paths.state import State
 from ....problem.driver import Driver
 from ...estimate import Estimate
 from ...replay import LEAST_DAMPING
@@ -101,15 +101,15 @@ class Regressors:
         terms, weights = self.weighted(self.shocks, db, shares)
         return Normal(self.cell_grams(terms, target * weights if np.ndim(weights) else target))
 
-    def fitted(self, coefficients: Array, point: Point) -> Array:
+    def fitted(self, coefficients: Array, state: State) -> Array:
         """[noise term, path]"""
         return banded.predict(
             *self.design, self.group, coefficients, self.frame.layout.terms, len(self.frame.groups)
         )
 
-    def predict(self, coefficients: Array, driver: Driver, point: Point, caps: Array | None) -> Prediction:
+    def predict(self, coefficients: Array, driver: Driver, state: State, caps: Array | None) -> Prediction:
         """Solve y = E[target] + f(y, z)·Δt/2 by Newton's method, whose first step is already within Δt³."""
-        fitted = self.fitted(coefficients, point)
+        fitted = self.fitted(coefficients, state)
         steepest = None if caps is None else caps[2]
         if len(span := self.frame.span):
             fitted[0].clip(*span, out=fitted[0])
@@ -119,10 +119,10 @@ class Regressors:
             fitted[1:].clip(-(most := _SPANS * (span[1] - span[0])), most, out=fitted[1:])
         y = mean = fitted[0]
         for _ in range(0 if driver.is_zero else 1 if driver.is_linear_in_y else 2):
-            f, f_y = driver.with_slopes(point, y, z, 1)
+            f, f_y = driver.with_slopes(state, y, z, 1)
             if _newton(mean, y, _row(f), _row(f_y), self.dt / 2, y := np.empty(len(mean))):
                 raise DivergedError(
-                    f"the driver changes too fast in y for the time step at t = {point.t:.4g}"
+                    f"the driver changes too fast in y for the time step at t = {state.t:.4g}"
                 )
         if caps is not None:
             uncapped = y

@@ -87,7 +87,7 @@ class LearnedBasis(Basis):
         others = [unit[j] for j in indices.secondary]
         if self.equation.obstacle and not self.equation.inventory:
             floor = np.hstack(
-                [spread(self.equation.obstacle(block.point), len(block.target)) for block in blocks]
+                [spread(self.equation.obstacle(block.state), len(block.target)) for block in blocks]
             )
             whole = learned(target - floor, indices.leading[:1])
             near = _near_the_boundary(whole * scale @ centred, target - floor)

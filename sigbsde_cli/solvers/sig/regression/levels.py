@@ -8,7 +8,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....kernels.jit import inline, kernel
-from ....paths.point import Point
+from ....paths.state import State
 from ....problem.levels import Levels
 from .banded import predict
 from .frame import Frame, Reading
@@ -115,9 +115,9 @@ class AtOwnLevels(Regressors):
         super().__init__(frame, reading, dt)
         self._levels = levels
 
-    def fitted(self, coefficients: Array, point: Point) -> Array:
+    def fitted(self, coefficients: Array, state: State) -> Array:
         out = np.zeros((self.frame.layout.terms, len(self.design.cell)))
-        _add_at_own(out, coefficients, *self._levels.locate(point), *_design(self, len(coefficients)))
+        _add_at_own(out, coefficients, *self._levels.locate(state), *_design(self, len(coefficients)))
         return out
 
 
@@ -137,7 +137,7 @@ class AtEveryLevel(Regressors):
             self, self._own_shocks, db[:, step].copy(), target.reshape(-1, self._count), own
         )
 
-    def fitted(self, coefficients: Array, point: Point) -> Array:
+    def fitted(self, coefficients: Array, state: State) -> Array:
         out = np.zeros((self.frame.layout.terms, len(self.design.cell), coefficients.shape[1]))
         _add_at_all(out, coefficients, *_design(self, len(coefficients)))
         return out.reshape(len(out), -1)

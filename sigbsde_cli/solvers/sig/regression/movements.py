@@ -8,8 +8,8 @@ from ....arrays import Array
 from ....formula.expr import ONE
 from ....formula.program import zero_where_undefined
 from ....paths.exposures import Exposures, curvatures
-from ....paths.point import Point
 from ....paths.scenarios import as_diffusion
+from ....paths.state import State
 from ....problem.model import Equation
 from ..features.indices import Indices
 from ..features.tables import Tables
@@ -31,18 +31,18 @@ class Movements:
         unmoved = [*indices.formulas[last + 1 :], indices.level or ONE, *(x for _, x in bends)]
         self._exposures = Exposures(moving, indices.formulas[: last + 1], unmoved)
 
-    def __call__(self, k: int, point: Point) -> tuple[list[Any], Array, Array | None, Array | None]:
+    def __call__(self, k: int, state: State) -> tuple[list[Any], Array, Array | None, Array | None]:
         """The indices and the level, followed by the last three fields of a `Reading`."""
         if self._parts:
-            tables, of_tables, curvature = self._parts.read(k, point)
-            values, exposures = self._exposures(point | tables)
+            tables, of_tables, curvature = self._parts.read(k, state)
+            values, exposures = self._exposures(state | tables)
             exposures[0] += of_tables
             return values, exposures, curvature, self._parts.arrays["motions"]
-        values, exposures = self._exposures(point)
+        values, exposures = self._exposures(state)
         bends = np.zeros(exposures.shape[1:]) if self._bent else None
         for on, value in zip(self._bent, values[self._count + 1 :], strict=True):
             assert bends is not None
             bends[on.start : on.stop] = zero_where_undefined(value)
-        if point.mixing is not None:
-            exposures = point.mixing.T @ exposures
+        if state.mixing is not None:
+            exposures = state.mixing.T @ exposures
         return values[: self._count + 1], exposures, bends, self._equation.mixing

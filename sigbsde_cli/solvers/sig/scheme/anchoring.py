@@ -6,7 +6,7 @@ taken once more under the worst case's drift, where its exact condition has litt
 """
 
 from ....arrays import Array, dot
-from ....paths.point import Point
+from ....paths.state import State
 from ....problem.entropic import log_likelihood
 from ...rules import Estimator, Rules
 from ..regression.frame import Reading
@@ -22,11 +22,11 @@ def anchored(reading: Reading, db: Array, dt: float) -> Array:
     return reading.values[0] + dot(reading.exposures[0], db) + bent
 
 
-def tilted_values(rules: Rules, at: Estimator, k: int, point: Point, noise: Array, z: Array) -> Array:
+def tilted_values(rules: Rules, at: Estimator, k: int, state: State, noise: Array, z: Array) -> Array:
     """Values whose entropic risk is Y, and that hardly differ from it if `z` is good."""
     theta = rules.driver.measure.aversion
     dt = rules.grid.lengths[k]
     tilted = noise.copy()
     db = tilted[: len(z)]
     db += theta * dt * z
-    return rules.ending(at, k, point, tilted).value - log_likelihood(theta, z, db, dt) / theta
+    return rules.ending(at, k, state, tilted).value - log_likelihood(theta, z, db, dt) / theta

@@ -10,8 +10,8 @@ import numpy as np
 from ....arrays import Array
 from ....errors import DivergedError
 from ....paths.forward import Forward
-from ....paths.point import Point
 from ....paths.source import FITTING, REPEATING, generator
+from ....paths.state import State
 from ....paths.tape import Tape, fits_whole, seen
 from ...fit import Context
 from ...limits import Watch
@@ -75,13 +75,13 @@ class _Pass:
         if fit.follows_outcomes and not is_last:
             blocks = self._corrected(k, blocks, Fitted.missed)
         for block in blocks:
-            self.watch.check(block.step.point, block.step.ending, block.now.y)
+            self.watch.check(block.step.state, block.step.ending, block.now.y)
         return self.each(lambda x: x.slice(newton_steps > 0 or is_cut, draws_knots=x is blocks[0]), blocks)
 
-    def _steps(self, k: int, later: list[Slice], played: Callable[[int], tuple[Point, Array]]) -> list[Step]:
+    def _steps(self, k: int, later: list[Slice], played: Callable[[int], tuple[State, Array]]) -> list[Step]:
         return self.each(lambda b: Step.before(self.fit, k, later[b], *played(b)), range(len(later)))
 
-    def _at_the_worst(self, k: int, later: list[Slice], played: list[tuple[Point, Array]]) -> list[Fitted]:
+    def _at_the_worst(self, k: int, later: list[Slice], played: list[tuple[State, Array]]) -> list[Fitted]:
         """One round of policy iteration, from the worst case of a step later."""
         from ..regression.levels import normal_of_many
 
@@ -95,10 +95,10 @@ class _Pass:
             blocks = self._regressed(k, self.each(Fitted.settled, blocks))
 
         def normal(b: int) -> Normal:
-            point, noise = played[b]
+            state, noise = played[b]
             own = blocks[b].regressors
-            found = gains(fit.dials, fit.rules, fit.y_alone, fit.as_it_is, k, point, noise)
-            return normal_of_many(own, own.shocks, blocks[b].step.db, found, point.weights)
+            found = gains(fit.dials, fit.rules, fit.y_alone, fit.as_it_is, k, state, noise)
+            return normal_of_many(own, own.shocks, blocks[b].step.db, found, state.weights)
 
         frame = fit.steps[k][0]
         numbers = range(len(blocks))
@@ -106,7 +106,7 @@ class _Pass:
         turned = self.each(
             lambda b: worst(fit.dials, fit.gains_at(k, blocks[b].regressors), played[b][0]), numbers
         )
-        worse = [(point | own, noise) for (point, noise), (own, _) in zip(played, turned, strict=True)]
+        worse = [(state | own, noise) for (state, noise), (own, _) in zip(played, turned, strict=True)]
         # Two fits in a row have about the same errors, and differ by both.
         if not {k + 1, k + 2} & fit.grid.ends:
             fit.policy_error += float(turned[0][1].mean()) / 2
@@ -125,8 +125,8 @@ class _Pass:
             frame = replace(frame, span=np.quantile(np.hstack([step.target for step in steps]), [0, 1]))
 
         def prepared(step: Step) -> tuple[tuple[Step, Regressors], Normal]:
-            regressors = fit.regressors(k, frame, step.reading, step.point)
-            return (step, regressors), regressors.grams(step.db, step.target - mean, step.point.weights)
+            regressors = fit.regressors(k, frame, step.reading, step.state)
+            return (step, regressors), regressors.grams(step.db, step.target - mean, step.state.weights)
 
         blocks, grams = zip(*self.each(prepared, steps), strict=True)
         return self._adopted(k, frame, self._solved(frame, list(grams), mean), list(blocks))
@@ -135,7 +135,7 @@ class _Pass:
         """Adds to the conditional mean the fit of what it lacks."""
         frame, coefficients = self.fit.steps[k]
         grams = self.each(
-            lambda block: block.regressors.grams(block.step.db, lack(block), block.step.point.weights), blocks
+            lambda block: block.regressors.grams(block.step.db, lack(block), block.step.state.weights), blocks
         )
         coefficients = coefficients + (self._solved(frame, grams, 0).T * joint.is_mean(frame)).T
         return self._adopted(k, frame, coefficients, [(block.step, block.regressors) for block in blocks])
@@ -143,7 +143,7 @@ class _Pass:
     def _repeats(self, k: int, block: Fitted) -> int:
         """Of a noisy step near T. They fall by half a step, so they cost no more than a few steps do."""
         fit = self.fit
-        if not fit.source.is_simulated or fit.is_anchored or block.step.point.base or not fit.equation.noise:
+        if not fit.source.is_simulated or fit.is_anchored or block.step.state.base or not fit.equation.noise:
             return 1
         fit.variances[k] = block.unexplained()
         calm = _CALM**2 * float(block.step.target.var()) if self.most_repeats > 1 else 0
@@ -175,7 +175,7 @@ class _Pass:
         fit.steps[k] = frame, found
 
         def fitted(block: tuple[Step, Regressors]) -> Fitted:
-            return Fitted(fit, *block, block[1].predict(found, fit.implicit, block[0].point, fit.care.caps))
+            return Fitted(fit, *block, block[1].predict(found, fit.implicit, block[0].state, fit.care.caps))
 
         return self.each(fitted, blocks)
 
@@ -192,10 +192,10 @@ class _Pass:
             return 1 + self.fit.is_steep
         # Given steps need not be normal, so the driver is only a start for them.
         unexplained = block.unexplained if self.fit.source.is_simulated else lambda: math.inf
-        return self.fit.driver.measure.newton_steps(block.step.point, unexplained)
+        return self.fit.driver.measure.newton_steps(block.step.state, unexplained)
 
 
-def backward(fit: SigFit, starts: list[Point], seed: int, context: Context) -> SigFit:
+def backward(fit: SigFit, starts: list[State], seed: int, context: Context) -> SigFit:
     """Fills an empty fit, on a block of paths from each start."""
     whole = fits_whole(fit.source, sum(map(fit.equation.paths, starts)))
     context.begin(fit.grid)
@@ -223,15 +223,15 @@ def _show(fit: SigFit, k: int, slices: list[Slice], context: Context, each: Mapp
 
     def show(number: int) -> None:
         here = slices[number]
-        point = here.point
-        y = fit.rules.reported(k, here.point, here.estimate.y)
+        state = here.state
+        y = fit.rules.reported(k, here.state, here.estimate.y)
         z = here.estimate.z
-        if point.explores is not None:
-            natural = slice(int((~point.explores).sum()))
-            point = point.select(natural)
+        if state.explores is not None:
+            natural = slice(int((~state.explores).sum()))
+            state = state.select(natural)
             y = y[natural]
             z = z[:, natural]
-        context.observe(k, number, point, y, z if k < fit.grid.steps else None)
+        context.observe(k, number, state, y, z if k < fit.grid.steps else None)
 
     if not fit.equation.is_steered:  # else they chose by chance
         each(show, range(len(slices)))

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ....arrays import Array
-from ....paths.point import Point
 from ....paths.source import Source
+from ....paths.state import State
 from ....problem.driver import Driver
 from ....problem.entropic import capped
 from ...estimate import Estimate
@@ -52,30 +52,30 @@ class SigFit(Fit):
         """For each step, the coefficients of what Y gains at the values of each dial."""
         self._last = threading.local()
 
-    def at(self, k: int, point: Point) -> Estimate:
+    def at(self, k: int, state: State) -> Estimate:
         if not self.dials:
-            return self.as_it_is(k, point)
+            return self.as_it_is(k, state)
         regressors = Regressors(
-            self.steps[k][0], self.basis.read(k, point, is_moving=False), self.grid.lengths[k]
+            self.steps[k][0], self.basis.read(k, state, is_moving=False), self.grid.lengths[k]
         )
-        controls, regret = worst(self.dials, self.gains_at(k, regressors), point)
+        controls, regret = worst(self.dials, self.gains_at(k, regressors), state)
         regressors.shocks = Shocks(
-            regressors.frame, regressors.dt, self.basis.read(k, point := point | controls)
+            regressors.frame, regressors.dt, self.basis.read(k, state := state | controls)
         )
-        found = regressors.predict(self.steps[k][1], self.implicit, point, self.care.caps)
+        found = regressors.predict(self.steps[k][1], self.implicit, state, self.care.caps)
         found.controls = controls
         found.regret = regret / regressors.dt
         return found
 
-    def y_alone(self, k: int, point: Point) -> Estimate:
+    def y_alone(self, k: int, state: State) -> Estimate:
         """Quicker than `at` where Y needs neither Z nor the worst case."""
         if self.equation.driver.expr.names & {"z", *self.equation.controls}:
-            found = self.at(k, point)
+            found = self.at(k, state)
             return Estimate(found.y, found.z)
         regressors = Regressors(
-            self.steps[k][0], self.basis.read(k, point, is_moving=False), self.grid.lengths[k]
+            self.steps[k][0], self.basis.read(k, state, is_moving=False), self.grid.lengths[k]
         )
-        y = regressors.predict(self.steps[k][1], self.implicit, point, self.care.caps).y
+        y = regressors.predict(self.steps[k][1], self.implicit, state, self.care.caps).y
         return Estimate(y, np.zeros((self.equation.noise, len(y))))
 
     def gains_at(self, k: int, regressors: Regressors) -> Array:
@@ -83,33 +83,33 @@ class SigFit(Fit):
 
         return means_of_many(regressors, self.gains[k])
 
-    def as_it_is(self, k: int, point: Point) -> Estimate:
-        """At the uncertain params that the point has."""
+    def as_it_is(self, k: int, state: State) -> Estimate:
+        """At the uncertain params that the state has."""
         dt = self.grid.lengths[k]
-        regressors = self._shared(k, point)
-        found = regressors.predict(self.steps[k][1], self.implicit, point, self.care.caps)
+        regressors = self._shared(k, state)
+        found = regressors.predict(self.steps[k][1], self.implicit, state, self.care.caps)
         # In a steep fit, terms of second order would only add noise.
         return Estimate(found.y, self.guide(found.z, dt)) if self.is_steep else found
 
-    def _shared(self, k: int, point: Point) -> Regressors:
+    def _shared(self, k: int, state: State) -> Regressors:
         """Options that move only the inventory ask one after another for the same features."""
         frame = self.steps[k][0]
-        base = point.base or point
-        if not self.equation.inventory or point.base:
-            return self.regressors(k, frame, self.basis.read(k, base), point)
-        key = [frame, *(point[x.value] for x in self.equation.coordinates)]
+        base = state.base or state
+        if not self.equation.inventory or state.base:
+            return self.regressors(k, frame, self.basis.read(k, base), state)
+        key = [frame, *(state[x.value] for x in self.equation.coordinates)]
         last = self._last
         if not hasattr(last, "key") or not all(map(operator.is_, key, last.key)):
             last.key = key
-            last.regressors = self.regressors(k, frame, self.basis.read(k, point), point)
+            last.regressors = self.regressors(k, frame, self.basis.read(k, state), state)
         return last.regressors
 
-    def regressors(self, k: int, frame: Frame, reading: Reading, point: Point) -> Regressors:
+    def regressors(self, k: int, frame: Frame, reading: Reading, state: State) -> Regressors:
         if not (levels := self.source.levels(k)):
             return Regressors(frame, reading, self.grid.lengths[k])
         from ..regression.levels import AtEveryLevel, AtOwnLevels  # compiled only for an inventory
 
-        if point.base:
+        if state.base:
             return AtEveryLevel(frame, reading, self.grid.lengths[k], levels.count)
         return AtOwnLevels(frame, reading, self.grid.lengths[k], levels)
 
@@ -119,11 +119,11 @@ class SigFit(Fit):
         layouts = [frame.layout for frame, _ in self.steps.values()]
         return float(np.sqrt(np.mean([(4 * len(x.local) + len(x.plain)) ** 2 for x in layouts])))
 
-    def primary(self, k: int, point: Point) -> tuple[str, Array]:
+    def primary(self, k: int, state: State) -> tuple[str, Array]:
         if self.equation.dimension == 1:
-            return super().primary(k, point)
+            return super().primary(k, state)
         first = self.basis.indices.leading[0]
-        return self.basis.indices.labels[first], self.basis.read(k, point).values[first]
+        return self.basis.indices.labels[first], self.basis.read(k, state).values[first]
 
     def mean_columns(self, k: int) -> int:
         """How many coefficients make the conditional mean of step k."""

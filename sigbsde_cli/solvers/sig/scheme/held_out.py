@@ -49,15 +49,15 @@ def _follow(trial: Trial, whole: SigFit | None = None) -> tuple[Array, list[Arra
         here = visit.here
         weights *= 1 - here.stops
         for row in (row for row, k in enumerate(places) if k == visit.k):
-            y[row] = rules.reported(visit.k, here.point, here.estimate.y)
+            y[row] = rules.reported(visit.k, here.state, here.estimate.y)
             weights[row] = y[row] == here.estimate.y
             if whole and row:
-                own = rules.reported(visit.k, here.point, whole.at(visit.k, here.point).y)
-                seen.append(np.vstack([own, whole.basis.read(visit.k, here.point).values]))
+                own = rules.reported(visit.k, here.state, whole.at(visit.k, here.state).y)
+                seen.append(np.vstack([own, whole.basis.read(visit.k, here.state).values]))
         if visit.step:
             missed += weights * visit.step.opening * visit.step.residual
             weights *= visit.step.opening * visit.step.closing
-    return np.array([y, missed, np.broadcast_to(here.point.weight, y.shape)]), seen
+    return np.array([y, missed, np.broadcast_to(here.state.weight, y.shape)]), seen
 
 
 def error_along_paths(whole: SigFit, trials: Sequence[Trial], count: int) -> Along:

@@ -8,8 +8,8 @@ from ....arrays import Array, squared
 from ....errors import InputError
 from ....formula.forms import is_random
 from ....paths.forward import Forward
-from ....paths.point import Point
 from ....paths.source import FITTING, generator
+from ....paths.state import State
 from ...importance import drifts_towards
 
 _RARE = 0.03  # the share of the paths that carry the payments in effect
@@ -17,16 +17,16 @@ _PATHS = 4096
 _WIDENING = 7.0  # of the variance of B_T, in the search
 
 
-def _paid(source: Forward, points: list[Point]) -> Array:
+def _paid(source: Forward, states: list[State]) -> Array:
     """All that each path pays, or would if it exercised at its best."""
     equation = source.equation
-    zero = np.zeros(source.equation.paths(points[0]))
-    paid = zero + sum(point.cash_total for point in points[1:]) + equation.terminal(points[-1])
-    floors = [zero + equation.obstacle(point) for point in points if equation.obstacle]
+    zero = np.zeros(source.equation.paths(states[0]))
+    paid = zero + sum(state.cash_total for state in states[1:]) + equation.terminal(states[-1])
+    floors = [zero + equation.obstacle(state) for state in states if equation.obstacle]
     return np.max([paid, *floors], axis=0)
 
 
-def drifts_to_rare_event(source: Forward, pilot: list[Point]) -> Array | None:
+def drifts_to_rare_event(source: Forward, pilot: list[State]) -> Array | None:
     """[noise, drift], one for each side on which it lies; None if there is none, or none within reach."""
     equation = source.equation
     if (
@@ -53,12 +53,12 @@ def _search(source: Forward, usual: float) -> tuple[Array, Array]:
     horizon = source.equation.horizon
     widening = _WIDENING / count**0.5
     drift = rng.standard_normal((count, _PATHS)) * (widening / horizon) ** 0.5
-    points = [source.start(_PATHS)]
+    states = [source.start(_PATHS)]
     ends = np.zeros((count, _PATHS))
     for k, dt in enumerate(source.grid.lengths):
         noise = source.draw(k, rng, _PATHS)
         noise[:count] += drift * dt
         ends += noise[:count] / horizon**0.5
-        points.append(source.advance(k, points[-1], noise))
+        states.append(source.advance(k, states[-1], noise))
     likelihood = np.exp(-squared(ends) / 2 * widening / (1 + widening))
-    return ends, np.abs(_paid(source, points) - usual) * likelihood
+    return ends, np.abs(_paid(source, states) - usual) * likelihood

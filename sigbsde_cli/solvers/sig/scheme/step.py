@@ -8,7 +8,7 @@ import numpy as np
 
 from ....arrays import Array, spread
 from ....paths.forward import Forward
-from ....paths.point import Point
+from ....paths.state import State
 from ....problem.entropic import OUTLIER
 from ....problem.measure import Increment
 from ....records import record
@@ -25,7 +25,7 @@ from .fit import SigFit
 class Slice:
     """A block of paths at one time, with the solution on it. Arrays are [path]."""
 
-    point: Point
+    state: State
     estimate: Estimate
     accrued: Array | float = 0.0  # what the step from here left out of its target
     bending: Array | None = None  # how far from linear that step was
@@ -37,8 +37,8 @@ class Slice:
 class Step:
     """Before the regression. Arrays are [path], but for `db` [noise, path]."""
 
-    point: Point
-    base: Point  # the same, but that `point` repeats each of its paths for every level of an inventory
+    state: State
+    base: State  # the same, but that `state` repeats each of its paths for every level of an inventory
     db: Array
     dt: float
     reading: Reading
@@ -51,47 +51,47 @@ class Step:
     tilted: Array | None = None  # for an anchored fit: values whose entropic risk is Y
 
     @classmethod
-    def before(cls, fit: SigFit, k: int, later: Slice, base: Point, noise: Array) -> Self:
+    def before(cls, fit: SigFit, k: int, later: Slice, base: State, noise: Array) -> Self:
         rules = fit.rules
         dt = fit.grid.lengths[k]
-        point = fit.source.at_every_level(k, base)
+        state = fit.source.at_every_level(k, base)
         source = fit.source
-        if point.base:
-            noise = np.repeat(noise, fit.equation.paths(point) // fit.equation.paths(base), axis=1)
+        if state.base:
+            noise = np.repeat(noise, fit.equation.paths(state) // fit.equation.paths(base), axis=1)
         is_retaken = source.is_retaken(k, base) or any(dial.stepped for dial in fit.dials)
-        if is_retaken and (source.is_forked(k) or not point.base):
-            ending = rules.ending(fit.at, k, point, noise)
+        if is_retaken and (source.is_forked(k) or not state.base):
+            ending = rules.ending(fit.at, k, state, noise)
         elif is_retaken:
             assert isinstance(source, Forward)
             retaken = source.advance(k, base, noise[:, :: len(noise.T) // fit.equation.paths(base)].copy())
-            ending = rules.ending_at_every_level(fit.at, k, point, retaken)
-        elif fit.equation.is_steered and later.point.before:
-            ending = rules.ending_at_every_level(fit.at, k, point, later.point)
+            ending = rules.ending_at_every_level(fit.at, k, state, retaken)
+        elif fit.equation.is_steered and later.state.before:
+            ending = rules.ending_at_every_level(fit.at, k, state, later.state)
         else:
             ending = rules.plain_ending(
-                k, point, source.at_every_level(k + 1, later.point), later.estimate, fit.at
+                k, state, source.at_every_level(k + 1, later.state), later.estimate, fit.at
             )
         (f_end,) = ending.driven(fit.driver)
         db = noise[: fit.equation.noise]
         reading = fit.basis.read(k, base)
         target = spread(ending.value + dt / 2 * f_end + later.accrued, len(ending.value))
         missed = later.missed
-        if np.ndim(missed) and ending.arrival.point.base:
-            missed = np.take(missed, source.places(k + 1, ending.arrival.point))
+        if np.ndim(missed) and ending.arrival.state.base:
+            missed = np.take(missed, source.places(k + 1, ending.arrival.state))
         missed = missed * (1 - ending.arrival.stops) if fit.follows_outcomes else 0.0
         following: Estimate | None = later.estimate
         if fit.equation.is_steered:
             following = ending.arrival.estimate if ending.chances is None and not fit.dials else None
-        step = cls(point, base, db, dt, reading, ending, following, f_end, target, later.bending, missed)
+        step = cls(state, base, db, dt, reading, ending, following, f_end, target, later.bending, missed)
         if not fit.is_anchored or reading.exposures is None:
             return step
         target = anchored(reading, db, dt) + (0 if later.anchor is None else later.estimate.y - later.anchor)
-        tilted = tilted_values(rules, fit.at, k, point, noise, fit.guide(reading.exposures[0], dt))
+        tilted = tilted_values(rules, fit.at, k, state, noise, fit.guide(reading.exposures[0], dt))
         return replace(step, target=target, tilted=tilted)
 
     def again(self, fit: SigFit, k: int, noise: Array) -> Self:
-        """From the same point, on other noise."""
-        ending = fit.rules.ending(fit.at, k, self.point, noise)
+        """From the same state, on other noise."""
+        ending = fit.rules.ending(fit.at, k, self.state, noise)
         (f_end,) = ending.driven(fit.driver)
         is_alike = ending.chances is None and not fit.dials
         return replace(
@@ -107,7 +107,7 @@ class Step:
         """The mean over the levels."""
         return (
             values.reshape(self.reading.values.shape[1], -1).mean(axis=1)
-            if self.point.base and np.ndim(values)
+            if self.state.base and np.ndim(values)
             else values
         )
 
@@ -163,9 +163,9 @@ class Fitted:
             theta = measure.aversion
             return np.expm1(np.minimum(theta * (step.tilted - now.y), math.log(OUTLIER))) / theta
         rise = step.ending.value - now.y
-        change = rise + step.dt / 2 * (self.fit.driver(step.point, now.y, now.z) + self.f_end)
+        change = rise + step.dt / 2 * (self.fit.driver(step.state, now.y, now.z) + self.f_end)
         increment = Increment(
-            step.point, step.dt, step.db, None, now.z, self.z_end, rise, change, now.martingale
+            step.state, step.dt, step.db, None, now.z, self.z_end, rise, change, now.martingale
         )
         return measure.shortfall(increment, self.fit.source.is_simulated)
 
@@ -178,7 +178,7 @@ class Fitted:
         step = self.step
         missed = 0.0
         if self.fit.follows_outcomes:
-            _, f_y = self.fit.driver.with_slopes(step.point, self.now.y, self.now.z, 1)
+            _, f_y = self.fit.driver.with_slopes(step.state, self.now.y, self.now.z, 1)
             missed = self.missed() * (1 + step.dt * f_y)
         accrued = 0.0 if is_settled else self.accrued
         bending = self._bending() if draws_knots else None

@@ -14,7 +14,7 @@ import numpy as np
 from ....arrays import Array, Variables, spread, squared
 from ....formula.expr import apply, const, total
 from ....paths.exposures import Exposures
-from ....paths.point import Point
+from ....paths.state import State
 from ....problem.driver import Driver
 from ....problem.model import Equation
 from ....problem.terms import Uncertain
@@ -35,13 +35,13 @@ class Dial(NamedTuple):
     tried: int  # how many values
     stepped: int  # for how many of them the step is taken; 0 if the states' dynamics do not read it
 
-    def turned(self, point: Point, share: Array | float) -> Point:
+    def turned(self, state: State, share: Array | float) -> State:
         """To this share of the way from its low bound to its high one."""
-        values = point[self.of.name].copy()
+        values = state[self.of.name].copy()
         np.atleast_2d(values)[self.row] = (
             self.of.low[self.row] + share * (self.of.high - self.of.low)[self.row]
         )
-        return point | {self.of.name: values}
+        return state | {self.of.name: values}
 
 
 @lru_cache(maxsize=4)
@@ -50,7 +50,7 @@ def dials_of(equation: Equation) -> list[Dial]:
     pilot = sizing.pilot_paths(equation)
     rng = np.random.default_rng(0)
     driver = Driver(equation)
-    point = pilot[len(pilot) // 2].select(slice(16))
+    state = pilot[len(pilot) // 2].select(slice(16))
     blend = total(
         apply("sum", const(rng.uniform(0.5, 1, s.variable.size or None)) * s.variable)
         for s in equation.processes
@@ -59,12 +59,12 @@ def dials_of(equation: Equation) -> list[Dial]:
     y = rng.normal(size=16)
     moving = {name for process in equation.processes for f in process.coefficients for name in f.expr.names}
 
-    def effects(point: Point) -> Array:
-        (_, drift), (z,) = exposures(point)
-        return np.array([spread(x, 16) for x in (drift, squared(z), driver(point, y, y * z + (not z.any())))])
+    def effects(state: State) -> Array:
+        (_, drift), (z,) = exposures(state)
+        return np.array([spread(x, 16) for x in (drift, squared(z), driver(state, y, y * z + (not z.any())))])
 
     def sized(dial: Dial) -> Dial:
-        values = np.array([effects(dial.turned(point, share)) for share in np.linspace(0, 1, 7)])
+        values = np.array([effects(dial.turned(state, share)) for share in np.linspace(0, 1, 7)])
         is_bent = np.abs(np.diff(values, 3, axis=0)).max(axis=0) > _BENT * np.ptp(
             values, axis=0
         ) + 1e-12 * np.abs(values[0])
@@ -79,23 +79,23 @@ def dials_of(equation: Equation) -> list[Dial]:
 
 
 def gains(
-    dials: Sequence[Dial], rules: Rules, at: Estimator, fitted: Estimator, k: int, point: Point, noise: Array
+    dials: Sequence[Dial], rules: Rules, at: Estimator, fitted: Estimator, k: int, state: State, noise: Array
 ) -> Array:
     """[path, value that is tried], from the first of each dial.
 
-    `fitted` is the step's own fit, at the params that a point has.
+    `fitted` is the step's own fit, at the params that a state has.
     """
     mirrored = noise.copy()
     driver = rules.driver
-    usual = fitted(k, point)
+    usual = fitted(k, state)
     mirrored[: rules.equation.noise] *= -1
 
     def later(dial: Dial, share: float) -> Array:
-        up, down = (rules.ending(at, k, dial.turned(point, share), x).value for x in (noise, mirrored))
+        up, down = (rules.ending(at, k, dial.turned(state, share), x).value for x in (noise, mirrored))
         return (up + down) / 2
 
     def driven(dial: Dial, share: float) -> Array:
-        turned = dial.turned(point, share)
+        turned = dial.turned(state, share)
         z = fitted(k, turned).z if dial.stepped and driver.uses_z else usual.z
         return spread(rules.grid.lengths[k] * driver(turned, usual.y, z), len(usual.y))
 

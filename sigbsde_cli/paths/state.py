@@ -19,7 +19,7 @@ class Payments(NamedTuple):
 
 
 @dataclass(eq=False)
-class Point(Mapping[str, Any]):
+class State(Mapping[str, Any]):
     """As a mapping, it is what formulas read."""
 
     variables: dict[str, Any]
@@ -39,10 +39,10 @@ class Point(Mapping[str, Any]):
     drift: Array | None = None  # [noise, path]: or else a steady drift
 
     alive: Array | None = None  # [trade, path]: 1 until it is exercised, where each is by itself
-    base: Point | None = None  # if these are its paths, each repeated for every level of the inventory
+    base: State | None = None  # if these are its paths, each repeated for every level of the inventory
 
     # The way here
-    before: Point | None = None  # the point before this time's events, if there are any
+    before: State | None = None  # the state before this time's events, if there are any
     cash: Payments | None = None  # what they paid
     paid: Payments | None = None  # what the last step's jumps paid
     taken: dict[int, Array] = field(default_factory=dict)  # [path]: by stage, the place of the option, or -1
@@ -76,52 +76,52 @@ class Point(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self.variables)
 
-    def __or__(self, variables: Mapping[str, Any]) -> Point:
+    def __or__(self, variables: Mapping[str, Any]) -> State:
         return self.but(variables={**self.variables, **variables})
 
-    def but(self, **fields: Any) -> Point:
+    def but(self, **fields: Any) -> State:
         """As `dataclasses.replace`, which takes longer than a step's arithmetic on a thousand paths."""
-        other = object.__new__(Point)
+        other = object.__new__(State)
         other.__dict__ = self.__dict__ | fields
         return other
 
-    def copy(self) -> Point:
+    def copy(self) -> State:
         return self | {}
 
-    def inside(self, middle: float) -> Point:
+    def inside(self, middle: float) -> State:
         """With formulas of t read as in the step that has this middle."""
         return self | {"#inside": middle}
 
-    def onward(self) -> Point:
+    def onward(self) -> State:
         """A copy without what belongs to the way here."""
         return self.but(
             variables=dict(self.variables), before=None, cash=None, paid=None, taken={}, ended=None
         )
 
-    def select(self, paths: Array | slice) -> Point:
-        """The same point for some of its paths, which may repeat."""
+    def select(self, paths: Array | slice) -> State:
+        """The same state for some of its paths, which may repeat."""
         if isinstance(paths, slice):
             return mapped(lambda x: np.ascontiguousarray(x[..., paths]), self)
         return mapped(lambda x: x.take(paths, axis=-1), self)
 
 
-def mapped(function: Callable[..., Any], *points: Any) -> Any:
-    """Applies a function to the points' arrays over the paths, one from each at a time."""
-    first = points[0]
+def mapped(function: Callable[..., Any], *states: Any) -> Any:
+    """Applies a function to the states' arrays over the paths, one from each at a time."""
+    first = states[0]
     if isinstance(first, np.ndarray):
-        return function(*points) if first.ndim else first
+        return function(*states) if first.ndim else first
     if isinstance(first, dict):
-        return {key: mapped(function, *(each[key] for each in points)) for key in first}
+        return {key: mapped(function, *(each[key] for each in states)) for key in first}
     if isinstance(first, Payments):
-        return Payments(*(mapped(function, *parts) for parts in zip(*points, strict=True)))
-    if isinstance(first, Point):
+        return Payments(*(mapped(function, *parts) for parts in zip(*states, strict=True)))
+    if isinstance(first, State):
         names = [name for name, x in vars(first).items() if x is not None and name not in ("mixing", "base")]
         return first.but(
-            base=None, **{name: mapped(function, *(vars(x)[name] for x in points)) for name in names}
+            base=None, **{name: mapped(function, *(vars(x)[name] for x in states)) for name in names}
         )
     return first
 
 
-def joined(points: list[Point]) -> Point:
-    """The paths of several points at one time, side by side."""
-    return mapped(lambda *arrays: np.concatenate(arrays, axis=-1), *points)
+def joined(states: list[State]) -> State:
+    """The paths of several states at one time, side by side."""
+    return mapped(lambda *arrays: np.concatenate(arrays, axis=-1), *states)
