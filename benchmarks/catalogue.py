@@ -6,8 +6,8 @@ from functools import cached_property
 
 from sigbsde_cli import load_problem
 from sigbsde_cli.files import shipped
-from sigbsde_cli.paths.forward import Forward
 from sigbsde_cli.paths.grid import even_grid
+from sigbsde_cli.paths.simulated import SimulatedDynamics
 
 from .answers import ANSWERS, PROBLEMS
 from .contracts import CONTRACTS
@@ -71,7 +71,9 @@ class Case:
         problem = load_problem(self.source)
         if problem.exact_y:
             return float(
-                problem.exact_y(Forward(problem.equation, even_grid(problem.equation, 1)).start(1))[0]
+                problem.exact_y(SimulatedDynamics(problem.equation, even_grid(problem.equation, 1)).start(1))[
+                    0
+                ]
             )
         assert problem.reference_y0 is not None
         return problem.reference_y0

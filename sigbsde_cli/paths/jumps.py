@@ -18,7 +18,7 @@ from ..formula.operations import NUMPY
 from ..formula.program import Program
 from ..kernels.elementary import exp, log
 from ..kernels.reductions import extent
-from .source import Source
+from .dynamics import Dynamics
 from .state import Payments, State, mapped
 from .strata import choose, scores_within, strata
 
@@ -39,9 +39,9 @@ def require_few_jumps(expected: float, key: str) -> None:
 
 
 class Jumps:
-    def __init__(self, source: Source, reaches_far: bool) -> None:
-        self._source = source
-        equation = source.equation
+    def __init__(self, dynamics: Dynamics, reaches_far: bool) -> None:
+        self._dynamics = dynamics
+        equation = dynamics.equation
         self._numbers = [number for number, event in enumerate(equation.events) if event.rate]
         self._events = equation.jumps
         wholes = [event.whole or event for event in self._events]
@@ -64,7 +64,7 @@ class Jumps:
 
     def rates(self, state: State) -> Array:
         """[event, path]"""
-        paths = self._source.equation.paths(state)
+        paths = self._dynamics.equation.paths(state)
         rates = np.vstack([spread(x, len(x) if np.ndim(x) == 2 else 1, paths) for x in self._rates(state)])
         if rates.size and not 0 <= extent(rates)[0] <= extent(rates)[1] < np.inf:
             row, path = np.argwhere(~((rates >= 0) & (rates < np.inf)))[0]
@@ -79,8 +79,8 @@ class Jumps:
 
     def unpaid(self, state: State) -> State:
         """The state with room for what this step's jumps pay."""
-        equation = self._source.equation
-        paths = self._source.equation.paths(state)
+        equation = self._dynamics.equation
+        paths = self._dynamics.equation.paths(state)
         firsts = {self._numbers[first]: self._events[first] for first in self._firsts}
         paying = {number: event.whole or event for number, event in firsts.items() if event.pay}
         room = {
@@ -175,7 +175,7 @@ class Jumps:
             size = int((self._firsts == first).sum())
             before = state.select(paths[own])
             struck = 1.0 * (events[own] - first == np.arange(size)[:, None])
-            after = self._source.happen(self._numbers[first], before, rng, scores[own], struck)
+            after = self._dynamics.happen(self._numbers[first], before, rng, scores[own], struck)
             mapped(partial(_put, paths[own]), state, before, after)
 
 

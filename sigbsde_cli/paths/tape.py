@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.reductions import extent
 from ..problem.model import Equation
-from .source import Source
+from .dynamics import Dynamics
 from .state import State
 
 KEEP_BYTES = 160e6
@@ -34,9 +34,9 @@ def held_steps(steps: int) -> int:
     return 2 * math.isqrt(steps) + 4
 
 
-def fits_whole(source: Source, paths: int) -> bool:
+def fits_whole(dynamics: Dynamics, paths: int) -> bool:
     """Whether every step of these paths is small enough to keep, which saves drawing them twice."""
-    return 8 * paths * source.grid.steps * (source.width + source.draws) < KEEP_BYTES
+    return 8 * paths * dynamics.grid.steps * (dynamics.width + dynamics.draws) < KEEP_BYTES
 
 
 class Tape:
@@ -47,19 +47,19 @@ class Tape:
 
     def __init__(
         self,
-        source: Source,
+        dynamics: Dynamics,
         rng: np.random.Generator,
         start: State,
         keep_all: bool = False,
         on_step: Callable[[int, Array], None] | None = None,
     ) -> None:
-        self._source = source
+        self._dynamics = dynamics
         self._rng = rng
-        steps = source.grid.steps
+        steps = dynamics.grid.steps
         state = start
         stride = steps if keep_all else math.isqrt(steps)
         self._marks = []
-        self._ranges: dict[str, list] = {variable.value: [] for variable in source.equation.coordinates}
+        self._ranges: dict[str, list] = {variable.value: [] for variable in dynamics.equation.coordinates}
         for first in range(0, steps, stride):
             span = range(first, min(first + stride, steps))
             self._marks.append((span, state, rng.bit_generator.state))
@@ -67,7 +67,7 @@ class Tape:
             for k, (before, noise) in zip(span, self._held, strict=True):
                 self._note(before)
                 if on_step:
-                    on_step(k, noise[: source.equation.noise])
+                    on_step(k, noise[: dynamics.equation.noise])
             if span.stop < steps:
                 self._held = []
         self._marks.pop()
@@ -77,7 +77,7 @@ class Tape:
     def _play(self, span: range, state: State) -> tuple[list[tuple[State, Array]], State]:
         played = []
         for k in span:
-            after, noise = self._source.step(k, state, self._rng)
+            after, noise = self._dynamics.step(k, state, self._rng)
             played.append((state, noise))
             state = after
         return played, state
@@ -96,9 +96,9 @@ class Tape:
 
     def backwards(self) -> Iterator[tuple[int, State, Array]]:
         """Each step, its first state and its Brownian increments."""
-        for k in reversed(range(self._source.grid.steps)):
+        for k in reversed(range(self._dynamics.grid.steps)):
             state, noise = self.back()
-            yield k, state, noise[: self._source.equation.noise]
+            yield k, state, noise[: self._dynamics.equation.noise]
 
 
 def seen(tapes: list[Tape]) -> dict[str, Array]:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..arrays import Array
+from ..paths.dynamics import Dynamics
 from ..paths.grid import TimeGrid
-from ..paths.source import Source
 from ..paths.state import State
 from ..paths.tape import block_sizes
 from ..problem.driver import Driver
@@ -89,11 +89,11 @@ class Fit(ABC):
     sampling_error: float | None = None
     """The standard error of y0, where one run can tell."""
 
-    def __init__(self, source: Source, driver: Driver | None = None) -> None:
-        self.source = source
-        self.grid = source.grid
-        self.equation = source.equation
-        self.rules = Rules(source, driver)
+    def __init__(self, dynamics: Dynamics, driver: Driver | None = None) -> None:
+        self.dynamics = dynamics
+        self.grid = dynamics.grid
+        self.equation = dynamics.equation
+        self.rules = Rules(dynamics, driver)
         self.driver = self.rules.driver
         self.seen: dict[str, Array] = {}
         """The range [time, low or high, ...] of each coordinate over the fitted paths."""
@@ -141,7 +141,7 @@ class Fit(ABC):
 
     def start(self) -> tuple[float, Array]:
         """Y0 and Z0 as the fit itself gives them, before any correction."""
-        start = self.rules.start(self.at, self.source.start(1))
+        start = self.rules.start(self.at, self.dynamics.start(1))
         return float(start.value[0]), start.estimate.z[:, 0]
 
 

@@ -41,7 +41,7 @@ class _Beam:
             paths=CANDIDATES * trial.paths,
             rows=None if trial.rows is None else np.tile(trial.rows, CANDIDATES),
         )
-        self.replay = _Alike(wide, branches) if trial.fit.source.is_simulated else Replay(wide, True)
+        self.replay = _Alike(wide, branches) if trial.fit.dynamics.is_simulated else Replay(wide, True)
         self.side = side
         self.paths = trial.paths
         self.rules = self.replay.rules

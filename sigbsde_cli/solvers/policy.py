@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, spread
 from ..formula.expr import CLOCK
 from ..formula.program import Formula
-from ..paths.source import Source
+from ..paths.dynamics import Dynamics
 from ..paths.state import State
 from ..problem.levels import rows_of
 from .estimate import Estimate
@@ -21,15 +21,15 @@ class Policy:
 
     def __init__(
         self,
-        source: Source,
+        dynamics: Dynamics,
         k: int,
         estimate: Callable[[State], Estimate],
         bounded: Callable[[State, Array], Array],
         trader: Trader | None,
     ) -> None:
-        self._source = source
+        self._dynamics = dynamics
         self._k = k
-        self._stages = source.grid.stages.get(k, [])
+        self._stages = dynamics.grid.stages.get(k, [])
         self._estimate = estimate
         self._bounded = bounded
         self._trader = trader
@@ -39,9 +39,9 @@ class Policy:
         """Where the paths stand at every level, one table of the fit serves all options that move no more."""
         base = state.base or state
         if self._table is None or not state.base:
-            after = base.inside(self._source.grid.inside[self._k])
+            after = base.inside(self._dynamics.grid.inside[self._k])
             self._table = self._estimate(
-                self._source.at_every_level(self._k, self._source.tracker.revalued(after))
+                self._dynamics.at_every_level(self._k, self._dynamics.tracker.revalued(after))
             )
         return self._table
 
@@ -49,14 +49,14 @@ class Policy:
         """After all of the time's events."""
         if state.base is None:
             return self._estimate(state)
-        found = self._table_for(state).take(self._source.places(self._k, state))
-        levels = self._source.levels(self._k)
+        found = self._table_for(state).take(self._dynamics.places(self._k, state))
+        levels = self._dynamics.levels(self._k)
         if levels and levels.is_continuous:  # the nearest level's Z will do, since the step is settled
             found.y = self._between(self._table_for(state).y, state)
         return found
 
     def _between(self, table: Array, state: State) -> Array:
-        levels = self._source.levels(self._k)
+        levels = self._dynamics.levels(self._k)
         assert levels
         places, shares = levels.locate(state)
         origins = np.arange(len(places)) // (len(places) * levels.count // len(table))
@@ -64,17 +64,17 @@ class Policy:
 
     def _traded(self, stage: int, state: State, is_valued: bool) -> tuple[Array, Any]:
         """The best holdings, and their worth."""
-        levels = self._source.levels(self._k)
+        levels = self._dynamics.levels(self._k)
         table = self._table_for(state).y
         assert levels and self._trader
         targets = self._trader.best(levels, table.reshape(-1, levels.count), state.base or state, state)
         if not is_valued:
             return targets, None
-        after = self._source.through(stage, self._stages[stage], state, lambda *_: targets)
+        after = self._dynamics.through(stage, self._stages[stage], state, lambda *_: targets)
         return targets, after.cash_total + self._bounded(after, self._between(table, after))
 
     def _is_trade(self, stage: int) -> bool:
-        option = self._source.equation.events[self._stages[stage][0]].option
+        option = self._dynamics.equation.events[self._stages[stage][0]].option
         return bool(option and option.is_trade)
 
     def _worth(self, stage: int, state: State) -> Array:
@@ -82,22 +82,22 @@ class Policy:
         for number, (first, *others) in enumerate(self._stages[stage:], stage):
             if self._is_trade(number):
                 return self._traded(number, state, is_valued=True)[1]
-            if others or self._source.equation.events[first].option:
+            if others or self._dynamics.equation.events[first].option:
                 return self._best(number, state)[1]
-            state = self._source.happen(first, state, None)
-        state = self._source.landed(self._k, state)
+            state = self._dynamics.happen(first, state, None)
+        state = self._dynamics.landed(self._k, state)
         if state.base is None:
             y = self._estimate(state).y
         else:
             table = self._table_for(state).y
-            y = self._between(table, state) if self._trader else table[self._source.places(self._k, state)]
+            y = self._between(table, state) if self._trader else table[self._dynamics.places(self._k, state)]
         return state.cash_total + self._bounded(state, y)
 
     def _tried(self, stage: int, state: State) -> Iterator[tuple[Array, Array]]:
         """For each option: where it is open, and its worth."""
         numbers = self._stages[stage]
-        for number, is_open in zip(numbers, self._source.open_options(numbers, state), strict=True):
-            after = self._source.happen(number, state, None, where=is_open)
+        for number, is_open in zip(numbers, self._dynamics.open_options(numbers, state), strict=True):
+            after = self._dynamics.happen(number, state, None, where=is_open)
             if not is_open.any() or after.ended is not state.ended:
                 yield is_open, after.cash_total + np.zeros(len(is_open))
             else:
@@ -105,7 +105,7 @@ class Policy:
 
     def _is_plain(self, stage: int, state: State) -> bool:
         """Whether this is the time's only choice and its last event, and moves no more than the levels."""
-        equation = self._source.equation
+        equation = self._dynamics.equation
         moved = {name for number in self._stages[stage] for name in equation.events[number].sets}
         is_alone = (
             not state.taken
@@ -118,13 +118,13 @@ class Policy:
 
     def _tabulated(self, stage: int, state: State) -> Iterator[tuple[Array, Array]]:
         """The same as `_tried`, but what rests on the level alone or on the path alone is found just once."""
-        source = self._source
+        dynamics = self._dynamics
         base = state.base
-        levels = self._source.levels(self._k)
-        assert base and levels and source.equation.inventory
-        counted = source.equation.inventory.names
-        paths = source.equation.paths(base)
-        first = state.select(slice(count := source.equation.paths(state) // paths))
+        levels = self._dynamics.levels(self._k)
+        assert base and levels and dynamics.equation.inventory
+        counted = dynamics.equation.inventory.names
+        paths = dynamics.equation.paths(base)
+        first = state.select(slice(count := dynamics.equation.paths(state) // paths))
         table = self._table_for(state).y.reshape(paths, -1)
 
         def shaped(formula: Formula, where: Array | None = None) -> Array:
@@ -140,7 +140,7 @@ class Policy:
                 .reshape(paths, count)
             )
 
-        for event in (source.equation.events[number] for number in self._stages[stage]):
+        for event in (dynamics.equation.events[number] for number in self._stages[stage]):
             assert event.option
             test = event.option.condition
             is_open = np.broadcast_to(shaped(test) != 0 if test else True, (paths, count))
@@ -157,12 +157,12 @@ class Policy:
             yield is_open.ravel(), np.broadcast_to(worth, is_open.shape).ravel() + state.cash_total
 
     def side(self, stage: int) -> int:
-        option = self._source.equation.events[self._stages[stage][0]].option
+        option = self._dynamics.equation.events[self._stages[stage][0]].option
         return option.side if option else 0
 
     def _best(self, stage: int, state: State) -> tuple[Array, Array]:
         side = self.side(stage)
-        paths = self._source.equation.paths(state)
+        paths = self._dynamics.equation.paths(state)
         taken = np.full(paths, -1)
         best = np.full(paths, -np.inf)
         for place, (is_open, worth) in enumerate(
@@ -173,7 +173,7 @@ class Policy:
             np.copyto(taken, place, where=is_better)
             np.copyto(best, worth, where=is_better)
         if (taken < 0).any():
-            self._source.open_options(self._stages[stage], state)  # which says where none is open
+            self._dynamics.open_options(self._stages[stage], state)  # which says where none is open
         return taken, side * best
 
     def __call__(self, stage: int, state: State) -> Array:
@@ -183,15 +183,15 @@ class Policy:
     def alternatives(self, side: int, state: State, stage: int = 0) -> Iterator[tuple[Array, State]]:
         """Every way through the time's events that this side could force, and where it is open."""
         if stage == len(self._stages):
-            yield np.ones(self._source.equation.paths(state), bool), self._source.landed(self._k, state)
+            yield np.ones(self._dynamics.equation.paths(state), bool), self._dynamics.landed(self._k, state)
             return
         numbers = self._stages[stage]
         if self.side(stage) != side or self._is_trade(stage):
-            yield from self.alternatives(side, self._source.through(stage, numbers, state, self), stage + 1)
+            yield from self.alternatives(side, self._dynamics.through(stage, numbers, state, self), stage + 1)
             return
-        for number, is_open in zip(numbers, self._source.open_options(numbers, state), strict=True):
+        for number, is_open in zip(numbers, self._dynamics.open_options(numbers, state), strict=True):
             if is_open.any():
-                after = replace(self._source.happen(number, state, None, where=is_open), taken={})
+                after = replace(self._dynamics.happen(number, state, None, where=is_open), taken={})
                 yield from (
                     (is_open & still, end) for still, end in self.alternatives(side, after, stage + 1)
                 )

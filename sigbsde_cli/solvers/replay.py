@@ -15,9 +15,9 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Array
-from ..paths.forward import Forward
-from ..paths.scenarios import Scenarios
-from ..paths.source import generator
+from ..paths.dynamics import generator
+from ..paths.given import GivenDynamics
+from ..paths.simulated import SimulatedDynamics
 from ..paths.state import State
 from ..problem.measure import Increment, Measure
 from ..records import record
@@ -79,14 +79,16 @@ class Replay:
         self.trial = trial
         self.at = at or trial.fit.at
         self.rules = rules or trial.fit.rules
-        self.source = self.rules.source
+        self.dynamics = self.rules.dynamics
         self.driver = self.rules.driver
         self.rng = generator(*trial.stream)
         self.tilted = tilted
         self._mixture: Mixture | None = None
         self._repeats: Array | None = None
         self.measure = self.driver.measure if tilted else Measure()
-        self._residual = self.measure.residual if self.source.is_simulated else self.measure.weighted_residual
+        self._residual = (
+            self.measure.residual if self.dynamics.is_simulated else self.measure.weighted_residual
+        )
 
     def towards_rare_events(self) -> Self:
         """With importance sampling, if the fit knows of any."""
@@ -112,12 +114,12 @@ class Replay:
     def start(self, state: State | None = None) -> Arrival:
         trial = self.trial
         return self.rules.start(
-            self.at, state or self.source.start_of(trial.paths, trial.rows) | (trial.starts or {})
+            self.at, state or self.dynamics.start_of(trial.paths, trial.rows) | (trial.starts or {})
         )
 
     def takes(self, k: int, paths: int, count: int) -> Iterator[Array]:
-        assert isinstance(self.source, Forward)
-        return self.source.takes(k, self.rng, paths, count)
+        assert isinstance(self.dynamics, SimulatedDynamics)
+        return self.dynamics.takes(k, self.rng, paths, count)
 
     def uniform(self, paths: int) -> Array:
         return self.rng.random(paths)
@@ -158,16 +160,16 @@ class Replay:
         count = 1 + (self.tilted and driver.uses_z)
         f, f_y, *f_z = slopes = driver.with_slopes(start.state, here.y, here.z, count)
         drift = self.measure.drift(start.state, here.z, f_z[0], dt) if f_z else None
-        if isinstance(self.source, Forward) and noise is None:
-            noise = self.source.draw(k, self.rng, len(start.value))
+        if isinstance(self.dynamics, SimulatedDynamics) and noise is None:
+            noise = self.dynamics.draw(k, self.rng, len(start.value))
         ending, db, likelihood = self._move(k, start, drift, noise)
         arrival = ending.followed(self.uniform, self.tilted)
         # With params in doubt, the next step's Z is that of other values.
-        is_alike = not self.source.equation.in_doubt
+        is_alike = not self.dynamics.equation.in_doubt
         if (
             f_z
             and is_alike
-            and self.source.is_simulated
+            and self.dynamics.is_simulated
             and not self.measure.is_exact
             and k + 1 < self.rules.grid.steps
         ):
@@ -181,7 +183,7 @@ class Replay:
         change = rise + (f + f_end) * (dt / 2)
         increment = Increment(start.state, dt, db, drift, here.z, z_end, rise, change, here.martingale)
         residual, hedged, growth = self._residual(increment)
-        if noise is not None and (areas := self.source.areas(k, start.state, noise)) is not None:
+        if noise is not None and (areas := self.dynamics.areas(k, start.state, noise)) is not None:
             residual = hedged = residual - here.hedge(areas)
         centred = db if drift is None else db - drift
         control = here.martingale(centred) + here.y * (1 - 1 / likelihood) if self._mixture else 0.0
@@ -208,14 +210,14 @@ class Replay:
         self, k: int, start: Arrival, drift: Array | None, noise: Array | None
     ) -> tuple[Ending, Array, Any]:
         """The step's ending, its Brownian increments, and the factor that undoes importance sampling."""
-        source = self.source
+        dynamics = self.dynamics
         rules = self.rules
         state = start.state
-        if isinstance(source, Scenarios):
-            later, db = source.step(k, state, self.rng, rules.chooser(self.at, k + 1))
+        if isinstance(dynamics, GivenDynamics):
+            later, db = dynamics.step(k, state, self.rng, rules.chooser(self.at, k + 1))
             return rules.plain_ending(k, state, later, rules.estimate(self.at, k + 1, later)), db, 1.0
         assert noise is not None
-        db = noise[: source.equation.noise]
+        db = noise[: dynamics.equation.noise]
         if drift is not None:
             db += drift
         likelihood = self._mixture.drifted(db, drift, rules.grid.lengths[k]) if self._mixture else 1.0

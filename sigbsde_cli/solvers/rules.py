@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, spread
-from ..paths.forward import Forward, chance_generator
-from ..paths.source import CHECKING, Source, generator
+from ..paths.dynamics import CHECKING, Dynamics, generator
+from ..paths.simulated import SimulatedDynamics, chance_generator
 from ..paths.state import Payments, State
 from ..problem.driver import Driver
 from ..problem.model import Equation
@@ -35,10 +35,10 @@ def blind(equation: Equation) -> Estimator:
 
 
 class Rules:
-    def __init__(self, source: Source, driver: Driver | None = None) -> None:
-        self.source = source
-        self.grid = source.grid
-        self.equation = source.equation
+    def __init__(self, dynamics: Dynamics, driver: Driver | None = None) -> None:
+        self.dynamics = dynamics
+        self.grid = dynamics.grid
+        self.equation = dynamics.equation
         self.driver = driver or Driver(self.equation)
         self.exercise = (
             Exercise(self.equation, self.grid, self.equation.bounds) if self.equation.bounds else None
@@ -76,7 +76,7 @@ class Rules:
 
     def policy(self, at: Estimator, k: int) -> Policy:
         return Policy(
-            self.source,
+            self.dynamics,
             k,
             partial(self.estimate, at, k),
             partial(self._bounded, k),
@@ -94,7 +94,7 @@ class Rules:
             return self.opening(state, at(0, state))
         assert state.before
         before = replace(state.before, rows=state.rows, weights=state.weights)
-        chosen = self.source.land(0, before, choose=self.policy(at, 0))
+        chosen = self.dynamics.land(0, before, choose=self.policy(at, 0))
         return self.opening(chosen, at(0, chosen))
 
     def opening(self, state: State, estimate: Estimate) -> Arrival:
@@ -103,11 +103,11 @@ class Rules:
         settled = state.cash_total
         if 0 in self.grid.choices:
             assert state.before
-            settled = self.source.land(0, state.before, choose=self._abstaining).cash_total
+            settled = self.dynamics.land(0, state.before, choose=self._abstaining).cash_total
             going_on = self.going_on(0, state, estimate.y) - settled
         floors: dict[int, Array] = {}
         if self.exercise and self.grid.dates[0]:
-            found = self.exercise.now(self.source.before(0, state))
+            found = self.exercise.now(self.dynamics.before(0, state))
             floors = {side: floor - side * settled for side, floor in found.items()}
             for side, floor in (
                 self.exercise.now(state).items()
@@ -135,7 +135,7 @@ class Rules:
         """At time k > 0. `drawn` is the value before the events, if they have several outcomes."""
         if self.rights:
             return self._by_trade(k, earlier, state, estimate)
-        before = self.source.before(k, state)
+        before = self.dynamics.before(k, state)
         cash = state.cash
         if self.trader and self.is_traded_on_dates:
             gains = self.trader.gains(self.trader.held(earlier, estimate), earlier, before)
@@ -175,7 +175,7 @@ class Rules:
     def _by_trade(self, k: int, earlier: State, state: State, estimate: Estimate) -> Arrival:
         """What is exercised counts as paid, and the book goes on with the rest."""
         assert self.rights
-        before = self.source.before(k, state)
+        before = self.dynamics.before(k, state)
         state, estimate, value = self.rights.exercised(k, earlier, before, state, estimate)
         return Arrival(state, estimate, before, value, {}, value)
 
@@ -187,11 +187,11 @@ class Rules:
 
     def before_events(self, at: Estimator, k: int, before: State) -> tuple[Array, Array]:
         """Y and Z just before the events of time k, on paths that no step has brought there."""
-        source = self.source
+        dynamics = self.dynamics
         state, chances = (
-            source.landings(k, before, generator(0, CHECKING), self.chooser(at, k))
-            if isinstance(source, Forward)
-            else (source.land(k, before, choose=self.chooser(at, k)), None)
+            dynamics.landings(k, before, generator(0, CHECKING), self.chooser(at, k))
+            if isinstance(dynamics, SimulatedDynamics)
+            else (dynamics.land(k, before, choose=self.chooser(at, k)), None)
         )
         found = self.estimate(at, k, state)
         y = self.going_on(k, state, found.y)
@@ -220,33 +220,33 @@ class Rules:
 
     def ending_at_every_level(self, at: Estimator, k: int, state: State, later: State) -> Ending:
         """Of a step that was taken to `later`, where the events at its end happen anew."""
-        before = self.source.at_every_level(k, replace(self.source.before(k + 1, later), paid=later.paid))
-        later = self.source.land(k + 1, before, choose=(policy := self.policy(at, k + 1)))
+        before = self.dynamics.at_every_level(k, replace(self.dynamics.before(k + 1, later), paid=later.paid))
+        later = self.dynamics.land(k + 1, before, choose=(policy := self.policy(at, k + 1)))
         return self.plain_ending(k, state, later, policy.estimate(later), at)
 
     def ending(self, at: Estimator, k: int, state: State, noise: Array, tilted: bool = False) -> Ending:
         """Of step k from `state`, on this noise."""
-        assert isinstance(self.source, Forward)
-        if self.source.is_forked(k):
+        assert isinstance(self.dynamics, SimulatedDynamics)
+        if self.dynamics.is_forked(k):
             return self._forked_ending(at, k, state, noise, tilted)
-        later = self.source.advance(k, state, noise, self.chooser(at, k + 1))
+        later = self.dynamics.advance(k, state, noise, self.chooser(at, k + 1))
         return self.plain_ending(k, state, later, self.estimate(at, k + 1, later), at)
 
     def _forked_ending(
         self, at: Estimator, k: int, state: State, noise: Array, tilted: bool = False
     ) -> Ending:
         """Dated draws come after the choice to exercise, so they are averaged first."""
-        assert isinstance(self.source, Forward)
+        assert isinstance(self.dynamics, SimulatedDynamics)
         rng = chance_generator(noise, 1)
         drawn = None
-        before, chances = self.source.outcomes(k, state, noise, rng)
-        later, of_draws = self.source.landings(k + 1, before, rng, self.chooser(at, k + 1))
+        before, chances = self.dynamics.outcomes(k, state, noise, rng)
+        later, of_draws = self.dynamics.landings(k + 1, before, rng, self.chooser(at, k + 1))
         estimate = self.estimate(at, k + 1, later)
         regret = estimate.regret if of_draws is None else 0.0  # a draw at the end leaves no time to turn
         if of_draws is not None:
             drawn, weights = self.mix(before, estimate.y + later.cash_total, of_draws)
             paths = one_each(weights if tilted else of_draws, rng.random)
-            later = replace(later | estimate.controls, before=self.source.before(k + 1, later))
+            later = replace(later | estimate.controls, before=self.dynamics.before(k + 1, later))
             later = later.select(paths)
             estimate = estimate.take(paths)
         arrival = self.arrive(k + 1, state, later, estimate, at, drawn)

@@ -7,11 +7,11 @@ import numpy as np
 from ..formula.calculus import gradient
 from ..formula.expr import Expr, apply, var
 from ..formula.program import Program, zero_where_undefined
+from ..paths.dynamics import Dynamics
+from ..paths.given import dynamics_for
 from ..paths.grid import grid_for, rough_grid
 from ..paths.jumps import require_few_jumps
-from ..paths.scenarios import source_for
 from ..paths.schemes import is_exact, shapes
-from ..paths.source import Source
 from ..paths.state import State
 from ..problem.driver import Driver
 from ..problem.model import Equation
@@ -19,7 +19,7 @@ from ..problem.model import Equation
 
 @lru_cache(maxsize=8)
 def _start(equation: Equation) -> State:
-    return source_for(equation, rough_grid(equation, 1)).start(1)
+    return dynamics_for(equation, rough_grid(equation, 1)).start(1)
 
 
 def _peak(equation: Equation, expr: Expr) -> float:
@@ -62,9 +62,9 @@ def is_wide(equation: Equation) -> bool:
     return equation.width > 12
 
 
-def pilot(equation: Equation, steps: int) -> Source:
+def pilot(equation: Equation, steps: int) -> Dynamics:
     """For a first look: few steps, but enough for the forward scheme to be stable."""
-    return source_for(
+    return dynamics_for(
         equation, rough_grid(equation, int(min(steps, 16 + 5 * fastest_rate(equation) * equation.horizon)))
     )
 

@@ -36,7 +36,7 @@ class Valuer:
 
     def _as_at(self, k: int, state: State, inside: int) -> State:
         moved = state | {"t": self.fit.grid.times[k], "#inside": self.fit.grid.inside[inside]}
-        return self.fit.source.scaled(moved)
+        return self.fit.dynamics.scaled(moved)
 
     def _arriving(self, k: int, state: State) -> tuple[Array, Array]:
         return self.fit.rules.before_events(self.fit.at, k, self._as_at(k, state, k - 1))
@@ -44,7 +44,7 @@ class Valuer:
     def _leaving(self, k: int, state: State) -> tuple[Array, Array]:
         if k == 0:  # where all fitted paths stand at the start, so the next time says what another state adds
             y, z = self._arriving(1, state)
-            usual, _ = self._arriving(1, self.fit.source.start(1))
+            usual, _ = self._arriving(1, self.fit.dynamics.start(1))
             return self.fit.y0 + (y - usual), z
         state = self._as_at(k, state, k)
         found = self.fit.rules.estimate(self.fit.at, k, state)

@@ -47,7 +47,7 @@ class Evaluation:
 def columns_for(fit: Fit) -> list[Column]:
     """A state that dated events alone move needs no column, since they are followed."""
     equation = fit.equation
-    channels = fit.source.channels
+    channels = fit.dynamics.channels
     by_chance = {name for event in equation.events if event.rate or event.draws for name in event.sets}
     columns = [
         Column(

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DivergedError, InputError
 from ..formula.expr import ZERO
-from ..paths.source import DECIDING
+from ..paths.dynamics import DECIDING
 from ..problem.hedge import NODES, UNBOUNDED, holding_within
 from ..problem.model import Equation
 from ..solvers import sizing
@@ -78,7 +78,7 @@ def _widened(held: Array, low: Array, high: Array, share: float) -> Array | None
 
 def with_wider_holdings(fit: Fit) -> Equation | None:
     """If the range that the small solves found holds the fitted hedge back."""
-    if not (levels := fit.source.levels(0)) or not fit.rules.is_traded_on_dates:
+    if not (levels := fit.dynamics.levels(0)) or not fit.rules.is_traded_on_dates:
         return None
     held = _holdings(fit)
     low, high = np.array(levels.axes)[:, [0, -1]].T
@@ -182,7 +182,7 @@ def _first_holding(fit: Fit, seed: int) -> list[float]:
 
 
 def stored_holdings(fit: Fit) -> dict[str, Array]:
-    levels = fit.source.levels(0)
+    levels = fit.dynamics.levels(0)
     return {"holdings": np.array(levels.axes)} if levels and levels.is_continuous else {}
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..paths.dynamics import CHECKING
 from ..paths.grid import TimeGrid
-from ..paths.source import CHECKING
 from ..problem.model import Equation
 from ..solvers.fit import Context, Fit, group
 from ..solvers.method import load_settings, method, stored_settings
@@ -63,7 +63,7 @@ class Nested:
 
         def y0(valuers: dict[str, Valuer]) -> float:
             def run(trial: Any) -> Array:
-                rules = Rules(trial.fit.source.itemised(valued(fit.equation, valuers)))
+                rules = Rules(trial.fit.dynamics.itemised(valued(fit.equation, valuers)))
                 return summed(Replay(trial, True, rules).visits()).error
 
             errors = np.hstack(list(map(run, fit.trials(self._seed, CHECKING, _PATHS))))

@@ -50,7 +50,7 @@ class Reader:
     def _last_z(self, paths: int, now: State) -> Array:
         """There is no Z at T, so the last step's serves."""
         k = self.fit.grid.steps - 1
-        z = self.fit.at(k, self.walk.as_if_at(k, now) if k else self.fit.source.start(1)).z
+        z = self.fit.at(k, self.walk.as_if_at(k, now) if k else self.fit.dynamics.start(1)).z
         return z[:, np.arange(paths) % z.shape[1]]
 
     def _arriving(self, j: int, before: State, now: State) -> tuple[Array, Array]:
@@ -64,8 +64,8 @@ class Reader:
         start = self.walk.start
         if 0 not in fit.grid.choices and any(np.ptp(ranges[0], axis=0).any() for ranges in fit.seen.values()):
             return self._after(0, now | {"t": 0.0}, now)
-        still = fit.source.remember(
-            start, fit.source.tracker.extend(start, start.onward() | {"t": fit.grid.times[1]}, 1)
+        still = fit.dynamics.remember(
+            start, fit.dynamics.tracker.extend(start, start.onward() | {"t": fit.grid.times[1]}, 1)
         )
         y, z = self._arriving(1, self.walk.as_if_at(1, now), now)
         y_still, z_still = self._arriving(1, still, now)
@@ -76,7 +76,7 @@ class Reader:
 
     def row(self, k: int, share: float, now: State, as_walked: bool) -> tuple[Array, Array]:
         walk = self.walk
-        now = self.fit.source.tracker.revalued(now)
+        now = self.fit.dynamics.tracker.revalued(now)
         y, z = (
             self._after(k, now if as_walked and not share else walk.as_if_at(k, now), now)
             if k
@@ -98,14 +98,16 @@ class Reader:
         grid = self.fit.grid
         names = []
         if self.rules.exercise and self._is_open(k, share):
-            floors = self.rules.exercise.now(self.fit.source.tracker.revalued(now))
+            floors = self.rules.exercise.now(self.fit.dynamics.tracker.revalued(now))
             names.append(next((BOUNDS[side] for side, floor in floors.items() if side * y == floor[0]), WAIT))
         if not share and k in grid.choices:
             counted = self.equation.inventory.names if self.equation.inventory and earlier else ()
             state = self.walk.nodes[k] if self.walk.remembers or not k else now
             if not state.taken:
-                before = self.fit.source.before(k, now) | {name: earlier[name] for name in counted if earlier}
-                state = self.fit.source.land(k, before, choose=self.rules.chooser(self.fit.at, k))
+                before = self.fit.dynamics.before(k, now) | {
+                    name: earlier[name] for name in counted if earlier
+                }
+                state = self.fit.dynamics.land(k, before, choose=self.rules.chooser(self.fit.at, k))
             events = (
                 self.equation.events[grid.stages[k][stage][x[0]]]
                 for stage, x in state.taken.items()
@@ -142,7 +144,7 @@ class Reader:
         return {own.name: x for own, x in zip(trader.hedge.instruments, held, strict=True)}
 
     def require_level(self, k: int) -> None:
-        if (levels := self.fit.source.levels(k)) and not levels.holds(
+        if (levels := self.fit.dynamics.levels(k)) and not levels.holds(
             rows := rows_of(levels.variables, self.walk.now)
         ).all():
             raise InputError(f"no choices lead to {on_path(levels.named(rows), 0)} by then.")
@@ -150,12 +152,12 @@ class Reader:
     def delta(self, k: int, share: float, z: Array) -> Array:
         """In each component of the states. For a flag or an inventory it is the slope from level to level."""
         now = self.walk.now
-        channels = self.fit.source.channels
+        channels = self.fit.dynamics.channels
         if channels and channels.needs_brownian:  # the fit reads no state, but Z = σᵀ·delta
             parts = [item(s.variable, i) for s in self.states for i in range(max(s.variable.size, 1))]
             return np.linalg.lstsq(Exposures(self.equation, parts)(now)[1][..., 0].T, z)[0]
         count = sum(now[process.name].size for process in self.states)
-        levels = self.fit.source.levels(k)
+        levels = self.fit.dynamics.levels(k)
         wide = now.select(np.zeros(2 * count, np.intp))
         place = 0
         widths = []

@@ -19,22 +19,22 @@ class Walk:
 
     def __init__(self, fit: Fit, observed: Observed) -> None:
         self.equation = fit.equation
-        self.source = fit.source
+        self.dynamics = fit.dynamics
         self.grid = fit.grid
         self.observed = observed
         self._fine = Tracker(self.equation, self.grid, None)
-        self._coarse = self.source.tracker
+        self._coarse = self.dynamics.tracker
         self._fit = fit
-        start = self.source.start(1)
+        start = self.dynamics.start(1)
         self.start = self.now = fit.rules.start(fit.at, start).state if 0 in self.grid.choices else start
         self._still = {process.name for process in self.equation.processes if process.is_still}
         followed = {
             name for event in self.equation.events for name in event.sets
         } & fit.reads - observed.values.keys()
         has_memory = self.equation.scenarios or any(process.kernel for process in self.equation.processes)
-        self.remembers = bool(self.equation.functionals or self.source.channels or followed or has_memory)
+        self.remembers = bool(self.equation.functionals or self.dynamics.channels or followed or has_memory)
         if self.remembers and 0 not in self.grid.events:
-            self.now = self.source.start(1, self._seen(0))
+            self.now = self.dynamics.start(1, self._seen(0))
         self.nodes = [self.now]
         """The states at the grid's times so far."""
 
@@ -73,12 +73,12 @@ class Walk:
         has_row = np.abs(self.observed.t - guess.t).min() < 1e-6 * self.equation.horizon
         undone = moved & seen.keys() - self._still if has_row else set()
         for _ in range(1 + _UNDOING * bool(undone)):
-            remembered = self.source.remember(
+            remembered = self.dynamics.remember(
                 self.nodes[-1], self._coarse.extend(self.nodes[-1], guess.copy(), j)
             )
             fine = self._fine.extend(self.now, guess.copy(), j)
             before = remembered | {f.name: fine[f.name] for f in self.equation.tracked}
-            after = self.source.land(j, before, choose=self._fit.rules.chooser(self._fit.at, j))
+            after = self.dynamics.land(j, before, choose=self._fit.rules.chooser(self._fit.at, j))
             guess |= {name: guess[name] + seen[name] - after[name] for name in undone}
         return after | {name: value for name, value in seen.items() if has_row or name not in moved}
 
@@ -90,7 +90,7 @@ class Walk:
             return self._fine.revalued(moved)
         earlier = self.nodes[j - 1].select(paths)
         is_ahead = j >= len(self.nodes)
-        state = self.source.remember(earlier, self._coarse.extend(earlier, moved.copy(), j))
+        state = self.dynamics.remember(earlier, self._coarse.extend(earlier, moved.copy(), j))
         later = self._fine.extend(now, moved.copy(), j if is_ahead else None)
         return state | {f.name: later[f.name] for f in self.equation.tracked if f.kind != "integral"}
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..formula.expr import ZERO, substitute, var
-from ..paths.source import ATTRIBUTING
+from ..paths.dynamics import ATTRIBUTING
 from ..paths.state import Payments
 from ..problem.driver import Driver
 from ..problem.model import Equation
@@ -64,7 +64,7 @@ class _Ledger:
             self.mass = self.mass * state.weight
             self.payments *= self.mass
             return
-        if self._replay.source.is_simulated:
+        if self._replay.dynamics.is_simulated:
             self.motions += step.centred[: len(self.motions)]
         if self._replay.driver.measure.aversion:
             self.mass = np.maximum(self.mass * (1 + visit.alive * (step.growth - 1)), 1e-300)
@@ -89,7 +89,7 @@ def _marginals(
     driver = fit.driver if equation is fit.equation else Driver(equation)
 
     def moments(trial: Trial) -> list[Any]:
-        rules = Rules(trial.fit.source.itemised(equation), driver)
+        rules = Rules(trial.fit.dynamics.itemised(equation), driver)
         ledger = _Ledger(replay := Replay(trial, True, rules, blind(equation) if is_blind else None))
         for visit in replay.visits():
             ledger.add(visit)
@@ -131,7 +131,7 @@ def _scaled(equation: Equation, scale: float) -> Equation:
 def _is_homogeneous(fit: Fit) -> bool:
     """Whether twice the book has twice the risk."""
     rng = np.random.default_rng(0)
-    state = fit.source.start(64)
+    state = fit.dynamics.start(64)
     y, *z = rng.standard_normal((1 + fit.equation.noise, 64)) * (1 + abs(fit.y0)) * np.geomspace(1e-3, 10, 64)
     one, half = (fit.driver(state, c * y, c * np.reshape(z, (-1, 64))) for c in (1, 0.5))
     return (
@@ -180,7 +180,7 @@ def allocate(
         share = np.array(
             [
                 values.sum(axis=1),
-                np.linalg.norm(noises, axis=1) if fit.source.is_simulated else noises.sum(axis=1),
+                np.linalg.norm(noises, axis=1) if fit.dynamics.is_simulated else noises.sum(axis=1),
             ]
         )
     # Y0 is known far better than the sum of the shares, so their errors take up the difference.

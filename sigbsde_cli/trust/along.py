@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..paths.source import CHECKING, generator
+from ..paths.dynamics import CHECKING, generator
 from ..paths.state import State, joined
 from ..paths.tape import block_sizes
 from ..solvers.fit import Along, Context, Fit, Trial
@@ -63,10 +63,10 @@ def _visits(trial: Trial) -> Iterator[_Visit]:
     weights = np.ones(trial.paths)
     places = trial.fit.grid.sampled
     if fit.importance is None and not (fit.equation.is_steered or fit.grid.choices or fit.rules.rights):
-        state = fit.source.start(trial.paths)
+        state = fit.dynamics.start(trial.paths)
         rng = generator(*trial.stream)
         for k in range(max(places) + 1):
-            state = fit.source.step(k - 1, state, rng)[0] if k else state
+            state = fit.dynamics.step(k - 1, state, rng)[0] if k else state
             if k in places:
                 yield _Visit(k, state, fit.rules.estimate(fit.at, k, state).y, weights)
         return

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..paths.source import DECIDING
+from ..paths.dynamics import DECIDING
 from ..solvers.fit import Fit
 from ..solvers.replay import Replay, Visit
 
@@ -19,7 +19,7 @@ def _edges(fit: Fit, visit: Visit, row: int) -> list[Array]:
     """What it buys up to, and what it sells down to."""
     rules = fit.rules
     here = visit.here
-    levels = fit.source.levels(visit.k)
+    levels = fit.dynamics.levels(visit.k)
     assert rules.trader
     if not (levels and rules.is_traded_on_dates and here.state.before):
         return [rules.trader.held(here.state, here.estimate)[row]] * 2
@@ -27,7 +27,7 @@ def _edges(fit: Fit, visit: Visit, row: int) -> list[Array]:
         here.state.before | {levels.variables[row].value: np.full(len(here.value), x)}
         for x in levels.axes[row][[0, -1]]
     )
-    states = (fit.source.land(visit.k, start, choose=rules.chooser(fit.at, visit.k)) for start in starts)
+    states = (fit.dynamics.land(visit.k, start, choose=rules.chooser(fit.at, visit.k)) for start in starts)
     return [rules.trader.held(state, here.estimate)[row] for state in states]
 
 

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from ..errors import DivergedError, InputError
+from ..paths.dynamics import CHECKING
 from ..paths.grid import grid_for
-from ..paths.source import CHECKING
 from ..problem.model import Equation
 from ..records import record
 from ..solvers.fit import FLOOR, NORMAL_95, Along, Context, Fit

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..paths.source import LOSING, generator
+from ..paths.dynamics import LOSING, generator
 from ..paths.state import joined
 from ..paths.tape import block_sizes
 from ..solvers.fit import NORMAL_95, Context, Fit, Trial
@@ -57,7 +57,7 @@ def capital(fit: Fit, doubts: Doubts, seed: int, threads: int) -> tuple[dict[str
     assert wanted
     places = grid.places(wanted.horizons)
     levels = wanted.levels
-    inner = [k for k in places if k < grid.steps and fit.source.is_simulated]
+    inner = [k for k in places if k < grid.steps and fit.dynamics.is_simulated]
     revalued = (
         {inner[round(i)] for i in np.linspace(0, len(inner) - 1, _REVALUED_HORIZONS)} if inner else set()
     )
@@ -95,7 +95,7 @@ def _walks(fit: Fit, places: list[int], affordable: float, seed: int, each: Mapp
     """The blocks go from horizon to horizon together, so only one horizon's paths are held."""
     rules = rules_until(fit, places[-1], is_real=True)
     cost = (places[-1] / (1 if fit.equation.is_decided else 3) + len(places)) / fit.grid.steps
-    most = min(_MOST, 2**24 // fit.source.width)
+    most = min(_MOST, 2**24 // fit.dynamics.width)
     trials = fit.trials(seed, LOSING, int(min(max(affordable / 2 / cost, _FEWEST), most)), first=1)
     drifts, until = _towards_the_tail(fit, rules, places, seed)
     walks = [
@@ -107,7 +107,7 @@ def _walks(fit: Fit, places: list[int], affordable: float, seed: int, each: Mapp
 
 def _towards_the_tail(fit: Fit, rules: Rules, places: list[int], seed: int) -> tuple[Array, Array]:
     """Drifts [noise, drift] that lead to the worst losses of a pilot, and the time until which each acts."""
-    noise = fit.equation.noise * fit.source.is_simulated
+    noise = fit.equation.noise * fit.dynamics.is_simulated
     aimed = sorted({places[round(i) - 1] for i in np.geomspace(1, len(places), _AIMED_HORIZONS)})
     drifts = [np.empty((noise, 0))]
     until = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DivergedError
-from ..paths.source import CHECKING
+from ..paths.dynamics import CHECKING
 from ..records import record
 from ..solvers import sizing
 from ..solvers.fit import Context, Fit, Observer
@@ -46,7 +46,7 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
     trials = fit.trials(seed, CHECKING, _PATHS // 4 if sizing.is_wide(fit.equation) else _PATHS)
     is_tilted = fit.driver.uses_z or fit.driver.measure.charges_jumps or fit.importance is not None
     try:
-        if correction and not (is_tilted and fit.source.is_simulated) and not observer:
+        if correction and not (is_tilted and fit.dynamics.is_simulated) and not observer:
             plain = correction.first
         else:
             found, plain = in_detail(trials, False, Context(threads, observer or context.observe))

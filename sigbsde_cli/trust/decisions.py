@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..formula.expr import is_zero
-from ..paths.source import DECIDING
+from ..paths.dynamics import DECIDING
 from ..paths.state import State
 from ..problem.levels import rows_of
 from ..solvers.fit import Context, Fit, Trial

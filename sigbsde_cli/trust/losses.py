@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..paths.source import LOSING
+from ..paths.dynamics import LOSING
 from ..solvers.fit import Context, Fit
 from ..solvers.tallies import Hedging
 from .outlook import outlooks, rules_until
@@ -26,7 +26,7 @@ def whole_life(fit: Fit, natural: Hedging, seed: int, threads: int) -> tuple[dic
         controls = np.hstack([end.motions for end in ends])
     else:
         sample = Sample(natural.loss, natural.weight / natural.weight.mean())
-        controls = natural.gains[None] * fit.source.is_simulated
+        controls = natural.gains[None] * fit.dynamics.is_simulated
     found = {"expected": sample.mean(controls)}
     for level in (95, 99):
         found[f"var{level}"], found[f"es{level}"] = sample.tail(level / 100)

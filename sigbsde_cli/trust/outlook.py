@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..paths.forward import Forward
-from ..paths.scenarios import Scenarios
-from ..paths.source import generator
+from ..paths.dynamics import generator
+from ..paths.given import GivenDynamics
+from ..paths.simulated import SimulatedDynamics
 from ..paths.state import State
 from ..solvers.arrival import Arrival
 from ..solvers.fit import Fit, Trial
@@ -40,10 +40,12 @@ class Outlook(NamedTuple):
 
 def rules_until(fit: Fit, last: int, is_real: bool) -> Rules:
     """Of the way to time `last`, in the real world if there is one and it is asked for."""
-    if not fit.source.is_simulated:
+    if not fit.dynamics.is_simulated:
         return fit.rules
     equation = fit.equation.real_world if is_real else fit.equation
-    return Rules(Forward(equation, fit.grid, channels=fit.source.channels, favour=_FAVOURED / last))
+    return Rules(
+        SimulatedDynamics(equation, fit.grid, channels=fit.dynamics.channels, favour=_FAVOURED / last)
+    )
 
 
 def outlooks(
@@ -54,27 +56,27 @@ def outlooks(
     discounts: bool = True,
 ) -> Iterator[Outlook]:
     """At these places of the grid, in their order."""
-    source = rules.source
+    dynamics = rules.dynamics
     grid = rules.grid
     rng = generator(*trial.stream)
     at = trial.fit.at
     is_guided = rules.equation.is_decided or (discounts and not rules.driver.is_linear_in_y)
-    state = source.start_of(trial.paths, trial.rows)
+    state = dynamics.start_of(trial.paths, trial.rows)
     here = rules.start(at, state)
     paid = here.settlement + (1 - here.stops) * (here.going_on - here.estimate.y)
     discount = 1.0 - here.stops * np.ones(trial.paths)
-    motions = np.zeros((rules.equation.noise * source.is_simulated, trial.paths))
+    motions = np.zeros((rules.equation.noise * dynamics.is_simulated, trial.paths))
     for k, dt in enumerate(grid.lengths[: max(places)]):
         seeing = at if is_guided or k + 1 in places else blind(rules.equation)
-        if isinstance(source, Forward):
-            noise = source.draw(k, rng, trial.paths)
+        if isinstance(dynamics, SimulatedDynamics):
+            noise = dynamics.draw(k, rng, trial.paths)
             if mixture:
                 mixture.drifted(noise[: len(motions)], None, dt, grid.times[k])
             motions = motions + noise[: len(motions)]
-            later = source.advance(k, here.state, noise, rules.chooser(at, k + 1))
+            later = dynamics.advance(k, here.state, noise, rules.chooser(at, k + 1))
         else:
-            assert isinstance(source, Scenarios)
-            later = source.step(k, here.state, rng, rules.chooser(at, k + 1))[0]
+            assert isinstance(dynamics, GivenDynamics)
+            later = dynamics.step(k, here.state, rng, rules.chooser(at, k + 1))[0]
         there = rules.arrive(k + 1, here.state, later, rules.estimate(seeing, k + 1, later), at)
         flow, rate = _running(rules, here.state, here)
         last_flow, last_rate = _running(rules, there.before, there)
@@ -90,7 +92,9 @@ def outlooks(
         discount = discount * (1 - there.stops)
         if k + 1 in places:
             weight = here.state.weight * (mixture.weight if mixture else 1.0) * np.ones(trial.paths)
-            state = replace(here.state.onward(), weights=None) if source.is_simulated else here.state.onward()
+            state = (
+                replace(here.state.onward(), weights=None) if dynamics.is_simulated else here.state.onward()
+            )
             yield Outlook(state, paid, discount, here.estimate.y, weight, motions[:_MAX_CONTROLS])
 
 

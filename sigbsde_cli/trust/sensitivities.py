@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DivergedError, InputError, brief, suggest
-from ..paths.source import ATTRIBUTING
+from ..paths.dynamics import ATTRIBUTING
 from ..problem.driver import Driver
 from ..problem.inputs import Inputs
 from ..problem.model import Equation, Problem
@@ -121,14 +121,16 @@ def _values(
         replay = Replay(
             trial,
             True,
-            Rules(fit.source.itemised(equation if equation.rights else replace(equation, book=None)), driver)
+            Rules(
+                fit.dynamics.itemised(equation if equation.rights else replace(equation, book=None)), driver
+            )
             if equation
             else None,
         )
         ratios = np.sqrt(fit.grid.lengths / replay.rules.grid.lengths)
         if (ratios != 1).any():
             replay.at = lambda k, state: _Stretched(fit.at(k, state), ratios[k])
-        state = replay.source.start(trial.paths, starts(trial.paths)) if starts else None
+        state = replay.dynamics.start(trial.paths, starts(trial.paths)) if starts else None
         return summed(_smoothly(replay.visits(0, state)))
 
     with Context(threads).mapper(len(trials)) as each:
@@ -212,11 +214,11 @@ def _in_starts(
     fit: Fit, wanted: list[_Target], trials: list[Trial], threads: int
 ) -> list[tuple[float, float]]:
     """All in one pass, in which the paths take turns to nudge one."""
-    start = fit.source.start(1)
+    start = fit.dynamics.start(1)
     nudges = [_nudge_of(fit, target) for target in wanted]
 
     def starts(sign: int, paths: int) -> dict[str, Array]:
-        first = fit.source.before(0, start)
+        first = fit.dynamics.before(0, start)
         states = {
             process.name: np.repeat(first[process.name], paths, axis=-1) for process in fit.equation.processes
         }

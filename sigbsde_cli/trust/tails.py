@@ -14,9 +14,9 @@ from ..errors import InputError
 from ..formula.expr import ordered
 from ..formula.forms import is_positive, is_random, value_range
 from ..formula.program import Program
-from ..paths.forward import Forward
 from ..paths.grid import rough_grid
 from ..paths.schemes import positive_variables
+from ..paths.simulated import SimulatedDynamics
 from ..problem.laws import LAWS, Draw
 from ..problem.model import Equation
 from ..solvers.fit import Fit
@@ -36,7 +36,7 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
     """`paths` is how many the fit had."""
     equation = fit.equation
     terminal = fresh.terminal
-    warnings = (_growth(fit) or _large_draws(fit)) if fit.source.is_simulated else []
+    warnings = (_growth(fit) or _large_draws(fit)) if fit.dynamics.is_simulated else []
     if equation.limits or equation.events:  # the terminal value is then only a part of the result
         if any(event.rate or event.draws for event in equation.events):  # their rare outcomes are all visited
             return warnings
@@ -65,9 +65,9 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
         warnings.append(
             "A few paths carry the result, so Y0 and its error bar are in doubt: "
             f"in effect {max(carrying * paths, 1):.0f} of {paths:,}. "
-            + ("Raise solver.M." if fit.source.is_simulated else "Use more scenarios.")
+            + ("Raise solver.M." if fit.dynamics.is_simulated else "Use more scenarios.")
         )
-    if fit.driver.measure.aversion and not fit.source.is_simulated:
+    if fit.driver.measure.aversion and not fit.dynamics.is_simulated:
         weights = np.exp(
             fit.driver.measure.aversion * fresh.loss - np.max(fit.driver.measure.aversion * fresh.loss)
         )
@@ -128,7 +128,7 @@ def _growth(fit: Fit) -> list[str]:
     calm = replace(
         equation, events=tuple(event for event in equation.events if not (event.rate or event.draws))
     )
-    forward = Forward(calm, rough_grid(calm, min(fit.grid.steps, 100)))
+    forward = SimulatedDynamics(calm, rough_grid(calm, min(fit.grid.steps, 100)))
     lines = np.vstack([np.eye(equation.noise)[:_DIRECTIONS], np.ones(equation.noise), fit.z0 + 1e-300])
     lines /= np.abs(lines).max(axis=1, keepdims=True)
     lines /= np.linalg.norm(lines, axis=1, keepdims=True)
@@ -187,7 +187,7 @@ def _loss_after(fit: Fit, number: int, draw: Draw, scores: Array) -> Array:
     events = list(fit.equation.events)
     others = (other for other in events[number].draws if other is not draw)
     events[number] = replace(events[number], draws=(draw, *others))
-    probe = Forward(replace(equation, events=tuple(events)), grid)
+    probe = SimulatedDynamics(replace(equation, events=tuple(events)), grid)
     state = probe.happen(number, probe.start(len(scores)).onward(), None, scores)
     for k in sorted(grid.events.keys() - {0}):
         state = probe.land(k, state | {"t": grid.times[k]})

@@ -28,7 +28,7 @@ def verdict(rung: Rung | None, doubts: list[str]) -> tuple[str | None, list[str]
 
 def _misses(rung: Rung) -> list[str]:
     warnings = []
-    is_given = not rung.fit.source.is_simulated
+    is_given = not rung.fit.dynamics.is_simulated
     bar = rung.bound
     more = ", or `budget`." if method(rung.settings).may_refine(rung.settings) else "."
     cause = _CAUSES[max(rung.parts, key=rung.parts.__getitem__)] + more

@@ -3,14 +3,14 @@ import pytest
 from conftest import BROWNIAN
 
 from sigbsde_cli import load_problem
-from sigbsde_cli.paths.forward import Forward
+from sigbsde_cli.paths.dynamics import generator
 from sigbsde_cli.paths.grid import grid_for
-from sigbsde_cli.paths.source import generator
+from sigbsde_cli.paths.simulated import SimulatedDynamics
 from sigbsde_cli.paths.tape import Tape
 
 
 def forward_of(problem, steps, euler=False):
-    return Forward(problem.equation, grid_for(problem.equation, steps), euler)
+    return SimulatedDynamics(problem.equation, grid_for(problem.equation, steps), euler)
 
 
 def final(problem, state, steps, euler=False):

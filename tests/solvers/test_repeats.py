@@ -6,7 +6,7 @@ from conftest import BROWNIAN
 from scipy.special import ndtr
 
 from sigbsde_cli import solve
-from sigbsde_cli.paths.forward import Forward
+from sigbsde_cli.paths.simulated import SimulatedDynamics
 from sigbsde_cli.solvers.repeats import repeats_for
 from sigbsde_cli.solvers.sig.scheme import backward, correction
 
@@ -48,6 +48,6 @@ def test_levy_areas_are_taken_out_of_the_residuals_without_a_bias(monkeypatch):
         return found.y0, found.details["y0_error_parts"]["sampling"] / 2
 
     y0, noise = run()
-    monkeypatch.setattr(Forward, "areas", lambda *step: None)
+    monkeypatch.setattr(SimulatedDynamics, "areas", lambda *step: None)
     plain, its_noise = run()
     assert noise < 0.85 * its_noise and abs(y0 - plain) < 2 * its_noise

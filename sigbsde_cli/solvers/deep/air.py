@@ -14,8 +14,8 @@ import numpy as np
 from ...arrays import Array, Variables, spread
 from ...errors import InputError
 from ...formula.program import Program
+from ...paths.dynamics import TRAINING, generator
 from ...paths.grid import TimeGrid
-from ...paths.source import TRAINING, generator
 from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.model import Equation
@@ -170,7 +170,7 @@ class Air(Method[AirSettings]):
                 "add, so the risk is understated. Raise solver.epochs, or use solver=sig."
             )
         y = np.linspace(-3, 3, 601) * driver.units[0]
-        low, high = _band(driver.bounds, fit.source.start(len(y)))
+        low, high = _band(driver.bounds, fit.dynamics.start(len(y)))
         fit.curves = {
             "loss": losses,
             "y": y,

@@ -18,9 +18,9 @@ from ...formula.expr import Expr, ordered, substitute, var
 from ...formula.operations import torch_operations
 from ...formula.program import Program
 from ...kernels import regress
-from ...paths.forward import Forward
+from ...paths.dynamics import FITTING, TRAINING, generator
 from ...paths.grid import TimeGrid, grid_for
-from ...paths.source import FITTING, TRAINING, generator
+from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...paths.tape import Tape, held_steps, seen
 from ...problem.driver import Driver
@@ -91,7 +91,7 @@ def _inputs(equation: Equation, state: State) -> Array:
 
 class DbdpFit(Fit):
     def __init__(self, equation: Equation, grid: TimeGrid) -> None:
-        super().__init__(Forward(equation, grid))
+        super().__init__(SimulatedDynamics(equation, grid))
         self.steps: dict[int, _Networks] = {}
 
     def at(self, k: int, state: State) -> Estimate:
@@ -221,7 +221,7 @@ class Dbdp(Method[DbdpSettings]):
     def solve(self, equation: Equation, settings: DbdpSettings, seed: int, context: Context) -> Fit:
         grid = grid_for(equation, settings.N)
         fit = DbdpFit(equation, grid)
-        tape = Tape(fit.source, generator(seed, FITTING), fit.source.start(settings.M * settings.batches))
+        tape = Tape(fit.dynamics, generator(seed, FITTING), fit.dynamics.start(settings.M * settings.batches))
         end = tape.end
         now = fit.rules.terminal(tape.end)
         final = fit.rules.reported(grid.steps, end, now.y)

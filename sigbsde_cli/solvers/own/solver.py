@@ -8,9 +8,9 @@ import numpy as np
 
 from ...arrays import Array, spread
 from ...errors import DivergedError, InputError
-from ...paths.forward import Forward
+from ...paths.dynamics import FITTING, generator
 from ...paths.grid import TimeGrid, grid_for
-from ...paths.source import FITTING, generator
+from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...problem.model import Equation
 from ..estimate import Estimate
@@ -55,7 +55,7 @@ class Paths:
         k = range(len(self.t))[k]
         if not exercise or not self._fit.grid.dates[k]:
             return None
-        return exercise.now(self._fit.source.before(k, self._points[k]))[1].copy()
+        return exercise.now(self._fit.dynamics.before(k, self._points[k]))[1].copy()
 
 
 class OwnFit(Fit):
@@ -109,12 +109,12 @@ class Own(Method[OwnSettings]):
 
     def solve(self, equation: Equation, settings: OwnSettings, seed: int, context: Context) -> Fit:
         code.defaults(settings.name)
-        fit = OwnFit(Forward(equation, grid_for(equation, settings.N)))
+        fit = OwnFit(SimulatedDynamics(equation, grid_for(equation, settings.N)))
         rng = generator(seed, FITTING)
-        states = [fit.source.start(settings.M)]
+        states = [fit.dynamics.start(settings.M)]
         db = []
         for k in range(fit.grid.steps):
-            state, noise = fit.source.step(k, states[-1], rng)
+            state, noise = fit.dynamics.step(k, states[-1], rng)
             states.append(state)
             db.append(noise[: equation.noise])
         paths = Paths(fit, states, db)
@@ -132,7 +132,7 @@ class Own(Method[OwnSettings]):
     def restore(
         self, equation: Equation, settings: OwnSettings, grid: TimeGrid, arrays: Mapping[str, Array]
     ) -> Fit:
-        return OwnFit(Forward(equation, grid))
+        return OwnFit(SimulatedDynamics(equation, grid))
 
 
 METHOD = Own()

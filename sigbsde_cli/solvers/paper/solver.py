@@ -14,9 +14,9 @@ import numpy as np
 
 from ...arrays import Array, aligned
 from ...errors import DivergedError, InputError
-from ...paths.forward import Forward
+from ...paths.dynamics import FITTING, generator
 from ...paths.grid import TimeGrid, grid_for
-from ...paths.source import FITTING, generator
+from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...paths.tape import KEEP_BYTES, Tape, fits_whole, held_steps, seen
 from ...paths.tracker import Channels
@@ -47,7 +47,7 @@ class PaperFit(Fit):
         self, equation: Equation, settings: PaperSettings, grid: TimeGrid, coefficients: Array
     ) -> None:
         channels = Channels.brownian(equation.noise, settings.D)
-        super().__init__(Forward(equation, grid, euler=True, channels=channels))
+        super().__init__(SimulatedDynamics(equation, grid, euler=True, channels=channels))
         self.coefficients = coefficients
         """[step, Y then each Z, word]"""
 
@@ -138,7 +138,7 @@ class Paper(Method[PaperSettings]):
         fit = PaperFit(
             equation, settings, grid, np.empty((grid.steps, 1 + noise, word_count(noise + 1, settings.D)))
         )
-        forward = Forward(equation, grid, euler=True)
+        forward = SimulatedDynamics(equation, grid, euler=True)
         rules = fit.rules
         f = fit.driver
         words = (_Esig if settings.backend == "esig" else _Chen)(noise, settings, grid)

@@ -15,10 +15,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...paths.forward import Forward
+from ...paths.dynamics import FITTING, generator
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.schemes import shapes
-from ...paths.source import FITTING, generator
+from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...paths.tape import block_sizes
 from ...problem.model import Equation
@@ -52,7 +52,7 @@ def applies(equation: Equation) -> bool:
 class PdeFit(Fit):
     def __init__(self, equation: Equation, grid: TimeGrid, mesh: Mesh, values: Array) -> None:
         """`values` is [time, level, point]. Earlier releases had no levels."""
-        super().__init__(Forward(equation, grid))
+        super().__init__(SimulatedDynamics(equation, grid))
         values = values.reshape(len(values), -1, len(mesh.x))
         self.mesh = mesh
         self.values = values
@@ -69,13 +69,15 @@ class PdeFit(Fit):
             k,
             state,
             interpolated(
-                self.values[k], level_of(self.source, k, state), *self.mesh.locate(state[self._name].ravel())
+                self.values[k],
+                level_of(self.dynamics, k, state),
+                *self.mesh.locate(state[self._name].ravel()),
             ),
         )
 
     def at(self, k: int, state: State) -> Estimate:
         cell, share = self.mesh.locate(state[self._name].ravel())
-        level = level_of(self.source, k, state)
+        level = level_of(self.dynamics, k, state)
         z = diffusion_row(self.equation, state, len(cell)) * interpolated(
             self._slopes[k], level, cell, share.clip(0, 1)
         )
@@ -98,14 +100,14 @@ class PdeFit(Fit):
 def _march(equation: Equation, grid: TimeGrid, mesh: Mesh, steps: int) -> PdeFit:
     mesh = pinned(mesh, equation, only_process(equation))
     stepper = Stepper(equation, mesh)
-    rules = Rules(Forward(equation, grid))
+    rules = Rules(SimulatedDynamics(equation, grid))
     times = grid.times
     u = None
     values = np.zeros((grid.steps, equation.inventory.most if equation.inventory else 1, mesh.points))
     for k in reversed(range(grid.steps)):
         is_rough = u is None or (k + 1 in grid.breaks and len(grid.breaks) < _GRADED)
         u = stepper.arrive(rules, k + 1, u).copy()
-        levels = rules.source.levels(k)
+        levels = rules.dynamics.levels(k)
         count = math.ceil(steps * max(grid.lengths[k] / equation.horizon, 1 / grid.steps) - 1e-6)
         shares = np.linspace(0, 1, 3 * count + _GRADED) ** 3 if is_rough else np.linspace(0, 1, count + 1)
         clock = times[k + 1] - shares * grid.lengths[k]
@@ -160,12 +162,12 @@ class Pde(Method[PdeSettings]):
         context.begin(grid)
         for block, paths in enumerate(block_sizes(equation, settings.M)):
             rng = generator(seed, FITTING, block)
-            state = fit.rules.start(fit.at, fit.source.start(paths)).state
-            assert isinstance(fit.source, Forward)
+            state = fit.rules.start(fit.at, fit.dynamics.start(paths)).state
+            assert isinstance(fit.dynamics, SimulatedDynamics)
             for k in range(grid.steps):
                 context.observe(k, block, state, fit.y(k, state), fit.at(k, state).z)
-                state = fit.source.advance(
-                    k, state, fit.source.draw(k, rng, paths), fit.rules.chooser(fit.at, k + 1)
+                state = fit.dynamics.advance(
+                    k, state, fit.dynamics.draw(k, rng, paths), fit.rules.chooser(fit.at, k + 1)
                 )
             context.observe(grid.steps, block, state, fit.y(grid.steps, state), None)
         return fit

@@ -11,7 +11,7 @@ from ...errors import DivergedError
 from ...formula.clock import within_steps
 from ...formula.expr import CLOCK
 from ...kernels.jit import kernel
-from ...paths.source import Source
+from ...paths.dynamics import Dynamics
 from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.levels import rows_of
@@ -31,8 +31,8 @@ def only_process(equation: Equation) -> Process:
     return next(process for process in equation.processes if process.variable is equation.coordinates[0])
 
 
-def level_of(source: Source, k: int, state: State) -> Any:
-    levels = source.levels(k)
+def level_of(dynamics: Dynamics, k: int, state: State) -> Any:
+    levels = dynamics.levels(k)
     return levels.nearest_to(rows_of(levels.variables, state)) if levels else 0
 
 
@@ -117,7 +117,7 @@ class Stepper:
         It is averaged over each point's cell, so that a kink or a jump between points counts.
         """
         grid = rules.grid
-        source = rules.source
+        dynamics = rules.dynamics
         x = self.x[:, None]
         if u is None or k in grid.events:
             reach = np.minimum(self.below, self.above)
@@ -127,14 +127,14 @@ class Stepper:
             )
         elif not rules.exercise:
             return u
-        start = source.start(1).onward().select(np.zeros(x.size, np.intp))
+        start = dynamics.start(1).onward().select(np.zeros(x.size, np.intp))
         moved = as_state(self.process, grid.times[k], x.ravel(), grid.inside[k - 1])
-        before = replace(source.at_every_level(k - 1, start | moved), base=None)
+        before = replace(dynamics.at_every_level(k - 1, start | moved), base=None)
 
         def at(k: int, state: State) -> Estimate:
             assert u is not None
             cell, share = self.mesh.locate(state[self.process.name].ravel())
-            y = interpolated(u, level_of(source, k, state), cell, share)
+            y = interpolated(u, level_of(dynamics, k, state), cell, share)
             return Estimate(y, np.empty((0, len(y))))
 
         y = rules.before_events(at, k, before)[0]

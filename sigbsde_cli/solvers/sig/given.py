@@ -9,10 +9,10 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...formula.expr import item, var
+from ...paths.dynamics import CHECKING, FITTING, generator
+from ...paths.given import WORDS, GivenDynamics, Words
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.innovations import Innovations
-from ...paths.scenarios import WORDS, Scenarios, Words
-from ...paths.source import CHECKING, FITTING, generator
 from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ...problem.model import Equation
@@ -38,10 +38,10 @@ Folds = list[tuple["CrossFit", Array]]
 
 
 class CrossFit(SigFit):
-    source: Scenarios
+    dynamics: GivenDynamics
 
     def __init__(self, basis: Basis, care: Care, driver: Driver | None = None) -> None:
-        super().__init__(basis, Scenarios(basis.equation, basis.grid, basis.channels), care, driver)
+        super().__init__(basis, GivenDynamics(basis.equation, basis.grid, basis.channels), care, driver)
         moved = {name for event in self.equation.events if event.option for name in event.sets}
         counted = self.equation.inventory.names if self.equation.inventory else set()
         # Else each step's noise is handed on. But a path has no outcome from a state that it did not have.
@@ -49,11 +49,13 @@ class CrossFit(SigFit):
         self.folds: Folds = []
 
     def arrays(self) -> dict[str, Array]:
-        laws = pack([{f.name: getattr(law, f.name) for f in fields(law)} for law in self.source.innovations])
+        laws = pack(
+            [{f.name: getattr(law, f.name) for f in fields(law)} for law in self.dynamics.innovations]
+        )
         return super().arrays() | {f"innovations.{name}": x for name, x in laws.items()}
 
     def load(self, arrays: Mapping[str, Array]) -> Self:
-        self.source.innovations = [Innovations(**law) for law in unpack(group(arrays, "innovations."))]
+        self.dynamics.innovations = [Innovations(**law) for law in unpack(group(arrays, "innovations."))]
         return super().load({name: x for name, x in arrays.items() if not name.startswith("innovations.")})
 
     def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
@@ -90,16 +92,16 @@ def _chosen(full: LearnedBasis, folds: Callable[[Basis], Folds]) -> tuple[Learne
 
 def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: Context) -> SigFit:
     assert isinstance(basis, LearnedBasis)
-    source = Scenarios(basis.equation, basis.grid, basis.channels)
+    dynamics = GivenDynamics(basis.equation, basis.grid, basis.channels)
     count = basis.settings.M
 
     def fit_to(basis: Basis, rows: Array, innovations: list[Innovations], context: Context) -> CrossFit:
         fit = CrossFit(basis, care._replace(smoothing=max(care.smoothing, _SMOOTHING)), driver)
-        fit.source.innovations = innovations
+        fit.dynamics.innovations = innovations
         blocks = _blocks(basis.equation, rows)
-        if source.file.is_weighted:  # each block must be a fair sample, also of a file that is sorted
+        if dynamics.file.is_weighted:  # each block must be a fair sample, also of a file that is sorted
             blocks = [rows[b :: len(blocks)] for b in range(len(blocks))]
-        starts = [fit.source.start_of(len(block), block) for block in blocks]
+        starts = [fit.dynamics.start_of(len(block), block) for block in blocks]
         backward(fit, starts, 0, context)
         return fit
 
@@ -108,7 +110,7 @@ def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: 
         halves = [np.sort(half[:most]) for half in np.array_split(shuffled, 2)]
         threads = 2 if len(halves[0]) >= _THREADED else 1
         with context.mapper(threads) as each:
-            laws = each(source.innovations_of, halves)
+            laws = each(dynamics.innovations_of, halves)
 
         def folds(basis: Basis) -> Folds:
             with context.mapper(threads) as each:
@@ -123,7 +125,7 @@ def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: 
     elif basis.settings.refine:
         few, _ = _chosen(basis, crossed(_CHOOSING))
         basis = basis.variant(few.learns, joint=few.settings.joint)
-    fit = fit_to(basis, every := np.arange(count), source.innovations_of(every), context)
+    fit = fit_to(basis, every := np.arange(count), dynamics.innovations_of(every), context)
     fit.folds = folds or crossed(count)(basis)
     return fit
 

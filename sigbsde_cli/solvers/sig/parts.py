@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
-from ...paths.scenarios import Scenarios, source_for
+from ...paths.given import GivenDynamics, dynamics_for
 from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.model import Equation, Part
@@ -60,9 +60,9 @@ class _Sum(Itemised):
 
 class BookFit(Fit):
     def __init__(self, equation: Equation, fits: Sequence[SigFit]) -> None:
-        super().__init__(source_for(equation, fits[0].grid), Driver(equation))
-        if isinstance(self.source, Scenarios) and isinstance(fits[0].source, Scenarios):
-            self.source.innovations = fits[0].source.innovations
+        super().__init__(dynamics_for(equation, fits[0].grid), Driver(equation))
+        if isinstance(self.dynamics, GivenDynamics) and isinstance(fits[0].dynamics, GivenDynamics):
+            self.dynamics.innovations = fits[0].dynamics.innovations
         self.fits = fits
         self.settings = fits[0].settings
         self.reach = sum(len(part.trades) * fit.reach for part, fit in zip(equation.parts, fits, strict=True))
@@ -81,9 +81,9 @@ class BookFit(Fit):
             base = (
                 State(own | {"t": state.t, "#inside": state["#inside"]})
                 if own
-                else fit.source.scaled(replace(state.onward(), alive=None))
+                else fit.dynamics.scaled(replace(state.onward(), alive=None))
             )
-            found.append(fit.at(k, fit.source.at_every_level(k, base | {TRADE.value: np.zeros(paths)})))
+            found.append(fit.at(k, fit.dynamics.at_every_level(k, base | {TRADE.value: np.zeros(paths)})))
             each[list(part.trades)] = found[-1].y.reshape(paths, -1).T
         return self.rules.rights.unexercised(
             k, state, _Sum(self.equation.parts, found, each, state.alive).with_z()

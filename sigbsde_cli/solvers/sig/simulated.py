@@ -9,9 +9,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import DivergedError, InputError
-from ...paths.forward import Forward
+from ...paths.dynamics import FRESH
 from ...paths.grid import TimeGrid, grid_for, rough_grid
-from ...paths.source import FRESH
+from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...paths.tape import block_sizes
 from ...problem.driver import Driver
@@ -81,8 +81,8 @@ def basis_like(fit: SigFit, equation: Equation, steps: int, whole: Fit) -> Basis
 
 
 @lru_cache(maxsize=2)
-def _first_look(equation: Equation) -> tuple[Forward, list[State]]:
-    return Forward(equation, sizing.pilot(equation, 100).grid), sizing.pilot_paths(equation)
+def _first_look(equation: Equation) -> tuple[SimulatedDynamics, list[State]]:
+    return SimulatedDynamics(equation, sizing.pilot(equation, 100).grid), sizing.pilot_paths(equation)
 
 
 @lru_cache(maxsize=8)
@@ -131,24 +131,24 @@ def _importance(equation: Equation) -> Array | None:
 
 
 def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: Context) -> SigFit:
-    source = Forward(basis.equation, basis.grid, channels=basis.channels)
-    fit = SigFit(basis, source, care, driver)
+    dynamics = SimulatedDynamics(basis.equation, basis.grid, channels=basis.channels)
+    fit = SigFit(basis, dynamics, care, driver)
     fit.importance = _importance(basis.equation)
-    starts = [_start(fit, source, size) for size in block_sizes(basis.equation, basis.settings.M)]
+    starts = [_start(fit, dynamics, size) for size in block_sizes(basis.equation, basis.settings.M)]
     return backward(fit, starts, seed, context)
 
 
-def _start(fit: SigFit, source: Forward, size: int) -> State:
+def _start(fit: SigFit, dynamics: SimulatedDynamics, size: int) -> State:
     """The last quarter of a block explores: the tails, where jumps land, or the worst case's way."""
-    start = source.start(size)
+    start = dynamics.start(size)
     natural = size - size // 4
     shares = np.pad(np.linspace(0, _BEYOND, size - natural), (natural, 0))
     if fit.is_anchored and (exposures := fit.basis.read(0, start.select(slice(1))).exposures) is not None:
         start.drift = fit.driver.measure.aversion * exposures[0] * shares
-    elif fit.care.strays and source.can_stray:
+    elif fit.care.strays and dynamics.can_stray:
         drifts = np.zeros((fit.equation.noise, 1)) if fit.importance is None else fit.importance
         start.strays = drifts[:, np.arange(size) % drifts.shape[1]] * shares
-    if start.drift is not None or start.strays is not None or source.has_chance:
+    if start.drift is not None or start.strays is not None or dynamics.has_chance:
         start.explores = np.arange(size) >= natural
     return start
 
@@ -163,4 +163,4 @@ def unfitted(
 ) -> SigFit:
     stored = group(arrays, "parts.")
     basis = Basis(equation, settings, found, grid, Tables(equation, grid, stored) if stored else None)
-    return SigFit(basis, Forward(equation, grid, channels=basis.channels), Care(), driver)
+    return SigFit(basis, SimulatedDynamics(equation, grid, channels=basis.channels), Care(), driver)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...paths.dynamics import FEW_MOTIONS
 from ...paths.grid import grid_for
 from ...paths.schemes import is_exact
-from ...paths.source import FEW_MOTIONS
 from ...problem.model import Equation
 from .. import sizing
 from ..fit import Fit

@@ -18,8 +18,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import DivergedError, InputError
+from ...paths.dynamics import CHECKING, generator
 from ...paths.grid import TimeGrid
-from ...paths.source import CHECKING, generator
 from ...paths.tape import KEEP_BYTES, Tape, held_steps, seen
 from ...problem.driver import Driver
 from ...problem.model import Equation
@@ -71,7 +71,7 @@ def _fitted(
         fit = BookFit(
             equation, each(lambda basis: _kind(equation).fitted(basis, care, None, seed, Context()), bases)
         )
-    tape = Tape(fit.source, generator(seed, CHECKING), fit.source.first_of_sample(_SHOWN // 8))
+    tape = Tape(fit.dynamics, generator(seed, CHECKING), fit.dynamics.first_of_sample(_SHOWN // 8))
     fit.seen = seen([tape])
     fit.y0, fit.z0 = fit.start()
     return fit
@@ -87,13 +87,13 @@ def _show(fit: Fit, seed: int, context: Context) -> None:
         return
 
     def unexercised(trial: Trial) -> None:
-        state = fit.source.start_of(trial.paths, trial.rows)
+        state = fit.dynamics.start_of(trial.paths, trial.rows)
         rng = generator(*trial.stream)
         for k in range(fit.grid.steps + 1):
             found = fit.rules.estimate(fit.at, k, state)
             goes_on = k < fit.grid.steps
             context.observe(k, trial.stream[2], state, found.y, found.z if goes_on else None)
-            state = fit.source.step(k, state, rng)[0] if goes_on else state
+            state = fit.dynamics.step(k, state, rng)[0] if goes_on else state
 
     with context.mapper(len(trials)) as each:
         each(unexercised, trials)

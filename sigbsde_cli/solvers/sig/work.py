@@ -10,9 +10,9 @@ from typing import NamedTuple
 from ...formula.expr import Expr, ordered
 from ...formula.forms import is_random
 from ...paths import schemes
-from ...paths.forward import Forward
+from ...paths.dynamics import FEW_MOTIONS
 from ...paths.grid import even_grid
-from ...paths.source import FEW_MOTIONS
+from ...paths.simulated import SimulatedDynamics
 from ...problem.model import Equation
 from .. import sizing
 
@@ -45,7 +45,7 @@ def _operations(formulas: Iterable[Expr]) -> int:
 @lru_cache(maxsize=8)
 def outcomes(equation: Equation) -> int:
     """Of a step."""
-    jumps = equation.jumps and Forward(equation, even_grid(equation, 1)).jumps
+    jumps = equation.jumps and SimulatedDynamics(equation, even_grid(equation, 1)).jumps
     return jumps.outcomes if jumps else 1
 
 

@@ -9,8 +9,8 @@ from conftest import BROWNIAN, STOCK, assert_within_bar, summary
 from benchmarks.accuracy import merton_value
 from benchmarks.catalogue import CASES
 from sigbsde_cli import InputError, solve
-from sigbsde_cli.paths.forward import Forward
 from sigbsde_cli.paths.grid import grid_for
+from sigbsde_cli.paths.simulated import SimulatedDynamics
 
 SMALL = {"M": 2048, "N": 16, "fresh": 2}
 
@@ -86,7 +86,7 @@ def test_a_coefficient_in_t_keeps_the_square_root_scheme(problem):
     state = "{start: 0.04, drift: (1 + t) * (0.04 - v), diffusion: 'where(t < 0.4, 0, 1 + t) * sqrt(v)'}"
     equation = problem(f"T: 1\nstate:\n  v: {state}\nterminal: v\ndriver: 0").equation
     with np.errstate(all="ignore"):
-        v = Forward(equation, grid_for(equation, 5)).sample(200_000, 0)[-1]["v"]
+        v = SimulatedDynamics(equation, grid_for(equation, 5)).sample(200_000, 0)[-1]["v"]
     assert v.min() == 0
     assert v.mean() == pytest.approx(0.04, rel=0.04)
 

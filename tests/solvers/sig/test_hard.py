@@ -7,8 +7,8 @@ from scipy.special import ndtr
 
 from benchmarks.catalogue import CASES
 from sigbsde_cli import load_problem, solve
-from sigbsde_cli.paths.forward import Forward
 from sigbsde_cli.paths.grid import grid_for
+from sigbsde_cli.paths.simulated import SimulatedDynamics
 from sigbsde_cli.solvers.sig.features.levels import edges_between
 
 
@@ -63,7 +63,7 @@ def test_a_rare_event_is_reached(problem, payoff, sides):
 def test_a_state_stays_at_a_zero_that_it_cannot_pass_and_keeps_its_mean():
     equation = load_problem(CASES["sabr_floor"].source, {"state.a.diffusion": "0.1 * a"}).equation
     with np.errstate(all="ignore"):
-        points = Forward(equation, grid_for(equation, 10)).sample(100_000, 0)
+        points = SimulatedDynamics(equation, grid_for(equation, 10)).sample(100_000, 0)
     absorbed, end = points[5]["f"] == 0, points[-1]["f"]
     assert (absorbed.any(), end.min(), end[absorbed].max()) == (True, 0, 0)
     assert end.mean() == pytest.approx(0.03, rel=0.012)

@@ -10,8 +10,8 @@ from conftest import assert_within_bar
 from benchmarks import oracles, samples
 from benchmarks.catalogue import CASES
 from sigbsde_cli import InputError, solve
-from sigbsde_cli.paths.forward import Forward
 from sigbsde_cli.paths.grid import grid_for
+from sigbsde_cli.paths.simulated import SimulatedDynamics
 
 T = np.linspace(0, 1, 6)
 X = oracles.gaussian_paths(oracles.fractional_covariance(0.3, T[1:]), 400, 0)
@@ -156,7 +156,7 @@ def test_a_changed_file_is_noticed_by_resume(cli):
 )
 def test_a_kernel_gives_the_variance_of_its_square(problem, kernel, variance):
     equation = problem(ROUGH % kernel).equation
-    w = Forward(equation, grid_for(equation, 20)).sample(100_000, 0)[-1]["w"]
+    w = SimulatedDynamics(equation, grid_for(equation, 20)).sample(100_000, 0)[-1]["w"]
     assert (w.mean(), w.var()) == pytest.approx((1, variance), rel=0.025)
 
 

@@ -11,8 +11,8 @@ from ....formula.forms import is_positive, is_random, linear_terms
 from ....formula.operations import REDUCTIONS
 from ....formula.program import Program, is_finite
 from ....formula.show import show
-from ....paths.forward import Forward
 from ....paths.schemes import positive_variables, shapes
+from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
 from ....problem.hedge import TARGET
 from ....problem.model import Equation
@@ -225,10 +225,10 @@ def _with_own_widths(equation: Equation, pilot: list[State], usual: Indices) -> 
     )
 
 
-def candidates(source: Forward, pilot: list[State], is_thorough: bool = True) -> list[Indices]:
+def candidates(dynamics: SimulatedDynamics, pilot: list[State], is_thorough: bool = True) -> list[Indices]:
     """For a trial to choose from. The usual ones come first."""
-    equation = source.equation
-    foreseen = cache(lambda inner: forecasts(source, list(inner)))
+    equation = dynamics.equation
+    foreseen = cache(lambda inner: forecasts(dynamics, list(inner)))
 
     def forecast(inner: list[Expr]) -> dict[Expr, Expr]:
         return foreseen(tuple(inner))

@@ -7,8 +7,8 @@ import numpy as np
 from ....arrays import Array, spread
 from ....formula.expr import TIME, Expr, apply, item, picked, total
 from ....formula.program import Program, zero_where_undefined
-from ....paths.forward import Forward
-from ....paths.source import FITTING, generator
+from ....paths.dynamics import FITTING, generator
+from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
 
 _MAX_WIDTH = 300
@@ -16,13 +16,13 @@ _SIGNIFICANT = 3.0  # times what chance explains of a step's mean
 _TURNED = 1e-5  # the share of a forecast's variance that its index must leave
 
 
-def forecasts(source: Forward, indices: Sequence[Expr]) -> dict[Expr, Expr]:
+def forecasts(dynamics: SimulatedDynamics, indices: Sequence[Expr]) -> dict[Expr, Expr]:
     """For those that turn: a·index + w·state, with a and w regressed backwards from T.
 
     Each step is taken twice, with opposite noise, so that few paths show its mean.
     """
-    equation = source.equation
-    grid = source.grid
+    equation = dynamics.equation
+    grid = dynamics.grid
     if equation.dimension > _MAX_WIDTH or not indices:
         return {}
     paths = 256 + 8 * equation.dimension
@@ -33,12 +33,12 @@ def forecasts(source: Forward, indices: Sequence[Expr]) -> dict[Expr, Expr]:
         values = [spread(x, paths) for x in program(state)]
         return zero_where_undefined(np.vstack([*values, *(state[x.value] for x in equation.coordinates)]))
 
-    state = source.start(paths)
+    state = dynamics.start(paths)
     steps = []
     for k in range(grid.steps):
-        noise = source.draw(k, rng, paths)
-        later = source.advance(k, state, noise)
-        mirrored = source.advance(k, state, -noise)
+        noise = dynamics.draw(k, rng, paths)
+        later = dynamics.advance(k, state, noise)
+        mirrored = dynamics.advance(k, state, -noise)
         steps.append((features(state), (features(later) + features(mirrored)) / 2))
         state = later
     found = {}

@@ -11,8 +11,8 @@ import numpy as np
 from ....arrays import Array, spread, squared
 from ....formula.program import zero_where_undefined
 from ....kernels.reductions import extent
+from ....paths.dynamics import FEW_MOTIONS
 from ....paths.grid import TimeGrid
-from ....paths.source import FEW_MOTIONS
 from ....paths.state import State
 from ....paths.tracker import Channels
 from ....problem.model import Equation

@@ -8,7 +8,7 @@ from ....arrays import Array
 from ....formula.expr import ONE
 from ....formula.program import zero_where_undefined
 from ....paths.exposures import Exposures, curvatures
-from ....paths.scenarios import as_diffusion
+from ....paths.given import as_diffusion
 from ....paths.state import State
 from ....problem.model import Equation
 from ..features.indices import Indices

@@ -9,8 +9,8 @@ import numpy as np
 
 from ....arrays import Array
 from ....errors import DivergedError
-from ....paths.forward import Forward
-from ....paths.source import FITTING, REPEATING, generator
+from ....paths.dynamics import FITTING, REPEATING, generator
+from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
 from ....paths.tape import Tape, fits_whole, seen
 from ...fit import Context
@@ -116,7 +116,7 @@ class _Pass:
         fit = self.fit
         mean = float(steps[0].target.mean())
         shown = (
-            steps[: -(-_FRAMED // fit.equation.paths(steps[0].base))] if fit.source.is_simulated else steps
+            steps[: -(-_FRAMED // fit.equation.paths(steps[0].base))] if fit.dynamics.is_simulated else steps
         )
         frame = frame or fit.basis.frame(
             k, [step.block for step in shown], self.final, fit.steps[k + 1][0] if k + 1 in fit.steps else None
@@ -143,7 +143,12 @@ class _Pass:
     def _repeats(self, k: int, block: Fitted) -> int:
         """Of a noisy step near T. They fall by half a step, so they cost no more than a few steps do."""
         fit = self.fit
-        if not fit.source.is_simulated or fit.is_anchored or block.step.state.base or not fit.equation.noise:
+        if (
+            not fit.dynamics.is_simulated
+            or fit.is_anchored
+            or block.step.state.base
+            or not fit.equation.noise
+        ):
             return 1
         fit.variances[k] = block.unexplained()
         calm = _CALM**2 * float(block.step.target.var()) if self.most_repeats > 1 else 0
@@ -153,12 +158,12 @@ class _Pass:
 
     def _repeated(self, k: int, blocks: list[Fitted], count: int, lack: Lack) -> list[Fitted]:
         """Corrected by the mean of what is lacking, over so many further takes of the step."""
-        source = self.fit.source
-        assert isinstance(source, Forward)
+        dynamics = self.fit.dynamics
+        assert isinstance(dynamics, SimulatedDynamics)
 
         def mean(block: Fitted) -> Array:
             rng = generator(self.seed, REPEATING, k * len(blocks) + blocks.index(block))
-            noises = source.takes(k, rng, len(block.step.target), count)
+            noises = dynamics.takes(k, rng, len(block.step.target), count)
             return sum((lack(block.again(k, noise)) for noise in noises), lack(block)) / (1 + count)
 
         return self._corrected(k, blocks, mean)
@@ -191,21 +196,21 @@ class _Pass:
         if self.fit.is_anchored:
             return 1 + self.fit.is_steep
         # Given steps need not be normal, so the driver is only a start for them.
-        unexplained = block.unexplained if self.fit.source.is_simulated else lambda: math.inf
+        unexplained = block.unexplained if self.fit.dynamics.is_simulated else lambda: math.inf
         return self.fit.driver.measure.newton_steps(block.step.state, unexplained)
 
 
 def backward(fit: SigFit, starts: list[State], seed: int, context: Context) -> SigFit:
     """Fills an empty fit, on a block of paths from each start."""
-    whole = fits_whole(fit.source, sum(map(fit.equation.paths, starts)))
+    whole = fits_whole(fit.dynamics, sum(map(fit.equation.paths, starts)))
     context.begin(fit.grid)
     with context.mapper(len(starts)) as each:
         tapes = each(
-            lambda b: Tape(fit.source, generator(seed, FITTING, b), starts[b], whole), range(len(starts))
+            lambda b: Tape(fit.dynamics, generator(seed, FITTING, b), starts[b], whole), range(len(starts))
         )
         walk = _Pass(fit, tapes, seed, each)
         slices = [
-            Slice(tape.end, fit.rules.terminal(fit.source.at_every_level(fit.grid.steps, tape.end)))
+            Slice(tape.end, fit.rules.terminal(fit.dynamics.at_every_level(fit.grid.steps, tape.end)))
             for tape in tapes
         ]
         _show(fit, fit.grid.steps, slices, context, each)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....errors import DivergedError
-from ....paths.source import FRESH
+from ....paths.dynamics import FRESH
 from ....problem.model import Equation
 from ...fit import FLOOR, NORMAL_95, Context, Fit
 from ...repeats import repeats_for
@@ -69,7 +69,7 @@ def _fresh(fit: Fit, settings: SigSettings, seed: int, context: Context) -> tupl
             needed = limit / _HOPELESS  # a larger fit will follow, and needs the work more
         if fit.is_steep and not settings.aim:  # its weights have a long tail, which a small sample hides
             needed = limit
-        if int(needed) <= _WORTH_MORE * drawn or not fit.source.is_simulated:
+        if int(needed) <= _WORTH_MORE * drawn or not fit.dynamics.is_simulated:
             return found, first
         trials = fit.trials(seed, FRESH, int(needed) - drawn, blocks)
         batches.append(residuals(trials, context))
@@ -90,7 +90,7 @@ def correct(fit: Fit, seed: int, context: Context, is_capped: bool, wants_biases
     estimate = float(found.start.mean()) + error
     drawn = len(found.error)
     if settings.fresh:
-        start = fit.rules.start(fit.at, fit.source.start(1))
+        start = fit.rules.start(fit.at, fit.dynamics.start(1))
         fit.y0 = estimate
         for side, floor in start.floors.items():
             fit.y0 = side * max(side * fit.y0, float(floor[0]))

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ....arrays import Array
-from ....paths.source import Source
+from ....paths.dynamics import Dynamics
 from ....paths.state import State
 from ....problem.driver import Driver
 from ....problem.entropic import capped
@@ -36,8 +36,8 @@ class SigFit(Fit):
     follows_outcomes = False
     """Whether it regresses each path's own outcome, as Longstaff and Schwartz do, and not the next fit."""
 
-    def __init__(self, basis: Basis, source: Source, care: Care, driver: Driver | None = None) -> None:
-        super().__init__(source, driver)
+    def __init__(self, basis: Basis, dynamics: Dynamics, care: Care, driver: Driver | None = None) -> None:
+        super().__init__(dynamics, driver)
         self.basis = basis
         self.care = care
         self.settings = basis.settings
@@ -105,7 +105,7 @@ class SigFit(Fit):
         return last.regressors
 
     def regressors(self, k: int, frame: Frame, reading: Reading, state: State) -> Regressors:
-        if not (levels := self.source.levels(k)):
+        if not (levels := self.dynamics.levels(k)):
             return Regressors(frame, reading, self.grid.lengths[k])
         from ..regression.levels import AtEveryLevel, AtOwnLevels  # compiled only for an inventory
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ....arrays import Array
-from ....paths.source import BOUNDING
+from ....paths.dynamics import BOUNDING
 from ....paths.tape import block_sizes
 from ....problem.rights import TRADE
 from ... import foresight
@@ -58,7 +58,7 @@ def _unseen(weights: Array) -> float:
 
 def _with_foresight(fit: Fit, branches: int, seed: int, context: Context) -> tuple[dict[str, float], int]:
     """The dual gap of each side that has a choice, and the paths that this took."""
-    copies = foresight.CANDIDATES * (branches if fit.source.is_simulated else 1)
+    copies = foresight.CANDIDATES * (branches if fit.dynamics.is_simulated else 1)
     largest = block_sizes(fit.equation, _FORESEEN * copies)[0] // copies
     trials = fit.trials(seed, BOUNDING, _FORESEEN, first=2**10, largest=max(largest, 16))
     sides = {option.side for option in fit.equation.options} | fit.equation.bounds.keys()
@@ -95,7 +95,7 @@ def _of_parts(fit: BookFit, seed: int, context: Context) -> tuple[dict[str, floa
         for trial in own.trials(seed + number, BOUNDING, paths, largest=512):
             turns.append(np.arange(trial.paths) % count)
             trial = trial._replace(starts={TRADE.value: turns[-1] * 1.0})
-            replay = Branching(trial) if own.source.is_simulated else Replay(trial, True)
+            replay = Branching(trial) if own.dynamics.is_simulated else Replay(trial, True)
             found.append(summed(replay.visits(), own.equation.bounds))
         x = Residuals.join(found)
         turn = np.hstack(turns)
@@ -127,8 +127,8 @@ def biases(
     if (
         fit.rules.is_traded_on_dates
     ):  # a better hedge gains at most what the driver charges for the error of Z
-        errors["basis"] = math.inf if fit.source.is_simulated else abs(found.error.mean())
-    if fit.source.is_simulated and any(x > _WIDE[key] * size for key, x in errors.items()):
+        errors["basis"] = math.inf if fit.dynamics.is_simulated else abs(found.error.mean())
+    if fit.dynamics.is_simulated and any(x > _WIDE[key] * size for key, x in errors.items()):
         branched = max(min(fit.settings.M, 4 * len(found.error)) // BRANCHES, 128)
         errors = {key: min(x, errors[key]) for key, x in _on_branches(fit, branched, seed, context).items()}
         paths = branched * BRANCHES
@@ -140,7 +140,7 @@ def biases(
         gaps, more = _of_parts(fit, seed, context)
     elif fit.equation.options:
         gaps, more = _with_foresight(fit, _FEW_BRANCHES, seed, context)
-        if fit.source.is_simulated and max(gaps.values()) > _WIDE["above"] * size:
+        if fit.dynamics.is_simulated and max(gaps.values()) > _WIDE["above"] * size:
             gaps, again = _with_foresight(fit, _MANY_BRANCHES, seed, context)
             more += again
     return errors | gaps, paths + more

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ....arrays import Array, spread
-from ....paths.forward import Forward
+from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
 from ....problem.entropic import OUTLIER
 from ....problem.measure import Increment
@@ -54,22 +54,22 @@ class Step:
     def before(cls, fit: SigFit, k: int, later: Slice, base: State, noise: Array) -> Self:
         rules = fit.rules
         dt = fit.grid.lengths[k]
-        state = fit.source.at_every_level(k, base)
-        source = fit.source
+        state = fit.dynamics.at_every_level(k, base)
+        dynamics = fit.dynamics
         if state.base:
             noise = np.repeat(noise, fit.equation.paths(state) // fit.equation.paths(base), axis=1)
-        is_retaken = source.is_retaken(k, base) or any(dial.stepped for dial in fit.dials)
-        if is_retaken and (source.is_forked(k) or not state.base):
+        is_retaken = dynamics.is_retaken(k, base) or any(dial.stepped for dial in fit.dials)
+        if is_retaken and (dynamics.is_forked(k) or not state.base):
             ending = rules.ending(fit.at, k, state, noise)
         elif is_retaken:
-            assert isinstance(source, Forward)
-            retaken = source.advance(k, base, noise[:, :: len(noise.T) // fit.equation.paths(base)].copy())
+            assert isinstance(dynamics, SimulatedDynamics)
+            retaken = dynamics.advance(k, base, noise[:, :: len(noise.T) // fit.equation.paths(base)].copy())
             ending = rules.ending_at_every_level(fit.at, k, state, retaken)
         elif fit.equation.is_steered and later.state.before:
             ending = rules.ending_at_every_level(fit.at, k, state, later.state)
         else:
             ending = rules.plain_ending(
-                k, state, source.at_every_level(k + 1, later.state), later.estimate, fit.at
+                k, state, dynamics.at_every_level(k + 1, later.state), later.estimate, fit.at
             )
         (f_end,) = ending.driven(fit.driver)
         db = noise[: fit.equation.noise]
@@ -77,7 +77,7 @@ class Step:
         target = spread(ending.value + dt / 2 * f_end + later.accrued, len(ending.value))
         missed = later.missed
         if np.ndim(missed) and ending.arrival.state.base:
-            missed = np.take(missed, source.places(k + 1, ending.arrival.state))
+            missed = np.take(missed, dynamics.places(k + 1, ending.arrival.state))
         missed = missed * (1 - ending.arrival.stops) if fit.follows_outcomes else 0.0
         following: Estimate | None = later.estimate
         if fit.equation.is_steered:
@@ -167,7 +167,7 @@ class Fitted:
         increment = Increment(
             step.state, step.dt, step.db, None, now.z, self.z_end, rise, change, now.martingale
         )
-        return measure.shortfall(increment, self.fit.source.is_simulated)
+        return measure.shortfall(increment, self.fit.dynamics.is_simulated)
 
     def missed(self) -> Array:
         """Of all that the path itself will bring; less the martingales, if they serve as controls."""

@@ -14,10 +14,10 @@ from ..kernels.normals import normals, stratified
 from ..problem.model import Equation
 from ..problem.terms import Process
 from . import schemes
+from .dynamics import Chooser, Dynamics, generator
 from .grid import TimeGrid
 from .jumps import Jumps
 from .memory import Memory
-from .source import Chooser, Source, generator
 from .state import State, joined
 from .strata import choose, explored, favoured, scores_within, strata
 from .tracker import BROWNIAN, Channels
@@ -39,7 +39,7 @@ def chance_generator(noise: Array, purpose: int) -> np.random.Generator:
     return generator(int(noise[-1, :1].view(np.uint64)[0]), purpose)
 
 
-class Forward(Source):
+class SimulatedDynamics(Dynamics):
     """Steps paths by Euler's scheme, or by the most accurate one that fits."""
 
     is_simulated = True
@@ -169,8 +169,8 @@ class Forward(Source):
         return k < self._real_steps and state.explores is not None and not state.explores[0]
 
     @cached_property
-    def _real(self) -> "Forward":
-        return Forward(self.equation.real_world, self.grid, channels=self.channels)
+    def _real(self) -> "SimulatedDynamics":
+        return SimulatedDynamics(self.equation.real_world, self.grid, channels=self.channels)
 
     def _partly_real(self, k: int, state: State, noise: Array) -> State:
         assert state.explores is not None

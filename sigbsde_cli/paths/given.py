@@ -11,10 +11,10 @@ from ..formula.expr import var
 from ..formula.program import Formula
 from ..problem.model import Equation
 from ..signature.words import word_count
-from .forward import Forward
+from .dynamics import FEW_MOTIONS, Chooser, Dynamics
 from .grid import TimeGrid
 from .innovations import Innovations
-from .source import FEW_MOTIONS, Chooser, Source
+from .simulated import SimulatedDynamics
 from .state import State
 from .tracker import Channels
 
@@ -25,11 +25,11 @@ _DEEP_LETTERS = 2
 _DEEP_RATES = (3.0, 12.0, 48.0)  # times T
 
 
-def source_for(equation: Equation, grid: TimeGrid, channels: Channels | None = None) -> Source:
+def dynamics_for(equation: Equation, grid: TimeGrid, channels: Channels | None = None) -> Dynamics:
     return (
-        Scenarios(equation, grid, channels)
+        GivenDynamics(equation, grid, channels)
         if equation.scenarios
-        else Forward(equation, grid, channels=channels)
+        else SimulatedDynamics(equation, grid, channels=channels)
     )
 
 
@@ -77,7 +77,7 @@ class Words:
         return fading.extended(words, np.vstack([change, change**2]), self._shapes, np.exp(-self._rates * dt))
 
 
-class Scenarios(Source):
+class GivenDynamics(Dynamics):
     """A state says which scenarios it holds, in `rows`."""
 
     is_simulated = False

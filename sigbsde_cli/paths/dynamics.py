@@ -33,7 +33,7 @@ def generator(seed: int, stream: int, block: int = 0) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64([seed, stream, block]))
 
 
-class Source(ABC):
+class Dynamics(ABC):
     """Paths on a grid. The state at a time is the one after that time's events."""
 
     is_simulated: bool
