@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array, spread
 from ..errors import InputError
 from ..formula.program import on_path
-from ..problem.levels import Levels, rows_of
+from ..problem.inventory_grid import InventoryGrid, rows_of
 from ..problem.model import Equation
 from ..problem.terms import STRUCK
 from ..signature.words import word_count
@@ -61,7 +61,7 @@ class Dynamics(ABC):
             size = process.variable.size
             start = (states or {}).get(process.name, process.start.number)
             state[process.name] = spread(start, *((size, paths) if size else (paths,)))
-        for number, own in enumerate(self.equation.in_doubt):
+        for number, own in enumerate(self.equation.uncertain_parameters):
             # Until a solution sets them: mostly high, to reach far, and in part anywhere within the bounds.
             shares = generator(0, FITTING, number).uniform(-0.5, 2.5, (paths, len(own.low))).T.clip(0, 1)
             shares[:, ::3] = 1
@@ -195,7 +195,7 @@ class Dynamics(ABC):
         place = (counts <= np.where(mood < 1.5 * wavering - 0.5, whim, habit) * counts[-1]).sum(axis=0)
         return np.where(counts[-1] > 0, place, -1)
 
-    def levels(self, k: int) -> Levels | None:
+    def levels(self, k: int) -> InventoryGrid | None:
         """Of the inventory, after the events of time k."""
         return self.equation.inventory.after(self.grid.just_after(k)) if self.equation.inventory else None
 

@@ -69,7 +69,7 @@ def grid_for(equation: Equation, steps: int) -> TimeGrid:
     horizon = equation.horizon
     if equation.scenarios:
         return TimeGrid(equation, np.array(equation.scenarios.times))
-    is_graded = bool(equation.in_doubt or (equation.hedge and not equation.hedge.times))
+    is_graded = bool(equation.uncertain_parameters or (equation.hedge and not equation.hedge.times))
     if not len(equation.timing.marks) and not is_graded:
         return even_grid(equation, equation.grid_steps(steps))
     edges = np.concatenate([[0], merged([*equation.timing.marks, *equation.date_times], horizon), [horizon]])

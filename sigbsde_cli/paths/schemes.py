@@ -110,7 +110,8 @@ def _least(equation: Equation, steady: Expr) -> float:
     edges = np.union1d(np.linspace(0, equation.horizon, 65), equation.timing.marks)
     starts["#inside"] = (edges[1:] + edges[:-1]) / 2
     corners = (
-        {own.name: own.between(np.full((1, 1), share)) for own in equation.in_doubt} for share in (0, 1)
+        {own.name: own.between(np.full((1, 1), share)) for own in equation.uncertain_parameters}
+        for share in (0, 1)
     )
     return min(np.min(Program([steady])(starts | corner)[0]) for corner in corners)
 

@@ -16,7 +16,7 @@ from .reader import Reader
 from .terms import Option
 
 MAX_OPTIONS = 1000
-SIDES = {"maximise": 1, "minimise": -1}
+SENSES = {"maximise": 1, "minimise": -1}
 _KEYS = ("name", "if", "pay", "set", "end", "over")
 _ROUND_OFF = 1e-10
 
@@ -25,7 +25,7 @@ def options_of(
     reader: Reader, key: str, spec: dict[str, Any]
 ) -> Iterator[tuple[str, Option, dict[str, Any]]]:
     """Each one's key, and its `pay` and `set`. While it is being read, its values of `over` are in scope."""
-    word, *other = (word for word in SIDES if word in spec)
+    word, *other = (word for word in SENSES if word in spec)
     if other:
         raise InputError(f"{key}: give only one of `maximise` and `minimise`. Two choosers need two events.")
     for name in {"rate", "draw", "pay", "set"} & spec.keys():
@@ -59,7 +59,7 @@ def options_of(
                 test = reader.formula(f"{place}.if", own["if"]) if own.get("if", True) is not True else None
                 option = Option(
                     label or f"option {number + 1}",
-                    SIDES[word],
+                    SENSES[word],
                     test and test.with_expr(_lenient(test.expr)),
                     ends,
                 )

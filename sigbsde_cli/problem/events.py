@@ -12,7 +12,7 @@ from ..formula.expr import apply, component, const, take, var
 from ..formula.parse import canonical
 from ..formula.program import Formula
 from .book import Trades
-from .choices import SIDES, options_of
+from .choices import SENSES, options_of
 from .laws import LAWS, Draw
 from .reader import Reader, check_formula
 from .terms import STRUCK, Event, Process
@@ -38,7 +38,7 @@ class EventReader:
         key = f"events.{number}" + (f" ({brief(spec['name'])})" if "name" in spec else "")
         if ("at" in spec) == ("rate" in spec):
             raise InputError(f"{key}: give {'only ' * ('at' in spec)}one of `at` and `rate`.")
-        if spec.keys() & SIDES.keys():
+        if spec.keys() & SENSES.keys():
             return self._choice(number, key, spec)
         if "pay" not in spec and not spec.get("set"):
             raise InputError(f"{key}: give `pay`, `set` or both.")

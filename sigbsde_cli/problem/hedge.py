@@ -17,8 +17,8 @@ from ..formula.expr import ZERO, Expr, apply, const, is_zero, item, substitute, 
 from ..formula.parse import canonical
 from ..formula.program import Formula, Program
 from .holdings import Holdings
+from .inventory_grid import Inventory
 from .keys import need
-from .levels import Inventory
 from .model import Equation
 from .narrowing import as_scalar
 from .reader import Reader
@@ -52,7 +52,7 @@ def with_hedge(equation: Equation, reader: Reader, spec: dict[str, Any]) -> Equa
         raise InputError(
             f"hedge.{'at' if equation.scenarios else 'cost'}: {cause}. Give the times of trading as `at`."
         )
-    if equation.rights:
+    if equation.trade_bounds:
         raise InputError(
             "hedge: it cannot stand beside a vector obstacle, whose measure leaves no risk to hedge."
         )
@@ -193,7 +193,7 @@ def _at_the_start(equation: Equation) -> Any:
         s.name: (s.start.number + np.zeros((s.variable.size, 1) if s.variable.size else 1)) * nudges
         for s in equation.processes
     }
-    point |= {own.name: own.between(np.array([[0, 1, 0.5]])) for own in equation.in_doubt}
+    point |= {own.name: own.between(np.array([[0, 1, 0.5]])) for own in equation.uncertain_parameters}
 
     def values(expr: Expr) -> Array:
         with np.errstate(all="ignore"):
@@ -207,7 +207,7 @@ def _on_dates(equation: Equation, hedge: Hedge, cost: Expr) -> Equation:
         raise InputError(
             f"hedge.with: on dates, {len(hedge.instruments)} are over the limit of {MAX_ON_DATES}."
         )
-    for own in equation.in_doubt:
+    for own in equation.uncertain_parameters:
         raise InputError(
             f"hedge.at: trading on dates cannot stand beside uncertain.{own.name}. Leave out `at`."
         )

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Array, Variables, nearest
 from ..formula.expr import Expr
-from .levels import Levels, rows_of
+from .inventory_grid import InventoryGrid, rows_of
 
 
-class Holdings(Levels):
+class Holdings(InventoryGrid):
     is_fractional = False  # they may lie anywhere, and so are not rounded to a level
     is_continuous = True
 

@@ -11,7 +11,7 @@ from ..arrays import Array, spread
 from ..errors import InputError
 from ..formula.expr import CLOCK, ONE, ZERO, Expr, apply
 from ..formula.program import Program, on_path
-from .levels import Inventory, Levels, rows_of
+from .inventory_grid import Inventory, InventoryGrid, rows_of
 from .model import Equation
 from .terms import Event
 
@@ -61,7 +61,7 @@ class _Reach:
         self.names = names
         self.variables = tuple(process.variable for process in states)
         starts = [np.broadcast_to(process.start.value, process.variable.size or 1) for process in states]
-        self.start = Levels(self.variables, np.concatenate(starts)[:, None])
+        self.start = InventoryGrid(self.variables, np.concatenate(starts)[:, None])
         self.formulas = cache(self._formulas)
         self.step = cache(self._step)
 
@@ -77,7 +77,7 @@ class _Reach:
     def is_timed(self, stage: Stage) -> bool:
         return any(expr.names & CLOCK for event in stage for expr in self.formulas(event))
 
-    def outcomes(self, stage: Stage, levels: Levels, t: float) -> tuple[Array, Array]:
+    def outcomes(self, stage: Stage, levels: InventoryGrid, t: float) -> tuple[Array, Array]:
         """Where the open options lead, and whether each level has one."""
         point = dict[str, Any](levels.named(levels.values), t=t) | {"#inside": t}
         reached = []
@@ -92,7 +92,7 @@ class _Reach:
             reached.append(rows_of(self.variables, after)[:, is_open])
         return np.hstack(reached), has_one
 
-    def _step(self, stage: Stage, levels: Levels, t: float) -> Levels:
+    def _step(self, stage: Stage, levels: InventoryGrid, t: float) -> InventoryGrid:
         reached, has_one = self.outcomes(stage, levels, t)
         key = stage[0].key.partition(".m")[0]
         if not has_one.all():
@@ -100,7 +100,7 @@ class _Reach:
             raise InputError(f"{key}: no option is open at {place}. Add one that does nothing.")
         if not np.isfinite(reached).all():
             raise InputError(f"{key}: it sets a state to a value that is not finite.")
-        found = Levels.among(self.variables, reached)
+        found = InventoryGrid.among(self.variables, reached)
         if found.count > MAX_LEVELS:
             raise InputError(
                 f"{key}: the choices take {', '.join(sorted(self.names))} to more than the limit of "
@@ -137,7 +137,7 @@ def find_inventory(equation: Equation) -> Inventory | None:
                     ) from None
             found.append(levels)
         # One set of levels for all times also answers for a level that cannot be reached so soon.
-        every = Levels.among(reach.variables, np.hstack([levels.values for levels in set(found)]))
+        every = InventoryGrid.among(reach.variables, np.hstack([levels.values for levels in set(found)]))
         outcomes = (reach.outcomes(stage, every, 0.0) for stage in stages)
         if (
             every.count <= MAX_LEVELS

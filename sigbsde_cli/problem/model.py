@@ -16,10 +16,10 @@ from ..formula.history import EXTREMES, Functional
 from ..formula.program import Formula
 from ..records import record
 from ..sheets.dates import YEAR, spelt
-from .levels import Inventory
+from .inventory_grid import Inventory
 from .measure import Measure
 from .scenarios import ScenarioFile
-from .terms import Book, Event, Hedge, Option, Process, Timing, Uncertain
+from .terms import Book, Event, Hedge, Option, Process, Timing, UncertainParameter
 
 RULES = 2
 """How a file is read. Under 1, that of release 0.1, only an even grid looked at the path."""
@@ -40,7 +40,7 @@ class Valuation:
 
 
 @record
-class Part:
+class SubBook:
     """Some trades of a book that are exercised one by one, each at a level of their own."""
 
     equation: Equation
@@ -87,11 +87,11 @@ class Equation:
     timing: Timing = field(default_factory=Timing)
     is_known_between_steps: bool = True
     ceiling: Formula | None = None
-    rights: dict[int, Formula] = field(default_factory=dict)
+    trade_bounds: dict[int, Formula] = field(default_factory=dict)
     """In place of `bounds`, where each trade has its own."""
-    parts: tuple[Part, ...] = ()
+    sub_books: tuple[SubBook, ...] = ()
     hedge: Hedge | None = None
-    uncertain: tuple[Uncertain, ...] = ()
+    uncertain: tuple[UncertainParameter, ...] = ()
     inventory: Inventory | None = None
     capital: Capital | None = None
     values: tuple[Valuation, ...] = ()
@@ -105,18 +105,18 @@ class Equation:
 
     @cached_property
     def bounds(self) -> dict[int, Formula]:
-        """By the side that may end the contract at each: 1 wants Y large, and -1 small."""
-        return {side: bound for side, bound in ((1, self.obstacle), (-1, self.ceiling)) if bound}
+        """By the sense of who may exercise at each: 1 wants Y large, and -1 small."""
+        return {sense: bound for sense, bound in ((1, self.obstacle), (-1, self.ceiling)) if bound}
 
     @property
     def limits(self) -> list[Formula]:
         """The bounds of the whole, or of each trade."""
-        return [*self.bounds.values(), *self.rights.values()]
+        return [*self.bounds.values(), *self.trade_bounds.values()]
 
     @property
-    def is_decided(self) -> bool:
+    def needs_policy(self) -> bool:
         """Whether what happens on a path depends on the solution."""
-        return bool(self.has_choices or self.in_doubt or self.hedge)
+        return bool(self.has_choices or self.uncertain_parameters or self.hedge)
 
     @property
     def has_choices(self) -> bool:
@@ -124,18 +124,18 @@ class Equation:
         return bool(self.limits or self.options)
 
     @cached_property
-    def in_doubt(self) -> list[Uncertain]:
+    def uncertain_parameters(self) -> list[UncertainParameter]:
         return [own for own in self.uncertain if own.is_open]
 
     @cached_property
     def controls(self) -> frozenset[str]:
         """The names of what the solution sets, and no feature may read."""
-        return frozenset(own.name for own in self.in_doubt) | (
+        return frozenset(own.name for own in self.uncertain_parameters) | (
             self.inventory.names if self.inventory else frozenset()
         )
 
     @property
-    def is_steered(self) -> bool:
+    def has_controlled_state(self) -> bool:
         """Whether it has states that no simulation alone can follow."""
         return bool(self.options or self.controls)
 
@@ -259,8 +259,8 @@ class Equation:
             "draws": any(event.draws for event in self.events),
             "values": self.values,
             "a hedge": self.hedge,
-            "uncertain params": self.in_doubt,
-            "a vector obstacle": self.rights,
+            "uncertain params": self.uncertain_parameters,
+            "a vector obstacle": self.trade_bounds,
             "choices": self.options,
             "a ceiling": self.ceiling,
             "no Brownian motion": not self.noise,

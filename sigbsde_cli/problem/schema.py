@@ -31,11 +31,11 @@ from .keys import need, tidy
 from .measure import Measure
 from .model import RULES, Equation, Problem, Valuation
 from .reader import Reader, check_formula
-from .rights import parts_of, with_rights
 from .risk import MEASURES
 from .scenarios import ScenarioFile
 from .states import StateReader, scenario_states
-from .terms import Event, Process, Timing, Uncertain
+from .sub_books import sub_books_of, with_trade_bounds
+from .terms import Event, Process, Timing, UncertainParameter
 from .timing import find_timing
 from .uncertain import correlated, read_uncertain, require_in_place
 from .values import MAX_VALUES, valuations
@@ -97,7 +97,7 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         book=trades.book(),
     )
     own = {x: replace(equation, **keys, book=None, uncertain=()) for x, keys in further.items()}
-    equation = with_rights(replace(equation, values=valuations(equation, own)))
+    equation = with_trade_bounds(replace(equation, values=valuations(equation, own)))
     require_in_place(equation)
     equation = with_hedge(equation, reader, document["hedge"]) if "hedge" in document else equation
     equation = _finished(equation, {}) if rules > 1 else _as_release_1(equation)
@@ -105,7 +105,7 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         equation = with_capital(
             equation, reader, document, partial(with_params, document, inputs.kept, rules)
         )
-    equation = replace(equation, parts=parts_of(equation)) if equation.rights else equation
+    equation = replace(equation, sub_books=sub_books_of(equation)) if equation.trade_bounds else equation
     return Problem(
         name, document, equation, exact_y, exact_z, y0, inputs.notes + reader.notes, inputs.kept, rules
     )
@@ -205,7 +205,7 @@ def _dynamics(
     document: dict[str, Any],
     inputs: Inputs,
     scenarios: ScenarioFile | None,
-    uncertain: tuple[Uncertain, ...],
+    uncertain: tuple[UncertainParameter, ...],
 ) -> tuple[tuple[Process, ...], int, Array | None]:
     """The states, the number of Brownian motions, and their mixing. It reads `let` on the way."""
 
@@ -368,7 +368,7 @@ def _timed(equation: Equation) -> Equation:
         terminal=instant(equation.terminal),
         obstacle=equation.obstacle and instant(equation.obstacle),
         ceiling=equation.ceiling and instant(equation.ceiling),
-        rights={side: instant(bound) for side, bound in equation.rights.items()},
+        trade_bounds={sense: instant(bound) for sense, bound in equation.trade_bounds.items()},
         hedge=equation.hedge and replace(equation.hedge, driver=flow(equation.hedge.driver)),
         driver=flow(equation.driver),
         measure=equation.measure.mapped(within_steps),

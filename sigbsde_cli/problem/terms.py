@@ -1,4 +1,4 @@
-"""The pieces of which an equation is made: states, events, a book, a hedge and params in doubt."""
+"""The pieces of which an equation is made: states, events, a book, a hedge and uncertain parameters."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ class Process:
 @record
 class Option:
     name: str
-    side: int
+    sense: int
     """1 if its chooser wants Y large, and -1 if small."""
     condition: Formula | None
     ends: bool
@@ -148,7 +148,7 @@ class Hedge:
 
 
 @record
-class Uncertain:
+class UncertainParameter:
     variable: Expr
     low: Array  # [component]
     high: Array

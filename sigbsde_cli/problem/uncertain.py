@@ -14,7 +14,7 @@ from ..formula.program import Formula, Program, on_path
 from .keys import fixed_keys, need
 from .model import Equation
 from .reader import Reader, check_formula
-from .terms import Process, Uncertain
+from .terms import Process, UncertainParameter
 
 MAX_UNCERTAIN = 200
 """Components in all."""
@@ -22,7 +22,7 @@ MAX_CORRELATED = 20
 _CORNERS = 1024
 
 
-def read_uncertain(reader: Reader, specs: dict[str, Any]) -> tuple[Uncertain, ...]:
+def read_uncertain(reader: Reader, specs: dict[str, Any]) -> tuple[UncertainParameter, ...]:
     """One with equal bounds is defined as a plain param."""
     found = []
     for name, spec in specs.items():
@@ -44,7 +44,7 @@ def read_uncertain(reader: Reader, specs: dict[str, Any]) -> tuple[Uncertain, ..
         low, high = (np.broadcast_to(end.value, size or 1) for end in ends)
         for i in np.flatnonzero(low > high)[:1]:
             raise InputError(f"{key}: the bounds are the wrong way round: {low[i]:g} is above {high[i]:g}.")
-        found.append(own := Uncertain(var(canonical(name), size), low, high))
+        found.append(own := UncertainParameter(var(canonical(name), size), low, high))
         reader.define("uncertain", name, own.variable if own.is_open else const(low if size else low[0]))
     if sum(len(own.low) for own in found) > MAX_UNCERTAIN:
         raise InputError(f"uncertain: there are more than the limit of {MAX_UNCERTAIN} numbers.")
@@ -53,7 +53,7 @@ def read_uncertain(reader: Reader, specs: dict[str, Any]) -> tuple[Uncertain, ..
 
 def require_in_place(equation: Equation) -> None:
     """They belong in drifts, diffusions, the correlation and the driver."""
-    names = {own.name for own in equation.in_doubt}
+    names = {own.name for own in equation.uncertain_parameters}
     formulas = [
         equation.terminal,
         *equation.limits,
@@ -76,16 +76,16 @@ def require_in_place(equation: Equation) -> None:
     for value in equation.values:
         for name in sorted(names & {name for expr in value.equation.formulas for name in expr.names}):
             raise InputError(f"values.{value.name}: a valuation cannot rest on uncertain.{name}.")
-    for name in sorted(names if equation.rights else ()):
+    for name in sorted(names if equation.trade_bounds else ()):
         raise InputError(
             f"uncertain.{name}: its worst case does not add over trades, as a vector obstacle needs."
         )
 
 
 def correlated(
-    states: Sequence[Process], shared: int, matrix: list[list[Expr]], uncertain: Sequence[Uncertain]
+    states: Sequence[Process], shared: int, matrix: list[list[Expr]], uncertain: Sequence[UncertainParameter]
 ) -> tuple[Process, ...]:
-    """With a correlation in doubt, each diffusion is written out over independent motions."""
+    """With an uncertain correlation, each diffusion is written out over independent motions."""
     if len(matrix) > MAX_CORRELATED:
         raise InputError(
             f"one that is uncertain can join up to the limit of {MAX_CORRELATED} motions; got {len(matrix)}."
@@ -111,7 +111,7 @@ def correlated(
     return tuple(map(over_independent, states))
 
 
-def _require_possible(matrix: list[list[Expr]], uncertain: Sequence[Uncertain]) -> None:
+def _require_possible(matrix: list[list[Expr]], uncertain: Sequence[UncertainParameter]) -> None:
     """At the corners of the bounds, or at many of them, and at as many points within."""
     rng = np.random.default_rng(0)
     point = {}

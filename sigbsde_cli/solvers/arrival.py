@@ -23,7 +23,7 @@ class Arrival:
     estimate: Estimate
     """The fit after the time's events. At T it is the terminal value, with Z = 0."""
     before: State
-    going_on: Array
+    continuation: Array
     """The value before the events, without exercise."""
     floors: dict[int, Array]
     """What exercise gives each side that may do so now: the obstacle for 1, minus the ceiling for -1."""
@@ -37,7 +37,7 @@ class Arrival:
 
     def exercised(self, side: int) -> Any:
         """Where the fitted rule of this side exercises."""
-        return side in self.floors and self.floors[side] > side * self.going_on
+        return side in self.floors and self.floors[side] > side * self.continuation
 
     @property
     def is_ended(self) -> Any:
@@ -60,7 +60,7 @@ class Arrival:
     def settlement(self) -> Any:
         """What ending pays, times its chance."""
         paid = sum(side * floor * self.exercised(side) for side, floor in self.floors.items())
-        paid = paid + self.going_on * self.is_ended if self.state.ended is not None else paid
+        paid = paid + self.continuation * self.is_ended if self.state.ended is not None else paid
         return paid if self.touch is None else self.touch.paid + self.untouched * paid
 
     @property
@@ -73,7 +73,7 @@ class Arrival:
             self.state.select(paths),
             self.estimate.take(paths),
             self.before.select(paths),
-            self.going_on[paths],
+            self.continuation[paths],
             {side: floor[paths] for side, floor in self.floors.items()},
             self.value[paths],
             self.touch and Touch(*(x[paths] for x in self.touch)),

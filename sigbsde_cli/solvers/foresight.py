@@ -82,9 +82,9 @@ class _Beam:
         self.alive = self.alive * here.untouched * (1 - here.exercised(-self.side))
         if self.side in here.floors:
             weight = self.alive * self.weight
-            gain = here.floors[self.side] - self.side * here.going_on
+            gain = here.floors[self.side] - self.side * here.continuation
             self._keep(self.score + weight * np.minimum(gain, 0))
-            self.score = self.score + self.side * weight * (here.going_on - here.value)
+            self.score = self.score + self.side * weight * (here.continuation - here.value)
 
     def _choose(self, k: int, here: Arrival) -> Arrival:
         policy = self.rules.policy(self.replay.at, k)
@@ -93,7 +93,9 @@ class _Beam:
         states = [here.state]
         scores = [self.score]
         for is_open, state in policy.alternatives(self.side, before):
-            regret = self.side * (self.rules.going_on(k, state, policy.estimate(state).y) - here.going_on)
+            regret = self.side * (
+                self.rules.continuation(k, state, policy.estimate(state).y) - here.continuation
+            )
             states.append(state)
             scores.append(
                 np.where(is_open, self.score + self.alive * self.weight * np.minimum(regret, 0), -np.inf)

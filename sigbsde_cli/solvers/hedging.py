@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, spread
 from ..formula.program import Program, zero_where_undefined
 from ..paths.state import State
-from ..problem.levels import Levels, rows_of
+from ..problem.inventory_grid import InventoryGrid, rows_of
 from ..problem.model import Equation
 from .estimate import Estimate
 
@@ -39,7 +39,7 @@ class Trader:
         later = self.prices(before).reshape(len(held), -1, held.shape[1])
         return np.einsum("im,iom->om", held, later - self.prices(earlier)[:, None]).ravel()
 
-    def best(self, levels: Levels, table: Array, base: State, state: State) -> Array:
+    def best(self, levels: InventoryGrid, table: Array, base: State, state: State) -> Array:
         """From the holdings of `state`, whose paths are or repeat those of `base` and of `table`."""
         from .trading import best_holdings  # compiled only for a hedge on dates
 

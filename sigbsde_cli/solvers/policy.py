@@ -11,7 +11,7 @@ from ..formula.expr import CLOCK
 from ..formula.program import Formula
 from ..paths.dynamics import Dynamics
 from ..paths.state import State
-from ..problem.levels import rows_of
+from ..problem.inventory_grid import rows_of
 from .estimate import Estimate
 from .hedging import Trader
 
@@ -158,7 +158,7 @@ class Policy:
 
     def side(self, stage: int) -> int:
         option = self._dynamics.equation.events[self._stages[stage][0]].option
-        return option.side if option else 0
+        return option.sense if option else 0
 
     def _best(self, stage: int, state: State) -> tuple[Array, Array]:
         side = self.side(stage)

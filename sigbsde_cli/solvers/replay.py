@@ -165,7 +165,7 @@ class Replay:
         ending, db, likelihood = self._move(k, start, drift, noise)
         arrival = ending.followed(self.uniform, self.tilted)
         # With params in doubt, the next step's Z is that of other values.
-        is_alike = not self.dynamics.equation.in_doubt
+        is_alike = not self.dynamics.equation.uncertain_parameters
         if (
             f_z
             and is_alike

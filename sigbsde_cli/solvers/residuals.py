@@ -28,9 +28,9 @@ class _Dual:
         self.free = self.free * here.untouched * (1 - here.exercised(-side))
         weight = self.free * visit.weight
         if side in here.floors:
-            gain = here.floors[side] - side * here.going_on
+            gain = here.floors[side] - side * here.continuation
             self.best = np.maximum(self.best, self.running + weight * np.minimum(gain, 0))
-            self.running += side * weight * (here.going_on - here.value)
+            self.running += side * weight * (here.continuation - here.value)
         self.free = self.free if here.state.ended is None else self.free * ~here.state.ended
         if visit.step:
             self.running += side * self.free * visit.weight * visit.step.opening * visit.step.hedged
@@ -69,7 +69,7 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     driver = replay.driver
     out.loss += visit.settled
     if here.state.cash:
-        out.loss += alive * (here.state.cash.total if visit.k else here.going_on - here.estimate.y)
+        out.loss += alive * (here.state.cash.total if visit.k else here.continuation - here.estimate.y)
     if step is None:
         out.terminal = replay.rules.reported(visit.k, here.state, here.estimate.y)
         out.loss += alive * here.estimate.y
@@ -80,7 +80,7 @@ def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
     dt = step.dt
     paid = end.state.paid_total
     gains = here.estimate.hedge(step.db)
-    landed = (end.estimate.y + end.state.cash_total - end.going_on) * (1 - end.is_ended)
+    landed = (end.estimate.y + end.state.cash_total - end.continuation) * (1 - end.is_ended)
     change = step.change + (end.worth + paid - step.ending.value) + landed  # with the jump taken
     out.loss += alive * (paid - replay.rules.gains(here, end))
     if (paying := replay.rules.paying).pays:

@@ -38,7 +38,7 @@ class Rights:
         self._equation = equation
         self._grid = grid
         self._book = equation.book
-        self.exercise = Exercise(equation, grid, equation.rights)
+        self.exercise = Exercise(equation, grid, equation.trade_bounds)
 
     def terminal(self, state: State) -> Itemised:
         each = np.zeros((len(self._book.names), self._equation.paths(state)))
@@ -69,7 +69,7 @@ class Rights:
         alive = estimate.alive
         shape = estimate.each.shape
         paid = cash = self._by_trade(state.cash if k else None, shape)
-        value = going_on = estimate.each + cash
+        value = continuation = estimate.each + cash
         goes_on = np.ones(shape, bool)
         if k and self._grid.dates[k] and len(self.exercise.bounds) == 2:
             self.exercise.require_room(before)
@@ -77,7 +77,7 @@ class Rights:
             floor, mirror = bound.on_arrival(k, earlier, before) if k else (bound.now(state), 0.0)
             if k and k in self._grid.events and self.exercise.holds_after(k):
                 floor = np.maximum(floor, bound.now(state) + side * cash)
-            gain = np.maximum(floor - side * going_on, 0)
+            gain = np.maximum(floor - side * continuation, 0)
             value = value + side * (1 + mirror) * gain
             paid = np.where(gain > 0, side * floor, paid)
             goes_on &= gain == 0

@@ -50,7 +50,7 @@ class Rules:
             Driver(replace(self.equation, driver=hedge.driver)) if hedge and not hedge.times else self.driver
         )
         """The driver that says what is paid and how it is discounted, whatever a hedge has made of it."""
-        self.rights = Rights(self.equation, self.grid) if self.equation.rights else None
+        self.rights = Rights(self.equation, self.grid) if self.equation.trade_bounds else None
 
     def terminal(self, state: State) -> Estimate:
         if self.rights:
@@ -58,18 +58,18 @@ class Rules:
         paths = self.equation.paths(state)
         return Estimate(spread(self.equation.terminal(state), paths), np.zeros((self.equation.noise, paths)))
 
-    def reported(self, k: int, state: State, going_on: Array) -> Array:
+    def reported(self, k: int, state: State, continuation: Array) -> Array:
         """Y after the events of time k, given the value of going on from there."""
         if k == 0 and k not in self.grid.choices:
-            return self.opening(state, Estimate(going_on, np.empty(0))).value
-        return self._bounded(k, state, going_on)
+            return self.opening(state, Estimate(continuation, np.empty(0))).value
+        return self._bounded(k, state, continuation)
 
-    def _bounded(self, k: int, state: State, going_on: Array) -> Array:
+    def _bounded(self, k: int, state: State, continuation: Array) -> Array:
         if self.exercise and self.exercise.holds_after(k):
-            return self.exercise.clipped(state, going_on)
-        return going_on
+            return self.exercise.clipped(state, continuation)
+        return continuation
 
-    def going_on(self, k: int, state: State, y: Array) -> Array:
+    def continuation(self, k: int, state: State, y: Array) -> Array:
         """What the events of time k paid, and what is left of the contract after them."""
         y = self._bounded(k, state, y)
         return state.cash_total + (y if state.ended is None else np.where(state.ended, 0, y))
@@ -99,12 +99,12 @@ class Rules:
 
     def opening(self, state: State, estimate: Estimate) -> Arrival:
         """At time 0. What today's plain events pay is no part of Y0."""
-        going_on = estimate.y
+        continuation = estimate.y
         settled = state.cash_total
         if 0 in self.grid.choices:
             assert state.before
             settled = self.dynamics.land(0, state.before, choose=self._abstaining).cash_total
-            going_on = self.going_on(0, state, estimate.y) - settled
+            continuation = self.continuation(0, state, estimate.y) - settled
         floors: dict[int, Array] = {}
         if self.exercise and self.grid.dates[0]:
             found = self.exercise.now(self.dynamics.before(0, state))
@@ -115,10 +115,10 @@ class Rules:
                 else ()
             ):
                 floors[side] = np.maximum(floors[side], floor)
-        value = going_on
+        value = continuation
         for side, floor in floors.items():
             value = side * np.maximum(side * value, floor)
-        return Arrival(state | estimate.controls, estimate, state, going_on, floors, value)
+        return Arrival(state | estimate.controls, estimate, state, continuation, floors, value)
 
     def _abstaining(self, stage: int, state: State) -> Array:
         return np.full(self.equation.paths(state), -1)
@@ -143,11 +143,11 @@ class Rules:
                 state, paid=Payments(state.paid_total - gains, state.paid.by_event if state.paid else {})
             )
         state = state | estimate.controls if estimate.controls else state
-        value = going_on = drawn if drawn is not None else estimate.y + cash.total if cash else estimate.y
+        value = continuation = drawn if drawn is not None else estimate.y + cash.total if cash else estimate.y
         if state.ended is not None:
-            value = going_on = np.where(state.ended, state.cash_total, going_on)
+            value = continuation = np.where(state.ended, state.cash_total, continuation)
         if not self.exercise or not self.grid.dates[k]:
-            return Arrival(state, estimate, before, going_on, {}, going_on)
+            return Arrival(state, estimate, before, continuation, {}, continuation)
         floors = {}
         touch = None
         if len(self.exercise.bounds) == 2:
@@ -157,14 +157,14 @@ class Rules:
             if k in self.grid.events and drawn is None and self.exercise.holds_after(k):
                 later = np.maximum(floor, bound.now(state) + side * state.cash_total)
                 floor = later if state.ended is None else np.where(state.ended, floor, later)
-            gain = np.maximum(floor - (going_on if side > 0 else -going_on), 0)
+            gain = np.maximum(floor - (continuation if side > 0 else -continuation), 0)
             floors[side] = floor
             value = value + side * (1 + mirror) * gain
             if at and bound.touches.kinks:
                 own = bound.touches(earlier, before, partial(self._signed, at, k, side))
                 left, paid = (1 - touch.chance, touch.paid) if touch else (1.0, 0.0)
                 touch = Touch(1 - left * (1 - own.chance), paid + left * side * own.paid)
-        return Arrival(state, estimate, before, going_on, floors, value, touch)
+        return Arrival(state, estimate, before, continuation, floors, value, touch)
 
     def gains(self, here: Arrival, there: Arrival) -> Any:
         """Of a hedge that trades all the time, if it does so once a step. The driver stands for them."""
@@ -194,7 +194,7 @@ class Rules:
             else (dynamics.land(k, before, choose=self.chooser(at, k)), None)
         )
         found = self.estimate(at, k, state)
-        y = self.going_on(k, state, found.y)
+        y = self.continuation(k, state, found.y)
         z = found.z
         if chances is not None:
             y = self.mix(before, y, chances)[0]

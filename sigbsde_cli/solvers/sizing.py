@@ -78,7 +78,7 @@ def is_exact_in_time(equation: Equation) -> bool:
     """Whether fresh paths have the true law on any grid, under the driver's change of measure too."""
     if equation.scenarios:  # the answer is about the given grid
         return True
-    if equation.in_doubt:
+    if equation.uncertain_parameters:
         return False
     driver = Driver(equation)
     read = equation.driver.expr.names

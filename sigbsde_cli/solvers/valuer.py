@@ -54,5 +54,5 @@ class Valuer:
 def valued(equation: Equation, valuers: dict[str, Valuer]) -> Equation:
     """The equation, with its valuations solved."""
     values = tuple(replace(value, worth=valuers[value.name]) for value in equation.values)
-    parts = tuple(replace(part, equation=valued(part.equation, valuers)) for part in equation.parts)
-    return replace(equation, values=values, parts=parts) if values else equation
+    parts = tuple(replace(part, equation=valued(part.equation, valuers)) for part in equation.sub_books)
+    return replace(equation, values=values, sub_books=parts) if values else equation

@@ -37,7 +37,7 @@ def attribution(
             return solver.solve_like(fit, equation, settings, settings.N, seed + 1, Context(threads))
 
         found["allocation"] = allocate(fit, solve, replayed, bias, seed, threads)
-    if (fit.equation.has_choices or fit.equation.in_doubt) and solver.generalises:
+    if (fit.equation.has_choices or fit.equation.uncertain_parameters) and solver.generalises:
         paths = _DECIDING if fit.equation.options else _DECIDING // 4
         table, found["maps"] = decisions(fit, min(paths, 2**22 // fit.grid.steps, replayed), seed, threads)
         found |= {"decisions": table} if fit.equation.has_choices else {}

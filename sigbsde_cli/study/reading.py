@@ -10,7 +10,7 @@ from ..formula.expr import item
 from ..formula.program import on_path
 from ..paths.exposures import Exposures
 from ..paths.state import State
-from ..problem.levels import rows_of
+from ..problem.inventory_grid import rows_of
 from ..problem.terms import Process
 from ..solvers.estimate import Estimate
 from ..solvers.fit import Fit
@@ -71,8 +71,8 @@ class Reader:
         y_still, z_still = self._arriving(1, still, now)
         floors = self.rules.exercise.now(start) if self.rules.exercise else {}
         exercised = any(side * fit.y0 == floor[0] for side, floor in floors.items())
-        going_on = fit.at(0, start).y[0] if exercised else fit.y0
-        return going_on + (y - y_still), fit.z0[:, None] + (z - z_still)
+        continuation = fit.at(0, start).y[0] if exercised else fit.y0
+        return continuation + (y - y_still), fit.z0[:, None] + (z - z_still)
 
     def row(self, k: int, share: float, now: State, as_walked: bool) -> tuple[Array, Array]:
         walk = self.walk
@@ -129,7 +129,7 @@ class Reader:
         j = min(max(k, 1 - is_start), grid.steps - 1)
         found = (
             self.fit.at(j, self.walk.as_if_at(j, now) if j else now).controls
-            if self.equation.in_doubt
+            if self.equation.uncertain_parameters
             else {}
         )
         return {

@@ -163,13 +163,13 @@ def allocate(
     expected = share = marginal
     if not fit.driver.is_zero or fit.driver.measure.charges_jumps:
         expected = _marginals(
-            fit, equation.without_driver(), paths, seed, threads, is_blind=not equation.is_decided
+            fit, equation.without_driver(), paths, seed, threads, is_blind=not equation.needs_policy
         )
     is_homogeneous = _is_homogeneous(fit)
     if not is_homogeneous:
         # The weights of a purely entropic driver are exact for any fit.
         is_served = (
-            fit.driver.measure.aversion and equation.driver.expr.names <= {"z"} and not equation.is_decided
+            fit.driver.measure.aversion and equation.driver.expr.names <= {"z"} and not equation.needs_policy
         )
         parts = []
         for number, scale in enumerate((_NODES + 1) / 2, start=1):

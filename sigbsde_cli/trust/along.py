@@ -31,7 +31,7 @@ _SURE = 0.3  # the relative standard error of the squared error that is enough
 class _Visit(NamedTuple):
     k: int
     state: State
-    going_on: Array
+    continuation: Array
     weights: Array
 
 
@@ -62,7 +62,9 @@ def _visits(trial: Trial) -> Iterator[_Visit]:
     fit = trial.fit
     weights = np.ones(trial.paths)
     places = trial.fit.grid.sampled
-    if fit.importance is None and not (fit.equation.is_steered or fit.grid.choices or fit.rules.rights):
+    if fit.importance is None and not (
+        fit.equation.has_controlled_state or fit.grid.choices or fit.rules.rights
+    ):
         state = fit.dynamics.start(trial.paths)
         rng = generator(*trial.stream)
         for k in range(max(places) + 1):
@@ -81,9 +83,11 @@ def _squared_errors(trial: Trial, visits: list[_Visit], states: Array, branches:
     """[the square of the error, of Y and of one path's residuals; state], each without bias."""
     starts = {visit.k: visit.state.select(np.repeat(states, branches)) for visit in visits}
     sums = _sums(trial, starts).reshape(-1, branches).T
-    rows = ([trial.fit.rules.reported(x.k, x.state, x.going_on), x.going_on, x.weights] for x in visits)
-    y, going_on, weights = np.hstack([np.array(own)[:, states] for own in rows])
-    sums *= y == going_on  # where it exercises, Y is known
+    rows = (
+        [trial.fit.rules.reported(x.k, x.state, x.continuation), x.continuation, x.weights] for x in visits
+    )
+    y, continuation, weights = np.hstack([np.array(own)[:, states] for own in rows])
+    sums *= y == continuation  # where it exercises, Y is known
     squares = np.square(sums).sum(axis=0)
     products = (sums.sum(axis=0) ** 2 - squares) / (branches * (branches - 1))
     return weights * np.array([products, y**2, squares / branches])

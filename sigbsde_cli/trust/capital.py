@@ -94,7 +94,7 @@ def _together(blocks: list[Outlook]) -> Outlook:
 def _walks(fit: Fit, places: list[int], affordable: float, seed: int, each: Mapper) -> Iterator[Outlook]:
     """The blocks go from horizon to horizon together, so only one horizon's paths are held."""
     rules = rules_until(fit, places[-1], is_real=True)
-    cost = (places[-1] / (1 if fit.equation.is_decided else 3) + len(places)) / fit.grid.steps
+    cost = (places[-1] / (1 if fit.equation.needs_policy else 3) + len(places)) / fit.grid.steps
     most = min(_MOST, 2**24 // fit.dynamics.width)
     trials = fit.trials(seed, LOSING, int(min(max(affordable / 2 / cost, _FEWEST), most)), first=1)
     drifts, until = _towards_the_tail(fit, rules, places, seed)

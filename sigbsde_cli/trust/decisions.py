@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..formula.expr import is_zero
 from ..paths.dynamics import DECIDING
 from ..paths.state import State
-from ..problem.levels import rows_of
+from ..problem.inventory_grid import rows_of
 from ..solvers.fit import Context, Fit, Trial
 from ..solvers.replay import Replay, Visit
 from ..solvers.rules import Rules
@@ -68,7 +68,7 @@ def decided(rules: Rules, visit: Visit) -> Iterator[Decision]:
 def _worst(rules: Rules, visit: Visit) -> Iterator[Decision]:
     """Each uncertain param as a choice of three options; a vector by the mean of its components."""
     state = visit.here.state
-    for own in rules.equation.in_doubt if visit.step else ():
+    for own in rules.equation.uncertain_parameters if visit.step else ():
         rows = own.high > own.low
         share = ((np.atleast_2d(state[own.name]).T - own.low)[:, rows] / (own.high - own.low)[rows]).mean(
             axis=1
@@ -93,7 +93,7 @@ def decisions(
 ) -> tuple[dict[str, list[Any]], list[dict[str, Any]]]:
     """The columns of decisions.csv, and for each choice the maps of where each option is taken."""
 
-    if fit.equation.rights:
+    if fit.equation.trade_bounds:
         return _of_trades(fit, min(paths, _OF_RIGHTS), seed), []
 
     def run(trial: Trial) -> list[tuple[Decision, dict[str, Array]]]:

@@ -18,7 +18,7 @@ def whole_life(fit: Fit, natural: Hedging, seed: int, threads: int) -> tuple[dic
     if any(event.rate or event.draws for event in fit.equation.events):
         last = fit.grid.steps
         rules = rules_until(fit, last, is_real=False)
-        paths = _WITH_JUMPS // (4 if fit.equation.is_decided or fit.equation.width > 12 else 1)
+        paths = _WITH_JUMPS // (4 if fit.equation.needs_policy or fit.equation.width > 12 else 1)
         with Context(threads).mapper(2) as each:
             trials = fit.trials(seed, LOSING, paths, first=2**22)
             ends = each(lambda trial: next(outlooks(trial, rules, [last], discounts=False)), trials)

@@ -60,10 +60,10 @@ def outlooks(
     grid = rules.grid
     rng = generator(*trial.stream)
     at = trial.fit.at
-    is_guided = rules.equation.is_decided or (discounts and not rules.driver.is_linear_in_y)
+    is_guided = rules.equation.needs_policy or (discounts and not rules.driver.is_linear_in_y)
     state = dynamics.start_of(trial.paths, trial.rows)
     here = rules.start(at, state)
-    paid = here.settlement + (1 - here.stops) * (here.going_on - here.estimate.y)
+    paid = here.settlement + (1 - here.stops) * (here.continuation - here.estimate.y)
     discount = 1.0 - here.stops * np.ones(trial.paths)
     motions = np.zeros((rules.equation.noise * dynamics.is_simulated, trial.paths))
     for k, dt in enumerate(grid.lengths[: max(places)]):

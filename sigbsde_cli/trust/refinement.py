@@ -49,7 +49,7 @@ def _shortfall(rung: Rung, tolerance: float | None) -> Shortfall:
     # Where most of the error along paths is a shift of their mean, the backward steps have added it up.
     # Not so with an obstacle, where each step's maximum lifts the noise.
     is_shifted = abs(rung.fit.facts.get("y0_correction", 0)) > rung.along.error * rung.along.size / 2
-    is_shifted = is_shifted and not rung.fit.equation.is_decided
+    is_shifted = is_shifted and not rung.fit.equation.needs_policy
     over["time_step"] = max(over["time_step"], along * is_shifted)
     if not method(rung.settings).is_exact_in_time(rung.fit.equation):
         # Twice the steps halve the residuals' variance, so they cost no more than twice the paths.

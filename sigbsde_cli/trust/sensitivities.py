@@ -102,7 +102,7 @@ def _smoothly(visits: Iterable[Visit]) -> Iterator[Visit]:
     for visit in visits:
         here = visit.here
         for side, floor in here.floors.items():
-            gain = floor - side * here.going_on
+            gain = floor - side * here.continuation
             alive = alive * np.where(gain > 0, (floor - side * here.value) / np.where(gain > 0, gain, 1), 1)
         alive = alive * here.untouched * (1 - here.is_ended)
         yield replace(visit, alive=alive * np.ones(len(here.value)))
@@ -122,7 +122,8 @@ def _values(
             trial,
             True,
             Rules(
-                fit.dynamics.itemised(equation if equation.rights else replace(equation, book=None)), driver
+                fit.dynamics.itemised(equation if equation.trade_bounds else replace(equation, book=None)),
+                driver,
             )
             if equation
             else None,
@@ -168,10 +169,10 @@ def _nudged(problem: Problem, name: str, value: float) -> Equation | None:
         return None
     old = problem.equation
     is_moved = len(new.timing.marks) != len(old.timing.marks) or (
-        (old.scenarios or old.rights) and (new.timing.marks != old.timing.marks).any()
+        (old.scenarios or old.trade_bounds) and (new.timing.marks != old.timing.marks).any()
     )
     is_moved = is_moved or _levels_of(old) != _levels_of(new)
-    is_moved = is_moved or bool(old.rights and new.horizon != old.horizon)
+    is_moved = is_moved or bool(old.trade_bounds and new.horizon != old.horizon)
     return None if is_moved or new.variables != old.variables or new.noise != old.noise else new
 
 
@@ -197,7 +198,7 @@ def _in_param(
 def _is_bold(fit: Fit, target: _Target) -> bool:
     """A fit in many states is rough on a small scale, so where Y0 is smooth, a start moves further."""
     equation = fit.equation
-    has_edges = equation.is_decided or equation.extremes or any(e.rate or e.draws for e in equation.events)
+    has_edges = equation.needs_policy or equation.extremes or any(e.rate or e.draws for e in equation.events)
     return bool(target.process) and equation.dimension > _MANY and not has_edges
 
 

@@ -14,7 +14,7 @@ from ...kernels.jit import kernel
 from ...paths.dynamics import Dynamics
 from ...paths.state import State
 from ...problem.driver import Driver
-from ...problem.levels import rows_of
+from ...problem.inventory_grid import rows_of
 from ...problem.model import Equation
 from ...problem.terms import Process
 from ..estimate import Estimate

@@ -84,7 +84,7 @@ def _chosen(full: LearnedBasis, folds: Callable[[Basis], Folds]) -> tuple[Learne
     designs = (False, fewer, True), (False, most + 1, True), (True, most, True), (True, fewer, False)
     for basis in (full.variant(learns, knots=knots, joint=joint) for learns, knots, joint in designs):
         found = HeldOut.of(_trials(fits := folds(basis)))
-        if best is None or found.beats(best[2], bool(full.equation.is_decided)):
+        if best is None or found.beats(best[2], bool(full.equation.needs_policy)):
             best = basis, fits, found
     assert best
     return best[:2]

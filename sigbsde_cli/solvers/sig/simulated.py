@@ -58,7 +58,7 @@ def basis_for(
     if not found and settings.M <= _SMALLEST_TRIAL:  # the search would cost ten times the fit
         (found,) = candidates(*_first_look(equation), is_thorough=False)
     # A worst case rests on second derivatives, which need more.
-    enough = min(settings.M, 4096) if equation.in_doubt else min(settings.M // 2, 1024)
+    enough = min(settings.M, 4096) if equation.uncertain_parameters else min(settings.M // 2, 1024)
     paths = int(np.clip(settings.M // 8, max(enough, _SMALLEST_TRIAL), _LARGEST_TRIAL))
     steps = min(max(settings.N, 2), _TRIAL_STEPS * (1 + (settings.M // 8 > 2048)))
     return Basis(equation, settings, found or _best(equation, paths, steps, threads), grid)

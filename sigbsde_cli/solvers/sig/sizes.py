@@ -42,7 +42,7 @@ def _cost(equation: Equation, steps: int) -> float:
 def _steps(equation: Equation) -> int:
     if any(process.kernel for process in equation.processes):
         usual = 150
-    elif equation.in_doubt:
+    elif equation.uncertain_parameters:
         usual = 64
     elif equation.is_continuous and (equation.bounds or equation.extremes):
         usual = 150 if equation.bounds and equation.dimension == 1 and not equation.jumps else 100
@@ -65,23 +65,25 @@ def _knots(equation: Equation) -> int:
 def sized(equation: Equation, settings: SigSettings, tolerance: float | None = None) -> SigSettings:
     """With a tolerance, sampling gets half of it, and a loose one needs a smaller fit."""
     is_open = all(size is None for size in (settings.M, settings.N, settings.knots, settings.fresh))
-    if equation.parts:
+    if equation.sub_books:
         return _for_parts(equation, settings, tolerance)
     shrink = 2 if tolerance and tolerance >= 2e-3 else 1
     steps = equation.grid_steps(settings.N or _steps(equation) // shrink)
     cost = _cost(equation, steps)
     usual = 8192 if (sizing.is_wide(equation) and not equation.bounds) or split_of(equation) else 16384
     # Capital, memory and decisions on several states need the tails. A plain problem in one state is cheap.
-    needs_many = equation.is_decided if equation.dimension > 1 else not equation.bounds
+    needs_many = equation.needs_policy if equation.dimension > 1 else not equation.bounds
     needs_many = needs_many or bool(equation.capital) or "a kernel" in equation.constructs
     # On many motions a path is dear, and one payoff at T is smooth in its few indices.
     is_plain = not (equation.events or equation.functionals or equation.book)
     fewer = 4096 if is_plain and equation.noise > FEW_MOTIONS else 8192
     most = min(usual // shrink, usual if needs_many else fewer)
     paths = settings.M or int(np.clip(2 ** int(math.log2(_FIT_WORK / cost + 1)), 2048, most))
-    if equation.is_steered and not settings.M:
-        affordable = _FIT_WORK / (1 if equation.in_doubt else 3) / expected_work(equation, steps).fitted
-        fewest = _FEWEST_IN_DOUBT if equation.in_doubt else _FEWEST_WITH_LEVELS
+    if equation.has_controlled_state and not settings.M:
+        affordable = (
+            _FIT_WORK / (1 if equation.uncertain_parameters else 3) / expected_work(equation, steps).fitted
+        )
+        fewest = _FEWEST_IN_DOUBT if equation.uncertain_parameters else _FEWEST_WITH_LEVELS
         paths = int(np.clip(2 ** round(math.log2(affordable + 1)), min(fewest, paths), paths))
     fresh = min(_FRESH_WORK / cost, _FIRST_RUNG / expected_work(equation, steps).replayed)
     return replace(
@@ -93,7 +95,7 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
             np.clip(
                 round(fresh / (usual if settings.M else paths), 1),
                 1,
-                2**19 / min(paths, 16384) if equation.is_steered else 32,
+                2**19 / min(paths, 16384) if equation.has_controlled_state else 32,
             )
         )
         if settings.fresh is None
@@ -105,9 +107,11 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
 
 def _for_parts(equation: Equation, settings: SigSettings, tolerance: float | None) -> SigSettings:
     """The errors of many parts average out, so each needs fewer paths and steps than it would alone."""
-    own = sized(max(equation.parts, key=lambda part: part.equation.dimension).equation, settings, tolerance)
+    own = sized(
+        max(equation.sub_books, key=lambda part: part.equation.dimension).equation, settings, tolerance
+    )
     steps = equation.grid_steps(
-        settings.N or max(own.N // 3 if equation.parts[3:] else own.N, min(own.N, 50))
+        settings.N or max(own.N // 3 if equation.sub_books[3:] else own.N, min(own.N, 50))
     )
     work = expected_work(equation, steps)
     paths = settings.M or int(np.clip(2 ** round(math.log2(_FIT_WORK / work.fitted + 1)), 2048, own.M))

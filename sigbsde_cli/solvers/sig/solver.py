@@ -32,12 +32,12 @@ from ..residuals import in_detail
 from . import given, simulated
 from .features import indices
 from .features.indices import Indices
-from .parts import BookFit
 from .regression.basis import Basis, has_words
 from .regression.stored import renamed
 from .scheme.correction import correct
 from .scheme.fit import Care, SigFit
 from .settings import SigSettings
+from .sub_books import BookFit
 from .work import expected_work, together, work_a_path
 
 MAX_WORDS = 400
@@ -52,7 +52,7 @@ def _kind(equation: Equation) -> ModuleType:
 
 
 def _equations(equation: Equation) -> list[Equation]:
-    return [part.equation for part in equation.parts] or [equation]
+    return [part.equation for part in equation.sub_books] or [equation]
 
 
 def _words(equation: Equation, settings: SigSettings) -> int:
@@ -65,7 +65,7 @@ def _fitted(
     equation: Equation, bases: list[Basis], care: Care, driver: Driver | None, seed: int, context: Context
 ) -> SigFit | BookFit:
     """There is one basis, or one for each part."""
-    if not equation.parts:
+    if not equation.sub_books:
         return _kind(equation).fitted(bases[0], care, driver, seed, context)
     with context.mapper(len(bases)) as each:
         fit = BookFit(
@@ -80,9 +80,9 @@ def _fitted(
 def _show(fit: Fit, seed: int, context: Context) -> None:
     """On fresh paths, where the fitted ones took options by chance or belong to parts."""
     context.begin(fit.grid)
-    paths = _SHOWN // 8 if fit.equation.parts else min(max(fit.settings.M, _SHOWN // 4), _SHOWN)
+    paths = _SHOWN // 8 if fit.equation.sub_books else min(max(fit.settings.M, _SHOWN // 4), _SHOWN)
     trials = [trial._replace(fit=fit) for trial in fit.trials(seed, CHECKING, paths)]
-    if not fit.equation.parts:
+    if not fit.equation.sub_books:
         in_detail(trials, False, context)
         return
 
@@ -118,7 +118,7 @@ def _solved(
         )
         fit.facts["features"] += "; smoothed and capped, since the first fit blew up" * is_capped
         fit.correction = correct(fit, seed, context, is_capped, wants_biases)
-        if (equation.is_steered or equation.parts) and context.is_watched:
+        if (equation.has_controlled_state or equation.sub_books) and context.is_watched:
             _show(fit, seed, context)
         work = together(
             equation,
@@ -178,7 +178,7 @@ class Sig(Method[SigSettings]):
         return settings
 
     def memory(self, equation: Equation, settings: SigSettings) -> float:
-        if equation.parts:
+        if equation.sub_books:
             return 2 * max(self.memory(x, settings) for x in _equations(equation))
         taped = (equation.width + equation.noise / 2 + _words(equation, settings)) * held_steps(
             settings.N + len(equation.timing.marks)
@@ -219,7 +219,7 @@ class Sig(Method[SigSettings]):
         arrays: Mapping[str, Array],
         driver: Driver | None = None,
     ) -> Fit:
-        if equation.parts:
+        if equation.sub_books:
             own = (
                 self.restore(x, settings, TimeGrid(x, grid.times), group(arrays, f"part{j}."))
                 for j, x in enumerate(_equations(equation))

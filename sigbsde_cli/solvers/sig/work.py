@@ -73,7 +73,7 @@ def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns
     if equation.hedge and equation.inventory and equation.hedge.times:  # a trade looks at every level
         replayed += tried * equation.inventory.most * (15 + columns / 2)
         tried *= 4 * 3 ** len(equation.hedge.instruments)
-    if dials := sum(len(own.low) for own in equation.in_doubt):
+    if dials := sum(len(own.low) for own in equation.uncertain_parameters):
         replayed *= 1.5 + dials / 10
         return Work((2 * fitted + 10 * dials * steps * step) / _UNIT, replayed / _UNIT)
     if equation.inventory:
@@ -85,13 +85,13 @@ def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns
 def together(equation: Equation, works: list[Work]) -> Work:
     """Of its parts, if it has any. A replay takes each at every level, and costs about half a fit."""
     fitted = sum(work.fitted for work in works)
-    return Work(fitted, fitted / 2) if equation.parts else works[0]
+    return Work(fitted, fitted / 2) if equation.sub_books else works[0]
 
 
 def expected_work(equation: Equation, steps: int) -> Work:
     """Before the indices are known."""
-    if equation.parts:
-        return together(equation, [expected_work(part.equation, steps) for part in equation.parts])
+    if equation.sub_books:
+        return together(equation, [expected_work(part.equation, steps) for part in equation.sub_books])
     indices = [] if equation.book else equation.payoffs
     return work_a_path(
         equation, max(steps, len(equation.timing.marks)), indices, 12 if equation.dimension == 1 else 80

@@ -9,7 +9,7 @@ from benchmarks.catalogue import CASES
 from sigbsde_cli import load_problem, solve
 from sigbsde_cli.paths.grid import grid_for
 from sigbsde_cli.paths.simulated import SimulatedDynamics
-from sigbsde_cli.solvers.sig.features.levels import edges_between
+from sigbsde_cli.solvers.sig.features.regimes import edges_between
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from ....problem.hedge import TARGET
 from ....problem.model import Equation
 from .forecast import forecasts
 from .indices import CONSTANT, EXPECTED, FEW, MAX_INDICES, Indices
-from .levels import Levels
+from .regimes import Regimes
 from .smoothing import KINKS, as_expected, smoothed
 
 _WIDTHS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
@@ -98,7 +98,7 @@ def cores(roots: list[Expr], switches: Collection[Expr]) -> list[Expr]:
 
 
 def leaves(equation: Equation, roots: list[Expr], covered: Collection[Expr], most: int) -> list[Expr]:
-    """Each coordinate that no level covers; of a long vector, its sum and the components that are named."""
+    """Each coordinate that no regime covers; of a long vector, its sum and the components that are named."""
     dynamics = [f.expr for process in equation.processes for f in process.coefficients]
     named = ordered([*roots, *dynamics, *(f.argument for f in equation.functionals)])
     found = []
@@ -137,21 +137,21 @@ def find(
     """
     roots = roots_of(equation, payoffs or equation.payoffs)
     positive = positive_variables(equation)
-    levels = Levels(equation, roots, pilot)
+    regimes = Regimes(equation, roots, pilot)
     found = _Found(equation, pilot)
-    coordinates = leaves(equation, roots, levels.covered, most)
-    moving = equation.dimension - len(levels.covered) - len(levels.counters)
+    coordinates = leaves(equation, roots, regimes.covered, most)
+    moving = equation.dimension - len(regimes.covered) - len(regimes.counters)
     few = moving <= most
     leading = list[int]()
-    inner = _cores_of(equation, roots, levels)[:_MAX_CORES] if moving > 1 else []
+    inner = _cores_of(equation, roots, regimes)[:_MAX_CORES] if moving > 1 else []
     turning = {} if few else forecast(inner)
     for core in inner:
         smooth = list(dict.fromkeys(smoothed(core, each, pilot[-1], positive) for each in _WIDTHS))
         if smooth == [core] and core in turning:
             leading += found.add([turning[core]], core, "the forecast of ")
         leading += found.add(smooth, core, "" if smooth == [core] else "smoothed ")[:1]
-    plain = [j for leaf in coordinates if leaf not in levels.counters for j in found.add([leaf], leaf)]
-    counters = [j for leaf in levels.counters for j in found.add([leaf], leaf)]
+    plain = [j for leaf in coordinates if leaf not in regimes.counters for j in found.add([leaf], leaf)]
+    counters = [j for leaf in regimes.counters for j in found.add([leaf], leaf)]
     for f in equation.functionals:
         if f.kind == "integral" and not f.variable.size:
             found.add([f.argument], f.argument)
@@ -172,7 +172,7 @@ def find(
         tuple(found.labels.values()),
         lead,
         tuple(plain + counters if few else range(len(found.labels))),
-        levels.level,
+        regimes.regime,
         index_shocks=bool(equation.noise) and (is_stochastic or not few),
     )
 
@@ -181,9 +181,9 @@ def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> Indice
     """For a Y that is a sum of functions of one index each; None if there are not several."""
     roots = roots_of(equation, equation.payoffs)
     positive = positive_variables(equation)
-    levels = Levels(equation, roots, pilot)
+    regimes = Regimes(equation, roots, pilot)
     found = _Found(equation, pilot)
-    if not equation.noise or equation.dimension - len(levels.covered) - len(levels.counters) < 2:
+    if not equation.noise or equation.dimension - len(regimes.covered) - len(regimes.counters) < 2:
         return None
     terms = [term for root in roots for _, term in linear_terms(root)]
     parts = [
@@ -191,7 +191,7 @@ def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> Indice
         for term in terms
         for i in range(term.args[0].size if term.op == "sum" and term.args[0].size <= FEW else 1)
     ]
-    inner = _cores_of(equation, [*parts, *roots], levels)
+    inner = _cores_of(equation, [*parts, *roots], regimes)
     inner = [core for core in inner if not set(ordered(core.args)) & set(inner)][:MAX_INDICES]
     turning = forecast(inner)
     for core in inner:
@@ -201,7 +201,7 @@ def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> Indice
         return None
     every = tuple(range(len(found.labels)))
     return Indices(
-        tuple(found.labels), tuple(found.labels.values()), every, (), levels.level, False, True, True
+        tuple(found.labels), tuple(found.labels.values()), every, (), regimes.regime, False, True, True
     )
 
 
@@ -245,13 +245,13 @@ def candidates(dynamics: SimulatedDynamics, pilot: list[State], is_thorough: boo
     return list(dict.fromkeys([*usual.variants(), *filter(None, others)]))
 
 
-def _cores_of(equation: Equation, roots: list[Expr], levels: Levels) -> list[Expr]:
+def _cores_of(equation: Equation, roots: list[Expr], regimes: Regimes) -> list[Expr]:
     """Those of the payoffs, of their kinks and of what they pool, the most promising first."""
     positive = positive_variables(equation)
-    switches = [*levels.nodes, *levels.counters]
+    switches = [*regimes.nodes, *regimes.counters]
     bends = kinks(roots, switches, positive)
     for f in equation.extremes:
-        if not f.variable.size and f.variable not in levels.covered:
+        if not f.variable.size and f.variable not in regimes.covered:
             bends += gaps(f.argument, f.variable, positive)[::-1]
     pooled = [node for node in ordered(roots) if node.op in REDUCTIONS]
     inner = cores([*roots[:1], *bends, *roots[1:], *pooled], switches)

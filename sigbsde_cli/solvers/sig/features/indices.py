@@ -27,7 +27,7 @@ class Indices:
     """Those that are worth splines, the primary one first."""
     secondary: tuple[int, ...]
     """Those from which the polynomial factors are drawn."""
-    level: Expr | None = None
+    regime: Expr | None = None
     """Each group of its values gets a fit of its own."""
     projected: bool = False
     """Whether splines go on an index's conditional mean at T, instead of on its present value."""
@@ -38,7 +38,7 @@ class Indices:
 
     @cached_property
     def program(self) -> Program:
-        return Program([*self.formulas, self.level or ONE])
+        return Program([*self.formulas, self.regime or ONE])
 
     @property
     def has_own_widths(self) -> bool:
@@ -46,7 +46,7 @@ class Indices:
 
     def variants(self) -> list[Indices]:
         """Each way to choose the primary index."""
-        if len(self.formulas) == 1 or self.additive or (self.level and len(self.leading) == 1):
+        if len(self.formulas) == 1 or self.additive or (self.regime and len(self.leading) == 1):
             return [self]
         orders = [(j, *(other for other in self.leading if other != j)) for j in self.leading[:4]]
         return [replace(self, leading=order, projected=flag) for order in orders for flag in (True, False)]
@@ -56,15 +56,15 @@ class Indices:
             key: getattr(self, key)
             for key in ("labels", "leading", "secondary", "projected", "index_shocks", "additive")
         }
-        return json.dumps({**fields, "graph": to_plain([*self.formulas, self.level or ONE])})
+        return json.dumps({**fields, "graph": to_plain([*self.formulas, self.regime or ONE])})
 
     @classmethod
     def from_json(cls, text: str) -> Indices:
         fields = json.loads(text)
         fields.setdefault("index_shocks", fields.pop("steered", False))  # its name in format 2
-        *formulas, level = from_plain(fields.pop("graph"))
+        *formulas, regime = from_plain(fields.pop("graph"))
         fields = {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
-        return cls(tuple(formulas), level=None if level is ONE else level, **fields)
+        return cls(tuple(formulas), regime=None if regime is ONE else regime, **fields)
 
 
 def given(equation: Equation, texts: tuple[str, ...]) -> Indices:

@@ -121,4 +121,4 @@ def with_tables(equation: Equation, tables: int, pilot: list[State]) -> Indices:
         known[split.fixed] = "what is fixed"
     if not (is_plain and is_autonomous) or split.units < min(3, equation.dimension):
         known |= zip(found.formulas, found.labels, strict=True)
-    return Indices(tuple(known), tuple(known.values()), (0,), tuple(range(1, len(known))), found.level)
+    return Indices(tuple(known), tuple(known.values()), (0,), tuple(range(1, len(known))), found.regime)

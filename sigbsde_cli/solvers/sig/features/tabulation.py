@@ -54,8 +54,8 @@ class _Builder:
             ]
         )
         self.arrays = {"states": np.array(list(split.rows)), "logs": logs, "motions": self._motions(pilot)}
-        self.parts = Tables(equation, grid, self.arrays)
-        seen = np.hstack([self.parts.coordinates(state) for state in pilot]).clip(
+        self.reader = Tables(equation, grid, self.arrays)
+        seen = np.hstack([self.reader.coordinates(state) for state in pilot]).clip(
             -200 if logs.all() else -np.inf
         )
         low, high = np.quantile(seen, [0.0003, 0.9997], axis=1)[..., None]
@@ -128,7 +128,7 @@ class _Builder:
                     name: spread(x, *state[name].shape)
                     for name, x in zip(sets, Program(list(sets.values()))(state), strict=True)
                 }
-                places = np.nan_to_num((self.parts.coordinates(state | moved) - self.low) / self.step)
+                places = np.nan_to_num((self.reader.coordinates(state | moved) - self.low) / self.step)
                 centres = np.repeat(places[..., None], table.shape[2], axis=2)
                 table = lattice.step_back(
                     table, centres, np.zeros((2, *places.shape)), np.zeros(1), np.zeros(table.shape[::2])
@@ -153,7 +153,7 @@ class _Builder:
         dt = self.grid.lengths[k] / count
         state["t"] = self.grid.inside[k]
         b, s = (
-            self.parts.stacked(p(state), self.points) / self.step for p in (self._drift, self.parts.speed)
+            self.reader.stacked(p(state), self.points) / self.step for p in (self._drift, self.reader.speed)
         )
         db, ds = (np.gradient(x, axis=1).clip(-most, most) for x, most in ((b, 0.5 / dt), (s, 0.5 / dt**0.5)))
         skew = s * ds * (dt / 2)
@@ -183,19 +183,19 @@ class _Builder:
         motions = self.arrays["motions"]
         limit = _MOST_DRIFT / self.equation.horizon**0.5
         for share in _SEARCH[: 1 if self.driver.is_linear else None]:
-            parts = self._alone(drift, own)
-            value, z, _ = parts.read(0, self.start)
+            reader = self._alone(drift, own)
+            value, z, _ = reader.read(0, self.start)
             slope = spread(self.driver.with_slopes(self.start, value[part(0).value], z, 2)[2], *z.shape)
             wanted = (motions @ slope - own[:, None] * np.linalg.lstsq(motions.T, z)[0])[:, 0]
             drift += share * (wanted.clip(-limit, limit) - drift)
-        return drift, parts
+        return drift, reader
 
-    def _ladder(self, parts: Tables, factor: Array, theta: float, worst: float) -> Array:
+    def _ladder(self, reader: Tables, factor: Array, theta: float, worst: float) -> Array:
         """Drifts of the common factor, from none to beyond the worst that the pilot's paths call for."""
         points = self._pilot[: -1 : max(len(self._pilot) // 4, 1)] + self._pilot[-2:-1]
         places = [min(k, self.grid.steps - 1) for k in self.grid.places([state.t for state in points])]
         wanted = np.hstack(
-            [theta * factor @ parts.read(k, state)[1] for k, state in zip(places, points, strict=True)]
+            [theta * factor @ reader.read(k, state)[1] for k, state in zip(places, points, strict=True)]
         )
         low, high = np.quantile(wanted, [0.002, 0.998])
         low = min(low, 0, worst)
@@ -234,7 +234,7 @@ class _Builder:
                 variants += [(middle, 0 * own)] * bool(own.any() and len(nudges) < 2)
         drifts, thetas = (np.ascontiguousarray(np.transpose(x)) for x in zip(*variants, strict=True))
         arrays = {"tables": self.tabulate(drifts, thetas), "ladder": ladder, "theta": np.array(theta)}
-        parts = Tables(self.equation, self.grid, self.arrays | arrays)
+        reader = Tables(self.equation, self.grid, self.arrays | arrays)
         is_whole = self.split.rest[1:] == [self.equation.driver.expr] and self.equation.driver.expr.names == {
             "z"
         }
@@ -243,11 +243,11 @@ class _Builder:
             and is_whole
             and not any(e.rate or e.draws or e.option for e in self.equation.events)
         )
-        bends = np.sqrt(squared(parts.read(self.grid.steps - 1, self._pilot[-2])[2])) * self.grid.lengths[-1]
-        parts.arrays["is_anchored"], parts.arrays["steep"] = np.array(
+        bends = np.sqrt(squared(reader.read(self.grid.steps - 1, self._pilot[-2])[2])) * self.grid.lengths[-1]
+        reader.arrays["is_anchored"], reader.arrays["steep"] = np.array(
             [is_anchored, is_anchored and np.quantile(abs(theta) * bends, 0.9) > _STEEP]
         )
-        return parts
+        return reader
 
 
 def tabulated(equation: Equation, grid: TimeGrid, pilot: list[State]) -> Tables:

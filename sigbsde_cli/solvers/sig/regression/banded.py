@@ -3,7 +3,7 @@
 A column is a feature times a noise term. `local` columns are multiplied by every spline as well, and
 `plain` ones are not; each is given as a pair (row of `features`, row of `noise`). Only four splines are
 live on a path, so paths are grouped by cell and each cell has a small dense design matrix.
-Coefficients are ordered [spline, local pair], through all groups of levels, then [group, plain pair].
+Coefficients are ordered [spline, local pair], through all groups of regimes, then [group, plain pair].
 """
 
 import numpy as np

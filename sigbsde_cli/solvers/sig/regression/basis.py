@@ -18,7 +18,7 @@ from ....paths.tracker import Channels
 from ....problem.model import Equation
 from ....signature.words import independent_rows, words
 from ..features.indices import CONSTANT, FEW, Indices
-from ..features.levels import edges_between
+from ..features.regimes import edges_between
 from ..features.tables import Tables
 from ..settings import SigSettings
 from . import splines
@@ -55,9 +55,9 @@ def has_words(equation: Equation, settings: SigSettings) -> bool:
     return bool(equation.functionals and settings.indices and not equation.scenarios)
 
 
-def _moves_in_doubt(equation: Equation) -> bool:
+def _has_uncertain_diffusion(equation: Equation) -> bool:
     """A diffusion that leaps with the worst case goes into the shocks, so that their factors are smooth."""
-    names = {own.name for own in equation.in_doubt}
+    names = {own.name for own in equation.uncertain_parameters}
     return any(f.expr.names & names for process in equation.processes for f in process.diffusion.values())
 
 
@@ -68,16 +68,19 @@ class Basis:
         settings: SigSettings,
         indices: Indices,
         grid: TimeGrid,
-        parts: Tables | None = None,
+        tables: Tables | None = None,
     ) -> None:
         self.equation = equation
         self.settings = settings
         self.indices = indices
         self.grid = grid
-        self.parts = parts
+        self.tables = tables
         self._movements = (
-            Movements(equation, indices, parts)
-            if equation.noise > FEW_MOTIONS or parts or indices.index_shocks or _moves_in_doubt(equation)
+            Movements(equation, indices, tables)
+            if equation.noise > FEW_MOTIONS
+            or tables
+            or indices.index_shocks
+            or _has_uncertain_diffusion(equation)
             else None
         )
         remember = has_words(equation, settings)
@@ -108,8 +111,8 @@ class Basis:
             if len(indices.formulas) > 1 and indices.secondary:
                 factors = dict.fromkeys(indices.labels[j] for j in indices.secondary)
                 parts[0] += f", times polynomials in what that leaves of {', '.join(factors)}"
-            if indices.level:
-                parts[0] += ", for each level of the barriers, flags and counters"
+            if indices.regime:
+                parts[0] += ", for each regime of the barriers, flags and counters"
             if sides:
                 parts.append(f"splines in {', '.join(sides)}")
         if self.channels:
@@ -118,15 +121,15 @@ class Basis:
         return "; ".join(parts)
 
     def arrays(self) -> dict[str, Array]:
-        tables = {f"parts.{name}": x for name, x in self.parts.arrays.items()} if self.parts else {}
-        return {"indices": np.array(self.indices.to_json()), **tables}
+        stored = {f"parts.{name}": x for name, x in self.tables.arrays.items()} if self.tables else {}
+        return {"indices": np.array(self.indices.to_json()), **stored}
 
     def read(self, k: int, state: State, is_moving: bool = True) -> Reading:
         """Unless it `is_moving`, it may lack the exposures."""
         paths = self.equation.paths(state)
-        (*indices, level), *moving = (
+        (*indices, regime), *moving = (
             self._movements(k, state)
-            if self._movements and (is_moving or self.parts)
+            if self._movements and (is_moving or self.tables)
             else (self.indices.program(state), None)
         )
         remembered = None
@@ -137,7 +140,7 @@ class Basis:
             np.array([spread(x, paths) for x in indices]) if indices[1:] else spread(indices[0], paths)[None]
         )
         return Reading(
-            zero_where_undefined(stacked), level if self.indices.level else None, remembered, *moving
+            zero_where_undefined(stacked), regime if self.indices.regime else None, remembered, *moving
         )
 
     def frame(self, k: int, blocks: Sequence[Block], final: Array, later: Frame | None) -> Frame:
@@ -187,14 +190,14 @@ class Basis:
         )
 
     def _groups(self, blocks: Sequence[Block]) -> tuple[Array, Array]:
-        """The edges between the groups of levels, and each path's group."""
-        levels = [block.reading.level for block in blocks if block.reading.level is not None]
-        if not levels:
+        """The edges between the groups of regimes, and each path's group."""
+        regimes = [block.reading.regime for block in blocks if block.reading.regime is not None]
+        if not regimes:
             return np.empty(0), np.empty(0, np.int64)
-        level = np.hstack(levels)
+        regime = np.hstack(regimes)
         target = np.hstack([block.target for block in blocks])
-        edges = edges_between(level, target, int(np.clip(len(level) // _PATHS_A_GROUP, 12, _MAX_GROUPS)))
-        return edges, groups_of(edges, level)
+        edges = edges_between(regime, target, int(np.clip(len(regime) // _PATHS_A_GROUP, 12, _MAX_GROUPS)))
+        return edges, groups_of(edges, regime)
 
     def _varying(self, values: Array, group: Array) -> Array:
         """The indices, with those made constant that the groups leave nothing to tell by."""
@@ -219,7 +222,7 @@ class Basis:
             secondary,
             shocks,
             self.settings.D,
-            int(min(_MAX_PAIRS, budget * (1 + bool(self.parts or "a kernel" in self.equation.constructs)))),
+            int(min(_MAX_PAIRS, budget * (1 + bool(self.tables or "a kernel" in self.equation.constructs)))),
             self._movements is not None,
         )
 
@@ -264,7 +267,7 @@ class Basis:
 
     def dimension(self) -> int:
         """Of the space that the indices move in. The tables of a book each add a direction."""
-        return self.equation.dimension + (FEW if self.parts else 0)
+        return self.equation.dimension + (FEW if self.tables else 0)
 
     def _loadings(self, rows: Array, reading: Reading, later: Frame | None, dt: float) -> Array:
         """Combinations of the indices' increments with variance 1. At t = 0 the later step lends its own."""

@@ -1,7 +1,7 @@
 """The features of `sig` at one time, from a block's indices and the scaling that was stored for that time.
 
 splines(primary index) × polynomials(secondary indices) + splines(other leading indices) + words,
-once for each group of levels
+once for each group of regimes
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ class Reading(NamedTuple):
     """What the basis reads off a block of paths, before any scaling."""
 
     values: Array  # [index, path]
-    level: Array | None
+    regime: Array | None
     words: Array | None
     exposures: Array | None  # [index, noise, path], where Brownian motions are many
     curvature: Array | None = None  # [motion, path], of the leading index in each motion of `motions`
@@ -48,13 +48,13 @@ class Frame:
     mean: Array
     mix: Array
     limits: Array  # [row, low or high]
-    knots: Array  # of one group of levels after another
+    knots: Array  # of one group of regimes after another
     side_knots: Array  # [side index, knot], padded with NaN
     word_scale: Array  # [mean, 1/deviation, low or high; word]
     loadings: Array  # [shock, index]; empty where the shocks are the Brownian ones
-    structure: Array  # the counts of secondary indices, levels, shocks and extras, then the degrees, if any
+    structure: Array  # the counts of secondary indices, regimes, shocks and extras, then the degrees, if any
     bend: Array  # the scale of the curvature's term, if it has one
-    edges: Array  # between the groups of levels
+    edges: Array  # between the groups of regimes
     ends: Array  # where each group's knots start, and where the last one's end
     span: Array = field(
         default_factory=lambda: np.empty(0)
@@ -85,7 +85,7 @@ class Frame:
 
     def group_of(self, reading: Reading) -> Array:
         """Of each path; empty where there is only one."""
-        return groups_of(self.edges, reading.level)
+        return groups_of(self.edges, reading.regime)
 
     def design(self, reading: Reading, group: Array) -> Design:
         rows = mixed(self.mix, reading.values, self.mean)
@@ -133,11 +133,11 @@ def _polynomials(rows: Array, limits: Array, secondary: int, factors: Array, out
             monomial[i] = first[i] * last[i]
 
 
-def groups_of(edges: Array, level: Array | None) -> Array:
-    if not len(edges) or level is None:
+def groups_of(edges: Array, regime: Array | None) -> Array:
+    if not len(edges) or regime is None:
         return np.empty(0, np.int64)
     splines.count_below(
-        np.nextafter(edges, np.inf), spread(level, len(level)), group := np.zeros(len(level), np.int64)
+        np.nextafter(edges, np.inf), spread(regime, len(regime)), group := np.zeros(len(regime), np.int64)
     )
     return group
 

@@ -175,7 +175,7 @@ def _penalised_fit(
     settings: SigSettings,
     smoothing: float,
 ) -> Array:
-    """Of one group of levels. One with few paths is shrunk towards its own mean.
+    """Of one group of regimes. One with few paths is shrunk towards its own mean.
 
     A plain ridge would shrink Y a little at every step, and N times that is a large bias. So the penalty
     spares straight lines in the primary index, and the residual is fitted again (iterated Tikhonov): what

@@ -52,7 +52,7 @@ class LearnedBasis(Basis):
 
     def degrees(self, secondary: int, shocks: int, paths: int) -> tuple[int, ...]:
         """The squares of innovations have no sure mean, so only an obstacle's dual bound gets them."""
-        squares = 0 if self.equation.is_decided else -1
+        squares = 0 if self.equation.needs_policy else -1
         ladder = [
             (degree, lower, squares) for degree in range(min(self.settings.D, 2), 0, -1) for lower in (1, 0)
         ]

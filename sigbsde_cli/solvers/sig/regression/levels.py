@@ -9,7 +9,7 @@ import numpy as np
 from ....arrays import Array
 from ....kernels.jit import inline, kernel
 from ....paths.state import State
-from ....problem.levels import Levels
+from ....problem.inventory_grid import InventoryGrid
 from .banded import predict
 from .frame import Frame, Reading
 from .joint import Normal, Regressors
@@ -111,7 +111,7 @@ def means_of_many(regressors: Regressors, coefficients: Array) -> Array:
 
 
 class AtOwnLevels(Regressors):
-    def __init__(self, frame: Frame, reading: Reading, dt: float, levels: Levels) -> None:
+    def __init__(self, frame: Frame, reading: Reading, dt: float, levels: InventoryGrid) -> None:
         super().__init__(frame, reading, dt)
         self._levels = levels
 

@@ -16,28 +16,28 @@ from ..features.tables import Tables
 
 
 class Movements:
-    def __init__(self, equation: Equation, indices: Indices, parts: Tables | None) -> None:
+    def __init__(self, equation: Equation, indices: Indices, tables: Tables | None) -> None:
         self._equation = equation
-        self._parts = parts
+        self._tables = tables
         self._count = len(indices.formulas)
         bends = (
-            [] if parts or equation.scenarios else curvatures(equation, indices.formulas[indices.leading[0]])
+            [] if tables or equation.scenarios else curvatures(equation, indices.formulas[indices.leading[0]])
         )
         self._bent = [on for on, _ in bends]
         moving = as_diffusion(equation) if equation.scenarios else equation
         states = {x.value for process in equation.processes for x in (process.variable, *process.forecasts)}
         states |= {value.name for value in equation.values}
         last = max((j for j, formula in enumerate(indices.formulas) if formula.names & states), default=0)
-        unmoved = [*indices.formulas[last + 1 :], indices.level or ONE, *(x for _, x in bends)]
+        unmoved = [*indices.formulas[last + 1 :], indices.regime or ONE, *(x for _, x in bends)]
         self._exposures = Exposures(moving, indices.formulas[: last + 1], unmoved)
 
     def __call__(self, k: int, state: State) -> tuple[list[Any], Array, Array | None, Array | None]:
-        """The indices and the level, followed by the last three fields of a `Reading`."""
-        if self._parts:
-            tables, of_tables, curvature = self._parts.read(k, state)
-            values, exposures = self._exposures(state | tables)
+        """The indices and the regime, followed by the last three fields of a `Reading`."""
+        if self._tables:
+            sums, of_tables, curvature = self._tables.read(k, state)
+            values, exposures = self._exposures(state | sums)
             exposures[0] += of_tables
-            return values, exposures, curvature, self._parts.arrays["motions"]
+            return values, exposures, curvature, self._tables.arrays["motions"]
         values, exposures = self._exposures(state)
         bends = np.zeros(exposures.shape[1:]) if self._bent else None
         for on, value in zip(self._bent, values[self._count + 1 :], strict=True):

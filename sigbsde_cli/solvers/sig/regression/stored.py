@@ -39,12 +39,12 @@ def unpacked(arrays: Mapping[str, Array]) -> Steps:
         is_gated = "edges" not in step and step["structure"][1]
         lacking = {"bend": np.empty(0), "edges": np.empty(0), "ends": np.array([0, len(step["knots"])])}
         frame = Frame(**(lacking | step))
-        steps[k] = _as_levels(frame, coefficients) if is_gated else (frame, coefficients)
+        steps[k] = _as_regimes(frame, coefficients) if is_gated else (frame, coefficients)
     return steps
 
 
-def _as_levels(frame: Frame, coefficients: Array) -> tuple[Frame, Array]:
-    """Formats 1 and 2 had each local column twice, times a gate and times 1 - gate. That is two levels."""
+def _as_regimes(frame: Frame, coefficients: Array) -> tuple[Frame, Array]:
+    """Formats 1 and 2 had each local column twice, times a gate and times 1 - gate. That is two regimes."""
     columns = frame.layout
     count = splines.count(frame.knots)
     local, plain = np.split(coefficients, [2 * count * len(columns.local)])

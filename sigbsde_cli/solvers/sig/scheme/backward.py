@@ -238,5 +238,5 @@ def _show(fit: SigFit, k: int, slices: list[Slice], context: Context, each: Mapp
             z = z[:, natural]
         context.observe(k, number, state, y, z if k < fit.grid.steps else None)
 
-    if not fit.equation.is_steered:  # else they chose by chance
+    if not fit.equation.has_controlled_state:  # else they chose by chance
         each(show, range(len(slices)))

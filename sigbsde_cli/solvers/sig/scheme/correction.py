@@ -104,7 +104,7 @@ def correct(fit: Fit, seed: int, context: Context, is_capped: bool, wants_biases
     above = errors.pop("above", 0)
     below = errors.pop("below", 0)
     bounds = None
-    errors |= {"policy": fit.policy_error} if fit.equation.in_doubt else {}
+    errors |= {"policy": fit.policy_error} if fit.equation.uncertain_parameters else {}
     if fit.equation.has_choices:
         errors["exercise"] = max(above, below)
         bounds = (estimate - below - 2 * noise, estimate + above + 2 * noise)

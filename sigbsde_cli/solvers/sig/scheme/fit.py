@@ -42,12 +42,12 @@ class SigFit(Fit):
         self.care = care
         self.settings = basis.settings
         self.reads |= {name for formula in basis.indices.formulas for name in formula.names}
-        self.is_anchored = bool(basis.parts and basis.parts.arrays["is_anchored"])
-        self.is_steep = bool(basis.parts and basis.parts.arrays["steep"])
+        self.is_anchored = bool(basis.tables and basis.tables.arrays["is_anchored"])
+        self.is_steep = bool(basis.tables and basis.tables.arrays["steep"])
         self.implicit = Driver(self.equation.without_driver()) if self.is_anchored else self.driver
         """The driver that stands between the regression's mean and Y."""
         self.steps: Steps = {}
-        self.dials = dials_of(self.equation) if self.equation.in_doubt else []
+        self.dials = dials_of(self.equation) if self.equation.uncertain_parameters else []
         self.gains: dict[int, Array] = {}
         """For each step, the coefficients of what Y gains at the values of each dial."""
         self._last = threading.local()

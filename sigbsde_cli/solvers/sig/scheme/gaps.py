@@ -8,7 +8,7 @@ import numpy as np
 from ....arrays import Array
 from ....paths.dynamics import BOUNDING
 from ....paths.tape import block_sizes
-from ....problem.rights import TRADE
+from ....problem.sub_books import TRADE
 from ... import foresight
 from ...branching import BRANCHES, Branching
 from ...fit import NORMAL_95, Context, Fit, Trial
@@ -16,7 +16,7 @@ from ...importance import pareto_shape
 from ...replay import Replay
 from ...residuals import shift_of_y0, summed
 from ...tallies import Residuals
-from ..parts import BookFit
+from ..sub_books import BookFit
 
 _FORESEEN = 256  # paths
 _FEW_BRANCHES = 8
@@ -61,7 +61,7 @@ def _with_foresight(fit: Fit, branches: int, seed: int, context: Context) -> tup
     copies = foresight.CANDIDATES * (branches if fit.dynamics.is_simulated else 1)
     largest = block_sizes(fit.equation, _FORESEEN * copies)[0] // copies
     trials = fit.trials(seed, BOUNDING, _FORESEEN, first=2**10, largest=max(largest, 16))
-    sides = {option.side for option in fit.equation.options} | fit.equation.bounds.keys()
+    sides = {option.sense for option in fit.equation.options} | fit.equation.bounds.keys()
     errors = {}
     with context.mapper(len(trials)) as each:
         for side in sorted(sides):
@@ -88,7 +88,7 @@ def _of_parts(fit: BookFit, seed: int, context: Context) -> tuple[dict[str, floa
 
     def run(number: int) -> tuple[Array, Array]:
         own = fit.fits[number]
-        count = len(fit.equation.parts[number].trades)
+        count = len(fit.equation.sub_books[number].trades)
         paths = count * max(_A_TRADE, _A_PART // count)
         found = []
         turns = []
@@ -112,7 +112,7 @@ def _of_parts(fit: BookFit, seed: int, context: Context) -> tuple[dict[str, floa
 
     with context.mapper(len(fit.fits)) as each:
         means, variances = np.concatenate(each(run, range(len(fit.fits))), axis=-1)
-    order = np.argsort([j for part in fit.equation.parts for j in part.trades])
+    order = np.argsort([j for part in fit.equation.sub_books for j in part.trades])
     fit.of_trades = np.array([means[0], np.sqrt(variances[0]) + (means[1] + means[2]) / 2])[:, order]
     gaps = means[1:].sum(axis=1) + np.sqrt(variances[1:].sum(axis=1))
     return {"above": float(gaps[0]), "below": float(gaps[1])}, _A_TRADE * BRANCHES

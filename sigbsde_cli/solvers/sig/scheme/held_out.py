@@ -29,9 +29,9 @@ class HeldOut(NamedTuple):
     def of(cls, trials: Sequence[Trial]) -> "HeldOut":
         return cls(*np.concatenate([_follow(trial)[0] for trial in trials], axis=-1))
 
-    def beats(self, other: "HeldOut", is_decided: bool) -> bool:
+    def beats(self, other: "HeldOut", needs_policy: bool) -> bool:
         """By a better rule of exercise, or else by a smaller squared error."""
-        if is_decided:
+        if needs_policy:
             gains = (self.y + self.missed - other.y - other.missed).mean(axis=0)
         else:
             gains = ((self.y - other.y) * (self.missed + other.missed))[1:].mean(axis=0)

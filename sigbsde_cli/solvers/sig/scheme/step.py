@@ -65,7 +65,7 @@ class Step:
             assert isinstance(dynamics, SimulatedDynamics)
             retaken = dynamics.advance(k, base, noise[:, :: len(noise.T) // fit.equation.paths(base)].copy())
             ending = rules.ending_at_every_level(fit.at, k, state, retaken)
-        elif fit.equation.is_steered and later.state.before:
+        elif fit.equation.has_controlled_state and later.state.before:
             ending = rules.ending_at_every_level(fit.at, k, state, later.state)
         else:
             ending = rules.plain_ending(
@@ -80,7 +80,7 @@ class Step:
             missed = np.take(missed, dynamics.places(k + 1, ending.arrival.state))
         missed = missed * (1 - ending.arrival.stops) if fit.follows_outcomes else 0.0
         following: Estimate | None = later.estimate
-        if fit.equation.is_steered:
+        if fit.equation.has_controlled_state:
             following = ending.arrival.estimate if ending.chances is None and not fit.dials else None
         step = cls(state, base, db, dt, reading, ending, following, f_end, target, later.bending, missed)
         if not fit.is_anchored or reading.exposures is None:

@@ -17,7 +17,7 @@ from ....paths.exposures import Exposures
 from ....paths.state import State
 from ....problem.driver import Driver
 from ....problem.model import Equation
-from ....problem.terms import Uncertain
+from ....problem.terms import UncertainParameter
 from ... import sizing
 from ...rules import Estimator, Rules
 
@@ -30,7 +30,7 @@ _BENT = 1e-3  # of its range, what a parabola may miss of that effect
 class Dial(NamedTuple):
     """One component of an uncertain param."""
 
-    of: Uncertain
+    of: UncertainParameter
     row: int
     tried: int  # how many values
     stepped: int  # for how many of them the step is taken; 0 if the states' dynamics do not read it
@@ -73,7 +73,7 @@ def dials_of(equation: Equation) -> list[Dial]:
 
     return [
         sized(Dial(own, row, 0, 0))
-        for own in equation.in_doubt
+        for own in equation.uncertain_parameters
         for row in np.flatnonzero(own.high > own.low).tolist()
     ]
 

@@ -12,16 +12,16 @@ from ..errors import InputError
 from ..formula.calculus import gradient
 from ..formula.expr import ZERO, Expr, apply, is_zero, substitute, total, var
 from ..formula.program import Formula
-from .levels import Inventory, Levels
-from .model import Equation, Part
+from .inventory_grid import Inventory, InventoryGrid
+from .model import Equation, SubBook
 from .narrowing import as_scalar, leaves, narrowed
 from .terms import Event, Process
 
 TRADE = var("#trade")
-MAX_PARTS = 2000
+MAX_SUB_BOOKS = 2000
 
 
-def with_rights(equation: Equation) -> Equation:
+def with_trade_bounds(equation: Equation) -> Equation:
     """Moves vector bounds to `rights`."""
     if not (vectors := [f for f in equation.bounds.values() if f.expr.size]):
         return equation
@@ -44,11 +44,11 @@ def with_rights(equation: Equation) -> Equation:
         raise InputError(f"{key}: a vector cannot stand beside the choice or the dated draw of {event.key}.")
     assert equation.book
     return replace(
-        equation, obstacle=None, ceiling=None, rights=equation.bounds, tracked=equation.book.tracked
+        equation, obstacle=None, ceiling=None, trade_bounds=equation.bounds, tracked=equation.book.tracked
     )
 
 
-def parts_of(equation: Equation) -> tuple[Part, ...]:
+def sub_books_of(equation: Equation) -> tuple[SubBook, ...]:
     assert equation.book
     losses = {j: (f.expr, rows.start) for rows, f in equation.book.losses for j in rows}
     groups: dict[tuple, list[int]] = {}
@@ -57,12 +57,14 @@ def parts_of(equation: Equation) -> tuple[Part, ...]:
         key = (
             loss,
             *leaves(loss, j - first),
-            *(x for f in equation.rights.values() for x in leaves(f.expr, j)),
+            *(x for f in equation.trade_bounds.values() for x in leaves(f.expr, j)),
         )
         groups.setdefault(key, []).append(j)
-    if len(groups) > MAX_PARTS:
-        raise InputError(f"obstacle: {len(groups):,} kinds of trades are over the limit of {MAX_PARTS:,}.")
-    return tuple(_part(equation, own, *losses.get(own[0], (ZERO, 0))) for own in groups.values())
+    if len(groups) > MAX_SUB_BOOKS:
+        raise InputError(
+            f"obstacle: {len(groups):,} kinds of trades are over the limit of {MAX_SUB_BOOKS:,}."
+        )
+    return tuple(_sub_book(equation, own, *losses.get(own[0], (ZERO, 0))) for own in groups.values())
 
 
 def _own(event: Event, trades: list[int]) -> Event:
@@ -78,8 +80,10 @@ def _own(event: Event, trades: list[int]) -> Event:
     return replace(event, pay=event.pay.with_expr(total(terms)) if terms else None, trades=(), whole=None)
 
 
-def _part(equation: Equation, trades: list[int], loss: Expr, first: int) -> Part:
-    bounds = {side: f.with_expr(as_scalar(f.expr, trades, TRADE)) for side, f in equation.rights.items()}
+def _sub_book(equation: Equation, trades: list[int], loss: Expr, first: int) -> SubBook:
+    bounds = {
+        sense: f.with_expr(as_scalar(f.expr, trades, TRADE)) for sense, f in equation.trade_bounds.items()
+    }
     events = (_own(event, trades) for event in equation.events)
     whole = replace(
         equation,
@@ -88,10 +92,12 @@ def _part(equation: Equation, trades: list[int], loss: Expr, first: int) -> Part
         obstacle=bounds.get(1),
         ceiling=bounds.get(-1),
         events=tuple(event for event in events if event.pay or event.sets),
-        rights={},
+        trade_bounds={},
         book=None,
         capital=None,
     )
     small, sources, motions = narrowed(whole, TRADE)
-    levels = Levels((TRADE,), np.arange(len(trades), dtype=float)[None])
-    return Part(replace(small, inventory=Inventory(np.empty(0), (levels,))), tuple(trades), sources, motions)
+    levels = InventoryGrid((TRADE,), np.arange(len(trades), dtype=float)[None])
+    return SubBook(
+        replace(small, inventory=Inventory(np.empty(0), (levels,))), tuple(trades), sources, motions
+    )

@@ -1,6 +1,6 @@
 """What takes only a few values, such as a barrier's state or a count of fixings, gets a fit for each.
 
-One number, the level, tells them apart. Its whole part holds the flags, and its fraction the counters.
+One number, the regime, tells them apart. Its whole part holds the flags, and its fraction the counters.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ _RADIX = 2048
 _ALIKE = 1e-7  # of the target's deviation
 
 
-class Levels:
+class Regimes:
     def __init__(self, equation: Equation, roots: list[Expr], pilot: list[State]) -> None:
         watched = {f.name for f in equation.extremes}
         barriers = [
@@ -46,12 +46,12 @@ class Levels:
         free = {name for root in roots for name in substitute(root, dict.fromkeys(barriers, TIME)).names}
         tested = {name for test in barriers for name in test.names} - free
         self.covered = [*(f.variable for f in equation.extremes if f.name in tested), *flags]
-        """The variables of which the level says all."""
+        """The variables of which the regime says all."""
         whole = total(2.0**j * apply("ne", node, 0) for j, node in enumerate(self.nodes))
         fraction = total(
             apply("arctan", x / np.abs(seen[x]).max()) / (4 * _RADIX**j) for j, x in enumerate(self.counters)
         )
-        self.level = whole + fraction if self.nodes or self.counters else None
+        self.regime = whole + fraction if self.nodes or self.counters else None
 
 
 def _are_few(values: Array) -> bool:
@@ -62,9 +62,9 @@ def _are_few(values: Array) -> bool:
     )
 
 
-def edges_between(levels: Array, target: Array, most: int) -> Array:
+def edges_between(regimes: Array, target: Array, most: int) -> Array:
     """The edges between about `most` groups at most. Neighbours with the most alike targets share one."""
-    values, places, counts = np.unique(levels.round(13), return_inverse=True, return_counts=True)
+    values, places, counts = np.unique(regimes.round(13), return_inverse=True, return_counts=True)
     steps = np.abs(np.diff(np.bincount(places, target) / counts))
     costs = np.where(steps > _ALIKE * target.std(), steps**2 / (1 / counts[1:] + 1 / counts[:-1]), 0)
     costs[np.diff(values.round()) > 0] = np.inf

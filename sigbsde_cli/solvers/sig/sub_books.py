@@ -9,8 +9,8 @@ from ...arrays import Array
 from ...paths.given import GivenDynamics, dynamics_for
 from ...paths.state import State
 from ...problem.driver import Driver
-from ...problem.model import Equation, Part
-from ...problem.rights import TRADE
+from ...problem.model import Equation, SubBook
+from ...problem.sub_books import TRADE
 from ..estimate import Estimate
 from ..fit import Along, Fit, Trial
 from ..rights import Itemised
@@ -24,13 +24,13 @@ class _Sum(Itemised):
     """Each of `found` is of one part, on paths that are repeated for its trades."""
 
     def __init__(
-        self, parts: Sequence[Part], found: list[Estimate], each: Array, alive: Array | None
+        self, parts: Sequence[SubBook], found: list[Estimate], each: Array, alive: Array | None
     ) -> None:
         super().__init__(each, alive, parts[0].motions.shape[1])
         self._parts = parts
         self._found = found
 
-    def _summed(self, part: Part, values: Array) -> Array:
+    def _summed(self, part: SubBook, values: Array) -> Array:
         alive = self.alive[list(part.trades)]
         return np.einsum("...mj,jm->...m", values.reshape(*values.shape[:-1], -1, len(alive)), alive)
 
@@ -65,14 +65,16 @@ class BookFit(Fit):
             self.dynamics.innovations = fits[0].dynamics.innovations
         self.fits = fits
         self.settings = fits[0].settings
-        self.reach = sum(len(part.trades) * fit.reach for part, fit in zip(equation.parts, fits, strict=True))
+        self.reach = sum(
+            len(part.trades) * fit.reach for part, fit in zip(equation.sub_books, fits, strict=True)
+        )
 
     def at(self, k: int, state: State) -> Estimate:
         assert self.rules.rights and self.equation.book
         paths = self.equation.paths(state)
         found = []
         each = np.empty((len(self.equation.book.names), paths))
-        for part, fit in zip(self.equation.parts, self.fits, strict=True):
+        for part, fit in zip(self.equation.sub_books, self.fits, strict=True):
             own = {
                 name: np.atleast_2d(state[whole])[row]
                 for name, (whole, row) in part.sources.items()
@@ -86,11 +88,11 @@ class BookFit(Fit):
             found.append(fit.at(k, fit.dynamics.at_every_level(k, base | {TRADE.value: np.zeros(paths)})))
             each[list(part.trades)] = found[-1].y.reshape(paths, -1).T
         return self.rules.rights.unexercised(
-            k, state, _Sum(self.equation.parts, found, each, state.alive).with_z()
+            k, state, _Sum(self.equation.sub_books, found, each, state.alive).with_z()
         )
 
     def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
-        largest = largest or max(_HELD // sum(len(part.trades) for part in self.equation.parts), 64)
+        largest = largest or max(_HELD // sum(len(part.trades) for part in self.equation.sub_books), 64)
         if not isinstance(self.fits[0], CrossFit):
             return super().trials(seed, stream, paths, first, largest)
         own = [fit.trials(seed, stream, paths, first, largest) for fit in self.fits]
@@ -107,7 +109,7 @@ class BookFit(Fit):
         """On scenarios, the first trade of each part stands for the others."""
         found = [
             (x, len(part.trades))
-            for fit, part in zip(self.fits, self.equation.parts, strict=True)
+            for fit, part in zip(self.fits, self.equation.sub_books, strict=True)
             if (x := fit.along())
         ]
         if not found:

@@ -30,14 +30,14 @@ def _distinct(values: Array) -> Array:
 
 
 @record
-class Levels:
+class InventoryGrid:
     variables: tuple[Expr, ...]
     values: Array  # [row, level], in rising order
     is_continuous: ClassVar[bool] = False
     """Whether a path may also stand between them."""
 
     @classmethod
-    def among(cls, variables: tuple[Expr, ...], values: Array) -> "Levels":
+    def among(cls, variables: tuple[Expr, ...], values: Array) -> "InventoryGrid":
         """The distinct ones."""
         axes = [_distinct(row).round(12) + 0.0 for row in values]
         places = np.array([nearest(axis, row) for axis, row in zip(axes, values, strict=True)])
@@ -96,7 +96,7 @@ class Levels:
 @record
 class Inventory:
     times: Array
-    levels: tuple[Levels, ...]
+    levels: tuple[InventoryGrid, ...]
     """At the start, and then after the events of each of `times`."""
 
     @property
@@ -111,5 +111,5 @@ class Inventory:
     def most(self) -> int:
         return max(levels.count for levels in self.levels)
 
-    def after(self, t: float) -> Levels:
+    def after(self, t: float) -> InventoryGrid:
         return self.levels[int(np.searchsorted(self.times, t, "right"))]
