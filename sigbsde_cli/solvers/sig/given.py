@@ -19,9 +19,9 @@ from ...problem.model import Equation
 from ...sheets.scenarios.layout import MIN_PATHS
 from ..fit import Along, Context, Fit, Trial, group, pack, unpack
 from ..sizing import pilot_paths
-from .features import indices
+from .features import variables
 from .features.finder import find
-from .features.indices import Indices
+from .features.variables import RegressionVariables
 from .regression.basis import Basis
 from .regression.learned import LearnedBasis
 from .scheme.backward import backward
@@ -133,7 +133,7 @@ def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: 
 def basis_for(equation: Equation, settings: SigSettings, threads: int = 1) -> Basis:
     grid = grid_for(equation, settings.N)
     found = (
-        indices.given(equation, settings.indices)
+        variables.given(equation, settings.indices)
         if settings.indices
         else find(equation, pilot_paths(equation))
     )
@@ -148,14 +148,14 @@ def basis_for(equation: Equation, settings: SigSettings, threads: int = 1) -> Ba
 
 def basis_like(fit: SigFit, equation: Equation, steps: int, whole: Fit) -> Basis:
     assert isinstance(fit.basis, LearnedBasis)
-    basis = LearnedBasis(equation, fit.basis.settings, fit.basis.indices, fit.grid)
+    basis = LearnedBasis(equation, fit.basis.settings, fit.basis.variables, fit.grid)
     return basis.variant(fit.basis.learns, refine=False)
 
 
 def unfitted(
     equation: Equation,
     settings: SigSettings,
-    found: Indices,
+    found: RegressionVariables,
     grid: TimeGrid,
     arrays: Mapping[str, Array],
     driver: Driver | None,

@@ -1,4 +1,4 @@
-"""`sig` on paths that it simulates: which indices it takes, and which paths."""
+"""`sig` on paths that it simulates: which variables it takes, and which paths."""
 
 import contextlib
 from collections.abc import Mapping
@@ -21,10 +21,10 @@ from ..fit import Context, Fit, Trial, group
 from ..method import load_settings
 from ..replay import Replay
 from ..residuals import summed
-from .features import indices
+from .features import variables
 from .features.finder import candidates
-from .features.indices import Indices
 from .features.tables import Tables, split_of, with_tables
+from .features.variables import RegressionVariables
 from .regression.basis import Basis
 from .scheme.backward import backward
 from .scheme.fit import Care, SigFit
@@ -38,18 +38,20 @@ _TRIAL_STEPS = 8
 _SMALLEST_TRIAL = 256
 _LARGEST_TRIAL = 8192
 _THREADED_TRIAL = 12_000  # numbers in a state; with fewer, threads only wait for each other
-_CLEARLY = 1.1  # how much better the trial must find a later index or a sum: it is too small to see the tails
+_CLEARLY = (
+    1.1  # how much better the trial must find a later variable or a sum: it is too small to see the tails
+)
 _BEYOND = 1.3  # times the drift that leads to the worst case, or to a rare event
 _LEAST_AIM = 3e-4  # of a run to compare with
 
 
 def basis_for(
-    equation: Equation, settings: SigSettings, found: Indices | None = None, threads: int = 1
+    equation: Equation, settings: SigSettings, found: RegressionVariables | None = None, threads: int = 1
 ) -> Basis:
-    """The choice of indices, unless they are `found` already, is the same for every seed."""
+    """The choice of variables, unless they are `found` already, is the same for every seed."""
     grid = grid_for(equation, settings.N)
     if settings.indices:
-        return Basis(equation, settings, indices.given(equation, settings.indices), grid)
+        return Basis(equation, settings, variables.given(equation, settings.indices), grid)
     if settings.knots and split_of(equation):
         from .features.tabulation import tabulated  # its kernels are compiled only for books
 
@@ -65,7 +67,7 @@ def basis_for(
 
 
 def basis_like(fit: SigFit, equation: Equation, steps: int, whole: Fit) -> Basis:
-    """On the same indices, with half the fitted paths, and a standard error that is a little larger.
+    """On the same variables, with half the fitted paths, and a standard error that is a little larger.
 
     `whole` is the fit itself, or the book of which it is a part.
     """
@@ -77,7 +79,7 @@ def basis_like(fit: SigFit, equation: Equation, steps: int, whole: Fit) -> Basis
     )
     noise = whole.correction.errors["sampling"] / max(abs(whole.y0), 1e-300)
     aim = float(np.clip(0.7 * noise, min(settings.aim or 1, _LEAST_AIM), 1))
-    return basis_for(equation, replace(settings, M=paths, N=steps, fresh=fresh, aim=aim), fit.basis.indices)
+    return basis_for(equation, replace(settings, M=paths, N=steps, fresh=fresh, aim=aim), fit.basis.variables)
 
 
 @lru_cache(maxsize=2)
@@ -86,7 +88,7 @@ def _first_look(equation: Equation) -> tuple[SimulatedDynamics, list[State]]:
 
 
 @lru_cache(maxsize=8)
-def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
+def _best(equation: Equation, paths: int, steps: int, threads: int) -> RegressionVariables:
     """The candidate that leaves the least residual on held-out paths, in a small trial."""
     usual, *others = candidates(*_first_look(equation))
     if not others:
@@ -98,7 +100,7 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
     care = Care(is_wary=not Driver(equation).is_linear)
     assert isinstance(small, SigSettings)
 
-    def residual(tried: Indices) -> float:
+    def residual(tried: RegressionVariables) -> float:
         is_reordered = tried.formulas == usual.formulas and tried.leading != usual.leading
         handicap = (
             _CLEARLY if is_reordered or tried.additive else _CLEARLY**0.5 if tried.has_own_widths else 1
@@ -111,7 +113,7 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Indices:
             return handicap * np.abs(errors - np.median(errors)).mean()
         return np.inf
 
-    # Whether an index is projected matters less than which one it is, so only the best is tried both ways.
+    # Whether a variable is projected matters less than which one it is, so only the best is tried both ways.
     twins = {
         x: twin for x in (usual, *others) if x.projected and (twin := replace(x, projected=False)) in others
     }
@@ -156,7 +158,7 @@ def _start(fit: SigFit, dynamics: SimulatedDynamics, size: int) -> State:
 def unfitted(
     equation: Equation,
     settings: SigSettings,
-    found: Indices,
+    found: RegressionVariables,
     grid: TimeGrid,
     arrays: Mapping[str, Array],
     driver: Driver | None,

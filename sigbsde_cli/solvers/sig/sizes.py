@@ -57,7 +57,8 @@ def _knots(equation: Equation) -> int:
         return 4
     if "a kernel" in equation.constructs:
         return 16 if equation.bounds else 10
-    # Like one state, an average has one index that carries all of Y. The Asian call's test needs the knots.
+    # Like one state, an average has one variable that carries all of Y. The Asian call's test needs the
+    # knots.
     is_average = equation.noise == 1 and not (equation.extremes or equation.events)
     return 36 if equation.dimension == 1 or is_average else 20
 
@@ -74,7 +75,7 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
     # Capital, memory and decisions on several states need the tails. A plain problem in one state is cheap.
     needs_many = equation.needs_policy if equation.dimension > 1 else not equation.bounds
     needs_many = needs_many or bool(equation.capital) or "a kernel" in equation.constructs
-    # On many motions a path is dear, and one payoff at T is smooth in its few indices.
+    # On many motions a path is dear, and one payoff at T is smooth in its few variables.
     is_plain = not (equation.events or equation.functionals or equation.book)
     fewer = 4096 if is_plain and equation.noise > FEW_MOTIONS else 8192
     most = min(usual // shrink, usual if needs_many else fewer)
@@ -126,7 +127,7 @@ def within(equation: Equation, settings: SigSettings, last: Fit | None, budget: 
     assert last.correction
     richer = (settings.M / last.basis.settings.M) ** 0.3 if equation.dimension > 1 else 1
     steps = grid_for(equation, settings.N).steps
-    fitted, fresh = work_a_path(equation, steps, last.basis.indices.formulas, richer * last.columns)
+    fitted, fresh = work_a_path(equation, steps, last.basis.variables.formulas, richer * last.columns)
     left = budget / (1.1 if sizing.is_exact_in_time(equation) else _WITH_OTHER_GRIDS) - settings.M * fitted
     if left < fresh * min(last.correction.paths, 4 * settings.M):
         return None

@@ -4,7 +4,7 @@ Backwards from T, with u the step's shocks, Y_{k+1} + f_{k+1}·Δt/2 is regresse
 first block is the conditional mean, the second Z over the step and the third Z's change with u, which
 together give the trapezoidal rule for the driver. The error is of order 1/N² for smooth solutions, plus a
 sampling error from only the noise that the regression leaves. The solution must be close to a function of
-a few indices; where it is not, Y along a path is rough, and only Y0 is corrected by the fresh paths.
+a few variables; where it is not, Y along a path is rough, and only Y0 is corrected by the fresh paths.
 """
 
 from __future__ import annotations
@@ -30,8 +30,8 @@ from ..limits import require_memory
 from ..method import Knobs, Method, load_settings, turned
 from ..residuals import in_detail
 from . import given, simulated
-from .features import indices
-from .features.indices import Indices
+from .features import variables
+from .features.variables import RegressionVariables
 from .regression.basis import Basis, has_words
 from .regression.stored import renamed
 from .scheme.correction import correct
@@ -57,7 +57,7 @@ def _equations(equation: Equation) -> list[Equation]:
 
 def _words(equation: Equation, settings: SigSettings) -> int:
     if not settings.knots:
-        return word_count(1 + min(equation.dimension, indices.FEW), settings.D)
+        return word_count(1 + min(equation.dimension, variables.FEW), settings.D)
     return word_count(2, settings.D) if has_words(equation, settings) else 0
 
 
@@ -122,7 +122,7 @@ def _solved(
             _show(fit, seed, context)
         work = together(
             equation,
-            [work_a_path(x.equation, x.grid.steps, x.basis.indices.formulas, x.columns) for x in own],
+            [work_a_path(x.equation, x.grid.steps, x.basis.variables.formulas, x.columns) for x in own],
         )
         fit.work = fit.settings.M * work.fitted + fit.correction.replayed * work.replayed
         fit.work_a_path = work.replayed
@@ -168,7 +168,7 @@ class Sig(Method[SigSettings]):
         if settings.knots == 1:
             raise InputError("solver.knots: splines need 2 knots or more; 0 gives signature words alone.")
         if settings.indices is not None:
-            indices.given(equation, settings.indices)
+            variables.given(equation, settings.indices)
         if _words(equation, settings) > MAX_WORDS:
             raise InputError(
                 f"solver.D={settings.D} gives {_words(equation, settings):,} signature words, over the "
@@ -227,7 +227,7 @@ class Sig(Method[SigSettings]):
             return BookFit(equation, [fit for fit in own if isinstance(fit, SigFit)])
         arrays = renamed(arrays)
         settings = replace(settings, words=bool(arrays["word_scale"].size))  # the default has changed
-        found = Indices.from_json(str(arrays["indices"]))
+        found = RegressionVariables.from_json(str(arrays["indices"]))
         return _kind(equation).unfitted(equation, settings, found, grid, arrays, driver).load(arrays)
 
     def knobs(self, settings: SigSettings) -> Knobs:
@@ -265,7 +265,7 @@ class Sig(Method[SigSettings]):
         depth = settings.D + (1 if factor > 1 else -1)
         if key == "D":
             return replace(settings, D=turned(settings.D, depth, 1, 7))
-        if key == "knots":  # with several indices, D is the degree in the secondary ones
+        if key == "knots":  # with several variables, D is the degree in the secondary ones
             depth = min(max(depth + (factor > 1), 1), 5) if equation.dimension > 1 else settings.D
             return replace(settings, knots=turned(settings.knots, settings.knots * factor, 2, 128), D=depth)
         return super().scaled(equation, settings, key, factor)

@@ -56,10 +56,10 @@ def _moving(equation: Equation) -> float:
     return 15 * equation.width + _operations(forward) + 2 * _operations([equation.driver.expr])
 
 
-def work_a_path(equation: Equation, steps: int, indices: Iterable[Expr], columns: float) -> Work:
+def work_a_path(equation: Equation, steps: int, variables: Iterable[Expr], columns: float) -> Work:
     """`columns` are those of the regression that are live on a path."""
     of_indices = equation.noise > FEW_MOTIONS
-    basis = _operations(indices) * (1 + 2 * of_indices) + 15 * equation.noise * of_indices + 1.2 * columns
+    basis = _operations(variables) * (1 + 2 * of_indices) + 15 * equation.noise * of_indices + 1.2 * columns
     step = 100 + outcomes(equation) * (_moving(equation) + basis)
     if equation.jumps:
         step += (
@@ -89,10 +89,10 @@ def together(equation: Equation, works: list[Work]) -> Work:
 
 
 def expected_work(equation: Equation, steps: int) -> Work:
-    """Before the indices are known."""
+    """Before the variables are known."""
     if equation.sub_books:
         return together(equation, [expected_work(part.equation, steps) for part in equation.sub_books])
-    indices = [] if equation.book else equation.payoffs
+    variables = [] if equation.book else equation.payoffs
     return work_a_path(
-        equation, max(steps, len(equation.timing.marks)), indices, 12 if equation.dimension == 1 else 80
+        equation, max(steps, len(equation.timing.marks)), variables, 12 if equation.dimension == 1 else 80
     )

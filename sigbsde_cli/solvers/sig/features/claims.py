@@ -137,6 +137,6 @@ class Split:
 
     @property
     def is_worthwhile(self) -> bool:
-        """For a few claims on two units, the formulas' indices serve as well, unless Y is their sum."""
+        """For a few claims on two units, the formulas' variables serve as well, unless Y is their sum."""
         units = len({int(unit) for claim in self.claims for unit in claim.owners})
         return self.trades > 12 or units >= 3 or (units == self.units == 2 and self._is_sum)

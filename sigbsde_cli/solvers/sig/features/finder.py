@@ -1,4 +1,4 @@
-"""Reading the indices off a problem's formulas, with one rule for each kind. Start at `candidates`."""
+"""Reading the variables off a problem's formulas, with one rule for each kind. Start at `candidates`."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -17,9 +17,9 @@ from ....paths.state import State
 from ....problem.hedge import TARGET
 from ....problem.model import Equation
 from .forecast import forecasts
-from .indices import CONSTANT, EXPECTED, FEW, MAX_INDICES, Indices
 from .regimes import Regimes
 from .smoothing import KINKS, as_expected, smoothed
+from .variables import CONSTANT, EXPECTED, FEW, MAX_VARIABLES, RegressionVariables
 
 _WIDTHS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
 _SPREADS = (1.0, 0.7)
@@ -130,8 +130,8 @@ def find(
     payoffs: Sequence[Expr] | None = None,
     forecast: Forecast = lambda cores: {},
     most: int = FEW,
-) -> Indices:
-    """`pilot` holds a few paths, from which kinks get their widths and undefined indices are told.
+) -> RegressionVariables:
+    """`pilot` holds a few paths, from which kinks get their widths and undefined variables are told.
 
     Up to `most` coordinates are used one by one.
     """
@@ -155,7 +155,7 @@ def find(
     for f in equation.functionals:
         if f.kind == "integral" and not f.variable.size:
             found.add([f.argument], f.argument)
-    if not found.labels:  # nothing is random: any index will do, since it will not spread
+    if not found.labels:  # nothing is random: any variable will do, since it will not spread
         found.labels[item(equation.processes[0].variable, 0)] = CONSTANT
     lead = tuple(dict.fromkeys(leading + plain[: max(0, FEW - len(leading)) * few])) or (0,)
     diffusing = {process.name for process in equation.processes if process.diffusion}
@@ -167,18 +167,18 @@ def find(
     even = evened(
         equation, pilot[-1], [x for x in positive if is_stochastic and (has_root or x.value in driving)]
     )
-    return Indices(
+    return RegressionVariables(
         tuple(even.get(formula, formula) for formula in found.labels),
         tuple(found.labels.values()),
         lead,
         tuple(plain + counters if few else range(len(found.labels))),
         regimes.regime,
-        index_shocks=bool(equation.noise) and (is_stochastic or not few),
+        own_shocks=bool(equation.noise) and (is_stochastic or not few),
     )
 
 
-def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> Indices | None:
-    """For a Y that is a sum of functions of one index each; None if there are not several."""
+def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> RegressionVariables | None:
+    """For a Y that is a sum of functions of one variable each; None if there are not several."""
     roots = roots_of(equation, equation.payoffs)
     positive = positive_variables(equation)
     regimes = Regimes(equation, roots, pilot)
@@ -192,7 +192,7 @@ def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> Indice
         for i in range(term.args[0].size if term.op == "sum" and term.args[0].size <= FEW else 1)
     ]
     inner = _cores_of(equation, [*parts, *roots], regimes)
-    inner = [core for core in inner if not set(ordered(core.args)) & set(inner)][:MAX_INDICES]
+    inner = [core for core in inner if not set(ordered(core.args)) & set(inner)][:MAX_VARIABLES]
     turning = forecast(inner)
     for core in inner:
         smooth = smoothed(core, _WIDTHS[-1], pilot[-1], positive)
@@ -200,12 +200,14 @@ def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> Indice
     if len(found.labels) < 2:
         return None
     every = tuple(range(len(found.labels)))
-    return Indices(
+    return RegressionVariables(
         tuple(found.labels), tuple(found.labels.values()), every, (), regimes.regime, False, True, True
     )
 
 
-def _with_own_widths(equation: Equation, pilot: list[State], usual: Indices) -> Indices | None:
+def _with_own_widths(
+    equation: Equation, pilot: list[State], usual: RegressionVariables
+) -> RegressionVariables | None:
     """The terminal value at its mean comes first, if a kink's width differs from path to path."""
     found = _Found(equation, pilot)
     terminal = equation.terminal.expr
@@ -221,11 +223,13 @@ def _with_own_widths(equation: Equation, pilot: list[State], usual: Indices) -> 
         labels=tuple(labels.values()),
         leading=(0,),
         secondary=tuple(range(1, len(labels))),
-        index_shocks=True,
+        own_shocks=True,
     )
 
 
-def candidates(dynamics: SimulatedDynamics, pilot: list[State], is_thorough: bool = True) -> list[Indices]:
+def candidates(
+    dynamics: SimulatedDynamics, pilot: list[State], is_thorough: bool = True
+) -> list[RegressionVariables]:
     """For a trial to choose from. The usual ones come first."""
     equation = dynamics.equation
     foreseen = cache(lambda inner: forecasts(dynamics, list(inner)))
@@ -235,7 +239,7 @@ def candidates(dynamics: SimulatedDynamics, pilot: list[State], is_thorough: boo
 
     if equation.dimension == 1 and not equation.events:
         x = item(equation.coordinates[0], 0)
-        return [Indices((x,), (show(x, {}),), (0,), (0,))]
+        return [RegressionVariables((x,), (show(x, {}),), (0,), (0,))]
     if not is_thorough:
         return [find(equation, pilot)]
     usual = find(equation, pilot, forecast=forecast)
@@ -266,7 +270,7 @@ def _cores_of(equation: Equation, roots: list[Expr], regimes: Regimes) -> list[E
 
 
 class _Found:
-    """The indices so far, each once, with their labels."""
+    """The variables so far, each once, with their labels."""
 
     def __init__(self, equation: Equation, pilot: list[State]) -> None:
         self.labels: dict[Expr, str] = {}
@@ -280,7 +284,7 @@ class _Found:
     def add(self, formulas: list[Expr], shown: Expr, prefix: str = "") -> list[int]:
         """The places of those that are usable."""
         for formula in formulas:
-            if formula not in self.labels and len(self.labels) < MAX_INDICES and is_random(formula):
+            if formula not in self.labels and len(self.labels) < MAX_VARIABLES and is_random(formula):
                 program = Program([formula])
                 if all(is_finite(program(state)[0]) for state in self._points):
                     self.labels[formula] = prefix + show(shown, self._names)

@@ -1,4 +1,4 @@
-"""The direction that matters may turn in time. An index's forecast for T turns with it."""
+"""The direction that matters may turn in time. A variable's forecast for T turns with it."""
 
 from collections.abc import Sequence
 
@@ -13,21 +13,21 @@ from ....paths.state import State
 
 _MAX_WIDTH = 300
 _SIGNIFICANT = 3.0  # times what chance explains of a step's mean
-_TURNED = 1e-5  # the share of a forecast's variance that its index must leave
+_TURNED = 1e-5  # the share of a forecast's variance that its variable must leave
 
 
-def forecasts(dynamics: SimulatedDynamics, indices: Sequence[Expr]) -> dict[Expr, Expr]:
-    """For those that turn: a·index + w·state, with a and w regressed backwards from T.
+def forecasts(dynamics: SimulatedDynamics, variables: Sequence[Expr]) -> dict[Expr, Expr]:
+    """For those that turn: a·variable + w·state, with a and w regressed backwards from T.
 
     Each step is taken twice, with opposite noise, so that few paths show its mean.
     """
     equation = dynamics.equation
     grid = dynamics.grid
-    if equation.dimension > _MAX_WIDTH or not indices:
+    if equation.dimension > _MAX_WIDTH or not variables:
         return {}
     paths = 256 + 8 * equation.dimension
     rng = generator(0, FITTING)
-    program = Program(indices)
+    program = Program(variables)
 
     def features(state: State) -> Array:
         values = [spread(x, paths) for x in program(state)]
@@ -42,8 +42,8 @@ def forecasts(dynamics: SimulatedDynamics, indices: Sequence[Expr]) -> dict[Expr
         steps.append((features(state), (features(later) + features(mirrored)) / 2))
         state = later
     found = {}
-    for j, index in enumerate(indices):
-        rows = [j, *range(len(indices), len(steps[0][0]))]
+    for j, variable in enumerate(variables):
+        rows = [j, *range(len(variables), len(steps[0][0]))]
         weights = [np.eye(len(rows))[0]]
         turned = 0.0
         for now, later in reversed(steps):
@@ -52,7 +52,7 @@ def forecasts(dynamics: SimulatedDynamics, indices: Sequence[Expr]) -> dict[Expr
                 turned, _left(weights[-1] @ now[rows], now[j]) / (np.var(weights[-1] @ now[rows]) or 1)
             )
         if turned > _TURNED:
-            found[index] = _formula([index, *equation.coordinates], grid.times, np.array(weights[::-1]))
+            found[variable] = _formula([variable, *equation.coordinates], grid.times, np.array(weights[::-1]))
     return found
 
 

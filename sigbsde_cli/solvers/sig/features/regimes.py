@@ -42,7 +42,7 @@ class Regimes:
             :_MAX_COUNTERS
         ]
         self.nodes = [*barriers, *flags]
-        """Where these switch, no kink needs an index."""
+        """Where these switch, no kink needs a variable."""
         free = {name for root in roots for name in substitute(root, dict.fromkeys(barriers, TIME)).names}
         tested = {name for test in barriers for name in test.names} - free
         self.covered = [*(f.variable for f in equation.extremes if f.name in tested), *flags]

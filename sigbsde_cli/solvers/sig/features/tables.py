@@ -1,4 +1,4 @@
-"""Indices for a book: what its claims are worth, each on its own unit, summed over the units.
+"""Regression variables for a book: what its claims are worth, each on its own unit, summed over the units.
 
 Twenty puts on twenty stocks are no function of a few formulas, but their value is a sum of twenty functions
 of one variable, which a lattice gives at little cost. Given what the units have in common they are
@@ -24,8 +24,8 @@ from ....problem.model import Equation
 from ....problem.terms import Process
 from .claims import Split
 from .finder import find
-from .indices import Indices
 from .smoothing import smoothed
+from .variables import RegressionVariables
 
 _WIDTH = 0.35  # of the maximum over the ladder, which then passes smoothly from rung to rung
 
@@ -107,7 +107,7 @@ def split_of(equation: Equation) -> Split | None:
     return split if split.is_worthwhile else None
 
 
-def with_tables(equation: Equation, tables: int, pilot: list[State]) -> Indices:
+def with_tables(equation: Equation, tables: int, pilot: list[State]) -> RegressionVariables:
     """The tables come first, and then what the rest of the book needs."""
     split = split_of(equation)
     assert split
@@ -121,4 +121,6 @@ def with_tables(equation: Equation, tables: int, pilot: list[State]) -> Indices:
         known[split.fixed] = "what is fixed"
     if not (is_plain and is_autonomous) or split.units < min(3, equation.dimension):
         known |= zip(found.formulas, found.labels, strict=True)
-    return Indices(tuple(known), tuple(known.values()), (0,), tuple(range(1, len(known))), found.regime)
+    return RegressionVariables(
+        tuple(known), tuple(known.values()), (0,), tuple(range(1, len(known))), found.regime
+    )

@@ -1,4 +1,4 @@
-"""Reads the indices off a block of paths, and scales them to the paths at each time."""
+"""Reads the variables off a block of paths, and scales them to the paths at each time."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from ....paths.state import State
 from ....paths.tracker import Channels
 from ....problem.model import Equation
 from ....signature.words import independent_rows, words
-from ..features.indices import CONSTANT, FEW, Indices
 from ..features.regimes import edges_between
 from ..features.tables import Tables
+from ..features.variables import CONSTANT, FEW, RegressionVariables
 from ..settings import SigSettings
 from . import splines
 from .frame import Frame, Reading, groups_of, mixed
@@ -49,7 +49,7 @@ class Block(NamedTuple):
 
 
 def has_words(equation: Equation, settings: SigSettings) -> bool:
-    """The plain signature adds nothing beside the indices that are read off the formulas."""
+    """The plain signature adds nothing beside the variables that are read off the formulas."""
     if settings.words is not None:
         return settings.words and not equation.scenarios  # which have words of their own
     return bool(equation.functionals and settings.indices and not equation.scenarios)
@@ -66,20 +66,20 @@ class Basis:
         self,
         equation: Equation,
         settings: SigSettings,
-        indices: Indices,
+        variables: RegressionVariables,
         grid: TimeGrid,
         tables: Tables | None = None,
     ) -> None:
         self.equation = equation
         self.settings = settings
-        self.indices = indices
+        self.variables = variables
         self.grid = grid
         self.tables = tables
         self._movements = (
-            Movements(equation, indices, tables)
+            Movements(equation, variables, tables)
             if equation.noise > FEW_MOTIONS
             or tables
-            or indices.index_shocks
+            or variables.own_shocks
             or _has_uncertain_diffusion(equation)
             else None
         )
@@ -89,62 +89,64 @@ class Basis:
             # The states come first: a functional of the path is what their words are there to express.
             functionals = {f.name for f in equation.tracked}
             chosen = sorted(
-                indices.secondary or (0,), key=lambda j: bool(indices.formulas[j].names & functionals)
+                variables.secondary or (0,), key=lambda j: bool(variables.formulas[j].names & functionals)
             )
             self.letters = chosen[: 1 if settings.knots else FEW]
-            self.channels = Channels(tuple(indices.formulas[j] for j in self.letters), settings.D)
+            self.channels = Channels(tuple(variables.formulas[j] for j in self.letters), settings.D)
             self._word_rows = independent_rows(self.channels.width, settings.D)
             every = words(self.channels.width, settings.D)
             self._time_letters = np.array([[every[row].count(0)] for row in self._word_rows])
 
     @property
     def _splined(self) -> tuple[int, ...]:
-        return self.indices.leading[: None if self.indices.additive else FEW]
+        return self.variables.leading[: None if self.variables.additive else FEW]
 
     def describe(self) -> str:
-        indices = self.indices
+        variables = self.variables
         parts = []
         if self.settings.knots:
-            primary, *sides = (indices.labels[j] for j in self._splined)
-            mean = "the conditional mean of " if indices.projected else ""
+            primary, *sides = (variables.labels[j] for j in self._splined)
+            mean = "the conditional mean of " if variables.projected else ""
             parts.append(primary if primary == CONSTANT else f"cubic splines in {mean}{primary}")
-            if len(indices.formulas) > 1 and indices.secondary:
-                factors = dict.fromkeys(indices.labels[j] for j in indices.secondary)
+            if len(variables.formulas) > 1 and variables.secondary:
+                factors = dict.fromkeys(variables.labels[j] for j in variables.secondary)
                 parts[0] += f", times polynomials in what that leaves of {', '.join(factors)}"
-            if indices.regime:
+            if variables.regime:
                 parts[0] += ", for each regime of the barriers, flags and counters"
             if sides:
                 parts.append(f"splines in {', '.join(sides)}")
         if self.channels:
-            letters = ", ".join(indices.labels[j] for j in self.letters)
+            letters = ", ".join(variables.labels[j] for j in self.letters)
             parts.append(f"the signature of (t, {letters}) to depth {self.settings.D}")
         return "; ".join(parts)
 
     def arrays(self) -> dict[str, Array]:
         stored = {f"parts.{name}": x for name, x in self.tables.arrays.items()} if self.tables else {}
-        return {"indices": np.array(self.indices.to_json()), **stored}
+        return {"indices": np.array(self.variables.to_json()), **stored}
 
     def read(self, k: int, state: State, is_moving: bool = True) -> Reading:
         """Unless it `is_moving`, it may lack the exposures."""
         paths = self.equation.paths(state)
-        (*indices, regime), *moving = (
+        (*variables, regime), *moving = (
             self._movements(k, state)
             if self._movements and (is_moving or self.tables)
-            else (self.indices.program(state), None)
+            else (self.variables.program(state), None)
         )
         remembered = None
         if self.channels and state.signature is not None:
             # Time letters are averaged out, so a word keeps its size a little before or after a grid time.
             remembered = state.signature[self._word_rows] / (state.t or 1.0) ** self._time_letters
         stacked = (
-            np.array([spread(x, paths) for x in indices]) if indices[1:] else spread(indices[0], paths)[None]
+            np.array([spread(x, paths) for x in variables])
+            if variables[1:]
+            else spread(variables[0], paths)[None]
         )
         return Reading(
-            zero_where_undefined(stacked), regime if self.indices.regime else None, remembered, *moving
+            zero_where_undefined(stacked), regime if self.variables.regime else None, remembered, *moving
         )
 
     def frame(self, k: int, blocks: Sequence[Block], final: Array, later: Frame | None) -> Frame:
-        """`final` holds the indices at T on the same paths."""
+        """`final` holds the variables at T on the same paths."""
         settings = self.settings
         dt = self.grid.lengths[k]
         readings = [block.reading for block in blocks]
@@ -153,7 +155,7 @@ class Basis:
         edges, group = self._groups(blocks)
         mean, mix, secondary = self.directions(self._varying(values, group), final, blocks)
         loadings = self._loadings(
-            mix if self.indices.additive else mix[: 1 + secondary], readings[0], later, dt
+            mix if self.variables.additive else mix[: 1 + secondary], readings[0], later, dt
         )
         if not settings.knots:
             mix = 0 * mix[:1]
@@ -161,7 +163,7 @@ class Basis:
         rows = mixed(mix, values, mean)
         shocks = len(loadings) or self.equation.noise
         paths = int(np.bincount(group).max() * 2 / (1 + 1 / (len(edges) + 1))) if len(group) else len(rows[0])
-        degrees = () if self.indices.additive else self.degrees(secondary, shocks, min(paths, len(rows[0])))
+        degrees = () if self.variables.additive else self.degrees(secondary, shocks, min(paths, len(rows[0])))
         least = PATHS_A_PAIR * (len(layout(secondary, shocks, 0, degrees).local) if degrees else 3)
         side_knots = np.full((len(rows) - 1 - secondary, _SIDE_KNOTS if degrees else settings.knots), np.nan)
         extras = 0
@@ -200,7 +202,7 @@ class Basis:
         return edges, groups_of(edges, regime)
 
     def _varying(self, values: Array, group: Array) -> Array:
-        """The indices, with those made constant that the groups leave nothing to tell by."""
+        """The variables, with those made constant that the groups leave nothing to tell by."""
         if not len(group):
             return values
         member = np.zeros(group.max() + 1, np.intp)
@@ -227,8 +229,8 @@ class Basis:
         )
 
     def directions(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
-        """The mean, rows that give indices of variance 1, and how many of these are secondary."""
-        indices = self.indices
+        """The mean, rows that give variables of variance 1, and how many of these are secondary."""
+        variables = self.variables
         values = values[:, :_SAMPLE]
         final = final[:, :_SAMPLE]
         mean = values.mean(axis=1)
@@ -240,14 +242,16 @@ class Basis:
         correlation = covariance * scale * scale[:, None]
         unit = np.eye(len(mean))
         leading = unit[list(self._splined)]
-        if indices.projected:
+        if variables.projected:
             cross = leading @ final @ centred.T * scale / values.shape[1]
             leading = np.linalg.solve(correlation + 1e-6 * unit, cross.T).T
-        rows, secondary = self.orthogonalised(leading, unit[list(indices.secondary)], correlation)
+        rows, secondary = self.orthogonalised(leading, unit[list(variables.secondary)], correlation)
         return mean, rows * scale, secondary
 
     def orthogonalised(self, leading: Array, rest: Array, correlation: Array) -> tuple[Array, int]:
-        """The primary index, what each secondary one adds, and the side indices; and the middle count."""
+        """The primary variable, what each secondary one adds, and the side variables; and the
+        middle count.
+        """
         variances = np.einsum("ri,ij,rj->r", leading, correlation, leading)
         leading = leading / np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
 
@@ -266,19 +270,21 @@ class Basis:
         return np.array(rows + sides), len(rows) - 1
 
     def dimension(self) -> int:
-        """Of the space that the indices move in. The tables of a book each add a direction."""
+        """Of the space that the variables move in. The tables of a book each add a direction."""
         return self.equation.dimension + (FEW if self.tables else 0)
 
     def _loadings(self, rows: Array, reading: Reading, later: Frame | None, dt: float) -> Array:
-        """Combinations of the indices' increments with variance 1. At t = 0 the later step lends its own."""
+        """Combinations of the variables' increments with variance 1. At t = 0 the later step lends
+        its own.
+        """
         if reading.exposures is None:
             return np.empty((0, rows.shape[1]))
         least = 0.0
-        if not rows.any():  # an index may stand still at the start, and is then not blown up
+        if not rows.any():  # a variable may stand still at the start, and is then not blown up
             rows, least = (
                 (later.loadings, 0.1) if later and later.loadings.any() else (np.eye(rows.shape[1]), 0.0)
             )
-        if not self.indices.additive:
+        if not self.variables.additive:
             rows = rows[: min(_MAX_SHOCKS, *reading.exposures.shape[:2])]
         sample = reading.exposures[:, :, :1024]
         variances = np.square(np.tensordot(rows[:, : len(sample)], sample, 1)).sum(axis=1).mean(axis=1) * dt

@@ -1,6 +1,6 @@
-"""The features of `sig` at one time, from a block's indices and the scaling that was stored for that time.
+"""The features of `sig` at one time, from a block's variables and the scaling that was stored for that time.
 
-splines(primary index) × polynomials(secondary indices) + splines(other leading indices) + words,
+splines(primary variable) × polynomials(secondary variables) + splines(other leading variables) + words,
 once for each group of regimes
 """
 
@@ -23,11 +23,11 @@ from .layout import Layout, additive_layout, layout
 class Reading(NamedTuple):
     """What the basis reads off a block of paths, before any scaling."""
 
-    values: Array  # [index, path]
+    values: Array  # [variable, path]
     regime: Array | None
     words: Array | None
-    exposures: Array | None  # [index, noise, path], where Brownian motions are many
-    curvature: Array | None = None  # [motion, path], of the leading index in each motion of `motions`
+    exposures: Array | None  # [variable, noise, path], where Brownian motions are many
+    curvature: Array | None = None  # [motion, path], of the leading variable in each motion of `motions`
     motions: Array | None = None  # [motion, noise], if they are not the independent ones
 
 
@@ -43,16 +43,18 @@ class Design(NamedTuple):
 
 @record
 class Frame:
-    """The scaling at one time. Rows of `mix` give the primary, the secondary and the side indices."""
+    """The scaling at one time. Rows of `mix` give the primary, the secondary and the side variables."""
 
     mean: Array
     mix: Array
     limits: Array  # [row, low or high]
     knots: Array  # of one group of regimes after another
-    side_knots: Array  # [side index, knot], padded with NaN
+    side_knots: Array  # [side variable, knot], padded with NaN
     word_scale: Array  # [mean, 1/deviation, low or high; word]
-    loadings: Array  # [shock, index]; empty where the shocks are the Brownian ones
-    structure: Array  # the counts of secondary indices, regimes, shocks and extras, then the degrees, if any
+    loadings: Array  # [shock, variable]; empty where the shocks are the Brownian ones
+    structure: (
+        Array  # the counts of secondary variables, regimes, shocks and extras, then the degrees, if any
+    )
     bend: Array  # the scale of the curvature's term, if it has one
     edges: Array  # between the groups of regimes
     ends: Array  # where each group's knots start, and where the last one's end
@@ -111,7 +113,7 @@ class Frame:
 
 @kernel("void(f8[:, ::1], f8[:, ::1], i8, i8[:, ::1], f8[:, ::1])")
 def _polynomials(rows: Array, limits: Array, secondary: int, factors: Array, out: Array) -> None:
-    """Clips all rows but the first, in place. Monomials of degree 2 or more are of tamed indices."""
+    """Clips all rows but the first, in place. Monomials of degree 2 or more are of tamed variables."""
     for i in range(out.shape[1]):
         out[0, i] = 1.0
     for j in range(1, len(rows)):

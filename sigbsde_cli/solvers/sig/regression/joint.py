@@ -178,7 +178,7 @@ def _penalised_fit(
     """Of one group of regimes. One with few paths is shrunk towards its own mean.
 
     A plain ridge would shrink Y a little at every step, and N times that is a large bias. So the penalty
-    spares straight lines in the primary index, and the residual is fitted again (iterated Tikhonov): what
+    spares straight lines in the primary variable, and the residual is fitted again (iterated Tikhonov): what
     the paths determine is left unshrunk, and what they do not is still damped.
     """
     gram = whole[:-1, :-1]

@@ -20,7 +20,7 @@ def products(shocks: int) -> list[tuple[int, int]]:
 @record
 class Layout:
     monomials: list[tuple[int, ...]]
-    """In the secondary indices."""
+    """In the secondary variables."""
     local: Array
     plain: Array
     terms: int
@@ -39,7 +39,8 @@ def layout(secondary: int, shocks: int, extras: int, degrees: tuple[int, ...], b
 
     A fourth entry makes it lean: splines multiply only the products that hold one of that many first shocks,
     and the later shocks get a lower degree. `extras` counts the features that stand outside the splines'
-    product: words and further splines. With `bends`, a last term follows the curvature of the leading index.
+    product: words and further splines. With `bends`, a last term follows the curvature of the leading
+    variable.
     """
     monomials = [
         monomial
@@ -65,7 +66,7 @@ def layout(secondary: int, shocks: int, extras: int, degrees: tuple[int, ...], b
 
 @cache
 def additive_layout(shocks: int, sides: tuple[int, ...], bends: int) -> Layout:
-    """Each index's splines, which `sides` counts, times 1, its own shock and that one's square."""
+    """Each variable's splines, which `sides` counts, times 1, its own shock and that one's square."""
     terms = 1 + shocks + len(products(shocks)) + bends
 
     def own(j: int) -> list[int]:
@@ -82,7 +83,7 @@ def additive_layout(shocks: int, sides: tuple[int, ...], bends: int) -> Layout:
 def richest(secondary: int, shocks: int, depth: int, budget: int, of_indices: bool) -> tuple[int, ...]:
     """The highest degrees that keep the local pairs within the budget.
 
-    Shocks of the indices come in order of weight.
+    Shocks of the variables come in order of weight.
     """
     ladder = [
         (d, e, f)

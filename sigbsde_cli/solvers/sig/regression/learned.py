@@ -1,7 +1,7 @@
 """The basis on given paths, where no formula says what the past foretells.
 
-The indices are learned at each time from the words with fading memory, and only what stands out of the noise
-gets in, so the basis follows the amount of data.
+The variables are learned at each time from the words with fading memory, and only what stands out of the
+noise gets in, so the basis follows the amount of data.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 
 from ....arrays import Array, spread
 from ....kernels.selection import selected_fit
-from ..features.indices import FEW
+from ..features.variables import FEW
 from .basis import Basis, Block, inverse_deviation
 from .layout import layout
 
@@ -21,9 +21,9 @@ _NEAR = 3
 _PATHS_A_PAIR = 7500  # given paths leave more noise than simulated ones, whose martingale is known
 
 
-def _near_the_boundary(index: Array, gain: Array) -> Array:
-    """The paths whose index lies close to where the mean gain from waiting changes sign; else all."""
-    bins = np.searchsorted(np.quantile(index, np.arange(1, _BINS) / _BINS), index)
+def _near_the_boundary(variable: Array, gain: Array) -> Array:
+    """The paths whose variable lies close to where the mean gain from waiting changes sign; else all."""
+    bins = np.searchsorted(np.quantile(variable, np.arange(1, _BINS) / _BINS), variable)
     changes = np.flatnonzero(np.diff(np.bincount(bins, gain, _BINS) > 0))
     near = np.abs(bins[:, None] - changes - 0.5).min(axis=1, initial=np.inf) < _NEAR
     return near if near.any() else ~near
@@ -31,22 +31,22 @@ def _near_the_boundary(index: Array, gain: Array) -> Array:
 
 class LearnedBasis(Basis):
     learns = True
-    """Else the payoffs' own leading index serves alone."""
+    """Else the payoffs' own leading variable serves alone."""
 
     def variant(self, learns: bool, **changes: Any) -> "LearnedBasis":
-        other = LearnedBasis(self.equation, replace(self.settings, **changes), self.indices, self.grid)
+        other = LearnedBasis(self.equation, replace(self.settings, **changes), self.variables, self.grid)
         other.learns = learns
         return other
 
     def describe(self) -> str:
         if not self.learns:
-            return f"cubic splines in {self.indices.labels[self.indices.leading[0]]}"
+            return f"cubic splines in {self.variables.labels[self.variables.leading[0]]}"
         if not self.settings.knots:
             return super().describe()
-        words = self.indices.labels.count("word")
-        named = ", ".join(dict.fromkeys(label for label in self.indices.labels if label != "word"))
+        words = self.variables.labels.count("word")
+        named = ", ".join(dict.fromkeys(label for label in self.variables.labels if label != "word"))
         return (
-            f"cubic splines in an index learned from {named}"
+            f"cubic splines in a variable learned from {named}"
             + f" and {words} signature words with fading memory" * bool(words)
         )
 
@@ -64,11 +64,11 @@ class LearnedBasis(Basis):
 
     def directions(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
         """Splines go on what foretells the payoff, or the gain from waiting where that is near 0."""
-        indices = self.indices
+        variables = self.variables
         mean = values.mean(axis=1)
         count = values.shape[1]
         if not self.learns:
-            first = indices.leading[0]
+            first = variables.leading[0]
             row = np.zeros((1, len(mean)))
             row[0, first] = inverse_deviation(values[first].std(), mean[first])
             return mean, row, 0
@@ -82,14 +82,14 @@ class LearnedBasis(Basis):
             moments = centred @ (target - target.mean()) * scale / count
             return selected_fit(correlation, moments, target.var(), count, forced)
 
-        leading = [learned(final[j], [j]) for j in indices.leading[:2]]
+        leading = [learned(final[j], [j]) for j in variables.leading[:2]]
         target = np.hstack([block.target + block.missed for block in blocks])
-        others = [unit[j] for j in indices.secondary]
+        others = [unit[j] for j in variables.secondary]
         if self.equation.obstacle and not self.equation.inventory:
             floor = np.hstack(
                 [spread(self.equation.obstacle(block.state), len(block.target)) for block in blocks]
             )
-            whole = learned(target - floor, indices.leading[:1])
+            whole = learned(target - floor, variables.leading[:1])
             near = _near_the_boundary(whole * scale @ centred, target - floor)
             own = centred[:, near] * scale[:, None]
             own = own - own.mean(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Kernels over the exposures [index, noise, path] of a few indices to many Brownian motions."""
+"""Kernels over the exposures [variable, noise, path] of a few variables to many Brownian motions."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ....kernels.jit import kernel
 _BLOCK = 512  # paths, whose terms stay in the first-level cache
 
 
-def index_terms(loadings: Array, exposures: Array, db: Array, dt: float, terms: Array) -> None:
+def variable_terms(loadings: Array, exposures: Array, db: Array, dt: float, terms: Array) -> None:
     """The shocks and the means of their products, negated, in one pass over the exposures."""
     terms[1:] = 0.0
     _add_terms(loadings, exposures, db, dt, np.empty((len(loadings), _BLOCK)), terms)

@@ -1,4 +1,4 @@
-"""How the indices move with each of many Brownian motions."""
+"""How the variables move with each of many Brownian motions."""
 
 from typing import Any
 
@@ -11,28 +11,30 @@ from ....paths.exposures import Exposures, curvatures
 from ....paths.given import as_diffusion
 from ....paths.state import State
 from ....problem.model import Equation
-from ..features.indices import Indices
 from ..features.tables import Tables
+from ..features.variables import RegressionVariables
 
 
 class Movements:
-    def __init__(self, equation: Equation, indices: Indices, tables: Tables | None) -> None:
+    def __init__(self, equation: Equation, variables: RegressionVariables, tables: Tables | None) -> None:
         self._equation = equation
         self._tables = tables
-        self._count = len(indices.formulas)
+        self._count = len(variables.formulas)
         bends = (
-            [] if tables or equation.scenarios else curvatures(equation, indices.formulas[indices.leading[0]])
+            []
+            if tables or equation.scenarios
+            else curvatures(equation, variables.formulas[variables.leading[0]])
         )
         self._bent = [on for on, _ in bends]
         moving = as_diffusion(equation) if equation.scenarios else equation
         states = {x.value for process in equation.processes for x in (process.variable, *process.forecasts)}
         states |= {value.name for value in equation.values}
-        last = max((j for j, formula in enumerate(indices.formulas) if formula.names & states), default=0)
-        unmoved = [*indices.formulas[last + 1 :], indices.regime or ONE, *(x for _, x in bends)]
-        self._exposures = Exposures(moving, indices.formulas[: last + 1], unmoved)
+        last = max((j for j, formula in enumerate(variables.formulas) if formula.names & states), default=0)
+        unmoved = [*variables.formulas[last + 1 :], variables.regime or ONE, *(x for _, x in bends)]
+        self._exposures = Exposures(moving, variables.formulas[: last + 1], unmoved)
 
     def __call__(self, k: int, state: State) -> tuple[list[Any], Array, Array | None, Array | None]:
-        """The indices and the regime, followed by the last three fields of a `Reading`."""
+        """The variables and the regime, followed by the last three fields of a `Reading`."""
         if self._tables:
             sums, of_tables, curvature = self._tables.read(k, state)
             values, exposures = self._exposures(state | sums)

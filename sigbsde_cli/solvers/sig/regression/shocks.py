@@ -1,8 +1,8 @@
 """The noise terms of the joint regression: 1, the step's shocks u, and their products less their means.
 
 With few Brownian motions the shocks are ΔB/√Δt. With many, they are the martingale increments of a few
-indices, and one more term follows how the leading index bends in each motion alone. Either way each term but
-the first has conditional mean 0, so it takes noise out without bias.
+variables, and one more term follows how the leading variable bends in each motion alone. Either way each term
+but the first has conditional mean 0, so it takes noise out without bias.
 """
 
 import numpy as np
@@ -57,7 +57,7 @@ class Shocks:
         self._curvature = reading.curvature
         self._motions = reading.motions
         self.count = int(frame.structure[2])
-        # Indices that no motion moves come last, and have no exposures.
+        # Regression variables that no motion moves come last, and have no exposures.
         self._loadings = np.ascontiguousarray(
             frame.loadings[:, : 0 if self.exposures is None else len(self.exposures)]
         )
@@ -82,9 +82,9 @@ class Shocks:
         if self.exposures is None:
             np.multiply(db, self.dt**-0.5, out=u)
         else:
-            from .loadings import index_terms  # compiled only where it is needed
+            from .loadings import variable_terms  # compiled only where it is needed
 
-            index_terms(self._loadings, self.exposures, np.ascontiguousarray(db), self.dt, terms)
+            variable_terms(self._loadings, self.exposures, np.ascontiguousarray(db), self.dt, terms)
             # Where the first shock's variance is high, Y is that much smoother, and its squares count less.
             self._damping = 1 / np.sqrt(1 - terms[1 + self.count])
         _add_products(terms, self.count, self._damping)

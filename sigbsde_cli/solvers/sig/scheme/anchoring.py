@@ -16,7 +16,7 @@ STEEPEST = 1.0
 
 
 def anchored(reading: Reading, db: Array, dt: float) -> Array:
-    """The primary index at the step's start, plus its martingale over the step."""
+    """The primary variable at the step's start, plus its martingale over the step."""
     assert reading.exposures is not None and reading.curvature is not None and reading.motions is not None
     bent = dot(reading.curvature, (reading.motions @ db) ** 2 - dt) / 2
     return reading.values[0] + dot(reading.exposures[0], db) + bent

@@ -41,7 +41,7 @@ class SigFit(Fit):
         self.basis = basis
         self.care = care
         self.settings = basis.settings
-        self.reads |= {name for formula in basis.indices.formulas for name in formula.names}
+        self.reads |= {name for formula in basis.variables.formulas for name in formula.names}
         self.is_anchored = bool(basis.tables and basis.tables.arrays["is_anchored"])
         self.is_steep = bool(basis.tables and basis.tables.arrays["steep"])
         self.implicit = Driver(self.equation.without_driver()) if self.is_anchored else self.driver
@@ -122,8 +122,8 @@ class SigFit(Fit):
     def primary(self, k: int, state: State) -> tuple[str, Array]:
         if self.equation.dimension == 1:
             return super().primary(k, state)
-        first = self.basis.indices.leading[0]
-        return self.basis.indices.labels[first], self.basis.read(k, state).values[first]
+        first = self.basis.variables.leading[0]
+        return self.basis.variables.labels[first], self.basis.read(k, state).values[first]
 
     def mean_columns(self, k: int) -> int:
         """How many coefficients make the conditional mean of step k."""

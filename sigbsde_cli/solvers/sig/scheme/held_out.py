@@ -40,7 +40,7 @@ class HeldOut(NamedTuple):
 
 
 def _follow(trial: Trial, whole: SigFit | None = None) -> tuple[Array, list[Array]]:
-    """The fields of a `HeldOut`; and with `whole`, at each later time its Y and then all its indices."""
+    """The fields of a `HeldOut`; and with `whole`, at each later time its Y and then all its variables."""
     rules = trial.fit.rules
     places = [0, *rules.grid.sampled]
     seen = []

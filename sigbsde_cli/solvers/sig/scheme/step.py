@@ -29,7 +29,7 @@ class Slice:
     estimate: Estimate
     accrued: Array | float = 0.0  # what the step from here left out of its target
     bending: Array | None = None  # how far from linear that step was
-    anchor: Array | None = None  # the primary index; there is none at T
+    anchor: Array | None = None  # the primary variable; there is none at T
     missed: Array | float = 0.0  # what the fit misses of the path's own outcome, if it goes on from here
 
 

@@ -1,4 +1,4 @@
-"""The few scalar functions of the state, the indices, on which a problem's solution depends."""
+"""The regression variables: the few scalar functions of the state on which a solution depends."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from ....problem.model import Equation
 FEW = 3  # up to this many coordinates are used one by one
 EXPECTED = "expected "
 """Begins the label of a payoff at its mean, whose kinks have each path's own width."""
-CONSTANT = "a constant"  # the label of the one index where nothing is random
-MAX_INDICES = 12
+CONSTANT = "a constant"  # the label of the one variable where nothing is random
+MAX_VARIABLES = 12
 
 
 @dataclass(frozen=True)
-class Indices:
+class RegressionVariables:
     formulas: tuple[Expr, ...]
     labels: tuple[str, ...]
     leading: tuple[int, ...]
@@ -30,11 +30,13 @@ class Indices:
     regime: Expr | None = None
     """Each group of its values gets a fit of its own."""
     projected: bool = False
-    """Whether splines go on an index's conditional mean at T, instead of on its present value."""
-    index_shocks: bool = False
-    """Whether the shocks follow the indices even among few motions: for random volatility or many states."""
+    """Whether splines go on a variable's conditional mean at T, instead of on its present value."""
+    own_shocks: bool = False
+    """Whether the shocks follow the variables even among few motions: for random volatility or many
+    states.
+    """
     additive: bool = False
-    """Whether Y is taken for a sum of functions of one leading index each."""
+    """Whether Y is taken for a sum of functions of one leading variable each."""
 
     @cached_property
     def program(self) -> Program:
@@ -44,8 +46,8 @@ class Indices:
     def has_own_widths(self) -> bool:
         return self.labels[0].startswith(EXPECTED)
 
-    def variants(self) -> list[Indices]:
-        """Each way to choose the primary index."""
+    def variants(self) -> list[RegressionVariables]:
+        """Each way to choose the primary variable."""
         if len(self.formulas) == 1 or self.additive or (self.regime and len(self.leading) == 1):
             return [self]
         orders = [(j, *(other for other in self.leading if other != j)) for j in self.leading[:4]]
@@ -53,22 +55,23 @@ class Indices:
 
     def to_json(self) -> str:
         fields = {
-            key: getattr(self, key)
-            for key in ("labels", "leading", "secondary", "projected", "index_shocks", "additive")
+            key: getattr(self, key) for key in ("labels", "leading", "secondary", "projected", "additive")
         }
-        return json.dumps({**fields, "graph": to_plain([*self.formulas, self.regime or ONE])})
+        graph = to_plain([*self.formulas, self.regime or ONE])
+        return json.dumps({**fields, "index_shocks": self.own_shocks, "graph": graph})
 
     @classmethod
-    def from_json(cls, text: str) -> Indices:
+    def from_json(cls, text: str) -> RegressionVariables:
         fields = json.loads(text)
-        fields.setdefault("index_shocks", fields.pop("steered", False))  # its name in format 2
+        own_shocks = fields.pop("steered", False)  # its name in format 2
+        fields["own_shocks"] = fields.pop("index_shocks", own_shocks)
         *formulas, regime = from_plain(fields.pop("graph"))
         fields = {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
         return cls(tuple(formulas), regime=None if regime is ONE else regime, **fields)
 
 
-def given(equation: Equation, texts: tuple[str, ...]) -> Indices:
-    """The indices that the user named."""
+def given(equation: Equation, texts: tuple[str, ...]) -> RegressionVariables:
+    """The variables that the user named."""
     with within("solver.indices"):
         formulas = tuple(map(equation.parse, texts))
         known = {variable.value for variable in equation.variables} | CLOCK
@@ -77,6 +80,6 @@ def given(equation: Equation, texts: tuple[str, ...]) -> Indices:
                 raise InputError(
                     f"'{text}' must be one number, made of the problem's states and functionals."
                 )
-        if not 0 < len(texts) <= MAX_INDICES:
-            raise InputError(f"expected from 1 to {MAX_INDICES} formulas; got {len(texts)}.")
-    return Indices(formulas, texts, (0,), tuple(range(1, len(texts))))
+        if not 0 < len(texts) <= MAX_VARIABLES:
+            raise InputError(f"expected from 1 to {MAX_VARIABLES} formulas; got {len(texts)}.")
+    return RegressionVariables(formulas, texts, (0,), tuple(range(1, len(texts))))
