@@ -23,8 +23,8 @@ def _followed(solution: Solution) -> tuple[dict[str, Array], Array]:
     assert fit.equation.hedge
     places, blocks = fit.grid.places([*fit.equation.hedge.times, fit.equation.horizon]), []
     names = [state.name for state in fit.equation.processes]
-    for trial in fit.trials(2**40, 0, _PATHS, largest=20_000):
-        points = [visit.here.state for visit in Replay(trial, False).visits() if visit.k in places]
+    for batch in fit.batches(2**40, 0, _PATHS, largest=20_000):
+        points = [visit.here.state for visit in Replay(batch, False).path_steps() if visit.k in places]
         blocks.append([np.array([point[name] for point in points]).T for name in names])
     *states, held = np.concatenate(blocks, axis=1)
     return dict(zip(names, states, strict=False)), held[:, :-1]

@@ -330,9 +330,9 @@ def _without_clashes(equation: Equation) -> Equation:
 def _as_release_1(equation: Equation) -> Equation:
     """A job of format 1 keeps its even grid, which alone looked at the path."""
     is_watched = not equation.has_dates and (equation.obstacle or equation.extremes)
-    doubt = "This study was begun by release 0.1, whose even grid misses what happens between its times."
-    doubts = (doubt,) if is_watched or any(map(is_switching, equation.formulas)) else ()
-    return replace(equation, timing=Timing(doubts=doubts), is_known_between_steps=False)
+    caveat = "This study was begun by release 0.1, whose even grid misses what happens between its times."
+    caveats = (caveat,) if is_watched or any(map(is_switching, equation.formulas)) else ()
+    return replace(equation, timing=Timing(caveats=caveats), is_known_between_steps=False)
 
 
 def _timed(equation: Equation) -> Equation:

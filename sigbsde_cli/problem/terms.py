@@ -112,7 +112,7 @@ class Timing:
     """The times between 0 and T that a grid must hold."""
     breaks: Array = field(default_factory=lambda: np.empty(0))
     """Those at which a formula of t switches."""
-    doubts: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
     """What a grid may miss all the same."""
     slack: float = 0.0
     """The share of its spikes and ramps that every grid may miss alike, so that no comparison shows it."""

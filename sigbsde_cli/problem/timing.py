@@ -30,7 +30,7 @@ def merged(times: Iterable[float] | Array, horizon: float) -> Array:
 def find_timing(equation: Equation) -> Timing:
     """`equation` still holds its formulas as they were written."""
     horizon = equation.horizon
-    doubts = []
+    caveats = []
     flowing = [equation.driver, *(f for process in equation.processes for f in process.coefficients)]
     flowing += [f for event in equation.events if event.rate for f in event.formulas]
     flowing += [
@@ -46,7 +46,7 @@ def find_timing(equation: Equation) -> Timing:
         extra, suffice = sharp_times(formula.expr, switches[formula], horizon)
         sharp += extra.tolist()
         if not suffice:
-            doubts.append(f"{formula.label} changes too fast in t for any grid to follow.")
+            caveats.append(f"{formula.label} changes too fast in t for any grid to follow.")
     of_values = (value.equation.named_times for value in equation.values)
     breaks = merged(itertools.chain(*switches.values(), *of_values), horizon)
     named = equation.action_times + list(equation.schedule or ())
@@ -57,9 +57,9 @@ def find_timing(equation: Equation) -> Timing:
         grid = np.array(equation.scenarios.times)
         off = np.abs(grid[nearest(grid, breaks)] - breaks) > equation.scenarios.tick
         if len(sharp) or (np.diff(np.searchsorted(grid, breaks[off])) == 0).any():
-            doubts.append("A formula changes between two times of the scenarios, where they cannot see it.")
+            caveats.append("A formula changes between two times of the scenarios, where they cannot see it.")
     marks = merged([*named, *breaks, *sharp], horizon)
-    return Timing(marks, breaks, (*doubts, *_unseen(equation)), SHARP_MISS * len(sharp))
+    return Timing(marks, breaks, (*caveats, *_unseen(equation)), SHARP_MISS * len(sharp))
 
 
 def _require_on_grid(equation: Equation) -> None:

@@ -10,24 +10,24 @@ import numpy as np
 
 from ..arrays import Array
 from .arrival import Arrival
-from .fit import Trial
+from .fit import ValidationBatch
 from .replay import Replay, Step
 
 BRANCHES = 16
 
 
 class Branching(Replay):
-    def __init__(self, trial: Trial, branches: int = BRANCHES) -> None:
-        super().__init__(trial, True)
+    def __init__(self, batch: ValidationBatch, branches: int = BRANCHES) -> None:
+        super().__init__(batch, True)
         self.branches = branches
-        self.curvature = np.zeros(trial.paths)
+        self.curvature = np.zeros(batch.paths)
         """What linearising the driver about the fit has left out so far, not discounted."""
-        self._y_errors = np.zeros((2, trial.paths))
+        self._y_errors = np.zeros((2, batch.paths))
         self._z_errors: Array | float = 0.0  # their integral, since `_since`
         self._since = 0.0
 
     def step(self, k: int, start: Arrival, noise: Array | None = None) -> Step:
-        first = np.arange(self.trial.paths)
+        first = np.arange(self.batch.paths)
         halves = [x for _ in range(2) for x in self.takes(k, len(first), self.branches // 2)]
         wide = super().step(k, start.take(np.tile(first, self.branches)), np.hstack(halves))
         if not self.driver.is_exact or self.rules.is_traded_on_dates:
@@ -43,7 +43,7 @@ class Branching(Replay):
         """Each half of the branches estimates the errors of Y and Z. A mixed difference drops their noise."""
 
         def halves(values: Array) -> Array:
-            return values.reshape(*values.shape[:-1], 2, self.branches // 2, self.trial.paths).mean(axis=-2)
+            return values.reshape(*values.shape[:-1], 2, self.branches // 2, self.batch.paths).mean(axis=-2)
 
         self._y_errors += halves(wide.hedged)
         self._z_errors += halves(wide.hedged * wide.centred)

@@ -110,10 +110,12 @@ class Fit(ABC):
         self.repeats = np.ones(self.grid.steps, int)
         """How often a replay takes each step, if it seeks only the mean of the residuals."""
 
-    def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
+    def batches(
+        self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0
+    ) -> list[ValidationBatch]:
         """About this many paths that the fit has not seen, in blocks numbered from `first`."""
         sizes = block_sizes(self.equation, paths, largest)
-        return [Trial(self, (seed, stream, block), size) for block, size in enumerate(sizes, first)]
+        return [ValidationBatch(self, (seed, stream, block), size) for block, size in enumerate(sizes, first)]
 
     def averaged(self, y0: float, sampling_error: float) -> Self:
         """The same fit, with the Y0 of several like it."""
@@ -145,7 +147,7 @@ class Fit(ABC):
         return float(start.value[0]), start.estimate.z[:, 0]
 
 
-class Trial(NamedTuple):
+class ValidationBatch(NamedTuple):
     """A block of paths, and a fit that has not seen them."""
 
     fit: Fit

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..paths.state import State, joined
 from .arrival import Arrival
 from .branching import Branching
-from .fit import Trial
+from .fit import ValidationBatch
 from .replay import Replay, Step
 
 CANDIDATES = 4
@@ -36,23 +36,23 @@ class _Alike(Branching):
 class _Beam:
     """Arrays are [candidate, path], flat. The first candidate of each path follows the fitted policy."""
 
-    def __init__(self, trial: Trial, side: int, branches: int) -> None:
-        wide = trial._replace(
-            paths=CANDIDATES * trial.paths,
-            rows=None if trial.rows is None else np.tile(trial.rows, CANDIDATES),
+    def __init__(self, batch: ValidationBatch, side: int, branches: int) -> None:
+        wide = batch._replace(
+            paths=CANDIDATES * batch.paths,
+            rows=None if batch.rows is None else np.tile(batch.rows, CANDIDATES),
         )
-        self.replay = _Alike(wide, branches) if trial.fit.dynamics.is_simulated else Replay(wide, True)
+        self.replay = _Alike(wide, branches) if batch.fit.dynamics.is_simulated else Replay(wide, True)
         self.side = side
-        self.paths = trial.paths
+        self.paths = batch.paths
         self.rules = self.replay.rules
         self.score = np.where(
-            np.arange(wide.paths) < trial.paths, 0.0, -np.inf
+            np.arange(wide.paths) < batch.paths, 0.0, -np.inf
         )  # what it has gained for `side`
         self.weight = np.ones(wide.paths)
         self.alive = np.ones(wide.paths)
-        self.best = np.full(trial.paths, -np.inf)
-        self.own = np.zeros(trial.paths)
-        self.own_alive = np.ones(trial.paths)
+        self.best = np.full(batch.paths, -np.inf)
+        self.own = np.zeros(batch.paths)
+        self.own_alive = np.ones(batch.paths)
         self._moved = sorted(
             {name for event in self.rules.equation.events if event.option for name in event.sets}
         )
@@ -125,6 +125,6 @@ class _Beam:
         return (np.array(places) * self.paths + paths).ravel(), np.ravel(kept)
 
 
-def foreseen(trial: Trial, side: int, branches: int) -> tuple[Array, Array]:
+def foreseen(batch: ValidationBatch, side: int, branches: int) -> tuple[Array, Array]:
     """On each path, the sum of the residuals under the fitted policy, and the best that `side` could have."""
-    return _Beam(trial, side, branches).run()
+    return _Beam(batch, side, branches).run()

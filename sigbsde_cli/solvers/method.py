@@ -23,7 +23,7 @@ from .settings import MAX_PATHS, MAX_STEPS, OwnSettings, Settings, like, typed
 S = TypeVar("S", bound=Settings)
 
 
-class Knobs(NamedTuple):
+class SizeKeys(NamedTuple):
     """The settings that govern the error from sampling, from the time step and from the basis."""
 
     paths: str | None
@@ -65,11 +65,11 @@ class Method(ABC, Generic[S]):
         """A small fit without a correction. A method that takes a hedge needs it."""
         raise NotImplementedError
 
-    def knobs(self, settings: S) -> Knobs | None:
+    def size_keys(self, settings: S) -> SizeKeys | None:
         """None if no setting is sure to lower the error, which rules out `tolerance`."""
         return None
 
-    def first_rung(self, equation: Equation, settings: S, tolerance: float) -> S:
+    def first_sizes(self, equation: Equation, settings: S, tolerance: float) -> S:
         """Where refinement starts, with the sizes that the user left open."""
         return settings
 
@@ -89,16 +89,18 @@ class Method(ABC, Generic[S]):
 
     def work(self, equation: Equation, settings: S) -> float:
         """Of one solve, in path steps of a one-state problem."""
-        paths, steps, basis = self.knobs(settings) or Knobs("M", "N", "")
+        paths, steps, basis = self.size_keys(settings) or SizeKeys("M", "N", "")
         weight = 1 if equation.dimension == 1 else 6 + equation.width / 2
         return weight * getattr(settings, paths or basis) * getattr(settings, steps)
 
     def within(self, equation: Equation, settings: S, last: Fit | None, budget: float) -> S | None:
-        """These settings or thriftier ones, if the seven solves of a rung with them fit the budget."""
+        """These settings or thriftier ones, if the seven solves of a refinement level with them fit the
+        budget.
+        """
         return settings if 7 * self.work(equation, settings) <= budget else None
 
     def scaled(self, equation: Equation, settings: S, key: str, factor: float) -> S:
-        """The settings with one knob turned up or down, as far as it goes."""
+        """The settings with one size turned up or down, as far as it goes."""
         value = getattr(settings, key)
         least, most = {"M": (2, MAX_PATHS), "N": (1, MAX_STEPS)}[key]
         value = min(max(int(value * factor), least), most)
@@ -118,7 +120,7 @@ class Method(ABC, Generic[S]):
 
 
 def turned(value: int, wanted: float, least: int, most: int) -> int:
-    """`wanted` within a knob's range, which the user's own `value` may widen."""
+    """`wanted` within a size's range, which the user's own `value` may widen."""
     return min(max(int(wanted), least), max(most, value))
 
 

@@ -22,7 +22,7 @@ from ..paths.state import State
 from ..problem.measure import Increment, Measure
 from ..records import record
 from .arrival import Arrival, Ending
-from .fit import Trial
+from .fit import ValidationBatch
 from .importance import Mixture
 from .rules import Estimator, Rules
 
@@ -51,7 +51,7 @@ class Step:
 
 
 @record
-class Visit:
+class PathStep:
     """The paths at one time of the grid. Arrays are [path]."""
 
     k: int
@@ -74,14 +74,14 @@ class Replay:
     """
 
     def __init__(
-        self, trial: Trial, tilted: bool, rules: Rules | None = None, at: Estimator | None = None
+        self, batch: ValidationBatch, tilted: bool, rules: Rules | None = None, at: Estimator | None = None
     ) -> None:
-        self.trial = trial
-        self.at = at or trial.fit.at
-        self.rules = rules or trial.fit.rules
+        self.batch = batch
+        self.at = at or batch.fit.at
+        self.rules = rules or batch.fit.rules
         self.dynamics = self.rules.dynamics
         self.driver = self.rules.driver
-        self.rng = generator(*trial.stream)
+        self.rng = generator(*batch.stream)
         self.tilted = tilted
         self._mixture: Mixture | None = None
         self._repeats: Array | None = None
@@ -92,7 +92,7 @@ class Replay:
 
     def towards_rare_events(self) -> Self:
         """With importance sampling, if the fit knows of any."""
-        drifts = self.trial.fit.importance
+        drifts = self.batch.fit.importance
         self._mixture = None if drifts is None else Mixture(drifts)
         return self
 
@@ -103,7 +103,7 @@ class Replay:
 
     def for_the_mean(self) -> Self:
         """With the least noise in the residuals. Importance sampling allows no repeats."""
-        fit = self.trial.fit
+        fit = self.batch.fit
         return self.repeating(fit.repeats) if fit.importance is None else self.towards_rare_events()
 
     @property
@@ -112,9 +112,9 @@ class Replay:
         return self._mixture.weight if self._mixture else 1.0
 
     def start(self, state: State | None = None) -> Arrival:
-        trial = self.trial
+        batch = self.batch
         return self.rules.start(
-            self.at, state or self.dynamics.start_of(trial.paths, trial.rows) | (trial.starts or {})
+            self.at, state or self.dynamics.start_of(batch.paths, batch.rows) | (batch.starts or {})
         )
 
     def takes(self, k: int, paths: int, count: int) -> Iterator[Array]:
@@ -124,7 +124,7 @@ class Replay:
     def uniform(self, paths: int) -> Array:
         return self.rng.random(paths)
 
-    def visits(self, first: int = 0, state: State | None = None) -> Iterator[Visit]:
+    def path_steps(self, first: int = 0, state: State | None = None) -> Iterator[PathStep]:
         """From the problem's start, or from `state` after the events of time `first`."""
         here = Arrival.going_on_from(state, self.at(first, state)) if first and state else self.start(state)
         last = self.rules.grid.steps
@@ -132,7 +132,7 @@ class Replay:
         for k in range(first, last + 1):
             reached = alive
             alive = alive * (1 - here.stops) if np.ndim(here.stops) else alive
-            yield Visit(
+            yield PathStep(
                 k, here, weight, reached, alive, step := self._repeated(k, here) if k < last else None
             )
             if step:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array, squared
 from ..problem.driver import Driver
-from .fit import Context, Trial
-from .replay import Replay, Visit
+from .fit import Context, ValidationBatch
+from .replay import PathStep, Replay
 from .tallies import Hedging, Residuals
 
 
@@ -22,7 +22,7 @@ class _Dual:
         self.best = np.full(paths, -np.inf)
         self.free: Any = 1.0  # 0 once the contract has ended without it
 
-    def add(self, visit: Visit) -> None:
+    def add(self, visit: PathStep) -> None:
         here = visit.here
         side = self.side
         self.free = self.free * here.untouched * (1 - here.exercised(-side))
@@ -36,10 +36,10 @@ class _Dual:
             self.running += side * self.free * visit.weight * visit.step.opening * visit.step.hedged
 
 
-def summed(visits: Iterable[Visit], sides: Iterable[int] = ()) -> Residuals:
+def summed(path_steps: Iterable[PathStep], sides: Iterable[int] = ()) -> Residuals:
     """`sides` are those of the bounds whose dual gap is wanted."""
     out = None
-    for visit in visits:
+    for visit in path_steps:
         here = visit.here
         step = visit.step
         if out is None:
@@ -62,7 +62,7 @@ def summed(visits: Iterable[Visit], sides: Iterable[int] = ()) -> Residuals:
     return replace(out, error=out.error * here.state.weight)
 
 
-def _note(out: Hedging, replay: Replay, visit: Visit) -> None:
+def _note(out: Hedging, replay: Replay, visit: PathStep) -> None:
     here = visit.here
     step = visit.step
     alive = visit.alive
@@ -108,39 +108,41 @@ def shift_of_y0(values: Array, driver: Driver) -> tuple[float, float]:
     return driver.measure.shift(mean, noise)
 
 
-def _replay(trial: Trial, tilted: bool) -> Replay:
-    return Replay(trial, True).for_the_mean() if tilted else Replay(trial, False)
+def _replay(batch: ValidationBatch, tilted: bool) -> Replay:
+    return Replay(batch, True).for_the_mean() if tilted else Replay(batch, False)
 
 
-def residuals(trials: Sequence[Trial], context: Context) -> Residuals:
+def residuals(batches: Sequence[ValidationBatch], context: Context) -> Residuals:
     """On tilted paths."""
-    fit = trials[0].fit
+    fit = batches[0].fit
 
-    def run(trial: Trial) -> Residuals:
-        return summed(_replay(trial, True).visits(), fit.equation.bounds)
+    def run(batch: ValidationBatch) -> Residuals:
+        return summed(_replay(batch, True).path_steps(), fit.equation.bounds)
 
-    with context.mapper(len(trials)) as each:
-        return Residuals.join(each(run, trials)).levelled(fit.driver.measure.aversion)
+    with context.mapper(len(batches)) as each:
+        return Residuals.join(each(run, batches)).levelled(fit.driver.measure.aversion)
 
 
-def in_detail(trials: Sequence[Trial], tilted: bool, context: Context) -> tuple[Residuals, Hedging]:
+def in_detail(
+    batches: Sequence[ValidationBatch], tilted: bool, context: Context
+) -> tuple[Residuals, Hedging]:
     """The context's observer sees the paths."""
-    fit = trials[0].fit
+    fit = batches[0].fit
 
-    def run(trial: Trial) -> tuple[Residuals, Hedging]:
-        replay = _replay(trial, tilted)
-        hedging = Hedging.empty(trial.paths)
+    def run(batch: ValidationBatch) -> tuple[Residuals, Hedging]:
+        replay = _replay(batch, tilted)
+        hedging = Hedging.empty(batch.paths)
 
-        def noted(visit: Visit) -> Visit:
+        def noted(visit: PathStep) -> PathStep:
             state = visit.here.state
             estimate = visit.here.estimate
             y = replay.rules.reported(visit.k, state, estimate.y)
-            context.observe(visit.k, trial.stream[2], state, y, estimate.z if visit.step else None)
+            context.observe(visit.k, batch.stream[2], state, y, estimate.z if visit.step else None)
             _note(hedging, replay, visit)
             return visit
 
-        return summed(map(noted, replay.visits()), fit.equation.bounds), hedging
+        return summed(map(noted, replay.path_steps()), fit.equation.bounds), hedging
 
-    with context.mapper(len(trials)) as each:
-        found, hedgings = zip(*each(run, trials), strict=True)
+    with context.mapper(len(batches)) as each:
+        found, hedgings = zip(*each(run, batches), strict=True)
     return Residuals.join(found).levelled(fit.driver.measure.aversion * tilted), Hedging.join(hedgings)

@@ -9,8 +9,8 @@ from ..solvers.fit import Context, Fit
 from ..solvers.method import method
 from ..trust.allocation import allocate
 from ..trust.bands import bands
-from ..trust.bound import Rung
-from ..trust.capital import Doubts, capital
+from ..trust.bound import RefinementLevel
+from ..trust.capital import SolveErrors, capital
 from ..trust.decisions import decisions
 from ..trust.sensitivities import sensitivities
 from .hedged import comparisons
@@ -23,13 +23,13 @@ _DECIDING = 8192  # and at most
 
 
 def attribution(
-    job: Job, fit: Fit, rung: Rung | None, nested: Nested, seed: int, threads: int
+    job: Job, fit: Fit, level: RefinementLevel | None, nested: Nested, seed: int, threads: int
 ) -> dict[str, Any]:
     """Where the risk comes from, and what moves it."""
     found = dict[str, Any]()
     settings = job.settings
     solver = method(job.settings)
-    bias = (rung.bound - rung.parts["sampling"]) / (rung.size or 1) if rung else 0.0
+    bias = (level.bound - level.parts["sampling"]) / (level.size or 1) if level else 0.0
     replayed = int(min(max(2 * settings.M, _ATTRIBUTED), solver.affordable_paths(settings)))
     if fit.equation.book and solver.generalises:
 
@@ -41,12 +41,12 @@ def attribution(
         paths = _DECIDING if fit.equation.options else _DECIDING // 4
         table, found["maps"] = decisions(fit, min(paths, 2**22 // fit.grid.steps, replayed), seed, threads)
         found |= {"decisions": table} if fit.equation.has_choices else {}
-    if fit.equation.hedge and rung:
+    if fit.equation.hedge and level:
         alone = nested.given_to(unhedged(job.problem))
-        found |= comparisons(rung, alone, settings, seed, job.options.budget, threads)
+        found |= comparisons(level, alone, settings, seed, job.options.budget, threads)
         found["bands"] = bands(fit, seed)
-    if fit.equation.capital and rung:
-        found["capital"], found["histograms"] = capital(fit, doubts_of(rung), seed, threads)
+    if fit.equation.capital and level:
+        found["capital"], found["histograms"] = capital(fit, errors_of(level), seed, threads)
     if job.options.sensitivities:
         # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
         paths = 2 * (
@@ -63,9 +63,9 @@ def attribution(
     return found
 
 
-def doubts_of(rung: Rung) -> Doubts:
-    return Doubts(
-        rung.parts["sampling"],
-        rung.bound - rung.parts["sampling"],
-        rung.along.error * rung.along.size,
+def errors_of(level: RefinementLevel) -> SolveErrors:
+    return SolveErrors(
+        level.parts["sampling"],
+        level.bound - level.parts["sampling"],
+        level.along.error * level.along.size,
     )

@@ -19,7 +19,7 @@ from ..solvers.hedging import Trader
 from ..solvers.method import load_settings, method
 from ..solvers.replay import Replay
 from ..solvers.settings import Settings
-from ..trust.bound import Rung
+from ..trust.bound import RefinementLevel
 from ..trust.refinement import refine
 from ..trust.tails import tail_warnings
 
@@ -102,7 +102,7 @@ def _holdings(fit: Fit) -> Array:
     trader = Trader(fit.equation)
     found = []
     for tilted in (False, True):
-        for visit in Replay(fit.trials(0, DECIDING, _PATHS // 2)[0], tilted).visits():
+        for visit in Replay(fit.batches(0, DECIDING, _PATHS // 2)[0], tilted).path_steps():
             if visit.k in fit.grid.places(trader.hedge.times):
                 found.append(trader.held(visit.here.state, visit.here.estimate)[:, visit.reached > 0])
     return np.hstack(found)
@@ -116,26 +116,26 @@ def _spread_out(held: Array, low: float, high: float, count: int) -> Array:
 
 
 def comparisons(
-    rung: Rung, unhedged: Equation, settings: Settings, seed: int, budget: float, threads: int
+    level: RefinementLevel, unhedged: Equation, settings: Settings, seed: int, budget: float, threads: int
 ) -> dict[str, Any]:
     """`price`, `unhedged` and `hedge` of the summary."""
-    fit = rung.fit
+    fit = level.fit
     solver = method(settings)
     sizes = (
         {} if solver.may_refine(settings) or fit.equation.scenarios else {"M": settings.M, "N": settings.N}
     )
 
-    def solved(equation: Equation, sizes: dict[str, int]) -> Rung:
+    def solved(equation: Equation, sizes: dict[str, int]) -> RefinementLevel:
         planned = solver.plan(equation, load_settings(settings.name, sizes))
         return refine(equation, planned, seed + 1, None, budget / 6, lambda: Context(threads))
 
     small = (
         {}
         if fit.equation.scenarios
-        else {"M": 2 * _PATHS, "N": max(rung.settings.N // 2, 1), "knots": 12, "fresh": 4}
+        else {"M": 2 * _PATHS, "N": max(level.settings.N // 2, 1), "knots": 12, "fresh": 4}
     )
     nothing = solved(with_holdings(_without_position(fit.equation), settings, threads), small)
-    found = {"price": fit.y0 - nothing.fit.y0, "price_error": rung.bound + nothing.bound}
+    found = {"price": fit.y0 - nothing.fit.y0, "price_error": level.bound + nothing.bound}
     found |= dict.fromkeys(("unhedged", "unhedged_error"), np.nan)
     with contextlib.suppress(DivergedError):
         alone = solved(unhedged, sizes)
@@ -176,8 +176,8 @@ def _first_holding(fit: Fit, seed: int) -> list[float]:
     """Its mean, if trading begins after today."""
     trader = Trader(fit.equation)
     first = fit.grid.places(trader.hedge.times[:1] or [0])[0]
-    visits = Replay(fit.trials(seed, DECIDING, _PATHS)[0]._replace(fit=fit), False).visits()
-    here = next(visit.here for visit in visits if visit.k == first)
+    path_steps = Replay(fit.batches(seed, DECIDING, _PATHS)[0]._replace(fit=fit), False).path_steps()
+    here = next(visit.here for visit in path_steps if visit.k == first)
     return trader.held(here.state, here.estimate).mean(axis=1).tolist()
 
 

@@ -16,7 +16,7 @@ from ..problem.schema import problem_from_plain
 from ..solvers.method import method, stored_settings
 from ..solvers.settings import Between, Count, Names, Settings, plain, typed
 from ..store.folders import study_files
-from ..trust.bound import knobs_of
+from ..trust.bound import size_keys_of
 from ..trust.sensitivities import targets
 
 
@@ -58,8 +58,8 @@ class Job:
             raise InputError(f"solver={settings.name} cannot give `capital` with its errors. Use solver=sig.")
         targets(self.problem, self.options.sensitivities)
         if self.options.tolerance:
-            knobs_of(settings)
-            settings = method(settings).first_rung(equation, settings, self.options.tolerance)
+            size_keys_of(settings)
+            settings = method(settings).first_sizes(equation, settings, self.options.tolerance)
         with np.errstate(all="ignore"):
             return replace(self, settings=method(settings).plan(equation, settings))
 

@@ -17,10 +17,10 @@ from ..solvers.residuals import shift_of_y0, summed
 from ..solvers.rules import Rules
 from ..solvers.settings import Settings, plain
 from ..solvers.valuer import Valuer, valued
-from ..trust.bound import Rung
+from ..trust.bound import RefinementLevel
 from ..trust.refinement import refine
 
-_SEEDS = 2**50  # beyond those of runs, rungs and other grids
+_SEEDS = 2**50  # beyond those of runs, refinement levels and other grids
 _PATHS = 2048
 
 
@@ -30,7 +30,7 @@ class Nested:
     def __init__(
         self, equation: Equation, settings: Settings, seed: int, budget: float, threads: int
     ) -> None:
-        self.rungs: dict[str, Rung] = {}
+        self.levels: dict[str, RefinementLevel] = {}
         self._seed = seed + _SEEDS
         self._context = Context(threads)
         solver = method(settings)
@@ -39,11 +39,11 @@ class Nested:
             own = valued(value.equation, self._valuers())
             planned = solver.plan(own, load_settings(settings.name, {} if own.scenarios else sizes))
             share = budget / (1 + len(equation.values))
-            self.rungs[value.name] = refine(own, planned, self._seed, None, share, lambda: self._context)
+            self.levels[value.name] = refine(own, planned, self._seed, None, share, lambda: self._context)
         self.equation = valued(equation, self._valuers())
 
     def _valuers(self) -> dict[str, Valuer]:
-        return {name: Valuer(rung.fit) for name, rung in self.rungs.items()}
+        return {name: Valuer(level.fit) for name, level in self.levels.items()}
 
     def given_to(self, equation: Equation) -> Equation:
         """For another equation with the same valuations."""
@@ -53,7 +53,7 @@ class Nested:
         """For an equation nearby, on the same noise."""
         valuers: dict[str, Valuer] = {}
         for value in equation.values:
-            settings = self.rungs[value.name].settings
+            settings = self.levels[value.name].settings
             own = valued(value.equation, valuers)
             valuers[value.name] = Valuer(method(settings).solve(own, settings, self._seed, self._context))
         return valued(equation, valuers)
@@ -62,24 +62,24 @@ class Nested:
         """What Y0 moves by, if each valuation in turn is off by its own error along paths."""
 
         def y0(valuers: dict[str, Valuer]) -> float:
-            def run(trial: Any) -> Array:
-                rules = Rules(trial.fit.dynamics.itemised(valued(fit.equation, valuers)))
-                return summed(Replay(trial, True, rules).visits()).error
+            def run(batch: Any) -> Array:
+                rules = Rules(batch.fit.dynamics.itemised(valued(fit.equation, valuers)))
+                return summed(Replay(batch, True, rules).path_steps()).error
 
-            errors = np.hstack(list(map(run, fit.trials(self._seed, CHECKING, _PATHS))))
+            errors = np.hstack(list(map(run, fit.batches(self._seed, CHECKING, _PATHS))))
             return shift_of_y0(errors, fit.driver)[0]
 
         usual = y0(valuers := self._valuers())
         total = 0.0
-        for name, rung in self.rungs.items():
-            off = max(rung.along.error * rung.along.size, rung.parts["sampling"], rung.step_bias)
-            total += abs(y0(valuers | {name: Valuer(rung.fit, off)}) - usual)
+        for name, level in self.levels.items():
+            off = max(level.along.error * level.along.size, level.parts["sampling"], level.step_bias)
+            total += abs(y0(valuers | {name: Valuer(level.fit, off)}) - usual)
         return total
 
     def figures(self) -> dict[str, dict[str, Any]]:
         return {
-            name: {"y0": rung.fit.y0, "y0_error": rung.bound, "erl2_estimate": rung.along.error}
-            for name, rung in self.rungs.items()
+            name: {"y0": level.fit.y0, "y0_error": level.bound, "erl2_estimate": level.along.error}
+            for name, level in self.levels.items()
         }
 
 

@@ -18,11 +18,11 @@ from ..paths.state import State
 from ..solvers.fit import NORMAL_95, Context, Fit
 from ..solvers.method import method
 from ..solvers.settings import plain
-from ..trust.bound import Rung
+from ..trust.bound import RefinementLevel
 from ..trust.checks import check
 from ..trust.refinement import refine
 from ..trust.verdict import verdict
-from .attribution import attribution, doubts_of
+from .attribution import attribution, errors_of
 from .hedged import with_holdings, with_wider_holdings
 from .job import Job
 from .nested import Nested
@@ -78,14 +78,14 @@ def solve_once(
         equation = with_holdings(nested.equation, job.settings, threads)
         for _ in range(_RANGES):
             job = replace(job, problem=replace(job.problem, equation=equation))
-            fit, rung, scorer = _solve(job, seed, keep, threads, watcher)
+            fit, level, scorer = _solve(job, seed, keep, threads, watcher)
             if not (wider := with_wider_holdings(fit)):
                 break
             equation = wider
         else:
             raise DivergedError("the best hedge outgrew each range of holdings that was tried")
-        if rung and nested.rungs:
-            rung = replace(rung, parts=rung.parts | {"values": nested.error(fit)})
+        if level and nested.levels:
+            level = replace(level, parts=level.parts | {"values": nested.error(fit)})
             fit.facts["values"] = nested.figures()
         seconds = time.perf_counter() - started - scorer.seconds(threads)
         if not np.isfinite([fit.y0, *fit.z0]).all():
@@ -100,29 +100,31 @@ def solve_once(
         record["warnings"] = list(fit.warnings)
         for note in scorer.notes * keep:
             log.info("%s", note)
-        if rung:
-            job = replace(job, settings=rung.settings)
-            _add_bound(record, job, rung)
+        if level:
+            job = replace(job, settings=level.settings)
+            _add_bound(record, job, level)
         if not keep:
-            _add_verdict(record, rung, _doubts(job))
+            _add_verdict(record, level, _caveats(job))
             return Outcome(record), None
 
         fresh = Scorer(job.problem, job.settings)
         fresh.begin(fit.grid)
         checked = check(job.settings, fit, seed, fresh if fresh.reference else None, threads)
         record["warnings"] += checked.warnings
-        _add_verdict(record, rung, _doubts(job) + checked.doubts)
+        _add_verdict(record, level, _caveats(job) + checked.caveats)
         record["details"] = {
             "settings": plain(job.settings),
             "steps": fit.grid.steps,
             **fit.facts,
-            **({"y0_error_parts": rung.parts} if rung else {}),
+            **({"y0_error_parts": level.parts} if level else {}),
             **checked.figures,
         }
         record["details"] |= {key: record[key] for key in ("trust", "erl2_estimate")}
         record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
-        record["details"] |= attribution(job, fit, rung, nested, seed, threads)
-        errors = (rung.bound, doubts_of(rung).along) if rung else (NORMAL_95 * (fit.sampling_error or 0), 0.0)
+        record["details"] |= attribution(job, fit, level, nested, seed, threads)
+        errors = (
+            (level.bound, errors_of(level).along) if level else (NORMAL_95 * (fit.sampling_error or 0), 0.0)
+        )
         kept = scorer.paths(fit.y0, *errors)
         solution = make_solution(job, fit, record, kept["profile"])
         files = {"paths.npz": kept, "solution.npz": to_arrays(solution), "curves.npz": fit.curves}
@@ -137,7 +139,7 @@ def _blas() -> Any:
 
 def _solve(
     job: Job, seed: int, keep: bool, threads: int, watcher: Watcher
-) -> tuple[Fit, Rung | None, Scorer]:
+) -> tuple[Fit, RefinementLevel | None, Scorer]:
     equation = job.problem.equation
     settings = job.settings
     options = job.options
@@ -149,7 +151,7 @@ def _solve(
 
         def observe(k: int, block: int, state: State, y: Array, z: Array | None) -> None:
             scorer(k, block, state, y, z)
-            if block == 0:  # each further rung takes half of what is left
+            if block == 0:  # each further refinement level takes half of what is left
                 watcher.progress(1 - 0.5**before * (1 + k / scorer.grid.steps) / 2)
 
         def solved(y0: float) -> None:
@@ -160,30 +162,32 @@ def _solve(
         return context
 
     if options.tolerance or method(settings).bounds_itself:
-        rung = refine(equation, settings, seed, options.tolerance, options.budget, new_context)
-        return rung.fit, rung, scorers[rung.context]
+        level = refine(equation, settings, seed, options.tolerance, options.budget, new_context)
+        return level.fit, level, scorers[level.context]
     return method(settings).solve(equation, settings, seed, context := new_context()), None, scorers[context]
 
 
-def _doubts(job: Job) -> list[str]:
+def _caveats(job: Job) -> list[str]:
     """What no error bound can see."""
-    return [f"{doubt} Y0 may be wrong beyond its error bar." for doubt in job.problem.equation.timing.doubts]
+    return [
+        f"{caveat} Y0 may be wrong beyond its error bar." for caveat in job.problem.equation.timing.caveats
+    ]
 
 
-def _add_verdict(record: Record, rung: Rung | None, doubts: list[str]) -> None:
-    record["trust"], warnings = verdict(rung, doubts)
-    record["erl2_estimate"] = rung.along.error if rung else None
+def _add_verdict(record: Record, level: RefinementLevel | None, caveats: list[str]) -> None:
+    record["trust"], warnings = verdict(level, caveats)
+    record["erl2_estimate"] = level.along.error if level else None
     record["warnings"] += warnings
 
 
-def _add_bound(record: Record, job: Job, rung: Rung) -> None:
-    record["y0_error"] = rung.bound
+def _add_bound(record: Record, job: Job, level: RefinementLevel) -> None:
+    record["y0_error"] = level.bound
     if job.options.tolerance:
-        target = job.options.tolerance * rung.size
-        record["tolerance_reached"] = rung.bound <= target and not _doubts(job)
-        if rung.bound > target:
+        target = job.options.tolerance * level.size
+        record["tolerance_reached"] = level.bound <= target and not _caveats(job)
+        if level.bound > target:
             record["warnings"].append(
-                f"The tolerance was not reached within the budget: the error bound is {rung.bound:.2g}, "
+                f"The tolerance was not reached within the budget: the error bound is {level.bound:.2g}, "
                 f"and {target:.2g} was wanted. Raise `budget`, or loosen `tolerance`."
             )
 

@@ -18,8 +18,8 @@ from ..paths.dynamics import ATTRIBUTING
 from ..paths.state import Payments
 from ..problem.driver import Driver
 from ..problem.model import Equation
-from ..solvers.fit import NORMAL_95, Context, Fit, Trial
-from ..solvers.replay import Replay, Visit
+from ..solvers.fit import NORMAL_95, Context, Fit, ValidationBatch
+from ..solvers.replay import PathStep, Replay
 from ..solvers.rights import EVERY_TRADE
 from ..solvers.rules import Rules, blind
 
@@ -36,7 +36,7 @@ class _Ledger:
 
     def __init__(self, replay: Replay) -> None:
         equation = replay.rules.equation
-        paths = replay.trial.paths
+        paths = replay.batch.paths
         assert equation.book
         self._book = equation.book
         self._events = equation.events
@@ -46,7 +46,7 @@ class _Ledger:
         """An entropic driver's further weight, known at the end, for all of a path's payments alike."""
         self.motions = np.zeros((min(equation.noise, _MAX_CONTROLS), paths))
 
-    def add(self, visit: Visit) -> None:
+    def add(self, visit: PathStep) -> None:
         state = visit.here.state
         step = visit.step
         weights = visit.alive * visit.weight
@@ -88,20 +88,20 @@ def _marginals(
     assert equation.book
     driver = fit.driver if equation is fit.equation else Driver(equation)
 
-    def moments(trial: Trial) -> list[Any]:
-        rules = Rules(trial.fit.dynamics.itemised(equation), driver)
-        ledger = _Ledger(replay := Replay(trial, True, rules, blind(equation) if is_blind else None))
-        for visit in replay.visits():
+    def moments(batch: ValidationBatch) -> list[Any]:
+        rules = Rules(batch.fit.dynamics.itemised(equation), driver)
+        ledger = _Ledger(replay := Replay(batch, True, rules, blind(equation) if is_blind else None))
+        for visit in replay.path_steps():
             ledger.add(visit)
         mass = ledger.mass  # an entropic driver's weights are right up to their mean
         x = np.vstack([ledger.payments, mass])
-        controls = np.vstack([np.ones(trial.paths), ledger.motions])
+        controls = np.vstack([np.ones(batch.paths), ledger.motions])
         return [controls @ controls.T, controls @ x.T, np.einsum("im,im->i", x, x), x @ mass]
 
-    trials = fit.trials(seed, ATTRIBUTING, paths, largest=max(_HELD // len(equation.book.names), 64))
-    with Context(threads).mapper(len(trials)) as each:
+    batches = fit.batches(seed, ATTRIBUTING, paths, largest=max(_HELD // len(equation.book.names), 64))
+    with Context(threads).mapper(len(batches)) as each:
         gram, cross, squares, with_mass = (
-            reduce(np.add, parts) for parts in zip(*each(moments, trials), strict=True)
+            reduce(np.add, parts) for parts in zip(*each(moments, batches), strict=True)
         )
     slopes = np.linalg.lstsq(gram, cross)[0]
     count = gram[0, 0]
@@ -184,8 +184,8 @@ def allocate(
             ]
         )
     # Y0 is known far better than the sum of the shares, so their errors take up the difference.
-    doubts = share[1] + 1e-12 * np.abs(share[0])
-    moved = (fit.y0 - _of_no_book(fit, solve) - share[0].sum()) * (doubts / (doubts.sum() or 1))
+    noises = share[1] + 1e-12 * np.abs(share[0])
+    moved = (fit.y0 - _of_no_book(fit, solve) - share[0].sum()) * (noises / (noises.sum() or 1))
     share = np.array([share[0] + moved, np.maximum(share[1], np.abs(moved) / NORMAL_95)])
     columns = {"expected": expected, "marginal": share if is_homogeneous else marginal, "share": share}
     errors = {

@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..paths.dynamics import CHECKING, generator
 from ..paths.state import State, joined
 from ..paths.tape import block_sizes
-from ..solvers.fit import Along, Context, Fit, Trial
+from ..solvers.fit import Along, Context, Fit, ValidationBatch
 from ..solvers.replay import Replay
 
 _STATES = 128
@@ -35,19 +35,19 @@ class _Visit(NamedTuple):
     weights: Array
 
 
-def _sums(trial: Trial, starts: dict[int, State]) -> Array:
+def _sums(batch: ValidationBatch, starts: dict[int, State]) -> Array:
     """[path]: the weighted residuals from each start to T. Later paths join the others in one replay."""
-    replay = Replay(trial, True).for_the_mean()
-    ends = [*list(starts)[1:], trial.fit.grid.steps]
+    replay = Replay(batch, True).for_the_mean()
+    ends = [*list(starts)[1:], batch.fit.grid.steps]
     sums = np.zeros(0)
     weights = np.zeros(0)
     going = None
     for (first, state), end in zip(starts.items(), ends, strict=True):
-        added = np.ones(trial.fit.equation.paths(state)) if state.ended is None else 1.0 * ~state.ended
+        added = np.ones(batch.fit.equation.paths(state)) if state.ended is None else 1.0 * ~state.ended
         sums = np.append(sums, 0 * added)
         weights = np.append(weights, added)
         state = joined([going.onward(), state.onward()]) if going else state
-        for visit in itertools.islice(replay.visits(first, state), end - first):
+        for visit in itertools.islice(replay.path_steps(first, state), end - first):
             assert visit.step
             step = visit.step
             counted = weights * visit.alive * visit.weight * visit.step.opening
@@ -57,34 +57,35 @@ def _sums(trial: Trial, starts: dict[int, State]) -> Array:
     return sums
 
 
-def _visits(trial: Trial) -> Iterator[_Visit]:
+def _visits(batch: ValidationBatch) -> Iterator[_Visit]:
     """Of the sampled times. Paths that nobody steers need no replay to get there."""
-    fit = trial.fit
-    weights = np.ones(trial.paths)
-    places = trial.fit.grid.sampled
+    fit = batch.fit
+    weights = np.ones(batch.paths)
+    places = batch.fit.grid.sampled
     if fit.importance is None and not (
         fit.equation.has_controlled_state or fit.grid.choices or fit.rules.rights
     ):
-        state = fit.dynamics.start(trial.paths)
-        rng = generator(*trial.stream)
+        state = fit.dynamics.start(batch.paths)
+        rng = generator(*batch.stream)
         for k in range(max(places) + 1):
             state = fit.dynamics.step(k - 1, state, rng)[0] if k else state
             if k in places:
                 yield _Visit(k, state, fit.rules.estimate(fit.at, k, state).y, weights)
         return
-    walk = Replay(trial, False).towards_rare_events()
-    for visit in itertools.islice(walk.visits(), max(places) + 1):
+    walk = Replay(batch, False).towards_rare_events()
+    for visit in itertools.islice(walk.path_steps(), max(places) + 1):
         if visit.k in places:
             yield _Visit(visit.k, visit.here.state, visit.here.estimate.y, weights)
-        weights = walk.likelihood * np.ones(trial.paths)
+        weights = walk.likelihood * np.ones(batch.paths)
 
 
-def _squared_errors(trial: Trial, visits: list[_Visit], states: Array, branches: int) -> Array:
+def _squared_errors(batch: ValidationBatch, path_steps: list[_Visit], states: Array, branches: int) -> Array:
     """[the square of the error, of Y and of one path's residuals; state], each without bias."""
-    starts = {visit.k: visit.state.select(np.repeat(states, branches)) for visit in visits}
-    sums = _sums(trial, starts).reshape(-1, branches).T
+    starts = {visit.k: visit.state.select(np.repeat(states, branches)) for visit in path_steps}
+    sums = _sums(batch, starts).reshape(-1, branches).T
     rows = (
-        [trial.fit.rules.reported(x.k, x.state, x.continuation), x.continuation, x.weights] for x in visits
+        [batch.fit.rules.reported(x.k, x.state, x.continuation), x.continuation, x.weights]
+        for x in path_steps
     )
     y, continuation, weights = np.hstack([np.array(own)[:, states] for own in rows])
     sums *= y == continuation  # where it exercises, Y is known
@@ -94,15 +95,15 @@ def _squared_errors(trial: Trial, visits: list[_Visit], states: Array, branches:
 
 
 def _batch(fit: Fit, seed: int, states: int, branches: int, context: Context) -> Array:
-    visits = list(_visits(Trial(fit, (seed, CHECKING, 0), states)))
+    path_steps = list(_visits(ValidationBatch(fit, (seed, CHECKING, 0), states)))
     # The weights of importance sampling hold a path's whole past, so such paths join no others.
-    groups = [visits] if fit.importance is None else [[visit] for visit in visits]
+    groups = [path_steps] if fit.importance is None else [[visit] for visit in path_steps]
     blocks = block_sizes(fit.equation, states * branches * len(groups[0]) // 2)
     tasks = list(itertools.product(groups, np.array_split(np.arange(states), min(len(blocks), states))))
 
     def run(number: int) -> Array:
         group, piece = tasks[number]
-        return _squared_errors(Trial(fit, (seed, CHECKING, 1 + number), 0), group, piece, branches)
+        return _squared_errors(ValidationBatch(fit, (seed, CHECKING, 1 + number), 0), group, piece, branches)
 
     with context.mapper(len(tasks)) as each:
         return np.hstack(each(run, range(len(tasks))))
@@ -119,10 +120,14 @@ def error_along_paths(fit: Fit, seed: int, fitted: float, affordable: float, con
         found = _batch(fit, seed + number, states, branches, context)
         spent += round((paths := found.shape[1] * branches // 2) * fit.repeats.mean())
         square, size, noise = found.mean(axis=1)
-        doubt = found[0].std() / found.shape[1] ** 0.5
-        clear = square - (_CLEAR * doubt) ** 2 / square if square > _CLEAR * doubt else 0
+        standard_error = found[0].std() / found.shape[1] ** 0.5
+        clear = square - (_CLEAR * standard_error) ** 2 / square if square > _CLEAR * standard_error else 0
         wanted = max(_SURE * clear, _FINE**2 * size)
-        growth = min(2 * doubt / wanted, affordable / paths / fit.repeats.mean()) if doubt > wanted else 0
+        growth = (
+            min(2 * standard_error / wanted, affordable / paths / fit.repeats.mean())
+            if standard_error > wanted
+            else 0
+        )
         if not growth > 2:
             break
         # As many branches as bring a state's noise down to its error; the rest goes to more states.
@@ -132,5 +137,5 @@ def error_along_paths(fit: Fit, seed: int, fitted: float, affordable: float, con
         )
         states = int(min(total / branches, 16 * _STATES))
     # Where the residuals' noise hides the error, it is at least what that noise leaves in a few coefficients.
-    square = max(clear, min(doubt, _COEFFICIENTS * noise / fitted))
+    square = max(clear, min(standard_error, _COEFFICIENTS * noise / fitted))
     return Along(math.sqrt(square / size) if size else 0.0, math.sqrt(size), spent)

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..paths.dynamics import DECIDING
 from ..solvers.fit import Fit
-from ..solvers.replay import Replay, Visit
+from ..solvers.replay import PathStep, Replay
 
 _PATHS = 2048
 _BINS = 24
@@ -15,7 +15,7 @@ _SHOWN = 3
 _WHEN = (0.25, 0.8)  # shares of its times of trading
 
 
-def _edges(fit: Fit, visit: Visit, row: int) -> list[Array]:
+def _edges(fit: Fit, visit: PathStep, row: int) -> list[Array]:
     """What it buys up to, and what it sells down to."""
     rules = fit.rules
     here = visit.here
@@ -40,7 +40,7 @@ def bands(fit: Fit, seed: int) -> list[dict[str, Any]]:
         [k for k in fit.grid.places(hedge.times) if k] if hedge.times else list(range(1, fit.grid.steps))
     )
     places = {trading[int(share * len(trading))] for share in _WHEN} if trading else set()
-    for visit in Replay(fit.trials(seed, DECIDING, _PATHS)[0]._replace(fit=fit), False).visits():
+    for visit in Replay(fit.batches(seed, DECIDING, _PATHS)[0]._replace(fit=fit), False).path_steps():
         if visit.k in places:
             axis, x = fit.primary(visit.k, visit.here.state)
             bins = np.array_split(np.argsort(x), min(_BINS, len(x)))

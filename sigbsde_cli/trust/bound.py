@@ -2,7 +2,7 @@
 
 A method that bounds itself has fresh paths for sampling, the basis and the exercise rule, and what is left is
 the time step. For any other, independent runs give the sampling error, and each bias is bounded by what
-halving its knob changes, which holds if the error at least halves in turn. The parts are added.
+halving its size changes, which holds if the error at least halves in turn. The parts are added.
 """
 
 import itertools
@@ -16,7 +16,7 @@ from ..paths.grid import grid_for
 from ..problem.model import Equation
 from ..records import record
 from ..solvers.fit import FLOOR, NORMAL_95, Along, Context, Fit
-from ..solvers.method import Knobs, method
+from ..solvers.method import SizeKeys, method
 from ..solvers.residuals import in_detail
 from ..solvers.settings import Settings
 from ..solvers.tallies import Hedging
@@ -27,12 +27,12 @@ _ROUND_OFF = 1e-7  # relative; what lies below it is not resolved
 _SAFETY = 1.5  # on the leading term of the discount's error
 _SMALL_STEP = 1.5e-3  # of Y0: a bound on the time step's error that a run without a tolerance leaves at that
 _FINE = 3
-_COARSE = 2  # runs on a rung, and for each coarser setting
-_RUNG_SEEDS = 2**48  # beyond the seeds of runs
+_COARSE = 2  # runs on a refinement level, and for each coarser setting
+_HALVING_SEEDS = 2**48  # beyond the seeds of runs
 
 
 @record
-class Rung:
+class RefinementLevel:
     settings: Settings
     fit: Fit
     context: Context
@@ -80,19 +80,19 @@ def half_width(values: list[float], errors: list[float | None]) -> float | None:
     return student_95(count - 1) * scatter / math.sqrt(count)
 
 
-def knobs_of(settings: Settings) -> Knobs:
-    knobs = method(settings).knobs(settings)
-    if knobs is None:
+def size_keys_of(settings: Settings) -> SizeKeys:
+    size_keys = method(settings).size_keys(settings)
+    if size_keys is None:
         raise InputError(
             f"tolerance: refinement cannot bound the error of solver={settings.name}. "
             "Use solver=sig, or runs=5 for the sampling error alone."
         )
-    return knobs
+    return size_keys
 
 
 def bounded(
     equation: Equation, settings: Settings, seed: int, tolerance: float | None, context: Context
-) -> Rung:
+) -> RefinementLevel:
     solver = method(settings)
     unobserved = Context(context.threads)
     fit = solver.solve(equation, settings, seed, context)
@@ -113,7 +113,7 @@ def bounded(
     if not math.isfinite(sum(parts.values()) + along.error):
         raise DivergedError("the fit overflowed on fresh paths")
     work = (fit.work or solver.work(equation, settings)) + step.work + along.paths * fit.work_a_path
-    return Rung(settings, fit, context, parts, step.expected, size, along, work)
+    return RefinementLevel(settings, fit, context, parts, step.expected, size, along, work)
 
 
 def _own_parts(
@@ -137,8 +137,8 @@ def _by_halving(
 ) -> tuple[Fit, dict[str, float], float]:
     equation = fit.equation
     solver = method(settings)
-    knobs = knobs_of(settings)
-    seeds = itertools.count(seed + _RUNG_SEEDS)
+    size_keys = size_keys_of(settings)
+    seeds = itertools.count(seed + _HALVING_SEEDS)
 
     def sample(at: Settings, runs: int) -> list[Fit]:
         return [solver.solve(equation, at, next(seeds), context) for _ in range(runs)]
@@ -146,7 +146,7 @@ def _by_halving(
     def mean(fits: list[Fit]) -> float:
         return float(np.mean([each.y0 for each in fits]))
 
-    fits = [fit, *sample(settings, _FINE - 1 if knobs.paths else 0)]
+    fits = [fit, *sample(settings, _FINE - 1 if size_keys.paths else 0)]
     noise = half_width([each.y0 for each in fits], [each.sampling_error for each in fits]) or 0.0
     fit = fit.averaged(mean(fits), noise / NORMAL_95)
 
@@ -161,14 +161,14 @@ def _by_halving(
                 equation, settings, key, 2 * (fit.grid.steps / settings.N if key == "N" else 1)
             )
             factor = 2
-        return factor * abs(fit.y0 - mean(sample(other, _COARSE if knobs.paths else 1))) + noise / 2
+        return factor * abs(fit.y0 - mean(sample(other, _COARSE if size_keys.paths else 1))) + noise / 2
 
-    _, fresh = in_detail(fit.trials(next(seeds), CHECKING, 4096), True, context)
+    _, fresh = in_detail(fit.batches(next(seeds), CHECKING, 4096), True, context)
     size = scale_of(fit.y0, fresh)
     parts = {
-        "sampling": noise + max(bias(knobs.paths) - noise, 0),
-        "time_step": bias(knobs.steps),
-        "basis": bias(knobs.basis),
+        "sampling": noise + max(bias(size_keys.paths) - noise, 0),
+        "time_step": bias(size_keys.steps),
+        "basis": bias(size_keys.basis),
     }
     if equation.obstacle and fit.correction:  # no rule of exercise gains more than the dual gap
         parts["basis"] = max(parts["basis"], fit.correction.errors["exercise"])

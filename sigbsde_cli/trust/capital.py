@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..paths.dynamics import LOSING, generator
 from ..paths.state import joined
 from ..paths.tape import block_sizes
-from ..solvers.fit import NORMAL_95, Context, Fit, Trial
+from ..solvers.fit import NORMAL_95, Context, Fit, ValidationBatch
 from ..solvers.importance import Mixture, drifts_towards
 from ..solvers.replay import Replay
 from ..solvers.residuals import summed
@@ -34,7 +34,7 @@ _WORST = 0.02  # the share of the pilot that shows where the tail lies
 _BAND = 1.5  # a path is near a quantile if its chance of being exceeded is within this factor of that one's
 
 
-class Doubts(NamedTuple):
+class SolveErrors(NamedTuple):
     """What the solve itself leaves open, in Y's units."""
 
     sampling: float
@@ -50,7 +50,9 @@ class _Revaluation(NamedTuple):
     scatter: Array  # the variance of the fit's error about `shift`
 
 
-def capital(fit: Fit, doubts: Doubts, seed: int, threads: int) -> tuple[dict[str, list[Any]], list[Any]]:
+def capital(
+    fit: Fit, solve_errors: SolveErrors, seed: int, threads: int
+) -> tuple[dict[str, list[Any]], list[Any]]:
     """The columns of capital.csv, and the loss's histogram at the first horizon and the last."""
     wanted = fit.equation.capital
     grid = fit.grid
@@ -78,7 +80,7 @@ def capital(fit: Fit, doubts: Doubts, seed: int, threads: int) -> tuple[dict[str
                 histograms.append({"t": grid.times[k], **sample.histogram(max(levels[-1], 0.95))})
     rows = []
     for k, own in zip(places, figures, strict=True):
-        mean, *tails = _whole(own, _between(found, k, grid.steps), doubts, k < grid.steps)
+        mean, *tails = _whole(own, _between(found, k, grid.steps), solve_errors, k < grid.steps)
         for level, at_risk, shortfall in zip(levels, tails[::2], tails[1::2], strict=True):
             values, errors = zip(mean, at_risk, shortfall, strict=True)
             rows.append((float(grid.times[k]), fit.equation.date_of(grid.times[k]), level, *values, *errors))
@@ -96,11 +98,11 @@ def _walks(fit: Fit, places: list[int], affordable: float, seed: int, each: Mapp
     rules = rules_until(fit, places[-1], is_real=True)
     cost = (places[-1] / (1 if fit.equation.needs_policy else 3) + len(places)) / fit.grid.steps
     most = min(_MOST, 2**24 // fit.dynamics.width)
-    trials = fit.trials(seed, LOSING, int(min(max(affordable / 2 / cost, _FEWEST), most)), first=1)
+    batches = fit.batches(seed, LOSING, int(min(max(affordable / 2 / cost, _FEWEST), most)), first=1)
     drifts, until = _towards_the_tail(fit, rules, places, seed)
     walks = [
-        outlooks(trial._replace(fit=fit), rules, set(places), Mixture(drifts, until) if len(until) else None)
-        for trial in trials
+        outlooks(batch._replace(fit=fit), rules, set(places), Mixture(drifts, until) if len(until) else None)
+        for batch in batches
     ]
     return (_together(each(next, walks)) for _ in places)
 
@@ -111,7 +113,7 @@ def _towards_the_tail(fit: Fit, rules: Rules, places: list[int], seed: int) -> t
     aimed = sorted({places[round(i) - 1] for i in np.geomspace(1, len(places), _AIMED_HORIZONS)})
     drifts = [np.empty((noise, 0))]
     until = []
-    pilot = outlooks(Trial(fit, (seed, LOSING, 0), _PILOT), rules, aimed)
+    pilot = outlooks(ValidationBatch(fit, (seed, LOSING, 0), _PILOT), rules, aimed)
     for k, outlook in zip(aimed, pilot, strict=True) if noise else ():
         t = fit.grid.times[k]
         is_bad = Sample(outlook.loss, outlook.weight).beyond < _WORST
@@ -145,8 +147,8 @@ def _revalued(
 
     def errors(number: int) -> Array:
         state = outlook.state.select(np.repeat(pieces[number], 2))
-        replay = Replay(Trial(fit, (seed + k, LOSING, 2**21 + number), 0), True)
-        return summed(replay.visits(k, state)).error.reshape(-1, 2).T
+        replay = Replay(ValidationBatch(fit, (seed + k, LOSING, 2**21 + number), 0), True)
+        return summed(replay.path_steps(k, state)).error.reshape(-1, 2).T
 
     first, second = np.hstack(each(errors, range(len(pieces)))) * outlook.discount[drawn]
     weights = shares[:, drawn] / chances[drawn]
@@ -168,18 +170,22 @@ def _between(found: dict[int, _Revaluation], k: int, last: int) -> _Revaluation 
     return _Revaluation(a.shift + share * (b.shift - a.shift), noise, np.maximum(a.scatter, b.scatter))
 
 
-def _whole(figures: list[Figure], found: _Revaluation | None, doubts: Doubts, uses_fit: bool) -> list[Figure]:
+def _whole(
+    figures: list[Figure], found: _Revaluation | None, solve_errors: SolveErrors, uses_fit: bool
+) -> list[Figure]:
     """With the fit's error taken out where it was measured, and else allowed for."""
     whole = []
     for j, (value, error) in enumerate(figures):
-        shift, noise, scatter = (x[j] for x in found) if found else (0.0, 2 * doubts.along * uses_fit, 0.0)
+        shift, noise, scatter = (
+            (x[j] for x in found) if found else (0.0, 2 * solve_errors.along * uses_fit, 0.0)
+        )
         # Errors that differ from path to path widen the tail, to second order in their share of its scale.
         scale = figures[j + j % 2].value - figures[j + j % 2 - 1].value if j else math.inf
         widening = min(scatter**0.5, scatter / scale) if scale > 0 else scatter**0.5
         whole.append(
             Figure(
                 float(value + shift),
-                math.hypot(error, noise, doubts.sampling) + doubts.bias + float(widening),
+                math.hypot(error, noise, solve_errors.sampling) + solve_errors.bias + float(widening),
             )
         )
     return whole

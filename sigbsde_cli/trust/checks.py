@@ -31,7 +31,7 @@ _STIFF = 2e-3
 class Checked:
     figures: dict[str, Any]
     """For the summary."""
-    doubts: list[str]
+    caveats: list[str]
     """The warnings that put Y0 and its bar in doubt."""
     warnings: list[str] = field(default_factory=list)
 
@@ -43,17 +43,17 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
         return Checked({}, [])
     correction = fit.correction if solver.bounds_itself else None
     paths = solver.fitted_paths(settings)
-    trials = fit.trials(seed, CHECKING, _PATHS // 4 if sizing.is_wide(fit.equation) else _PATHS)
+    batches = fit.batches(seed, CHECKING, _PATHS // 4 if sizing.is_wide(fit.equation) else _PATHS)
     is_tilted = fit.driver.uses_z or fit.driver.measure.charges_jumps or fit.importance is not None
     try:
         if correction and not (is_tilted and fit.dynamics.is_simulated) and not observer:
             plain = correction.first
         else:
-            found, plain = in_detail(trials, False, Context(threads, observer or context.observe))
+            found, plain = in_detail(batches, False, Context(threads, observer or context.observe))
         if correction:
             weighted = correction.first
         else:
-            found, weighted = in_detail(trials, True, context) if is_tilted else (found, plain)
+            found, weighted = in_detail(batches, True, context) if is_tilted else (found, plain)
     except DivergedError as error:
         return Checked(
             {}, [f"The fit is poor, and Y0 in doubt: it blows up on fresh paths ({error}). {solver.remedy}"]
@@ -73,14 +73,14 @@ def check(settings: Settings, fit: Fit, seed: int, observer: Observer | None, th
         figures["y0_lower"], figures["y0_upper"] = (
             correction.bounds if correction and correction.bounds else _bounds(fit, found)
         )
-    doubts = tail_warnings(fit, plain, paths)
+    caveats = tail_warnings(fit, plain, paths)
     effective = paths * math.exp(-weighted.tilt.mean())
     if effective < _FEW < paths and _rms(weighted.plain) > _POOR_Y0 * size and not correction:
-        doubts.append(
+        caveats.append(
             f"A few paths carry Y0: the driver shifts the weight to a tail that about "
             f"{effective:.0f} of the {paths:,} fitted paths reach. Raise solver.M."
         )
-    return Checked(figures, doubts, [] if correction else _poor_fit(settings, fit, found, plain, weighted))
+    return Checked(figures, caveats, [] if correction else _poor_fit(settings, fit, found, plain, weighted))
 
 
 def _bounds(fit: Fit, found: Residuals) -> tuple[float, float]:

@@ -11,8 +11,8 @@ from ..formula.expr import is_zero
 from ..paths.dynamics import DECIDING
 from ..paths.state import State
 from ..problem.inventory_grid import rows_of
-from ..solvers.fit import Context, Fit, Trial
-from ..solvers.replay import Replay, Visit
+from ..solvers.fit import Context, Fit, ValidationBatch
+from ..solvers.replay import PathStep, Replay
 from ..solvers.rules import Rules
 
 WAIT = "wait"
@@ -35,7 +35,7 @@ class Decision(NamedTuple):
     weight: Array  # 0 where the contract has ended
 
 
-def decided(rules: Rules, visit: Visit) -> Iterator[Decision]:
+def decided(rules: Rules, visit: PathStep) -> Iterator[Decision]:
     here = visit.here
     events = rules.equation.events
     weight = visit.reached * here.state.weight
@@ -65,7 +65,7 @@ def decided(rules: Rules, visit: Visit) -> Iterator[Decision]:
         )
 
 
-def _worst(rules: Rules, visit: Visit) -> Iterator[Decision]:
+def _worst(rules: Rules, visit: PathStep) -> Iterator[Decision]:
     """Each uncertain param as a choice of three options; a vector by the mean of its components."""
     state = visit.here.state
     for own in rules.equation.uncertain_parameters if visit.step else ():
@@ -96,9 +96,9 @@ def decisions(
     if fit.equation.trade_bounds:
         return _of_trades(fit, min(paths, _OF_RIGHTS), seed), []
 
-    def run(trial: Trial) -> list[tuple[Decision, dict[str, Array]]]:
+    def run(batch: ValidationBatch) -> list[tuple[Decision, dict[str, Array]]]:
         found = []
-        for visit in Replay(trial._replace(fit=fit), False).visits():
+        for visit in Replay(batch._replace(fit=fit), False).path_steps():
             if own := [*decided(fit.rules, visit), *itertools.islice(_worst(fit.rules, visit), _MAPPED)]:
                 axes = _axes(fit, visit.k, visit.here.state.before or visit.here.state)
                 found += [
@@ -107,10 +107,10 @@ def decisions(
                 ]
         return found
 
-    trials = fit.trials(seed, DECIDING, paths)
-    with Context(threads).mapper(len(trials)) as each:
-        blocks = each(run, trials)
-    total = sum(trial.paths for trial in trials)
+    batches = fit.batches(seed, DECIDING, paths)
+    with Context(threads).mapper(len(batches)) as each:
+        blocks = each(run, batches)
+    total = sum(batch.paths for batch in batches)
     rows = []
     by_title = dict[str, list[Any]]()
     for parts in zip(*blocks, strict=True):
@@ -139,12 +139,12 @@ def _of_trades(fit: Fit, paths: int, seed: int) -> dict[str, list[Any]]:
     """A row for each time and trade at which any path exercises."""
     assert fit.equation.book
     names = fit.equation.book.names
-    trials = fit.trials(seed, DECIDING, paths)
+    batches = fit.batches(seed, DECIDING, paths)
     running = np.zeros((fit.grid.steps + 1, len(names)))
-    for trial in trials:
-        for visit in Replay(trial._replace(fit=fit), False).visits():
+    for batch in batches:
+        for visit in Replay(batch._replace(fit=fit), False).path_steps():
             running[visit.k] += np.sum(visit.here.state.alive * visit.here.state.weight, axis=1)
-    chances = -np.diff(running / sum(trial.paths for trial in trials), axis=0, prepend=1)
+    chances = -np.diff(running / sum(batch.paths for batch in batches), axis=0, prepend=1)
     times = fit.grid.times.tolist()
     places = np.argwhere(chances > 1e-12).tolist()
     return _columns(

@@ -20,8 +20,8 @@ def whole_life(fit: Fit, natural: Hedging, seed: int, threads: int) -> tuple[dic
         rules = rules_until(fit, last, is_real=False)
         paths = _WITH_JUMPS // (4 if fit.equation.needs_policy or fit.equation.width > 12 else 1)
         with Context(threads).mapper(2) as each:
-            trials = fit.trials(seed, LOSING, paths, first=2**22)
-            ends = each(lambda trial: next(outlooks(trial, rules, [last], discounts=False)), trials)
+            batches = fit.batches(seed, LOSING, paths, first=2**22)
+            ends = each(lambda batch: next(outlooks(batch, rules, [last], discounts=False)), batches)
         sample = Sample(np.hstack([end.loss for end in ends]), np.hstack([end.weight for end in ends]))
         controls = np.hstack([end.motions for end in ends])
     else:

@@ -15,7 +15,7 @@ from ..paths.given import GivenDynamics
 from ..paths.simulated import SimulatedDynamics
 from ..paths.state import State
 from ..solvers.arrival import Arrival
-from ..solvers.fit import Fit, Trial
+from ..solvers.fit import Fit, ValidationBatch
 from ..solvers.importance import Mixture
 from ..solvers.rules import Rules, blind
 
@@ -49,7 +49,7 @@ def rules_until(fit: Fit, last: int, is_real: bool) -> Rules:
 
 
 def outlooks(
-    trial: Trial,
+    batch: ValidationBatch,
     rules: Rules,
     places: Collection[int],
     mixture: Mixture | None = None,
@@ -58,18 +58,18 @@ def outlooks(
     """At these places of the grid, in their order."""
     dynamics = rules.dynamics
     grid = rules.grid
-    rng = generator(*trial.stream)
-    at = trial.fit.at
+    rng = generator(*batch.stream)
+    at = batch.fit.at
     is_guided = rules.equation.needs_policy or (discounts and not rules.driver.is_linear_in_y)
-    state = dynamics.start_of(trial.paths, trial.rows)
+    state = dynamics.start_of(batch.paths, batch.rows)
     here = rules.start(at, state)
     paid = here.settlement + (1 - here.stops) * (here.continuation - here.estimate.y)
-    discount = 1.0 - here.stops * np.ones(trial.paths)
-    motions = np.zeros((rules.equation.noise * dynamics.is_simulated, trial.paths))
+    discount = 1.0 - here.stops * np.ones(batch.paths)
+    motions = np.zeros((rules.equation.noise * dynamics.is_simulated, batch.paths))
     for k, dt in enumerate(grid.lengths[: max(places)]):
         seeing = at if is_guided or k + 1 in places else blind(rules.equation)
         if isinstance(dynamics, SimulatedDynamics):
-            noise = dynamics.draw(k, rng, trial.paths)
+            noise = dynamics.draw(k, rng, batch.paths)
             if mixture:
                 mixture.drifted(noise[: len(motions)], None, dt, grid.times[k])
             motions = motions + noise[: len(motions)]
@@ -82,7 +82,7 @@ def outlooks(
         last_flow, last_rate = _running(rules, there.before, there)
         half = np.exp((rate + last_rate) * (dt / 4)) if discounts else 1.0
         paid = paid + discount * (
-            dt / 2 * flow + half * (there.state.paid_total - trial.fit.rules.gains(here, there))
+            dt / 2 * flow + half * (there.state.paid_total - batch.fit.rules.gains(here, there))
         )
         discount = discount * half**2
         paid = paid + discount * (
@@ -91,7 +91,7 @@ def outlooks(
         here = there
         discount = discount * (1 - there.stops)
         if k + 1 in places:
-            weight = here.state.weight * (mixture.weight if mixture else 1.0) * np.ones(trial.paths)
+            weight = here.state.weight * (mixture.weight if mixture else 1.0) * np.ones(batch.paths)
             state = (
                 replace(here.state.onward(), weights=None) if dynamics.is_simulated else here.state.onward()
             )

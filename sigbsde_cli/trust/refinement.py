@@ -13,45 +13,48 @@ from ..problem.model import Equation
 from ..solvers.fit import Context
 from ..solvers.method import method
 from ..solvers.settings import Settings
-from .bound import Rung, bounded, knobs_of
+from .bound import RefinementLevel, bounded, size_keys_of
 
 log = logging.getLogger(__name__)
 
-_RUNGS = 10
+_LEVELS = 10
 # Without a tolerance, as shares of Y's size. Together they keep Y0 within 0.2%, and its bar within 1%.
 _AIMS = {"sampling": 1.5e-3, "time_step": 5e-3, "basis": 2e-3, "exercise": 3e-3, "policy": 4e-3}
 _STEP_BIAS = 6e-4
 _ALONG = 7e-3
 _WORSE = 1.5
-_STUCK = 0.85  # of the last rung's shortfall: a larger basis did not help, so a still larger one will not
+# Of the last refinement level's shortfall: a larger basis did not help, so a still larger one will not.
+_STUCK = 0.85
 
 
 class Shortfall(NamedTuple):
-    """By what factor the error that each knob governs exceeds its aim."""
+    """By what factor the error that each size governs exceeds its aim."""
 
     paths: float
     steps: float
     basis: float
 
 
-def _shortfall(rung: Rung, tolerance: float | None) -> Shortfall:
-    along = rung.along.error / max(_ALONG, 2 * (tolerance or 0)) if method(rung.settings).bounds_itself else 0
+def _shortfall(level: RefinementLevel, tolerance: float | None) -> Shortfall:
+    along = (
+        level.along.error / max(_ALONG, 2 * (tolerance or 0)) if method(level.settings).bounds_itself else 0
+    )
     if tolerance:  # each part is allowed a third, and a bias that hides in the noise needs paths first
-        third = tolerance * rung.size / 3 or math.inf
-        over = {key: part / third for key, part in rung.parts.items()}
-        over = {key: x * (rung.bound > 3 * third and x >= over["sampling"]) for key, x in over.items()}
-        along *= method(rung.settings).may_refine(rung.settings)
-        over["sampling"] = max(over["sampling"], 1.01 * (rung.bound > 3 * third and max(over.values()) <= 1))
+        third = tolerance * level.size / 3 or math.inf
+        over = {key: part / third for key, part in level.parts.items()}
+        over = {key: x * (level.bound > 3 * third and x >= over["sampling"]) for key, x in over.items()}
+        along *= method(level.settings).may_refine(level.settings)
+        over["sampling"] = max(over["sampling"], 1.01 * (level.bound > 3 * third and max(over.values()) <= 1))
     else:
-        size = rung.size_of_y or math.inf
-        over = {key: part / size / _AIMS[key] for key, part in rung.parts.items()}
-        over["time_step"] = max(over["time_step"], rung.step_bias / size / _STEP_BIAS)
+        size = level.size_of_y or math.inf
+        over = {key: part / size / _AIMS[key] for key, part in level.parts.items()}
+        over["time_step"] = max(over["time_step"], level.step_bias / size / _STEP_BIAS)
     # Where most of the error along paths is a shift of their mean, the backward steps have added it up.
     # Not so with an obstacle, where each step's maximum lifts the noise.
-    is_shifted = abs(rung.fit.facts.get("y0_correction", 0)) > rung.along.error * rung.along.size / 2
-    is_shifted = is_shifted and not rung.fit.equation.needs_policy
+    is_shifted = abs(level.fit.facts.get("y0_correction", 0)) > level.along.error * level.along.size / 2
+    is_shifted = is_shifted and not level.fit.equation.needs_policy
     over["time_step"] = max(over["time_step"], along * is_shifted)
-    if not method(rung.settings).is_exact_in_time(rung.fit.equation):
+    if not method(level.settings).is_exact_in_time(level.fit.equation):
         # Twice the steps halve the residuals' variance, so they cost no more than twice the paths.
         over["time_step"] = max(over["time_step"], min(over["sampling"] / 2, 2) * (not tolerance))
     gap = over.get("exercise", 0)  # it closes with the basis, and in the end with the steps too
@@ -59,30 +62,30 @@ def _shortfall(rung: Rung, tolerance: float | None) -> Shortfall:
     return Shortfall(over["sampling"], steps, max(over["basis"], over.get("policy", 0), gap, along))
 
 
-def _raised(equation: Equation, rung: Rung, lack: Shortfall, budget: float) -> Settings | None:
+def _raised(equation: Equation, level: RefinementLevel, lack: Shortfall, budget: float) -> Settings | None:
     """The next sizes, as far as the budget allows."""
-    solver = method(rung.settings)
-    knobs = knobs_of(rung.settings)
+    solver = method(level.settings)
+    size_keys = size_keys_of(level.settings)
     for bold in (True, False):
-        settings = rung.settings
+        settings = level.settings
         if lack.steps > 1:
             factor = (4 if bold and lack.steps > 4 else 2) * (
-                rung.fit.grid.steps / settings.N if knobs.steps == "N" else 1
+                level.fit.grid.steps / settings.N if size_keys.steps == "N" else 1
             )
-            settings = solver.scaled(equation, settings, knobs.steps, factor)
+            settings = solver.scaled(equation, settings, size_keys.steps, factor)
         if lack.basis > 1:
-            settings = solver.scaled(equation, settings, knobs.basis, 1.5 if solver.bounds_itself else 2)
-        if knobs.paths and (most := max(lack.paths, lack.basis)) > 1:
-            settings = solver.scaled(equation, settings, knobs.paths, 4 if bold and most > 1.4 else 2)
-        if found := solver.within(equation, settings, rung.fit, budget):
+            settings = solver.scaled(equation, settings, size_keys.basis, 1.5 if solver.bounds_itself else 2)
+        if size_keys.paths and (most := max(lack.paths, lack.basis)) > 1:
+            settings = solver.scaled(equation, settings, size_keys.paths, 4 if bold and most > 1.4 else 2)
+        if found := solver.within(equation, settings, level.fit, budget):
             return found
     return None
 
 
-def _badness(rung: Rung, tolerance: float | None) -> float:
+def _badness(level: RefinementLevel, tolerance: float | None) -> float:
     if tolerance:
-        return max(rung.bound, tolerance * rung.size) * (1 + min(rung.along.error, 1) / 100)
-    return math.hypot(rung.bound / (rung.size_of_y or math.inf), rung.along.error)
+        return max(level.bound, tolerance * level.size) * (1 + min(level.along.error, 1) / 100)
+    return math.hypot(level.bound / (level.size_of_y or math.inf), level.along.error)
 
 
 def refine(
@@ -92,40 +95,42 @@ def refine(
     tolerance: float | None,
     budget: float,
     new_context: Callable[[], Context],
-) -> Rung:
-    """The first rung that meets the aims, or else the best one within the budget and the memory."""
+) -> RefinementLevel:
+    """The first refinement level that meets the aims, or else the best one within the budget and
+    the memory.
+    """
     solver = method(settings)
-    knobs = knobs_of(settings)
+    size_keys = size_keys_of(settings)
     failure = None
-    best: Rung | None = None
+    best: RefinementLevel | None = None
     before = math.inf
     if not (tolerance or solver.may_refine(settings)):
         return bounded(equation, settings, seed, None, new_context())
-    for _ in range(_RUNGS):
+    for _ in range(_LEVELS):
         try:
-            rung = bounded(equation, settings, seed, tolerance, new_context())
+            level = bounded(equation, settings, seed, tolerance, new_context())
         except DivergedError as error:
             failure = error
             budget = budget - 2 * solver.work(equation, settings)
-            finer = solver.scaled(equation, settings, knobs.steps, 2)
+            finer = solver.scaled(equation, settings, size_keys.steps, 2)
             larger = solver.within(equation, solver.scaled(equation, finer, "M", 2), None, budget)
             following = larger or solver.within(equation, finer, None, budget)
         else:
-            lack = _shortfall(rung, tolerance)
-            budget = budget - rung.work
-            if (max(lack) > 1 or best or tolerance) and not equation.scenarios and rung.context.is_watched:
-                sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in knobs if key)
-                figures = rung.fit.y0, rung.bound, 100 * rung.along.error
+            lack = _shortfall(level, tolerance)
+            budget = budget - level.work
+            if (max(lack) > 1 or best or tolerance) and not equation.scenarios and level.context.is_watched:
+                sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in size_keys if key)
+                figures = level.fit.y0, level.bound, 100 * level.along.error
                 log.info("%s: Y0 = %.7g ± %.2g, Y along paths within %.2g%%", sizes, *figures)
             if max(lack) <= 1:
-                return rung
+                return level
             # The measures are noisy, and larger sizes seldom do worse.
-            is_worse = best is not None and _badness(rung, tolerance) > (
+            is_worse = best is not None and _badness(level, tolerance) > (
                 1 if tolerance else _WORSE
             ) * _badness(best, tolerance)
-            best = best if is_worse else rung
+            best = best if is_worse else level
             is_stuck = not tolerance and max(lack.paths, lack.steps) <= 1 and lack.basis > _STUCK * before
-            following = None if is_stuck else _raised(equation, rung, lack, budget)
+            following = None if is_stuck else _raised(equation, level, lack, budget)
             before = lack.basis
         try:
             if following is None or (following := solver.plan(equation, following)) == settings:
@@ -134,5 +139,5 @@ def refine(
             break
         settings = following
     if best is None:
-        raise failure or DivergedError("no rung of the refinement ended well")
+        raise failure or DivergedError("no level of the refinement ended well")
     return best

@@ -21,8 +21,8 @@ from ..problem.inputs import Inputs
 from ..problem.model import Equation, Problem
 from ..problem.schema import build_problem
 from ..solvers.estimate import Estimate
-from ..solvers.fit import NORMAL_95, Context, Fit, Trial
-from ..solvers.replay import Replay, Visit
+from ..solvers.fit import NORMAL_95, Context, Fit, ValidationBatch
+from ..solvers.replay import PathStep, Replay
 from ..solvers.residuals import shift_of_y0, summed
 from ..solvers.rules import Rules
 from ..solvers.tallies import Residuals
@@ -96,10 +96,10 @@ class _Stretched(Estimate):
         return _Stretched(self._inner.take(paths), self._ratio)
 
 
-def _smoothly(visits: Iterable[Visit]) -> Iterator[Visit]:
+def _smoothly(path_steps: Iterable[PathStep]) -> Iterator[PathStep]:
     """A path that exercises keeps the weight that the value of going on has in its value."""
     alive: Any = 1.0
-    for visit in visits:
+    for visit in path_steps:
         here = visit.here
         for side, floor in here.floors.items():
             gain = floor - side * here.continuation
@@ -109,17 +109,17 @@ def _smoothly(visits: Iterable[Visit]) -> Iterator[Visit]:
 
 
 def _values(
-    trials: list[Trial],
+    batches: list[ValidationBatch],
     equation: Equation | None,
     starts: Callable[[int], dict[str, Array]] | None,
     threads: int,
 ) -> tuple[Residuals, Driver]:
-    driver = Driver(equation) if equation else trials[0].fit.driver
+    driver = Driver(equation) if equation else batches[0].fit.driver
 
-    def run(trial: Trial) -> Residuals:
-        fit = trial.fit
+    def run(batch: ValidationBatch) -> Residuals:
+        fit = batch.fit
         replay = Replay(
-            trial,
+            batch,
             True,
             Rules(
                 fit.dynamics.itemised(equation if equation.trade_bounds else replace(equation, book=None)),
@@ -131,11 +131,11 @@ def _values(
         ratios = np.sqrt(fit.grid.lengths / replay.rules.grid.lengths)
         if (ratios != 1).any():
             replay.at = lambda k, state: _Stretched(fit.at(k, state), ratios[k])
-        state = replay.dynamics.start(trial.paths, starts(trial.paths)) if starts else None
-        return summed(_smoothly(replay.visits(0, state)))
+        state = replay.dynamics.start(batch.paths, starts(batch.paths)) if starts else None
+        return summed(_smoothly(replay.path_steps(0, state)))
 
-    with Context(threads).mapper(len(trials)) as each:
-        return Residuals.join(each(run, trials)), driver
+    with Context(threads).mapper(len(batches)) as each:
+        return Residuals.join(each(run, batches)), driver
 
 
 def _slope(
@@ -177,7 +177,7 @@ def _nudged(problem: Problem, name: str, value: float) -> Equation | None:
 
 
 def _in_param(
-    problem: Problem, target: _Target, solved: Solved, trials: list[Trial], threads: int
+    problem: Problem, target: _Target, solved: Solved, batches: list[ValidationBatch], threads: int
 ) -> tuple[float, float]:
     """One-sided at the edge of its range."""
     nudge = _NUDGE * abs(target.value) or _AT_ZERO
@@ -185,9 +185,9 @@ def _in_param(
     for sign in (1, -1):
         with contextlib.suppress(InputError, DivergedError):
             if equation := _nudged(problem, target.name, target.value + sign * nudge):
-                sides.append((sign, _values(trials, solved(equation), None, threads)))
+                sides.append((sign, _values(batches, solved(equation), None, threads)))
     if len(sides) == 1:
-        sides.append((0, _values(trials, problem.equation, None, threads)))
+        sides.append((0, _values(batches, problem.equation, None, threads)))
     return (
         _slope([side for _, side in sides], slice(None), (sides[0][0] - sides[1][0]) * nudge)
         if sides
@@ -212,7 +212,7 @@ def _nudge_of(fit: Fit, target: _Target) -> float:
 
 
 def _in_starts(
-    fit: Fit, wanted: list[_Target], trials: list[Trial], threads: int
+    fit: Fit, wanted: list[_Target], batches: list[ValidationBatch], threads: int
 ) -> list[tuple[float, float]]:
     """All in one pass, in which the paths take turns to nudge one."""
     start = fit.dynamics.start(1)
@@ -227,10 +227,10 @@ def _in_starts(
             np.atleast_2d(states[target.process or ""])[target.component, j :: len(wanted)] += sign * nudge
         return states
 
-    turns = np.concatenate([np.arange(trial.paths) % len(wanted) for trial in trials])
+    turns = np.concatenate([np.arange(batch.paths) % len(wanted) for batch in batches])
     for signs in ((1, -1), (1, 0), (0, -1)):
         with contextlib.suppress(InputError, DivergedError):
-            sides = [_values(trials, None, partial(starts, sign), threads) for sign in signs]
+            sides = [_values(batches, None, partial(starts, sign), threads) for sign in signs]
             return [
                 _slope(sides, turns == j, (signs[0] - signs[1]) * nudge) for j, nudge in enumerate(nudges)
             ]
@@ -259,11 +259,11 @@ def sensitivities(
     share = paths / 2 / max(shares, 1)
     each = int(np.clip(share, _LEAST_PATHS, _MOST_PATHS))
     found = [
-        _in_param(problem, target, solved, fit.trials(seed, ATTRIBUTING, each), threads) for target in params
+        _in_param(problem, target, solved, fit.batches(seed, ATTRIBUTING, each), threads) for target in params
     ]
     if starts:
         each = int(np.clip(share * (shares - len(params)) / len(starts), _LEAST_PATHS, _MOST_PATHS))
-        found += _in_starts(fit, starts, fit.trials(seed, ATTRIBUTING, each * len(starts)), threads)
+        found += _in_starts(fit, starts, fit.batches(seed, ATTRIBUTING, each * len(starts)), threads)
     differencing = [_BOLD_DIFFERENCING if _is_bold(fit, target) else _DIFFERENCING for target in chosen]
     return {
         "name": [target.name for target in chosen],

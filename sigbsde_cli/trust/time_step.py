@@ -21,7 +21,7 @@ _USUAL = 2  # the place of order 1, which steers where the grids do not tell
 _DISTINCT = 1.6  # the least ratio of two grids' errors at that order
 _RULED_OUT = 4.0  # an excess of χ²
 _SCATTER = 0.25  # of what a fitted worst case may lack: how much that differs from one fit to the next
-_SIBLING = 2**49  # beyond the seeds of runs and of rungs
+_SIBLING = 2**49  # beyond the seeds of runs and of refinement levels
 
 
 class StepError(NamedTuple):

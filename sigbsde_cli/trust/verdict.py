@@ -1,7 +1,7 @@
 """What a result is worth, in one word, and what to change where it is not sound."""
 
 from ..solvers.method import method
-from .bound import Rung
+from .bound import RefinementLevel
 
 WORDS = ("sound", "rough", "unreliable")
 _SOUND = 0.01  # of Y's size
@@ -18,28 +18,30 @@ _CAUSES = {
 }
 
 
-def verdict(rung: Rung | None, doubts: list[str]) -> tuple[str | None, list[str]]:
-    """The word, which a run without a bar lacks, and its warnings. `doubts` are about the bar itself."""
-    warnings = _misses(rung) if rung else []
-    if doubts:
-        return "unreliable", doubts + warnings
-    return None if rung is None else "rough" if warnings else "sound", warnings
+def verdict(level: RefinementLevel | None, caveats: list[str]) -> tuple[str | None, list[str]]:
+    """The word, which a run without a bar lacks, and its warnings. `caveats` are about the bar itself."""
+    warnings = _misses(level) if level else []
+    if caveats:
+        return "unreliable", caveats + warnings
+    return None if level is None else "rough" if warnings else "sound", warnings
 
 
-def _misses(rung: Rung) -> list[str]:
+def _misses(level: RefinementLevel) -> list[str]:
     warnings = []
-    is_given = not rung.fit.dynamics.is_simulated
-    bar = rung.bound
-    more = ", or `budget`." if method(rung.settings).may_refine(rung.settings) else "."
-    cause = _CAUSES[max(rung.parts, key=rung.parts.__getitem__)] + more
+    is_given = not level.fit.dynamics.is_simulated
+    bar = level.bound
+    more = ", or `budget`." if method(level.settings).may_refine(level.settings) else "."
+    cause = _CAUSES[max(level.parts, key=level.parts.__getitem__)] + more
     cause = "Use more scenarios." if is_given else cause
-    if bar > abs(rung.fit.y0):
+    if bar > abs(level.fit.y0):
         warnings.append(f"Y0 is smaller than its error bar of {bar:.2g}, so even its sign is open. {cause}")
-    elif bar > max(_SOUND * rung.size_of_y, _GIVEN * rung.parts["sampling"] * is_given):
-        warnings.append(f"Y0 is rough: its error bar is {bar / rung.size_of_y:.1%} of the size of Y. {cause}")
-    if (error := rung.along.error) > max(_SOUND, _GIVEN * rung.along.sampling):
+    elif bar > max(_SOUND * level.size_of_y, _GIVEN * level.parts["sampling"] * is_given):
+        warnings.append(
+            f"Y0 is rough: its error bar is {bar / level.size_of_y:.1%} of the size of Y. {cause}"
+        )
+    if (error := level.along.error) > max(_SOUND, _GIVEN * level.along.sampling):
         remedy = cause if is_given else _REMEDY + more
-        if rung.fit.importance is not None:
+        if level.fit.importance is not None:
             remedy = f"It rests on a rare event, which few paths come near. {remedy}"
         warnings.append(
             f"{'The fit is poor. ' * (error > _POOR)}Y along paths is rough: it is off by about {error:.1%} "

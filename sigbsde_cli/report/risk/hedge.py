@@ -34,7 +34,7 @@ def hedged(
     held = ", ".join(
         f"{units:,.4g} of {escape(own.name)}".replace("-", "−", units < 0) for units, own in first
     )
-    doubt = "" if summary["unhedged_error"] is not None else " It is unreliable, and may be infinite."
+    remark = "" if summary["unhedged_error"] is not None else " It is unreliable, and may be infinite."
     entries = [
         (
             "Price",
@@ -44,7 +44,7 @@ def hedged(
         (
             "Without the hedge",
             words.amount(summary["unhedged"], summary["unhedged_error"]),
-            f"The risk if nothing is traded.{doubt}",
+            f"The risk if nothing is traded.{remark}",
         ),
         ("First holding", held, "Units to hold from the first trade. Below 0 they are sold short."),
     ]

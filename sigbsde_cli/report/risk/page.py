@@ -33,7 +33,7 @@ def _answer(summary: Mapping[str, Any], problem: Problem, words: Wording) -> str
         f"{measure}. Throughout, an amount above 0 is a loss or a liability, and one below 0 a gain."
     )
     bound = "the whole numerical error" if summary["y0_error"] else "sampling alone"
-    doubt = (
+    remark = (
         f"Each ± bounds {bound} at 95%, and takes the model as given."
         if error
         else "This run has no error bar."
@@ -41,7 +41,7 @@ def _answer(summary: Mapping[str, Any], problem: Problem, words: Wording) -> str
     lower = summary["y0_lower"]
     upper = summary["y0_upper"]
     if lower is not None:
-        doubt += f" With the best decisions it lies between {lower:,.6g} and {upper:,.6g}."
+        remark += f" With the best decisions it lies between {lower:,.6g} and {upper:,.6g}."
     warnings = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])
     valuations = [
         (name, words.amount(x["y0"], x["y0_error"]), "A valuation that it builds on, today.")
@@ -50,7 +50,7 @@ def _answer(summary: Mapping[str, Any], problem: Problem, words: Wording) -> str
     return (
         f'<p class="lead">The risk {f"on {words.time(0)}" if words.today else "today"} (Y₀)</p>'
         f'<p class="answer">{words.amount(summary["y0"], error)}{badge}</p><p>{escape(meaning)}</p>'
-        f'<p class="soft">{_TRUST.get(trust, "")} {doubt}</p>'
+        f'<p class="soft">{_TRUST.get(trust, "")} {remark}</p>'
         + f'<ul class="warnings" aria-label="Warnings">{warnings}</ul>' * bool(warnings)
         + cards(valuations) * bool(valuations)
     )

@@ -23,7 +23,7 @@ from ...problem.risk import AmbiguousRate
 from .. import sizing
 from ..estimate import Estimate
 from ..fit import Context, Fit
-from ..method import Knobs, Method, load_settings
+from ..method import Method, SizeKeys, load_settings
 from ..settings import Between, Count, Knots, LayerCount, Rate, RegressionSettings, Width
 from ..sig.settings import SigSettings
 from ..sig.solver import Sig
@@ -187,11 +187,11 @@ class Air(Method[AirSettings]):
         )
         return AirFit(SIG.restore(equation, _inner(settings), grid, arrays, driver), driver)
 
-    def knobs(self, settings: AirSettings) -> Knobs:
-        return SIG.knobs(_inner(settings))
+    def size_keys(self, settings: AirSettings) -> SizeKeys:
+        return SIG.size_keys(_inner(settings))
 
-    def first_rung(self, equation: Equation, settings: AirSettings, tolerance: float) -> AirSettings:
-        inner = SIG.first_rung(equation, _inner(settings), tolerance)
+    def first_sizes(self, equation: Equation, settings: AirSettings, tolerance: float) -> AirSettings:
+        inner = SIG.first_sizes(equation, _inner(settings), tolerance)
         return replace(settings, M=inner.M, N=inner.N)
 
     def scaled(self, equation: Equation, settings: AirSettings, key: str, factor: float) -> AirSettings:

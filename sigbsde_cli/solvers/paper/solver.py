@@ -26,7 +26,7 @@ from ...signature.words import word_count
 from ..estimate import Estimate
 from ..fit import Context, Fit
 from ..limits import Watch, require_memory
-from ..method import Knobs, Method, turned
+from ..method import Method, SizeKeys, turned
 from ..settings import Between, RegressionSettings
 from .word_ridge import Expectation, reduced_ridge, sklearn_ridge
 
@@ -180,8 +180,8 @@ class Paper(Method[PaperSettings]):
     ) -> Fit:
         return PaperFit(equation, settings, grid, arrays["coefficients"])
 
-    def knobs(self, settings: PaperSettings) -> Knobs:
-        return Knobs("M", "N", "D")
+    def size_keys(self, settings: PaperSettings) -> SizeKeys:
+        return SizeKeys("M", "N", "D")
 
     def scaled(self, equation: Equation, settings: PaperSettings, key: str, factor: float) -> PaperSettings:
         if key == "D":

@@ -25,7 +25,7 @@ from ...problem.model import Equation
 from ..estimate import Estimate
 from ..fit import Context, Fit
 from ..limits import require_memory
-from ..method import Knobs, Method, turned
+from ..method import Method, SizeKeys, turned
 from ..rules import Rules
 from ..settings import Between, Count, Settings
 from .mesh import Mesh, pinned, suited_mesh
@@ -182,8 +182,8 @@ class Pde(Method[PdeSettings]):
             arrays["values"],
         )
 
-    def knobs(self, settings: PdeSettings) -> Knobs:
-        return Knobs(None, "steps", "points")
+    def size_keys(self, settings: PdeSettings) -> SizeKeys:
+        return SizeKeys(None, "steps", "points")
 
     def scaled(self, equation: Equation, settings: PdeSettings, key: str, factor: float) -> PdeSettings:
         if key == "points":

@@ -17,7 +17,7 @@ from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...sheets.scenarios.layout import MIN_PATHS
-from ..fit import Along, Context, Fit, Trial, group, pack, unpack
+from ..fit import Along, Context, Fit, ValidationBatch, group, pack, unpack
 from ..sizing import pilot_paths
 from .features import variables
 from .features.finder import find
@@ -25,7 +25,7 @@ from .features.variables import RegressionVariables
 from .regression.basis import Basis
 from .regression.learned import LearnedBasis
 from .scheme.backward import backward
-from .scheme.fit import Care, SigFit
+from .scheme.fit import SigFit, Stabilisation
 from .scheme.held_out import HeldOut, error_along_paths
 from .settings import SigSettings
 
@@ -40,8 +40,10 @@ Folds = list[tuple["CrossFit", Array]]
 class CrossFit(SigFit):
     dynamics: GivenDynamics
 
-    def __init__(self, basis: Basis, care: Care, driver: Driver | None = None) -> None:
-        super().__init__(basis, GivenDynamics(basis.equation, basis.grid, basis.channels), care, driver)
+    def __init__(self, basis: Basis, stabilisation: Stabilisation, driver: Driver | None = None) -> None:
+        super().__init__(
+            basis, GivenDynamics(basis.equation, basis.grid, basis.channels), stabilisation, driver
+        )
         moved = {name for event in self.equation.events if event.option for name in event.sets}
         counted = self.equation.inventory.names if self.equation.inventory else set()
         # Else each step's noise is handed on. But a path has no outcome from a state that it did not have.
@@ -58,21 +60,23 @@ class CrossFit(SigFit):
         self.dynamics.innovations = [Innovations(**law) for law in unpack(group(arrays, "innovations."))]
         return super().load({name: x for name, x in arrays.items() if not name.startswith("innovations.")})
 
-    def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
+    def batches(
+        self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0
+    ) -> list[ValidationBatch]:
         """All of them, however many are asked for."""
-        return _trials(self.folds, largest)
+        return _batches(self.folds, largest)
 
     def along(self) -> Along:
-        return error_along_paths(self, _trials(self.folds, 4096), self.basis.settings.M)
+        return error_along_paths(self, _batches(self.folds, 4096), self.basis.settings.M)
 
 
 def _blocks(equation: Equation, rows: Array, largest: int = 0) -> list[Array]:
     return np.split(rows, np.cumsum(block_sizes(equation, len(rows), largest))[:-1])
 
 
-def _trials(folds: Folds, largest: int = 0) -> list[Trial]:
+def _batches(folds: Folds, largest: int = 0) -> list[ValidationBatch]:
     blocks = [(fit, rows) for fit, unseen in folds for rows in _blocks(fit.equation, unseen, largest)]
-    return [Trial(fit, (0, CHECKING, b), len(rows), rows) for b, (fit, rows) in enumerate(blocks)]
+    return [ValidationBatch(fit, (0, CHECKING, b), len(rows), rows) for b, (fit, rows) in enumerate(blocks)]
 
 
 def _chosen(full: LearnedBasis, folds: Callable[[Basis], Folds]) -> tuple[LearnedBasis, Folds]:
@@ -83,20 +87,24 @@ def _chosen(full: LearnedBasis, folds: Callable[[Basis], Folds]) -> tuple[Learne
     # The last does without controls, which take noise out but may miss a part of the drift.
     designs = (False, fewer, True), (False, most + 1, True), (True, most, True), (True, fewer, False)
     for basis in (full.variant(learns, knots=knots, joint=joint) for learns, knots, joint in designs):
-        found = HeldOut.of(_trials(fits := folds(basis)))
+        found = HeldOut.of(_batches(fits := folds(basis)))
         if best is None or found.beats(best[2], bool(full.equation.needs_policy)):
             best = basis, fits, found
     assert best
     return best[:2]
 
 
-def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: Context) -> SigFit:
+def fitted(
+    basis: Basis, stabilisation: Stabilisation, driver: Driver | None, seed: int, context: Context
+) -> SigFit:
     assert isinstance(basis, LearnedBasis)
     dynamics = GivenDynamics(basis.equation, basis.grid, basis.channels)
     count = basis.settings.M
 
     def fit_to(basis: Basis, rows: Array, innovations: list[Innovations], context: Context) -> CrossFit:
-        fit = CrossFit(basis, care._replace(smoothing=max(care.smoothing, _SMOOTHING)), driver)
+        fit = CrossFit(
+            basis, stabilisation._replace(smoothing=max(stabilisation.smoothing, _SMOOTHING)), driver
+        )
         fit.dynamics.innovations = innovations
         blocks = _blocks(basis.equation, rows)
         if dynamics.file.is_weighted:  # each block must be a fair sample, also of a file that is sorted
@@ -160,7 +168,7 @@ def unfitted(
     arrays: Mapping[str, Array],
     driver: Driver | None,
 ) -> SigFit:
-    return CrossFit(LearnedBasis(equation, settings, found, grid), Care(), driver)
+    return CrossFit(LearnedBasis(equation, settings, found, grid), Stabilisation(), driver)
 
 
 def within(equation: Equation, settings: SigSettings, last: Fit | None, budget: float) -> SigSettings | None:

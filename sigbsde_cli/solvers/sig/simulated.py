@@ -17,7 +17,7 @@ from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from .. import sizing
-from ..fit import Context, Fit, Trial, group
+from ..fit import Context, Fit, ValidationBatch, group
 from ..method import load_settings
 from ..replay import Replay
 from ..residuals import summed
@@ -27,7 +27,7 @@ from .features.tables import Tables, split_of, with_tables
 from .features.variables import RegressionVariables
 from .regression.basis import Basis
 from .scheme.backward import backward
-from .scheme.fit import Care, SigFit
+from .scheme.fit import SigFit, Stabilisation
 from .scheme.rare_events import drifts_to_rare_event
 from .settings import SigSettings
 from .sizes import sized, within
@@ -97,7 +97,7 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Regressio
         "sig", {"M": paths, "N": steps, "knots": 10 if steps <= _TRIAL_STEPS else 24, "words": False}
     )
     grid = rough_grid(equation, steps)
-    care = Care(is_wary=not Driver(equation).is_linear)
+    stabilisation = Stabilisation(is_truncated=not Driver(equation).is_linear)
     assert isinstance(small, SigSettings)
 
     def residual(tried: RegressionVariables) -> float:
@@ -106,10 +106,12 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Regressio
             _CLEARLY if is_reordered or tried.additive else _CLEARLY**0.5 if tried.has_own_widths else 1
         )
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
-            fit = fitted(Basis(equation, small, tried, grid), care, None, 0, Context())
+            fit = fitted(Basis(equation, small, tried, grid), stabilisation, None, 0, Context())
             # The noise of so few steps would hide a misfit, unless they are repeated.
-            replay = Replay(Trial(fit, (0, FRESH, 0), paths // (2 if equation.jumps else 4)), False)
-            errors = summed(replay.repeating(np.full(grid.steps, 1 if equation.jumps else 4)).visits()).error
+            replay = Replay(ValidationBatch(fit, (0, FRESH, 0), paths // (2 if equation.jumps else 4)), False)
+            errors = summed(
+                replay.repeating(np.full(grid.steps, 1 if equation.jumps else 4)).path_steps()
+            ).error
             return handicap * np.abs(errors - np.median(errors)).mean()
         return np.inf
 
@@ -132,9 +134,11 @@ def _importance(equation: Equation) -> Array | None:
     return drifts_to_rare_event(*_first_look(equation))
 
 
-def fitted(basis: Basis, care: Care, driver: Driver | None, seed: int, context: Context) -> SigFit:
+def fitted(
+    basis: Basis, stabilisation: Stabilisation, driver: Driver | None, seed: int, context: Context
+) -> SigFit:
     dynamics = SimulatedDynamics(basis.equation, basis.grid, channels=basis.channels)
-    fit = SigFit(basis, dynamics, care, driver)
+    fit = SigFit(basis, dynamics, stabilisation, driver)
     fit.importance = _importance(basis.equation)
     starts = [_start(fit, dynamics, size) for size in block_sizes(basis.equation, basis.settings.M)]
     return backward(fit, starts, seed, context)
@@ -147,7 +151,7 @@ def _start(fit: SigFit, dynamics: SimulatedDynamics, size: int) -> State:
     shares = np.pad(np.linspace(0, _BEYOND, size - natural), (natural, 0))
     if fit.is_anchored and (exposures := fit.basis.read(0, start.select(slice(1))).exposures) is not None:
         start.drift = fit.driver.measure.aversion * exposures[0] * shares
-    elif fit.care.strays and dynamics.can_stray:
+    elif fit.stabilisation.strays and dynamics.can_stray:
         drifts = np.zeros((fit.equation.noise, 1)) if fit.importance is None else fit.importance
         start.strays = drifts[:, np.arange(size) % drifts.shape[1]] * shares
     if start.drift is not None or start.strays is not None or dynamics.has_chance:
@@ -165,4 +169,4 @@ def unfitted(
 ) -> SigFit:
     stored = group(arrays, "parts.")
     basis = Basis(equation, settings, found, grid, Tables(equation, grid, stored) if stored else None)
-    return SigFit(basis, SimulatedDynamics(equation, grid, channels=basis.channels), Care(), driver)
+    return SigFit(basis, SimulatedDynamics(equation, grid, channels=basis.channels), Stabilisation(), driver)

@@ -22,7 +22,9 @@ _FEWEST_IN_DOUBT = 4096  # paths
 _WITH_OTHER_GRIDS = 1.5  # times the work of the run itself
 _MOST_FRESH = 128.0
 _LATER_AIM = 4e-4
-_FIRST_RUNG = 1.2e8  # the most work for fresh paths, which leaves most of the budget to later rungs
+_FIRST_RUNG = (
+    1.2e8  # the most work for fresh paths, which leaves most of the budget to later refinement levels
+)
 _FIT_WORK = 2.5e7
 _FRESH_WORK = 5.5e7  # in path steps of a one-state problem, of which a core does millions a second
 
@@ -121,7 +123,7 @@ def _for_parts(equation: Equation, settings: SigSettings, tolerance: float | Non
 
 
 def within(equation: Equation, settings: SigSettings, last: Fit | None, budget: float) -> SigSettings | None:
-    """For a later rung. Fresh paths get what the fit and the other grids leave of the budget."""
+    """For a later refinement level. Fresh paths get what the fit and the other grids leave of the budget."""
     if not isinstance(last, SigFit):
         return settings if 4 * settings.M * expected_work(equation, settings.N).fitted <= budget else None
     assert last.correction

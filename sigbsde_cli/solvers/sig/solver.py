@@ -25,9 +25,9 @@ from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...signature.words import word_count
 from .. import sizing
-from ..fit import Context, Fit, Trial, group
+from ..fit import Context, Fit, ValidationBatch, group
 from ..limits import require_memory
-from ..method import Knobs, Method, load_settings, turned
+from ..method import Method, SizeKeys, load_settings, turned
 from ..residuals import in_detail
 from . import given, simulated
 from .features import variables
@@ -35,7 +35,7 @@ from .features.variables import RegressionVariables
 from .regression.basis import Basis, has_words
 from .regression.stored import renamed
 from .scheme.correction import correct
-from .scheme.fit import Care, SigFit
+from .scheme.fit import SigFit, Stabilisation
 from .settings import SigSettings
 from .sub_books import BookFit
 from .work import expected_work, together, work_a_path
@@ -62,14 +62,20 @@ def _words(equation: Equation, settings: SigSettings) -> int:
 
 
 def _fitted(
-    equation: Equation, bases: list[Basis], care: Care, driver: Driver | None, seed: int, context: Context
+    equation: Equation,
+    bases: list[Basis],
+    stabilisation: Stabilisation,
+    driver: Driver | None,
+    seed: int,
+    context: Context,
 ) -> SigFit | BookFit:
     """There is one basis, or one for each part."""
     if not equation.sub_books:
-        return _kind(equation).fitted(bases[0], care, driver, seed, context)
+        return _kind(equation).fitted(bases[0], stabilisation, driver, seed, context)
     with context.mapper(len(bases)) as each:
         fit = BookFit(
-            equation, each(lambda basis: _kind(equation).fitted(basis, care, None, seed, Context()), bases)
+            equation,
+            each(lambda basis: _kind(equation).fitted(basis, stabilisation, None, seed, Context()), bases),
         )
     tape = Tape(fit.dynamics, generator(seed, CHECKING), fit.dynamics.first_of_sample(_SHOWN // 8))
     fit.seen = seen([tape])
@@ -81,22 +87,22 @@ def _show(fit: Fit, seed: int, context: Context) -> None:
     """On fresh paths, where the fitted ones took options by chance or belong to parts."""
     context.begin(fit.grid)
     paths = _SHOWN // 8 if fit.equation.sub_books else min(max(fit.settings.M, _SHOWN // 4), _SHOWN)
-    trials = [trial._replace(fit=fit) for trial in fit.trials(seed, CHECKING, paths)]
+    batches = [batch._replace(fit=fit) for batch in fit.batches(seed, CHECKING, paths)]
     if not fit.equation.sub_books:
-        in_detail(trials, False, context)
+        in_detail(batches, False, context)
         return
 
-    def unexercised(trial: Trial) -> None:
-        state = fit.dynamics.start_of(trial.paths, trial.rows)
-        rng = generator(*trial.stream)
+    def unexercised(batch: ValidationBatch) -> None:
+        state = fit.dynamics.start_of(batch.paths, batch.rows)
+        rng = generator(*batch.stream)
         for k in range(fit.grid.steps + 1):
             found = fit.rules.estimate(fit.at, k, state)
             goes_on = k < fit.grid.steps
-            context.observe(k, trial.stream[2], state, found.y, found.z if goes_on else None)
+            context.observe(k, batch.stream[2], state, found.y, found.z if goes_on else None)
             state = fit.dynamics.step(k, state, rng)[0] if goes_on else state
 
-    with context.mapper(len(trials)) as each:
-        each(unexercised, trials)
+    with context.mapper(len(batches)) as each:
+        each(unexercised, batches)
 
 
 def _solved(
@@ -109,9 +115,9 @@ def _solved(
 ) -> Fit:
     """A fit that blows up is made again with more care, twice at most."""
 
-    def attempt(care: Care) -> Fit:
-        fit = _fitted(equation, bases, care, driver, seed, context)
-        is_capped = care.caps is not None
+    def attempt(stabilisation: Stabilisation) -> Fit:
+        fit = _fitted(equation, bases, stabilisation, driver, seed, context)
+        is_capped = stabilisation.truncation is not None
         own = list(fit.fits) if isinstance(fit, BookFit) else [fit]
         fit.facts["features"] = own[0].basis.describe() + ", and likewise for the other trades" * bool(
             own[1:]
@@ -129,20 +135,20 @@ def _solved(
         return fit
 
     with contextlib.suppress(DivergedError, InputError):  # paths that stray may leave a formula's range
-        return attempt(Care(strays=True))
+        return attempt(Stabilisation(strays=True))
     try:
-        return attempt(Care(is_wary=True))
+        return attempt(Stabilisation(is_truncated=True))
     except DivergedError:
         if "z" not in equation.driver.expr.names:
             raise
     return attempt(_utmost(equation, bases[0].grid))
 
 
-def _utmost(equation: Equation, grid: TimeGrid) -> Care:
+def _utmost(equation: Equation, grid: TimeGrid) -> Stabilisation:
     """Beyond the ‖Z‖ at which the drift θ·Z moves a path by one deviation a step, no fit is stable."""
     theta = np.abs(equation.measure.theta(sizing.pilot_paths(equation)[0])).max() or 1e-100
-    caps = np.array([-np.inf, np.inf, 1 / (theta * grid.lengths.max() ** 0.5)])
-    return Care(is_wary=True, smoothing=_FIRM, caps=caps)
+    truncation = np.array([-np.inf, np.inf, 1 / (theta * grid.lengths.max() ** 0.5)])
+    return Stabilisation(is_truncated=True, smoothing=_FIRM, truncation=truncation)
 
 
 class Sig(Method[SigSettings]):
@@ -208,7 +214,7 @@ class Sig(Method[SigSettings]):
         settings = kind.sized(equation, load_settings("sig", sizes | {"refine": False}))
         basis = kind.basis_for(equation, settings)
         with contextlib.suppress(DivergedError):
-            return kind.fitted(basis, Care(is_wary=True), None, 0, context)
+            return kind.fitted(basis, Stabilisation(is_truncated=True), None, 0, context)
         return kind.fitted(basis, _utmost(equation, basis.grid), None, 0, context)
 
     def restore(
@@ -230,10 +236,10 @@ class Sig(Method[SigSettings]):
         found = RegressionVariables.from_json(str(arrays["indices"]))
         return _kind(equation).unfitted(equation, settings, found, grid, arrays, driver).load(arrays)
 
-    def knobs(self, settings: SigSettings) -> Knobs:
-        return Knobs("M", "N", "knots" if settings.knots else "D")
+    def size_keys(self, settings: SigSettings) -> SizeKeys:
+        return SizeKeys("M", "N", "knots" if settings.knots else "D")
 
-    def first_rung(self, equation: Equation, settings: SigSettings, tolerance: float) -> SigSettings:
+    def first_sizes(self, equation: Equation, settings: SigSettings, tolerance: float) -> SigSettings:
         return _kind(equation).sized(equation, settings, tolerance)
 
     def may_refine(self, settings: SigSettings) -> bool:

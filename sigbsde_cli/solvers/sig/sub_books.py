@@ -12,7 +12,7 @@ from ...problem.driver import Driver
 from ...problem.model import Equation, SubBook
 from ...problem.sub_books import TRADE
 from ..estimate import Estimate
-from ..fit import Along, Fit, Trial
+from ..fit import Along, Fit, ValidationBatch
 from ..rights import Itemised
 from .given import CrossFit
 from .scheme.fit import SigFit
@@ -91,18 +91,20 @@ class BookFit(Fit):
             k, state, _Sum(self.equation.sub_books, found, each, state.alive).with_z()
         )
 
-    def trials(self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0) -> list[Trial]:
+    def batches(
+        self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0
+    ) -> list[ValidationBatch]:
         largest = largest or max(_HELD // sum(len(part.trades) for part in self.equation.sub_books), 64)
         if not isinstance(self.fits[0], CrossFit):
-            return super().trials(seed, stream, paths, first, largest)
-        own = [fit.trials(seed, stream, paths, first, largest) for fit in self.fits]
+            return super().batches(seed, stream, paths, first, largest)
+        own = [fit.batches(seed, stream, paths, first, largest) for fit in self.fits]
         halves = [
-            [trial.fit for trial in block if isinstance(trial.fit, SigFit)]
+            [batch.fit for batch in block if isinstance(batch.fit, SigFit)]
             for block in zip(*own, strict=True)
         ]
         return [
-            trial._replace(fit=BookFit(self.equation, fits))
-            for trial, fits in zip(own[0], halves, strict=True)
+            batch._replace(fit=BookFit(self.equation, fits))
+            for batch, fits in zip(own[0], halves, strict=True)
         ]
 
     def along(self) -> Along | None:

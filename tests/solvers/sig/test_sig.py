@@ -148,9 +148,9 @@ def test_time_consistency(problem, measure):
 
 @pytest.mark.parametrize("residual", [1e3, -1e6, 1e150, np.inf])
 def test_a_fit_that_runs_away_on_one_fresh_path_is_made_again(monkeypatch, residual):
-    def spoiled(trials, *args, **options):
-        (found, first), fit = in_detail(trials, *args, **options), trials[0].fit
-        found.error[0] += residual if fit.care.caps is None else 0
+    def spoiled(batches, *args, **options):
+        (found, first), fit = in_detail(batches, *args, **options), batches[0].fit
+        found.error[0] += residual if fit.stabilisation.truncation is None else 0
         return found, first
 
     monkeypatch.setattr(correction, "in_detail", spoiled)

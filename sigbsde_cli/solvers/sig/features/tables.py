@@ -27,7 +27,7 @@ from .finder import find
 from .smoothing import smoothed
 from .variables import RegressionVariables
 
-_WIDTH = 0.35  # of the maximum over the ladder, which then passes smoothly from rung to rung
+_WIDTH = 0.35  # of the maximum over the ladder, which then passes smoothly from drift to drift
 
 
 def part(number: int) -> Expr:
@@ -58,8 +58,8 @@ class Tables:
 
     @property
     def count(self) -> int:
-        rungs = len(self.arrays["ladder"])
-        return 1 + 2 * (rungs > 1) + self.arrays["tables"].shape[-1] - rungs
+        drifts = len(self.arrays["ladder"])
+        return 1 + 2 * (drifts > 1) + self.arrays["tables"].shape[-1] - drifts
 
     def read(self, k: int, state: State) -> tuple[dict[str, Array], Array, Array]:
         """The value of each `part`, and the first one's exposures [noise, path] and curvature [unit, path].

@@ -25,7 +25,7 @@ from .tables import Tables, part, split_of
 _SCORES = np.linspace(-4.8, 4.8, 17)
 _NUDGE = 1.0  # of the further tables' drift, in deviations over the horizon
 _MOST_DRIFT = 8.0
-_RUNGS = 7
+_LADDER = 7
 _COMMON = 1.3  # an eigenvalue of the correlation from which its direction counts as a common factor
 _SEARCH = (1.0, 0.7, 0.7)  # the damping of each pass in the search for the worst case's drift
 _STEEP = (
@@ -201,7 +201,7 @@ class _Builder:
         low = min(low, 0, worst)
         high = max(high, 0, worst)
         return (
-            np.linspace(low - (high - low) / 8, high + (high - low) / 8, _RUNGS)
+            np.linspace(low - (high - low) / 8, high + (high - low) / 8, _LADDER)
             if high > low
             else np.zeros(1)
         )

@@ -107,10 +107,12 @@ class Regressors:
             *self.design, self.group, coefficients, self.frame.layout.terms, len(self.frame.groups)
         )
 
-    def predict(self, coefficients: Array, driver: Driver, state: State, caps: Array | None) -> Prediction:
+    def predict(
+        self, coefficients: Array, driver: Driver, state: State, truncation: Array | None
+    ) -> Prediction:
         """Solve y = E[target] + f(y, z)·Δt/2 by Newton's method, whose first step is already within Δt³."""
         fitted = self.fitted(coefficients, state)
-        steepest = None if caps is None else caps[2]
+        steepest = None if truncation is None else truncation[2]
         if len(span := self.frame.span):
             fitted[0].clip(*span, out=fitted[0])
             steepest = min(steepest or np.inf, (span[1] - span[0]) / (2 * self.dt**0.5) + 1e-300)
@@ -124,9 +126,9 @@ class Regressors:
                 raise DivergedError(
                     f"the driver changes too fast in y for the time step at t = {state.t:.4g}"
                 )
-        if caps is not None:
+        if truncation is not None:
             uncapped = y
-            y = y.clip(*caps[:2])
+            y = y.clip(*truncation[:2])
             fitted[0] += y - uncapped
         return Prediction(y, z, fitted, self.shocks, steepest)
 

@@ -40,7 +40,7 @@ class _Pass:
         self.fit = fit
         self.tapes = tapes
         self.each = each
-        self.smoothing = fit.care.smoothing
+        self.smoothing = fit.stabilisation.smoothing
         self.final = np.hstack(each(lambda tape: fit.basis.read(fit.grid.steps, tape.end).values, tapes))
         self.seed = seed
         self.most_repeats = MOST // 2
@@ -121,7 +121,7 @@ class _Pass:
         frame = frame or fit.basis.frame(
             k, [step.block for step in shown], self.final, fit.steps[k + 1][0] if k + 1 in fit.steps else None
         )
-        if fit.care.is_wary:  # a mean, and Z·√Δt, lie within the range of what is averaged
+        if fit.stabilisation.is_truncated:  # a mean, and Z·√Δt, lie within the range of what is averaged
             frame = replace(frame, span=np.quantile(np.hstack([step.target for step in steps]), [0, 1]))
 
         def prepared(step: Step) -> tuple[tuple[Step, Regressors], Normal]:
@@ -180,7 +180,11 @@ class _Pass:
         fit.steps[k] = frame, found
 
         def fitted(block: tuple[Step, Regressors]) -> Fitted:
-            return Fitted(fit, *block, block[1].predict(found, fit.implicit, block[0].state, fit.care.caps))
+            return Fitted(
+                fit,
+                *block,
+                block[1].predict(found, fit.implicit, block[0].state, fit.stabilisation.truncation),
+            )
 
         return self.each(fitted, blocks)
 

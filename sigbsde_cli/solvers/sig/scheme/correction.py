@@ -52,14 +52,14 @@ def _fresh(fit: Fit, settings: SigSettings, seed: int, context: Context) -> tupl
     assert settings.fresh is not None
     fit.repeats = repeats_for(fit.variances, _FIRST * ((settings.aim or _FINE) * fit.y0) ** 2)
     limit = math.ceil(settings.fresh * settings.M / fit.repeats.mean()) or _FIRST // 4
-    trials = fit.trials(seed, FRESH, max(min(_FIRST, limit), 2))
-    found, first = in_detail(trials, True, Context(context.threads))
-    blocks = len(trials)
-    batches = [found]
+    batches = fit.batches(seed, FRESH, max(min(_FIRST, limit), 2))
+    found, first = in_detail(batches, True, Context(context.threads))
+    blocks = len(batches)
+    tallies = [found]
     size = max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
     may_redo = settings.refine and not settings.aim
     while True:
-        found = Residuals.join(batches).controlled()
+        found = Residuals.join(tallies).controlled()
         drawn = len(found.error)
         error, noise = shift_of_y0(found.error, fit.driver)
         if not abs(error) + noise < min(max(fit.reach, np.abs(first.loss).max(), 1 / _HUGE), _HUGE):
@@ -71,9 +71,9 @@ def _fresh(fit: Fit, settings: SigSettings, seed: int, context: Context) -> tupl
             needed = limit
         if int(needed) <= _WORTH_MORE * drawn or not fit.dynamics.is_simulated:
             return found, first
-        trials = fit.trials(seed, FRESH, int(needed) - drawn, blocks)
-        batches.append(residuals(trials, context))
-        blocks += len(trials)
+        batches = fit.batches(seed, FRESH, int(needed) - drawn, blocks)
+        tallies.append(residuals(batches, context))
+        blocks += len(batches)
 
 
 def correct(fit: Fit, seed: int, context: Context, is_capped: bool, wants_biases: bool) -> Correction:

@@ -23,23 +23,25 @@ from .anchoring import STEEPEST
 from .worst_case import dials_of, worst
 
 
-class Care(NamedTuple):
+class Stabilisation(NamedTuple):
     """How a fit treats the tails."""
 
     strays: bool = False  # whether some fitted paths spread wider
-    is_wary: bool = False  # whether Y and Z are kept within what each step's targets allow
+    is_truncated: bool = False  # whether Y and Z are kept within what each step's targets allow
     smoothing: float = 1e-4  # the least weight of roughness, as a multiple of `ridge`
-    caps: Array | None = None  # the least and the most Y, and the most ‖Z‖
+    truncation: Array | None = None  # the least and the most Y, and the most ‖Z‖
 
 
 class SigFit(Fit):
     follows_outcomes = False
     """Whether it regresses each path's own outcome, as Longstaff and Schwartz do, and not the next fit."""
 
-    def __init__(self, basis: Basis, dynamics: Dynamics, care: Care, driver: Driver | None = None) -> None:
+    def __init__(
+        self, basis: Basis, dynamics: Dynamics, stabilisation: Stabilisation, driver: Driver | None = None
+    ) -> None:
         super().__init__(dynamics, driver)
         self.basis = basis
-        self.care = care
+        self.stabilisation = stabilisation
         self.settings = basis.settings
         self.reads |= {name for formula in basis.variables.formulas for name in formula.names}
         self.is_anchored = bool(basis.tables and basis.tables.arrays["is_anchored"])
@@ -62,7 +64,7 @@ class SigFit(Fit):
         regressors.shocks = Shocks(
             regressors.frame, regressors.dt, self.basis.read(k, state := state | controls)
         )
-        found = regressors.predict(self.steps[k][1], self.implicit, state, self.care.caps)
+        found = regressors.predict(self.steps[k][1], self.implicit, state, self.stabilisation.truncation)
         found.controls = controls
         found.regret = regret / regressors.dt
         return found
@@ -75,7 +77,7 @@ class SigFit(Fit):
         regressors = Regressors(
             self.steps[k][0], self.basis.read(k, state, is_moving=False), self.grid.lengths[k]
         )
-        y = regressors.predict(self.steps[k][1], self.implicit, state, self.care.caps).y
+        y = regressors.predict(self.steps[k][1], self.implicit, state, self.stabilisation.truncation).y
         return Estimate(y, np.zeros((self.equation.noise, len(y))))
 
     def gains_at(self, k: int, regressors: Regressors) -> Array:
@@ -87,7 +89,7 @@ class SigFit(Fit):
         """At the uncertain params that the state has."""
         dt = self.grid.lengths[k]
         regressors = self._shared(k, state)
-        found = regressors.predict(self.steps[k][1], self.implicit, state, self.care.caps)
+        found = regressors.predict(self.steps[k][1], self.implicit, state, self.stabilisation.truncation)
         # In a steep fit, terms of second order would only add noise.
         return Estimate(found.y, self.guide(found.z, dt)) if self.is_steep else found
 
@@ -133,19 +135,19 @@ class SigFit(Fit):
         return capped(z, self.driver.measure.aversion, dt, STEEPEST) if self.is_steep else z
 
     def arrays(self) -> dict[str, Array]:
-        caps = {} if self.care.caps is None else {"caps": self.care.caps}
-        caps |= {"dials": np.array([dial.tried for dial in self.dials])} if self.dials else {}
+        truncation = {} if self.stabilisation.truncation is None else {"caps": self.stabilisation.truncation}
+        truncation |= {"dials": np.array([dial.tried for dial in self.dials])} if self.dials else {}
         gains = pack([{"gains": self.gains[k]} for k in sorted(self.gains)]) if self.gains else {}
         return (
             packed(self.steps)
-            | caps
+            | truncation
             | {f"worst.{name}": x for name, x in gains.items()}
             | self.basis.arrays()
         )
 
     def load(self, arrays: Mapping[str, Array]) -> Self:
         own = {name: x for name, x in arrays.items() if not name.startswith("worst.")}
-        self.care = Care(caps=arrays.get("caps"))
+        self.stabilisation = Stabilisation(truncation=arrays.get("caps"))
         self.steps = unpacked(own)
         self.gains = dict(enumerate(step["gains"] for step in unpack(group(arrays, "worst."))))
         self.dials = [

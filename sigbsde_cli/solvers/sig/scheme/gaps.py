@@ -11,7 +11,7 @@ from ....paths.tape import block_sizes
 from ....problem.sub_books import TRADE
 from ... import foresight
 from ...branching import BRANCHES, Branching
-from ...fit import NORMAL_95, Context, Fit, Trial
+from ...fit import NORMAL_95, Context, Fit, ValidationBatch
 from ...importance import pareto_shape
 from ...replay import Replay
 from ...residuals import shift_of_y0, summed
@@ -60,26 +60,28 @@ def _with_foresight(fit: Fit, branches: int, seed: int, context: Context) -> tup
     """The dual gap of each side that has a choice, and the paths that this took."""
     copies = foresight.CANDIDATES * (branches if fit.dynamics.is_simulated else 1)
     largest = block_sizes(fit.equation, _FORESEEN * copies)[0] // copies
-    trials = fit.trials(seed, BOUNDING, _FORESEEN, first=2**10, largest=max(largest, 16))
+    batches = fit.batches(seed, BOUNDING, _FORESEEN, first=2**10, largest=max(largest, 16))
     sides = {option.sense for option in fit.equation.options} | fit.equation.bounds.keys()
     errors = {}
-    with context.mapper(len(trials)) as each:
+    with context.mapper(len(batches)) as each:
         for side in sorted(sides):
             errors[_GAPS[side]] = _gain(
-                fit, side, *np.hstack(each(partial(foresight.foreseen, side=side, branches=branches), trials))
+                fit,
+                side,
+                *np.hstack(each(partial(foresight.foreseen, side=side, branches=branches), batches)),
             )
-    return errors, len(sides) * copies * sum(trial.paths for trial in trials)
+    return errors, len(sides) * copies * sum(batch.paths for batch in batches)
 
 
 def _on_branches(fit: Fit, paths: int, seed: int, context: Context) -> dict[str, float]:
-    def run(trial: Trial) -> tuple[Residuals, Array]:
-        replay = Branching(trial)
-        return summed(replay.visits(), fit.equation.bounds), replay.curvature
+    def run(batch: ValidationBatch) -> tuple[Residuals, Array]:
+        replay = Branching(batch)
+        return summed(replay.path_steps(), fit.equation.bounds), replay.curvature
 
     largest = block_sizes(fit.equation, paths * BRANCHES)[0] // BRANCHES
-    trials = fit.trials(seed, BOUNDING, paths, largest=max(largest, 16))
-    with context.mapper(len(trials)) as each:
-        found, curvatures = zip(*each(run, trials), strict=True)
+    batches = fit.batches(seed, BOUNDING, paths, largest=max(largest, 16))
+    with context.mapper(len(batches)) as each:
+        found, curvatures = zip(*each(run, batches), strict=True)
     return _biases(fit, Residuals.join(found), np.concatenate(curvatures))
 
 
@@ -92,11 +94,11 @@ def _of_parts(fit: BookFit, seed: int, context: Context) -> tuple[dict[str, floa
         paths = count * max(_A_TRADE, _A_PART // count)
         found = []
         turns = []
-        for trial in own.trials(seed + number, BOUNDING, paths, largest=512):
-            turns.append(np.arange(trial.paths) % count)
-            trial = trial._replace(starts={TRADE.value: turns[-1] * 1.0})
-            replay = Branching(trial) if own.dynamics.is_simulated else Replay(trial, True)
-            found.append(summed(replay.visits(), own.equation.bounds))
+        for batch in own.batches(seed + number, BOUNDING, paths, largest=512):
+            turns.append(np.arange(batch.paths) % count)
+            batch = batch._replace(starts={TRADE.value: turns[-1] * 1.0})
+            replay = Branching(batch) if own.dynamics.is_simulated else Replay(batch, True)
+            found.append(summed(replay.path_steps(), own.equation.bounds))
         x = Residuals.join(found)
         turn = np.hstack(turns)
         parts = np.array([x.start + x.error, x.gap, x.gap_below])

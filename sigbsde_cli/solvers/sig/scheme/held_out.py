@@ -7,7 +7,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....kernels.selection import selected_fit
-from ...fit import Along, Trial
+from ...fit import Along, ValidationBatch
 from ...replay import Replay
 from ..regression.basis import inverse_deviation
 from ..regression.frame import tame
@@ -26,8 +26,8 @@ class HeldOut(NamedTuple):
     weight: Array
 
     @classmethod
-    def of(cls, trials: Sequence[Trial]) -> "HeldOut":
-        return cls(*np.concatenate([_follow(trial)[0] for trial in trials], axis=-1))
+    def of(cls, batches: Sequence[ValidationBatch]) -> "HeldOut":
+        return cls(*np.concatenate([_follow(batch)[0] for batch in batches], axis=-1))
 
     def beats(self, other: "HeldOut", needs_policy: bool) -> bool:
         """By a better rule of exercise, or else by a smaller squared error."""
@@ -39,13 +39,13 @@ class HeldOut(NamedTuple):
         return bool(gains.mean() > _SURE * gains.std() / len(gains) ** 0.5)
 
 
-def _follow(trial: Trial, whole: SigFit | None = None) -> tuple[Array, list[Array]]:
+def _follow(batch: ValidationBatch, whole: SigFit | None = None) -> tuple[Array, list[Array]]:
     """The fields of a `HeldOut`; and with `whole`, at each later time its Y and then all its variables."""
-    rules = trial.fit.rules
+    rules = batch.fit.rules
     places = [0, *rules.grid.sampled]
     seen = []
-    y, missed, weights = np.zeros((3, len(places), trial.paths))
-    for visit in Replay(trial, True).visits():
+    y, missed, weights = np.zeros((3, len(places), batch.paths))
+    for visit in Replay(batch, True).path_steps():
         here = visit.here
         weights *= 1 - here.stops
         for row in (row for row, k in enumerate(places) if k == visit.k):
@@ -60,10 +60,10 @@ def _follow(trial: Trial, whole: SigFit | None = None) -> tuple[Array, list[Arra
     return np.array([y, missed, np.broadcast_to(here.state.weight, y.shape)]), seen
 
 
-def error_along_paths(whole: SigFit, trials: Sequence[Trial], count: int) -> Along:
+def error_along_paths(whole: SigFit, batches: Sequence[ValidationBatch], count: int) -> Along:
     """The noise that a fit to all `count` paths has, and the bias that a richer basis finds beside it."""
-    chosen = trials[:: max(count // _MOST_PATHS, 1)]
-    parts, seen = zip(*(_follow(trial, whole) for trial in chosen), strict=True)
+    chosen = batches[:: max(count // _MOST_PATHS, 1)]
+    parts, seen = zip(*(_follow(batch, whole) for batch in chosen), strict=True)
     y, missed, weights = np.concatenate(parts, axis=-1)
     squares = []
     weight = weights[0] / weights[0].mean()
