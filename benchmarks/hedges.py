@@ -9,7 +9,7 @@ import numpy as np
 
 from sigbsde_cli import Solution, solve
 from sigbsde_cli.arrays import Array
-from sigbsde_cli.solvers.replay import Replay
+from sigbsde_cli.validation.replay import Replay
 
 from .answers import PROBLEMS
 from .harness import scratch, show

@@ -8,7 +8,18 @@ from sigbsde_cli.files import shipped
 
 LAYERS = [
     *("kernels", "signature", "sheets", "formula", "problem", "paths"),
-    *("solvers", "trust", "store", "study", "report", "cli"),
+    *(
+        "bellman",
+        "sampling",
+        "validation",
+        "solvers",
+        "analytics",
+        "trust",
+        "store",
+        "study",
+        "report",
+        "cli",
+    ),
 ]
 SOURCE = ROOT / "sigbsde_cli"
 
@@ -33,7 +44,7 @@ def test_imports_point_one_way():
 
 
 def test_no_layer_above_the_solvers_tests_a_solvers_name():
-    for layer in ("trust", "store", "study", "cli"):
+    for layer in ("analytics", "trust", "store", "study", "cli"):
         for path in (SOURCE / layer).glob("*.py"):
             tests = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Compare)]
             named = {

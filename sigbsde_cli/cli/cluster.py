@@ -19,8 +19,8 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from ..machine import MEMORY_SHARE
+from ..solvers import own_code
 from ..solvers.method import method
-from ..solvers.own import code
 from ..store import storage
 from ..store.locks import release
 from ..study.job import Job
@@ -49,7 +49,7 @@ _LONGEST_PAUSE = 30
 
 class _Job:
     def __init__(self) -> None:
-        self._solvers = code.allowed()
+        self._solvers = own_code.allowed()
 
     def __call__(self, folder: Path, workers: int) -> None:
         os.environ["MPLBACKEND"] = "agg"

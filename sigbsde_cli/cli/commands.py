@@ -12,7 +12,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..report.folder import dates_of, report_study
 from ..report.tables import along_path, result_lines
-from ..solvers.own import code as own
+from ..solvers import own_code as own
 from ..store import folders, storage
 from ..store.locks import locked
 from ..study.job import load_options

@@ -11,7 +11,7 @@ from omegaconf import DictConfig
 
 from ..files import CONF
 from ..machine import cores
-from ..solvers.own import code
+from ..solvers import own_code
 from . import cluster
 from .composition import composed
 from .config import hydra_words
@@ -52,7 +52,7 @@ def launch(folder: Path, jobs: list[int], hydras: Mapping[str, str], workers: in
             cluster.submit(folder, jobs, config, total)
         elif jobs:
             words += [*_sharing(config.launcher, len(jobs), total), "hydra.output_subdir=null"]
-            root = json.dumps([str(folder.resolve()), code.allowed()]).encode().hex()
+            root = json.dumps([str(folder.resolve()), own_code.allowed()]).encode().hex()
             _multirun([*words, f"+root=x{root}", f"+job={','.join(map(str, jobs))}"])
         cluster.wait(folder)
     except Exception as error:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError, SolverError
 from ..report.folder import draw_ahead, report_study
-from ..solvers.own import code
+from ..solvers import own_code
 from ..store.locks import locked
 from ..study.runner import Watcher
 from ..study.study import Study
@@ -48,7 +48,7 @@ def run_job(folder: Path, workers: int | None, solvers: dict[str, str]) -> None:
     Its failure goes to its folder and stops no other job. `solvers` are the files that the command named.
     """
     start_logging()
-    code.allow_again(solvers)
+    own_code.allow_again(solvers)
     try:
         with locked(folder, wait=True):
             record_failure(folder, None)

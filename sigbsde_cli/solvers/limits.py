@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..arrays import Array, spread
+from ..bellman.arrival import Ending
 from ..errors import DivergedError, InputError
 from ..kernels.reductions import extent
 from ..machine import MEMORY_SHARE, memory_limit
 from ..paths.state import State
 from ..problem.driver import Driver
-from .arrival import Ending
 from .settings import Settings
 
 _GROWTH = 20

@@ -16,8 +16,8 @@ from ..files import shipped
 from ..paths.grid import TimeGrid
 from ..problem.document import read_document
 from ..problem.model import Equation
-from .fit import Context, Fit
-from .own import code
+from ..validation.result import Context, Fit
+from . import own_code
 from .settings import MAX_PATHS, MAX_STEPS, OwnSettings, Settings, like, typed
 
 S = TypeVar("S", bound=Settings)
@@ -134,21 +134,21 @@ def _document(name: str) -> dict[str, Any]:
 
 def defaults(name: str) -> dict[str, Any]:
     """The keys that a user may set."""
-    if code.is_own(name):
-        return code.defaults(name)
+    if own_code.is_own(name):
+        return own_code.defaults(name)
     return {key: x for key, x in _document(name).items() if key not in ("name", "description", "module")}
 
 
 def method(settings: Settings | str) -> Method[Any]:
     """Imported late, because methods load kernels."""
     name = settings if isinstance(settings, str) else settings.name
-    module = "own.solver" if code.is_own(name) else _document(name)["module"]
+    module = "own.solver" if own_code.is_own(name) else _document(name)["module"]
     return importlib.import_module(f".{module}", __package__).METHOD
 
 
 def load_settings(name: str, overrides: Mapping[str, Any] | None = None) -> Settings:
     """The shipped defaults of a solver, with overrides."""
-    if code.is_own(name):
+    if own_code.is_own(name):
         return _own_settings(name, overrides or {})
     given = {key: x for key, x in (overrides or {}).items() if key not in ("description", "module")}
     automatic = {key for key, default in defaults(name).items() if default is None}
@@ -169,4 +169,4 @@ def _own_settings(name: str, overrides: Mapping[str, Any]) -> Settings:
 
 def stored_settings(plain: Mapping[str, Any]) -> Settings:
     """This imports nothing of the user's."""
-    return OwnSettings.of(plain) if code.is_own(plain["name"]) else load_settings(plain["name"], plain)
+    return OwnSettings.of(plain) if own_code.is_own(plain["name"]) else load_settings(plain["name"], plain)

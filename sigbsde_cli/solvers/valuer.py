@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..paths.state import State
 from ..problem.model import Equation
 from ..records import record
-from .fit import Fit
+from ..validation.result import Fit
 
 
 @record

@@ -9,8 +9,8 @@ from ..errors import DivergedError
 from ..machine import cores, keep_freed_memory
 from ..problem.load import load_problem
 from ..problem.model import Problem
+from ..solvers import own_code
 from ..solvers.method import load_settings, method
-from ..solvers.own import code
 from .job import Job, load_options
 from .runner import solve_once
 from .solution import Solution
@@ -32,8 +32,8 @@ def solve(
     """
     keep_freed_memory()
     loaded = problem if isinstance(problem, Problem) else load_problem(problem)
-    code.allow([solver])
-    name = code.allow_module(solver) if isinstance(solver, ModuleType) else str(solver)
+    own_code.allow([solver])
+    name = own_code.allow_module(solver) if isinstance(solver, ModuleType) else str(solver)
     job = Job(
         loaded,
         load_settings(name, settings),

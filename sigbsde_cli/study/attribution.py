@@ -3,16 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
+from ..analytics.allocation import allocate
+from ..analytics.bands import bands
+from ..analytics.capital import SolveErrors, capital
+from ..analytics.decisions import decisions
+from ..analytics.sensitivities import sensitivities
 from ..problem.model import Equation
 from ..problem.schema import unhedged
-from ..solvers.fit import Context, Fit
 from ..solvers.method import method
-from ..trust.allocation import allocate
-from ..trust.bands import bands
 from ..trust.bound import RefinementLevel
-from ..trust.capital import SolveErrors, capital
-from ..trust.decisions import decisions
-from ..trust.sensitivities import sensitivities
+from ..validation.result import Context, Fit
 from .hedged import comparisons
 from .job import Job
 from .nested import Nested

@@ -15,7 +15,7 @@ from ..paths.tracker import BROWNIAN
 from ..sheets.columns import Column
 from ..sheets.dates import YEAR, spelt
 from ..sheets.prices import Observed
-from ..solvers.fit import Fit
+from ..validation.result import Fit
 from .reading import Reader, observed_states
 from .walk import Walk
 

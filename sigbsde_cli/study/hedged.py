@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.hedging import Trader
 from ..errors import DivergedError, InputError
 from ..formula.expr import ZERO
 from ..paths.dynamics import DECIDING
 from ..problem.hedge import NODES, UNBOUNDED, holding_within
 from ..problem.model import Equation
 from ..solvers import sizing
-from ..solvers.fit import Context, Fit
-from ..solvers.hedging import Trader
 from ..solvers.method import load_settings, method
-from ..solvers.replay import Replay
 from ..solvers.settings import Settings
 from ..trust.bound import RefinementLevel
 from ..trust.refinement import refine
 from ..trust.tails import tail_warnings
+from ..validation.replay import Replay
+from ..validation.result import Context, Fit
 
 _ROUNDS = 8
 _PATHS = 1024

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from ..analytics.sensitivities import targets
 from ..errors import InputError
 from ..files import CONF
 from ..problem.document import read_document
@@ -17,7 +18,6 @@ from ..solvers.method import method, stored_settings
 from ..solvers.settings import Between, Count, Names, Settings, plain, typed
 from ..store.folders import study_files
 from ..trust.bound import size_keys_of
-from ..trust.sensitivities import targets
 
 
 @dataclass(frozen=True)

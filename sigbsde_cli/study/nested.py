@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.rules import Rules
 from ..paths.dynamics import CHECKING
 from ..paths.grid import TimeGrid
 from ..problem.model import Equation
-from ..solvers.fit import Context, Fit, group
 from ..solvers.method import load_settings, method, stored_settings
-from ..solvers.replay import Replay
-from ..solvers.residuals import shift_of_y0, summed
-from ..solvers.rules import Rules
 from ..solvers.settings import Settings, plain
 from ..solvers.valuer import Valuer, valued
 from ..trust.bound import RefinementLevel
 from ..trust.refinement import refine
+from ..validation.replay import Replay
+from ..validation.residuals import shift_of_y0, summed
+from ..validation.result import Context, Fit, group
 
 _SEEDS = 2**50  # beyond those of runs, refinement levels and other grids
 _PATHS = 2048

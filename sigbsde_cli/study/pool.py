@@ -14,8 +14,8 @@ import numpy as np
 
 from ..machine import memory_limit
 from ..paths.grid import grid_for
+from ..solvers import own_code
 from ..solvers.method import method
-from ..solvers.own import code
 from .job import Job
 from .runner import Outcome, Watcher, attempt, job_from_text
 from .scoring import reference_for
@@ -43,7 +43,7 @@ def outcomes(
     # A fork costs no imports, but is safe on Linux only.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(processes, context, _serve_parent, (code.allowed(),)) as pool:
+    with ProcessPoolExecutor(processes, context, _serve_parent, (own_code.allowed(),)) as pool:
         try:
             futures = [pool.submit(attempt, text, run, run == kept, workers // processes) for run in runs]
             for outcome in (future.result() for future in as_completed(futures)):
@@ -58,7 +58,7 @@ def outcomes(
 
 def _serve_parent(solvers: dict[str, str]) -> None:
     """A worker leaves Ctrl-C and the log to its parent, and ends when the parent does."""
-    code.allow_again(solvers)
+    own_code.allow_again(solvers)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     logging.disable(logging.INFO)

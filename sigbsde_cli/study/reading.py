@@ -4,7 +4,9 @@ import itertools
 
 import numpy as np
 
+from ..analytics.decisions import BOUNDS, WAIT
 from ..arrays import Array
+from ..bellman.estimate import Estimate
 from ..errors import InputError
 from ..formula.expr import item
 from ..formula.program import on_path
@@ -12,9 +14,7 @@ from ..paths.exposures import Exposures
 from ..paths.state import State
 from ..problem.inventory_grid import rows_of
 from ..problem.terms import Process
-from ..solvers.estimate import Estimate
-from ..solvers.fit import Fit
-from ..trust.decisions import BOUNDS, WAIT
+from ..validation.result import Fit
 from .walk import Walk
 
 _NUDGE = 1e-4  # of a state's size

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, within
 from ..paths.grid import TimeGrid, even_grid
-from ..solvers.fit import NORMAL_95, Fit, group
 from ..solvers.method import method
 from ..store import storage
+from ..validation.result import NORMAL_95, Fit, group
 from .hedged import restored_holdings, stored_holdings
 from .job import Job
 from .nested import restored_values, stored_values

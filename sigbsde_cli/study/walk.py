@@ -6,7 +6,7 @@ from ..arrays import Array, nearest
 from ..paths.state import State
 from ..paths.tracker import Tracker
 from ..sheets.prices import Observed
-from ..solvers.fit import Fit
+from ..validation.result import Fit
 
 _UNDOING = 4  # passes that find a state before an event from its value after it
 

@@ -14,9 +14,9 @@ import numpy as np
 from ..arrays import Array
 from ..paths.dynamics import CHECKING, generator
 from ..paths.state import State, joined
-from ..paths.tape import block_sizes
-from ..solvers.fit import Along, Context, Fit, ValidationBatch
-from ..solvers.replay import Replay
+from ..sampling.tape import block_sizes
+from ..validation.replay import Replay
+from ..validation.result import Along, Context, Fit, ValidationBatch
 
 _STATES = 128
 _FEW_STATES = 64  # at each time

@@ -15,11 +15,11 @@ from ..paths.dynamics import CHECKING
 from ..paths.grid import grid_for
 from ..problem.model import Equation
 from ..records import record
-from ..solvers.fit import FLOOR, NORMAL_95, Along, Context, Fit
 from ..solvers.method import SizeKeys, method
-from ..solvers.residuals import in_detail
 from ..solvers.settings import Settings
-from ..solvers.tallies import Hedging
+from ..validation.residuals import in_detail
+from ..validation.result import FLOOR, NORMAL_95, Along, Context, Fit
+from ..validation.tallies import Hedging
 from .along import error_along_paths
 from .time_step import StepError, step_error
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from ..analytics.losses import whole_life
 from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.dynamics import CHECKING
 from ..records import record
 from ..solvers import sizing
-from ..solvers.fit import Context, Fit, Observer
 from ..solvers.method import method
-from ..solvers.residuals import in_detail, shift_of_y0
 from ..solvers.settings import Settings
-from ..solvers.tallies import Hedging, Residuals
+from ..validation.residuals import in_detail, shift_of_y0
+from ..validation.result import Context, Fit, Observer
+from ..validation.tallies import Hedging, Residuals
 from .bound import scale_of
-from .losses import whole_life
 from .tails import tail_warnings
 
 _PATHS = 4096

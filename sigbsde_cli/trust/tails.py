@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.hedging import Trader
 from ..errors import InputError
 from ..formula.expr import ordered
 from ..formula.forms import is_positive, is_random, value_range
@@ -19,10 +20,9 @@ from ..paths.schemes import positive_variables
 from ..paths.simulated import SimulatedDynamics
 from ..problem.laws import LAWS, Draw
 from ..problem.model import Equation
-from ..solvers.fit import Fit
-from ..solvers.hedging import Trader
-from ..solvers.importance import pareto_shape
-from ..solvers.tallies import Hedging
+from ..validation.importance import pareto_shape
+from ..validation.result import Fit
+from ..validation.tallies import Hedging
 
 _STRESSES = np.array([0.0, 20, 30, 40])  # standard deviations of B_T
 _REACHES = (2000, 500, 125, 37, 12)  # and of a draw: the furthest is tried first

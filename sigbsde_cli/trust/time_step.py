@@ -12,9 +12,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DivergedError, InputError
 from ..paths.grid import grid_for
-from ..solvers.fit import NORMAL_95, Context, Fit
 from ..solvers.method import method
 from ..solvers.settings import Settings
+from ..validation.result import NORMAL_95, Context, Fit
 
 _ORDERS = np.linspace(0.5, 2, 7)  # from that of a rough path to that of the trapezoidal rule
 _USUAL = 2  # the place of order 1, which steers where the grids do not tell

@@ -6,7 +6,7 @@ from sigbsde_cli import load_problem
 from sigbsde_cli.paths.dynamics import generator
 from sigbsde_cli.paths.grid import grid_for
 from sigbsde_cli.paths.simulated import SimulatedDynamics
-from sigbsde_cli.paths.tape import Tape
+from sigbsde_cli.sampling.tape import Tape
 
 
 def forward_of(problem, steps, euler=False):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...trust.decisions import WORST
+from ...analytics.decisions import WORST
 from .chart import Chart, legend, time_ticks
 from .text import Wording, section
 

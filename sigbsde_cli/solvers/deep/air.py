@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ...arrays import Array, Variables, spread
+from ...bellman.estimate import Estimate
 from ...errors import InputError
 from ...formula.program import Program
 from ...paths.dynamics import TRAINING, generator
@@ -20,9 +21,8 @@ from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...problem.risk import AmbiguousRate
+from ...validation.result import Context, Fit
 from .. import sizing
-from ..estimate import Estimate
-from ..fit import Context, Fit
 from ..method import Method, SizeKeys, load_settings
 from ..settings import Between, Count, Knots, LayerCount, Rate, RegressionSettings, Width
 from ..sig.settings import SigSettings

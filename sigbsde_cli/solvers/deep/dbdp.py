@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, spread
+from ...bellman.estimate import Estimate
 from ...errors import DivergedError
 from ...formula.expr import Expr, ordered, substitute, var
 from ...formula.operations import torch_operations
@@ -22,12 +23,11 @@ from ...paths.dynamics import FITTING, TRAINING, generator
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
-from ...paths.tape import Tape, held_steps, seen
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...records import record
-from ..estimate import Estimate
-from ..fit import Context, Fit, pack, unpack
+from ...sampling.tape import Tape, held_steps, seen
+from ...validation.result import Context, Fit, pack, unpack
 from ..limits import Watch, require_memory
 from ..method import Method
 from ..settings import Count, LayerCount, Rate, Settings, Width

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, spread
+from ...bellman.estimate import Estimate
 from ...errors import DivergedError, InputError
 from ...paths.dynamics import FITTING, generator
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...problem.model import Equation
-from ..estimate import Estimate
-from ..fit import Context, Fit
+from ...validation.result import Context, Fit
+from .. import own_code
 from ..limits import require_memory
 from ..method import Method
 from ..settings import OwnSettings
-from . import code
 
 
 class Paths:
@@ -74,7 +74,7 @@ def _checked(name: str, result: Any, paths: Paths) -> list[Array]:
     shapes = {"y": ("[path, N+1]", (len(paths.dB), len(paths.t))), "z": ("[path, N, noise]", paths.dB.shape)}
     found = []
     for (key, (axes, shape)), given in zip(shapes.items(), result, strict=True):
-        with code.running(name):
+        with own_code.running(name):
             found.append(values := np.asarray(given, float))
         if values.shape != shape:
             raise InputError(
@@ -108,7 +108,7 @@ class Own(Method[OwnSettings]):
         )
 
     def solve(self, equation: Equation, settings: OwnSettings, seed: int, context: Context) -> Fit:
-        code.defaults(settings.name)
+        own_code.defaults(settings.name)
         fit = OwnFit(SimulatedDynamics(equation, grid_for(equation, settings.N)))
         rng = generator(seed, FITTING)
         states = [fit.dynamics.start(settings.M)]
@@ -118,8 +118,8 @@ class Own(Method[OwnSettings]):
             states.append(state)
             db.append(noise[: equation.noise])
         paths = Paths(fit, states, db)
-        solve = code.module(settings.name).solve
-        with code.running(settings.name):  # NumPy's global generator takes only 32 bits
+        solve = own_code.module(settings.name).solve
+        with own_code.running(settings.name):  # NumPy's global generator takes only 32 bits
             result = solve(paths, seed % 2**32, M=settings.M, N=fit.grid.steps, **settings.own)
         y, z = _checked(settings.name, result, paths)
         context.begin(fit.grid)

@@ -13,18 +13,18 @@ from typing import Annotated
 import numpy as np
 
 from ...arrays import Array, aligned
+from ...bellman.estimate import Estimate
 from ...errors import DivergedError, InputError
 from ...paths.dynamics import FITTING, generator
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
-from ...paths.tape import KEEP_BYTES, Tape, fits_whole, held_steps, seen
 from ...paths.tracker import Channels
 from ...problem.model import Equation
+from ...sampling.tape import KEEP_BYTES, Tape, fits_whole, held_steps, seen
 from ...signature import chen, esig_backend
 from ...signature.words import word_count
-from ..estimate import Estimate
-from ..fit import Context, Fit
+from ...validation.result import Context, Fit
 from ..limits import Watch, require_memory
 from ..method import Method, SizeKeys, turned
 from ..settings import Between, RegressionSettings

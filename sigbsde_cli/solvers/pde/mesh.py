@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array, nearest, spread
+from ...bellman.touches import peaks
 from ...formula.expr import Expr, apply, total
 from ...formula.forms import random_tests
 from ...formula.program import Program
@@ -18,7 +19,6 @@ from ...problem.model import Equation
 from ...problem.terms import Process
 from ...records import record
 from ..sizing import pilot
-from ..touches import peaks
 
 _REACH = 2.5  # times the range of the pilot paths, which makes about nine standard deviations
 _PILOT = 4096

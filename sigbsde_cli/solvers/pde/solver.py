@@ -14,19 +14,19 @@ from typing import Annotated
 import numpy as np
 
 from ...arrays import Array
+from ...bellman.estimate import Estimate
+from ...bellman.rules import Rules
 from ...errors import InputError
 from ...paths.dynamics import FITTING, generator
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.schemes import shapes
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
-from ...paths.tape import block_sizes
 from ...problem.model import Equation
-from ..estimate import Estimate
-from ..fit import Context, Fit
+from ...sampling.tape import block_sizes
+from ...validation.result import Context, Fit
 from ..limits import require_memory
 from ..method import Method, SizeKeys, turned
-from ..rules import Rules
 from ..settings import Between, Count, Settings
 from .mesh import Mesh, pinned, suited_mesh
 from .stepper import Stepper, diffusion_row, interpolated, level_of, only_process

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, spread
+from ...bellman.estimate import Estimate
+from ...bellman.rules import Rules
 from ...errors import DivergedError
 from ...formula.clock import within_steps
 from ...formula.expr import CLOCK
@@ -17,8 +19,6 @@ from ...problem.driver import Driver
 from ...problem.inventory_grid import rows_of
 from ...problem.model import Equation
 from ...problem.terms import Process
-from ..estimate import Estimate
-from ..rules import Rules
 from .mesh import Mesh, as_state
 
 _GAMMA = 1 - math.sqrt(0.5)

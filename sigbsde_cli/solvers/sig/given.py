@@ -13,11 +13,11 @@ from ...paths.dynamics import CHECKING, FITTING, generator
 from ...paths.given import WORDS, GivenDynamics, Words
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.innovations import Innovations
-from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ...problem.model import Equation
+from ...sampling.tape import block_sizes
 from ...sheets.scenarios.layout import MIN_PATHS
-from ..fit import Along, Context, Fit, ValidationBatch, group, pack, unpack
+from ...validation.result import Along, Context, Fit, ValidationBatch, group, pack, unpack
 from ..sizing import pilot_paths
 from .features import variables
 from .features.finder import find

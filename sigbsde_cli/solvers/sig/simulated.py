@@ -13,14 +13,14 @@ from ...paths.dynamics import FRESH
 from ...paths.grid import TimeGrid, grid_for, rough_grid
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
-from ...paths.tape import block_sizes
 from ...problem.driver import Driver
 from ...problem.model import Equation
+from ...sampling.tape import block_sizes
+from ...validation.replay import Replay
+from ...validation.residuals import summed
+from ...validation.result import Context, Fit, ValidationBatch, group
 from .. import sizing
-from ..fit import Context, Fit, ValidationBatch, group
 from ..method import load_settings
-from ..replay import Replay
-from ..residuals import summed
 from .features import variables
 from .features.finder import candidates
 from .features.tables import Tables, split_of, with_tables

@@ -9,8 +9,8 @@ from ...paths.dynamics import FEW_MOTIONS
 from ...paths.grid import grid_for
 from ...paths.schemes import is_exact
 from ...problem.model import Equation
+from ...validation.result import Fit
 from .. import sizing
-from ..fit import Fit
 from .features.tables import split_of
 from .scheme.fit import SigFit
 from .settings import SigSettings

@@ -20,15 +20,15 @@ from ...arrays import Array
 from ...errors import DivergedError, InputError
 from ...paths.dynamics import CHECKING, generator
 from ...paths.grid import TimeGrid
-from ...paths.tape import KEEP_BYTES, Tape, held_steps, seen
 from ...problem.driver import Driver
 from ...problem.model import Equation
+from ...sampling.tape import KEEP_BYTES, Tape, held_steps, seen
 from ...signature.words import word_count
+from ...validation.residuals import in_detail
+from ...validation.result import Context, Fit, ValidationBatch, group
 from .. import sizing
-from ..fit import Context, Fit, ValidationBatch, group
 from ..limits import require_memory
 from ..method import Method, SizeKeys, load_settings, turned
-from ..residuals import in_detail
 from . import given, simulated
 from .features import variables
 from .features.variables import RegressionVariables

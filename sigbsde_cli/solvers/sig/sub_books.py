@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array
+from ...bellman.estimate import Estimate
+from ...bellman.rights import Itemised
 from ...paths.given import GivenDynamics, dynamics_for
 from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.model import Equation, SubBook
 from ...problem.sub_books import TRADE
-from ..estimate import Estimate
-from ..fit import Along, Fit, ValidationBatch
-from ..rights import Itemised
+from ...validation.result import Along, Fit, ValidationBatch
 from .given import CrossFit
 from .scheme.fit import SigFit
 

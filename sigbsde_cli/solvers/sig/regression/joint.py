@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....arrays import Array, dot, spread, squared
+from ....bellman.estimate import Estimate
 from ....errors import DivergedError
 from ....kernels import regress
 from ....kernels.jit import kernel
 from ....paths.state import State
 from ....problem.driver import Driver
-from ...estimate import Estimate
-from ...replay import LEAST_DAMPING
+from ....validation.replay import LEAST_DAMPING
 from ..settings import SigSettings
 from . import banded, splines
 from .frame import Frame, Reading

@@ -6,9 +6,9 @@ taken once more under the worst case's drift, where its exact condition has litt
 """
 
 from ....arrays import Array, dot
+from ....bellman.rules import Estimator, Rules
 from ....paths.state import State
 from ....problem.entropic import log_likelihood
-from ...rules import Estimator, Rules
 from ..regression.frame import Reading
 
 STEEPEST = 1.0

@@ -12,11 +12,11 @@ from ....errors import DivergedError
 from ....paths.dynamics import FITTING, REPEATING, generator
 from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
-from ....paths.tape import Tape, fits_whole, seen
-from ...fit import Context
+from ....sampling.tape import Tape, fits_whole, seen
+from ....sampling.threads import Mapper
+from ....validation.inner_samples import MOST
+from ....validation.result import Context
 from ...limits import Watch
-from ...repeats import MOST
-from ...threads import Mapper
 from ..regression import joint
 from ..regression.frame import Frame
 from ..regression.joint import Normal, Regressors

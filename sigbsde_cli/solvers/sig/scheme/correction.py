@@ -8,10 +8,10 @@ from ....arrays import Array
 from ....errors import DivergedError
 from ....paths.dynamics import FRESH
 from ....problem.model import Equation
-from ...fit import FLOOR, NORMAL_95, Context, Fit
-from ...repeats import repeats_for
-from ...residuals import in_detail, residuals, shift_of_y0
-from ...tallies import Correction, Hedging, Residuals
+from ....validation.inner_samples import repeats_for
+from ....validation.residuals import in_detail, residuals, shift_of_y0
+from ....validation.result import FLOOR, NORMAL_95, Context, Fit
+from ....validation.tallies import Correction, Hedging, Residuals
 from ..settings import SigSettings
 from .gaps import biases
 

@@ -8,12 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ....arrays import Array
+from ....bellman.estimate import Estimate
 from ....paths.dynamics import Dynamics
 from ....paths.state import State
 from ....problem.driver import Driver
 from ....problem.entropic import capped
-from ...estimate import Estimate
-from ...fit import Fit, group, pack, unpack
+from ....validation.result import Fit, group, pack, unpack
 from ..regression.basis import Basis
 from ..regression.frame import Frame, Reading
 from ..regression.joint import Regressors, is_mean

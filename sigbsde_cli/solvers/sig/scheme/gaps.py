@@ -7,15 +7,15 @@ import numpy as np
 
 from ....arrays import Array
 from ....paths.dynamics import BOUNDING
-from ....paths.tape import block_sizes
 from ....problem.sub_books import TRADE
-from ... import foresight
-from ...branching import BRANCHES, Branching
-from ...fit import NORMAL_95, Context, Fit, ValidationBatch
-from ...importance import pareto_shape
-from ...replay import Replay
-from ...residuals import shift_of_y0, summed
-from ...tallies import Residuals
+from ....sampling.tape import block_sizes
+from ....validation import foresight
+from ....validation.branching import BRANCHES, Branching
+from ....validation.importance import pareto_shape
+from ....validation.replay import Replay
+from ....validation.residuals import shift_of_y0, summed
+from ....validation.result import NORMAL_95, Context, Fit, ValidationBatch
+from ....validation.tallies import Residuals
 from ..sub_books import BookFit
 
 _FORESEEN = 256  # paths

@@ -7,8 +7,8 @@ import numpy as np
 
 from ....arrays import Array
 from ....kernels.selection import selected_fit
-from ...fit import Along, ValidationBatch
-from ...replay import Replay
+from ....validation.replay import Replay
+from ....validation.result import Along, ValidationBatch
 from ..regression.basis import inverse_deviation
 from ..regression.frame import tame
 from .fit import SigFit

@@ -10,7 +10,7 @@ from ....formula.forms import is_random
 from ....paths.dynamics import FITTING, generator
 from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
-from ...importance import drifts_towards
+from ....validation.importance import drifts_towards
 
 _RARE = 0.03  # the share of the paths that carry the payments in effect
 _PATHS = 4096

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from ....arrays import Array, spread
+from ....bellman.arrival import Ending
+from ....bellman.estimate import Estimate
 from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
 from ....problem.entropic import OUTLIER
 from ....problem.measure import Increment
 from ....records import record
-from ...arrival import Ending
-from ...estimate import Estimate
 from ..regression.basis import Block
 from ..regression.frame import Reading
 from ..regression.joint import Prediction, Regressors

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Array, Variables, spread, squared
+from ....bellman.rules import Estimator, Rules
 from ....formula.expr import apply, const, total
 from ....paths.exposures import Exposures
 from ....paths.state import State
@@ -19,7 +20,6 @@ from ....problem.driver import Driver
 from ....problem.model import Equation
 from ....problem.terms import UncertainParameter
 from ... import sizing
-from ...rules import Estimator, Rules
 
 _FEW = 3  # values, where the effect of a param is a parabola
 _MORE_STEPS = 9

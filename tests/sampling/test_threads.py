@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from sigbsde_cli.solvers.threads import mapper
+from sigbsde_cli.sampling.threads import mapper
 
 
 def slowly(number):

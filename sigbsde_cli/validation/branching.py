@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from .arrival import Arrival
-from .fit import ValidationBatch
+from ..bellman.arrival import Arrival
 from .replay import Replay, Step
+from .result import ValidationBatch
 
 BRANCHES = 16
 

@@ -15,16 +15,16 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.arrival import Arrival, Ending
+from ..bellman.rules import Estimator, Rules
 from ..paths.dynamics import generator
 from ..paths.given import GivenDynamics
 from ..paths.simulated import SimulatedDynamics
 from ..paths.state import State
 from ..problem.measure import Increment, Measure
 from ..records import record
-from .arrival import Arrival, Ending
-from .fit import ValidationBatch
 from .importance import Mixture
-from .rules import Estimator, Rules
+from .result import ValidationBatch
 
 LEAST_DAMPING = 0.2
 """Of 1 - ∂f/∂y·Δt/2. Below it the implicit half of the trapezoidal rule is no longer sound."""

@@ -14,18 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.estimate import Estimate
+from ..bellman.rules import Rules
 from ..errors import DivergedError, InputError, brief, suggest
 from ..paths.dynamics import ATTRIBUTING
 from ..problem.driver import Driver
 from ..problem.inputs import Inputs
 from ..problem.model import Equation, Problem
 from ..problem.schema import build_problem
-from ..solvers.estimate import Estimate
-from ..solvers.fit import NORMAL_95, Context, Fit, ValidationBatch
-from ..solvers.replay import PathStep, Replay
-from ..solvers.residuals import shift_of_y0, summed
-from ..solvers.rules import Rules
-from ..solvers.tallies import Residuals
+from ..validation.replay import PathStep, Replay
+from ..validation.residuals import shift_of_y0, summed
+from ..validation.result import NORMAL_95, Context, Fit, ValidationBatch
+from ..validation.tallies import Residuals
 
 _NUDGE = 5e-3  # of a value, or of the spread of a state if that is smaller
 _DIFFERENCING = 10 * _NUDGE**2  # a generous share for the error of a central difference

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels.reductions import extent
+from ..paths.dynamics import Dynamics
+from ..paths.state import State
 from ..problem.model import Equation
-from .dynamics import Dynamics
-from .state import State
 
 KEEP_BYTES = 160e6
 _SHARED = 2**17  # numbers in a state, from which two threads gain on one

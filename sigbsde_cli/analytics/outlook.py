@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.arrival import Arrival
+from ..bellman.rules import Rules, blind
 from ..paths.dynamics import generator
 from ..paths.given import GivenDynamics
 from ..paths.simulated import SimulatedDynamics
 from ..paths.state import State
-from ..solvers.arrival import Arrival
-from ..solvers.fit import Fit, ValidationBatch
-from ..solvers.importance import Mixture
-from ..solvers.rules import Rules, blind
+from ..validation.importance import Mixture
+from ..validation.result import Fit, ValidationBatch
 
 _FAVOURED = 0.6  # rare jumps that a path is led to take on its way
 _MAX_CONTROLS = 100

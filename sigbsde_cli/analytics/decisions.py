@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.rules import Rules
 from ..formula.expr import is_zero
 from ..paths.dynamics import DECIDING
 from ..paths.state import State
 from ..problem.inventory_grid import rows_of
-from ..solvers.fit import Context, Fit, ValidationBatch
-from ..solvers.replay import PathStep, Replay
-from ..solvers.rules import Rules
+from ..validation.replay import PathStep, Replay
+from ..validation.result import Context, Fit, ValidationBatch
 
 WAIT = "wait"
 BOUNDS = {1: "exercise", -1: "cancel"}

@@ -7,8 +7,8 @@ from scipy.special import ndtr
 
 from sigbsde_cli import solve
 from sigbsde_cli.paths.simulated import SimulatedDynamics
-from sigbsde_cli.solvers.repeats import repeats_for
 from sigbsde_cli.solvers.sig.scheme import backward, correction
+from sigbsde_cli.validation.inner_samples import repeats_for
 
 DIGITAL = BROWNIAN + "terminal: x > 0.3\ndriver: 0"
 

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.rights import EVERY_TRADE
+from ..bellman.rules import Rules, blind
 from ..formula.expr import ZERO, substitute, var
 from ..paths.dynamics import ATTRIBUTING
 from ..paths.state import Payments
 from ..problem.driver import Driver
 from ..problem.model import Equation
-from ..solvers.fit import NORMAL_95, Context, Fit, ValidationBatch
-from ..solvers.replay import PathStep, Replay
-from ..solvers.rights import EVERY_TRADE
-from ..solvers.rules import Rules, blind
+from ..validation.replay import PathStep, Replay
+from ..validation.result import NORMAL_95, Context, Fit, ValidationBatch
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _HELD = 2**22  # payments of one block: trades times paths

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array, squared
 from ..problem.driver import Driver
-from .fit import Context, ValidationBatch
 from .replay import PathStep, Replay
+from .result import Context, ValidationBatch
 from .tallies import Hedging, Residuals
 
 

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.estimate import Estimate
+from ..bellman.rules import Rules
 from ..paths.dynamics import Dynamics
 from ..paths.grid import TimeGrid
 from ..paths.state import State
-from ..paths.tape import block_sizes
 from ..problem.driver import Driver
-from .estimate import Estimate
-from .rules import Rules
+from ..sampling.tape import block_sizes
+from ..sampling.threads import Mapper, mapper
 from .tallies import Correction
-from .threads import Mapper, mapper
 
 NORMAL_95 = 1.96
 FLOOR = 0.05

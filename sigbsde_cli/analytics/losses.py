@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..paths.dynamics import LOSING
-from ..solvers.fit import Context, Fit
-from ..solvers.tallies import Hedging
+from ..validation.result import Context, Fit
+from ..validation.tallies import Hedging
 from .outlook import outlooks, rules_until
 from .sample import Sample
 

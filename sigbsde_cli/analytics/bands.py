@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..paths.dynamics import DECIDING
-from ..solvers.fit import Fit
-from ..solvers.replay import PathStep, Replay
+from ..validation.replay import PathStep, Replay
+from ..validation.result import Fit
 
 _PATHS = 2048
 _BINS = 24

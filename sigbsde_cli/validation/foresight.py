@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.arrival import Arrival
 from ..paths.state import State, joined
-from .arrival import Arrival
 from .branching import Branching
-from .fit import ValidationBatch
 from .replay import Replay, Step
+from .result import ValidationBatch
 
 CANDIDATES = 4
 

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.rules import Rules
 from ..paths.dynamics import LOSING, generator
 from ..paths.state import joined
-from ..paths.tape import block_sizes
-from ..solvers.fit import NORMAL_95, Context, Fit, ValidationBatch
-from ..solvers.importance import Mixture, drifts_towards
-from ..solvers.replay import Replay
-from ..solvers.residuals import summed
-from ..solvers.rules import Rules
-from ..solvers.threads import Mapper
+from ..sampling.tape import block_sizes
+from ..sampling.threads import Mapper
+from ..validation.importance import Mixture, drifts_towards
+from ..validation.replay import Replay
+from ..validation.residuals import summed
+from ..validation.result import NORMAL_95, Context, Fit, ValidationBatch
 from .outlook import Outlook, outlooks, rules_until
 from .sample import Figure, Sample
 

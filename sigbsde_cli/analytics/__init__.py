@@ -1,0 +1,1 @@
+"""What a solution says about a position: allocation, capital, sensitivities, decisions and hedges."""

@@ -1,0 +1,1 @@
+"""Training paths and validation paths, simulated or given. Start at `sampler.py`."""
