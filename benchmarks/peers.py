@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigbsde_cli import load_problem
+from sigbsde_cli.sampling.context import Context
 from sigbsde_cli.solvers.method import load_settings, method
-from sigbsde_cli.validation.result import Context
 
 from .catalogue import CASES
 from .harness import show

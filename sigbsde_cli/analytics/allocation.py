@@ -20,8 +20,10 @@ from ..paths.dynamics import ATTRIBUTING
 from ..paths.state import Payments
 from ..problem.driver import Driver
 from ..problem.model import Equation
+from ..sampling.context import Context
+from ..validation.confidence import NORMAL_95
 from ..validation.replay import PathStep, Replay
-from ..validation.result import NORMAL_95, Context, Fit, ValidationBatch
+from ..validation.result import Fit, ValidationBatch
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _HELD = 2**22  # payments of one block: trades times paths

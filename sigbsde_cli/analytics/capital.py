@@ -14,12 +14,14 @@ from ..arrays import Array
 from ..bellman.rules import Rules
 from ..paths.dynamics import LOSING, generator
 from ..paths.state import joined
+from ..sampling.context import Context
 from ..sampling.tape import block_sizes
 from ..sampling.threads import Mapper
+from ..validation.confidence import NORMAL_95
 from ..validation.importance import Mixture, drifts_towards
 from ..validation.replay import Replay
 from ..validation.residuals import summed
-from ..validation.result import NORMAL_95, Context, Fit, ValidationBatch
+from ..validation.result import Fit, ValidationBatch
 from .outlook import Outlook, outlooks, rules_until
 from .sample import Figure, Sample
 

@@ -12,8 +12,9 @@ from ..formula.expr import is_zero
 from ..paths.dynamics import DECIDING
 from ..paths.state import State
 from ..problem.inventory_grid import rows_of
+from ..sampling.context import Context
 from ..validation.replay import PathStep, Replay
-from ..validation.result import Context, Fit, ValidationBatch
+from ..validation.result import Fit, ValidationBatch
 
 WAIT = "wait"
 BOUNDS = {1: "exercise", -1: "cancel"}

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..paths.dynamics import LOSING
-from ..validation.result import Context, Fit
+from ..sampling.context import Context
+from ..validation.result import Fit
 from ..validation.tallies import Hedging
 from .outlook import outlooks, rules_until
 from .sample import Sample

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..validation.result import NORMAL_95
+from ..validation.confidence import NORMAL_95
 
 _BINS = 48
 

@@ -22,9 +22,11 @@ from ..problem.driver import Driver
 from ..problem.inputs import Inputs
 from ..problem.model import Equation, Problem
 from ..problem.schema import build_problem
+from ..sampling.context import Context
+from ..validation.confidence import NORMAL_95
 from ..validation.replay import PathStep, Replay
 from ..validation.residuals import shift_of_y0, summed
-from ..validation.result import NORMAL_95, Context, Fit, ValidationBatch
+from ..validation.result import Fit, ValidationBatch
 from ..validation.tallies import Residuals
 
 _NUDGE = 5e-3  # of a value, or of the spread of a state if that is smaller

@@ -16,7 +16,8 @@ from ..files import shipped
 from ..paths.grid import TimeGrid
 from ..problem.document import read_document
 from ..problem.model import Equation
-from ..validation.result import Context, Fit
+from ..sampling.context import Context
+from ..validation.result import Fit
 from . import own_code
 from .settings import MAX_PATHS, MAX_STEPS, OwnSettings, Settings, like, typed
 

@@ -10,9 +10,10 @@ from ..analytics.decisions import decisions
 from ..analytics.sensitivities import sensitivities
 from ..problem.model import Equation
 from ..problem.schema import unhedged
+from ..sampling.context import Context
 from ..solvers.method import method
 from ..trust.bound import RefinementLevel
-from ..validation.result import Context, Fit
+from ..validation.result import Fit
 from .hedged import comparisons
 from .job import Job
 from .nested import Nested

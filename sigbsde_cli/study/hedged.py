@@ -14,6 +14,7 @@ from ..formula.expr import ZERO
 from ..paths.dynamics import DECIDING
 from ..problem.hedge import NODES, UNBOUNDED, holding_within
 from ..problem.model import Equation
+from ..sampling.context import Context
 from ..solvers import sizing
 from ..solvers.method import load_settings, method
 from ..solvers.settings import Settings
@@ -21,7 +22,7 @@ from ..trust.bound import RefinementLevel
 from ..trust.refinement import refine
 from ..trust.tails import tail_warnings
 from ..validation.replay import Replay
-from ..validation.result import Context, Fit
+from ..validation.result import Fit
 
 _ROUNDS = 8
 _PATHS = 1024

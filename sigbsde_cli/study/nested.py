@@ -8,9 +8,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..bellman.rules import Rules
+from ..packing import group
 from ..paths.dynamics import CHECKING
 from ..paths.grid import TimeGrid
 from ..problem.model import Equation
+from ..sampling.context import Context
 from ..solvers.method import load_settings, method, stored_settings
 from ..solvers.settings import Settings, plain
 from ..solvers.valuer import Valuer, valued
@@ -18,7 +20,7 @@ from ..trust.bound import RefinementLevel
 from ..trust.refinement import refine
 from ..validation.replay import Replay
 from ..validation.residuals import shift_of_y0, summed
-from ..validation.result import Context, Fit, group
+from ..validation.result import Fit
 
 _SEEDS = 2**50  # beyond those of runs, refinement levels and other grids
 _PATHS = 2048

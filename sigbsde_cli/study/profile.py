@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.jit import kernel
 from ..problem.model import Equation
-from ..validation.result import NORMAL_95
+from ..validation.confidence import NORMAL_95
 
 _LEVELS = np.array([0.01, 0.05, 0.5, 0.95, 0.99])
 NAMES = ("mean", *(f"q{round(100 * level):02}" for level in _LEVELS), "positive", "negative")

@@ -15,13 +15,15 @@ from threadpoolctl import ThreadpoolController
 from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.state import State
+from ..sampling.context import Context
 from ..solvers.method import method
 from ..solvers.settings import plain
 from ..trust.bound import RefinementLevel
 from ..trust.checks import check
 from ..trust.refinement import refine
 from ..trust.verdict import verdict
-from ..validation.result import NORMAL_95, Context, Fit
+from ..validation.confidence import NORMAL_95
+from ..validation.result import Fit
 from .attribution import attribution, errors_of
 from .hedged import with_holdings, with_wider_holdings
 from .job import Job

@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, within
+from ..packing import group
 from ..paths.grid import TimeGrid, even_grid
 from ..solvers.method import method
 from ..store import storage
-from ..validation.result import NORMAL_95, Fit, group
+from ..validation.confidence import NORMAL_95
+from ..validation.result import Fit
 from .hedged import restored_holdings, stored_holdings
 from .job import Job
 from .nested import restored_values, stored_values

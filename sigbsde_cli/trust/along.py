@@ -14,9 +14,10 @@ import numpy as np
 from ..arrays import Array
 from ..paths.dynamics import CHECKING, generator
 from ..paths.state import State, joined
+from ..sampling.context import Context
 from ..sampling.tape import block_sizes
 from ..validation.replay import Replay
-from ..validation.result import Along, Context, Fit, ValidationBatch
+from ..validation.result import Along, Fit, ValidationBatch
 
 _STATES = 128
 _FEW_STATES = 64  # at each time

@@ -15,10 +15,12 @@ from ..paths.dynamics import CHECKING
 from ..paths.grid import grid_for
 from ..problem.model import Equation
 from ..records import record
+from ..sampling.context import Context
 from ..solvers.method import SizeKeys, method
 from ..solvers.settings import Settings
+from ..validation.confidence import LEAST_SIZE, NORMAL_95
 from ..validation.residuals import in_detail
-from ..validation.result import FLOOR, NORMAL_95, Along, Context, Fit
+from ..validation.result import Along, Fit
 from ..validation.tallies import Hedging
 from .along import error_along_paths
 from .time_step import StepError, step_error
@@ -56,7 +58,7 @@ class RefinementLevel:
 
 def scale_of(y0: float, paid: Hedging) -> float:
     """What a relative error refers to."""
-    return max(abs(y0), FLOOR * float(paid.unhedged.std()))
+    return max(abs(y0), LEAST_SIZE * float(paid.unhedged.std()))
 
 
 def student_95(freedom: int) -> float:

@@ -11,11 +11,12 @@ from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.dynamics import CHECKING
 from ..records import record
+from ..sampling.context import Context, Observer
 from ..solvers import sizing
 from ..solvers.method import method
 from ..solvers.settings import Settings
 from ..validation.residuals import in_detail, shift_of_y0
-from ..validation.result import Context, Fit, Observer
+from ..validation.result import Fit
 from ..validation.tallies import Hedging, Residuals
 from .bound import scale_of
 from .tails import tail_warnings

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from ..errors import DivergedError, InputError
 from ..problem.model import Equation
+from ..sampling.context import Context
 from ..solvers.method import method
 from ..solvers.settings import Settings
-from ..validation.result import Context
 from .bound import RefinementLevel, bounded, size_keys_of
 
 log = logging.getLogger(__name__)

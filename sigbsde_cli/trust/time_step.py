@@ -12,9 +12,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DivergedError, InputError
 from ..paths.grid import grid_for
+from ..sampling.context import Context
 from ..solvers.method import method
 from ..solvers.settings import Settings
-from ..validation.result import NORMAL_95, Context, Fit
+from ..validation.confidence import NORMAL_95
+from ..validation.result import Fit
 
 _ORDERS = np.linspace(0.5, 2, 7)  # from that of a rough path to that of the trapezoidal rule
 _USUAL = 2  # the place of order 1, which steers where the grids do not tell

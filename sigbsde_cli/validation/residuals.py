@@ -8,8 +8,9 @@ import numpy as np
 
 from ..arrays import Array, squared
 from ..problem.driver import Driver
+from ..sampling.context import Context
 from .replay import PathStep, Replay
-from .result import Context, ValidationBatch
+from .result import ValidationBatch
 from .tallies import Hedging, Residuals
 
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,41 +13,10 @@ from ..arrays import Array
 from ..bellman.estimate import Estimate
 from ..bellman.rules import Rules
 from ..paths.dynamics import Dynamics
-from ..paths.grid import TimeGrid
 from ..paths.state import State
 from ..problem.driver import Driver
 from ..sampling.tape import block_sizes
-from ..sampling.threads import Mapper, mapper
 from .tallies import Correction
-
-NORMAL_95 = 1.96
-FLOOR = 0.05
-"""A Y0 below this share of the deviation of all that is paid counts as that large."""
-
-Observer = Callable[[int, int, State, Array, Array | None], None]
-"""Called with the step k, the number of a block of paths, its state, Y, and Z (None at T).
-
-The blocks of one step may come from several threads at once.
-"""
-
-
-@dataclass(frozen=True)
-class Context:
-    """How to run, as opposed to what to compute: it changes no number."""
-
-    threads: int = 1
-    observe: Observer = lambda *seen: None
-    begin: Callable[[TimeGrid], None] = lambda grid: None
-    """Called before the first observation. Another call voids what was observed so far."""
-    solved: Callable[[float], None] = lambda y0: None
-    """Called once Y0 is known, before its errors are measured."""
-
-    @property
-    def is_watched(self) -> bool:
-        return self.observe is not Context.observe
-
-    def mapper(self, tasks: int) -> AbstractContextManager[Mapper]:
-        return mapper(min(self.threads, tasks))
 
 
 class Along(NamedTuple):
@@ -158,25 +125,3 @@ class ValidationBatch(NamedTuple):
     """Which of the given scenarios they are."""
     starts: Mapping[str, Array] | None = None
     """In place of the problem's own."""
-
-
-def pack(steps: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-    """The arrays of all steps, which may differ in shape, as two flat arrays a key."""
-    packed = {}
-    for key in steps[0]:
-        packed[key] = np.concatenate([step[key].ravel() for step in steps])
-        packed[f"{key}.shape"] = np.array([step[key].shape for step in steps])
-    return packed
-
-
-def unpack(packed: Mapping[str, Array]) -> list[dict[str, Array]]:
-    columns = {}
-    for key in (name.removesuffix(".shape") for name in packed if name.endswith(".shape")):
-        shapes = packed[f"{key}.shape"]
-        pieces = np.split(packed[key], np.cumsum(shapes.prod(axis=1))[:-1])
-        columns[key] = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
-    return [dict(zip(columns, step, strict=True)) for step in zip(*columns.values(), strict=True)]
-
-
-def group(arrays: Mapping[str, Array], prefix: str) -> dict[str, Array]:
-    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from sigbsde_cli import DivergedError, InputError, load_problem, solve
+from sigbsde_cli.sampling.context import Context
 from sigbsde_cli.signature import chen
 from sigbsde_cli.solvers.method import load_settings, method
 from sigbsde_cli.solvers.paper import word_ridge
 from sigbsde_cli.study.job import Job, load_options
 from sigbsde_cli.study.runner import solve_once
-from sigbsde_cli.validation.result import Context
 
 MILD = {"params.theta": 0.1}
 

@@ -21,7 +21,8 @@ from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...problem.risk import AmbiguousRate
-from ...validation.result import Context, Fit
+from ...sampling.context import Context
+from ...validation.result import Fit
 from .. import sizing
 from ..method import Method, SizeKeys, load_settings
 from ..settings import Between, Count, Knots, LayerCount, Rate, RegressionSettings, Width

@@ -19,6 +19,7 @@ from ...formula.expr import Expr, ordered, substitute, var
 from ...formula.operations import torch_operations
 from ...formula.program import Program
 from ...kernels import regress
+from ...packing import pack, unpack
 from ...paths.dynamics import FITTING, TRAINING, generator
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.simulated import SimulatedDynamics
@@ -26,8 +27,9 @@ from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...records import record
+from ...sampling.context import Context
 from ...sampling.tape import Tape, held_steps, seen
-from ...validation.result import Context, Fit, pack, unpack
+from ...validation.result import Fit
 from ..limits import Watch, require_memory
 from ..method import Method
 from ..settings import Count, LayerCount, Rate, Settings, Width

@@ -14,7 +14,8 @@ from ...paths.grid import TimeGrid, grid_for
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...problem.model import Equation
-from ...validation.result import Context, Fit
+from ...sampling.context import Context
+from ...validation.result import Fit
 from .. import own_code
 from ..limits import require_memory
 from ..method import Method

@@ -21,10 +21,11 @@ from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...paths.tracker import Channels
 from ...problem.model import Equation
+from ...sampling.context import Context
 from ...sampling.tape import KEEP_BYTES, Tape, fits_whole, held_steps, seen
 from ...signature import chen, esig_backend
 from ...signature.words import word_count
-from ...validation.result import Context, Fit
+from ...validation.result import Fit
 from ..limits import Watch, require_memory
 from ..method import Method, SizeKeys, turned
 from ..settings import Between, RegressionSettings

@@ -23,8 +23,9 @@ from ...paths.schemes import shapes
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...problem.model import Equation
+from ...sampling.context import Context
 from ...sampling.tape import block_sizes
-from ...validation.result import Context, Fit
+from ...validation.result import Fit
 from ..limits import require_memory
 from ..method import Method, SizeKeys, turned
 from ..settings import Between, Count, Settings

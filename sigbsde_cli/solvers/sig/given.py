@@ -9,15 +9,17 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...formula.expr import item, var
+from ...packing import group, pack, unpack
 from ...paths.dynamics import CHECKING, FITTING, generator
 from ...paths.given import WORDS, GivenDynamics, Words
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.innovations import Innovations
 from ...problem.driver import Driver
 from ...problem.model import Equation
+from ...sampling.context import Context
 from ...sampling.tape import block_sizes
 from ...sheets.scenarios.layout import MIN_PATHS
-from ...validation.result import Along, Context, Fit, ValidationBatch, group, pack, unpack
+from ...validation.result import Along, Fit, ValidationBatch
 from ..sizing import pilot_paths
 from .features import variables
 from .features.finder import find
@@ -25,8 +27,8 @@ from .features.variables import RegressionVariables
 from .regression.basis import Basis
 from .regression.learned import LearnedBasis
 from .scheme.backward import backward
-from .scheme.fit import SigFit, Stabilisation
 from .scheme.held_out import HeldOut, error_along_paths
+from .scheme.value_function import SigFit, Stabilisation
 from .settings import SigSettings
 
 _SMOOTHING = 1.0  # their outcomes are noisy, and their tails thin

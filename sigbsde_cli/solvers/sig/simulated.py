@@ -9,16 +9,18 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import DivergedError, InputError
+from ...packing import group
 from ...paths.dynamics import FRESH
 from ...paths.grid import TimeGrid, grid_for, rough_grid
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.model import Equation
+from ...sampling.context import Context
 from ...sampling.tape import block_sizes
 from ...validation.replay import Replay
 from ...validation.residuals import summed
-from ...validation.result import Context, Fit, ValidationBatch, group
+from ...validation.result import Fit, ValidationBatch
 from .. import sizing
 from ..method import load_settings
 from .features import variables
@@ -27,8 +29,8 @@ from .features.tables import Tables, split_of, with_tables
 from .features.variables import RegressionVariables
 from .regression.basis import Basis
 from .scheme.backward import backward
-from .scheme.fit import SigFit, Stabilisation
 from .scheme.rare_events import drifts_to_rare_event
+from .scheme.value_function import SigFit, Stabilisation
 from .settings import SigSettings
 from .sizes import sized, within
 

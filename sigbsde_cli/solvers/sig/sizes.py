@@ -12,7 +12,7 @@ from ...problem.model import Equation
 from ...validation.result import Fit
 from .. import sizing
 from .features.tables import split_of
-from .scheme.fit import SigFit
+from .scheme.value_function import SigFit
 from .settings import SigSettings
 from .work import expected_work, outcomes, work_a_path
 

@@ -18,14 +18,16 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import DivergedError, InputError
+from ...packing import group
 from ...paths.dynamics import CHECKING, generator
 from ...paths.grid import TimeGrid
 from ...problem.driver import Driver
 from ...problem.model import Equation
+from ...sampling.context import Context
 from ...sampling.tape import KEEP_BYTES, Tape, held_steps, seen
 from ...signature.words import word_count
 from ...validation.residuals import in_detail
-from ...validation.result import Context, Fit, ValidationBatch, group
+from ...validation.result import Fit, ValidationBatch
 from .. import sizing
 from ..limits import require_memory
 from ..method import Method, SizeKeys, load_settings, turned
@@ -35,7 +37,7 @@ from .features.variables import RegressionVariables
 from .regression.basis import Basis, has_words
 from .regression.stored import renamed
 from .scheme.correction import correct
-from .scheme.fit import SigFit, Stabilisation
+from .scheme.value_function import SigFit, Stabilisation
 from .settings import SigSettings
 from .sub_books import BookFit
 from .work import expected_work, together, work_a_path

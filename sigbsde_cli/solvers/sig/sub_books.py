@@ -15,7 +15,7 @@ from ...problem.model import Equation, SubBook
 from ...problem.sub_books import TRADE
 from ...validation.result import Along, Fit, ValidationBatch
 from .given import CrossFit
-from .scheme.fit import SigFit
+from .scheme.value_function import SigFit
 
 _HELD = 2**19  # values of one block: trades times paths
 

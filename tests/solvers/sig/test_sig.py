@@ -7,11 +7,11 @@ from conftest import BROWNIAN
 from benchmarks.answers import ANSWERS, PROBLEMS
 from sigbsde_cli import DivergedError, load_problem, solve
 from sigbsde_cli.paths.state import State
+from sigbsde_cli.sampling.context import Context
 from sigbsde_cli.solvers.method import load_settings
 from sigbsde_cli.solvers.sig.scheme import correction
 from sigbsde_cli.solvers.sig.solver import METHOD as sig
 from sigbsde_cli.validation.residuals import in_detail
-from sigbsde_cli.validation.result import Context
 
 
 def fit(problem, threads=1, **settings):

@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from ....arrays import Array
-from ....validation.result import pack, unpack
+from ....packing import pack, unpack
 from . import splines
 from .frame import Frame
 

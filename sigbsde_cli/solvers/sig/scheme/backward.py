@@ -12,16 +12,16 @@ from ....errors import DivergedError
 from ....paths.dynamics import FITTING, REPEATING, generator
 from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
+from ....sampling.context import Context
 from ....sampling.tape import Tape, fits_whole, seen
 from ....sampling.threads import Mapper
 from ....validation.inner_samples import MOST
-from ....validation.result import Context
 from ...limits import Watch
 from ..regression import joint
 from ..regression.frame import Frame
 from ..regression.joint import Normal, Regressors
-from .fit import SigFit
-from .step import Fitted, Slice, Step
+from .targets import Fitted, Slice, Step
+from .value_function import SigFit
 from .worst_case import gains, worst
 
 _CALM = 0.01  # of the deviation of Y: that of a residual which is not worth a repeat

@@ -8,9 +8,11 @@ from ....arrays import Array
 from ....errors import DivergedError
 from ....paths.dynamics import FRESH
 from ....problem.model import Equation
+from ....sampling.context import Context
+from ....validation.confidence import LEAST_SIZE, NORMAL_95
 from ....validation.inner_samples import repeats_for
 from ....validation.residuals import in_detail, residuals, shift_of_y0
-from ....validation.result import FLOOR, NORMAL_95, Context, Fit
+from ....validation.result import Fit
 from ....validation.tallies import Correction, Hedging, Residuals
 from ..settings import SigSettings
 from .gaps import biases
@@ -56,7 +58,7 @@ def _fresh(fit: Fit, settings: SigSettings, seed: int, context: Context) -> tupl
     found, first = in_detail(batches, True, Context(context.threads))
     blocks = len(batches)
     tallies = [found]
-    size = max(abs(fit.y0), FLOOR * float(first.unhedged.std()), 1 / _HUGE)
+    size = max(abs(fit.y0), LEAST_SIZE * float(first.unhedged.std()), 1 / _HUGE)
     may_redo = settings.refine and not settings.aim
     while True:
         found = Residuals.join(tallies).controlled()

@@ -8,13 +8,15 @@ import numpy as np
 from ....arrays import Array
 from ....paths.dynamics import BOUNDING
 from ....problem.sub_books import TRADE
+from ....sampling.context import Context
 from ....sampling.tape import block_sizes
 from ....validation import foresight
 from ....validation.branching import BRANCHES, Branching
+from ....validation.confidence import NORMAL_95
 from ....validation.importance import pareto_shape
 from ....validation.replay import Replay
 from ....validation.residuals import shift_of_y0, summed
-from ....validation.result import NORMAL_95, Context, Fit, ValidationBatch
+from ....validation.result import Fit, ValidationBatch
 from ....validation.tallies import Residuals
 from ..sub_books import BookFit
 

@@ -11,7 +11,7 @@ from ....validation.replay import Replay
 from ....validation.result import Along, ValidationBatch
 from ..regression.basis import inverse_deviation
 from ..regression.frame import tame
-from .fit import SigFit
+from .value_function import SigFit
 
 _SURE = 1.5  # standard errors by which a richer design must do better
 _MOST_PATHS = 20_000  # for the features of the search for a bias

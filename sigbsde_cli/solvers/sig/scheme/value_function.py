@@ -9,17 +9,18 @@ import numpy as np
 
 from ....arrays import Array
 from ....bellman.estimate import Estimate
+from ....packing import group, pack, unpack
 from ....paths.dynamics import Dynamics
 from ....paths.state import State
 from ....problem.driver import Driver
 from ....problem.entropic import capped
-from ....validation.result import Fit, group, pack, unpack
+from ....validation.result import Fit
 from ..regression.basis import Basis
 from ..regression.frame import Frame, Reading
 from ..regression.joint import Regressors, is_mean
 from ..regression.shocks import Shocks
 from ..regression.stored import Steps, packed, unpacked
-from .anchoring import STEEPEST
+from .baseline import STEEPEST
 from .worst_case import dials_of, worst
 
 

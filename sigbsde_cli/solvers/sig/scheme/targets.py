@@ -17,8 +17,8 @@ from ....records import record
 from ..regression.basis import Block
 from ..regression.frame import Reading
 from ..regression.joint import Prediction, Regressors
-from .anchoring import anchored, tilted_values
-from .fit import SigFit
+from .baseline import anchored, tilted_values
+from .value_function import SigFit
 
 
 @record

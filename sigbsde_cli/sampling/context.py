@@ -1,0 +1,35 @@
+"""How a run is carried out and watched."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+from ..arrays import Array
+from ..paths.grid import TimeGrid
+from ..paths.state import State
+from .threads import Mapper, mapper
+
+Observer = Callable[[int, int, State, Array, Array | None], None]
+"""Called with the step k, the number of a block of paths, its state, Y, and Z (None at T).
+
+The blocks of one step may come from several threads at once.
+"""
+
+
+@dataclass(frozen=True)
+class Context:
+    """How to run, as opposed to what to compute: it changes no number."""
+
+    threads: int = 1
+    observe: Observer = lambda *seen: None
+    begin: Callable[[TimeGrid], None] = lambda grid: None
+    """Called before the first observation. Another call voids what was observed so far."""
+    solved: Callable[[float], None] = lambda y0: None
+    """Called once Y0 is known, before its errors are measured."""
+
+    @property
+    def is_watched(self) -> bool:
+        return self.observe is not Context.observe
+
+    def mapper(self, tasks: int) -> AbstractContextManager[Mapper]:
+        return mapper(min(self.threads, tasks))
