@@ -19,7 +19,7 @@ _PATHS, _THETA, _COST, _LONGER = 200_000, 50, 0.002, 20
 
 def _followed(solution: Solution) -> tuple[dict[str, Array], Array]:
     """Fresh paths [path, date] of each state, and what our hedge holds on them."""
-    fit = solution._fit
+    fit = solution._result
     assert fit.equation.hedge
     places, blocks = fit.grid.places([*fit.equation.hedge.times, fit.equation.horizon]), []
     names = [state.name for state in fit.equation.processes]

@@ -21,16 +21,17 @@ from ..paths.state import Payments
 from ..problem.driver import Driver
 from ..problem.model import Equation
 from ..sampling.context import Context
+from ..sampling.sampler import ValidationBatch
 from ..validation.confidence import NORMAL_95
 from ..validation.replay import PathStep, Replay
-from ..validation.result import Fit, ValidationBatch
+from ..validation.result import Result
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _HELD = 2**22  # payments of one block: trades times paths
 _MAX_CONTROLS = 100
 _OF_RIGHTS = 1024  # paths, where only the mean losses are left to find
 
-Solver = Callable[[Equation], Fit]
+Solver = Callable[[Equation], Result]
 
 
 class _Ledger:
@@ -81,17 +82,17 @@ class _Ledger:
 
 
 def _marginals(
-    fit: Fit, equation: Equation, paths: int, seed: int, threads: int, is_blind: bool = False
+    result: Result, equation: Equation, paths: int, seed: int, threads: int, is_blind: bool = False
 ) -> Array:
     """[value or standard error, trade], in an equation for which `fit` is good enough to steer by.
 
     The Brownian motions' ends have mean 0, so what they explain of the payments is taken out.
     """
     assert equation.book
-    driver = fit.driver if equation is fit.equation else Driver(equation)
+    driver = result.driver if equation is result.equation else Driver(equation)
 
     def moments(batch: ValidationBatch) -> list[Any]:
-        rules = Rules(batch.fit.dynamics.itemised(equation), driver)
+        rules = Rules(batch.value_function.dynamics.itemised(equation), driver)
         ledger = _Ledger(replay := Replay(batch, True, rules, blind(equation) if is_blind else None))
         for visit in replay.path_steps():
             ledger.add(visit)
@@ -100,7 +101,7 @@ def _marginals(
         controls = np.vstack([np.ones(batch.paths), ledger.motions])
         return [controls @ controls.T, controls @ x.T, np.einsum("im,im->i", x, x), x @ mass]
 
-    batches = fit.batches(seed, ATTRIBUTING, paths, largest=max(_HELD // len(equation.book.names), 64))
+    batches = result.batches(seed, ATTRIBUTING, paths, largest=max(_HELD // len(equation.book.names), 64))
     with Context(threads).mapper(len(batches)) as each:
         gram, cross, squares, with_mass = (
             reduce(np.add, parts) for parts in zip(*each(moments, batches), strict=True)
@@ -130,64 +131,70 @@ def _scaled(equation: Equation, scale: float) -> Equation:
     )
 
 
-def _is_homogeneous(fit: Fit) -> bool:
+def _is_homogeneous(result: Result) -> bool:
     """Whether twice the book has twice the risk."""
     rng = np.random.default_rng(0)
-    state = fit.dynamics.start(64)
-    y, *z = rng.standard_normal((1 + fit.equation.noise, 64)) * (1 + abs(fit.y0)) * np.geomspace(1e-3, 10, 64)
-    one, half = (fit.driver(state, c * y, c * np.reshape(z, (-1, 64))) for c in (1, 0.5))
+    state = result.dynamics.start(64)
+    y, *z = (
+        rng.standard_normal((1 + result.equation.noise, 64))
+        * (1 + abs(result.y0))
+        * np.geomspace(1e-3, 10, 64)
+    )
+    one, half = (result.driver(state, c * y, c * np.reshape(z, (-1, 64))) for c in (1, 0.5))
     return (
-        not fit.equation.bounds
-        and fit.driver.measure.scaled(2) == fit.driver.measure
+        not result.equation.bounds
+        and result.driver.measure.scaled(2) == result.driver.measure
         and np.allclose(one, 2 * half, rtol=1e-9, atol=0)
     )
 
 
-def _of_no_book(fit: Fit, solve: Solver) -> float:
-    equation = fit.equation
-    if not equation.bounds and not fit.driver.pays:
+def _of_no_book(result: Result, solve: Solver) -> float:
+    equation = result.equation
+    if not equation.bounds and not result.driver.pays:
         return 0.0
     events = tuple(replace(event, pay=None) for event in equation.events)
     return solve(replace(equation, terminal=equation.terminal.with_expr(ZERO), events=events, book=None)).y0
 
 
 def allocate(
-    fit: Fit, solve: Solver, paths: int, bias: float, seed: int, threads: int
+    result: Result, solve: Solver, paths: int, bias: float, seed: int, threads: int
 ) -> dict[str, list[Any]]:
     """The columns of allocation.csv. `bias` is the share of Y0 that its error holds beside sampling."""
-    equation = fit.equation
+    equation = result.equation
     assert equation.book
-    if fit.of_trades is None:
-        marginal = _marginals(fit, equation, paths, seed, threads)
+    if result.validation is None or result.validation.trade_values is None:
+        marginal = _marginals(result, equation, paths, seed, threads)
     else:
-        marginal = fit.of_trades
+        marginal = result.validation.trade_values
         paths = min(paths, _OF_RIGHTS)
     expected = share = marginal
-    if not fit.driver.is_zero or fit.driver.measure.charges_jumps:
+    if not result.driver.is_zero or result.driver.measure.charges_jumps:
         expected = _marginals(
-            fit, equation.without_driver(), paths, seed, threads, is_blind=not equation.needs_policy
+            result, equation.without_driver(), paths, seed, threads, is_blind=not equation.needs_policy
         )
-    is_homogeneous = _is_homogeneous(fit)
+    is_homogeneous = _is_homogeneous(result)
     if not is_homogeneous:
         # The weights of a purely entropic driver are exact for any fit.
         is_served = (
-            fit.driver.measure.aversion and equation.driver.expr.names <= {"z"} and not equation.needs_policy
+            result.driver.measure.aversion
+            and equation.driver.expr.names <= {"z"}
+            and not equation.needs_policy
         )
         parts = []
         for number, scale in enumerate((_NODES + 1) / 2, start=1):
             smaller = _scaled(equation, scale)
-            other = fit if is_served else solve(smaller)
+            other = result if is_served else solve(smaller)
             parts.append(_marginals(other, smaller, paths // 2, seed + number, threads))
         values, noises = np.transpose(parts, (1, 2, 0)) * (_WEIGHTS / 2)
         share = np.array(
             [
                 values.sum(axis=1),
-                np.linalg.norm(noises, axis=1) if fit.dynamics.is_simulated else noises.sum(axis=1),
+                np.linalg.norm(noises, axis=1) if result.dynamics.is_simulated else noises.sum(axis=1),
             ]
         )
     # Y0 is known far better than the sum of the shares, so their errors take up the difference.
     noises = share[1] + 1e-12 * np.abs(share[0])
-    moved = (fit.y0 - _of_no_book(fit, solve) - share[0].sum()) * (noises / (noises.sum() or 1))
+    moved = (result.y0 - _of_no_book(result, solve) - share[0].sum()) * (noises / (noises.sum() or 1))
     share = np.array([share[0] + moved, np.maximum(share[1], np.abs(moved) / NORMAL_95)])
     columns = {"expected": expected, "marginal": share if is_homogeneous else marginal, "share": share}
     errors = {

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..paths.dynamics import DECIDING
 from ..validation.replay import PathStep, Replay
-from ..validation.result import Fit
+from ..validation.result import Result
 
 _PATHS = 2048
 _BINS = 24
@@ -15,11 +15,11 @@ _SHOWN = 3
 _WHEN = (0.25, 0.8)  # shares of its times of trading
 
 
-def _edges(fit: Fit, visit: PathStep, row: int) -> list[Array]:
+def _edges(result: Result, visit: PathStep, row: int) -> list[Array]:
     """What it buys up to, and what it sells down to."""
-    rules = fit.rules
+    rules = result.rules
     here = visit.here
-    levels = fit.dynamics.levels(visit.k)
+    levels = result.dynamics.levels(visit.k)
     assert rules.trader
     if not (levels and rules.is_traded_on_dates and here.state.before):
         return [rules.trader.held(here.state, here.estimate)[row]] * 2
@@ -27,28 +27,32 @@ def _edges(fit: Fit, visit: PathStep, row: int) -> list[Array]:
         here.state.before | {levels.variables[row].value: np.full(len(here.value), x)}
         for x in levels.axes[row][[0, -1]]
     )
-    states = (fit.dynamics.land(visit.k, start, choose=rules.chooser(fit.at, visit.k)) for start in starts)
+    states = (
+        result.dynamics.land(visit.k, start, choose=rules.chooser(result.at, visit.k)) for start in starts
+    )
     return [rules.trader.held(state, here.estimate)[row] for state in states]
 
 
-def bands(fit: Fit, seed: int) -> list[dict[str, Any]]:
+def bands(result: Result, seed: int) -> list[dict[str, Any]]:
     """For the first few instruments, against what Y mostly depends on."""
-    assert fit.equation.hedge
-    hedge = fit.equation.hedge
+    assert result.equation.hedge
+    hedge = result.equation.hedge
     found = list[dict[str, Any]]()
     trading = (
-        [k for k in fit.grid.places(hedge.times) if k] if hedge.times else list(range(1, fit.grid.steps))
+        [k for k in result.grid.places(hedge.times) if k]
+        if hedge.times
+        else list(range(1, result.grid.steps))
     )
     places = {trading[int(share * len(trading))] for share in _WHEN} if trading else set()
-    for visit in Replay(fit.batches(seed, DECIDING, _PATHS)[0]._replace(fit=fit), False).path_steps():
+    for visit in Replay(result.own_batches(seed, DECIDING, _PATHS)[0], False).path_steps():
         if visit.k in places:
-            axis, x = fit.primary(visit.k, visit.here.state)
+            axis, x = result.value_function.primary(visit.k, visit.here.state)
             bins = np.array_split(np.argsort(x), min(_BINS, len(x)))
             for row, own in enumerate(hedge.instruments[:_SHOWN]):
                 columns = (
                     [float(np.median(values[paths])) for paths in bins]
-                    for values in (x, *_edges(fit, visit, row))
+                    for values in (x, *_edges(result, visit, row))
                 )
-                about = {"instrument": own.name, "axis": axis, "t": float(fit.grid.times[visit.k])}
+                about = {"instrument": own.name, "axis": axis, "t": float(result.grid.times[visit.k])}
                 found.append(about | dict(zip(("x", "low", "high"), columns, strict=True)))
     return found

@@ -15,13 +15,14 @@ from ..bellman.rules import Rules
 from ..paths.dynamics import LOSING, generator
 from ..paths.state import joined
 from ..sampling.context import Context
+from ..sampling.sampler import ValidationBatch
 from ..sampling.tape import block_sizes
 from ..sampling.threads import Mapper
 from ..validation.confidence import NORMAL_95
 from ..validation.importance import Mixture, drifts_towards
 from ..validation.replay import Replay
 from ..validation.residuals import summed
-from ..validation.result import Fit, ValidationBatch
+from ..validation.result import Result
 from .outlook import Outlook, outlooks, rules_until
 from .sample import Figure, Sample
 
@@ -53,31 +54,31 @@ class _Revaluation(NamedTuple):
 
 
 def capital(
-    fit: Fit, solve_errors: SolveErrors, seed: int, threads: int
+    result: Result, solve_errors: SolveErrors, seed: int, threads: int
 ) -> tuple[dict[str, list[Any]], list[Any]]:
     """The columns of capital.csv, and the loss's histogram at the first horizon and the last."""
-    wanted = fit.equation.capital
-    grid = fit.grid
+    wanted = result.equation.capital
+    grid = result.grid
     assert wanted
     places = grid.places(wanted.horizons)
     levels = wanted.levels
-    inner = [k for k in places if k < grid.steps and fit.dynamics.is_simulated]
+    inner = [k for k in places if k < grid.steps and result.dynamics.is_simulated]
     revalued = (
         {inner[round(i)] for i in np.linspace(0, len(inner) - 1, _REVALUED_HORIZONS)} if inner else set()
     )
-    affordable = fit.work / fit.work_a_path
+    affordable = result.work / result.work_a_path
     each_time = int(np.clip(affordable / 2 / max(len(revalued), 1), _FEWEST_REVALUED, _MOST_REVALUED))
     figures = []
     found = dict[int, _Revaluation]()
     histograms = []
     with Context(threads).mapper(2) as each:
-        for k, outlook in zip(places, _walks(fit, places, affordable, seed, each), strict=True):
-            sample = Sample(outlook.loss - fit.y0, outlook.weight)
+        for k, outlook in zip(places, _walks(result, places, affordable, seed, each), strict=True):
+            sample = Sample(outlook.loss - result.y0, outlook.weight)
             figures.append(
                 [sample.mean(outlook.motions), *(x for level in levels for x in sample.tail(level))]
             )
             if k in revalued:
-                found[k] = _revalued(fit, k, outlook, sample, levels, each_time, seed, each)
+                found[k] = _revalued(result, k, outlook, sample, levels, each_time, seed, each)
             if k in (places[0], places[-1]):
                 histograms.append({"t": grid.times[k], **sample.histogram(max(levels[-1], 0.95))})
     rows = []
@@ -85,7 +86,9 @@ def capital(
         mean, *tails = _whole(own, _between(found, k, grid.steps), solve_errors, k < grid.steps)
         for level, at_risk, shortfall in zip(levels, tails[::2], tails[1::2], strict=True):
             values, errors = zip(mean, at_risk, shortfall, strict=True)
-            rows.append((float(grid.times[k]), fit.equation.date_of(grid.times[k]), level, *values, *errors))
+            rows.append(
+                (float(grid.times[k]), result.equation.date_of(grid.times[k]), level, *values, *errors)
+            )
     names = ("t", "date", "level", "mean", "var", "es", "mean_error", "var_error", "es_error")
     return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)), histograms
 
@@ -95,29 +98,31 @@ def _together(blocks: list[Outlook]) -> Outlook:
     return Outlook(joined(list(states)), *(np.concatenate(parts, axis=-1) for parts in arrays))
 
 
-def _walks(fit: Fit, places: list[int], affordable: float, seed: int, each: Mapper) -> Iterator[Outlook]:
+def _walks(
+    result: Result, places: list[int], affordable: float, seed: int, each: Mapper
+) -> Iterator[Outlook]:
     """The blocks go from horizon to horizon together, so only one horizon's paths are held."""
-    rules = rules_until(fit, places[-1], is_real=True)
-    cost = (places[-1] / (1 if fit.equation.needs_policy else 3) + len(places)) / fit.grid.steps
-    most = min(_MOST, 2**24 // fit.dynamics.width)
-    batches = fit.batches(seed, LOSING, int(min(max(affordable / 2 / cost, _FEWEST), most)), first=1)
-    drifts, until = _towards_the_tail(fit, rules, places, seed)
+    rules = rules_until(result, places[-1], is_real=True)
+    cost = (places[-1] / (1 if result.equation.needs_policy else 3) + len(places)) / result.grid.steps
+    most = min(_MOST, 2**24 // result.dynamics.width)
+    batches = result.own_batches(seed, LOSING, int(min(max(affordable / 2 / cost, _FEWEST), most)), first=1)
+    drifts, until = _towards_the_tail(result, rules, places, seed)
     walks = [
-        outlooks(batch._replace(fit=fit), rules, set(places), Mixture(drifts, until) if len(until) else None)
+        outlooks(batch, rules, set(places), Mixture(drifts, until) if len(until) else None)
         for batch in batches
     ]
     return (_together(each(next, walks)) for _ in places)
 
 
-def _towards_the_tail(fit: Fit, rules: Rules, places: list[int], seed: int) -> tuple[Array, Array]:
+def _towards_the_tail(result: Result, rules: Rules, places: list[int], seed: int) -> tuple[Array, Array]:
     """Drifts [noise, drift] that lead to the worst losses of a pilot, and the time until which each acts."""
-    noise = fit.equation.noise * fit.dynamics.is_simulated
+    noise = result.equation.noise * result.dynamics.is_simulated
     aimed = sorted({places[round(i) - 1] for i in np.geomspace(1, len(places), _AIMED_HORIZONS)})
     drifts = [np.empty((noise, 0))]
     until = []
-    pilot = outlooks(ValidationBatch(fit, (seed, LOSING, 0), _PILOT), rules, aimed)
+    pilot = outlooks(ValidationBatch(result.value_function, (seed, LOSING, 0), _PILOT), rules, aimed)
     for k, outlook in zip(aimed, pilot, strict=True) if noise else ():
-        t = fit.grid.times[k]
+        t = result.grid.times[k]
         is_bad = Sample(outlook.loss, outlook.weight).beyond < _WORST
         found = drifts_towards(outlook.motions / t**0.5, outlook.weight * is_bad)
         drifts.append(np.pad(found, ((0, noise - len(found)), (0, 0))) / t**0.5)
@@ -126,7 +131,7 @@ def _towards_the_tail(fit: Fit, rules: Rules, places: list[int], seed: int) -> t
 
 
 def _revalued(
-    fit: Fit,
+    result: Result,
     k: int,
     outlook: Outlook,
     sample: Sample,
@@ -145,11 +150,11 @@ def _revalued(
     shares = np.array([region / region.sum() for region in regions])
     chances = shares.mean(axis=0)
     drawn = generator(seed, LOSING, 2**20 + k).choice(len(chances), paths // 2, p=chances)
-    pieces = np.array_split(drawn, len(block_sizes(fit.equation, paths)))
+    pieces = np.array_split(drawn, len(block_sizes(result.equation, paths)))
 
     def errors(number: int) -> Array:
         state = outlook.state.select(np.repeat(pieces[number], 2))
-        replay = Replay(ValidationBatch(fit, (seed + k, LOSING, 2**21 + number), 0), True)
+        replay = Replay(ValidationBatch(result.value_function, (seed + k, LOSING, 2**21 + number), 0), True)
         return summed(replay.path_steps(k, state)).error.reshape(-1, 2).T
 
     first, second = np.hstack(each(errors, range(len(pieces)))) * outlook.discount[drawn]

@@ -13,8 +13,9 @@ from ..paths.dynamics import DECIDING
 from ..paths.state import State
 from ..problem.inventory_grid import rows_of
 from ..sampling.context import Context
+from ..sampling.sampler import ValidationBatch
 from ..validation.replay import PathStep, Replay
-from ..validation.result import Fit, ValidationBatch
+from ..validation.result import Result
 
 WAIT = "wait"
 BOUNDS = {1: "exercise", -1: "cancel"}
@@ -80,35 +81,38 @@ def _worst(rules: Rules, visit: PathStep) -> Iterator[Decision]:
         yield Decision(visit.k, f"{WORST}{own.name}", names, (False,) * 3, taken, visit.alive * state.weight)
 
 
-def _axes(fit: Fit, k: int, before: State) -> dict[str, Array]:
+def _axes(result: Result, k: int, before: State) -> dict[str, Array]:
     """What a decision mostly turns on."""
-    found = dict([fit.primary(k, before)])
-    inventory = fit.equation.inventory
+    found = dict([result.value_function.primary(k, before)])
+    inventory = result.equation.inventory
     if inventory:
         found[inventory.variables[0].value] = rows_of(inventory.variables, before)[0]
     return found
 
 
 def decisions(
-    fit: Fit, paths: int, seed: int, threads: int
+    result: Result, paths: int, seed: int, threads: int
 ) -> tuple[dict[str, list[Any]], list[dict[str, Any]]]:
     """The columns of decisions.csv, and for each choice the maps of where each option is taken."""
 
-    if fit.equation.trade_bounds:
-        return _of_trades(fit, min(paths, _OF_RIGHTS), seed), []
+    if result.equation.trade_bounds:
+        return _of_trades(result, min(paths, _OF_RIGHTS), seed), []
 
     def run(batch: ValidationBatch) -> list[tuple[Decision, dict[str, Array]]]:
         found = []
-        for visit in Replay(batch._replace(fit=fit), False).path_steps():
-            if own := [*decided(fit.rules, visit), *itertools.islice(_worst(fit.rules, visit), _MAPPED)]:
-                axes = _axes(fit, visit.k, visit.here.state.before or visit.here.state)
+        for visit in Replay(batch, False).path_steps():
+            if own := [
+                *decided(result.rules, visit),
+                *itertools.islice(_worst(result.rules, visit), _MAPPED),
+            ]:
+                axes = _axes(result, visit.k, visit.here.state.before or visit.here.state)
                 found += [
                     (x._replace(taken=x.taken.astype(np.int16), weight=x.weight.astype(np.float32)), axes)
                     for x in own
                 ]
         return found
 
-    batches = fit.batches(seed, DECIDING, paths)
+    batches = result.own_batches(seed, DECIDING, paths)
     with Context(threads).mapper(len(batches)) as each:
         blocks = each(run, batches)
     total = sum(batch.paths for batch in batches)
@@ -119,44 +123,44 @@ def decisions(
         whole = own[0]._replace(
             taken=np.hstack([x.taken for x in own]), weight=np.hstack([x.weight for x in own])
         )
-        t = float(fit.grid.times[whole.k])
+        t = float(result.grid.times[whole.k])
         chances = np.bincount(whole.taken, whole.weight, len(whole.options)) / total
         rows += [
-            (t, fit.equation.date_of(t), *pair)
+            (t, result.equation.date_of(t), *pair)
             for pair in zip(whole.options, chances.tolist(), strict=True)
             if not whole.title.startswith(WORST)
         ]
         by_title.setdefault(whole.title, []).append(
             (whole, {name: np.hstack([x[name] for x in axes]) for name in axes[0]})
         )
-    return _columns(rows), [_mapped(fit, found) for found in by_title.values()]
+    return _columns(rows), [_mapped(result, found) for found in by_title.values()]
 
 
 def _columns(rows: list[tuple]) -> dict[str, list[Any]]:
     return {name: [row[j] for row in rows] for j, name in enumerate(("t", "date", "option", "chance"))}
 
 
-def _of_trades(fit: Fit, paths: int, seed: int) -> dict[str, list[Any]]:
+def _of_trades(result: Result, paths: int, seed: int) -> dict[str, list[Any]]:
     """A row for each time and trade at which any path exercises."""
-    assert fit.equation.book
-    names = fit.equation.book.names
-    batches = fit.batches(seed, DECIDING, paths)
-    running = np.zeros((fit.grid.steps + 1, len(names)))
+    assert result.equation.book
+    names = result.equation.book.names
+    batches = result.own_batches(seed, DECIDING, paths)
+    running = np.zeros((result.grid.steps + 1, len(names)))
     for batch in batches:
-        for visit in Replay(batch._replace(fit=fit), False).path_steps():
+        for visit in Replay(batch, False).path_steps():
             running[visit.k] += np.sum(visit.here.state.alive * visit.here.state.weight, axis=1)
     chances = -np.diff(running / sum(batch.paths for batch in batches), axis=0, prepend=1)
-    times = fit.grid.times.tolist()
+    times = result.grid.times.tolist()
     places = np.argwhere(chances > 1e-12).tolist()
     return _columns(
         [
-            (times[k], fit.equation.date_of(times[k]), f"exercise {names[j]}", float(chances[k, j]))
+            (times[k], result.equation.date_of(times[k]), f"exercise {names[j]}", float(chances[k, j]))
             for k, j in places
         ]
     )
 
 
-def _mapped(fit: Fit, found: list[tuple[Decision, dict[str, Array]]]) -> dict[str, Any]:
+def _mapped(result: Result, found: list[tuple[Decision, dict[str, Array]]]) -> dict[str, Any]:
     """Each cell of a map holds the option that is taken most there, or -1."""
     found = [found[i] for i in np.unique(np.linspace(0, len(found) - 1, _TIMES).round().astype(int))]
     first = found[0][0]
@@ -177,5 +181,5 @@ def _mapped(fit: Fit, found: list[tuple[Decision, dict[str, Array]]]) -> dict[st
             counts = np.histogram2d(axes[name], decision.taken, bins, weights=decision.weight)[0]
             cells.append(np.where(counts.any(axis=1), counts.argmax(axis=1), -1).tolist())
         maps.append({"axis": name, "edges": edges.tolist(), "cells": cells})
-    times = [float(fit.grid.times[x.k]) for x, _ in found]
+    times = [float(result.grid.times[x.k]) for x, _ in found]
     return {"title": first.title, "options": first.options, "idle": first.idle, "t": times, "maps": maps}

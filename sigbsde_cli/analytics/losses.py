@@ -6,7 +6,7 @@ import numpy as np
 
 from ..paths.dynamics import LOSING
 from ..sampling.context import Context
-from ..validation.result import Fit
+from ..validation.result import Result
 from ..validation.tallies import Hedging
 from .outlook import outlooks, rules_until
 from .sample import Sample
@@ -14,20 +14,22 @@ from .sample import Sample
 _WITH_JUMPS = 16384  # paths; they take one outcome a step, and so cost little
 
 
-def whole_life(fit: Fit, natural: Hedging, seed: int, threads: int) -> tuple[dict[str, Any], dict[str, Any]]:
+def whole_life(
+    result: Result, natural: Hedging, seed: int, threads: int
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """Its figures and its histogram. `natural` serves unless jumps or draws must be reached by design."""
-    if any(event.rate or event.draws for event in fit.equation.events):
-        last = fit.grid.steps
-        rules = rules_until(fit, last, is_real=False)
-        paths = _WITH_JUMPS // (4 if fit.equation.needs_policy or fit.equation.width > 12 else 1)
+    if any(event.rate or event.draws for event in result.equation.events):
+        last = result.grid.steps
+        rules = rules_until(result, last, is_real=False)
+        paths = _WITH_JUMPS // (4 if result.equation.needs_policy or result.equation.width > 12 else 1)
         with Context(threads).mapper(2) as each:
-            batches = fit.batches(seed, LOSING, paths, first=2**22)
+            batches = result.batches(seed, LOSING, paths, first=2**22)
             ends = each(lambda batch: next(outlooks(batch, rules, [last], discounts=False)), batches)
         sample = Sample(np.hstack([end.loss for end in ends]), np.hstack([end.weight for end in ends]))
         controls = np.hstack([end.motions for end in ends])
     else:
         sample = Sample(natural.loss, natural.weight / natural.weight.mean())
-        controls = natural.gains[None] * fit.dynamics.is_simulated
+        controls = natural.gains[None] * result.dynamics.is_simulated
     found = {"expected": sample.mean(controls)}
     for level in (95, 99):
         found[f"var{level}"], found[f"es{level}"] = sample.tail(level / 100)

@@ -16,8 +16,9 @@ from ..paths.dynamics import generator
 from ..paths.given import GivenDynamics
 from ..paths.simulated import SimulatedDynamics
 from ..paths.state import State
+from ..sampling.sampler import ValidationBatch
 from ..validation.importance import Mixture
-from ..validation.result import Fit, ValidationBatch
+from ..validation.result import Result
 
 _FAVOURED = 0.6  # rare jumps that a path is led to take on its way
 _MAX_CONTROLS = 100
@@ -38,13 +39,13 @@ class Outlook(NamedTuple):
         return self.paid + self.discount * self.y
 
 
-def rules_until(fit: Fit, last: int, is_real: bool) -> Rules:
+def rules_until(result: Result, last: int, is_real: bool) -> Rules:
     """Of the way to time `last`, in the real world if there is one and it is asked for."""
-    if not fit.dynamics.is_simulated:
-        return fit.rules
-    equation = fit.equation.real_world if is_real else fit.equation
+    if not result.dynamics.is_simulated:
+        return result.rules
+    equation = result.equation.real_world if is_real else result.equation
     return Rules(
-        SimulatedDynamics(equation, fit.grid, channels=fit.dynamics.channels, favour=_FAVOURED / last)
+        SimulatedDynamics(equation, result.grid, channels=result.dynamics.channels, favour=_FAVOURED / last)
     )
 
 
@@ -59,7 +60,7 @@ def outlooks(
     dynamics = rules.dynamics
     grid = rules.grid
     rng = generator(*batch.stream)
-    at = batch.fit.at
+    at = batch.value_function.at
     is_guided = rules.equation.needs_policy or (discounts and not rules.driver.is_linear_in_y)
     state = dynamics.start_of(batch.paths, batch.rows)
     here = rules.start(at, state)
@@ -82,7 +83,7 @@ def outlooks(
         last_flow, last_rate = _running(rules, there.before, there)
         half = np.exp((rate + last_rate) * (dt / 4)) if discounts else 1.0
         paid = paid + discount * (
-            dt / 2 * flow + half * (there.state.paid_total - batch.fit.rules.gains(here, there))
+            dt / 2 * flow + half * (there.state.paid_total - batch.value_function.rules.gains(here, there))
         )
         discount = discount * half**2
         paid = paid + discount * (

@@ -23,10 +23,11 @@ from ..problem.inputs import Inputs
 from ..problem.model import Equation, Problem
 from ..problem.schema import build_problem
 from ..sampling.context import Context
+from ..sampling.sampler import ValidationBatch
 from ..validation.confidence import NORMAL_95
 from ..validation.replay import PathStep, Replay
 from ..validation.residuals import shift_of_y0, summed
-from ..validation.result import Fit, ValidationBatch
+from ..validation.result import Result
 from ..validation.tallies import Residuals
 
 _NUDGE = 5e-3  # of a value, or of the spread of a state if that is smaller
@@ -116,23 +117,25 @@ def _values(
     starts: Callable[[int], dict[str, Array]] | None,
     threads: int,
 ) -> tuple[Residuals, Driver]:
-    driver = Driver(equation) if equation else batches[0].fit.driver
+    driver = Driver(equation) if equation else batches[0].value_function.driver
 
     def run(batch: ValidationBatch) -> Residuals:
-        fit = batch.fit
+        value_function = batch.value_function
         replay = Replay(
             batch,
             True,
             Rules(
-                fit.dynamics.itemised(equation if equation.trade_bounds else replace(equation, book=None)),
+                value_function.dynamics.itemised(
+                    equation if equation.trade_bounds else replace(equation, book=None)
+                ),
                 driver,
             )
             if equation
             else None,
         )
-        ratios = np.sqrt(fit.grid.lengths / replay.rules.grid.lengths)
+        ratios = np.sqrt(value_function.grid.lengths / replay.rules.grid.lengths)
         if (ratios != 1).any():
-            replay.at = lambda k, state: _Stretched(fit.at(k, state), ratios[k])
+            replay.at = lambda k, state: _Stretched(value_function.at(k, state), ratios[k])
         state = replay.dynamics.start(batch.paths, starts(batch.paths)) if starts else None
         return summed(_smoothly(replay.path_steps(0, state)))
 
@@ -197,33 +200,36 @@ def _in_param(
     )
 
 
-def _is_bold(fit: Fit, target: _Target) -> bool:
+def _is_bold(result: Result, target: _Target) -> bool:
     """A fit in many states is rough on a small scale, so where Y0 is smooth, a start moves further."""
-    equation = fit.equation
+    equation = result.equation
     has_edges = equation.needs_policy or equation.extremes or any(e.rate or e.draws for e in equation.events)
     return bool(target.process) and equation.dimension > _MANY and not has_edges
 
 
-def _nudge_of(fit: Fit, target: _Target) -> float:
-    ranges = np.ptp(fit.seen.get(target.process or "", np.zeros((1, 2))), axis=1)
+def _nudge_of(result: Result, target: _Target) -> float:
+    ranges = np.ptp(result.training.seen.get(target.process or "", np.zeros((1, 2))), axis=1)
     ranges = ranges[:, target.component] if ranges.ndim > 1 else ranges
-    first = fit.grid.places([min(filter(None, fit.equation.named_times), default=fit.equation.horizon)])[0]
-    if _is_bold(fit, target) and ranges.any() and ranges[first]:
+    first = result.grid.places(
+        [min(filter(None, result.equation.named_times), default=result.equation.horizon)]
+    )[0]
+    if _is_bold(result, target) and ranges.any() and ranges[first]:
         return min(filter(None, (_BOLD_OF_VALUE * abs(target.value), _BOLD * ranges[first])))
     return _NUDGE * min(filter(None, (abs(target.value), ranges.max())), default=_AT_ZERO / _NUDGE)
 
 
 def _in_starts(
-    fit: Fit, wanted: list[_Target], batches: list[ValidationBatch], threads: int
+    result: Result, wanted: list[_Target], batches: list[ValidationBatch], threads: int
 ) -> list[tuple[float, float]]:
     """All in one pass, in which the paths take turns to nudge one."""
-    start = fit.dynamics.start(1)
-    nudges = [_nudge_of(fit, target) for target in wanted]
+    start = result.dynamics.start(1)
+    nudges = [_nudge_of(result, target) for target in wanted]
 
     def starts(sign: int, paths: int) -> dict[str, Array]:
-        first = fit.dynamics.before(0, start)
+        first = result.dynamics.before(0, start)
         states = {
-            process.name: np.repeat(first[process.name], paths, axis=-1) for process in fit.equation.processes
+            process.name: np.repeat(first[process.name], paths, axis=-1)
+            for process in result.equation.processes
         }
         for j, (target, nudge) in enumerate(zip(wanted, nudges, strict=True)):
             np.atleast_2d(states[target.process or ""])[target.component, j :: len(wanted)] += sign * nudge
@@ -241,7 +247,7 @@ def _in_starts(
 
 def sensitivities(
     problem: Problem,
-    fit: Fit,
+    result: Result,
     wanted: bool | Sequence[str],
     solved: Solved,
     paths: int,
@@ -261,12 +267,13 @@ def sensitivities(
     share = paths / 2 / max(shares, 1)
     each = int(np.clip(share, _LEAST_PATHS, _MOST_PATHS))
     found = [
-        _in_param(problem, target, solved, fit.batches(seed, ATTRIBUTING, each), threads) for target in params
+        _in_param(problem, target, solved, result.batches(seed, ATTRIBUTING, each), threads)
+        for target in params
     ]
     if starts:
         each = int(np.clip(share * (shares - len(params)) / len(starts), _LEAST_PATHS, _MOST_PATHS))
-        found += _in_starts(fit, starts, fit.batches(seed, ATTRIBUTING, each * len(starts)), threads)
-    differencing = [_BOLD_DIFFERENCING if _is_bold(fit, target) else _DIFFERENCING for target in chosen]
+        found += _in_starts(result, starts, result.batches(seed, ATTRIBUTING, each * len(starts)), threads)
+    differencing = [_BOLD_DIFFERENCING if _is_bold(result, target) else _DIFFERENCING for target in chosen]
     return {
         "name": [target.name for target in chosen],
         "value": [target.value for target in chosen],

@@ -1,4 +1,4 @@
-"""The solution at one time."""
+"""The value function at one time, on some paths."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from ..arrays import Array, dot
 
 
 class Estimate:
-    """The solution at one time on some paths: y is the value of going on, and z [noise, path]."""
+    """`y` [path] is the continuation value, and `z` is [noise, path]."""
 
     controls: Mapping[str, Array] = MappingProxyType({})
-    """The worst values of the uncertain params, for the step from here."""
+    """The worst values of the uncertain parameters, for the step from here."""
     regret: Array | float = 0.0
     """How much faster Y grows at those than at the values that the paths came with."""
 

@@ -242,6 +242,6 @@ def evaluate(args: Namespace) -> int:
         from ..report import plots, style
 
         with style.drawing(plot) as figure:
-            plots.observed(figure, result, dates_of(solution._fit.equation))
+            plots.observed(figure, result, dates_of(solution._result.equation))
     print(text, end="")
     return DONE

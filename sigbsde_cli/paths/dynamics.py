@@ -19,7 +19,7 @@ from .grid import TimeGrid
 from .state import Payments, State, mapped
 from .tracker import BROWNIAN, Channels, Tracker
 
-FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING, BOUNDING, LOSING, DECIDING, REPEATING = range(9)
+FITTING, FRESH, CHECKING, TRAINING, ATTRIBUTING, BOUNDING, LOSING, DECIDING, INNER = range(9)
 """The streams of one seed."""
 FEW_MOTIONS = 3
 """Up to this many are used one by one."""
@@ -70,6 +70,10 @@ class Dynamics(ABC):
             state[BROWNIAN] = np.zeros((self.equation.noise, paths))
         return self.land(0, self.tracker.extend(None, self.remember(None, state), 0))
 
+    def arrays(self) -> dict[str, Array]:
+        """What a stored solution must hold of them, beside the equation."""
+        return {}
+
     def remember(self, before: State | None, state: State) -> State:
         """Adds the source's own memory of the past to a state that was given, on the grid's next time."""
         return state
@@ -100,6 +104,10 @@ class Dynamics(ABC):
     @abstractmethod
     def itemised(self, equation: Equation) -> Self:
         """The same paths for a variant of the equation, on which each trade keeps its own fixings."""
+
+    @abstractmethod
+    def of(self, equation: Equation) -> Self:
+        """Paths of the same kind and on the same grid, for an equation of which this one is a part."""
 
     def start_of(self, paths: int, rows: Array | None) -> State:
         """The start of these among the given paths; simulated ones are all alike."""

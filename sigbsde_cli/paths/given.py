@@ -1,7 +1,8 @@
 """Paths that the user gave, with the words that remember their past."""
 
 import itertools
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..formula.expr import var
 from ..formula.program import Formula
+from ..packing import pack
 from ..problem.model import Equation
 from ..signature.words import word_count
 from .dynamics import FEW_MOTIONS, Chooser, Dynamics
@@ -83,7 +85,12 @@ class GivenDynamics(Dynamics):
     is_simulated = False
 
     def __init__(
-        self, equation: Equation, grid: TimeGrid, channels: Channels | None = None, itemised: bool = False
+        self,
+        equation: Equation,
+        grid: TimeGrid,
+        channels: Channels | None = None,
+        itemised: bool = False,
+        innovations: Sequence[Innovations] = (),
     ) -> None:
         super().__init__(equation, grid, channels, itemised)
         assert equation.scenarios
@@ -91,18 +98,27 @@ class GivenDynamics(Dynamics):
         self.draws = equation.noise
         self.words = Words(equation.noise, grid)
         self._given = [process for process in equation.processes if process.is_given]
-        self.innovations: list[Innovations] = []
-        """Empty until they are learned."""
+        self.innovations = innovations
+        """Of each step. A first look at the problem does without them."""
 
     @property
     def width(self) -> int:
         return super().width + self.words.count
 
     def itemised(self, equation: Equation) -> Self:
-        other = type(self)(equation, TimeGrid(equation, self.grid.times), self.channels, itemised=True)
+        other = type(self)(
+            equation, TimeGrid(equation, self.grid.times), self.channels, True, self.innovations
+        )
         other.file = self.file
-        other.innovations = self.innovations
+
         return other
+
+    def of(self, equation: Equation) -> Self:
+        return type(self)(equation, self.grid, innovations=self.innovations)
+
+    def arrays(self) -> dict[str, Array]:
+        laws = [{own.name: getattr(law, own.name) for own in fields(law)} for law in self.innovations]
+        return {f"innovations.{name}": x for name, x in pack(laws).items()}
 
     def _variables(self, state: State) -> Array:
         return np.vstack([state[process.name] for process in self._given])

@@ -108,6 +108,9 @@ class SimulatedDynamics(Dynamics):
         times = np.interp(self.grid.times, old, new) if is_moved else self.grid.times
         return type(self)(equation, TimeGrid(equation, times), self._euler, self.channels, itemised=True)
 
+    def of(self, equation: Equation) -> Self:
+        return type(self)(equation, self.grid)
+
     def remember(self, before: State | None, state: State) -> State:
         for memory in self._memories:
             memory.observe(before, state)

@@ -120,14 +120,16 @@ class Quadratic(Measure):
         growth = max(1 + self.aversion * mean, 1e-300)
         return math.log(growth) / self.aversion if self.aversion else mean, noise / growth
 
-    def newton_steps(self, point: Variables, unexplained: Callable[[], float]) -> int:
-        roughness = float(np.mean(self.theta(point) ** 2)) * unexplained()
+    def newton_steps(self, point: Variables, residual_variance: Callable[[], float]) -> int:
+        roughness = float(np.mean(self.theta(point) ** 2)) * residual_variance()
         return sum(roughness > least for least in _ROUGH)
 
-    def shortfall(self, step: Increment, is_normal: bool) -> Array:
+    def weighted_newton_residual(self, step: Increment) -> Array:
         theta = self.theta(step.point)
-        if not is_normal:
-            return _bounded(theta * self.weighted_residual(step).value) / theta
+        return _bounded(theta * self.weighted_residual(step).value) / theta
+
+    def newton_residual(self, step: Increment) -> Array:
+        theta = self.theta(step.point)
         weight = np.exp(log_likelihood(theta, capped(step.z, theta, step.dt), step.db, step.dt))
         # Where the drift θ·Z moves a path by several deviations, the few paths that land there tell
         # nothing. The power makes the cut sharp, at about one and a half.

@@ -129,10 +129,14 @@ class Measure:
         """What a mean of weighted residuals adds to Y0, and its standard error."""
         return mean, noise
 
-    def newton_steps(self, point: Variables, unexplained: Callable[[], float]) -> int:
-        """How often `shortfall` corrects a fitted step, given the variance that its regression leaves."""
+    def newton_steps(self, point: Variables, residual_variance: Callable[[], float]) -> int:
+        """How often Newton's method corrects a fitted step, given the variance that its regression leaves."""
         return 0
 
-    def shortfall(self, step: Increment, is_normal: bool) -> Array:
+    def newton_residual(self, step: Increment) -> Array:
         """On the model's own paths: what the exact condition of a step would add to Y, in the mean."""
+        return np.zeros_like(step.change)
+
+    def weighted_newton_residual(self, step: Increment) -> Array:
+        """The same on paths whose steps need not be normal."""
         return np.zeros_like(step.change)

@@ -11,13 +11,14 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.value_function import ValueFunction
 from ..errors import InputError, suggest, within
 from ..files import shipped
 from ..paths.grid import TimeGrid
 from ..problem.document import read_document
 from ..problem.model import Equation
 from ..sampling.context import Context
-from ..validation.result import Fit
+from ..validation.result import Result
 from . import own_code
 from .settings import MAX_PATHS, MAX_STEPS, OwnSettings, Settings, like, typed
 
@@ -39,7 +40,7 @@ class Method(ABC, Generic[S]):
     remedy: str
     """What to change after a blow-up or a poor fit."""
     bounds_itself = False
-    """Whether one run fills `Fit.errors`, so that only the time step is left to measure."""
+    """Whether each result has a validation, so that only the time step is left to measure."""
     generalises = True
     """Whether its fit has values on other paths than its own."""
     trains = False
@@ -56,13 +57,15 @@ class Method(ABC, Generic[S]):
         """The bytes of one run, roughly."""
 
     @abstractmethod
-    def solve(self, equation: Equation, settings: S, seed: int, context: Context) -> Fit: ...
+    def solve(self, equation: Equation, settings: S, seed: int, context: Context) -> Result: ...
 
     @abstractmethod
-    def restore(self, equation: Equation, settings: S, grid: TimeGrid, arrays: Mapping[str, Array]) -> Fit:
-        """The same `Fit` again, from what its `arrays()` gave."""
+    def restore(
+        self, equation: Equation, settings: S, grid: TimeGrid, arrays: Mapping[str, Array]
+    ) -> ValueFunction:
+        """The same value function again, from what its `arrays()` gave."""
 
-    def first_look(self, equation: Equation, paths: int, context: Context) -> Fit:
+    def first_look(self, equation: Equation, paths: int, context: Context) -> Result:
         """A small fit without a correction. A method that takes a hedge needs it."""
         raise NotImplementedError
 
@@ -83,8 +86,8 @@ class Method(ABC, Generic[S]):
         return False
 
     def solve_like(
-        self, fit: Fit, equation: Equation, settings: S, steps: int, seed: int, context: Context
-    ) -> Fit:
+        self, result: Result, equation: Equation, settings: S, steps: int, seed: int, context: Context
+    ) -> Result:
         """A cheap run, on another grid or of another equation, to compare with `fit`."""
         return self.solve(equation, replace(settings, N=steps), seed, context)
 
@@ -94,7 +97,7 @@ class Method(ABC, Generic[S]):
         weight = 1 if equation.dimension == 1 else 6 + equation.width / 2
         return weight * getattr(settings, paths or basis) * getattr(settings, steps)
 
-    def within(self, equation: Equation, settings: S, last: Fit | None, budget: float) -> S | None:
+    def within(self, equation: Equation, settings: S, last: Result | None, budget: float) -> S | None:
         """These settings or thriftier ones, if the seven solves of a refinement level with them fit the
         budget.
         """

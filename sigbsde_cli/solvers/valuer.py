@@ -6,20 +6,20 @@ from ..arrays import Array
 from ..paths.state import State
 from ..problem.model import Equation
 from ..records import record
-from ..validation.result import Fit
+from ..validation.result import Result
 
 
 @record
 class Valuer:
     """Between two times of its grid it goes straight from one to the next."""
 
-    fit: Fit
+    result: Result
     shift: float = 0.0
 
     def __call__(self, state: State) -> tuple[Array, Array]:
         """Y as yet unexercised, and Z. A state is before its time's events while `#inside` lies behind it."""
-        grid = self.fit.grid
-        exercise = self.fit.rules.exercise
+        grid = self.result.grid
+        exercise = self.result.rules.exercise
         state = state.onward()
         (k,) = grid.places([state.t])
         if grid.is_at(k, state.t):
@@ -30,25 +30,27 @@ class Valuer:
             share = (state.t - grid.times[k - 1]) / grid.lengths[k - 1]
             y = y + share * (y_later - y)
             z = z + share * (z_later - z)
-        if exercise and self.fit.equation.is_continuous:
+        if exercise and self.result.equation.is_continuous:
             y = exercise.clipped(state, y)
         return y + self.shift, z
 
     def _as_at(self, k: int, state: State, inside: int) -> State:
-        moved = state | {"t": self.fit.grid.times[k], "#inside": self.fit.grid.inside[inside]}
-        return self.fit.dynamics.scaled(moved)
+        moved = state | {"t": self.result.grid.times[k], "#inside": self.result.grid.inside[inside]}
+        return self.result.dynamics.scaled(moved)
 
     def _arriving(self, k: int, state: State) -> tuple[Array, Array]:
-        return self.fit.rules.before_events(self.fit.at, k, self._as_at(k, state, k - 1))
+        return self.result.rules.before_events(self.result.at, k, self._as_at(k, state, k - 1))
 
     def _leaving(self, k: int, state: State) -> tuple[Array, Array]:
         if k == 0:  # where all fitted paths stand at the start, so the next time says what another state adds
             y, z = self._arriving(1, state)
-            usual, _ = self._arriving(1, self.fit.dynamics.start(1))
-            return self.fit.y0 + (y - usual), z
+            usual, _ = self._arriving(1, self.result.dynamics.start(1))
+            return self.result.y0 + (y - usual), z
         state = self._as_at(k, state, k)
-        found = self.fit.rules.estimate(self.fit.at, k, state)
-        return found.y if k < self.fit.grid.steps else self.fit.rules.reported(k, state, found.y), found.z
+        found = self.result.rules.estimate(self.result.at, k, state)
+        return found.y if k < self.result.grid.steps else self.result.rules.reported(
+            k, state, found.y
+        ), found.z
 
 
 def valued(equation: Equation, valuers: dict[str, Valuer]) -> Equation:

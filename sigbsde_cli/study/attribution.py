@@ -13,7 +13,7 @@ from ..problem.schema import unhedged
 from ..sampling.context import Context
 from ..solvers.method import method
 from ..trust.bound import RefinementLevel
-from ..validation.result import Fit
+from ..validation.result import Result
 from .hedged import comparisons
 from .job import Job
 from .nested import Nested
@@ -24,7 +24,7 @@ _DECIDING = 8192  # and at most
 
 
 def attribution(
-    job: Job, fit: Fit, level: RefinementLevel | None, nested: Nested, seed: int, threads: int
+    job: Job, result: Result, level: RefinementLevel | None, nested: Nested, seed: int, threads: int
 ) -> dict[str, Any]:
     """Where the risk comes from, and what moves it."""
     found = dict[str, Any]()
@@ -32,34 +32,38 @@ def attribution(
     solver = method(job.settings)
     bias = (level.bound - level.parts["sampling"]) / (level.size or 1) if level else 0.0
     replayed = int(min(max(2 * settings.M, _ATTRIBUTED), solver.affordable_paths(settings)))
-    if fit.equation.book and solver.generalises:
+    if result.equation.book and solver.generalises:
 
-        def solve(equation: Equation) -> Fit:
-            return solver.solve_like(fit, equation, settings, settings.N, seed + 1, Context(threads))
+        def solve(equation: Equation) -> Result:
+            return solver.solve_like(result, equation, settings, settings.N, seed + 1, Context(threads))
 
-        found["allocation"] = allocate(fit, solve, replayed, bias, seed, threads)
-    if (fit.equation.has_choices or fit.equation.uncertain_parameters) and solver.generalises:
-        paths = _DECIDING if fit.equation.options else _DECIDING // 4
-        table, found["maps"] = decisions(fit, min(paths, 2**22 // fit.grid.steps, replayed), seed, threads)
-        found |= {"decisions": table} if fit.equation.has_choices else {}
-    if fit.equation.hedge and level:
+        found["allocation"] = allocate(result, solve, replayed, bias, seed, threads)
+    if (result.equation.has_choices or result.equation.uncertain_parameters) and solver.generalises:
+        paths = _DECIDING if result.equation.options else _DECIDING // 4
+        table, found["maps"] = decisions(
+            result, min(paths, 2**22 // result.grid.steps, replayed), seed, threads
+        )
+        found |= {"decisions": table} if result.equation.has_choices else {}
+    if result.equation.hedge and level:
         alone = nested.given_to(unhedged(job.problem))
         found |= comparisons(level, alone, settings, seed, job.options.budget, threads)
-        found["bands"] = bands(fit, seed)
-    if fit.equation.capital and level:
-        found["capital"], found["histograms"] = capital(fit, errors_of(level), seed, threads)
+        found["bands"] = bands(result, seed)
+    if result.equation.capital and level:
+        found["capital"], found["histograms"] = capital(result, errors_of(level), seed, threads)
     if job.options.sensitivities:
         # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
         paths = 2 * (
-            3 * settings.M + fit.facts.get("fresh_paths", 0) + 4 * replayed * bool(fit.equation.book)
+            3 * settings.M + result.facts.get("fresh_paths", 0) + 4 * replayed * bool(result.equation.book)
         )
 
         def nearby(equation: Equation) -> Equation:
             own = nested.again(equation)
-            return replace(own, inventory=fit.equation.inventory) if fit.rules.is_traded_on_dates else own
+            return (
+                replace(own, inventory=result.equation.inventory) if result.rules.is_traded_on_dates else own
+            )
 
         found["sensitivities"] = sensitivities(
-            job.problem, fit, job.options.sensitivities, nearby, paths, bias, seed, threads
+            job.problem, result, job.options.sensitivities, nearby, paths, bias, seed, threads
         )
     return found
 

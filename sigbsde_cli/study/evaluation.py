@@ -15,7 +15,7 @@ from ..paths.tracker import BROWNIAN
 from ..sheets.columns import Column
 from ..sheets.dates import YEAR, spelt
 from ..sheets.prices import Observed
-from ..validation.result import Fit
+from ..validation.result import Result
 from .reading import Reader, observed_states
 from .walk import Walk
 
@@ -44,10 +44,10 @@ class Evaluation:
     """The units of each instrument that the hedge holds from that row on."""
 
 
-def columns_for(fit: Fit) -> list[Column]:
+def columns_for(result: Result) -> list[Column]:
     """A state that dated events alone move needs no column, since they are followed."""
-    equation = fit.equation
-    channels = fit.dynamics.channels
+    equation = result.equation
+    channels = result.dynamics.channels
     by_chance = {name for event in equation.events if event.rate or event.draws for name in event.sets}
     columns = [
         Column(
@@ -60,7 +60,7 @@ def columns_for(fit: Fit) -> list[Column]:
             parts=s.labels,
         )
         for s in equation.processes
-        if s in observed_states(fit)
+        if s in observed_states(result)
     ]
     if channels and channels.needs_brownian:
         taken = any(process.name == "B" for process in equation.processes)
@@ -78,13 +78,13 @@ def _places(grid: TimeGrid, times: Array) -> Array:
     return np.where(np.abs(places - places.round()) < _SNAP, places.round(), places)
 
 
-def _within_span(fit: Fit, observed: Observed, source: str) -> Observed:
-    places = _places(fit.grid, observed.t)
-    inside = (places >= 0) & (places <= fit.grid.steps)
+def _within_span(result: Result, observed: Observed, source: str) -> Observed:
+    places = _places(result.grid, observed.t)
+    inside = (places >= 0) & (places <= result.grid.steps)
     first = int(np.argmin(inside))
     fault = (
         f"row {observed.rows[first]}: t = {observed.t[first]:.6g} lies outside the problem's span, "
-        f"0 to T = {fit.equation.horizon:g}"
+        f"0 to T = {result.equation.horizon:g}"
     )
     if not inside.any():
         raise InputError(
@@ -97,32 +97,32 @@ def _by_name(rows: list[dict[str, Array]]) -> dict[str, Array]:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
-    observed = _within_span(fit, observed, source)
-    places = _places(fit.grid, observed.t)
+def evaluate(result: Result, observed: Observed, source: str = "") -> Evaluation:
+    observed = _within_span(result, observed, source)
+    places = _places(result.grid, observed.t)
     times = observed.t
-    walk = Walk(fit, observed)
+    walk = Walk(result, observed)
     if walk.remembers and places[0] > 0:
         fault = (
             f"row {observed.rows[0]}: the path starts at t = {times[0]:.6g}, but this solution depends on "
             "the whole path so far. Add the rows from t = 0."
         )
         raise InputError("\n".join([fault, *observed.warnings]))
-    reader = Reader(fit, walk)
+    reader = Reader(result, walk)
     strays = []
     deltas = []
     choices = []
     worst = []
     held = []
     y = np.empty(len(times))
-    z = np.empty((len(times), fit.equation.noise))
+    z = np.empty((len(times), result.equation.noise))
     for i, place in enumerate(places):
         k = int(place)
         share = place % 1
         try:
-            is_next = i and not any(places[i - 1] < j < k for j in fit.grid.events)
+            is_next = i and not any(places[i - 1] < j < k for j in result.grid.events)
             earlier = walk.now if is_next else None
-            walk.go_to(times[i] if share else fit.grid.times[k], k)
+            walk.go_to(times[i] if share else result.grid.times[k], k)
             reader.require_level(k)
             y[i : i + 1], z[i, :, None] = reader.row(k, share, walk.now, as_walked=True)
             if not np.isfinite([y[i], *z[i]]).all():
@@ -139,7 +139,7 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
         if stray := reader.outside(k, share):
             strays.append(f"row {observed.rows[i]} (t = {times[i]:.6g}): {stray}")
     warnings = list(observed.warnings)
-    origin = observed.origin or fit.equation.today
+    origin = observed.origin or result.equation.today
     if strays:
         warnings.append(
             f"{len(strays)} of {len(times)} rows lie outside the region that the fit saw, where Y and Z are "
@@ -164,7 +164,7 @@ def evaluate(fit: Fit, observed: Observed, source: str = "") -> Evaluation:
         dates,
         delta,
         labels,
-        choices if fit.equation.bounds or fit.equation.options else None,
+        choices if result.equation.bounds or result.equation.options else None,
         _by_name(worst),
         _by_name(held),
     )

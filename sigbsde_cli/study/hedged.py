@@ -22,7 +22,7 @@ from ..trust.bound import RefinementLevel
 from ..trust.refinement import refine
 from ..trust.tails import tail_warnings
 from ..validation.replay import Replay
-from ..validation.result import Fit
+from ..validation.result import Result
 
 _ROUNDS = 8
 _PATHS = 1024
@@ -77,15 +77,15 @@ def _widened(held: Array, low: Array, high: Array, share: float) -> Array | None
     return np.array([low - 2 * width * below, high + 2 * width * above]) if (below | above).any() else None
 
 
-def with_wider_holdings(fit: Fit) -> Equation | None:
+def with_wider_holdings(result: Result) -> Equation | None:
     """If the range that the small solves found holds the fitted hedge back."""
-    if not (levels := fit.dynamics.levels(0)) or not fit.rules.is_traded_on_dates:
+    if not (levels := result.dynamics.levels(0)) or not result.rules.is_traded_on_dates:
         return None
-    held = _holdings(fit)
+    held = _holdings(result)
     low, high = np.array(levels.axes)[:, [0, -1]].T
     if (wider := _widened(held, low, high, _HELD_BACK)) is None:
         return None
-    return holding_within(fit.equation, list(np.linspace(wider[0], wider[1], len(levels.axes[0]), axis=1)))
+    return holding_within(result.equation, list(np.linspace(wider[0], wider[1], len(levels.axes[0]), axis=1)))
 
 
 def _first_guess(equation: Equation) -> Array:
@@ -98,13 +98,13 @@ def _first_guess(equation: Equation) -> Array:
     return 2 * size / trader.prices(pilot[-1]).std(axis=1).clip(1e-12)
 
 
-def _holdings(fit: Fit) -> Array:
+def _holdings(result: Result) -> Array:
     """[instrument, sample]: on the problem's own paths, and on those that decide its risk."""
-    trader = Trader(fit.equation)
+    trader = Trader(result.equation)
     found = []
     for tilted in (False, True):
-        for visit in Replay(fit.batches(0, DECIDING, _PATHS // 2)[0], tilted).path_steps():
-            if visit.k in fit.grid.places(trader.hedge.times):
+        for visit in Replay(result.batches(0, DECIDING, _PATHS // 2)[0], tilted).path_steps():
+            if visit.k in result.grid.places(trader.hedge.times):
                 found.append(trader.held(visit.here.state, visit.here.estimate)[:, visit.reached > 0])
     return np.hstack(found)
 
@@ -120,10 +120,10 @@ def comparisons(
     level: RefinementLevel, unhedged: Equation, settings: Settings, seed: int, budget: float, threads: int
 ) -> dict[str, Any]:
     """`price`, `unhedged` and `hedge` of the summary."""
-    fit = level.fit
+    result = level.result
     solver = method(settings)
     sizes = (
-        {} if solver.may_refine(settings) or fit.equation.scenarios else {"M": settings.M, "N": settings.N}
+        {} if solver.may_refine(settings) or result.equation.scenarios else {"M": settings.M, "N": settings.N}
     )
 
     def solved(equation: Equation, sizes: dict[str, int]) -> RefinementLevel:
@@ -132,18 +132,18 @@ def comparisons(
 
     small = (
         {}
-        if fit.equation.scenarios
+        if result.equation.scenarios
         else {"M": 2 * _PATHS, "N": max(level.settings.N // 2, 1), "knots": 12, "fresh": 4}
     )
-    nothing = solved(with_holdings(_without_position(fit.equation), settings, threads), small)
-    found = {"price": fit.y0 - nothing.fit.y0, "price_error": level.bound + nothing.bound}
+    nothing = solved(with_holdings(_without_position(result.equation), settings, threads), small)
+    found = {"price": result.y0 - nothing.result.y0, "price_error": level.bound + nothing.bound}
     found |= dict.fromkeys(("unhedged", "unhedged_error"), np.nan)
     with contextlib.suppress(DivergedError):
         alone = solved(unhedged, sizes)
-        assert alone.fit.correction
-        is_doubtful = tail_warnings(alone.fit, alone.fit.correction.first, alone.settings.M)
-        found |= {"unhedged": alone.fit.y0, "unhedged_error": np.nan if is_doubtful else alone.bound}
-    first = _first_holding(fit, seed)
+        assert alone.result.validation
+        is_doubtful = tail_warnings(alone.result, alone.result.validation.first, alone.settings.M)
+        found |= {"unhedged": alone.result.y0, "unhedged_error": np.nan if is_doubtful else alone.bound}
+    first = _first_holding(result, seed)
     return {key: None if np.isnan(x) else x for key, x in found.items()} | {
         "hedge": first if first[1:] else first[0]
     }
@@ -173,17 +173,17 @@ def _without_position(equation: Equation) -> Equation:
     )
 
 
-def _first_holding(fit: Fit, seed: int) -> list[float]:
+def _first_holding(result: Result, seed: int) -> list[float]:
     """Its mean, if trading begins after today."""
-    trader = Trader(fit.equation)
-    first = fit.grid.places(trader.hedge.times[:1] or [0])[0]
-    path_steps = Replay(fit.batches(seed, DECIDING, _PATHS)[0]._replace(fit=fit), False).path_steps()
+    trader = Trader(result.equation)
+    first = result.grid.places(trader.hedge.times[:1] or [0])[0]
+    path_steps = Replay(result.own_batches(seed, DECIDING, _PATHS)[0], False).path_steps()
     here = next(visit.here for visit in path_steps if visit.k == first)
     return trader.held(here.state, here.estimate).mean(axis=1).tolist()
 
 
-def stored_holdings(fit: Fit) -> dict[str, Array]:
-    levels = fit.dynamics.levels(0)
+def stored_holdings(result: Result) -> dict[str, Array]:
+    levels = result.dynamics.levels(0)
     return {"holdings": np.array(levels.axes)} if levels and levels.is_continuous else {}
 
 

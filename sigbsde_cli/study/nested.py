@@ -20,7 +20,7 @@ from ..trust.bound import RefinementLevel
 from ..trust.refinement import refine
 from ..validation.replay import Replay
 from ..validation.residuals import shift_of_y0, summed
-from ..validation.result import Fit
+from ..validation.result import Result
 
 _SEEDS = 2**50  # beyond those of runs, refinement levels and other grids
 _PATHS = 2048
@@ -45,7 +45,7 @@ class Nested:
         self.equation = valued(equation, self._valuers())
 
     def _valuers(self) -> dict[str, Valuer]:
-        return {name: Valuer(level.fit) for name, level in self.levels.items()}
+        return {name: Valuer(level.result) for name, level in self.levels.items()}
 
     def given_to(self, equation: Equation) -> Equation:
         """For another equation with the same valuations."""
@@ -60,39 +60,39 @@ class Nested:
             valuers[value.name] = Valuer(method(settings).solve(own, settings, self._seed, self._context))
         return valued(equation, valuers)
 
-    def error(self, fit: Fit) -> float:
+    def error(self, result: Result) -> float:
         """What Y0 moves by, if each valuation in turn is off by its own error along paths."""
 
         def y0(valuers: dict[str, Valuer]) -> float:
             def run(batch: Any) -> Array:
-                rules = Rules(batch.fit.dynamics.itemised(valued(fit.equation, valuers)))
+                rules = Rules(batch.value_function.dynamics.itemised(valued(result.equation, valuers)))
                 return summed(Replay(batch, True, rules).path_steps()).error
 
-            errors = np.hstack(list(map(run, fit.batches(self._seed, CHECKING, _PATHS))))
-            return shift_of_y0(errors, fit.driver)[0]
+            errors = np.hstack(list(map(run, result.batches(self._seed, CHECKING, _PATHS))))
+            return shift_of_y0(errors, result.driver)[0]
 
         usual = y0(valuers := self._valuers())
         total = 0.0
         for name, level in self.levels.items():
             off = max(level.along.error * level.along.size, level.parts["sampling"], level.step_bias)
-            total += abs(y0(valuers | {name: Valuer(level.fit, off)}) - usual)
+            total += abs(y0(valuers | {name: Valuer(level.result, off)}) - usual)
         return total
 
     def figures(self) -> dict[str, dict[str, Any]]:
         return {
-            name: {"y0": level.fit.y0, "y0_error": level.bound, "erl2_estimate": level.along.error}
+            name: {"y0": level.result.y0, "y0_error": level.bound, "erl2_estimate": level.along.error}
             for name, level in self.levels.items()
         }
 
 
-def stored_values(fit: Fit) -> dict[str, Array]:
+def stored_values(result: Result) -> dict[str, Array]:
     arrays: dict[str, Array] = {}
-    for number, value in enumerate(fit.equation.values):
+    for number, value in enumerate(result.equation.values):
         assert isinstance(value.worth, Valuer)
-        own = value.worth.fit
+        own = value.worth.result
         about = {"settings": plain(own.settings), "y0": own.y0}
         parts = {"times": own.grid.times, "about": np.array(json.dumps(about))}
-        parts |= {f"fit.{name}": x for name, x in own.arrays().items()}
+        parts |= {f"fit.{name}": x for name, x in own.value_function.arrays().items()}
         arrays |= {f"values.{number}.{name}": x for name, x in parts.items()}
     return arrays
 
@@ -104,7 +104,8 @@ def restored_values(equation: Equation, arrays: Mapping[str, Array]) -> Equation
         own = valued(value.equation, valuers)
         about = json.loads(str(parts["about"]))
         settings = stored_settings(about["settings"])
-        fit = method(settings).restore(own, settings, TimeGrid(own, parts["times"]), group(parts, "fit."))
-        fit.y0 = about["y0"]
-        valuers[value.name] = Valuer(fit)
+        value_function = method(settings).restore(
+            own, settings, TimeGrid(own, parts["times"]), group(parts, "fit.")
+        )
+        valuers[value.name] = Valuer(Result(value_function, about["y0"], np.empty(0), settings=settings))
     return valued(equation, valuers)

@@ -14,69 +14,75 @@ from ..paths.exposures import Exposures
 from ..paths.state import State
 from ..problem.inventory_grid import rows_of
 from ..problem.terms import Process
-from ..validation.result import Fit
+from ..validation.result import Result
 from .walk import Walk
 
 _NUDGE = 1e-4  # of a state's size
 
 
-def observed_states(fit: Fit) -> list[Process]:
+def observed_states(result: Result) -> list[Process]:
     """Those that Y depends on, and those that a hedge's holdings do."""
-    hedge = fit.equation.hedge
-    names = fit.reads | {name for x in (hedge.holdings if hedge else ()) for name in x.names}
-    return [process for process in fit.equation.processes if process.name in names and process.name[0] != "#"]
+    hedge = result.equation.hedge
+    names = result.value_function.reads | {
+        name for x in (hedge.holdings if hedge else ()) for name in x.names
+    }
+    return [
+        process for process in result.equation.processes if process.name in names and process.name[0] != "#"
+    ]
 
 
 class Reader:
     """Reads the fit at the walk's present state, or at several variants of it side by side."""
 
-    def __init__(self, fit: Fit, walk: Walk) -> None:
-        self.fit = fit
+    def __init__(self, result: Result, walk: Walk) -> None:
+        self.result = result
         self.walk = walk
-        self.equation = fit.equation
-        self.rules = fit.rules
-        self.states = observed_states(fit)
+        self.equation = result.equation
+        self.rules = result.rules
+        self.states = observed_states(result)
 
     def _floored(self, state: State, y: Array) -> Array:
         return self.rules.exercise.clipped(state, y) if self.rules.exercise else y
 
     def _after(self, j: int, state: State, now: State) -> tuple[Array, Array]:
         """The value of going on from after the events of time j, and Z."""
-        if j < self.fit.grid.steps:
-            estimate = self.fit.at(j, state)
+        if j < self.result.grid.steps:
+            estimate = self.result.at(j, state)
             return estimate.y, estimate.z
         return self.rules.terminal(state).y, self._last_z(self.equation.paths(state), now)
 
     def _last_z(self, paths: int, now: State) -> Array:
         """There is no Z at T, so the last step's serves."""
-        k = self.fit.grid.steps - 1
-        z = self.fit.at(k, self.walk.as_if_at(k, now) if k else self.fit.dynamics.start(1)).z
+        k = self.result.grid.steps - 1
+        z = self.result.at(k, self.walk.as_if_at(k, now) if k else self.result.dynamics.start(1)).z
         return z[:, np.arange(paths) % z.shape[1]]
 
     def _arriving(self, j: int, before: State, now: State) -> tuple[Array, Array]:
         """Y and Z just before the events of time j."""
-        y, z = self.rules.before_events(self.fit.at, j, before)
-        return y, z if j < self.fit.grid.steps else self._last_z(len(y), now)
+        y, z = self.rules.before_events(self.result.at, j, before)
+        return y, z if j < self.result.grid.steps else self._last_z(len(y), now)
 
     def _first(self, now: State) -> tuple[Array, Array]:
         """At time 0 all fitted paths stand at the start, so step 1 says what another state adds."""
-        fit = self.fit
+        result = self.result
         start = self.walk.start
-        if 0 not in fit.grid.choices and any(np.ptp(ranges[0], axis=0).any() for ranges in fit.seen.values()):
+        if 0 not in result.grid.choices and any(
+            np.ptp(ranges[0], axis=0).any() for ranges in result.training.seen.values()
+        ):
             return self._after(0, now | {"t": 0.0}, now)
-        still = fit.dynamics.remember(
-            start, fit.dynamics.tracker.extend(start, start.onward() | {"t": fit.grid.times[1]}, 1)
+        still = result.dynamics.remember(
+            start, result.dynamics.tracker.extend(start, start.onward() | {"t": result.grid.times[1]}, 1)
         )
         y, z = self._arriving(1, self.walk.as_if_at(1, now), now)
         y_still, z_still = self._arriving(1, still, now)
         floors = self.rules.exercise.now(start) if self.rules.exercise else {}
-        exercised = any(side * fit.y0 == floor[0] for side, floor in floors.items())
-        continuation = fit.at(0, start).y[0] if exercised else fit.y0
-        return continuation + (y - y_still), fit.z0[:, None] + (z - z_still)
+        exercised = any(side * result.y0 == floor[0] for side, floor in floors.items())
+        continuation = result.at(0, start).y[0] if exercised else result.y0
+        return continuation + (y - y_still), result.z0[:, None] + (z - z_still)
 
     def row(self, k: int, share: float, now: State, as_walked: bool) -> tuple[Array, Array]:
         walk = self.walk
-        now = self.fit.dynamics.tracker.revalued(now)
+        now = self.result.dynamics.tracker.revalued(now)
         y, z = (
             self._after(k, now if as_walked and not share else walk.as_if_at(k, now), now)
             if k
@@ -95,19 +101,19 @@ class Reader:
     def choice(self, k: int, share: float, y: float, earlier: State | None) -> str | None:
         """`earlier` is the last row's state, if no event lies between. It has the inventory until now."""
         now = self.walk.now
-        grid = self.fit.grid
+        grid = self.result.grid
         names = []
         if self.rules.exercise and self._is_open(k, share):
-            floors = self.rules.exercise.now(self.fit.dynamics.tracker.revalued(now))
+            floors = self.rules.exercise.now(self.result.dynamics.tracker.revalued(now))
             names.append(next((BOUNDS[side] for side, floor in floors.items() if side * y == floor[0]), WAIT))
         if not share and k in grid.choices:
             counted = self.equation.inventory.names if self.equation.inventory and earlier else ()
             state = self.walk.nodes[k] if self.walk.remembers or not k else now
             if not state.taken:
-                before = self.fit.dynamics.before(k, now) | {
+                before = self.result.dynamics.before(k, now) | {
                     name: earlier[name] for name in counted if earlier
                 }
-                state = self.fit.dynamics.land(k, before, choose=self.rules.chooser(self.fit.at, k))
+                state = self.result.dynamics.land(k, before, choose=self.rules.chooser(self.result.at, k))
             events = (
                 self.equation.events[grid.stages[k][stage][x[0]]]
                 for stage, x in state.taken.items()
@@ -121,14 +127,14 @@ class Reader:
 
     def worst(self, k: int, share: float) -> dict[str, Array]:
         """At time 0 the fit knows only the start, so for another state the next step serves."""
-        grid = self.fit.grid
+        grid = self.result.grid
         now = self.walk.now
         is_start = not k + share and all(
             np.array_equal(now[s.name], self.walk.start[s.name]) for s in self.states
         )
         j = min(max(k, 1 - is_start), grid.steps - 1)
         found = (
-            self.fit.at(j, self.walk.as_if_at(j, now) if j else now).controls
+            self.result.at(j, self.walk.as_if_at(j, now) if j else now).controls
             if self.equation.uncertain_parameters
             else {}
         )
@@ -144,7 +150,7 @@ class Reader:
         return {own.name: x for own, x in zip(trader.hedge.instruments, held, strict=True)}
 
     def require_level(self, k: int) -> None:
-        if (levels := self.fit.dynamics.levels(k)) and not levels.holds(
+        if (levels := self.result.dynamics.levels(k)) and not levels.holds(
             rows := rows_of(levels.variables, self.walk.now)
         ).all():
             raise InputError(f"no choices lead to {on_path(levels.named(rows), 0)} by then.")
@@ -152,17 +158,17 @@ class Reader:
     def delta(self, k: int, share: float, z: Array) -> Array:
         """In each component of the states. For a flag or an inventory it is the slope from level to level."""
         now = self.walk.now
-        channels = self.fit.dynamics.channels
+        channels = self.result.dynamics.channels
         if channels and channels.needs_brownian:  # the fit reads no state, but Z = σᵀ·delta
             parts = [item(s.variable, i) for s in self.states for i in range(max(s.variable.size, 1))]
             return np.linalg.lstsq(Exposures(self.equation, parts)(now)[1][..., 0].T, z)[0]
         count = sum(now[process.name].size for process in self.states)
-        levels = self.fit.dynamics.levels(k)
+        levels = self.result.dynamics.levels(k)
         wide = now.select(np.zeros(2 * count, np.intp))
         place = 0
         widths = []
         for process in self.states:
-            ranges = self.fit.seen.get(process.name, np.zeros(1))
+            ranges = self.result.training.seen.get(process.name, np.zeros(1))
             is_flag = process.is_still and np.array_equal(np.unique(ranges), [0, 1])
             for row, start in zip(
                 np.atleast_2d(wide[process.name]), itertools.cycle(np.ravel(process.start.value))
@@ -179,7 +185,7 @@ class Reader:
 
     def outside(self, k: int, share: float) -> str | None:
         """A coordinate that lies beyond all fitted paths around step k."""
-        for name, ranges in self.fit.seen.items():
+        for name, ranges in self.result.training.seen.items():
             near = ranges[k : k + 1 + bool(share)]
             low = near[:, 0].min(axis=0)
             high = near[:, 1].max(axis=0)

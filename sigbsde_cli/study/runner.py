@@ -23,7 +23,7 @@ from ..trust.checks import check
 from ..trust.refinement import refine
 from ..trust.verdict import verdict
 from ..validation.confidence import NORMAL_95
-from ..validation.result import Fit
+from ..validation.result import Result
 from .attribution import attribution, errors_of
 from .hedged import with_holdings, with_wider_holdings
 from .job import Job
@@ -80,26 +80,26 @@ def solve_once(
         equation = with_holdings(nested.equation, job.settings, threads)
         for _ in range(_RANGES):
             job = replace(job, problem=replace(job.problem, equation=equation))
-            fit, level, scorer = _solve(job, seed, keep, threads, watcher)
-            if not (wider := with_wider_holdings(fit)):
+            result, level, scorer = _solve(job, seed, keep, threads, watcher)
+            if not (wider := with_wider_holdings(result)):
                 break
             equation = wider
         else:
             raise DivergedError("the best hedge outgrew each range of holdings that was tried")
         if level and nested.levels:
-            level = replace(level, parts=level.parts | {"values": nested.error(fit)})
-            fit.facts["values"] = nested.figures()
+            level = replace(level, parts=level.parts | {"values": nested.error(result)})
+            result = replace(result, facts={**result.facts, "values": nested.figures()})
         seconds = time.perf_counter() - started - scorer.seconds(threads)
-        if not np.isfinite([fit.y0, *fit.z0]).all():
+        if not np.isfinite([result.y0, *result.z0]).all():
             raise DivergedError("Y0 or Z0 is not finite")
 
-        record: Record = {"run": run, "seed": seed, "status": "ok", "y0": fit.y0, "z0": fit.z0.tolist()}
+        record: Record = {"run": run, "seed": seed, "status": "ok", "y0": result.y0, "z0": result.z0.tolist()}
         record |= scorer.scores() | {
             "seconds": seconds,
-            "standard_error": fit.sampling_error,
+            "standard_error": result.sampling_error,
             "y0_error": None,
         }
-        record["warnings"] = list(fit.warnings)
+        record["warnings"] = list(result.warnings)
         for note in scorer.notes * keep:
             log.info("%s", note)
         if level:
@@ -110,26 +110,28 @@ def solve_once(
             return Outcome(record), None
 
         fresh = Scorer(job.problem, job.settings)
-        fresh.begin(fit.grid)
-        checked = check(job.settings, fit, seed, fresh if fresh.reference else None, threads)
+        fresh.begin(result.grid)
+        checked = check(job.settings, result, seed, fresh if fresh.reference else None, threads)
         record["warnings"] += checked.warnings
         _add_verdict(record, level, _caveats(job) + checked.caveats)
         record["details"] = {
             "settings": plain(job.settings),
-            "steps": fit.grid.steps,
-            **fit.facts,
+            "steps": result.grid.steps,
+            **result.facts,
             **({"y0_error_parts": level.parts} if level else {}),
             **checked.figures,
         }
         record["details"] |= {key: record[key] for key in ("trust", "erl2_estimate")}
         record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
-        record["details"] |= attribution(job, fit, level, nested, seed, threads)
+        record["details"] |= attribution(job, result, level, nested, seed, threads)
         errors = (
-            (level.bound, errors_of(level).along) if level else (NORMAL_95 * (fit.sampling_error or 0), 0.0)
+            (level.bound, errors_of(level).along)
+            if level
+            else (NORMAL_95 * (result.sampling_error or 0), 0.0)
         )
-        kept = scorer.paths(fit.y0, *errors)
-        solution = make_solution(job, fit, record, kept["profile"])
-        files = {"paths.npz": kept, "solution.npz": to_arrays(solution), "curves.npz": fit.curves}
+        kept = scorer.paths(result.y0, *errors)
+        solution = make_solution(job, result, record, kept["profile"])
+        files = {"paths.npz": kept, "solution.npz": to_arrays(solution), "curves.npz": dict(result.curves)}
         return Outcome(record, {name: arrays for name, arrays in files.items() if arrays}), solution
 
 
@@ -141,7 +143,7 @@ def _blas() -> Any:
 
 def _solve(
     job: Job, seed: int, keep: bool, threads: int, watcher: Watcher
-) -> tuple[Fit, RefinementLevel | None, Scorer]:
+) -> tuple[Result, RefinementLevel | None, Scorer]:
     equation = job.problem.equation
     settings = job.settings
     options = job.options
@@ -165,7 +167,7 @@ def _solve(
 
     if options.tolerance or method(settings).bounds_itself:
         level = refine(equation, settings, seed, options.tolerance, options.budget, new_context)
-        return level.fit, level, scorers[level.context]
+        return level.result, level, scorers[level.context]
     return method(settings).solve(equation, settings, seed, context := new_context()), None, scorers[context]
 
 

@@ -54,12 +54,12 @@ class FiniteDifferences:
     kind = "pde"
     scores_z = False
 
-    def __init__(self, fit: Any) -> None:
-        self._fit = fit
-        self.y = fit.y
+    def __init__(self, value_function: Any) -> None:
+        self._value_function = value_function
+        self.y = value_function.y
 
     def z(self, k: int, state: State) -> Array:
-        return self._fit.at(k, state).z
+        return self._value_function.at(k, state).z
 
 
 Reference = Exact | FiniteDifferences
@@ -88,10 +88,12 @@ def _finite_differences(equation: Equation, times: bytes) -> FiniteDifferences |
         return f"N is over {_MAX_STEPS:,}."
     settings: Any = load_settings("pde", {"points": 1001, "steps": 150})
     try:
-        fit = pde.tabulate(equation, settings, grid)
+        result = pde.tabulate(equation, settings, grid)
     except (DivergedError, InputError) as error:
         return str(error)
-    return "their result changes with the grid." if fit.warnings else FiniteDifferences(fit)
+    return (
+        "their result changes with the grid." if result.warnings else FiniteDifferences(result.value_function)
+    )
 
 
 @dataclass

@@ -18,7 +18,7 @@ from ..paths.grid import TimeGrid, even_grid
 from ..solvers.method import method
 from ..store import storage
 from ..validation.confidence import NORMAL_95
-from ..validation.result import Fit
+from ..validation.result import Result, Training
 from .hedged import restored_holdings, stored_holdings
 from .job import Job
 from .nested import restored_values, stored_values
@@ -46,7 +46,7 @@ class Solution:
     details: dict[str, Any] = field(repr=False)
     """The settings, the features and the checks on fresh paths, named as in summary.json."""
     _job: Job = field(repr=False)
-    _fit: Fit = field(repr=False)
+    _result: Result = field(repr=False)
     _profile: Array = field(repr=False)
 
     @property
@@ -77,8 +77,10 @@ class Solution:
     @property
     def profile(self) -> dict[str, list[Any]] | None:
         """The columns of profile.csv; None for a solution of format 1."""
-        fit = self._fit
-        return profile_columns(fit.equation, fit.grid.times, self._profile) if self._profile.size else None
+        result = self._result
+        return (
+            profile_columns(result.equation, result.grid.times, self._profile) if self._profile.size else None
+        )
 
     def evaluate(
         self,
@@ -98,16 +100,16 @@ class Solution:
             raise InputError(
                 f"solver={self._job.settings.name} gives Y on its own paths only. Use solver=sig."
             )
-        origin = self._fit.equation.today if start is None else str(start)
+        origin = self._result.equation.today if start is None else str(start)
         from ..sheets.prices import Request, from_columns, read_prices
         from .evaluation import columns_for, evaluate
 
-        request = Request(columns_for(self._fit), day_first, columns or {}, origin)
+        request = Request(columns_for(self._result), day_first, columns or {}, origin)
         with np.errstate(all="ignore"):
             if not isinstance(path, str | Path):
-                return evaluate(self._fit, from_columns(path, request))
+                return evaluate(self._result, from_columns(path, request))
             with within(path):
-                return evaluate(self._fit, read_prices(Path(path).expanduser(), request), f"{path}: ")
+                return evaluate(self._result, read_prices(Path(path).expanduser(), request), f"{path}: ")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_arrays, (to_arrays(self),)
@@ -119,19 +121,19 @@ class Solution:
         storage.write_arrays(Path(path), to_arrays(self))
 
 
-def make_solution(job: Job, fit: Fit, record: Mapping[str, Any], profile: Array) -> Solution:
+def make_solution(job: Job, result: Result, record: Mapping[str, Any], profile: Array) -> Solution:
     sampling = None if record["standard_error"] is None else NORMAL_95 * record["standard_error"]
     warnings = job.problem.notes + record["warnings"]
     return Solution(
-        fit.y0,
-        fit.z0,
+        result.y0,
+        result.z0,
         record["y0_error"],
         sampling,
         record["erl2"],
         warnings,
         record["details"],
         job,
-        fit,
+        result,
         profile,
     )
 
@@ -141,12 +143,12 @@ def to_arrays(solution: Solution) -> dict[str, Array]:
     return {
         "format_version": np.array(storage.FORMAT_VERSION),
         "profile": solution._profile,
-        "times": solution._fit.grid.times,
+        "times": solution._result.grid.times,
         "meta": np.array(storage.json_text(meta)),
-        **{f"fit.{name}": values for name, values in solution._fit.arrays().items()},
-        **stored_values(solution._fit),
-        **stored_holdings(solution._fit),
-        **{f"seen.{name}": values for name, values in solution._fit.seen.items()},
+        **{f"fit.{name}": values for name, values in solution._result.value_function.arrays().items()},
+        **stored_values(solution._result),
+        **stored_holdings(solution._result),
+        **{f"seen.{name}": values for name, values in solution._result.training.seen.items()},
     }
 
 
@@ -170,9 +172,7 @@ def from_arrays(arrays: Mapping[str, Array]) -> Solution:
     job = Job.from_plain(meta["job"])
     equation = restored_holdings(restored_values(job.problem.equation, arrays), arrays)
     grid = TimeGrid(equation, arrays["times"]) if "times" in arrays else even_grid(equation, job.settings.N)
-    fit = method(job.settings).restore(equation, job.settings, grid, group(arrays, "fit."))
-    fit.seen = group(arrays, "seen.")
-    fit.y0 = meta["y0"]
-    fit.z0 = np.array(meta["z0"])
-    figures: dict[str, Any] = {key: meta[key] for key in _FIGURES} | {"z0": fit.z0}
-    return Solution(**figures, _job=job, _fit=fit, _profile=arrays.get("profile", np.empty((0, 0))))
+    value_function = method(job.settings).restore(equation, job.settings, grid, group(arrays, "fit."))
+    result = Result(value_function, meta["y0"], np.array(meta["z0"]), Training(group(arrays, "seen.")))
+    figures: dict[str, Any] = {key: meta[key] for key in _FIGURES} | {"z0": result.z0}
+    return Solution(**figures, _job=job, _result=result, _profile=arrays.get("profile", np.empty((0, 0))))

@@ -6,7 +6,7 @@ from ..arrays import Array, nearest
 from ..paths.state import State
 from ..paths.tracker import Tracker
 from ..sheets.prices import Observed
-from ..validation.result import Fit
+from ..validation.result import Result
 
 _UNDOING = 4  # passes that find a state before an event from its value after it
 
@@ -17,20 +17,22 @@ class Walk:
     Where the rows do not show what was chosen, the best options are taken.
     """
 
-    def __init__(self, fit: Fit, observed: Observed) -> None:
-        self.equation = fit.equation
-        self.dynamics = fit.dynamics
-        self.grid = fit.grid
+    def __init__(self, result: Result, observed: Observed) -> None:
+        self.equation = result.equation
+        self.dynamics = result.dynamics
+        self.grid = result.grid
         self.observed = observed
         self._fine = Tracker(self.equation, self.grid, None)
         self._coarse = self.dynamics.tracker
-        self._fit = fit
+        self._result = result
         start = self.dynamics.start(1)
-        self.start = self.now = fit.rules.start(fit.at, start).state if 0 in self.grid.choices else start
+        self.start = self.now = (
+            result.rules.start(result.at, start).state if 0 in self.grid.choices else start
+        )
         self._still = {process.name for process in self.equation.processes if process.is_still}
         followed = {
             name for event in self.equation.events for name in event.sets
-        } & fit.reads - observed.values.keys()
+        } & result.value_function.reads - observed.values.keys()
         has_memory = self.equation.scenarios or any(process.kernel for process in self.equation.processes)
         self.remembers = bool(self.equation.functionals or self.dynamics.channels or followed or has_memory)
         if self.remembers and 0 not in self.grid.events:
@@ -78,7 +80,7 @@ class Walk:
             )
             fine = self._fine.extend(self.now, guess.copy(), j)
             before = remembered | {f.name: fine[f.name] for f in self.equation.tracked}
-            after = self.dynamics.land(j, before, choose=self._fit.rules.chooser(self._fit.at, j))
+            after = self.dynamics.land(j, before, choose=self._result.rules.chooser(self._result.at, j))
             guess |= {name: guess[name] + seen[name] - after[name] for name in undone}
         return after | {name: value for name, value in seen.items() if has_row or name not in moved}
 

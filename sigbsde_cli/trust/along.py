@@ -15,9 +15,11 @@ from ..arrays import Array
 from ..paths.dynamics import CHECKING, generator
 from ..paths.state import State, joined
 from ..sampling.context import Context
+from ..sampling.sampler import PathError, ValidationBatch
 from ..sampling.tape import block_sizes
+from ..validation.inner_samples import VarianceReduction
 from ..validation.replay import Replay
-from ..validation.result import Along, Fit, ValidationBatch
+from ..validation.result import Result
 
 _STATES = 128
 _FEW_STATES = 64  # at each time
@@ -36,15 +38,17 @@ class _Visit(NamedTuple):
     weights: Array
 
 
-def _sums(batch: ValidationBatch, starts: dict[int, State]) -> Array:
+def _sums(batch: ValidationBatch, starts: dict[int, State], reduction: VarianceReduction) -> Array:
     """[path]: the weighted residuals from each start to T. Later paths join the others in one replay."""
-    replay = Replay(batch, True).for_the_mean()
-    ends = [*list(starts)[1:], batch.fit.grid.steps]
+    replay = Replay(batch, True, reduction=reduction)
+    ends = [*list(starts)[1:], batch.value_function.grid.steps]
     sums = np.zeros(0)
     weights = np.zeros(0)
     going = None
     for (first, state), end in zip(starts.items(), ends, strict=True):
-        added = np.ones(batch.fit.equation.paths(state)) if state.ended is None else 1.0 * ~state.ended
+        added = (
+            np.ones(batch.value_function.equation.paths(state)) if state.ended is None else 1.0 * ~state.ended
+        )
         sums = np.append(sums, 0 * added)
         weights = np.append(weights, added)
         state = joined([going.onward(), state.onward()]) if going else state
@@ -58,34 +62,35 @@ def _sums(batch: ValidationBatch, starts: dict[int, State]) -> Array:
     return sums
 
 
-def _visits(batch: ValidationBatch) -> Iterator[_Visit]:
+def _visits(result: Result, batch: ValidationBatch) -> Iterator[_Visit]:
     """Of the sampled times. Paths that nobody steers need no replay to get there."""
-    fit = batch.fit
     weights = np.ones(batch.paths)
-    places = batch.fit.grid.sampled
-    if fit.importance is None and not (
-        fit.equation.has_controlled_state or fit.grid.choices or fit.rules.rights
+    places = batch.value_function.grid.sampled
+    if result.training.importance is None and not (
+        result.equation.has_controlled_state or result.grid.choices or result.rules.rights
     ):
-        state = fit.dynamics.start(batch.paths)
+        state = result.dynamics.start(batch.paths)
         rng = generator(*batch.stream)
         for k in range(max(places) + 1):
-            state = fit.dynamics.step(k - 1, state, rng)[0] if k else state
+            state = result.dynamics.step(k - 1, state, rng)[0] if k else state
             if k in places:
-                yield _Visit(k, state, fit.rules.estimate(fit.at, k, state).y, weights)
+                yield _Visit(k, state, result.rules.estimate(result.at, k, state).y, weights)
         return
-    walk = Replay(batch, False).towards_rare_events()
+    walk = Replay(batch, False, reduction=VarianceReduction(importance=result.training.importance))
     for visit in itertools.islice(walk.path_steps(), max(places) + 1):
         if visit.k in places:
             yield _Visit(visit.k, visit.here.state, visit.here.estimate.y, weights)
         weights = walk.likelihood * np.ones(batch.paths)
 
 
-def _squared_errors(batch: ValidationBatch, path_steps: list[_Visit], states: Array, branches: int) -> Array:
+def _squared_errors(
+    result: Result, batch: ValidationBatch, path_steps: list[_Visit], states: Array, branches: int
+) -> Array:
     """[the square of the error, of Y and of one path's residuals; state], each without bias."""
     starts = {visit.k: visit.state.select(np.repeat(states, branches)) for visit in path_steps}
-    sums = _sums(batch, starts).reshape(-1, branches).T
+    sums = _sums(batch, starts, result.variance_reduction).reshape(-1, branches).T
     rows = (
-        [batch.fit.rules.reported(x.k, x.state, x.continuation), x.continuation, x.weights]
+        [batch.value_function.rules.reported(x.k, x.state, x.continuation), x.continuation, x.weights]
         for x in path_steps
     )
     y, continuation, weights = np.hstack([np.array(own)[:, states] for own in rows])
@@ -95,37 +100,45 @@ def _squared_errors(batch: ValidationBatch, path_steps: list[_Visit], states: Ar
     return weights * np.array([products, y**2, squares / branches])
 
 
-def _batch(fit: Fit, seed: int, states: int, branches: int, context: Context) -> Array:
-    path_steps = list(_visits(ValidationBatch(fit, (seed, CHECKING, 0), states)))
+def _batch(result: Result, seed: int, states: int, branches: int, context: Context) -> Array:
+    path_steps = list(_visits(result, ValidationBatch(result.value_function, (seed, CHECKING, 0), states)))
     # The weights of importance sampling hold a path's whole past, so such paths join no others.
-    groups = [path_steps] if fit.importance is None else [[visit] for visit in path_steps]
-    blocks = block_sizes(fit.equation, states * branches * len(groups[0]) // 2)
+    groups = [path_steps] if result.training.importance is None else [[visit] for visit in path_steps]
+    blocks = block_sizes(result.equation, states * branches * len(groups[0]) // 2)
     tasks = list(itertools.product(groups, np.array_split(np.arange(states), min(len(blocks), states))))
 
     def run(number: int) -> Array:
         group, piece = tasks[number]
-        return _squared_errors(ValidationBatch(fit, (seed, CHECKING, 1 + number), 0), group, piece, branches)
+        return _squared_errors(
+            result,
+            ValidationBatch(result.value_function, (seed, CHECKING, 1 + number), 0),
+            group,
+            piece,
+            branches,
+        )
 
     with context.mapper(len(tasks)) as each:
         return np.hstack(each(run, range(len(tasks))))
 
 
-def error_along_paths(fit: Fit, seed: int, fitted: float, affordable: float, context: Context) -> Along:
+def error_along_paths(
+    result: Result, seed: int, fitted: float, affordable: float, context: Context
+) -> PathError:
     """Of a fit to `fitted` paths. Where a first batch leaves it open, up to `affordable` more follow."""
-    if found_by_fit := fit.along():
-        return found_by_fit
+    if measured := result.sampler.path_error():
+        return measured
     states = _STATES if affordable > 4096 else _FEW_STATES
     branches = _FEWEST
     spent = 0
     for number in (1, 2):
-        found = _batch(fit, seed + number, states, branches, context)
-        spent += round((paths := found.shape[1] * branches // 2) * fit.repeats.mean())
+        found = _batch(result, seed + number, states, branches, context)
+        spent += round((paths := found.shape[1] * branches // 2) * result.variance_reduction.cost)
         square, size, noise = found.mean(axis=1)
         standard_error = found[0].std() / found.shape[1] ** 0.5
         clear = square - (_CLEAR * standard_error) ** 2 / square if square > _CLEAR * standard_error else 0
         wanted = max(_SURE * clear, _FINE**2 * size)
         growth = (
-            min(2 * standard_error / wanted, affordable / paths / fit.repeats.mean())
+            min(2 * standard_error / wanted, affordable / paths / result.variance_reduction.cost)
             if standard_error > wanted
             else 0
         )
@@ -139,4 +152,4 @@ def error_along_paths(fit: Fit, seed: int, fitted: float, affordable: float, con
         states = int(min(total / branches, 16 * _STATES))
     # Where the residuals' noise hides the error, it is at least what that noise leaves in a few coefficients.
     square = max(clear, min(standard_error, _COEFFICIENTS * noise / fitted))
-    return Along(math.sqrt(square / size) if size else 0.0, math.sqrt(size), spent)
+    return PathError(math.sqrt(square / size) if size else 0.0, math.sqrt(size), spent)

@@ -7,6 +7,7 @@ halving its size changes, which holds if the error at least halves in turn. The 
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,11 +17,12 @@ from ..paths.grid import grid_for
 from ..problem.model import Equation
 from ..records import record
 from ..sampling.context import Context
+from ..sampling.sampler import PathError
 from ..solvers.method import SizeKeys, method
 from ..solvers.settings import Settings
 from ..validation.confidence import LEAST_SIZE, NORMAL_95
 from ..validation.residuals import in_detail
-from ..validation.result import Along, Fit
+from ..validation.result import Result
 from ..validation.tallies import Hedging
 from .along import error_along_paths
 from .time_step import StepError, step_error
@@ -36,7 +38,7 @@ _HALVING_SEEDS = 2**48  # beyond the seeds of runs
 @record
 class RefinementLevel:
     settings: Settings
-    fit: Fit
+    result: Result
     context: Context
     """Its observer has seen this fit."""
     parts: dict[str, float]
@@ -44,7 +46,7 @@ class RefinementLevel:
     """The expected size of what `parts["time_step"]` bounds."""
     size: float
     """What a tolerance is a share of."""
-    along: Along
+    along: PathError
     work: float
 
     @property
@@ -53,7 +55,7 @@ class RefinementLevel:
 
     @property
     def size_of_y(self) -> float:
-        return max(abs(self.fit.y0), self.along.size / 2)
+        return max(abs(self.result.y0), self.along.size / 2)
 
 
 def scale_of(y0: float, paid: Hedging) -> float:
@@ -97,81 +99,87 @@ def bounded(
 ) -> RefinementLevel:
     solver = method(settings)
     unobserved = Context(context.threads)
-    fit = solver.solve(equation, settings, seed, context)
+    result = solver.solve(equation, settings, seed, context)
     if solver.bounds_itself:
-        assert fit.correction
-        context.solved(fit.y0)
-        size = scale_of(fit.y0, fit.correction.first)
-        parts, step = _own_parts(fit, settings, size, tolerance, seed, unobserved)
+        assert result.validation
+        context.solved(result.y0)
+        size = scale_of(result.y0, result.validation.first)
+        parts, step = _own_parts(result, settings, size, tolerance, seed, unobserved)
     else:
-        fit, parts, size = _by_halving(fit, settings, seed, unobserved)
+        result, parts, size = _by_halving(result, settings, seed, unobserved)
         work = (_FINE + 2 * _COARSE - 1) * solver.work(equation, settings)
         step = StepError(0, 0, parts["time_step"], parts["time_step"], work)
     parts["sampling"] += _ROUND_OFF * size
     along = error_along_paths(
-        fit, seed, solver.fitted_paths(settings), min(solver.affordable_paths(settings), 2**17), unobserved
+        result, seed, solver.fitted_paths(settings), min(solver.affordable_paths(settings), 2**17), unobserved
     )
     along = along._replace(error=math.hypot(along.error, max(step.likely, 0) / (along.size or math.inf)))
     if not math.isfinite(sum(parts.values()) + along.error):
         raise DivergedError("the fit overflowed on fresh paths")
-    work = (fit.work or solver.work(equation, settings)) + step.work + along.paths * fit.work_a_path
-    return RefinementLevel(settings, fit, context, parts, step.expected, size, along, work)
+    work = (result.work or solver.work(equation, settings)) + step.work + along.paths * result.work_a_path
+    return RefinementLevel(settings, result, context, parts, step.expected, size, along, work)
 
 
 def _own_parts(
-    fit: Fit, settings: Settings, size: float, tolerance: float | None, seed: int, context: Context
+    result: Result, settings: Settings, size: float, tolerance: float | None, seed: int, context: Context
 ) -> tuple[dict[str, float], StepError]:
-    assert fit.correction
-    parts = dict(fit.correction.errors)
-    if method(settings).is_exact_in_time(fit.equation):  # only the trapezoidal rule's discount factor is off
-        bias = float(fit.correction.first.stiffness.mean()) * size
+    assert result.validation
+    parts = dict(result.validation.errors)
+    if method(settings).is_exact_in_time(
+        result.equation
+    ):  # only the trapezoidal rule's discount factor is off
+        bias = float(result.validation.first.stiffness.mean()) * size
         step = StepError(_SAFETY * bias, 0.0, bias, bias)
     else:
-        step = step_error(fit, settings, size * min(_SMALL_STEP, (tolerance or 1) / 4), seed, context)
+        step = step_error(result, settings, size * min(_SMALL_STEP, (tolerance or 1) / 4), seed, context)
     # A bias that the comparison's own noise could hide widens the sampling part instead.
     parts["time_step"] = step.bound + math.hypot(parts["sampling"], step.noise) - parts["sampling"]
-    parts["time_step"] += fit.equation.timing.slack * size
+    parts["time_step"] += result.equation.timing.slack * size
     return parts, step
 
 
 def _by_halving(
-    fit: Fit, settings: Settings, seed: int, context: Context
-) -> tuple[Fit, dict[str, float], float]:
-    equation = fit.equation
+    result: Result, settings: Settings, seed: int, context: Context
+) -> tuple[Result, dict[str, float], float]:
+    equation = result.equation
     solver = method(settings)
     size_keys = size_keys_of(settings)
     seeds = itertools.count(seed + _HALVING_SEEDS)
 
-    def sample(at: Settings, runs: int) -> list[Fit]:
+    def sample(at: Settings, runs: int) -> list[Result]:
         return [solver.solve(equation, at, next(seeds), context) for _ in range(runs)]
 
-    def mean(fits: list[Fit]) -> float:
-        return float(np.mean([each.y0 for each in fits]))
+    def mean(results: list[Result]) -> float:
+        return float(np.mean([each.y0 for each in results]))
 
-    fits = [fit, *sample(settings, _FINE - 1 if size_keys.paths else 0)]
-    noise = half_width([each.y0 for each in fits], [each.sampling_error for each in fits]) or 0.0
-    fit = fit.averaged(mean(fits), noise / NORMAL_95)
+    results = [result, *sample(settings, _FINE - 1 if size_keys.paths else 0)]
+    noise = half_width([each.y0 for each in results], [each.sampling_error for each in results]) or 0.0
+    result = replace(result, y0=mean(results), sampling_error=noise / NORMAL_95)
 
     def bias(key: str | None) -> float:
         if key is None:
             return 0.0
         other = solver.scaled(equation, settings, key, 0.5)
         factor = 1
-        if other == settings or (key == "N" and grid_for(equation, other.N).steps > 0.75 * fit.grid.steps):
+        if other == settings or (key == "N" and grid_for(equation, other.N).steps > 0.75 * result.grid.steps):
             # Nothing lies below: a finer setting shows half of the error instead.
             other = solver.scaled(
-                equation, settings, key, 2 * (fit.grid.steps / settings.N if key == "N" else 1)
+                equation, settings, key, 2 * (result.grid.steps / settings.N if key == "N" else 1)
             )
             factor = 2
-        return factor * abs(fit.y0 - mean(sample(other, _COARSE if size_keys.paths else 1))) + noise / 2
+        return factor * abs(result.y0 - mean(sample(other, _COARSE if size_keys.paths else 1))) + noise / 2
 
-    _, fresh = in_detail(fit.batches(next(seeds), CHECKING, 4096), True, context)
-    size = scale_of(fit.y0, fresh)
+    _, fresh = in_detail(
+        result.batches(next(seeds), CHECKING, 4096), True, context, result.variance_reduction
+    )
+    size = scale_of(result.y0, fresh)
     parts = {
         "sampling": noise + max(bias(size_keys.paths) - noise, 0),
         "time_step": bias(size_keys.steps),
         "basis": bias(size_keys.basis),
     }
-    if equation.obstacle and fit.correction:  # no rule of exercise gains more than the dual gap
-        parts["basis"] = max(parts["basis"], fit.correction.errors["exercise"])
-    return fit, parts, size
+    if (
+        result.validation and "exercise" in result.validation.errors
+    ):  # no policy gains more than the duality gap
+        parts["basis"] = max(parts["basis"], result.validation.errors["exercise"])
+    return result, parts, size

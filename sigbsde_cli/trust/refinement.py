@@ -51,10 +51,10 @@ def _shortfall(level: RefinementLevel, tolerance: float | None) -> Shortfall:
         over["time_step"] = max(over["time_step"], level.step_bias / size / _STEP_BIAS)
     # Where most of the error along paths is a shift of their mean, the backward steps have added it up.
     # Not so with an obstacle, where each step's maximum lifts the noise.
-    is_shifted = abs(level.fit.facts.get("y0_correction", 0)) > level.along.error * level.along.size / 2
-    is_shifted = is_shifted and not level.fit.equation.needs_policy
+    is_shifted = abs(level.result.facts.get("y0_correction", 0)) > level.along.error * level.along.size / 2
+    is_shifted = is_shifted and not level.result.equation.needs_policy
     over["time_step"] = max(over["time_step"], along * is_shifted)
-    if not method(level.settings).is_exact_in_time(level.fit.equation):
+    if not method(level.settings).is_exact_in_time(level.result.equation):
         # Twice the steps halve the residuals' variance, so they cost no more than twice the paths.
         over["time_step"] = max(over["time_step"], min(over["sampling"] / 2, 2) * (not tolerance))
     gap = over.get("exercise", 0)  # it closes with the basis, and in the end with the steps too
@@ -70,14 +70,14 @@ def _raised(equation: Equation, level: RefinementLevel, lack: Shortfall, budget:
         settings = level.settings
         if lack.steps > 1:
             factor = (4 if bold and lack.steps > 4 else 2) * (
-                level.fit.grid.steps / settings.N if size_keys.steps == "N" else 1
+                level.result.grid.steps / settings.N if size_keys.steps == "N" else 1
             )
             settings = solver.scaled(equation, settings, size_keys.steps, factor)
         if lack.basis > 1:
             settings = solver.scaled(equation, settings, size_keys.basis, 1.5 if solver.bounds_itself else 2)
         if size_keys.paths and (most := max(lack.paths, lack.basis)) > 1:
             settings = solver.scaled(equation, settings, size_keys.paths, 4 if bold and most > 1.4 else 2)
-        if found := solver.within(equation, settings, level.fit, budget):
+        if found := solver.within(equation, settings, level.result, budget):
             return found
     return None
 
@@ -120,7 +120,7 @@ def refine(
             budget = budget - level.work
             if (max(lack) > 1 or best or tolerance) and not equation.scenarios and level.context.is_watched:
                 sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in size_keys if key)
-                figures = level.fit.y0, level.bound, 100 * level.along.error
+                figures = level.result.y0, level.bound, 100 * level.along.error
                 log.info("%s: Y0 = %.7g ± %.2g, Y along paths within %.2g%%", sizes, *figures)
             if max(lack) <= 1:
                 return level

@@ -21,7 +21,7 @@ from ..paths.simulated import SimulatedDynamics
 from ..problem.laws import LAWS, Draw
 from ..problem.model import Equation
 from ..validation.importance import pareto_shape
-from ..validation.result import Fit
+from ..validation.result import Result
 from ..validation.tallies import Hedging
 
 _STRESSES = np.array([0.0, 20, 30, 40])  # standard deviations of B_T
@@ -32,20 +32,22 @@ _REACHED = 0.01  # a relative standard error which shows that importance samplin
 _CAP = "Cap the {}, for instance with clip."
 
 
-def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
+def tail_warnings(result: Result, fresh: Hedging, paths: float) -> list[str]:
     """`paths` is how many the fit had."""
-    equation = fit.equation
+    equation = result.equation
     terminal = fresh.terminal
-    warnings = (_growth(fit) or _large_draws(fit)) if fit.dynamics.is_simulated else []
+    warnings = (_growth(result) or _large_draws(result)) if result.dynamics.is_simulated else []
     if equation.limits or equation.events:  # the terminal value is then only a part of the result
         if any(event.rate or event.draws for event in equation.events):  # their rare outcomes are all visited
             return warnings
         terminal = fresh.loss
-    if fit.importance is not None and (fit.sampling_error or math.inf) < _REACHED * abs(fit.y0):
+    if result.training.importance is not None and (result.sampling_error or math.inf) < _REACHED * abs(
+        result.y0
+    ):
         return warnings
     sizes = np.abs(terminal - np.median(terminal))
     if not sizes.any():
-        scatters = any(np.ptp(ranges[-1], axis=0).any() for ranges in fit.seen.values())
+        scatters = any(np.ptp(ranges[-1], axis=0).any() for ranges in result.training.seen.values())
         if scatters and paths < np.inf and is_random(equation.terminal.expr) and not equation.bounds:
             warnings.append(
                 f"The terminal value is {terminal[0]:.6g} on all of {len(terminal):,} fresh paths. If it "
@@ -65,11 +67,11 @@ def tail_warnings(fit: Fit, fresh: Hedging, paths: float) -> list[str]:
         warnings.append(
             "A few paths carry the result, so Y0 and its error bar are in doubt: "
             f"in effect {max(carrying * paths, 1):.0f} of {paths:,}. "
-            + ("Raise solver.M." if fit.dynamics.is_simulated else "Use more scenarios.")
+            + ("Raise solver.M." if result.dynamics.is_simulated else "Use more scenarios.")
         )
-    if fit.driver.measure.aversion and not fit.dynamics.is_simulated:
+    if result.driver.measure.aversion and not result.dynamics.is_simulated:
         weights = np.exp(
-            fit.driver.measure.aversion * fresh.loss - np.max(fit.driver.measure.aversion * fresh.loss)
+            result.driver.measure.aversion * fresh.loss - np.max(result.driver.measure.aversion * fresh.loss)
         )
         weights *= fresh.weight
         if (effective := weights.sum() ** 2 / (weights @ weights)) < _FEW < len(weights) / 4:
@@ -119,17 +121,17 @@ def _infinite_premium(theta: float, cause: str) -> list[str]:
     ]
 
 
-def _growth(fit: Fit) -> list[str]:
+def _growth(result: Result) -> list[str]:
     """Drive the Brownian motions far out along straight lines, and see whether ξ outgrows their density."""
-    equation = fit.equation
-    theta = fit.driver.measure.aversion
+    equation = result.equation
+    theta = result.driver.measure.aversion
     if not equation.noise:
         return []
     calm = replace(
         equation, events=tuple(event for event in equation.events if not (event.rate or event.draws))
     )
-    forward = SimulatedDynamics(calm, rough_grid(calm, min(fit.grid.steps, 100)))
-    lines = np.vstack([np.eye(equation.noise)[:_DIRECTIONS], np.ones(equation.noise), fit.z0 + 1e-300])
+    forward = SimulatedDynamics(calm, rough_grid(calm, min(result.grid.steps, 100)))
+    lines = np.vstack([np.eye(equation.noise)[:_DIRECTIONS], np.ones(equation.noise), result.z0 + 1e-300])
     lines /= np.abs(lines).max(axis=1, keepdims=True)
     lines /= np.linalg.norm(lines, axis=1, keepdims=True)
     ends = (np.vstack([lines, -lines])[:, None] * _STRESSES[:, None]).reshape(-1, equation.noise).T
@@ -144,7 +146,7 @@ def _growth(fit: Fit) -> list[str]:
     except InputError:  # the dynamics are not defined that far out
         return []
     loss = paid + Program([equation.terminal.expr])(state)[0]
-    if theta and fit.rules.is_traded_on_dates and (held := forward.levels(0)):  # gains may match the loss
+    if theta and result.rules.is_traded_on_dates and (held := forward.levels(0)):  # gains may match the loss
         moves = Trader(equation).prices(state) - Trader(equation).prices(forward.start(1))
         loss = loss - 2 * np.abs(held.values).max(axis=1) @ np.abs(moves)
     payoff = np.broadcast_to(loss, ends.shape[1]).reshape(-1, len(_STRESSES))
@@ -159,10 +161,10 @@ def _growth(fit: Fit) -> list[str]:
     return []
 
 
-def _large_draws(fit: Fit) -> list[str]:
+def _large_draws(result: Result) -> list[str]:
     """Let one event draw ever further out, and see whether the loss outgrows its law."""
-    equation = fit.equation
-    theta = fit.driver.measure.aversion
+    equation = result.equation
+    theta = result.driver.measure.aversion
     if not theta or not equation.measure.charges_jumps:
         return []
     for number in {event.number: number for number, event in enumerate(equation.events)}.values():
@@ -170,7 +172,7 @@ def _large_draws(fit: Fit) -> list[str]:
             for reach in (reach for reach in _REACHES if reach <= LAWS[draw.law].reach):
                 scores = _STRESSES * (reach / _STRESSES[-1])
                 try:
-                    loss = _loss_after(fit, number, draw, np.append(scores, -scores))
+                    loss = _loss_after(result, number, draw, np.append(scores, -scores))
                 except InputError:  # a value overflowed
                     continue
                 if _outgrows(theta * loss.reshape(2, -1), scores):
@@ -180,11 +182,11 @@ def _large_draws(fit: Fit) -> list[str]:
     return []
 
 
-def _loss_after(fit: Fit, number: int, draw: Draw, scores: Array) -> Array:
+def _loss_after(result: Result, number: int, draw: Draw, scores: Array) -> Array:
     """All that is paid if one event happens at once, with a draw at these scores, and nothing diffuses."""
-    equation = fit.equation
-    grid = fit.grid
-    events = list(fit.equation.events)
+    equation = result.equation
+    grid = result.grid
+    events = list(result.equation.events)
     others = (other for other in events[number].draws if other is not draw)
     events[number] = replace(events[number], draws=(draw, *others))
     probe = SimulatedDynamics(replace(equation, events=tuple(events)), grid)

@@ -16,7 +16,7 @@ from ..sampling.context import Context
 from ..solvers.method import method
 from ..solvers.settings import Settings
 from ..validation.confidence import NORMAL_95
-from ..validation.result import Fit
+from ..validation.result import Result
 
 _ORDERS = np.linspace(0.5, 2, 7)  # from that of a rough path to that of the trapezoidal rule
 _USUAL = 2  # the place of order 1, which steers where the grids do not tell
@@ -43,13 +43,17 @@ class _Run(NamedTuple):
     weights: Array  # its error as a multiple of the fit's, for each order
 
 
-def _run(fit: Fit, weights: Array) -> _Run:
-    assert fit.correction
-    noise = np.hypot(fit.correction.errors["sampling"] / NORMAL_95, _SCATTER * fit.policy_error)
-    return _Run(fit.y0, float(noise), weights)
+def _run(result: Result, weights: Array) -> _Run:
+    assert result.validation
+    noise = np.hypot(
+        result.validation.errors["sampling"] / NORMAL_95, _SCATTER * result.training.policy_error
+    )
+    return _Run(result.y0, float(noise), weights)
 
 
-def _other_grids(fit: Fit, settings: Settings, seed: int, context: Context) -> Iterator[tuple[_Run, float]]:
+def _other_grids(
+    result: Result, settings: Settings, seed: int, context: Context
+) -> Iterator[tuple[_Run, float]]:
     """A quarter of the steps, then half; or twice as many, where dates or a blow-up allow no fewer."""
 
     def size(lengths: Array) -> Array:
@@ -57,14 +61,16 @@ def _other_grids(fit: Fit, settings: Settings, seed: int, context: Context) -> I
 
     solver = method(settings)
     used = [np.ones(len(_ORDERS))]
-    finer = 2 * max(settings.N, fit.grid.steps)
+    finer = 2 * max(settings.N, result.grid.steps)
     for number, steps in enumerate((max(settings.N // 4, 1), max(settings.N // 2, 1), finer)):
-        weights = size(grid_for(fit.equation, steps).lengths) / size(fit.grid.lengths)
+        weights = size(grid_for(result.equation, steps).lengths) / size(result.grid.lengths)
         is_distinct = all(abs(np.log(weights / other)[_USUAL]) > np.log(_DISTINCT) for other in used)
         if used[1:] if steps == finer else not is_distinct:
             continue
         try:
-            other = solver.solve_like(fit, fit.equation, settings, steps, seed + _SIBLING + number, context)
+            other = solver.solve_like(
+                result, result.equation, settings, steps, seed + _SIBLING + number, context
+            )
         except (DivergedError, InputError):
             if steps == finer:
                 raise
@@ -94,11 +100,11 @@ def _richardson(runs: list[_Run], round_off: float) -> StepError:
     return StepError(*map(float, (clear[worst], noise[worst], sizes[likely], expected)))
 
 
-def step_error(fit: Fit, settings: Settings, small: float, seed: int, context: Context) -> StepError:
+def step_error(result: Result, settings: Settings, small: float, seed: int, context: Context) -> StepError:
     """A bound over `small` is worth a third grid, which may show a higher order."""
-    runs = [_run(fit, np.ones(len(_ORDERS)))]
+    runs = [_run(result, np.ones(len(_ORDERS)))]
     work = 0.0
-    for run, cost in _other_grids(fit, settings, seed, context):
+    for run, cost in _other_grids(result, settings, seed, context):
         runs = [*runs, run]
         work = work + cost
         if (found := _richardson(runs, 1e-6 * small + 1e-100)).bound <= small:

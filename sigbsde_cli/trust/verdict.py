@@ -28,12 +28,12 @@ def verdict(level: RefinementLevel | None, caveats: list[str]) -> tuple[str | No
 
 def _misses(level: RefinementLevel) -> list[str]:
     warnings = []
-    is_given = not level.fit.dynamics.is_simulated
+    is_given = not level.result.dynamics.is_simulated
     bar = level.bound
     more = ", or `budget`." if method(level.settings).may_refine(level.settings) else "."
     cause = _CAUSES[max(level.parts, key=level.parts.__getitem__)] + more
     cause = "Use more scenarios." if is_given else cause
-    if bar > abs(level.fit.y0):
+    if bar > abs(level.result.y0):
         warnings.append(f"Y0 is smaller than its error bar of {bar:.2g}, so even its sign is open. {cause}")
     elif bar > max(_SOUND * level.size_of_y, _GIVEN * level.parts["sampling"] * is_given):
         warnings.append(
@@ -41,7 +41,7 @@ def _misses(level: RefinementLevel) -> list[str]:
         )
     if (error := level.along.error) > max(_SOUND, _GIVEN * level.along.sampling):
         remedy = cause if is_given else _REMEDY + more
-        if level.fit.importance is not None:
+        if level.result.training.importance is not None:
             remedy = f"It rests on a rare event, which few paths come near. {remedy}"
         warnings.append(
             f"{'The fit is poor. ' * (error > _POOR)}Y along paths is rough: it is off by about {error:.1%} "

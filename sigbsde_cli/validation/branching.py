@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..bellman.arrival import Arrival
+from ..sampling.sampler import ValidationBatch
 from .replay import Replay, Step
-from .result import ValidationBatch
 
 BRANCHES = 16
 

@@ -13,9 +13,9 @@ import numpy as np
 from ..arrays import Array
 from ..bellman.arrival import Arrival
 from ..paths.state import State, joined
+from ..sampling.sampler import ValidationBatch
 from .branching import Branching
 from .replay import Replay, Step
-from .result import ValidationBatch
 
 CANDIDATES = 4
 
@@ -41,7 +41,9 @@ class _Beam:
             paths=CANDIDATES * batch.paths,
             rows=None if batch.rows is None else np.tile(batch.rows, CANDIDATES),
         )
-        self.replay = _Alike(wide, branches) if batch.fit.dynamics.is_simulated else Replay(wide, True)
+        self.replay = (
+            _Alike(wide, branches) if batch.value_function.dynamics.is_simulated else Replay(wide, True)
+        )
         self.side = side
         self.paths = batch.paths
         self.rules = self.replay.rules

@@ -10,7 +10,7 @@ weighted.
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +23,9 @@ from ..paths.simulated import SimulatedDynamics
 from ..paths.state import State
 from ..problem.measure import Increment, Measure
 from ..records import record
+from ..sampling.sampler import ValidationBatch
 from .importance import Mixture
-from .result import ValidationBatch
+from .inner_samples import PLAIN, VarianceReduction
 
 LEAST_DAMPING = 0.2
 """Of 1 - ∂f/∂y·Δt/2. Below it the implicit half of the trapezoidal rule is no longer sound."""
@@ -74,37 +75,26 @@ class Replay:
     """
 
     def __init__(
-        self, batch: ValidationBatch, tilted: bool, rules: Rules | None = None, at: Estimator | None = None
+        self,
+        batch: ValidationBatch,
+        tilted: bool,
+        rules: Rules | None = None,
+        at: Estimator | None = None,
+        reduction: VarianceReduction = PLAIN,
     ) -> None:
         self.batch = batch
-        self.at = at or batch.fit.at
-        self.rules = rules or batch.fit.rules
+        self.at = at or batch.value_function.at
+        self.rules = rules or batch.value_function.rules
         self.dynamics = self.rules.dynamics
         self.driver = self.rules.driver
         self.rng = generator(*batch.stream)
         self.tilted = tilted
-        self._mixture: Mixture | None = None
-        self._repeats: Array | None = None
+        self._mixture = None if reduction.importance is None else Mixture(reduction.importance)
+        self._repeats = None if self._mixture else reduction.inner_samples
         self.measure = self.driver.measure if tilted else Measure()
         self._residual = (
             self.measure.residual if self.dynamics.is_simulated else self.measure.weighted_residual
         )
-
-    def towards_rare_events(self) -> Self:
-        """With importance sampling, if the fit knows of any."""
-        drifts = self.batch.fit.importance
-        self._mixture = None if drifts is None else Mixture(drifts)
-        return self
-
-    def repeating(self, counts: Array) -> Self:
-        """`Step.residual` is then the mean of so many takes of each step, of which the first is followed."""
-        self._repeats = counts
-        return self
-
-    def for_the_mean(self) -> Self:
-        """With the least noise in the residuals. Importance sampling allows no repeats."""
-        fit = self.batch.fit
-        return self.repeating(fit.repeats) if fit.importance is None else self.towards_rare_events()
 
     @property
     def likelihood(self) -> Any:

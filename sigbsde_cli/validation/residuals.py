@@ -9,8 +9,9 @@ import numpy as np
 from ..arrays import Array, squared
 from ..problem.driver import Driver
 from ..sampling.context import Context
+from ..sampling.sampler import ValidationBatch
+from .inner_samples import PLAIN, VarianceReduction
 from .replay import PathStep, Replay
-from .result import ValidationBatch
 from .tallies import Hedging, Residuals
 
 
@@ -109,29 +110,27 @@ def shift_of_y0(values: Array, driver: Driver) -> tuple[float, float]:
     return driver.measure.shift(mean, noise)
 
 
-def _replay(batch: ValidationBatch, tilted: bool) -> Replay:
-    return Replay(batch, True).for_the_mean() if tilted else Replay(batch, False)
-
-
-def residuals(batches: Sequence[ValidationBatch], context: Context) -> Residuals:
+def residuals(
+    batches: Sequence[ValidationBatch], context: Context, reduction: VarianceReduction
+) -> Residuals:
     """On tilted paths."""
-    fit = batches[0].fit
+    value_function = batches[0].value_function
 
     def run(batch: ValidationBatch) -> Residuals:
-        return summed(_replay(batch, True).path_steps(), fit.equation.bounds)
+        return summed(Replay(batch, True, reduction=reduction).path_steps(), value_function.equation.bounds)
 
     with context.mapper(len(batches)) as each:
-        return Residuals.join(each(run, batches)).levelled(fit.driver.measure.aversion)
+        return Residuals.join(each(run, batches)).levelled(value_function.driver.measure.aversion)
 
 
 def in_detail(
-    batches: Sequence[ValidationBatch], tilted: bool, context: Context
+    batches: Sequence[ValidationBatch], tilted: bool, context: Context, reduction: VarianceReduction = PLAIN
 ) -> tuple[Residuals, Hedging]:
     """The context's observer sees the paths."""
-    fit = batches[0].fit
+    value_function = batches[0].value_function
 
     def run(batch: ValidationBatch) -> tuple[Residuals, Hedging]:
-        replay = _replay(batch, tilted)
+        replay = Replay(batch, tilted, reduction=reduction if tilted else PLAIN)
         hedging = Hedging.empty(batch.paths)
 
         def noted(visit: PathStep) -> PathStep:
@@ -142,8 +141,10 @@ def in_detail(
             _note(hedging, replay, visit)
             return visit
 
-        return summed(map(noted, replay.path_steps()), fit.equation.bounds), hedging
+        return summed(map(noted, replay.path_steps()), value_function.equation.bounds), hedging
 
     with context.mapper(len(batches)) as each:
         found, hedgings = zip(*each(run, batches), strict=True)
-    return Residuals.join(found).levelled(fit.driver.measure.aversion * tilted), Hedging.join(hedgings)
+    return Residuals.join(found).levelled(
+        value_function.driver.measure.aversion if tilted else 0
+    ), Hedging.join(hedgings)

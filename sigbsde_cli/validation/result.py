@@ -1,127 +1,123 @@
-"""What every solver is given, and what it gives back."""
+"""What a solver returns: a value function, what its training measured, and what its validation found."""
 
-from __future__ import annotations
-
-import copy
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
-
-import numpy as np
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 from ..arrays import Array
 from ..bellman.estimate import Estimate
 from ..bellman.rules import Rules
+from ..bellman.value_function import ValueFunction
 from ..paths.dynamics import Dynamics
+from ..paths.grid import TimeGrid
 from ..paths.state import State
 from ..problem.driver import Driver
-from ..sampling.tape import block_sizes
-from .tallies import Correction
+from ..problem.model import Equation
+from ..sampling.sampler import Sampler, SimulatedSampler, ValidationBatch
+from .inner_samples import PLAIN, VarianceReduction
+from .tallies import Hedging
 
 
-class Along(NamedTuple):
-    """The error of Y along paths."""
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What a solver measured on its training paths, beside the value function."""
 
-    error: float
-    """Relative to `size`."""
-    size: float
-    """The root mean square of Y."""
-    paths: int = 0
-    """What it took, in paths from 0 to T."""
-    sampling: float = 0.0
-    """The relative error that a plain mean over the given scenarios has."""
-
-
-class Fit(ABC):
-    """Y and Z as functions of the path so far, at each time of a grid."""
-
-    y0: float
-    z0: Array
-    settings: Any
-    """Its method's, where it has a bar of its own."""
-    reach = 0.0
+    seen: Mapping[str, Array] = field(default_factory=dict)
+    """The range [time, low or high, ...] of each coordinate."""
+    reach: float = 0.0
     """A size of Y beyond all that the payments explain."""
-    policy_error = 0.0
-    """What Y0 may lack since the worst case of the uncertain params is only fitted."""
-    is_steep = False
-    """Whether the weights of its fresh paths have a long tail."""
-    work = 0.0
-    """What it took, in path steps of a one-state problem, if the method counts that."""
-    work_a_path = 0.0
-    """What a replay of it takes."""
+    variances: Array | None = None
+    """Of each step's residual."""
+    policy_error: float = 0.0
+    """What Y0 may lack since the worst case of the uncertain parameters is only fitted."""
     importance: Array | None = None
     """Drifts [noise, drift] of the Brownian motions towards a rare event that decides Y0."""
-    of_trades: Array | None = None
+    has_heavy_weights: bool = False
+    """Whether the weights of validation paths will have a long tail."""
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """What out-of-sample paths say about a value function."""
+
+    y0: float
+    """Corrected by their residuals."""
+    standard_error: float
+    errors: Mapping[str, float]
+    """Bounds on the parts of the error of Y0 on this grid."""
+    bounds: tuple[float, float] | None
+    """Where anyone decides: the value of the fitted policy, widened by the duality gap of each side."""
+    paths: int
+    replayed: int
+    """These with their inner samples, and those that only served the bounds."""
+    variance_reduction: VarianceReduction
+    first: Hedging
+    """Of the first batch, whose paths took Girsanov's drift."""
+    trade_values: Array | None = None
     """[value or standard error, trade], where each trade is valued by itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    value_function: ValueFunction
+    y0: float
+    z0: Array
+    training: Training = field(default_factory=Training)
+    sampler: Sampler = field(default_factory=SimulatedSampler)
+    validation: Validation | None = None
     sampling_error: float | None = None
     """The standard error of y0, where one run can tell."""
+    settings: Any = None
+    """Its solver's, where the result may serve as a valuation."""
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """What the solver adds to the summary."""
+    warnings: tuple[str, ...] = ()
+    curves: Mapping[str, Array] = field(default_factory=dict)
+    """Training curves, if it has any."""
+    work: float = 0.0
+    """What it took, in path steps of a one-state problem, if the solver counts that."""
+    work_a_path: float = 0.0
+    """What one more validation path takes."""
 
-    def __init__(self, dynamics: Dynamics, driver: Driver | None = None) -> None:
-        self.dynamics = dynamics
-        self.grid = dynamics.grid
-        self.equation = dynamics.equation
-        self.rules = Rules(dynamics, driver)
-        self.driver = self.rules.driver
-        self.seen: dict[str, Array] = {}
-        """The range [time, low or high, ...] of each coordinate over the fitted paths."""
-        self.facts: dict[str, Any] = {}
-        """What the solver adds to the summary."""
-        self.curves: dict[str, Array] = {}
-        """Training curves, if it has any."""
-        self.warnings: list[str] = []
-        self.reads = {variable.value for variable in self.equation.variables} & self.equation.needed
-        """The variables that `at` looks at."""
-        self.correction: Correction | None = None
-        self.variances = np.zeros(self.grid.steps)
-        """Of each step's residual, where the method has measured them."""
-        self.repeats = np.ones(self.grid.steps, int)
-        """How often a replay takes each step, if it seeks only the mean of the residuals."""
+    @classmethod
+    def of(cls, value_function: ValueFunction, **fields: Any) -> Self:
+        """With the Y0 and Z0 that the value function itself gives."""
+        return cls(value_function, *value_function.today(), **fields)
+
+    @property
+    def equation(self) -> Equation:
+        return self.value_function.equation
+
+    @property
+    def grid(self) -> TimeGrid:
+        return self.value_function.grid
+
+    @property
+    def rules(self) -> Rules:
+        return self.value_function.rules
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.value_function.dynamics
+
+    @property
+    def driver(self) -> Driver:
+        return self.value_function.driver
+
+    @property
+    def variance_reduction(self) -> VarianceReduction:
+        return self.validation.variance_reduction if self.validation else PLAIN
+
+    def at(self, k: int, state: State) -> Estimate:
+        return self.value_function.at(k, state)
 
     def batches(
         self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0
     ) -> list[ValidationBatch]:
-        """About this many paths that the fit has not seen, in blocks numbered from `first`."""
-        sizes = block_sizes(self.equation, paths, largest)
-        return [ValidationBatch(self, (seed, stream, block), size) for block, size in enumerate(sizes, first)]
+        """Paths for a validation: each block comes with a value function that has not seen it."""
+        return self.sampler.batches(self.value_function, seed, stream, paths, first, largest)
 
-    def averaged(self, y0: float, sampling_error: float) -> Self:
-        """The same fit, with the Y0 of several like it."""
-        other = copy.copy(self)
-        other.y0 = y0
-        other.sampling_error = sampling_error
-        return other
-
-    def along(self) -> Along | None:
-        """For a fit on paths that cannot part at a state, which must measure this itself."""
-        return None
-
-    def primary(self, k: int, state: State) -> tuple[str, Array]:
-        """The name and the values of what Y mostly depends on."""
-        first = self.equation.coordinates[0]
-        return first.value + "[0]" * bool(first.size), np.atleast_2d(state[first.value])[0]
-
-    @abstractmethod
-    def at(self, k: int, state: State) -> Estimate:
-        """The fit of step k < N."""
-
-    @abstractmethod
-    def arrays(self) -> dict[str, Array]:
-        """All that `restore` needs beside the equation and the settings."""
-
-    def start(self) -> tuple[float, Array]:
-        """Y0 and Z0 as the fit itself gives them, before any correction."""
-        start = self.rules.start(self.at, self.dynamics.start(1))
-        return float(start.value[0]), start.estimate.z[:, 0]
-
-
-class ValidationBatch(NamedTuple):
-    """A block of paths, and a fit that has not seen them."""
-
-    fit: Fit
-    stream: tuple[int, int, int]
-    """The arguments of `generator`."""
-    paths: int
-    rows: Array | None = None
-    """Which of the given scenarios they are."""
-    starts: Mapping[str, Array] | None = None
-    """In place of the problem's own."""
+    def own_batches(self, seed: int, stream: int, paths: int, first: int = 0) -> list[ValidationBatch]:
+        """The same paths with this very value function, to show what it does."""
+        batches = self.batches(seed, stream, paths, first)
+        return [batch._replace(value_function=self.value_function) for batch in batches]

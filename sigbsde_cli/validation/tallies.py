@@ -1,4 +1,4 @@
-"""What replays leave on each path, and what they tell of a fit."""
+"""What replays leave on each path."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..records import record
 
 
 @dataclass
@@ -59,18 +58,3 @@ class Hedging(_Tally):
     tilt: Array  # ∫‖∂f/∂z‖² dt
     stiffness: Array  # Σ|∂f/∂y·Δt|³/12, the relative error of the trapezoidal rule's discount factor
     curvature: Array  # what linearising a driver leaves out, if the fit is off by as much as its residuals
-
-
-@record
-class Correction:
-    """What the fresh paths that corrected Y0 have shown."""
-
-    paths: int
-    replayed: int
-    """These, and those that only served the bounds."""
-    errors: dict[str, float]
-    """Bounds on the parts of the error of Y0 on this grid."""
-    bounds: tuple[float, float] | None
-    """Where anyone decides: the value of the fitted rules, widened by the dual gap of each side."""
-    first: Hedging
-    """Of the first batch, whose paths were tilted."""

@@ -7,18 +7,19 @@ from scipy.special import ndtr
 
 from sigbsde_cli import solve
 from sigbsde_cli.paths.simulated import SimulatedDynamics
-from sigbsde_cli.solvers.sig.scheme import backward, correction
-from sigbsde_cli.validation.inner_samples import repeats_for
+from sigbsde_cli.solvers.sig.scheme import refinements
+from sigbsde_cli.validation import correction
+from sigbsde_cli.validation.inner_samples import neyman_allocation
 
 DIGITAL = BROWNIAN + "terminal: x > 0.3\ndriver: 0"
 
 
 def test_repeats_go_where_the_noise_is():
     variances = np.append(np.full(49, 1e-4), 1)
-    counts = repeats_for(variances, 0)
+    counts = neyman_allocation(variances, 0)
     assert counts[-1] > 10 and (counts[:-1] == 1).all()
-    assert (repeats_for(np.ones(50), 0) == 1).all()
-    assert (repeats_for(variances, 2) == 1).all()
+    assert (neyman_allocation(np.ones(50), 0) == 1).all()
+    assert (neyman_allocation(variances, 2) == 1).all()
 
 
 def test_they_narrow_the_bar_without_a_bias(problem, monkeypatch):
@@ -28,7 +29,9 @@ def test_they_narrow_the_bar_without_a_bias(problem, monkeypatch):
         return found.y0_error
 
     repeated = run()
-    monkeypatch.setattr(correction, "repeats_for", lambda variances, enough: np.ones(len(variances), int))
+    monkeypatch.setattr(
+        correction, "neyman_allocation", lambda variances, enough: np.ones(len(variances), int)
+    )
     assert repeated < 0.75 * run()
 
 
@@ -38,7 +41,7 @@ def test_they_take_noise_out_of_the_fit(problem, monkeypatch):
         return np.sqrt(np.mean([(run.y0 - ndtr(-0.3)) ** 2 for run in runs]))
 
     repeated = scatter()
-    monkeypatch.setattr(backward, "MOST", 1)
+    monkeypatch.setattr(refinements, "MOST_INNER_SAMPLES", 1)
     assert repeated == pytest.approx(0, abs=0.7 * scatter())
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...arrays import Array, Variables, spread
 from ...bellman.estimate import Estimate
+from ...bellman.value_function import ValueFunction
 from ...errors import InputError
 from ...formula.program import Program
 from ...paths.dynamics import TRAINING, generator
@@ -22,7 +23,7 @@ from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...problem.risk import AmbiguousRate
 from ...sampling.context import Context
-from ...validation.result import Fit
+from ...validation.result import Result
 from .. import sizing
 from ..method import Method, SizeKeys, load_settings
 from ..settings import Between, Count, Knots, LayerCount, Rate, RegressionSettings, Width
@@ -72,14 +73,19 @@ def _band(bounds: Program, state: Variables) -> tuple[Any, Any]:
     return np.minimum(a, b), np.maximum(a, b)
 
 
-class AirFit(Fit):
-    def __init__(self, inner: Fit, driver: LearnedDriver) -> None:
-        vars(self).update(vars(inner))
-        self.inner = inner
-        self.learned = driver
+@dataclass(frozen=True, eq=False)
+class AirValueFunction(ValueFunction):
+    """That of `sig`, stored with the network of its driver."""
+
+    inner: ValueFunction
+    learned: LearnedDriver
 
     def at(self, k: int, state: State) -> Estimate:
         return self.inner.at(k, state)
+
+    @property
+    def reads(self) -> set[str]:
+        return self.inner.reads
 
     def arrays(self) -> dict[str, Array]:
         return (
@@ -141,7 +147,7 @@ class Air(Method[AirSettings]):
     def memory(self, equation: Equation, settings: AirSettings) -> float:
         return SIG.memory(equation, _inner(settings)) + 4e8
 
-    def solve(self, equation: Equation, settings: AirSettings, seed: int, context: Context) -> Fit:
+    def solve(self, equation: Equation, settings: AirSettings, seed: int, context: Context) -> Result:
         layers, losses = _train(settings, seed)
         driver = LearnedDriver(equation, layers, _units(equation, settings.N))
         sums = np.zeros(4)
@@ -153,40 +159,36 @@ class Air(Method[AirSettings]):
                 gap = np.abs(driver.rate(y, low, high) - np.where(y < 0, high, low))
                 sums[:] += 1, gap.mean(), np.mean(gap * np.abs(y)), np.mean((high - low) * np.abs(y))
 
-        fit = AirFit(
-            SIG.solve(
-                equation,
-                SIG.plan(equation, _inner(settings)),
-                seed,
-                replace(context, observe=observe),
-                driver,
-            ),
-            driver,
+        planned = SIG.plan(equation, _inner(settings))
+        result = SIG.solve(equation, planned, seed, replace(context, observe=observe), driver)
+        regret = sums[2] / (sums[3] or 1)
+        warning = (
+            f"The learned rate gives up {regret:.1%} of what the worst-case rate would "
+            "add, so the risk is understated. Raise solver.epochs, or use solver=sig."
         )
-        fit.facts["rate_error"] = sums[1] / sums[0]
-        fit.facts["rate_regret"] = sums[2] / (sums[3] or 1)
-        if fit.facts["rate_regret"] > _POOR:
-            fit.warnings.append(
-                f"The learned rate gives up {fit.facts['rate_regret']:.1%} of what the worst-case rate would "
-                "add, so the risk is understated. Raise solver.epochs, or use solver=sig."
-            )
         y = np.linspace(-3, 3, 601) * driver.units[0]
-        low, high = _band(driver.bounds, fit.dynamics.start(len(y)))
-        fit.curves = {
-            "loss": losses,
-            "y": y,
-            "beta": driver.rate(y, low, high),
-            "best": np.where(y < 0, high, low),
-        }
-        return fit
+        low, high = _band(driver.bounds, result.dynamics.start(len(y)))
+        return replace(
+            result,
+            value_function=AirValueFunction(result.rules, result.value_function, driver),
+            facts={**result.facts, "rate_error": sums[1] / sums[0], "rate_regret": regret},
+            warnings=(warning,) if regret > _POOR else (),
+            curves={
+                "loss": losses,
+                "y": y,
+                "beta": driver.rate(y, low, high),
+                "best": np.where(y < 0, high, low),
+            },
+        )
 
     def restore(
         self, equation: Equation, settings: AirSettings, grid: TimeGrid, arrays: Mapping[str, Array]
-    ) -> Fit:
+    ) -> ValueFunction:
         driver = LearnedDriver(
             equation, network.gathered("phi", arrays, settings.layers), arrays["phi_units"]
         )
-        return AirFit(SIG.restore(equation, _inner(settings), grid, arrays, driver), driver)
+        inner = SIG.restore(equation, _inner(settings), grid, arrays, driver)
+        return AirValueFunction(inner.rules, inner, driver)
 
     def size_keys(self, settings: AirSettings) -> SizeKeys:
         return SIG.size_keys(_inner(settings))

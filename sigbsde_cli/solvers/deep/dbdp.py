@@ -14,6 +14,8 @@ import numpy as np
 
 from ...arrays import Array, spread
 from ...bellman.estimate import Estimate
+from ...bellman.rules import Rules
+from ...bellman.value_function import ValueFunction
 from ...errors import DivergedError
 from ...formula.expr import Expr, ordered, substitute, var
 from ...formula.operations import torch_operations
@@ -29,7 +31,7 @@ from ...problem.model import Equation
 from ...records import record
 from ...sampling.context import Context
 from ...sampling.tape import Tape, held_steps, seen
-from ...validation.result import Fit
+from ...validation.result import Result, Training
 from ..limits import Watch, require_memory
 from ..method import Method
 from ..settings import Count, LayerCount, Rate, Settings, Width
@@ -91,10 +93,9 @@ def _inputs(equation: Equation, state: State) -> Array:
     return np.vstack([state[variable.value] for variable in equation.coordinates])
 
 
-class DbdpFit(Fit):
-    def __init__(self, equation: Equation, grid: TimeGrid) -> None:
-        super().__init__(SimulatedDynamics(equation, grid))
-        self.steps: dict[int, _Networks] = {}
+@dataclass(frozen=True, eq=False)
+class DbdpValueFunction(ValueFunction):
+    steps: Mapping[int, _Networks]
 
     def at(self, k: int, state: State) -> Estimate:
         return self.steps[k].read(self.steps[k].hidden(_inputs(self.equation, state)))
@@ -128,17 +129,17 @@ def _is_trained(node: Expr) -> bool:
 
 
 def _train(
-    fit: Fit, settings: DbdpSettings, nets: _Networks, state: State, db: Array, later: Array, k: int
+    rules: Rules, settings: DbdpSettings, nets: _Networks, state: State, db: Array, later: Array, k: int
 ) -> tuple[_Networks, Array]:
     import torch
 
     def tensor(value: Any) -> Any:
         return torch.as_tensor(np.asarray(value), dtype=torch.float32, device=settings.device)
 
-    equation = fit.equation
-    dt = float(fit.grid.lengths[k])
+    equation = rules.equation
+    dt = float(rules.grid.lengths[k])
     level, unit, z_unit = nets.units.tolist()
-    first = k == fit.grid.steps - 1
+    first = k == rules.grid.steps - 1
     # What the driver reads beside y and z needs no gradient, so NumPy computes it once.
     known = [
         node for node in ordered([equation.driver.expr], _is_trained) if node.names and not _is_trained(node)
@@ -173,13 +174,13 @@ def _train(
 
 
 def _polish(
-    fit: Fit, nets: _Networks, state: State, db: Array, later: Array, dt: float
+    rules: Rules, nets: _Networks, state: State, db: Array, later: Array, dt: float
 ) -> tuple[_Networks, Estimate]:
     """One Gauss-Newton step of the same loss in the output layers, over the whole pool."""
-    hidden = nets.hidden(_inputs(fit.equation, state))
+    hidden = nets.hidden(_inputs(rules.equation, state))
     _, unit, z_unit = nets.units
     now = nets.read(hidden)
-    f, f_y, f_z = fit.driver.with_slopes(state, now.y, now.z, 2)
+    f, f_y, f_z = rules.driver.with_slopes(state, now.y, now.z, 2)
     of_u, of_z = (np.vstack([layer, np.ones(len(later))]) for layer in hidden)
     columns = [of_u * (1 - f_y * dt)]
     if nets.z[-1].size <= _MAX_POLISHED:
@@ -220,44 +221,48 @@ class Dbdp(Method[DbdpSettings]):
             + 4e8
         )
 
-    def solve(self, equation: Equation, settings: DbdpSettings, seed: int, context: Context) -> Fit:
+    def solve(self, equation: Equation, settings: DbdpSettings, seed: int, context: Context) -> Result:
         grid = grid_for(equation, settings.N)
-        fit = DbdpFit(equation, grid)
-        tape = Tape(fit.dynamics, generator(seed, FITTING), fit.dynamics.start(settings.M * settings.batches))
+        rules = Rules(SimulatedDynamics(equation, grid))
+        fitted = {}
+        tape = Tape(
+            rules.dynamics, generator(seed, FITTING), rules.dynamics.start(settings.M * settings.batches)
+        )
         end = tape.end
-        now = fit.rules.terminal(tape.end)
-        final = fit.rules.reported(grid.steps, end, now.y)
-        watch = Watch(fit.driver, final, equation.noise)
+        now = rules.terminal(tape.end)
+        final = rules.reported(grid.steps, end, now.y)
+        watch = Watch(rules.driver, final, equation.noise)
         context.begin(grid)
         context.observe(grid.steps, 0, end, final, None)
         nets = _start(equation, settings, end, final + end.cash_total, seed)
         watch.allow(nets.units[:2])  # a network only comes near a terminal value of 0
         curves: list[Array] = []
         for k, state, db in tape.backwards():
-            ending = fit.rules.plain_ending(k, state, end, now)
+            ending = rules.plain_ending(k, state, end, now)
             nets, losses = _train(
-                fit, settings, nets.rescaled(_inputs(equation, state)), state, db, ending.value, k
+                rules, settings, nets.rescaled(_inputs(equation, state)), state, db, ending.value, k
             )
-            fit.steps[k], now = _polish(fit, nets, state, db, ending.value, grid.lengths[k])
+            fitted[k], now = _polish(rules, nets, state, db, ending.value, grid.lengths[k])
             end = state
             curves.append(losses)
             watch.check(state, ending, now.y)
-            context.observe(k, 0, state, fit.rules.reported(k, state, now.y), now.z)
+            context.observe(k, 0, state, rules.reported(k, state, now.y), now.z)
 
         steps = np.repeat(np.arange(grid.steps)[::-1], [len(curve) for curve in curves])
-        fit.curves = {"step": steps, "loss": np.concatenate(curves)}
-        fit.seen = seen([tape])
-        fit.y0, fit.z0 = fit.start()
-        return fit
+        return Result.of(
+            DbdpValueFunction(rules, fitted),
+            training=Training(seen([tape])),
+            curves={"step": steps, "loss": np.concatenate(curves)},
+        )
 
     def restore(
         self, equation: Equation, settings: DbdpSettings, grid: TimeGrid, arrays: Mapping[str, Array]
-    ) -> Fit:
-        fit = DbdpFit(equation, grid)
+    ) -> ValueFunction:
+        steps = {}
         for k, step in enumerate(unpack(arrays)):
             u, z = (network.gathered(name, step, settings.layers) for name in "uz")
-            fit.steps[k] = _Networks(u, z, step["scaling"], step["units"])
-        return fit
+            steps[k] = _Networks(u, z, step["scaling"], step["units"])
+        return DbdpValueFunction(Rules(SimulatedDynamics(equation, grid)), steps)
 
     def fitted_paths(self, settings: DbdpSettings) -> float:
         return settings.M * settings.batches

@@ -8,6 +8,8 @@ import numpy as np
 
 from ...arrays import Array, spread
 from ...bellman.estimate import Estimate
+from ...bellman.rules import Rules
+from ...bellman.value_function import ValueFunction
 from ...errors import DivergedError, InputError
 from ...paths.dynamics import FITTING, generator
 from ...paths.grid import TimeGrid, grid_for
@@ -15,7 +17,7 @@ from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...problem.model import Equation
 from ...sampling.context import Context
-from ...validation.result import Fit
+from ...validation.result import Result
 from .. import own_code
 from ..limits import require_memory
 from ..method import Method
@@ -25,14 +27,14 @@ from ..settings import OwnSettings
 class Paths:
     """What `solve` is given. Unlike everywhere else, the paths run along the first axis."""
 
-    def __init__(self, fit: Fit, states: list[State], db: list[Array]) -> None:
+    def __init__(self, rules: Rules, states: list[State], db: list[Array]) -> None:
         def stacked(values: list[Array]) -> Array:
             return np.moveaxis(np.array(values), -1, 0).copy()
 
-        equation = fit.equation
-        self._fit = fit
-        self._points = states
-        self.t = fit.grid.times.copy()
+        equation = rules.equation
+        self._rules = rules
+        self._states = states
+        self.t = rules.grid.times.copy()
         self.dB = stacked(db)
         self.state = {
             process.name: stacked([state[process.name] for state in states]) for process in equation.processes
@@ -40,7 +42,7 @@ class Paths:
         self.past = {
             f.name.replace("#", "_"): stacked([x[f.name] for x in states]) for f in equation.functionals
         }
-        self.terminal = fit.rules.terminal(states[-1]).y.copy()
+        self.terminal = rules.terminal(states[-1]).y.copy()
 
     def driver(self, k: int, y: Array, z: Array) -> Array:
         wanted = (len(self.terminal),), (len(self.terminal), self.dB.shape[2])
@@ -49,17 +51,17 @@ class Paths:
                 f"driver takes y and z of the shapes {wanted}; got {np.shape(y)} and {np.shape(z)}."
             )
         z = np.array(np.transpose(z), float, order="C")
-        return np.array(spread(self._fit.driver(self._points[k], np.asarray(y, float), z), len(y)))
+        return np.array(spread(self._rules.driver(self._states[k], np.asarray(y, float), z), len(y)))
 
     def obstacle(self, k: int) -> Array | None:
-        exercise = self._fit.rules.exercise
+        exercise = self._rules.exercise
         k = range(len(self.t))[k]
-        if not exercise or not self._fit.grid.dates[k]:
+        if not exercise or not self._rules.grid.dates[k]:
             return None
-        return exercise.now(self._fit.dynamics.before(k, self._points[k]))[1].copy()
+        return exercise.now(self._rules.dynamics.before(k, self._states[k]))[1].copy()
 
 
-class OwnFit(Fit):
+class OwnValueFunction(ValueFunction):
     """It knows Y on its own paths only."""
 
     def at(self, k: int, state: State) -> Estimate:
@@ -108,32 +110,30 @@ class Own(Method[OwnSettings]):
             * (3 * equation.width + 4 * equation.noise + 2)
         )
 
-    def solve(self, equation: Equation, settings: OwnSettings, seed: int, context: Context) -> Fit:
+    def solve(self, equation: Equation, settings: OwnSettings, seed: int, context: Context) -> Result:
         own_code.defaults(settings.name)
-        fit = OwnFit(SimulatedDynamics(equation, grid_for(equation, settings.N)))
+        rules = Rules(SimulatedDynamics(equation, grid_for(equation, settings.N)))
         rng = generator(seed, FITTING)
-        states = [fit.dynamics.start(settings.M)]
+        states = [rules.dynamics.start(settings.M)]
         db = []
-        for k in range(fit.grid.steps):
-            state, noise = fit.dynamics.step(k, states[-1], rng)
+        for k in range(rules.grid.steps):
+            state, noise = rules.dynamics.step(k, states[-1], rng)
             states.append(state)
             db.append(noise[: equation.noise])
-        paths = Paths(fit, states, db)
+        paths = Paths(rules, states, db)
         solve = own_code.module(settings.name).solve
         with own_code.running(settings.name):  # NumPy's global generator takes only 32 bits
-            result = solve(paths, seed % 2**32, M=settings.M, N=fit.grid.steps, **settings.own)
+            result = solve(paths, seed % 2**32, M=settings.M, N=rules.grid.steps, **settings.own)
         y, z = _checked(settings.name, result, paths)
-        context.begin(fit.grid)
+        context.begin(rules.grid)
         for k, state in enumerate(states):
-            context.observe(k, 0, state, y[:, k].copy(), z[:, k].T.copy() if k < fit.grid.steps else None)
-        fit.y0 = float(y[:, 0].mean())
-        fit.z0 = z[:, 0].mean(axis=0)
-        return fit
+            context.observe(k, 0, state, y[:, k].copy(), z[:, k].T.copy() if k < rules.grid.steps else None)
+        return Result(OwnValueFunction(rules), float(y[:, 0].mean()), z[:, 0].mean(axis=0))
 
     def restore(
         self, equation: Equation, settings: OwnSettings, grid: TimeGrid, arrays: Mapping[str, Array]
-    ) -> Fit:
-        return OwnFit(SimulatedDynamics(equation, grid))
+    ) -> ValueFunction:
+        return OwnValueFunction(Rules(SimulatedDynamics(equation, grid)))
 
 
 METHOD = Own()

@@ -14,6 +14,8 @@ import numpy as np
 
 from ...arrays import Array, aligned
 from ...bellman.estimate import Estimate
+from ...bellman.rules import Rules
+from ...bellman.value_function import ValueFunction
 from ...errors import DivergedError, InputError
 from ...paths.dynamics import FITTING, generator
 from ...paths.grid import TimeGrid, grid_for
@@ -25,7 +27,7 @@ from ...sampling.context import Context
 from ...sampling.tape import KEEP_BYTES, Tape, fits_whole, held_steps, seen
 from ...signature import chen, esig_backend
 from ...signature.words import word_count
-from ...validation.result import Fit
+from ...validation.result import Result, Training
 from ..limits import Watch, require_memory
 from ..method import Method, SizeKeys, turned
 from ..settings import Between, RegressionSettings
@@ -43,14 +45,10 @@ class PaperSettings(RegressionSettings):
     backend: Annotated[str, ("numba", "esig")]
 
 
-class PaperFit(Fit):
-    def __init__(
-        self, equation: Equation, settings: PaperSettings, grid: TimeGrid, coefficients: Array
-    ) -> None:
-        channels = Channels.brownian(equation.noise, settings.D)
-        super().__init__(SimulatedDynamics(equation, grid, euler=True, channels=channels))
-        self.coefficients = coefficients
-        """[step, Y then each Z, word]"""
+@dataclass(frozen=True, eq=False)
+class PaperValueFunction(ValueFunction):
+    coefficients: Array
+    """[step, Y then each Z, word]"""
 
     def at(self, k: int, state: State) -> Estimate:
         assert state.signature is not None
@@ -59,6 +57,11 @@ class PaperFit(Fit):
 
     def arrays(self) -> dict[str, Array]:
         return {"coefficients": self.coefficients}
+
+
+def _rules(equation: Equation, settings: PaperSettings, grid: TimeGrid) -> Rules:
+    channels = Channels.brownian(equation.noise, settings.D)
+    return Rules(SimulatedDynamics(equation, grid, euler=True, channels=channels))
 
 
 class _Chen:
@@ -133,15 +136,13 @@ class Paper(Method[PaperSettings]):
         per_path = 2 * words + 16 + (equation.width + equation.noise) * held_steps(settings.N)
         return 8.0 * (settings.M * per_path + settings.N * (equation.noise + 1) * words) + KEEP_BYTES
 
-    def solve(self, equation: Equation, settings: PaperSettings, seed: int, context: Context) -> Fit:
+    def solve(self, equation: Equation, settings: PaperSettings, seed: int, context: Context) -> Result:
         grid = grid_for(equation, settings.N)
         noise = equation.noise
-        fit = PaperFit(
-            equation, settings, grid, np.empty((grid.steps, 1 + noise, word_count(noise + 1, settings.D)))
-        )
+        coefficients = np.empty((grid.steps, 1 + noise, word_count(noise + 1, settings.D)))
         forward = SimulatedDynamics(equation, grid, euler=True)
-        rules = fit.rules
-        f = fit.driver
+        rules = _rules(equation, settings, grid)
+        f = rules.driver
         words = (_Esig if settings.backend == "esig" else _Chen)(noise, settings, grid)
         start = forward.start(settings.M)
         whole = fits_whole(forward, settings.M)
@@ -157,7 +158,7 @@ class Paper(Method[PaperSettings]):
             dt = grid.lengths[k]
             later = ending.value
             expectation = words.step_back(k, db)
-            stored = fit.coefficients[k]
+            stored = coefficients[k]
             slope = (later - expectation(later)[0] if settings.centred else later) / dt
             z = np.empty_like(db)
             for j in range(noise):
@@ -170,16 +171,14 @@ class Paper(Method[PaperSettings]):
             estimate = Estimate(y, z)
             context.observe(k, 0, state, rules.reported(k, state, y), z)
 
-        if not np.isfinite(fit.coefficients).all():
+        if not np.isfinite(coefficients).all():
             raise DivergedError("the regression's coefficients overflowed")
-        fit.seen = seen([tape])
-        fit.y0, fit.z0 = fit.start()
-        return fit
+        return Result.of(PaperValueFunction(rules, coefficients), training=Training(seen([tape])))
 
     def restore(
         self, equation: Equation, settings: PaperSettings, grid: TimeGrid, arrays: Mapping[str, Array]
-    ) -> Fit:
-        return PaperFit(equation, settings, grid, arrays["coefficients"])
+    ) -> ValueFunction:
+        return PaperValueFunction(_rules(equation, settings, grid), arrays["coefficients"])
 
     def size_keys(self, settings: PaperSettings) -> SizeKeys:
         return SizeKeys("M", "N", "D")

@@ -9,6 +9,7 @@ and no path functionals.
 import math
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from ...arrays import Array
 from ...bellman.estimate import Estimate
 from ...bellman.rules import Rules
+from ...bellman.value_function import ValueFunction
 from ...errors import InputError
 from ...paths.dynamics import FITTING, generator
 from ...paths.grid import TimeGrid, grid_for
@@ -25,7 +27,7 @@ from ...paths.state import State
 from ...problem.model import Equation
 from ...sampling.context import Context
 from ...sampling.tape import block_sizes
-from ...validation.result import Fit
+from ...validation.result import Result, Training
 from ..limits import require_memory
 from ..method import Method, SizeKeys, turned
 from ..settings import Between, Count, Settings
@@ -50,17 +52,27 @@ def applies(equation: Equation) -> bool:
     )
 
 
-class PdeFit(Fit):
-    def __init__(self, equation: Equation, grid: TimeGrid, mesh: Mesh, values: Array) -> None:
-        """`values` is [time, level, point]. Earlier releases had no levels."""
-        super().__init__(SimulatedDynamics(equation, grid))
-        values = values.reshape(len(values), -1, len(mesh.x))
-        self.mesh = mesh
-        self.values = values
-        self._name = only_process(equation).name
-        self._slopes = np.gradient(values, mesh.x, axis=-1)
-        ends = mesh.x[[0, -1], None] if only_process(equation).variable.size else mesh.x[[0, -1]]
-        self.seen = {self._name: np.array([ends] * (len(values) + 1))}
+@dataclass(frozen=True, eq=False)
+class PdeValueFunction(ValueFunction):
+    mesh: Mesh
+    values: Array
+    """[time, level, point]"""
+
+    @cached_property
+    def _name(self) -> str:
+        return only_process(self.equation).name
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return np.gradient(self.values, self.mesh.x, axis=-1)
+
+    @property
+    def seen(self) -> dict[str, Array]:
+        """The ends of the mesh, at each time."""
+        ends = self.mesh.x[[0, -1]]
+        if only_process(self.equation).variable.size:
+            ends = ends[:, None]
+        return {self._name: np.array([ends] * (len(self.values) + 1))}
 
     def y(self, k: int, state: State) -> Array:
         """Y alone, with the obstacle, at any step up to T."""
@@ -98,7 +110,7 @@ class PdeFit(Fit):
         }
 
 
-def _march(equation: Equation, grid: TimeGrid, mesh: Mesh, steps: int) -> PdeFit:
+def _march(equation: Equation, grid: TimeGrid, mesh: Mesh, steps: int) -> Result:
     mesh = pinned(mesh, equation, only_process(equation))
     stepper = Stepper(equation, mesh)
     rules = Rules(SimulatedDynamics(equation, grid))
@@ -117,24 +129,22 @@ def _march(equation: Equation, grid: TimeGrid, mesh: Mesh, steps: int) -> PdeFit
             for later, earlier in zip(clock, [*clock[1:-1], times[k]], strict=False):
                 u[level] = stepper.step(later, earlier, u[level])
         values[k, : len(u)] = u
-    fit = PdeFit(equation, grid, mesh, values)
-    fit.y0, fit.z0 = fit.start()
-    return fit
+    value_function = PdeValueFunction(rules, mesh, values)
+    return Result.of(value_function, training=Training(value_function.seen), sampling_error=0.0)
 
 
-def tabulate(equation: Equation, settings: PdeSettings, grid: TimeGrid) -> PdeFit:
+def tabulate(equation: Equation, settings: PdeSettings, grid: TimeGrid) -> Result:
     """The solution on the grid, with a warning if a coarser grid disagrees."""
     mesh = suited_mesh(equation, only_process(equation), settings.points)
-    fit = _march(equation, grid, mesh, settings.steps)
+    result = _march(equation, grid, mesh, settings.steps)
     sparse = grid_for(equation, 1) if equation.is_known_between_steps else grid
     coarse = _march(equation, sparse, replace(mesh, points=settings.points // 2 + 1), settings.steps // 8 + 1)
-    change = abs(fit.y0 - coarse.y0)
-    typical = max(abs(fit.y0), abs(fit.z0).max() * math.sqrt(equation.horizon), 1e-12)
+    change = abs(result.y0 - coarse.y0)
+    typical = max(abs(result.y0), abs(result.z0).max() * math.sqrt(equation.horizon), 1e-12)
     if change > _SETTLED * typical:
-        fit.warnings.append(
-            f"The grid is too coarse: half as many points move Y0 by {change:.2g}. {Pde.remedy}"
-        )
-    return fit
+        warning = f"The grid is too coarse: half as many points move Y0 by {change:.2g}. {Pde.remedy}"
+        return replace(result, warnings=(warning,))
+    return result
 
 
 class Pde(Method[PdeSettings]):
@@ -156,32 +166,30 @@ class Pde(Method[PdeSettings]):
         levels = equation.inventory.most if equation.inventory else 1
         return 8.0 * levels * settings.points * (4 * (settings.N + len(equation.timing.marks)) + 100)
 
-    def solve(self, equation: Equation, settings: PdeSettings, seed: int, context: Context) -> Fit:
+    def solve(self, equation: Equation, settings: PdeSettings, seed: int, context: Context) -> Result:
         grid = grid_for(equation, settings.N)
-        fit = tabulate(equation, settings, grid)
-        fit.sampling_error = 0.0
+        result = tabulate(equation, settings, grid)
+        value_function = result.value_function
+        assert isinstance(value_function, PdeValueFunction)
         context.begin(grid)
         for block, paths in enumerate(block_sizes(equation, settings.M)):
             rng = generator(seed, FITTING, block)
-            state = fit.rules.start(fit.at, fit.dynamics.start(paths)).state
-            assert isinstance(fit.dynamics, SimulatedDynamics)
+            state = result.rules.start(result.at, result.dynamics.start(paths)).state
+            assert isinstance(result.dynamics, SimulatedDynamics)
             for k in range(grid.steps):
-                context.observe(k, block, state, fit.y(k, state), fit.at(k, state).z)
-                state = fit.dynamics.advance(
-                    k, state, fit.dynamics.draw(k, rng, paths), fit.rules.chooser(fit.at, k + 1)
+                context.observe(k, block, state, value_function.y(k, state), result.at(k, state).z)
+                state = result.dynamics.advance(
+                    k, state, result.dynamics.draw(k, rng, paths), result.rules.chooser(result.at, k + 1)
                 )
-            context.observe(grid.steps, block, state, fit.y(grid.steps, state), None)
-        return fit
+            context.observe(grid.steps, block, state, value_function.y(grid.steps, state), None)
+        return result
 
     def restore(
         self, equation: Equation, settings: PdeSettings, grid: TimeGrid, arrays: Mapping[str, Array]
-    ) -> Fit:
-        return PdeFit(
-            equation,
-            grid,
-            replace(Mesh(*arrays["grid"]), pins=tuple(arrays.get("pins", ()))),
-            arrays["values"],
-        )
+    ) -> ValueFunction:
+        mesh = replace(Mesh(*arrays["grid"]), pins=tuple(arrays.get("pins", ())))
+        values = arrays["values"].reshape(grid.steps, -1, len(mesh.x))  # formats 1 and 2 had no levels
+        return PdeValueFunction(Rules(SimulatedDynamics(equation, grid)), mesh, values)
 
     def size_keys(self, settings: PdeSettings) -> SizeKeys:
         return SizeKeys(None, "steps", "points")

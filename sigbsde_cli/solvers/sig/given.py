@@ -1,25 +1,27 @@
 """`sig` on given scenarios. Each half of them is judged by a fit to the other half."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields, replace
-from typing import Self
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...bellman.rules import Rules
 from ...errors import InputError
 from ...formula.expr import item, var
-from ...packing import group, pack, unpack
-from ...paths.dynamics import CHECKING, FITTING, generator
+from ...packing import group, unpack
+from ...paths.dynamics import FITTING, Dynamics, generator
 from ...paths.given import WORDS, GivenDynamics, Words
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.innovations import Innovations
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...sampling.context import Context
-from ...sampling.tape import block_sizes
+from ...sampling.sampler import Fold, GivenSampler, held_out, in_blocks
 from ...sheets.scenarios.layout import MIN_PATHS
-from ...validation.result import Along, Fit, ValidationBatch
+from ...validation.result import Result, Training
 from ..sizing import pilot_paths
 from .features import variables
 from .features.finder import find
@@ -27,61 +29,18 @@ from .features.variables import RegressionVariables
 from .regression.basis import Basis
 from .regression.learned import LearnedBasis
 from .scheme.backward import backward
+from .scheme.choice import scheme_for
 from .scheme.held_out import HeldOut, error_along_paths
-from .scheme.value_function import SigFit, Stabilisation
+from .scheme.refinements import LongstaffSchwartz, Refinement, WeightedNewton
+from .scheme.value_function import SigValueFunction, Stabilisation
 from .settings import SigSettings
 
 _SMOOTHING = 1.0  # their outcomes are noisy, and their tails thin
 _CHOOSING = 12_000  # paths in each half, at most, by which a design is chosen
 _THREADED = 10_000  # paths in each half; with fewer, threads only wait for each other
 
-Folds = list[tuple["CrossFit", Array]]
-"""Fits, each with the scenarios that it has not seen."""
 
-
-class CrossFit(SigFit):
-    dynamics: GivenDynamics
-
-    def __init__(self, basis: Basis, stabilisation: Stabilisation, driver: Driver | None = None) -> None:
-        super().__init__(
-            basis, GivenDynamics(basis.equation, basis.grid, basis.channels), stabilisation, driver
-        )
-        moved = {name for event in self.equation.events if event.option for name in event.sets}
-        counted = self.equation.inventory.names if self.equation.inventory else set()
-        # Else each step's noise is handed on. But a path has no outcome from a state that it did not have.
-        self.follows_outcomes = not self.driver.measure.is_exact and moved <= counted
-        self.folds: Folds = []
-
-    def arrays(self) -> dict[str, Array]:
-        laws = pack(
-            [{f.name: getattr(law, f.name) for f in fields(law)} for law in self.dynamics.innovations]
-        )
-        return super().arrays() | {f"innovations.{name}": x for name, x in laws.items()}
-
-    def load(self, arrays: Mapping[str, Array]) -> Self:
-        self.dynamics.innovations = [Innovations(**law) for law in unpack(group(arrays, "innovations."))]
-        return super().load({name: x for name, x in arrays.items() if not name.startswith("innovations.")})
-
-    def batches(
-        self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0
-    ) -> list[ValidationBatch]:
-        """All of them, however many are asked for."""
-        return _batches(self.folds, largest)
-
-    def along(self) -> Along:
-        return error_along_paths(self, _batches(self.folds, 4096), self.basis.settings.M)
-
-
-def _blocks(equation: Equation, rows: Array, largest: int = 0) -> list[Array]:
-    return np.split(rows, np.cumsum(block_sizes(equation, len(rows), largest))[:-1])
-
-
-def _batches(folds: Folds, largest: int = 0) -> list[ValidationBatch]:
-    blocks = [(fit, rows) for fit, unseen in folds for rows in _blocks(fit.equation, unseen, largest)]
-    return [ValidationBatch(fit, (0, CHECKING, b), len(rows), rows) for b, (fit, rows) in enumerate(blocks)]
-
-
-def _chosen(full: LearnedBasis, folds: Callable[[Basis], Folds]) -> tuple[LearnedBasis, Folds]:
+def _chosen(full: LearnedBasis, folds: Callable[[Basis], list[Fold]]) -> tuple[LearnedBasis, list[Fold]]:
     """From the plainest design, each other one is kept only if held-out paths clearly prefer it."""
     most = full.settings.knots
     fewer = max(full.settings.knots * 2 // 3, 3)
@@ -89,43 +48,59 @@ def _chosen(full: LearnedBasis, folds: Callable[[Basis], Folds]) -> tuple[Learne
     # The last does without controls, which take noise out but may miss a part of the drift.
     designs = (False, fewer, True), (False, most + 1, True), (True, most, True), (True, fewer, False)
     for basis in (full.variant(learns, knots=knots, joint=joint) for learns, knots, joint in designs):
-        found = HeldOut.of(_batches(fits := folds(basis)))
+        found = HeldOut.of(held_out(fits := folds(basis)))
         if best is None or found.beats(best[2], bool(full.equation.needs_policy)):
             best = basis, fits, found
     assert best
     return best[:2]
 
 
+class _Fitter(NamedTuple):
+    """Fits some of the scenarios."""
+
+    stabilisation: Stabilisation
+    driver: Driver | None
+
+    def __call__(
+        self, basis: Basis, rows: Array, innovations: list[Innovations], context: Context
+    ) -> tuple[SigValueFunction, Training]:
+        equation = basis.equation
+        dynamics = GivenDynamics(equation, basis.grid, basis.channels, innovations=innovations)
+        refinements: list[Refinement] = [WeightedNewton()]
+        if not equation.measure.is_exact and _has_own_outcomes(equation):
+            refinements.append(LongstaffSchwartz(basis.settings.joint))
+        scheme = scheme_for(Rules(dynamics, self.driver), basis, self.stabilisation, refinements)
+        blocks = in_blocks(equation, rows)
+        if dynamics.file.is_weighted:  # each block must be a fair sample, also of a file that is sorted
+            blocks = [rows[b :: len(blocks)] for b in range(len(blocks))]
+        return backward(scheme, [dynamics.start_of(len(block), block) for block in blocks], 0, context)
+
+
+def _has_own_outcomes(equation: Equation) -> bool:
+    """A path has no outcome from a state that it did not have, so choices may move only the inventory."""
+    moved = {name for event in equation.events if event.option for name in event.sets}
+    return moved <= (equation.inventory.names if equation.inventory else set())
+
+
 def fitted(
     basis: Basis, stabilisation: Stabilisation, driver: Driver | None, seed: int, context: Context
-) -> SigFit:
+) -> Result:
     assert isinstance(basis, LearnedBasis)
     dynamics = GivenDynamics(basis.equation, basis.grid, basis.channels)
     count = basis.settings.M
+    fit = _Fitter(stabilisation._replace(smoothing=max(stabilisation.smoothing, _SMOOTHING)), driver)
 
-    def fit_to(basis: Basis, rows: Array, innovations: list[Innovations], context: Context) -> CrossFit:
-        fit = CrossFit(
-            basis, stabilisation._replace(smoothing=max(stabilisation.smoothing, _SMOOTHING)), driver
-        )
-        fit.dynamics.innovations = innovations
-        blocks = _blocks(basis.equation, rows)
-        if dynamics.file.is_weighted:  # each block must be a fair sample, also of a file that is sorted
-            blocks = [rows[b :: len(blocks)] for b in range(len(blocks))]
-        starts = [fit.dynamics.start_of(len(block), block) for block in blocks]
-        backward(fit, starts, 0, context)
-        return fit
-
-    def crossed(most: int) -> Callable[[Basis], Folds]:
+    def crossed(most: int) -> Callable[[Basis], list[Fold]]:
         shuffled = generator(seed, FITTING).permutation(count)
         halves = [np.sort(half[:most]) for half in np.array_split(shuffled, 2)]
         threads = 2 if len(halves[0]) >= _THREADED else 1
         with context.mapper(threads) as each:
             laws = each(dynamics.innovations_of, halves)
 
-        def folds(basis: Basis) -> Folds:
+        def folds(basis: Basis) -> list[Fold]:
             with context.mapper(threads) as each:
-                fits = each(lambda j: fit_to(basis, halves[j], laws[j], Context()), range(2))
-            return list(zip(fits, halves[::-1], strict=True))
+                fits = each(lambda j: fit(basis, halves[j], laws[j], Context())[0], range(2))
+            return [Fold(fits[0], halves[1]), Fold(fits[1], halves[0])]
 
         return folds
 
@@ -135,9 +110,11 @@ def fitted(
     elif basis.settings.refine:
         few, _ = _chosen(basis, crossed(_CHOOSING))
         basis = basis.variant(few.learns, joint=few.settings.joint)
-    fit = fit_to(basis, every := np.arange(count), dynamics.innovations_of(every), context)
-    fit.folds = folds or crossed(count)(basis)
-    return fit
+    every = np.arange(count)
+    value_function, training = fit(basis, every, dynamics.innovations_of(every), context)
+    folds = folds or crossed(count)(basis)
+    sampler = GivenSampler(folds, partial(error_along_paths, value_function, held_out(folds, 4096), count))
+    return Result.of(value_function, training=training, sampler=sampler, settings=basis.settings)
 
 
 def basis_for(equation: Equation, settings: SigSettings, threads: int = 1) -> Basis:
@@ -156,24 +133,27 @@ def basis_for(equation: Equation, settings: SigSettings, threads: int = 1) -> Ba
     return LearnedBasis(equation, settings, found, grid)
 
 
-def basis_like(fit: SigFit, equation: Equation, steps: int, whole: Fit) -> Basis:
-    assert isinstance(fit.basis, LearnedBasis)
-    basis = LearnedBasis(equation, fit.basis.settings, fit.basis.variables, fit.grid)
-    return basis.variant(fit.basis.learns, refine=False)
+def basis_like(part: SigValueFunction, equation: Equation, steps: int, whole: Result) -> Basis:
+    assert isinstance(part.basis, LearnedBasis)
+    basis = LearnedBasis(equation, part.basis.settings, part.basis.variables, part.grid)
+    return basis.variant(part.basis.learns, refine=False)
 
 
-def unfitted(
+def restored(
     equation: Equation,
     settings: SigSettings,
     found: RegressionVariables,
     grid: TimeGrid,
     arrays: Mapping[str, Array],
-    driver: Driver | None,
-) -> SigFit:
-    return CrossFit(LearnedBasis(equation, settings, found, grid), Stabilisation(), driver)
+) -> tuple[Basis, Dynamics]:
+    basis = LearnedBasis(equation, settings, found, grid)
+    innovations = [Innovations(**law) for law in unpack(group(arrays, "innovations."))]
+    return basis, GivenDynamics(equation, grid, basis.channels, innovations=innovations)
 
 
-def within(equation: Equation, settings: SigSettings, last: Fit | None, budget: float) -> SigSettings | None:
+def within(
+    equation: Equation, settings: SigSettings, last: Result | None, budget: float
+) -> SigSettings | None:
     """There are no more paths, nor times."""
     return None
 

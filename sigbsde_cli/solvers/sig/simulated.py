@@ -8,19 +8,22 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Array
+from ...bellman.rules import Rules
 from ...errors import DivergedError, InputError
 from ...packing import group
-from ...paths.dynamics import FRESH
+from ...paths.dynamics import FRESH, Dynamics
 from ...paths.grid import TimeGrid, grid_for, rough_grid
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...sampling.context import Context
+from ...sampling.sampler import ValidationBatch
 from ...sampling.tape import block_sizes
+from ...validation.inner_samples import VarianceReduction
 from ...validation.replay import Replay
 from ...validation.residuals import summed
-from ...validation.result import Fit, ValidationBatch
+from ...validation.result import Result
 from .. import sizing
 from ..method import load_settings
 from .features import variables
@@ -29,12 +32,14 @@ from .features.tables import Tables, split_of, with_tables
 from .features.variables import RegressionVariables
 from .regression.basis import Basis
 from .scheme.backward import backward
+from .scheme.choice import scheme_for
 from .scheme.rare_events import drifts_to_rare_event
-from .scheme.value_function import SigFit, Stabilisation
+from .scheme.refinements import InnerSamples, Newton, Refinement
+from .scheme.value_function import SigValueFunction, Stabilisation
 from .settings import SigSettings
 from .sizes import sized, within
 
-__all__ = ["basis_for", "basis_like", "fitted", "sized", "unfitted", "within"]
+__all__ = ["basis_for", "basis_like", "fitted", "restored", "sized", "within"]
 
 _TRIAL_STEPS = 8
 _SMALLEST_TRIAL = 256
@@ -68,20 +73,21 @@ def basis_for(
     return Basis(equation, settings, found or _best(equation, paths, steps, threads), grid)
 
 
-def basis_like(fit: SigFit, equation: Equation, steps: int, whole: Fit) -> Basis:
-    """On the same variables, with half the fitted paths, and a standard error that is a little larger.
+def basis_like(part: SigValueFunction, equation: Equation, steps: int, whole: Result) -> Basis:
+    """On the same variables, with half the training paths, and a standard error that is a little larger.
 
-    `whole` is the fit itself, or the book of which it is a part.
+    `part` is the value function of `whole`, or of one of its sub-books.
     """
-    assert whole.correction
-    settings = fit.basis.settings
+    assert whole.validation
+    settings = part.basis.settings
     paths = max(settings.M // 2, min(settings.M, 4096))
-    fresh = max(
-        whole.correction.paths / (1 if 3 * steps < settings.N else 2) / paths, min(settings.fresh or 1, 1)
-    )
-    noise = whole.correction.errors["sampling"] / max(abs(whole.y0), 1e-300)
+    validated = whole.validation.paths / (1 if 3 * steps < settings.N else 2)
+    fresh = max(validated / paths, min(settings.fresh or 1, 1))
+    noise = whole.validation.errors["sampling"] / max(abs(whole.y0), 1e-300)
     aim = float(np.clip(0.7 * noise, min(settings.aim or 1, _LEAST_AIM), 1))
-    return basis_for(equation, replace(settings, M=paths, N=steps, fresh=fresh, aim=aim), fit.basis.variables)
+    return basis_for(
+        equation, replace(settings, M=paths, N=steps, fresh=fresh, aim=aim), part.basis.variables
+    )
 
 
 @lru_cache(maxsize=2)
@@ -108,12 +114,13 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Regressio
             _CLEARLY if is_reordered or tried.additive else _CLEARLY**0.5 if tried.has_own_widths else 1
         )
         with contextlib.suppress(DivergedError, InputError):  # the trial's steps may be too coarse
-            fit = fitted(Basis(equation, small, tried, grid), stabilisation, None, 0, Context())
+            result = fitted(Basis(equation, small, tried, grid), stabilisation, None, 0, Context())
             # The noise of so few steps would hide a misfit, unless they are repeated.
-            replay = Replay(ValidationBatch(fit, (0, FRESH, 0), paths // (2 if equation.jumps else 4)), False)
-            errors = summed(
-                replay.repeating(np.full(grid.steps, 1 if equation.jumps else 4)).path_steps()
-            ).error
+            batch = ValidationBatch(
+                result.value_function, (0, FRESH, 0), paths // (2 if equation.jumps else 4)
+            )
+            reduction = VarianceReduction(np.full(grid.steps, 1 if equation.jumps else 4))
+            errors = summed(Replay(batch, False, reduction=reduction).path_steps()).error
             return handicap * np.abs(errors - np.median(errors)).mean()
         return np.inf
 
@@ -138,37 +145,49 @@ def _importance(equation: Equation) -> Array | None:
 
 def fitted(
     basis: Basis, stabilisation: Stabilisation, driver: Driver | None, seed: int, context: Context
-) -> SigFit:
-    dynamics = SimulatedDynamics(basis.equation, basis.grid, channels=basis.channels)
-    fit = SigFit(basis, dynamics, stabilisation, driver)
-    fit.importance = _importance(basis.equation)
-    starts = [_start(fit, dynamics, size) for size in block_sizes(basis.equation, basis.settings.M)]
-    return backward(fit, starts, seed, context)
+) -> Result:
+    equation = basis.equation
+    dynamics = SimulatedDynamics(equation, basis.grid, channels=basis.channels)
+    importance = _importance(equation)
+    refinements: list[Refinement] = [Newton()]
+    if equation.noise and not equation.inventory:
+        refinements.append(InnerSamples(dynamics, seed))
+    scheme = scheme_for(Rules(dynamics, driver), basis, stabilisation, refinements)
+    sizes = block_sizes(equation, basis.settings.M)
+    starts = [_start(dynamics, basis, stabilisation, importance, size) for size in sizes]
+    value_function, training = backward(scheme, starts, seed, context)
+    training = replace(training, importance=importance, has_heavy_weights=basis.is_steep)
+    return Result.of(value_function, training=training, settings=basis.settings)
 
 
-def _start(fit: SigFit, dynamics: SimulatedDynamics, size: int) -> State:
+def _start(
+    dynamics: SimulatedDynamics,
+    basis: Basis,
+    stabilisation: Stabilisation,
+    importance: Array | None,
+    size: int,
+) -> State:
     """The last quarter of a block explores: the tails, where jumps land, or the worst case's way."""
     start = dynamics.start(size)
     natural = size - size // 4
     shares = np.pad(np.linspace(0, _BEYOND, size - natural), (natural, 0))
-    if fit.is_anchored and (exposures := fit.basis.read(0, start.select(slice(1))).exposures) is not None:
-        start.drift = fit.driver.measure.aversion * exposures[0] * shares
-    elif fit.stabilisation.strays and dynamics.can_stray:
-        drifts = np.zeros((fit.equation.noise, 1)) if fit.importance is None else fit.importance
+    if basis.has_baseline and (exposures := basis.read(0, start.select(slice(1))).exposures) is not None:
+        start.drift = basis.equation.measure.aversion * exposures[0] * shares
+    elif stabilisation.overdisperses and dynamics.can_stray:
+        drifts = np.zeros((basis.equation.noise, 1)) if importance is None else importance
         start.strays = drifts[:, np.arange(size) % drifts.shape[1]] * shares
     if start.drift is not None or start.strays is not None or dynamics.has_chance:
         start.explores = np.arange(size) >= natural
     return start
 
 
-def unfitted(
+def restored(
     equation: Equation,
     settings: SigSettings,
     found: RegressionVariables,
     grid: TimeGrid,
     arrays: Mapping[str, Array],
-    driver: Driver | None,
-) -> SigFit:
+) -> tuple[Basis, Dynamics]:
     stored = group(arrays, "parts.")
     basis = Basis(equation, settings, found, grid, Tables(equation, grid, stored) if stored else None)
-    return SigFit(basis, SimulatedDynamics(equation, grid, channels=basis.channels), Stabilisation(), driver)
+    return basis, SimulatedDynamics(equation, grid, channels=basis.channels)

@@ -9,10 +9,10 @@ from ...paths.dynamics import FEW_MOTIONS
 from ...paths.grid import grid_for
 from ...paths.schemes import is_exact
 from ...problem.model import Equation
-from ...validation.result import Fit
+from ...validation.result import Result
 from .. import sizing
 from .features.tables import split_of
-from .scheme.value_function import SigFit
+from .scheme.value_function import SigValueFunction
 from .settings import SigSettings
 from .work import expected_work, outcomes, work_a_path
 
@@ -122,16 +122,20 @@ def _for_parts(equation: Equation, settings: SigSettings, tolerance: float | Non
     return replace(own, M=paths, N=steps, fresh=fresh if settings.fresh is None else settings.fresh)
 
 
-def within(equation: Equation, settings: SigSettings, last: Fit | None, budget: float) -> SigSettings | None:
+def within(
+    equation: Equation, settings: SigSettings, last: Result | None, budget: float
+) -> SigSettings | None:
     """For a later refinement level. Fresh paths get what the fit and the other grids leave of the budget."""
-    if not isinstance(last, SigFit):
+    if last is None or not isinstance(last.value_function, SigValueFunction):
         return settings if 4 * settings.M * expected_work(equation, settings.N).fitted <= budget else None
-    assert last.correction
-    richer = (settings.M / last.basis.settings.M) ** 0.3 if equation.dimension > 1 else 1
+    assert last.validation
+    richer = (settings.M / last.value_function.basis.settings.M) ** 0.3 if equation.dimension > 1 else 1
     steps = grid_for(equation, settings.N).steps
-    fitted, fresh = work_a_path(equation, steps, last.basis.variables.formulas, richer * last.columns)
+    fitted, fresh = work_a_path(
+        equation, steps, last.value_function.basis.variables.formulas, richer * last.value_function.columns
+    )
     left = budget / (1.1 if sizing.is_exact_in_time(equation) else _WITH_OTHER_GRIDS) - settings.M * fitted
-    if left < fresh * min(last.correction.paths, 4 * settings.M):
+    if left < fresh * min(last.validation.paths, 4 * settings.M):
         return None
     most = min(round(left / fresh / settings.M, 1), _MOST_FRESH) * bool(settings.fresh)
     return replace(settings, fresh=most, aim=settings.aim or _LATER_AIM)

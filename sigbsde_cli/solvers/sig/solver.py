@@ -10,13 +10,17 @@ a few variables; where it is not, Y along a path is rough, and only Y0 is correc
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
+from ...bellman.rules import Rules
+from ...bellman.value_function import ValueFunction
 from ...errors import DivergedError, InputError
 from ...packing import group
 from ...paths.dynamics import CHECKING, generator
@@ -24,10 +28,13 @@ from ...paths.grid import TimeGrid
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...sampling.context import Context
-from ...sampling.tape import KEEP_BYTES, Tape, held_steps, seen
+from ...sampling.sampler import ValidationBatch
+from ...sampling.tape import KEEP_BYTES, held_steps
 from ...signature.words import word_count
+from ...validation.biases import Bounder, measured, unmeasured
+from ...validation.correction import Effort, corrected, validate
 from ...validation.residuals import in_detail
-from ...validation.result import Fit, ValidationBatch
+from ...validation.result import Result
 from .. import sizing
 from ..limits import require_memory
 from ..method import Method, SizeKeys, load_settings, turned
@@ -36,11 +43,11 @@ from .features import variables
 from .features.variables import RegressionVariables
 from .regression.basis import Basis, has_words
 from .regression.stored import renamed
-from .scheme.correction import correct
-from .scheme.value_function import SigFit, Stabilisation
+from .scheme.choice import unfitted
+from .scheme.value_function import SigValueFunction, Stabilisation
 from .settings import SigSettings
-from .sub_books import BookFit
-from .work import expected_work, together, work_a_path
+from .sub_books import BookValueFunction, biases_by_trade, sum_of
+from .work import Work, expected_work, together, work_a_path
 
 MAX_WORDS = 400
 _SHOWN = 16384  # paths
@@ -63,6 +70,10 @@ def _words(equation: Equation, settings: SigSettings) -> int:
     return word_count(2, settings.D) if has_words(equation, settings) else 0
 
 
+def _parts(value_function: Any) -> Sequence[SigValueFunction]:
+    return value_function.parts if isinstance(value_function, BookValueFunction) else [value_function]
+
+
 def _fitted(
     equation: Equation,
     bases: list[Basis],
@@ -70,38 +81,33 @@ def _fitted(
     driver: Driver | None,
     seed: int,
     context: Context,
-) -> SigFit | BookFit:
-    """There is one basis, or one for each part."""
+) -> tuple[Result, Bounder]:
+    """A result without a validation, and what will bound its biases. Each sub-book has a basis of its own."""
+    kind = _kind(equation)
     if not equation.sub_books:
-        return _kind(equation).fitted(bases[0], stabilisation, driver, seed, context)
+        return kind.fitted(bases[0], stabilisation, driver, seed, context), measured
     with context.mapper(len(bases)) as each:
-        fit = BookFit(
-            equation,
-            each(lambda basis: _kind(equation).fitted(basis, stabilisation, None, seed, Context()), bases),
-        )
-    tape = Tape(fit.dynamics, generator(seed, CHECKING), fit.dynamics.first_of_sample(_SHOWN // 8))
-    fit.seen = seen([tape])
-    fit.y0, fit.z0 = fit.start()
-    return fit
+        parts = each(lambda basis: kind.fitted(basis, stabilisation, None, seed, Context()), bases)
+    return sum_of(equation, parts, seed), partial(biases_by_trade, parts)
 
 
-def _show(fit: Fit, seed: int, context: Context) -> None:
+def _show(result: Result, seed: int, context: Context) -> None:
     """On fresh paths, where the fitted ones took options by chance or belong to parts."""
-    context.begin(fit.grid)
-    paths = _SHOWN // 8 if fit.equation.sub_books else min(max(fit.settings.M, _SHOWN // 4), _SHOWN)
-    batches = [batch._replace(fit=fit) for batch in fit.batches(seed, CHECKING, paths)]
-    if not fit.equation.sub_books:
+    context.begin(result.grid)
+    paths = _SHOWN // 8 if result.equation.sub_books else min(max(result.settings.M, _SHOWN // 4), _SHOWN)
+    batches = result.own_batches(seed, CHECKING, paths)
+    if not result.equation.sub_books:
         in_detail(batches, False, context)
         return
 
     def unexercised(batch: ValidationBatch) -> None:
-        state = fit.dynamics.start_of(batch.paths, batch.rows)
+        state = result.dynamics.start_of(batch.paths, batch.rows)
         rng = generator(*batch.stream)
-        for k in range(fit.grid.steps + 1):
-            found = fit.rules.estimate(fit.at, k, state)
-            goes_on = k < fit.grid.steps
+        for k in range(result.grid.steps + 1):
+            found = result.rules.estimate(result.at, k, state)
+            goes_on = k < result.grid.steps
             context.observe(k, batch.stream[2], state, found.y, found.z if goes_on else None)
-            state = fit.dynamics.step(k, state, rng)[0] if goes_on else state
+            state = result.dynamics.step(k, state, rng)[0] if goes_on else state
 
     with context.mapper(len(batches)) as each:
         each(unexercised, batches)
@@ -114,36 +120,48 @@ def _solved(
     context: Context,
     driver: Driver | None = None,
     wants_biases: bool = True,
-) -> Fit:
-    """A fit that blows up is made again with more care, twice at most."""
+) -> Result:
+    """Fits and validates. A fit that blows up is made again with more stabilisation, twice at most."""
 
-    def attempt(stabilisation: Stabilisation) -> Fit:
-        fit = _fitted(equation, bases, stabilisation, driver, seed, context)
-        is_capped = stabilisation.truncation is not None
-        own = list(fit.fits) if isinstance(fit, BookFit) else [fit]
-        fit.facts["features"] = own[0].basis.describe() + ", and likewise for the other trades" * bool(
-            own[1:]
+    def attempt(stabilisation: Stabilisation) -> Result:
+        result, bound_biases = _fitted(equation, bases, stabilisation, driver, seed, context)
+        is_last = stabilisation.truncation is not None
+        result = replace(result, facts={"features": _features(result, is_last)})
+        settings = result.settings
+        effort = Effort(settings.M, settings.fresh, settings.aim, bool(settings.refine))
+        validation = validate(
+            result, effort, seed, context, bound_biases if wants_biases else unmeasured, is_last
         )
-        fit.facts["features"] += "; smoothed and capped, since the first fit blew up" * is_capped
-        fit.correction = correct(fit, seed, context, is_capped, wants_biases)
+        if settings.fresh:
+            result = corrected(result, validation)
         if (equation.has_controlled_state or equation.sub_books) and context.is_watched:
-            _show(fit, seed, context)
-        work = together(
-            equation,
-            [work_a_path(x.equation, x.grid.steps, x.basis.variables.formulas, x.columns) for x in own],
-        )
-        fit.work = fit.settings.M * work.fitted + fit.correction.replayed * work.replayed
-        fit.work_a_path = work.replayed
-        return fit
+            _show(result, seed, context)
+        work = together(equation, [_work(part, part.grid.steps) for part in _parts(result.value_function)])
+        total = settings.M * work.fitted + validation.replayed * work.replayed
+        return replace(result, validation=validation, work=total, work_a_path=work.replayed)
 
-    with contextlib.suppress(DivergedError, InputError):  # paths that stray may leave a formula's range
-        return attempt(Stabilisation(strays=True))
+    with contextlib.suppress(DivergedError, InputError):  # overdispersed paths may leave a formula's range
+        return attempt(Stabilisation(overdisperses=True))
     try:
         return attempt(Stabilisation(is_truncated=True))
     except DivergedError:
         if "z" not in equation.driver.expr.names:
             raise
     return attempt(_utmost(equation, bases[0].grid))
+
+
+def _work(part: SigValueFunction, steps: int) -> Work:
+    return work_a_path(part.equation, steps, part.basis.variables.formulas, part.columns)
+
+
+def _features(result: Result, is_capped: bool) -> str:
+    first, *others = _parts(result.value_function)
+    text = first.basis.describe()
+    if others:
+        text += ", and likewise for the other trades"
+    if is_capped:
+        text += "; smoothed and capped, since the first fit blew up"
+    return text
 
 
 def _utmost(equation: Equation, grid: TimeGrid) -> Stabilisation:
@@ -204,13 +222,13 @@ class Sig(Method[SigSettings]):
         seed: int,
         context: Context,
         driver: Driver | None = None,
-    ) -> Fit:
+    ) -> Result:
         bases = [
             _kind(equation).basis_for(x, settings, threads=context.threads) for x in _equations(equation)
         ]
         return _solved(equation, bases, seed, context, driver)
 
-    def first_look(self, equation: Equation, paths: int, context: Context) -> Fit:
+    def first_look(self, equation: Equation, paths: int, context: Context) -> Result:
         kind = _kind(equation)
         sizes = {} if equation.scenarios else {"M": paths, "N": _FEW_STEPS, "knots": 12}
         settings = kind.sized(equation, load_settings("sig", sizes | {"refine": False}))
@@ -226,17 +244,18 @@ class Sig(Method[SigSettings]):
         grid: TimeGrid,
         arrays: Mapping[str, Array],
         driver: Driver | None = None,
-    ) -> Fit:
+    ) -> ValueFunction:
         if equation.sub_books:
-            own = (
-                self.restore(x, settings, TimeGrid(x, grid.times), group(arrays, f"part{j}."))
-                for j, x in enumerate(_equations(equation))
-            )
-            return BookFit(equation, [fit for fit in own if isinstance(fit, SigFit)])
+            parts = [
+                self.restore(own, settings, TimeGrid(own, grid.times), group(arrays, f"part{j}."))
+                for j, own in enumerate(_equations(equation))
+            ]
+            return BookValueFunction.of(equation, parts)
         arrays = renamed(arrays)
         settings = replace(settings, words=bool(arrays["word_scale"].size))  # the default has changed
         found = RegressionVariables.from_json(str(arrays["indices"]))
-        return _kind(equation).unfitted(equation, settings, found, grid, arrays, driver).load(arrays)
+        basis, dynamics = _kind(equation).restored(equation, settings, found, grid, arrays)
+        return unfitted(Rules(dynamics, driver), basis, arrays.get("caps")).restored(arrays)
 
     def size_keys(self, settings: SigSettings) -> SizeKeys:
         return SizeKeys("M", "N", "knots" if settings.knots else "D")
@@ -251,18 +270,23 @@ class Sig(Method[SigSettings]):
         return sizing.is_exact_in_time(equation)
 
     def solve_like(
-        self, fit: Fit, equation: Equation, settings: SigSettings, steps: int, seed: int, context: Context
-    ) -> Fit:
-        own = fit.fits if isinstance(fit, BookFit) else [fit]
-        pairs = zip(own, _equations(equation), strict=True)
-        bases = [_kind(equation).basis_like(x, like, steps, fit) for x, like in pairs]
+        self,
+        result: Result,
+        equation: Equation,
+        settings: SigSettings,
+        steps: int,
+        seed: int,
+        context: Context,
+    ) -> Result:
+        pairs = zip(_parts(result.value_function), _equations(equation), strict=True)
+        bases = [_kind(equation).basis_like(x, like, steps, result) for x, like in pairs]
         return _solved(equation, bases, seed, context, wants_biases=False)
 
     def work(self, equation: Equation, settings: SigSettings) -> float:
         return settings.M * expected_work(equation, settings.N).fitted * 2
 
     def within(
-        self, equation: Equation, settings: SigSettings, last: Fit | None, budget: float
+        self, equation: Equation, settings: SigSettings, last: Result | None, budget: float
     ) -> SigSettings | None:
         return _kind(equation).within(equation, settings, last, budget)
 

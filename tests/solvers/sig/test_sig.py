@@ -9,8 +9,8 @@ from sigbsde_cli import DivergedError, load_problem, solve
 from sigbsde_cli.paths.state import State
 from sigbsde_cli.sampling.context import Context
 from sigbsde_cli.solvers.method import load_settings
-from sigbsde_cli.solvers.sig.scheme import correction
 from sigbsde_cli.solvers.sig.solver import METHOD as sig
+from sigbsde_cli.validation import correction
 from sigbsde_cli.validation.residuals import in_detail
 
 
@@ -149,8 +149,8 @@ def test_time_consistency(problem, measure):
 @pytest.mark.parametrize("residual", [1e3, -1e6, 1e150, np.inf])
 def test_a_fit_that_runs_away_on_one_fresh_path_is_made_again(monkeypatch, residual):
     def spoiled(batches, *args, **options):
-        (found, first), fit = in_detail(batches, *args, **options), batches[0].fit
-        found.error[0] += residual if fit.stabilisation.truncation is None else 0
+        found, first = in_detail(batches, *args, **options)
+        found.error[0] += residual if batches[0].value_function.predictor.truncation is None else 0
         return found, first
 
     monkeypatch.setattr(correction, "in_detail", spoiled)

@@ -27,6 +27,7 @@ from .layout import PATHS_A_PAIR, layout, richest
 from .movements import Movements
 
 _SAMPLE = 32768  # paths from which means and covariances are taken
+_FRAMING = 2**17  # simulated paths that suffice to choose a frame
 _MAX_SECONDARY = 4
 _MAX_SHOCKS = 4
 _MAX_PAIRS = 40
@@ -44,7 +45,7 @@ class Block(NamedTuple):
     state: State
     reading: Reading
     target: Array
-    missed: Array | float  # what the path's own outcome adds to the target
+    later_residuals: Array | float  # what the path's own outcome adds to the target
     bending: Array | None  # how far from linear the solution is; it draws the knots
 
 
@@ -98,6 +99,16 @@ class Basis:
             self._time_letters = np.array([[every[row].count(0)] for row in self._word_rows])
 
     @property
+    def has_baseline(self) -> bool:
+        """Whether the regression finds only what Y adds to a book's tables."""
+        return bool(self.tables and self.tables.arrays["is_anchored"])
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether that baseline bends so sharply that a step's risk is far from that of a parabola."""
+        return bool(self.tables and self.tables.arrays["steep"])
+
+    @property
     def _splined(self) -> tuple[int, ...]:
         return self.variables.leading[: None if self.variables.additive else FEW]
 
@@ -144,6 +155,10 @@ class Basis:
         return Reading(
             zero_where_undefined(stacked), regime if self.variables.regime else None, remembered, *moving
         )
+
+    def framing(self, blocks: int, size: int) -> int:
+        """How many of these blocks of paths suffice to choose the knots and the richest features."""
+        return min(blocks, math.ceil(_FRAMING / size))
 
     def frame(self, k: int, blocks: Sequence[Block], final: Array, later: Frame | None) -> Frame:
         """`final` holds the variables at T on the same paths."""

@@ -25,6 +25,11 @@ class Layout:
     plain: Array
     terms: int
 
+    @property
+    def live_columns(self) -> int:
+        """How many are not 0 on a path, where four cubic splines are live."""
+        return 4 * len(self.local) + len(self.plain)
+
     @cached_property
     def factors(self) -> Array:
         """[monomial, 2]: the places of the one without its last factor, and of that factor."""

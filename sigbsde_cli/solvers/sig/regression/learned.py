@@ -59,6 +59,10 @@ class LearnedBasis(Basis):
         fitting = (d for d in ladder if len(layout(secondary, shocks, 0, d).local) * _PATHS_A_PAIR <= paths)
         return next(fitting, (min(secondary, 1), 0, squares))
 
+    def framing(self, blocks: int, size: int) -> int:
+        """All, since what is learned grows with the paths, and a file may be sorted."""
+        return blocks
+
     def dimension(self) -> int:
         return min(self.equation.dimension + 1, FEW + 1)
 
@@ -83,7 +87,7 @@ class LearnedBasis(Basis):
             return selected_fit(correlation, moments, target.var(), count, forced)
 
         leading = [learned(final[j], [j]) for j in variables.leading[:2]]
-        target = np.hstack([block.target + block.missed for block in blocks])
+        target = np.hstack([block.target + block.later_residuals for block in blocks])
         others = [unit[j] for j in variables.secondary]
         if self.equation.obstacle and not self.equation.inventory:
             floor = np.hstack(

@@ -1,1 +1,1 @@
-"""The backward scheme, and its correction on fresh paths. Start at `backward.py`."""
+"""The backward scheme. Start at `backward.py`."""

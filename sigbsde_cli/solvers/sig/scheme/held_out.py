@@ -7,11 +7,12 @@ import numpy as np
 
 from ....arrays import Array
 from ....kernels.selection import selected_fit
+from ....sampling.sampler import PathError, ValidationBatch
 from ....validation.replay import Replay
-from ....validation.result import Along, ValidationBatch
 from ..regression.basis import inverse_deviation
 from ..regression.frame import tame
-from .value_function import SigFit
+from ..regression.joint import is_mean
+from .value_function import SigValueFunction
 
 _SURE = 1.5  # standard errors by which a richer design must do better
 _MOST_PATHS = 20_000  # for the features of the search for a bias
@@ -39,9 +40,9 @@ class HeldOut(NamedTuple):
         return bool(gains.mean() > _SURE * gains.std() / len(gains) ** 0.5)
 
 
-def _follow(batch: ValidationBatch, whole: SigFit | None = None) -> tuple[Array, list[Array]]:
+def _follow(batch: ValidationBatch, whole: SigValueFunction | None = None) -> tuple[Array, list[Array]]:
     """The fields of a `HeldOut`; and with `whole`, at each later time its Y and then all its variables."""
-    rules = batch.fit.rules
+    rules = batch.value_function.rules
     places = [0, *rules.grid.sampled]
     seen = []
     y, missed, weights = np.zeros((3, len(places), batch.paths))
@@ -60,7 +61,7 @@ def _follow(batch: ValidationBatch, whole: SigFit | None = None) -> tuple[Array,
     return np.array([y, missed, np.broadcast_to(here.state.weight, y.shape)]), seen
 
 
-def error_along_paths(whole: SigFit, batches: Sequence[ValidationBatch], count: int) -> Along:
+def error_along_paths(whole: SigValueFunction, batches: Sequence[ValidationBatch], count: int) -> PathError:
     """The noise that a fit to all `count` paths has, and the bias that a richer basis finds beside it."""
     chosen = batches[:: max(count // _MOST_PATHS, 1)]
     parts, seen = zip(*(_follow(batch, whole) for batch in chosen), strict=True)
@@ -75,10 +76,10 @@ def error_along_paths(whole: SigFit, batches: Sequence[ValidationBatch], count: 
             # differing from the whole one by as much as that is off.
             noise += np.mean(weight * (y[row] - features[0]) ** 2) / 2
         else:
-            noise *= whole.mean_columns(k)
+            noise *= int(is_mean(whole.steps[k].frame).sum())
         squares.append(noise + _bias(features, missed[row] + y[row] - features[0], weight))
     size = float(np.sqrt(np.mean(weight * y[1:] ** 2))) or np.inf
-    return Along(np.mean(squares) ** 0.5 / size, size, 0, (weight * missed[0]).std() / count**0.5 / size)
+    return PathError(np.mean(squares) ** 0.5 / size, size, 0, (weight * missed[0]).std() / count**0.5 / size)
 
 
 def _bias(features: Array, missed: Array, weight: Array) -> float:

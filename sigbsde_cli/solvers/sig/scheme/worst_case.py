@@ -1,111 +1,152 @@
-"""The worst values of the uncertain params, over one step.
+"""Policy iteration for the worst values of the uncertain parameters, over one step.
 
-Each param in turn takes a few values across its bounds, the others staying as they were a step later. The
+Each parameter in turn takes a few values across its bounds, the others staying as they were a step later. The
 step is taken for each on the same noise and on its mirror image, and what Y gains by it is regressed. So the
-work grows with the number of params and not with their corners. A parabola finds a worst value within.
+work grows with the number of parameters and not with their corners. A parabola finds a worst value within.
 """
 
-from collections.abc import Sequence
-from functools import cache, lru_cache
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, Self
 
 import numpy as np
 
-from ....arrays import Array, Variables, spread, squared
-from ....bellman.rules import Estimator, Rules
-from ....formula.expr import apply, const, total
-from ....paths.exposures import Exposures
+from ....arrays import Array, spread
+from ....bellman.estimate import Estimate
 from ....paths.state import State
-from ....problem.driver import Driver
-from ....problem.model import Equation
-from ....problem.terms import UncertainParameter
-from ... import sizing
+from ..regression import joint
+from ..regression.joint import Normal, Regressors
+from ..regression.shocks import Shocks
+from ..regression.stored import StepFit
+from .parameter_axes import ParameterAxis
+from .refinements import Refinement
+from .regressing import FittedBlock, FittedStep, Regression
+from .targets import Targets, form_targets
+from .value_function import SigValueFunction
 
-_FEW = 3  # values, where the effect of a param is a parabola
-_MORE_STEPS = 9
-_MANY = 33  # else: those for which the step is taken, and those for which the driver is read
-_BENT = 1e-3  # of its range, what a parabola may miss of that effect
-
-
-class Dial(NamedTuple):
-    """One component of an uncertain param."""
-
-    of: UncertainParameter
-    row: int
-    tried: int  # how many values
-    stepped: int  # for how many of them the step is taken; 0 if the states' dynamics do not read it
-
-    def turned(self, state: State, share: Array | float) -> State:
-        """To this share of the way from its low bound to its high one."""
-        values = state[self.of.name].copy()
-        np.atleast_2d(values)[self.row] = (
-            self.of.low[self.row] + share * (self.of.high - self.of.low)[self.row]
-        )
-        return state | {self.of.name: values}
+_CLOSING_IN = 2  # times that the knots are drawn to a kink or a jump, before a worst case is fitted on them
 
 
-@lru_cache(maxsize=4)
-def dials_of(equation: Equation) -> list[Dial]:
-    """How many values each needs is measured: on the drift, the variance and the driver, at some states."""
-    pilot = sizing.pilot_paths(equation)
-    rng = np.random.default_rng(0)
-    driver = Driver(equation)
-    state = pilot[len(pilot) // 2].select(slice(16))
-    blend = total(
-        apply("sum", const(rng.uniform(0.5, 1, s.variable.size or None)) * s.variable)
-        for s in equation.processes
-    )
-    exposures = Exposures(equation, [blend], [total(apply("sum", s.drift.expr) for s in equation.processes)])
-    y = rng.normal(size=16)
-    moving = {name for process in equation.processes for f in process.coefficients for name in f.expr.names}
+@dataclass(frozen=True, eq=False)
+class WorstCaseValueFunction(SigValueFunction):
+    axes: tuple[ParameterAxis, ...]
 
-    def effects(state: State) -> Array:
-        (_, drift), (z,) = exposures(state)
-        return np.array([spread(x, 16) for x in (drift, squared(z), driver(state, y, y * z + (not z.any())))])
+    def at(self, k: int, state: State) -> Estimate:
+        step = self.steps[k]
+        regressors = self._regressors(k, state)
+        controls, regret = self.worst(step, regressors, state)
+        state = state | controls
+        regressors.shocks = Shocks(step.frame, regressors.dt, self.basis.read(k, state))
+        found = self.predictor.predict(regressors, step.coefficients, state)
+        found.controls = controls
+        found.regret = regret / regressors.dt
+        return found
 
-    def sized(dial: Dial) -> Dial:
-        values = np.array([effects(dial.turned(state, share)) for share in np.linspace(0, 1, 7)])
-        is_bent = np.abs(np.diff(values, 3, axis=0)).max(axis=0) > _BENT * np.ptp(
-            values, axis=0
-        ) + 1e-12 * np.abs(values[0])
-        stepped = (_MORE_STEPS if is_bent[:2].any() else _FEW) * (dial.of.name in moving)
-        return dial._replace(tried=_MANY if is_bent.any() else _FEW, stepped=stepped)
+    def y_alone(self, k: int, state: State) -> Estimate:
+        """Quicker than `at` where Y needs neither Z nor the worst case."""
+        if self.equation.driver.expr.names & {"z", *self.equation.controls}:
+            found = self.at(k, state)
+            return Estimate(found.y, found.z)
+        y = self.predictor.predict(self._regressors(k, state), self.steps[k].coefficients, state).y
+        return Estimate(y, np.zeros((self.equation.noise, len(y))))
 
-    return [
-        sized(Dial(own, row, 0, 0))
-        for own in equation.uncertain_parameters
-        for row in np.flatnonzero(own.high > own.low).tolist()
-    ]
+    def _regressors(self, k: int, state: State) -> Regressors:
+        reading = self.basis.read(k, state, is_moving=False)
+        return Regressors(self.steps[k].frame, reading, self.grid.lengths[k])
+
+    def worst(self, step: StepFit, regressors: Regressors, state: State) -> tuple[dict[str, Array], Array]:
+        """The parameters at which the fitted gains are largest, and what they gain over the state's own."""
+        from ..regression.levels import means_of_many  # compiled only where they are needed
+        from .peak import peak
+
+        assert step.gains is not None
+        gains = means_of_many(regressors, step.gains)
+        paths = gains.shape[1]
+        found = {axis.name: axis.parameter.between(np.zeros((1, paths))) for axis in self.axes}
+        regret = np.zeros(paths)
+        for axis in self.axes:
+            values = np.atleast_2d(found[axis.name])[axis.row]
+            values[:] = np.atleast_2d(state[axis.name])[axis.row] if axis.name in state else np.nan
+            peak(gains[: axis.tried - 1], axis.low, axis.high, values, regret)
+            gains = gains[axis.tried - 1 :]
+        return found, regret
+
+    def with_later_controls(self, k: int, state: State) -> State:
+        if k + 1 == self.grid.steps:
+            return state
+        return state | self.at(k + 1, state | {"t": self.grid.times[k + 1]}).controls
+
+    def arrays(self) -> dict[str, Array]:
+        return super().arrays() | {"dials": np.array([axis.tried for axis in self.axes])}
+
+    def restored(self, arrays: Mapping[str, Array]) -> Self:
+        counts = arrays["dials"].tolist()
+        axes = tuple(axis._replace(tried=count) for axis, count in zip(self.axes, counts, strict=True))
+        return replace(super().restored(arrays), axes=axes)
 
 
-def gains(
-    dials: Sequence[Dial], rules: Rules, at: Estimator, fitted: Estimator, k: int, state: State, noise: Array
-) -> Array:
-    """[path, value that is tried], from the first of each dial.
+class PolicyIteration(Refinement):
+    """One round of it: the gains are regressed, and the step is fitted again at their peak."""
 
-    `fitted` is the step's own fit, at the params that a state has.
-    """
+    def __init__(self) -> None:
+        self._policy_error = 0.0
+
+    def apply(self, step: FittedStep, regression: Regression) -> FittedStep:
+        k = step.k
+        ends = step.value_function.grid.ends
+        for _ in range(_CLOSING_IN if k + 1 in ends else 0):
+            step = regression.fit(step.value_function, k, regression.each(FittedBlock.settled, step.blocks))
+        value_function = step.value_function
+        assert isinstance(value_function, WorstCaseValueFunction)
+        normals = regression.each(partial(_normal_equations, value_function, k), step.blocks)
+        frame = step.fit.frame
+        fit = step.fit._replace(gains=regression.solved(frame, normals, 0)[joint.is_mean(frame)])
+
+        def improved(block: FittedBlock) -> tuple[Targets, Array]:
+            sample = block.targets.sample
+            controls, regret = value_function.worst(fit, block.regressors, sample.state)
+            return form_targets(value_function, k, sample._replace(state=sample.state | controls)), regret
+
+        targets, regrets = zip(*regression.each(improved, step.blocks), strict=True)
+        if not {k + 1, k + 2} & ends:  # two fits in a row have about the same errors, and differ by both
+            self._policy_error += float(regrets[0].mean()) / 2
+        with_gains = value_function.with_steps({**value_function.steps, k: fit})
+        return regression.fit(with_gains, k, list(targets), frame)
+
+    def measured(self) -> dict[str, Any]:
+        return {"policy_error": self._policy_error}
+
+
+def _normal_equations(value_function: WorstCaseValueFunction, k: int, block: FittedBlock) -> Normal:
+    from ..regression.levels import normal_of_many
+
+    sample = block.targets.sample
+    gains = _gains(value_function, k, sample.state, sample.noise)
+    regressors = block.regressors
+    return normal_of_many(regressors, regressors.shocks, block.targets.db, gains, sample.state.weights)
+
+
+def _gains(value_function: WorstCaseValueFunction, k: int, state: State, noise: Array) -> Array:
+    """[path, value that is tried]: what Y gains over its value at the low bound of each axis."""
+    rules = value_function.rules
+    usual = value_function.regressed(k, state)
     mirrored = noise.copy()
-    driver = rules.driver
-    usual = fitted(k, state)
     mirrored[: rules.equation.noise] *= -1
 
-    def later(dial: Dial, share: float) -> Array:
-        up, down = (rules.ending(at, k, dial.turned(state, share), x).value for x in (noise, mirrored))
+    def later(moved: State) -> Array:
+        up, down = (rules.ending(value_function.y_alone, k, moved, x).value for x in (noise, mirrored))
         return (up + down) / 2
 
-    def driven(dial: Dial, share: float) -> Array:
-        turned = dial.turned(state, share)
-        z = fitted(k, turned).z if dial.stepped and driver.uses_z else usual.z
-        return spread(rules.grid.lengths[k] * driver(turned, usual.y, z), len(usual.y))
+    def driven(axis: ParameterAxis, moved: State) -> Array:
+        z = value_function.regressed(k, moved).z if axis.stepped and rules.driver.uses_z else usual.z
+        return spread(rules.grid.lengths[k] * rules.driver(moved, usual.y, z), len(usual.y))
 
     columns = []
-    for dial in dials:
-        worth = np.array([driven(dial, share) for share in np.linspace(0, 1, dial.tried)])
-        if dial.stepped:
-            worth += _between(dial.stepped, dial.tried) @ [
-                later(dial, x) for x in np.linspace(0, 1, dial.stepped)
-            ]
+    for axis in value_function.axes:
+        worth = np.array([driven(axis, moved) for moved in axis.across(state, axis.tried)])
+        if axis.stepped:
+            worth += _between(axis.stepped, axis.tried) @ list(map(later, axis.across(state, axis.stepped)))
         columns.append((worth[1:] - worth[0]).T)
     return np.ascontiguousarray(np.hstack(columns))
 
@@ -118,21 +159,3 @@ def _between(known: int, wanted: int) -> Array:
     from scipy.interpolate import CubicSpline
 
     return CubicSpline(np.linspace(0, 1, known), np.eye(known))(np.linspace(0, 1, wanted))
-
-
-def worst(dials: Sequence[Dial], fitted: Array, held: Variables) -> tuple[dict[str, Array], Array]:
-    """The params at which the fitted gains [value, path] are largest, and what they gain over the `held`."""
-    from .peak import peak
-
-    paths = fitted.shape[1]
-    first = 0
-    found = {dial.of.name: dial.of.between(np.zeros((1, paths))) for dial in dials}
-    regret = np.zeros(paths)
-    for dial in dials:
-        own = dial.of.name
-        low = dial.of.low[dial.row]
-        high = dial.of.high[dial.row]
-        values = np.atleast_2d(found[own])[dial.row]
-        values[:] = np.atleast_2d(held[own])[dial.row] if own in held else np.nan
-        peak(fitted[first : (first := first + dial.tried - 1)], low, high, values, regret)
-    return found, regret

@@ -1,0 +1,62 @@
+"""The value function: what every solver fits."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..paths.dynamics import Dynamics
+from ..paths.grid import TimeGrid
+from ..paths.state import State
+from ..problem.driver import Driver
+from ..problem.model import Equation
+from .estimate import Estimate
+from .rules import Rules
+
+
+@dataclass(frozen=True, eq=False)
+class ValueFunction(ABC):
+    """Y and Z as functions of the state, at each time of a grid. It is whole and frozen once it is fitted."""
+
+    rules: Rules
+
+    @abstractmethod
+    def at(self, k: int, state: State) -> Estimate:
+        """The continuation value and Z of paths that have passed the conditions of time k < N."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, Array]:
+        """All that its solver needs to restore it, beside the equation and the settings."""
+
+    @property
+    def equation(self) -> Equation:
+        return self.rules.equation
+
+    @property
+    def grid(self) -> TimeGrid:
+        return self.rules.grid
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.rules.dynamics
+
+    @property
+    def driver(self) -> Driver:
+        return self.rules.driver
+
+    @property
+    def reads(self) -> set[str]:
+        """The variables that `at` looks at."""
+        return {variable.value for variable in self.equation.variables} & self.equation.needed
+
+    def primary(self, k: int, state: State) -> tuple[str, Array]:
+        """The name and the values of what Y mostly depends on."""
+        first = self.equation.coordinates[0]
+        name = f"{first.value}[0]" if first.size else first.value
+        return name, np.atleast_2d(state[first.value])[0]
+
+    def today(self) -> tuple[float, Array]:
+        """Y0 and Z0, before any correction."""
+        outcome = self.rules.start(self.at, self.dynamics.start(1))
+        return float(outcome.value[0]), outcome.estimate.z[:, 0]

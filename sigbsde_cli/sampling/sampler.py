@@ -1,0 +1,126 @@
+"""Where the paths come from that a value function is validated on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..bellman.value_function import ValueFunction
+from ..paths.dynamics import CHECKING
+from ..problem.model import Equation
+from .tape import block_sizes
+
+
+class ValidationBatch(NamedTuple):
+    """A block of paths, and a value function that has not seen them."""
+
+    value_function: ValueFunction
+    stream: tuple[int, int, int]
+    """The arguments of `generator`."""
+    paths: int
+    rows: Array | None = None
+    """Which of the given scenarios they are."""
+    starts: Mapping[str, Array] | None = None
+    """In place of the problem's own."""
+
+
+class PathError(NamedTuple):
+    """The error of Y along paths."""
+
+    error: float
+    """Relative to `size`."""
+    size: float
+    """The root mean square of Y."""
+    paths: int = 0
+    """What it took, in paths from 0 to T."""
+    sampling: float = 0.0
+    """The relative error that a plain mean over the given scenarios has."""
+
+
+class Sampler(ABC):
+    is_finite: ClassVar[bool] = False
+    """Whether it has only so many paths, and gives them all at once."""
+
+    @abstractmethod
+    def batches(
+        self,
+        value_function: ValueFunction,
+        seed: int,
+        stream: int,
+        paths: int,
+        first: int = 0,
+        largest: int = 0,
+    ) -> list[ValidationBatch]:
+        """About this many validation paths, in blocks of at most `largest` that are numbered from `first`."""
+
+    def path_error(self) -> PathError | None:
+        """Where paths cannot part at a state, the sampler must measure the error along them itself."""
+        return None
+
+
+@dataclass(frozen=True)
+class SimulatedSampler(Sampler):
+    """It draws as many new paths as are asked for."""
+
+    largest: int = 0
+    """The most paths in a block, if a path holds more than its state."""
+
+    def batches(
+        self,
+        value_function: ValueFunction,
+        seed: int,
+        stream: int,
+        paths: int,
+        first: int = 0,
+        largest: int = 0,
+    ) -> list[ValidationBatch]:
+        sizes = block_sizes(value_function.equation, paths, largest or self.largest)
+        numbered = enumerate(sizes, first)
+        return [ValidationBatch(value_function, (seed, stream, block), size) for block, size in numbered]
+
+
+class Fold(NamedTuple):
+    """A value function, and the given scenarios that it has not seen."""
+
+    value_function: ValueFunction
+    rows: Array
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSampler(Sampler):
+    """Cross-validation: each half of the given scenarios is judged by a fit to the other half."""
+
+    is_finite = True
+    folds: Sequence[Fold] = ()
+    measure_path_error: Callable[[], PathError | None] = lambda: None
+    largest: int = 0
+
+    def batches(
+        self,
+        value_function: ValueFunction,
+        seed: int,
+        stream: int,
+        paths: int,
+        first: int = 0,
+        largest: int = 0,
+    ) -> list[ValidationBatch]:
+        """All of them, however many are asked for."""
+        return held_out(self.folds, largest or self.largest)
+
+    def path_error(self) -> PathError | None:
+        return self.measure_path_error()
+
+
+def in_blocks(equation: Equation, rows: Array, largest: int = 0) -> list[Array]:
+    return np.split(rows, np.cumsum(block_sizes(equation, len(rows), largest))[:-1])
+
+
+def held_out(folds: Sequence[Fold], largest: int = 0) -> list[ValidationBatch]:
+    batches: list[ValidationBatch] = []
+    for value_function, unseen in folds:
+        for rows in in_blocks(value_function.equation, unseen, largest):
+            batches.append(ValidationBatch(value_function, (0, CHECKING, len(batches)), len(rows), rows))
+    return batches

@@ -1,0 +1,40 @@
+"""Which value function, targets and refinements a problem gets."""
+
+from collections.abc import Sequence
+
+from ....arrays import Array
+from ....bellman.rules import Rules
+from ..regression.basis import Basis
+from .backward import Scheme
+from .baseline import BaselineNewton, baseline_targets
+from .parameter_axes import axes_of
+from .refinements import AdaptSmoothing, Refinement, Settle
+from .targets import form_targets
+from .value_function import Predictor, SigValueFunction, Stabilisation
+from .worst_case import PolicyIteration, WorstCaseValueFunction
+
+
+def unfitted(rules: Rules, basis: Basis, truncation: Array | None) -> SigValueFunction:
+    predictor = Predictor(rules, basis, truncation)
+    if rules.equation.uncertain_parameters:
+        return WorstCaseValueFunction(rules, predictor, {}, axes_of(rules.equation))
+    return SigValueFunction(rules, predictor, {})
+
+
+def scheme_for(
+    rules: Rules, basis: Basis, stabilisation: Stabilisation, of_paths: Sequence[Refinement]
+) -> Scheme:
+    """`of_paths` are the last refinements, which differ between simulated paths and given ones."""
+    value_function = unfitted(rules, basis, stabilisation.truncation)
+    grid = rules.grid
+    of_controls: list[Refinement] = []
+    settle = Settle(grid.events if grid.choices else ())
+    if isinstance(value_function, WorstCaseValueFunction):
+        of_controls = [PolicyIteration()]
+        settle = Settle(range(grid.steps), keeps_frame=True)
+    if basis.has_baseline:
+        newton = BaselineNewton(2 if basis.is_steep else 1)
+        return Scheme(value_function, baseline_targets, (*of_controls, newton), stabilisation)
+    return Scheme(
+        value_function, form_targets, (*of_controls, AdaptSmoothing(), settle, *of_paths), stabilisation
+    )
