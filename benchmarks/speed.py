@@ -18,7 +18,7 @@ import numpy as np
 
 import sigbsde_cli
 from sigbsde_cli.kernels.normals import normals
-from sigbsde_cli.paths.dynamics import generator
+from sigbsde_cli.paths.streams import generator
 
 from . import choices, files, frontier, hedges, nested, peers, samples
 from .answers import PROBLEMS

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..bellman.rights import EVERY_TRADE
-from ..bellman.rules import Rules, blind
+from ..bellman.assembly import assemble
+from ..bellman.estimate import blind
 from ..formula.expr import ZERO, substitute, var
-from ..paths.dynamics import ATTRIBUTING
-from ..paths.state import Payments
+from ..paths.state import ALIVE, Payments
+from ..paths.streams import ATTRIBUTING
 from ..problem.driver import Driver
 from ..problem.model import Equation
 from ..sampling.context import Context
@@ -38,11 +38,10 @@ class _Ledger:
     """What each trade pays on each path, weighted."""
 
     def __init__(self, replay: Replay) -> None:
-        equation = replay.rules.equation
+        equation = replay.model.equation
         paths = replay.batch.paths
         assert equation.book
         self._book = equation.book
-        self._events = equation.events
         self._replay = replay
         self.payments = np.zeros((len(self._book.names), paths))
         self.mass = np.ones(paths)
@@ -53,32 +52,30 @@ class _Ledger:
         state = visit.here.state
         step = visit.step
         weights = visit.alive * visit.weight
-        if visit.k or state.taken or state.alive is not None:
-            ending = visit.reached * visit.here.is_ended * visit.weight
-            self._paid(state.cash, (weights + ending) / self.mass)
+        ending = np.where(visit.here.is_ended, visit.reached * visit.weight, 0)
+        self._paid(visit.here.cash, (weights + ending) / self.mass)
         if step is None:
             for rows, loss in self._book.losses:
                 self.payments[rows.start : rows.stop] += (
                     weights
                     / self.mass
                     * loss(state)
-                    * (1 if state.alive is None else state.alive[rows.start : rows.stop])
+                    * (state[ALIVE][rows.start : rows.stop] if ALIVE in state else 1)
                 )
             self.mass = self.mass * state.weight
             self.payments *= self.mass
             return
-        if self._replay.dynamics.is_simulated:
+        if self._replay.dynamics.drawn_motions:
             self.motions += step.centred[: len(self.motions)]
         if self._replay.driver.measure.aversion:
             self.mass = np.maximum(self.mass * (1 + visit.alive * (step.growth - 1)), 1e-300)
         # Jumps pay in the middle of the step, but under the whole step's tilt.
         later = step.closing if self._replay.measure.is_exact else 1.0
-        self._paid(step.arrival.state.paid, weights * step.opening * later / self.mass)
+        self._paid(step.outcome.before.paid, weights * step.opening * later / self.mass)
 
-    def _paid(self, payments: Payments | None, weights: Array) -> None:
-        for number, paid in payments.by_event.items() if payments else ():
-            event = None if number == EVERY_TRADE else self._events[number].whole or self._events[number]
-            self.payments[list(event.trades) if event else slice(None)] += weights * paid
+    def _paid(self, payments: Payments, weights: Array) -> None:
+        for trades, paid in payments.by_trades.items():
+            self.payments[list(trades)] += weights * paid
 
 
 def _marginals(
@@ -92,8 +89,8 @@ def _marginals(
     driver = result.driver if equation is result.equation else Driver(equation)
 
     def moments(batch: ValidationBatch) -> list[Any]:
-        rules = Rules(batch.value_function.dynamics.itemised(equation), driver)
-        ledger = _Ledger(replay := Replay(batch, True, rules, blind(equation) if is_blind else None))
+        model = assemble(batch.value_function.dynamics.itemised(equation), driver)
+        ledger = _Ledger(replay := Replay(batch, True, model, blind(equation) if is_blind else None))
         for visit in replay.path_steps():
             ledger.add(visit)
         mass = ledger.mass  # an entropic driver's weights are right up to their mean

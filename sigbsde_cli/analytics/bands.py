@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..paths.dynamics import DECIDING
+from ..bellman.controls import Holding
+from ..bellman.step import through_events
+from ..paths.dynamics import Transition
+from ..paths.streams import DECIDING
 from ..validation.replay import PathStep, Replay
 from ..validation.result import Result
 
@@ -15,28 +18,25 @@ _SHOWN = 3
 _WHEN = (0.25, 0.8)  # shares of its times of trading
 
 
-def _edges(result: Result, visit: PathStep, row: int) -> list[Array]:
+def _edges(result: Result, holding: Holding, visit: PathStep, row: int) -> list[Array]:
     """What it buys up to, and what it sells down to."""
-    rules = result.rules
     here = visit.here
     levels = result.dynamics.levels(visit.k)
-    assert rules.trader
-    if not (levels and rules.is_traded_on_dates and here.state.before):
-        return [rules.trader.held(here.state, here.estimate)[row]] * 2
-    starts = (
-        here.state.before | {levels.variables[row].value: np.full(len(here.value), x)}
-        for x in levels.axes[row][[0, -1]]
-    )
-    states = (
-        result.dynamics.land(visit.k, start, choose=rules.chooser(result.at, visit.k)) for start in starts
-    )
-    return [rules.trader.held(state, here.estimate)[row] for state in states]
+    if not (levels and levels.is_continuous):
+        return [holding.held(here.state, here.estimate)[row]] * 2
+    edges = []
+    for held in levels.axes[row][[0, -1]]:
+        before = here.before | {levels.variables[row].value: np.full(len(here.value), held)}
+        after = through_events(result.model, result.at, Transition(visit.k, None, before))
+        edges.append(holding.held(after.state, here.estimate)[row])
+    return edges
 
 
 def bands(result: Result, seed: int) -> list[dict[str, Any]]:
     """For the first few instruments, against what Y mostly depends on."""
-    assert result.equation.hedge
-    hedge = result.equation.hedge
+    holding = result.model.holding
+    assert holding
+    hedge = holding.hedge
     found = list[dict[str, Any]]()
     trading = (
         [k for k in result.grid.places(hedge.times) if k]
@@ -51,7 +51,7 @@ def bands(result: Result, seed: int) -> list[dict[str, Any]]:
             for row, own in enumerate(hedge.instruments[:_SHOWN]):
                 columns = (
                     [float(np.median(values[paths])) for paths in bins]
-                    for values in (x, *_edges(result, visit, row))
+                    for values in (x, *_edges(result, holding, visit, row))
                 )
                 about = {"instrument": own.name, "axis": axis, "t": float(result.grid.times[visit.k])}
                 found.append(about | dict(zip(("x", "low", "high"), columns, strict=True)))

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..bellman.rules import Rules
-from ..paths.dynamics import LOSING, generator
+from ..bellman.model import Model
 from ..paths.state import joined
+from ..paths.streams import LOSING, generator
 from ..sampling.context import Context
 from ..sampling.sampler import ValidationBatch
 from ..sampling.tape import block_sizes
@@ -23,7 +23,7 @@ from ..validation.importance import Mixture, drifts_towards
 from ..validation.replay import Replay
 from ..validation.residuals import summed
 from ..validation.result import Result
-from .outlook import Outlook, outlooks, rules_until
+from .outlook import Outlook, model_until, outlooks
 from .sample import Figure, Sample
 
 _PILOT = 4096
@@ -102,25 +102,25 @@ def _walks(
     result: Result, places: list[int], affordable: float, seed: int, each: Mapper
 ) -> Iterator[Outlook]:
     """The blocks go from horizon to horizon together, so only one horizon's paths are held."""
-    rules = rules_until(result, places[-1], is_real=True)
+    model = model_until(result, places[-1], is_real=True)
     cost = (places[-1] / (1 if result.equation.needs_policy else 3) + len(places)) / result.grid.steps
     most = min(_MOST, 2**24 // result.dynamics.width)
     batches = result.own_batches(seed, LOSING, int(min(max(affordable / 2 / cost, _FEWEST), most)), first=1)
-    drifts, until = _towards_the_tail(result, rules, places, seed)
+    drifts, until = _towards_the_tail(result, model, places, seed)
     walks = [
-        outlooks(batch, rules, set(places), Mixture(drifts, until) if len(until) else None)
+        outlooks(batch, model, set(places), Mixture(drifts, until) if len(until) else None)
         for batch in batches
     ]
     return (_together(each(next, walks)) for _ in places)
 
 
-def _towards_the_tail(result: Result, rules: Rules, places: list[int], seed: int) -> tuple[Array, Array]:
+def _towards_the_tail(result: Result, model: Model, places: list[int], seed: int) -> tuple[Array, Array]:
     """Drifts [noise, drift] that lead to the worst losses of a pilot, and the time until which each acts."""
-    noise = result.equation.noise * result.dynamics.is_simulated
+    noise = result.dynamics.drawn_motions
     aimed = sorted({places[round(i) - 1] for i in np.geomspace(1, len(places), _AIMED_HORIZONS)})
     drifts = [np.empty((noise, 0))]
     until = []
-    pilot = outlooks(ValidationBatch(result.value_function, (seed, LOSING, 0), _PILOT), rules, aimed)
+    pilot = outlooks(ValidationBatch(result.value_function, (seed, LOSING, 0), _PILOT), model, aimed)
     for k, outlook in zip(aimed, pilot, strict=True) if noise else ():
         t = result.grid.times[k]
         is_bad = Sample(outlook.loss, outlook.weight).beyond < _WORST

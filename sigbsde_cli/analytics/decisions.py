@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..bellman.rules import Rules
+from ..bellman.model import Model
 from ..formula.expr import is_zero
-from ..paths.dynamics import DECIDING
-from ..paths.state import State
+from ..paths.state import ALIVE, State
+from ..paths.streams import DECIDING
 from ..problem.inventory_grid import rows_of
 from ..sampling.context import Context
 from ..sampling.sampler import ValidationBatch
@@ -21,6 +21,7 @@ WAIT = "wait"
 BOUNDS = {1: "exercise", -1: "cancel"}
 _OF_RIGHTS = 1024  # paths
 WORST = "uncertain."
+_GOLDEN = 0.618034  # its multiples spread evenly
 _MAPPED = 4
 _TIMES = 64
 _BINS = 28  # of a map
@@ -37,40 +38,27 @@ class Decision(NamedTuple):
     weight: Array  # 0 where the contract has ended
 
 
-def decided(rules: Rules, visit: PathStep) -> Iterator[Decision]:
+def decided(visit: PathStep) -> Iterator[Decision]:
     here = visit.here
-    events = rules.equation.events
     weight = visit.reached * here.state.weight
-    if here.floors:
+    if senses := list(here.exercise_values):
         ends = here.stops - here.is_ended
-        turns = np.arange(len(weight)) * 0.618034 % 1  # a touch has only a chance
-        side = np.where(here.exercised(1) | (-1 not in here.floors), 1, len(here.floors))
-        names = (WAIT, *(BOUNDS[side] for side in here.floors))
-        yield Decision(
-            visit.k, "exercise", names, (True, False, False)[: len(names)], side * (turns < ends), weight
-        )
+        turns = np.arange(len(weight)) * _GOLDEN % 1  # a touch has only a chance
+        side = np.where(here.exercised(1) | (-1 not in senses), 1, len(senses))
+        names = (WAIT, *(BOUNDS[sense] for sense in senses))
+        idle = (True, False, False)[: len(names)]
+        yield Decision(visit.k, "exercise", names, idle, np.where(turns < ends, side, 0), weight)
         weight = weight * (1 - ends)
-    for stage, taken in here.state.taken.items():
-        own = [events[number] for number in rules.grid.stages[visit.k][stage]]
-        options = [event.option for event in own if event.option]
-        idle = tuple(
-            not x.ends and (is_zero(e.pay.expr) if e.pay else not e.sets)
-            for x, e in zip(options, own, strict=True)
-        )
-        yield Decision(
-            visit.k,
-            own[0].key.partition(".m")[0],
-            tuple(x.name for x in options),
-            idle,
-            taken.clip(0),
-            weight * (taken >= 0),
-        )
+    for options, taken in here.choices:
+        names = tuple(event.name for event in options)
+        idle = tuple(not x.ends and (is_zero(x.pay.expr) if x.pay else not x.sets) for x in options)
+        yield Decision(visit.k, options[0].title, names, idle, taken.clip(0), np.where(taken < 0, 0, weight))
 
 
-def _worst(rules: Rules, visit: PathStep) -> Iterator[Decision]:
+def _worst(model: Model, visit: PathStep) -> Iterator[Decision]:
     """Each uncertain param as a choice of three options; a vector by the mean of its components."""
     state = visit.here.state
-    for own in rules.equation.uncertain_parameters if visit.step else ():
+    for own in model.equation.uncertain_parameters if visit.step else ():
         rows = own.high > own.low
         share = ((np.atleast_2d(state[own.name]).T - own.low)[:, rows] / (own.high - own.low)[rows]).mean(
             axis=1
@@ -102,10 +90,12 @@ def decisions(
         found = []
         for visit in Replay(batch, False).path_steps():
             if own := [
-                *decided(result.rules, visit),
-                *itertools.islice(_worst(result.rules, visit), _MAPPED),
+                *decided(visit),
+                *itertools.islice(_worst(result.model, visit), _MAPPED),
             ]:
-                axes = _axes(result, visit.k, visit.here.state.before or visit.here.state)
+                axes = _axes(
+                    result, visit.k, visit.here.before if visit.k in result.grid.events else visit.here.state
+                )
                 found += [
                     (x._replace(taken=x.taken.astype(np.int16), weight=x.weight.astype(np.float32)), axes)
                     for x in own
@@ -148,7 +138,10 @@ def _of_trades(result: Result, paths: int, seed: int) -> dict[str, list[Any]]:
     running = np.zeros((result.grid.steps + 1, len(names)))
     for batch in batches:
         for visit in Replay(batch, False).path_steps():
-            running[visit.k] += np.sum(visit.here.state.alive * visit.here.state.weight, axis=1)
+            running[visit.k] += np.sum(
+                np.atleast_2d(visit.here.state.get(ALIVE, np.ones(batch.paths))) * visit.here.state.weight,
+                axis=1,
+            )
     chances = -np.diff(running / sum(batch.paths for batch in batches), axis=0, prepend=1)
     times = result.grid.times.tolist()
     places = np.argwhere(chances > 1e-12).tolist()

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..paths.dynamics import LOSING
+from ..paths.streams import LOSING
 from ..sampling.context import Context
 from ..validation.result import Result
 from ..validation.tallies import Hedging
-from .outlook import outlooks, rules_until
+from .outlook import model_until, outlooks
 from .sample import Sample
 
 _WITH_JUMPS = 16384  # paths; they take one outcome a step, and so cost little
@@ -20,16 +20,16 @@ def whole_life(
     """Its figures and its histogram. `natural` serves unless jumps or draws must be reached by design."""
     if any(event.rate or event.draws for event in result.equation.events):
         last = result.grid.steps
-        rules = rules_until(result, last, is_real=False)
+        model = model_until(result, last, is_real=False)
         paths = _WITH_JUMPS // (4 if result.equation.needs_policy or result.equation.width > 12 else 1)
         with Context(threads).mapper(2) as each:
             batches = result.batches(seed, LOSING, paths, first=2**22)
-            ends = each(lambda batch: next(outlooks(batch, rules, [last], discounts=False)), batches)
+            ends = each(lambda batch: next(outlooks(batch, model, [last], discounts=False)), batches)
         sample = Sample(np.hstack([end.loss for end in ends]), np.hstack([end.weight for end in ends]))
         controls = np.hstack([end.motions for end in ends])
     else:
         sample = Sample(natural.loss, natural.weight / natural.weight.mean())
-        controls = natural.gains[None] * result.dynamics.is_simulated
+        controls = natural.gains[None][: result.dynamics.drawn_motions]
     found = {"expected": sample.mean(controls)}
     for level in (95, 99):
         found[f"var{level}"], found[f"es{level}"] = sample.tail(level / 100)

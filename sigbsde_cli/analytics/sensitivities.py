@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.assembly import assemble
 from ..bellman.estimate import Estimate
-from ..bellman.rules import Rules
 from ..errors import DivergedError, InputError, brief, suggest
-from ..paths.dynamics import ATTRIBUTING
+from ..paths.streams import ATTRIBUTING
 from ..problem.driver import Driver
 from ..problem.inputs import Inputs
 from ..problem.model import Equation, Problem
@@ -100,14 +100,15 @@ class _Stretched(Estimate):
 
 
 def _smoothly(path_steps: Iterable[PathStep]) -> Iterator[PathStep]:
-    """A path that exercises keeps the weight that the value of going on has in its value."""
+    """A path that exercises keeps the weight that the continuation value has in its value."""
     alive: Any = 1.0
     for visit in path_steps:
         here = visit.here
-        for side, floor in here.floors.items():
-            gain = floor - side * here.continuation
-            alive = alive * np.where(gain > 0, (floor - side * here.value) / np.where(gain > 0, gain, 1), 1)
-        alive = alive * here.untouched * (1 - here.is_ended)
+        for sense, exercise_value in here.exercise_values.items():
+            stops = here.exercised(sense)
+            gain = np.where(stops, exercise_value - here.continuation, 1)
+            alive = alive * np.where(stops, (exercise_value - here.value) / gain, 1)
+        alive = np.where(here.is_ended, 0, alive * here.untouched)
         yield replace(visit, alive=alive * np.ones(len(here.value)))
 
 
@@ -124,7 +125,7 @@ def _values(
         replay = Replay(
             batch,
             True,
-            Rules(
+            assemble(
                 value_function.dynamics.itemised(
                     equation if equation.trade_bounds else replace(equation, book=None)
                 ),
@@ -133,10 +134,10 @@ def _values(
             if equation
             else None,
         )
-        ratios = np.sqrt(value_function.grid.lengths / replay.rules.grid.lengths)
+        ratios = np.sqrt(value_function.grid.lengths / replay.model.grid.lengths)
         if (ratios != 1).any():
             replay.at = lambda k, state: _Stretched(value_function.at(k, state), ratios[k])
-        state = replay.dynamics.start(batch.paths, starts(batch.paths)) if starts else None
+        state = replay.dynamics.origin(batch.paths, starts(batch.paths)) if starts else None
         return summed(_smoothly(replay.path_steps(0, state)))
 
     with Context(threads).mapper(len(batches)) as each:
@@ -222,11 +223,10 @@ def _in_starts(
     result: Result, wanted: list[_Target], batches: list[ValidationBatch], threads: int
 ) -> list[tuple[float, float]]:
     """All in one pass, in which the paths take turns to nudge one."""
-    start = result.dynamics.start(1)
     nudges = [_nudge_of(result, target) for target in wanted]
 
     def starts(sign: int, paths: int) -> dict[str, Array]:
-        first = result.dynamics.before(0, start)
+        first = result.dynamics.origin(1)
         states = {
             process.name: np.repeat(first[process.name], paths, axis=-1)
             for process in result.equation.processes

@@ -1,1 +1,1 @@
-"""One step of the Bellman equation, and the parts that it joins. Start at `step.py`."""
+"""The Bellman step, and the conditions and controls that it is made of. Start at `step.py`."""

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
+import numpy as np
+
 from ..arrays import Array, dot
+from ..paths.state import State
+from ..problem.model import Equation
 
 
 class Estimate:
@@ -34,3 +38,17 @@ class Estimate:
 
     def take(self, paths: Array) -> Estimate:
         return Estimate(self.y[paths], self.z[:, paths])
+
+
+Estimator = Callable[[int, State], Estimate]
+"""A value function's `at`: given a time of the grid, and paths that have passed its conditions."""
+
+
+def blind(equation: Equation) -> Estimator:
+    """For paths whose way does not depend on the solution."""
+
+    def nothing(k: int, state: State) -> Estimate:
+        paths = equation.paths(state)
+        return Estimate(np.zeros(paths), np.zeros((equation.noise, paths)))
+
+    return nothing

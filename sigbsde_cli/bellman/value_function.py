@@ -12,14 +12,16 @@ from ..paths.state import State
 from ..problem.driver import Driver
 from ..problem.model import Equation
 from .estimate import Estimate
-from .rules import Rules
+from .model import Model
+from .outcome import Outcome
+from .step import Step, at_instant, one_step
 
 
 @dataclass(frozen=True, eq=False)
 class ValueFunction(ABC):
     """Y and Z as functions of the state, at each time of a grid. It is whole and frozen once it is fitted."""
 
-    rules: Rules
+    model: Model
 
     @abstractmethod
     def at(self, k: int, state: State) -> Estimate:
@@ -31,19 +33,19 @@ class ValueFunction(ABC):
 
     @property
     def equation(self) -> Equation:
-        return self.rules.equation
+        return self.model.equation
 
     @property
     def grid(self) -> TimeGrid:
-        return self.rules.grid
+        return self.model.grid
 
     @property
     def dynamics(self) -> Dynamics:
-        return self.rules.dynamics
+        return self.model.dynamics
 
     @property
     def driver(self) -> Driver:
-        return self.rules.driver
+        return self.model.driver
 
     @property
     def reads(self) -> set[str]:
@@ -58,5 +60,12 @@ class ValueFunction(ABC):
 
     def today(self) -> tuple[float, Array]:
         """Y0 and Z0, before any correction."""
-        outcome = self.rules.start(self.at, self.dynamics.start(1))
+        outcome = self.at_origin(self.dynamics.origin(1))
         return float(outcome.value[0]), outcome.estimate.z[:, 0]
+
+    def at_origin(self, origin: State) -> Outcome:
+        return at_instant(self.model, self.at, 0, origin)
+
+    def step(self, k: int, state: State, noise: Array) -> Step:
+        """Step k from this state, on this noise."""
+        return one_step(self.model, self.at, self.dynamics.outcomes(k, state, noise))

@@ -11,9 +11,10 @@ from ..arrays import Array
 from ..formula.expr import var
 from ..formula.program import Formula
 from ..packing import pack
+from ..problem.measure import Increment, Measure, Residual
 from ..problem.model import Equation
 from ..signature.words import word_count
-from .dynamics import FEW_MOTIONS, Chooser, Dynamics
+from .dynamics import FEW_MOTIONS, Dynamics, Transition
 from .grid import TimeGrid
 from .innovations import Innovations
 from .simulated import SimulatedDynamics
@@ -83,6 +84,7 @@ class GivenDynamics(Dynamics):
     """A state says which scenarios it holds, in `rows`."""
 
     is_simulated = False
+    drawn_motions = 0
 
     def __init__(
         self,
@@ -162,17 +164,22 @@ class GivenDynamics(Dynamics):
         after = state.onward() | {process.name: x[k + 1].take(state.rows, axis=-1) for process, x in given}
         return self.remember(state, after | {"t": self.grid.times[k + 1]})
 
-    def step(
-        self, k: int, state: State, rng: np.random.Generator, choose: Chooser | None = None
-    ) -> tuple[State, Array]:
+    def draw(self, k: int, rng: np.random.Generator, paths: int) -> Array:
+        return np.empty((0, paths))
+
+    def residual(self, measure: Measure, increment: Increment) -> Residual:
+        return measure.weighted_residual(increment)
+
+    def transition(self, k: int, state: State, noise: Array) -> Transition:
+        """Its noise is the scenarios' own innovations."""
         after = self._moved(k, state)
         change = self._variables(after) - self._variables(state)
         db = self.innovations[k](self._features(state), change) if self.innovations else 0 * change
-        return self.land(k + 1, self.tracker.extend(state, after, k + 1), choose=choose), db
+        return Transition(k + 1, state, self.tracker.extend(state, after, k + 1), db)
 
     def innovations_of(self, rows: Array) -> list[Innovations]:
         """As learned from these scenarios alone."""
-        state = self.start_of(len(rows), rows)
+        state = self.start(len(rows), rows)
         learned = []
         for k, dt in enumerate(self.grid.lengths):
             after = self._moved(k, state)
@@ -181,9 +188,7 @@ class GivenDynamics(Dynamics):
             state = after
         return learned
 
-    def start_of(self, paths: int, rows: Array | None) -> State:
+    def origin_of(self, paths: int, rows: Array | None) -> State:
+        rows = np.arange(paths) % self.file.count if rows is None else rows
         weights = self.file.weights
-        return replace(self.start(paths), rows=rows, weights=None if weights is None else weights[rows])
-
-    def first_of_sample(self, paths: int, explore: bool = False) -> State:
-        return self.start_of(paths, np.arange(paths) % self.file.count)
+        return self.origin(paths).but(rows=rows, weights=None if weights is None else weights[rows])

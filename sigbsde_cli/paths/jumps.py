@@ -7,7 +7,6 @@ them, and a jump is no noise to it.
 
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +17,7 @@ from ..formula.operations import NUMPY
 from ..formula.program import Program
 from ..kernels.elementary import exp, log
 from ..kernels.reductions import extent
+from ..problem.terms import STRUCK
 from .dynamics import Dynamics
 from .state import Payments, State, mapped
 from .strata import choose, scores_within, strata
@@ -42,9 +42,9 @@ class Jumps:
     def __init__(self, dynamics: Dynamics, reaches_far: bool) -> None:
         self._dynamics = dynamics
         equation = dynamics.equation
-        self._numbers = [number for number, event in enumerate(equation.events) if event.rate]
         self._events = equation.jumps
         wholes = [event.whole or event for event in self._events]
+        self._wholes = wholes
         self._firsts = np.array([wholes.index(whole) for whole in wholes])
         """For each event, the place of the first one of its vector."""
         self._rates = Program([whole.rate.expr for whole in dict.fromkeys(wholes) if whole.rate])
@@ -80,13 +80,12 @@ class Jumps:
     def unpaid(self, state: State) -> State:
         """The state with room for what this step's jumps pay."""
         equation = self._dynamics.equation
-        paths = self._dynamics.equation.paths(state)
-        firsts = {self._numbers[first]: self._events[first] for first in self._firsts}
-        paying = {number: event.whole or event for number, event in firsts.items() if event.pay}
-        room = {
-            number: np.zeros((len(event.trades), paths)) for number, event in paying.items() if equation.book
-        }
-        return replace(state, paid=Payments(np.zeros(paths), room) if paying else None)
+        paths = equation.paths(state)
+        paying = [event for event in self._wholes if event.pay]
+        if not paying:
+            return state
+        room = {event.trades: np.zeros((len(event.trades), paths)) for event in paying if equation.book}
+        return state.but(paid=Payments(np.zeros(paths), room))
 
     def chances(self, start: State, end: State) -> tuple[Array, Array]:
         """Of each outcome [outcome, path], and that its first jump comes in the first half.
@@ -175,7 +174,9 @@ class Jumps:
             size = int((self._firsts == first).sum())
             before = state.select(paths[own])
             struck = 1.0 * (events[own] - first == np.arange(size)[:, None])
-            after = self._dynamics.happen(self._numbers[first], before, rng, scores[own], struck)
+            after = self._dynamics.events.happen(
+                self._wholes[first], before | {STRUCK: struck}, rng, scores[own]
+            )
             mapped(partial(_put, paths[own]), state, before, after)
 
 

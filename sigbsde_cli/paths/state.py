@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,12 +10,36 @@ import numpy as np
 
 from ..arrays import Array
 
+ALIVE = "#alive"
+"""The variable [trade, path] that is 1 until a trade is exercised, where each is by itself."""
+
 
 class Payments(NamedTuple):
-    """As losses."""
+    """Losses on each path."""
 
-    total: Array  # [path]
-    by_event: dict[int, Array]  # [trade, path], in a book
+    total: Any
+    """[path], or one number for all."""
+    by_trades: dict[tuple[int, ...], Array]
+    """In a book: [trade, path], for these trades."""
+
+    def plus(self, other: Payments) -> Payments:
+        if self is NOTHING or other is NOTHING:
+            return other if self is NOTHING else self
+        both = {trades: self.by_trades.get(trades, 0) + paid for trades, paid in other.by_trades.items()}
+        return Payments(self.total + other.total, self.by_trades | both)
+
+    def negated(self) -> Payments:
+        return Payments(-self.total, {trades: -paid for trades, paid in self.by_trades.items()})
+
+    def of_each(self, trades: int, paths: int) -> Array:
+        """[trade, path]"""
+        found = np.zeros((trades, paths))
+        for own, paid in self.by_trades.items():
+            found[list(own)] += paid
+        return found
+
+
+NOTHING = Payments(0.0, {})
 
 
 @dataclass(eq=False)
@@ -25,28 +49,26 @@ class State(Mapping[str, Any]):
     variables: dict[str, Any]
     """`t`, `#inside`, and each state and path functional, [path] or [component, path].
 
-    A source adds those of its own formulas, under names with a # that no file can use.
+    The dynamics add those of their own formulas, under names with a # that no file can use.
     """
-    signature: Array | None = None  # [word, path]
-    factors: dict[str, Array] = field(default_factory=dict)  # [rate, ..., path], of each state with a kernel
-    rows: Array | None = None  # [path]: which of the given scenarios these are
-    weights: Array | None = None  # [path]: theirs, of mean 1 over the file, if they differ
-    mixing: Array | None = None  # [noise, noise]: how their next innovations are correlated
-
-    # How fitted paths cover the tails
-    explores: Array | None = None  # [path]: whether it jumps more often, and strays
-    strays: Array | None = None  # [noise, path]: the mean of its kicks, a year
-    drift: Array | None = None  # [noise, path]: or else a steady drift
-
-    alive: Array | None = None  # [trade, path]: 1 until it is exercised, where each is by itself
-    base: State | None = None  # if these are its paths, each repeated for every level of the inventory
-
-    # The way here
-    before: State | None = None  # the state before this time's events, if there are any
-    cash: Payments | None = None  # what they paid
-    paid: Payments | None = None  # what the last step's jumps paid
-    taken: dict[int, Array] = field(default_factory=dict)  # [path]: by stage, the place of the option, or -1
-    ended: Array | None = None  # [path]: whether an option has ended the contract
+    signature: Array | None = None
+    """[word, path]"""
+    factors: dict[str, Array] = field(default_factory=dict)
+    """[rate, ..., path]: the fading memory of each state with a kernel."""
+    rows: Array | None = None
+    """[path]: which of the given scenarios these are."""
+    weights: Array | None = None
+    """[path], of mean 1, if the paths are not equally likely."""
+    mixing: Array | None = None
+    """[noise, noise]: how the next innovations of given scenarios are correlated."""
+    overdispersed: Array | None = None
+    """[path]: whether it is a training path that spreads wider, and jumps more often, than the model's."""
+    base: State | None = None
+    """If these are its paths, each repeated for every level of the inventory."""
+    paid: Payments = NOTHING
+    """On the way here, since the grid's last time."""
+    ended: Array | None = None
+    """[path]: whether an option has just ended the contract."""
 
     @property
     def t(self) -> float:
@@ -55,14 +77,6 @@ class State(Mapping[str, Any]):
     @property
     def weight(self) -> Any:
         return 1.0 if self.weights is None else self.weights
-
-    @property
-    def cash_total(self) -> Any:
-        return self.cash.total if self.cash else 0.0
-
-    @property
-    def paid_total(self) -> Any:
-        return self.paid.total if self.paid else 0.0
 
     def __getitem__(self, name: str) -> Any:
         return self.variables[name]
@@ -92,11 +106,12 @@ class State(Mapping[str, Any]):
         """With formulas of t read as in the step that has this middle."""
         return self | {"#inside": middle}
 
+    def without(self, names: Collection[str]) -> State:
+        return self.but(variables={name: x for name, x in self.variables.items() if name not in names})
+
     def onward(self) -> State:
         """A copy without what belongs to the way here."""
-        return self.but(
-            variables=dict(self.variables), before=None, cash=None, paid=None, taken={}, ended=None
-        )
+        return self.but(variables=dict(self.variables), paid=NOTHING, ended=None)
 
     def select(self, paths: Array | slice) -> State:
         """The same state for some of its paths, which may repeat."""
@@ -112,7 +127,7 @@ def mapped(function: Callable[..., Any], *states: Any) -> Any:
         return function(*states) if first.ndim else first
     if isinstance(first, dict):
         return {key: mapped(function, *(each[key] for each in states)) for key in first}
-    if isinstance(first, Payments):
+    if isinstance(first, Payments) and first is not NOTHING:
         return Payments(*(mapped(function, *parts) for parts in zip(*states, strict=True)))
     if isinstance(first, State):
         names = [name for name, x in vars(first).items() if x is not None and name not in ("mixing", "base")]

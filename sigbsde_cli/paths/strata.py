@@ -58,14 +58,14 @@ def choose(weights: Array, uniform: Callable[[int], Array]) -> Array:
 
 
 def explored(chances: Array, state: State, visits: float) -> Array:
-    """Chances for paths that are to be fitted. Those that explore take any outcome but the first more often.
+    """Chances for training paths. Overdispersed ones take any outcome but the first more often.
 
     A regression needs no weights for that, and so it also covers where rare jumps land.
     """
-    if state.explores is None:
+    if state.overdispersed is None:
         return chances
     raised = np.maximum(2 * chances[1:], (chances[1:] > 0) * (visits / len(chances[1:])))
-    return np.vstack([chances[0], np.where(state.explores, raised, chances[1:])])
+    return np.vstack([chances[0], np.where(state.overdispersed, raised, chances[1:])])
 
 
 def favoured(chances: Array, weights: Array, share: float, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -81,3 +81,8 @@ def favoured(chances: Array, weights: Array, share: float, rng: np.random.Genera
     uniform[np.argsort(weights * (1 + _TIED * rng.random(len(weights))))] = lattice - np.floor(lattice)
     own = choose(raised, lambda _: uniform), np.arange(len(weights))
     return own[0], weights * chances[own] / raised[own]
+
+
+def one_each(chances: Array, uniform: Callable[[int], Array]) -> Array:
+    """For each path, the place of one of its outcomes [outcome, path] among all of them side by side."""
+    return choose(chances, uniform) * chances.shape[1] + np.arange(chances.shape[1])

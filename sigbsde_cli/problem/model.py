@@ -140,8 +140,19 @@ class Equation:
         return bool(self.options or self.controls)
 
     @cached_property
+    def has_controlled_dynamics(self) -> bool:
+        """Whether a drift or a diffusion reads an uncertain parameter."""
+        names = {own.name for own in self.uncertain_parameters}
+        return any(f.expr.names & names for process in self.processes for f in process.coefficients)
+
+    @cached_property
     def options(self) -> list[Option]:
         return [event.option for event in self.events if event.option and not event.option.is_trade]
+
+    @cached_property
+    def chosen_states(self) -> set[str]:
+        """The names of those that options move."""
+        return {name for event in self.events if not event.is_plain for name in event.sets}
 
     @cached_property
     def variables(self) -> list[Expr]:

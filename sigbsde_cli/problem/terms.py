@@ -91,6 +91,33 @@ class Event:
         return [*filter(None, (self.rate, self.pay)), *self.sets.values()]
 
     @property
+    def title(self) -> str:
+        """Its key, or that of the choice of which it is an option."""
+        return self.key.partition(".m")[0]
+
+    @property
+    def name(self) -> str:
+        return self.option.name if self.option else self.key
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether nobody chooses it."""
+        return self.option is None
+
+    @property
+    def ends(self) -> bool:
+        return bool(self.option and self.option.ends)
+
+    @property
+    def targets(self) -> list[str]:
+        """For a hedge's trade: the variables that hold what it trades to."""
+        return (
+            [formula.expr.value for formula in self.sets.values()]
+            if self.option and self.option.is_trade
+            else []
+        )
+
+    @property
     def chance(self) -> list[Expr]:
         """The formulas that govern whether it happens, and what it draws."""
         tests = filter(None, (self.rate, self.option.condition if self.option else None))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..bellman.value_function import ValueFunction
-from ..paths.dynamics import CHECKING
+from ..paths.streams import CHECKING
 from ..problem.model import Equation
 from .tape import block_sizes
 

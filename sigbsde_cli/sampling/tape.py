@@ -7,9 +7,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels.reductions import extent
-from ..paths.dynamics import Dynamics
+from ..paths.dynamics import Dynamics, Transition
 from ..paths.state import State
 from ..problem.model import Equation
+from .training_paths import TrainingPaths
 
 KEEP_BYTES = 160e6
 _SHARED = 2**17  # numbers in a state, from which two threads gain on one
@@ -47,38 +48,39 @@ class Tape:
 
     def __init__(
         self,
-        dynamics: Dynamics,
+        paths: TrainingPaths,
         rng: np.random.Generator,
-        start: State,
         keep_all: bool = False,
         on_step: Callable[[int, Array], None] | None = None,
     ) -> None:
-        self._dynamics = dynamics
+        """`on_step` is shown the Brownian increments of each step, forwards."""
+        self.paths = paths
         self._rng = rng
-        steps = dynamics.grid.steps
-        state = start
+        equation = paths.dynamics.equation
+        steps = paths.dynamics.grid.steps
+        state = paths.dynamics.events.by_chance(0, paths.origin)
         stride = steps if keep_all else math.isqrt(steps)
         self._marks = []
-        self._ranges: dict[str, list] = {variable.value: [] for variable in dynamics.equation.coordinates}
+        self._ranges: dict[str, list] = {variable.value: [] for variable in equation.coordinates}
         for first in range(0, steps, stride):
             span = range(first, min(first + stride, steps))
             self._marks.append((span, state, rng.bit_generator.state))
             self._held, state = self._play(span, state)
-            for k, (before, noise) in zip(span, self._held, strict=True):
-                self._note(before)
+            for k, (start, transition) in zip(span, self._held, strict=True):
+                self._note(start)
                 if on_step:
-                    on_step(k, noise[: dynamics.equation.noise])
+                    on_step(k, transition.noise[: equation.noise])
             if span.stop < steps:
                 self._held = []
         self._marks.pop()
         self._note(state)
         self.end = state
 
-    def _play(self, span: range, state: State) -> tuple[list[tuple[State, Array]], State]:
+    def _play(self, span: range, state: State) -> tuple[list[tuple[State, Transition]], State]:
         played = []
         for k in span:
-            after, noise = self._dynamics.step(k, state, self._rng)
-            played.append((state, noise))
+            transition, after = self.paths.step(k, state, self._rng)
+            played.append((state, transition))
             state = after
         return played, state
 
@@ -87,18 +89,16 @@ class Tape:
             x = state[name]
             ranges.append(extent(x) if x.ndim == 1 else (x.min(axis=-1), x.max(axis=-1)))
 
-    def back(self) -> tuple[State, Array]:
-        """The state one step earlier, and the noise that led on from it."""
+    def back(self) -> tuple[State, Transition]:
+        """The state one step earlier, and the transition that led on from it."""
         if not self._held:
             span, state, self._rng.bit_generator.state = self._marks.pop()
             self._held, _ = self._play(span, state)
         return self._held.pop()
 
-    def backwards(self) -> Iterator[tuple[int, State, Array]]:
-        """Each step, its first state and its Brownian increments."""
-        for k in reversed(range(self._dynamics.grid.steps)):
-            state, noise = self.back()
-            yield k, state, noise[: self._dynamics.equation.noise]
+    def backwards(self) -> Iterator[tuple[int, State, Transition]]:
+        for k in reversed(range(self.paths.dynamics.grid.steps)):
+            yield k, *self.back()
 
 
 def seen(tapes: list[Tape]) -> dict[str, Array]:

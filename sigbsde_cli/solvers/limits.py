@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, spread
-from ..bellman.arrival import Ending
+from ..bellman.step import Step
 from ..errors import DivergedError, InputError
 from ..kernels.reductions import extent
 from ..machine import MEMORY_SHARE, memory_limit
@@ -34,16 +34,16 @@ class Watch:
         self._noise = noise
         self.allowance = _GROWTH * _peak(terminal)
 
-    def check(self, state: State, ending: Ending, y: Array) -> None:
-        """`y` is the value of going on from `state`, by a step with this ending."""
-        arrival = ending.arrival
+    def check(self, state: State, step: Step, y: Array) -> None:
+        """`y` is the continuation value at `state`, where this step starts."""
+        outcome = step.outcome
         peak = _peak(y)
-        if arrival.floors:
-            self.allow(arrival.value)
-        self.allowance += _GROWTH * _peak(arrival.state.cash_total) + 2 * _peak(arrival.state.paid_total)
+        if outcome.exercise_values:
+            self.allow(outcome.value)
+        self.allowance += _GROWTH * _peak(outcome.cash.total) + 2 * _peak(outcome.before.paid.total)
         if peak > self.allowance / 4:
-            source = spread(self._driver(state, ending.value, np.zeros((self._noise, len(y)))), len(y))
-            self.allowance += _GROWTH * (arrival.state.t - state.t) * _peak(source)
+            source = spread(self._driver(state, step.value, np.zeros((self._noise, len(y)))), len(y))
+            self.allowance += _GROWTH * (outcome.state.t - state.t) * _peak(source)
         if not peak <= self.allowance:
             raise DivergedError(f"|Y| reached {peak:.3g} at t = {state.t:.4g}")
 

@@ -71,7 +71,7 @@ def pilot(equation: Equation, steps: int) -> Dynamics:
 
 @lru_cache(maxsize=2)
 def pilot_paths(equation: Equation) -> list[State]:
-    return pilot(equation, 100).sample(256, 0, explore=True)
+    return pilot(equation, 100).sample(256, 0, overdispersed=True)
 
 
 def is_exact_in_time(equation: Equation) -> bool:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ..arrays import Array
+from ..bellman.step import at_instant
 from ..paths.state import State
 from ..problem.model import Equation
 from ..records import record
@@ -19,7 +20,7 @@ class Valuer:
     def __call__(self, state: State) -> tuple[Array, Array]:
         """Y as yet unexercised, and Z. A state is before its time's events while `#inside` lies behind it."""
         grid = self.result.grid
-        exercise = self.result.rules.exercise
+        exercise = self.result.model.exercise
         state = state.onward()
         (k,) = grid.places([state.t])
         if grid.is_at(k, state.t):
@@ -30,7 +31,7 @@ class Valuer:
             share = (state.t - grid.times[k - 1]) / grid.lengths[k - 1]
             y = y + share * (y_later - y)
             z = z + share * (z_later - z)
-        if exercise and self.result.equation.is_continuous:
+        if self.result.equation.is_continuous:
             y = exercise.clipped(state, y)
         return y + self.shift, z
 
@@ -39,7 +40,8 @@ class Valuer:
         return self.result.dynamics.scaled(moved)
 
     def _arriving(self, k: int, state: State) -> tuple[Array, Array]:
-        return self.result.rules.before_events(self.result.at, k, self._as_at(k, state, k - 1))
+        outcome = at_instant(self.result.model, self.result.at, k, self._as_at(k, state, k - 1))
+        return outcome.value, outcome.z
 
     def _leaving(self, k: int, state: State) -> tuple[Array, Array]:
         if k == 0:  # where all fitted paths stand at the start, so the next time says what another state adds
@@ -47,8 +49,8 @@ class Valuer:
             usual, _ = self._arriving(1, self.result.dynamics.start(1))
             return self.result.y0 + (y - usual), z
         state = self._as_at(k, state, k)
-        found = self.result.rules.estimate(self.result.at, k, state)
-        return found.y if k < self.result.grid.steps else self.result.rules.reported(
+        found = self.result.model.estimate(self.result.at, k, state)
+        return found.y if k < self.result.grid.steps else self.result.model.reported(
             k, state, found.y
         ), found.z
 

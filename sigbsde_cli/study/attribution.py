@@ -8,6 +8,7 @@ from ..analytics.bands import bands
 from ..analytics.capital import SolveErrors, capital
 from ..analytics.decisions import decisions
 from ..analytics.sensitivities import sensitivities
+from ..bellman.controls import DatedHolding
 from ..problem.model import Equation
 from ..problem.schema import unhedged
 from ..sampling.context import Context
@@ -59,7 +60,9 @@ def attribution(
         def nearby(equation: Equation) -> Equation:
             own = nested.again(equation)
             return (
-                replace(own, inventory=result.equation.inventory) if result.rules.is_traded_on_dates else own
+                replace(own, inventory=result.equation.inventory)
+                if isinstance(result.model.holding, DatedHolding)
+                else own
             )
 
         found["sensitivities"] = sensitivities(

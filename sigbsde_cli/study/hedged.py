@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..bellman.hedging import Trader
+from ..bellman.controls import DatedHolding
 from ..errors import DivergedError, InputError
 from ..formula.expr import ZERO
-from ..paths.dynamics import DECIDING
+from ..paths.streams import DECIDING
 from ..problem.hedge import NODES, UNBOUNDED, holding_within
 from ..problem.model import Equation
 from ..sampling.context import Context
@@ -79,7 +79,7 @@ def _widened(held: Array, low: Array, high: Array, share: float) -> Array | None
 
 def with_wider_holdings(result: Result) -> Equation | None:
     """If the range that the small solves found holds the fitted hedge back."""
-    if not (levels := result.dynamics.levels(0)) or not result.rules.is_traded_on_dates:
+    if not (levels := result.dynamics.levels(0)) or not levels.is_continuous:
         return None
     held = _holdings(result)
     low, high = np.array(levels.axes)[:, [0, -1]].T
@@ -91,21 +91,22 @@ def with_wider_holdings(result: Result) -> Equation | None:
 def _first_guess(equation: Equation) -> Array:
     """What is paid varies by about as much as the gains of so many units."""
     pilot = sizing.pilot_paths(equation)
-    trader = Trader(equation)
-    paid = equation.terminal(pilot[-1]) + sum(state.cash_total + state.paid_total for state in pilot[1:])
+    holding = DatedHolding(equation)
+    paid = equation.terminal(pilot[-1]) + sum(state.paid.total for state in pilot[1:])
     size = max([np.std(paid), *(np.std(bound(pilot[len(pilot) // 2])) for bound in equation.limits)])
     size = max(size, 0.1 / (abs(float(np.mean(equation.measure.theta(pilot[0])))) or np.inf)) or 1.0
-    return 2 * size / trader.prices(pilot[-1]).std(axis=1).clip(1e-12)
+    return 2 * size / holding.prices(pilot[-1]).std(axis=1).clip(1e-12)
 
 
 def _holdings(result: Result) -> Array:
     """[instrument, sample]: on the problem's own paths, and on those that decide its risk."""
-    trader = Trader(result.equation)
+    holding = result.model.holding
+    assert holding
     found = []
     for tilted in (False, True):
         for visit in Replay(result.batches(0, DECIDING, _PATHS // 2)[0], tilted).path_steps():
-            if visit.k in result.grid.places(trader.hedge.times):
-                found.append(trader.held(visit.here.state, visit.here.estimate)[:, visit.reached > 0])
+            if visit.k in result.grid.places(holding.hedge.times):
+                found.append(holding.held(visit.here.state, visit.here.estimate)[:, visit.reached > 0])
     return np.hstack(found)
 
 
@@ -153,7 +154,7 @@ def _without_position(equation: Equation) -> Equation:
     """Only the hedge's own trades and gains are left to pay."""
     assert equation.hedge
     held = {own.held.value for own in equation.hedge.instruments}
-    events = [event for event in equation.events if not event.option or event.option.is_trade]
+    events = [event for event in equation.events if event.is_plain or event.targets]
     events = [
         x
         if x.pay and x.pay.expr.names & held
@@ -175,11 +176,12 @@ def _without_position(equation: Equation) -> Equation:
 
 def _first_holding(result: Result, seed: int) -> list[float]:
     """Its mean, if trading begins after today."""
-    trader = Trader(result.equation)
-    first = result.grid.places(trader.hedge.times[:1] or [0])[0]
+    holding = result.model.holding
+    assert holding
+    first = result.grid.places(holding.hedge.times[:1] or [0])[0]
     path_steps = Replay(result.own_batches(seed, DECIDING, _PATHS)[0], False).path_steps()
     here = next(visit.here for visit in path_steps if visit.k == first)
-    return trader.held(here.state, here.estimate).mean(axis=1).tolist()
+    return holding.held(here.state, here.estimate).mean(axis=1).tolist()
 
 
 def stored_holdings(result: Result) -> dict[str, Array]:

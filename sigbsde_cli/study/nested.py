@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..bellman.rules import Rules
+from ..bellman.assembly import assemble
 from ..packing import group
-from ..paths.dynamics import CHECKING
 from ..paths.grid import TimeGrid
+from ..paths.streams import CHECKING
 from ..problem.model import Equation
 from ..sampling.context import Context
 from ..solvers.method import load_settings, method, stored_settings
@@ -65,8 +65,8 @@ class Nested:
 
         def y0(valuers: dict[str, Valuer]) -> float:
             def run(batch: Any) -> Array:
-                rules = Rules(batch.value_function.dynamics.itemised(valued(result.equation, valuers)))
-                return summed(Replay(batch, True, rules).path_steps()).error
+                model = assemble(batch.value_function.dynamics.itemised(valued(result.equation, valuers)))
+                return summed(Replay(batch, True, model).path_steps()).error
 
             errors = np.hstack(list(map(run, result.batches(self._seed, CHECKING, _PATHS))))
             return shift_of_y0(errors, result.driver)[0]

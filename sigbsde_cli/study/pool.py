@@ -17,13 +17,13 @@ from ..paths.grid import grid_for
 from ..solvers import own_code
 from ..solvers.method import method
 from .job import Job
-from .runner import Outcome, Watcher, attempt, job_from_text
+from .runner import RunOutcome, Watcher, attempt, job_from_text
 from .scoring import reference_for
 
 
 def outcomes(
     job: Job, runs: list[int], kept: int, workers: int, watcher: Watcher
-) -> Generator[Outcome, None, None]:
+) -> Generator[RunOutcome, None, None]:
     """As they finish. `watcher` hears of a run's progress only where one is done at a time."""
     text = json.dumps(job.to_plain())
     job_from_text.cache_clear()  # the files that an earlier job read may have changed

@@ -7,6 +7,8 @@ import numpy as np
 from ..analytics.decisions import BOUNDS, WAIT
 from ..arrays import Array
 from ..bellman.estimate import Estimate
+from ..bellman.outcome import Choice
+from ..bellman.step import at_instant
 from ..errors import InputError
 from ..formula.expr import item
 from ..formula.program import on_path
@@ -38,18 +40,15 @@ class Reader:
         self.result = result
         self.walk = walk
         self.equation = result.equation
-        self.rules = result.rules
+        self.model = result.model
         self.states = observed_states(result)
 
-    def _floored(self, state: State, y: Array) -> Array:
-        return self.rules.exercise.clipped(state, y) if self.rules.exercise else y
-
     def _after(self, j: int, state: State, now: State) -> tuple[Array, Array]:
-        """The value of going on from after the events of time j, and Z."""
+        """The continuation value after the events of time j, and Z."""
         if j < self.result.grid.steps:
             estimate = self.result.at(j, state)
             return estimate.y, estimate.z
-        return self.rules.terminal(state).y, self._last_z(self.equation.paths(state), now)
+        return self.model.terminal(state).y, self._last_z(self.equation.paths(state), now)
 
     def _last_z(self, paths: int, now: State) -> Array:
         """There is no Z at T, so the last step's serves."""
@@ -59,8 +58,10 @@ class Reader:
 
     def _arriving(self, j: int, before: State, now: State) -> tuple[Array, Array]:
         """Y and Z just before the events of time j."""
-        y, z = self.rules.before_events(self.result.at, j, before)
-        return y, z if j < self.result.grid.steps else self._last_z(len(y), now)
+        outcome = at_instant(self.model, self.result.at, j, before)
+        return outcome.value, outcome.z if j < self.result.grid.steps else self._last_z(
+            len(outcome.value), now
+        )
 
     def _first(self, now: State) -> tuple[Array, Array]:
         """At time 0 all fitted paths stand at the start, so step 1 says what another state adds."""
@@ -75,8 +76,7 @@ class Reader:
         )
         y, z = self._arriving(1, self.walk.as_if_at(1, now), now)
         y_still, z_still = self._arriving(1, still, now)
-        floors = self.rules.exercise.now(start) if self.rules.exercise else {}
-        exercised = any(side * result.y0 == floor[0] for side, floor in floors.items())
+        exercised = any(result.y0 == value[0] for value in self.model.exercise.values(start).values())
         continuation = result.at(0, start).y[0] if exercised else result.y0
         return continuation + (y - y_still), result.z0[:, None] + (z - z_still)
 
@@ -92,38 +92,31 @@ class Reader:
             y_later, z_later = self._arriving(k + 1, walk.as_if_at(k + 1, now), now)
             y = y + share * (y_later - y)
             z = z + share * (z_later - z)
-        return self._floored(now, y) if self._is_open(k, share) else y, z
+        return self.model.exercise.clipped(now, y) if self._is_open(k, share) else y, z
 
     def _is_open(self, k: int, share: float) -> bool:
-        exercise = self.rules.exercise
-        return bool(exercise and (not self.equation.has_dates if share else exercise.holds_after(k)))
+        exercise = self.model.exercise
+        return bool(exercise.bounds and (not self.equation.has_dates if share else exercise.holds_after(k)))
 
     def choice(self, k: int, share: float, y: float, earlier: State | None) -> str | None:
         """`earlier` is the last row's state, if no event lies between. It has the inventory until now."""
-        now = self.walk.now
-        grid = self.result.grid
         names = []
-        if self.rules.exercise and self._is_open(k, share):
-            floors = self.rules.exercise.now(self.result.dynamics.tracker.revalued(now))
-            names.append(next((BOUNDS[side] for side, floor in floors.items() if side * y == floor[0]), WAIT))
-        if not share and k in grid.choices:
-            counted = self.equation.inventory.names if self.equation.inventory and earlier else ()
-            state = self.walk.nodes[k] if self.walk.remembers or not k else now
-            if not state.taken:
-                before = self.result.dynamics.before(k, now) | {
-                    name: earlier[name] for name in counted if earlier
-                }
-                state = self.result.dynamics.land(k, before, choose=self.rules.chooser(self.result.at, k))
-            events = (
-                self.equation.events[grid.stages[k][stage][x[0]]]
-                for stage, x in state.taken.items()
-                if x[0] >= 0
-            )
-            names = [
-                *(name for name in names if name != WAIT),
-                *(event.option.name for event in events if event.option),
-            ]
+        if self._is_open(k, share):
+            values = self.model.exercise.values(self.result.dynamics.tracker.revalued(self.walk.now))
+            names.append(next((BOUNDS[sense] for sense, value in values.items() if y == value[0]), WAIT))
+        if not share and k in self.result.grid.choices:
+            chosen = [options[taken[0]].name for options, taken in self._choices(k, earlier) if taken[0] >= 0]
+            names = [name for name in names if name != WAIT] + chosen
         return "; ".join(names) or None
+
+    def _choices(self, k: int, earlier: State | None) -> tuple[Choice, ...]:
+        walk = self.walk
+        if k not in walk.choices or (k and not walk.remembers):
+            before = walk.now.inside(self.result.grid.inside[max(k - 1, 0)])
+            if earlier and self.equation.inventory:
+                before |= {name: earlier[name] for name in self.equation.inventory.names}
+            walk.through_events(k, before)
+        return walk.choices[k]
 
     def worst(self, k: int, share: float) -> dict[str, Array]:
         """At time 0 the fit knows only the start, so for another state the next step serves."""
@@ -143,11 +136,11 @@ class Reader:
         }
 
     def holdings(self, k: int, share: float, y: Array, z: Array) -> dict[str, Array]:
-        if not (trader := self.rules.trader):
+        if not (holding := self.model.holding):
             return {}
         now = self.walk.now | {name: x[..., None] for name, x in self.worst(k, share).items()}
-        held = trader.held(now, Estimate(y, z))[:, 0]
-        return {own.name: x for own, x in zip(trader.hedge.instruments, held, strict=True)}
+        held = holding.held(now, Estimate(y, z))[:, 0]
+        return {own.name: x for own, x in zip(holding.hedge.instruments, held, strict=True)}
 
     def require_level(self, k: int) -> None:
         if (levels := self.result.dynamics.levels(k)) and not levels.holds(

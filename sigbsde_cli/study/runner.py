@@ -41,7 +41,7 @@ Record = dict[str, Any]
 
 
 @dataclass
-class Outcome:
+class RunOutcome:
     record: Record
     files: dict[str, dict[str, Array]] = field(default_factory=dict)
     """The arrays of the kept run, by file name."""
@@ -70,7 +70,7 @@ def _overflow_is_divergence() -> Iterator[None]:
 
 def solve_once(
     job: Job, run: int, keep: bool, threads: int, watcher: Watcher = _NOBODY
-) -> tuple[Outcome, Solution | None]:
+) -> tuple[RunOutcome, Solution | None]:
     """Raises DivergedError on a blow-up. Only a kept run has a Solution."""
     # BLAS on one thread gives the same sums on any number of cores, which go to blocks of paths instead.
     with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
@@ -107,7 +107,7 @@ def solve_once(
             _add_bound(record, job, level)
         if not keep:
             _add_verdict(record, level, _caveats(job))
-            return Outcome(record), None
+            return RunOutcome(record), None
 
         fresh = Scorer(job.problem, job.settings)
         fresh.begin(result.grid)
@@ -132,7 +132,7 @@ def solve_once(
         kept = scorer.paths(result.y0, *errors)
         solution = make_solution(job, result, record, kept["profile"])
         files = {"paths.npz": kept, "solution.npz": to_arrays(solution), "curves.npz": dict(result.curves)}
-        return Outcome(record, {name: arrays for name, arrays in files.items() if arrays}), solution
+        return RunOutcome(record, {name: arrays for name, arrays in files.items() if arrays}), solution
 
 
 @cache
@@ -202,7 +202,7 @@ def job_from_text(text: str) -> Job:
     return Job.from_plain(json.loads(text))
 
 
-def attempt(text: str, run: int, keep: bool, threads: int, watcher: Watcher = _NOBODY) -> Outcome:
+def attempt(text: str, run: int, keep: bool, threads: int, watcher: Watcher = _NOBODY) -> RunOutcome:
     """Like `solve_once`, but a blow-up is an outcome too."""
     job = job_from_text(text)
     started = time.perf_counter()
@@ -210,7 +210,7 @@ def attempt(text: str, run: int, keep: bool, threads: int, watcher: Watcher = _N
         return solve_once(job, run, keep, threads, watcher)[0]
     except DivergedError as error:
         seconds = time.perf_counter() - started
-        return Outcome(
+        return RunOutcome(
             {
                 "run": run,
                 "seed": job.seed_of(run),

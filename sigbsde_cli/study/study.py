@@ -9,7 +9,7 @@ from ..machine import cores
 from ..store import storage
 from .job import Job
 from .pool import outcomes
-from .runner import Outcome, Record, Watcher
+from .runner import Record, RunOutcome, Watcher
 from .summary import summarise
 
 COLUMNS = ("run", "seed", "status", "y0", "erl2", "l2", "seconds", "erl2_z", "y0_error")
@@ -79,7 +79,7 @@ class Study:
         self._write_runs()
         storage.write_json(self.folder / "summary.json", self.summary())
 
-    def _store(self, outcome: Outcome) -> None:
+    def _store(self, outcome: RunOutcome) -> None:
         for name, arrays in outcome.files.items():
             storage.write_arrays(self.folder / name, arrays)
         self._records[outcome.record["run"]] = outcome.record

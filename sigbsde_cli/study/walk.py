@@ -3,6 +3,9 @@
 import numpy as np
 
 from ..arrays import Array, nearest
+from ..bellman.outcome import Choice
+from ..bellman.step import through_events
+from ..paths.dynamics import Transition
 from ..paths.state import State
 from ..paths.tracker import Tracker
 from ..sheets.prices import Observed
@@ -25,10 +28,9 @@ class Walk:
         self._fine = Tracker(self.equation, self.grid, None)
         self._coarse = self.dynamics.tracker
         self._result = result
-        start = self.dynamics.start(1)
-        self.start = self.now = (
-            result.rules.start(result.at, start).state if 0 in self.grid.choices else start
-        )
+        self.choices: dict[int, tuple[Choice, ...]] = {}
+        """What was chosen at the times that the walk has crossed."""
+        self.start = self.now = self.through_events(0, self.dynamics.origin(1))
         self._still = {process.name for process in self.equation.processes if process.is_still}
         followed = {
             name for event in self.equation.events for name in event.sets
@@ -36,9 +38,17 @@ class Walk:
         has_memory = self.equation.scenarios or any(process.kernel for process in self.equation.processes)
         self.remembers = bool(self.equation.functionals or self.dynamics.channels or followed or has_memory)
         if self.remembers and 0 not in self.grid.events:
-            self.now = self.dynamics.start(1, self._seen(0))
+            self.now = self.dynamics.events.landed(0, self.dynamics.origin(1, self._seen(0)))
         self.nodes = [self.now]
         """The states at the grid's times so far."""
+
+    def through_events(self, k: int, before: State) -> State:
+        """With the best options, and the median of each draw."""
+        if k not in self.grid.events:
+            return self.dynamics.events.landed(k, before)
+        outcome = through_events(self._result.model, self._result.at, Transition(k, None, before))
+        self.choices[k] = outcome.choices
+        return outcome.state
 
     def _seen(self, t: float) -> dict[str, Array]:
         times = self.observed.t
@@ -80,7 +90,7 @@ class Walk:
             )
             fine = self._fine.extend(self.now, guess.copy(), j)
             before = remembered | {f.name: fine[f.name] for f in self.equation.tracked}
-            after = self.dynamics.land(j, before, choose=self._result.rules.chooser(self._result.at, j))
+            after = self.through_events(j, before)
             guess |= {name: guess[name] + seen[name] - after[name] for name in undone}
         return after | {name: value for name, value in seen.items() if has_row or name not in moved}
 

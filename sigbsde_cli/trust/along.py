@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..paths.dynamics import CHECKING, generator
 from ..paths.state import State, joined
+from ..paths.streams import CHECKING, generator
 from ..sampling.context import Context
 from ..sampling.sampler import PathError, ValidationBatch
 from ..sampling.tape import block_sizes
@@ -57,8 +57,8 @@ def _sums(batch: ValidationBatch, starts: dict[int, State], reduction: VarianceR
             step = visit.step
             counted = weights * visit.alive * visit.weight * visit.step.opening
             sums += counted * step.residual
-        going = step.arrival.state
-        weights = counted * step.closing * (1 - step.arrival.stops)
+        going = step.outcome.state
+        weights = counted * step.closing * (1 - step.outcome.stops)
     return sums
 
 
@@ -66,15 +66,14 @@ def _visits(result: Result, batch: ValidationBatch) -> Iterator[_Visit]:
     """Of the sampled times. Paths that nobody steers need no replay to get there."""
     weights = np.ones(batch.paths)
     places = batch.value_function.grid.sampled
-    if result.training.importance is None and not (
-        result.equation.has_controlled_state or result.grid.choices or result.rules.rights
-    ):
+    equation = result.equation
+    if result.training.importance is None and not (equation.has_controlled_state or equation.trade_bounds):
         state = result.dynamics.start(batch.paths)
         rng = generator(*batch.stream)
         for k in range(max(places) + 1):
-            state = result.dynamics.step(k - 1, state, rng)[0] if k else state
+            state = result.dynamics.step(k - 1, state, rng) if k else state
             if k in places:
-                yield _Visit(k, state, result.rules.estimate(result.at, k, state).y, weights)
+                yield _Visit(k, state, result.model.estimate(result.at, k, state).y, weights)
         return
     walk = Replay(batch, False, reduction=VarianceReduction(importance=result.training.importance))
     for visit in itertools.islice(walk.path_steps(), max(places) + 1):
@@ -90,7 +89,7 @@ def _squared_errors(
     starts = {visit.k: visit.state.select(np.repeat(states, branches)) for visit in path_steps}
     sums = _sums(batch, starts, result.variance_reduction).reshape(-1, branches).T
     rows = (
-        [batch.value_function.rules.reported(x.k, x.state, x.continuation), x.continuation, x.weights]
+        [batch.value_function.model.reported(x.k, x.state, x.continuation), x.continuation, x.weights]
         for x in path_steps
     )
     y, continuation, weights = np.hstack([np.array(own)[:, states] for own in rows])

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import DivergedError, InputError
-from ..paths.dynamics import CHECKING
 from ..paths.grid import grid_for
+from ..paths.streams import CHECKING
 from ..problem.model import Equation
 from ..records import record
 from ..sampling.context import Context

@@ -9,7 +9,7 @@ import numpy as np
 from ..analytics.losses import whole_life
 from ..arrays import Array
 from ..errors import DivergedError
-from ..paths.dynamics import CHECKING
+from ..paths.streams import CHECKING
 from ..records import record
 from ..sampling.context import Context, Observer
 from ..solvers import sizing

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..bellman.hedging import Trader
 from ..errors import InputError
 from ..formula.expr import ordered
 from ..formula.forms import is_positive, is_random, value_range
@@ -142,12 +141,13 @@ def _growth(result: Result) -> list[str]:
         for k, dt in enumerate(forward.grid.lengths):
             noise[: equation.noise] = ends * dt / equation.horizon**0.5
             state = forward.advance(k, state, noise)
-            paid = paid + state.cash_total
+            paid = paid + state.paid.total
     except InputError:  # the dynamics are not defined that far out
         return []
     loss = paid + Program([equation.terminal.expr])(state)[0]
-    if theta and result.rules.is_traded_on_dates and (held := forward.levels(0)):  # gains may match the loss
-        moves = Trader(equation).prices(state) - Trader(equation).prices(forward.start(1))
+    if theta and (holding := result.model.holding) and (held := forward.levels(0)) and held.is_continuous:
+        # The gains of a hedge may match the loss.
+        moves = holding.prices(state) - holding.prices(forward.start(1))
         loss = loss - 2 * np.abs(held.values).max(axis=1) @ np.abs(moves)
     payoff = np.broadcast_to(loss, ends.shape[1]).reshape(-1, len(_STRESSES))
     if theta and _outgrows(theta * payoff, _STRESSES):
@@ -190,8 +190,8 @@ def _loss_after(result: Result, number: int, draw: Draw, scores: Array) -> Array
     others = (other for other in events[number].draws if other is not draw)
     events[number] = replace(events[number], draws=(draw, *others))
     probe = SimulatedDynamics(replace(equation, events=tuple(events)), grid)
-    state = probe.happen(number, probe.start(len(scores)).onward(), None, scores)
+    state = probe.events.happen(events[number], probe.start(len(scores)).onward(), None, scores)
     for k in sorted(grid.events.keys() - {0}):
-        state = probe.land(k, state | {"t": grid.times[k]})
+        state = probe.events.by_chance(k, state | {"t": grid.times[k]})
     terminal = Program([equation.terminal.expr])(state | {"t": equation.horizon})[0]
-    return np.broadcast_to(state.paid_total + state.cash_total + terminal, len(scores))
+    return np.broadcast_to(state.paid.total + terminal, len(scores))

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..paths.dynamics import BOUNDING
+from ..paths.streams import BOUNDING
 from ..sampling.context import Context
 from ..sampling.sampler import ValidationBatch
 from ..sampling.tape import block_sizes
-from . import foresight
+from .beam import CANDIDATES, beam_search
 from .branching import BRANCHES, Branching
 from .confidence import NORMAL_95
 from .importance import pareto_shape
@@ -59,7 +59,9 @@ def measured(result: Result, evidence: Evidence, seed: int, context: Context) ->
     equation = result.equation
     curvature, gaps = _on_paths(result, evidence.residuals, evidence.curvature)
     paths = 0
-    if result.rules.is_traded_on_dates:  # a better hedge gains at most the charge for the error of Z
+    if not all(
+        control.is_exact for control in result.model.controls
+    ):  # a better hedge gains at most the charge for the error of Z
         curvature = math.inf if result.dynamics.is_simulated else abs(evidence.residuals.error.mean())
     if result.dynamics.is_simulated and (
         curvature > _WIDE_CURVATURE * evidence.size or _is_wide(gaps, evidence)
@@ -119,14 +121,15 @@ def _unseen(weights: Array) -> float:
 def _by_beam(result: Result, branches: int, seed: int, context: Context) -> tuple[dict[int, float], int]:
     """The duality gap of each side that has a choice, and the paths that this took."""
     equation = result.equation
-    copies = foresight.CANDIDATES * (branches if result.dynamics.is_simulated else 1)
+    branches = branches if result.dynamics.is_simulated else 1
+    copies = CANDIDATES * branches
     largest = block_sizes(equation, _BEAM_PATHS * copies)[0] // copies
     batches = result.batches(seed, BOUNDING, _BEAM_PATHS, first=2**10, largest=max(largest, 16))
     senses = {option.sense for option in equation.options} | equation.bounds.keys()
     gaps = {}
     with context.mapper(len(batches)) as each:
         for sense in sorted(senses):
-            own, best = np.hstack(each(partial(foresight.foreseen, side=sense, branches=branches), batches))
+            own, best = np.hstack(each(partial(beam_search, sense=sense, branches=branches), batches))
             gaps[sense] = _gain(result, sense, own, best)
     return gaps, len(senses) * copies * sum(batch.paths for batch in batches)
 

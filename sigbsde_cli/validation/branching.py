@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..bellman.arrival import Arrival
+from ..bellman.outcome import Outcome
 from ..sampling.sampler import ValidationBatch
-from .replay import Replay, Step
+from .replay import Replay, ReplayedStep
 
 BRANCHES = 16
 
@@ -26,20 +26,20 @@ class Branching(Replay):
         self._z_errors: Array | float = 0.0  # their integral, since `_since`
         self._since = 0.0
 
-    def step(self, k: int, start: Arrival, noise: Array | None = None) -> Step:
+    def step(self, k: int, start: Outcome, noise: Array | None = None) -> ReplayedStep:
         first = np.arange(self.batch.paths)
         halves = [x for _ in range(2) for x in self.takes(k, len(first), self.branches // 2)]
         wide = super().step(k, start.take(np.tile(first, self.branches)), np.hstack(halves))
-        if not self.driver.is_exact or self.rules.is_traded_on_dates:
+        if not self.model.is_exact:
             self.add_curvature(k, start, wide)
         residual, hedged = (x.reshape(self.branches, -1).mean(axis=0) for x in (wide.residual, wide.hedged))
         opening, closing = (x[first] if np.ndim(x) else x for x in (wide.opening, wide.closing))
-        arrival = wide.arrival.take(first)
+        outcome = wide.outcome.take(first)
         return replace(
-            wide, arrival=arrival, residual=residual, hedged=hedged, opening=opening, closing=closing
+            wide, outcome=outcome, residual=residual, hedged=hedged, opening=opening, closing=closing
         )
 
-    def add_curvature(self, k: int, start: Arrival, wide: Step) -> None:
+    def add_curvature(self, k: int, start: Outcome, wide: ReplayedStep) -> None:
         """Each half of the branches estimates the errors of Y and Z. A mixed difference drops their noise."""
 
         def halves(values: Array) -> Array:
@@ -47,7 +47,7 @@ class Branching(Replay):
 
         self._y_errors += halves(wide.hedged)
         self._z_errors += halves(wide.hedged * wide.centred)
-        grid = self.rules.grid
+        grid = self.model.grid
         here = start.estimate
         # A holding stays until the next trade, so a better one gains only by the mean error until then.
         if self.driver.is_exact and k + 1 < grid.steps and k + 1 not in grid.choices:

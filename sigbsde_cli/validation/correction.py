@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DivergedError
-from ..paths.dynamics import FRESH
+from ..paths.streams import FRESH
 from ..problem.model import Equation
 from ..sampling.context import Context
 from . import biases
@@ -97,9 +97,9 @@ def corrected(result: Result, validation: Validation) -> Result:
 
 
 def _after_exercise(result: Result, y0: float) -> float:
-    today = result.rules.start(result.at, result.dynamics.start(1))
-    for sense, exercise_value in today.floors.items():
-        y0 = sense * max(sense * y0, float(exercise_value[0]))
+    today = result.value_function.at_origin(result.dynamics.origin(1))
+    for sense, exercise_value in today.exercise_values.items():
+        y0 = sense * max(sense * y0, sense * float(exercise_value[0]))
     return y0
 
 

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..bellman.arrival import Arrival, Ending
-from ..bellman.rules import Estimator, Rules
-from ..paths.dynamics import generator
-from ..paths.given import GivenDynamics
-from ..paths.simulated import SimulatedDynamics
+from ..bellman.estimate import Estimate, Estimator
+from ..bellman.model import Model
+from ..bellman.outcome import Outcome
+from ..bellman.step import Step, at_instant, one_step
 from ..paths.state import State
+from ..paths.streams import generator
 from ..problem.measure import Increment, Measure
 from ..records import record
 from ..sampling.sampler import ValidationBatch
@@ -33,12 +33,12 @@ _SIDE_BY_SIDE = 8192  # paths, up to which the repeats of a step are taken at on
 
 
 @record
-class Step:
+class ReplayedStep:
     """What one step of some paths shows. Arrays are [path], but for `db` and `centred` [noise, path]."""
 
     dt: float
-    ending: Ending
-    arrival: Arrival
+    step: Step
+    outcome: Outcome
     db: Array
     centred: Array  # `db`, less the mean that the change of measure gives it
     slopes: list[Any]  # f at the start, ∂f/∂y, and ∂f/∂z if the paths are tilted
@@ -56,11 +56,11 @@ class PathStep:
     """The paths at one time of the grid. Arrays are [path]."""
 
     k: int
-    here: Arrival
+    here: Outcome
     weight: Array  # in Y0, of a payment now
     reached: Array  # 1 where the contract has lasted until now
     alive: Array  # 1 where it goes on
-    step: Step | None  # None at T
+    step: ReplayedStep | None  # None at T
 
     @property
     def settled(self) -> Any:
@@ -78,46 +78,42 @@ class Replay:
         self,
         batch: ValidationBatch,
         tilted: bool,
-        rules: Rules | None = None,
+        model: Model | None = None,
         at: Estimator | None = None,
         reduction: VarianceReduction = PLAIN,
     ) -> None:
         self.batch = batch
         self.at = at or batch.value_function.at
-        self.rules = rules or batch.value_function.rules
-        self.dynamics = self.rules.dynamics
-        self.driver = self.rules.driver
+        self.model = model or batch.value_function.model
+        self.dynamics = self.model.dynamics
+        self.driver = self.model.driver
         self.rng = generator(*batch.stream)
         self.tilted = tilted
         self._mixture = None if reduction.importance is None else Mixture(reduction.importance)
         self._repeats = None if self._mixture else reduction.inner_samples
         self.measure = self.driver.measure if tilted else Measure()
-        self._residual = (
-            self.measure.residual if self.dynamics.is_simulated else self.measure.weighted_residual
-        )
+        self._shifts = tilted and self.driver.uses_z
 
     @property
     def likelihood(self) -> Any:
         """The weight that undoes importance sampling, up to the end of the last step that was taken."""
         return self._mixture.weight if self._mixture else 1.0
 
-    def start(self, state: State | None = None) -> Arrival:
+    def start(self, origin: State | None = None) -> Outcome:
         batch = self.batch
-        return self.rules.start(
-            self.at, state or self.dynamics.start_of(batch.paths, batch.rows) | (batch.starts or {})
-        )
+        origin = origin or self.dynamics.origin_of(batch.paths, batch.rows) | (batch.starts or {})
+        return at_instant(self.model, self.at, 0, origin)
 
     def takes(self, k: int, paths: int, count: int) -> Iterator[Array]:
-        assert isinstance(self.dynamics, SimulatedDynamics)
         return self.dynamics.takes(k, self.rng, paths, count)
 
     def uniform(self, paths: int) -> Array:
         return self.rng.random(paths)
 
     def path_steps(self, first: int = 0, state: State | None = None) -> Iterator[PathStep]:
-        """From the problem's start, or from `state` after the events of time `first`."""
-        here = Arrival.going_on_from(state, self.at(first, state)) if first and state else self.start(state)
-        last = self.rules.grid.steps
+        """From the start, or from `state`: before today's conditions, or after those of a later time."""
+        here = Outcome.of(state, self.at(first, state)) if first and state else self.start(state)
+        last = self.model.grid.steps
         weight = alive = np.ones(len(here.value))
         for k in range(first, last + 1):
             reached = alive
@@ -127,9 +123,9 @@ class Replay:
             )
             if step:
                 weight = weight * (step.opening * step.closing)
-                here = step.arrival
+                here = step.outcome
 
-    def _repeated(self, k: int, start: Arrival) -> Step:
+    def _repeated(self, k: int, start: Outcome) -> ReplayedStep:
         count = 1 if self._repeats is None else self._repeats[k]
         paths = len(start.value)
         if count == 1:
@@ -143,72 +139,70 @@ class Replay:
             total = total + self.step(k, wide, np.hstack(noises)).residual.reshape(-1, paths).sum(axis=0)
         return replace(step, residual=total / count)
 
-    def step(self, k: int, start: Arrival, noise: Array | None = None) -> Step:
+    def step(self, k: int, start: Outcome, noise: Array | None = None) -> ReplayedStep:
         driver = self.driver
+        dynamics = self.dynamics
         here = start.estimate
-        dt = self.rules.grid.lengths[k]
-        count = 1 + (self.tilted and driver.uses_z)
-        f, f_y, *f_z = slopes = driver.with_slopes(start.state, here.y, here.z, count)
+        dt = self.model.grid.lengths[k]
+        f, f_y, *f_z = slopes = driver.with_slopes(start.state, here.y, here.z, 2 if self._shifts else 1)
         drift = self.measure.drift(start.state, here.z, f_z[0], dt) if f_z else None
-        if isinstance(self.dynamics, SimulatedDynamics) and noise is None:
-            noise = self.dynamics.draw(k, self.rng, len(start.value))
-        ending, db, likelihood = self._move(k, start, drift, noise)
-        arrival = ending.followed(self.uniform, self.tilted)
-        # With params in doubt, the next step's Z is that of other values.
-        is_alike = not self.dynamics.equation.uncertain_parameters
-        if (
-            f_z
-            and is_alike
-            and self.dynamics.is_simulated
-            and not self.measure.is_exact
-            and k + 1 < self.rules.grid.steps
-        ):
-            # This step's own Z at its end is a poor guess near a jump, so the next step's serves.
-            f_end, f_y_end = ending.driven(driver, None, 1)
-            z_end = ending.mean_z()
-        else:
-            z_end = here.z_end(db, arrival.estimate if is_alike else None) if driver.uses_z else here.z
-            f_end, f_y_end = ending.driven(driver, z_end, 1)
-        rise = ending.value - here.y
+        if noise is None:
+            noise = dynamics.draw(k, self.rng, len(start.value))
+        likelihood = self._shift(noise[: dynamics.drawn_motions], drift, dt)
+        transition = dynamics.outcomes(k, start.state, noise)
+        step = one_step(self.model, self.at, transition, tilted=self.tilted)
+        outcome = step.followed(self.uniform, self.tilted)
+        db = transition.noise[: dynamics.equation.noise]
+
+        z_end, f_end, f_y_end = self._at_end(k, here, step, outcome, db)
+        rise = step.value - here.y
         change = rise + (f + f_end) * (dt / 2)
         increment = Increment(start.state, dt, db, drift, here.z, z_end, rise, change, here.martingale)
-        residual, hedged, growth = self._residual(increment)
-        if noise is not None and (areas := self.dynamics.areas(k, start.state, noise)) is not None:
+        residual, hedged, growth = dynamics.residual(self.measure, increment)
+        if (areas := dynamics.areas(k, start.state, noise)) is not None:
             residual = hedged = residual - here.hedge(areas)
         centred = db if drift is None else db - drift
-        control = here.martingale(centred) + here.y * (1 - 1 / likelihood) if self._mixture else 0.0
-        # The trapezoidal rule's own discount factor, in its two halves.
-        opening = likelihood / np.maximum(1 - f_y * (dt / 2), LEAST_DAMPING)
-        closing = 1 + f_y_end * (dt / 2)
-        return Step(
-            dt,
-            ending,
-            arrival,
-            db,
-            centred,
-            slopes,
-            change,
-            residual,
-            hedged,
-            opening,
-            growth * closing,
-            control,
-            growth,
+        return ReplayedStep(
+            dt=dt,
+            step=step,
+            outcome=outcome,
+            db=db,
+            centred=centred,
+            slopes=slopes,
+            change=change,
+            residual=residual,
+            hedged=hedged,
+            # The trapezoidal rule's own discount factor, in its two halves.
+            opening=likelihood / np.maximum(1 - f_y * (dt / 2), LEAST_DAMPING),
+            closing=growth * (1 + f_y_end * (dt / 2)),
+            control=here.martingale(centred) + here.y * (1 - 1 / likelihood) if self._mixture else 0.0,
+            growth=growth,
         )
 
-    def _move(
-        self, k: int, start: Arrival, drift: Array | None, noise: Array | None
-    ) -> tuple[Ending, Array, Any]:
-        """The step's ending, its Brownian increments, and the factor that undoes importance sampling."""
-        dynamics = self.dynamics
-        rules = self.rules
-        state = start.state
-        if isinstance(dynamics, GivenDynamics):
-            later, db = dynamics.step(k, state, self.rng, rules.chooser(self.at, k + 1))
-            return rules.plain_ending(k, state, later, rules.estimate(self.at, k + 1, later)), db, 1.0
-        assert noise is not None
-        db = noise[: dynamics.equation.noise]
+    def _shift(self, motions: Array, drift: Array | None, dt: float) -> Any:
+        """Adds Girsanov's drift and that of importance sampling. Gives the factor that undoes the second."""
         if drift is not None:
-            db += drift
-        likelihood = self._mixture.drifted(db, drift, rules.grid.lengths[k]) if self._mixture else 1.0
-        return rules.ending(self.at, k, state, noise, self.tilted), db, likelihood
+            motions += drift[: len(motions)]
+        return self._mixture.drifted(motions, drift, dt) if self._mixture else 1.0
+
+    def _at_end(
+        self, k: int, here: Estimate, step: Step, outcome: Outcome, db: Array
+    ) -> tuple[Array, Any, Any]:
+        """Z, f and ∂f/∂y at the end of step k."""
+        driver = self.driver
+        # With uncertain parameters, the next step's Z is that of other values.
+        following = None if self.dynamics.equation.uncertain_parameters else outcome.estimate
+        is_inner = k + 1 < self.model.grid.steps
+        if (
+            following
+            and is_inner
+            and self._shifts
+            and self.dynamics.drawn_motions
+            and not self.measure.is_exact
+        ):
+            # This step's own Z at its end is a poor guess near a jump, so the next step's serves.
+            f, f_y = step.driven(driver, None, 1)
+            return step.mean_z(), f, f_y
+        z_end = here.z_end(db, following) if driver.uses_z else here.z
+        f, f_y = step.driven(driver, z_end, 1)
+        return z_end, f, f_y

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,36 +9,14 @@ from ..arrays import Array, squared
 from ..problem.driver import Driver
 from ..sampling.context import Context
 from ..sampling.sampler import ValidationBatch
+from .dual import DualBound
 from .inner_samples import PLAIN, VarianceReduction
 from .replay import PathStep, Replay
 from .tallies import Hedging, Residuals
 
 
-class _Dual:
-    """What one side could get if it knew the future, and paid the fit's martingale for that."""
-
-    def __init__(self, side: int, paths: int) -> None:
-        self.side = side
-        self.running = np.zeros(paths)
-        self.best = np.full(paths, -np.inf)
-        self.free: Any = 1.0  # 0 once the contract has ended without it
-
-    def add(self, visit: PathStep) -> None:
-        here = visit.here
-        side = self.side
-        self.free = self.free * here.untouched * (1 - here.exercised(-side))
-        weight = self.free * visit.weight
-        if side in here.floors:
-            gain = here.floors[side] - side * here.continuation
-            self.best = np.maximum(self.best, self.running + weight * np.minimum(gain, 0))
-            self.running += side * weight * (here.continuation - here.value)
-        self.free = self.free if here.state.ended is None else self.free * ~here.state.ended
-        if visit.step:
-            self.running += side * self.free * visit.weight * visit.step.opening * visit.step.hedged
-
-
-def summed(path_steps: Iterable[PathStep], sides: Iterable[int] = ()) -> Residuals:
-    """`sides` are those of the bounds whose dual gap is wanted."""
+def summed(path_steps: Iterable[PathStep], senses: Iterable[int] = ()) -> Residuals:
+    """Σ weight·residual on each path, until the fitted policy stops; and the duality gaps of these senses."""
     out = None
     for visit in path_steps:
         here = visit.here
@@ -47,20 +24,23 @@ def summed(path_steps: Iterable[PathStep], sides: Iterable[int] = ()) -> Residua
         if out is None:
             out = replace(Residuals.empty(len(here.value)), start=here.value)
             policy = np.zeros(len(here.value))
-            duals = [_Dual(side, len(policy)) for side in sides]
+            duals = [DualBound(sense, len(policy)) for sense in senses]
         for dual in duals:
-            dual.add(visit)
-        if step:
-            counted = visit.alive * visit.weight * step.opening
-            out.error += counted * step.residual
-            if np.ndim(step.control):
-                out.control += counted * step.control
-            if duals:
-                policy += counted * step.hedged
+            dual.pass_stop(here, visit.weight)
+        if not step:
+            continue
+        counted = visit.alive * visit.weight * step.opening
+        out.error += counted * step.residual
+        if np.ndim(step.control):
+            out.control += counted * step.control
+        if duals:
+            policy += counted * step.hedged
+        for dual in duals:
+            dual.add(visit.weight * step.opening * step.hedged)
     assert out
     for dual in duals:
-        gap = (np.maximum(dual.best, dual.running) - dual.side * policy) * here.state.weight
-        out = replace(out, gap=gap) if dual.side > 0 else replace(out, gap_below=gap)
+        gap = dual.sense * (dual.best() - policy) * here.state.weight
+        out = replace(out, gap=gap) if dual.sense > 0 else replace(out, gap_below=gap)
     return replace(out, error=out.error * here.state.weight)
 
 
@@ -70,22 +50,21 @@ def _note(out: Hedging, replay: Replay, visit: PathStep) -> None:
     alive = visit.alive
     driver = replay.driver
     out.loss += visit.settled
-    if here.state.cash:
-        out.loss += alive * (here.state.cash.total if visit.k else here.continuation - here.estimate.y)
+    out.loss += alive * here.cash.total
     if step is None:
-        out.terminal = replay.rules.reported(visit.k, here.state, here.estimate.y)
+        out.terminal = replay.model.reported(visit.k, here.state, here.estimate.y)
         out.loss += alive * here.estimate.y
         out.weight += here.state.weight
         return
     f, f_y, *f_z = step.slopes
-    end = step.arrival
+    end = step.outcome
     dt = step.dt
-    paid = end.state.paid_total
+    paid = end.before.paid.total
     gains = here.estimate.hedge(step.db)
-    landed = (end.estimate.y + end.state.cash_total - end.continuation) * (1 - end.is_ended)
-    change = step.change + (end.worth + paid - step.ending.value) + landed  # with the jump taken
-    out.loss += alive * (paid - replay.rules.gains(here, end))
-    if (paying := replay.rules.paying).pays:
+    landed = np.where(end.is_ended, 0, end.estimate.y + end.cash.total - end.continuation)
+    change = step.change + (end.worth - step.step.value) + landed  # with the jump taken
+    out.loss += alive * (paid - replay.model.gains_in_driver(here, end))
+    if (paying := replay.model.cash_driver).pays:
         out.loss += alive * (paying.at_rest(here.state)[0] + paying.at_rest(end.before)[0]) * (dt / 2)
     out.gains += alive * gains
     out.hedge += alive * (change - gains)
@@ -136,7 +115,7 @@ def in_detail(
         def noted(visit: PathStep) -> PathStep:
             state = visit.here.state
             estimate = visit.here.estimate
-            y = replay.rules.reported(visit.k, state, estimate.y)
+            y = replay.model.reported(visit.k, state, estimate.y)
             context.observe(visit.k, batch.stream[2], state, y, estimate.z if visit.step else None)
             _note(hedging, replay, visit)
             return visit

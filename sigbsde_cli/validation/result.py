@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from ..arrays import Array
 from ..bellman.estimate import Estimate
-from ..bellman.rules import Rules
+from ..bellman.model import Model
 from ..bellman.value_function import ValueFunction
 from ..paths.dynamics import Dynamics
 from ..paths.grid import TimeGrid
@@ -93,8 +93,8 @@ class Result:
         return self.value_function.grid
 
     @property
-    def rules(self) -> Rules:
-        return self.value_function.rules
+    def model(self) -> Model:
+        return self.value_function.model
 
     @property
     def dynamics(self) -> Dynamics:

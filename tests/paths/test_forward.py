@@ -3,9 +3,9 @@ import pytest
 from conftest import BROWNIAN
 
 from sigbsde_cli import load_problem
-from sigbsde_cli.paths.dynamics import generator
 from sigbsde_cli.paths.grid import grid_for
 from sigbsde_cli.paths.simulated import SimulatedDynamics
+from sigbsde_cli.paths.streams import generator
 from sigbsde_cli.sampling.tape import Tape
 
 

@@ -16,9 +16,9 @@ from ...bellman.estimate import Estimate
 from ...bellman.value_function import ValueFunction
 from ...errors import InputError
 from ...formula.program import Program
-from ...paths.dynamics import TRAINING, generator
 from ...paths.grid import TimeGrid
 from ...paths.state import State
+from ...paths.streams import TRAINING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...problem.risk import AmbiguousRate
@@ -170,7 +170,7 @@ class Air(Method[AirSettings]):
         low, high = _band(driver.bounds, result.dynamics.start(len(y)))
         return replace(
             result,
-            value_function=AirValueFunction(result.rules, result.value_function, driver),
+            value_function=AirValueFunction(result.model, result.value_function, driver),
             facts={**result.facts, "rate_error": sums[1] / sums[0], "rate_regret": regret},
             warnings=(warning,) if regret > _POOR else (),
             curves={
@@ -188,7 +188,7 @@ class Air(Method[AirSettings]):
             equation, network.gathered("phi", arrays, settings.layers), arrays["phi_units"]
         )
         inner = SIG.restore(equation, _inner(settings), grid, arrays, driver)
-        return AirValueFunction(inner.rules, inner, driver)
+        return AirValueFunction(inner.model, inner, driver)
 
     def size_keys(self, settings: AirSettings) -> SizeKeys:
         return SIG.size_keys(_inner(settings))

@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, spread
+from ...bellman.assembly import assemble
 from ...bellman.estimate import Estimate
-from ...bellman.rules import Rules
+from ...bellman.model import Model
+from ...bellman.step import one_step
 from ...bellman.value_function import ValueFunction
 from ...errors import DivergedError
 from ...formula.expr import Expr, ordered, substitute, var
@@ -22,15 +24,16 @@ from ...formula.operations import torch_operations
 from ...formula.program import Program
 from ...kernels import regress
 from ...packing import pack, unpack
-from ...paths.dynamics import FITTING, TRAINING, generator
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
+from ...paths.streams import FITTING, TRAINING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...records import record
 from ...sampling.context import Context
 from ...sampling.tape import Tape, held_steps, seen
+from ...sampling.training_paths import TrainingPaths
 from ...validation.result import Result, Training
 from ..limits import Watch, require_memory
 from ..method import Method
@@ -129,17 +132,17 @@ def _is_trained(node: Expr) -> bool:
 
 
 def _train(
-    rules: Rules, settings: DbdpSettings, nets: _Networks, state: State, db: Array, later: Array, k: int
+    model: Model, settings: DbdpSettings, nets: _Networks, state: State, db: Array, later: Array, k: int
 ) -> tuple[_Networks, Array]:
     import torch
 
     def tensor(value: Any) -> Any:
         return torch.as_tensor(np.asarray(value), dtype=torch.float32, device=settings.device)
 
-    equation = rules.equation
-    dt = float(rules.grid.lengths[k])
+    equation = model.equation
+    dt = float(model.grid.lengths[k])
     level, unit, z_unit = nets.units.tolist()
-    first = k == rules.grid.steps - 1
+    first = k == model.grid.steps - 1
     # What the driver reads beside y and z needs no gradient, so NumPy computes it once.
     known = [
         node for node in ordered([equation.driver.expr], _is_trained) if node.names and not _is_trained(node)
@@ -174,13 +177,13 @@ def _train(
 
 
 def _polish(
-    rules: Rules, nets: _Networks, state: State, db: Array, later: Array, dt: float
+    model: Model, nets: _Networks, state: State, db: Array, later: Array, dt: float
 ) -> tuple[_Networks, Estimate]:
     """One Gauss-Newton step of the same loss in the output layers, over the whole pool."""
-    hidden = nets.hidden(_inputs(rules.equation, state))
+    hidden = nets.hidden(_inputs(model.equation, state))
     _, unit, z_unit = nets.units
     now = nets.read(hidden)
-    f, f_y, f_z = rules.driver.with_slopes(state, now.y, now.z, 2)
+    f, f_y, f_z = model.driver.with_slopes(state, now.y, now.z, 2)
     of_u, of_z = (np.vstack([layer, np.ones(len(later))]) for layer in hidden)
     columns = [of_u * (1 - f_y * dt)]
     if nets.z[-1].size <= _MAX_POLISHED:
@@ -223,34 +226,33 @@ class Dbdp(Method[DbdpSettings]):
 
     def solve(self, equation: Equation, settings: DbdpSettings, seed: int, context: Context) -> Result:
         grid = grid_for(equation, settings.N)
-        rules = Rules(SimulatedDynamics(equation, grid))
+        model = assemble(SimulatedDynamics(equation, grid))
         fitted = {}
-        tape = Tape(
-            rules.dynamics, generator(seed, FITTING), rules.dynamics.start(settings.M * settings.batches)
-        )
+        origin = model.dynamics.origin(settings.M * settings.batches)
+        tape = Tape(TrainingPaths(model.dynamics, origin), generator(seed, FITTING))
         end = tape.end
-        now = rules.terminal(tape.end)
-        final = rules.reported(grid.steps, end, now.y)
-        watch = Watch(rules.driver, final, equation.noise)
+        now = model.terminal(tape.end)
+        final = model.reported(grid.steps, end, now.y)
+        watch = Watch(model.driver, final, equation.noise)
         context.begin(grid)
         context.observe(grid.steps, 0, end, final, None)
-        nets = _start(equation, settings, end, final + end.cash_total, seed)
+        nets = _start(equation, settings, end, final + end.paid.total, seed)
         watch.allow(nets.units[:2])  # a network only comes near a terminal value of 0
         curves: list[Array] = []
-        for k, state, db in tape.backwards():
-            ending = rules.plain_ending(k, state, end, now)
+        for k, state, transition in tape.backwards():
+            step = one_step(model, None, transition, now)
+            db = transition.noise[: equation.noise]
             nets, losses = _train(
-                rules, settings, nets.rescaled(_inputs(equation, state)), state, db, ending.value, k
+                model, settings, nets.rescaled(_inputs(equation, state)), state, db, step.value, k
             )
-            fitted[k], now = _polish(rules, nets, state, db, ending.value, grid.lengths[k])
-            end = state
+            fitted[k], now = _polish(model, nets, state, db, step.value, grid.lengths[k])
             curves.append(losses)
-            watch.check(state, ending, now.y)
-            context.observe(k, 0, state, rules.reported(k, state, now.y), now.z)
+            watch.check(state, step, now.y)
+            context.observe(k, 0, state, model.reported(k, state, now.y), now.z)
 
         steps = np.repeat(np.arange(grid.steps)[::-1], [len(curve) for curve in curves])
         return Result.of(
-            DbdpValueFunction(rules, fitted),
+            DbdpValueFunction(model, fitted),
             training=Training(seen([tape])),
             curves={"step": steps, "loss": np.concatenate(curves)},
         )
@@ -262,7 +264,7 @@ class Dbdp(Method[DbdpSettings]):
         for k, step in enumerate(unpack(arrays)):
             u, z = (network.gathered(name, step, settings.layers) for name in "uz")
             steps[k] = _Networks(u, z, step["scaling"], step["units"])
-        return DbdpValueFunction(Rules(SimulatedDynamics(equation, grid)), steps)
+        return DbdpValueFunction(assemble(SimulatedDynamics(equation, grid)), steps)
 
     def fitted_paths(self, settings: DbdpSettings) -> float:
         return settings.M * settings.batches

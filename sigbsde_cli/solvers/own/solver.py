@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, spread
+from ...bellman.assembly import assemble
 from ...bellman.estimate import Estimate
-from ...bellman.rules import Rules
+from ...bellman.model import Model
 from ...bellman.value_function import ValueFunction
 from ...errors import DivergedError, InputError
-from ...paths.dynamics import FITTING, generator
+from ...paths.dynamics import Transition
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
+from ...paths.streams import FITTING, generator
 from ...problem.model import Equation
 from ...sampling.context import Context
 from ...validation.result import Result
@@ -27,22 +29,23 @@ from ..settings import OwnSettings
 class Paths:
     """What `solve` is given. Unlike everywhere else, the paths run along the first axis."""
 
-    def __init__(self, rules: Rules, states: list[State], db: list[Array]) -> None:
+    def __init__(self, model: Model, states: list[State], transitions: list[Transition]) -> None:
         def stacked(values: list[Array]) -> Array:
             return np.moveaxis(np.array(values), -1, 0).copy()
 
-        equation = rules.equation
-        self._rules = rules
+        equation = model.equation
+        self._model = model
         self._states = states
-        self.t = rules.grid.times.copy()
-        self.dB = stacked(db)
+        self.t = model.grid.times.copy()
+        self._before = [model.dynamics.origin(equation.paths(states[0])), *(x.end for x in transitions)]
+        self.dB = stacked([x.noise[: equation.noise] for x in transitions])
         self.state = {
             process.name: stacked([state[process.name] for state in states]) for process in equation.processes
         }
         self.past = {
             f.name.replace("#", "_"): stacked([x[f.name] for x in states]) for f in equation.functionals
         }
-        self.terminal = rules.terminal(states[-1]).y.copy()
+        self.terminal = model.terminal(states[-1]).y.copy()
 
     def driver(self, k: int, y: Array, z: Array) -> Array:
         wanted = (len(self.terminal),), (len(self.terminal), self.dB.shape[2])
@@ -51,14 +54,14 @@ class Paths:
                 f"driver takes y and z of the shapes {wanted}; got {np.shape(y)} and {np.shape(z)}."
             )
         z = np.array(np.transpose(z), float, order="C")
-        return np.array(spread(self._rules.driver(self._states[k], np.asarray(y, float), z), len(y)))
+        return np.array(spread(self._model.driver(self._states[k], np.asarray(y, float), z), len(y)))
 
     def obstacle(self, k: int) -> Array | None:
-        exercise = self._rules.exercise
+        exercise = self._model.exercise
         k = range(len(self.t))[k]
-        if not exercise or not self._rules.grid.dates[k]:
+        if not exercise.bounds or not self._model.grid.dates[k]:
             return None
-        return exercise.now(self._rules.dynamics.before(k, self._states[k]))[1].copy()
+        return exercise.values(self._before[k])[1].copy()
 
 
 class OwnValueFunction(ValueFunction):
@@ -112,28 +115,28 @@ class Own(Method[OwnSettings]):
 
     def solve(self, equation: Equation, settings: OwnSettings, seed: int, context: Context) -> Result:
         own_code.defaults(settings.name)
-        rules = Rules(SimulatedDynamics(equation, grid_for(equation, settings.N)))
+        model = assemble(SimulatedDynamics(equation, grid_for(equation, settings.N)))
         rng = generator(seed, FITTING)
-        states = [rules.dynamics.start(settings.M)]
-        db = []
-        for k in range(rules.grid.steps):
-            state, noise = rules.dynamics.step(k, states[-1], rng)
-            states.append(state)
-            db.append(noise[: equation.noise])
-        paths = Paths(rules, states, db)
+        states = [model.dynamics.start(settings.M)]
+        transitions = []
+        for k in range(model.grid.steps):
+            noise = model.dynamics.draw(k, rng, settings.M)
+            transitions.append(model.dynamics.transition(k, states[-1], noise))
+            states.append(model.dynamics.land(transitions[-1]))
+        paths = Paths(model, states, transitions)
         solve = own_code.module(settings.name).solve
         with own_code.running(settings.name):  # NumPy's global generator takes only 32 bits
-            result = solve(paths, seed % 2**32, M=settings.M, N=rules.grid.steps, **settings.own)
+            result = solve(paths, seed % 2**32, M=settings.M, N=model.grid.steps, **settings.own)
         y, z = _checked(settings.name, result, paths)
-        context.begin(rules.grid)
+        context.begin(model.grid)
         for k, state in enumerate(states):
-            context.observe(k, 0, state, y[:, k].copy(), z[:, k].T.copy() if k < rules.grid.steps else None)
-        return Result(OwnValueFunction(rules), float(y[:, 0].mean()), z[:, 0].mean(axis=0))
+            context.observe(k, 0, state, y[:, k].copy(), z[:, k].T.copy() if k < model.grid.steps else None)
+        return Result(OwnValueFunction(model), float(y[:, 0].mean()), z[:, 0].mean(axis=0))
 
     def restore(
         self, equation: Equation, settings: OwnSettings, grid: TimeGrid, arrays: Mapping[str, Array]
     ) -> ValueFunction:
-        return OwnValueFunction(Rules(SimulatedDynamics(equation, grid)))
+        return OwnValueFunction(assemble(SimulatedDynamics(equation, grid)))
 
 
 METHOD = Own()

@@ -13,18 +13,21 @@ from typing import Annotated
 import numpy as np
 
 from ...arrays import Array, aligned
+from ...bellman.assembly import assemble
 from ...bellman.estimate import Estimate
-from ...bellman.rules import Rules
+from ...bellman.model import Model
+from ...bellman.step import one_step
 from ...bellman.value_function import ValueFunction
 from ...errors import DivergedError, InputError
-from ...paths.dynamics import FITTING, generator
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
+from ...paths.streams import FITTING, generator
 from ...paths.tracker import Channels
 from ...problem.model import Equation
 from ...sampling.context import Context
 from ...sampling.tape import KEEP_BYTES, Tape, fits_whole, held_steps, seen
+from ...sampling.training_paths import TrainingPaths
 from ...signature import chen, esig_backend
 from ...signature.words import word_count
 from ...validation.result import Result, Training
@@ -59,9 +62,9 @@ class PaperValueFunction(ValueFunction):
         return {"coefficients": self.coefficients}
 
 
-def _rules(equation: Equation, settings: PaperSettings, grid: TimeGrid) -> Rules:
+def _model(equation: Equation, settings: PaperSettings, grid: TimeGrid) -> Model:
     channels = Channels.brownian(equation.noise, settings.D)
-    return Rules(SimulatedDynamics(equation, grid, euler=True, channels=channels))
+    return assemble(SimulatedDynamics(equation, grid, euler=True, channels=channels))
 
 
 class _Chen:
@@ -141,22 +144,24 @@ class Paper(Method[PaperSettings]):
         noise = equation.noise
         coefficients = np.empty((grid.steps, 1 + noise, word_count(noise + 1, settings.D)))
         forward = SimulatedDynamics(equation, grid, euler=True)
-        rules = _rules(equation, settings, grid)
-        f = rules.driver
+        model = assemble(forward)
+        f = model.driver
         words = (_Esig if settings.backend == "esig" else _Chen)(noise, settings, grid)
-        start = forward.start(settings.M)
         whole = fits_whole(forward, settings.M)
-        tape = Tape(forward, generator(seed, FITTING), start, whole, words.step_on)
+        tape = Tape(
+            TrainingPaths(forward, forward.origin(settings.M)), generator(seed, FITTING), whole, words.step_on
+        )
 
         end = tape.end
-        estimate = rules.terminal(tape.end)
+        estimate = model.terminal(tape.end)
         watch = Watch(f, estimate.y, noise)
         context.begin(grid)
-        context.observe(grid.steps, 0, end, rules.reported(grid.steps, end, estimate.y), None)
-        for k, state, db in tape.backwards():
-            ending = rules.plain_ending(k, state, end, estimate)
+        context.observe(grid.steps, 0, end, model.reported(grid.steps, end, estimate.y), None)
+        for k, state, transition in tape.backwards():
+            step = one_step(model, None, transition, estimate)
+            db = transition.noise[:noise]
             dt = grid.lengths[k]
-            later = ending.value
+            later = step.value
             expectation = words.step_back(k, db)
             stored = coefficients[k]
             slope = (later - expectation(later)[0] if settings.centred else later) / dt
@@ -166,19 +171,21 @@ class Paper(Method[PaperSettings]):
             y = later
             for _ in range(1 + settings.picard if settings.implicit else 1):
                 y, stored[0] = expectation(later + f(state, y, z) * dt)
-            watch.check(state, ending, y)
-            end = state
+            watch.check(state, step, y)
             estimate = Estimate(y, z)
-            context.observe(k, 0, state, rules.reported(k, state, y), z)
+            context.observe(k, 0, state, model.reported(k, state, y), z)
 
         if not np.isfinite(coefficients).all():
             raise DivergedError("the regression's coefficients overflowed")
-        return Result.of(PaperValueFunction(rules, coefficients), training=Training(seen([tape])))
+        return Result.of(
+            PaperValueFunction(_model(equation, settings, grid), coefficients),
+            training=Training(seen([tape])),
+        )
 
     def restore(
         self, equation: Equation, settings: PaperSettings, grid: TimeGrid, arrays: Mapping[str, Array]
     ) -> ValueFunction:
-        return PaperValueFunction(_rules(equation, settings, grid), arrays["coefficients"])
+        return PaperValueFunction(_model(equation, settings, grid), arrays["coefficients"])
 
     def size_keys(self, settings: PaperSettings) -> SizeKeys:
         return SizeKeys("M", "N", "D")

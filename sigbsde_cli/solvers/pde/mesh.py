@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array, nearest, spread
-from ...bellman.touches import peaks
+from ...bellman.conditions.stop_at_kink import peaks
 from ...formula.expr import Expr, apply, total
 from ...formula.forms import random_tests
 from ...formula.program import Program

@@ -15,15 +15,17 @@ from typing import Annotated
 import numpy as np
 
 from ...arrays import Array
+from ...bellman.assembly import assemble
 from ...bellman.estimate import Estimate
-from ...bellman.rules import Rules
+from ...bellman.step import through_events
 from ...bellman.value_function import ValueFunction
 from ...errors import InputError
-from ...paths.dynamics import FITTING, generator
+from ...paths.dynamics import Transition
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.schemes import shapes
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
+from ...paths.streams import FITTING, generator
 from ...problem.model import Equation
 from ...sampling.context import Context
 from ...sampling.tape import block_sizes
@@ -77,8 +79,8 @@ class PdeValueFunction(ValueFunction):
     def y(self, k: int, state: State) -> Array:
         """Y alone, with the obstacle, at any step up to T."""
         if k == len(self.values):
-            return self.rules.reported(k, state, self.rules.terminal(state).y)
-        return self.rules.reported(
+            return self.model.reported(k, state, self.model.terminal(state).y)
+        return self.model.reported(
             k,
             state,
             interpolated(
@@ -113,14 +115,14 @@ class PdeValueFunction(ValueFunction):
 def _march(equation: Equation, grid: TimeGrid, mesh: Mesh, steps: int) -> Result:
     mesh = pinned(mesh, equation, only_process(equation))
     stepper = Stepper(equation, mesh)
-    rules = Rules(SimulatedDynamics(equation, grid))
+    model = assemble(SimulatedDynamics(equation, grid))
     times = grid.times
     u = None
     values = np.zeros((grid.steps, equation.inventory.most if equation.inventory else 1, mesh.points))
     for k in reversed(range(grid.steps)):
         is_rough = u is None or (k + 1 in grid.breaks and len(grid.breaks) < _GRADED)
-        u = stepper.arrive(rules, k + 1, u).copy()
-        levels = rules.dynamics.levels(k)
+        u = stepper.arrive(model, k + 1, u).copy()
+        levels = model.dynamics.levels(k)
         count = math.ceil(steps * max(grid.lengths[k] / equation.horizon, 1 / grid.steps) - 1e-6)
         shares = np.linspace(0, 1, 3 * count + _GRADED) ** 3 if is_rough else np.linspace(0, 1, count + 1)
         clock = times[k + 1] - shares * grid.lengths[k]
@@ -129,7 +131,7 @@ def _march(equation: Equation, grid: TimeGrid, mesh: Mesh, steps: int) -> Result
             for later, earlier in zip(clock, [*clock[1:-1], times[k]], strict=False):
                 u[level] = stepper.step(later, earlier, u[level])
         values[k, : len(u)] = u
-    value_function = PdeValueFunction(rules, mesh, values)
+    value_function = PdeValueFunction(model, mesh, values)
     return Result.of(value_function, training=Training(value_function.seen), sampling_error=0.0)
 
 
@@ -171,17 +173,19 @@ class Pde(Method[PdeSettings]):
         result = tabulate(equation, settings, grid)
         value_function = result.value_function
         assert isinstance(value_function, PdeValueFunction)
+        dynamics = result.dynamics
         context.begin(grid)
         for block, paths in enumerate(block_sizes(equation, settings.M)):
             rng = generator(seed, FITTING, block)
-            state = result.rules.start(result.at, result.dynamics.start(paths)).state
-            assert isinstance(result.dynamics, SimulatedDynamics)
-            for k in range(grid.steps):
-                context.observe(k, block, state, value_function.y(k, state), result.at(k, state).z)
-                state = result.dynamics.advance(
-                    k, state, result.dynamics.draw(k, rng, paths), result.rules.chooser(result.at, k + 1)
+            transition = Transition(0, None, dynamics.origin(paths))
+            for k in range(grid.steps + 1):
+                here = through_events(result.model, result.at, transition)
+                goes_on = k < grid.steps
+                context.observe(
+                    k, block, here.state, value_function.y(k, here.state), here.z if goes_on else None
                 )
-            context.observe(grid.steps, block, state, value_function.y(grid.steps, state), None)
+                if goes_on:
+                    transition = dynamics.transition(k, here.state, dynamics.draw(k, rng, paths))
         return result
 
     def restore(
@@ -189,7 +193,7 @@ class Pde(Method[PdeSettings]):
     ) -> ValueFunction:
         mesh = replace(Mesh(*arrays["grid"]), pins=tuple(arrays.get("pins", ())))
         values = arrays["values"].reshape(grid.steps, -1, len(mesh.x))  # formats 1 and 2 had no levels
-        return PdeValueFunction(Rules(SimulatedDynamics(equation, grid)), mesh, values)
+        return PdeValueFunction(assemble(SimulatedDynamics(equation, grid)), mesh, values)
 
     def size_keys(self, settings: PdeSettings) -> SizeKeys:
         return SizeKeys(None, "steps", "points")

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...arrays import Array, spread
 from ...bellman.estimate import Estimate
-from ...bellman.rules import Rules
+from ...bellman.model import Model
+from ...bellman.step import at_instant
 from ...errors import DivergedError
 from ...formula.clock import within_steps
 from ...formula.expr import CLOCK
@@ -111,13 +112,13 @@ class Stepper:
         self._is_timed = any(formula.expr.names & CLOCK for formula in formulas)
         self._kept: tuple[Array, Array, Array] | None = None
 
-    def arrive(self, rules: Rules, k: int, u: Array | None) -> Array:
+    def arrive(self, model: Model, k: int, u: Array | None) -> Array:
         """[level, point]: the value before the events of time k, from that after them, or else from T.
 
         It is averaged over each point's cell, so that a kink or a jump between points counts.
         """
-        grid = rules.grid
-        dynamics = rules.dynamics
+        grid = model.grid
+        dynamics = model.dynamics
         x = self.x[:, None]
         if u is None or k in grid.events:
             reach = np.minimum(self.below, self.above)
@@ -125,7 +126,7 @@ class Stepper:
             x = x + reach[:, None] * (
                 _WITHIN_CELL[2::4] - 1 / 64 if self.equation.inventory else _WITHIN_CELL
             )
-        elif not rules.exercise:
+        elif not model.conditions[k]:
             return u
         start = dynamics.start(1).onward().select(np.zeros(x.size, np.intp))
         moved = as_state(self.process, grid.times[k], x.ravel(), grid.inside[k - 1])
@@ -137,7 +138,7 @@ class Stepper:
             y = interpolated(u, level_of(dynamics, k, state), cell, share)
             return Estimate(y, np.empty((0, len(y))))
 
-        y = rules.before_events(at, k, before)[0]
+        y = at_instant(model, at, k, before).value
         return np.ascontiguousarray(y.reshape(*x.shape, -1).mean(axis=1).T)
 
     @staticmethod

@@ -8,18 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...bellman.rules import Rules
+from ...bellman.assembly import assemble
 from ...errors import InputError
 from ...formula.expr import item, var
 from ...packing import group, unpack
-from ...paths.dynamics import FITTING, Dynamics, generator
+from ...paths.dynamics import Dynamics
 from ...paths.given import WORDS, GivenDynamics, Words
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.innovations import Innovations
+from ...paths.streams import FITTING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...sampling.context import Context
 from ...sampling.sampler import Fold, GivenSampler, held_out, in_blocks
+from ...sampling.training_paths import TrainingPaths
 from ...sheets.scenarios.layout import MIN_PATHS
 from ...validation.result import Result, Training
 from ..sizing import pilot_paths
@@ -69,17 +71,21 @@ class _Fitter(NamedTuple):
         refinements: list[Refinement] = [WeightedNewton()]
         if not equation.measure.is_exact and _has_own_outcomes(equation):
             refinements.append(LongstaffSchwartz(basis.settings.joint))
-        scheme = scheme_for(Rules(dynamics, self.driver), basis, self.stabilisation, refinements)
+        scheme = scheme_for(assemble(dynamics, self.driver), basis, self.stabilisation, refinements)
         blocks = in_blocks(equation, rows)
         if dynamics.file.is_weighted:  # each block must be a fair sample, also of a file that is sorted
             blocks = [rows[b :: len(blocks)] for b in range(len(blocks))]
-        return backward(scheme, [dynamics.start_of(len(block), block) for block in blocks], 0, context)
+        return backward(
+            scheme,
+            [TrainingPaths(dynamics, dynamics.origin_of(len(block), block)) for block in blocks],
+            0,
+            context,
+        )
 
 
 def _has_own_outcomes(equation: Equation) -> bool:
     """A path has no outcome from a state that it did not have, so choices may move only the inventory."""
-    moved = {name for event in equation.events if event.option for name in event.sets}
-    return moved <= (equation.inventory.names if equation.inventory else set())
+    return equation.chosen_states <= (equation.inventory.names if equation.inventory else set())
 
 
 def fitted(

@@ -8,18 +8,20 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Array
-from ...bellman.rules import Rules
+from ...bellman.assembly import assemble
 from ...errors import DivergedError, InputError
 from ...packing import group
-from ...paths.dynamics import FRESH, Dynamics
+from ...paths.dynamics import Dynamics
 from ...paths.grid import TimeGrid, grid_for, rough_grid
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
+from ...paths.streams import FRESH
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...sampling.context import Context
 from ...sampling.sampler import ValidationBatch
 from ...sampling.tape import block_sizes
+from ...sampling.training_paths import Drifting, Kicked, Overdispersed, TrainingPaths
 from ...validation.inner_samples import VarianceReduction
 from ...validation.replay import Replay
 from ...validation.residuals import summed
@@ -152,33 +154,35 @@ def fitted(
     refinements: list[Refinement] = [Newton()]
     if equation.noise and not equation.inventory:
         refinements.append(InnerSamples(dynamics, seed))
-    scheme = scheme_for(Rules(dynamics, driver), basis, stabilisation, refinements)
+    scheme = scheme_for(assemble(dynamics, driver), basis, stabilisation, refinements)
     sizes = block_sizes(equation, basis.settings.M)
-    starts = [_start(dynamics, basis, stabilisation, importance, size) for size in sizes]
-    value_function, training = backward(scheme, starts, seed, context)
+    blocks = [_training_paths(dynamics, basis, stabilisation, importance, size) for size in sizes]
+    value_function, training = backward(scheme, blocks, seed, context)
     training = replace(training, importance=importance, has_heavy_weights=basis.is_steep)
     return Result.of(value_function, training=training, settings=basis.settings)
 
 
-def _start(
+def _training_paths(
     dynamics: SimulatedDynamics,
     basis: Basis,
     stabilisation: Stabilisation,
     importance: Array | None,
     size: int,
-) -> State:
-    """The last quarter of a block explores: the tails, where jumps land, or the worst case's way."""
-    start = dynamics.start(size)
+) -> TrainingPaths:
+    """A quarter of a block is overdispersed: to the tails, where jumps land, or the worst case's way."""
+    equation = basis.equation
+    origin = dynamics.origin(size)
     natural = size - size // 4
     shares = np.pad(np.linspace(0, _BEYOND, size - natural), (natural, 0))
-    if basis.has_baseline and (exposures := basis.read(0, start.select(slice(1))).exposures) is not None:
-        start.drift = basis.equation.measure.aversion * exposures[0] * shares
-    elif stabilisation.overdisperses and dynamics.can_stray:
-        drifts = np.zeros((basis.equation.noise, 1)) if importance is None else importance
-        start.strays = drifts[:, np.arange(size) % drifts.shape[1]] * shares
-    if start.drift is not None or start.strays is not None or dynamics.has_chance:
-        start.explores = np.arange(size) >= natural
-    return start
+    if basis.has_baseline and (exposures := basis.read(0, dynamics.start(1)).exposures) is not None:
+        return Drifting(dynamics, origin, natural, equation.measure.aversion * exposures[0] * shares)
+    has_kernel = any(process.kernel for process in equation.processes)  # it would make spikes of kicks
+    if stabilisation.overdisperses and equation.noise and not has_kernel:
+        drifts = np.zeros((equation.noise, 1)) if importance is None else importance
+        return Kicked(dynamics, origin, natural, drifts[:, np.arange(size) % drifts.shape[1]] * shares)
+    return (
+        Overdispersed(dynamics, origin, natural) if dynamics.has_chance else TrainingPaths(dynamics, origin)
+    )
 
 
 def restored(

@@ -19,12 +19,12 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...bellman.rules import Rules
+from ...bellman.assembly import assemble
 from ...bellman.value_function import ValueFunction
 from ...errors import DivergedError, InputError
 from ...packing import group
-from ...paths.dynamics import CHECKING, generator
 from ...paths.grid import TimeGrid
+from ...paths.streams import CHECKING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...sampling.context import Context
@@ -101,13 +101,13 @@ def _show(result: Result, seed: int, context: Context) -> None:
         return
 
     def unexercised(batch: ValidationBatch) -> None:
-        state = result.dynamics.start_of(batch.paths, batch.rows)
+        state = result.dynamics.start(batch.paths, batch.rows)
         rng = generator(*batch.stream)
         for k in range(result.grid.steps + 1):
-            found = result.rules.estimate(result.at, k, state)
+            found = result.model.estimate(result.at, k, state)
             goes_on = k < result.grid.steps
             context.observe(k, batch.stream[2], state, found.y, found.z if goes_on else None)
-            state = result.dynamics.step(k, state, rng)[0] if goes_on else state
+            state = result.dynamics.step(k, state, rng) if goes_on else state
 
     with context.mapper(len(batches)) as each:
         each(unexercised, batches)
@@ -255,7 +255,7 @@ class Sig(Method[SigSettings]):
         settings = replace(settings, words=bool(arrays["word_scale"].size))  # the default has changed
         found = RegressionVariables.from_json(str(arrays["indices"]))
         basis, dynamics = _kind(equation).restored(equation, settings, found, grid, arrays)
-        return unfitted(Rules(dynamics, driver), basis, arrays.get("caps")).restored(arrays)
+        return unfitted(assemble(dynamics, driver), basis, arrays.get("caps")).restored(arrays)
 
     def size_keys(self, settings: SigSettings) -> SizeKeys:
         return SizeKeys("M", "N", "knots" if settings.knots else "D")

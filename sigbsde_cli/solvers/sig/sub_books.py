@@ -1,24 +1,26 @@
 """`sig` on a book whose trades are exercised one by one: a fit for each part, and their sum."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from ...arrays import Array
+from ...bellman.assembly import assemble
+from ...bellman.conditions.stop_each_trade import Itemised, Trades
 from ...bellman.estimate import Estimate
-from ...bellman.rights import Itemised
-from ...bellman.rules import Rules
 from ...bellman.value_function import ValueFunction
-from ...paths.dynamics import BOUNDING, CHECKING, Dynamics, generator
-from ...paths.state import State
+from ...paths.dynamics import Dynamics
+from ...paths.state import ALIVE, State
+from ...paths.streams import BOUNDING, CHECKING, generator
 from ...problem.model import Equation, SubBook
 from ...problem.sub_books import TRADE
 from ...sampling.context import Context
 from ...sampling.sampler import Fold, GivenSampler, PathError, Sampler, SimulatedSampler
 from ...sampling.tape import Tape, seen
+from ...sampling.training_paths import TrainingPaths
 from ...validation.biases import Biases, Evidence, measured
 from ...validation.branching import BRANCHES, Branching
 from ...validation.replay import Replay
@@ -80,10 +82,14 @@ class BookValueFunction(ValueFunction):
 
     @classmethod
     def of(cls, equation: Equation, parts: Sequence[Any]) -> Self:
-        return cls(Rules(parts[0].dynamics.of(equation)), parts)
+        return cls(assemble(parts[0].dynamics.of(equation)), parts)
+
+    @cached_property
+    def _trades(self) -> Trades:
+        return Trades(self.equation, self.grid)
 
     def at(self, k: int, state: State) -> Estimate:
-        assert self.rules.rights and self.equation.book
+        assert self.equation.book
         paths = self.equation.paths(state)
         found = []
         each = np.empty((len(self.equation.book.names), paths))
@@ -91,8 +97,8 @@ class BookValueFunction(ValueFunction):
             base = _narrowed(sub_book, part.dynamics, state) | {TRADE.value: np.zeros(paths)}
             found.append(part.at(k, part.dynamics.at_every_level(k, base)))
             each[list(sub_book.trades)] = found[-1].y.reshape(paths, -1).T
-        total = _Sum(self.equation.sub_books, found, each, state.alive).with_z()
-        return self.rules.rights.unexercised(k, state, total)
+        total = _Sum(self.equation.sub_books, found, each, state.get(ALIVE)).with_z()
+        return self._trades.unexercised(k, state, total)
 
     def arrays(self) -> dict[str, Array]:
         return {
@@ -104,7 +110,7 @@ def _narrowed(sub_book: SubBook, dynamics: Dynamics, state: State) -> State:
     """The book's state as a sub-book has it."""
     sources = {name: source for name, source in sub_book.sources.items() if name != TRADE.value}
     if not sources:
-        return dynamics.scaled(replace(state.onward(), alive=None))
+        return dynamics.scaled(state.onward().without([ALIVE]))
     own = {name: np.atleast_2d(state[whole])[row] for name, (whole, row) in sources.items()}
     return State(own | {"t": state.t, "#inside": state["#inside"]})
 
@@ -113,7 +119,7 @@ def sum_of(equation: Equation, parts: Sequence[Result], seed: int) -> Result:
     """The book's result, from those of its sub-books."""
     value_function = BookValueFunction.of(equation, [part.value_function for part in parts])
     dynamics = value_function.dynamics
-    tape = Tape(dynamics, generator(seed, CHECKING), dynamics.first_of_sample(_SEEN))
+    tape = Tape(TrainingPaths(dynamics, dynamics.origin_of(_SEEN, None)), generator(seed, CHECKING))
     pairs = zip(equation.sub_books, parts, strict=True)
     reach = sum(len(sub_book.trades) * part.training.reach for sub_book, part in pairs)
     training = Training(seen([tape]), reach)

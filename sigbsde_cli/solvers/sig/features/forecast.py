@@ -7,9 +7,9 @@ import numpy as np
 from ....arrays import Array, spread
 from ....formula.expr import TIME, Expr, apply, item, picked, total
 from ....formula.program import Program, zero_where_undefined
-from ....paths.dynamics import FITTING, generator
 from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
+from ....paths.streams import FITTING, generator
 
 _MAX_WIDTH = 300
 _SIGNIFICANT = 3.0  # times what chance explains of a step's mean

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....bellman.rules import Rules
-from ....paths.dynamics import FITTING, generator
-from ....paths.state import State
+from ....bellman.model import Model
+from ....paths.streams import FITTING, generator
 from ....sampling.context import Context
 from ....sampling.tape import Tape, fits_whole, seen
 from ....sampling.threads import Mapper
+from ....sampling.training_paths import TrainingPaths
 from ....validation.result import Training
 from ...limits import Watch
 from ..regression.stored import StepFit
@@ -41,8 +41,9 @@ def step_back(
     """Fits time k, given the value function at k + 1. Lists have an entry for each block of paths."""
 
     def targets(block: int) -> Targets:
-        state, noise = tapes[block].back()
-        sample = TrainingStep(value_function.with_later_controls(k, state), noise, later[block])
+        state, transition = tapes[block].back()
+        state = value_function.with_later_controls(k, state)
+        sample = TrainingStep(state, transition, tapes[block].paths.is_retaken(k), later[block])
         return scheme.form_targets(value_function, k, sample)
 
     step = regression.fit(value_function, k, regression.each(targets, range(len(tapes))))
@@ -52,28 +53,26 @@ def step_back(
 
 
 def backward(
-    scheme: Scheme, starts: list[State], seed: int, context: Context
+    scheme: Scheme, blocks: list[TrainingPaths], seed: int, context: Context
 ) -> tuple[SigValueFunction, Training]:
-    """Fits all steps, on a block of paths from each start."""
+    """Fits all steps, on these blocks of training paths."""
     value_function = scheme.value_function
-    rules = value_function.rules
-    last = rules.grid.steps
+    model = value_function.model
+    last = model.grid.steps
     steps: dict[int, StepFit] = {}
-    whole = fits_whole(rules.dynamics, sum(map(rules.equation.paths, starts)))
-    context.begin(rules.grid)
-    with context.mapper(len(starts)) as each:
-        tapes = each(
-            lambda b: Tape(rules.dynamics, generator(seed, FITTING, b), starts[b], whole), range(len(starts))
-        )
+    whole = fits_whole(model.dynamics, sum(model.equation.paths(block.origin) for block in blocks))
+    context.begin(model.grid)
+    with context.mapper(len(blocks)) as each:
+        tapes = each(lambda b: Tape(blocks[b], generator(seed, FITTING, b), whole), range(len(blocks)))
         final = np.hstack(each(lambda tape: value_function.basis.read(last, tape.end).values, tapes))
         regression = Regression(value_function.basis, scheme.stabilisation, final, each)
-        slices = [Slice(x.end, rules.terminal(rules.dynamics.at_every_level(last, x.end))) for x in tapes]
-        _show(rules, last, slices, context, each)
+        slices = [Slice(x.end, model.terminal(model.dynamics.at_every_level(last, x.end))) for x in tapes]
+        _show(model, last, slices, context, each)
         for k in reversed(range(last)):
             step = step_back(scheme, regression, value_function, k, tapes, slices)
             if step.is_last:
                 watch = Watch(
-                    rules.driver, np.hstack([x.targets.values for x in step.blocks]), rules.equation.noise
+                    model.driver, np.hstack([x.targets.values for x in step.blocks]), model.equation.noise
                 )
             for block in step.blocks:
                 watch.check(block.targets.state, block.targets.step, block.now.y)
@@ -81,24 +80,24 @@ def backward(
             value_function = value_function.with_steps({k: step.fit})
             slices = each(step.slice_of, step.blocks)
             del step  # its regressors are the largest arrays of a run
-            _show(rules, k, slices, context, each)
+            _show(model, k, slices, context, each)
     measured = {key: x for refinement in scheme.refinements for key, x in refinement.measured().items()}
     return value_function.with_steps(steps), Training(seen(tapes), watch.allowance, **measured)
 
 
-def _show(rules: Rules, k: int, slices: list[Slice], context: Context, each: Mapper) -> None:
+def _show(model: Model, k: int, slices: list[Slice], context: Context, each: Mapper) -> None:
     """The observer sees the paths that follow the problem's own law."""
 
     def show(number: int) -> None:
         state = slices[number].state
-        y = rules.reported(k, state, slices[number].estimate.y)
+        y = model.reported(k, state, slices[number].estimate.y)
         z = slices[number].estimate.z
-        if state.explores is not None:
-            natural = slice(int((~state.explores).sum()))
+        if state.overdispersed is not None:
+            natural = slice(int((~state.overdispersed).sum()))
             state = state.select(natural)
             y = y[natural]
             z = z[:, natural]
-        context.observe(k, number, state, y, z if k < rules.grid.steps else None)
+        context.observe(k, number, state, y, z if k < model.grid.steps else None)
 
-    if not rules.equation.has_controlled_state:  # else they chose by chance
+    if not model.equation.has_controlled_state:  # else they chose by chance
         each(show, range(len(slices)))

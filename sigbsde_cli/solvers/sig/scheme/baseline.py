@@ -41,10 +41,10 @@ def baseline_targets(value_function: SigValueFunction, k: int, sample: TrainingS
 def _drifted(value_function: SigValueFunction, k: int, sample: TrainingStep, z: Array) -> Array:
     theta = value_function.driver.measure.aversion
     dt = value_function.grid.lengths[k]
-    noise = sample.noise.copy()
+    noise = sample.transition.noise.copy()
     db = noise[: len(z)]
     db += theta * dt * z
-    step = value_function.rules.ending(value_function.at, k, sample.state, noise)
+    step = value_function.step(k, sample.state, noise)
     return step.value - log_likelihood(theta, z, db, dt) / theta
 
 

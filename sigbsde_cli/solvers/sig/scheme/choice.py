@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ....arrays import Array
-from ....bellman.rules import Rules
+from ....bellman.model import Model
 from ..regression.basis import Basis
 from .backward import Scheme
 from .baseline import BaselineNewton, baseline_targets
@@ -14,19 +14,19 @@ from .value_function import Predictor, SigValueFunction, Stabilisation
 from .worst_case import PolicyIteration, WorstCaseValueFunction
 
 
-def unfitted(rules: Rules, basis: Basis, truncation: Array | None) -> SigValueFunction:
-    predictor = Predictor(rules, basis, truncation)
-    if rules.equation.uncertain_parameters:
-        return WorstCaseValueFunction(rules, predictor, {}, axes_of(rules.equation))
-    return SigValueFunction(rules, predictor, {})
+def unfitted(model: Model, basis: Basis, truncation: Array | None) -> SigValueFunction:
+    predictor = Predictor(model, basis, truncation)
+    if model.equation.uncertain_parameters:
+        return WorstCaseValueFunction(model, predictor, {}, axes_of(model.equation))
+    return SigValueFunction(model, predictor, {})
 
 
 def scheme_for(
-    rules: Rules, basis: Basis, stabilisation: Stabilisation, of_paths: Sequence[Refinement]
+    model: Model, basis: Basis, stabilisation: Stabilisation, of_paths: Sequence[Refinement]
 ) -> Scheme:
     """`of_paths` are the last refinements, which differ between simulated paths and given ones."""
-    value_function = unfitted(rules, basis, stabilisation.truncation)
-    grid = rules.grid
+    value_function = unfitted(model, basis, stabilisation.truncation)
+    grid = model.grid
     of_controls: list[Refinement] = []
     settle = Settle(grid.events if grid.choices else ())
     if isinstance(value_function, WorstCaseValueFunction):

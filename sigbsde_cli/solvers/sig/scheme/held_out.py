@@ -42,18 +42,18 @@ class HeldOut(NamedTuple):
 
 def _follow(batch: ValidationBatch, whole: SigValueFunction | None = None) -> tuple[Array, list[Array]]:
     """The fields of a `HeldOut`; and with `whole`, at each later time its Y and then all its variables."""
-    rules = batch.value_function.rules
-    places = [0, *rules.grid.sampled]
+    model = batch.value_function.model
+    places = [0, *model.grid.sampled]
     seen = []
     y, missed, weights = np.zeros((3, len(places), batch.paths))
     for visit in Replay(batch, True).path_steps():
         here = visit.here
         weights *= 1 - here.stops
         for row in (row for row, k in enumerate(places) if k == visit.k):
-            y[row] = rules.reported(visit.k, here.state, here.estimate.y)
+            y[row] = model.reported(visit.k, here.state, here.estimate.y)
             weights[row] = y[row] == here.estimate.y
             if whole and row:
-                own = rules.reported(visit.k, here.state, whole.at(visit.k, here.state).y)
+                own = model.reported(visit.k, here.state, whole.at(visit.k, here.state).y)
                 seen.append(np.vstack([own, whole.basis.read(visit.k, here.state).values]))
         if visit.step:
             missed += weights * visit.step.opening * visit.step.residual

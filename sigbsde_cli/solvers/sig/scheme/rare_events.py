@@ -7,9 +7,9 @@ import numpy as np
 from ....arrays import Array, squared
 from ....errors import InputError
 from ....formula.forms import is_random
-from ....paths.dynamics import FITTING, generator
 from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
+from ....paths.streams import FITTING, generator
 from ....validation.importance import drifts_towards
 
 _RARE = 0.03  # the share of the paths that carry the payments in effect
@@ -21,7 +21,7 @@ def _paid(dynamics: SimulatedDynamics, states: list[State]) -> Array:
     """All that each path pays, or would if it exercised at its best."""
     equation = dynamics.equation
     zero = np.zeros(dynamics.equation.paths(states[0]))
-    paid = zero + sum(state.cash_total for state in states[1:]) + equation.terminal(states[-1])
+    paid = zero + sum(state.paid.total for state in states[1:]) + equation.terminal(states[-1])
     floors = [zero + equation.obstacle(state) for state in states if equation.obstacle]
     return np.max([paid, *floors], axis=0)
 

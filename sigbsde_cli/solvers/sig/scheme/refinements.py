@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Array
-from ....paths.dynamics import INNER, generator
 from ....paths.simulated import SimulatedDynamics
+from ....paths.streams import INNER, generator
 from ....problem.measure import Increment
 from ....validation.inner_samples import MOST_INNER_SAMPLES
 from .regressing import FittedBlock, FittedStep, Regression

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ....arrays import Array, spread
-from ....bellman.arrival import Ending
 from ....bellman.estimate import Estimate
-from ....bellman.rules import Rules
-from ....paths.simulated import SimulatedDynamics
+from ....bellman.model import Model
+from ....bellman.step import Step, one_step
+from ....paths.dynamics import Transition
 from ....paths.state import State
 from ..regression.basis import Block
 from ..regression.frame import Reading
@@ -36,7 +36,9 @@ class TrainingStep(NamedTuple):
     """A block of training paths from time k to the later one, which is solved."""
 
     state: State
-    noise: Array
+    transition: Transition
+    is_retaken: bool
+    """Whether the paths did not take the model's own step, or took just one of its outcomes."""
     later: Slice
 
 
@@ -51,7 +53,7 @@ class Targets:
     db: Array
     dt: float
     reading: Reading
-    step: Ending
+    step: Step
     following: Estimate | None
     f_end: Any
     bending: Array | None
@@ -59,10 +61,10 @@ class Targets:
 
     def resampled(self, value_function: SigValueFunction, k: int, noise: Array) -> Self:
         """An inner sample: from the same state, on other noise."""
-        step = value_function.rules.ending(value_function.at, k, self.state, noise)
+        step = value_function.step(k, self.state, noise)
         (f_end,) = step.driven(value_function.driver)
         values = self.values + (step.value - self.step.value) + self.dt / 2 * (f_end - self.f_end)
-        following = _following(value_function.rules, step)
+        following = _following(value_function.model, step)
         return replace(
             self, values=values, db=noise[: len(self.db)], step=step, following=following, f_end=f_end
         )
@@ -81,12 +83,12 @@ class Targets:
 
 
 def form_targets(value_function: SigValueFunction, k: int, sample: TrainingStep) -> Targets:
-    rules = value_function.rules
+    model = value_function.model
     later = sample.later
-    dt = rules.grid.lengths[k]
-    state = rules.dynamics.at_every_level(k, sample.state)
+    dt = model.grid.lengths[k]
+    state = model.dynamics.at_every_level(k, sample.state)
     step, db = _training_step(value_function, k, sample, state)
-    (f_end,) = step.driven(rules.driver)
+    (f_end,) = step.driven(model.driver)
     return Targets(
         values=spread(step.value + dt / 2 * f_end + later.accrued, len(step.value)),
         sample=sample,
@@ -95,46 +97,47 @@ def form_targets(value_function: SigValueFunction, k: int, sample: TrainingStep)
         dt=dt,
         reading=value_function.basis.read(k, sample.state),
         step=step,
-        following=_following(rules, step) if rules.equation.has_controlled_state else later.estimate,
+        following=_following(model, step) if model.equation.has_controlled_state else later.estimate,
         f_end=f_end,
         bending=later.bending,
-        later_residuals=_later_residuals(rules, k, step, later),
+        later_residuals=_later_residuals(model, k, step, later),
     )
 
 
 def _training_step(
     value_function: SigValueFunction, k: int, sample: TrainingStep, state: State
-) -> tuple[Ending, Array]:
-    base, noise, later = sample
-    rules = value_function.rules
-    dynamics = rules.dynamics
-    at = value_function.at
-    if state.base:
-        noise = np.repeat(noise, rules.equation.paths(state) // rules.equation.paths(base), axis=1)
-    uncertain = {own.name for own in rules.equation.uncertain_parameters}
-    coefficients = (f for process in rules.equation.processes for f in process.coefficients)
-    is_retaken = dynamics.is_retaken(k, base) or any(f.expr.names & uncertain for f in coefficients)
-    if is_retaken and (dynamics.is_forked(k) or not state.base):
-        step = rules.ending(at, k, state, noise)
-    elif is_retaken:
-        assert isinstance(dynamics, SimulatedDynamics)
-        step = rules.ending_at_every_level(at, k, state, dynamics.advance(k, base, sample.noise))
-    elif rules.equation.has_controlled_state and later.state.before:
-        step = rules.ending_at_every_level(at, k, state, later.state)
+) -> tuple[Step, Array]:
+    """The Bellman step from `state`, which is the sample's at every level, and its increments ΔB."""
+    model = value_function.model
+    dynamics = model.dynamics
+    equation = model.equation
+    transition = sample.transition
+    levels = equation.paths(state) // equation.paths(sample.state)
+    noise = np.repeat(transition.noise, levels, axis=1) if state.base else transition.noise
+    known = None
+    if dynamics.is_forked(k):
+        return one_step(model, value_function.at, dynamics.outcomes(k, state, noise)), noise[: equation.noise]
+    if sample.is_retaken:
+        end = dynamics.outcomes(k, sample.state, transition.noise).end
     else:
-        step = rules.plain_ending(k, state, dynamics.at_every_level(k + 1, later.state), later.estimate, at)
-    return step, noise[: rules.equation.noise]
+        end = transition.end | {
+            own.name: sample.later.state[own.name] for own in equation.uncertain_parameters
+        }
+        if k + 1 not in model.grid.events or not equation.has_controlled_state:
+            known = sample.later.estimate  # these very paths went on from there
+    transition = Transition(k + 1, state, dynamics.at_every_level(k, end), noise)
+    return one_step(model, value_function.at, transition, known), noise[: equation.noise]
 
 
-def _following(rules: Rules, step: Ending) -> Estimate | None:
-    return step.arrival.estimate if step.chances is None and not rules.equation.uncertain_parameters else None
+def _following(model: Model, step: Step) -> Estimate | None:
+    return step.outcome.estimate if step.chances is None and not model.equation.uncertain_parameters else None
 
 
-def _later_residuals(rules: Rules, k: int, step: Ending, later: Slice) -> Array | float:
+def _later_residuals(model: Model, k: int, step: Step, later: Slice) -> Array | float:
     """Of each path at the level that it is taken to, unless it stops."""
     residuals = later.later_residuals
     if not np.ndim(residuals):
         return 0.0
-    if step.arrival.state.base:
-        residuals = np.take(residuals, rules.dynamics.places(k + 1, step.arrival.state))
-    return residuals * (1 - step.arrival.stops)
+    if step.outcome.state.base:
+        residuals = np.take(residuals, model.dynamics.places(k + 1, step.outcome.state))
+    return residuals * (1 - step.outcome.stops)

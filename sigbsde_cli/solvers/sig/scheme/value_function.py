@@ -11,7 +11,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....bellman.estimate import Estimate
-from ....bellman.rules import Rules
+from ....bellman.model import Model
 from ....bellman.value_function import ValueFunction
 from ....paths.state import State
 from ....problem.driver import Driver
@@ -41,12 +41,12 @@ class Stabilisation(NamedTuple):
 class Predictor:
     """Reads the regression of one step at any state."""
 
-    def __init__(self, rules: Rules, basis: Basis, truncation: Array | None) -> None:
+    def __init__(self, model: Model, basis: Basis, truncation: Array | None) -> None:
         self.basis = basis
         self.truncation = truncation
-        self._levels = rules.dynamics.levels
+        self._levels = model.dynamics.levels
         # The driver that stands between the regression's mean and Y. A baseline holds it already.
-        self._driver = Driver(rules.equation.without_driver()) if basis.has_baseline else rules.driver
+        self._driver = Driver(model.equation.without_driver()) if basis.has_baseline else model.driver
         self._last = threading.local()
 
     def regressors(self, k: int, frame: Frame, reading: Reading, state: State) -> Regressors:

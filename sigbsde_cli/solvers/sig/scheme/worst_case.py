@@ -14,6 +14,7 @@ import numpy as np
 
 from ....arrays import Array, spread
 from ....bellman.estimate import Estimate
+from ....bellman.step import one_step
 from ....paths.state import State
 from ..regression import joint
 from ..regression.joint import Normal, Regressors
@@ -122,25 +123,26 @@ def _normal_equations(value_function: WorstCaseValueFunction, k: int, block: Fit
     from ..regression.levels import normal_of_many
 
     sample = block.targets.sample
-    gains = _gains(value_function, k, sample.state, sample.noise)
+    gains = _gains(value_function, k, sample.state, sample.transition.noise)
     regressors = block.regressors
     return normal_of_many(regressors, regressors.shocks, block.targets.db, gains, sample.state.weights)
 
 
 def _gains(value_function: WorstCaseValueFunction, k: int, state: State, noise: Array) -> Array:
     """[path, value that is tried]: what Y gains over its value at the low bound of each axis."""
-    rules = value_function.rules
+    model = value_function.model
     usual = value_function.regressed(k, state)
     mirrored = noise.copy()
-    mirrored[: rules.equation.noise] *= -1
+    mirrored[: model.equation.noise] *= -1
 
     def later(moved: State) -> Array:
-        up, down = (rules.ending(value_function.y_alone, k, moved, x).value for x in (noise, mirrored))
+        transitions = (model.dynamics.outcomes(k, moved, x) for x in (noise, mirrored))
+        up, down = (one_step(model, value_function.y_alone, x).value for x in transitions)
         return (up + down) / 2
 
     def driven(axis: ParameterAxis, moved: State) -> Array:
-        z = value_function.regressed(k, moved).z if axis.stepped and rules.driver.uses_z else usual.z
-        return spread(rules.grid.lengths[k] * rules.driver(moved, usual.y, z), len(usual.y))
+        z = value_function.regressed(k, moved).z if axis.stepped and model.driver.uses_z else usual.z
+        return spread(model.grid.lengths[k] * model.driver(moved, usual.y, z), len(usual.y))
 
     columns = []
     for axis in value_function.axes:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..kernels.jit import helper, kernel
+from ...arrays import Array
+from ...kernels.jit import helper, kernel
 
 _SWEEPS = 60
 

@@ -5,27 +5,23 @@ Brownian bridge between its ends touched the kink.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, spread
-from ..formula.calculus import gradient
-from ..formula.expr import Expr, apply, total
-from ..formula.forms import is_random, linear_terms
-from ..formula.program import Formula, Program
-from ..paths.exposures import volatility
-from ..paths.state import State
-from ..problem.model import Equation
+from ...arrays import Array, spread
+from ...formula.calculus import gradient
+from ...formula.expr import Expr, apply, total
+from ...formula.forms import is_random, linear_terms
+from ...formula.program import Formula, Program
+from ...paths.exposures import volatility
+from ...paths.state import State
+from ...problem.model import Equation
+from ..condition import Condition, Continuation
+from ..outcome import Outcome, Touch
 
 _NEGLIGIBLE = 1e-4  # a chance
-
-
-class Touch(NamedTuple):
-    """Both are [path]."""
-
-    chance: Array  # that the contract ended within the step
-    paid: Array  # times that chance
 
 
 def peaks(expr: Expr, sign: float = 1.0) -> Iterator[Expr]:
@@ -57,15 +53,28 @@ class Kink:
         return state | {name: state[name] + np.nan_to_num(by * step) for name, step in steps}
 
 
-class Touches:
-    def __init__(self, equation: Equation, bound: Formula) -> None:
-        """`bound` is an obstacle: a ceiling has its sign turned."""
-        gaps = dict.fromkeys(peaks(bound.expr)) if equation.is_continuous else {}
+class StopAtKink(Condition):
+    def __init__(self, equation: Equation, sense: int, bound: Formula) -> None:
+        bound = bound.with_expr(sense * bound.expr)  # a ceiling is an obstacle for -Y
+        gaps = dict.fromkeys(peaks(bound.expr))
+        self._sense = sense
         self.kinks = [Kink(equation, x, speed) for x in gaps if (speed := volatility(equation, x))][:4]
         self._bound = bound
         self._paths = equation.paths
 
-    def __call__(self, earlier: State, before: State, value: Callable[[State], Array]) -> Touch:
+    def apply(self, state: State, continuation: Continuation) -> Outcome:
+        outcome = continuation(state)
+        start = continuation.transition.start
+        if start is None or continuation.lookup.is_blind:
+            return outcome
+        chance, paid = self._touched(start, state, lambda moved: self._sense * continuation.elsewhere(moved))
+        paid = self._sense * paid
+        if later := outcome.touch:
+            paid = paid + (1 - chance) * later.paid
+            chance = 1 - (1 - chance) * (1 - later.chance)
+        return replace(outcome, touch=Touch(chance, paid))
+
+    def _touched(self, earlier: State, before: State, value: Callable[[State], Array]) -> Touch:
         """`value` gives Y at the step's end. Outcomes with a jump, which come last, touch nothing."""
         count = self._paths(earlier)
         dt = before.t - earlier.t

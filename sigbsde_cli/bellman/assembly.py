@@ -1,0 +1,127 @@
+"""Turns an equation into conditions and controls. The step itself never asks which features a problem has."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import spread
+from ..paths.dynamics import Dynamics
+from ..paths.grid import TimeGrid
+from ..paths.state import State
+from ..problem.driver import Driver
+from ..problem.measure import Measure
+from ..problem.model import Equation
+from ..problem.terms import Event
+from .condition import Condition
+from .conditions.draw import Draw, DrawOnce
+from .conditions.rebalance import Rebalance
+from .conditions.stop import Exercise, Stop
+from .conditions.stop_any_time import StopAnyTime
+from .conditions.stop_at_kink import StopAtKink
+from .conditions.stop_each_trade import StopEachTrade, Trades
+from .conditions.switch import LevelSwitch, Switch
+from .conditions.transfers import Forgo, InTurn, Pay, Set, Transfer
+from .controls import ContinuousHolding, Control, DatedHolding, Holding, UncertainParameters
+from .estimate import Estimate
+from .model import Model
+
+
+def assemble(dynamics: Dynamics, driver: Driver | None = None) -> Model:
+    """At each time the order is: a stop within the step, a stop on arrival, the events, a stop after them."""
+    equation = dynamics.equation
+    grid = dynamics.grid
+    driver = driver or Driver(equation)
+    exercise = Exercise(equation, grid, equation.bounds)
+    terminal: Callable[[State], Estimate] = partial(_terminal, equation)
+    on_arrival = _stops(equation, grid, exercise)
+    on_arrival_at_events = on_arrival
+    after_events: list[Condition] = [Stop(exercise)] if exercise.bounds else []
+    if equation.trade_bounds:
+        trades = Trades(equation, grid)
+        terminal = trades.terminal
+        stop = _stop(equation, grid, trades.exercise)
+        on_arrival = [StopEachTrade(stop, None)]
+        on_arrival_at_events = [StopEachTrade(stop, Stop(trades.exercise))]
+
+    conditions = []
+    events = []
+    for k in range(grid.steps + 1):
+        stops_again = k in grid.events and exercise.holds_after(k)
+        own = _events(dynamics, driver.measure, k) + (after_events if stops_again else [])
+        stops = on_arrival_at_events if stops_again else on_arrival
+        events.append(own)
+        conditions.append(stops + own if grid.dates[k] else own)
+    if any(first.is_plain and first.pay for first, *_ in dynamics.events.stages(0)):
+        conditions[0] = [Forgo(dynamics.events), *conditions[0]]
+
+    controls: list[Control] = [UncertainParameters()] if equation.uncertain_parameters else []
+    holding: Holding | None = None
+    cash_driver = driver
+    if equation.hedge and equation.hedge.times:
+        holding = DatedHolding(equation)
+    elif equation.hedge:
+        holding = ContinuousHolding(equation)
+        cash_driver = Driver(replace(equation, driver=equation.hedge.driver))
+    controls += [holding] if holding else []
+    return Model(dynamics, driver, terminal, conditions, events, controls, exercise, holding, cash_driver)
+
+
+def _terminal(equation: Equation, state: State) -> Estimate:
+    paths = equation.paths(state)
+    return Estimate(spread(equation.terminal(state), paths), np.zeros((equation.noise, paths)))
+
+
+def _stop(equation: Equation, grid: TimeGrid, exercise: Exercise) -> Stop:
+    return StopAnyTime(exercise, equation, grid) if equation.is_continuous else Stop(exercise)
+
+
+def _stops(equation: Equation, grid: TimeGrid, exercise: Exercise) -> list[Condition]:
+    if not exercise.bounds:
+        return []
+    watched = exercise.bounds if equation.is_continuous else {}
+    touches = [StopAtKink(equation, sense, bound) for sense, bound in watched.items()]
+    return [*(touch for touch in touches if touch.kinks), _stop(equation, grid, exercise)]
+
+
+def _events(dynamics: Dynamics, measure: Measure, k: int) -> list[Condition]:
+    events = dynamics.events
+    stages = events.stages(k)
+    found: list[Condition] = []
+    for stage in stages:
+        event = stage[0]
+        if event.targets:
+            found.append(Rebalance(dynamics.equation, event))
+        elif not event.is_plain:
+            found.append(
+                (LevelSwitch if _moves_only_levels(dynamics.equation, stages) else Switch)(events, stage)
+            )
+            continue
+        if event.draws and any(isinstance(earlier, Draw) for earlier in found):
+            found.append(DrawOnce(events, event))
+        elif event.draws:
+            found.append(Draw(events, event, measure, dynamics.strata(event)))
+        found += [Pay(events, event), Set(events, event)]
+    return _in_turns(found)
+
+
+def _moves_only_levels(equation: Equation, stages: list[list[Event]]) -> bool:
+    """Whether the time's only choice comes last, and moves only an inventory that no bound reads."""
+    if not equation.inventory or equation.bounds or equation.values or equation.hedge:
+        return False
+    *earlier, options = stages
+    moved = {name for option in options for name in option.sets}
+    return all(first.is_plain for first, *_ in earlier) and moved <= equation.inventory.names
+
+
+def _in_turns(conditions: list[Condition]) -> list[Condition]:
+    found: list[Condition] = []
+    for are_transfers, run in itertools.groupby(
+        conditions, lambda condition: isinstance(condition, Transfer)
+    ):
+        own: list[Any] = list(run)
+        found += [InTurn(own)] if are_transfers else own
+    return found

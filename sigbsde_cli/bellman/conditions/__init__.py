@@ -1,0 +1,1 @@
+"""The kinds of `Condition`: pay, set, draw, stop, switch and rebalance."""

@@ -1,0 +1,57 @@
+"""Random numbers that an event draws at a fixed time. The event's payment and move follow, and read them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...paths.dynamics import Transition
+from ...paths.events import Events
+from ...paths.state import NOTHING, Payments, State
+from ...paths.strata import one_each, scores_within
+from ...problem.measure import Measure
+from ...problem.terms import Event
+from ..condition import Condition, Continuation
+from ..outcome import Outcome
+from .transfers import Transfer
+
+
+@dataclass(frozen=True, eq=False)
+class Draw(Condition):
+    """Y(x) = measure( continuation(x, J) ), over strata of the law of J.
+
+    So whoever may stop just before does not know J. The paths go on from one stratum each.
+    """
+
+    events: Events
+    event: Event
+    measure: Measure
+    strata: Array
+    """[stratum, 2], as `strata.strata` gives them."""
+
+    def apply(self, state: State, continuation: Continuation) -> Outcome:
+        transition = continuation.transition
+        rng = transition.rng
+        if transition.scores is not None or rng is None:
+            return continuation(self.events.drawn(self.event, state, rng, transition.scores))
+        count = self.events.paths(state)
+        stratum, paths = np.divmod(np.arange(len(self.strata) * count), count)
+        scores = scores_within(self.strata[stratum], rng)
+        every = continuation(self.events.drawn(self.event, state.select(paths), rng, scores))
+        chances = np.repeat(self.strata[:, :1] - self.strata[:, 1:], count, axis=1)
+        values = every.continuation if transition.start else every.value
+        value, tilted = self.measure.mix(state, values.reshape(chances.shape), chances)
+        z = (every.z.reshape(len(every.z), *chances.shape) * chances).sum(axis=1)
+        one = every.take(one_each(tilted if continuation.tilted else chances, rng.random))
+        return replace(one, continuation=value, value=value, exercise_values={}, z_before=z)
+
+
+@dataclass(frozen=True, eq=False)
+class DrawOnce(Transfer):
+    """A time's further draws have one value on each path, since strata would multiply."""
+
+    events: Events
+    event: Event
+
+    def happen(self, state: State, transition: Transition) -> tuple[State, Payments]:
+        return self.events.drawn(self.event, state, transition.rng), NOTHING
