@@ -186,7 +186,7 @@ def allocate(
         share = np.array(
             [
                 values.sum(axis=1),
-                np.linalg.norm(noises, axis=1) if result.dynamics.is_simulated else noises.sum(axis=1),
+                result.sampler.error_of_sum(noises),
             ]
         )
     # Y0 is known far better than the sum of the shares, so their errors take up the difference.

@@ -62,7 +62,7 @@ def capital(
     assert wanted
     places = grid.places(wanted.horizons)
     levels = wanted.levels
-    inner = [k for k in places if k < grid.steps and result.dynamics.is_simulated]
+    inner = [k for k in places if k < grid.steps] if result.sampler.inner_samples(2) == 2 else []
     revalued = (
         {inner[round(i)] for i in np.linspace(0, len(inner) - 1, _REVALUED_HORIZONS)} if inner else set()
     )

@@ -54,8 +54,6 @@ class Transition(NamedTuple):
 class Dynamics(ABC):
     """Paths on a grid. The state at a time is the one after that time's events."""
 
-    is_simulated: bool
-    """Whether the noise is ours to draw: normal, of a known mean, and free to be tilted."""
     drawn_motions: int
     """How many Brownian motions are ours to draw."""
     reaches_far = False
@@ -76,6 +74,11 @@ class Dynamics(ABC):
         return self.equation.width + (
             word_count(self.channels.width, self.channels.depth) if self.channels else 0
         )
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether a state holds more of its past than the equation's own functionals."""
+        return bool(self.channels) or any(process.kernel for process in self.equation.processes)
 
     def origin(self, paths: int, states: Mapping[str, Array] | None = None) -> State:
         """At time 0, before today's events. `states` replaces the problem's own starts."""

@@ -39,6 +39,8 @@ def dynamics_for(equation: Equation, grid: TimeGrid, channels: Channels | None =
 def as_diffusion(equation: Equation) -> Equation:
     """The variables as states whose diffusions are their estimated deviations, which a state holds."""
     given = [process for process in equation.processes if process.is_given]
+    if not given:
+        return equation
     ends = itertools.pairwise(itertools.accumulate((max(s.variable.size, 1) for s in given), initial=0))
     states = [
         replace(
@@ -83,7 +85,6 @@ class Words:
 class GivenDynamics(Dynamics):
     """A state says which scenarios it holds, in `rows`."""
 
-    is_simulated = False
     drawn_motions = 0
 
     def __init__(
@@ -106,6 +107,10 @@ class GivenDynamics(Dynamics):
     @property
     def width(self) -> int:
         return super().width + self.words.count
+
+    @property
+    def has_memory(self) -> bool:
+        return True
 
     def itemised(self, equation: Equation) -> Self:
         other = type(self)(

@@ -35,8 +35,6 @@ def chance_generator(noise: Array, purpose: int) -> np.random.Generator:
 class SimulatedDynamics(Dynamics):
     """Steps paths by Euler's scheme, or by the most accurate one that fits."""
 
-    is_simulated = True
-
     def __init__(
         self,
         equation: Equation,

@@ -13,6 +13,8 @@ from ..paths.streams import CHECKING
 from ..problem.model import Equation
 from .tape import block_sizes
 
+_BEYOND_SAMPLING = 3.0  # a fit to given scenarios is sound within so many times the error of their plain mean
+
 
 class ValidationBatch(NamedTuple):
     """A block of paths, and a value function that has not seen them."""
@@ -60,6 +62,22 @@ class Sampler(ABC):
         """Where paths cannot part at a state, the sampler must measure the error along them itself."""
         return None
 
+    @abstractmethod
+    def inner_samples(self, wanted: int) -> int:
+        """How many times it can take a step from one state."""
+
+    @abstractmethod
+    def error_of_sum(self, errors: Array) -> Array:
+        """The standard error of a sum over the last axis, whose terms asked for paths separately."""
+
+    @abstractmethod
+    def unavoidable(self, sampling_error: float) -> float:
+        """The error that no setting could take a result below, given this one from sampling."""
+
+    @abstractmethod
+    def remedy(self, usual: str) -> str:
+        """What lowers an error, where more work would do so on simulated paths."""
+
 
 @dataclass(frozen=True)
 class SimulatedSampler(Sampler):
@@ -80,6 +98,18 @@ class SimulatedSampler(Sampler):
         sizes = block_sizes(value_function.equation, paths, largest or self.largest)
         numbered = enumerate(sizes, first)
         return [ValidationBatch(value_function, (seed, stream, block), size) for block, size in numbered]
+
+    def inner_samples(self, wanted: int) -> int:
+        return wanted
+
+    def error_of_sum(self, errors: Array) -> Array:
+        return np.linalg.norm(errors, axis=-1)
+
+    def unavoidable(self, sampling_error: float) -> float:
+        return 0.0
+
+    def remedy(self, usual: str) -> str:
+        return usual
 
 
 class Fold(NamedTuple):
@@ -112,6 +142,18 @@ class GivenSampler(Sampler):
 
     def path_error(self) -> PathError | None:
         return self.measure_path_error()
+
+    def inner_samples(self, wanted: int) -> int:
+        return 1
+
+    def error_of_sum(self, errors: Array) -> Array:
+        return errors.sum(axis=-1)
+
+    def unavoidable(self, sampling_error: float) -> float:
+        return _BEYOND_SAMPLING * sampling_error
+
+    def remedy(self, usual: str) -> str:
+        return "Use more scenarios."
 
 
 def in_blocks(equation: Equation, rows: Array, largest: int = 0) -> list[Array]:

@@ -52,6 +52,11 @@ class Method(ABC, Generic[S]):
     def plan(self, equation: Equation, settings: S) -> S:
         """Refuses what it cannot take, and fills in the settings that were left open."""
 
+    def planned(self, equation: Equation, name: str, sizes: Mapping[str, Any]) -> S:
+        """Settings for a further equation of a run, with these sizes as far as they are free."""
+        settings: Any = load_settings(name, sizes)
+        return self.plan(equation, settings)
+
     @abstractmethod
     def memory(self, equation: Equation, settings: S) -> float:
         """The bytes of one run, roughly."""

@@ -76,8 +76,6 @@ def pilot_paths(equation: Equation) -> list[State]:
 
 def is_exact_in_time(equation: Equation) -> bool:
     """Whether fresh paths have the true law on any grid, under the driver's change of measure too."""
-    if equation.scenarios:  # the answer is about the given grid
-        return True
     if equation.uncertain_parameters:
         return False
     driver = Driver(equation)

@@ -16,7 +16,7 @@ from ..problem.hedge import NODES, UNBOUNDED, holding_within
 from ..problem.model import Equation
 from ..sampling.context import Context
 from ..solvers import sizing
-from ..solvers.method import load_settings, method
+from ..solvers.method import method
 from ..solvers.settings import Settings
 from ..trust.bound import RefinementLevel
 from ..trust.refinement import refine
@@ -123,27 +123,21 @@ def comparisons(
     """`price`, `unhedged` and `hedge` of the summary."""
     result = level.result
     solver = method(settings)
-    sizes = (
-        {} if solver.may_refine(settings) or result.equation.scenarios else {"M": settings.M, "N": settings.N}
-    )
+    sizes = {} if solver.may_refine(settings) else {"M": settings.M, "N": settings.N}
 
     def solved(equation: Equation, sizes: dict[str, int]) -> RefinementLevel:
-        planned = solver.plan(equation, load_settings(settings.name, sizes))
+        planned = solver.planned(equation, settings.name, sizes)
         return refine(equation, planned, seed + 1, None, budget / 6, lambda: Context(threads))
 
-    small = (
-        {}
-        if result.equation.scenarios
-        else {"M": 2 * _PATHS, "N": max(level.settings.N // 2, 1), "knots": 12, "fresh": 4}
-    )
+    small = {"M": 2 * _PATHS, "N": max(level.settings.N // 2, 1), "knots": 12, "fresh": 4}
     nothing = solved(with_holdings(_without_position(result.equation), settings, threads), small)
     found = {"price": result.y0 - nothing.result.y0, "price_error": level.bound + nothing.bound}
     found |= dict.fromkeys(("unhedged", "unhedged_error"), np.nan)
     with contextlib.suppress(DivergedError):
         alone = solved(unhedged, sizes)
         assert alone.result.validation
-        is_doubtful = tail_warnings(alone.result, alone.result.validation.first, alone.settings.M)
-        found |= {"unhedged": alone.result.y0, "unhedged_error": np.nan if is_doubtful else alone.bound}
+        is_unreliable = tail_warnings(alone.result, alone.result.validation.first, alone.settings.M)
+        found |= {"unhedged": alone.result.y0, "unhedged_error": np.nan if is_unreliable else alone.bound}
     first = _first_holding(result, seed)
     return {key: None if np.isnan(x) else x for key, x in found.items()} | {
         "hedge": first if first[1:] else first[0]

@@ -13,7 +13,7 @@ from ..paths.grid import TimeGrid
 from ..paths.streams import CHECKING
 from ..problem.model import Equation
 from ..sampling.context import Context
-from ..solvers.method import load_settings, method, stored_settings
+from ..solvers.method import method, stored_settings
 from ..solvers.settings import Settings, plain
 from ..solvers.valuer import Valuer, valued
 from ..trust.bound import RefinementLevel
@@ -39,7 +39,7 @@ class Nested:
         sizes = {} if solver.may_refine(settings) else {"M": settings.M, "N": settings.N}
         for value in equation.values:
             own = valued(value.equation, self._valuers())
-            planned = solver.plan(own, load_settings(settings.name, {} if own.scenarios else sizes))
+            planned = solver.planned(own, settings.name, sizes)
             share = budget / (1 + len(equation.values))
             self.levels[value.name] = refine(own, planned, self._seed, None, share, lambda: self._context)
         self.equation = valued(equation, self._valuers())

@@ -35,8 +35,7 @@ class Walk:
         followed = {
             name for event in self.equation.events for name in event.sets
         } & result.value_function.reads - observed.values.keys()
-        has_memory = self.equation.scenarios or any(process.kernel for process in self.equation.processes)
-        self.remembers = bool(self.equation.functionals or self.dynamics.channels or followed or has_memory)
+        self.remembers = bool(self.equation.functionals or followed or self.dynamics.has_memory)
         if self.remembers and 0 not in self.grid.events:
             self.now = self.dynamics.events.landed(0, self.dynamics.origin(1, self._seen(0)))
         self.nodes = [self.now]

@@ -16,7 +16,7 @@ from ..solvers import sizing
 from ..solvers.method import method
 from ..solvers.settings import Settings
 from ..validation.residuals import in_detail, shift_of_y0
-from ..validation.result import Result
+from ..validation.result import Result, Validation
 from ..validation.tallies import Hedging, Residuals
 from .bound import scale_of
 from .tails import tail_warnings
@@ -33,61 +33,68 @@ class Checked:
     figures: dict[str, Any]
     """For the summary."""
     caveats: list[str]
-    """The warnings that put Y0 and its bar in doubt."""
+    """The warnings that make Y0 and its bar unreliable."""
     warnings: list[str] = field(default_factory=list)
 
 
 def check(settings: Settings, result: Result, seed: int, observer: Observer | None, threads: int) -> Checked:
     solver = method(settings)
-    context = Context(threads)
     if not solver.generalises:
         return Checked({}, [])
-    validation = result.validation if solver.bounds_itself else None
     paths = solver.fitted_paths(settings)
-    batches = result.batches(seed, CHECKING, _PATHS // 4 if sizing.is_wide(result.equation) else _PATHS)
-    is_tilted = (
-        result.driver.uses_z or result.driver.measure.charges_jumps or result.training.importance is not None
-    )
+    validation = result.validation if solver.bounds_itself else None
     try:
-        if validation and not (is_tilted and result.dynamics.is_simulated) and not observer:
-            plain = validation.first
-        else:
-            found, plain = in_detail(batches, False, Context(threads, observer or context.observe))
-        if validation:
-            weighted = validation.first
-        else:
-            found, weighted = (
-                in_detail(batches, True, context, result.variance_reduction) if is_tilted else (found, plain)
-            )
+        found, plain, weighted = _replayed(result, validation, seed, observer, threads)
     except DivergedError as error:
-        return Checked(
-            {}, [f"The fit is poor, and Y0 in doubt: it blows up on fresh paths ({error}). {solver.remedy}"]
-        )
-
-    swing = float(plain.unhedged.std())
-    size = scale_of(result.y0, plain)
-    missed = (
-        float(plain.hedge.std()) if result.equation.jumps else _rms(plain.hedge * plain.weight**0.5)
-    )  # their premium is no error
-    figures: dict[str, Any] = {
-        "hedging_error": missed,
-        "hedging_error_relative": missed / swing if swing > 1e-9 * size else None,
-    }
+        caveat = f"The fit is poor, and Y0 unreliable: it blows up on fresh paths ({error}). {solver.remedy}"
+        return Checked({}, [caveat])
+    figures = _hedging_errors(result, plain)
     figures["loss"], figures["loss_histogram"] = whole_life(result, plain, seed, threads)
-    if result.equation.has_choices:
-        figures["y0_lower"], figures["y0_upper"] = (
-            validation.bounds if validation and validation.bounds else _bounds(result, found)
-        )
     caveats = tail_warnings(result, plain, paths)
+    if found is None:
+        bounds = validation and validation.bounds
+        warnings = []
+    else:
+        bounds = _bounds(result, found) if result.equation.has_choices else None
+        caveats += _few_paths(paths, weighted, scale_of(result.y0, plain))
+        warnings = _poor_fit(settings, result, found, plain, weighted)
+    if bounds:
+        figures["y0_lower"], figures["y0_upper"] = bounds
+    return Checked(figures, caveats, warnings)
+
+
+def _replayed(
+    result: Result, validation: Validation | None, seed: int, observer: Observer | None, threads: int
+) -> tuple[Residuals | None, Hedging, Hedging]:
+    """The residuals, unless a validation has them; and tallies under the plain law and the tilted one."""
+    if validation and not validation.is_tilted and not observer:
+        return None, validation.first, validation.first
+    batches = result.batches(seed, CHECKING, _PATHS // 4 if sizing.is_wide(result.equation) else _PATHS)
+    found, plain = in_detail(batches, False, Context(threads, observer or Context.observe))
+    if validation:
+        return None, plain, validation.first
+    if not result.changes_measure:
+        return found, plain, plain
+    found, weighted = in_detail(batches, True, Context(threads), result.variance_reduction)
+    return found, plain, weighted
+
+
+def _hedging_errors(result: Result, plain: Hedging) -> dict[str, Any]:
+    swing = float(plain.unhedged.std())
+    # The premium of jumps is no error.
+    error = float(plain.hedge.std()) if result.equation.jumps else _rms(plain.hedge * plain.weight**0.5)
+    is_random = swing > 1e-9 * scale_of(result.y0, plain)
+    return {"hedging_error": error, "hedging_error_relative": error / swing if is_random else None}
+
+
+def _few_paths(paths: float, weighted: Hedging, size: float) -> list[str]:
     effective = paths * math.exp(-weighted.tilt.mean())
-    if effective < _FEW < paths and _rms(weighted.plain) > _POOR_Y0 * size and not validation:
-        caveats.append(
-            f"A few paths carry Y0: the driver shifts the weight to a tail that about "
-            f"{effective:.0f} of the {paths:,} fitted paths reach. Raise solver.M."
-        )
-    return Checked(
-        figures, caveats, [] if validation else _poor_fit(settings, result, found, plain, weighted)
-    )
+    if not (effective < _FEW < paths and _rms(weighted.plain) > _POOR_Y0 * size):
+        return []
+    return [
+        f"A few paths carry Y0: the driver shifts the weight to a tail that about "
+        f"{effective:.0f} of the {paths:,} training paths reach. Raise solver.M."
+    ]
 
 
 def _bounds(result: Result, found: Residuals) -> tuple[float, float]:

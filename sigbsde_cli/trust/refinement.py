@@ -3,6 +3,7 @@
 The budget is counted in work and not in time, so a seed fixes every number.
 """
 
+import contextlib
 import logging
 import math
 from collections.abc import Callable
@@ -36,30 +37,44 @@ class Shortfall(NamedTuple):
 
 
 def _shortfall(level: RefinementLevel, tolerance: float | None) -> Shortfall:
-    along = (
-        level.along.error / max(_ALONG, 2 * (tolerance or 0)) if method(level.settings).bounds_itself else 0
-    )
-    if tolerance:  # each part is allowed a third, and a bias that hides in the noise needs paths first
-        third = tolerance * level.size / 3 or math.inf
-        over = {key: part / third for key, part in level.parts.items()}
-        over = {key: x * (level.bound > 3 * third and x >= over["sampling"]) for key, x in over.items()}
-        along *= method(level.settings).may_refine(level.settings)
-        over["sampling"] = max(over["sampling"], 1.01 * (level.bound > 3 * third and max(over.values()) <= 1))
-    else:
-        size = level.size_of_y or math.inf
-        over = {key: part / size / _AIMS[key] for key, part in level.parts.items()}
-        over["time_step"] = max(over["time_step"], level.step_bias / size / _STEP_BIAS)
+    solver = method(level.settings)
+    result = level.result
+    over = _over_tolerance(level, tolerance) if tolerance else _over_aims(level)
+    along = 0.0
+    if solver.bounds_itself and (not tolerance or solver.may_refine(level.settings)):
+        along = level.along.error / max(_ALONG, 2 * (tolerance or 0))
+    steps = over["time_step"]
     # Where most of the error along paths is a shift of their mean, the backward steps have added it up.
     # Not so with an obstacle, where each step's maximum lifts the noise.
-    is_shifted = abs(level.result.facts.get("y0_correction", 0)) > level.along.error * level.along.size / 2
-    is_shifted = is_shifted and not level.result.equation.needs_policy
-    over["time_step"] = max(over["time_step"], along * is_shifted)
-    if not method(level.settings).is_exact_in_time(level.result.equation):
+    is_shifted = abs(result.facts.get("y0_correction", 0)) > level.along.error * level.along.size / 2
+    if is_shifted and not result.equation.needs_policy:
+        steps = max(steps, along)
+    gap = over.get("exercise", 0)
+    if tolerance:  # the gap closes with the basis, and in the end with the steps too
+        steps = max(steps, gap)
+    elif not solver.is_exact_in_time(result.equation):
         # Twice the steps halve the residuals' variance, so they cost no more than twice the paths.
-        over["time_step"] = max(over["time_step"], min(over["sampling"] / 2, 2) * (not tolerance))
-    gap = over.get("exercise", 0)  # it closes with the basis, and in the end with the steps too
-    steps = max(over["time_step"], gap * bool(tolerance))
+        steps = max(steps, min(over["sampling"] / 2, 2))
     return Shortfall(over["sampling"], steps, max(over["basis"], over.get("policy", 0), gap, along))
+
+
+def _over_aims(level: RefinementLevel) -> dict[str, float]:
+    size = level.size_of_y or math.inf
+    over = {key: part / size / _AIMS[key] for key, part in level.parts.items()}
+    over["time_step"] = max(over["time_step"], level.step_bias / size / _STEP_BIAS)
+    return over
+
+
+def _over_tolerance(level: RefinementLevel, tolerance: float) -> dict[str, float]:
+    """Each part is allowed a third, and a bias that hides in the noise needs paths first."""
+    third = tolerance * level.size / 3 or math.inf
+    if level.bound <= 3 * third:
+        return dict.fromkeys(level.parts, 0.0)
+    noise = level.parts["sampling"]
+    over = {key: part / third if part >= noise else 0.0 for key, part in level.parts.items()}
+    if max(over.values()) <= 1:
+        over["sampling"] = 1.01
+    return over
 
 
 def _raised(equation: Equation, level: RefinementLevel, lack: Shortfall, budget: float) -> Settings | None:
@@ -96,48 +111,70 @@ def refine(
     budget: float,
     new_context: Callable[[], Context],
 ) -> RefinementLevel:
-    """The first refinement level that meets the aims, or else the best one within the budget and
-    the memory.
-    """
+    """The first level that meets the aims, or else the best one within the budget and the memory."""
     solver = method(settings)
-    size_keys = size_keys_of(settings)
-    failure = None
-    best: RefinementLevel | None = None
-    before = math.inf
+    size_keys_of(settings)
     if not (tolerance or solver.may_refine(settings)):
         return bounded(equation, settings, seed, None, new_context())
+    failure = DivergedError("no level of the refinement ended well")
+    best: RefinementLevel | None = None
+    before = math.inf
     for _ in range(_LEVELS):
         try:
             level = bounded(equation, settings, seed, tolerance, new_context())
         except DivergedError as error:
             failure = error
-            budget = budget - 2 * solver.work(equation, settings)
-            finer = solver.scaled(equation, settings, size_keys.steps, 2)
-            larger = solver.within(equation, solver.scaled(equation, finer, "M", 2), None, budget)
-            following = larger or solver.within(equation, finer, None, budget)
+            budget -= 2 * solver.work(equation, settings)
+            following = _after_blow_up(equation, settings, budget)
         else:
             lack = _shortfall(level, tolerance)
-            budget = budget - level.work
-            if (max(lack) > 1 or best or tolerance) and not equation.scenarios and level.context.is_watched:
-                sizes = ", ".join(f"{key}={getattr(settings, key)}" for key in size_keys if key)
-                figures = level.result.y0, level.bound, 100 * level.along.error
-                log.info("%s: Y0 = %.7g ± %.2g, Y along paths within %.2g%%", sizes, *figures)
+            budget -= level.work
+            is_done = max(lack) <= 1 or _is_stuck(lack, before, tolerance)
+            following = None if is_done else _raised(equation, level, lack, budget)
+            if following or best or tolerance:
+                _announce(level)
             if max(lack) <= 1:
                 return level
-            # The measures are noisy, and larger sizes seldom do worse.
-            is_worse = best is not None and _badness(level, tolerance) > (
-                1 if tolerance else _WORSE
-            ) * _badness(best, tolerance)
-            best = best if is_worse else level
-            is_stuck = not tolerance and max(lack.paths, lack.steps) <= 1 and lack.basis > _STUCK * before
-            following = None if is_stuck else _raised(equation, level, lack, budget)
+            best = _better(level, best, tolerance)
             before = lack.basis
-        try:
-            if following is None or (following := solver.plan(equation, following)) == settings:
-                break
-        except InputError:  # beyond the memory
+        following = _planned(equation, following)
+        if following is None or following == settings:
             break
         settings = following
     if best is None:
-        raise failure or DivergedError("no level of the refinement ended well")
+        raise failure
     return best
+
+
+def _after_blow_up(equation: Equation, settings: Settings, budget: float) -> Settings | None:
+    solver = method(settings)
+    finer = solver.scaled(equation, settings, size_keys_of(settings).steps, 2)
+    larger = solver.scaled(equation, finer, "M", 2)
+    return solver.within(equation, larger, None, budget) or solver.within(equation, finer, None, budget)
+
+
+def _is_stuck(lack: Shortfall, before: float, tolerance: float | None) -> bool:
+    return not tolerance and max(lack.paths, lack.steps) <= 1 and lack.basis > _STUCK * before
+
+
+def _better(level: RefinementLevel, best: RefinementLevel | None, tolerance: float | None) -> RefinementLevel:
+    """The measures are noisy, and larger sizes seldom do worse, so the later level is preferred."""
+    if best and _badness(level, tolerance) > (1 if tolerance else _WORSE) * _badness(best, tolerance):
+        return best
+    return level
+
+
+def _planned(equation: Equation, settings: Settings | None) -> Settings | None:
+    """None beyond the memory."""
+    with contextlib.suppress(InputError):
+        return settings and method(settings).plan(equation, settings)
+    return None
+
+
+def _announce(level: RefinementLevel) -> None:
+    if level.context.is_watched:
+        sizes = ", ".join(
+            f"{key}={getattr(level.settings, key)}" for key in size_keys_of(level.settings) if key
+        )
+        figures = level.result.y0, level.bound, 100 * level.along.error
+        log.info("%s: Y0 = %.7g ± %.2g, Y along paths within %.2g%%", sizes, *figures)

@@ -32,53 +32,69 @@ _CAP = "Cap the {}, for instance with clip."
 
 
 def tail_warnings(result: Result, fresh: Hedging, paths: float) -> list[str]:
-    """`paths` is how many the fit had."""
+    """`paths` is the number of training paths."""
     equation = result.equation
-    terminal = fresh.terminal
-    warnings = (_growth(result) or _large_draws(result)) if result.dynamics.is_simulated else []
-    if equation.limits or equation.events:  # the terminal value is then only a part of the result
-        if any(event.rate or event.draws for event in equation.events):  # their rare outcomes are all visited
-            return warnings
-        terminal = fresh.loss
+    is_given = result.sampler.is_finite
+    warnings = [] if is_given else _growth(result) or _large_draws(result)
+    if any(event.rate or event.draws for event in equation.events):  # their rare outcomes are all visited
+        return warnings
     if result.training.importance is not None and (result.sampling_error or math.inf) < _REACHED * abs(
         result.y0
     ):
         return warnings
-    sizes = np.abs(terminal - np.median(terminal))
+    # With exercise or events, the terminal value is only a part of the result.
+    paid = fresh.loss if equation.limits or equation.events else fresh.terminal
+    sizes = np.abs(paid - np.median(paid))
     if not sizes.any():
-        scatters = any(np.ptp(ranges[-1], axis=0).any() for ranges in result.training.seen.values())
-        if scatters and paths < np.inf and is_random(equation.terminal.expr) and not equation.bounds:
-            warnings.append(
-                f"The terminal value is {terminal[0]:.6g} on all of {len(terminal):,} fresh paths. If it "
-                "differs in a rare event, few or no paths carry that part of Y0. Raise solver.M."
-            )
-        return warnings
+        return warnings + _never_differs(result, paid, paths)
     sizes /= sizes.max()
+    warnings = warnings or _heavy_tail(equation, sizes, is_given)
+    warnings += _few_paths(result, sizes, paths)
+    return warnings + _few_weights(result.driver.measure.aversion, fresh) if is_given else warnings
+
+
+def _never_differs(result: Result, paid: Array, paths: float) -> list[str]:
+    equation = result.equation
+    scatters = any(np.ptp(ranges[-1], axis=0).any() for ranges in result.training.seen.values())
+    if not (scatters and paths < np.inf and is_random(equation.terminal.expr)) or equation.bounds:
+        return []
+    return [
+        f"The terminal value is {paid[0]:.6g} on all of {len(paid):,} fresh paths. If it "
+        "differs in a rare event, few or no paths carry that part of Y0. Raise solver.M."
+    ]
+
+
+def _heavy_tail(equation: Equation, sizes: Array, is_given: bool) -> list[str]:
     index = _tail_index(sizes)
-    if index < 2 and not warnings and _may_be_unbounded(equation):
-        warnings.append(
-            f"The terminal value has a heavy tail (index about {index:.1f}), so its "
-            f"{'mean' if index < 1.2 else 'variance'} seems infinite, and Y0 and its error bar are "
-            f"unreliable. {_CAP.format('payoff')}"
-        )
+    if index >= 2 or not _may_be_unbounded(equation, is_given):
+        return []
+    return [
+        f"The terminal value has a heavy tail (index about {index:.1f}), so its "
+        f"{'mean' if index < 1.2 else 'variance'} seems infinite, and Y0 and its error bar are "
+        f"unreliable. {_CAP.format('payoff')}"
+    ]
+
+
+def _few_paths(result: Result, sizes: Array, paths: float) -> list[str]:
     carrying = sizes.sum() ** 2 / (sizes @ sizes) / len(sizes)
-    if carrying * paths < _FEW and carrying < 0.05:
-        warnings.append(
-            "A few paths carry the result, so Y0 and its error bar are in doubt: "
-            f"in effect {max(carrying * paths, 1):.0f} of {paths:,}. "
-            + ("Raise solver.M." if result.dynamics.is_simulated else "Use more scenarios.")
-        )
-    if result.driver.measure.aversion and not result.dynamics.is_simulated:
-        weights = np.exp(
-            result.driver.measure.aversion * fresh.loss - np.max(result.driver.measure.aversion * fresh.loss)
-        )
-        weights *= fresh.weight
-        if (effective := weights.sum() ** 2 / (weights @ weights)) < _FEW < len(weights) / 4:
-            warnings.append(
-                f"A few paths carry the result: under this risk aversion, in effect {effective:.0f} of "
-                f"{len(weights):,}. Y0 is likely too low, and its error bar too narrow. Use more scenarios."
-            )
-    return warnings
+    if not (carrying * paths < _FEW and carrying < 0.05):
+        return []
+    return [
+        "A few paths carry the result, so Y0 and its error bar are unreliable: "
+        f"in effect {max(carrying * paths, 1):.0f} of {paths:,}. {result.sampler.remedy('Raise solver.M.')}"
+    ]
+
+
+def _few_weights(theta: float, fresh: Hedging) -> list[str]:
+    """Paths that cannot take Girsanov's drift carry it as weights."""
+    weights = np.exp(theta * fresh.loss - np.max(theta * fresh.loss)) * fresh.weight
+    effective = weights.sum() ** 2 / (weights @ weights)
+    if not (theta and effective < _FEW < len(weights) / 4):
+        return []
+    return [
+        f"A few paths carry the result: under this risk aversion, in effect {effective:.0f} of "
+        f"{len(weights):,}. Y0 is likely too low, and its error bar too narrow. Use more scenarios."
+    ]
 
 
 def _tail_index(sizes: Array) -> float:
@@ -88,7 +104,7 @@ def _tail_index(sizes: Array) -> float:
     return 1 / shape if shape else np.inf
 
 
-def _may_be_unbounded(equation: Equation) -> bool:
+def _may_be_unbounded(equation: Equation, is_given: bool) -> bool:
     """Whether the payoffs have a pole.
 
     Growth far out is `_growth`'s to find, where the dynamics are known.
@@ -103,7 +119,7 @@ def _may_be_unbounded(equation: Equation) -> bool:
             low, high = value_range(below, positive)
             if low <= 0 <= high and not is_positive(below, positive_variables(equation)):
                 return True
-    return bool(equation.scenarios) or any(node.op == "tan" for node in ordered(payoffs))
+    return is_given or any(node.op == "tan" for node in ordered(payoffs))
 
 
 def _outgrows(logarithm: Array, scores: Array) -> bool:

@@ -46,7 +46,7 @@ class _Run(NamedTuple):
 def _run(result: Result, weights: Array) -> _Run:
     assert result.validation
     noise = np.hypot(
-        result.validation.errors["sampling"] / NORMAL_95, _SCATTER * result.training.policy_error
+        result.validation.errors["sampling"] / NORMAL_95, _SCATTER * result.validation.errors.get("policy", 0)
     )
     return _Run(result.y0, float(noise), weights)
 

@@ -5,7 +5,6 @@ from .bound import RefinementLevel
 
 WORDS = ("sound", "rough", "unreliable")
 _SOUND = 0.01  # of Y's size
-_GIVEN = 3.0  # times what sampling the given scenarios leaves
 _POOR = 0.1
 _REMEDY = "Raise solver.M and the size of the basis, or name better solver.indices"
 _CAUSES = {
@@ -28,23 +27,24 @@ def verdict(level: RefinementLevel | None, caveats: list[str]) -> tuple[str | No
 
 def _misses(level: RefinementLevel) -> list[str]:
     warnings = []
-    is_given = not level.result.dynamics.is_simulated
+    sampler = level.result.sampler
     bar = level.bound
     more = ", or `budget`." if method(level.settings).may_refine(level.settings) else "."
-    cause = _CAUSES[max(level.parts, key=level.parts.__getitem__)] + more
-    cause = "Use more scenarios." if is_given else cause
+    cause = sampler.remedy(_CAUSES[max(level.parts, key=level.parts.__getitem__)] + more)
     if bar > abs(level.result.y0):
         warnings.append(f"Y0 is smaller than its error bar of {bar:.2g}, so even its sign is open. {cause}")
-    elif bar > max(_SOUND * level.size_of_y, _GIVEN * level.parts["sampling"] * is_given):
+    elif bar > max(_SOUND * level.size_of_y, sampler.unavoidable(level.parts["sampling"])):
         warnings.append(
             f"Y0 is rough: its error bar is {bar / level.size_of_y:.1%} of the size of Y. {cause}"
         )
-    if (error := level.along.error) > max(_SOUND, _GIVEN * level.along.sampling):
-        remedy = cause if is_given else _REMEDY + more
+    error = level.along.error
+    if error > max(_SOUND, sampler.unavoidable(level.along.sampling)):
+        remedy = sampler.remedy(_REMEDY + more)
         if level.result.training.importance is not None:
             remedy = f"It rests on a rare event, which few paths come near. {remedy}"
-        warnings.append(
-            f"{'The fit is poor. ' * (error > _POOR)}Y along paths is rough: it is off by about {error:.1%} "
-            f"of its size. Y0 is corrected on fresh paths, and its error bar holds. {remedy}"
+        warning = (
+            f"Y along paths is rough: it is off by about {error:.1%} of its size. "
+            f"Y0 is corrected on fresh paths, and its error bar holds. {remedy}"
         )
+        warnings.append(f"The fit is poor. {warning}" if error > _POOR else warning)
     return warnings

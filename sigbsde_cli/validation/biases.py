@@ -56,16 +56,18 @@ def unmeasured(result: Result, evidence: Evidence, seed: int, context: Context) 
 
 
 def measured(result: Result, evidence: Evidence, seed: int, context: Context) -> Biases:
+    """From the paths at hand.
+
+    A bound that they leave wide is narrowed with inner samples, if there are any.
+    """
     equation = result.equation
+    can_branch = result.sampler.inner_samples(BRANCHES) > 1
     curvature, gaps = _on_paths(result, evidence.residuals, evidence.curvature)
     paths = 0
-    if not all(
-        control.is_exact for control in result.model.controls
-    ):  # a better hedge gains at most the charge for the error of Z
-        curvature = math.inf if result.dynamics.is_simulated else abs(evidence.residuals.error.mean())
-    if result.dynamics.is_simulated and (
-        curvature > _WIDE_CURVATURE * evidence.size or _is_wide(gaps, evidence)
-    ):
+    if not all(control.is_exact for control in result.model.controls):
+        # A better hedge gains at most what the driver charges for the error of Z, which only branches show.
+        curvature = math.inf if can_branch else abs(evidence.residuals.error.mean())
+    if can_branch and (curvature > _WIDE_CURVATURE * evidence.size or _is_wide(gaps, evidence)):
         count = max(min(result.settings.M, 4 * len(evidence.residuals.error)) // BRANCHES, 128)
         finer, narrower = _on_paths(result, *_on_branches(result, count, seed, context))
         curvature = min(finer, curvature)
@@ -74,15 +76,23 @@ def measured(result: Result, evidence: Evidence, seed: int, context: Context) ->
     if result.training.has_heavy_weights:
         curvature += 2 * _unseen(np.sign(result.driver.measure.aversion) * evidence.residuals.error)
     if equation.options:
-        gaps, more = _by_beam(result, _FEW_BRANCHES, seed, context)
+        gaps, more = _of_options(result, evidence, seed, context)
         paths += more
-        if result.dynamics.is_simulated and _is_wide(gaps, evidence):
-            gaps, more = _by_beam(result, _MANY_BRANCHES, seed, context)
+    return Biases({"basis": curvature}, gaps or None, paths)
+
+
+def _of_options(
+    result: Result, evidence: Evidence, seed: int, context: Context
+) -> tuple[dict[int, float], int]:
+    gaps: dict[int, float] = {}
+    paths = 0
+    for branches in sorted(
+        {result.sampler.inner_samples(wanted) for wanted in (_FEW_BRANCHES, _MANY_BRANCHES)}
+    ):
+        if not gaps or _is_wide(gaps, evidence):
+            gaps, more = _by_beam(result, branches, seed, context)
             paths += more
-    bounds = {"basis": curvature}
-    if equation.uncertain_parameters:
-        bounds["policy"] = result.training.policy_error
-    return Biases(bounds, gaps if equation.has_choices else None, paths)
+    return gaps, paths
 
 
 def _is_wide(gaps: dict[int, float], evidence: Evidence) -> bool:
@@ -121,7 +131,6 @@ def _unseen(weights: Array) -> float:
 def _by_beam(result: Result, branches: int, seed: int, context: Context) -> tuple[dict[int, float], int]:
     """The duality gap of each side that has a choice, and the paths that this took."""
     equation = result.equation
-    branches = branches if result.dynamics.is_simulated else 1
     copies = CANDIDATES * branches
     largest = block_sizes(equation, _BEAM_PATHS * copies)[0] // copies
     batches = result.batches(seed, BOUNDING, _BEAM_PATHS, first=2**10, largest=max(largest, 16))

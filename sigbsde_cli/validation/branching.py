@@ -59,3 +59,7 @@ class Branching(Replay):
         for signs in np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
             f = self.driver(start.state, here.y + signs @ self._y_errors, here.z + signs @ z_errors)
             self.curvature += signs.prod() * f * (span / 8)
+
+
+def branched(batch: ValidationBatch, branches: int) -> Replay:
+    return Branching(batch, branches) if branches > 1 else Replay(batch, True)

@@ -64,7 +64,7 @@ def validate(
     y0 = float(found.start.mean()) + error
     bias = bound_biases(result, biases.Evidence(found, first.curvature, abs(y0)), seed, context)
     uncorrected = 0 if effort.fresh else abs(y0 - result.y0)
-    errors = {"sampling": NORMAL_95 * noise + uncorrected} | bias.bounds
+    errors = {"sampling": NORMAL_95 * noise + uncorrected} | bias.bounds | dict(result.training.errors)
     interval = None
     if bias.duality_gaps is not None:
         above = bias.duality_gaps.get(1, 0)
@@ -81,6 +81,7 @@ def validate(
         replayed=round(paths * reduction.cost) + bias.paths,
         variance_reduction=reduction,
         first=first,
+        is_tilted=result.changes_measure and not result.sampler.is_finite,
         trade_values=bias.trade_values,
     )
 

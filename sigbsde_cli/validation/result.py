@@ -28,8 +28,8 @@ class Training:
     """A size of Y beyond all that the payments explain."""
     variances: Array | None = None
     """Of each step's residual."""
-    policy_error: float = 0.0
-    """What Y0 may lack since the worst case of the uncertain parameters is only fitted."""
+    errors: Mapping[str, float] = field(default_factory=dict)
+    """Parts of the error bar that only training shows: `policy`, since a worst case is only fitted."""
     importance: Array | None = None
     """Drifts [noise, drift] of the Brownian motions towards a rare event that decides Y0."""
     has_heavy_weights: bool = False
@@ -52,7 +52,9 @@ class Validation:
     """These with their inner samples, and those that only served the bounds."""
     variance_reduction: VarianceReduction
     first: Hedging
-    """Of the first batch, whose paths took Girsanov's drift."""
+    """Of the first batch."""
+    is_tilted: bool
+    """Whether its paths took another law than the model's."""
     trade_values: Array | None = None
     """[value or standard error, trade], where each trade is valued by itself."""
 
@@ -107,6 +109,11 @@ class Result:
     @property
     def variance_reduction(self) -> VarianceReduction:
         return self.validation.variance_reduction if self.validation else PLAIN
+
+    @property
+    def changes_measure(self) -> bool:
+        """Whether a replay for Y0 tilts or weights its paths."""
+        return self.driver.uses_z or self.driver.measure.charges_jumps or self.training.importance is not None
 
     def at(self, k: int, state: State) -> Estimate:
         return self.value_function.at(k, state)

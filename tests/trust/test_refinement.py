@@ -75,11 +75,8 @@ def test_the_scatter_of_fitted_worst_cases_does_not_pass_for_a_low_order():
     """Runs of `two_stocks` at 100, 25 and 50 steps. Its value is 12.857."""
 
     def run(y0, sampling, policy, longer):
-        training = SimpleNamespace(policy_error=policy)
-        validation = SimpleNamespace(errors={"sampling": sampling})
-        return time_step._run(
-            SimpleNamespace(y0=y0, training=training, validation=validation), longer**time_step._ORDERS
-        )
+        validation = SimpleNamespace(errors={"sampling": sampling, "policy": policy})
+        return time_step._run(SimpleNamespace(y0=y0, validation=validation), longer**time_step._ORDERS)
 
     runs = [run(12.7624, 0.0097, 0.062, 1), run(12.4678, 0.0153, 0.093, 4), run(12.6401, 0.0154, 0.106, 2)]
     assert time_step._richardson(runs, 0).likely == pytest.approx(12.857 - 12.7624, abs=0.015)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -188,3 +188,13 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
         refine=is_open if settings.refine is None else settings.refine,
         fresh=1.0 if settings.fresh is None else settings.fresh,
     )
+
+
+def free(sizes: Mapping[str, Any]) -> dict[str, Any]:
+    """The file decides all sizes."""
+    return {}
+
+
+def is_exact_in_time(equation: Equation) -> bool:
+    """The answer is about the given grid."""
+    return True

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from ...validation.residuals import summed
 from ...validation.result import Result
 from .. import sizing
 from ..method import load_settings
+from ..sizing import is_exact_in_time
 from .features import variables
 from .features.finder import candidates
 from .features.tables import Tables, split_of, with_tables
@@ -41,7 +43,7 @@ from .scheme.value_function import SigValueFunction, Stabilisation
 from .settings import SigSettings
 from .sizes import sized, within
 
-__all__ = ["basis_for", "basis_like", "fitted", "restored", "sized", "within"]
+__all__ = ["basis_for", "basis_like", "fitted", "free", "is_exact_in_time", "restored", "sized", "within"]
 
 _TRIAL_STEPS = 8
 _SMALLEST_TRIAL = 256
@@ -195,3 +197,7 @@ def restored(
     stored = group(arrays, "parts.")
     basis = Basis(equation, settings, found, grid, Tables(equation, grid, stored) if stored else None)
     return basis, SimulatedDynamics(equation, grid, channels=basis.channels)
+
+
+def free(sizes: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(sizes)

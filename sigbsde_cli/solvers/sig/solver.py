@@ -203,6 +203,9 @@ class Sig(Method[SigSettings]):
         require_memory(settings, self.memory(equation, settings), "Lower solver.M, solver.N or solver.D.")
         return settings
 
+    def planned(self, equation: Equation, name: str, sizes: Mapping[str, Any]) -> SigSettings:
+        return super().planned(equation, name, _kind(equation).free(sizes))
+
     def memory(self, equation: Equation, settings: SigSettings) -> float:
         if equation.sub_books:
             return 2 * max(self.memory(x, settings) for x in _equations(equation))
@@ -230,7 +233,7 @@ class Sig(Method[SigSettings]):
 
     def first_look(self, equation: Equation, paths: int, context: Context) -> Result:
         kind = _kind(equation)
-        sizes = {} if equation.scenarios else {"M": paths, "N": _FEW_STEPS, "knots": 12}
+        sizes = kind.free({"M": paths, "N": _FEW_STEPS, "knots": 12})
         settings = kind.sized(equation, load_settings("sig", sizes | {"refine": False}))
         basis = kind.basis_for(equation, settings)
         with contextlib.suppress(DivergedError):
@@ -267,7 +270,7 @@ class Sig(Method[SigSettings]):
         return bool(settings.refine)
 
     def is_exact_in_time(self, equation: Equation) -> bool:
-        return sizing.is_exact_in_time(equation)
+        return _kind(equation).is_exact_in_time(equation)
 
     def solve_like(
         self,

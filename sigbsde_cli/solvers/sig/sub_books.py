@@ -22,8 +22,7 @@ from ...sampling.sampler import Fold, GivenSampler, PathError, Sampler, Simulate
 from ...sampling.tape import Tape, seen
 from ...sampling.training_paths import TrainingPaths
 from ...validation.biases import Biases, Evidence, measured
-from ...validation.branching import BRANCHES, Branching
-from ...validation.replay import Replay
+from ...validation.branching import BRANCHES, branched
 from ...validation.residuals import summed
 from ...validation.result import Result, Training
 from ...validation.tallies import Residuals
@@ -174,7 +173,7 @@ def _moments(part: Result, trades: int, seed: int) -> Array:
     for batch in part.batches(seed, BOUNDING, trades * max(_A_TRADE, _A_SUB_BOOK // trades), largest=512):
         turns.append(np.arange(batch.paths) % trades)
         batch = batch._replace(starts={TRADE.value: turns[-1] * 1.0})
-        replay = Branching(batch) if part.dynamics.is_simulated else Replay(batch, True)
+        replay = branched(batch, part.sampler.inner_samples(BRANCHES))
         found.append(summed(replay.path_steps(), part.equation.bounds))
     whole = Residuals.join(found)
     figures = np.array([whole.start + whole.error, whole.gap, whole.gap_below])

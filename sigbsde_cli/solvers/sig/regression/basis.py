@@ -52,8 +52,8 @@ class Block(NamedTuple):
 def has_words(equation: Equation, settings: SigSettings) -> bool:
     """The plain signature adds nothing beside the variables that are read off the formulas."""
     if settings.words is not None:
-        return settings.words and not equation.scenarios  # which have words of their own
-    return bool(equation.functionals and settings.indices and not equation.scenarios)
+        return settings.words
+    return bool(equation.functionals and settings.indices)
 
 
 def _has_uncertain_diffusion(equation: Equation) -> bool:
@@ -63,6 +63,9 @@ def _has_uncertain_diffusion(equation: Equation) -> bool:
 
 
 class Basis:
+    has_own_words = False
+    """Whether the variables hold signature words already."""
+
     def __init__(
         self,
         equation: Equation,
@@ -84,7 +87,7 @@ class Basis:
             or _has_uncertain_diffusion(equation)
             else None
         )
-        remember = has_words(equation, settings)
+        remember = not self.has_own_words and has_words(equation, settings)
         self.channels = None
         if remember or not settings.knots:
             # The states come first: a functional of the path is what their words are there to express.

@@ -30,6 +30,7 @@ def _near_the_boundary(variable: Array, gain: Array) -> Array:
 
 
 class LearnedBasis(Basis):
+    has_own_words = True
     learns = True
     """Else the payoffs' own leading variable serves alone."""
 

@@ -116,7 +116,7 @@ class PolicyIteration(Refinement):
         return regression.fit(with_gains, k, list(targets), frame)
 
     def measured(self) -> dict[str, Any]:
-        return {"policy_error": self._policy_error}
+        return {"errors": {"policy": self._policy_error}}
 
 
 def _normal_equations(value_function: WorstCaseValueFunction, k: int, block: FittedBlock) -> Normal:
