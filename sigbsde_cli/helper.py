@@ -27,7 +27,7 @@ def ahead(first: str) -> Iterator[None]:
 
     The helper begins with the function `first`. Functions go by "module:name", so that only it loads them.
     """
-    if sys.platform != "linux" or cores() < 2 or {"llvmlite", "matplotlib"} & sys.modules.keys():
+    if sys.platform != "linux" or cores() < 2 or {"numba", "matplotlib"} & sys.modules.keys():
         yield
         return
     for name in _SHARED:

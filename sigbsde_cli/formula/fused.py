@@ -123,7 +123,7 @@ class Fused:
         out = np.empty((self._stored, paths))
         registers = np.empty(self._registers * self._block)
         unused = [registers] * (_APART - len(flat))
-        interpret(self._code, constants, paths, self._block, registers, out.ravel(), *flat, *unused)
+        interpret(self._code, constants, paths, self._block, (registers, out.ravel(), *flat, *unused))
         return [out[place] if isinstance(place, tuple) else given[place] for place in self._places]
 
 

@@ -134,14 +134,14 @@ def _slowly(function: int, x: float, y: float) -> float:
     if function == POW:
         return x**y
     if function == GROWTH:
-        return math.expm1(x) / x if x else 1.0
+        return np.expm1(x) / x if x else 1.0
     if function == NORMAL_CDF:
         return math.erfc(-x * 0.5**0.5) / 2
     if function in (EXP, LOG):
-        return math.exp(x) if function == EXP else np.log(x)
+        return np.exp(x) if function == EXP else np.log(x)
     if function in (TANH, ARCTAN):
         return math.tanh(x) if function == TANH else math.atan(x)
-    return math.sin(x) if function == SIN else math.cos(x)
+    return np.sin(x) if function == SIN else np.cos(x)
 
 
 @kernel("void(i8, f8[::1], f8[::1], f8[::1])", reorder=False)

@@ -1,7 +1,5 @@
 """One kernel that takes blocks of paths through a list of operations, without the interpreter's lock."""
 
-import math
-
 import numpy as np
 
 from ..arrays import Array
@@ -25,8 +23,8 @@ def _operand(arrays: tuple[Array, ...], code: int, paths: int, block: int, first
     return arrays[array][row * block if array == REGISTERS else row * paths + first :]
 
 
-@kernel(f"void(i8[:, ::1], f8[::1], i8, i8{', f8[::1]' * ARRAYS})", reorder=False)
-def interpret(code: Array, constants: Array, paths: int, block: int, *arrays: Array) -> None:
+@kernel(f"void(i8[:, ::1], f8[::1], i8, i8, UniTuple(f8[::1], {ARRAYS}))", reorder=False)
+def interpret(code: Array, constants: Array, paths: int, block: int, arrays: tuple[Array, ...]) -> None:
     """A row of `code` is an operation, its result and its arguments. Each array is [row, path], flattened.
 
     The first registers hold the constants. As in NumPy, a NaN never hides in a maximum or a condition.
@@ -81,7 +79,7 @@ def interpret(code: Array, constants: Array, paths: int, block: int, *arrays: Ar
                     out[i] = x if x != x else y if x != 0 else z
             elif op == SQRT:
                 for i in range(n):
-                    out[i] = math.sqrt(a[i])
+                    out[i] = np.sqrt(a[i])
             elif op <= ABS:
                 for i in range(n):
                     x = a[i]

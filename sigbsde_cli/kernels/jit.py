@@ -1,23 +1,28 @@
-"""Kernels: functions that Numba compiles once, and that later processes load without it.
+"""Kernels: loops that Numba compiles once, and that later processes load from its cache.
 
-Numba takes longer to start than many problems take to solve. To run without it, a kernel allocates nothing
-and raises nothing: it writes into its arguments, and returns a count or nothing.
+With NUMBA_DISABLE_JIT=1 they run as plain Python, for a debugger.
 """
 
+import contextlib
 import logging
+import pickle
+import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
-from .cache import load, store
-from .native import Code, can_link, linked
+import numba
+
+from .cache import Locator, locators
 
 log = logging.getLogger(__name__)
-
 Function = Callable[..., Any]
+_LOCK = threading.RLock()  # threads may import kernels side by side
 
-_undeclared: list[tuple[Function, Function, bool, bool]] = []
-"""The arguments of `compiler.declare`, for all that a kernel may call."""
+
+def _options(reorder: bool) -> dict[str, Any]:
+    fastmath = {"reassoc", "contract", "arcp", "nsz"} if reorder else {"contract"}
+    return {"fastmath": fastmath, "error_model": "numpy"}
 
 
 @cache
@@ -25,38 +30,37 @@ def _announce() -> None:
     log.info("Compiling kernels; later runs load them from the cache.")
 
 
-def _compiled(kernel: Function, signature: str, reorder: bool, symbol: str) -> Code:
-    _announce()
-    from . import compiler
-
-    while _undeclared:
-        compiler.declare(*_undeclared.pop())
-    return compiler.compiled(kernel, signature, reorder, symbol)
-
-
 def kernel(signature: str, reorder: bool = True) -> Callable[[Function], Function]:
     """Loaded at import, so that forked workers inherit it. Arrays must be contiguous and writable.
 
     With `reorder`, sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
     """
+    njit = partial(numba.njit, signature, nogil=True, **_options(reorder))
+
+    def cached(function: Function, locator: Locator) -> Function:
+        if not locator.is_warm:
+            _announce()
+        with _LOCK, locator.in_force():
+            return njit(cache=True)(function)
 
     def decorate(function: Function) -> Function:
-        symbol = f"{function.__module__}.{function.__name__}"
-        if not (code := load(symbol)) or not can_link(code):
-            store(symbol, code := _compiled(function, signature, reorder, symbol))
-        _undeclared.append((built_in := linked(code, symbol), function, reorder, False))
-        return built_in
+        for locator in () if numba.config.DISABLE_JIT else locators(function):
+            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+                return cached(function, locator)
+            locator.clear()  # a file is damaged, or the place cannot take what this processor needs
+            if not locator.is_warm:
+                with contextlib.suppress(OSError):
+                    return cached(function, locator)
+        return njit()(function)
 
     return decorate
 
 
 def helper(function: Function) -> Function:
     """A function that only kernels call."""
-    _undeclared.append((function, function, True, False))
-    return function
+    return numba.njit(**_options(reorder=True))(function)
 
 
 def inline(function: Function) -> Function:
     """A helper that is written out in the loops that call it, so that they vectorise."""
-    _undeclared.append((function, function, False, True))
-    return function
+    return numba.njit(forceinline=True, **_options(reorder=False))(function)

@@ -8,20 +8,39 @@ import sys
 import pytest
 from conftest import ROOT
 
+from sigbsde_cli import solve
+
 _CALLER = """
-from .callee import twice
+from .callee import times
 from .jit import kernel
 
 
 @kernel("i8(f8)")
 def call(x):
-    return int(twice(x))
+    return int(times(x))
 """
-_CALLEE = "from .jit import helper\n\n\n@helper\ndef twice(x):\n    return %d * x\n"
+_CALLEE = """
+from .factor import FACTOR
+from .jit import helper
+
+
+@helper
+def times(x):
+    return %d * FACTOR * x
+"""
 _ASK = """
-import sys
 from sigbsde_cli.kernels.caller import call
-print(call(1.0), int("numba" not in sys.modules))
+print(call(1.0), sum(call.stats.cache_hits.values()))
+"""
+_READ_ONLY = """
+import os, sys
+
+def refuse_writing(event, arguments):
+    opens = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    if opens or event in ("os.mkdir", "os.remove"):
+        raise PermissionError(arguments[0])
+
+sys.addaudithook(refuse_writing)
 """
 
 
@@ -30,25 +49,37 @@ def kernels(tmp_path):
     shutil.copytree(
         ROOT / "sigbsde_cli", tmp_path / "sigbsde_cli", ignore=shutil.ignore_patterns("__pycache__")
     )
-    (folder := tmp_path / "sigbsde_cli/kernels").joinpath("caller.py").write_text(_CALLER)
+    folder = tmp_path / "sigbsde_cli/kernels"
+    (folder / "caller.py").write_text(_CALLER)
     (folder / "callee.py").write_text(_CALLEE % 2)
+    (folder / "factor.py").write_text("FACTOR = 1")
     return folder
 
 
-def ask(kernels, **variables):
+def ask(kernels, first="", **variables):
     """The kernel's value, and whether it came from the cache."""
     plain = {key: x for key, x in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
-    words, root = [sys.executable, "-B", "-c", _ASK], kernels.parent.parent
-    return subprocess.check_output(words, cwd=root, env=plain | variables, text=True).strip()
+    words = [sys.executable, "-B", "-c", first + _ASK]
+    return subprocess.check_output(words, cwd=kernels.parent.parent, env=plain | variables, text=True).strip()
 
 
-def test_a_damaged_file_and_a_change_in_a_called_kernel_are_noticed(kernels):
+def test_no_edit_and_no_setting_leaves_old_code_running(kernels):
     assert ask(kernels) == "2 0"
-    for path in kernels.rglob("*.o"):
-        path.write_bytes(path.read_bytes()[:-1])
-    assert [ask(kernels), ask(kernels)] == ["2 0", "2 1"]
+    assert ask(kernels, NUMBA_NUM_THREADS="1") == "2 1"
+    assert ask(kernels, NUMBA_BOUNDSCHECK="1") == "2 0"
+    (kernels / "factor.py").write_text("FACTOR = 5")
+    assert ask(kernels) == "10 0"
     (kernels / "callee.py").write_text(_CALLEE % 3)
-    assert ask(kernels) == "3 0"
+    assert ask(kernels) == "15 0"
+
+
+def test_a_damaged_cache_is_mended_and_a_warm_one_serves_read_only(kernels):
+    assert ask(kernels, _READ_ONLY) == "2 0"
+    assert ask(kernels) == "2 0"
+    for path in kernels.rglob("*.nbc"):
+        path.write_bytes(path.read_bytes()[:-9])
+    assert ask(kernels) == "2 0"
+    assert ask(kernels, _READ_ONLY) == "2 1"
 
 
 def test_an_installation_and_a_home_that_cannot_be_written_to(kernels, tmp_path):
@@ -57,16 +88,7 @@ def test_an_installation_and_a_home_that_cannot_be_written_to(kernels, tmp_path)
     assert [ask(kernels, **blocked), ask(kernels, **blocked)] == ["2 0", "2 1"]
 
 
-def test_a_kernel_that_needs_numba_to_run_is_compiled_each_time(kernels):
-    (kernels / "callee.py").write_text(
-        "import numpy as np\n" + _CALLEE.replace("%d", "np.ones(int(x) + 1).sum()")
-    )
-    assert [ask(kernels), ask(kernels)] == ["2 0", "2 0"]
-
-
-def test_every_kernel_runs_without_numba():
-    files = [path for path in (ROOT / "sigbsde_cli").rglob("*.py") if "\n@kernel(" in path.read_text()]
-    modules = ", ".join(".".join(path.relative_to(ROOT).with_suffix("").parts) for path in files)
-    code = f"import sys, {modules}; print('numba' in sys.modules)"
-    answers = [subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) for _ in range(2)]
-    assert answers[1].strip() == "False"
+def test_the_kernels_run_as_plain_python():
+    code = "import sigbsde_cli; print(sigbsde_cli.solve('bermudan_put', M=256, N=4, fresh=1).y0)"
+    plain = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert float(plain) == pytest.approx(solve("bermudan_put", M=256, N=4, fresh=1).y0, rel=1e-6)

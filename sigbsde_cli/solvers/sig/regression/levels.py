@@ -15,7 +15,7 @@ from .frame import Frame, Reading
 from .joint import Normal, Regressors
 from .shocks import Shocks
 
-_DESIGN = "i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1], i8[:, ::1], f8[::1]"
+_DESIGN = "Tuple((i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1], i8[:, ::1], f8[::1]))"
 
 
 def _design(regressors: Regressors, columns: int) -> tuple[Array, ...]:
@@ -47,7 +47,7 @@ def _live(i: int, design: tuple[Array, ...]) -> None:
 
 
 @kernel(f"void(f8[:, ::1], f8[:, ::1], f8[:, ::1], {_DESIGN})")
-def _add_moments(out: Array, noise: Array, targets: Array, *design: Array) -> None:
+def _add_moments(out: Array, noise: Array, targets: Array, design: tuple[Array, ...]) -> None:
     """Of each column with each of `targets` [path, level]."""
     live = design[6]
     values = design[7]
@@ -62,7 +62,7 @@ def _add_moments(out: Array, noise: Array, targets: Array, *design: Array) -> No
 
 
 @kernel(f"void(f8[:, :, ::1], f8[:, ::1], {_DESIGN})")
-def _add_at_all(out: Array, coefficients: Array, *design: Array) -> None:
+def _add_at_all(out: Array, coefficients: Array, design: tuple[Array, ...]) -> None:
     """[noise term, path, level]"""
     live = design[6]
     values = design[7]
@@ -77,7 +77,9 @@ def _add_at_all(out: Array, coefficients: Array, *design: Array) -> None:
 
 
 @kernel(f"void(f8[:, ::1], f8[:, ::1], i8[:, ::1], f8[:, ::1], {_DESIGN})")
-def _add_at_own(out: Array, coefficients: Array, places: Array, shares: Array, *design: Array) -> None:
+def _add_at_own(
+    out: Array, coefficients: Array, places: Array, shares: Array, design: tuple[Array, ...]
+) -> None:
     """[noise term, path], each path at the mean of its own levels [path, count]."""
     live = design[6]
     values = design[7]
@@ -96,7 +98,7 @@ def normal_of_many(
     """`targets` is [path, target]."""
     terms, weights = regressors.weighted(shocks, db, shares)
     moments = np.zeros((regressors.frame.size, targets.shape[1]))
-    _add_moments(moments, terms, targets * np.reshape(weights, (-1, 1)), *_design(regressors, len(moments)))
+    _add_moments(moments, terms, targets * np.reshape(weights, (-1, 1)), _design(regressors, len(moments)))
     return Normal(regressors.cell_grams(terms, np.zeros(len(targets))), moments)
 
 
@@ -117,7 +119,7 @@ class AtOwnLevels(Regressors):
 
     def fitted(self, coefficients: Array, state: State) -> Array:
         out = np.zeros((self.frame.layout.terms, len(self.design.cell)))
-        _add_at_own(out, coefficients, *self._levels.locate(state), *_design(self, len(coefficients)))
+        _add_at_own(out, coefficients, *self._levels.locate(state), _design(self, len(coefficients)))
         return out
 
 
@@ -139,5 +141,5 @@ class AtEveryLevel(Regressors):
 
     def fitted(self, coefficients: Array, state: State) -> Array:
         out = np.zeros((self.frame.layout.terms, len(self.design.cell), coefficients.shape[1]))
-        _add_at_all(out, coefficients, *_design(self, len(coefficients)))
+        _add_at_all(out, coefficients, _design(self, len(coefficients)))
         return out.reshape(len(out), -1)
