@@ -7,7 +7,7 @@ as plain data, and its overrides are applied to that.
 import contextlib
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,6 @@ from ..helper import ask
 from ..problem.document import read_document
 from ..problem.keys import KEYS
 from ..problem.load import load_problem
-from ..records import record
 from ..solvers.method import defaults, load_settings
 from ..store import storage
 from ..study.job import Job, Options, load_options
@@ -86,7 +85,7 @@ def hydra_words(hydras: Mapping[str, str]) -> list[str]:
     return [f"{key}={_literal(text) if is_folder[key] else text}" for key, text in hydras.items()]
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Configured:
     """Hydra takes as long to load as a small run to solve, so it is asked only when its answer is needed."""
 

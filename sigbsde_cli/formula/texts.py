@@ -2,12 +2,12 @@
 
 import ast
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, brief, suggest
-from ..records import record
 from . import tabular
 from .data import Data, as_label
 from .expr import Expr, const
@@ -27,7 +27,7 @@ def _quoted(node: ast.expr) -> list[str]:
     return texts if len(texts) == len(parts) else []
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class TableReader:
     data: Data
     names: Mapping[str, Expr]

@@ -1,6 +1,7 @@
 """What stands for the Brownian increments on given paths: each variable's change, less what the past
 foretold, scaled to unit variance a year and made independent of the earlier variables'."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,13 +9,12 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.selection import selected_fit
 from ..problem.correlation import lower_factor
-from ..records import record
 
 _LEAST_SCALE = 0.25  # of the mean one
 _NONE = 1e-7  # a innovation below this share of the variable's change or size is round-off
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Innovations:
     """Of one step. `mean` and `scale` are [variable, 1 + feature]."""
 

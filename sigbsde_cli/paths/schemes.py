@@ -7,6 +7,7 @@ there.
 
 import itertools
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -19,7 +20,6 @@ from ..formula.history import EXTREMES
 from ..formula.program import Formula, Program
 from ..problem.model import Equation
 from ..problem.terms import Process
-from ..records import record
 
 DT = var("#dt")
 _ROOT_DT = apply("sqrt", DT)
@@ -40,7 +40,7 @@ def euler(process: Process) -> Expr:
     return process.variable + process.drift.expr * DT + shock(process)
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Shape:
     """A state in the coordinate that suits it: its logarithm, if it is proportional to itself."""
 

@@ -2,6 +2,7 @@
 
 import graphlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,6 @@ from ..formula.history import EMPTY, EXTREMES, GATHERING, Functional
 from ..formula.program import Formula, Program, is_finite
 from ..kernels.elementary import exp, log
 from ..problem.model import Equation, Valuation
-from ..records import record
 from .exposures import volatility
 from .grid import TimeGrid
 from .schemes import positive_variables
@@ -25,7 +25,7 @@ BROWNIAN = "#B"
 """The variable that holds the Brownian path, where a signature reads it."""
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Channels:
     """Asks for the signature, to this depth, of time and these formulas."""
 

@@ -3,6 +3,7 @@
 Nothing simulates them. They are a further axis of the solution, with a value for each level.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
@@ -10,7 +11,6 @@ import numpy as np
 
 from ..arrays import Array, Variables, nearest
 from ..formula.expr import Expr
-from ..records import record
 
 _SAME = 1e-9  # of a state's size: values that only round-off tells apart
 
@@ -29,7 +29,7 @@ def _distinct(values: Array) -> Array:
     return ranked[np.diff(ranked, prepend=-np.inf) > _SAME * np.abs(ranked).max()]
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class InventoryGrid:
     variables: tuple[Expr, ...]
     values: Array  # [row, level], in rising order
@@ -93,7 +93,7 @@ class InventoryGrid:
         return {x.value: part if x.size else part[0] for x, part in zip(self.variables, parts, strict=True)}
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Inventory:
     times: Array
     levels: tuple[InventoryGrid, ...]

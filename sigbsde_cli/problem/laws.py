@@ -1,6 +1,7 @@
 """The laws of an event's `draw`, each as a rising function of a standard normal score."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -11,13 +12,12 @@ from ..errors import InputError
 from ..formula.expr import Expr
 from ..formula.operations import NUMPY
 from ..formula.program import Program
-from ..records import record
 from .reader import check_formula
 
 _SCORES = np.linspace(-9, 12, 8401)
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Law:
     arguments: tuple[str, ...]
     value: Callable[..., Array]

@@ -14,7 +14,6 @@ from ..arrays import Array, Variables
 from ..formula.expr import ZERO, Expr
 from ..formula.history import EXTREMES, Functional
 from ..formula.program import Formula
-from ..records import record
 from ..sheets.dates import YEAR, spelt
 from .inventory_grid import Inventory
 from .measure import Measure
@@ -25,7 +24,7 @@ RULES = 2
 """How a file is read. Under 1, that of release 0.1, only an even grid looked at the path."""
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Valuation:
     """A further equation on the same states, whose Y the formulas read as a variable."""
 
@@ -39,7 +38,7 @@ class Valuation:
         return self.variable.value
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class SubBook:
     """Some trades of a book that are exercised one by one, each at a level of their own."""
 
@@ -51,7 +50,7 @@ class SubBook:
     """Its Brownian motions are this matrix times the book's."""
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Capital:
     horizons: tuple[float, ...]
     levels: tuple[float, ...]

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import field
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -14,7 +14,6 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, brief, suggest, within
 from ..formula.parse import constant
-from ..records import record
 from ..sheets.scenarios import layout as limits
 from ..sheets.scenarios.layout import HOLDS, Layout, Paths, Variable, require_few
 from .calendar import Calendar
@@ -24,7 +23,7 @@ _KEYS = ("file", "sheet", "scenario", "time", "step", "weights", "variables")
 _NEAR = 1e-6  # of T
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class ScenarioFile:
     files: dict[str, list[str]]
     """The path and the digest of each."""

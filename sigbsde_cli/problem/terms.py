@@ -10,7 +10,6 @@ from ..arrays import Array
 from ..formula.expr import Expr, is_zero, item, var
 from ..formula.history import Functional
 from ..formula.program import Formula
-from ..records import record
 from .kernel import Kernel
 from .laws import Draw
 
@@ -56,7 +55,7 @@ class Process:
         return [var(f"{self.name}#{when}", self.variable.size) for when in ("ahead", "final") if self.kernel]
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Option:
     name: str
     sense: int
@@ -67,7 +66,7 @@ class Option:
     """Whether it stands for all the holdings that a hedge may trade to."""
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Event:
     """It happens at `times`, or else at random, `rate` times a year."""
 
@@ -124,7 +123,7 @@ class Event:
         return [x for draw in self.draws for x in draw.arguments] + [test.expr for test in tests]
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Book:
     names: tuple[str, ...]
     losses: tuple[tuple[range, Formula], ...]
@@ -133,7 +132,7 @@ class Book:
     """Those that the losses read, trade by trade."""
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Timing:
     marks: Array = field(default_factory=lambda: np.empty(0))
     """The times between 0 and T that a grid must hold."""
@@ -145,7 +144,7 @@ class Timing:
     """The share of its spikes and ramps that every grid may miss alike, so that no comparison shows it."""
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Instrument:
     name: str
     process: Process
@@ -161,7 +160,7 @@ class Instrument:
         return var(f"#hold:{self.name}")
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Hedge:
     instruments: tuple[Instrument, ...]
     driver: Formula
@@ -174,7 +173,7 @@ class Hedge:
     """And what trading a unit then costs."""
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class UncertainParameter:
     variable: Expr
     low: Array  # [component]

@@ -2,10 +2,10 @@
 
 import base64
 from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
 from pathlib import Path
 
-from ..records import record
 from .tables import Table
 
 _TITLE = "SIG-BSDE for Dynamic Risk Measures, reproduced"
@@ -20,7 +20,7 @@ nav a { margin-right: 0.6rem }
 """
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Section:
     name: str
     caption: str

@@ -3,12 +3,12 @@
 import html
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..records import record
 from ..store import storage
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def shown(value: Any, digits: int = 3) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else " ".join(str(value).split())
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]

@@ -3,12 +3,12 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, brief
-from ..records import record
 
 UNCOMPUTED = "#UNCOMPUTED"
 """Stands for a workbook's formula that has no value yet."""
@@ -33,7 +33,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
 _NUMBERS = {mark: _pattern(mark) for mark in ".,"}
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Cells:
     """One column."""
 

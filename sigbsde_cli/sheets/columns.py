@@ -3,9 +3,9 @@
 import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 from ..errors import InputError, brief
-from ..records import record
 from .sheet import folded
 
 YEARS = ("t", "t(years)", "t(year)", "t(y)", "t(yr)", "tyears", "time(years)", "years")
@@ -18,7 +18,7 @@ _CLOSING = (
 )
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Column:
     """A variable that a solution reads, and its possible names. A vector has a column a component."""
 

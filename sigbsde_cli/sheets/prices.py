@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, brief, suggest, within
-from ..records import record
 from .cells import Cells, is_gap, is_number, marks_shown, numbers
 from .columns import YEARS, Column, Header, names_time
 from .dates import YEAR, day_comes_first, is_timestamp, looks_like_date, moment, moments
@@ -24,7 +23,7 @@ _ORDER_ADVICE = ", or pass --day-first or --month-first"
 _CLOCK = re.compile(r"\d\d?:\d\d.*|\d{1,6}")
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Observed:
     t: Array  # rising, in years
     values: dict[str, Array]  # [row, component]
@@ -39,7 +38,7 @@ class Observed:
         return Observed(self.t[kept], values, self.rows[kept], [*self.warnings, note], self.origin)
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Request:
     """What to read, and the user's word on what a file may leave open."""
 

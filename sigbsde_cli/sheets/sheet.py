@@ -5,11 +5,11 @@ import io
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
 from ..files import read_text
-from ..records import record
 from .cells import Cells, is_number
 from .dates import looks_like_date
 from .workbook import Limit, Row, is_workbook, workbook_rows
@@ -23,7 +23,7 @@ Hint = Callable[[str], bool]
 """Whether a cell is a name that the header is expected to hold."""
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Sheet:
     rows: list[Row]
     """Those that are not blank."""

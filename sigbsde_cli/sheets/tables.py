@@ -4,13 +4,13 @@ import contextlib
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..records import record
 from .cells import Cells, is_gap, is_number, marks_shown, numbers
 from .dates import looks_like_date
 from .sheet import Sheet, folded, is_value, require_width
@@ -39,7 +39,7 @@ def _header(sheet: Sheet) -> int | None:
     return first if others and not is_number(corner) and all(map(is_value, filter(None, others))) else place
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Table:
     """Its cells stay text until a formula asks for them, so a column that none uses may hold anything."""
 

@@ -1,16 +1,15 @@
 """A fit read at any time, as the valuation that another equation's formulas name."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from ..arrays import Array
 from ..bellman.step import at_instant
 from ..paths.state import State
 from ..problem.model import Equation
-from ..records import record
 from ..validation.result import Result
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Valuer:
     """Between two times of its grid it goes straight from one to the next."""
 

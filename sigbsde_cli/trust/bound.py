@@ -7,7 +7,7 @@ halving its size changes, which holds if the error at least halves in turn. The 
 
 import itertools
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from ..errors import DivergedError, InputError
 from ..paths.grid import grid_for
 from ..paths.streams import CHECKING
 from ..problem.model import Equation
-from ..records import record
 from ..sampling.context import Context
 from ..sampling.sampler import PathError
 from ..solvers.method import SizeKeys, method
@@ -35,7 +34,7 @@ _COARSE = 2  # runs on a refinement level, and for each coarser setting
 _HALVING_SEEDS = 2**48  # beyond the seeds of runs
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class RefinementLevel:
     settings: Settings
     result: Result
@@ -63,15 +62,6 @@ def scale_of(y0: float, paid: Hedging) -> float:
     return max(abs(y0), LEAST_SIZE * float(paid.unhedged.std()))
 
 
-def student_95(freedom: int) -> float:
-    """SciPy takes as long to load as a run to solve. The angle arctan(t/√freedom) has a power of its cosine
-    as its density.
-    """
-    angles = np.linspace(0, min(np.pi / 2, 12 / freedom**0.5), 20_001)
-    masses = np.append(0, np.cos((angles[1:] + angles[:-1]) / 2) ** (freedom - 1)).cumsum()
-    return freedom**0.5 * math.tan(np.interp(0.95 * masses[-1], masses, angles))
-
-
 def half_width(values: list[float], errors: list[float | None]) -> float | None:
     """Half the 95% interval of the mean of independent values, whose standard errors may be known."""
     count = len(values)
@@ -81,7 +71,9 @@ def half_width(values: list[float], errors: list[float | None]) -> float | None:
         return NORMAL_95 * max(scatter, math.sqrt(np.mean(np.square(known)))) / math.sqrt(count)
     if count < 2:
         return None
-    return student_95(count - 1) * scatter / math.sqrt(count)
+    from scipy.special import stdtrit  # it takes as long to load as a small run to solve
+
+    return float(stdtrit(count - 1, 0.975)) * scatter / math.sqrt(count)
 
 
 def size_keys_of(settings: Settings) -> SizeKeys:

@@ -1,7 +1,7 @@
 """A fitted solution tried on paths that it has not seen."""
 
 import math
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from ..analytics.losses import whole_life
 from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.streams import CHECKING
-from ..records import record
 from ..sampling.context import Context, Observer
 from ..solvers import sizing
 from ..solvers.method import method
@@ -28,7 +27,7 @@ _FEW = 30
 _STIFF = 2e-3
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Checked:
     figures: dict[str, Any]
     """For the summary."""

@@ -9,7 +9,7 @@ weighted.
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,6 @@ from ..bellman.step import Step, at_instant, one_step
 from ..paths.state import State
 from ..paths.streams import generator
 from ..problem.measure import Increment, Measure
-from ..records import record
 from ..sampling.sampler import ValidationBatch
 from .importance import Mixture
 from .inner_samples import PLAIN, VarianceReduction
@@ -32,7 +31,7 @@ LEAST_DAMPING = 0.2
 _SIDE_BY_SIDE = 8192  # paths, up to which the repeats of a step are taken at once
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class ReplayedStep:
     """What one step of some paths shows. Arrays are [path], but for `db` and `centred` [noise, path]."""
 
@@ -51,7 +50,7 @@ class ReplayedStep:
     growth: Any  # the part of `closing` that is no discount
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class PathStep:
     """The paths at one time of the grid. Arrays are [path]."""
 

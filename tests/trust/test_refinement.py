@@ -10,7 +10,7 @@ from scipy import stats
 
 from sigbsde_cli import solve
 from sigbsde_cli.trust import time_step
-from sigbsde_cli.trust.bound import student_95
+from sigbsde_cli.trust.bound import half_width
 from sigbsde_cli.validation import correction
 
 WAVY = BROWNIAN + "terminal: 1 + 40 * cos(12 * x) + x^2\ndriver: -3 * y\n"
@@ -51,9 +51,10 @@ def test_three_grids_bound_an_error_of_any_order(order):
     assert 0.00999 < time_step._richardson(runs, 0).bound < 0.02
 
 
-@pytest.mark.parametrize("freedom", [1, 2, 4, 9, 49, 999, 100_000])
-def test_students_quantile_agrees_with_scipy(freedom):
-    assert student_95(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-6)
+def test_the_interval_of_a_few_runs_is_students():
+    values = [1.0, 1.3, 0.8, 1.1]
+    low, high = stats.ttest_1samp(values, 0).confidence_interval()
+    assert half_width(values, [None] * 4) == pytest.approx((high - low) / 2)
 
 
 def test_the_expected_bias_weighs_the_orders_that_noise_leaves_open():

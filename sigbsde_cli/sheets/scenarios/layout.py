@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from ...arrays import Array
 from ...errors import InputError
-from ...records import record
 
 MAX_UNPACKED = 2 * 1024**3
 MAX_VARIABLES = 200
@@ -24,7 +23,7 @@ class Variable(NamedTuple):
     holds: str = "levels"
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Layout:
     file: str | None
     after: Callable[[str, Array], Array]

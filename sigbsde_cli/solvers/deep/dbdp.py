@@ -30,7 +30,6 @@ from ...paths.state import State
 from ...paths.streams import FITTING, TRAINING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
-from ...records import record
 from ...sampling.context import Context
 from ...sampling.tape import Tape, held_steps, seen
 from ...sampling.training_paths import TrainingPaths
@@ -55,7 +54,7 @@ class DbdpSettings(Settings):
     device: str
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class _Networks:
     """U and Z at one step. They read (inputs - mean) * gain, and Y is level + unit * U."""
 

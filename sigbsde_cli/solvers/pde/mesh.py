@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,14 +17,13 @@ from ...paths.schemes import shapes
 from ...paths.state import State
 from ...problem.model import Equation
 from ...problem.terms import Process
-from ...records import record
 from ..sizing import pilot
 
 _REACH = 2.5  # times the range of the pilot paths, which makes about nine standard deviations
 _PILOT = 4096
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Mesh:
     """Points that are even in arcsinh((w - centre) / scale), where w is the state or its logarithm."""
 

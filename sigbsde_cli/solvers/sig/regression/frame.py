@@ -7,7 +7,7 @@ once for each group of regimes
 from __future__ import annotations
 
 import math
-from dataclasses import field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +15,6 @@ import numpy as np
 
 from ....arrays import Array, spread
 from ....kernels.jit import kernel
-from ....records import record
 from . import splines
 from .layout import Layout, additive_layout, layout
 
@@ -41,7 +40,7 @@ class Design(NamedTuple):
     plain: Array
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Frame:
     """The scaling at one time. Rows of `mix` give the primary, the secondary and the side variables."""
 

@@ -1,12 +1,12 @@
 """Which products of features and noise terms make up the columns of the joint regression."""
 
 import itertools
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 
 from ....arrays import Array
-from ....records import record
 
 PATHS_A_PAIR = 12
 """That a cell of the splines needs, for each local pair."""
@@ -17,7 +17,7 @@ def products(shocks: int) -> list[tuple[int, int]]:
     return list(itertools.combinations_with_replacement(range(shocks), 2))
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Layout:
     monomials: list[tuple[int, ...]]
     """In the secondary variables."""
