@@ -5,7 +5,7 @@ import logging
 import shlex
 import shutil
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -43,19 +43,21 @@ def run(args: Namespace) -> int:
             return DONE
         return _run_one(replace(configured, job=configured.job.planned()), hydras)
 
-    kept = [
-        word
-        for word in args.overrides
-        if not word.lstrip("+").startswith(("experiment=", "hydra", "overwrite="))
-    ]
-    planned = (
-        plan.presets(sources, grid, hydras, ["-m"] * multirun + kept) if sources else plan.sweep(grid, hydras)
+    if not sources:
+        return _run_planned(plan.sweep(grid, hydras), hydras, args.cfg)
+    left_out = ("experiment=", "hydra", "overwrite=")
+    typed = [word for word in args.overrides if not word.lstrip("+").startswith(left_out)]
+    return _run_planned(
+        plan.presets(sources, grid, hydras, ["-m", *typed] if multirun else typed), hydras, args.cfg
     )
+
+
+def _run_planned(planned: plan.Plan, hydras: dict[str, str], cfg: str | None) -> int:
     valid = [job.configured for job in planned.jobs if job.configured]
     if not valid:
         raise InputError(planned.jobs[0].failure)
-    if args.cfg:
-        print(*(configured.yaml(args.cfg) for configured in valid), sep="---\n", end="")
+    if cfg:
+        print(*(configured.yaml(cfg) for configured in valid), sep="---\n", end="")
         return DONE
     return _run_many(planned, valid[0], hydras)
 
@@ -219,6 +221,16 @@ def report(args: Namespace) -> int:
     return _show_study(studies[0])
 
 
+def _named_columns(choices: Sequence[str]) -> dict[str, str]:
+    named = {}
+    for choice in choices:
+        state, equals, column = choice.partition("=")
+        if not equals:
+            raise InputError(f"--column {state}: say which state it is, as in --column STATE={state}.")
+        named[state.strip()] = column.strip()
+    return named
+
+
 def evaluate(args: Namespace) -> int:
     output, plot = (Path(name).expanduser() if name else None for name in (args.output, args.plot))
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -227,11 +239,7 @@ def evaluate(args: Namespace) -> int:
         if path and path.exists() and not args.overwrite:
             raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
     solution = load_solution(args.solution)
-    choices = [choice.partition("=") for choice in args.column]
-    for state, equals, _ in choices:
-        if not equals:
-            raise InputError(f"--column {state}: say which state it is, as in --column STATE={state}.")
-    named = {state.strip(): column.strip() for state, _, column in choices}
+    named = _named_columns(args.column)
     result = solution.evaluate(args.observed, day_first=args.day_first, columns=named, start=args.start)
     for warning in (*(f"From the run: {text}" for text in solution.warnings), *result.warnings):
         log.warning("%s", warning)

@@ -116,7 +116,10 @@ def _dispatch(argv: Sequence[str]) -> int:
         else:
             top.print_help()
         return DONE
-    args = commands[argv[0]].parse_intermixed_args(argv[1:])
+    return _carry_out(argv, commands[argv[0]].parse_intermixed_args(argv[1:]))
+
+
+def _carry_out(argv: Sequence[str], args: argparse.Namespace) -> int:
     if argv[0] == "list":
         return _list()
     from ..helper import ahead

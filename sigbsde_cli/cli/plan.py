@@ -138,9 +138,13 @@ def presets(sources: Sequence[str], grid: Grid, hydras: Mapping[str, str], typed
                 "jobs": list(members[source]),
             }
         )
-    keys = dict.fromkeys(key for job in plan.jobs for key in job.values if key != "runs")
-    plan.keys = [key for key in keys if len({str(job.values.get(key)) for job in plan.jobs}) > 1]
+    plan.keys = _varying_keys(plan)
     return plan
+
+
+def _varying_keys(plan: Plan) -> list[str]:
+    keys = dict.fromkeys(key for job in plan.jobs for key in job.values if key != "runs")
+    return [key for key in keys if len({str(job.values.get(key)) for job in plan.jobs}) > 1]
 
 
 def _add(plan: Plan, numbers: dict[str, int], new: Planned) -> int:

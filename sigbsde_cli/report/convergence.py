@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import Array
 from ..study.sweep import Entry
 from .style import MARKERS, REFERENCE, label, panels, plain_log
 from .tables import Table
@@ -64,21 +65,31 @@ def _panel(axes: Axes, points: pd.DataFrame, size: str) -> list[list[Any]]:
             bar=series.erl2_std if scored else series.y0_std,
         ).query("error > 0")
         x, error, bar = (series[column].to_numpy(float) for column in ("x", "error", "bar"))
-        first = len(x) // 2 if len(x) >= 6 else 0  # the rate holds for large sizes
-        slope = float(np.polyfit(np.log(x[first:]), np.log(error[first:]), 1)[0]) if len(set(x)) > 1 else None
-        note = "" if slope is None else f": slope {slope:.2f}" + (f" from {x[first]:g} on" if first else "")
-        bars = [np.minimum(np.nan_to_num(bar), 0.9 * error), np.nan_to_num(bar)]
-        marks: dict[str, Any] = {
-            "marker": MARKERS[i % len(MARKERS)],
-            "markersize": 4,
-            "capsize": 2,
-            "color": f"C{i}",
-        }
-        axes.errorbar(x, error, bars, label=name + note, **marks)
+        slope = _line(axes, i, name, x, error, bar)
         anchor = anchor or (len(x) and (x[-1], error[-1]))
         out += [[name, size, int(a), measure, b, c, slope] for a, b, c in zip(x, error, bar, strict=True)]
-    if not anchor:
-        return out
+    if anchor:
+        _frame(axes, points, size, anchor, measure, scored)
+    return out
+
+
+def _line(axes: Axes, i: int, name: str, x: Array, error: Array, bar: Array) -> float | None:
+    """Draws one series, and gives its slope."""
+    first = len(x) // 2 if len(x) >= 6 else 0  # the rate holds for large sizes
+    slope = float(np.polyfit(np.log(x[first:]), np.log(error[first:]), 1)[0]) if len(set(x)) > 1 else None
+    note = "" if slope is None else f": slope {slope:.2f}" + (f" from {x[first]:g} on" if first else "")
+    bars = [np.minimum(np.nan_to_num(bar), 0.9 * error), np.nan_to_num(bar)]
+    marks: dict[str, Any] = {
+        "marker": MARKERS[i % len(MARKERS)],
+        "markersize": 4,
+        "capsize": 2,
+        "color": f"C{i}",
+    }
+    axes.errorbar(x, error, bars, label=name + note, **marks)
+    return slope
+
+
+def _frame(axes: Axes, points: pd.DataFrame, size: str, anchor: Any, measure: str, scored: bool) -> None:
     ticks = np.unique(points.x)
     if size == "solver.M":
         axes.plot(ticks, 0.7 * anchor[1] * np.sqrt(anchor[0] / ticks), **REFERENCE, label="1/√M")
@@ -100,4 +111,3 @@ def _panel(axes: Axes, points: pd.DataFrame, size: str) -> list[list[Any]]:
         axes.figure.set_figheight(max(axes.figure.get_figheight(), 3.8 + 0.19 * points.series.nunique()))  # type: ignore[union-attr]
     else:
         axes.legend()
-    return out

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import listed
 from ..store import storage
 
 if TYPE_CHECKING:
@@ -101,6 +102,10 @@ def _capital_lines(columns: Mapping[str, Sequence[Any]]) -> dict[str, str]:
     }
 
 
+def _first_few(values: Any) -> str:
+    return listed([shown(x, 5) for x in np.ravel(values).tolist()], 4)
+
+
 def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str, Any] | None = None) -> str:
     """The short table that a job prints."""
     get = summary.get
@@ -109,7 +114,6 @@ def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str,
     def when(key: str, text: str) -> str | None:
         return None if get(key) is None else text.format_map(summary)
 
-    z0 = summary["z0"] if isinstance(summary["z0"], list) else [summary["z0"]]
     deviation = when("erl2_std", " ± {erl2_std:.2g}") or ""
     lines = {
         "problem": summary["problem"],
@@ -128,14 +132,13 @@ def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str,
             "unhedged",
             "{unhedged:.7g}" + (when("unhedged_error", " ± {unhedged_error:.2g}") or "  (unreliable)"),
         ),
-        "first holding": get("hedge") is not None
-        and ", ".join(shown(x, 5) for x in np.ravel(summary["hedge"]).tolist()[:4]),
+        "first holding": get("hedge") is not None and _first_few(summary["hedge"]),
         "reference Y0": when("reference_y0", "{reference_y0:.7g}"),
-        "Z0": get("y0") is not None and ", ".join(shown(z, 5) for z in z0[:4]) + ", ..." * (len(z0) > 4),
+        "Z0": get("y0") is not None and _first_few(summary["z0"]),
         **_capital_lines(capital or {}),
-        "expected loss": not capital
-        and (loss := get("loss"))
-        and f"{loss['expected']:.6g} ± {loss['expected_error']:.2g}",
+        "expected loss": None
+        if capital
+        else when("loss", "{loss[expected]:.6g} ± {loss[expected_error]:.2g}"),
         "ERL²": when("erl2_mean", "{erl2_mean:.3g}" + deviation + " (reference: {reference})"),
         "Y along paths": when("erl2_estimate", "off by about {erl2_estimate:.2%} of its size"),
         "ERL² of Z": when("erl2_z_mean", "{erl2_z_mean:.3g}"),
@@ -147,8 +150,12 @@ def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str,
         "seconds a run": when("seconds_per_run", "{seconds_per_run:.3g}"),
         "folder": str(folder),
     }
-    width = max(len(name) for name, text in lines.items() if text)
-    return "".join(f"{name:{width}}  {text}\n" for name, text in lines.items() if text)
+    return _aligned({name: text for name, text in lines.items() if text})
+
+
+def _aligned(lines: Mapping[str, Any]) -> str:
+    width = max(map(len, lines))
+    return "".join(f"{name:{width}}  {text}\n" for name, text in lines.items())
 
 
 def along_path(result: "Evaluation") -> Table:
