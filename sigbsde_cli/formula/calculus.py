@@ -75,22 +75,31 @@ def affine(expr: Expr, variable: Expr) -> tuple[Expr, Expr] | None:
     for node in ordered([expr]):
         if variable.value not in node.names:
             parts[node] = (node, ZERO)
-        elif node.op in ("add", "sub", "neg"):
-            a, b = zip(*(parts[arg] for arg in node.args), strict=True)
-            parts[node] = (apply(node.op, *a), apply(node.op, *b))
-        elif node.op in ("mul", "div") and variable.value not in node.args[1].names:
-            level, slope = parts[node.args[0]]
-            level = level if is_zero(level) else apply(node.op, level, node.args[1])
-            parts[node] = (level, apply(node.op, slope, node.args[1]))
-        elif node.op == "mul" and variable.value not in node.args[0].names:
-            parts[node] = (node.args[0] * parts[node.args[1]][0], node.args[0] * parts[node.args[1]][1])
-        elif node.op == "where" and variable.value not in node.args[0].names:
-            branches = zip(*(parts[arg] for arg in node.args[1:]), strict=True)
-            level, slope = (a if a is b else apply("where", node.args[0], a, b) for a, b in branches)
-            parts[node] = (level, slope)
         elif node is not variable:
-            return None
+            is_free = [variable.value not in arg.names for arg in node.args]
+            if not (line := _line_of(node, [parts[arg] for arg in node.args], is_free)):
+                return None
+            parts[node] = line
     return parts[expr]
+
+
+def _line_of(node: Expr, lines: list[tuple[Expr, Expr]], is_free: list[bool]) -> tuple[Expr, Expr] | None:
+    """From the lines of its arguments. `is_free` says which of them do not depend on the variable."""
+    if node.op in ("add", "sub", "neg"):
+        levels, slopes = zip(*lines, strict=True)
+        return apply(node.op, *levels), apply(node.op, *slopes)
+    if node.op in ("mul", "div") and is_free[1]:
+        level, slope = lines[0]
+        level = level if is_zero(level) else apply(node.op, level, node.args[1])
+        return level, apply(node.op, slope, node.args[1])
+    if node.op == "mul" and is_free[0]:
+        return node.args[0] * lines[1][0], node.args[0] * lines[1][1]
+    if node.op == "where" and is_free[0]:
+        level, slope = (
+            a if a is b else apply("where", node.args[0], a, b) for a, b in zip(*lines[1:], strict=True)
+        )
+        return level, slope
+    return None
 
 
 def cofactor(expr: Expr, variable: Expr) -> Expr | None:

@@ -137,11 +137,16 @@ def switch_times(expr: Expr, horizon: float, limit: int) -> Array:
     return found
 
 
-def sharp_times(expr: Expr, switches: Array, horizon: float) -> tuple[Array, bool]:
-    """Further times that resolve the smooth spikes and ramps of a formula, and whether they suffice."""
+def _smooth_parts(expr: Expr) -> list[Expr]:
+    """Its largest parts that read t alone."""
     nodes = ordered([expr], within=lambda node: not _timed(node))
     parts = [node for node in nodes if _timed(node) and node is not TIME and node.size < 64]
-    parts = [part for part in parts if "due" not in {node.op for node in ordered([part])}]
+    return [part for part in parts if "due" not in {node.op for node in ordered([part])}]
+
+
+def sharp_times(expr: Expr, switches: Array, horizon: float) -> tuple[Array, bool]:
+    """Further times that resolve the smooth spikes and ramps of a formula, and whether they suffice."""
+    parts = _smooth_parts(expr)
     extra: list[float] = []
     if not parts:
         return np.array(extra), True

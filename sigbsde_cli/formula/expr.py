@@ -151,22 +151,36 @@ def apply(op: str, *operands: Expr | float) -> Expr:
 
 def _shortcut(op: str, a: Expr, b: Expr | None = None, c: Expr | None = None) -> Expr | None:
     """A simpler formula with the same value and size, if there is one."""
-    if (op in ("add", "sub") and b is ZERO) or (op in ("mul", "div", "pow") and b is ONE):
+    if b is None:
+        return a.args[0] if op == "neg" and a.op == "neg" else None
+    if c is None:
+        return _power(a, b) if op == "pow" else _neutral(op, a, b)
+    if op == "where" and a.op == "const" and not a.size and b.size == c.size:
+        return b if a.value else c
+    return None
+
+
+def _neutral(op: str, a: Expr, b: Expr) -> Expr | None:
+    if (op in ("add", "sub") and b is ZERO) or (op in ("mul", "div") and b is ONE):
         return a
     if (op == "add" and a is ZERO) or (op == "mul" and a is ONE):
         return b
     if op == "mul" and ZERO in (a, b):
-        size = max(a.size, b.size if b else 0)
+        size = max(a.size, b.size)
         return const(np.zeros(size)) if size else ZERO
-    if op == "where" and a.op == "const" and not a.size and b and c and b.size == c.size:
-        return b if a.value else c
-    if op == "neg" and a.op == "neg":
-        return a.args[0]
-    if op == "pow" and b is not None and b.op == "const":
-        if b.value == 0.5:
-            return apply("sqrt", a)
-        if b.value in (2, 3, 4):
-            return apply("square", a) * {2: ONE, 3: a, 4: apply("square", a)}[int(b.value)]
+    return None
+
+
+def _power(base: Expr, exponent: Expr) -> Expr | None:
+    if exponent is ONE:
+        return base
+    if exponent.op != "const":
+        return None
+    if exponent.value == 0.5:
+        return apply("sqrt", base)
+    if exponent.value in (2, 3, 4):
+        square = apply("square", base)
+        return square * {2: ONE, 3: base, 4: square}[int(exponent.value)]
     return None
 
 

@@ -26,11 +26,16 @@ def split(roots: tuple[Expr, ...], along: frozenset[str]) -> tuple[list[Expr], l
     moving = [node for node in ordered(roots) if node.names & along]
     inputs = [node for node in moving if not node.args]
     inner = [node for node in moving if node.args]
-    work = sum(max(1, *(x.size for x in (node, *node.args))) for node in inner if node.op != "item")
+    work = sum(map(_components, inner))
     if not 1 < work < _MOST or any(node.op not in _KNOWN for node in moving):
         return None
     steady = (x for x in (*roots, *(arg for node in inner for arg in node.args)) if not x.names & along)
     return inputs, list(dict.fromkeys(steady))
+
+
+def _components(node: Expr) -> int:
+    """How many operations on single numbers it takes."""
+    return 0 if node.op == "item" else max(1, *(x.size for x in (node, *node.args)))
 
 
 class Fused:
@@ -79,38 +84,52 @@ class Fused:
         self._lines.append((OPERATIONS.index(op), *args))
         return self._rows + self._constants + len(self._lines) - 1
 
-    def _allocated(self, stored: list[int], sizes: list[int]) -> tuple[Array, int]:
-        """Depth first from the results, so that few values are alive at once, and few registers serve."""
-        first = self._rows + self._constants
+    def _order(self, stored: list[int], args: dict[int, tuple[int, ...]]) -> list[int]:
+        """Depth first from the results, so that few values are alive at once."""
         order = list[int]()
         seen = set[int]()
-        args = {first + number: line[1:] for number, line in enumerate(self._lines)}
         waiting = [(value, False) for value in stored]
         while waiting:
             value, is_ready = waiting.pop()
             if is_ready:
                 order.append(value)
-            elif value not in seen and value >= first:
+            elif value not in seen and value in args:
                 seen.add(value)
                 waiting += [(value, True), *((arg, False) for arg in args[value][::-1])]
-        last = {arg: value for value in order for arg in args[value]}
+        return order
+
+    def _fixed_places(self, stored: list[int], sizes: list[int]) -> dict[int, int]:
+        """Of the inputs, the constants and the results."""
+        first = self._rows + self._constants
         sizes = [*sizes[: _APART - 1], sum(sizes[_APART - 1 :])]
         given = [ARRAYS * row + array for array, size in enumerate(sizes, INPUTS) for row in range(size)]
         place = dict(enumerate(given + [ARRAYS * j + REGISTERS for j in range(self._constants)]))
-        place |= {value: ARRAYS * row + OUTPUTS for row, value in enumerate(stored) if value >= first}
+        return place | {value: ARRAYS * row + OUTPUTS for row, value in enumerate(stored) if value >= first}
+
+    def _allocated(self, stored: list[int], sizes: list[int]) -> tuple[Array, int]:
+        """The code, and how many registers it needs. One is free again after its value's last use."""
+        first = self._rows + self._constants
+        args = {first + number: line[1:] for number, line in enumerate(self._lines)}
+        order = self._order(stored, args)
+        last = {arg: value for value in order for arg in args[value]}
+        place = self._fixed_places(stored, sizes)
         code = list[Sequence[int]]()
         free = list[int]()
         count = max(self._constants, 1)
         for value in order:
+            if value not in place and not free:
+                free.append(ARRAYS * count + REGISTERS)
+                count += 1
             if value not in place:
-                place[value], count = (free.pop(), count) if free else (ARRAYS * count + REGISTERS, count + 1)
-            code += [
-                (self._lines[value - first][0], place[value], *(place[arg] for arg in args[value]), 0, 0)[:5]
-            ]
-            spent = (x for x in set(args[value]) if x >= first and last[x] == value)
-            free += [place[x] for x in spent if place[x] % ARRAYS == REGISTERS]
-        copies = ((ARRAYS * row + OUTPUTS, place[value]) for row, value in enumerate(stored))
-        code += [(COPY, to, source, 0, 0) for to, source in copies if to != source]
+                place[value] = free.pop()
+            operands = map(place.__getitem__, args[value])
+            code.append((self._lines[value - first][0], place[value], *operands, 0, 0)[:5])
+            for arg in set(args[value]):
+                if arg >= first and last[arg] == value and place[arg] % ARRAYS == REGISTERS:
+                    free.append(place[arg])
+        for row, value in enumerate(stored):
+            if (to := ARRAYS * row + OUTPUTS) != place[value]:
+                code.append((COPY, to, place[value], 0, 0))
         return np.array(code, np.int64).reshape(-1, 5), count
 
     def __call__(self, inputs: list[Array], steady: list[Any], constants: Array) -> list[Any]:

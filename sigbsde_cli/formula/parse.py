@@ -61,6 +61,9 @@ def canonical(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
+Builder = Callable[[ast.expr], Expr]
+
+
 class Scope:
     """The names that formulas may use, and the path functionals that they have asked for."""
 
@@ -141,69 +144,53 @@ class Scope:
         build = partial(self._build, depth=depth + 1)
         tables = TableReader(self.data, self.names, build)
         match node:
-            case ast.Constant(value=int() | float() as number):
-                return const(number if number < 1e308 else math.inf)
-            case ast.Constant(value=str() as text):
-                raise InputError(
-                    f"a text such as {brief(text)} can only be compared with a column, or be a label."
-                )
+            case ast.Constant() | ast.List():
+                found = _literal(node, build)
             case ast.Name() | ast.Attribute(ast.Name()):
-                name = re.sub(rf"\b{_LAMBDA}$", "lambda", dotted(node))
-                if (found := self.names.get(name) or self.data.numbers(name)) is None:
-                    if "." in name:
-                        owner = name.partition(".")[0]
-                        raise InputError(f"a dot is not allowed after '{owner}', which is none of `tables`.")
-                    raise InputError(
-                        f"unknown name '{name}'. {suggest(name, [*self.names, *self.data.names()])}"
-                    )
-                return found
-            case ast.List(entries) if entries:
-                built = list(map(build, entries))
-                if any(entry.op != "const" or entry.size for entry in built):
-                    raise InputError("a list in a formula holds constant numbers only.")
-                return const([entry.value for entry in built])
-            case ast.BinOp(left, op, right) if type(op) in _BINARY:
-                return _BINARY[type(op)](build(left), build(right))
-            case ast.UnaryOp(ast.USub(), operand):
-                return -build(operand)
-            case ast.UnaryOp(ast.UAdd(), operand):
-                return build(operand)
-            case ast.UnaryOp(ast.Not(), operand):
-                return apply("eq", build(operand), 0)
-            case ast.BoolOp(op, values):
-                truths = [apply("ne", build(value), 0) for value in values]
-                return reduce(product if isinstance(op, ast.And) else partial(apply, "max"), truths)
-            case ast.IfExp(test, body, orelse):
-                return apply("where", build(test), build(body), build(orelse))
-            case ast.Compare(left, [op], [right]) if found := tables.comparison(left, op, right):
-                return found
-            case ast.Compare(left, ops, rest) if all(type(op) in _COMPARE for op in ops):
-                sides = [build(side) for side in (left, *rest)]
-                tests = (apply(_COMPARE[type(op)], *sides[i : i + 2]) for i, op in enumerate(ops))
-                return math.prod(tests, start=ONE)
-            case ast.Subscript(vector, position):
-                source = build(vector)
-                places = tables.positions(source, dotted(vector), position) or build(position)
-                if places.op == "const" and places.size and np.isnan(places.value).any():
-                    self.data.has_blanks = True
-                    return marked(self._component(source, filled(places)), blank_rows(places))
-                return self._component(source, places)
+                found = self._named(re.sub(rf"\b{_LAMBDA}$", "lambda", dotted(node)))
+            case ast.Compare():
+                found = _comparison(node, build, tables)
+            case ast.Subscript():
+                found = self._subscript(node, build, tables)
             case ast.Call():
-                arities = {name: arity for name, (arity, _) in FUNCTIONS.items()}
-                name = self._called(node, arities | FUNCTIONALS | _TABULAR)
-                if name in _TABULAR:
-                    return tables.call(name, node.args)
-                args = list(map(build, node.args))
-                if name in FUNCTIONS:
-                    return FUNCTIONS[name][1](*args)
-                if not self.data.has_blanks:
-                    return self._functional(name, *args)
-                found = self._functional(name, *map(filled, args))
-                return reduce(marked, map(blank_rows, args), found)
-        raise InputError(
-            f"{type(node).__name__.lower()} syntax is not allowed here. "
-            "A formula holds numbers, names, arithmetic, comparisons and the built-in functions."
-        )
+                found = self._call(node, build, tables)
+            case _:
+                found = _operation(node, build)
+        if found is None:
+            raise InputError(
+                f"{type(node).__name__.lower()} syntax is not allowed here. "
+                "A formula holds numbers, names, arithmetic, comparisons and the built-in functions."
+            )
+        return found
+
+    def _named(self, name: str) -> Expr:
+        if (found := self.names.get(name) or self.data.numbers(name)) is not None:
+            return found
+        if "." in name:
+            raise InputError(
+                f"a dot is not allowed after '{name.partition('.')[0]}', which is none of `tables`."
+            )
+        raise InputError(f"unknown name '{name}'. {suggest(name, [*self.names, *self.data.names()])}")
+
+    def _subscript(self, node: ast.Subscript, build: Builder, tables: TableReader) -> Expr:
+        source = build(node.value)
+        places = tables.positions(source, dotted(node.value), node.slice) or build(node.slice)
+        if places.op == "const" and places.size and np.isnan(places.value).any():
+            self.data.has_blanks = True
+            return marked(self._component(source, filled(places)), blank_rows(places))
+        return self._component(source, places)
+
+    def _call(self, node: ast.Call, build: Builder, tables: TableReader) -> Expr:
+        arities = {name: arity for name, (arity, _) in FUNCTIONS.items()}
+        name = self._called(node, arities | FUNCTIONALS | _TABULAR)
+        if name in _TABULAR:
+            return tables.call(name, node.args)
+        args = list(map(build, node.args))
+        if name in FUNCTIONS:
+            return FUNCTIONS[name][1](*args)
+        if not self.data.has_blanks:
+            return self._functional(name, *args)
+        return reduce(marked, map(blank_rows, args), self._functional(name, *map(filled, args)))
 
     def _functional(self, kind: str, argument: Expr, times: Expr | None = None) -> Expr:
         if times is not None:
@@ -304,3 +291,47 @@ def _comma_error(source: str, comma: int) -> InputError:
         f"a comma between digits is ambiguous. For one number write {as_number}; "
         f"for two arguments write `{before}, {after}`."
     )
+
+
+def _literal(node: ast.expr, build: Builder) -> Expr | None:
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return const(number if number < 1e308 else math.inf)
+        case ast.Constant(value=str() as text):
+            raise InputError(
+                f"a text such as {brief(text)} can only be compared with a column, or be a label."
+            )
+        case ast.List(entries) if entries:
+            built = list(map(build, entries))
+            if any(entry.op != "const" or entry.size for entry in built):
+                raise InputError("a list in a formula holds constant numbers only.")
+            return const([entry.value for entry in built])
+    return None
+
+
+def _operation(node: ast.expr, build: Builder) -> Expr | None:
+    match node:
+        case ast.BinOp(left, op, right) if type(op) in _BINARY:
+            return _BINARY[type(op)](build(left), build(right))
+        case ast.UnaryOp(ast.USub(), operand):
+            return -build(operand)
+        case ast.UnaryOp(ast.UAdd(), operand):
+            return build(operand)
+        case ast.UnaryOp(ast.Not(), operand):
+            return apply("eq", build(operand), 0)
+        case ast.BoolOp(op, values):
+            truths = [apply("ne", build(value), 0) for value in values]
+            return reduce(product if isinstance(op, ast.And) else partial(apply, "max"), truths)
+        case ast.IfExp(test, body, orelse):
+            return apply("where", build(test), build(body), build(orelse))
+    return None
+
+
+def _comparison(node: ast.Compare, build: Builder, tables: TableReader) -> Expr | None:
+    if len(node.ops) == 1 and (found := tables.comparison(node.left, node.ops[0], node.comparators[0])):
+        return found
+    if not all(type(op) in _COMPARE for op in node.ops):
+        return None
+    sides = [build(side) for side in (node.left, *node.comparators)]
+    tests = (apply(_COMPARE[type(op)], *sides[i : i + 2]) for i, op in enumerate(node.ops))
+    return math.prod(tests, start=ONE)

@@ -23,6 +23,29 @@ _STEADY = 8192  # times, for which the parts that no path changes are kept
 _FUSED = 512  # paths, from which the kernel serves
 
 
+def _piece(nodes: Sequence[Expr], roots: int) -> int:
+    """How many paths at a time keep the intermediate results in the cache; 0 for all."""
+    widths = [node.size for node in nodes if node.args and is_random(node) and node.size > _NARROW]
+    is_worthwhile = len(widths) > 2 * roots or max(widths, default=0) > 256
+    return max(_CACHED // max(widths), 16) if is_worthwhile else 0
+
+
+def _steps(
+    slot: dict[Expr, int], outputs: list[int], operations: Operations
+) -> list[tuple[int, Any, list[int], list[int]]]:
+    """For each operation: its slot, its function, the slots of its arguments, and those that it uses last."""
+    last_use = {slot[arg]: i for node, i in slot.items() for arg in node.args}
+    steps = []
+    for node, i in slot.items():
+        if node.args:
+            function = (
+                partial(PICKING[node.op], _setting(node)) if node.op in PICKING else operations[node.op]
+            )
+            args = [slot[arg] for arg in node.args]
+            steps.append((i, function, args, [j for j in args if last_use[j] == i and j not in outputs]))
+    return steps
+
+
 class Program:
     """Several formulas evaluated together, each shared part once."""
 
@@ -34,24 +57,14 @@ class Program:
         self._outputs = [slot[root] for root in roots]
         self._inputs = [(slot[node], node.value) for node in nodes if node.op == "var"]
         self._slots: list[Any] = [None] * len(nodes)
-        last_use = {slot[arg]: slot[node] for node in nodes for arg in node.args}
-        widths = [node.size for node in nodes if node.args and is_random(node) and node.size > _NARROW]
-        is_worthwhile = lift is None and (len(widths) > 2 * len(roots) or max(widths, default=0) > 256)
-        self._piece = max(_CACHED // max(widths), 16) if is_worthwhile else 0
+        self._piece = 0 if lift else _piece(nodes, len(roots))
         self._roots = tuple(roots)
         self._plans: dict[Any, Callable[[Variables], list[Any]]] = {}
         self._last: tuple[Any, Callable[[Variables], list[Any]]] = None, self._in_pieces
-        self._steps = []
         for i, node in enumerate(nodes):
             if node.op == "const":
                 self._slots[i] = lift(node.number) if lift else node.number
-            elif node.args:
-                function = (
-                    partial(PICKING[node.op], _setting(node)) if node.op in PICKING else operations[node.op]
-                )
-                args = [slot[arg] for arg in node.args]
-                spent = [j for j in args if last_use[j] == i and j not in self._outputs]
-                self._steps.append((i, function, args, spent))
+        self._steps = _steps(slot, self._outputs, operations)
         self._may_fuse = lift is None and operations is NUMPY and len(self._steps) > 2
 
     def __call__(self, point: Variables) -> list[Any]:
@@ -102,9 +115,7 @@ class Program:
         outputs = list[Any]()
         for first in range(0, paths - self._piece + 1, self._piece):
             span = slice(first, first + self._piece if first + 2 * self._piece <= paths else paths)
-            values = self._run(
-                {name: np.ascontiguousarray(x[..., span]) if np.ndim(x) else x for name, x in inputs.items()}
-            )
+            values = self._run({name: _cut(x, span) for name, x in inputs.items()})
             is_long = [np.shape(x)[-1:] == (span.stop - first,) for x in values]
             outputs = outputs or [
                 np.empty((*x.shape[:-1], paths)) if long else x
@@ -199,3 +210,7 @@ def on_path(point: Variables, path: int) -> str:
 def _on_path(value: Array | float, path: int) -> str:
     here = np.asarray(value)[..., path] if np.ndim(value) else np.asarray(value)
     return np.array2string(here, threshold=6, edgeitems=2, formatter={"float_kind": "{:.6g}".format})
+
+
+def _cut(values: Any, span: slice) -> Any:
+    return np.ascontiguousarray(values[..., span]) if np.ndim(values) else values
