@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -61,6 +61,55 @@ class Request:
         return names_time(name) or bool({folded(name), stem} & self._stems)
 
 
+def _clock_columns(
+    header: Header, request: Request, column: Callable[[int], Cells]
+) -> tuple[int, int | None]:
+    """Of the time or the date, and of the time of day."""
+    time = header.time(request.names)
+    if time is None:
+        dated = (i for i in range(len(header.titles)) if all(map(_is_date, column(i).texts)))
+        time = _required(next(dated, None), header)
+    clock = header.find(["time", "zeit", "uhrzeit"], request.names, units=False)
+    if clock == time or (clock is not None and not all(map(_CLOCK.fullmatch, column(clock).texts))):
+        clock = None
+    return time, clock
+
+
+def _gaps(
+    header: Header, used: list[int], times: Cells, column: Callable[[int], Cells], notes: list[str]
+) -> Array:
+    """Which rows lack a value."""
+    gaps = np.any([[False] * len(times.texts), *(list(map(is_gap, column(i).texts)) for i in used)], axis=0)
+    if gaps.all():
+        raise InputError(f"no row has a value in {', '.join(repr(header.titles[i]) for i in used)}.")
+    if gaps.any():
+        first = times.rows[gaps.argmax()]
+        notes.append(f"{gaps.sum()} row(s) with no value are left out; the first is row {first}.")
+    return gaps
+
+
+def _values(
+    request: Request,
+    places: dict[str, list[int]],
+    column: Callable[[int], Cells],
+    delimiter: str,
+    shown: set[str],
+) -> dict[str, Array]:
+    values = {}
+    for wanted in (wanted for wanted in request.wanted if wanted.key in places):
+        pairs = itertools.zip_longest(places[wanted.key], wanted.scale, fillvalue=0)
+        values[wanted.key] = np.column_stack(
+            [numbers(column(int(i)), delimiter, shown, scale) for i, scale in pairs]
+        )
+    return values
+
+
+def _day_first(request: Request, dates: Cells) -> bool | None:
+    if request.day_first is not None:
+        return request.day_first
+    return day_comes_first((f"row {row}", text) for row, text in zip(dates.rows, dates.texts, strict=True))
+
+
 def read_prices(path: Path, request: Request) -> Observed:
     sheet = read_sheet(path, request.expects)
     header, body = _parts(sheet, request)
@@ -69,49 +118,26 @@ def read_prices(path: Path, request: Request) -> Observed:
     def column(i: int) -> Cells:
         return sheet.column(header.titles[i], i, body)
 
-    time = header.time(request.names)
-    if time is None:
-        dated = (i for i in range(len(header.titles)) if all(map(_is_date, column(i).texts)))
-        time = _required(next(dated, None), header)
-    clock = header.find(["time", "zeit", "uhrzeit"], request.names, units=False)
-    if clock == time or (clock is not None and not all(map(_CLOCK.fullmatch, column(clock).texts))):
-        clock = None
+    time, clock = _clock_columns(header, request, column)
     numeric = [
         i
         for i, title in enumerate(header.titles)
         if i not in (time, clock) and title and any(map(is_number, column(i).texts[:500]))
     ]
     places = _places(header, request, numeric, notes)
-    used = [i for group in places.values() for i in group]
-
-    gaps = np.any([[False] * len(body), *(list(map(is_gap, column(i).texts)) for i in used)], axis=0)
-    if gaps.all():
-        raise InputError(f"no row has a value in {', '.join(repr(header.titles[i]) for i in used)}.")
     every = column(time)
-    body = [row for row, gap in zip(body, gaps, strict=True) if not gap]
-    if gaps.any():
-        notes.append(
-            f"{gaps.sum()} row(s) with no value are left out; the first is row {every.rows[gaps.argmax()]}."
-        )
-
+    gaps = _gaps(header, list(itertools.chain(*places.values())), every, column, notes)
+    body = list(itertools.compress(body, ~gaps))
     in_years = header.is_named(time, (*YEARS, "time")) and not _is_date(column(time).texts[0])
-    shown = marks_shown(text for i in [*numeric, *[time] * in_years] for text in column(i).texts[:2000])
-    values = {}
-    for wanted in (wanted for wanted in request.wanted if wanted.key in places):
-        pairs = itertools.zip_longest(places[wanted.key], wanted.scale, fillvalue=0)
-        values[wanted.key] = np.column_stack(
-            [numbers(column(int(i)), sheet.delimiter, shown, scale) for i, scale in pairs]
-        )
+    marked = [*numeric, time] if in_years else numeric
+    shown = marks_shown(text for i in marked for text in column(i).texts[:2000])
+    values = _values(request, places, column, sheet.delimiter, shown)
     if in_years:
         return _ordered(numbers(column(time), sheet.delimiter, shown), None, values, column(time).rows, notes)
 
     # A row without a value still has its date, which may be the first or settle the order of day and month.
     dates = column(time) if clock is None else _with_clock(column(time), column(clock))
-    order = request.day_first
-    if order is None:
-        order = day_comes_first(
-            (f"row {row}", text) for row, text in zip(every.rows, every.texts, strict=True)
-        )
+    order = _day_first(request, every)
     return _dated(
         moments(dates, order, _ORDER_ADVICE), replace(request, day_first=order), values, dates.rows, notes
     )
@@ -168,10 +194,7 @@ def _places(header: Header, request: Request, numeric: list[int], notes: list[st
         if None in found and column.optional:
             continue
         if found == [None] and alone:
-            free = [i for i in numeric if header.titles[i] not in others]
-            if len(guess := header.closing(free) or free) == 1:
-                found = [guess[0]]
-                notes.append(f"{column.labels[0]} is read from the column '{header.titles[guess[0]]}'.")
+            found = [_guessed(header, column, numeric, others, notes)]
         if None in found:
             label = column.labels[found.index(None)]
             raise InputError(
@@ -180,6 +203,17 @@ def _places(header: Header, request: Request, numeric: list[int], notes: list[st
             )
         places[column.key] = [place for place in found if place is not None]
     return places
+
+
+def _guessed(
+    header: Header, column: Column, numeric: list[int], others: list[str], notes: list[str]
+) -> int | None:
+    """For a solution's only state: the closing price, or else the only column of numbers."""
+    free = [i for i in numeric if header.titles[i] not in others]
+    if len(guess := header.closing(free) or free) != 1:
+        return None
+    notes.append(f"{column.labels[0]} is read from the column '{header.titles[guess[0]]}'.")
+    return guess[0]
 
 
 def _with_clock(dates: Cells, clock: Cells) -> Cells:

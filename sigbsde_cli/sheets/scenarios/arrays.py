@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ..package import require_unpacked
 from .clock import times_of
-from .layout import MAX_UNPACKED, Content, Layout, require_few, require_small
+from .layout import MAX_UNPACKED, Content, Layout, Times, require_few, require_small
 
 
 def _claimed(archive: zipfile.ZipFile, name: str) -> int:
@@ -37,8 +37,8 @@ def _loaded(path: Path) -> dict[str, Array]:
         ) from None
 
 
-def from_arrays(path: Path, layout: Layout) -> Content:
-    arrays = _loaded(path)
+def _pop_times(arrays: dict[str, Array], layout: Layout) -> tuple[Times | None, str]:
+    """With the name of their array."""
     names = [layout.time] if layout.time else ["t", "date", "time", "times", "dates"]
     clocks = [name for name in names if name in arrays and arrays[name].ndim == 1 and arrays[name].size]
     if not clocks and (layout.time or not layout.step):
@@ -47,20 +47,35 @@ def from_arrays(path: Path, layout: Layout) -> Content:
     times = times_of(arrays[clocks[0]], clocks[0], "", layout) if clocks else None
     for name in {*clocks, "t", "date"} & arrays.keys():
         del arrays[name]
+    return times, clocks[0] if clocks else ""
+
+
+def _pop_weights(arrays: dict[str, Array], layout: Layout) -> Array | None:
     weights = arrays.pop(str(layout.weights)) if np.ndim(arrays.get(str(layout.weights), 0)) == 1 else None
     if weights is not None and weights.dtype.kind not in "fiu":
         raise InputError(f"the weights '{layout.weights}' must be numbers.")
-    if layout.variables:  # the rest may be anything
-        arrays = {name: x for name, x in arrays.items() if x.ndim > 1}
+    return weights
+
+
+def _require_paths(arrays: dict[str, Array], times: Times | None, clock: str) -> None:
     for name, x in arrays.items():
         if x.dtype.kind not in "fiub" or x.ndim not in (2, 3) or (times and x.shape[1] != len(times.t)):
             raise InputError(
                 f"'{name}' has the shape {x.shape} and the type {x.dtype}; expected numbers [path, time]"
-                + (f", with the {len(times.t)} times of `{clocks[0]}`." if times else ".")
+                + (f", with the {len(times.t)} times of `{clock}`." if times else ".")
             )
+
+
+def from_arrays(path: Path, layout: Layout) -> Content:
+    arrays = _loaded(path)
+    times, clock = _pop_times(arrays, layout)
+    weights = _pop_weights(arrays, layout)
+    if layout.variables:  # the rest may be anything
+        arrays = {name: x for name, x in arrays.items() if x.ndim > 1}
+    _require_paths(arrays, times, clock)
     order = np.argsort(times.t, kind="stable") if times else slice(None)
     if times and len(repeats := np.flatnonzero(np.diff(times.t[order]) == 0)):
-        raise InputError(f"`{clocks[0]}` holds the time {times.t[order][repeats[0]]:.6g} twice.")
+        raise InputError(f"`{clock}` holds the time {times.t[order][repeats[0]]:.6g} twice.")
     values = {
         name: np.ascontiguousarray(np.moveaxis(arrays.pop(name), 0, -1)[order], float)
         for name in list(arrays)

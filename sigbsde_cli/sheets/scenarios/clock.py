@@ -49,14 +49,18 @@ def header_times(titles: Sequence[str], delimiter: str, layout: Layout) -> Times
     return times_of(np.array([part[1] for part in parts]), word if is_known else "", delimiter, layout)
 
 
+def _are_dates(stamps: Array, texts: list[str], name: str, layout: Layout) -> bool:
+    if stamps.dtype.kind == "M" or not is_number(texts[0]) or all(map(is_timestamp, texts)):
+        return True
+    is_dated = re.search("date|datum", folded(name)) and "0" not in texts
+    return bool(is_dated) or (all(map(is_serial, texts)) and not layout.step)
+
+
 def times_of(stamps: Array, name: str, delimiter: str, layout: Layout) -> Times:
     """`name` is that of their column, and empty for a header. They keep their order."""
-    is_dated = bool(re.search("date|datum", folded(name)))
     texts = [str(stamp).removesuffix(".0") for stamp in stamps.astype(str)]
     column = Cells(name or "header", range(1, len(texts) + 1), texts)
-    are_dates = all(map(is_timestamp, texts)) or (all(map(is_serial, texts)) and not layout.step)
-    are_dates |= stamps.dtype.kind == "M" or not is_number(texts[0]) or (is_dated and "0" not in texts)
-    if are_dates and (stamps.dtype.kind != "f" or np.isfinite(stamps).all()):
+    if _are_dates(stamps, texts, name, layout) and (stamps.dtype.kind != "f" or np.isfinite(stamps).all()):
         return _dated(column, layout)
     if stamps.dtype.kind in "fiu":
         values = np.array(texts, float) if stamps.dtype == np.float32 else stamps.astype(float)
@@ -78,8 +82,7 @@ def _dated(column: Cells, layout: Layout) -> Times:
 def _counted(values: Array, name: str, layout: Layout) -> Times:
     unit = _unit(name)
     is_whole = (values == values.round()).all()
-    plain = folded(name)
-    is_years = bool(_YEARS.fullmatch(plain))
+    is_years = bool(_YEARS.fullmatch(folded(name)))
     what = f"'{name}'" if name else "the header"
     are_steps = is_whole and (np.diff(np.unique(values)) == 1).all()
     if (is_years or not name) and is_whole and 1900 < values.min() < 2200:
@@ -92,11 +95,17 @@ def _counted(values: Array, name: str, layout: Layout) -> Times:
         of_year = f"{layout.after(unit, np.array([12.0]))[0] / 12:.4g}"
         layout.notes.append(f"{what} is read as counts of {unit}, each about {of_year} years.")
         return Times(layout.after(unit, values))
+    return _as_years(values, name, what, layout)
+
+
+def _as_years(values: Array, name: str, what: str, layout: Layout) -> Times:
+    plain = folded(name)
+    is_whole = (values == values.round()).all()
     if is_whole and (_STEPS.fullmatch(plain) or not name):
         raise InputError(
             f"{what} counts steps. Say what one is worth, as in `step: 1 month` or `step: 1 year`."
         )
-    if is_whole and not is_years and (plain != "t" or values.max() > 100):
+    if is_whole and not _YEARS.fullmatch(plain) and (plain != "t" or values.max() > 100):
         layout.notes.append(f"{what} is read as years. If it counts steps, give `step`.")
     if layout.step and not np.allclose(
         np.diff(np.unique(values)), layout.after(layout.step, np.ones(1)), rtol=0.1

@@ -141,17 +141,22 @@ def from_workbook(path: Path, name: str | None, layout: Layout) -> Frame:
     return Frame(titles, columns, "", body[0][0])
 
 
-def from_csv(path: Path, layout: Layout) -> Frame:
-    import pandas as pd
-
-    require_small(path.stat().st_size)
+def _head(path: Path, layout: Layout) -> tuple[Sheet, str]:
+    """Its first rows, and its encoding."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     encoding = encoding_of(head, whole=len(head) < _HEAD_BYTES)
     lines = plain_text(head.decode(encoding, "ignore")).split("\n")
-    whole = len(lines) - (len(head) == _HEAD_BYTES and len(lines) > 1)
+    whole = max(len(lines) - 1, 1) if len(head) == _HEAD_BYTES else len(lines)
     top = "\n".join(lines[: min(whole, _HEAD_ROWS if len(lines[whole // 2]) < 100 else _HEAD_ROWS // 3)])
-    sheet = from_text(top, _hint(layout), Limit())
+    return from_text(top, _hint(layout), Limit()), encoding
+
+
+def from_csv(path: Path, layout: Layout) -> Frame:
+    import pandas as pd
+
+    require_small(path.stat().st_size)
+    sheet, encoding = _head(path, layout)
     titles, place = _top(sheet, layout)
     body = sheet.rows[place:]
     width = len(titles) if titles else len(body[0][1])
@@ -222,23 +227,27 @@ def from_parquet(path: Path, layout: Layout) -> Frame:
     return Frame(titles, {i: frame.iloc[:, i] for i in range(len(titles))})
 
 
-def _without_lists(frame: Any, layout: Layout) -> Any:
-    """Lists run along time if the time is one or is missing, and are else vectors."""
-    import pandas as pd
-
-    lists = [name for name in frame if isinstance(next(iter(frame[name].dropna()), None), np.ndarray)]
-    who, when = keys_of(list(frame.columns), layout)
+def _stacked(frame: Any, lists: list[str], clock: str) -> dict[str, Array]:
+    """[row, entry], for those of these columns whose lists hold numbers or times."""
     arrays = {}
     for name in lists:
-        if any(
-            row.dtype.kind in "fiuM" or name == frame.columns[when or 0] for row in frame[name].dropna()[:1]
-        ):
+        if any(row.dtype.kind in "fiuM" or name == clock for row in frame[name].dropna()[:1]):
             lengths = [-1 if row is None else len(row) for row in frame[name]]
             if odd := [i for i, length in enumerate(lengths) if length != lengths[0]]:
                 raise InputError(
                     f"row {odd[0] + 1}, column '{name}': its list differs in length from row 1's."
                 )
             arrays[name] = np.stack(frame[name].to_numpy())
+    return arrays
+
+
+def _without_lists(frame: Any, layout: Layout) -> Any:
+    """Lists run along time if the time is one or is missing, and are else vectors."""
+    import pandas as pd
+
+    lists = [name for name in frame if isinstance(next(iter(frame[name].dropna()), None), np.ndarray)]
+    who, when = keys_of(list(frame.columns), layout)
+    arrays = _stacked(frame, lists, frame.columns[when or 0])
     rest = frame.drop(columns=lists)
     if not arrays or (when is not None and frame.columns[when] not in lists):
         parts = ({f"{name}_{i}": x for i, x in enumerate(array.T)} for name, array in arrays.items())

@@ -78,8 +78,7 @@ def read_paths(layout: Layout, files: Mapping[str, Path]) -> Paths:
     return Paths(grid, values, weights, notes)
 
 
-def _align(contents: Mapping[tuple[str, str | None], Content]) -> Sequence[Any]:
-    """Puts all files' paths in one order, and returns their labels. A file without any goes by its rows."""
+def _path_count(contents: Mapping[tuple[str, str | None], Content]) -> int:
     counts = [(source, x.shape[-1]) for source, content in contents.items() for x in content.values.values()]
     first, count = counts[0] if counts else (("", None), MIN_PATHS)
     for source, other in (pair for pair in counts if pair[1] != count):
@@ -89,6 +88,12 @@ def _align(contents: Mapping[tuple[str, str | None], Content]) -> Sequence[Any]:
         )
     if count < MIN_PATHS:
         raise InputError(f"{_place(*first)}: {count} paths are too few: at least {MIN_PATHS} are needed.")
+    return count
+
+
+def _align(contents: Mapping[tuple[str, str | None], Content]) -> Sequence[Any]:
+    """Puts all files' paths in one order, and returns their labels. A file without any goes by its rows."""
+    count = _path_count(contents)
     leader = next((content for content in contents.values() if content.labels), None)
     if leader is None or leader.labels is None:
         return range(count)
@@ -102,24 +107,28 @@ def _align(contents: Mapping[tuple[str, str | None], Content]) -> Sequence[Any]:
     return labels
 
 
-def _weights(contents: Mapping[Any, Content], layout: Layout, labels: Sequence[Any]) -> Array | None:
-    if layout.weights is None:
-        return None
-    found = None if isinstance(layout.weights, str) else np.array(layout.weights, float)
+def _column_of_weights(contents: Mapping[Any, Content], name: str, labels: Sequence[Any]) -> Array:
     for content in contents.values():
         titles = list(content.values)
-        if found is None and content.weights is not None:
-            found = content.weights.astype(float)
-        elif found is None and (i := Header([titles]).find([str(layout.weights)])) is not None:
+        if content.weights is not None:
+            return content.weights.astype(float)
+        if (i := Header([titles]).find([name])) is not None:
             rows = content.values.pop(titles[i]).reshape(-1, len(labels))
             found = np.fmax.reduce(rows)
             for path in np.flatnonzero(np.fmin.reduce(rows) < found - 1e-6 * np.abs(found))[:1]:
                 raise InputError(f"weights: that of scenario {labels[path]} changes in time. Give one each.")
-    if found is None:
-        known = [name for content in contents.values() for name in content.values if name]
-        raise InputError(
-            f"weights: there is no column {brief(layout.weights)}. {suggest(layout.weights, known)}"
-        )
+            return found
+    known = [title for content in contents.values() for title in content.values if title]
+    raise InputError(f"weights: there is no column {brief(name)}. {suggest(name, known)}")
+
+
+def _weights(contents: Mapping[Any, Content], layout: Layout, labels: Sequence[Any]) -> Array | None:
+    if layout.weights is None:
+        return None
+    if isinstance(layout.weights, str):
+        found = _column_of_weights(contents, layout.weights, labels)
+    else:
+        found = np.array(layout.weights, float)
     if len(found) != len(labels):
         raise InputError(f"weights: there are {len(found):,} for {len(labels):,} scenarios.")
     for path in np.flatnonzero(~(found >= 0) | np.isinf(found))[:1]:
@@ -144,9 +153,7 @@ def _column(content: Content, name: str, column: str | None, is_alone: bool, not
     raise InputError(f"it has no column, or group of rows, {brief(wanted)}. {advice}")
 
 
-def _levels(
-    name: str, x: Array, times: Times | None, variable: Variable, layout: Layout
-) -> tuple[Times, Array]:
+def _checked_times(x: Array, times: Times | None, layout: Layout) -> Times:
     if times is None:
         if layout.step is None:
             raise InputError("it has no times. Say what a column is worth, as in `step: 1 month`.")
@@ -154,6 +161,13 @@ def _levels(
         times = Times(layout.after(layout.step, np.arange(len(x)) + (0.0 if has_first else 1.0)))
     if times.t[0] < 0 or times.t[-1] <= 0:
         raise InputError(f"expected times from 0 on, and some after it; got {brief(times.t[:3].tolist())}.")
+    return times
+
+
+def _levels(
+    name: str, x: Array, times: Times | None, variable: Variable, layout: Layout
+) -> tuple[Times, Array]:
+    times = _checked_times(x, times, layout)
     has_first = times.t[0] == 0
     start = variable.start
     if start is None:
@@ -167,32 +181,37 @@ def _levels(
         )
     first = np.broadcast_to(np.reshape(start, (-1, 1) if x.ndim > 2 else -1), x[:1].shape)
     later = x[int(has_first) :]
-    given = x[0][~np.isnan(x[0])] if has_first else np.empty(0)
-    if variable.holds == "levels":
-        if len(given) and np.isfinite(x[0]).all() and not np.allclose(x[0], first, rtol=1e-4):
-            cause = (
-                "" if layout.today or not times.origin else " If the file begins after today, give `today`."
-            )
-            raise InputError(f"'{name}' has other values at t = 0 than its `start`, {start}.{cause}")
-    else:
-        if len(given) and np.ptp(x[0], axis=-1).any():
-            raise InputError(
-                f"'{name}' has {variable.holds} at t = 0. Each is that of the step that ends at its time."
-            )
-        if len(given) and given[0] not in (0, 1, np.ravel(start)[0]):
-            layout.notes.append(
-                f"the first value of '{name}', {given[0]:g}, stands at t = 0 and is passed over."
-            )
-        with np.errstate(over="ignore", invalid="ignore"):
-            factors = (
-                np.exp(later) if variable.holds == "log_returns" else later + (variable.holds == "returns")
-            )
-            if (typical := np.median(factors[0])) <= 0.5 or typical >= 1.9 or (factors < 0).any():
-                layout.notes.append(
-                    f"'{name}' changes wildly as {variable.holds}. Check `holds`, and per cents."
-                )
-            later = first * factors.cumprod(axis=0)
+    if variable.holds != "levels":
+        if has_first:
+            _check_first_returns(name, x[0], variable, layout)
+        later = first * _growth(name, later, variable, layout)
+    elif has_first and np.isfinite(x[0]).all() and not np.allclose(x[0], first, rtol=1e-4):
+        cause = "" if layout.today or not times.origin else " If the file begins after today, give `today`."
+        raise InputError(f"'{name}' has other values at t = 0 than its `start`, {start}.{cause}")
     return times._replace(t=np.union1d([0], times.t)), np.concatenate([first, later])
+
+
+def _check_first_returns(name: str, first: Array, variable: Variable, layout: Layout) -> None:
+    given = first[~np.isnan(first)]
+    if len(given) and np.ptp(first, axis=-1).any():
+        raise InputError(
+            f"'{name}' has {variable.holds} at t = 0. Each is that of the step that ends at its time."
+        )
+    if len(given) and given[0] not in (0, 1, np.ravel(np.array(variable.start))[0]):
+        layout.notes.append(f"the first value of '{name}', {given[0]:g}, stands at t = 0 and is passed over.")
+
+
+def _growth(name: str, returns: Array, variable: Variable, layout: Layout) -> Array:
+    """Since time 0."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        factors = returns
+        if variable.holds == "log_returns":
+            factors = np.exp(returns)
+        elif variable.holds == "returns":
+            factors = 1 + returns
+        if (typical := np.median(factors[0])) <= 0.5 or typical >= 1.9 or (factors < 0).any():
+            layout.notes.append(f"'{name}' changes wildly as {variable.holds}. Check `holds`, and per cents.")
+        return factors.cumprod(axis=0)
 
 
 def _shared(first: Times, other: Times) -> Times:

@@ -94,13 +94,10 @@ def _numbers_rows(column: Any) -> bool:
     )
 
 
-def _wide(frame: Frame, who: int | None, layout: Layout) -> Content:
+def _label_columns(frame: Frame, who: int | None) -> tuple[list[int], int | None]:
+    """The first columns, which hold no values, and the one of them that names the scenarios."""
     titles = frame.titles
     columns = frame.columns
-    while len(columns) > 1 and columns[max(columns)].isna().all() and not (titles and titles[max(columns)]):
-        del columns[max(columns)]
-    weighing = Header([titles]).find([layout.weights]) if titles and isinstance(layout.weights, str) else None
-    weights = None if weighing is None else frame.floats(weighing)
 
     def is_label(i: int) -> bool:
         if titles:
@@ -110,6 +107,38 @@ def _wide(frame: Frame, who: int | None, layout: Layout) -> Content:
     labelling = list(itertools.takewhile(is_label, columns))
     if who is None:
         who = next((i for i in labelling[::-1] if columns[i].is_unique or _numbers_rows(columns[i])), None)
+    return labelling, who
+
+
+def _in_one_order(groups: dict[str, Array], names: Array | None) -> Array:
+    """Puts each variable's rows in the order of the first one's scenarios, and gives the first one's."""
+    first = next(iter(groups.values()))
+    for name, rows in groups.items():
+        if len(rows) != len(first):
+            raise InputError(f"{brief(name)} has {len(rows):,} rows, but the first variable {len(first):,}.")
+        if names is not None:
+            groups[name] = rows[matched(names[rows].tolist(), names[first].tolist())]
+    return first
+
+
+def _drop_blank_columns(frame: Frame) -> None:
+    columns = frame.columns
+    while (
+        len(columns) > 1
+        and columns[max(columns)].isna().all()
+        and not (frame.titles and frame.titles[max(columns)])
+    ):
+        del columns[max(columns)]
+
+
+def _wide(frame: Frame, who: int | None, layout: Layout) -> Content:
+    titles = frame.titles
+    columns = frame.columns
+    _drop_blank_columns(frame)
+    weighing = Header([titles]).find([layout.weights]) if titles and isinstance(layout.weights, str) else None
+    weights = None if weighing is None else frame.floats(weighing)
+
+    labelling, who = _label_columns(frame, who)
     places = [i for i in columns if i not in labelling]
     if not places:
         raise InputError("it has no columns of numbers.")
@@ -123,12 +152,7 @@ def _wide(frame: Frame, who: int | None, layout: Layout) -> Content:
 
     groups = _groups([columns[i] for i in labelling if i != who], block.shape[1])
     names = columns[who].to_numpy() if who is not None else None
-    first = next(iter(groups.values()))
-    for name, rows in groups.items():
-        if len(rows) != len(first):
-            raise InputError(f"{brief(name)} has {len(rows):,} rows, but the first variable {len(first):,}.")
-        if names is not None:
-            groups[name] = rows[matched(names[rows].tolist(), names[first].tolist())]
+    first = _in_one_order(groups, names)
     labels = None if names is None else names[first].tolist()
     values = {name: block[:, rows] if len(groups) > 1 else block for name, rows in groups.items()}
     return Content(times, _as_vectors(values), labels, labels, None if weights is None else weights[first])
