@@ -23,16 +23,22 @@ class Trades:
         if is_named and not value:
             raise InputError("position: the book has no trades. Write 0 for none.")
         for name, text in value.items() if is_named else [(None, value)]:
-            place = key if name is None else f"{key}.{name}"
-            expr = reader.parse(place, text)
-            with within(place):
-                expr = reader.scope.whole(expr)
-            check_formula(place, expr, None if key == "position" else 0)
-            if name is not None or expr.size or not is_zero(expr):  # a plain 0 is no trade
-                self._losses.append((self._add(name, expr.size), expr if self.sign > 0 else -expr))
+            expr = self._read(name, text)
         self._is_book = is_named or bool(expr.size)
         loss = reader.lowered(key, total(apply("sum", loss) for _, loss in self._losses))
         self.terminal = Formula(key, "the book" if is_named else value, loss)
+
+    def _read(self, name: str | None, text: Any) -> Expr:
+        reader = self._reader
+        key = self._key
+        place = key if name is None else f"{key}.{name}"
+        expr = reader.parse(place, text)
+        with within(place):
+            expr = reader.scope.whole(expr)
+        check_formula(place, expr, None if key == "position" else 0)
+        if name is not None or expr.size or not is_zero(expr):  # a plain 0 is no trade
+            self._losses.append((self._add(name, expr.size), expr if self.sign > 0 else -expr))
+        return expr
 
     def _add(self, name: object, size: int) -> range:
         table = self._reader.table

@@ -33,14 +33,7 @@ def options_of(
             f"{key}: an event with `{word}` has `at` and no `{name}`. Put that in an event of its own."
         )
     key = f"{key}.{word}"
-    entries = spec[word] if isinstance(spec[word], list) else [spec[word]]
-    if not entries:
-        raise InputError(f"{key}: the list of options is empty.")
-    families = []
-    for number, entry in enumerate(entries[: MAX_OPTIONS + 1]):
-        with within(f"{key}.{number}"):
-            families.append(fixed_keys({} if entry is None else entry, _KEYS))
-            mapping(families[-1].get("set", {}))
+    families = _families(key, spec[word])
     overs = [
         _over(reader, f"{key}.{number}.over", own.get("over", {})) for number, own in enumerate(families)
     ]
@@ -48,22 +41,40 @@ def options_of(
         raise InputError(f"{key}: there are more than the limit of {MAX_OPTIONS:,} options.")
     for number, (own, over) in enumerate(zip(families, overs, strict=True)):
         place = f"{key}.{number}"
-        if not isinstance(ends := own.get("end", False), bool):
-            raise InputError(f"{place}.end: expected true or false; got {brief(ends)}.")
         for values in itertools.product(*over.values()):
             named = dict(zip(over, values, strict=True))
-            label = ", ".join(
-                [*[str(own.get("name"))] * ("name" in own), *(f"{x}={v:.10g}" for x, v in named.items())]
-            )
             with reader.scope.also({name: const(value) for name, value in named.items()}):
-                test = reader.formula(f"{place}.if", own["if"]) if own.get("if", True) is not True else None
-                option = Option(
-                    label or f"option {number + 1}",
-                    SENSES[word],
-                    test and test.with_expr(_lenient(test.expr)),
-                    ends,
+                option = _option(
+                    reader, place, own, _label(own, named) or f"option {number + 1}", SENSES[word]
                 )
                 yield place, option, {name: own[name] for name in ("pay", "set") if name in own}
+
+
+def _families(key: str, spec: Any) -> list[dict[str, Any]]:
+    """Each stands for as many options as its `over` has values."""
+    entries = spec if isinstance(spec, list) else [spec]
+    if not entries:
+        raise InputError(f"{key}: the list of options is empty.")
+    families = []
+    for number, entry in enumerate(entries[: MAX_OPTIONS + 1]):
+        with within(f"{key}.{number}"):
+            families.append(fixed_keys({} if entry is None else entry, _KEYS))
+            mapping(families[-1].get("set", {}))
+    return families
+
+
+def _label(spec: dict[str, Any], values: dict[str, float]) -> str:
+    words = [f"{name}={value:.10g}" for name, value in values.items()]
+    return ", ".join([str(spec["name"]), *words] if "name" in spec else words)
+
+
+def _option(reader: Reader, key: str, spec: dict[str, Any], name: str, sense: int) -> Option:
+    if not isinstance(ends := spec.get("end", False), bool):
+        raise InputError(f"{key}.end: expected true or false; got {brief(ends)}.")
+    if spec.get("if", True) is True:
+        return Option(name, sense, None, ends)
+    test = reader.formula(f"{key}.if", spec["if"])
+    return Option(name, sense, test.with_expr(_lenient(test.expr)), ends)
 
 
 def _over(reader: Reader, key: str, spec: Any) -> dict[str, list[float]]:

@@ -21,14 +21,19 @@ def formulas_of(reader: Reader, value: Any, motions: int) -> list[list[Expr]] | 
     """Its entries, if any of them is no constant."""
     if isinstance(value, dict) or _is_file(value):
         return None
-    if isinstance(value, list):
-        if not all(isinstance(row, list) and len(row) == motions == len(value) for row in value):
-            return None
-        rows = [[reader.formula("correlation", x).expr for x in row] for row in value]
-    else:
-        one = reader.formula("correlation", value).expr
-        rows = [[ONE if i == j else one for j in range(motions)] for i in range(motions)] if one.names else []
+    rows = _listed(reader, value, motions) if isinstance(value, list) else _uniform(reader, value, motions)
     return rows if any(x.names for row in rows for x in row) else None
+
+
+def _listed(reader: Reader, rows: list[Any], motions: int) -> list[list[Expr]]:
+    if not all(isinstance(row, list) and len(row) == motions == len(rows) for row in rows):
+        return []
+    return [[reader.formula("correlation", x).expr for x in row] for row in rows]
+
+
+def _uniform(reader: Reader, value: Any, motions: int) -> list[list[Expr]]:
+    one = reader.formula("correlation", value).expr
+    return [[ONE if i == j else one for j in range(motions)] for i in range(motions)] if one.names else []
 
 
 def _is_file(value: Any) -> bool:

@@ -91,12 +91,8 @@ class EventReader:
 
     def _dated(self, event: Event, spec: Any) -> list[Event]:
         times = self._reader.times(f"{event.key}.at", spec, "event(s)")
-        if (times == 0).any() and event.draws:
-            raise InputError(f"{event.key}: a draw at t = 0 would make the start random. Move it a day on.")
-        if (times == 0).any() and event.pay:
-            self._reader.notes.append(
-                f"{event.key}: Y0 is the value after today's events, so it leaves out this payment."
-            )
+        if (times == 0).any():
+            self._check_today(event)
         # A schedule may be as long as a book or a vector state by chance. A column of the table is not.
         is_column = isinstance(spec, str) and self._reads_table(spec, len(times))
         is_other = self._reader.table and not is_column and len(times) == len(self._reader.table.rows)
@@ -116,6 +112,14 @@ class EventReader:
         return [
             replace(self._part(event, own, pairs_pay, paired), times=(time,)) for time, own in rows.items()
         ]
+
+    def _check_today(self, event: Event) -> None:
+        if event.draws:
+            raise InputError(f"{event.key}: a draw at t = 0 would make the start random. Move it a day on.")
+        if event.pay:
+            self._reader.notes.append(
+                f"{event.key}: Y0 is the value after today's events, so it leaves out this payment."
+            )
 
     def _reads_table(self, text: str, size: int) -> bool:
         table = self._reader.table
@@ -140,7 +144,16 @@ class EventReader:
         if not size:
             return [replace(event, rate=rate)]
         pairs_pay = bool(event.pay and event.pay.expr.size == size)
-        struck = var(STRUCK, size)
+        whole = self._whole(event, rate, pairs_pay, paired)
+        parts = (self._part(event, [i], pairs_pay, paired) for i in range(size))
+        return [
+            replace(part, rate=rate.with_expr(component(rate.expr, i)), whole=whole)
+            for i, part in enumerate(parts)
+        ]
+
+    def _whole(self, event: Event, rate: Formula, pairs_pay: bool, paired: set[str]) -> Event:
+        """For all components of a vector of rates, of which `STRUCK` marks the one that jumps."""
+        struck = var(STRUCK, rate.expr.size)
         sets = dict(event.sets)
         for name in paired:
             process = self._states[name]
@@ -152,12 +165,7 @@ class EventReader:
             if event.pay and pairs_pay
             else event.pay
         )
-        whole = replace(event, rate=rate, sets=sets, pay=pay)
-        parts = (self._part(event, [i], pairs_pay, paired) for i in range(size))
-        return [
-            replace(part, rate=rate.with_expr(component(rate.expr, i)), whole=whole)
-            for i, part in enumerate(parts)
-        ]
+        return replace(event, rate=rate, sets=sets, pay=pay)
 
     def _check_sizes(self, event: Event, paired: set[str]) -> None:
         for name, formula in event.sets.items():

@@ -131,8 +131,7 @@ def _motion(equation: Equation, own: Instrument) -> tuple[Expr, Expr, Expr]:
     return scale, total(sigma * direction for sigma, direction in zip(sigmas, directions, strict=True)), drift
 
 
-def _all_the_time(equation: Equation, hedge: Hedge) -> Equation:
-    """With w for the Z that the hedge leaves, and λ for the price of risk, the driver is f(w) - λ·(z - w)."""
+def _require_diffusing(equation: Equation, hedge: Hedge) -> None:
     for own in hedge.instruments:
         if any(own.process.name in event.sets for event in equation.events):
             raise InputError(
@@ -140,11 +139,15 @@ def _all_the_time(equation: Equation, hedge: Hedge) -> Equation:
             )
         if not own.process.diffusion:
             raise InputError(f"hedge.with: {own.name} has no diffusion, so it can hedge nothing.")
-    z = _z(equation)
+
+
+def _orthonormal(
+    equation: Equation, hedge: Hedge, loadings: Sequence[Expr], drifts: Sequence[Expr]
+) -> tuple[list[Expr], list[Expr], list[list[Expr]]]:
+    """The traded axes, the price of risk along each, and the instruments' loadings on them."""
     axes = list[Expr]()
     prices = list[Expr]()
     lower = list[list[Expr]]()
-    scales, loadings, drifts = zip(*(_motion(equation, own) for own in hedge.instruments), strict=True)
     for own, loading, drift in zip(hedge.instruments, loadings, drifts, strict=True):  # by Gram and Schmidt
         row = [_dot(loading, axis) for axis in axes]
         left = loading - total(x * axis for x, axis in zip(row, axes, strict=True))
@@ -155,6 +158,15 @@ def _all_the_time(equation: Equation, hedge: Hedge) -> Equation:
         prices.append((drift - total(x * price for x, price in zip(row, prices, strict=True))) / length)
         axes = [*axes, left / length]
         lower = [*lower, [*row, length]]
+    return axes, prices, lower
+
+
+def _all_the_time(equation: Equation, hedge: Hedge) -> Equation:
+    """With w for the Z that the hedge leaves, and λ for the price of risk, the driver is f(w) - λ·(z - w)."""
+    _require_diffusing(equation, hedge)
+    z = _z(equation)
+    scales, loadings, drifts = zip(*(_motion(equation, own) for own in hedge.instruments), strict=True)
+    axes, prices, lower = _orthonormal(equation, hedge, loadings, drifts)
     along = [_dot(z, axis) for axis in axes]
     apart = (
         0 * z

@@ -30,8 +30,11 @@ def stages_of(events: Sequence[Event]) -> list[Stage]:
 
 def _names(equation: Equation) -> set[str]:
     """No other state's dynamics reads them, and what sets them reads no other state."""
-    names = {name for event in equation.events if event.option for name in event.sets}
-    names &= {process.name for process in equation.processes if process.is_still} & equation.needed
+    names = (
+        equation.chosen_states
+        & {process.name for process in equation.processes if process.is_still}
+        & equation.needed
+    )
     read = [f.expr for process in equation.processes for f in process.coefficients] + [
         f.argument for f in equation.tracked
     ]
@@ -127,22 +130,26 @@ def find_inventory(equation: Equation) -> Inventory | None:
         for t, key in zip(times, sorted(due), strict=True):
             levels = found[-1]
             for stage in due[key]:
-                try:
-                    levels = reach.step(
-                        stage, levels, min(stage[0].times, key=lambda x: abs(x - t)) * timed[stage]
-                    )
-                except InputError as error:
-                    raise InputError(
-                        str(error).replace(" is open at ", f" is open at t = {t:.6g}, ")
-                    ) from None
+                levels = _stepped(reach, stage, levels, t, timed[stage])
             found.append(levels)
-        # One set of levels for all times also answers for a level that cannot be reached so soon.
-        every = InventoryGrid.among(reach.variables, np.hstack([levels.values for levels in set(found)]))
-        outcomes = (reach.outcomes(stage, every, 0.0) for stage in stages)
-        if (
-            every.count <= MAX_LEVELS
-            and not any(timed.values())
-            and all(x.all() and every.holds(y).all() for y, x in outcomes)
-        ):
+        if not any(timed.values()) and (every := _closed(reach, stages, found)):
             found = [every] * len(found)
     return Inventory(times, tuple(found))
+
+
+def _stepped(reach: _Reach, stage: Stage, levels: InventoryGrid, t: float, is_timed: bool) -> InventoryGrid:
+    try:
+        return reach.step(stage, levels, min(stage[0].times, key=lambda x: abs(x - t)) if is_timed else 0.0)
+    except InputError as error:
+        raise InputError(str(error).replace(" is open at ", f" is open at t = {t:.6g}, ")) from None
+
+
+def _closed(reach: _Reach, stages: list[Stage], found: list[InventoryGrid]) -> InventoryGrid | None:
+    """One set of levels for all times, if there is one.
+
+    It answers for a level that is not reached so soon too.
+    """
+    every = InventoryGrid.among(reach.variables, np.hstack([levels.values for levels in set(found)]))
+    outcomes = (reach.outcomes(stage, every, 0.0) for stage in stages)
+    is_closed = every.count <= MAX_LEVELS and all(x.all() and every.holds(y).all() for y, x in outcomes)
+    return every if is_closed else None

@@ -183,9 +183,8 @@ class Equation:
     def jumps(self) -> list[Event]:
         return [event for event in self.events if event.rate]
 
-    @cached_property
-    def needed(self) -> set[str]:
-        """The variables that Y can depend on. If it reads none, the first state stands in."""
+    def _feeds(self) -> dict[str, list[Expr]]:
+        """For each variable, the formulas that move it."""
         feeds: dict[str, list[Expr]] = {variable.value: [] for variable in self.variables}
         for functional in self.tracked:
             feeds[functional.name].append(functional.argument)
@@ -195,14 +194,23 @@ class Equation:
         for event in self.events:
             for name, formula in event.sets.items():
                 feeds[name] += [formula.expr, *event.chance]
-        roots = self.payoffs + [x for event in self.events if event.pay or event.option for x in event.chance]
-        roots += [*self.measure.arguments, *(self.inventory.variables if self.inventory else ())]
-        roots += [
+        return feeds
+
+    @cached_property
+    def needed(self) -> set[str]:
+        """The variables that Y can depend on. If it reads none, the first state stands in."""
+        feeds = self._feeds()
+        waiting = self.payoffs + [
+            x for event in self.events if event.pay or event.option for x in event.chance
+        ]
+        waiting += [*self.measure.arguments, *(self.inventory.variables if self.inventory else ())]
+        waiting += [
             process.variable for process in self.processes if process.is_given
-        ]  # any may foretell the others
-        needed: set[str] = set()
+        ]  # any may foretell others
         moving = feeds.keys() - (self.inventory.names if self.inventory else set())
-        waiting = roots + self.variables[:1] * (not any(x.names & moving for x in roots))
+        if not any(x.names & moving for x in waiting):
+            waiting.append(self.variables[0])
+        needed: set[str] = set()
         while waiting:
             for name in (waiting.pop().names & feeds.keys()) - needed:
                 needed.add(name)

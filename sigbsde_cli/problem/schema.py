@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, within
 from ..formula.clock import at_instants, is_switching, within_steps
-from ..formula.expr import TIME, ZERO, const, var
+from ..formula.expr import TIME, ZERO, Expr, const, var
 from ..formula.history import TICK
 from ..formula.parse import canonical
 from ..formula.program import Formula
@@ -58,6 +58,19 @@ def problem_from_plain(plain: Mapping[str, Any]) -> Problem:
 copyreg.pickle(Problem, lambda problem: (problem_from_plain, (problem.to_plain(),)))
 
 
+def _further_payoffs(
+    reader: Reader, document: dict[str, Any], states: tuple[Process, ...]
+) -> dict[Expr, Any]:
+    """Of each of `values`, by its variable."""
+    further = {}
+    for title, spec in document.get("values", {}).items():
+        with within(f"values.{title}"):
+            if any(event.keys() & {"set", "maximise", "minimise"} for event in spec.get("events", ())):
+                raise InputError("its events can only pay. Those of the file move the states for all.")
+            further[reader.scope.names[canonical(title)]] = _payoffs(reader, spec, states, is_main=False)[0]
+    return further
+
+
 def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: int = RULES) -> Problem:
     """The problem of a tidy document. Its keys are read in the order in which names come into scope."""
     if not isinstance(currency := document.get("currency", ""), str) or len(currency) > MAX_CURRENCY:
@@ -70,12 +83,7 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
     uncertain = read_uncertain(reader, document.get("uncertain", {}))
     states, noise, mixing = _dynamics(reader, document, inputs, scenarios, uncertain)
     payoffs, trades = _payoffs(reader, document, states, is_main=True)
-    further = {}
-    for title, spec in document.get("values", {}).items():
-        with within(f"values.{title}"):
-            if any(event.keys() & {"set", "maximise", "minimise"} for event in spec.get("events", ())):
-                raise InputError("its events can only pay. Those of the file move the states for all.")
-            further[reader.scope.names[canonical(title)]] = _payoffs(reader, spec, states, is_main=False)[0]
+    further = _further_payoffs(reader, document, states)
     exact = document.get("exact")
     known = document.get("reference")
     exact_y = reader.formula("exact.y", need(exact, "y", "exact.")) if exact is not None else None
@@ -307,6 +315,7 @@ def _require_few_ways(equation: Equation) -> None:
 def _without_clashes(equation: Equation) -> Equation:
     """Refuses the features that cannot work together."""
     _require_few_ways(equation)
+    _require_dates_if_rough(equation)
     given = {process.name for process in equation.processes if process.is_given}
     remembering = {process.name: process.kernel for process in equation.processes if process.kernel}
     for event in equation.events:
@@ -317,14 +326,17 @@ def _without_clashes(equation: Equation) -> Equation:
             raise InputError(
                 f"{event.key}.set.{name}: a state with a `kernel` cannot be set; its past fixes it."
             )
-    rough = {name for name, kernel in remembering.items() if kernel.is_singular}
+    return equation
+
+
+def _require_dates_if_rough(equation: Equation) -> None:
+    rough = {process.name for process in equation.processes if process.kernel and process.kernel.is_singular}
     watched = [f.argument for f in equation.extremes] + [f.expr for f in equation.limits]
     if equation.is_continuous and any(expr.names & rough for expr in watched):
         raise InputError(
             "dates: an obstacle or a running extreme reads a state with a singular `kernel`, which is too "
             "rough for any grid to give the continuous limit. Give `dates`."
         )
-    return equation
 
 
 def _as_release_1(equation: Equation) -> Equation:

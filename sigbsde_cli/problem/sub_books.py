@@ -22,7 +22,7 @@ MAX_SUB_BOOKS = 2000
 
 
 def with_trade_bounds(equation: Equation) -> Equation:
-    """Moves vector bounds to `rights`."""
+    """Moves vector bounds to `trade_bounds`."""
     if not (vectors := [f for f in equation.bounds.values() if f.expr.size]):
         return equation
     key = vectors[0].label.partition(" ")[0]
@@ -32,6 +32,14 @@ def with_trade_bounds(equation: Equation) -> Equation:
         raise InputError(
             f"{key}: each bound needs an entry for each trade; one has {size or 1:,}, and {book}."
         )
+    _require_separable(equation, key)
+    assert equation.book
+    return replace(
+        equation, obstacle=None, ceiling=None, trade_bounds=equation.bounds, tracked=equation.book.tracked
+    )
+
+
+def _require_separable(equation: Equation, key: str) -> None:
     y = var("y")
     z = var("z", equation.noise if equation.noise > 1 else 0)
     pays = not is_zero(substitute(equation.driver.expr, {y: ZERO, z: 0 * z}))
@@ -42,10 +50,6 @@ def with_trade_bounds(equation: Equation) -> Equation:
         )
     for event in (event for event in equation.events if event.option or (event.draws and not event.rate)):
         raise InputError(f"{key}: a vector cannot stand beside the choice or the dated draw of {event.key}.")
-    assert equation.book
-    return replace(
-        equation, obstacle=None, ceiling=None, trade_bounds=equation.bounds, tracked=equation.book.tracked
-    )
 
 
 def sub_books_of(equation: Equation) -> tuple[SubBook, ...]:

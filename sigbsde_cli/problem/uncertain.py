@@ -22,38 +22,43 @@ MAX_CORRELATED = 20
 _CORNERS = 1024
 
 
+def _parameter(reader: Reader, name: str, spec: Any) -> UncertainParameter:
+    key = f"uncertain.{name}"
+    with within(key):
+        if isinstance(spec, list) and len(spec) == 2:
+            spec = {"low": spec[0], "high": spec[1]}
+        if not isinstance(spec, dict):
+            raise InputError(f"expected [low, high], or `size`, `low` and `high`; got {brief(spec)}.")
+        spec = fixed_keys(spec, ("size", "low", "high"))
+    ends = [reader.constants(f"{key}.{end}", need(spec, end, f"{key}.")) for end in ("low", "high")]
+    size = (
+        reader.whole(f"{key}.size", spec["size"], MAX_UNCERTAIN)
+        if "size" in spec
+        else max(x.size for x in ends)
+    )
+    for end in ends:
+        check_formula(key, end, size)
+    low, high = (np.broadcast_to(end.value, size or 1) for end in ends)
+    for i in np.flatnonzero(low > high)[:1]:
+        raise InputError(f"{key}: the bounds are the wrong way round: {low[i]:g} is above {high[i]:g}.")
+    return UncertainParameter(var(canonical(name), size), low, high)
+
+
 def read_uncertain(reader: Reader, specs: dict[str, Any]) -> tuple[UncertainParameter, ...]:
     """One with equal bounds is defined as a plain param."""
     found = []
     for name, spec in specs.items():
-        key = f"uncertain.{name}"
-        with within(key):
-            if isinstance(spec, list) and len(spec) == 2:
-                spec = {"low": spec[0], "high": spec[1]}
-            if not isinstance(spec, dict):
-                raise InputError(f"expected [low, high], or `size`, `low` and `high`; got {brief(spec)}.")
-            spec = fixed_keys(spec, ("size", "low", "high"))
-        ends = [reader.constants(f"{key}.{end}", need(spec, end, f"{key}.")) for end in ("low", "high")]
-        size = (
-            reader.whole(f"{key}.size", spec["size"], MAX_UNCERTAIN)
-            if "size" in spec
-            else max(x.size for x in ends)
-        )
-        for end in ends:
-            check_formula(key, end, size)
-        low, high = (np.broadcast_to(end.value, size or 1) for end in ends)
-        for i in np.flatnonzero(low > high)[:1]:
-            raise InputError(f"{key}: the bounds are the wrong way round: {low[i]:g} is above {high[i]:g}.")
-        found.append(own := UncertainParameter(var(canonical(name), size), low, high))
-        reader.define("uncertain", name, own.variable if own.is_open else const(low if size else low[0]))
+        own = _parameter(reader, name, spec)
+        found.append(own)
+        fixed = const(own.low if own.variable.size else own.low[0])
+        reader.define("uncertain", name, own.variable if own.is_open else fixed)
     if sum(len(own.low) for own in found) > MAX_UNCERTAIN:
         raise InputError(f"uncertain: there are more than the limit of {MAX_UNCERTAIN} numbers.")
     return tuple(found)
 
 
-def require_in_place(equation: Equation) -> None:
-    """They belong in drifts, diffusions, the correlation and the driver."""
-    names = {own.name for own in equation.uncertain_parameters}
+def _out_of_bounds(equation: Equation) -> list[Formula]:
+    """The formulas that may read none of them."""
     formulas = [
         equation.terminal,
         *equation.limits,
@@ -67,7 +72,13 @@ def require_in_place(equation: Equation) -> None:
         for x in event.draws
         for argument in x.arguments
     ]
-    for formula in formulas:
+    return formulas
+
+
+def require_in_place(equation: Equation) -> None:
+    """They belong in drifts, diffusions, the correlation and the driver."""
+    names = {own.name for own in equation.uncertain_parameters}
+    for formula in _out_of_bounds(equation):
         for name in sorted(formula.expr.names & names):
             raise InputError(
                 f"{formula.label} reads uncertain.{name}, which may change at any moment. It can stand only "
