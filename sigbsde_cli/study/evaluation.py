@@ -5,12 +5,15 @@ state at that grid time, and their answers are interpolated.
 """
 
 from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import DivergedError, InputError
 from ..paths.grid import TimeGrid
+from ..paths.state import State
 from ..paths.tracker import BROWNIAN
 from ..sheets.columns import Column
 from ..sheets.dates import YEAR, spelt
@@ -97,53 +100,62 @@ def _by_name(rows: list[dict[str, Array]]) -> dict[str, Array]:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def evaluate(result: Result, observed: Observed, source: str = "") -> Evaluation:
-    observed = _within_span(result, observed, source)
-    places = _places(result.grid, observed.t)
-    times = observed.t
-    walk = Walk(result, observed)
-    if walk.remembers and places[0] > 0:
+class _Row(NamedTuple):
+    y: float
+    z: Array
+    delta: Array
+    choice: str | None
+    worst: dict[str, Array]
+    hold: dict[str, Array]
+    outside: str | None
+
+
+def _read(reader: Reader, t: float, place: float, earlier: State | None) -> _Row:
+    """Walks on to a row, and reads the value function there."""
+    walk = reader.walk
+    k = int(place)
+    share = place % 1
+    walk.go_to(t if share else walk.grid.times[k], k)
+    reader.require_level(k)
+    y, z = reader.row(k, share, walk.now, as_walked=True)
+    if not (np.isfinite(y).all() and np.isfinite(z).all()):
+        raise DivergedError("the result is not finite")
+    worst = reader.worst(k, share)
+    hold = reader.holdings(k, share, y, z)
+    choice = reader.choice(k, share, y[0], earlier)
+    try:
+        delta = reader.delta(k, share, z[:, 0])
+    except (DivergedError, InputError):  # the state stands at the edge of a formula's range
+        delta = np.full(sum(walk.now[process.name].size for process in reader.states), np.nan)
+    return _Row(y[0], z[:, 0], delta, choice, worst, hold, reader.outside(k, share))
+
+
+def _rows(reader: Reader, observed: Observed) -> list[_Row]:
+    grid = reader.walk.grid
+    places = _places(grid, observed.t)
+    if reader.walk.remembers and places[0] > 0:
         fault = (
-            f"row {observed.rows[0]}: the path starts at t = {times[0]:.6g}, but this solution depends on "
-            "the whole path so far. Add the rows from t = 0."
+            f"row {observed.rows[0]}: the path starts at t = {observed.t[0]:.6g}, but this solution "
+            "depends on the whole path so far. Add the rows from t = 0."
         )
         raise InputError("\n".join([fault, *observed.warnings]))
-    reader = Reader(result, walk)
-    strays = []
-    deltas = []
-    choices = []
-    worst = []
-    held = []
-    y = np.empty(len(times))
-    z = np.empty((len(times), result.equation.noise))
+    rows = []
     for i, place in enumerate(places):
-        k = int(place)
-        share = place % 1
+        is_next = i and not any(places[i - 1] < j < int(place) for j in grid.events)
         try:
-            is_next = i and not any(places[i - 1] < j < k for j in result.grid.events)
-            earlier = walk.now if is_next else None
-            walk.go_to(times[i] if share else result.grid.times[k], k)
-            reader.require_level(k)
-            y[i : i + 1], z[i, :, None] = reader.row(k, share, walk.now, as_walked=True)
-            if not np.isfinite([y[i], *z[i]]).all():
-                raise DivergedError("the result is not finite")
-            worst.append(reader.worst(k, share))
-            held.append(reader.holdings(k, share, y[i : i + 1], z[i, :, None]))
-            choices.append(reader.choice(k, share, y[i], earlier))
+            rows.append(_read(reader, observed.t[i], place, reader.walk.now if is_next else None))
         except (DivergedError, InputError) as error:
             raise InputError(f"row {observed.rows[i]}: the solution has no value here: {error}") from None
-        try:
-            deltas.append(reader.delta(k, share, z[i]))
-        except (DivergedError, InputError):  # the state stands at the edge of a formula's range
-            deltas.append(np.full(sum(walk.now[process.name].size for process in reader.states), np.nan))
-        if stray := reader.outside(k, share):
-            strays.append(f"row {observed.rows[i]} (t = {times[i]:.6g}): {stray}")
+    return rows
+
+
+def _warnings(walk: Walk, observed: Observed, rows: list[_Row], origin: datetime | None) -> list[str]:
     warnings = list(observed.warnings)
-    origin = observed.origin or result.equation.today
-    if strays:
+    if outside := [i for i, row in enumerate(rows) if row.outside]:
+        i = outside[0]
         warnings.append(
-            f"{len(strays)} of {len(times)} rows lie outside the region that the fit saw, where Y and Z are "
-            f"extrapolated. The first is {strays[0]}."
+            f"{len(outside)} of {len(rows)} rows lie outside the region that the fit saw, where Y and Z are "
+            f"extrapolated. The first is row {observed.rows[i]} (t = {observed.t[i]:.6g}): {rows[i].outside}."
         )
     if missed := walk.unmarked():
         first = spelt(origin + missed[0] * YEAR) if origin else f"t = {missed[0]:.6g}"
@@ -151,20 +163,26 @@ def evaluate(result: Result, observed: Observed, source: str = "") -> Evaluation
             f"{len(missed)} fixing(s) or event(s) have no row, so a straight line stands in. The first is "
             f"at {first}."
         )
+    return warnings
+
+
+def evaluate(result: Result, observed: Observed, source: str = "") -> Evaluation:
+    observed = _within_span(result, observed, source)
+    reader = Reader(result, Walk(result, observed))
+    rows = _rows(reader, observed)
+    y, z, deltas, choices, worst, hold, _ = map(list, zip(*rows, strict=True))
+    origin = observed.origin or result.equation.today
     ends = np.cumsum([max(process.variable.size, 1) for process in reader.states])
     parts = zip(reader.states, np.split(np.array(deltas), ends[:-1], axis=1), strict=True)
-    delta = {process.name: part if process.variable.size else part[:, 0] for process, part in parts}
-    labels = {process.name: process.labels for process in reader.states if process.labels}
-    dates = [spelt(origin + t * YEAR) for t in times] if origin else None
     return Evaluation(
-        times,
-        y,
-        z,
-        warnings,
-        dates,
-        delta,
-        labels,
-        choices if result.equation.bounds or result.equation.options else None,
-        _by_name(worst),
-        _by_name(held),
+        t=observed.t,
+        y=np.array(y),
+        z=np.array(z),
+        warnings=_warnings(reader.walk, observed, rows, origin),
+        date=[spelt(origin + t * YEAR) for t in observed.t] if origin else None,
+        delta={process.name: part if process.variable.size else part[:, 0] for process, part in parts},
+        labels={process.name: process.labels for process in reader.states if process.labels},
+        choice=choices if result.equation.bounds or result.equation.options else None,
+        worst=_by_name(worst),
+        hold=_by_name(hold),
     )

@@ -100,7 +100,7 @@ def solve_once(
             "y0_error": None,
         }
         record["warnings"] = list(result.warnings)
-        for note in scorer.notes * keep:
+        for note in scorer.notes if keep else ():
             log.info("%s", note)
         if level:
             job = replace(job, settings=level.settings)
@@ -109,30 +109,40 @@ def solve_once(
             _add_verdict(record, level, _caveats(job))
             return RunOutcome(record), None
 
-        fresh = Scorer(job.problem, job.settings)
-        fresh.begin(result.grid)
-        checked = check(job.settings, result, seed, fresh if fresh.reference else None, threads)
-        record["warnings"] += checked.warnings
-        _add_verdict(record, level, _caveats(job) + checked.caveats)
-        record["details"] = {
-            "settings": plain(job.settings),
-            "steps": result.grid.steps,
-            **result.facts,
-            **({"y0_error_parts": level.parts} if level else {}),
-            **checked.figures,
-        }
-        record["details"] |= {key: record[key] for key in ("trust", "erl2_estimate")}
-        record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
+        _add_checks(record, job, result, level, seed, threads)
         record["details"] |= attribution(job, result, level, nested, seed, threads)
-        errors = (
-            (level.bound, errors_of(level).along)
-            if level
-            else (NORMAL_95 * (result.sampling_error or 0), 0.0)
-        )
-        kept = scorer.paths(result.y0, *errors)
-        solution = make_solution(job, result, record, kept["profile"])
-        files = {"paths.npz": kept, "solution.npz": to_arrays(solution), "curves.npz": dict(result.curves)}
-        return RunOutcome(record, {name: arrays for name, arrays in files.items() if arrays}), solution
+        return _kept(record, job, result, level, scorer)
+
+
+def _add_checks(
+    record: Record, job: Job, result: Result, level: RefinementLevel | None, seed: int, threads: int
+) -> None:
+    fresh = Scorer(job.problem, job.settings)
+    fresh.begin(result.grid)
+    checked = check(job.settings, result, seed, fresh if fresh.reference else None, threads)
+    record["warnings"] += checked.warnings
+    _add_verdict(record, level, _caveats(job) + checked.caveats)
+    record["details"] = {
+        "settings": plain(job.settings),
+        "steps": result.grid.steps,
+        **result.facts,
+        **({"y0_error_parts": level.parts} if level else {}),
+        **checked.figures,
+    }
+    record["details"] |= {key: record[key] for key in ("trust", "erl2_estimate")}
+    record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
+
+
+def _kept(
+    record: Record, job: Job, result: Result, level: RefinementLevel | None, scorer: Scorer
+) -> tuple[RunOutcome, Solution]:
+    errors = (
+        (level.bound, errors_of(level).along) if level else (NORMAL_95 * (result.sampling_error or 0), 0.0)
+    )
+    kept = scorer.paths(result.y0, *errors)
+    solution = make_solution(job, result, record, kept["profile"])
+    files = {"paths.npz": kept, "solution.npz": to_arrays(solution), "curves.npz": dict(result.curves)}
+    return RunOutcome(record, {name: arrays for name, arrays in files.items() if arrays}), solution
 
 
 @cache
