@@ -55,28 +55,26 @@ class _Target(NamedTuple):
 def targets(problem: Problem, wanted: bool | Sequence[str]) -> list[_Target]:
     """A vector state's name stands for all its components."""
     equation = problem.equation
-    found = []
-    for name in problem.document.get("params", {}):
-        if not (value := equation.parse(name)).size:
-            found.append(_Target(name, value.value))
-    counted = equation.inventory.names if equation.inventory else ()  # between its levels there is no value
-    for process in (
-        ()
-        if equation.scenarios
-        else (process for process in equation.processes if process.name not in counted)
-    ):
-        size = process.variable.size
-        for i, start in enumerate(np.broadcast_to(process.start.value, max(size, 1)).tolist()):
-            found.append(_Target(process.component_names[i], start, process.name, i))
+    params = {name: equation.parse(name) for name in problem.document.get("params", {})}
+    found = [_Target(name, x.value) for name, x in params.items() if not x.size] + _starts(equation)
     if isinstance(wanted, bool):
-        return found * wanted
+        return found if wanted else []
     known = {name for target in found for name in (target.name, target.process or target.name)}
     for name in (name for name in wanted if name not in known):
-        cause = "A start needs the dynamics, which `scenarios` do not have. " * bool(equation.scenarios)
+        cause = "A start needs the dynamics, which `scenarios` do not have. " if equation.scenarios else ""
         raise InputError(
             f"sensitivities: {brief(name)} is no scalar param or start. {cause}{suggest(name, known)}"
         )
     return [target for target in found if {target.name, target.process} & set(wanted)]
+
+
+def _starts(equation: Equation) -> list[_Target]:
+    found = []
+    for process in () if equation.scenarios else equation.processes:
+        if process.name not in equation.controls:  # between the levels of an inventory there is no value
+            starts = np.broadcast_to(process.start.value, max(process.variable.size, 1)).tolist()
+            found += [_Target(process.component_names[i], x, process.name, i) for i, x in enumerate(starts)]
+    return found
 
 
 class _Stretched(Estimate):

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,38 +36,42 @@ def assemble(dynamics: Dynamics, driver: Driver | None = None) -> Model:
     grid = dynamics.grid
     driver = driver or Driver(equation)
     exercise = Exercise(equation, grid, equation.bounds)
-    terminal: Callable[[State], Estimate] = partial(_terminal, equation)
-    on_arrival = _stops(equation, grid, exercise)
-    on_arrival_at_events = on_arrival
-    after_events: list[Condition] = [Stop(exercise)] if exercise.bounds else []
-    if equation.trade_bounds:
-        trades = Trades(equation, grid)
-        terminal = trades.terminal
-        stop = _stop(equation, grid, trades.exercise)
-        on_arrival = [StopEachTrade(stop, None)]
-        on_arrival_at_events = [StopEachTrade(stop, Stop(trades.exercise))]
-
+    stops = _stops_by_trade(equation, grid) if equation.trade_bounds else _stops(equation, grid, exercise)
     conditions = []
     events = []
     for k in range(grid.steps + 1):
-        stops_again = k in grid.events and exercise.holds_after(k)
-        own = _events(dynamics, driver.measure, k) + (after_events if stops_again else [])
-        stops = on_arrival_at_events if stops_again else on_arrival
-        events.append(own)
-        conditions.append(stops + own if grid.dates[k] else own)
+        own = _events(dynamics, driver.measure, k)
+        if own and exercise.holds_after(k):
+            events.append(own + stops.after_events)
+            conditions.append(stops.before_events + events[k])
+        else:
+            events.append(own)
+            conditions.append(stops.on_arrival + own if grid.dates[k] else own)
     if any(first.is_plain and first.pay for first, *_ in dynamics.events.stages(0)):
         conditions[0] = [Forgo(dynamics.events), *conditions[0]]
-
+    holding, cash_driver = _hedge(equation, driver)
     controls: list[Control] = [UncertainParameters()] if equation.uncertain_parameters else []
-    holding: Holding | None = None
-    cash_driver = driver
-    if equation.hedge and equation.hedge.times:
-        holding = DatedHolding(equation)
-    elif equation.hedge:
-        holding = ContinuousHolding(equation)
-        cash_driver = Driver(replace(equation, driver=equation.hedge.driver))
     controls += [holding] if holding else []
-    return Model(dynamics, driver, terminal, conditions, events, controls, exercise, holding, cash_driver)
+    return Model(
+        dynamics, driver, stops.terminal, conditions, events, controls, exercise, holding, cash_driver
+    )
+
+
+def _hedge(equation: Equation, driver: Driver) -> tuple[Holding | None, Driver]:
+    """With the driver that says what is paid."""
+    if not equation.hedge:
+        return None, driver
+    if equation.hedge.times:
+        return DatedHolding(equation), driver
+    return ContinuousHolding(equation), Driver(replace(equation, driver=equation.hedge.driver))
+
+
+class _Stops(NamedTuple):
+    terminal: Callable[[State], Estimate]
+    on_arrival: list[Condition]
+    before_events: list[Condition]
+    """In place of that, where the bounds hold after a time's events too."""
+    after_events: list[Condition]
 
 
 def _terminal(equation: Equation, state: State) -> Estimate:
@@ -79,12 +83,22 @@ def _stop(equation: Equation, grid: TimeGrid, exercise: Exercise) -> Stop:
     return StopAnyTime(exercise, equation, grid) if equation.is_continuous else Stop(exercise)
 
 
-def _stops(equation: Equation, grid: TimeGrid, exercise: Exercise) -> list[Condition]:
+def _stops(equation: Equation, grid: TimeGrid, exercise: Exercise) -> _Stops:
+    terminal = partial(_terminal, equation)
     if not exercise.bounds:
-        return []
+        return _Stops(terminal, [], [], [])
     watched = exercise.bounds if equation.is_continuous else {}
     touches = [StopAtKink(equation, sense, bound) for sense, bound in watched.items()]
-    return [*(touch for touch in touches if touch.kinks), _stop(equation, grid, exercise)]
+    first = [*(touch for touch in touches if touch.kinks), _stop(equation, grid, exercise)]
+    return _Stops(terminal, first, first, [Stop(exercise)])
+
+
+def _stops_by_trade(equation: Equation, grid: TimeGrid) -> _Stops:
+    trades = Trades(equation, grid)
+    stop = _stop(equation, grid, trades.exercise)
+    return _Stops(
+        trades.terminal, [StopEachTrade(stop, None)], [StopEachTrade(stop, Stop(trades.exercise))], []
+    )
 
 
 def _events(dynamics: Dynamics, measure: Measure, k: int) -> list[Condition]:

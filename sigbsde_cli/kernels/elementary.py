@@ -145,7 +145,7 @@ def _slowly(function: int, x: float, y: float) -> float:
 
 
 @kernel("void(i8, f8[::1], f8[::1], f8[::1])", reorder=False)
-def apply_into(function: int, x: Array, y: Array, out: Array) -> None:
+def apply_into(function: int, x: Array, y: Array, out: Array) -> None:  # noqa: C901
     """Only `pow` reads y. A whole exponent gives exact results, so it takes the slow way."""
     served = 0
     if function == EXP:

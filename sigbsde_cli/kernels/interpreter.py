@@ -24,7 +24,7 @@ def _operand(arrays: tuple[Array, ...], code: int, paths: int, block: int, first
 
 
 @kernel(f"void(i8[:, ::1], f8[::1], i8, i8, UniTuple(f8[::1], {ARRAYS}))", reorder=False)
-def interpret(code: Array, constants: Array, paths: int, block: int, arrays: tuple[Array, ...]) -> None:
+def interpret(code: Array, constants: Array, paths: int, block: int, arrays: tuple[Array, ...]) -> None:  # noqa: C901
     """A row of `code` is an operation, its result and its arguments. Each array is [row, path], flattened.
 
     The first registers hold the constants. As in NumPy, a NaN never hides in a maximum or a condition.

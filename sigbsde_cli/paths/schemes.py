@@ -87,22 +87,21 @@ def _shape(equation: Equation, process: Process) -> Shape:
     if rate and diffusion and len(volatility) == len(diffusion):
         return Shape(x, rate - total(c**2 for c in volatility.values()) / 2, volatility, True, None)
     line = affine(drift, x)
-    factors = {on: _root_factor(sigma, x) for on, sigma in diffusion.items()}
-    root = {on: factor for on, factor in factors.items() if factor and _is_steady(equation, factor)}
-    inward = (
-        line
-        and _is_steady(equation, line[0])
-        and min(_least(equation, line[0]), np.min(process.start.value)) >= 0
-    )
     is_line = line and all(_is_steady(equation, part) for part in line)
     return Shape(
-        x,
-        drift,
-        diffusion,
-        False,
-        root if inward and 0 < len(root) == len(diffusion) else None,
-        line if is_line else None,
+        x, drift, diffusion, False, _root(equation, process, line, diffusion), line if is_line else None
     )
+
+
+def _root(
+    equation: Equation, process: Process, line: tuple[Expr, Expr] | None, diffusion: dict[range, Expr]
+) -> dict[range, Expr] | None:
+    """The factors of √x in its diffusion, if that is all of it and the drift points inward at 0."""
+    factors = {on: _root_factor(sigma, process.variable) for on, sigma in diffusion.items()}
+    root = {on: factor for on, factor in factors.items() if factor and _is_steady(equation, factor)}
+    if not (line and _is_steady(equation, line[0]) and 0 < len(root) == len(diffusion)):
+        return None
+    return root if min(_least(equation, line[0]), np.min(process.start.value)) >= 0 else None
 
 
 def _least(equation: Equation, steady: Expr) -> float:

@@ -13,7 +13,7 @@ from ..formula.program import Formula, Program, is_finite, zero_where_undefined
 from ..kernels.normals import normals, stratified
 from ..problem.measure import Increment, Measure, Residual
 from ..problem.model import Equation
-from ..problem.terms import Process
+from ..problem.terms import Event, Process
 from . import schemes
 from .dynamics import Dynamics, Transition
 from .grid import TimeGrid
@@ -58,19 +58,29 @@ class SimulatedDynamics(Dynamics):
         self._favour = favour
         self.reaches_far = bool(favour) or equation.measure.charges_jumps
         self.jumps = Jumps(self, self.reaches_far) if equation.jumps else None
-        self._drawing = {
-            k: drawing[0]
-            for k, numbers in grid.events.items()
-            if (drawing := [equation.events[number] for number in numbers if equation.events[number].draws])
-        }
+        self._drawing = self._first_draws()
         self.drawn_motions = equation.noise
         self.has_chance = bool(self.jumps or self._drawing)
+        self._lay_out_noise(extra)
+
+    def _first_draws(self) -> dict[int, Event]:
+        """For each time with draws, its first event that has any."""
+        found: dict[int, Event] = {}
+        for k in self.grid.events:
+            for first, *_ in self.events.stages(k):
+                if first.draws:
+                    found.setdefault(k, first)
+        return found
+
+    def _lay_out_noise(self, extra: int) -> None:
+        """Its rows: ΔB, the scheme's own, a kernel's, the bridges', and a seed for jumps."""
+        equation = self.equation
         counts = (
             equation.noise,
             extra,
             equation.noise if self._memories else 0,
             self.tracker.draws,
-            self.has_chance,
+            int(self.has_chance),
         )
         ends = list(itertools.accumulate(counts, initial=0))
         self._db, self._extra, self._near, self._bridges, _ = itertools.starmap(

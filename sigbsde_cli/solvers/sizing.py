@@ -76,20 +76,22 @@ def pilot_paths(equation: Equation) -> list[State]:
 
 def is_exact_in_time(equation: Equation) -> bool:
     """Whether fresh paths have the true law on any grid, under the driver's change of measure too."""
-    if equation.uncertain_parameters:
+    flows = equation.jumps or any(f.kind == "integral" for f in equation.functionals)
+    if flows or equation.uncertain_parameters or not (is_exact(equation) and _has_exact_step(equation)):
         return False
+    if not equation.is_continuous:
+        return True
+    watched = [f.argument for f in equation.extremes]
+    is_bridged = len(watched) <= 1 and all(x.op == "var" and "#" not in x.value for x in watched)
+    return is_bridged and not equation.limits
+
+
+def _has_exact_step(equation: Equation) -> bool:
     driver = Driver(equation)
     read = equation.driver.expr.names
-    is_solved = (driver.has_fixed_slopes and read <= {"y", "z"}) or (
-        driver.measure.aversion and read <= {"z"}
+    return (driver.has_fixed_slopes and read <= {"y", "z"}) or (
+        bool(driver.measure.aversion) and read <= {"z"}
     )
-    watched = equation.extremes if equation.is_continuous else []
-    is_bridged = (
-        all(f.argument.op == "var" and "#" not in f.argument.value for f in watched) and not watched[1:]
-    )
-    flows = equation.jumps or any(f.kind == "integral" for f in equation.functionals)
-    is_american = equation.limits and equation.is_continuous
-    return bool(is_exact(equation) and is_solved and is_bridged and not flows and not is_american)
 
 
 def least_steps(equation: Equation) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..formula.expr import ordered
+from ..formula.expr import Expr, ordered
 from ..formula.forms import is_positive, is_random, value_range
 from ..formula.program import Program
 from ..paths.grid import rough_grid
@@ -113,13 +113,18 @@ def _may_be_unbounded(equation: Equation, is_given: bool) -> bool:
     payoffs = [equation.terminal.expr, *(event.pay.expr for event in equation.events if event.pay)]
     if all(np.isfinite(value_range(payoff, positive)).all() for payoff in payoffs):
         return False
-    for node in ordered([*payoffs, *(f.argument for f in equation.functionals)]):
-        is_power = node.op == "pow" and value_range(node.args[1], positive)[0] < 0
-        if (node.op == "div" or is_power) and is_random(below := node.args[0 if is_power else 1]):
-            low, high = value_range(below, positive)
-            if low <= 0 <= high and not is_positive(below, positive_variables(equation)):
-                return True
-    return is_given or any(node.op == "tan" for node in ordered(payoffs))
+    nodes = ordered([*payoffs, *(f.argument for f in equation.functionals)])
+    has_pole = any(_divides_by_zero(equation, node, positive) for node in nodes)
+    return has_pole or is_given or any(node.op == "tan" for node in ordered(payoffs))
+
+
+def _divides_by_zero(equation: Equation, node: Expr, ranges: dict[str, tuple[float, float]]) -> bool:
+    is_power = node.op == "pow" and value_range(node.args[1], ranges)[0] < 0
+    if not (node.op == "div" or is_power):
+        return False
+    below = node.args[0 if is_power else 1]
+    low, high = value_range(below, ranges)
+    return is_random(below) and low <= 0 <= high and not is_positive(below, positive_variables(equation))
 
 
 def _outgrows(logarithm: Array, scores: Array) -> bool:

@@ -7,6 +7,7 @@ from sigbsde_cli.paths.grid import grid_for
 from sigbsde_cli.paths.simulated import SimulatedDynamics
 from sigbsde_cli.paths.streams import generator
 from sigbsde_cli.sampling.tape import Tape
+from sigbsde_cli.sampling.training_paths import TrainingPaths
 
 
 def forward_of(problem, steps, euler=False):
@@ -50,7 +51,8 @@ def test_running_extremes_look_at_the_dates_only(problem):
 def test_checkpoints_replay_the_same_paths():
     forward = forward_of(load_problem("heston_call"), 23)
     whole, checkpointed = (
-        Tape(forward, generator(1, 0), forward.start(301), keep_all) for keep_all in (True, False)
+        Tape(TrainingPaths(forward, forward.origin(301)), generator(1, 0), keep_all)
+        for keep_all in (True, False)
     )
-    for (_, a, db_a), (_, b, db_b) in zip(whole.backwards(), checkpointed.backwards(), strict=True):
-        np.testing.assert_array_equal([a["s"], a["v"], *db_a], [b["s"], b["v"], *db_b])
+    for (_, a, one), (_, b, other) in zip(whole.backwards(), checkpointed.backwards(), strict=True):
+        np.testing.assert_array_equal([a["s"], a["v"], *one.noise], [b["s"], b["v"], *other.noise])

@@ -31,12 +31,8 @@ _OFF_ZERO = 0.02  # of its mean, added under a root to keep the slope finite
 Forecast = Callable[[list[Expr]], dict[Expr, Expr]]
 
 
-def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
-    """What the payoffs read of the state: their largest parts without y, z, draws and controls."""
-
-    def is_open(node: Expr) -> bool:
-        return any(x in ("y", "z", *equation.controls) or x.startswith(("?", TARGET)) for x in node.names)
-
+def _with_events(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
+    """The payoffs, the first as if each event happened now, and what decides and sets the states."""
     needed = {variable.value for variable in equation.coordinates}
     states = {process.name: process.variable for process in equation.processes}
     setting = [event for event in equation.events if event.sets.keys() & needed and not event.rate][
@@ -49,15 +45,23 @@ def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
         )
         for event in setting
     ]
-    formulas = [
+    return [
         *payoffs,
         *as_if_now,
-        *(x for event in equation.events if event.option for x in event.chance),
+        *(option.condition.expr for option in equation.options if option.condition),
         *(f.expr for event in setting for name, f in event.sets.items() if name in needed),
     ]
+
+
+def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
+    """What the payoffs read of the state: their largest parts without y, z, draws and controls."""
+
+    def is_open(node: Expr) -> bool:
+        return any(x in ("y", "z", *equation.controls) or x.startswith(("?", TARGET)) for x in node.names)
+
     return [
         part
-        for formula in formulas
+        for formula in _with_events(equation, payoffs)
         for node in ordered([formula])
         for part in (*(node.args if is_open(node) else ()), *([node] if node is formula else ()))
         if is_random(part) and not is_open(part)
@@ -93,8 +97,9 @@ def cores(roots: list[Expr], switches: Collection[Expr]) -> list[Expr]:
             core[node] = inner.pop()
         else:
             core[node] = node
-    found = [x for root in roots if (x := core[root]) and not x.size]
-    return [x for x in found if not set(ordered([x])) & set(switches)]
+    return [
+        x for x in filter(None, map(core.get, roots)) if not x.size and set(switches).isdisjoint(ordered([x]))
+    ]
 
 
 def leaves(equation: Equation, roots: list[Expr], covered: Collection[Expr], most: int) -> list[Expr]:
@@ -136,45 +141,49 @@ def find(
     Up to `most` coordinates are used one by one.
     """
     roots = roots_of(equation, payoffs or equation.payoffs)
-    positive = positive_variables(equation)
     regimes = Regimes(equation, roots, pilot)
     found = _Found(equation, pilot)
     coordinates = leaves(equation, roots, regimes.covered, most)
     moving = equation.dimension - len(regimes.covered) - len(regimes.counters)
     few = moving <= most
-    leading = list[int]()
     inner = _cores_of(equation, roots, regimes)[:_MAX_CORES] if moving > 1 else []
-    turning = {} if few else forecast(inner)
-    for core in inner:
-        smooth = list(dict.fromkeys(smoothed(core, each, pilot[-1], positive) for each in _WIDTHS))
-        if smooth == [core] and core in turning:
-            leading += found.add([turning[core]], core, "the forecast of ")
-        leading += found.add(smooth, core, "" if smooth == [core] else "smoothed ")[:1]
-    plain = [j for leaf in coordinates if leaf not in regimes.counters for j in found.add([leaf], leaf)]
-    counters = [j for leaf in regimes.counters for j in found.add([leaf], leaf)]
-    for f in equation.functionals:
-        if f.kind == "integral" and not f.variable.size:
-            found.add([f.argument], f.argument)
+    leading = found.add_cores(inner, {} if few else forecast(inner), pilot[-1], positive_variables(equation))
+    plain = found.add_each([leaf for leaf in coordinates if leaf not in regimes.counters])
+    counters = found.add_each(regimes.counters)
+    found.add_each([f.argument for f in equation.functionals if f.kind == "integral" and not f.variable.size])
     if not found.labels:  # nothing is random: any variable will do, since it will not spread
         found.labels[item(equation.processes[0].variable, 0)] = CONSTANT
-    lead = tuple(dict.fromkeys(leading + plain[: max(0, FEW - len(leading)) * few])) or (0,)
-    diffusing = {process.name for process in equation.processes if process.diffusion}
-    driving = {
-        name for s in equation.processes for f in s.diffusion.values() for name in f.expr.names - {s.name}
-    }
-    is_stochastic = bool(driving & diffusing)
-    has_root = any(form.root for form in shapes(equation).values())  # a rougher one can ruin a price
-    even = evened(
-        equation, pilot[-1], [x for x in positive if is_stochastic and (has_root or x.value in driving)]
-    )
+    if few:
+        leading += plain[: max(0, FEW - len(leading))]
+    is_stochastic, in_logs = _random_volatility(equation)
+    even = evened(equation, pilot[-1], in_logs)
     return RegressionVariables(
         tuple(even.get(formula, formula) for formula in found.labels),
         tuple(found.labels.values()),
-        lead,
+        tuple(dict.fromkeys(leading)) or (0,),
         tuple(plain + counters if few else range(len(found.labels))),
         regimes.regime,
         own_shocks=bool(equation.noise) and (is_stochastic or not few),
     )
+
+
+def _random_volatility(equation: Equation) -> tuple[bool, list[Expr]]:
+    """Whether a state diffuses that drives another's diffusion, and the prices that are then best in logs."""
+    diffusing = {process.name for process in equation.processes if process.diffusion}
+    driving = {
+        name for s in equation.processes for f in s.diffusion.values() for name in f.expr.names - {s.name}
+    }
+    if not driving & diffusing:
+        return False, []
+    has_root = any(form.root for form in shapes(equation).values())  # a rougher one can ruin a price
+    return True, [x for x in positive_variables(equation) if has_root or x.value in driving]
+
+
+def _summands(term: Expr) -> list[Expr]:
+    """Of a sum over a short vector; else the term itself."""
+    if term.op != "sum" or term.args[0].size > FEW:
+        return [term]
+    return [component(term.args[0], i) for i in range(term.args[0].size)]
 
 
 def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> RegressionVariables | None:
@@ -186,11 +195,7 @@ def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> Regres
     if not equation.noise or equation.dimension - len(regimes.covered) - len(regimes.counters) < 2:
         return None
     terms = [term for root in roots for _, term in linear_terms(root)]
-    parts = [
-        component(term.args[0], i) if term.op == "sum" and term.args[0].size <= FEW else term
-        for term in terms
-        for i in range(term.args[0].size if term.op == "sum" and term.args[0].size <= FEW else 1)
-    ]
+    parts = [part for term in terms for part in _summands(term)]
     inner = _cores_of(equation, [*parts, *roots], regimes)
     inner = [core for core in inner if not set(ordered(core.args)) & set(inner)][:MAX_VARIABLES]
     turning = forecast(inner)
@@ -289,3 +294,21 @@ class _Found:
                 if all(is_finite(program(state)[0]) for state in self._points):
                     self.labels[formula] = prefix + show(shown, self._names)
         return [list(self.labels).index(formula) for formula in formulas if formula in self.labels]
+
+    def add_each(self, formulas: list[Expr]) -> list[int]:
+        return [j for formula in formulas for j in self.add([formula], formula)]
+
+    def add_cores(
+        self, inner: list[Expr], turning: dict[Expr, Expr], end: State, positive: Collection[Expr]
+    ) -> list[int]:
+        """Each with its kinks smoothed, or else with its forecast.
+
+        Gives the places of those that deserve splines.
+        """
+        leading = []
+        for core in inner:
+            smooth = list(dict.fromkeys(smoothed(core, each, end, positive) for each in _WIDTHS))
+            if smooth == [core] and core in turning:
+                leading += self.add([turning[core]], core, "the forecast of ")
+            leading += self.add(smooth, core, "" if smooth == [core] else "smoothed ")[:1]
+        return leading

@@ -21,37 +21,46 @@ _ALIKE = 1e-7  # of the target's deviation
 
 class Regimes:
     def __init__(self, equation: Equation, roots: list[Expr], pilot: list[State]) -> None:
-        watched = {f.name for f in equation.extremes}
-        barriers = [
-            node
-            for node in ordered(roots)
-            if node.op in COMPARISONS and not node.size and node.names and node.names <= watched
-        ][:_MAX_FLAGS]
-        still = {process.name for process in equation.processes if process.is_still}
-        parts = [
-            item(x, i)
-            for x in equation.coordinates
-            if x.value in still and x.size <= 3
-            for i in range(x.size or 1)
-        ]
-        seen = {x: np.array([Program([x])(state)[0] for state in pilot]) for x in parts}
-        flags = [x for x, values in seen.items() if np.isin(values, (0, 1)).all()][
-            : _MAX_FLAGS - len(barriers)
-        ]
-        self.counters = [x for x, values in seen.items() if x not in flags and _are_few(values)][
-            :_MAX_COUNTERS
-        ]
+        barriers = _barriers(equation, roots)
+        seen = {
+            x: np.array([Program([x])(state)[0] for state in pilot]) for x in _still_coordinates(equation)
+        }
+        flags = [x for x, values in seen.items() if np.isin(values, (0, 1)).all()]
+        flags = flags[: _MAX_FLAGS - len(barriers)]
+        counters = [x for x, values in seen.items() if x not in flags and _are_few(values)]
+        self.counters = counters[:_MAX_COUNTERS]
         self.nodes = [*barriers, *flags]
         """Where these switch, no kink needs a variable."""
-        free = {name for root in roots for name in substitute(root, dict.fromkeys(barriers, TIME)).names}
-        tested = {name for test in barriers for name in test.names} - free
-        self.covered = [*(f.variable for f in equation.extremes if f.name in tested), *flags]
+        self.covered = [*_only_tested(equation, roots, barriers), *flags]
         """The variables of which the regime says all."""
         whole = total(2.0**j * apply("ne", node, 0) for j, node in enumerate(self.nodes))
         fraction = total(
             apply("arctan", x / np.abs(seen[x]).max()) / (4 * _RADIX**j) for j, x in enumerate(self.counters)
         )
         self.regime = whole + fraction if self.nodes or self.counters else None
+
+
+def _barriers(equation: Equation, roots: list[Expr]) -> list[Expr]:
+    watched = {f.name for f in equation.extremes}
+    tests = (node for node in ordered(roots) if node.op in COMPARISONS and not node.size)
+    return [test for test in tests if test.names and test.names <= watched][:_MAX_FLAGS]
+
+
+def _still_coordinates(equation: Equation) -> list[Expr]:
+    still = {process.name for process in equation.processes if process.is_still}
+    return [
+        item(x, i)
+        for x in equation.coordinates
+        if x.value in still and x.size <= 3
+        for i in range(x.size or 1)
+    ]
+
+
+def _only_tested(equation: Equation, roots: list[Expr], barriers: list[Expr]) -> list[Expr]:
+    """The running extremes that nothing reads but the barriers."""
+    free = {name for root in roots for name in substitute(root, dict.fromkeys(barriers, TIME)).names}
+    tested = {name for test in barriers for name in test.names} - free
+    return [f.variable for f in equation.extremes if f.name in tested]
 
 
 def _are_few(values: Array) -> bool:

@@ -1,6 +1,6 @@
 """A formula with each kink and jump rounded off as time will round it. At T it is unchanged."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -43,13 +43,19 @@ def smoothed(expr: Expr, share: float, end: State, positive: Collection[Expr]) -
             gap = args[0] - args[1] if node.op in ("gt", "ge") else args[1] - args[0]
             soft[node] = 0.5 + 0.5 * apply("tanh", gap / (2 * width(gap, node)))
         else:
-            args = [args[0], -args[0]] if node.op == "abs" else args
-            in_logs = node.op != "abs" and all(arg.names and is_positive(arg, positive) for arg in node.args)
-            sign = -1 if node.op.endswith("min") else 1
-            args = [sign * (apply("log", arg) if in_logs else arg) for arg in args]
-            top = sign * _log_sum_exp(args, width(args[0] - args[1] if args[1:] else args[0], node))
-            soft[node] = apply("exp", top) if in_logs else top
+            soft[node] = _soft_extreme(node, args, positive, width)
     return substitute(expr, soft)
+
+
+def _soft_extreme(
+    node: Expr, args: list[Expr], positive: Collection[Expr], width: Callable[[Expr, Expr], Expr]
+) -> Expr:
+    args = [args[0], -args[0]] if node.op == "abs" else args
+    in_logs = node.op != "abs" and all(arg.names and is_positive(arg, positive) for arg in node.args)
+    sign = -1 if node.op.endswith("min") else 1
+    args = [sign * (apply("log", arg) if in_logs else arg) for arg in args]
+    top = sign * _log_sum_exp(args, width(args[0] - args[1] if args[1:] else args[0], node))
+    return apply("exp", top) if in_logs else top
 
 
 def as_expected(equation: Equation, expr: Expr, spread: float, pilot: list[State]) -> Expr:

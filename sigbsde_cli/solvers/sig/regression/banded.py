@@ -59,7 +59,7 @@ def cell_grams(
 
 
 @kernel(f"void({_INPUTS}, f8[:, ::1], f8[::1], i8[::1], f8[:, ::1], f8[:, :, ::1])")
-def _add_grams(
+def _add_grams(  # noqa: C901
     cell: Array,
     splines: Array,
     features: Array,

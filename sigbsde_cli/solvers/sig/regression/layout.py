@@ -38,6 +38,14 @@ class Layout:
         )
 
 
+def _highest(shocks: int, degrees: tuple[int, ...], bends: int) -> list[int]:
+    """The degree that multiplies each noise term; -1 where the splines do not."""
+    first = degrees[3] if degrees[3:] else shocks
+    most = [degrees[0], *(degrees[1] if i < first else max(degrees[1] - 1, 0) for i in range(shocks))]
+    most += [degrees[2] if i < first else -1 for i, _ in products(shocks)] + [0] * bends
+    return most
+
+
 @cache
 def layout(secondary: int, shocks: int, extras: int, degrees: tuple[int, ...], bends: int = 0) -> Layout:
     """`degrees` are those of the polynomials that multiply 1, the shocks and their products.
@@ -52,17 +60,15 @@ def layout(secondary: int, shocks: int, extras: int, degrees: tuple[int, ...], b
         for degree in range(degrees[0] + 1)
         for monomial in itertools.combinations_with_replacement(range(secondary), degree)
     ]
-    is_lean = len(degrees) > 3
-    first = degrees[3] if degrees[3:] else shocks
-    most = [degrees[0], *(degrees[1] if i < first else max(degrees[1] - 1, 0) for i in range(shocks))]
-    most += [degrees[2] if i < first else -1 for i, _ in products(shocks)] + [0] * bends
+    most = _highest(shocks, degrees, bends)
     local = [
         (q, h)
         for h, degree in enumerate(most)
         for q, monomial in enumerate(monomials)
         if len(monomial) <= degree
     ]
-    reach = 1 + shocks + len(products(shocks)) * (shocks <= 2 and degrees[2] >= 0 and not is_lean)
+    is_full = shocks <= 2 and degrees[2] >= 0 and len(degrees) == 3
+    reach = 1 + shocks + (len(products(shocks)) if is_full else 0)
     plain = [(len(monomials) + q, h) for h in range(reach) for q in range(extras)]
     plain += [(0, h) for h, degree in enumerate(most) if degree < 0 <= degrees[2]]
     pairs = [np.array(x, np.int64).reshape(-1, 2) for x in (local, plain)]
