@@ -124,7 +124,7 @@ def _towards_the_tail(result: Result, model: Model, places: list[int], seed: int
     for k, outlook in zip(aimed, pilot, strict=True) if noise else ():
         t = result.grid.times[k]
         is_bad = Sample(outlook.loss, outlook.weight).beyond < _WORST
-        found = drifts_towards(outlook.motions / t**0.5, outlook.weight * is_bad)
+        found = drifts_towards(outlook.motions / t**0.5, np.where(is_bad, outlook.weight, 0))
         drifts.append(np.pad(found, ((0, noise - len(found)), (0, 0))) / t**0.5)
         until += [t] * found.shape[1]
     return np.hstack(drifts), np.array(until)
@@ -146,7 +146,7 @@ def _revalued(
     for level in levels:
         width = min(level, 1 - level) * (1 - 1 / _BAND)
         for distance in (np.abs(beyond - (1 - level) - width / 4) - 1.25 * width, beyond - (1 - level)):
-            regions.append(sample.weight * (distance <= max(distance.min(), 0)))
+            regions.append(np.where(distance <= max(distance.min(), 0), sample.weight, 0))
     shares = np.array([region / region.sum() for region in regions])
     chances = shares.mean(axis=0)
     drawn = generator(seed, LOSING, 2**20 + k).choice(len(chances), paths // 2, p=chances)
@@ -184,7 +184,7 @@ def _whole(
     whole = []
     for j, (value, error) in enumerate(figures):
         shift, noise, scatter = (
-            (x[j] for x in found) if found else (0.0, 2 * solve_errors.along * uses_fit, 0.0)
+            (x[j] for x in found) if found else (0.0, 2 * solve_errors.along if uses_fit else 0.0, 0.0)
         )
         # Errors that differ from path to path widen the tail, to second order in their share of its scale.
         scale = figures[j + j % 2].value - figures[j + j % 2 - 1].value if j else math.inf

@@ -42,7 +42,7 @@ def decided(visit: PathStep) -> Iterator[Decision]:
     here = visit.here
     weight = visit.reached * here.state.weight
     if senses := list(here.exercise_values):
-        ends = here.stops - here.is_ended
+        ends = np.where(here.is_ended, here.stops - 1, here.stops)
         turns = np.arange(len(weight)) * _GOLDEN % 1  # a touch has only a chance
         side = np.where(here.exercised(1) | (-1 not in senses), 1, len(senses))
         names = (WAIT, *(BOUNDS[sense] for sense in senses))
@@ -63,9 +63,9 @@ def _worst(model: Model, visit: PathStep) -> Iterator[Decision]:
         share = ((np.atleast_2d(state[own.name]).T - own.low)[:, rows] / (own.high - own.low)[rows]).mean(
             axis=1
         )
-        ends = [f" ({x[0]:.4g})" * (len(x) == 1) for x in (own.low, own.high)]
+        ends = [(f" ({x[0]:.4g})" if len(x) == 1 else "") for x in (own.low, own.high)]
         names = (f"{own.name} high{ends[1]}", f"{own.name} in between", f"{own.name} low{ends[0]}")
-        taken = (share < 0.9) * 1 + (share <= 0.1)
+        taken = np.select([share >= 0.9, share > 0.1], [0, 1], 2)
         yield Decision(visit.k, f"{WORST}{own.name}", names, (False,) * 3, taken, visit.alive * state.weight)
 
 

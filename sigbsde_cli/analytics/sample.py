@@ -48,7 +48,7 @@ class Sample:
         """The value at risk and the expected shortfall."""
         chance = 1 - level if level > 0.5 else self._masses[-1] - level
         is_beyond = self.beyond <= chance
-        half_width = self._plain(1.0 * (is_beyond if level > 0.5 else ~is_beyond)).error
+        half_width = self._plain((is_beyond if level > 0.5 else ~is_beyond).astype(float)).error
         high, at_risk, low = self._exceeded(chance - half_width, chance, chance + half_width).tolist()
         excess = self._plain(np.maximum(self.loss - at_risk, 0) / (1 - level))
         return Figure(at_risk, max(high - at_risk, at_risk - low)), Figure(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..report.folder import dates_of, report_study
 from ..report.tables import along_path, result_lines
 from ..solvers import own_code as own
@@ -169,11 +169,11 @@ def _show_sweep(sweep: Sweep) -> int:
         if status != "ok" and not (sweep.figures and status == "diverged")
     ]
     if bad:
-        listed = ", ".join(f"{i} ({statuses[i]})" for i in bad[:12]) + ", ..." * (len(bad) > 12)
+        jobs = listed([f"{i} ({statuses[i]})" for i in bad], 12)
         advice = (
             _how_to_resume(sweep.folder) if "interrupted" in statuses else "results.csv gives the causes."
         )
-        log.error("%d of %d jobs did not end well: %s. %s", len(bad), len(statuses), listed, advice)
+        log.error("%d of %d jobs did not end well: %s. %s", len(bad), len(statuses), jobs, advice)
     code = NO_RESULT if set(statuses) == {"diverged"} else FAILED if bad else DONE
     print(f"{table}\nfolder  {_settle(sweep.folder, code)}")
     return code

@@ -15,6 +15,7 @@ SHORT = {
     **{f"{prefix}{name}": "solver.ridge" for prefix in ("", "solver.") for name in ("λ", "lambda")},
 }
 _VERBATIM = ("problem", "solver", "experiment", "problem.description", "problem.reference.source")
+_DEPTHS = dict.fromkeys("([{", 1) | dict.fromkeys(")]}", -1)
 
 
 def parse(words: Sequence[str]) -> tuple[dict[str, list[Any]], dict[str, str]]:
@@ -68,7 +69,7 @@ def _split(text: str) -> list[str]:
             pieces.append("")
             continue
         else:
-            depth += (letter in "([{") - (letter in ")]}")
+            depth += _DEPTHS.get(letter, 0)
         pieces[-1] += letter
     if not all(piece.strip() for piece in pieces):
         raise InputError(f"a value is missing beside a comma in {brief(text)}.")

@@ -90,7 +90,7 @@ def _range(node: Expr, args: list[Array], known: Mapping[str, tuple[float, float
     if node.op in _RISING:
         return NUMPY[node.op](*args)
     if node.op in _WITHIN_ONE:
-        return -1.0 * (node.op in ("sin", "cos")), 1.0
+        return -1.0 if node.op in ("sin", "cos") else 0.0, 1.0
     if node.op in ("neg", "sub"):
         return (args[0] if args[1:] else 0) - args[-1][::-1]
     if node.op in ("abs", "square"):

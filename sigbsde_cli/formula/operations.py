@@ -123,7 +123,9 @@ PICKING: Operations = {
     "take": lambda rows, x: x[rows if isinstance(rows, np.ndarray) else list(rows)],
     "scatter": _scatter,
     "rank": lambda place, x: np.partition(x, -1 - place, axis=0)[-1 - place],  # 0 is the largest
-    "due": lambda times, t: 1.0 * (t >= (np.asarray(times)[:, None] if np.ndim(times) else times)),
+    "due": lambda times, t: np.greater_equal(
+        t, np.asarray(times)[:, None] if np.ndim(times) else times
+    ).astype(float),
 }
 """Operations of one argument, which a constant configures."""
 

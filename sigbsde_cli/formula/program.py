@@ -157,7 +157,7 @@ class Formula:
         if where is not None and self.expr.names and 4 * len(few := np.flatnonzero(where)) < len(where):
             value = np.empty(
                 np.broadcast_shapes(
-                    np.shape(otherwise), (*[self.expr.size] * bool(self.expr.size), len(where))
+                    np.shape(otherwise), (*([self.expr.size] if self.expr.size else []), len(where))
                 )
             )
             value[...] = otherwise

@@ -151,31 +151,31 @@ def apply_into(function: int, x: Array, y: Array, out: Array) -> None:  # noqa: 
     if function == EXP:
         for i in range(len(x)):
             out[i] = _exponential(x[i])
-            served = served + (x[i] <= 709)
+            served += 1 if x[i] <= 709 else 0
     elif function == LOG:
         for i in range(len(x)):
             out[i] = logarithm(x[i])
-            served = served + ((x[i] > 1e-307) & (x[i] < 1e308))
+            served += 1 if (x[i] > 1e-307) & (x[i] < 1e308) else 0
     elif function <= COS:
         for i in range(len(x)):
-            out[i] = _wave(x[i], 0.5 * (function == COS))
-            served = served + (abs(x[i]) < 1e5)
+            out[i] = _wave(x[i], 0.5 if function == COS else 0.0)
+            served += 1 if abs(x[i]) < 1e5 else 0
     elif function == TANH:
         for i in range(len(x)):
             out[i] = _tanh(x[i])
-            served = served + (x[i] == x[i])
+            served += 1 if x[i] == x[i] else 0
     elif function == ARCTAN:
         for i in range(len(x)):
             out[i] = _arctan(x[i])
-            served = served + (x[i] == x[i])
+            served += 1 if x[i] == x[i] else 0
     elif function == GROWTH:
         for i in range(len(x)):
             out[i] = _growth(x[i])
-            served = served + (x[i] <= 709)
+            served += 1 if x[i] <= 709 else 0
     elif function == NORMAL_CDF:
         for i in range(len(x)):
             out[i] = _normal_cdf(x[i])
-            served = served + (x[i] == x[i])
+            served += 1 if x[i] == x[i] else 0
     elif len(y) and y[0] != np.floor(y[0]):
         for i in range(len(x)):
             exponent = y[i] * logarithm(x[i])
@@ -183,7 +183,7 @@ def apply_into(function: int, x: Array, y: Array, out: Array) -> None:  # noqa: 
             is_zero = (x[i] == 0) & (y[i] > 0)
             is_usual = (x[i] > 1e-307) & (x[i] < 1e308) & (exponent <= 709)
             out[i] = 0.0 if is_zero else value
-            served = served + ((is_zero | is_usual) & (y[i] != np.floor(y[i])))
+            served += 1 if (is_zero | is_usual) & (y[i] != np.floor(y[i])) else 0
     for i in range(len(x) if served < len(x) else 0):
         out[i] = _slowly(function, x[i], y[i])
 

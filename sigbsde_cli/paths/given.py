@@ -62,7 +62,7 @@ class Words:
 
     def __init__(self, letters: int, grid: TimeGrid) -> None:
         shallow, deep = (_RATES, len(_DEEP_RATES)) if letters <= _MAX_LETTERS else (0, 0)
-        depth = 1 + (letters <= _DEEP_LETTERS)
+        depth = 2 if letters <= _DEEP_LETTERS else 1
         self._rates = (
             np.append(np.geomspace(0.5, 3 * grid.steps, shallow), _DEEP_RATES[:deep]) / grid.times[-1]
         )

@@ -55,7 +55,7 @@ class Innovations:
         deviations = np.maximum(_affine(scale, features), floor)
         for j in np.flatnonzero(is_moved).tolist():
             mean[j] = _reweighted(mean[j], j, features, changes[j], np.sqrt(shares) / deviations[j])
-        scaled = (changes - _affine(mean, features)) / deviations * is_moved[:, None]
+        scaled = np.where(is_moved[:, None], (changes - _affine(mean, features)) / deviations, 0)
         size = np.where(is_moved, deviation(scaled), np.inf)[:, None]
         correlation = (scaled / size * shares) @ (scaled / size).T
         unit = np.where(is_moved[:, None], size / dt**0.5, 0)
@@ -72,7 +72,7 @@ class Innovations:
     def __call__(self, features: Array, changes: Array) -> Array:
         deviations = self.deviations(features)
         return self._inverse @ (
-            (changes - _affine(self.mean, features)) / (deviations + 1e-300 + (self.floor == 0))
+            (changes - _affine(self.mean, features)) / (deviations + np.where(self.floor == 0, 1, 1e-300))
         )
 
 
@@ -81,7 +81,7 @@ def _reweighted(mean: Array, own: int, features: Array, change: Array, weights: 
 
     Growth or mean reversion may be lost in the noise of each step, and still add up over all of them.
     """
-    used = np.union1d(np.flatnonzero(mean[1:]), [own] * bool(np.ptp(features[own]))).astype(int)
+    used = np.union1d(np.flatnonzero(mean[1:]), ([own] if np.ptp(features[own]) else [])).astype(int)
     centre = features[used].mean(axis=1)
     design = np.vstack([np.ones(len(change)), features[used] - centre[:, None]]) * weights
     norms = np.linalg.norm(design, axis=1, keepdims=True).clip(1e-300)

@@ -51,7 +51,7 @@ class Jumps:
         # The components of one event are one kind, and kinds beyond the limit join the last.
         order = list(dict.fromkeys(event.number for event in self._events))
         kinds = np.array([min(order.index(event.number), _MAX_KINDS - 1) for event in self._events])
-        self._members = 1.0 * (np.arange(kinds.max() + 1)[:, None] == kinds)
+        self._members = (np.arange(kinds.max() + 1)[:, None] == kinds).astype(float)
         firsts = [self._events[row.argmax()] for row in self._members]
         for far in (reaches_far, False):
             cuts = [strata(event, far) for event in firsts]
@@ -153,7 +153,7 @@ class Jumps:
             pace = rates.sum(axis=0)
             chances = (self._members @ rates / pace)[self._kinds] * self._masses
             room = np.minimum(most[paths] / weights[paths] - 1, _FAVOUR) / (1 + pace * left)
-            favoured = np.maximum(chances, (chances > 0) * (room / len(chances)))
+            favoured = np.maximum(chances, np.where(chances > 0, room / len(chances), 0))
             taken = choose(favoured, rng.random)
             own = taken, np.arange(len(paths))
             weights[paths] *= favoured.sum(axis=0) * chances[own] / favoured[own]
@@ -173,7 +173,7 @@ class Jumps:
             own = np.flatnonzero(firsts == first)
             size = int((self._firsts == first).sum())
             before = state.select(paths[own])
-            struck = 1.0 * (events[own] - first == np.arange(size)[:, None])
+            struck = (events[own] - first == np.arange(size)[:, None]).astype(float)
             after = self._dynamics.events.happen(
                 self._wholes[first], before | {STRUCK: struck}, rng, scores[own]
             )

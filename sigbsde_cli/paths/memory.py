@@ -79,7 +79,7 @@ class Memory:
     def _faded(self, before: State, t: float, push: Any) -> Array:
         rates = self._rates * (t - before.t)
         earlier = before.factors[self._name]
-        gains = NUMPY["growth"](-rates) * (np.arange(len(rates)) > 0)
+        gains = np.append(0, NUMPY["growth"](-rates)[1:])
         factors = np.empty_like(earlier)
         for new, old, fade, gain in zip(factors, earlier, np.exp(-rates), gains, strict=True):
             np.add(fade * old, gain * push, out=new)

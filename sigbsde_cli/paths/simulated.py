@@ -166,7 +166,7 @@ class SimulatedDynamics(Dynamics):
         elif state.overdispersed is None:
             taken = choose(chances, rng.random)
         else:
-            taken = choose(chances + state.overdispersed / len(ends), rng.random)
+            taken = choose(chances + np.where(state.overdispersed, 1 / len(ends), 0), rng.random)
         return transition._replace(scores=scores_within(ends[taken], rng))
 
     def _calm(self, k: int, state: State, noise: Array, rng: np.random.Generator | None) -> Transition:

@@ -64,7 +64,7 @@ def explored(chances: Array, state: State, visits: float) -> Array:
     """
     if state.overdispersed is None:
         return chances
-    raised = np.maximum(2 * chances[1:], (chances[1:] > 0) * (visits / len(chances[1:])))
+    raised = np.maximum(2 * chances[1:], np.where(chances[1:] > 0, visits / len(chances[1:]), 0))
     return np.vstack([chances[0], np.where(state.overdispersed, raised, chances[1:])])
 
 
@@ -73,8 +73,8 @@ def favoured(chances: Array, weights: Array, share: float, rng: np.random.Genera
 
     Paths of like weight take their turns from one lattice, so each outcome gets its due without luck.
     """
-    least = share / len(chances) * (weights > _RARE_ENOUGH)
-    raised = np.maximum(chances, (chances > 0) * least)
+    least = np.where(weights > _RARE_ENOUGH, share / len(chances), 0)
+    raised = np.maximum(chances, np.where(chances > 0, least, 0))
     raised /= raised.sum(axis=0)
     uniform = np.empty(len(weights))
     lattice = rng.random() + _GOLDEN * np.arange(len(weights))

@@ -58,7 +58,7 @@ class Calendar:
         found = [
             (key, date)
             for key, text in _texts(document, "")
-            for date in (_WITH_TODAY.findall(text) or [text] * bool(_SHORT.fullmatch(text)))
+            for date in (_WITH_TODAY.findall(text) or ([text] if _SHORT.fullmatch(text) else []))
         ]
         self.day_first = day_comes_first(found) if "today" in document else None
         with within("today"):
@@ -93,7 +93,7 @@ class Calendar:
             raise InputError(f"`to` ({spec['to']}) lies before `from` ({spec['from']}).")
         if "count" in spec:
             count = time(spec["count"])
-            if count != int(count) or count < 1 + (last > first):
+            if count != int(count) or count < (2 if last > first else 1):
                 raise InputError(f"count: expected a whole number that holds both ends; got {count:g}.")
             return np.linspace(first, last, require_few(count))
         period = _PERIOD.fullmatch(str(spec["every"]).strip().lower())

@@ -90,7 +90,7 @@ def _levels(reader: Reader, value: Any) -> tuple[float, ...]:
         raise InputError(f"{key}: expected from 1 to the limit of {MAX_LEVELS}; got {len(entries)}.")
     levels = np.unique(np.concatenate(list(map(number, entries))))[:MAX_LEVELS]
     for level in levels[~((levels > 0) & (levels < 1))]:
-        hint = f" For a percentage, write {level:g}%." * bool(1 < level < 100)
+        hint = f" For a percentage, write {level:g}%." if 1 < level < 100 else ""
         raise InputError(f"{key}: a level lies between 0 and 1; got {level:g}.{hint}")
     if levels[-1] > _HIGHEST:
         raise InputError(f"{key}: {levels[-1]:.10g} is over the limit of {_HIGHEST}.")

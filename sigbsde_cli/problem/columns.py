@@ -140,7 +140,8 @@ class Columns(Data):
         ]
 
     def note(self, text: str) -> None:
-        self._notes += [text] * (text not in self._notes)
+        if text not in self._notes:
+            self._notes.append(text)
 
     def refuse_blank(self, row: int | None) -> NoReturn:
         columns = list(filter(None, map(self._find, reversed(self.asked))))

@@ -98,7 +98,7 @@ def _matched(matrix: Matrix, motions: list[list[str]]) -> tuple[Array, list[str]
     if len(set(places)) < len(places) or len(exact) < len(labels):
         raise InputError("its labels must each name one state, once.")
     notes = [f"{len(labels) - len(places)} of its labels name no state, and are passed over."]
-    return values[np.ix_(places, places)], notes * (len(labels) > len(places))
+    return values[np.ix_(places, places)], notes if len(labels) > len(places) else []
 
 
 def _require_possible(given: Array) -> None:

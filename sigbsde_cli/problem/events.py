@@ -37,7 +37,7 @@ class EventReader:
     def _events(self, number: int, spec: dict[str, Any]) -> list[Event]:
         key = f"events.{number}" + (f" ({brief(spec['name'])})" if "name" in spec else "")
         if ("at" in spec) == ("rate" in spec):
-            raise InputError(f"{key}: give {'only ' * ('at' in spec)}one of `at` and `rate`.")
+            raise InputError(f"{key}: give {'only ' if 'at' in spec else ''}one of `at` and `rate`.")
         if spec.keys() & SENSES.keys():
             return self._choice(number, key, spec)
         if "pay" not in spec and not spec.get("set"):

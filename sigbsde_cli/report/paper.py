@@ -132,7 +132,7 @@ def network(figure: Figure, entries: Sequence[Entry]) -> Table:
     for x, (column, size, kind) in enumerate(zip(heights, sizes, kinds, strict=True)):
         colour = COLOURS[{"input": 2, "ReLU": 0, "linear": 1}[kind]]
         axes.scatter([x] * len(column), column, s=min(190, 2100 / len(column)), color=colour, zorder=3)
-        axes.text(x, bottom, f"{kind}\n{size} neuron{'s' * (size > 1)}", ha="center", va="top")
+        axes.text(x, bottom, f"{kind}\n{size} neuron{'s' if size > 1 else ''}", ha="center", va="top")
     for name, height in zip(("y", "r", "R"), heights[0], strict=True):
         axes.text(-0.15, height, name, ha="right", va="center", fontsize=12)
     axes.text(len(sizes) - 0.85, 0, "φ(y, r, R)\nβ = max(r, min(R, φ))", va="center", linespacing=1.6)

@@ -25,7 +25,7 @@ def paths(figure: Figure, kept: Mapping[str, Array], caption: Mapping[str, Any],
     """Paths of Y and Z, against the reference if there is one."""
     t = kept["t"]
     noise = kept["z"].shape[2]
-    for axes, name in zip(panels(figure, 1, 1 + bool(noise))[0], "yz", strict=False):
+    for axes, name in zip(panels(figure, 1, 2 if noise else 1)[0], "yz", strict=False):
         for key in (name, f"{name}_reference"):
             for i, values in enumerate(kept.get(key, ())):
                 line = (

@@ -25,9 +25,10 @@ def block_sizes(equation: Equation, paths: int, largest: int = 0) -> list[int]:
     most = 16384 if outcomes > 1 else 65536
     largest = min(largest or paths, max(2**18 // (equation.width * outcomes), 1024), most)
     is_shared = paths * (1 + equation.width) * min(outcomes, 2) >= _SHARED
-    count = max(-(-paths // largest), 1 + is_shared)
-    count += count > 1 and count % 2  # for two cores
-    return [paths // count + (block < paths % count) for block in range(count)]
+    count = max(-(-paths // largest), 2 if is_shared else 1)
+    if count > 1:
+        count += count % 2  # for two cores
+    return [len(range(block, paths, count)) for block in range(count)]
 
 
 def held_steps(steps: int) -> int:

@@ -61,7 +61,8 @@ class Package:
         for sheet in fromstring(text).iterfind(".//{*}sheet"):
             if part := parts.get(next(x for key, x in sheet.items() if key.endswith("}id"))):
                 self.members[sheet.get("name")] = str(main.parent / part).lstrip("/")
-                self.visible += [sheet.get("name")] * (sheet.get("state", "visible") == "visible")
+                if sheet.get("state", "visible") == "visible":
+                    self.visible.append(sheet.get("name"))
 
     def _rows(self, name: str) -> Iterator[bytes]:
         with self._archive.open(self.members[name]) as member:

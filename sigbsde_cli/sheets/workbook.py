@@ -118,4 +118,6 @@ def _text(cell: Any) -> str:
         return "" if value is None else str(value).strip()
     is_share = "%" in cell.number_format and "%" in _LITERAL.sub("", cell.number_format)
     text = f"{Decimal(repr(value)).scaleb(2):f}" if is_share else repr(value).removesuffix(".0")
-    return text + "0" * (text[-4:-3] == ".") + "%" * is_share  # 1.234 could be a thousand and more
+    if text[-4:-3] == ".":  # 1.234 could be a thousand and more
+        text += "0"
+    return f"{text}%" if is_share else text

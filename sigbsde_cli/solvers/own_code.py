@@ -83,7 +83,8 @@ def _loaded(name: str, path: Path) -> ModuleType:
         raise InputError(f"solver={name}: cannot be read: {error.strerror}.") from None
     found = sys.modules[f"_own_{path.stem}"] = ModuleType(f"_own_{path.stem}")
     found.__file__ = str(path)
-    sys.path += [str(path.parent)] * (str(path.parent) not in sys.path)  # for the modules beside it
+    if str(path.parent) not in sys.path:  # for the modules beside it
+        sys.path.append(str(path.parent))
     with running(name):
         exec(compile(source, path, "exec"), vars(found))
     return found

@@ -33,12 +33,20 @@ _OF_EVERY_STUDY = ("summary.json", "records.json", "runs.csv", "paths.npz", "sol
 
 
 def study_files(runs: int, trains: bool, further: Sequence[str] = ()) -> list[str]:
-    return [*_OF_EVERY_STUDY, *["histogram.png"] * (runs > 1), *("curves.npz", "loss.png") * trains, *further]
+    names = list(_OF_EVERY_STUDY)
+    if runs > 1:
+        names.append("histogram.png")
+    if trains:
+        names += ["curves.npz", "loss.png"]
+    return [*names, *further]
 
 
 def sweep_files(keys: Sequence[str], figures: Sequence[Mapping[str, Any]]) -> list[str]:
-    names = ["results.csv", "results.md", "results.tex", *["index.html"] * bool(figures)]
-    names += ["convergence.png"] * (not figures and not {"solver.M", "solver.N", "solver.D"}.isdisjoint(keys))
+    names = ["results.csv", "results.md", "results.tex"]
+    if figures:
+        names.append("index.html")
+    elif not {"solver.M", "solver.N", "solver.D"}.isdisjoint(keys):
+        names.append("convergence.png")
     for figure in figures:
         suffixes = ("csv", "md", "tex") if figure["figure"] == "table" else ("csv", "png", "pdf")
         names += [f"{Path(figure['name']).name}.{suffix}" for suffix in suffixes]

@@ -54,7 +54,9 @@ def attribution(
     if job.options.sensitivities:
         # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
         paths = 2 * (
-            3 * settings.M + result.facts.get("fresh_paths", 0) + 4 * replayed * bool(result.equation.book)
+            3 * settings.M
+            + result.facts.get("fresh_paths", 0)
+            + (4 * replayed if result.equation.book else 0)
         )
 
         def nearby(equation: Equation) -> Equation:

@@ -70,10 +70,14 @@ class Job:
     @property
     def files(self) -> list[str]:
         """What its folder will hold beside its plan."""
-        further = ["profile.csv", "index.html", *["allocation.csv"] * bool(self.problem.equation.book)]
-        further += ["sensitivities.csv"] * bool(self.options.sensitivities)
-        further += ["capital.csv"] * bool(self.problem.equation.capital)
-        further += ["decisions.csv"] * self.problem.equation.has_choices
+        equation = self.problem.equation
+        wanted = {
+            "allocation.csv": equation.book,
+            "sensitivities.csv": self.options.sensitivities,
+            "capital.csv": equation.capital,
+            "decisions.csv": equation.has_choices,
+        }
+        further = ["profile.csv", "index.html", *(name for name, is_wanted in wanted.items() if is_wanted)]
         return study_files(self.options.runs, method(self.settings).trains, further)
 
     def to_plain(self) -> dict[str, Any]:

@@ -25,7 +25,7 @@ def _sum_up(y: Array, shares: Array, out: Array) -> None:
         for i in range(len(y)):
             x = min(max(y[i], low), high)
             mean = mean + shares[i] * x
-            share = share + shares[i] * (x != 0)
+            share = share + (shares[i] if x != 0 else 0.0)
         for i in range(len(y)):
             variance += (shares[i] * (min(max(y[i], low), high) - mean)) ** 2
         out[0, part] = mean
@@ -66,7 +66,8 @@ def profile_of(tallies: Array, y0: float, y0_error: float, along: float) -> Arra
     errors = np.sqrt(squares) / mass
     figures[0] = [*[y0] * (len(NAMES) - 2), max(y0, 0), min(y0, 0)]
     errors[0] = 0
-    of_the_fit = y0_error + along * _OF_THE_FIT * (np.arange(len(figures)) > 0)[:, None]
+    of_the_fit = np.full(figures.shape, y0_error)
+    of_the_fit[1:] += along * _OF_THE_FIT
     of_the_fit[:, -2:] *= np.sqrt(sides / mass)  # an exposure has it only on the paths of its own side
     errors += of_the_fit
     return np.hstack([figures, errors])

@@ -125,7 +125,7 @@ class Reader:
         is_start = not k + share and all(
             np.array_equal(now[s.name], self.walk.start[s.name]) for s in self.states
         )
-        j = min(max(k, 1 - is_start), grid.steps - 1)
+        j = min(max(k, 0 if is_start else 1), grid.steps - 1)
         found = (
             self.result.at(j, self.walk.as_if_at(j, now) if j else now).controls
             if self.equation.uncertain_parameters
@@ -179,7 +179,7 @@ class Reader:
     def outside(self, k: int, share: float) -> str | None:
         """A coordinate that lies beyond all fitted paths around step k."""
         for name, ranges in self.result.training.seen.items():
-            near = ranges[k : k + 1 + bool(share)]
+            near = ranges[k : k + (2 if share else 1)]
             low = near[:, 0].min(axis=0)
             high = near[:, 1].max(axis=0)
             value = self.walk.now[name][..., 0]

@@ -143,7 +143,8 @@ class Scorer:
         if self.reference:
             add_squares(y, self.reference.y(k, state), sums.y)
             sums.absolute += sums.y[2] * self.grid.lengths[max(k - 1, 0)]
-            sums.count += len(y) * (k == 0)
+            if k == 0:
+                sums.count += len(y)
             if z is not None and self.reference.scores_z:
                 add_squares(z, self.reference.z(k, state), sums.z)
         if self._keep and block == 0:

@@ -83,7 +83,7 @@ class Walk:
         guess |= {name: self.now[name] for name in moved & self._still}
         has_row = np.abs(self.observed.t - guess.t).min() < 1e-6 * self.equation.horizon
         undone = moved & seen.keys() - self._still if has_row else set()
-        for _ in range(1 + _UNDOING * bool(undone)):
+        for _ in range(1 + _UNDOING if undone else 1):
             remembered = self.dynamics.remember(
                 self.nodes[-1], self._coarse.extend(self.nodes[-1], guess.copy(), j)
             )

@@ -47,7 +47,9 @@ def _sums(batch: ValidationBatch, starts: dict[int, State], reduction: VarianceR
     going = None
     for (first, state), end in zip(starts.items(), ends, strict=True):
         added = (
-            np.ones(batch.value_function.equation.paths(state)) if state.ended is None else 1.0 * ~state.ended
+            np.ones(batch.value_function.equation.paths(state))
+            if state.ended is None
+            else np.where(state.ended, 0.0, 1.0)
         )
         sums = np.append(sums, 0 * added)
         weights = np.append(weights, added)
@@ -93,7 +95,7 @@ def _squared_errors(
         for x in path_steps
     )
     y, continuation, weights = np.hstack([np.array(own)[:, states] for own in rows])
-    sums *= y == continuation  # where it exercises, Y is known
+    sums[:, y != continuation] = 0  # where it exercises, Y is known
     squares = np.square(sums).sum(axis=0)
     products = (sums.sum(axis=0) ** 2 - squares) / (branches * (branches - 1))
     return weights * np.array([products, y**2, squares / branches])

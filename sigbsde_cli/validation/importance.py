@@ -33,7 +33,7 @@ class Mixture:
 
     def drifted(self, db: Array, mean: Array | None, dt: float, t: float = 0.0) -> Array:
         """Adds the drifts to increments with this mean, and gives the factor by which the weights change."""
-        drifts = self._drifts * (t < self._until)
+        drifts = np.where(t < self._until, self._drifts, 0)
         db += drifts[:, np.arange(db.shape[1]) % drifts.shape[1]] * dt
         costs = np.square(drifts).sum(axis=0)[:, None] * (dt / 2)
         self._logarithms = self._logarithms + drifts.T @ (db if mean is None else db - mean) - costs

@@ -40,7 +40,8 @@ def _descend(
             pull = slope[i]
             curve = max(bend[i, i], 1e-200)
             for j in range(len(at)):
-                pull += bend[i, j] * (x[j] - nodes[j, at[j]]) * (j != i)
+                if j != i:
+                    pull += bend[i, j] * (x[j] - nodes[j, at[j]])
             buy = centre - (pull + charges[i]) / curve
             sell = centre - (pull - charges[i]) / curve
             low = nodes[i, at[i] - 1]

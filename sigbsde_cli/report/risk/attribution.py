@@ -32,7 +32,7 @@ def allocation(columns: Columns, problem: Problem, words: Wording) -> str:
 
     def line(i: int) -> str:
         place = f"margin-left:{(min(shares[i], 0) - left) / span:.1%};width:{abs(shares[i]) / span:.1%}"
-        bar = f'<td class="bar"><i class="{"less" * bool(shares[i] < 0)}" style="{place}"></i></td>'
+        bar = f'<td class="bar"><i class="{"less" if shares[i] < 0 else ""}" style="{place}"></i></td>'
         cells = (rounded(columns[key][i], columns[f"{key}_error"][i], unit) for key in keys)
         return row(_described(columns["name"][i], problem.inputs.get("table")), cells, bar)
 
@@ -40,7 +40,7 @@ def allocation(columns: Columns, problem: Problem, words: Wording) -> str:
         sums = (bare(np.array(columns[key], float)[trades].sum(), unit) for key in keys)
         return row(name, sums, '<td class="bar"></td>', kind)
 
-    closing = [added(f"{len(order) - FIRST:,} others", order[FIRST:], "soft")] * (len(order) > WHOLE)
+    closing = [added(f"{len(order) - FIRST:,} others", order[FIRST:], "soft")] if len(order) > WHOLE else []
     closing.append(added(f"All {len(order):,}", order, "total"))
     about = (
         f"The largest first{words.in_currency}. The shares add up to the risk, less that of an empty book, "

@@ -27,7 +27,9 @@ def number_ticks(low: float, high: float) -> Ticks:
     unit, suffix = next(
         (x for x in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if 10 * x[0] <= size < 1e13), (1, "")
     )
-    return [(x, f"{x / unit:,.10g}{suffix * bool(x)}".replace("-", "−")) for x in _round_numbers(low, high)]
+    return [
+        (x, f"{x / unit:,.10g}{suffix if x else ''}".replace("-", "−")) for x in _round_numbers(low, high)
+    ]
 
 
 def time_ticks(horizon: float, today: datetime | None) -> Ticks:
@@ -39,7 +41,7 @@ def time_ticks(horizon: float, today: datetime | None) -> Ticks:
         days = [today + timedelta(days=count) for count in range(0, int(horizon * 365 + 1e-6) + 1, every)]
         return [((day - today) / YEAR, f"{day.day} {day:%b}") for day in days]
     every = next((n for n in (1, 2, 3, 6, 12, 24, 60, 120, 240) if 12 * horizon <= n * (_TICKS + 1)), 6000)
-    first = -(-(12 * today.year + today.month - (today.day == 1)) // every) * every
+    first = -(-(12 * today.year + today.month - (1 if today.day == 1 else 0)) // every) * every
     months = range(first, min(first + every * (_TICKS + 2), 12 * 9999), every)
     days = [datetime(month // 12, month % 12 + 1, 1, tzinfo=today.tzinfo) for month in months]
     ticks = [((day - today) / YEAR, f"{day:%Y}" if every >= 12 else f"{day:%b %Y}") for day in days]
@@ -83,7 +85,7 @@ class Chart:
 
     def boxes(self, style: str, corners: Iterable[Sequence[float]], colour: str = "") -> None:
         """Each is given by its left, right, bottom and top."""
-        fill = f' style="fill:{colour}"' * bool(colour)
+        fill = f' style="fill:{colour}"' if colour else ""
         outline = "".join(
             f"M{self._x(a):.2f} {self._y(c):.2f}H{self._x(b):.2f}V{self._y(d):.2f}H{self._x(a):.2f}Z"
             for a, b, c, d in corners
@@ -107,7 +109,7 @@ class Chart:
             is_minor = i % 2 and len(below) > 4
             shift = np.interp(place, [0, 8, 92, 100], [0, 50, 50, 100])  # so that it stays on the page
             style = f"left:{place:.2f}%;transform:translateX(-{shift:.0f}%)"
-            labels.append(f'<span class="x{" minor" * bool(is_minor)}" style="{style}">{text}</span>')
+            labels.append(f'<span class="x{" minor" if is_minor else ""}" style="{style}">{text}</span>')
             grid += f'<path class="tick" d="M{place:.2f} 98V100"/>'
         labels.append(f'<span class="caption">{escape(caption)}</span>')
         svg = (

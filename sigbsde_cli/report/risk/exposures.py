@@ -16,7 +16,7 @@ def exposures(profile: Columns, equation: Equation, words: Wording) -> str:
     sides = [name for name in ("positive", "negative") if name in x]
     least = min((np.abs(x[name]).max() for name in sides), default=0)
     is_two_sided = bool(least > 0.01 * np.abs(x["mean"]).max())
-    lines = ["mean", *sides * is_two_sided]
+    lines = ["mean", *sides] if is_two_sided else ["mean"]
     chart = Chart((0, x["t"][-1]), padded(x["q01"], x["q99"], *(x[name] for name in lines)))
     chart.band("outer", x["t"], x["q01"], x["q99"])
     chart.band("inner", x["t"], x["q05"], x["q95"])
@@ -26,15 +26,14 @@ def exposures(profile: Columns, equation: Equation, words: Wording) -> str:
     for name in lines[::-1]:
         chart.line(name, x["t"], x[name])
     keys = [("var(--ink)", "Mean"), ("#a0cae2", "90% of cases"), ("#dbebf4", "98% of cases")]
-    keys += [
-        ("var(--red)", "Mean of what we owe"),
-        ("var(--green)", "Mean of what we are owed"),
-    ] * is_two_sided
+    if is_two_sided:
+        keys += [("var(--red)", "Mean of what we owe"), ("var(--green)", "Mean of what we are owed")]
     about = f"The risk of what is still to come, at each later time{words.in_currency}. Above 0 we owe it."
-    about += " Dotted lines mark the dates of the contract." * bool(len(dates))
+    if len(dates):
+        about += " Dotted lines mark the dates of the contract."
     ticks = time_ticks(x["t"][-1], words.today)
     drawn = chart.html("The mean and the quantiles of the risk over time", ticks, words.time_axis)
-    return section("Exposures", about, _peaks(profile, words) * bool(sides), drawn, legend(keys))
+    return section("Exposures", about, _peaks(profile, words), drawn, legend(keys))
 
 
 def _peaks(profile: Columns, words: Wording) -> str:

@@ -49,8 +49,10 @@ def hedged(
         ("First holding", held, "Units to hold from the first trade. Below 0 they are sold short."),
     ]
     about = "The figure above is the risk that is left after the best hedge."
-    about += " Within a band nothing is traded; outside it, the hedge trades to its nearer edge." * any(
-        x["low"] != x["high"] for x in bands
+    about += (
+        " Within a band nothing is traded; outside it, the hedge trades to its nearer edge."
+        if any(x["low"] != x["high"] for x in bands)
+        else ""
     )
     charts = (
         _holdings(own, words)

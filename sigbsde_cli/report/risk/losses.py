@@ -56,7 +56,8 @@ def by_horizon(
         "The loss is what the position will then be marked at, plus all that was paid until then, both "
         "discounted, less the figure above."
     )
-    about += " Until then, the states move as in the real world." * is_real
+    if is_real:
+        about += " Until then, the states move as in the real world."
     parts: list[str] = []
     for histogram in histograms:
         highest = [each for each in rows if each["t"] == histogram["t"]][-1]
@@ -67,7 +68,7 @@ def by_horizon(
         for x in rows
     ]
     heads = ("Horizon", "Level", "Value at risk", "Expected shortfall")
-    return "".join(parts) + folded(heads, lines, "rows") * (len(rows) > len(histograms))
+    return "".join(parts) + (folded(heads, lines, "rows") if len(rows) > len(histograms) else "")
 
 
 def whole_life(

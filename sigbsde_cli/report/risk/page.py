@@ -27,7 +27,7 @@ def _answer(summary: Mapping[str, Any], problem: Problem, words: Wording) -> str
     error = summary["y0_error"] or summary["y0_sampling_error"]
     trust = summary.get("trust") or ""
     measure = problem.document.get("risk") or f"the driver {problem.document['driver']}"
-    badge = f' <span class="trust {trust}">{trust}</span>' * (trust in _TRUST)
+    badge = f' <span class="trust {trust}">{trust}</span>' if trust in _TRUST else ""
     meaning = (
         f"The cash to hold against all that is due {words.by(problem.equation.horizon)}, measured by "
         f"{measure}. Throughout, an amount above 0 is a loss or a liability, and one below 0 a gain."
@@ -51,8 +51,8 @@ def _answer(summary: Mapping[str, Any], problem: Problem, words: Wording) -> str
         f'<p class="lead">The risk {f"on {words.time(0)}" if words.today else "today"} (Y₀)</p>'
         f'<p class="answer">{words.amount(summary["y0"], error)}{badge}</p><p>{escape(meaning)}</p>'
         f'<p class="soft">{_TRUST.get(trust, "")} {remark}</p>'
-        + f'<ul class="warnings" aria-label="Warnings">{warnings}</ul>' * bool(warnings)
-        + cards(valuations) * bool(valuations)
+        + (f'<ul class="warnings" aria-label="Warnings">{warnings}</ul>' if warnings else "")
+        + (cards(valuations) if valuations else "")
     )
 
 
@@ -72,7 +72,7 @@ def _source(summary: Mapping[str, Any], problem: Problem) -> str:
     )
     if len(written) > _LONGEST_PROBLEM:
         written = f"{written[:_LONGEST_PROBLEM]}\n... (the rest is in job.json)"
-    runs = f", {summary['runs']} runs" * (summary["runs"] > 1)
+    runs = f", {summary['runs']} runs" if summary["runs"] > 1 else ""
     return (
         f"<section><h2>The problem, as it was solved</h2><pre>{escape(written)}</pre>"
         f'<p class="soft">Solver {escape(summary["solver"])}, {summary["settings"]["M"]:,} paths, '

@@ -39,11 +39,11 @@ class Wording:
     def __init__(self, problem: Problem) -> None:
         self.currency = str(problem.document.get("currency", "")).strip()
         self.today: datetime | None = problem.equation.today
-        self.in_currency = f", in {self.currency}" * bool(self.currency)
+        self.in_currency = f", in {self.currency}" if self.currency else ""
         self.time_axis = "Date" if self.today else "Years from today"
 
     def amount(self, value: float | None, error: float | None) -> str:
-        unit = f'<span class="unit">{escape(self.currency)}</span>&nbsp;' * bool(self.currency)
+        unit = f'<span class="unit">{escape(self.currency)}</span>&nbsp;' if self.currency else ""
         return unit + rounded(value, error)
 
     def time(self, t: float) -> str:
@@ -52,7 +52,7 @@ class Wording:
             return f"{day.day} {day:%b %Y}"
         for name, count in (("year", t), ("month", 12 * t), ("day", 365 * t)):
             if count > 0.5 and abs(count - round(count)) < 1e-4:
-                return f"{round(count):,} {name}{'s' * (round(count) > 1)}"
+                return f"{round(count):,} {name}{'s' if round(count) > 1 else ''}"
         return f"{t:.4g} years"
 
     def by(self, t: float) -> str:

@@ -117,11 +117,11 @@ def _as_years(values: Array, name: str, what: str, layout: Layout) -> Times:
 def _unrounded(t: Array) -> Times:
     """The simplest even grid from 0 that gives these times, when it is rounded as they are."""
     ranked = np.unique(t)
-    counts = np.searchsorted(ranked, t) + (ranked[0] > 0)
+    counts = np.searchsorted(ranked, t) + (1 if ranked[0] > 0 else 0)
     decimals = next((d for d in range(10) if (t.round(d) == t).all()), 0)
     if decimals < 2 or len(ranked) < 3:
         return Times(t)
-    powers = np.floor(np.log10(np.abs(t) + (t == 0)))
+    powers = np.floor(np.log10(np.where(t == 0, 1, np.abs(t))))
     digits = next(d for d in range(1, 18) if d == 17 or all(float(f"{x:.{d}g}") == x for x in t))
     slack = 0.5001 * np.maximum(10.0**-decimals, 10 ** (powers + 1 - digits))
     rough = Fraction(float(ranked[-1] / counts.max()))

@@ -59,7 +59,7 @@ def _require_full(cells: Array, t: Array, labels: Sequence[Any]) -> None:
     ranked = np.append(np.sort(cells), len(t) * len(labels))
     if len(wrong := np.flatnonzero(ranked != np.arange(len(ranked)))):
         is_repeat = ranked[wrong[0]] < wrong[0]
-        time, path = divmod(wrong[0] - is_repeat, len(labels))
+        time, path = divmod(wrong[0] - 1 if is_repeat else wrong[0], len(labels))
         having = cells[cells // len(labels) == time] % len(labels)
         fault = "has two rows" if is_repeat else "has no row"
         if not is_repeat and 2 * len(having) < len(labels):

@@ -189,7 +189,7 @@ def _polish(
         columns += [of_z * row for row in (db - f_z * dt) * (z_unit / unit)]
     design = np.vstack(columns)
     gram = design @ design.T
-    gram[np.diag_indices_from(gram)] *= 1 + 1e-4 * (np.arange(len(gram)) != len(of_u) - 1)
+    gram[np.diag_indices_from(gram)] *= np.where(np.arange(len(gram)) == len(of_u) - 1, 1, 1 + 1e-4)
     change = regress.solve(
         regress.factor(gram), design @ spread(later - now.y + f * dt - now.hedge(db), len(later)) / unit
     )

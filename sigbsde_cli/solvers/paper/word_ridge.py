@@ -50,7 +50,7 @@ def _project(
             s2 = s2 + x2[i] * y
             s3 = s3 + x3[i] * y
         for j, moment in enumerate((s0, s1, s2, s3)):
-            weights[a + j] = moment * (a + j < count)
+            weights[a + j] = moment if a + j < count else 0.0
     substitute(lower, weights[:count])
     for a in range(count):
         coefficients[rows[a]] = weights[a]

@@ -78,7 +78,8 @@ def suited_mesh(equation: Equation, process: Process, points: int) -> Mesh:
 
     edges = np.union1d([0, equation.horizon], equation.timing.breaks[:50])
     times = np.append(
-        np.linspace(0, equation.horizon, 4), (edges[1:] + edges[:-1])[: len(edges) * (len(edges) > 2)] / 2
+        np.linspace(0, equation.horizon, 4),
+        (edges[1:] + edges[:-1])[: (len(edges) if len(edges) > 2 else 0)] / 2,
     )
 
     def is_open(at: float) -> bool:

@@ -97,11 +97,12 @@ class PdeValueFunction(ValueFunction):
             self._slopes[k], level, cell, share.clip(0, 1)
         )
         y = interpolated(self.values[k], level, cell, share)
-        if self.equation.is_continuous:  # on a bound, going on is worth less to the side that may stop there
+        if (
+            self.equation.is_continuous
+        ):  # on a bound, continuing is worth less to the side that may stop there
             for side, bound in self.equation.bounds.items():
-                y = y - side * 1e-12 * np.abs(y) * (
-                    len(self.equation.bounds) == 1 or np.isclose(y, bound(state))
-                )
+                is_on_it = len(self.equation.bounds) == 1 or np.isclose(y, bound(state))
+                y = np.where(is_on_it, y - side * 1e-12 * np.abs(y), y)
         return Estimate(y, z)
 
     def arrays(self) -> dict[str, Array]:

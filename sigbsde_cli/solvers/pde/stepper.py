@@ -163,9 +163,11 @@ class Stepper:
         state = state | self._level
         sigma, bands, limits = self._coefficients(state)
         size = np.abs(u).max()
-        for attempt in range(_NEWTON + len(u) // 4 * bool(self._bounds)):  # exercise yields a point a pass
+        for attempt in range(
+            _NEWTON + (len(u) // 4 if self._bounds else 0)
+        ):  # exercise yields a point a pass
             z = sigma * _times(self.first, u) if self.driver.uses_z else sigma
-            f, f_y, *f_z = self.driver.with_slopes(state, u, z, 1 + self.driver.uses_z)
+            f, f_y, *f_z = self.driver.with_slopes(state, u, z, 2 if self.driver.uses_z else 1)
             residual = known - u + h * (_times(bands, u) + f)
             room = limits - u
             if attempt and np.abs(residual.clip(*room)).max() <= 1e-10 * size:

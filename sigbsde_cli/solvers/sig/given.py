@@ -131,8 +131,10 @@ def basis_for(equation: Equation, settings: SigSettings, threads: int = 1) -> Ba
         else find(equation, pilot_paths(equation))
     )
     words = Words(equation.noise, grid)
-    rows = [*words.singles, *words.squares, *words.pairs] * (
-        settings.words is not False and settings.knots > 0
+    rows = (
+        [*words.singles, *words.squares, *words.pairs]
+        if settings.words is not False and settings.knots > 0
+        else []
     )
     formulas = found.formulas + tuple(item(var(WORDS, words.count), row) for row in rows)
     found = replace(found, formulas=formulas, labels=found.labels + ("word",) * len(rows), projected=True)

@@ -73,7 +73,7 @@ def basis_for(
     # A worst case rests on second derivatives, which need more.
     enough = min(settings.M, 4096) if equation.uncertain_parameters else min(settings.M // 2, 1024)
     paths = int(np.clip(settings.M // 8, max(enough, _SMALLEST_TRIAL), _LARGEST_TRIAL))
-    steps = min(max(settings.N, 2), _TRIAL_STEPS * (1 + (settings.M // 8 > 2048)))
+    steps = min(max(settings.N, 2), 2 * _TRIAL_STEPS if settings.M // 8 > 2048 else _TRIAL_STEPS)
     return Basis(equation, settings, found or _best(equation, paths, steps, threads), grid)
 
 

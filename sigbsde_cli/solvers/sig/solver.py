@@ -301,7 +301,9 @@ class Sig(Method[SigSettings]):
         if key == "D":
             return replace(settings, D=turned(settings.D, depth, 1, 7))
         if key == "knots":  # with several variables, D is the degree in the secondary ones
-            depth = min(max(depth + (factor > 1), 1), 5) if equation.dimension > 1 else settings.D
+            depth = (
+                min(max(depth + 1 if factor > 1 else depth, 1), 5) if equation.dimension > 1 else settings.D
+            )
             return replace(settings, knots=turned(settings.knots, settings.knots * factor, 2, 128), D=depth)
         return super().scaled(equation, settings, key, factor)
 

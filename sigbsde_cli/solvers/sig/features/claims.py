@@ -94,7 +94,8 @@ class Split:
         owners = self.owners(loss)
         if (owners == _MIXED).any() or (owners == _CONSTANT).all():
             return False
-        self.trades += len(owners) * (not is_paid or bool(loss.size))
+        if loss.size or not is_paid:
+            self.trades += len(owners)
         for time in set(times) if loss.size else times:
             rows = (
                 np.flatnonzero(np.array(times) == time) if loss.size and times[1:] else np.arange(len(owners))

@@ -70,7 +70,7 @@ def _earlier(weights: Array, now: Array, target: Array) -> Array:
     change = np.linalg.solve(standard @ standard.T + 1e-6 * np.eye(len(now)), standard @ missed)
     left = np.var(missed - change @ standard)
     is_clear = _left(target, weights @ now) - left > _SIGNIFICANT * len(now) / len(target) * left
-    return weights + change * scale * is_clear
+    return weights + change * scale if is_clear else weights
 
 
 def _formula(parts: list[Expr], times: Array, weights: Array) -> Expr:

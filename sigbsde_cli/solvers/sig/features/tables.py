@@ -59,7 +59,7 @@ class Tables:
     @property
     def count(self) -> int:
         drifts = len(self.arrays["ladder"])
-        return 1 + 2 * (drifts > 1) + self.arrays["tables"].shape[-1] - drifts
+        return (3 if drifts > 1 else 1) + self.arrays["tables"].shape[-1] - drifts
 
     def read(self, k: int, state: State) -> tuple[dict[str, Array], Array, Array]:
         """The value of each `part`, and the first one's exposures [noise, path] and curvature [unit, path].

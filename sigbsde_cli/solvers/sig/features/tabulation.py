@@ -77,7 +77,7 @@ class _Builder:
         self._own = Program([own]) if own else None
         self._claims: dict[int, Array] = {}
         for claim, k in zip(split.claims, grid.places([claim.time for claim in split.claims]), strict=True):
-            growth = math.exp(-self._rate * (equation.horizon - claim.time) * claim.is_paid)
+            growth = math.exp(-self._rate * (equation.horizon - claim.time)) if claim.is_paid else 1.0
             self._claims[k] = self._claims.get(k, 0) + growth * self._settled(claim)
 
     def _motions(self, pilot: list[State]) -> Array:
@@ -222,7 +222,9 @@ class _Builder:
         if self.driver.uses_z and self._own is None:
             base, first = self._worst_drift(own)
             variants = [(base, own)]
-            nudges = list(loadings * (_NUDGE / self.equation.horizon**0.5)) or [base / 2] * (not theta)
+            nudges = list(loadings * (_NUDGE / self.equation.horizon**0.5)) or (
+                [base / 2] if not theta else []
+            )
             if theta and count:
                 worst = float(base @ loadings[0] / (loadings[0] @ loadings[0]))
                 ladder = self._ladder(first, np.linalg.lstsq(motions, loadings[0])[0], theta, worst)
@@ -231,7 +233,7 @@ class _Builder:
             if not self.driver.is_linear:
                 middle = variants[len(variants) // 2][0]
                 variants += [(middle + sign * nudge, own) for sign in (1, -1) for nudge in nudges][:3]
-                variants += [(middle, 0 * own)] * bool(own.any() and len(nudges) < 2)
+                variants += [(middle, 0 * own)] if own.any() and len(nudges) < 2 else []
         drifts, thetas = (np.ascontiguousarray(np.transpose(x)) for x in zip(*variants, strict=True))
         arrays = {"tables": self.tabulate(drifts, thetas), "ladder": ladder, "theta": np.array(theta)}
         reader = Tables(self.equation, self.grid, self.arrays | arrays)

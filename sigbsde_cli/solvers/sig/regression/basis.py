@@ -242,7 +242,9 @@ class Basis:
             secondary,
             shocks,
             self.settings.D,
-            int(min(_MAX_PAIRS, budget * (1 + bool(self.tables or "a kernel" in self.equation.constructs)))),
+            int(
+                min(_MAX_PAIRS, budget * (2 if self.tables or "a kernel" in self.equation.constructs else 1))
+            ),
             self._movements is not None,
         )
 

@@ -185,7 +185,7 @@ def _penalised_fit(
     """
     gram = whole[:-1, :-1]
     terms, constant = _roles(columns, splines.count(knots))
-    one = 1.0 * (constant & (terms == 0))
+    one = (constant & (terms == 0)).astype(float)
     paths = one @ gram @ one
     own = one @ moments / max(paths, 0.5)
     moments = moments - np.multiply.outer(gram @ one, own)

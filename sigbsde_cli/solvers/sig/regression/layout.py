@@ -101,6 +101,6 @@ def richest(secondary: int, shocks: int, depth: int, budget: int, of_indices: bo
         for d in range(min(depth, 5), 1, -1)
         for e, f in ((d, d - 1), (d, 1), (d - 1, 1), (d - 1, 0))
     ]
-    ladder += [(2, 0, 0)] * (depth > 1) + [(1, 1, 0), (1, 0, 0)]
+    ladder += ([(2, 0, 0)] if depth > 1 else []) + [(1, 1, 0), (1, 0, 0)]
     lean = [(*degrees, 1 if of_indices else shocks) for degrees in ladder]
     return next((d for d in lean if len(layout(secondary, shocks, 0, d).local) <= budget), lean[-1])

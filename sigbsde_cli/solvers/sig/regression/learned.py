@@ -46,9 +46,8 @@ class LearnedBasis(Basis):
             return super().describe()
         words = self.variables.labels.count("word")
         named = ", ".join(dict.fromkeys(label for label in self.variables.labels if label != "word"))
-        return (
-            f"cubic splines in a variable learned from {named}"
-            + f" and {words} signature words with fading memory" * bool(words)
+        return f"cubic splines in a variable learned from {named}" + (
+            f" and {words} signature words with fading memory" if words else ""
         )
 
     def degrees(self, secondary: int, shocks: int, paths: int) -> tuple[int, ...]:

@@ -27,7 +27,7 @@ def _add_products(terms: Array, count: int, damping: Array) -> None:
             for i in range(len(damping)):
                 term[i] = (term[i] + u[i] * v[i]) * damping[i]
             for i in range(len(damping), len(term)):
-                term[i] = u[i] * v[i] - (r == s)
+                term[i] = u[i] * v[i] - (1.0 if r == s else 0.0)
 
 
 @kernel("void(f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1])")

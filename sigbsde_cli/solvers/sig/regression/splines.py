@@ -42,7 +42,7 @@ def count_below(edges: Array, x: Array, counts: Array) -> None:
         c = edges[first + 2]
         d = edges[first + 3]
         for i in range(len(x)):
-            counts[i] += (x[i] >= a) + (x[i] >= b) + (x[i] >= c) + (x[i] >= d)
+            counts[i] += int(x[i] >= a) + int(x[i] >= b) + int(x[i] >= c) + int(x[i] >= d)
     for j in range(len(edges) // 4 * 4, len(edges)):
         a = edges[j]
         for i in range(len(x)):

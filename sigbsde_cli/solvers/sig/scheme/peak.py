@@ -8,7 +8,7 @@ from ....kernels.jit import inline, kernel
 def _parabola(gains: Array, path: int, near: int) -> tuple[int, float, float, float]:
     """Through the three values about this place: the middle place, and the value, slope and bend there."""
     middle = min(max(near, 1), len(gains) - 1)
-    left = gains[middle - 2, path] * (middle > 1)
+    left = gains[middle - 2, path] if middle > 1 else 0.0
     centre = gains[middle - 1, path]
     right = gains[middle, path]
     return middle, centre, (right - left) / 2, left + right - 2 * centre
