@@ -46,7 +46,7 @@ class _Ledger:
         self.payments = np.zeros((len(self._book.names), paths))
         self.mass = np.ones(paths)
         """An entropic driver's further weight, known at the end, for all of a path's payments alike."""
-        self.motions = np.zeros((min(equation.noise, _MAX_CONTROLS), paths))
+        self.motions = np.zeros((min(replay.dynamics.drawn_motions, _MAX_CONTROLS), paths))
 
     def add(self, visit: PathStep) -> None:
         state = visit.here.state
@@ -65,8 +65,7 @@ class _Ledger:
             self.mass = self.mass * state.weight
             self.payments *= self.mass
             return
-        if self._replay.dynamics.drawn_motions:
-            self.motions += step.centred[: len(self.motions)]
+        self.motions += step.centred[: len(self.motions)]
         if self._replay.driver.measure.aversion:
             self.mass = np.maximum(self.mass * (1 + visit.alive * (step.growth - 1)), 1e-300)
         # Jumps pay in the middle of the step, but under the whole step's tilt.

@@ -49,6 +49,7 @@ def assemble(dynamics: Dynamics, driver: Driver | None = None) -> Model:
             conditions.append(stops.on_arrival + own if grid.dates[k] else own)
     if any(first.is_plain and first.pay for first, *_ in dynamics.events.stages(0)):
         conditions[0] = [Forgo(dynamics.events), *conditions[0]]
+        events[0] = [Forgo(dynamics.events), *events[0]]
     holding, cash_driver = _hedge(equation, driver)
     controls: list[Control] = [UncertainParameters()] if equation.uncertain_parameters else []
     controls += [holding] if holding else []

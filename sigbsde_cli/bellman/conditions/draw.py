@@ -20,7 +20,8 @@ from .transfers import Transfer
 class Draw(Condition):
     """Y(x) = measure( continuation(x, J) ), over strata of the law of J.
 
-    So whoever may stop just before does not know J. The paths go on from one stratum each.
+    So whoever may stop just before does not know J. The paths go on from one value each, and may next stop
+    a step later.
     """
 
     events: Events
@@ -32,17 +33,19 @@ class Draw(Condition):
     def apply(self, state: State, continuation: Continuation) -> Outcome:
         transition = continuation.transition
         rng = transition.rng
-        if transition.scores is not None or rng is None:
-            return continuation(self.events.drawn(self.event, state, rng, transition.scores))
+        if rng is None:
+            return continuation(self.events.drawn(self.event, state, None))
         count = self.events.paths(state)
         stratum, paths = np.divmod(np.arange(len(self.strata) * count), count)
         scores = scores_within(self.strata[stratum], rng)
         every = continuation(self.events.drawn(self.event, state.select(paths), rng, scores))
         chances = np.repeat(self.strata[:, :1] - self.strata[:, 1:], count, axis=1)
-        values = every.continuation if transition.start else every.value
-        value, tilted = self.measure.mix(state, values.reshape(chances.shape), chances)
+        value, tilted = self.measure.mix(state, every.continuation.reshape(chances.shape), chances)
         z = (every.z.reshape(len(every.z), *chances.shape) * chances).sum(axis=1)
-        one = every.take(one_each(tilted if continuation.tilted else chances, rng.random))
+        if transition.scores is None:
+            one = every.take(one_each(tilted if continuation.tilted else chances, rng.random))
+        else:
+            one = continuation(self.events.drawn(self.event, state, rng, transition.scores))
         return replace(one, continuation=value, value=value, exercise_values={}, z_before=z)
 
 
