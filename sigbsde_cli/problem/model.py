@@ -102,6 +102,11 @@ class Equation:
         other = self.capital and self.capital.real_world
         return replace(other, values=self.values, inventory=self.inventory) if other else self
 
+    @property
+    def parts(self) -> list[Equation]:
+        """The equations that are fitted for it: those of its sub-books, or else itself."""
+        return [sub_book.equation for sub_book in self.sub_books] or [self]
+
     @cached_property
     def bounds(self) -> dict[int, Formula]:
         """By the sense of who may exercise at each: 1 wants Y large, and -1 small."""

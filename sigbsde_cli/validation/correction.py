@@ -9,7 +9,6 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.streams import FRESH
-from ..problem.model import Equation
 from ..sampling.context import Context
 from . import biases
 from .confidence import LEAST_SIZE, NORMAL_95
@@ -22,6 +21,7 @@ FIRST_BATCH = 4096
 """Paths, from which the rest are planned."""
 _FINE = 2.5e-4  # the relative standard error that is aimed at while paths are cheap
 _FAIR = 5e-4  # and beyond
+_CHEAP = 0.2  # the share of the allowed paths that count as cheap
 _MATTERS = 1e-3  # a relative standard error that is worth a second fit
 _HUGE = 1e140  # its square is still a float
 _WORTH_MORE = 1.3  # times the paths so far; a smaller gain is not worth another batch
@@ -140,13 +140,8 @@ def _paths_needed(result: Result, effort: Effort, errors: Array, noise: float, l
         return limit / _HOPELESS  # a larger fit will follow, and needs the work more
     squares = np.square((errors - errors.mean()) / (np.ptp(errors) or 1))
     steady = len(errors) * _CARRYING * (squares @ squares) / squares.sum() ** 2 if noise > 1e-6 else 0
-    cheap = min(max(variance / _FINE**2, steady), limit / (2 if _is_contract(result.equation) else 12))
+    cheap = min(max(variance / _FINE**2, steady), _CHEAP * limit)
     return min(max(cheap, variance / _FAIR**2), limit)
-
-
-def _is_contract(equation: Equation) -> bool:
-    is_watched = equation.is_continuous and (equation.limits or equation.extremes)
-    return bool(len(equation.timing.marks) or equation.events or is_watched)
 
 
 def _has_outlier(result: Result, found: Residuals, noise: float, first: Hedging) -> bool:

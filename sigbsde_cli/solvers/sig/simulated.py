@@ -45,8 +45,12 @@ from .sizes import sized, within
 
 __all__ = ["basis_for", "basis_like", "fitted", "free", "is_exact_in_time", "restored", "sized", "within"]
 
+# The trial that chooses among candidate variables. It must cost far less than the fit.
 _TRIAL_STEPS = 8
+_TRIAL_SHARE = 8  # it has one in so many of the fit's paths
 _SMALLEST_TRIAL = 256
+_USUAL_TRIAL = 1024
+_FOR_CURVATURE = 4096  # a worst case rests on second derivatives, which need more paths
 _LARGEST_TRIAL = 8192
 _THREADED_TRIAL = 12_000  # numbers in a state; with fewer, threads only wait for each other
 _CLEARLY = (
@@ -54,6 +58,7 @@ _CLEARLY = (
 )
 _BEYOND = 1.3  # times the drift that leads to the worst case, or to a rare event
 _LEAST_AIM = 3e-4  # of a run to compare with
+_LEAST_COMPARED = 4096  # its paths, unless the run itself has fewer
 
 
 def basis_for(
@@ -70,10 +75,16 @@ def basis_for(
         return Basis(equation, settings, with_tables(equation, tables.count, pilot), grid, tables)
     if not found and settings.M <= _SMALLEST_TRIAL:  # the search would cost ten times the fit
         (found,) = candidates(*_first_look(equation), is_thorough=False)
-    # A worst case rests on second derivatives, which need more.
-    enough = min(settings.M, 4096) if equation.uncertain_parameters else min(settings.M // 2, 1024)
-    paths = int(np.clip(settings.M // 8, max(enough, _SMALLEST_TRIAL), _LARGEST_TRIAL))
-    steps = min(max(settings.N, 2), 2 * _TRIAL_STEPS if settings.M // 8 > 2048 else _TRIAL_STEPS)
+    enough = (
+        min(settings.M, _FOR_CURVATURE)
+        if equation.uncertain_parameters
+        else min(settings.M // 2, _USUAL_TRIAL)
+    )
+    paths = int(np.clip(settings.M // _TRIAL_SHARE, max(enough, _SMALLEST_TRIAL), _LARGEST_TRIAL))
+    steps = min(
+        max(settings.N, 2),
+        2 * _TRIAL_STEPS if settings.M // _TRIAL_SHARE > 2 * _USUAL_TRIAL else _TRIAL_STEPS,
+    )
     return Basis(equation, settings, found or _best(equation, paths, steps, threads), grid)
 
 
@@ -84,7 +95,7 @@ def basis_like(part: SigValueFunction, equation: Equation, steps: int, whole: Re
     """
     assert whole.validation
     settings = part.basis.settings
-    paths = max(settings.M // 2, min(settings.M, 4096))
+    paths = max(settings.M // 2, min(settings.M, _LEAST_COMPARED))
     validated = whole.validation.paths / (1 if 3 * steps < settings.N else 2)
     fresh = max(validated / paths, min(settings.fresh or 1, 1))
     noise = whole.validation.errors["sampling"] / max(abs(whole.y0), 1e-300)

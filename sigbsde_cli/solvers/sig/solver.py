@@ -60,10 +60,6 @@ def _kind(equation: Equation) -> ModuleType:
     return given if equation.scenarios else simulated
 
 
-def _equations(equation: Equation) -> list[Equation]:
-    return [part.equation for part in equation.sub_books] or [equation]
-
-
 def _words(equation: Equation, settings: SigSettings) -> int:
     if not settings.knots:
         return word_count(1 + min(equation.dimension, variables.FEW), settings.D)
@@ -208,7 +204,7 @@ class Sig(Method[SigSettings]):
 
     def memory(self, equation: Equation, settings: SigSettings) -> float:
         if equation.sub_books:
-            return 2 * max(self.memory(x, settings) for x in _equations(equation))
+            return 2 * max(self.memory(x, settings) for x in equation.parts)
         taped = (equation.width + equation.noise / 2 + _words(equation, settings)) * held_steps(
             settings.N + len(equation.timing.marks)
         )
@@ -226,9 +222,7 @@ class Sig(Method[SigSettings]):
         context: Context,
         driver: Driver | None = None,
     ) -> Result:
-        bases = [
-            _kind(equation).basis_for(x, settings, threads=context.threads) for x in _equations(equation)
-        ]
+        bases = [_kind(equation).basis_for(x, settings, threads=context.threads) for x in equation.parts]
         return _solved(equation, bases, seed, context, driver)
 
     def first_look(self, equation: Equation, paths: int, context: Context) -> Result:
@@ -251,7 +245,7 @@ class Sig(Method[SigSettings]):
         if equation.sub_books:
             parts = [
                 self.restore(own, settings, TimeGrid(own, grid.times), group(arrays, f"part{j}."))
-                for j, own in enumerate(_equations(equation))
+                for j, own in enumerate(equation.parts)
             ]
             return BookValueFunction.of(equation, parts)
         arrays = renamed(arrays)
@@ -281,7 +275,7 @@ class Sig(Method[SigSettings]):
         seed: int,
         context: Context,
     ) -> Result:
-        pairs = zip(_parts(result.value_function), _equations(equation), strict=True)
+        pairs = zip(_parts(result.value_function), equation.parts, strict=True)
         bases = [_kind(equation).basis_like(x, like, steps, result) for x, like in pairs]
         return _solved(equation, bases, seed, context, wants_biases=False)
 

@@ -17,6 +17,17 @@ from ...problem.model import Equation
 from .. import sizing
 
 _UNIT = 60
+_STEP = 100  # the step's own arithmetic: the residual, the weights and the noise
+_A_NUMBER = 15  # of a state or of the noise
+_A_COLUMN = 1.2  # of the regression, in a prediction
+_A_PAIR = 1 / 20  # of columns, in the Gram matrix
+_TRAINING = 1.6  # steps of a replay that a training step is worth, beside its Gram matrix
+_A_JUMP_OUTCOME = 150
+_AN_OPTION = 40  # beside its prediction
+_A_LEVEL = 30  # of an inventory, beside half a prediction
+_AN_OPTION_A_LEVEL = 12
+_A_PARAMETER = 10  # steps that the search for its worst value takes
+_USUAL_COLUMNS = (12, 80)  # in one variable, and in several
 _SLOW = {
     "exp": 3,
     "log": 3,
@@ -52,47 +63,50 @@ def outcomes(equation: Equation) -> int:
 @lru_cache(maxsize=8)
 def _moving(equation: Equation) -> float:
     """One outcome of a step, without the fit."""
-    forward = [] if equation.scenarios else schemes.accurate(equation)[0].values()
-    return 15 * equation.width + _operations(forward) + 2 * _operations([equation.driver.expr])
+    forward = schemes.accurate(equation)[0].values()
+    return _A_NUMBER * equation.width + _operations(forward) + 2 * _operations([equation.driver.expr])
+
+
+def _jumping(equation: Equation, steps: int) -> float:
+    if not equation.jumps:
+        return 0.0
+    draws = outcomes(equation) + len(equation.jumps) / 2
+    return _A_JUMP_OUTCOME * draws * (1 + sizing.expected_jumps(equation) / steps / 2)
 
 
 def work_a_path(equation: Equation, steps: int, variables: Iterable[Expr], columns: float) -> Work:
     """`columns` are those of the regression that are live on a path."""
-    of_indices = equation.noise > FEW_MOTIONS
-    basis = _operations(variables) * (1 + 2 * of_indices) + 15 * equation.noise * of_indices + 1.2 * columns
-    step = 100 + outcomes(equation) * (_moving(equation) + basis)
-    if equation.jumps:
-        step += (
-            150
-            * (outcomes(equation) + len(equation.jumps) / 2)
-            * (1 + sizing.expected_jumps(equation) / steps / 2)
-        )
-    tried = sum(len(event.times) for event in equation.events if event.option) * outcomes(equation)
-    fitted = steps * (1.6 * step + columns**2 / 20)
-    replayed = steps * step + tried * (40 + columns)
-    if equation.hedge and equation.inventory and equation.hedge.times:  # a trade looks at every level
-        replayed += tried * equation.inventory.most * (15 + columns / 2)
-        tried *= 4 * 3 ** len(equation.hedge.instruments)
-    if dials := sum(len(own.low) for own in equation.uncertain_parameters):
-        replayed *= 1.5 + dials / 10
-        return Work((2 * fitted + 10 * dials * steps * step) / _UNIT, replayed / _UNIT)
-    if equation.inventory:
-        each = (step if equation.jumps else 30 + columns / 2 + basis / 3 * of_indices) * steps + 12 * tried
-        return Work((fitted + equation.inventory.most * each) / _UNIT, replayed / _UNIT)
-    return Work((fitted + tried * step) / _UNIT, replayed / _UNIT)
+    basis = _operations(variables) + _A_COLUMN * columns
+    exposures = 2 * _operations(variables) + _A_NUMBER * equation.noise if equation.noise > FEW_MOTIONS else 0
+    step = _STEP + outcomes(equation) * (_moving(equation) + basis + exposures) + _jumping(equation, steps)
+    options = sum(len(event.times) for event in equation.events if not event.is_plain) * outcomes(equation)
+    fitted = steps * (_TRAINING * step + _A_PAIR * columns**2)
+    replayed = steps * step + options * (_AN_OPTION + columns)
+
+    levels = equation.inventory.most if equation.inventory else 0
+    if instruments := max((len(event.targets) for event in equation.events), default=0):
+        replayed += options * levels * (_A_LEVEL + columns) / 2  # a trade looks at every level
+        options *= 4 * 3**instruments
+    a_level = step if equation.jumps else _A_LEVEL + columns / 2 + exposures / 2
+    fitted += levels * (a_level * steps + _AN_OPTION_A_LEVEL * options) or options * step
+
+    if parameters := sum(len(own.low) for own in equation.uncertain_parameters):
+        fitted = 2 * fitted + _A_PARAMETER * parameters * steps * step
+        replayed *= 1.5 + parameters / _A_PARAMETER
+    return Work(fitted / _UNIT, replayed / _UNIT)
 
 
 def together(equation: Equation, works: list[Work]) -> Work:
-    """Of its parts, if it has any. A replay takes each at every level, and costs about half a fit."""
+    """Of `Equation.parts`. A replay takes each sub-book at every level, and costs about half a fit."""
     fitted = sum(work.fitted for work in works)
     return Work(fitted, fitted / 2) if equation.sub_books else works[0]
 
 
 def expected_work(equation: Equation, steps: int) -> Work:
     """Before the variables are known."""
-    if equation.sub_books:
-        return together(equation, [expected_work(part.equation, steps) for part in equation.sub_books])
-    variables = [] if equation.book else equation.payoffs
-    return work_a_path(
-        equation, max(steps, len(equation.timing.marks)), variables, 12 if equation.dimension == 1 else 80
-    )
+    works = []
+    for part in equation.parts:
+        columns = _USUAL_COLUMNS[0 if part.dimension == 1 else 1]
+        variables = [] if part.book else part.payoffs
+        works.append(work_a_path(part, max(steps, len(part.timing.marks)), variables, columns))
+    return together(equation, works)
