@@ -37,6 +37,7 @@ def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller
     for y0, folder in zip(stated, re.findall(r"hydra.run.dir=(\w+)", text), strict=True):
         found = summary(folder)
         assert found["y0"] == pytest.approx(float(y0), abs=2 * found["y0_error"], rel=1e-3)
+        assert found["y0_error"] < (0.05 if smaller else 0.01) * abs(float(y0))
         assert found["trust"] in (("sound", "rough") if smaller else ("sound",))
     for program in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(program, names := {})

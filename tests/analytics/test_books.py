@@ -17,9 +17,10 @@ VALUES = -np.array([-1, 2, -3]) * call_value(100, np.array([100, 95, 110]), 0.04
 
 
 def assert_within_errors(table, column, true, error=None):
-    assert (
-        np.abs(np.array(table[column]) - true) <= 2 * np.array(table[error or f"{column}_error"]) + 1e-9
-    ).all()
+    """Each error must be within 5% of the largest value."""
+    errors = np.array(table[error or f"{column}_error"])
+    assert (np.abs(np.array(table[column]) - true) <= 2 * errors + 1e-9).all()
+    assert errors.max() <= 0.05 * np.abs(true).max()
 
 
 def test_one_name_has_the_stated_allocation_and_sensitivities():
@@ -29,9 +30,8 @@ def test_one_name_has_the_stated_allocation_and_sensitivities():
     assert_within_errors(solution.sensitivities, "derivative", [108.67, 231.07, -0.4639], "error")
     assert solution.sensitivities["name"] == ["sigma", "theta", "s"]
     assert sum(solution.allocation["share"]) == pytest.approx(solution.y0, rel=1e-12)
-    assert solution.details["loss"]["expected"] == pytest.approx(
-        15.508, abs=2 * solution.details["loss"]["expected_error"]
-    )
+    loss = solution.details["loss"]
+    assert abs(loss["expected"] - 15.508) <= 2 * loss["expected_error"] < 1
 
 
 def test_a_book_along_paths_against_the_oracle(tmp_path):
@@ -93,9 +93,8 @@ def test_a_trade_that_defaults():
         for key, x in (("hazard", 0.1), ("calls", 1))
     ]
     assert_within_errors(solution.sensitivities, "derivative", slopes[:1], "error")
-    assert solution.allocation["marginal"][1] == pytest.approx(
-        slopes[1], abs=2 * solution.allocation["marginal_error"][1]
-    )
+    error = solution.allocation["marginal_error"][1]
+    assert abs(solution.allocation["marginal"][1] - slopes[1]) <= 2 * error < 0.2 * abs(slopes[1])
 
 
 def test_each_name_defaults_by_itself(problem):

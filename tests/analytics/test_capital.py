@@ -107,7 +107,7 @@ def test_an_option_on_an_option_is_stored_evaluated_and_nudged(cli):
         )
 
     found = summary("r")
-    assert found["y0"] == pytest.approx(true(100, 0.5), abs=1.5 * found["y0_error"])
+    assert abs(found["y0"] - true(100, 0.5)) <= 1.5 * found["y0_error"] < 0.03 * found["y0"]
     assert found["values"]["call"]["y0"] == pytest.approx(10.4506, rel=2e-3)
     assert load_solution("r").evaluate({"t": [0.2], "s": [108]}).y[0] == pytest.approx(
         true(108, 0.3), rel=0.02

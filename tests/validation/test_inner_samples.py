@@ -25,7 +25,7 @@ def test_repeats_go_where_the_noise_is():
 def test_they_narrow_the_bar_without_a_bias(problem, monkeypatch):
     def run():
         found = solve(problem(DIGITAL), M=2048, N=20, fresh=8)
-        assert abs(found.y0 - ndtr(-0.3)) < 1.5 * found.y0_error
+        assert abs(found.y0 - ndtr(-0.3)) < 1.5 * found.y0_error < 0.005
         return found.y0_error
 
     repeated = run()

@@ -45,7 +45,7 @@ def test_exercise_on_dates_is_a_choice_between_going_on_and_ending(problem):
         solve(problem(put + keys), **SMALL)
         for keys in (ending, "obstacle: 100 - s\ndates: [0.25, 0.5, 0.75]")
     )
-    assert chosen.y0 == pytest.approx(exercised.y0, abs=chosen.y0_error)
+    assert abs(chosen.y0 - exercised.y0) <= chosen.y0_error < 0.01 * exercised.y0
     assert chosen.decisions["option"] == exercised.decisions["option"]
     assert chosen.decisions["chance"] == pytest.approx(exercised.decisions["chance"], abs=0.03)
 
