@@ -18,13 +18,15 @@ _PATHS, _THETA, _COST, _LONGER = 200_000, 50, 0.002, 20
 
 
 def _followed(solution: Solution) -> tuple[dict[str, Array], Array]:
-    """Fresh paths [path, date] of each state, and what our hedge holds on them."""
+    """Out-of-sample paths [path, date] of each state, and what our hedge holds on them."""
     fit = solution._result
     assert fit.equation.hedge
     places, blocks = fit.grid.places([*fit.equation.hedge.times, fit.equation.horizon]), []
     names = [state.name for state in fit.equation.processes]
     for batch in fit.batches(2**40, 0, _PATHS, largest=20_000):
-        points = [visit.here.state for visit in Replay(batch, False).path_steps() if visit.k in places]
+        points = [
+            path_step.here.state for path_step in Replay(batch, False).path_steps() if path_step.k in places
+        ]
         blocks.append([np.array([point[name] for point in points]).T for name in names])
     *states, held = np.concatenate(blocks, axis=1)
     return dict(zip(names, states, strict=False)), held[:, :-1]

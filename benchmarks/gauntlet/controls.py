@@ -1,4 +1,4 @@
-"""Families with params in doubt, and with hedges."""
+"""Families with uncertain parameters, and with hedges."""
 
 from dataclasses import replace
 from typing import Any

@@ -1,8 +1,8 @@
 """Which trades carry the risk of a book.
 
-On fresh paths, tilted and discounted as the equation asks, the derivative of Y0 in a trade's scale is the
-weighted mean of what it pays. Aumann and Shapley's share is that derivative, averaged as the whole book grows
-from nothing.
+On out-of-sample paths, under Girsanov's drift and discounted as the equation asks, the derivative of Y0 in a
+trade's scale is the weighted mean of what it pays. Aumann and Shapley's share is that derivative, averaged as
+the whole book grows from nothing.
 """
 
 from collections.abc import Callable
@@ -48,12 +48,12 @@ class _Ledger:
         """An entropic driver's further weight, known at the end, for all of a path's payments alike."""
         self.motions = np.zeros((min(replay.dynamics.drawn_motions, _MAX_CONTROLS), paths))
 
-    def add(self, visit: PathStep) -> None:
-        state = visit.here.state
-        step = visit.step
-        weights = visit.alive * visit.weight
-        ending = np.where(visit.here.is_ended, visit.reached * visit.weight, 0)
-        self._paid(visit.here.cash, (weights + ending) / self.mass)
+    def add(self, path_step: PathStep) -> None:
+        state = path_step.here.state
+        step = path_step.step
+        weights = path_step.alive * path_step.weight
+        ending = np.where(path_step.here.is_ended, path_step.reached * path_step.weight, 0)
+        self._paid(path_step.here.cash, (weights + ending) / self.mass)
         if step is None:
             for rows, loss in self._book.losses:
                 self.payments[rows.start : rows.stop] += (
@@ -67,8 +67,8 @@ class _Ledger:
             return
         self.motions += step.centred[: len(self.motions)]
         if self._replay.driver.measure.aversion:
-            self.mass = np.maximum(self.mass * (1 + visit.alive * (step.growth - 1)), 1e-300)
-        # Jumps pay in the middle of the step, but under the whole step's tilt.
+            self.mass = np.maximum(self.mass * (1 + path_step.alive * (step.growth - 1)), 1e-300)
+        # Jumps pay in the middle of the step, but under the whole step's change of measure.
         later = step.closing if self._replay.measure.is_exact else 1.0
         self._paid(step.outcome.before.paid, weights * step.opening * later / self.mass)
 
@@ -90,8 +90,8 @@ def _marginals(
     def moments(batch: ValidationBatch) -> list[Any]:
         model = assemble(batch.value_function.dynamics.itemised(equation), driver)
         ledger = _Ledger(replay := Replay(batch, True, model, blind(equation) if is_blind else None))
-        for visit in replay.path_steps():
-            ledger.add(visit)
+        for path_step in replay.path_steps():
+            ledger.add(path_step)
         mass = ledger.mass  # an entropic driver's weights are right up to their mean
         x = np.vstack([ledger.payments, mass])
         controls = np.vstack([np.ones(batch.paths), ledger.motions])

@@ -38,27 +38,29 @@ class Decision(NamedTuple):
     weight: Array  # 0 where the contract has ended
 
 
-def decided(visit: PathStep) -> Iterator[Decision]:
-    here = visit.here
-    weight = visit.reached * here.state.weight
+def decided(path_step: PathStep) -> Iterator[Decision]:
+    here = path_step.here
+    weight = path_step.reached * here.state.weight
     if senses := list(here.exercise_values):
         ends = np.where(here.is_ended, here.stops - 1, here.stops)
         turns = np.arange(len(weight)) * _GOLDEN % 1  # a touch has only a chance
         side = np.where(here.exercised(1) | (-1 not in senses), 1, len(senses))
         names = (WAIT, *(BOUNDS[sense] for sense in senses))
         idle = (True, False, False)[: len(names)]
-        yield Decision(visit.k, "exercise", names, idle, np.where(turns < ends, side, 0), weight)
+        yield Decision(path_step.k, "exercise", names, idle, np.where(turns < ends, side, 0), weight)
         weight = weight * (1 - ends)
     for options, taken in here.choices:
         names = tuple(event.name for event in options)
         idle = tuple(not x.ends and (is_zero(x.pay.expr) if x.pay else not x.sets) for x in options)
-        yield Decision(visit.k, options[0].title, names, idle, taken.clip(0), np.where(taken < 0, 0, weight))
+        yield Decision(
+            path_step.k, options[0].title, names, idle, taken.clip(0), np.where(taken < 0, 0, weight)
+        )
 
 
-def _worst(model: Model, visit: PathStep) -> Iterator[Decision]:
+def _worst(model: Model, path_step: PathStep) -> Iterator[Decision]:
     """Each uncertain param as a choice of three options; a vector by the mean of its components."""
-    state = visit.here.state
-    for own in model.equation.uncertain_parameters if visit.step else ():
+    state = path_step.here.state
+    for own in model.equation.uncertain_parameters if path_step.step else ():
         rows = own.high > own.low
         share = ((np.atleast_2d(state[own.name]).T - own.low)[:, rows] / (own.high - own.low)[rows]).mean(
             axis=1
@@ -66,7 +68,9 @@ def _worst(model: Model, visit: PathStep) -> Iterator[Decision]:
         ends = [(f" ({x[0]:.4g})" if len(x) == 1 else "") for x in (own.low, own.high)]
         names = (f"{own.name} high{ends[1]}", f"{own.name} in between", f"{own.name} low{ends[0]}")
         taken = np.select([share >= 0.9, share > 0.1], [0, 1], 2)
-        yield Decision(visit.k, f"{WORST}{own.name}", names, (False,) * 3, taken, visit.alive * state.weight)
+        yield Decision(
+            path_step.k, f"{WORST}{own.name}", names, (False,) * 3, taken, path_step.alive * state.weight
+        )
 
 
 def _axes(result: Result, k: int, before: State) -> dict[str, Array]:
@@ -88,13 +92,15 @@ def decisions(
 
     def run(batch: ValidationBatch) -> list[tuple[Decision, dict[str, Array]]]:
         found = []
-        for visit in Replay(batch, False).path_steps():
+        for path_step in Replay(batch, False).path_steps():
             if own := [
-                *decided(visit),
-                *itertools.islice(_worst(result.model, visit), _MAPPED),
+                *decided(path_step),
+                *itertools.islice(_worst(result.model, path_step), _MAPPED),
             ]:
                 axes = _axes(
-                    result, visit.k, visit.here.before if visit.k in result.grid.events else visit.here.state
+                    result,
+                    path_step.k,
+                    path_step.here.before if path_step.k in result.grid.events else path_step.here.state,
                 )
                 found += [
                     (x._replace(taken=x.taken.astype(np.int16), weight=x.weight.astype(np.float32)), axes)
@@ -137,9 +143,10 @@ def _of_trades(result: Result, paths: int, seed: int) -> dict[str, list[Any]]:
     batches = result.own_batches(seed, DECIDING, paths)
     running = np.zeros((result.grid.steps + 1, len(names)))
     for batch in batches:
-        for visit in Replay(batch, False).path_steps():
-            running[visit.k] += np.sum(
-                np.atleast_2d(visit.here.state.get(ALIVE, np.ones(batch.paths))) * visit.here.state.weight,
+        for path_step in Replay(batch, False).path_steps():
+            running[path_step.k] += np.sum(
+                np.atleast_2d(path_step.here.state.get(ALIVE, np.ones(batch.paths)))
+                * path_step.here.state.weight,
                 axis=1,
             )
     chances = -np.diff(running / sum(batch.paths for batch in batches), axis=0, prepend=1)

@@ -20,7 +20,7 @@ from ..sampling.sampler import ValidationBatch
 from ..validation.importance import Mixture
 from ..validation.result import Result
 
-_FAVOURED = 0.6  # rare jumps that a path is led to take on its way
+_RARE_JUMPS = 0.6  # rare jumps that a path is led to take on its way
 _MAX_CONTROLS = 100
 
 
@@ -42,7 +42,7 @@ class Outlook(NamedTuple):
 def model_until(result: Result, last: int, is_real: bool) -> Model:
     """Of the way to time `last`, in the real world if there is one and it is asked for."""
     equation = result.equation.real_world if is_real else result.equation
-    return assemble(result.dynamics.favouring(equation, _FAVOURED / last))
+    return assemble(result.dynamics.with_importance_sampling(equation, _RARE_JUMPS / last))
 
 
 def outlooks(

@@ -1,7 +1,7 @@
 """The derivatives of Y0 in the params and the starts, without another solve.
 
-The fresh paths' estimate of Y0 is right for any fit, so the one fit serves an equation nudged up and nudged
-down. On the same noise the two differ only by their small residuals, even where a payoff jumps.
+The out-of-sample paths' estimate of Y0 is right for any fit, so the one fit serves an equation nudged up and
+nudged down. On the same noise the two differ only by their small residuals, even where a payoff jumps.
 """
 
 import contextlib
@@ -100,14 +100,14 @@ class _Stretched(Estimate):
 def _smoothly(path_steps: Iterable[PathStep]) -> Iterator[PathStep]:
     """A path that exercises keeps the weight that the continuation value has in its value."""
     alive: Any = 1.0
-    for visit in path_steps:
-        here = visit.here
+    for path_step in path_steps:
+        here = path_step.here
         for sense, exercise_value in here.exercise_values.items():
             stops = here.exercised(sense)
             gain = np.where(stops, exercise_value - here.continuation, 1)
             alive = alive * np.where(stops, (exercise_value - here.value) / gain, 1)
         alive = np.where(here.is_ended, 0, alive * here.untouched)
-        yield replace(visit, alive=alive * np.ones(len(here.value)))
+        yield replace(path_step, alive=alive * np.ones(len(here.value)))
 
 
 def _values(

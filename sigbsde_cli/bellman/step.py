@@ -35,8 +35,8 @@ class Step:
     """[path]: of those together. It is their mean, or their risk if the measure charges for jumps."""
     chances: Array | None = None
     """[outcome, path]"""
-    tilted: Array | None = None
-    """The chances under the measure's own weights."""
+    risk_weights: Array | None = None
+    """The chances under the risk measure's change of measure."""
 
     def mean(self, values: Any) -> Any:
         """Over the outcomes of each path."""
@@ -57,9 +57,9 @@ class Step:
             z = np.tile(z, len(self.chances))
         return [self.mean(x) for x in driver.with_slopes(outcome.before, outcome.value, z, slopes)]
 
-    def followed(self, uniform: Callable[[int], Array], tilted: bool) -> Outcome:
+    def followed(self, uniform: Callable[[int], Array], girsanov: bool) -> Outcome:
         """One outcome for each path, to go on from."""
-        chances = self.tilted if tilted else self.chances
+        chances = self.risk_weights if girsanov else self.chances
         return self.outcome if chances is None else self.outcome.take(one_each(chances, uniform))
 
 
@@ -68,13 +68,13 @@ def one_step(
     at: Estimator | None,
     transition: Transition,
     known: Estimate | None = None,
-    tilted: bool = False,
+    girsanov: bool = False,
 ) -> Step:
     """`at` is the value function at the transition's end. Training paths may have it `known` already."""
     for control in model.controls:
         transition = control.charged(transition)
     continuation = Continuation(
-        model.conditions[transition.k], _lookup(model, at, transition.k), transition, known, tilted
+        model.conditions[transition.k], _lookup(model, at, transition.k), transition, known, girsanov
     )
     outcome = replace(continuation(transition.end), before=transition.end)
     values = outcome.worth

@@ -120,7 +120,7 @@ class Dynamics(ABC):
     def draw(self, k: int, rng: np.random.Generator, paths: int) -> Array:
         """[row, path]: the random numbers of step k. The increments of the `drawn_motions` come first."""
 
-    def takes(self, k: int, rng: np.random.Generator, paths: int, count: int) -> Iterator[Array]:
+    def inner_noises(self, k: int, rng: np.random.Generator, paths: int, count: int) -> Iterator[Array]:
         """Noises for inner samples, which take step k several times from the same states."""
         return (self.draw(k, rng, paths) for _ in range(count))
 
@@ -169,7 +169,7 @@ class Dynamics(ABC):
     def of(self, equation: Equation) -> Self:
         """Paths of the same kind and on the same grid, for an equation of which this one is a part."""
 
-    def favouring(self, equation: Equation, share: float) -> Self:
+    def with_importance_sampling(self, equation: Equation, share: float) -> Self:
         """For a variant of the equation, with this share of the paths led to rare jumps, if it has any."""
         return self
 

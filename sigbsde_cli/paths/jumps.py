@@ -27,7 +27,7 @@ MAX_JUMPS = 20_000
 _MAX_OUTCOMES = 24
 _MAX_KINDS = 6
 _RARE = 1e-6  # jumps in half a step, below which the first one's time is as good as uniform
-_FAVOUR = 0.2  # the share of further jumps that may go to the rare outcomes
+_TO_RARE = 0.2  # the share of further jumps that may go to the rare outcomes
 
 
 def require_few_jumps(expected: float, key: str) -> None:
@@ -116,7 +116,8 @@ class Jumps:
     ) -> tuple[State, Array]:
         """The end of the step on paths that each have an outcome with a jump. `start` is used up.
 
-        Further jumps favour the rare outcomes. Each path has a weight that undoes this, of `most` at most.
+        Further jumps go to the rare outcomes more often. Each path has a weight that undoes this, of `most`
+        at most.
         """
         weights = np.ones(len(early))
         is_early = rng.random(len(early)) < early
@@ -152,11 +153,11 @@ class Jumps:
             require_few_jumps(count, self._events[rates[:, 0].argmax()].key)
             pace = rates.sum(axis=0)
             chances = (self._members @ rates / pace)[self._kinds] * self._masses
-            room = np.minimum(most[paths] / weights[paths] - 1, _FAVOUR) / (1 + pace * left)
-            favoured = np.maximum(chances, np.where(chances > 0, room / len(chances), 0))
-            taken = choose(favoured, rng.random)
+            room = np.minimum(most[paths] / weights[paths] - 1, _TO_RARE) / (1 + pace * left)
+            raised = np.maximum(chances, np.where(chances > 0, room / len(chances), 0))
+            taken = choose(raised, rng.random)
             own = taken, np.arange(len(paths))
-            weights[paths] *= favoured.sum(axis=0) * chances[own] / favoured[own]
+            weights[paths] *= raised.sum(axis=0) * chances[own] / raised[own]
             events = self._event_of(self._kinds[taken], rates, rng)
             self._strike(state, paths, events, rng, scores_within(self._ends[taken], rng))
             rates = self.rates(state.select(paths))

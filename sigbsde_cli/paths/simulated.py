@@ -20,7 +20,7 @@ from .grid import TimeGrid
 from .jumps import Jumps
 from .memory import Memory
 from .state import State, joined
-from .strata import choose, explored, favoured, scores_within
+from .strata import choose, importance_sampled, overdispersed_chances, scores_within
 from .streams import generator
 from .tracker import BROWNIAN, Channels
 
@@ -42,9 +42,9 @@ class SimulatedDynamics(Dynamics):
         euler: bool = False,
         channels: Channels | None = None,
         itemised: bool = False,
-        favour: float = 0.0,
+        importance: float = 0.0,
     ) -> None:
-        """`favour` is the share of the paths that `transition` leads to rare outcomes, with weights."""
+        """`importance` is the share of the paths that `transition` leads to rare outcomes, with weights."""
         super().__init__(equation, grid, channels, itemised)
         self._euler = euler
         self._memories = [Memory(process, grid) for process in equation.processes if process.kernel]
@@ -55,8 +55,8 @@ class SimulatedDynamics(Dynamics):
         areas = schemes.areas(equation, steps) if extra else {}
         self._areas = Program(list(areas.values()))
         self._swept = [j for on in areas for j in on]
-        self._favour = favour
-        self.reaches_far = bool(favour) or equation.measure.charges_jumps
+        self._importance = importance
+        self.reaches_far = bool(importance) or equation.measure.charges_jumps
         self.jumps = Jumps(self, self.reaches_far) if equation.jumps else None
         self._drawing = self._first_draws()
         self.drawn_motions = equation.noise
@@ -107,8 +107,8 @@ class SimulatedDynamics(Dynamics):
     def of(self, equation: Equation) -> Self:
         return type(self)(equation, self.grid)
 
-    def favouring(self, equation: Equation, share: float) -> Self:
-        return type(self)(equation, self.grid, channels=self.channels, favour=share)
+    def with_importance_sampling(self, equation: Equation, share: float) -> Self:
+        return type(self)(equation, self.grid, channels=self.channels, importance=share)
 
     def remember(self, before: State | None, state: State) -> State:
         for memory in self._memories:
@@ -123,7 +123,7 @@ class SimulatedDynamics(Dynamics):
             noise[self.equation.noise :] /= deviation
         return noise
 
-    def takes(self, k: int, rng: np.random.Generator, paths: int, count: int) -> Iterator[Array]:
+    def inner_noises(self, k: int, rng: np.random.Generator, paths: int, count: int) -> Iterator[Array]:
         """They are stratified together."""
         for noise in stratified(rng, self.draws, paths, count):
             noise[self._db] *= self.grid.lengths[k] ** 0.5
@@ -161,8 +161,10 @@ class SimulatedDynamics(Dynamics):
         paths = noise.shape[1]
         ends = self.strata(self._drawing[k + 1])
         chances = np.repeat(ends[:, :1] - ends[:, 1:], paths, axis=1)
-        if self._favour:
-            taken, end.weights = favoured(chances, end.weight * np.ones(paths), 1 / len(self._drawing), rng)
+        if self._importance:
+            taken, end.weights = importance_sampled(
+                chances, end.weight * np.ones(paths), 1 / len(self._drawing), rng
+            )
         elif state.overdispersed is None:
             taken = choose(chances, rng.random)
         else:
@@ -199,15 +201,17 @@ class SimulatedDynamics(Dynamics):
         end = self._diffuse(k, start, noise)
         chances, early = self.jumps.chances(start, end)
         count = noise.shape[1]
-        if self._favour:
-            taken, start.weights = favoured(chances, start.weight * np.ones(count), self._favour, rng)
+        if self._importance:
+            taken, start.weights = importance_sampled(
+                chances, start.weight * np.ones(count), self._importance, rng
+            )
             end.weights = start.weights
         else:
-            taken = choose(explored(chances, state, _VISITS / self.grid.steps), rng.random)
+            taken = choose(overdispersed_chances(chances, state, _VISITS / self.grid.steps), rng.random)
         if len(paths := np.flatnonzero(taken)):
             taken = taken[paths]
             diffuse = partial(self._diffuse, k, noise=noise.take(paths, axis=1))
-            most = np.full(len(paths), 1 + self._favour)
+            most = np.full(len(paths), 1 + self._importance)
             half = self.grid.lengths[k] / 2
             jumped, weights = self.jumps.jumped(
                 start.select(paths), diffuse, taken, early[taken, paths], half, most, rng

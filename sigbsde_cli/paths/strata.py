@@ -15,7 +15,7 @@ from .state import State
 _PLAIN = (-1.0, 0.0, 1.0)
 _FAR = (-5.0, -3.5, -2.2, -1.0, 0.0, 1.0, 2.2, 3.5, 5.0, 6.5)
 _MAX_VALUES = 12
-_RARE_ENOUGH = 1e-3  # a path of less weight is favoured no further
+_RARE_ENOUGH = 1e-3  # a path of less weight is led to no further rare outcome
 _TIED = 1e-6  # weights that are this close take their turns by chance
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -57,7 +57,7 @@ def choose(weights: Array, uniform: Callable[[int], Array]) -> Array:
     return rows
 
 
-def explored(chances: Array, state: State, visits: float) -> Array:
+def overdispersed_chances(chances: Array, state: State, visits: float) -> Array:
     """Chances for training paths. Overdispersed ones take any outcome but the first more often.
 
     A regression needs no weights for that, and so it also covers where rare jumps land.
@@ -68,7 +68,9 @@ def explored(chances: Array, state: State, visits: float) -> Array:
     return np.vstack([chances[0], np.where(state.overdispersed, raised, chances[1:])])
 
 
-def favoured(chances: Array, weights: Array, share: float, rng: np.random.Generator) -> tuple[Array, Array]:
+def importance_sampled(
+    chances: Array, weights: Array, share: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """One outcome for each path, where up to `share` of them go to the rare ones; and the weights after that.
 
     Paths of like weight take their turns from one lattice, so each outcome gets its due without luck.

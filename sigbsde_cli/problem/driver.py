@@ -64,7 +64,7 @@ class Driver:
         """Whether it may be other than 0 at Y = 0 and Z = 0."""
         self.measure = equation.measure
         self.is_exact = self.is_linear or self.measure.is_exact
-        """Whether fresh paths remove a fit's error from Y0 exactly, and not just to second order."""
+        """Whether out-of-sample paths remove a fit's error from Y0 exactly, and not just to second order."""
         self._sources = _Sources([expr, self._f_y, self._f_z])
         self._programs = [Program(self._sources.rest[:count]) for count in (1, 2, 3)]
 

@@ -17,7 +17,7 @@ from ..formula.calculus import affine, gradient, sum_over
 from ..formula.expr import ZERO, Expr, apply, is_zero, item, ordered
 from ..formula.operations import COMPARISONS
 from ..formula.program import Program
-from .measure import MAX_TILT, Increment, Measure, Residual
+from .measure import MAX_DRIFT, Increment, Measure, Residual
 
 _KINKED = ("max", "min", "amax", "amin", "abs", "sign", "floor", "where", *COMPARISONS)
 OUTLIER = 30  # the most that one path may say in a Newton step, times θ
@@ -47,7 +47,7 @@ def log_likelihood(theta: Any, z: Array, db: Array, dt: float) -> Array:
     return theta * (dot(z, db) - theta * dt / 2 * squared(z))
 
 
-def capped(z: Array, theta: Any, dt: float, most: float = MAX_TILT) -> Array:
+def capped(z: Array, theta: Any, dt: float, most: float = MAX_DRIFT) -> Array:
     """Z, so that θ·Z is a drift of at most this many deviations a step. The weights are exact for any."""
     size = theta**2 * dt * squared(z)
     return z if size.max() <= most**2 else z / np.maximum(np.sqrt(size) / most, 1)
@@ -153,10 +153,10 @@ class Entropic(Quadratic):
         exponents = np.where(chances > 0, theta * (values - values[0]), -np.inf)
         peak = exponents.max(axis=0)
         gains = chances * np.expm1(exponents - peak)  # as a difference from 1, since θ may be tiny
-        tilted = chances * np.exp(exponents - peak)
-        mass = tilted.sum(axis=0)
+        weighted = chances * np.exp(exponents - peak)
+        mass = weighted.sum(axis=0)
         logarithm = np.where(mass > 0.5, np.log1p(np.maximum(gains.sum(axis=0), -0.6)), np.log(mass))
-        return values[0] + (peak + logarithm) / theta, tilted / mass
+        return values[0] + (peak + logarithm) / theta, weighted / mass
 
 
 class _OfJumps(Measure):

@@ -10,7 +10,7 @@ from ..arrays import Array, Variables, dot, squared
 from ..errors import InputError
 from ..formula.expr import ZERO, Expr
 
-MAX_TILT = 6.0
+MAX_DRIFT = 6.0
 """Standard deviations of one step."""
 
 
@@ -100,13 +100,13 @@ class Measure:
         return Measure()
 
     def mix(self, point: Variables, values: Array, chances: Array) -> tuple[Array, Array]:
-        """The risk of outcomes [outcome, path] with these chances, and the chances tilted by it."""
+        """The risk of outcomes [outcome, path], and their chances under its change of measure."""
         return dot(chances, values), chances
 
     def drift(self, point: Variables, z: Array, f_z: Any, dt: float) -> Array:
         """Of the Brownian increments, under its change of measure."""
         drift = np.broadcast_to(f_z * dt, z.shape)
-        return drift * np.minimum(1, MAX_TILT * np.sqrt(dt / squared(drift)))
+        return drift * np.minimum(1, MAX_DRIFT * np.sqrt(dt / squared(drift)))
 
     def residual(self, step: Increment) -> Residual:
         """On paths that took the drift. It stands for f's linear part, and centres the martingale."""

@@ -142,7 +142,7 @@ def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str,
         "ERL²": when("erl2_mean", "{erl2_mean:.3g}" + deviation + " (reference: {reference})"),
         "Y along paths": when("erl2_estimate", "off by about {erl2_estimate:.2%} of its size"),
         "ERL² of Z": when("erl2_z_mean", "{erl2_z_mean:.3g}"),
-        "ERL², fresh paths": when("erl2_out_of_sample", "{erl2_out_of_sample:.3g}"),
+        "ERL², out of sample": when("erl2_out_of_sample", "{erl2_out_of_sample:.3g}"),
         "hedging error": when(
             "hedging_error_relative", "{hedging_error:.3g} ({hedging_error_relative:.1%} of no hedge)"
         ),

@@ -43,7 +43,9 @@ class Valuer:
         return outcome.value, outcome.z
 
     def _leaving(self, k: int, state: State) -> tuple[Array, Array]:
-        if k == 0:  # where all fitted paths stand at the start, so the next time says what another state adds
+        if (
+            k == 0
+        ):  # where all training paths stand at the start, so the next time says what another state adds
             y, z = self._arriving(1, state)
             usual, _ = self._arriving(1, self.result.dynamics.start(1))
             return self.result.y0 + (y - usual), z

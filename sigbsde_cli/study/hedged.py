@@ -103,10 +103,12 @@ def _holdings(result: Result) -> Array:
     holding = result.model.holding
     assert holding
     found = []
-    for tilted in (False, True):
-        for visit in Replay(result.batches(0, DECIDING, _PATHS // 2)[0], tilted).path_steps():
-            if visit.k in result.grid.places(holding.hedge.times):
-                found.append(holding.held(visit.here.state, visit.here.estimate)[:, visit.reached > 0])
+    for girsanov in (False, True):
+        for path_step in Replay(result.batches(0, DECIDING, _PATHS // 2)[0], girsanov).path_steps():
+            if path_step.k in result.grid.places(holding.hedge.times):
+                found.append(
+                    holding.held(path_step.here.state, path_step.here.estimate)[:, path_step.reached > 0]
+                )
     return np.hstack(found)
 
 
@@ -174,7 +176,7 @@ def _first_holding(result: Result, seed: int) -> list[float]:
     assert holding
     first = result.grid.places(holding.hedge.times[:1] or [0])[0]
     path_steps = Replay(result.own_batches(seed, DECIDING, _PATHS)[0], False).path_steps()
-    here = next(visit.here for visit in path_steps if visit.k == first)
+    here = next(path_step.here for path_step in path_steps if path_step.k == first)
     return holding.held(here.state, here.estimate).mean(axis=1).tolist()
 
 

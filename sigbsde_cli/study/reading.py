@@ -64,7 +64,7 @@ class Reader:
         )
 
     def _first(self, now: State) -> tuple[Array, Array]:
-        """At time 0 all fitted paths stand at the start, so step 1 says what another state adds."""
+        """At time 0 all training paths stand at the start, so step 1 says what another state adds."""
         result = self.result
         start = self.walk.start
         if 0 not in result.grid.choices and any(
@@ -177,7 +177,7 @@ class Reader:
         return (y[1::2] - y[::2]) / widths
 
     def outside(self, k: int, share: float) -> str | None:
-        """A coordinate that lies beyond all fitted paths around step k."""
+        """A coordinate that lies beyond all training paths around step k."""
         for name, ranges in self.result.training.seen.items():
             near = ranges[k : k + (2 if share else 1)]
             low = near[:, 0].min(axis=0)

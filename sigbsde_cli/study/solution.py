@@ -44,7 +44,7 @@ class Solution:
     erl2: float | None
     warnings: list[str]
     details: dict[str, Any] = field(repr=False)
-    """The settings, the features and the checks on fresh paths, named as in summary.json."""
+    """The settings, the features and the checks on out-of-sample paths, named as in summary.json."""
     _job: Job = field(repr=False)
     _result: Result = field(repr=False)
     _profile: Array = field(repr=False)

@@ -1,1 +1,1 @@
-"""How far to trust a result: the error bar, refinement, checks on fresh paths and tails."""
+"""How far to trust a result: the error bar, refinement, checks on out-of-sample paths and tails."""

@@ -31,7 +31,7 @@ _FINE = 0.003  # an error below this needs no more digits
 _SURE = 0.3  # the relative standard error of the squared error that is enough
 
 
-class _Visit(NamedTuple):
+class _Sampled(NamedTuple):
     k: int
     state: State
     continuation: Array
@@ -54,17 +54,17 @@ def _sums(batch: ValidationBatch, starts: dict[int, State], reduction: VarianceR
         sums = np.append(sums, 0 * added)
         weights = np.append(weights, added)
         state = joined([going.onward(), state.onward()]) if going else state
-        for visit in itertools.islice(replay.path_steps(first, state), end - first):
-            assert visit.step
-            step = visit.step
-            counted = weights * visit.alive * visit.weight * visit.step.opening
+        for path_step in itertools.islice(replay.path_steps(first, state), end - first):
+            assert path_step.step
+            step = path_step.step
+            counted = weights * path_step.alive * path_step.weight * path_step.step.opening
             sums += counted * step.residual
         going = step.outcome.state
         weights = counted * step.closing * (1 - step.outcome.stops)
     return sums
 
 
-def _visits(result: Result, batch: ValidationBatch) -> Iterator[_Visit]:
+def _sampled(result: Result, batch: ValidationBatch) -> Iterator[_Sampled]:
     """Of the sampled times. Paths that nobody steers need no replay to get there."""
     weights = np.ones(batch.paths)
     places = batch.value_function.grid.sampled
@@ -75,20 +75,20 @@ def _visits(result: Result, batch: ValidationBatch) -> Iterator[_Visit]:
         for k in range(max(places) + 1):
             state = result.dynamics.step(k - 1, state, rng) if k else state
             if k in places:
-                yield _Visit(k, state, result.model.estimate(result.at, k, state).y, weights)
+                yield _Sampled(k, state, result.model.estimate(result.at, k, state).y, weights)
         return
     walk = Replay(batch, False, reduction=VarianceReduction(importance=result.training.importance))
-    for visit in itertools.islice(walk.path_steps(), max(places) + 1):
-        if visit.k in places:
-            yield _Visit(visit.k, visit.here.state, visit.here.estimate.y, weights)
+    for path_step in itertools.islice(walk.path_steps(), max(places) + 1):
+        if path_step.k in places:
+            yield _Sampled(path_step.k, path_step.here.state, path_step.here.estimate.y, weights)
         weights = walk.likelihood * np.ones(batch.paths)
 
 
 def _squared_errors(
-    result: Result, batch: ValidationBatch, path_steps: list[_Visit], states: Array, branches: int
+    result: Result, batch: ValidationBatch, path_steps: list[_Sampled], states: Array, branches: int
 ) -> Array:
     """[the square of the error, of Y and of one path's residuals; state], each without bias."""
-    starts = {visit.k: visit.state.select(np.repeat(states, branches)) for visit in path_steps}
+    starts = {path_step.k: path_step.state.select(np.repeat(states, branches)) for path_step in path_steps}
     sums = _sums(batch, starts, result.variance_reduction).reshape(-1, branches).T
     rows = (
         [batch.value_function.model.reported(x.k, x.state, x.continuation), x.continuation, x.weights]
@@ -102,9 +102,9 @@ def _squared_errors(
 
 
 def _batch(result: Result, seed: int, states: int, branches: int, context: Context) -> Array:
-    path_steps = list(_visits(result, ValidationBatch(result.value_function, (seed, CHECKING, 0), states)))
+    path_steps = list(_sampled(result, ValidationBatch(result.value_function, (seed, CHECKING, 0), states)))
     # The weights of importance sampling hold a path's whole past, so such paths join no others.
-    groups = [path_steps] if result.training.importance is None else [[visit] for visit in path_steps]
+    groups = [path_steps] if result.training.importance is None else [[path_step] for path_step in path_steps]
     blocks = block_sizes(result.equation, states * branches * len(groups[0]) // 2)
     tasks = list(itertools.product(groups, np.array_split(np.arange(states), min(len(blocks), states))))
 

@@ -1,8 +1,8 @@
 """One solve, with a 95% bound on the whole error of Y0 and the error of Y along paths. It uses no reference.
 
-A method that bounds itself has fresh paths for sampling, the basis and the exercise rule, and what is left is
-the time step. For any other, independent runs give the sampling error, and each bias is bounded by what
-halving its size changes, which holds if the error at least halves in turn. The parts are added.
+A method that bounds itself has out-of-sample paths for sampling, the basis and the exercise rule, and what is
+left is the time step. For any other, independent runs give the sampling error, and each bias is bounded by
+what halving its size changes, which holds if the error at least halves in turn. The parts are added.
 """
 
 import itertools
@@ -107,7 +107,7 @@ def bounded(
     )
     along = along._replace(error=math.hypot(along.error, max(step.likely, 0) / (along.size or math.inf)))
     if not math.isfinite(sum(parts.values()) + along.error):
-        raise DivergedError("the fit overflowed on fresh paths")
+        raise DivergedError("the fit overflowed on out-of-sample paths")
     work = (result.work or solver.work(equation, settings)) + step.work + along.paths * result.work_a_path
     return RefinementLevel(settings, result, context, parts, step.expected, size, along, work)
 

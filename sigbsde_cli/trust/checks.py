@@ -45,7 +45,7 @@ def check(settings: Settings, result: Result, seed: int, observer: Observer | No
     try:
         found, plain, weighted = _replayed(result, validation, seed, observer, threads)
     except DivergedError as error:
-        caveat = f"The fit is poor, and Y0 unreliable: it blows up on fresh paths ({error}). {solver.remedy}"
+        caveat = f"The fit is poor, and Y0 unreliable: it blows up out of sample ({error}). {solver.remedy}"
         return Checked({}, [caveat])
     figures = _hedging_errors(result, plain)
     figures["loss"], figures["loss_histogram"] = whole_life(result, plain, seed, threads)
@@ -65,8 +65,8 @@ def check(settings: Settings, result: Result, seed: int, observer: Observer | No
 def _replayed(
     result: Result, validation: Validation | None, seed: int, observer: Observer | None, threads: int
 ) -> tuple[Residuals | None, Hedging, Hedging]:
-    """The residuals, unless a validation has them; and tallies under the plain law and the tilted one."""
-    if validation and not validation.is_tilted and not observer:
+    """The residuals, unless a validation has them; and tallies under the plain law and Girsanov's."""
+    if validation and not validation.has_drifted and not observer:
         return None, validation.first, validation.first
     batches = result.batches(seed, CHECKING, _PATHS // 4 if sizing.is_wide(result.equation) else _PATHS)
     found, plain = in_detail(batches, False, Context(threads, observer or Context.observe))
@@ -87,7 +87,7 @@ def _hedging_errors(result: Result, plain: Hedging) -> dict[str, Any]:
 
 
 def _few_paths(paths: float, weighted: Hedging, size: float) -> list[str]:
-    effective = paths * math.exp(-weighted.tilt.mean())
+    effective = paths * math.exp(-weighted.drift_variance.mean())
     if not (effective < _FEW < paths and _rms(weighted.plain) > _POOR_Y0 * size):
         return []
     return [
@@ -120,11 +120,12 @@ def _poor_fit(
     left = min(_rms(plain.plain), _rms(weighted.plain))
     if is_comparable and not abs(estimate - result.y0) - 3 * noise <= _POOR_Y0 * size:
         warnings.append(
-            f"The fit is poor: fresh paths put Y0 near {estimate:.5g}, not at {result.y0:.5g}. {remedy}"
+            f"The fit is poor: out-of-sample paths put Y0 near {estimate:.5g}, "
+            f"not at {result.y0:.5g}. {remedy}"
         )
     elif is_comparable and swing > 1e-9 * size and not left <= _POOR_HEDGE * swing + 0.1 * _POOR_Y0 * size:
         warnings.append(
-            f"The fit is poor: on fresh paths it leaves {_rms(plain.plain) / swing:.0%} of the unhedged "
+            f"The fit is poor: out of sample it leaves {_rms(plain.plain) / swing:.0%} of the unhedged "
             f"deviation, so Y and Z along a path are rough. {remedy}"
         )
     coarse = sizing.fastest_rate(equation) * result.grid.lengths.max() > 1 or plain.stiffness.mean() > _STIFF

@@ -28,7 +28,7 @@ _WORSE = 1.5
 _STUCK = 0.85
 
 
-class Shortfall(NamedTuple):
+class Excess(NamedTuple):
     """By what factor the error that each size governs exceeds its aim."""
 
     paths: float
@@ -36,7 +36,7 @@ class Shortfall(NamedTuple):
     basis: float
 
 
-def _shortfall(level: RefinementLevel, tolerance: float | None) -> Shortfall:
+def _excess(level: RefinementLevel, tolerance: float | None) -> Excess:
     solver = method(level.settings)
     result = level.result
     over = _over_tolerance(level, tolerance) if tolerance else _over_aims(level)
@@ -55,7 +55,7 @@ def _shortfall(level: RefinementLevel, tolerance: float | None) -> Shortfall:
     elif not solver.is_exact_in_time(result.equation):
         # Twice the steps halve the residuals' variance, so they cost no more than twice the paths.
         steps = max(steps, min(over["sampling"] / 2, 2))
-    return Shortfall(over["sampling"], steps, max(over["basis"], over.get("policy", 0), gap, along))
+    return Excess(over["sampling"], steps, max(over["basis"], over.get("policy", 0), gap, along))
 
 
 def _over_aims(level: RefinementLevel) -> dict[str, float]:
@@ -77,20 +77,20 @@ def _over_tolerance(level: RefinementLevel, tolerance: float) -> dict[str, float
     return over
 
 
-def _raised(equation: Equation, level: RefinementLevel, lack: Shortfall, budget: float) -> Settings | None:
+def _raised(equation: Equation, level: RefinementLevel, excess: Excess, budget: float) -> Settings | None:
     """The next sizes, as far as the budget allows."""
     solver = method(level.settings)
     size_keys = size_keys_of(level.settings)
     for bold in (True, False):
         settings = level.settings
-        if lack.steps > 1:
-            factor = (4 if bold and lack.steps > 4 else 2) * (
+        if excess.steps > 1:
+            factor = (4 if bold and excess.steps > 4 else 2) * (
                 level.result.grid.steps / settings.N if size_keys.steps == "N" else 1
             )
             settings = solver.scaled(equation, settings, size_keys.steps, factor)
-        if lack.basis > 1:
+        if excess.basis > 1:
             settings = solver.scaled(equation, settings, size_keys.basis, 1.5 if solver.bounds_itself else 2)
-        if size_keys.paths and (most := max(lack.paths, lack.basis)) > 1:
+        if size_keys.paths and (most := max(excess.paths, excess.basis)) > 1:
             settings = solver.scaled(equation, settings, size_keys.paths, 4 if bold and most > 1.4 else 2)
         if found := solver.within(equation, settings, level.result, budget):
             return found
@@ -127,16 +127,16 @@ def refine(
             budget -= 2 * solver.work(equation, settings)
             following = _after_blow_up(equation, settings, budget)
         else:
-            lack = _shortfall(level, tolerance)
+            excess = _excess(level, tolerance)
             budget -= level.work
-            is_done = max(lack) <= 1 or _is_stuck(lack, before, tolerance)
-            following = None if is_done else _raised(equation, level, lack, budget)
+            is_done = max(excess) <= 1 or _is_stuck(excess, before, tolerance)
+            following = None if is_done else _raised(equation, level, excess, budget)
             if following or best or tolerance:
                 _announce(level)
-            if max(lack) <= 1:
+            if max(excess) <= 1:
                 return level
             best = _better(level, best, tolerance)
-            before = lack.basis
+            before = excess.basis
         following = _planned(equation, following)
         if following is None or following == settings:
             break
@@ -153,8 +153,8 @@ def _after_blow_up(equation: Equation, settings: Settings, budget: float) -> Set
     return solver.within(equation, larger, None, budget) or solver.within(equation, finer, None, budget)
 
 
-def _is_stuck(lack: Shortfall, before: float, tolerance: float | None) -> bool:
-    return not tolerance and max(lack.paths, lack.steps) <= 1 and lack.basis > _STUCK * before
+def _is_stuck(excess: Excess, before: float, tolerance: float | None) -> bool:
+    return not tolerance and max(excess.paths, excess.steps) <= 1 and excess.basis > _STUCK * before
 
 
 def _better(level: RefinementLevel, best: RefinementLevel | None, tolerance: float | None) -> RefinementLevel:

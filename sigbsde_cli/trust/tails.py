@@ -59,7 +59,7 @@ def _never_differs(result: Result, paid: Array, paths: float) -> list[str]:
     if not (scatters and paths < np.inf and is_random(equation.terminal.expr)) or equation.bounds:
         return []
     return [
-        f"The terminal value is {paid[0]:.6g} on all of {len(paid):,} fresh paths. If it "
+        f"The terminal value is {paid[0]:.6g} on all of {len(paid):,} out-of-sample paths. If it "
         "differs in a rare event, few or no paths carry that part of Y0. Raise solver.M."
     ]
 

@@ -44,7 +44,7 @@ def _misses(level: RefinementLevel) -> list[str]:
             remedy = f"It rests on a rare event, which few paths come near. {remedy}"
         warning = (
             f"Y along paths is rough: it is off by about {error:.1%} of its size. "
-            f"Y0 is corrected on fresh paths, and its error bar holds. {remedy}"
+            f"Y0 is corrected on out-of-sample paths, and its error bar holds. {remedy}"
         )
         warnings.append(f"The fit is poor. {warning}" if error > _POOR else warning)
     return warnings

@@ -26,8 +26,8 @@ CANDIDATES = 4
 class _Alike(Branching):
     """All candidates of a path take the same noise."""
 
-    def takes(self, k: int, paths: int, count: int) -> Iterator[Array]:
-        return (np.tile(noise, CANDIDATES) for noise in super().takes(k, paths // CANDIDATES, count))
+    def inner_noises(self, k: int, paths: int, count: int) -> Iterator[Array]:
+        return (np.tile(noise, CANDIDATES) for noise in super().inner_noises(k, paths // CANDIDATES, count))
 
     def uniform(self, paths: int) -> Array:
         return np.tile(super().uniform(paths // CANDIDATES).reshape(self.branches, -1), CANDIDATES).ravel()

@@ -1,7 +1,7 @@
 """A replay that takes each step several times from the same state, and follows the first.
 
 The mean of their residuals leaves little of the noise that a hedge once a step cannot take out, which would
-widen the dual gap and the bound on a nonlinear driver's error.
+widen the duality gap and the bound on a nonlinear driver's error.
 """
 
 from dataclasses import replace
@@ -28,7 +28,7 @@ class Branching(Replay):
 
     def step(self, k: int, start: Outcome, noise: Array | None = None) -> ReplayedStep:
         first = np.arange(self.batch.paths)
-        halves = [x for _ in range(2) for x in self.takes(k, len(first), self.branches // 2)]
+        halves = [x for _ in range(2) for x in self.inner_noises(k, len(first), self.branches // 2)]
         wide = super().step(k, start.take(np.tile(first, self.branches)), np.hstack(halves))
         if not self.model.is_exact:
             self.add_curvature(k, start, wide)

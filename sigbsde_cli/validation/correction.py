@@ -60,7 +60,7 @@ def validate(
     found, first = _sampled(result, effort, reduction, seed, context)
     error, noise = shift_of_y0(found.error, result.driver)
     if not is_last_attempt and _has_outlier(result, found, noise, first):
-        raise DivergedError("the fit ran away on a fresh path")
+        raise DivergedError("the fit ran away on an out-of-sample path")
     y0 = float(found.start.mean()) + error
     bias = bound_biases(result, biases.Evidence(found, first.curvature, abs(y0)), seed, context)
     uncorrected = 0 if effort.fresh else abs(y0 - result.y0)
@@ -81,7 +81,7 @@ def validate(
         replayed=round(paths * reduction.cost) + bias.paths,
         variance_reduction=reduction,
         first=first,
-        is_tilted=result.changes_measure and not result.sampler.is_finite,
+        has_drifted=result.changes_measure and not result.sampler.is_finite,
         trade_values=bias.trade_values,
     )
 
@@ -120,7 +120,9 @@ def _sampled(
         drawn = len(found.error)
         error, noise = shift_of_y0(found.error, result.driver)
         if not abs(error) + noise < reach:
-            raise DivergedError(f"the fit ran away on fresh paths, and left Y0 uncertain by {noise:.2g}")
+            raise DivergedError(
+                f"the fit ran away on out-of-sample paths, and left Y0 uncertain by {noise:.2g}"
+            )
         needed = int(_paths_needed(result, effort, found.error, noise / size, limit))
         if needed <= _WORTH_MORE * drawn or result.sampler.is_finite:
             return found, first

@@ -1,9 +1,9 @@
-"""A fitted solution run forwards on fresh paths, to see how far it is from solving the equation.
+"""A fitted solution run forwards on out-of-sample paths, to see how far it is from solving the equation.
 
 Each step leaves a residual. Weighted as the equation linearised about the fit would weight them, the
 residuals add up to the error of Y0: exactly for a linear or an entropic driver, and to second order
 otherwise. The weight of ∂f/∂y is a discount factor. That of ∂f/∂z is a change of measure, which is made by
-tilting the paths, so that they go where the result is decided. Given paths cannot be tilted, and are
+Girsanov's drift, so that they go where the result is decided. Given paths cannot take it, and are
 weighted.
 """
 
@@ -28,7 +28,7 @@ from .inner_samples import PLAIN, VarianceReduction
 
 LEAST_DAMPING = 0.2
 """Of 1 - ∂f/∂y·Δt/2. Below it the implicit half of the trapezoidal rule is no longer sound."""
-_SIDE_BY_SIDE = 8192  # paths, up to which the repeats of a step are taken at once
+_SIDE_BY_SIDE = 8192  # paths, up to which the inner samples of a step are taken at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,11 @@ class ReplayedStep:
     """What one step of some paths shows. Arrays are [path], but for `db` and `centred` [noise, path]."""
 
     dt: float
-    step: Step
+    value: Array  # of the Bellman step
     outcome: Outcome
     db: Array
     centred: Array  # `db`, less the mean that the change of measure gives it
-    slopes: list[Any]  # f at the start, ∂f/∂y, and ∂f/∂z if the paths are tilted
+    slopes: list[Any]  # f at the start, ∂f/∂y, and ∂f/∂z under Girsanov's drift
     change: Array  # Y' - Y + ∫f dt
     residual: Array  # of mean 0 for the true solution
     hedged: Array  # the same less a martingale, even one whose mean is only estimated
@@ -68,15 +68,15 @@ class PathStep:
 
 
 class Replay:
-    """Untilted paths follow the model's own law, and their residuals then leave out ∂f/∂z.
+    """Without `girsanov` the paths follow the model's own law, and their residuals then leave out ∂f/∂z.
 
-    `rules` may be those of another equation nearby, whose Y0 the same fit then serves to estimate.
+    `model` may be that of another equation nearby, whose Y0 the same fit then serves to estimate.
     """
 
     def __init__(
         self,
         batch: ValidationBatch,
-        tilted: bool,
+        girsanov: bool,
         model: Model | None = None,
         at: Estimator | None = None,
         reduction: VarianceReduction = PLAIN,
@@ -87,11 +87,11 @@ class Replay:
         self.dynamics = self.model.dynamics
         self.driver = self.model.driver
         self.rng = generator(*batch.stream)
-        self.tilted = tilted
+        self.girsanov = girsanov
         self._mixture = None if reduction.importance is None else Mixture(reduction.importance)
-        self._repeats = None if self._mixture else reduction.inner_samples
-        self.measure = self.driver.measure if tilted else Measure()
-        self._shifts = tilted and self.driver.uses_z
+        self._inner_samples = None if self._mixture else reduction.inner_samples
+        self.measure = self.driver.measure if girsanov else Measure()
+        self._shifts = girsanov and self.driver.uses_z
 
     @property
     def likelihood(self) -> Any:
@@ -103,8 +103,8 @@ class Replay:
         origin = origin or self.dynamics.origin_of(batch.paths, batch.rows) | (batch.starts or {})
         return at_instant(self.model, self.at, 0, origin)
 
-    def takes(self, k: int, paths: int, count: int) -> Iterator[Array]:
-        return self.dynamics.takes(k, self.rng, paths, count)
+    def inner_noises(self, k: int, paths: int, count: int) -> Iterator[Array]:
+        return self.dynamics.inner_noises(k, self.rng, paths, count)
 
     def uniform(self, paths: int) -> Array:
         return self.rng.random(paths)
@@ -118,22 +118,27 @@ class Replay:
             reached = alive
             alive = alive * (1 - here.stops) if np.ndim(here.stops) else alive
             yield PathStep(
-                k, here, weight, reached, alive, step := self._repeated(k, here) if k < last else None
+                k,
+                here,
+                weight,
+                reached,
+                alive,
+                step := self._with_inner_samples(k, here) if k < last else None,
             )
             if step:
                 weight = weight * (step.opening * step.closing)
                 here = step.outcome
 
-    def _repeated(self, k: int, start: Outcome) -> ReplayedStep:
-        count = 1 if self._repeats is None else self._repeats[k]
+    def _with_inner_samples(self, k: int, start: Outcome) -> ReplayedStep:
+        count = 1 if self._inner_samples is None else self._inner_samples[k]
         paths = len(start.value)
         if count == 1:
             return self.step(k, start)
-        takes = self.takes(k, paths, count)
+        inner_noises = self.inner_noises(k, paths, count)
         most = max(_SIDE_BY_SIDE // paths, 1)
-        step = self.step(k, start, next(takes))
+        step = self.step(k, start, next(inner_noises))
         total = step.residual
-        while noises := list(itertools.islice(takes, most)):
+        while noises := list(itertools.islice(inner_noises, most)):
             wide = start.take(np.tile(np.arange(paths), len(noises))) if noises[1:] else start
             total = total + self.step(k, wide, np.hstack(noises)).residual.reshape(-1, paths).sum(axis=0)
         return replace(step, residual=total / count)
@@ -149,8 +154,8 @@ class Replay:
             noise = dynamics.draw(k, self.rng, len(start.value))
         likelihood = self._shift(noise[: dynamics.drawn_motions], drift, dt)
         transition = dynamics.outcomes(k, start.state, noise)
-        step = one_step(self.model, self.at, transition, tilted=self.tilted)
-        outcome = step.followed(self.uniform, self.tilted)
+        step = one_step(self.model, self.at, transition, girsanov=self.girsanov)
+        outcome = step.followed(self.uniform, self.girsanov)
         db = transition.noise[: dynamics.equation.noise]
 
         z_end, f_end, f_y_end = self._at_end(k, here, step, outcome, db)
@@ -163,7 +168,7 @@ class Replay:
         centred = db if drift is None else db - drift
         return ReplayedStep(
             dt=dt,
-            step=step,
+            value=step.value,
             outcome=outcome,
             db=db,
             centred=centred,

@@ -18,25 +18,25 @@ from .tallies import Hedging, Residuals
 def summed(path_steps: Iterable[PathStep], senses: Iterable[int] = ()) -> Residuals:
     """Σ weight·residual on each path, until the fitted policy stops; and the duality gaps of these senses."""
     out = None
-    for visit in path_steps:
-        here = visit.here
-        step = visit.step
+    for path_step in path_steps:
+        here = path_step.here
+        step = path_step.step
         if out is None:
             out = replace(Residuals.empty(len(here.value)), start=here.value)
             policy = np.zeros(len(here.value))
             duals = [DualBound(sense, len(policy)) for sense in senses]
         for dual in duals:
-            dual.pass_stop(here, visit.weight)
+            dual.pass_stop(here, path_step.weight)
         if not step:
             continue
-        counted = visit.alive * visit.weight * step.opening
+        counted = path_step.alive * path_step.weight * step.opening
         out.error += counted * step.residual
         if np.ndim(step.control):
             out.control += counted * step.control
         if duals:
             policy += counted * step.hedged
         for dual in duals:
-            dual.add(visit.weight * step.opening * step.hedged)
+            dual.add(path_step.weight * step.opening * step.hedged)
     assert out
     for dual in duals:
         gap = dual.sense * (dual.best() - policy) * here.state.weight
@@ -44,15 +44,15 @@ def summed(path_steps: Iterable[PathStep], senses: Iterable[int] = ()) -> Residu
     return replace(out, error=out.error * here.state.weight)
 
 
-def _note(out: Hedging, replay: Replay, visit: PathStep) -> None:
-    here = visit.here
-    step = visit.step
-    alive = visit.alive
+def _note(out: Hedging, replay: Replay, path_step: PathStep) -> None:
+    here = path_step.here
+    step = path_step.step
+    alive = path_step.alive
     driver = replay.driver
-    out.loss += visit.settled
+    out.loss += path_step.settled
     out.loss += alive * here.cash.total
     if step is None:
-        out.terminal = replay.model.reported(visit.k, here.state, here.estimate.y)
+        out.terminal = replay.model.reported(path_step.k, here.state, here.estimate.y)
         out.loss += alive * here.estimate.y
         out.weight += here.state.weight
         return
@@ -62,7 +62,7 @@ def _note(out: Hedging, replay: Replay, visit: PathStep) -> None:
     paid = end.before.paid.total
     gains = here.estimate.hedge(step.db)
     landed = np.where(end.is_ended, 0, end.estimate.y + end.cash.total - end.continuation)
-    change = step.change + (end.worth - step.step.value) + landed  # with the jump taken
+    change = step.change + (end.worth - step.value) + landed  # with the jump taken
     out.loss += alive * (paid - replay.model.gains_in_driver(here, end))
     if (paying := replay.model.cash_driver).pays:
         out.loss += alive * (paying.at_rest(here.state)[0] + paying.at_rest(end.before)[0]) * (dt / 2)
@@ -72,14 +72,14 @@ def _note(out: Hedging, replay: Replay, visit: PathStep) -> None:
     out.plain += alive * step.hedged
     out.stiffness += np.abs(f_y * f_y * f_y) * (dt**3 / 12)
     if f_z:
-        out.tilt += squared(np.broadcast_to(f_z[0], step.db.shape)) * dt
+        out.drift_variance += squared(np.broadcast_to(f_z[0], step.db.shape)) * dt
     if not driver.is_exact:
         y = here.estimate.y
         z = here.estimate.z
         dy = out.plain
         dz = step.hedged * step.db / (dt * max(len(step.db), 1) ** 0.5)
         up, down = (driver(here.state, y + sign * dy, z + sign * dz) for sign in (1, -1))
-        out.curvature += alive * visit.weight * np.abs((up + down) / 2 - f) * dt
+        out.curvature += alive * path_step.weight * np.abs((up + down) / 2 - f) * dt
 
 
 def shift_of_y0(values: Array, driver: Driver) -> tuple[float, float]:
@@ -92,7 +92,7 @@ def shift_of_y0(values: Array, driver: Driver) -> tuple[float, float]:
 def residuals(
     batches: Sequence[ValidationBatch], context: Context, reduction: VarianceReduction
 ) -> Residuals:
-    """On tilted paths."""
+    """Under Girsanov's drift."""
     value_function = batches[0].value_function
 
     def run(batch: ValidationBatch) -> Residuals:
@@ -103,27 +103,27 @@ def residuals(
 
 
 def in_detail(
-    batches: Sequence[ValidationBatch], tilted: bool, context: Context, reduction: VarianceReduction = PLAIN
+    batches: Sequence[ValidationBatch], girsanov: bool, context: Context, reduction: VarianceReduction = PLAIN
 ) -> tuple[Residuals, Hedging]:
     """The context's observer sees the paths."""
     value_function = batches[0].value_function
 
     def run(batch: ValidationBatch) -> tuple[Residuals, Hedging]:
-        replay = Replay(batch, tilted, reduction=reduction if tilted else PLAIN)
+        replay = Replay(batch, girsanov, reduction=reduction if girsanov else PLAIN)
         hedging = Hedging.empty(batch.paths)
 
-        def noted(visit: PathStep) -> PathStep:
-            state = visit.here.state
-            estimate = visit.here.estimate
-            y = replay.model.reported(visit.k, state, estimate.y)
-            context.observe(visit.k, batch.stream[2], state, y, estimate.z if visit.step else None)
-            _note(hedging, replay, visit)
-            return visit
+        def noted(path_step: PathStep) -> PathStep:
+            state = path_step.here.state
+            estimate = path_step.here.estimate
+            y = replay.model.reported(path_step.k, state, estimate.y)
+            context.observe(path_step.k, batch.stream[2], state, y, estimate.z if path_step.step else None)
+            _note(hedging, replay, path_step)
+            return path_step
 
         return summed(map(noted, replay.path_steps()), value_function.equation.bounds), hedging
 
     with context.mapper(len(batches)) as each:
         found, hedgings = zip(*each(run, batches), strict=True)
     return Residuals.join(found).levelled(
-        value_function.driver.measure.aversion if tilted else 0
+        value_function.driver.measure.aversion if girsanov else 0
     ), Hedging.join(hedgings)

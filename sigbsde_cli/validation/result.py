@@ -53,7 +53,7 @@ class Validation:
     variance_reduction: VarianceReduction
     first: Hedging
     """Of the first batch."""
-    is_tilted: bool
+    has_drifted: bool
     """Whether its paths took another law than the model's."""
     trade_values: Array | None = None
     """[value or standard error, trade], where each trade is valued by itself."""
@@ -112,7 +112,7 @@ class Result:
 
     @property
     def changes_measure(self) -> bool:
-        """Whether a replay for Y0 tilts or weights its paths."""
+        """Whether a replay for Y0 shifts or weights its paths."""
         return self.driver.uses_z or self.driver.measure.charges_jumps or self.training.importance is not None
 
     def at(self, k: int, state: State) -> Estimate:

@@ -55,6 +55,6 @@ class Hedging(_Tally):
     hedge: Array  # with Z·ΔB as the martingale: what hedging once a step leaves
     unhedged: Array  # with no martingale at all
     plain: Array  # with the fit's whole martingale
-    tilt: Array  # ∫‖∂f/∂z‖² dt
+    drift_variance: Array  # ∫‖∂f/∂z‖² dt
     stiffness: Array  # Σ|∂f/∂y·Δt|³/12, the relative error of the trapezoidal rule's discount factor
     curvature: Array  # what linearising a driver leaves out, if the fit is off by as much as its residuals

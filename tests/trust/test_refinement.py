@@ -24,7 +24,7 @@ def test_a_default_run_adds_what_is_lacking_within_its_budget(cli):
     first, more = summary("first"), summary("more")
     assert more["settings"]["M"] > first["settings"]["M"]
     assert more["y0_error"] < first["y0_error"]
-    assert abs(more["y0"] - 2 * np.exp(-3)) < 2 * more["y0_error"]
+    assert abs(more["y0"] - 2 * np.exp(-3)) < 2 * more["y0_error"] < 0.05
 
 
 def test_sizes_that_are_given_are_obeyed_and_the_result_is_called_rough(cli):
@@ -69,7 +69,7 @@ def test_the_expected_bias_weighs_the_orders_that_noise_leaves_open():
 def test_a_bar_beyond_all_that_is_paid_is_a_blow_up(cli, monkeypatch):
     monkeypatch.setattr(correction, "shift_of_y0", lambda values, driver: (0.0, 3e104))
     result = cli("run problem=cir M=256 N=4 hydra.run.dir=r")
-    assert (result.code, "ran away on fresh paths" in result.err) == (3, True)
+    assert (result.code, "ran away on out-of-sample paths" in result.err) == (3, True)
 
 
 def test_the_scatter_of_fitted_worst_cases_does_not_pass_for_a_low_order():

@@ -40,10 +40,10 @@ class Draw(Condition):
         scores = scores_within(self.strata[stratum], rng)
         every = continuation(self.events.drawn(self.event, state.select(paths), rng, scores))
         chances = np.repeat(self.strata[:, :1] - self.strata[:, 1:], count, axis=1)
-        value, tilted = self.measure.mix(state, every.continuation.reshape(chances.shape), chances)
+        value, risk_weights = self.measure.mix(state, every.continuation.reshape(chances.shape), chances)
         z = (every.z.reshape(len(every.z), *chances.shape) * chances).sum(axis=1)
         if transition.scores is None:
-            one = every.take(one_each(tilted if continuation.tilted else chances, rng.random))
+            one = every.take(one_each(risk_weights if continuation.girsanov else chances, rng.random))
         else:
             one = continuation(self.events.drawn(self.event, state, rng, transition.scores))
         return replace(one, continuation=value, value=value, exercise_values={}, z_before=z)

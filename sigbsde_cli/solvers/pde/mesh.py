@@ -120,7 +120,7 @@ def pinned(mesh: Mesh, equation: Equation, process: Process) -> Mesh:
         return np.ravel(spread(Program([expr])(as_state(process, equation.horizon / 2, x))[0], 1, len(x)))
 
     pins = []
-    bounds = [side * bound.expr for side, bound in equation.bounds.items()]
+    bounds = [sense * bound.expr for sense, bound in equation.bounds.items()]
     for bound, test in (
         (x, test) for x in bounds for test in (*random_tests(x), *(apply("gt", gap, 0) for gap in peaks(x)))
     ):

@@ -100,9 +100,9 @@ class PdeValueFunction(ValueFunction):
         if (
             self.equation.is_continuous
         ):  # on a bound, continuing is worth less to the side that may stop there
-            for side, bound in self.equation.bounds.items():
+            for sense, bound in self.equation.bounds.items():
                 is_on_it = len(self.equation.bounds) == 1 or np.isclose(y, bound(state))
-                y = np.where(is_on_it, y - side * 1e-12 * np.abs(y), y)
+                y = np.where(is_on_it, y - sense * 1e-12 * np.abs(y), y)
         return Estimate(y, z)
 
     def arrays(self) -> dict[str, Array]:

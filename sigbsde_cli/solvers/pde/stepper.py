@@ -106,7 +106,7 @@ class Stepper:
         self.first[:, -1] = np.array([-1, 1, 0]) / gaps[-1]
         self.second[:, [0, -1]] = 0  # the solution goes on as a straight line beyond the ends
         bounds = equation.bounds if equation.is_continuous else {}
-        self._bounds = {side: bound.with_expr(within_steps(bound.expr)) for side, bound in bounds.items()}
+        self._bounds = {sense: bound.with_expr(within_steps(bound.expr)) for sense, bound in bounds.items()}
         formulas = [*self.process.coefficients, *self._bounds.values()]
         self._level: dict[str, Array] = {}
         self._is_timed = any(formula.expr.names & CLOCK for formula in formulas)
@@ -153,7 +153,7 @@ class Stepper:
             upwind = np.maximum(drift * self.above, -drift * self.below)
             bands = drift * self.first + np.maximum(np.square(sigma).sum(axis=0), upwind) / 2 * self.second
             limits = (
-                self._bounds[side](state) if side in self._bounds else -side * np.inf for side in (1, -1)
+                self._bounds[sense](state) if sense in self._bounds else -sense * np.inf for sense in (1, -1)
             )
             self._kept = sigma, bands, np.array([self._flat(limit, len(self.x)) for limit in limits])
         return self._kept

@@ -4,7 +4,8 @@ Backwards from T, with u the step's shocks, Y_{k+1} + f_{k+1}·Δt/2 is regresse
 first block is the conditional mean, the second Z over the step and the third Z's change with u, which
 together give the trapezoidal rule for the driver. The error is of order 1/N² for smooth solutions, plus a
 sampling error from only the noise that the regression leaves. The solution must be close to a function of
-a few variables; where it is not, Y along a path is rough, and only Y0 is corrected by the fresh paths.
+a few variables; where it is not, Y along a path is rough, and only Y0 is corrected by the out-of-sample
+paths.
 """
 
 from __future__ import annotations
@@ -88,7 +89,7 @@ def _fitted(
 
 
 def _show(result: Result, seed: int, context: Context) -> None:
-    """On fresh paths, where the fitted ones took options by chance or belong to parts."""
+    """On out-of-sample paths, where the fitted ones took options by chance or belong to parts."""
     context.begin(result.grid)
     paths = _SHOWN // 8 if result.equation.sub_books else min(max(result.settings.M, _SHOWN // 4), _SHOWN)
     batches = result.own_batches(seed, CHECKING, paths)

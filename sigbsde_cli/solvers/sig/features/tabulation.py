@@ -240,14 +240,14 @@ class _Builder:
         is_whole = self.split.rest[1:] == [self.equation.driver.expr] and self.equation.driver.expr.names == {
             "z"
         }
-        is_anchored = bool(
+        is_baseline = bool(
             self.driver.measure.aversion
             and is_whole
             and not any(e.rate or e.draws or e.option for e in self.equation.events)
         )
         bends = np.sqrt(squared(reader.read(self.grid.steps - 1, self._pilot[-2])[2])) * self.grid.lengths[-1]
         reader.arrays["is_anchored"], reader.arrays["steep"] = np.array(
-            [is_anchored, is_anchored and np.quantile(abs(theta) * bends, 0.9) > _STEEP]
+            [is_baseline, is_baseline and np.quantile(abs(theta) * bends, 0.9) > _STEEP]
         )
         return reader
 

@@ -91,7 +91,7 @@ def additive_layout(shocks: int, sides: tuple[int, ...], bends: int) -> Layout:
 
 
 @cache
-def richest(secondary: int, shocks: int, depth: int, budget: int, of_indices: bool) -> tuple[int, ...]:
+def richest(secondary: int, shocks: int, depth: int, budget: int, own_shocks: bool) -> tuple[int, ...]:
     """The highest degrees that keep the local pairs within the budget.
 
     Shocks of the variables come in order of weight.
@@ -102,5 +102,5 @@ def richest(secondary: int, shocks: int, depth: int, budget: int, of_indices: bo
         for e, f in ((d, d - 1), (d, 1), (d - 1, 1), (d - 1, 0))
     ]
     ladder += ([(2, 0, 0)] if depth > 1 else []) + [(1, 1, 0), (1, 0, 0)]
-    lean = [(*degrees, 1 if of_indices else shocks) for degrees in ladder]
+    lean = [(*degrees, 1 if own_shocks else shocks) for degrees in ladder]
     return next((d for d in lean if len(layout(secondary, shocks, 0, d).local) <= budget), lean[-1])

@@ -90,14 +90,14 @@ class LearnedBasis(Basis):
         target = np.hstack([block.target + block.later_residuals for block in blocks])
         others = [unit[j] for j in variables.secondary]
         if self.equation.obstacle and not self.equation.inventory:
-            floor = np.hstack(
+            exercise_value = np.hstack(
                 [spread(self.equation.obstacle(block.state), len(block.target)) for block in blocks]
             )
-            whole = learned(target - floor, variables.leading[:1])
-            near = _near_the_boundary(whole * scale @ centred, target - floor)
+            whole = learned(target - exercise_value, variables.leading[:1])
+            near = _near_the_boundary(whole * scale @ centred, target - exercise_value)
             own = centred[:, near] * scale[:, None]
             own = own - own.mean(axis=1, keepdims=True)
-            gain = (target - floor)[near]
+            gain = (target - exercise_value)[near]
             local = selected_fit(own @ own.T / len(gain), own @ gain / len(gain), gain.var(), len(gain))
             others = [*others, *leading[:1]]
             leading = [local, whole] if local.any() else [whole]

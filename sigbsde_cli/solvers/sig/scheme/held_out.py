@@ -46,18 +46,18 @@ def _follow(batch: ValidationBatch, whole: SigValueFunction | None = None) -> tu
     places = [0, *model.grid.sampled]
     seen = []
     y, missed, weights = np.zeros((3, len(places), batch.paths))
-    for visit in Replay(batch, True).path_steps():
-        here = visit.here
+    for path_step in Replay(batch, True).path_steps():
+        here = path_step.here
         weights *= 1 - here.stops
-        for row in (row for row, k in enumerate(places) if k == visit.k):
-            y[row] = model.reported(visit.k, here.state, here.estimate.y)
+        for row in (row for row, k in enumerate(places) if k == path_step.k):
+            y[row] = model.reported(path_step.k, here.state, here.estimate.y)
             weights[row] = y[row] == here.estimate.y
             if whole and row:
-                own = model.reported(visit.k, here.state, whole.at(visit.k, here.state).y)
-                seen.append(np.vstack([own, whole.basis.read(visit.k, here.state).values]))
-        if visit.step:
-            missed += weights * visit.step.opening * visit.step.residual
-            weights *= visit.step.opening * visit.step.closing
+                own = model.reported(path_step.k, here.state, whole.at(path_step.k, here.state).y)
+                seen.append(np.vstack([own, whole.basis.read(path_step.k, here.state).values]))
+        if path_step.step:
+            missed += weights * path_step.step.opening * path_step.step.residual
+            weights *= path_step.step.opening * path_step.step.closing
     return np.array([y, missed, np.broadcast_to(here.state.weight, y.shape)]), seen
 
 

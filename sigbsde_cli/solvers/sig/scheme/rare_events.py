@@ -22,8 +22,8 @@ def _paid(dynamics: SimulatedDynamics, states: list[State]) -> Array:
     equation = dynamics.equation
     zero = np.zeros(dynamics.equation.paths(states[0]))
     paid = zero + sum(state.paid.total for state in states[1:]) + equation.terminal(states[-1])
-    floors = [zero + equation.obstacle(state) for state in states if equation.obstacle]
-    return np.max([paid, *floors], axis=0)
+    exercise_values = [zero + equation.obstacle(state) for state in states if equation.obstacle]
+    return np.max([paid, *exercise_values], axis=0)
 
 
 def drifts_to_rare_event(dynamics: SimulatedDynamics, pilot: list[State]) -> Array | None:

@@ -126,7 +126,7 @@ class InnerSamples(Refinement):
     def _mean_residual(self, step: FittedStep, block: FittedBlock) -> Array:
         rng = generator(self._seed, INNER, step.k * len(step.blocks) + step.blocks.index(block))
         total = step.residual(block)
-        for noise in self._dynamics.takes(step.k, rng, len(total), self._count):
+        for noise in self._dynamics.inner_noises(step.k, rng, len(total), self._count):
             targets = block.targets.resampled(step.value_function, step.k, noise)
             total = total + step.residual(FittedBlock(block.driver, targets, block.regressors, block.now))
         return total / (1 + self._count)
