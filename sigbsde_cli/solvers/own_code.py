@@ -54,7 +54,7 @@ def running(name: str) -> Iterator[None]:
         raise
     except (Exception, SystemExit) as error:
         frames = error.__traceback__
-        while frames and Path(frames.tb_frame.f_code.co_filename).parent == Path(__file__).parent:
+        while frames and Path(frames.tb_frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
             frames = frames.tb_next
         shown = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
         raise SolverError(f"solver={name} failed:\n{shown}") from error
