@@ -8,8 +8,6 @@ import sys
 import pytest
 from conftest import ROOT
 
-from sigbsde_cli import solve
-
 _CALLER = """
 from .callee import times
 from .jit import kernel
@@ -31,6 +29,16 @@ def times(x):
 _ASK = """
 from sigbsde_cli.kernels.caller import call
 print(call(1.0), sum(call.stats.cache_hits.values()))
+"""
+
+_SOLVE = """
+from sigbsde_cli import load_problem
+from sigbsde_cli.sampling.context import Context
+from sigbsde_cli.solvers.method import method
+
+equation = load_problem("bergman_spread").equation
+settings = method("sig").planned(equation, "sig", {"M": 300, "N": 3, "fresh": 0.1})
+print(y0 := method("sig").solve(equation, settings, 0, Context()).y0)
 """
 _READ_ONLY = """
 import os, sys
@@ -89,6 +97,8 @@ def test_an_installation_and_a_home_that_cannot_be_written_to(kernels, tmp_path)
 
 
 def test_the_kernels_run_as_plain_python():
-    code = "import sigbsde_cli; print(sigbsde_cli.solve('bermudan_put', M=256, N=4, fresh=1).y0)"
-    plain = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
-    assert float(plain) == pytest.approx(solve("bermudan_put", M=256, N=4, fresh=1).y0, rel=1e-6)
+    plain = subprocess.check_output(
+        [sys.executable, "-c", _SOLVE], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    )
+    exec(_SOLVE, compiled := {})
+    assert float(plain) == pytest.approx(compiled["y0"], rel=1e-6)

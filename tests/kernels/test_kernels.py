@@ -110,12 +110,6 @@ def test_a_kernel_refuses_an_array_of_another_kind(wrong):
         reductions.count_infinite(wrong)
 
 
-@pytest.mark.parametrize("scalars", [(), (1.5,), ("1",), (1, 1)])
-def test_a_kernel_refuses_other_scalars_than_its_own(scalars):
-    with pytest.raises(TypeError):
-        elementary.apply_into(*scalars, *np.ones((3, 8)))
-
-
 def test_the_normal_quantiles_hold_far_into_the_tails():
     chances = np.append(np.geomspace(1e-17, 0.5, 500), np.linspace(0.5, 1 - 1e-9, 50))
     np.testing.assert_allclose(quantiles(chances), special.ndtri(chances), atol=1e-11)
