@@ -21,8 +21,7 @@ _PATHS = 8192  # they leave Y along paths within 0.7% on most problems, so that 
 _FEWEST_PATHS = 2048  # with fewer, the cells of the splines hold too few paths
 _STEPS = 50  # the trapezoidal rule is then within 0.02% on smooth problems
 _MOST_STEPS = 500  # beyond it, the error bar must show that more are needed
-_KNOTS = 36  # in one variable
-_SHARED_KNOTS = 20  # with several, each knot multiplies the polynomials in the others
+_KNOTS = 36  # only four splines are live on a path, so more of them cost next to nothing
 _CORRECTING_KNOTS = 4  # where a book's tables have the shape already
 _LOOSE = 2e-3  # a tolerance that half the paths and half the steps usually meet
 
@@ -48,10 +47,7 @@ def _steps(equation: Equation) -> int:
 
 
 def _knots(equation: Equation) -> int:
-    equation = max(equation.parts, key=lambda part: part.dimension)
-    if split_of(equation):
-        return _CORRECTING_KNOTS
-    return _KNOTS if equation.dimension == 1 else _SHARED_KNOTS
+    return _CORRECTING_KNOTS if all(map(split_of, equation.parts)) else _KNOTS
 
 
 def sized(equation: Equation, settings: SigSettings, tolerance: float | None = None) -> SigSettings:

@@ -35,6 +35,7 @@ _ROOT_A_PAIR = (
     9  # a Gram matrix costs the square of its columns, so their number follows the root of the paths
 )
 _SIDE_KNOTS = 8
+_SUMMED_SHARE = 0.55  # of the knots, for each further term of a sum: those columns are dense, and cost more
 _MAX_GROUPS = 32
 _PATHS_A_GROUP = 400
 
@@ -183,7 +184,13 @@ class Basis:
         paths = int(np.bincount(group).max() * 2 / (1 + 1 / (len(edges) + 1))) if len(group) else len(rows[0])
         degrees = () if self.variables.additive else self.degrees(secondary, shocks, min(paths, len(rows[0])))
         least = PATHS_A_PAIR * (len(layout(secondary, shocks, 0, degrees).local) if degrees else 3)
-        side_knots = np.full((len(rows) - 1 - secondary, _SIDE_KNOTS if degrees else settings.knots), np.nan)
+        side_knots = np.full(
+            (
+                len(rows) - 1 - secondary,
+                _SIDE_KNOTS if degrees else math.ceil(_SUMMED_SHARE * settings.knots),
+            ),
+            np.nan,
+        )
         extras = 0
         for padded, x in zip(side_knots, rows[1 + secondary :], strict=True):
             knots = splines.place_knots(x, len(padded), (4 if degrees else 1) * least, bending)
