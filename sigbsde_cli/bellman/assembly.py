@@ -31,7 +31,12 @@ from .model import Model
 
 
 def assemble(dynamics: Dynamics, driver: Driver | None = None) -> Model:
-    """At each time the order is: a stop within the step, a stop on arrival, the events, a stop after them."""
+    """A time's list is its stops and then its events:
+
+    a Bermudan date          [Stop]
+    with a dividend          [Stop, Set]
+    American, with that      [StopAnyTime, Set, Stop], since the holder may also stop just after it
+    """
     equation = dynamics.equation
     grid = dynamics.grid
     driver = driver or Driver(equation)

@@ -27,7 +27,8 @@ class Condition(ABC):
         set:    continuation(g(x))
         stop:   max(continuation(x), obstacle(x))
 
-    A new kind is a class in `conditions/`, and a line in `assembly.py` that puts it in the list.
+    Build the outcome with `Outcome.plus` for a payment and `Outcome.ended_on` for an end, so that its cash
+    and its values agree. `assembly.py` makes the lists.
     """
 
     @abstractmethod

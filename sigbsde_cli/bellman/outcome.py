@@ -68,6 +68,22 @@ class Outcome:
             exercise_values={sense: x + cash.total for sense, x in self.exercise_values.items()},
         )
 
+    def ended_on(self, ended: Array | None) -> "Outcome":
+        """Worth nothing where a condition has ended the contract.
+
+        It must have set `State.ended` there too.
+        """
+        if ended is None:
+            return self
+        return replace(
+            self,
+            continuation=np.where(ended, 0, self.continuation),
+            value=np.where(ended, 0, self.value),
+            exercise_values={
+                sense: np.where(ended, -sense * np.inf, x) for sense, x in self.exercise_values.items()
+            },
+        )
+
     def exercised(self, sense: int) -> Any:
         """Where the side of this sense stops."""
         if sense not in self.exercise_values:

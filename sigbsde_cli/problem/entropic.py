@@ -1,7 +1,8 @@
 """All that is special about an entropic driver, θ‖z‖²/2 + g with g linear in z.
 
 The trapezoidal rule fails for it where θ times the change of Y in a step is not small, as at a jump. But it
-has an exact one-step condition, E[exp(θ·(Y' - Y + ∫g dt))] = 1, which holds for any law of the step.
+has an exact one-step condition, E[exp(θ·(Y' - C + ∫g dt))] = 1, which holds for any law of the step. C is the
+continuation value at its start.
 """
 
 import math
@@ -99,7 +100,7 @@ class Quadratic(Measure):
 
     @staticmethod
     def _exponent(theta: Any, step: Increment) -> Array:
-        """θ·(Y' - Y + ∫g dt)"""
+        """θ·(Y' - C + ∫g dt)"""
         return theta * (step.change - theta * step.dt / 4 * (squared(step.z) + squared(step.z_end)))
 
     def residual(self, step: Increment) -> Residual:

@@ -15,7 +15,10 @@ MAX_DRIFT = 6.0
 
 
 class Increment(NamedTuple):
-    """One step of some paths, as a fit sees it."""
+    """One step of some paths.
+
+    C is the fitted continuation value at its start, and Y' the value at its end.
+    """
 
     point: Variables
     dt: float
@@ -23,8 +26,8 @@ class Increment(NamedTuple):
     drift: Array | None  # [noise, path]: the mean that the change of measure gives `db`
     z: Array  # [noise, path], at the step's start
     z_end: Array
-    rise: Array  # [path]: Y' - Y
-    change: Array  # [path]: Y' - Y + ∫f dt, by the trapezoidal rule
+    rise: Array  # [path]: Y' - C
+    change: Array  # [path]: Y' - C + ∫f dt, by the trapezoidal rule
     martingale: Callable[[Array], Array]  # the fitted one, of some increments
 
 

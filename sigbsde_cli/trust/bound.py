@@ -86,7 +86,7 @@ def size_keys_of(settings: Settings) -> SizeKeys:
     return size_keys
 
 
-def bounded(
+def solve_with_error_bar(
     equation: Equation, settings: Settings, seed: int, tolerance: float | None, context: Context
 ) -> RefinementLevel:
     solver = method(settings)

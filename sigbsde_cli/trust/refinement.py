@@ -14,7 +14,7 @@ from ..problem.model import Equation
 from ..sampling.context import Context
 from ..solvers.method import method
 from ..solvers.settings import Settings
-from .bound import RefinementLevel, bounded, size_keys_of
+from .bound import RefinementLevel, size_keys_of, solve_with_error_bar
 
 log = logging.getLogger(__name__)
 
@@ -115,13 +115,13 @@ def refine(
     solver = method(settings)
     size_keys_of(settings)
     if not (tolerance or solver.may_refine(settings)):
-        return bounded(equation, settings, seed, None, new_context())
+        return solve_with_error_bar(equation, settings, seed, None, new_context())
     failure = DivergedError("no level of the refinement ended well")
     best: RefinementLevel | None = None
     before = math.inf
     for _ in range(_LEVELS):
         try:
-            level = bounded(equation, settings, seed, tolerance, new_context())
+            level = solve_with_error_bar(equation, settings, seed, tolerance, new_context())
         except DivergedError as error:
             failure = error
             budget -= 2 * solver.work(equation, settings)

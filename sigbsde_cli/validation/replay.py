@@ -41,7 +41,7 @@ class ReplayedStep:
     db: Array
     centred: Array  # `db`, less the mean that the change of measure gives it
     slopes: list[Any]  # f at the start, ∂f/∂y, and ∂f/∂z under Girsanov's drift
-    change: Array  # Y' - Y + ∫f dt
+    change: Array  # Y' - C + ∫f dt
     residual: Array  # of mean 0 for the true solution
     hedged: Array  # the same less a martingale, even one whose mean is only estimated
     opening: Any  # the factors of the weight, before the residual and after it

@@ -33,7 +33,7 @@ class Exercise:
         return found
 
     def clipped(self, state: State, y: Array) -> Array:
-        return bounded(self.values(state), y)
+        return clip_to_bounds(self.values(state), y)
 
     def holds_after(self, k: int) -> bool:
         """Whether the bounds apply to the state after the events of time k."""
@@ -60,14 +60,14 @@ def stopped(outcome: Outcome, offered: Mapping[int, Array]) -> Outcome:
 
     A later one at the same time counts as far as this one allows.
     """
-    later = {sense: bounded(offered, x) for sense, x in outcome.exercise_values.items()}
+    later = {sense: clip_to_bounds(offered, x) for sense, x in outcome.exercise_values.items()}
     exercise_values = {**offered, **later}
     return replace(
-        outcome, exercise_values=exercise_values, value=bounded(exercise_values, outcome.continuation)
+        outcome, exercise_values=exercise_values, value=clip_to_bounds(exercise_values, outcome.continuation)
     )
 
 
-def bounded(exercise_values: Mapping[int, Array], y: Array) -> Array:
+def clip_to_bounds(exercise_values: Mapping[int, Array], y: Array) -> Array:
     for sense, exercise_value in exercise_values.items():
         y = np.maximum(y, exercise_value) if sense > 0 else np.minimum(y, exercise_value)
     return y

@@ -37,7 +37,7 @@ class Switch(Condition):
         if state.ended is not None:
             taken = np.where(state.ended, -1, taken)
         after, cash = self.events.take_each(self.options, state, taken)
-        outcome = _nothing_where_ended(continuation(after), after.ended).plus(cash)
+        outcome = continuation(after).ended_on(after.ended).plus(cash)
         return replace(outcome, choices=(Choice(self.options, taken), *outcome.choices))
 
     def tried(self, state: State, continuation: Continuation) -> Iterator[tuple[Array, Any]]:
@@ -67,19 +67,6 @@ class Switch(Condition):
         """Where that option is closed, the first that is open."""
         is_open = np.array(self.events.open_options(self.options, state))
         return np.where(is_open[place], place, is_open.argmax(axis=0))
-
-
-def _nothing_where_ended(outcome: Outcome, ended: Array | None) -> Outcome:
-    if ended is None:
-        return outcome
-    return replace(
-        outcome,
-        continuation=np.where(ended, 0, outcome.continuation),
-        value=np.where(ended, 0, outcome.value),
-        exercise_values={
-            sense: np.where(ended, -sense * np.inf, x) for sense, x in outcome.exercise_values.items()
-        },
-    )
 
 
 class LevelSwitch(Switch):

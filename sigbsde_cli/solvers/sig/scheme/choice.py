@@ -24,7 +24,7 @@ def unfitted(model: Model, basis: Basis, truncation: Array | None) -> SigValueFu
 def scheme_for(
     model: Model, basis: Basis, stabilisation: Stabilisation, of_paths: Sequence[Refinement]
 ) -> Scheme:
-    """`of_paths` are the last refinements, which differ between simulated paths and given ones."""
+    """`of_paths` are the last refinements. On simulated paths they are `Newton` and `InnerSamples`."""
     value_function = unfitted(model, basis, stabilisation.truncation)
     grid = model.grid
     of_controls: list[Refinement] = []

@@ -65,7 +65,7 @@ class Settle(Refinement):
 class Newton(Refinement):
     """Newton's method on the measure's exact condition for a step, if it has one.
 
-    For `entropic(θ)` that is E[exp(θ·(Y' - Y))] = 1, where the trapezoidal rule misses a part of the premium.
+    For `entropic(θ)` that is E[exp(θ·(Y' - C))] = 1, where the trapezoidal rule misses a part of the premium.
     """
 
     def apply(self, step: FittedStep, regression: Regression) -> FittedStep:

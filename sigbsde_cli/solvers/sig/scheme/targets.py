@@ -23,7 +23,7 @@ class Slice:
     state: State
     estimate: Estimate
     accrued: Array | float = 0.0
-    """What the step from here left out of its targets."""
+    """The part of f·Δt/2 that the step from here left out, since its own Z was not yet known."""
     bending: Array | None = None
     """How far from linear that step was. It draws the knots."""
     primary: Array | None = None
@@ -47,7 +47,7 @@ class Targets:
     """With an inventory, arrays [path] repeat each training path for every level."""
 
     values: Array
-    """Y' + f'·Δt/2, where Y' holds the step's jumps and the conditions at its end."""
+    """Y' + f'·Δt/2 + `Slice.accrued`, where Y' holds the step's jumps and the conditions at its end."""
     sample: TrainingStep
     state: State
     db: Array
