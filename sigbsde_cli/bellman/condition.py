@@ -43,7 +43,7 @@ class Continuation(NamedTuple):
     transition: Transition
     """How the paths came to this time."""
     known: Estimate | None = None
-    """The value function at the end of the list, on training paths that have it already."""
+    """The value function at the end of the list, on training paths that `Events.by_chance` led there."""
     girsanov: bool = False
     """Whether paths go on from a draw under the measure's own weights."""
     forced: Mapping[Condition, int] = MappingProxyType({})

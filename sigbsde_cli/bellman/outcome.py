@@ -38,7 +38,7 @@ class Outcome:
     estimate: Estimate
     """The value function at `state`. At T it is the terminal value, with Z = 0."""
     continuation: Array
-    """Y before the conditions if nobody stops now: `cash` plus `estimate.y`."""
+    """Y before the conditions if nobody stops now: `cash`, plus `estimate.y` unless the contract ends."""
     value: Array
     """Y before the conditions."""
     cash: Payments = NOTHING
@@ -93,7 +93,7 @@ class Outcome:
 
     @property
     def is_ended(self) -> Any:
-        """Where an option ends the contract."""
+        """Where a condition other than a stop ends the contract."""
         if self.state.ended is None:
             return np.False_
         return self.state.ended & ~(self.exercised(1) | self.exercised(-1))

@@ -68,7 +68,7 @@ class State(Mapping[str, Any]):
     paid: Payments = NOTHING
     """On the way here, since the grid's last time."""
     ended: Array | None = None
-    """[path]: whether an option has just ended the contract."""
+    """[path]: whether a condition has just ended the contract."""
 
     @property
     def t(self) -> float:

@@ -45,8 +45,8 @@ class AdaptSmoothing(Refinement):
 class Settle(Refinement):
     """Fits again with what has accrued, where no earlier step can take it.
 
-    That is at time 0, and at `cuts`, where a decision stands between two steps. The last step is fitted again
-    too, since at T neither Z nor the place of the kinks was known.
+    That is at time 0, and at `cuts`, where a choice among options moves the paths between two steps. The last
+    step is fitted again too, since at T neither Z nor the place of the kinks was known.
     """
 
     cuts: Collection[int]
