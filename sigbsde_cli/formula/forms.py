@@ -1,6 +1,6 @@
 """What the form of a formula shows, on every path and not only on those that were drawn."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -103,3 +103,19 @@ def _range(node: Expr, args: list[Array], known: Mapping[str, tuple[float, float
     if node.op in ("item", "take", "rank", "amax", "amin", "sum"):
         return args[0] * (node.args[0].size if node.op == "sum" else 1)
     return -np.inf, np.inf
+
+
+def cores(roots: list[Expr], switches: Collection[Expr]) -> list[Expr]:
+    """For each root, the innermost scalar of which it is a function, beside time and switches."""
+    core: dict[Expr, Expr | None] = {}
+    for node in ordered(roots):
+        inner = {core[arg] for arg in node.args} - {None}
+        if node in switches or not is_random(node) or (node.args and not inner):
+            core[node] = None
+        elif len(inner) == 1 and not any(arg.size and is_random(arg) for arg in node.args):
+            core[node] = inner.pop()
+        else:
+            core[node] = node
+    return [
+        x for x in filter(None, map(core.get, roots)) if not x.size and set(switches).isdisjoint(ordered([x]))
+    ]

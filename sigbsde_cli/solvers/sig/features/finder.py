@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ....formula.expr import ZERO, Expr, apply, component, item, ordered, substitute
-from ....formula.forms import is_positive, is_random, linear_terms
+from ....formula.forms import cores, is_positive, is_random, linear_terms
 from ....formula.operations import REDUCTIONS
 from ....formula.program import Program, is_finite
 from ....formula.show import show
@@ -84,22 +84,6 @@ def gaps(a: Expr, b: Expr, positive: Collection[Expr]) -> list[Expr]:
     a, b = a.args if a.op == "sub" and b is ZERO else (a, b)
     both = all(side.names and is_positive(side, positive) for side in (a, b))
     return [a - b, apply("log", a) - apply("log", b)] if both else [a - b]
-
-
-def cores(roots: list[Expr], switches: Collection[Expr]) -> list[Expr]:
-    """For each root, the innermost scalar of which it is a function, beside time and switches."""
-    core: dict[Expr, Expr | None] = {}
-    for node in ordered(roots):
-        inner = {core[arg] for arg in node.args} - {None}
-        if node in switches or not is_random(node) or (node.args and not inner):
-            core[node] = None
-        elif len(inner) == 1 and not any(arg.size and is_random(arg) for arg in node.args):
-            core[node] = inner.pop()
-        else:
-            core[node] = node
-    return [
-        x for x in filter(None, map(core.get, roots)) if not x.size and set(switches).isdisjoint(ordered([x]))
-    ]
 
 
 def leaves(equation: Equation, roots: list[Expr], covered: Collection[Expr], most: int) -> list[Expr]:
