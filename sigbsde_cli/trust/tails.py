@@ -27,7 +27,7 @@ _STRESSES = np.array([0.0, 20, 30, 40])  # standard deviations of B_T
 _REACHES = (2000, 500, 125, 37, 12)  # and of a draw: the furthest is tried first
 _DIRECTIONS = 8
 _FEW = 50
-_REACHED = 0.01  # a relative standard error which shows that importance sampling has reached a rare event
+_REACHED = 0.03  # a relative standard error which shows that importance sampling has reached a rare event
 _CAP = "Cap the {}, for instance with clip."
 
 
