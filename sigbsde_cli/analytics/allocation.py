@@ -159,7 +159,8 @@ def allocate(
     equation = result.equation
     assert equation.book
     if result.validation is None or result.validation.trade_values is None:
-        marginal = _marginals(result, equation, paths, seed, threads)
+        is_blind = result.driver.is_linear and not equation.needs_policy  # the weights then need no fit
+        marginal = _marginals(result, equation, paths, seed, threads, is_blind)
     else:
         marginal = result.validation.trade_values
         paths = min(paths, _OF_RIGHTS)

@@ -120,7 +120,13 @@ def _towards_the_tail(result: Result, model: Model, places: list[int], seed: int
     aimed = sorted({places[round(i) - 1] for i in np.geomspace(1, len(places), _AIMED_HORIZONS)})
     drifts = [np.empty((noise, 0))]
     until = []
-    pilot = outlooks(ValidationBatch(result.value_function, (seed, LOSING, 0), _PILOT), model, aimed)
+    pilot = outlooks(
+        ValidationBatch(
+            result.value_function, (seed, LOSING, 0), min(_PILOT, 4 * result.sampler.largest or _PILOT)
+        ),
+        model,
+        aimed,
+    )
     for k, outlook in zip(aimed, pilot, strict=True) if noise else ():
         t = result.grid.times[k]
         is_bad = Sample(outlook.loss, outlook.weight).beyond < _WORST
@@ -150,7 +156,7 @@ def _revalued(
     shares = np.array([region / region.sum() for region in regions])
     chances = shares.mean(axis=0)
     drawn = generator(seed, LOSING, 2**20 + k).choice(len(chances), paths // 2, p=chances)
-    pieces = np.array_split(drawn, len(block_sizes(result.equation, paths)))
+    pieces = np.array_split(drawn, len(block_sizes(result.equation, paths, result.sampler.largest)))
 
     def errors(number: int) -> Array:
         state = outlook.state.select(np.repeat(pieces[number], 2))

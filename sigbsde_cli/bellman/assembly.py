@@ -22,7 +22,7 @@ from .conditions.rebalance import Rebalance
 from .conditions.stop import Exercise, Stop
 from .conditions.stop_any_time import StopAnyTime
 from .conditions.stop_at_kink import StopAtKink
-from .conditions.stop_each_trade import StopEachTrade, Trades
+from .conditions.stop_each_trade import StopEachTrade, itemised_terminal, unexercised
 from .conditions.switch import LevelSwitch, Switch
 from .conditions.transfers import Forgo, InTurn, Pay, Set, Transfer
 from .controls import ContinuousHolding, Control, DatedHolding, Holding, UncertainParameters
@@ -100,11 +100,13 @@ def _stops(equation: Equation, grid: TimeGrid, exercise: Exercise) -> _Stops:
 
 
 def _stops_by_trade(equation: Equation, grid: TimeGrid) -> _Stops:
-    trades = Trades(equation, grid)
-    stop = _stop(equation, grid, trades.exercise)
-    return _Stops(
-        trades.terminal, [StopEachTrade(stop, None)], [StopEachTrade(stop, Stop(trades.exercise))], []
-    )
+    exercise = Exercise(equation, grid, equation.trade_bounds)
+    stop = _stop(equation, grid, exercise)
+
+    def terminal(state: State) -> Estimate:
+        return unexercised(exercise, grid.steps, itemised_terminal(equation, state), state)
+
+    return _Stops(terminal, [StopEachTrade(stop, None)], [StopEachTrade(stop, Stop(exercise))], [])
 
 
 def _events(dynamics: Dynamics, measure: Measure, k: int) -> list[Condition]:

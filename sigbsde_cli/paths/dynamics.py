@@ -166,8 +166,8 @@ class Dynamics(ABC):
         """The same paths for a variant of the equation, on which each trade keeps its own fixings."""
 
     @abstractmethod
-    def of(self, equation: Equation) -> Self:
-        """Paths of the same kind and on the same grid, for an equation of which this one is a part."""
+    def of(self, equation: Equation, grid: TimeGrid) -> Self:
+        """Paths of the same kind, for an equation of which this one is a part."""
 
     def with_importance_sampling(self, equation: Equation, share: float) -> Self:
         """For a variant of the equation, with this share of the paths led to rare jumps, if it has any."""

@@ -120,8 +120,8 @@ class GivenDynamics(Dynamics):
 
         return other
 
-    def of(self, equation: Equation) -> Self:
-        return type(self)(equation, self.grid, innovations=self.innovations)
+    def of(self, equation: Equation, grid: TimeGrid) -> Self:
+        return type(self)(equation, grid, innovations=self.innovations)
 
     def arrays(self) -> dict[str, Array]:
         laws = [{own.name: getattr(law, own.name) for own in fields(law)} for law in self.innovations]

@@ -52,6 +52,11 @@ class TimeGrid:
     def just_after(self, k: int) -> float:
         return self.times[k] + self._tick
 
+    def of(self, part: Equation) -> "TimeGrid":
+        """The same times for a sub-book, as far as it runs."""
+        (last,) = self.places([part.horizon])
+        return TimeGrid(part, self.times[: last + 1])
+
     def is_at(self, k: int, t: float) -> bool:
         return abs(self.times[k] - t) <= self._tick
 

@@ -104,8 +104,8 @@ class SimulatedDynamics(Dynamics):
         times = np.interp(self.grid.times, old, new) if is_moved else self.grid.times
         return type(self)(equation, TimeGrid(equation, times), self._euler, self.channels, itemised=True)
 
-    def of(self, equation: Equation) -> Self:
-        return type(self)(equation, self.grid)
+    def of(self, equation: Equation, grid: TimeGrid) -> Self:
+        return type(self)(equation, grid)
 
     def with_importance_sampling(self, equation: Equation, share: float) -> Self:
         return type(self)(equation, self.grid, channels=self.channels, importance=share)

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Variables
-from ..formula.expr import ZERO, Expr
+from ..formula.calculus import gradient
+from ..formula.expr import ZERO, Expr, is_zero, substitute, var
 from ..formula.history import EXTREMES, Functional
 from ..formula.program import Formula
 from ..sheets.dates import YEAR, spelt
@@ -20,8 +21,11 @@ from .measure import Measure
 from .scenarios import ScenarioFile
 from .terms import Book, Event, Hedge, Option, Process, Timing, UncertainParameter
 
-RULES = 2
-"""How a file is read. Under 1, that of release 0.1, only an even grid looked at the path."""
+RULES = 3
+"""How a file is read.
+
+Under 1, only an even grid looked at the path. Under 2, only a vector obstacle split a book.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +44,10 @@ class Valuation:
 
 @dataclass(frozen=True, eq=False)
 class SubBook:
-    """Some trades of a book that are exercised one by one, each at a level of their own."""
+    """Some trades that read the same variables, and share a fit. If they are several, each has a level."""
 
     equation: Equation
+    """It ends when they have paid all."""
     trades: tuple[int, ...]
     sources: dict[str, tuple[str, int]]
     """The book's variable and component for each of its own. Empty if it has all of the book's."""
@@ -100,12 +105,31 @@ class Equation:
     def real_world(self) -> Equation:
         """What holds on the way to a horizon. The valuations are still the file's own."""
         other = self.capital and self.capital.real_world
-        return replace(other, values=self.values, inventory=self.inventory) if other else self
+        if not other:
+            return self
+        tracked = other.book.tracked if other.book and self.sub_books else other.tracked
+        return replace(other, values=self.values, inventory=self.inventory, tracked=tracked)
 
     @property
     def parts(self) -> list[Equation]:
         """The equations that are fitted for it: those of its sub-books, or else itself."""
         return [sub_book.equation for sub_book in self.sub_books] or [self]
+
+    @cached_property
+    def unsplit(self) -> Equation:
+        """For a fit of the whole, unless its trades are exercised one by one."""
+        return replace(self, sub_books=()) if self.sub_books and not self.trade_bounds else self
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether the risk of a sum is the sum of the risks."""
+        y = var("y")
+        z = var("z", self.noise if self.noise > 1 else 0)
+        driver = self.driver.expr
+        is_linear = not any(gradient(driver, x).names & {"y", "z"} for x in (y, z))
+        return (
+            is_linear and is_zero(substitute(driver, {y: ZERO, z: 0 * z})) and not self.measure.charges_jumps
+        )
 
     @cached_property
     def bounds(self) -> dict[int, Formula]:
@@ -282,7 +306,7 @@ class Equation:
             "draws": any(event.draws for event in self.events),
             "values": self.values,
             "a hedge": self.hedge,
-            "uncertain params": self.uncertain_parameters,
+            "uncertain parameters": self.uncertain_parameters,
             "a vector obstacle": self.trade_bounds,
             "choices": self.options,
             "a ceiling": self.ceiling,

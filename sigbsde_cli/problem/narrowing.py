@@ -130,19 +130,24 @@ class _Narrowing:
         )
 
 
-def narrowed(equation: Equation, kept: Expr) -> tuple[Equation, dict[str, tuple[str, int]], Array]:
+def narrowed(equation: Equation, kept: Sequence[Expr]) -> tuple[Equation, dict[str, tuple[str, int]], Array]:
     """Also each of its variables' name and component in the whole, and its motions [own, whole].
 
     Where it reads many components, or all of a vector, it stays as it is and names none.
-    `kept` is a state that stays in any case.
+    `kept` are states that stay in any case.
     """
     narrowing = _Narrowing(equation)
     count = -1
-    narrowing.expr(kept)
+    for variable in kept:
+        narrowing.expr(variable)
     while narrowing.is_possible and count < len(narrowing.found) <= _MOST:
         count = len(narrowing.found)
         small = narrowing.once()
-    if not narrowing.is_possible or len(narrowing.found) > _MOST or len(small.processes) < 2:
+        if (
+            count == len(narrowing.found) == len(kept) and not equation.limits
+        ):  # a fixed sum needs a state too
+            narrowing.expr(item(equation.processes[0].variable, 0))
+    if not narrowing.is_possible or len(narrowing.found) > _MOST or len(small.processes) <= len(kept):
         return equation, {}, np.eye(equation.noise)
     used = sorted({on.start for process in small.processes for on in process.diffusion})
     states = [

@@ -34,9 +34,10 @@ from .reader import Reader, check_formula
 from .risk import MEASURES
 from .scenarios import ScenarioFile
 from .states import StateReader, scenario_states
-from .sub_books import sub_books_of, with_trade_bounds
+from .sub_books import split, split_as_in_format_3
 from .terms import Event, Process, Timing, UncertainParameter
 from .timing import find_timing
+from .trade_bounds import with_trade_bounds
 from .uncertain import correlated, read_uncertain, require_in_place
 from .values import MAX_VALUES, valuations
 
@@ -72,7 +73,16 @@ def _further_payoffs(
 
 
 def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: int = RULES) -> Problem:
-    """The problem of a tidy document. Its keys are read in the order in which names come into scope."""
+    """The problem of a tidy document."""
+    problem = _read(name, document, inputs, rules)
+    equation = problem.equation
+    if rules < 3:
+        return replace(problem, equation=split_as_in_format_3(equation))
+    return replace(problem, equation=split(equation, False, problem.notes))
+
+
+def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Problem:
+    """The keys are read in the order in which names come into scope."""
     if not isinstance(currency := document.get("currency", ""), str) or len(currency) > MAX_CURRENCY:
         raise InputError(f"currency: expected a label such as EUR, of {MAX_CURRENCY} characters at most.")
     scenarios = None
@@ -113,7 +123,6 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
         equation = with_capital(
             equation, reader, document, partial(with_params, document, inputs.kept, rules)
         )
-    equation = replace(equation, sub_books=sub_books_of(equation)) if equation.trade_bounds else equation
     return Problem(
         name, document, equation, exact_y, exact_z, y0, inputs.notes + reader.notes, inputs.kept, rules
     )
@@ -163,7 +172,7 @@ def with_params(
         key = "uncertain" if name in plain.get("uncertain", {}) else "params"
         spec = plain[key][name] if isinstance(plain[key][name], dict) else {}
         plain[key] = plain[key] | {name: value if key == "params" else spec | {"low": value, "high": value}}
-    return build_problem("", plain, Inputs(kept=kept), rules).equation
+    return _read("", plain, Inputs(kept=kept), rules).equation
 
 
 def _tables(document: dict[str, Any], inputs: Inputs) -> dict[str, Named]:

@@ -43,6 +43,8 @@ class PathError(NamedTuple):
 
 
 class Sampler(ABC):
+    largest: int
+    """The most paths in a block, if a path holds more than its state; else 0."""
     is_finite: ClassVar[bool] = False
     """Whether it has only so many paths, and gives them all at once."""
 
@@ -84,7 +86,6 @@ class SimulatedSampler(Sampler):
     """It draws as many new paths as are asked for."""
 
     largest: int = 0
-    """The most paths in a block, if a path holds more than its state."""
 
     def batches(
         self,

@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, WriteError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @contextlib.contextmanager

@@ -105,7 +105,9 @@ def _batch(result: Result, seed: int, states: int, branches: int, context: Conte
     path_steps = list(_sampled(result, ValidationBatch(result.value_function, (seed, CHECKING, 0), states)))
     # The weights of importance sampling hold a path's whole past, so such paths join no others.
     groups = [path_steps] if result.training.importance is None else [[path_step] for path_step in path_steps]
-    blocks = block_sizes(result.equation, states * branches * len(groups[0]) // 2)
+    blocks = block_sizes(
+        result.equation, states * branches * len(groups[0]) // 2, result.sampler.largest // 2
+    )
     tasks = list(itertools.product(groups, np.array_split(np.arange(states), min(len(blocks), states))))
 
     def run(number: int) -> Array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...paths.grid import TimeGrid
 from ...paths.state import ALIVE, NOTHING, Payments, State
 from ...problem.model import Equation
 from ..condition import Condition, Continuation
@@ -18,39 +17,40 @@ class Itemised(Estimate):
     """With each trade's continuation value, [trade, path]. By itself it is for T, where Z is 0."""
 
     def __init__(self, each: Array, alive: Array | None, noise: int) -> None:
+        """Without `alive`, all trades are."""
         self.each = each
-        self.alive = np.ones(each.shape) if alive is None else alive
-        super().__init__(np.einsum("jm,jm->m", each, self.alive), np.zeros((noise, each.shape[1])))
+        self.alive = alive
+        y = each.sum(axis=0) if alive is None else np.einsum("jm,jm->m", each, alive)
+        super().__init__(y, np.zeros((noise, each.shape[1])))
+
+    @property
+    def remaining(self) -> Array:
+        """[trade, path], with 0 for what has been exercised."""
+        return self.each if self.alive is None else self.each * self.alive
 
     def of(self, alive: Array) -> "Itemised":
         """Of these trades alone."""
         return Itemised(self.each, alive, len(self.z))
 
     def take(self, paths: Array) -> "Itemised":
-        return Itemised(self.each[:, paths], self.alive[:, paths], len(self.z))
+        return Itemised(
+            self.each[:, paths], None if self.alive is None else self.alive[:, paths], len(self.z)
+        )
 
 
-class Trades:
-    """The values of the trades of such a book."""
+def itemised_terminal(equation: Equation, state: State) -> Itemised:
+    assert equation.book
+    each = np.zeros((len(equation.book.names), equation.paths(state)))
+    for rows, loss in equation.book.losses:
+        each[rows.start : rows.stop] = loss(state)
+    return Itemised(each, state.get(ALIVE), equation.noise)
 
-    def __init__(self, equation: Equation, grid: TimeGrid) -> None:
-        assert equation.book
-        self.exercise = Exercise(equation, grid, equation.trade_bounds)
-        self._equation = equation
-        self._book = equation.book
-        self._last = grid.steps
 
-    def terminal(self, state: State) -> Itemised:
-        each = np.zeros((len(self._book.names), self._equation.paths(state)))
-        for rows, loss in self._book.losses:
-            each[rows.start : rows.stop] = loss(state)
-        return self.unexercised(self._last, state, Itemised(each, state.get(ALIVE), self._equation.noise))
-
-    def unexercised(self, k: int, state: State, found: Itemised) -> Itemised:
-        """On paths that follow no exercise, Y is that of the trades as yet unexercised."""
-        if ALIVE not in state.variables and self.exercise.holds_after(k):
-            found.y = self.exercise.clipped(state, found.each).sum(axis=0)
-        return found
+def unexercised(exercise: Exercise, k: int, found: Itemised, state: State) -> Itemised:
+    """On paths that follow no exercise, Y is that of the trades as yet unexercised."""
+    if exercise.bounds and found.alive is None and exercise.holds_after(k):
+        found.y = exercise.clipped(state, found.each).sum(axis=0)
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +70,10 @@ class StopEachTrade(Condition):
             each = self.after_events.decided(each, book.state, continuation.transition)
         each = each.plus(NOTHING if book.cash is NOTHING else Payments(cash, {}))
         each = self.on_arrival.decided(each, state, continuation.transition)
-        alive = estimate.alive * (1 - each.stops)
-        paid = estimate.alive * np.where(each.stops, each.settlement, cash)
-        value = np.einsum("jm,jm->m", estimate.alive, each.value)
+        running = np.ones(cash.shape) if estimate.alive is None else estimate.alive
+        alive = running * (1 - each.stops)
+        paid = running * np.where(each.stops, each.settlement, cash)
+        value = np.einsum("jm,jm->m", running, each.value)
         return Outcome(
             before=state,
             state=book.state | {ALIVE: alive},

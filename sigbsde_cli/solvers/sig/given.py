@@ -1,6 +1,6 @@
 """`sig` on given scenarios. Each half of them is judged by a fit to the other half."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from ...formula.expr import item, var
 from ...packing import group, unpack
 from ...paths.dynamics import Dynamics
 from ...paths.given import WORDS, GivenDynamics, Words
-from ...paths.grid import TimeGrid, grid_for
+from ...paths.grid import TimeGrid
 from ...paths.innovations import Innovations
 from ...paths.streams import FITTING, generator
 from ...problem.driver import Driver
@@ -123,8 +123,13 @@ def fitted(
     return Result.of(value_function, training=training, sampler=sampler, settings=basis.settings)
 
 
-def basis_for(equation: Equation, settings: SigSettings, threads: int = 1) -> Basis:
-    grid = grid_for(equation, settings.N)
+def bases_for(
+    grids: Sequence[TimeGrid], equations: Sequence[Equation], settings: SigSettings, threads: int = 1
+) -> list[Basis]:
+    return [_basis(equation, settings, grid) for equation, grid in zip(equations, grids, strict=True)]
+
+
+def _basis(equation: Equation, settings: SigSettings, grid: TimeGrid) -> Basis:
     found = (
         variables.given(equation, settings.indices)
         if settings.indices
@@ -141,9 +146,11 @@ def basis_for(equation: Equation, settings: SigSettings, threads: int = 1) -> Ba
     return LearnedBasis(equation, settings, found, grid)
 
 
-def basis_like(part: SigValueFunction, equation: Equation, steps: int, whole: Result) -> Basis:
+def basis_like(
+    part: SigValueFunction, equation: Equation, grid: TimeGrid, steps: int, whole: Result
+) -> Basis:
     assert isinstance(part.basis, LearnedBasis)
-    basis = LearnedBasis(equation, part.basis.settings, part.basis.variables, part.grid)
+    basis = LearnedBasis(equation, part.basis.settings, part.basis.variables, grid)
     return basis.variant(part.basis.learns, refine=False)
 
 
@@ -200,3 +207,8 @@ def free(sizes: Mapping[str, Any]) -> dict[str, Any]:
 def is_exact_in_time(equation: Equation) -> bool:
     """The answer is about the given grid."""
     return True
+
+
+def seed_of(seed: int, part: int) -> int:
+    """All sub-books must hold out the same halves."""
+    return seed

@@ -1,7 +1,7 @@
 """`sig` on paths that it simulates: which variables it takes, and which paths."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -13,7 +13,7 @@ from ...bellman.assembly import assemble
 from ...errors import DivergedError, InputError
 from ...packing import group
 from ...paths.dynamics import Dynamics
-from ...paths.grid import TimeGrid, grid_for, rough_grid
+from ...paths.grid import TimeGrid, rough_grid
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
 from ...paths.streams import FRESH
@@ -43,7 +43,17 @@ from .scheme.value_function import SigValueFunction, Stabilisation
 from .settings import SigSettings
 from .sizes import sized, within
 
-__all__ = ["basis_for", "basis_like", "fitted", "free", "is_exact_in_time", "restored", "sized", "within"]
+__all__ = [
+    "bases_for",
+    "basis_like",
+    "fitted",
+    "free",
+    "is_exact_in_time",
+    "restored",
+    "seed_of",
+    "sized",
+    "within",
+]
 
 # The trial that chooses among candidate variables. It must cost far less than the fit.
 _TRIAL_STEPS = 8
@@ -57,15 +67,35 @@ _CLEARLY = (
     1.1  # how much better the trial must find a later variable or a sum: it is too small to see the tails
 )
 _BEYOND = 1.3  # times the drift that leads to the worst case, or to a rare event
+_PART_SEEDS = 2**52  # beyond those of runs, refinement levels and valuations
 _LEAST_AIM = 3e-4  # of a run to compare with
 _LEAST_COMPARED = 4096  # its paths, unless the run itself has fewer
 
 
-def basis_for(
-    equation: Equation, settings: SigSettings, found: RegressionVariables | None = None, threads: int = 1
+def bases_for(
+    grids: Sequence[TimeGrid], equations: Sequence[Equation], settings: SigSettings, threads: int = 1
+) -> list[Basis]:
+    """The choice of variables is the same for every seed. Equations with like candidates share one trial."""
+    winners: dict[tuple, int] = {}
+
+    def chosen(equation: Equation) -> RegressionVariables:
+        if settings.M <= _SMALLEST_TRIAL:  # the trial would cost ten times the fit
+            return candidates(*_first_look(equation), is_thorough=False)[0]
+        options = _candidates(equation)
+        kind = tuple((len(x.formulas), x.leading, x.projected, x.additive, x.regime is None) for x in options)
+        if kind not in winners:
+            winners[kind] = options.index(_best(equation, *_trial_sizes(equation, settings), threads))
+        return options[winners[kind]]
+
+    return [_basis(equation, settings, grid, chosen) for equation, grid in zip(equations, grids, strict=True)]
+
+
+def _basis(
+    equation: Equation,
+    settings: SigSettings,
+    grid: TimeGrid,
+    chosen: Callable[[Equation], RegressionVariables],
 ) -> Basis:
-    """The choice of variables, unless they are `found` already, is the same for every seed."""
-    grid = grid_for(equation, settings.N)
     if settings.indices:
         return Basis(equation, settings, variables.given(equation, settings.indices), grid)
     if settings.knots and split_of(equation):
@@ -73,22 +103,29 @@ def basis_for(
 
         tables = tabulated(equation, grid, pilot := sizing.pilot_paths(equation))
         return Basis(equation, settings, with_tables(equation, tables.count, pilot), grid, tables)
-    if not found and settings.M <= _SMALLEST_TRIAL:  # the search would cost ten times the fit
-        (found,) = candidates(*_first_look(equation), is_thorough=False)
+    return Basis(equation, settings, chosen(equation), grid)
+
+
+def _trial_sizes(equation: Equation, settings: SigSettings) -> tuple[int, int]:
+    """Its paths and its steps."""
+    share = settings.M // _TRIAL_SHARE
     enough = (
         min(settings.M, _FOR_CURVATURE)
         if equation.uncertain_parameters
         else min(settings.M // 2, _USUAL_TRIAL)
     )
-    paths = int(np.clip(settings.M // _TRIAL_SHARE, max(enough, _SMALLEST_TRIAL), _LARGEST_TRIAL))
-    steps = min(
-        max(settings.N, 2),
-        2 * _TRIAL_STEPS if settings.M // _TRIAL_SHARE > 2 * _USUAL_TRIAL else _TRIAL_STEPS,
-    )
-    return Basis(equation, settings, found or _best(equation, paths, steps, threads), grid)
+    paths = int(np.clip(share, max(enough, _SMALLEST_TRIAL), _LARGEST_TRIAL))
+    return paths, min(max(settings.N, 2), 2 * _TRIAL_STEPS if share > 2 * _USUAL_TRIAL else _TRIAL_STEPS)
 
 
-def basis_like(part: SigValueFunction, equation: Equation, steps: int, whole: Result) -> Basis:
+@lru_cache(maxsize=2)
+def _candidates(equation: Equation) -> list[RegressionVariables]:
+    return candidates(*_first_look(equation))
+
+
+def basis_like(
+    part: SigValueFunction, equation: Equation, grid: TimeGrid, steps: int, whole: Result
+) -> Basis:
     """On the same variables, with half the training paths, and a standard error that is a little larger.
 
     `part` is the value function of `whole`, or of one of its sub-books.
@@ -100,9 +137,8 @@ def basis_like(part: SigValueFunction, equation: Equation, steps: int, whole: Re
     fresh = max(validated / paths, min(settings.fresh or 1, 1))
     noise = whole.validation.errors["sampling"] / max(abs(whole.y0), 1e-300)
     aim = float(np.clip(0.7 * noise, min(settings.aim or 1, _LEAST_AIM), 1))
-    return basis_for(
-        equation, replace(settings, M=paths, N=steps, fresh=fresh, aim=aim), part.basis.variables
-    )
+    settings = replace(settings, M=paths, N=steps, fresh=fresh, aim=aim)
+    return _basis(equation, settings, grid, lambda _: part.basis.variables)
 
 
 @lru_cache(maxsize=2)
@@ -113,7 +149,7 @@ def _first_look(equation: Equation) -> tuple[SimulatedDynamics, list[State]]:
 @lru_cache(maxsize=8)
 def _best(equation: Equation, paths: int, steps: int, threads: int) -> RegressionVariables:
     """The candidate that leaves the least residual on held-out paths, in a small trial."""
-    usual, *others = candidates(*_first_look(equation))
+    usual, *others = _candidates(equation)
     if not others:
         return usual
     small = load_settings(
@@ -212,3 +248,8 @@ def restored(
 
 def free(sizes: Mapping[str, Any]) -> dict[str, Any]:
     return dict(sizes)
+
+
+def seed_of(seed: int, part: int) -> int:
+    """Each sub-book has paths of its own, so that their errors average out."""
+    return seed + part * _PART_SEEDS

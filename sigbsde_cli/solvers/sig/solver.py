@@ -24,7 +24,7 @@ from ...bellman.assembly import assemble
 from ...bellman.value_function import ValueFunction
 from ...errors import DivergedError, InputError
 from ...packing import group
-from ...paths.grid import TimeGrid
+from ...paths.grid import TimeGrid, grid_for
 from ...paths.streams import CHECKING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
@@ -52,6 +52,7 @@ from .work import Work, expected_work, together, work_a_path
 
 MAX_WORDS = 400
 _SHOWN = 16384  # paths
+_SHOWING_WORK = 2e7  # a tenth of a usual run
 _FEW_STEPS = 16
 _FIRM = 30.0  # the weight of roughness in a last attempt
 
@@ -59,6 +60,11 @@ _FIRM = 30.0  # the weight of roughness in a last attempt
 def _kind(equation: Equation) -> ModuleType:
     """Both have the same functions."""
     return given if equation.scenarios else simulated
+
+
+def _as_fitted(equation: Equation, settings: SigSettings) -> Equation:
+    """The user's own variables, and plain words, are those of the whole book."""
+    return equation.unsplit if settings.indices or settings.knots == 0 else equation
 
 
 def _words(equation: Equation, settings: SigSettings) -> int:
@@ -73,6 +79,7 @@ def _parts(value_function: Any) -> Sequence[SigValueFunction]:
 
 def _fitted(
     equation: Equation,
+    grid: TimeGrid,
     bases: list[Basis],
     stabilisation: Stabilisation,
     driver: Driver | None,
@@ -84,14 +91,23 @@ def _fitted(
     if not equation.sub_books:
         return kind.fitted(bases[0], stabilisation, driver, seed, context), measured
     with context.mapper(len(bases)) as each:
-        parts = each(lambda basis: kind.fitted(basis, stabilisation, None, seed, Context()), bases)
-    return sum_of(equation, parts, seed), partial(biases_by_trade, parts)
+        parts = each(
+            lambda j: kind.fitted(bases[j], stabilisation, None, kind.seed_of(seed, j), Context()),
+            range(len(bases)),
+        )
+    return sum_of(equation, grid, parts, seed), partial(
+        biases_by_trade, parts
+    ) if equation.trade_bounds else measured
 
 
 def _show(result: Result, seed: int, context: Context) -> None:
-    """On out-of-sample paths, where the fitted ones took options by chance or belong to parts."""
+    """On out-of-sample paths, where the training paths took options by chance or belong to sub-books."""
     context.begin(result.grid)
-    paths = _SHOWN // 8 if result.equation.sub_books else min(max(result.settings.M, _SHOWN // 4), _SHOWN)
+    paths = int(
+        np.clip(
+            _SHOWING_WORK / result.work_a_path, _SHOWN // 8, min(max(result.settings.M, _SHOWN // 4), _SHOWN)
+        )
+    )
     batches = result.own_batches(seed, CHECKING, paths)
     if not result.equation.sub_books:
         in_detail(batches, False, context)
@@ -112,6 +128,7 @@ def _show(result: Result, seed: int, context: Context) -> None:
 
 def _solved(
     equation: Equation,
+    grid: TimeGrid,
     bases: list[Basis],
     seed: int,
     context: Context,
@@ -121,7 +138,7 @@ def _solved(
     """Fits and validates. A fit that blows up is made again with more stabilisation, twice at most."""
 
     def attempt(stabilisation: Stabilisation) -> Result:
-        result, bound_biases = _fitted(equation, bases, stabilisation, driver, seed, context)
+        result, bound_biases = _fitted(equation, grid, bases, stabilisation, driver, seed, context)
         is_last = stabilisation.truncation is not None
         result = replace(result, facts={"features": _features(result, is_last)})
         settings = result.settings
@@ -131,11 +148,12 @@ def _solved(
         )
         if settings.fresh:
             result = corrected(result, validation)
-        if (equation.has_controlled_state or equation.sub_books) and context.is_watched:
-            _show(result, seed, context)
         work = together(equation, [_work(part, part.grid.steps) for part in _parts(result.value_function)])
         total = settings.M * work.fitted + validation.replayed * work.replayed
-        return replace(result, validation=validation, work=total, work_a_path=work.replayed)
+        result = replace(result, validation=validation, work=total, work_a_path=work.replayed)
+        if (equation.has_controlled_state or equation.sub_books) and context.is_watched:
+            _show(result, seed, context)
+        return result
 
     with contextlib.suppress(DivergedError, InputError):  # overdispersed paths may leave a formula's range
         return attempt(Stabilisation(overdisperses=True))
@@ -144,7 +162,7 @@ def _solved(
     except DivergedError:
         if "z" not in equation.driver.expr.names:
             raise
-    return attempt(_utmost(equation, bases[0].grid))
+    return attempt(_utmost(equation, grid))
 
 
 def _work(part: SigValueFunction, steps: int) -> Work:
@@ -155,7 +173,7 @@ def _features(result: Result, is_capped: bool) -> str:
     first, *others = _parts(result.value_function)
     text = first.basis.describe()
     if others:
-        text += ", and likewise for the other trades"
+        text += f", and likewise for {len(others):,} more kind(s) of trades"
     if is_capped:
         text += "; smoothed and capped, since the first fit blew up"
     return text
@@ -181,12 +199,13 @@ class Sig(Method[SigSettings]):
         "a ceiling",
         "choices",
         "a vector obstacle",
-        "uncertain params",
+        "uncertain parameters",
         "a hedge",
     )
     remedy = "Raise solver.N or solver.M, or lower solver.knots."
 
     def plan(self, equation: Equation, settings: SigSettings) -> SigSettings:
+        equation = _as_fitted(equation, settings)
         settings = _kind(equation).sized(equation, settings)
         if settings.knots == 1:
             raise InputError("solver.knots: splines need 2 knots or more; 0 gives signature words alone.")
@@ -223,14 +242,17 @@ class Sig(Method[SigSettings]):
         context: Context,
         driver: Driver | None = None,
     ) -> Result:
-        bases = [_kind(equation).basis_for(x, settings, threads=context.threads) for x in equation.parts]
-        return _solved(equation, bases, seed, context, driver)
+        equation = _as_fitted(equation, settings)
+        grid = grid_for(equation, settings.N)
+        grids = [grid.of(part) for part in equation.parts]
+        bases = _kind(equation).bases_for(grids, equation.parts, settings, context.threads)
+        return _solved(equation, grid, bases, seed, context, driver)
 
     def first_look(self, equation: Equation, paths: int, context: Context) -> Result:
         kind = _kind(equation)
         sizes = kind.free({"M": paths, "N": _FEW_STEPS, "knots": 12})
         settings = kind.sized(equation, load_settings("sig", sizes | {"refine": False}))
-        basis = kind.basis_for(equation, settings)
+        (basis,) = kind.bases_for([grid_for(equation, settings.N)], [equation], settings)
         with contextlib.suppress(DivergedError):
             return kind.fitted(basis, Stabilisation(is_truncated=True), None, 0, context)
         return kind.fitted(basis, _utmost(equation, basis.grid), None, 0, context)
@@ -243,12 +265,13 @@ class Sig(Method[SigSettings]):
         arrays: Mapping[str, Array],
         driver: Driver | None = None,
     ) -> ValueFunction:
+        equation = _as_fitted(equation, settings)
         if equation.sub_books:
             parts = [
-                self.restore(own, settings, TimeGrid(own, grid.times), group(arrays, f"part{j}."))
+                self.restore(own, settings, grid.of(own), group(arrays, f"part{j}."))
                 for j, own in enumerate(equation.parts)
             ]
-            return BookValueFunction.of(equation, parts)
+            return BookValueFunction.of(equation, grid, parts)
         arrays = renamed(arrays)
         settings = replace(settings, words=bool(arrays["word_scale"].size))  # the default has changed
         found = RegressionVariables.from_json(str(arrays["indices"]))
@@ -277,8 +300,9 @@ class Sig(Method[SigSettings]):
         context: Context,
     ) -> Result:
         pairs = zip(_parts(result.value_function), equation.parts, strict=True)
-        bases = [_kind(equation).basis_like(x, like, steps, result) for x, like in pairs]
-        return _solved(equation, bases, seed, context, wants_biases=False)
+        grid = grid_for(equation, steps)
+        bases = [_kind(equation).basis_like(x, like, grid.of(like), steps, result) for x, like in pairs]
+        return _solved(equation, grid, bases, seed, context, wants_biases=False)
 
     def work(self, equation: Equation, settings: SigSettings) -> float:
         return settings.M * expected_work(equation, settings.N).fitted * 2

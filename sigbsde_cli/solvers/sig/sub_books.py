@@ -1,4 +1,4 @@
-"""`sig` on a book whose trades are exercised one by one: a fit for each part, and their sum."""
+"""`sig` on a book whose measure adds over trades: a fit for each sub-book, and their sum."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,10 +9,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...bellman.assembly import assemble
-from ...bellman.conditions.stop_each_trade import Itemised, Trades
+from ...bellman.conditions.stop import Exercise
+from ...bellman.conditions.stop_each_trade import Itemised, unexercised
 from ...bellman.estimate import Estimate
 from ...bellman.value_function import ValueFunction
 from ...paths.dynamics import Dynamics
+from ...paths.grid import TimeGrid
 from ...paths.state import ALIVE, State
 from ...paths.streams import BOUNDING, CHECKING, generator
 from ...problem.model import Equation, SubBook
@@ -31,45 +33,48 @@ from .scheme.value_function import SigValueFunction
 _A_TRADE = 12  # paths for its duality gap
 _A_SUB_BOOK = 96  # and at least so many for all trades of a sub-book
 _SEEN = 2048  # paths that show the range of the coordinates
-_HELD = 2**19  # values of one block: trades times paths
+_FEWEST_IN_A_BLOCK = 256  # paths; a run keeps as many
+_HELD = 2**21  # values of one block: trades times paths
 
 
 class _Sum(Itemised):
-    """Each of `found` is of one part, on paths that are repeated for its trades."""
+    """Each sub-book that still runs has an estimate, on paths that are repeated for its trades."""
 
     def __init__(
-        self, parts: Sequence[SubBook], found: list[Estimate], each: Array, alive: Array | None
+        self, found: list[tuple[SubBook, Estimate]], each: Array, alive: Array | None, noise: int
     ) -> None:
-        super().__init__(each, alive, parts[0].motions.shape[1])
-        self._parts = parts
+        super().__init__(each, alive, noise)
         self._found = found
+        for sub_book, estimate in found:
+            self.z += sub_book.motions.T @ self._summed(sub_book, estimate.z)
 
-    def _summed(self, part: SubBook, values: Array) -> Array:
-        alive = self.alive[list(part.trades)]
-        return np.einsum("...mj,jm->...m", values.reshape(*values.shape[:-1], -1, len(alive)), alive)
-
-    def with_z(self) -> "_Sum":
-        for part, found in zip(self._parts, self._found, strict=True):
-            self.z += part.motions.T @ self._summed(part, found.z)
-        return self
+    def _summed(self, sub_book: SubBook, values: Array) -> Array:
+        """Over its trades that are alive."""
+        if self.alive is None and len(sub_book.trades) == 1:
+            return values
+        by_trade = values.reshape(*values.shape[:-1], -1, len(sub_book.trades))
+        if self.alive is None:
+            return np.einsum("...mj->...m", by_trade)
+        return np.einsum("...mj,jm->...m", by_trade, self.alive[list(sub_book.trades)])
 
     def martingale(self, db: Array) -> Array:
         total = np.zeros(db.shape[1])
-        for part, found in zip(self._parts, self._found, strict=True):
-            total += self._summed(
-                part, found.martingale(np.repeat(part.motions @ db, len(part.trades), axis=1))
-            )
+        for sub_book, estimate in self._found:
+            own = np.repeat(sub_book.motions @ db, len(sub_book.trades), axis=1)
+            total += self._summed(sub_book, estimate.martingale(own))
         return total
 
     def of(self, alive: Array) -> "_Sum":
-        return _Sum(self._parts, self._found, self.each, alive).with_z()
+        return _Sum(self._found, self.each, alive, len(self.z))
 
     def take(self, paths: Array) -> "_Sum":
-        found = [
-            x.take((paths[:, None] * len(part.trades) + np.arange(len(part.trades))).ravel())
-            for part, x in zip(self._parts, self._found, strict=True)
-        ]
-        return _Sum(self._parts, found, self.each[:, paths], self.alive[:, paths]).with_z()
+        found = []
+        for sub_book, estimate in self._found:
+            count = len(sub_book.trades)
+            found.append((sub_book, estimate.take((paths[:, None] * count + np.arange(count)).ravel())))
+        return _Sum(
+            found, self.each[:, paths], None if self.alive is None else self.alive[:, paths], len(self.z)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,24 +85,31 @@ class BookValueFunction(ValueFunction):
     """One for each sub-book."""
 
     @classmethod
-    def of(cls, equation: Equation, parts: Sequence[Any]) -> Self:
-        return cls(assemble(parts[0].dynamics.of(equation)), parts)
+    def of(cls, equation: Equation, grid: TimeGrid, parts: Sequence[Any]) -> Self:
+        return cls(assemble(parts[0].dynamics.of(equation, grid)), parts)
 
     @cached_property
-    def _trades(self) -> Trades:
-        return Trades(self.equation, self.grid)
+    def _exercise(self) -> Exercise:
+        return Exercise(self.equation, self.grid, self.equation.trade_bounds)
+
+    @cached_property
+    def _trades(self) -> int:
+        book = self.equation.book
+        return (
+            len(book.names) if book else 1 + max(max(sub_book.trades) for sub_book in self.equation.sub_books)
+        )
 
     def at(self, k: int, state: State) -> Estimate:
-        assert self.equation.book
         paths = self.equation.paths(state)
         found = []
-        each = np.empty((len(self.equation.book.names), paths))
+        each = np.zeros((self._trades, paths))
         for sub_book, part in zip(self.equation.sub_books, self.parts, strict=True):
-            base = _narrowed(sub_book, part.dynamics, state) | {TRADE.value: np.zeros(paths)}
-            found.append(part.at(k, part.dynamics.at_every_level(k, base)))
-            each[list(sub_book.trades)] = found[-1].y.reshape(paths, -1).T
-        total = _Sum(self.equation.sub_books, found, each, state.get(ALIVE)).with_z()
-        return self._trades.unexercised(k, state, total)
+            if k < part.grid.steps:
+                base = _narrowed(sub_book, part.dynamics, state) | {TRADE.value: np.zeros(paths)}
+                estimate = part.at(k, part.dynamics.at_every_level(k, base))
+                found.append((sub_book, estimate))
+                each[list(sub_book.trades)] = estimate.y.reshape(paths, -1).T
+        return unexercised(self._exercise, k, _Sum(found, each, state.get(ALIVE), self.equation.noise), state)
 
     def arrays(self) -> dict[str, Array]:
         return {
@@ -114,27 +126,29 @@ def _narrowed(sub_book: SubBook, dynamics: Dynamics, state: State) -> State:
     return State(own | {"t": state.t, "#inside": state["#inside"]})
 
 
-def sum_of(equation: Equation, parts: Sequence[Result], seed: int) -> Result:
+def sum_of(equation: Equation, grid: TimeGrid, parts: Sequence[Result], seed: int) -> Result:
     """The book's result, from those of its sub-books."""
-    value_function = BookValueFunction.of(equation, [part.value_function for part in parts])
+    value_function = BookValueFunction.of(equation, grid, [part.value_function for part in parts])
     dynamics = value_function.dynamics
     tape = Tape(TrainingPaths(dynamics, dynamics.origin_of(_SEEN, None)), generator(seed, CHECKING))
     pairs = zip(equation.sub_books, parts, strict=True)
     reach = sum(len(sub_book.trades) * part.training.reach for sub_book, part in pairs)
     training = Training(seen([tape]), reach)
     return Result.of(
-        value_function, training=training, sampler=_sampler(equation, parts), settings=parts[0].settings
+        value_function, training=training, sampler=_sampler(equation, grid, parts), settings=parts[0].settings
     )
 
 
-def _sampler(equation: Equation, parts: Sequence[Result]) -> Sampler:
-    largest = max(_HELD // sum(len(sub_book.trades) for sub_book in equation.sub_books), 64)
+def _sampler(equation: Equation, grid: TimeGrid, parts: Sequence[Result]) -> Sampler:
+    largest = max(_HELD // sum(len(sub_book.trades) for sub_book in equation.sub_books), _FEWEST_IN_A_BLOCK)
     given = [part.sampler for part in parts if isinstance(part.sampler, GivenSampler)]
     if not given:
         return SimulatedSampler(largest)
     folds = []
     for own in zip(*(sampler.folds for sampler in given), strict=True):
-        folds.append(Fold(BookValueFunction.of(equation, [fold.value_function for fold in own]), own[0].rows))
+        folds.append(
+            Fold(BookValueFunction.of(equation, grid, [fold.value_function for fold in own]), own[0].rows)
+        )
     return GivenSampler(folds, partial(_path_error, equation, given), largest)
 
 
@@ -172,7 +186,8 @@ def _moments(part: Result, trades: int, seed: int) -> Array:
     turns = []
     for batch in part.batches(seed, BOUNDING, trades * max(_A_TRADE, _A_SUB_BOOK // trades), largest=512):
         turns.append(np.arange(batch.paths) % trades)
-        batch = batch._replace(starts={TRADE.value: turns[-1] * 1.0})
+        if trades > 1:
+            batch = batch._replace(starts={TRADE.value: turns[-1].astype(float)})
         replay = branched(batch, part.sampler.inner_samples(BRANCHES))
         found.append(summed(replay.path_steps(), part.equation.bounds))
     whole = Residuals.join(found)

@@ -3,6 +3,7 @@
 The weights are nanoseconds, fitted to the times of 25 problems of all kinds. They hold within a factor of 2.
 """
 
+import math
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
@@ -108,5 +109,12 @@ def expected_work(equation: Equation, steps: int) -> Work:
     for part in equation.parts:
         columns = _USUAL_COLUMNS[0 if part.dimension == 1 else 1]
         variables = [] if part.book else part.payoffs
-        works.append(work_a_path(part, max(steps, len(part.timing.marks)), variables, columns))
+        works.append(
+            work_a_path(
+                part,
+                max(math.ceil(steps * part.horizon / equation.horizon), len(part.timing.marks)),
+                variables,
+                columns,
+            )
+        )
     return together(equation, works)
