@@ -5,7 +5,7 @@ quantile are revalued by replays to T, whose residuals show its error there with
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from ..validation.importance import Mixture, drifts_towards
 from ..validation.replay import Replay
 from ..validation.residuals import summed
 from ..validation.result import Result
+from .journey import Journey
 from .outlook import Outlook, model_until, outlooks
 from .sample import Figure, Sample
 
@@ -71,8 +72,13 @@ def capital(
     figures = []
     found = dict[int, _Revaluation]()
     histograms = []
+    journeys = _journeys(result, places, affordable, seed)
+    walks = [outlooks(journey, set(places)) for journey in journeys()]
     with Context(threads).mapper(2) as each:
-        for k, outlook in zip(places, _walks(result, places, affordable, seed, each), strict=True):
+        for (
+            k
+        ) in places:  # the blocks go from horizon to horizon together, so only one horizon's paths are held
+            outlook = _together(each(next, walks))
             sample = Sample(outlook.loss - result.y0, outlook.weight)
             figures.append(
                 [sample.mean(outlook.motions), *(x for level in levels for x in sample.tail(level))]
@@ -98,20 +104,16 @@ def _together(blocks: list[Outlook]) -> Outlook:
     return Outlook(joined(list(states)), *(np.concatenate(parts, axis=-1) for parts in arrays))
 
 
-def _walks(
-    result: Result, places: list[int], affordable: float, seed: int, each: Mapper
-) -> Iterator[Outlook]:
-    """The blocks go from horizon to horizon together, so only one horizon's paths are held."""
+def _journeys(result: Result, places: list[int], affordable: float, seed: int) -> Callable[[], list[Journey]]:
+    """Each call gives the same blocks of paths to the horizons, anew."""
     model = model_until(result, places[-1], is_real=True)
     cost = (places[-1] / (1 if result.equation.needs_policy else 3) + len(places)) / result.grid.steps
     most = min(_MOST, 2**24 // result.dynamics.width)
     batches = result.own_batches(seed, LOSING, int(min(max(affordable / 2 / cost, _FEWEST), most)), first=1)
     drifts, until = _towards_the_tail(result, model, places, seed)
-    walks = [
-        outlooks(batch, model, set(places), Mixture(drifts, until) if len(until) else None)
-        for batch in batches
+    return lambda: [
+        Journey(batch, model, Mixture(drifts, until) if len(until) else None) for batch in batches
     ]
-    return (_together(each(next, walks)) for _ in places)
 
 
 def _towards_the_tail(result: Result, model: Model, places: list[int], seed: int) -> tuple[Array, Array]:
@@ -120,13 +122,8 @@ def _towards_the_tail(result: Result, model: Model, places: list[int], seed: int
     aimed = sorted({places[round(i) - 1] for i in np.geomspace(1, len(places), _AIMED_HORIZONS)})
     drifts = [np.empty((noise, 0))]
     until = []
-    pilot = outlooks(
-        ValidationBatch(
-            result.value_function, (seed, LOSING, 0), min(_PILOT, 4 * result.sampler.largest or _PILOT)
-        ),
-        model,
-        aimed,
-    )
+    paths = min(_PILOT, 4 * result.sampler.largest or _PILOT)
+    pilot = outlooks(Journey(ValidationBatch(result.value_function, (seed, LOSING, 0), paths), model), aimed)
     for k, outlook in zip(aimed, pilot, strict=True) if noise else ():
         t = result.grid.times[k]
         is_bad = Sample(outlook.loss, outlook.weight).beyond < _WORST

@@ -8,6 +8,7 @@ from ..paths.streams import LOSING
 from ..sampling.context import Context
 from ..validation.result import Result
 from ..validation.tallies import Hedging
+from .journey import Journey
 from .outlook import model_until, outlooks
 from .sample import Sample
 
@@ -24,7 +25,7 @@ def whole_life(
         paths = _WITH_JUMPS // (4 if result.equation.needs_policy or result.equation.width > 12 else 1)
         with Context(threads).mapper(2) as each:
             batches = result.batches(seed, LOSING, paths, first=2**22)
-            ends = each(lambda batch: next(outlooks(batch, model, [last], discounts=False)), batches)
+            ends = each(lambda batch: next(outlooks(Journey(batch, model, discounts=False), [last])), batches)
         sample = Sample(np.hstack([end.loss for end in ends]), np.hstack([end.weight for end in ends]))
         controls = np.hstack([end.motions for end in ends])
     else:
