@@ -5,7 +5,8 @@ quantile are revalued by replays to T, whose residuals show its error there with
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,9 @@ _FEWEST_REVALUED = 512
 _MOST_REVALUED = 16384
 _REVALUED_HORIZONS = 6  # between them, the corrections are interpolated
 _AIMED_HORIZONS = 3
+_HEAVY = (
+    1.5  # a fit's errors have a heavier tail than a normal law, since they are largest where paths are few
+)
 _WORST = 0.02  # the share of the pilot that shows where the tail lies
 _BAND = 1.5  # a path is near a quantile if its chance of being exceeded is within this factor of that one's
 
@@ -89,7 +93,7 @@ def capital(
                 histograms.append({"t": grid.times[k], **sample.histogram(max(levels[-1], 0.95))})
     rows = []
     for k, own in zip(places, figures, strict=True):
-        mean, *tails = _whole(own, _between(found, k, grid.steps), solve_errors, k < grid.steps)
+        mean, *tails = _whole(own, levels, _between(found, k, grid.steps), solve_errors, k < grid.steps)
         for level, at_risk, shortfall in zip(levels, tails[::2], tails[1::2], strict=True):
             values, errors = zip(mean, at_risk, shortfall, strict=True)
             rows.append(
@@ -181,21 +185,42 @@ def _between(found: dict[int, _Revaluation], k: int, last: int) -> _Revaluation 
 
 
 def _whole(
-    figures: list[Figure], found: _Revaluation | None, solve_errors: SolveErrors, uses_fit: bool
+    figures: list[Figure],
+    levels: Sequence[float],
+    found: _Revaluation | None,
+    solve_errors: SolveErrors,
+    uses_fit: bool,
 ) -> list[Figure]:
     """With the fit's error taken out where it was measured, and else allowed for."""
-    whole = []
-    for j, (value, error) in enumerate(figures):
-        shift, noise, scatter = (
-            (x[j] for x in found) if found else (0.0, 2 * solve_errors.along if uses_fit else 0.0, 0.0)
+    if found is None:
+        along = 2 * solve_errors.along if uses_fit else 0.0
+        found = _Revaluation(
+            np.zeros(len(figures)), np.full(len(figures), along), np.full(len(figures), along**2 / 4)
         )
-        # Errors that differ from path to path widen the tail, to second order in their share of its scale.
-        scale = figures[j + j % 2].value - figures[j + j % 2 - 1].value if j else math.inf
-        widening = min(scatter**0.5, scatter / scale) if scale > 0 else scatter**0.5
-        whole.append(
-            Figure(
-                float(value + shift),
-                math.hypot(error, noise, solve_errors.sampling) + solve_errors.bias + float(widening),
-            )
-        )
+
+    def corrected(j: int, widening: float) -> Figure:
+        value, error = figures[j]
+        noise = math.hypot(error, found.noise[j], solve_errors.sampling)
+        return Figure(float(value + found.shift[j]), float(noise + solve_errors.bias + widening))
+
+    whole = [corrected(0, 0.0)]
+    for j, level in zip(range(1, len(figures), 2), levels, strict=True):
+        scale = figures[j + 1].value - figures[j].value
+        widening = _widening(max(found.scatter[0], *found.scatter[j : j + 2]), scale, level)
+        at_risk = corrected(j, widening)
+        shortfall = corrected(j + 1, widening)
+        if shortfall.value < at_risk.value:  # their corrections have separate noise
+            shortfall = Figure(at_risk.value, max(at_risk.error, shortfall.error))
+        whole += [at_risk, shortfall]
     return whole
+
+
+def _widening(scatter: float, scale: float, level: float) -> float:
+    """How far errors of this variance, which differ from path to path, may move a tail of this scale outwards.
+
+    That is of second order while they are small beside the scale. At most it is their own expected shortfall.
+    """
+    chance = min(level, 1 - level)
+    normal = NormalDist()
+    most = _HEAVY * normal.pdf(normal.inv_cdf(chance)) / chance * scatter**0.5
+    return min(most, scatter / scale) if scale > 0 else most

@@ -124,3 +124,18 @@ def test_a_default_pays_a_valuation_that_dividends_move(problem):
         problem(text + "events: [{at: 0.5, set: {s: 0.9 * s}}, {rate: 0.1, pay: stock}]"), M=2048, N=8
     )
     assert found.y0 == pytest.approx(9, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tail_of_a_rough_fit_stays_within_its_bar(problem, seed):
+    """The fit sees one of eight equal states, and so misses most of the loss."""
+    text = "T: 1\nstate:\n  x: {size: 8, start: 0, drift: 0, diffusion: 1}\nterminal: sum(x)\ndriver: 0\n"
+    text += "capital: {horizon: 0.25, levels: [0.975]}"
+    found = solve(problem(text), M=2048, N=8, indices=["x[0]"], seed=seed)
+    table = found.capital
+    true = 2**0.5 * np.array([norm.ppf(0.975), norm.pdf(norm.ppf(0.975)) / 0.025])
+    errors = np.array([table["var_error"][0], table["es_error"][0]])
+    assert found.trust == "rough"
+    assert (np.abs([table["var"][0], table["es"][0]] - true) <= errors).all()
+    assert errors.max() < 2 * true.max()
+    assert table["es"][0] >= table["var"][0]
