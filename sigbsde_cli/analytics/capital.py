@@ -216,7 +216,7 @@ def _whole(
 
 
 def _widening(scatter: float, scale: float, level: float) -> float:
-    """How far errors of this variance, which differ from path to path, may move a tail of this scale outwards.
+    """How far errors of this variance, differing from path to path, may move a tail of this scale outwards.
 
     That is of second order while they are small beside the scale. At most it is their own expected shortfall.
     """
