@@ -163,8 +163,9 @@ def _tune_process() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     log = start_logging()
     _tune_process()
+    argv = sys.argv[1:] if argv is None else argv
     try:
-        code = _dispatch(sys.argv[1:] if argv is None else argv)
+        code = _dispatch(argv)
         sys.stdout.flush()
     except InputError as error:
         log.error("%s", error)
@@ -174,7 +175,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (OSError, SolverError) as error:
         log.error("%s", error)
     except MemoryError:
-        log.error("Out of memory. Lower solver.M, or set workers=1.")
+        log.error("Out of memory. Set a lower solver.M%s.", "" if "workers=1" in argv else ", or workers=1")
     except KeyboardInterrupt:
         log.error("Interrupted.")
     else:

@@ -7,6 +7,7 @@ import contextlib
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..errors import DivergedError, InputError
@@ -122,6 +123,10 @@ def refine(
     for _ in range(_LEVELS):
         try:
             level = solve_with_error_bar(equation, settings, seed, tolerance, new_context())
+        except MemoryError:
+            if best is None:
+                raise
+            return _out_of_memory(best, settings)
         except DivergedError as error:
             failure = error
             budget -= 2 * solver.work(equation, settings)
@@ -171,10 +176,19 @@ def _planned(equation: Equation, settings: Settings | None) -> Settings | None:
     return None
 
 
+def _out_of_memory(best: RefinementLevel, tried: Settings) -> RefinementLevel:
+    warning = (
+        f"Refinement ran out of memory at {_sizes(tried)}, so this is the result at {_sizes(best.settings)}. "
+        "Its error bar holds. With more memory it would go on."
+    )
+    return replace(best, result=replace(best.result, warnings=(*best.result.warnings, warning)))
+
+
+def _sizes(settings: Settings) -> str:
+    return ", ".join(f"{key}={getattr(settings, key)}" for key in size_keys_of(settings) if key)
+
+
 def _announce(level: RefinementLevel) -> None:
     if level.context.is_watched:
-        sizes = ", ".join(
-            f"{key}={getattr(level.settings, key)}" for key in size_keys_of(level.settings) if key
-        )
         figures = level.result.y0, level.bound, 100 * level.along.error
-        log.info("%s: Y0 = %.7g ± %.2g, Y along paths within %.2g%%", sizes, *figures)
+        log.info("%s: Y0 = %.7g ± %.2g, Y along paths within %.2g%%", _sizes(level.settings), *figures)

@@ -9,8 +9,8 @@ from conftest import BROWNIAN, summary
 from scipy import stats
 
 from sigbsde_cli import solve
-from sigbsde_cli.trust import time_step
-from sigbsde_cli.trust.bound import half_width
+from sigbsde_cli.trust import refinement, time_step
+from sigbsde_cli.trust.bound import half_width, solve_with_error_bar
 from sigbsde_cli.validation import correction
 
 WAVY = BROWNIAN + "terminal: 1 + 40 * cos(12 * x) + x^2\ndriver: -3 * y\n"
@@ -81,3 +81,18 @@ def test_the_scatter_of_fitted_worst_cases_does_not_pass_for_a_low_order():
 
     runs = [run(12.7624, 0.0097, 0.062, 1), run(12.4678, 0.0153, 0.093, 4), run(12.6401, 0.0154, 0.106, 2)]
     assert time_step._richardson(runs, 0).likely == pytest.approx(12.857 - 12.7624, abs=0.015)
+
+
+def test_a_refinement_that_runs_out_of_memory_keeps_its_answer(problem, monkeypatch):
+    def limited(equation, settings, *others):
+        if settings.M > 1024:
+            raise MemoryError
+        return solve_with_error_bar(equation, settings, *others)
+
+    sizes = {"M": 1024, "N": 40, "fresh": 2}
+    first = solve(problem(WAVY), **sizes)
+    monkeypatch.setattr(refinement, "solve_with_error_bar", limited)
+    kept = solve(problem(WAVY), refine=True, **sizes)
+    assert kept.y0 == pytest.approx(first.y0, abs=first.y0_error)
+    assert "ran out of memory at M=" in kept.warnings[0]
+    assert "the result at M=1024" in kept.warnings[0]
