@@ -5,7 +5,7 @@ quantile are revalued by replays to T, whose residuals show its error there with
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -24,9 +24,10 @@ from ..validation.importance import Mixture, drifts_towards
 from ..validation.replay import Replay
 from ..validation.residuals import summed
 from ..validation.result import Result
-from .journey import Journey
+from .capital_by_trade import columns_by_trade, shortfall_by_trade
+from .journey import ItemisedJourney, Journey
 from .outlook import Outlook, model_until, outlooks
-from .sample import Figure, Sample
+from .sample import Cut, Figure, Sample
 
 _PILOT = 4096
 _FEWEST = 8192
@@ -58,10 +59,8 @@ class _Revaluation(NamedTuple):
     scatter: Array  # the variance of the fit's error about `shift`
 
 
-def capital(
-    result: Result, solve_errors: SolveErrors, seed: int, threads: int
-) -> tuple[dict[str, list[Any]], list[Any]]:
-    """The columns of capital.csv, and the loss's histogram at the first horizon and the last."""
+def capital(result: Result, solve_errors: SolveErrors, seed: int, threads: int) -> dict[str, Any]:
+    """The columns of capital.csv and capital_by_trade.csv, and the first and last horizons' histograms."""
     wanted = result.equation.capital
     grid = result.grid
     assert wanted
@@ -76,17 +75,18 @@ def capital(
     figures = []
     found = dict[int, _Revaluation]()
     histograms = []
+    cuts = dict[int, list[Cut]]()
     journeys = _journeys(result, places, affordable, seed)
-    walks = [outlooks(journey, set(places)) for journey in journeys()]
+    walks = [outlooks(journey, set(places)) for journey in journeys(Journey)]
     with Context(threads).mapper(2) as each:
-        for (
-            k
-        ) in places:  # the blocks go from horizon to horizon together, so only one horizon's paths are held
+        # The blocks go from horizon to horizon together, so only one horizon's paths are held.
+        for k in places:
             outlook = _together(each(next, walks))
             sample = Sample(outlook.loss - result.y0, outlook.weight)
             figures.append(
                 [sample.mean(outlook.motions), *(x for level in levels for x in sample.tail(level))]
             )
+            cuts[k] = list(map(sample.cut, levels))
             if k in revalued:
                 found[k] = _revalued(result, k, outlook, sample, levels, each_time, seed, each)
             if k in (places[0], places[-1]):
@@ -100,7 +100,13 @@ def capital(
                 (float(grid.times[k]), result.equation.date_of(grid.times[k]), level, *values, *errors)
             )
     names = ("t", "date", "level", "mean", "var", "es", "mean_error", "var_error", "es_error")
-    return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True)), histograms
+    columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
+    tables = {"capital": columns, "histograms": histograms}
+    if result.equation.has_capital_by_trade:
+        assert result.equation.book
+        moments = shortfall_by_trade(journeys(ItemisedJourney), cuts, result.y0)
+        tables["capital_by_trade"] = columns_by_trade(columns, result.equation.book.names, moments)
+    return tables
 
 
 def _together(blocks: list[Outlook]) -> Outlook:
@@ -108,16 +114,18 @@ def _together(blocks: list[Outlook]) -> Outlook:
     return Outlook(joined(list(states)), *(np.concatenate(parts, axis=-1) for parts in arrays))
 
 
-def _journeys(result: Result, places: list[int], affordable: float, seed: int) -> Callable[[], list[Journey]]:
-    """Each call gives the same blocks of paths to the horizons, anew."""
+def _journeys(
+    result: Result, places: list[int], affordable: float, seed: int
+) -> Callable[[type], Iterator[Any]]:
+    """Each call gives the same blocks of paths to the horizons anew, as this kind of `Journey`."""
     model = model_until(result, places[-1], is_real=True)
     cost = (places[-1] / (1 if result.equation.needs_policy else 3) + len(places)) / result.grid.steps
     most = min(_MOST, 2**24 // result.dynamics.width)
     batches = result.own_batches(seed, LOSING, int(min(max(affordable / 2 / cost, _FEWEST), most)), first=1)
     drifts, until = _towards_the_tail(result, model, places, seed)
-    return lambda: [
-        Journey(batch, model, Mixture(drifts, until) if len(until) else None) for batch in batches
-    ]
+    return lambda kind: (
+        kind(batch, model, Mixture(drifts, until) if len(until) else None) for batch in batches
+    )
 
 
 def _towards_the_tail(result: Result, model: Model, places: list[int], seed: int) -> tuple[Array, Array]:

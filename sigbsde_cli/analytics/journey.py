@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..bellman.conditions.stop_each_trade import Itemised, itemised_terminal
 from ..bellman.estimate import Estimate, blind
 from ..bellman.model import Model
 from ..bellman.outcome import Outcome
@@ -101,3 +102,25 @@ def _running(model: Model, state: State, here: Outcome) -> tuple[Any, Any]:
     return flow, np.where(
         y != 0, (driver(state, y, 0 * here.estimate.z) - flow) / np.where(y != 0, y, 1), slope
     )
+
+
+class ItemisedJourney(Journey):
+    """Of a book that is valued by trade."""
+
+    def __init__(self, batch: ValidationBatch, model: Model, mixture: Mixture | None = None) -> None:
+        super().__init__(batch, model, mixture)
+        assert model.equation.book
+        self.paid_by_trade = np.zeros((len(model.equation.book.names), batch.paths))
+
+    def _arrive(self, outcome: Outcome) -> Outcome:
+        for discount, payments in ((self.midway, outcome.before.paid), (self.discount, outcome.cash)):
+            for trades, paid in payments.by_trades.items():
+                self.paid_by_trade[list(trades)] += discount * paid
+        return super()._arrive(outcome)
+
+
+def trade_values(outcome: Outcome, model: Model) -> Array:
+    """[trade, path]: Y of what remains of each trade after the outcome's time."""
+    if isinstance(outcome.estimate, Itemised):
+        return outcome.estimate.remaining
+    return itemised_terminal(model.equation, outcome.state).remaining

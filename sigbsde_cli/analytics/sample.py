@@ -16,6 +16,17 @@ class Figure(NamedTuple):
     """At 95%."""
 
 
+class Cut(NamedTuple):
+    """Where a tail begins."""
+
+    at_risk: float
+    share: float
+    """How much a path counts whose loss is just that. Many may have it, where a loss is capped."""
+
+    def membership(self, loss: Array) -> Array:
+        return np.where(loss == self.at_risk, self.share, loss > self.at_risk)
+
+
 class Sample:
     """The weights have mean 1 in law. In the tail they are not rescaled, which would only add noise."""
 
@@ -54,6 +65,12 @@ class Sample:
         return Figure(at_risk, max(high - at_risk, at_risk - low)), Figure(
             at_risk + excess.value, excess.error
         )
+
+    def cut(self, level: float) -> "Cut":
+        (at_risk,) = self._exceeded(1 - level)
+        beyond = np.mean(self.weight * (self.loss > at_risk))
+        on_it = np.mean(self.weight * (self.loss == at_risk))
+        return Cut(float(at_risk), float(np.clip((1 - level - beyond) / on_it, 0, 1)))
 
     def histogram(self, level: float) -> dict[str, list[float]]:
         """From below the usual losses to beyond the expected shortfall at this level."""

@@ -18,6 +18,7 @@ from .timing import merged
 
 MAX_HORIZONS = 2000
 MAX_LEVELS = 100
+MAX_ROWS = 1_000_000  # of capital_by_trade.csv; a spreadsheet holds no more
 _USUAL = (0.95, 0.99, 0.995)
 _HIGHEST = 0.99999
 _BEYOND = 10  # scenarios that must lie beyond a level
@@ -45,7 +46,14 @@ def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], b
     if not equation.scenarios and horizons[0] < equation.horizon / 2:
         marks += list(horizons[0] * np.arange(1, _ON_THE_WAY) / _ON_THE_WAY)
     timing = replace(equation.timing, marks=merged(marks, equation.horizon))
-    return replace(equation, timing=timing, capital=Capital(tuple(horizons.tolist()), levels, real_world))
+    rows = len(horizons) * len(levels) * len(equation.book.names) if equation.book else 0
+    if rows > MAX_ROWS:
+        reader.notes.append(
+            f"There is no capital_by_trade.csv: its {rows:,} rows would be over the limit of {MAX_ROWS:,}. "
+            "Give fewer horizons or levels."
+        )
+    capital = Capital(tuple(horizons.tolist()), levels, real_world, is_by_trade=0 < rows <= MAX_ROWS)
+    return replace(equation, timing=timing, capital=capital)
 
 
 def _horizons(reader: Reader, equation: Equation, value: Any) -> Array:

@@ -61,6 +61,8 @@ class Capital:
     levels: tuple[float, ...]
     real_world: Equation | None
     """The file's own, with other params."""
+    is_by_trade: bool = False
+    """Whether it is wanted for each trade too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,10 @@ class Equation:
             return self
         tracked = other.book.tracked if other.book and self.sub_books else other.tracked
         return replace(other, values=self.values, inventory=self.inventory, tracked=tracked)
+
+    @property
+    def has_capital_by_trade(self) -> bool:
+        return bool(self.capital and self.capital.is_by_trade and self.book and self.sub_books)
 
     @property
     def parts(self) -> list[Equation]:

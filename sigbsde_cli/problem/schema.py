@@ -77,8 +77,10 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
     problem = _read(name, document, inputs, rules)
     equation = problem.equation
     if rules < 3:
-        return replace(problem, equation=split_as_in_format_3(equation))
-    return replace(problem, equation=split(equation, False, problem.notes))
+        capital = equation.capital and replace(equation.capital, is_by_trade=False)
+        return replace(problem, equation=split_as_in_format_3(replace(equation, capital=capital)))
+    needs_trades = bool(equation.capital and equation.capital.is_by_trade)
+    return replace(problem, equation=split(equation, needs_trades, problem.notes))
 
 
 def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Problem:

@@ -50,7 +50,7 @@ def attribution(
         found |= comparisons(level, alone, settings, seed, job.options.budget, threads)
         found["bands"] = bands(result, seed)
     if result.equation.capital and level:
-        found["capital"], found["histograms"] = capital(result, errors_of(level), seed, threads)
+        found |= capital(result, errors_of(level), seed, threads)
     if job.options.sensitivities:
         # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
         paths = 2 * (

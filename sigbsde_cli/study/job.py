@@ -75,6 +75,7 @@ class Job:
             "allocation.csv": equation.book,
             "sensitivities.csv": self.options.sensitivities,
             "capital.csv": equation.capital,
+            "capital_by_trade.csv": equation.has_capital_by_trade,
             "decisions.csv": equation.has_choices,
         }
         further = ["profile.csv", "index.html", *(name for name, is_wanted in wanted.items() if is_wanted)]

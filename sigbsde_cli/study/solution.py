@@ -70,6 +70,11 @@ class Solution:
         return self.details.get("capital")
 
     @property
+    def capital_by_trade(self) -> dict[str, list[Any]] | None:
+        """With `capital`, for a book whose measure adds over trades, the columns of capital_by_trade.csv."""
+        return self.details.get("capital_by_trade")
+
+    @property
     def decisions(self) -> dict[str, list[Any]] | None:
         """Where anyone chooses or exercises, the columns of decisions.csv."""
         return self.details.get("decisions")
