@@ -18,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         *((f"{name}.md", " M=1024 N=8") for name in ("problems", "dates", "observed-paths", "commands")),
         *((f"{name}.md", " M=1024 N=16") for name in ("errors", "solvers")),
         ("memory.md", " M=1024 N=64 solver.fresh=2"),
-        ("jumps.md", " M=1024 N=24 solver.fresh=2"),
+        ("jumps.md", " M=1024 N=24 solver.fresh=6"),
         ("tutorial.md", " M=2048 N=14 budget=2e7"),
         *(
             (f"{name}.md", " M=2048 N=16 solver.fresh=4")

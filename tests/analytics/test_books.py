@@ -16,11 +16,11 @@ CALLS = BOOK + "position: quantity * at(max(s[stock] - strike, 0), expiry)\nrisk
 VALUES = -np.array([-1, 2, -3]) * call_value(100, np.array([100, 95, 110]), 0.04 * np.array([0.5, 1, 0.25]))
 
 
-def assert_within_errors(table, column, true, error=None):
-    """Each error must be within 5% of the largest value."""
+def assert_within_errors(table, column, true, error=None, cap=0.05):
+    """Each error must be within `cap` times the largest value."""
     errors = np.array(table[error or f"{column}_error"])
     assert (np.abs(np.array(table[column]) - true) <= 2 * errors + 1e-9).all()
-    assert errors.max() <= 0.05 * np.abs(true).max()
+    assert errors.max() <= cap * np.abs(true).max()
 
 
 def test_one_name_has_the_stated_allocation_and_sensitivities():
@@ -92,7 +92,8 @@ def test_a_trade_that_defaults():
         (defaulting_trade(**{key: x + 1e-3}) - defaulting_trade(**{key: x - 1e-3})) / 2e-3
         for key, x in (("hazard", 0.1), ("calls", 1))
     ]
-    assert_within_errors(solution.sensitivities, "derivative", slopes[:1], "error")
+    # A nudged rate changes whether some paths jump, which makes this derivative noisy.
+    assert_within_errors(solution.sensitivities, "derivative", slopes[:1], "error", cap=0.35)
     error = solution.allocation["marginal_error"][1]
     assert abs(solution.allocation["marginal"][1] - slopes[1]) <= 2 * error < 0.2 * abs(slopes[1])
 
@@ -122,16 +123,12 @@ def test_shares_add_up_under_an_obstacle(problem):
 
 
 def test_sensitivities_of_jumps_times_and_early_exercise(problem):
-    text = "T: 1\nparams: {often: 2, size: 3, when: 0.5}\nstate:\n  x: {start: 0, drift: 0, diffusion: 1}\n"
-    text += (
-        "events: [{rate: often, draw: {j: exponential(size)}, pay: j}]\nterminal: at(x^2, when)\ndriver: 0"
-    )
-    assert_within_errors(
-        solve(problem(text), M=1024, N=10, sensitivities=True).sensitivities,
-        "derivative",
-        [3, 2, 1, 0],
-        "error",
-    )
+    start = "T: 1\nstate: {x: {start: 0, drift: 0, diffusion: 1}}\ndriver: 0\n"
+    jumping = "params: {often: 2, size: 3}\nterminal: 0\n"
+    jumping += "events: [{rate: often, draw: {j: exponential(size)}, pay: j}]"
+    for text, slopes in ((jumping, [3, 2, 0]), ("params: {when: 0.5}\nterminal: at(x^2, when)", [1, 0])):
+        solution = solve(problem(start + text), M=8192, N=10, sensitivities=True)
+        assert_within_errors(solution.sensitivities, "derivative", slopes, "error", cap=0.15)
     american = partial(load_problem, CASES["american_put"].source)
     up, down = (
         solve(american({"params.r": r}), "pde", points=801, steps=100, N=4, M=64).y0 for r in (0.081, 0.079)

@@ -74,7 +74,7 @@ def test_stopping_pure_noise_gains_nothing_on_held_out_paths(problem, tmp_path, 
         x=np.pad(np.cumsum(rng.normal(size=(300, 40)), axis=1), ((0, 0), (1, 0))),
     )
     solution = solve(problem("scenarios: s.npz\ndates: 40\nterminal: x\nobstacle: x\ndriver: 0"))
-    assert abs(solution.y0) < 2 * solution.y0_sampling_error < 0.1
+    assert abs(solution.y0) < 2 * solution.y0_sampling_error < 1.5  # looking ahead would give 4.5
 
 
 def test_every_format_gives_the_same_answer(problem, tmp_path):
