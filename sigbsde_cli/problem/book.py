@@ -24,7 +24,7 @@ class Trades:
             raise InputError("position: the book has no trades. Write 0 for none.")
         for name, text in value.items() if is_named else [(None, value)]:
             expr = self._read(name, text)
-        self._is_book = is_named or bool(expr.size)
+        self.is_book = is_named or bool(expr.size)
         loss = reader.lowered(key, total(apply("sum", loss) for _, loss in self._losses))
         self.terminal = Formula(key, "the book" if is_named else value, loss)
 
@@ -59,16 +59,16 @@ class Trades:
             if len(alike) == 1:
                 return tuple(alike[0])
             if table and size == len(table.rows) and self._key == "position":
-                self._is_book = True
+                self.is_book = True
                 known = [i for i in range(len(self.names)) if self.names[i : i + size] == table.names]
                 return tuple(range(known[0], known[0] + size) if known else self._add(None, size))
-        self._is_book |= name is not None and self._key == "position"
+        self.is_book |= name is not None and self._key == "position"
         name = "payments" if name is None else str(name)
         return (self.names.index(name),) if name in self.names else tuple(self._add(name, 0))
 
     def book(self) -> Book | None:
         """Call it last: each trade's own fixings are functionals that the equation does not need."""
-        if not self._is_book:
+        if not self.is_book:
             return None
         lowered = [(rows, self._reader.lowered(self._key, loss)) for rows, loss in self._losses]
         losses = tuple((rows, self.terminal.with_expr(at_instants(loss))) for rows, loss in lowered)

@@ -151,6 +151,12 @@ class Calendar:
         return times[times <= last + 1e-9]
 
 
+def is_period(text: str) -> bool:
+    """Such as `10 days` or `3M`."""
+    match = _PERIOD.fullmatch(text.strip().lower())
+    return bool(match and match[1] and match[2] in _UNITS)
+
+
 def require_few(count: float) -> int:
     if count > MAX_TIMES:
         raise InputError(f"{count:,.0f} times are over the limit of {MAX_TIMES:,}.")

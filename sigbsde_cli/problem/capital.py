@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array, nearest
 from ..errors import InputError, brief, suggest, within
+from .calendar import is_period
 from .keys import need
 from .model import Capital, Equation
 from .reader import Reader
@@ -31,7 +31,7 @@ Builder = Callable[[dict[str, Any]], Equation]
 def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], build: Builder) -> Equation:
     spec = document["capital"]
     horizons = _horizons(reader, equation, need(spec, "horizon", "capital."))
-    levels = _levels(reader, spec.get("levels", list(_USUAL)))
+    levels = read_levels(reader, "capital.levels", spec.get("levels", list(_USUAL)))
     if equation.scenarios:
         _require_enough(equation, levels)
     changed = spec.get("real_world")
@@ -59,12 +59,7 @@ def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], b
 def _horizons(reader: Reader, equation: Equation, value: Any) -> Array:
     def years(entry: Any) -> Any:
         """A period such as `10 days` counts from today."""
-        if isinstance(entry, str) and re.fullmatch(
-            r"\s*\d+\s*(day|weekday|week|month|year)s?\s*", entry, re.I
-        ):
-            with within(key):
-                return float(reader.calendar.after(entry, np.ones(1))[0])
-        return entry
+        return reader.period(key, entry) if isinstance(entry, str) and is_period(entry) else entry
 
     key = "capital.horizon"
     times = reader.times(
@@ -85,14 +80,13 @@ def _horizons(reader: Reader, equation: Equation, value: Any) -> Array:
     return closest
 
 
-def _levels(reader: Reader, value: Any) -> tuple[float, ...]:
+def read_levels(reader: Reader, key: str, value: Any) -> tuple[float, ...]:
     def number(entry: Any) -> Array:
         if isinstance(entry, str) and entry.strip().endswith("%"):
             with contextlib.suppress(ValueError):
                 return np.round([float(entry.strip()[:-1].replace(",", ".")) / 100], 12)
         return np.ravel(reader.constant(key, entry, None).value)
 
-    key = "capital.levels"
     entries = value if isinstance(value, list) else [value]
     if not 0 < len(entries) <= MAX_LEVELS:
         raise InputError(f"{key}: expected from 1 to the limit of {MAX_LEVELS}; got {len(entries)}.")

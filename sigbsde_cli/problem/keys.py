@@ -10,7 +10,7 @@ KEYS = (
     *("description", "T", "params", "noise", "state", "let"),
     *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
     *("today", "events", "correlation", "table", "tables", "scenarios"),
-    *("capital", "currency", "values", "ceiling", "uncertain", "hedge"),
+    *("capital", "currency", "values", "ceiling", "uncertain", "hedge", "credit"),
 )
 
 
@@ -18,6 +18,7 @@ SUBKEYS = {
     "state": ("size", "names", "start", "drift", "diffusion", "kernel"),
     "events": ("name", "at", "rate", "draw", "pay", "set", "maximise", "minimise"),
     "capital": ("horizon", "levels", "real_world"),
+    "credit": ("counterparty", "hazard", "recovery", "threshold", "lag", "level"),
     "values": ("terminal", "position", "driver", "risk", "events", "obstacle", "ceiling", "dates"),
     "hedge": ("with", "at", "cost"),
     "exact": ("y", "z"),
@@ -28,7 +29,7 @@ SUBKEYS = {
 def tidy(document: dict[str, Any]) -> dict[str, Any]:
     """The document with its fixed keys spelt canonically and its empty ones left out."""
     clean = fixed_keys(document, KEYS)
-    for key in {"exact", "reference", "capital", "hedge"} & clean.keys():
+    for key in {"exact", "reference", "capital", "hedge", "credit"} & clean.keys():
         with within(key):
             clean[key] = fixed_keys(clean[key], SUBKEYS[key])
     if "real_world" in clean.get("capital", {}):

@@ -16,7 +16,7 @@ from .schema import build_problem
 _TWINS = {"terminal": "position", "position": "terminal", "driver": "risk", "risk": "driver"}
 # What each kind of known answer survives. `exact` is a formula in T and the params.
 _SURVIVES = {"exact": {"T", "params", "reference"}, "reference": {"exact"}}
-_HARMLESS = {"description", "capital", "currency"}
+_HARMLESS = {"description", "capital", "credit", "currency"}
 
 
 def load_problem(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Problem:

@@ -66,6 +66,26 @@ class Capital:
 
 
 @dataclass(frozen=True, eq=False)
+class NettingSet:
+    name: str
+    trades: tuple[int, ...]
+    """Their places in the book. Empty where the position is no book."""
+    hazard: Formula
+    recovery: Formula
+    threshold: float
+    """Either side posts what the set's value exceeds it by. Infinite without an agreement."""
+
+
+@dataclass(frozen=True, eq=False)
+class Credit:
+    netting_sets: tuple[NettingSet, ...]
+    lag: float
+    """The margin period of risk."""
+    level: float
+    """Of the potential future exposure."""
+
+
+@dataclass(frozen=True, eq=False)
 class Equation:
     """dY = -driver dt - payments + Z·dB with Y_T = terminal: all that a solver may know."""
 
@@ -100,6 +120,7 @@ class Equation:
     uncertain: tuple[UncertainParameter, ...] = ()
     inventory: Inventory | None = None
     capital: Capital | None = None
+    credit: Credit | None = None
     values: tuple[Valuation, ...] = ()
     """Inner ones first."""
 
@@ -316,6 +337,7 @@ class Equation:
             "a vector obstacle": self.trade_bounds,
             "choices": self.options,
             "a ceiling": self.ceiling,
+            "`credit`": self.credit,
             "no Brownian motion": not self.noise,
         }
         return [name for name, is_used in used.items() if is_used]

@@ -12,7 +12,7 @@ from ..formula.expr import Expr, const, ordered
 from ..formula.history import TICK
 from ..formula.parse import Scope, canonical
 from ..formula.program import Formula
-from .calendar import MAX_TIMES, Calendar
+from .calendar import MAX_TIMES, Calendar, is_period
 from .columns import TRADES, Columns, Named
 
 MAX_SIZE = 2000
@@ -106,6 +106,13 @@ class Reader:
                 return const(self.calendar.years(date))
         found = self.constant(key, value)
         return self.columns.as_times(found) if key else found  # a schedule's part may be a count
+
+    def period(self, key: str, value: Any) -> float:
+        """In years. One such as `10 weekdays` is counted from today."""
+        if not (isinstance(value, str) and is_period(value)):
+            return self.constant(key, value).value
+        with within(key):
+            return float(self.calendar.after(value, np.ones(1))[0])
 
     def times(self, key: str, value: Any, what: str) -> Array:
         """In the order given. Those before today become NaN, with a note."""

@@ -22,6 +22,7 @@ from .calendar import Calendar
 from .capital import with_capital
 from .columns import TRADES, Named
 from .correlation import formulas_of, read_mixing
+from .credit import read_credit, require_each_value, with_credit
 from .entropic import measure_of
 from .events import EventReader
 from .hedge import with_hedge
@@ -79,8 +80,10 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
     if rules < 3:
         capital = equation.capital and replace(equation.capital, is_by_trade=False)
         return replace(problem, equation=split_as_in_format_3(replace(equation, capital=capital)))
-    needs_trades = bool(equation.capital and equation.capital.is_by_trade)
-    return replace(problem, equation=split(equation, needs_trades, problem.notes))
+    needs_trades = bool(equation.credit or (equation.capital and equation.capital.is_by_trade))
+    equation = split(equation, needs_trades, problem.notes)
+    require_each_value(equation)
+    return replace(problem, equation=equation)
 
 
 def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Problem:
@@ -102,6 +105,11 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
     exact_z = _exact_z(reader, exact["z"], noise) if exact and "z" in exact else None
     y0 = reader.constant("reference.y0", need(known, "y0", "reference.")).value if known else None
 
+    credit = (
+        read_credit(reader, document, trades.names if trades.is_book else ())
+        if "credit" in document
+        else None
+    )
     equation = Equation(
         horizon=reader.horizon,
         processes=states,
@@ -121,6 +129,7 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
     require_in_place(equation)
     equation = with_hedge(equation, reader, document["hedge"]) if "hedge" in document else equation
     equation = _finished(equation, {}) if rules > 1 else _as_release_1(equation)
+    equation = with_credit(equation, credit) if credit else equation
     if "capital" in document:
         equation = with_capital(
             equation, reader, document, partial(with_params, document, inputs.kept, rules)

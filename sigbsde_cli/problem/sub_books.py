@@ -135,6 +135,7 @@ def _sub_book(equation: Equation, legs: Sequence[Legs], trades: list[int], has_l
         trade_bounds={},
         book=None,
         capital=None,
+        credit=None,
     )
     small, sources, motions = narrowed(whole, [process.variable for process in level])
     if sources and not bounds:

@@ -64,7 +64,13 @@ def _kind(equation: Equation) -> ModuleType:
 
 def _as_fitted(equation: Equation, settings: SigSettings) -> Equation:
     """The user's own variables, and plain words, are those of the whole book."""
-    return equation.unsplit if settings.indices or settings.knots == 0 else equation
+    if not (settings.indices or settings.knots == 0):
+        return equation
+    if equation.sub_books and equation.credit and equation.credit.netting_sets[1:]:
+        raise InputError(
+            "solver.indices and solver.knots=0 fit a book as a whole, which netting sets cannot use."
+        )
+    return equation.unsplit
 
 
 def _words(equation: Equation, settings: SigSettings) -> int:
@@ -201,6 +207,7 @@ class Sig(Method[SigSettings]):
         "a vector obstacle",
         "uncertain parameters",
         "a hedge",
+        "`credit`",
     )
     remedy = "Raise solver.N or solver.M, or lower solver.knots."
 

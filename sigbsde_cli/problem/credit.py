@@ -1,0 +1,197 @@
+"""The key `credit`: netting sets, their collateral, and how likely each counterparty is to default."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, nearest
+from ..errors import InputError, brief, suggest, within
+from ..formula.clock import switch_times, within_steps
+from ..formula.program import Formula
+from ..sheets.cells import is_gap
+from .calendar import MAX_TIMES, require_few
+from .capital import read_levels
+from .keys import need
+from .model import Credit, Equation, NettingSet
+from .narrowing import as_scalar
+from .reader import Reader
+from .sub_books import MAX_SUB_BOOKS
+from .timing import merged
+
+MAX_NETTING_SETS = 2000
+_RECOVERY = 0.4
+_LEVEL = 0.95
+_EVEN_TIMES = 24  # at which a margined exposure is taken, beside those that payments need
+
+
+def read_credit(reader: Reader, document: Mapping[str, Any], trades: Sequence[str]) -> Credit:
+    """`trades` has the book's names, or none if the position is no book."""
+    spec = document["credit"]
+    if "position" not in document:
+        raise InputError("credit: it needs `position`, which says what is ours, in place of `terminal`.")
+    members = _members(reader, spec.get("counterparty"), trades)
+    hazards = _by_set(reader, "hazard", need(spec, "hazard", "credit."), members, trades)
+    recoveries = _by_set(reader, "recovery", spec.get("recovery", _RECOVERY), members, trades)
+    thresholds = _thresholds(reader, spec.get("threshold"), members, trades)
+    if "lag" in spec and "threshold" not in spec:
+        raise InputError(
+            "credit.lag: it delays collateral, so it needs `threshold`. For full collateral, write 0."
+        )
+    lag = _lag(reader, spec.get("lag", 0))
+    level, *others = read_levels(reader, "credit.level", spec.get("level", _LEVEL))
+    if others:
+        raise InputError("credit.level: expected one level.")
+    netting_sets = map(NettingSet, members, members.values(), hazards, recoveries, thresholds)
+    return Credit(tuple(netting_sets), lag if np.isfinite(thresholds).any() else 0.0, level)
+
+
+def _members(reader: Reader, column: Any, trades: Sequence[str]) -> dict[str, tuple[int, ...]]:
+    """The trades of each netting set. Letter case and spacing do not tell counterparties apart."""
+    if column is None:
+        return {"all": tuple(range(len(trades)))}
+    key = "credit.counterparty"
+    with within(key):
+        texts = reader.columns.texts(str(column))
+    if texts is None:
+        hint = suggest(column, reader.columns.names()) if reader.table else "The file has no `table`."
+        raise InputError(f"{key}: there is no column {brief(column)}. {hint}")
+    if len(texts) != len(trades):
+        raise InputError(f"{key}: the column has {len(texts):,} rows, and the book {len(trades):,} trades.")
+    spellings = dict[str, str]()
+    members = dict[str, list[int]]()
+    for j, text in enumerate(texts):
+        if is_gap(text):
+            raise InputError(f"{key}: {reader.columns.place(j, len(texts), str(column))} names nobody.")
+        name = spellings.setdefault(" ".join(text.casefold().split()), text)
+        members.setdefault(name, []).append(j)
+    if len(members) > MAX_NETTING_SETS:
+        raise InputError(f"{key}: {len(members):,} netting sets are over the limit of {MAX_NETTING_SETS:,}.")
+    return {name: tuple(own) for name, own in members.items()}
+
+
+def _agreed(
+    key: str, entries: Sequence[Any], members: Mapping[str, Sequence[int]], trades: Sequence[str]
+) -> list:
+    """The entry of each netting set, given one for each trade or one for all."""
+    if len(entries) == 1:
+        return [entries[0]] * len(members)
+    if len(entries) != len(trades):
+        raise InputError(
+            f"{key}: expected one number, or one for each of {len(trades):,} trades; got {len(entries):,}."
+        )
+    for name, (first, *others) in members.items():
+        for other in (j for j in others if entries[j] != entries[first]):
+            raise InputError(
+                f"{key}: '{trades[first]}' and '{trades[other]}' disagree, though both are with '{name}'."
+            )
+    return [entries[own[0]] for own in members.values()]
+
+
+def _by_set(
+    reader: Reader, name: str, text: Any, members: Mapping[str, Sequence[int]], trades: Sequence[str]
+) -> list[Formula]:
+    key = f"credit.{name}"
+    formula = reader.formula(key, text, None)
+    entries = [as_scalar(formula.expr, [j]) for j in range(max(formula.expr.size, 1))]
+    agreed = _agreed(key, entries, members, trades)
+    formulas = {expr: formula.with_expr(expr) for expr in agreed}
+    for constant in (expr for expr in formulas if expr.op == "const"):
+        require_in_range(key, np.array(constant.value))
+    return [formulas[expr] for expr in agreed]
+
+
+def require_in_range(key: str, values: Array) -> None:
+    """Of a hazard or a recovery."""
+    if values.min() < 0:
+        raise InputError(f"{key} is {values.min():.4g}, and cannot be below 0.")
+    if key == "credit.recovery" and values.max() > 1:
+        raise InputError(f"{key} is {values.max():.4g}, and cannot be above 1. For 40%, write 0.4.")
+
+
+def _thresholds(
+    reader: Reader, text: Any, members: Mapping[str, Sequence[int]], trades: Sequence[str]
+) -> list[float]:
+    key = "credit.threshold"
+    if text is None:
+        return [np.inf] * len(members)
+    expr = reader.constants(key, text) if isinstance(text, list) else reader.parse(key, text)
+    if expr.op != "const":
+        raise InputError(f"{key}: expected a constant or a column; got {brief(text)}.")
+    values = np.nan_to_num(np.ravel(expr.value), nan=np.inf)
+    if values.min() < 0:
+        raise InputError(f"{key} is {values.min():.4g}, and cannot be below 0.")
+    return _agreed(key, values.tolist(), members, trades)
+
+
+def _lag(reader: Reader, value: Any) -> float:
+    key = "credit.lag"
+    lag = reader.period(key, value)
+    if not 0 <= lag < reader.horizon:
+        hint = f" For days, write `{lag:g} days`." if lag >= 1 else ""
+        raise InputError(
+            f"{key}: expected from 0 to less than T = {reader.horizon:g} years; got {lag:g}.{hint}"
+        )
+    if lag > 1:
+        raise InputError(f"{key}: {lag:g} years are over the limit of 1. For days, write `{lag:g} days`.")
+    return lag
+
+
+def with_credit(equation: Equation, credit: Credit) -> Equation:
+    """With the times that exposures need."""
+    if not equation.is_additive or equation.hedge or equation.uncertain_parameters:
+        raise InputError(
+            "credit: it needs values that add over trades, such as `risk: discounted(r)` gives, and "
+            "cannot stand beside `hedge` or `uncertain`."
+        )
+    horizon = equation.horizon
+    formulas = {f for own in credit.netting_sets for f in (own.hazard, own.recovery)}
+    switches = [t for f in formulas for t in switch_times(f.expr, horizon, MAX_TIMES)]
+    stepwise = {f: f.with_expr(within_steps(f.expr)) for f in formulas}
+    netting_sets = [
+        replace(x, hazard=stepwise[x.hazard], recovery=stepwise[x.recovery]) for x in credit.netting_sets
+    ]
+    if equation.scenarios:
+        _require_lag_on_grid(equation, credit.lag)
+        marks = equation.timing.marks
+    else:
+        marks = merged([*equation.timing.marks, *switches, *_margin_times(equation, credit.lag)], horizon)
+    with within("credit"):
+        require_few(len(marks))
+    credit = replace(credit, netting_sets=tuple(netting_sets))
+    return replace(equation, credit=credit, timing=replace(equation.timing, marks=marks))
+
+
+def _margin_times(equation: Equation, lag: float) -> Array:
+    """A margined exposure jumps at a payment, and again when the collateral has caught up with it.
+
+    Each time at which it is taken needs another, one lag earlier.
+    """
+    if not lag:
+        return np.empty(0)
+    payments = np.array([0.0, *equation.named_times])
+    even = np.linspace(0, equation.horizon, _EVEN_TIMES + 1)
+    taken = np.concatenate([even, payments, payments + lag, [lag / 4]])
+    taken = taken[taken <= equation.horizon]
+    return np.concatenate([taken, taken - lag])
+
+
+def _require_lag_on_grid(equation: Equation, lag: float) -> None:
+    assert equation.scenarios
+    times = np.array(equation.scenarios.times)
+    earlier = (times - lag).clip(0)
+    is_missing = np.abs(times[nearest(times, earlier)] - earlier) > equation.scenarios.tick
+    for t in earlier[is_missing][:1]:
+        raise InputError(
+            f"credit.lag: the scenarios have no time {t:.6g}. It must be a whole number of their steps."
+        )
+
+
+def require_each_value(equation: Equation) -> None:
+    """Several netting sets need the book to be valued by trade."""
+    if equation.credit and equation.credit.netting_sets[1:] and not equation.sub_books:
+        raise InputError(
+            "credit.counterparty: netting sets need each trade's own value. A choice, or one `obstacle` or "
+            f"`ceiling` for the whole book, leaves them none; so do over {MAX_SUB_BOOKS:,} kinds of trades."
+        )
