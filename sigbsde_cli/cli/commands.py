@@ -139,8 +139,8 @@ def _finish_study(study: Study, workers: int | None, meanwhile: Callable[[], Non
 def _show_study(study: Study) -> int:
     summary = study.summary()
     code = DONE if study.good else NO_RESULT
-    capital = study.good[0].get("details", {}).get("capital") if study.good else None
-    print(result_lines(summary, _settle(study.folder, code), capital), end="")
+    details = study.good[0].get("details", {}) if study.good else {}
+    print(result_lines(summary, _settle(study.folder, code), details), end="")
     return code
 
 

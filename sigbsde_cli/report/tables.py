@@ -106,10 +106,12 @@ def _first_few(values: Any) -> str:
     return listed([shown(x, 5) for x in np.ravel(values).tolist()], 4)
 
 
-def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str, Any] | None = None) -> str:
+def result_lines(summary: Mapping[str, Any], folder: Path, details: Mapping[str, Any]) -> str:
     """The short table that a job prints."""
     get = summary.get
     settings = summary["settings"]
+    capital = details.get("capital")
+    credit = details.get("credit")
 
     def when(key: str, text: str) -> str | None:
         return None if get(key) is None else text.format_map(summary)
@@ -136,6 +138,7 @@ def result_lines(summary: Mapping[str, Any], folder: Path, capital: Mapping[str,
         "reference Y0": when("reference_y0", "{reference_y0:.7g}"),
         "Z0": get("y0") is not None and _first_few(summary["z0"]),
         **_capital_lines(capital or {}),
+        "CVA": credit and f"{sum(credit['cva']):.6g} ± {sum(credit['cva_error']):.2g}",
         "expected loss": None
         if capital
         else when("loss", "{loss[expected]:.6g} ± {loss[expected_error]:.2g}"),

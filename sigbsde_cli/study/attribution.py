@@ -1,4 +1,4 @@
-"""What a kept run adds to Y0: allocation, decisions, a hedge's price, capital and sensitivities."""
+"""What a kept run adds to Y0: allocation, decisions, a hedge's price, capital, credit and sensitivities."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from ..analytics.allocation import allocate
 from ..analytics.bands import bands
 from ..analytics.capital import SolveErrors, capital
+from ..analytics.credit import credit
 from ..analytics.decisions import decisions
 from ..analytics.sensitivities import sensitivities
 from ..bellman.controls import DatedHolding
@@ -51,6 +52,10 @@ def attribution(
         found["bands"] = bands(result, seed)
     if result.equation.capital and level:
         found |= capital(result, errors_of(level), seed, threads)
+    if result.equation.credit and level:
+        found |= credit(result, errors_of(level), seed, threads)
+        if shares := found.pop("shares", None):
+            found["allocation"] |= shares
     if job.options.sensitivities:
         # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
         paths = 2 * (

@@ -76,6 +76,8 @@ class Job:
             "sensitivities.csv": self.options.sensitivities,
             "capital.csv": equation.capital,
             "capital_by_trade.csv": equation.has_capital_by_trade,
+            "exposure.csv": equation.credit,
+            "credit.csv": equation.credit,
             "decisions.csv": equation.has_choices,
         }
         further = ["profile.csv", "index.html", *(name for name, is_wanted in wanted.items() if is_wanted)]

@@ -75,6 +75,16 @@ class Solution:
         return self.details.get("capital_by_trade")
 
     @property
+    def exposure(self) -> dict[str, list[Any]] | None:
+        """With `credit`, the columns of exposure.csv."""
+        return self.details.get("exposure")
+
+    @property
+    def credit(self) -> dict[str, list[Any]] | None:
+        """With `credit`, the columns of credit.csv."""
+        return self.details.get("credit")
+
+    @property
     def decisions(self) -> dict[str, list[Any]] | None:
         """Where anyone chooses or exercises, the columns of decisions.csv."""
         return self.details.get("decisions")

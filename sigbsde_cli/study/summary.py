@@ -18,7 +18,7 @@ from .runner import Record
 
 _PACKAGES = ("sigbsde", "numpy", "scipy", "numba", "hydra-core", "scikit-learn", "esig", "torch")
 _METADATA = re.compile(r"(\w+)-(\d[^-]*)(-py[\d.]+)?\.(dist|egg)-info")
-TABLES = ("allocation", "sensitivities", "capital", "capital_by_trade", "decisions")
+TABLES = ("allocation", "sensitivities", "capital", "capital_by_trade", "exposure", "credit", "decisions")
 """The details that have a file of their own."""
 DRAWN = ("histograms", "loss_histogram", "maps", "bands")
 """And those that only the page shows."""
