@@ -10,7 +10,7 @@ _POINTS = 400
 _MANY_DATES = 30
 
 
-def exposures(profile: Columns, equation: Equation, words: Wording) -> str:
+def future_values(profile: Columns, equation: Equation, words: Wording) -> str:
     shown = np.unique(np.linspace(0, len(profile["t"]) - 1, _POINTS).astype(int))
     x = {name: np.array(values)[shown] for name, values in profile.items() if name != "date"}
     sides = [name for name in ("positive", "negative") if name in x]
@@ -28,27 +28,42 @@ def exposures(profile: Columns, equation: Equation, words: Wording) -> str:
     keys = [("var(--ink)", "Mean"), ("#a0cae2", "90% of cases"), ("#dbebf4", "98% of cases")]
     if is_two_sided:
         keys += [("var(--red)", "Mean of what we owe"), ("var(--green)", "Mean of what we are owed")]
-    about = f"The risk of what is still to come, at each later time{words.in_currency}. Above 0 we owe it."
+    about = (
+        f"The risk of what is still to come, at each later time{words.in_currency}, as in profile.csv. "
+        "Above 0 we owe it, which is the other side's gain. Below 0 we are owed it."
+    )
+    if equation.limits:
+        about += " It is that of a contract that nobody has exercised yet."
     if len(dates):
         about += " Dotted lines mark the dates of the contract."
     ticks = time_ticks(x["t"][-1], words.today)
     drawn = chart.html("The mean and the quantiles of the risk over time", ticks, words.time_axis)
-    return section("Exposures", about, _peaks(profile, words), drawn, legend(keys))
+    peaks = "" if equation.credit else _peaks(profile, words)
+    return section("Future values" if equation.credit else "Exposures", about, peaks, drawn, legend(keys))
+
+
+def peak_card(
+    columns: Columns, name: str, sign: int, title: str, meaning: str, words: Wording
+) -> tuple[str, str, str]:
+    """Of the largest value of a column over time, with this sign."""
+    k = int(np.argmax(sign * np.array(columns[name])))
+    when = f"{'on' if words.today else 'after'} {words.time(columns['t'][k])}" if k else "today"
+    return title, words.amount(sign * columns[name][k], columns[f"{name}_error"][k]), f"{meaning}, {when}."
 
 
 def _peaks(profile: Columns, words: Wording) -> str:
-    def peak(name: str, sign: int, title: str, meaning: str) -> tuple[str, str, str]:
-        k = int(np.argmax(sign * np.array(profile[name])))
-        when = f"{'on' if words.today else 'after'} {words.time(profile['t'][k])}" if k else "today"
-        return title, words.amount(profile[name][k], profile[f"{name}_error"][k]), f"{meaning}, {when}."
-
+    """Exposure is what we are owed, as Basel has it."""
     if "positive" not in profile:
         return ""
     entries = [
-        peak("positive", 1, "Peak expected exposure", "The most that we owe on average"),
-        peak("q99", 1, "Peak exposure, 99%", "The most that we owe in 99 cases of 100"),
-        peak("negative", -1, "Peak expected claim", "The most that we are owed on average"),
+        ("negative", -1, "Peak expected exposure", "The most that we are owed on average"),
+        ("q05", -1, "Peak potential future exposure, 95%", "The most that we are owed in 95 cases of 100"),
+        ("positive", 1, "Peak expected liability", "The most that we owe on average"),
+        ("q99", 1, "Peak liability, 99%", "The most that we owe in 99 cases of 100"),
     ]
-    scale = max(np.abs(profile[name]).max() for name in ("positive", "negative"))
-    matters = [np.abs(profile[name]).max() > 1e-3 * scale for name in ("positive", "positive", "negative")]
-    return cards(entry for entry, is_shown in zip(entries, matters, strict=True) if is_shown)
+    least = 1e-3 * max(np.abs(profile[name]).max() for name in ("positive", "negative"))
+    return cards(
+        peak_card(profile, name, sign, title, meaning, words)
+        for name, sign, title, meaning in entries
+        if np.max(sign * np.array(profile[name])) > least
+    )

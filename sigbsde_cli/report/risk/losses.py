@@ -6,20 +6,16 @@ from typing import Any
 import numpy as np
 
 from .chart import Chart, number_ticks
-from .text import Columns, Wording, bare, cards, folded, rounded, row, section
+from .text import Columns, Wording, bare, cards, folded, percent, rounded, row, section
 
 _NAMES = ("var", "es", "mean")
 
 
-def _percent(level: float) -> str:
-    return f"{100 * level:.6g}%"
-
-
 def _figures(figures: Mapping[str, Any], histogram: Mapping[str, Any] | None, words: Wording) -> str:
     """Of one row of capital.csv."""
-    level = _percent(figures["level"])
+    level = percent(figures["level"])
     odds = 1 / (1 - figures["level"])
-    rarely = f"1 case in {odds:,.0f}" if abs(odds - round(odds)) < 1e-6 else f"{_percent(1 / odds)} of cases"
+    rarely = f"1 case in {odds:,.0f}" if abs(odds - round(odds)) < 1e-6 else f"{percent(1 / odds)} of cases"
     at_risk, shortfall, mean = (words.amount(figures[name], figures[f"{name}_error"]) for name in _NAMES)
     text = cards(
         [
@@ -64,7 +60,7 @@ def by_horizon(
         title = f"What it can lose {words.by(histogram['t'])}"
         parts.append(section(title, "" if parts else about, _figures(highest, histogram, words)))
     lines = [
-        row(words.time(x["t"]), [_percent(x["level"]), *(rounded(x[n], x[f"{n}_error"]) for n in _NAMES[:2])])
+        row(words.time(x["t"]), [percent(x["level"]), *(rounded(x[n], x[f"{n}_error"]) for n in _NAMES[:2])])
         for x in rows
     ]
     heads = ("Horizon", "Level", "Value at risk", "Expected shortfall")

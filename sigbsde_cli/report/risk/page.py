@@ -10,8 +10,9 @@ import yaml
 from ...problem.model import Problem
 from ..page import html_page
 from . import attribution, losses
+from .counterparties import counterparties
 from .decisions import decisions
-from .exposures import exposures
+from .exposures import future_values
 from .hedge import hedged
 from .text import Columns, Wording, cards
 
@@ -60,10 +61,21 @@ def _losses(summary: Mapping[str, Any], problem: Problem, details: Mapping[str, 
     equation = problem.equation
     if equation.capital and "capital" in details:
         is_real = bool(equation.capital.real_world)
-        return losses.by_horizon(details["capital"], details["histograms"], is_real, words)
+        whole = losses.by_horizon(details["capital"], details["histograms"], is_real, words)
+        by_trade = details.get("capital_by_trade")
+        return whole + (attribution.shortfall(by_trade, problem, words) if by_trade else "")
     if loss := summary.get("loss"):
         return losses.whole_life(loss, details.get("loss_histogram"), equation.horizon, words)
     return ""
+
+
+def _credit(problem: Problem, details: Mapping[str, Any], words: Wording) -> str:
+    credit = problem.equation.credit
+    if not credit or "credit" not in details:
+        return ""
+    by_set = counterparties(details["credit"], details["exposure"], credit.level, words)
+    trades = details.get("allocation", {})
+    return by_set + (attribution.cva(trades, problem, words) if "cva" in trades else "")
 
 
 def _source(summary: Mapping[str, Any], problem: Problem) -> str:
@@ -92,7 +104,8 @@ def risk_page(
         hedged(summary, hedge, details["bands"], words) if (hedge := problem.equation.hedge) else "",
         _losses(summary, problem, details, words),
         decisions(details["maps"], problem.equation.horizon, words) if details.get("maps") else "",
-        exposures(profile, problem.equation, words),
+        _credit(problem, details, words),
+        future_values(profile, problem.equation, words),
         attribution.allocation(details["allocation"], problem, words) if "allocation" in details else "",
         attribution.sensitivities(details["sensitivities"], words) if "sensitivities" in details else "",
         _source(summary, problem),

@@ -28,6 +28,10 @@ def rounded(value: float | None, error: float | None, unit: float | None = None)
     return f"{value:z,.{digits}f} <small>±&nbsp;{error:,.{digits}f}</small>".replace("-", "−")
 
 
+def percent(level: float) -> str:
+    return f"{100 * level:.6g}%"
+
+
 def bare(value: float | None, unit: float | None) -> str:
     """To the digits that `unit` leaves, without an error."""
     return rounded(value, unit).partition(" <")[0]
