@@ -6,6 +6,7 @@ N: null        # time steps, at least; likewise
 D: 3           # depth of the signature, and degree of the polynomials in secondary regression variables
 ridge: 0.3     # penalty on scaled columns
 knots: null    # knots of the cubic splines; by default to suit the problem; 0 gives signature words alone
+units: 0       # hidden units of a small network that learns the variable for the splines; refinement adds them where needed
 indices: null  # a list of formulas to regress on, the one for the splines first; by default found from the problem
 words: null    # use the words that remember the path; by default on scenarios, and beside your own regression variables
 joint: true    # one regression for Y and Z; false fits them in turn

@@ -9,6 +9,7 @@ from ..settings import Between, Knots, RegressionSettings
 @dataclass(frozen=True)
 class SigSettings(RegressionSettings):
     knots: Knots
+    units: Annotated[int, Between(0, 128)]
     indices: tuple | None
     words: bool | None
     joint: bool

@@ -32,11 +32,13 @@ from ..method import load_settings
 from ..sizing import is_exact_in_time
 from .features import variables
 from .features.finder import candidates
+from .features.inputs import can_learn, with_inputs
 from .features.tables import Tables, split_of, with_tables
 from .features.variables import RegressionVariables
 from .regression.basis import Basis
 from .scheme.backward import backward
 from .scheme.choice import scheme_for
+from .scheme.learning import LearnVariable
 from .scheme.rare_events import drifts_to_rare_event
 from .scheme.refinements import InnerSamples, Newton, Refinement
 from .scheme.value_function import SigValueFunction, Stabilisation
@@ -103,7 +105,10 @@ def _basis(
 
         tables = tabulated(equation, grid, pilot := sizing.pilot_paths(equation))
         return Basis(equation, settings, with_tables(equation, tables.count, pilot), grid, tables)
-    return Basis(equation, settings, chosen(equation), grid)
+    found = chosen(equation)
+    if settings.units and settings.knots and can_learn(equation) and not found.is_learned:
+        found = with_inputs(equation, found, sizing.pilot_paths(equation)[-1])
+    return Basis(equation, settings, found, grid)
 
 
 def _trial_sizes(equation: Equation, settings: SigSettings) -> tuple[int, int]:
@@ -201,7 +206,9 @@ def fitted(
     dynamics = SimulatedDynamics(equation, basis.grid, channels=basis.channels)
     importance = _importance(equation)
     refinements: list[Refinement] = [Newton()]
-    if equation.noise and not equation.inventory:
+    if basis.variables.is_learned:
+        refinements.append(LearnVariable(dynamics, seed))
+    elif equation.noise and not equation.inventory:
         refinements.append(InnerSamples(dynamics, seed))
     scheme = scheme_for(assemble(dynamics, driver), basis, stabilisation, refinements)
     sizes = block_sizes(equation, basis.settings.M)

@@ -12,6 +12,7 @@ from ...paths.grid import grid_for
 from ...problem.model import Equation
 from ...validation.result import Result
 from .. import sizing
+from .features.inputs import can_learn
 from .features.tables import split_of
 from .scheme.value_function import SigValueFunction
 from .settings import SigSettings
@@ -34,6 +35,7 @@ _MOST_FRESH = 128.0  # times the training paths, on later ones
 _LATER_AIM = 4e-4  # their standard error, relative to Y0
 _WITH_OTHER_GRIDS = 1.5  # times the work of the run itself, for the error of the time step
 _WITH_CHECKS = 1.1  # and where no other grid is needed
+_LEARNED_COLUMNS = 60  # beside a learned variable, the polynomials are of degree 1
 _RICHER = 0.3  # the regression's columns grow as this power of the paths, with several variables
 
 
@@ -79,7 +81,9 @@ def within(
     richer = (settings.M / last.settings.M) ** _RICHER if equation.dimension > 1 else 1
     steps = grid_for(equation, settings.N).steps
     variables = last.value_function.basis.variables.formulas
-    fitted, replayed = work_a_path(equation, steps, variables, richer * last.value_function.columns)
+    units = settings.units if can_learn(equation) else 0
+    columns = _LEARNED_COLUMNS if units else richer * last.value_function.columns
+    fitted, replayed = work_a_path(equation, steps, variables, columns, units)
     overhead = _WITH_CHECKS if sizing.is_exact_in_time(equation) else _WITH_OTHER_GRIDS
     left = budget / overhead - settings.M * fitted
     if left < replayed * min(last.validation.paths, 4 * settings.M):

@@ -41,6 +41,7 @@ from ..limits import require_memory
 from ..method import Method, SizeKeys, load_settings, turned
 from . import given, simulated
 from .features import variables
+from .features.inputs import can_learn
 from .features.variables import RegressionVariables
 from .regression.basis import Basis, has_words
 from .regression.stored import renamed
@@ -54,6 +55,8 @@ MAX_WORDS = 400
 _SHOWN = 16384  # paths
 _SHOWING_WORK = 2e7  # a tenth of a usual run
 _FEW_STEPS = 16
+_FIRST_UNITS = 24  # of a learned variable; they leave the worst of ten stocks within 0.8% along paths
+_MOST_UNITS = 64
 _FIRM = 30.0  # the weight of roughness in a last attempt
 
 
@@ -172,7 +175,9 @@ def _solved(
 
 
 def _work(part: SigValueFunction, steps: int) -> Work:
-    return work_a_path(part.equation, steps, part.basis.variables.formulas, part.columns)
+    found = part.basis.variables
+    units = part.basis.settings.units if found.is_learned else 0
+    return work_a_path(part.equation, steps, found.formulas, part.columns, units)
 
 
 def _features(result: Result, is_capped: bool) -> str:
@@ -326,6 +331,10 @@ class Sig(Method[SigSettings]):
         depth = settings.D + (1 if factor > 1 else -1)
         if key == "D":
             return replace(settings, D=turned(settings.D, depth, 1, 7))
+        if key == "knots" and factor > 1 and any(map(can_learn, equation.parts)):
+            settings = replace(
+                settings, units=min(round(settings.units * factor), _MOST_UNITS) or _FIRST_UNITS
+            )
         if key == "knots":  # with several variables, D is the degree in the secondary ones
             depth = (
                 min(max(depth + 1 if factor > 1 else depth, 1), 5) if equation.dimension > 1 else settings.D

@@ -28,6 +28,8 @@ _AN_OPTION = 40  # beside its prediction
 _A_LEVEL = 30  # of an inventory, beside half a prediction
 _AN_OPTION_A_LEVEL = 12
 _A_PARAMETER = 10  # steps that the search for its worst value takes
+_A_UNIT = 6  # of a network, with its gradient
+_A_WEIGHT = 12  # of a network, in training it
 _USUAL_COLUMNS = (12, 80)  # in one variable, and in several
 _SLOW = {
     "exp": 3,
@@ -75,13 +77,15 @@ def _jumping(equation: Equation, steps: int) -> float:
     return _A_JUMP_OUTCOME * draws * (1 + sizing.expected_jumps(equation) / steps / 2)
 
 
-def work_a_path(equation: Equation, steps: int, variables: Iterable[Expr], columns: float) -> Work:
-    """`columns` are those of the regression that are live on a path."""
-    basis = _operations(variables) + _A_COLUMN * columns
+def work_a_path(
+    equation: Equation, steps: int, variables: Iterable[Expr], columns: float, units: int = 0
+) -> Work:
+    """`columns` are those of the regression that are live on a path, and `units` those of a network."""
+    basis = _operations(variables) + _A_COLUMN * columns + _A_UNIT * units
     exposures = 2 * _operations(variables) + _A_NUMBER * equation.noise if equation.noise > FEW_MOTIONS else 0
     step = _STEP + outcomes(equation) * (_moving(equation) + basis + exposures) + _jumping(equation, steps)
     options = sum(len(event.times) for event in equation.events if not event.is_plain) * outcomes(equation)
-    fitted = steps * (_TRAINING * step + _A_PAIR * columns**2)
+    fitted = steps * (_TRAINING * step + _A_PAIR * columns**2 + _A_WEIGHT * units * (equation.dimension + 4))
     replayed = steps * step + options * (_AN_OPTION + columns)
 
     levels = equation.inventory.most if equation.inventory else 0

@@ -258,17 +258,23 @@ def _cores_of(equation: Equation, roots: list[Expr], regimes: Regimes) -> list[E
     )
 
 
+def names_of(equation: Equation) -> dict[str, str]:
+    """How labels spell the variables that a file does not name."""
+    names = {
+        x.value: f"forecast({process.name})" for process in equation.processes for x in process.forecasts
+    }
+    for f in equation.tracked:
+        names[f.name] = f"{f.name.partition('#')[0]}({show(f.argument, names)})"
+    return names
+
+
 class _Found:
     """The variables so far, each once, with their labels."""
 
     def __init__(self, equation: Equation, pilot: list[State]) -> None:
         self.labels: dict[Expr, str] = {}
         self._points = pilot[:: max(len(pilot) // 8, 1)]
-        self._names = {
-            x.value: f"forecast({process.name})" for process in equation.processes for x in process.forecasts
-        }
-        for f in equation.tracked:
-            self._names[f.name] = f"{f.name.partition('#')[0]}({show(f.argument, self._names)})"
+        self._names = names_of(equation)
 
     def add(self, formulas: list[Expr], shown: Expr, prefix: str = "") -> list[int]:
         """The places of those that are usable."""

@@ -16,6 +16,8 @@ FEW = 3  # up to this many coordinates are used one by one
 EXPECTED = "expected "
 """Begins the label of a payoff at its mean, whose kinks have each path's own width."""
 CONSTANT = "a constant"  # the label of the one variable where nothing is random
+LEARNED = "the learned variable"
+"""Labels a first variable that a network's output replaces. Its formula is only a start."""
 MAX_VARIABLES = 12
 
 
@@ -45,6 +47,10 @@ class RegressionVariables:
     @property
     def has_own_widths(self) -> bool:
         return self.labels[0].startswith(EXPECTED)
+
+    @property
+    def is_learned(self) -> bool:
+        return self.labels[0] == LEARNED
 
     def variants(self) -> list[RegressionVariables]:
         """Each way to choose the primary variable."""

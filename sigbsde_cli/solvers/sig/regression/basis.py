@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Array, spread, squared
+from ....errors import listed
 from ....formula.program import zero_where_undefined
 from ....kernels.reductions import extent
 from ....paths.dynamics import FEW_MOTIONS
@@ -22,7 +23,7 @@ from ..features.tables import Tables
 from ..features.variables import CONSTANT, FEW, RegressionVariables
 from ..settings import SigSettings
 from . import splines
-from .frame import Frame, Reading, groups_of, mixed
+from .frame import Frame, Reading, groups_of, mixed, with_learned
 from .layout import PATHS_A_PAIR, layout, richest
 from .movements import Movements
 
@@ -119,7 +120,12 @@ class Basis:
     def describe(self) -> str:
         variables = self.variables
         parts = []
-        if self.settings.knots:
+        if variables.is_learned:
+            inputs = listed(list(dict.fromkeys(variables.labels[1:])), 8)
+            parts.append(
+                f"cubic splines in a variable that {self.settings.units} hidden units learn from {inputs}"
+            )
+        elif self.settings.knots:
             primary, *sides = (variables.labels[j] for j in self._splined)
             mean = "the conditional mean of " if variables.projected else ""
             parts.append(primary if primary == CONSTANT else f"cubic splines in {mean}{primary}")
@@ -165,7 +171,9 @@ class Basis:
         return min(blocks, math.ceil(_FRAMING / size))
 
     def frame(self, k: int, blocks: Sequence[Block], final: Array, later: Frame | None) -> Frame:
-        """`final` holds the variables at T on the same paths."""
+        """`final` holds the variables at T on the same paths. A learned variable is that of `later`."""
+        network = later.network if later else np.empty((0, 0))
+        blocks = [block._replace(reading=with_learned(block.reading, network)) for block in blocks]
         settings = self.settings
         dt = self.grid.lengths[k]
         readings = [block.reading for block in blocks]
@@ -213,6 +221,7 @@ class Basis:
             structure=np.array([secondary, len(groups), shocks, extras + word_scale.shape[1], *degrees]),
             bend=_bend(readings[0], dt),
             edges=edges,
+            network=network,
             ends=np.cumsum([0, *map(len, groups)]),
         )
 
@@ -248,7 +257,7 @@ class Basis:
         return richest(
             secondary,
             shocks,
-            self.settings.D,
+            1 if self.variables.is_learned else self.settings.D,
             int(
                 min(_MAX_PAIRS, budget * (2 if self.tables or "a kernel" in self.equation.constructs else 1))
             ),

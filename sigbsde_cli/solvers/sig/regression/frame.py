@@ -17,6 +17,7 @@ from ....arrays import Array, spread
 from ....kernels.jit import kernel
 from . import splines
 from .layout import Layout, additive_layout, layout
+from .network import Network
 
 
 class Reading(NamedTuple):
@@ -28,6 +29,22 @@ class Reading(NamedTuple):
     exposures: Array | None  # [variable, noise, path], where Brownian motions are many
     curvature: Array | None = None  # [motion, path], of the leading variable in each motion of `motions`
     motions: Array | None = None  # [motion, noise], if they are not the independent ones
+
+
+def with_learned(reading: Reading, packed: Array) -> Reading:
+    """With a network's output in place of the first variable. The others are its inputs."""
+    if not packed.size:
+        return reading
+    network = Network.unpacked(packed)
+    inputs = reading.values[1:]
+    units = network.units(inputs)
+    values = np.vstack([network.output(inputs, units), inputs])
+    if reading.exposures is None:
+        return reading._replace(values=values)
+    exposures = reading.exposures.copy()
+    gradient = network.gradient(units)[: len(exposures) - 1]
+    exposures[0] = np.einsum("im,inm->nm", gradient, exposures[1:])
+    return reading._replace(values=values, exposures=exposures)
 
 
 class Design(NamedTuple):
@@ -57,9 +74,10 @@ class Frame:
     bend: Array  # the scale of the curvature's term, if it has one
     edges: Array  # between the groups of regimes
     ends: Array  # where each group's knots start, and where the last one's end
-    span: Array = field(
-        default_factory=lambda: np.empty(0)
-    )  # within which the conditional mean is kept, if it is
+    span: Array = field(default_factory=lambda: np.empty(0))
+    """Within which the conditional mean is kept, if it is."""
+    network: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """A packed `Network`, if one gives the first variable."""
 
     @cached_property
     def layout(self) -> Layout:

@@ -18,7 +18,7 @@ from ....problem.driver import Driver
 from ....validation.replay import LEAST_DAMPING
 from ..settings import SigSettings
 from . import banded, splines
-from .frame import Frame, Reading
+from .frame import Frame, Reading, with_learned
 from .layout import PATHS_A_PAIR, Layout
 from .shocks import Shocks
 
@@ -78,6 +78,7 @@ class Regressors:
     """The features and the noise terms of a block of paths at one step."""
 
     def __init__(self, frame: Frame, reading: Reading, dt: float) -> None:
+        reading = with_learned(reading, frame.network)
         self.frame = frame
         self.dt = dt
         self.group = frame.group_of(reading)

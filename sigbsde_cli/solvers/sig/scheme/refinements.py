@@ -114,18 +114,23 @@ class InnerSamples(Refinement):
         self._variances = np.zeros(dynamics.grid.steps)
 
     def apply(self, step: FittedStep, regression: Regression) -> FittedStep:
+        self._count_for(step)
+        if self._count == 1:
+            return step
+        return regression.corrected(step, partial(self._mean_residual, step))
+
+    def _count_for(self, step: FittedStep) -> None:
         first = step.blocks[0]
         self._variances[step.k] = variance = first.residual_variance()
         calm = _CALM**2 * float(first.targets.values.var()) if self._count > 1 else 0
         wanted = (variance / calm) ** 0.5 if 0 < calm < math.inf > variance else 1
         self._count = 2 ** int(math.log2(max(min(wanted, self._count / 2), 1)))
-        if self._count == 1:
-            return step
-        return regression.corrected(step, partial(self._mean_residual, step))
 
     def _mean_residual(self, step: FittedStep, block: FittedBlock) -> Array:
         rng = generator(self._seed, INNER, step.k * len(step.blocks) + step.blocks.index(block))
         total = step.residual(block)
+        if self._count == 1:
+            return total
         for noise in self._dynamics.inner_noises(step.k, rng, len(total), self._count):
             targets = block.targets.resampled(step.value_function, step.k, noise)
             total = total + step.residual(FittedBlock(block.driver, targets, block.regressors, block.now))

@@ -116,7 +116,8 @@ class Regression:
         self, value_function: SigValueFunction, k: int, targets: list[Targets], frame: Frame | None = None
     ) -> FittedStep:
         """In a new frame, unless one is given."""
-        frame = frame or self._frame(value_function, k, targets)
+        later = value_function.steps.get(k + 1)
+        frame = frame or self.frame(k, targets, later.frame if later else None)
         if self._is_truncated:  # a mean, and Z·√Δt, lie within the range of what is averaged
             frame = replace(frame, span=np.quantile(np.hstack([own.values for own in targets]), [0, 1]))
         mean = float(targets[0].values.mean())
@@ -149,11 +150,9 @@ class Regression:
     def solved(self, frame: Frame, normals: Sequence[Normal], mean: float) -> Array:
         return joint.coefficients(frame, normals, mean, self._basis.settings, self.smoothing)
 
-    def _frame(self, value_function: SigValueFunction, k: int, targets: list[Targets]) -> Frame:
+    def frame(self, k: int, targets: list[Targets], later: Frame | None) -> Frame:
         count = self._basis.framing(len(targets), targets[0].reading.values.shape[1])
-        later = value_function.steps.get(k + 1)
-        blocks = [own.block for own in targets[:count]]
-        return self._basis.frame(k, blocks, self._final, later.frame if later else None)
+        return self._basis.frame(k, [own.block for own in targets[:count]], self._final, later)
 
     def _predicted(
         self,
