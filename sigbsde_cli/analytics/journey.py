@@ -65,7 +65,7 @@ class Journey:
             self._mixture.drifted(noise[: model.dynamics.drawn_motions], None, dt, model.grid.times[k])
         self.motions = self.motions + noise[: len(self.motions)]
         value_function = self._batch.value_function
-        at = value_function.at if is_valued or self._is_guided else blind(model.equation)
+        at = value_function.y_at if is_valued or self._is_guided else blind(model.equation)
         there = one_step(model, at, model.dynamics.transition(k, here.state, noise)).outcome
         flow, rate = _running(model, here.state, here)
         last_flow, last_rate = _running(model, there.before, there)

@@ -27,6 +27,10 @@ class ValueFunction(ABC):
     def at(self, k: int, state: State) -> Estimate:
         """The continuation value and Z of paths that have passed the conditions of time k < N."""
 
+    def y_at(self, k: int, state: State) -> Estimate:
+        """For those who need no Z. It may then be 0, where that saves much work."""
+        return self.at(k, state)
+
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
         """All that its solver needs to restore it, beside the equation and the settings."""

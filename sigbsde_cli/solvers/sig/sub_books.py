@@ -45,8 +45,9 @@ class _Sum(Itemised):
     ) -> None:
         super().__init__(each, alive, noise)
         self._found = found
-        for sub_book, estimate in found:
-            self.z += sub_book.motions.T @ self._summed(sub_book, estimate.z)
+        if found:
+            motions = np.vstack([sub_book.motions for sub_book, _ in found])
+            self.z = motions.T @ np.vstack([self._summed(sub_book, own.z) for sub_book, own in found])
 
     def _summed(self, sub_book: SubBook, values: Array) -> Array:
         """Over its trades that are alive."""
@@ -110,6 +111,17 @@ class BookValueFunction(ValueFunction):
                 found.append((sub_book, estimate))
                 each[list(sub_book.trades)] = estimate.y.reshape(paths, -1).T
         return unexercised(self._exercise, k, _Sum(found, each, state.get(ALIVE), self.equation.noise), state)
+
+    def y_at(self, k: int, state: State) -> Estimate:
+        if self.driver.uses_z:
+            return self.at(k, state)
+        paths = self.equation.paths(state)
+        each = np.zeros((self._trades, paths))
+        for sub_book, part in zip(self.equation.sub_books, self.parts, strict=True):
+            if k < part.grid.steps:
+                base = _narrowed(sub_book, part.dynamics, state) | {TRADE.value: np.zeros(paths)}
+                each[list(sub_book.trades)] = part.discounted_means(k, base)
+        return unexercised(self._exercise, k, Itemised(each, state.get(ALIVE), self.equation.noise), state)
 
     def arrays(self) -> dict[str, Array]:
         return {

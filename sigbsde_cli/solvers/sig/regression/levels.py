@@ -15,6 +15,7 @@ from .frame import Frame, Reading
 from .joint import Normal, Regressors
 from .shocks import Shocks
 
+_FEW_LEVELS = 6  # up to these, a loop over the paths runs faster than one over the levels
 _DESIGN = "Tuple((i8[::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1], i8[:, ::1], f8[::1]))"
 
 
@@ -140,6 +141,10 @@ class AtEveryLevel(Regressors):
         )
 
     def fitted(self, coefficients: Array, state: State) -> Array:
+        if self._count <= _FEW_LEVELS:
+            columns = np.ascontiguousarray(coefficients.T)
+            each = [Regressors.fitted(self, column, state) for column in columns]
+            return np.stack(each, axis=-1).reshape(self.frame.layout.terms, -1)
         out = np.zeros((self.frame.layout.terms, len(self.design.cell), coefficients.shape[1]))
         _add_at_all(out, coefficients, _design(self, len(coefficients)))
         return out.reshape(len(out), -1)

@@ -18,7 +18,7 @@ from ....problem.driver import Driver
 from ....problem.entropic import capped
 from ..regression.basis import Basis
 from ..regression.frame import Frame, Reading
-from ..regression.joint import Prediction, Regressors
+from ..regression.joint import Prediction, Regressors, is_mean
 from ..regression.stored import StepFit, packed, unpacked
 
 STEEPEST_DRIFT = 1.0
@@ -98,6 +98,19 @@ class SigValueFunction(ValueFunction):
         if self.basis.is_steep:  # terms of second order would only add noise
             return Estimate(found.y, self.guide(k, found.z))
         return found
+
+    def discounted_means(self, k: int, state: State) -> Array:
+        """[level, path]: Y at every level, under a driver that only discounts."""
+        from ..regression.levels import means_of_many  # compiled only where it is needed
+
+        frame, coefficients, _ = self.steps[k]
+        dt = self.grid.lengths[k]
+        regressors = Regressors(frame, self.basis.read(k, state, is_moving=False), dt)
+        means = means_of_many(regressors, coefficients.reshape(len(coefficients), -1)[is_mean(frame)])
+        if len(frame.span):
+            means.clip(*frame.span, out=means)
+        _, slope = self.driver.at_rest(state)
+        return means / (1 - slope * dt / 2)
 
     def guide(self, k: int, z: Array) -> Array:
         """The Z by which Girsanov's drift is set."""
