@@ -94,6 +94,33 @@ class InventoryGrid:
 
 
 @dataclass(frozen=True, eq=False)
+class AffineGrid(InventoryGrid):
+    """For trades whose value is affine in states of their own, such as a fixing or the share still in force.
+
+    The first variable counts the trades. Each has one level where its own states are 0, and one for each
+    of them at 1. Those few give its value at any others exactly.
+    """
+
+    is_continuous: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, variables: tuple[Expr, ...], trades: int) -> "AffineGrid":
+        corners = np.eye(len(variables))[1:]
+        return cls(
+            variables, np.vstack([np.repeat(np.arange(trades), len(variables)), np.tile(corners, trades)])
+        )
+
+    def nearest_to(self, rows: Array) -> Array:
+        return rows[0].astype(np.int64) * len(rows)
+
+    def locate(self, point: Variables) -> tuple[Array, Array]:
+        rows = rows_of(self.variables, point)
+        shares = rows.T.copy()
+        shares[:, 0] = 1 - rows[1:].sum(axis=0)
+        return self.nearest_to(rows)[:, None] + np.arange(len(rows)), shares
+
+
+@dataclass(frozen=True, eq=False)
 class Inventory:
     times: Array
     levels: tuple[InventoryGrid, ...]

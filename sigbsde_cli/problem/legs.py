@@ -20,6 +20,12 @@ class Legs:
     terminal: Leg | None = None
     payments: dict[int, Leg] = field(default_factory=dict)
     """By the event's place in `Equation.events`."""
+    bounds: dict[int, Leg] = field(default_factory=dict)
+    """Its obstacle and its ceiling, by their sense."""
+
+    @property
+    def has_rights(self) -> bool:
+        return bool(self.bounds)
 
 
 def legs_of(equation: Equation) -> list[Legs]:
@@ -30,6 +36,9 @@ def legs_of(equation: Equation) -> list[Legs]:
     for rows, loss in equation.book.losses:
         for row, trade in enumerate(rows):
             found[trade].terminal = Leg(loss.expr, row)
+    for sense, bound in equation.trade_bounds.items():
+        for trade, own in enumerate(found):
+            own.bounds[sense] = Leg(bound.expr, trade)
     for place, event in enumerate(equation.events):
         if event.pay:
             pay = event.pay.expr

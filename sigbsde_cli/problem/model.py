@@ -53,6 +53,12 @@ class SubBook:
     """The book's variable and component for each of its own. Empty if it has all of the book's."""
     motions: Array
     """Its Brownian motions are this matrix times the book's."""
+    own_rows: dict[str, Array] = field(default_factory=dict)
+    """For each state of the book in which their values are affine, each trade's entry. See `AffineGrid`."""
+
+    @property
+    def levels(self) -> int:
+        return len(self.trades) * (1 + len(self.own_rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +122,8 @@ class Equation:
     trade_bounds: dict[int, Formula] = field(default_factory=dict)
     """In place of `bounds`, where each trade has its own."""
     sub_books: tuple[SubBook, ...] = ()
+    cores: tuple[Expr, ...] = ()
+    """Of a sub-book: a number that its trades are functions of."""
     hedge: Hedge | None = None
     uncertain: tuple[UncertainParameter, ...] = ()
     inventory: Inventory | None = None

@@ -18,14 +18,14 @@ from .terms import Event, Process
 _MOST = 8  # components; beyond them, nothing is gained
 
 
-def _is_elementwise(node: Expr) -> bool:
+def is_elementwise(node: Expr) -> bool:
     return bool(node.size) and node.op in (*NUMPY, *TABULAR)
 
 
 def leaves(expr: Expr, row: int) -> list[Expr]:
     """What one component of a formula reads beside constants, and not together with the others."""
-    nodes = ordered([take(expr, [row])], _is_elementwise)
-    return [node for node in nodes if node.size and node.op != "const" and not _is_elementwise(node)]
+    nodes = ordered([take(expr, [row])], is_elementwise)
+    return [node for node in nodes if node.size and node.op != "const" and not is_elementwise(node)]
 
 
 def as_scalar(expr: Expr, rows: Sequence[int], place: Expr | None = None) -> Expr:
@@ -38,11 +38,11 @@ def as_scalar(expr: Expr, rows: Sequence[int], place: Expr | None = None) -> Exp
                 if place and len(set(old.value)) > 1
                 else const(old.value[0])
             )
-        if old.size and not _is_elementwise(old):
+        if old.size and not is_elementwise(old):
             return item(old.args[0], old.value[0]) if old.op == "take" else item(old, 0)
         return new
 
-    return rewritten(take(expr, rows), rule, _is_elementwise)
+    return rewritten(take(expr, rows), rule, is_elementwise)
 
 
 class _Narrowing:
@@ -127,6 +127,7 @@ class _Narrowing:
             events=events,
             measure=measure,
             values=(),
+            cores=tuple(map(self.expr, old.cores)),
         )
 
 

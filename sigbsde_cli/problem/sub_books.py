@@ -4,24 +4,26 @@ Under a measure that adds over trades, the book's value is their sum. Trades tha
 number share an equation, with a level for each.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
-from ..formula.expr import ZERO, Expr, is_zero, picked, total, var
-from ..formula.forms import cores
+from ..formula.expr import ZERO, Expr, apply, is_zero, item, picked, total, var
 from ..formula.history import TICK
 from ..formula.program import Formula
-from .inventory_grid import Inventory, InventoryGrid
+from .grouping import cores_of, grouped, with_own
+from .inventory_grid import AffineGrid, Inventory, InventoryGrid
 from .legs import Leg, Legs, legs_of
 from .model import Equation, SubBook
-from .narrowing import as_scalar, leaves, narrowed
-from .terms import Process
+from .narrowing import as_scalar, narrowed
+from .own_states import OwnStates, own_states
+from .terms import Event, Process
 from .timing import merged
 
 TRADE = var("#trade")
+_STILL = Formula("drift", 0, ZERO)
 MAX_SUB_BOOKS = 2000
 _MOST_UNASKED = 400  # sub-books, where nothing needs each trade's value; more would take minutes
 _FEW = 2  # variables, in which one fit of the whole is as good
@@ -38,9 +40,10 @@ def split(equation: Equation, needs_trades: bool, notes: list[str]) -> Equation:
     itemised = replace(equation, tracked=equation.book.tracked) if equation.book else equation
     legs = legs_of(itemised)
     most = MAX_SUB_BOOKS if is_wanted else _MOST_UNASKED
-    groups = _grouped(itemised, legs, by_cores=True)
+    own = own_states(itemised, legs)
+    groups = grouped(itemised, legs, own, by_cores=True)
     if len(groups) > most:
-        groups = _grouped(itemised, legs, by_cores=False)
+        groups = grouped(itemised, legs, own, by_cores=False)
     if len(groups) > most and is_wanted:
         fault = f"{len(groups):,} kinds of trades are over the limit of {most:,}"
         if equation.trade_bounds:
@@ -48,7 +51,7 @@ def split(equation: Equation, needs_trades: bool, notes: list[str]) -> Equation:
         notes.append(f"The book is valued as a whole, and not by trade, since {fault}.")
     if len(groups) > most or not groups:
         return equation
-    sub_books = tuple(_sub_book(itemised, legs, trades, has_levels=len(trades) > 1) for trades in groups)
+    sub_books = tuple(_sub_book(itemised, legs, own, trades, has_levels=len(trades) > 1) for trades in groups)
     return replace(itemised, sub_books=sub_books) if is_wanted or _gains(equation, sub_books) else equation
 
 
@@ -57,10 +60,10 @@ def split_as_in_format_3(equation: Equation) -> Equation:
     if not equation.trade_bounds:
         return equation
     legs = legs_of(equation)
-    groups = _grouped(equation, [Legs(own.terminal) for own in legs], by_cores=False)
-    return replace(
-        equation, sub_books=tuple(_sub_book(equation, legs, own, has_levels=True) for own in groups)
-    )
+    none = [OwnStates({}, {})] * len(legs)
+    groups = grouped(equation, [Legs(own.terminal, {}, own.bounds) for own in legs], none, by_cores=False)
+    sub_books = tuple(_sub_book(equation, legs, none, trades, has_levels=True) for trades in groups)
+    return replace(equation, sub_books=sub_books)
 
 
 def _may_gain(equation: Equation) -> bool:
@@ -82,68 +85,88 @@ def _gains(equation: Equation, sub_books: Sequence[SubBook]) -> bool:
     return is_smaller and max(moving(sub_book.equation) for sub_book in sub_books) > 1
 
 
-def _grouped(equation: Equation, legs: Sequence[Legs], by_cores: bool) -> list[list[int]]:
-    """Trades whose formulas differ only in constants; `by_cores`, only in those of an outer function."""
-
-    def kind(leg: Leg) -> tuple[Expr, ...]:
-        inner = cores([as_scalar(leg.formula, [leg.row])], ()) if by_cores else ()
-        return *leaves(leg.formula, leg.row), *inner
-
-    groups: dict[tuple, list[int]] = {}
-    for j, own in enumerate(legs):
-        terminal = own.terminal or Leg(ZERO, 0)
-        bounds = tuple(kind(Leg(bound.expr, j)) for bound in equation.trade_bounds.values())
-        payments = frozenset(
-            (equation.events[place].number, kind(leg)) for place, leg in own.payments.items()
-        )
-        if bounds or payments or not is_zero(terminal.formula):
-            groups.setdefault((terminal.formula, kind(terminal), bounds, payments), []).append(j)
-    return list(groups.values())
-
-
-def _by_level(legs: Sequence[Leg | None]) -> Expr:
-    """One number, of which the level picks the constants. It is 0 for the trades that lack this leg."""
+def _by_level(legs: Sequence[Leg | None], otherwise: Expr = ZERO) -> Expr:
+    """One number, of which the level picks the constants. It is `otherwise` for trades that lack this leg."""
     if not (known := next(filter(None, legs), None)):
-        return ZERO
+        return otherwise
     value = as_scalar(known.formula, [(leg or known).row for leg in legs], TRADE)
     if all(legs):
         return value
-    return picked("entry", TRADE, tuple(0.0 if leg is None else 1.0 for leg in legs), 0) * value
+    has_it = picked("entry", TRADE, tuple(0.0 if leg is None else 1.0 for leg in legs), 0)
+    return has_it * value if otherwise is ZERO else apply("where", has_it, value, otherwise)
 
 
-def _sub_book(equation: Equation, legs: Sequence[Legs], trades: list[int], has_levels: bool) -> SubBook:
-    own = [legs[j] for j in trades]
-    paying = {place for trade in own for place in trade.payments}
+def _events_of(
+    equation: Equation, legs: Sequence[Legs], own: Sequence[OwnStates], variables: Mapping[str, Expr]
+) -> list[Event]:
+    """Those that pay these trades or move a state. `variables` stand for the entries of their own states."""
+    paying = {place for trade in legs for place in trade.payments}
+    moving = {key for trade in own for key in trade.moves}
     events = []
     for place, event in enumerate(equation.events):
         pay = None
         if event.pay and place in paying:
-            pay = event.pay.with_expr(_by_level([trade.payments.get(place) for trade in own]))
-        if pay or event.sets:
-            events.append(replace(event, pay=pay, trades=(), whole=None))
+            pay = event.pay.with_expr(
+                with_own(_by_level([trade.payments.get(place) for trade in legs]), variables)
+            )
+        sets = {name: f for name, f in event.sets.items() if name not in variables}
+        for name in (name for name in event.sets if variables and (place, name) in moving):
+            value = _by_level([trade.moves.get((place, name)) for trade in own], variables[name])
+            sets[variables[name].value] = event.sets[name].with_expr(with_own(value, variables))
+        if pay or sets:
+            events.append(replace(event, pay=pay, sets=sets, trades=(), rows=(), whole=None))
+    return events
+
+
+def _cores(legs: Legs, own: OwnStates) -> tuple[Expr, ...]:
+    """The first trade's stand for all. In the sub-book's own formulas, constants by level may hide them."""
+    every = filter(None, (legs.terminal, *legs.bounds.values(), *legs.payments.values()))
+    return tuple(cores_of(list(every), own.rows)[:1])
+
+
+def _sub_book(
+    equation: Equation,
+    every: Sequence[Legs],
+    states: Sequence[OwnStates],
+    trades: list[int],
+    has_levels: bool,
+) -> SubBook:
+    legs = [every[j] for j in trades]
+    own = [states[j] if has_levels else OwnStates({}, {}) for j in trades]
+    variables = {name: var(f"#own:{name}") for name in sorted(own[0].rows)}
+    starts = {process.name: process.start for process in equation.processes}
+    level = [Process(TRADE, ZERO, _STILL, {})] if has_levels else []
+    level += [Process(x, item(starts[name], own[0].rows[name]), _STILL, {}) for name, x in variables.items()]
     bounds = {
-        sense: f.with_expr(as_scalar(f.expr, trades, TRADE)) for sense, f in equation.trade_bounds.items()
+        sense: equation.trade_bounds[sense].with_expr(_by_level([trade.bounds[sense] for trade in legs]))
+        for sense in legs[0].bounds
     }
-    level = [Process(TRADE, ZERO, Formula("drift", 0, ZERO), {})] if has_levels else []
     whole = replace(
         equation,
         processes=(*equation.processes, *level),
-        terminal=equation.terminal.with_expr(_by_level([trade.terminal for trade in own])),
+        terminal=equation.terminal.with_expr(
+            with_own(_by_level([trade.terminal for trade in legs]), variables)
+        ),
         obstacle=bounds.get(1),
         ceiling=bounds.get(-1),
-        events=tuple(events),
+        events=tuple(_events_of(equation, legs, own, variables)),
         trade_bounds={},
+        cores=_cores(legs[0], own[0]) if len(trades) > 1 else (),
         book=None,
         capital=None,
         credit=None,
     )
-    small, sources, motions = narrowed(whole, [process.variable for process in level])
+    axes = tuple(process.variable for process in level)
+    small, sources, motions = narrowed(whole, axes)
     if sources and not bounds:
         small = _until_last_payment(small)
     if has_levels:
-        levels = InventoryGrid((TRADE,), np.arange(len(trades), dtype=float)[None])
+        plain = InventoryGrid(axes, np.arange(len(trades), dtype=float)[None])
+        levels = AffineGrid.of(axes, len(trades)) if variables else plain
         small = replace(small, inventory=Inventory(np.empty(0), (levels,)))
-    return SubBook(small, tuple(trades), sources, motions)
+    own_rows = {name: np.array([trade.rows[name] for trade in own]) for name in variables}
+    sources = {name: source for name, source in sources.items() if var(name) not in axes}
+    return SubBook(small, tuple(trades), sources, motions, own_rows)
 
 
 def _until_last_payment(equation: Equation) -> Equation:

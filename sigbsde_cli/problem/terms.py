@@ -84,6 +84,8 @@ class Event:
     """For one component of a vector of rates: the event for all of them, in which `STRUCK` marks that one."""
     option: Option | None = None
     """If it is one of a choice's options, which all have that event's number."""
+    rows: tuple[int, ...] = ()
+    """Where each trade has its own times: the entries of the states that it may set."""
 
     @property
     def formulas(self) -> list[Formula]:

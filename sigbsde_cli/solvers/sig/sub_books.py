@@ -1,9 +1,9 @@
 """`sig` on a book whose measure adds over trades: a fit for each sub-book, and their sum."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -37,44 +37,65 @@ _FEWEST_IN_A_BLOCK = 256  # paths; a run keeps as many
 _HELD = 2**21  # values of one block: trades times paths
 
 
+class _Part(NamedTuple):
+    """A sub-book's estimate, on paths that are repeated for each of its levels."""
+
+    sub_book: SubBook
+    estimate: Estimate
+    shares: Array | None
+    """[path, trade, level of that trade]: the weights that give each trade's value, if it has several."""
+
+
+def _shares(sub_book: SubBook, state: State) -> Array | None:
+    if not sub_book.own_rows:
+        return None
+    own = np.stack([state[name][rows].T for name, rows in sub_book.own_rows.items()], axis=-1)
+    return np.concatenate([1 - own.sum(axis=-1, keepdims=True), own], axis=-1)
+
+
+def _by_trade(values: Array, shares: Array | None) -> Array:
+    """[..., path, trade], from [..., path, level]."""
+    if shares is None:
+        return values
+    return np.einsum("...mjl,mjl->...mj", values.reshape(*values.shape[:-1], *shares.shape[1:]), shares)
+
+
 class _Sum(Itemised):
-    """Each sub-book that still runs has an estimate, on paths that are repeated for its trades."""
+    """Of the sub-books that still run."""
 
-    def __init__(
-        self, found: list[tuple[SubBook, Estimate]], each: Array, alive: Array | None, noise: int
-    ) -> None:
+    def __init__(self, parts: list[_Part], each: Array, alive: Array | None, noise: int) -> None:
         super().__init__(each, alive, noise)
-        self._found = found
-        if found:
-            motions = np.vstack([sub_book.motions for sub_book, _ in found])
-            self.z = motions.T @ np.vstack([self._summed(sub_book, own.z) for sub_book, own in found])
+        self._parts = parts
+        if parts:
+            motions = np.vstack([part.sub_book.motions for part in parts])
+            self.z = motions.T @ np.vstack([self._summed(part, part.estimate.z) for part in parts])
 
-    def _summed(self, sub_book: SubBook, values: Array) -> Array:
+    def _summed(self, part: _Part, values: Array) -> Array:
         """Over its trades that are alive."""
-        if self.alive is None and len(sub_book.trades) == 1:
+        if self.alive is None and part.sub_book.levels == 1:
             return values
-        by_trade = values.reshape(*values.shape[:-1], -1, len(sub_book.trades))
+        by_trade = _by_trade(values.reshape(*values.shape[:-1], -1, part.sub_book.levels), part.shares)
         if self.alive is None:
             return np.einsum("...mj->...m", by_trade)
-        return np.einsum("...mj,jm->...m", by_trade, self.alive[list(sub_book.trades)])
+        return np.einsum("...mj,jm->...m", by_trade, self.alive[list(part.sub_book.trades)])
 
     def martingale(self, db: Array) -> Array:
         total = np.zeros(db.shape[1])
-        for sub_book, estimate in self._found:
-            own = np.repeat(sub_book.motions @ db, len(sub_book.trades), axis=1)
-            total += self._summed(sub_book, estimate.martingale(own))
+        for part in self._parts:
+            own = np.repeat(part.sub_book.motions @ db, part.sub_book.levels, axis=1)
+            total += self._summed(part, part.estimate.martingale(own))
         return total
 
     def of(self, alive: Array) -> "_Sum":
-        return _Sum(self._found, self.each, alive, len(self.z))
+        return _Sum(self._parts, self.each, alive, len(self.z))
 
     def take(self, paths: Array) -> "_Sum":
-        found = []
-        for sub_book, estimate in self._found:
-            count = len(sub_book.trades)
-            found.append((sub_book, estimate.take((paths[:, None] * count + np.arange(count)).ravel())))
+        parts = []
+        for sub_book, estimate, shares in self._parts:
+            places = (paths[:, None] * sub_book.levels + np.arange(sub_book.levels)).ravel()
+            parts.append(_Part(sub_book, estimate.take(places), None if shares is None else shares[paths]))
         return _Sum(
-            found, self.each[:, paths], None if self.alive is None else self.alive[:, paths], len(self.z)
+            parts, self.each[:, paths], None if self.alive is None else self.alive[:, paths], len(self.z)
         )
 
 
@@ -100,16 +121,20 @@ class BookValueFunction(ValueFunction):
             len(book.names) if book else 1 + max(max(sub_book.trades) for sub_book in self.equation.sub_books)
         )
 
+    def _running(self, k: int, state: State) -> Iterator[tuple[SubBook, SigValueFunction, State]]:
+        """Each sub-book that has not ended, with its fit and the state as it has it."""
+        for sub_book, part in zip(self.equation.sub_books, self.parts, strict=True):
+            if k < part.grid.steps:
+                yield sub_book, part, _narrowed(sub_book, part.dynamics, state, self.equation.paths(state))
+
     def at(self, k: int, state: State) -> Estimate:
         paths = self.equation.paths(state)
         found = []
         each = np.zeros((self._trades, paths))
-        for sub_book, part in zip(self.equation.sub_books, self.parts, strict=True):
-            if k < part.grid.steps:
-                base = _narrowed(sub_book, part.dynamics, state) | {TRADE.value: np.zeros(paths)}
-                estimate = part.at(k, part.dynamics.at_every_level(k, base))
-                found.append((sub_book, estimate))
-                each[list(sub_book.trades)] = estimate.y.reshape(paths, -1).T
+        for sub_book, part, base in self._running(k, state):
+            estimate = part.at(k, part.dynamics.at_every_level(k, base))
+            found.append(_Part(sub_book, estimate, _shares(sub_book, state)))
+            each[list(sub_book.trades)] = _by_trade(estimate.y.reshape(paths, -1), found[-1].shares).T
         return unexercised(self._exercise, k, _Sum(found, each, state.get(ALIVE), self.equation.noise), state)
 
     def y_at(self, k: int, state: State) -> Estimate:
@@ -117,10 +142,10 @@ class BookValueFunction(ValueFunction):
             return self.at(k, state)
         paths = self.equation.paths(state)
         each = np.zeros((self._trades, paths))
-        for sub_book, part in zip(self.equation.sub_books, self.parts, strict=True):
-            if k < part.grid.steps:
-                base = _narrowed(sub_book, part.dynamics, state) | {TRADE.value: np.zeros(paths)}
-                each[list(sub_book.trades)] = part.discounted_means(k, base)
+        for sub_book, part, base in self._running(k, state):
+            each[list(sub_book.trades)] = _by_trade(
+                part.discounted_means(k, base).T, _shares(sub_book, state)
+            ).T
         return unexercised(self._exercise, k, Itemised(each, state.get(ALIVE), self.equation.noise), state)
 
     def arrays(self) -> dict[str, Array]:
@@ -129,13 +154,14 @@ class BookValueFunction(ValueFunction):
         }
 
 
-def _narrowed(sub_book: SubBook, dynamics: Dynamics, state: State) -> State:
-    """The book's state as a sub-book has it."""
-    sources = {name: source for name, source in sub_book.sources.items() if name != TRADE.value}
-    if not sources:
-        return dynamics.scaled(state.onward().without([ALIVE]))
-    own = {name: np.atleast_2d(state[whole])[row] for name, (whole, row) in sources.items()}
-    return State(own | {"t": state.t, "#inside": state["#inside"]})
+def _narrowed(sub_book: SubBook, dynamics: Dynamics, state: State, paths: int) -> State:
+    """The book's state as a sub-book has it, at its first level."""
+    first = np.zeros(paths)
+    level = {process.name: first for process in dynamics.equation.processes if process.name not in state}
+    if not sub_book.sources:
+        return dynamics.scaled(state.onward().without([ALIVE]) | level)
+    own = {name: np.atleast_2d(state[whole])[row] for name, (whole, row) in sub_book.sources.items()}
+    return State(level | own | {"t": state.t, "#inside": state["#inside"]})
 
 
 def sum_of(equation: Equation, grid: TimeGrid, parts: Sequence[Result], seed: int) -> Result:
@@ -152,7 +178,7 @@ def sum_of(equation: Equation, grid: TimeGrid, parts: Sequence[Result], seed: in
 
 
 def _sampler(equation: Equation, grid: TimeGrid, parts: Sequence[Result]) -> Sampler:
-    largest = max(_HELD // sum(len(sub_book.trades) for sub_book in equation.sub_books), _FEWEST_IN_A_BLOCK)
+    largest = max(_HELD // sum(sub_book.levels for sub_book in equation.sub_books), _FEWEST_IN_A_BLOCK)
     given = [part.sampler for part in parts if isinstance(part.sampler, GivenSampler)]
     if not given:
         return SimulatedSampler(largest)

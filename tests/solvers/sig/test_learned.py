@@ -33,7 +33,9 @@ def test_a_learned_variable_follows_the_largest_of_four_and_is_stored(problem, t
     true = law.cdf(1 - points)
 
     def error(solution):
-        found = [solution.evaluate({"t": [0, 0.5], **{f"x_{i}": [0, x[i]] for i in range(4)}}).y[1] for x in points]
+        found = [
+            solution.evaluate({"t": [0, 0.5], **{f"x_{i}": [0, x[i]] for i in range(4)}}).y[1] for x in points
+        ]
         return np.sqrt(np.mean((found - true) ** 2) / np.mean(true**2))
 
     plain, learned = (solve(problem(ALL_BELOW), M=8192, N=10, fresh=1, units=units) for units in (0, 16))

@@ -61,7 +61,7 @@ def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
 
     return [
         part
-        for formula in _with_events(equation, payoffs)
+        for formula in (*equation.cores, *_with_events(equation, payoffs))
         for node in ordered([formula])
         for part in (*(node.args if is_open(node) else ()), *([node] if node is formula else ()))
         if is_random(part) and not is_open(part)

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from conftest import call_value
+
+from sigbsde_cli import solve
+
+STOCKS = """T: 1
+params: {a: [0, 2, 1], b: [1, 3, 0], size: [1, 2, -1], strike: [90, 100, 110], kept: [0.9, 0.5, 0.7]}
+correlation: 0.5
+risk: expectation()
+state:
+  s: {size: 4, start: 100, drift: 0, diffusion: 0.2 * s}
+"""
+POINT = {"t": [0, 0.5], "s_0": [100, 110], "s_1": [100, 95], "s_2": [100, 90], "s_3": [100, 105]}
+
+
+def test_rows_on_pairs_of_stocks_are_right_along_paths(problem):
+    solution = solve(problem(STOCKS + "position: size * max(s[a] - s[b], 0)"), M=4096, N=10)
+    true = -np.array([1, 2, -1]) @ call_value(np.array([110, 90, 95]), np.array([95, 105, 110]), 0.02)
+    assert solution.evaluate(POINT).y[1] == pytest.approx(true, rel=5e-3)
+
+
+def test_trades_share_a_fit_however_their_number_is_spelled(problem):
+    text = "position: max(size * s[0] * s[1] - size * strike^2, 0)\ncapital: {horizon: 0.1}"
+    assert [sub_book.trades for sub_book in problem(STOCKS + text).equation.sub_books] == [(0, 1, 2)]
+
+
+def test_trades_with_states_of_their_own_share_a_fit(problem):
+    text = "  held: {size: 3, start: 2}\nevents: [{at: 0.25, set: {held: held * kept}}]\n"
+    book = problem(STOCKS + text + "position: held * max(s[0] - strike, 0)\ncapital: {horizon: 0.1}")
+    assert [sub_book.levels for sub_book in book.equation.sub_books] == [6]
+    solution = solve(book, M=4096, N=10)
+    values = (
+        -2
+        * np.array([0.9, 0.5, 0.7])
+        * call_value(np.array([[100], [110]]), np.array([90, 100, 110]), np.array([[0.04], [0.02]]))
+    )
+    assert solution.evaluate(POINT).y == pytest.approx(values.sum(axis=1), rel=5e-3)
