@@ -12,7 +12,7 @@ BENCH := $(VENV)/.with-bench
 PLAIN := fig3 fig4 fig6 fig10
 TRAINED := fig1 fig2 fig5 fig7 fig8 fig9 table figures
 
-.PHONY: help run example scenarios test cluster-test lint bench benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
+.PHONY: help run example scenarios test cluster-test lint bench books benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
 
 help:
 	@echo "make run         solve the entropic example; its page, tables and figure land in outputs/"
@@ -79,6 +79,10 @@ $(PLAIN) $(TRAINED):
 
 bench: $(BENCH) $(VENV)/.peer $(VENV)/pfhedge/.done
 	PFHEDGE=$(VENV)/pfhedge/bin/python $(BIN)/python -m benchmarks.speed $(ARGS)
+
+books: $(CORE)
+	$(BIN)/python -m benchmarks.books $(ARGS)
+	$(BIN)/python -m benchmarks.annuities
 
 benchmarks: $(DEEP)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
