@@ -25,6 +25,7 @@ help:
 	@echo "make table       the published errors beside sig_paper, dbdp and sig"
 	@echo "make figures     every figure and the table, on one HTML page"
 	@echo "make bench       speed, scaling and memory, beside the last release and other libraries"
+	@echo "make books       large books by trade, and the annuities beside a revaluation"
 	@echo "make gauntlet    random problems with independent answers, and what sig makes of them"
 	@echo "make benchmarks  the accuracy of sig on the classic problems, along paths, and of allocations"
 	@echo "make heldout     its accuracy on dates, books, memory, jumps and further problems"

@@ -11,6 +11,7 @@ import numpy as np
 from .harness import arguments, measure, run, scratch, show
 
 _RELEASE = "65a5e66"
+_COMMAND = "from sigbsde_cli.cli.main import command; command()"
 _OPTIONS = """T: 2
 table: options.csv
 state:
@@ -80,10 +81,11 @@ def scaling() -> None:
 def release() -> None:
     with scratch() as folder:
         archive = subprocess.run(["git", "archive", _RELEASE], capture_output=True, check=True).stdout
-        tarfile.open(fileobj=BytesIO(archive)).extractall(folder / "release", filter="data")
+        with tarfile.open(fileobj=BytesIO(archive)) as files:
+            files.extractall(folder / "release", filter="data")
 
         def seconds(root: Path, problem: Path) -> float:
-            program = f"import sys; sys.path.insert(0, {str(root)!r}); from sigbsde_cli.cli.main import command; command()"
+            program = f"import sys; sys.path.insert(0, {str(root)!r}); {_COMMAND}"
             words = [
                 "run",
                 f"problem={problem}",
