@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from ..arrays import Array
 from ..errors import InputError
@@ -43,6 +43,18 @@ class Data:
     def as_times(self, expr: Expr) -> Expr:
         """Where only times can be meant."""
         return expr
+
+    def as_knots(self, knots: Array, argument: Expr) -> Array:
+        """Of a table that is read at this argument. If that is a time, they may be dates."""
+        return knots
+
+    def has_word(self, name: str, wanted: Sequence[str]) -> Any:
+        """Which rows of a column can be compared with these texts."""
+        return True
+
+    def may_hold(self, name: str, text: str) -> bool:
+        """Whether this is a word that a column is known to have, though no row may."""
+        return False
 
     def place(self, i: int, size: int, name: str = "") -> str:
         """Where the component of a vector came from."""

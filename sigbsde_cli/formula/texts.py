@@ -53,14 +53,18 @@ class TableReader:
             )
         own = np.array(list(map(as_label, cells)))
         if quoted:
-            for text in (text for text in quoted if as_label(text) not in own):
+            absent = (text for text in quoted if as_label(text) not in own)
+            for text in (text for text in absent if not self.data.may_hold(dotted(left), text)):
                 self.data.note(f"no row has {brief(text)} as its `{dotted(left)}`. {_among(text, cells)}")
             is_equal = np.isin(own, list(map(as_label, quoted)))
         elif len(others := self._cells(right) or ()) != len(own):
             raise InputError(f"columns of {len(own)} and {len(others)} rows cannot be compared.")
         else:
             is_equal = own == np.array(list(map(as_label, others)))
-        return const(is_equal == isinstance(op, ast.Eq | ast.In))
+        is_known = self.data.has_word(dotted(left), quoted) & (
+            bool(quoted) or self.data.has_word(dotted(right), ())
+        )
+        return const(np.where(is_known, is_equal == isinstance(op, ast.Eq | ast.In), np.nan))
 
     def positions(self, vector: Expr, name: str, index: ast.expr) -> Expr | None:
         """Of the labels that `index` holds, with NaN for a blank. None if it holds numbers."""
@@ -91,7 +95,10 @@ class TableReader:
         """Of `interp` or `lookup`."""
         table = dotted(args[2])
         if name == "interp" and table not in self.names and (grid := self.data.surface(table)):
-            return tabular.surface(self.build(args[0]), self.build(args[1]), *grid)
+            a, b = map(self.build, args[:2])
+            return tabular.surface(
+                a, b, self.data.as_knots(grid[0], a), self.data.as_knots(grid[1], b), grid[2]
+            )
         knots, values = (self._constants(name, arg) for arg in args[1:])
         if len(knots) != len(values):
             raise InputError(f"{name}() has {len(knots)} knots, but {len(values)} values.")
@@ -106,7 +113,8 @@ class TableReader:
             knots[rows], lambda i: self.data.place(int(rows[i]), len(knots), dotted(args[1]))
         )
         function = tabular.interp if name == "interp" else tabular.lookup
-        return function(self.build(args[0]), knots[rows], values[rows])
+        x = self.build(args[0])
+        return function(x, self.data.as_knots(knots[rows], x), values[rows])
 
     def _constants(self, name: str, node: ast.expr) -> Array:
         if (expr := self.build(node)).op != "const":

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from ..errors import InputError, brief
 UNCOMPUTED = "#UNCOMPUTED"
 """Stands for a workbook's formula that has no value yet."""
 _GAPS = {"", "-", "--", "—", ".", "..", "?", "na", "n/a", "n.a.", "nd", "nan", "nat", "null", "none"}
+_ERROR = re.compile(r"#(N/A.*|NA|NV|[A-ZÄÖÜ/0]+[!?])|Err:\d+", re.IGNORECASE)
 _TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " "})
 _CURRENCY = re.compile(
     r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₿]|(?<![A-Za-z])(USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|HKD|SEK|NOK|DKK|INR|kr|zł)\.?"
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 may be a little over one, or over a thousand
 _PLAIN = re.compile(r"-?\d{1,15}(\.(\d\d?|\d{4,}))?", re.ASCII)  # which Python reads as anyone would
+_PER_CENT = re.compile(r"[(\[]%[)\]]$")
 _NEAR = 20  # times the problem's scale; the two readings of a cell are 1,000 times apart
 
 
@@ -40,6 +42,8 @@ class Cells:
     name: str
     rows: Sequence[int]
     texts: Sequence[str]
+    counts_from_1904: bool = False
+    """Whether its workbook's numbers for days do, as those of old Macs."""
 
     @property
     def filled(self) -> list[int]:
@@ -50,7 +54,7 @@ class Cells:
         return next(iter(self.only([i])))[1] if self.texts[i] == UNCOMPUTED else self.texts[i]
 
     def only(self, places: Sequence[int]) -> "Cells":
-        return Cells(self.name, [self.rows[i] for i in places], [self.texts[i] for i in places])
+        return replace(self, rows=[self.rows[i] for i in places], texts=[self.texts[i] for i in places])
 
     def __iter__(self) -> Iterator[tuple[str, str]]:
         """Each cell's place, for messages, and its text."""
@@ -67,6 +71,11 @@ class Cells:
 
 def is_gap(text: str) -> bool:
     return text.lower() in _GAPS or text.upper().startswith(("#N/A", "#NA", "#NV"))
+
+
+def is_missing(text: str) -> bool:
+    """Among texts, of which `None` and `NA` are two: a blank, or a spreadsheet's error."""
+    return not text or bool(_ERROR.fullmatch(text))
 
 
 def _bare(text: str) -> str:
@@ -112,6 +121,18 @@ def numbers(column: Cells, delimiter: str, in_file: set[str], scale: float = 0.0
             )
         (mark,) = marks
     return np.array([_number(*cell, mark) for cell in cells])
+
+
+def is_per_cent(title: str) -> bool:
+    return bool(_PER_CENT.search(title))
+
+
+def scaled_numbers(column: Cells, delimiter: str, in_file: set[str]) -> Array:
+    """Under a header that ends in (%), 25 is 0.25, as 25% is."""
+    found = numbers(column, delimiter, in_file)
+    if is_per_cent(column.name):
+        found /= np.where([text.endswith(("%", "%)")) for text in column.texts], 1, 100)
+    return found
 
 
 def _by_scale(cell: re.Match[str], scale: float) -> set[str]:

@@ -10,6 +10,7 @@ from ..errors import InputError, brief, within
 from .cells import Cells
 
 YEAR = timedelta(days=365)
+DAYS_TO_1904 = 1462
 MONTH_NAME = (
     r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?i:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
 )
@@ -109,6 +110,8 @@ def moments(column: Cells, day_first: bool | None, advice: str = "") -> list[dat
     for place, text in column:
         with within(place):
             found.append(moment(text, day_first, advice))
+        if column.counts_from_1904 and is_serial(text):
+            found[-1] += timedelta(days=DAYS_TO_1904)
     for clock in (found, [each.astimezone(UTC) for each in found]):
         days = [datetime(each.year, each.month, each.day, tzinfo=UTC) for each in clock]
         hours = [each.hour + each.minute / 60 for each in clock]

@@ -19,6 +19,7 @@ _FORMULA = re.compile(
     rb"""<(?:\w+:)?c\b[^>]*?\br=["'](\w+)["'][^>]*>\s*<(?:\w+:)?f\b(.*?)</(?:\w+:)?c>""", re.S
 )
 _RESULT = re.compile(rb"<(?:\w+:)?v>([^<]*)")
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _HIDDEN = re.compile(rb"""\bhidden=["'](?:1|true)""")
 
 
@@ -40,6 +41,8 @@ class Survey:
     has_numbers: bool = False
     results: dict[str, bytes] = field(default_factory=dict)
     """What is stored for each formula, by its cell."""
+    merged: list[str] = field(default_factory=list)
+    """Ranges such as B2:B3."""
 
 
 class Package:
@@ -56,6 +59,7 @@ class Package:
         parts = {x.get("Id"): x.get("Target") for x in links if x.get("Type").endswith("/worksheet")}
         self._is_strict = _STRICT in text
         self.asks_to_be_computed = bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", text))
+        self.counts_from_1904 = bool(re.search(rb"""date1904=["'](1|true)""", text))
         self.members: dict[str, str] = {}
         self.visible: list[str] = []
         for sheet in fromstring(text).iterfind(".//{*}sheet"):
@@ -70,11 +74,14 @@ class Package:
             while chunk := member.read(max(len(rest), 1 << 20)):
                 *rows, rest = _ROW_END.split(rest + chunk)
                 yield from rows
+            yield rest
 
     def survey(self, name: str, most_rows: int, most_cells: int) -> Survey:
         """It stops as soon as it is past a limit."""
         found = Survey()
         for row in self._rows(name):
+            if b"mergeCell" in row:
+                found.merged += [span.decode() for span in _MERGED.findall(row)]
             if b"f>" in row or b"f " in row:
                 for cell, rest in _FORMULA.findall(row):
                     found.results[cell.decode()] = b"".join(_RESULT.findall(rest))

@@ -31,6 +31,7 @@ class Sheet:
     """Empty for a workbook."""
     notes: Sequence[str] = ()
     """What was chosen or passed over."""
+    counts_from_1904: bool = False
 
     def header(self, hint: Hint) -> int | None:
         """The place in `rows` of the likeliest header."""
@@ -49,7 +50,7 @@ class Sheet:
 
     def column(self, name: str, place: int, body: Sequence[Row]) -> Cells:
         texts = [cells[place] if place < len(cells) else "" for _, cells in body]
-        return Cells(name, [number for number, _ in body], texts)
+        return Cells(name, [number for number, _ in body], texts, self.counts_from_1904)
 
 
 def is_value(text: str) -> bool:
@@ -70,8 +71,8 @@ def read_sheet(
 ) -> Sheet:
     """`name` picks among a workbook's sheets. The limit is checked while reading."""
     if is_workbook(path):
-        rows, notes = workbook_rows(path, name, limit or Limit())
-        return Sheet(rows, "", notes)
+        rows, notes, counts_from_1904 = workbook_rows(path, name, limit or Limit())
+        return Sheet(rows, "", notes, counts_from_1904)
     if name is not None:
         raise InputError("this is no workbook, so it has no sheets. Remove `sheet`.")
     return from_text(read_text(path, MAX_BYTES), hint, limit or Limit())

@@ -3,25 +3,26 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
-from .cells import Cells, is_gap, is_number, marks_shown, numbers
+from ..errors import InputError, brief, listed, suggest
+from .cells import Cells, is_gap, is_missing, is_number, is_per_cent, marks_shown, scaled_numbers
 from .dates import looks_like_date
 from .sheet import Sheet, folded, is_value, require_width
+from .tenors import month, tenor
 from .totals import find_totals
-from .workbook import Limit
+from .workbook import Limit, Row
 
 MAX_ROWS = 25_000
 _MAX_CELLS = 2_500_000
 _TOO_LARGE = f"the table is over the limit of {MAX_ROWS:,} rows, or of {_MAX_CELLS:,} cells."
 LIMIT = Limit(MAX_ROWS + 200, _MAX_CELLS, _TOO_LARGE)  # with room for what stands above the header
-_PER_CENT = re.compile(r"[(\[]%[)\]]$")
+_FEWEST_KNOTS = 2
 _SIZED = re.compile(
     r"%|per ?cent|\bpct\b|\bbps?\b|\b(thousands?|millions?|mn|mio)\b|['(\[]000", re.IGNORECASE
 )
@@ -39,6 +40,50 @@ def _header(sheet: Sheet) -> int | None:
     return first if others and not is_number(corner) and all(map(is_value, filter(None, others))) else place
 
 
+def _is_header(sheet: Sheet, place: int | None) -> bool:
+    """Where a file may have none: whether this row has words above the next row's values, or stands in notes."""
+    if place is None or not sheet.rows[place + 1 :]:
+        return False
+    pairs = zip(sheet.rows[place][1], sheet.rows[place + 1][1], strict=False)
+    return place > 0 or not any(is_value(above) and is_value(below) for above, below in pairs)
+
+
+def _parameters(body: Sequence[Row]) -> int:
+    """How many rows of notes or parameters lead a table whose first column then holds only numbers or times."""
+    first = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in body)
+    keys = [cells[first] for _, cells in body]
+    count = max((i + 1 for i, key in enumerate(keys) if not _is_knot(key)), default=0)
+    is_preamble = not any(map(_is_knot, keys[:count])) and len(keys) - count >= _FEWEST_KNOTS
+    return count if is_preamble else 0
+
+
+def _is_knot(text: str) -> bool:
+    return is_value(text.removesuffix("+")) or bool(tenor(text) or month(text))
+
+
+def _numbered(titles: Sequence[str]) -> list[str]:
+    """A second `Bid` is `Bid_2`."""
+    seen = Counter[str]()
+    found = []
+    for title in titles:
+        seen[title] += 1
+        found.append(f"{title}_{seen[title]}" if title and seen[title] > 1 else title)
+    if twice := [title for title, count in Counter(found).items() if title and count > 1]:
+        raise InputError(f"the header names '{twice[0]}' twice.")
+    return found
+
+
+def _named(names: Sequence[str], body: Sequence[Row]) -> list[str]:
+    """For the columns that hold anything, in their order."""
+    used = sorted({i for _, cells in body for i, cell in enumerate(cells) if cell})
+    if len(names) != len(used) or len(set(names)) < len(names):
+        raise InputError(
+            f"columns: expected {len(used)} different names, one for each column; got {brief(list(names))}."
+        )
+    titles = dict(zip(used, names, strict=True))
+    return [titles.get(i, "") for i in range(used[-1] + 1)]
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Its cells stay text until a formula asks for them, so a column that none uses may hold anything."""
@@ -47,22 +92,37 @@ class Table:
     delimiter: str
 
     @classmethod
-    def of(cls, sheet: Sheet) -> "Table":
+    def of(
+        cls, sheet: Sheet, names: Sequence[str] = (), has_parameters: bool = False
+    ) -> tuple["Table", list[str]]:
+        """And notes.
+
+        `names` stand in for the header's. Rows of parameters may lie between it and the values.
+        """
         place = _header(sheet)
-        if place is None or not sheet.rows[place + 1 :]:
+        if names and not _is_header(sheet, place):
+            titles = list(names)
+            body = sheet.rows
+        elif place is None or not sheet.rows[place + 1 :]:
             raise InputError("expected a header row of names, and rows of values below it.")
-        titles = sheet.rows[place][1]
-        body = sheet.rows[place + 1 :]
+        else:
+            titles = sheet.rows[place][1]
+            body = sheet.rows[place + 1 :]
+        notes = []
+        if has_parameters and (count := _parameters(body)):
+            notes.append(
+                f"row {listed([number for number, _ in body[:count]], 10)} hold(s) no values, and is left "
+                "out."
+            )
+            body = body[count:]
         if len(body) > MAX_ROWS:
             raise InputError(_TOO_LARGE)
+        titles = _named(names, body) if names else _numbered(titles)
         require_width(body, len(titles))
-        if twice := [title for title, count in Counter(titles).items() if title and count > 1]:
-            raise InputError(f"the header names '{twice[0]}' twice.")
         if not titles[0] and any(cells[0] for _, cells in body):  # a surface's corner may be blank
             titles = ["#", *titles[1:]]
-        return cls(
-            {title: sheet.column(title, i, body) for i, title in enumerate(titles) if title}, sheet.delimiter
-        )
+        columns = {title: sheet.column(title, i, body) for i, title in enumerate(titles) if title}
+        return cls(columns, sheet.delimiter), notes
 
     def without_totals(self) -> tuple["Table", list[str]]:
         """And notes."""
@@ -77,6 +137,21 @@ class Table:
         return Table(
             {title: column.only(kept) for title, column in self.columns.items()}, self.delimiter
         ), notes
+
+    def where(self, wanted: Mapping[str, Sequence[str]]) -> "Table":
+        """The rows that have one of these texts in each of these columns."""
+        kept = np.ones(len(self.rows), bool)
+        for name, texts in wanted.items():
+            if (column := self.find(name)) is None:
+                raise InputError(f"there is no column {brief(name)}. {suggest(name, self.columns)}")
+            for i in np.flatnonzero(kept & [is_missing(text) for text in column.texts])[:1]:
+                raise InputError(f"row {column.rows[i]}, column '{column.name}': the value is missing.")
+            kept &= np.isin(list(map(folded, column.texts)), list(map(folded, texts)))
+            if not kept.any():
+                advice = suggest(texts[0], list(dict.fromkeys(column.texts))[:20])
+                raise InputError(f"no row is left with {brief(texts[0])} as its '{column.name}'. {advice}")
+        places = np.flatnonzero(kept).tolist()
+        return Table({title: column.only(places) for title, column in self.columns.items()}, self.delimiter)
 
     @property
     def rows(self) -> Sequence[int]:
@@ -103,19 +178,20 @@ class Table:
 
     def _numbers(self, column: Cells, places: list[int]) -> Array:
         found = np.full(len(column.texts), np.nan)
-        found[places] = numbers(column.only(places), self.delimiter, self._shown)
-        if _PER_CENT.search(column.name):
-            found /= np.where([text.endswith(("%", "%)")) for text in column.texts], 1, 100)
+        found[places] = scaled_numbers(column.only(places), self.delimiter, self._shown)
         return found
 
     def numbers(self, column: Cells) -> Array:
         """NaN where it is blank."""
+        *others, last = column.texts
+        if re.fullmatch(r"\d+ ?\+", last):  # the open last age of a life table
+            column = replace(column, texts=[*others, last.rstrip(" +")])
         return self._numbers(column, column.filled)
 
     def scaling(self, column: Cells) -> str | None:
         """A note, if the header or the cells give the numbers a unit."""
         marked = {column.texts[i].endswith(("%", "%)")) for i in column.filled}
-        if _PER_CENT.search(column.name):
+        if is_per_cent(column.name):
             return f"'{column.name}' is read as per cent, so 25 is 0.25." if False in marked else None
         if len(marked) > 1:
             return f"only some cells of '{column.name}' have a %. The others are read as written."

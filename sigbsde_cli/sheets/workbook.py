@@ -3,12 +3,14 @@
 import re
 import warnings
 import zipfile
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, brief, suggest
-from .cells import UNCOMPUTED
+from .cells import UNCOMPUTED, is_number
 from .package import Package, Survey, require_unpacked
 
 MAX_UNPACKED = 200 * 1024 * 1024
@@ -39,8 +41,11 @@ def is_workbook(path: Path) -> bool:
     return start == _ZIP
 
 
-def workbook_rows(path: Path, wanted: str | None, limit: Limit) -> tuple[list[Row], list[str]]:
-    """And notes. By default of the first visible sheet that holds numbers."""
+def workbook_rows(path: Path, wanted: str | None, limit: Limit) -> tuple[list[Row], list[str], bool]:
+    """With notes, and whether days count from 1904.
+
+    By default of the first visible sheet that holds numbers.
+    """
     import openpyxl
 
     try:
@@ -54,6 +59,7 @@ def workbook_rows(path: Path, wanted: str | None, limit: Limit) -> tuple[list[Ro
             name, survey = _chosen(package, wanted, limit)
             book = openpyxl.load_workbook(package.as_usual() or file, read_only=True, data_only=True)
             rows = _rows(book[name], _uncomputed(package, survey))
+            _fill_merged(rows, survey.merged)
     except InputError:
         raise
     except Exception as error:  # the library lets many kinds through
@@ -67,7 +73,7 @@ def workbook_rows(path: Path, wanted: str | None, limit: Limit) -> tuple[list[Ro
         notes.append(
             f"{survey.hidden:,} hidden row(s) are read like the others. Delete them to leave them out."
         )
-    return rows, notes
+    return rows, notes, package.counts_from_1904
 
 
 def _chosen(package: Package, wanted: str | None, limit: Limit) -> tuple[str, Survey]:
@@ -90,8 +96,9 @@ def _chosen(package: Package, wanted: str | None, limit: Limit) -> tuple[str, Su
 
 def _uncomputed(package: Package, survey: Survey) -> set[str]:
     """A program that writes formulas stores nothing for them, or else 0 and a request to compute them."""
-    is_placeholder = package.asks_to_be_computed and set(survey.results.values()) <= {b"0", b""}
-    return set(survey.results) if is_placeholder else set()
+    if not package.asks_to_be_computed:
+        return set()
+    return {cell for cell, result in survey.results.items() if result in (b"0", b"")}
 
 
 def _rows(sheet: Any, uncomputed: set[str]) -> list[Row]:
@@ -110,6 +117,18 @@ def _rows(sheet: Any, uncomputed: set[str]) -> list[Row]:
             rows.append((number, cells))
     width = max((len(cells) for _, cells in rows), default=0)
     return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+
+
+def _fill_merged(rows: list[Row], ranges: Sequence[str]) -> None:
+    """A word that is merged down over several rows holds for each. An amount may not, so it stays blank."""
+    from openpyxl.utils import range_boundaries
+
+    numbers = [number for number, _ in rows]
+    for left, top, _, bottom in map(range_boundaries, ranges):
+        own = rows[bisect_left(numbers, top) : bisect_right(numbers, bottom)]
+        if own and own[0][0] == top and (word := own[0][1][left - 1 : left]) and not is_number(word[0]):
+            for _, cells in own[1:]:
+                cells[left - 1] = word[0]
 
 
 def _text(cell: Any) -> str:
