@@ -87,6 +87,11 @@ class ScenarioFile:
 
 
 def _digest(path: Path) -> str:
+    if path.is_dir():
+        from ..sheets.scenarios.frames import parquet_parts
+
+        parts = [f"{part.relative_to(path)} {_digest(part)}" for part in parquet_parts(path)]
+        return hashlib.sha256("\n".join(parts).encode()).hexdigest()
     try:
         if path.stat().st_size > limits.MAX_UNPACKED:
             raise InputError(f"the file is larger than the limit of {limits.MAX_UNPACKED >> 20:,} MB.")

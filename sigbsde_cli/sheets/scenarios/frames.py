@@ -1,6 +1,7 @@
 """A CSV file, a sheet or a Parquet file as columns. The top shows the layout, and pandas reads the rest."""
 
 import itertools
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -13,8 +14,18 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError, brief
 from ...files import encoding_of, plain_text
-from ..cells import UNCOMPUTED, Cells, is_gap, is_number, marks_shown, numbers
+from ..cells import (
+    UNCOMPUTED,
+    Cells,
+    is_gap,
+    is_number,
+    is_per_cent,
+    marks_shown,
+    numbers,
+    scaled_numbers,
+)
 from ..columns import Header, names_time
+from ..dates import DAYS_TO_1904, is_serial
 from ..sheet import Sheet, folded, from_text, read_sheet, require_width
 from ..workbook import Limit
 from .clock import counts_time, is_time
@@ -22,6 +33,7 @@ from .layout import MAX_TIMES, Layout, require_few, require_small
 
 SCENARIO = ("scenario", "scenarioid", "path", "trial", "simulation", "sim", "sample")
 _MORE = [stem + end for stem in (*SCENARIO, "scen") for end in ("", "id", "no", "no.", "number", "index")]
+MAX_PARTS = 10_000
 _HEAD_ROWS = 120
 _HEAD_BYTES = 1 << 20
 _CHUNK = 1 << 19  # cells
@@ -41,12 +53,12 @@ class Frame:
         column = self.columns.pop(place)
         name = self.titles[place] if self.titles else str(place + 1)
         if column.dtype.kind in "fiub":
-            return column.to_numpy(float, na_value=np.nan)
+            return column.to_numpy(float, na_value=np.nan) / (100 if is_per_cent(name) else 1)
         texts = [str(cell).strip() for cell in column]
         good = [i for i, text in enumerate(texts) if is_number(text) or text == UNCOMPUTED]
         cells = Cells(name, range(self.first, self.first + len(texts)), texts)
         out = np.full(len(texts), np.nan)
-        out[good] = numbers(cells.only(good), self.delimiter, set())
+        out[good] = scaled_numbers(cells.only(good), self.delimiter, set())
         return out
 
 
@@ -138,6 +150,9 @@ def from_workbook(path: Path, name: str | None, layout: Layout) -> Frame:
             columns[i] = pd.to_numeric(pd.Series(texts))
         except ValueError:
             columns[i] = pd.Series([text or None for text in texts])
+    clock = keys_of(titles, layout)[1] if titles else None
+    if sheet.counts_from_1904 and clock is not None and all(is_serial(cells[clock]) for _, cells in body):
+        columns[clock] += DAYS_TO_1904
     return Frame(titles, columns, "", body[0][0])
 
 
@@ -167,6 +182,10 @@ def from_csv(path: Path, layout: Layout) -> Frame:
     places = _needed(titles, layout) or list(range(width))
     clock = keys_of(titles, layout)[1] if titles else None
     parts: dict[int, list[Any]] = {i: [] for i in places}
+    marks = marks_shown(cell for _, cells in body for cell in cells)
+    # Where neither the top nor the delimiter settles what 1.234 is, the cells stay text for `numbers`.
+    types: dict[Any, str] = dict.fromkeys(places, "object") if sheet.delimiter == ";" and not marks else {}
+    types.pop(keys_of(titles, layout)[0] if titles else 0, None)
     try:
         with warnings.catch_warnings(action="ignore"):
             for chunk in pd.read_csv(
@@ -176,9 +195,9 @@ def from_csv(path: Path, layout: Layout) -> Frame:
                 encoding_errors="replace",
                 skiprows=sheet.rows[place - 1][0] if place else 0,
                 names=range(max(width, len(body[0][1]))),
-                decimal="," if marks_shown(cell for _, cells in body for cell in cells) == {","} else ".",
+                decimal="," if marks == {","} else ".",
                 skipinitialspace=True,
-                dtype={} if clock is None else {clock: "category"},
+                dtype=types if clock is None else types | {clock: "category"},
                 chunksize=max(_CHUNK // width, 1000),
                 low_memory=False,
             ):
@@ -203,17 +222,31 @@ def _needed(titles: list[str] | None, layout: Layout) -> list[int]:
     return [] if is_few else sorted(wanted | {i for i in keys if i is not None})
 
 
+def parquet_parts(folder: Path) -> list[Path]:
+    """As Spark and Dask write them, without their files of bookkeeping."""
+    found = list(itertools.islice(folder.rglob("[!._]*.parquet"), MAX_PARTS + 1))
+    if not 0 < len(found) <= MAX_PARTS:
+        raise InputError(
+            f"a folder must hold from 1 to the limit of {MAX_PARTS:,} parts that end in .parquet."
+        )
+    if not all(part.resolve().is_relative_to(folder.resolve()) for part in found):
+        raise InputError("one of its parts is a link to elsewhere.")
+    return sorted(found, key=lambda part: re.sub(r"\d+", lambda digits: digits[0].zfill(12), str(part)))
+
+
 def from_parquet(path: Path, layout: Layout) -> Frame:
     import pyarrow
+    import pyarrow.dataset
     import pyarrow.parquet
 
     try:
-        file = pyarrow.parquet.ParquetFile(path)
-        about = file.metadata
-        groups = list(map(about.row_group, range(about.num_row_groups)))
-        count = sum(group.column(i).num_values for group in groups for i in range(about.num_columns))
+        parts = parquet_parts(path) if path.is_dir() else [path]
+        files = map(pyarrow.parquet.read_metadata, parts)
+        groups = [about.row_group(i) for about in files for i in range(about.num_row_groups)]
+        count = sum(group.column(i).num_values for group in groups for i in range(group.num_columns))
         require_small(max(sum(group.total_byte_size for group in groups), 8 * count))
-        table = file.read()
+        dataset = pyarrow.dataset.dataset(parts, partitioning="hive", partition_base_dir=str(path))
+        table = dataset.to_table() if path.is_dir() else pyarrow.parquet.ParquetFile(path).read()
         frame = table.to_pandas(ignore_metadata=True)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"this is not a readable Parquet file ({error}).") from None

@@ -20,6 +20,8 @@ from .tables import content_of, matched
 
 
 def _content(path: Path, sheet: str | None, layout: Layout) -> Content:
+    if path.is_dir():
+        return content_of(frames.from_parquet(path, layout), layout)
     if is_workbook(path) and _holds_sheets(path):
         return content_of(frames.from_workbook(path, sheet, layout), layout)
     if sheet is not None:
