@@ -1,7 +1,7 @@
 """Dates as years from `today`, counted Actual/365, and the times of a schedule."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -12,10 +12,10 @@ from ..arrays import Array
 from ..errors import InputError, brief, within
 from ..formula.parse import constant
 from ..sheets.dates import MONTH_NAME, YEAR, day_comes_first, is_timestamp, moment
-from .keys import fixed_keys, need
 
 MAX_TIMES = 25_000
 
+_FARTHEST = 1000  # years
 _YEAR = r"(?:19|20|21)\d\d"
 _CLOCK = r"(?:[T ]\d\d?:\d\d(?::\d\d)?)?"
 _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
@@ -26,11 +26,12 @@ _SHORT = re.compile(rf"\d\d?([-/.])\d\d?\1\d\d|\d\d?[- ]{MONTH_NAME}[- ]\d\d")  
 _PERIOD = re.compile(r"(\d{0,5}) *([a-z ]+?)s?")
 _UNITS = {
     **dict.fromkeys(("d", "day", "daily"), ("days", 1)),
-    **dict.fromkeys(("weekday", "business day", "working day"), ("weekdays", 1)),
+    **dict.fromkeys(("weekday", "businessday", "workingday", "bd"), ("weekdays", 1)),
     **dict.fromkeys(("w", "week", "weekly"), ("days", 7)),
-    **dict.fromkeys(("m", "month", "monthly"), ("months", 1)),
+    **dict.fromkeys(("m", "mo", "month", "monthly"), ("months", 1)),
     **dict.fromkeys(("q", "quarter", "quarterly"), ("months", 3)),
-    **dict.fromkeys(("y", "year", "yearly"), ("months", 12)),
+    **dict.fromkeys(("semiannual", "semiannually", "halfyearly", "semi"), ("months", 6)),
+    **dict.fromkeys(("y", "yr", "year", "yearly", "annual", "annually"), ("months", 12)),
 }
 
 
@@ -47,14 +48,27 @@ def _texts(value: Any, key: str) -> Iterator[tuple[str, str]]:
         yield key, value
     elif isinstance(value, dict | list):
         for name, part in value.items() if isinstance(value, dict) else enumerate(value):
-            if name not in ("description", "source", "name", "names", "table", "tables", "scenarios"):
+            if name not in (
+                "description",
+                "source",
+                "name",
+                "names",
+                "table",
+                "tables",
+                "scenarios",
+                "curves",
+            ):
                 yield from _texts(part, f"{key}.{name}" if key else str(name))
 
 
 class Calendar:
     """Any date of the file with a field over 12 settles the order of day and month for all of them."""
 
-    def __init__(self, document: Mapping[str, Any], first_day: datetime | None = None) -> None:
+    def __init__(
+        self, document: Mapping[str, Any], first_day: datetime | None = None, is_current: bool = True
+    ) -> None:
+        """Unless it `is_current`, it reads as stored jobs of formats 2 and 3 were read."""
+        self.is_current = is_current
         found = [
             (key, date)
             for key, text in _texts(document, "")
@@ -69,6 +83,12 @@ class Calendar:
             raise InputError("a date needs `today`, the date of t = 0. Add it, or give the time in years.")
         return (when - self.today) / YEAR
 
+    def day(self, t: float) -> datetime | None:
+        """The date of a time that is a whole number of days from today."""
+        if self.today is None or abs(t * 365 - round(t * 365)) > 1e-6 or abs(t) > _FARTHEST:
+            return None
+        return self.today + timedelta(days=round(t * 365))
+
     def date(self, value: Any) -> datetime | None:
         """If the whole value is one."""
         text = str(value).strip()
@@ -82,64 +102,39 @@ class Calendar:
         pattern = _WITH_TODAY if self.today else _WITHOUT
         return pattern.sub(lambda match: f"({self.years(moment(match[1], self.day_first))!r})", text)
 
-    def schedule(self, spec: Mapping[str, Any], time: Callable[[Any], float]) -> Array:
-        """`time` reads one value, which may be a formula."""
-        spec = fixed_keys(spec, ("from", "to", "count", "every"))
-        first = time(need(spec, "from"))
-        last = time(need(spec, "to"))
-        if ("count" in spec) == ("every" in spec):
-            raise InputError("a schedule has `from`, `to`, and one of `count` and `every`.")
-        if last < first:
-            raise InputError(f"`to` ({spec['to']}) lies before `from` ({spec['from']}).")
-        if "count" in spec:
-            count = time(spec["count"])
-            if count != int(count) or count < (2 if last > first else 1):
-                raise InputError(f"count: expected a whole number that holds both ends; got {count:g}.")
-            return np.linspace(first, last, require_few(count))
-        period = _PERIOD.fullmatch(str(spec["every"]).strip().lower())
-        if not period or period[2] not in _UNITS:
-            try:
-                return _even(first, last, time(spec["every"]))
-            except InputError as error:
-                raise InputError(
-                    f"every: {error} Periods are days, weekdays, weeks, months and years."
-                ) from None
-        unit, length = _UNITS[period[2]]
-        return self._periodic(first, last, unit, length * int(period[1] or 1))
-
     def after(self, period: str, counts: Array) -> Array:
         """The times that lie so many periods from today. Months are the calendar's, as in a schedule."""
-        match = _PERIOD.fullmatch(period.strip().lower())
-        if not match or match[2] not in _UNITS:
+        if not (found := period_of(period)):
             try:
                 return counts * constant(period)
             except InputError:
                 raise InputError(
                     f"expected years, or a period such as `1 month`; got {brief(period)}."
                 ) from None
-        unit = _UNITS[match[2]][0]
-        length = _UNITS[match[2]][1] * int(match[1] or 1)
+        unit, length = found
         years = counts * length / {"days": 365, "months": 12, "weekdays": 261}[unit]
         if unit == "weekdays" and not self.today:
             raise InputError("weekdays need `today`. Or give a share of a year, such as 1/252.")
         if not self.today or unit == "days" or not length or (counts % 1).any() or counts.min() < 0:
             return years
-        every = self._periodic(0, years.max() * 1.01 + 0.1, unit, length)
+        every = self.periodic(0, years.max() * 1.01 + 0.1, unit, length)
         return np.union1d([0], every)[counts.astype(int)]
 
-    def _periodic(self, first: float, last: float, unit: str, length: int) -> Array:
+    def periodic(self, first: float, last: float, unit: str, length: int, month_end: bool = False) -> Array:
         """From a whole day, months are the calendar's, and the 31st stands for the end of a shorter one."""
         is_day = abs(first * 365 - round(first * 365)) < 1e-6
         if unit != "weekdays" and not (unit == "months" and self.today and is_day):
-            return _even(first, last, length / (12 if unit == "months" else 365))
+            return even(first, last, length / (12 if unit == "months" else 365))
         if not self.today:
             raise InputError("every: weekdays need `today`.")
-        _even(first, last, length / (12 if unit == "months" else 261))  # refuses too many at once
+        even(first, last, length / (12 if unit == "months" else 261))  # refuses too many at once
         try:
             start = self.today + timedelta(days=round(first * 365))
             if unit == "months":
                 counts = range(0, int((last - first) * 12.1) + 2, length)
-                days = [start + relativedelta(months=count) for count in counts]
+                days = [
+                    start + relativedelta(months=count, day=31 if month_end else None) for count in counts
+                ]
             else:
                 every = (start + timedelta(days=count) for count in range(int((last - first) * 365) + 2))
                 days = [day for day in every if day.weekday() < 5][::length]
@@ -151,10 +146,18 @@ class Calendar:
         return times[times <= last + 1e-9]
 
 
+def period_of(text: str) -> tuple[str, int] | None:
+    """Of `10 days`, `3M` or `Semi-annual`: `days`, `weekdays` or `months`, and how many."""
+    match = _PERIOD.fullmatch(re.sub(r"(?<=\w)[- _]+(?=[a-z])", "", text.strip().lower()))
+    if not match or match[2] not in _UNITS:
+        return None
+    unit, length = _UNITS[match[2]]
+    return unit, length * int(match[1] or 1)
+
+
 def is_period(text: str) -> bool:
-    """Such as `10 days` or `3M`."""
-    match = _PERIOD.fullmatch(text.strip().lower())
-    return bool(match and match[1] and match[2] in _UNITS)
+    """With a count, so that it is no name."""
+    return text.strip()[:1].isdigit() and period_of(text) is not None
 
 
 def require_few(count: float) -> int:
@@ -163,7 +166,7 @@ def require_few(count: float) -> int:
     return int(count)
 
 
-def _even(first: float, last: float, period: float) -> Array:
+def even(first: float, last: float, period: float) -> Array:
     if not period > 0:
         raise InputError("the period must be positive.")
     return np.minimum(first + period * np.arange(require_few((last - first) / period + 1 + 1e-9)), last)

@@ -24,7 +24,8 @@ from .terms import Book, Event, Hedge, Option, Process, Timing, UncertainParamet
 RULES = 3
 """How a file is read.
 
-Under 1, only an even grid looked at the path. Under 2, only a vector obstacle split a book.
+Under 1, only an even grid looked at the path. Under 2, only a vector obstacle split a book, a blank
+cell counted as a word, and a schedule could end a few days from its `to`.
 """
 
 

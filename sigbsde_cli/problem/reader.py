@@ -12,8 +12,10 @@ from ..formula.expr import Expr, const, ordered
 from ..formula.history import TICK
 from ..formula.parse import Scope, canonical
 from ..formula.program import Formula
+from ..sheets.tables import Table
 from .calendar import MAX_TIMES, Calendar, is_period
-from .columns import TRADES, Columns, Named
+from .columns import Columns, Named
+from .schedules import ScheduleReader
 
 MAX_SIZE = 2000
 MAX_OPERATIONS = 20_000
@@ -25,12 +27,16 @@ class Reader:
         """Without a calendar, the file is read as release 0.1 did."""
         self.scope = Scope(lenient=calendar is None)
         self.notes = list[str]()
-        self.table = tables[TRADES].table if TRADES in tables else None
         self.calendar = calendar or Calendar({})
         self.scope.data = self.columns = Columns(tables, self.calendar, self.notes)
+        self.schedules = ScheduleReader(self.calendar, self.columns, self._of_schedule)
         self._operations: set[Expr] = set()
         if calendar:
             self.scope.respell = calendar.respell
+
+    @property
+    def table(self) -> Table | None:
+        return self.columns.table
 
     @property
     def horizon(self) -> float:
@@ -89,7 +95,12 @@ class Reader:
         """A number, a vector or a schedule."""
         if isinstance(value, dict):
             with within(key):
-                return const(self.calendar.schedule(value, lambda part: self.time("", part).value))
+                timetable = self.schedules.read(value, has_periods=False)
+                if timetable.size:
+                    raise InputError(
+                        "a schedule with a row for each trade serves only in events and in `dates`."
+                    )
+                return const(timetable.end)
         if not isinstance(value, list):
             return self.constant(key, value, size=None)
         if not 0 < len(value) <= MAX_TIMES:
@@ -104,8 +115,14 @@ class Reader:
             date = None if self.scope.lenient else self.calendar.date(value)
             if date:
                 return const(self.calendar.years(date))
-        found = self.constant(key, value)
-        return self.columns.as_times(found) if key else found  # a schedule's part may be a count
+        return self.columns.as_times(self.constant(key, value))
+
+    def _of_schedule(self, value: Any) -> Expr:
+        """Its blanks are left to the schedule, which knows the rows that it needs."""
+        if date := None if self.scope.lenient else self.calendar.date(value):
+            return const(self.calendar.years(date))
+        found = self.parse("", value)
+        return found if found.op == "const" and found.size else self.constant("", value)
 
     def period(self, key: str, value: Any) -> float:
         """In years. One such as `10 weekdays` is counted from today."""

@@ -93,7 +93,7 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
     scenarios = None
     if "scenarios" in document:
         scenarios = inputs.scenario_file(document["scenarios"], Calendar(document).today)
-    reader = Reader(_calendar(document, scenarios) if rules > 1 else None, _tables(document, inputs))
+    reader = Reader(_calendar(document, scenarios, rules) if rules > 1 else None, _tables(document, inputs))
     _constants(reader, document, scenarios)
     uncertain = read_uncertain(reader, document.get("uncertain", {}))
     states, noise, mixing = _dynamics(reader, document, inputs, scenarios, uncertain)
@@ -195,14 +195,17 @@ def _tables(document: dict[str, Any], inputs: Inputs) -> dict[str, Named]:
     specs = {canonical(name): (f"tables.{name}", spec) for name, spec in further.items()}
     specs |= {TRADES: ("table", document["table"])} if "table" in document else {}
     return {
-        name: Named(inputs.table(key, spec), f"{key}: {spec.get('file') if isinstance(spec, dict) else spec}")
+        name: Named(
+            inputs.table(key, spec, holds_trades=name == TRADES),
+            f"{key}: {spec.get('file') if isinstance(spec, dict) else spec}",
+        )
         for name, (key, spec) in specs.items()
     }
 
 
-def _calendar(document: dict[str, Any], scenarios: ScenarioFile | None) -> Calendar:
+def _calendar(document: dict[str, Any], scenarios: ScenarioFile | None, rules: int) -> Calendar:
     first = datetime.fromisoformat(scenarios.origin) if scenarios and scenarios.origin else None
-    return Calendar(document, first)
+    return Calendar(document, first, is_current=rules > 2)
 
 
 def _constants(reader: Reader, document: dict[str, Any], scenarios: ScenarioFile | None) -> None:
