@@ -124,6 +124,11 @@ def take(vector: Expr, positions: Iterable[int]) -> Expr:
     return new[vector]
 
 
+def widened(expr: Expr, size: int) -> Expr:
+    """One number as a vector of so many copies. A vector stays as it is."""
+    return expr + const(np.zeros(size)) if size and not expr.size else expr
+
+
 def cumsum(vector: Expr) -> Expr:
     return picked("cumsum", vector, 0, vector.size) if vector.size else vector
 

@@ -53,6 +53,8 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     "where": (3, partial(apply, "where")),
 }
 FUNCTIONALS = {"integral": 1, "running_max": 1, "running_min": 1, "at": 2}
+PERIOD = {name: f"#{name}" for name in ("period_start", "period_end", "accrual", "last_period")}
+"""What the formulas of an event with `periods` may read, and the variables that stand for it at first."""
 _TABULAR = {"interp": 3, "lookup": 3}
 
 
@@ -74,6 +76,10 @@ class Scope:
         self.lenient = lenient
         self.respell: Callable[[str], str] = str
         """Turns the dates in a text into years."""
+        self.bonds: dict[Expr, Callable[[Expr], Expr]] = {}
+        """For each short rate and curve: from a maturity to the price of a bond."""
+        self.on_own_dates: Callable[[str, Expr], Expr] | None = None
+        """Makes a running extreme, where each trade has its own dates to watch it on."""
         self.data = Data()
         """Gives the columns, which are read only when they are used."""
 
@@ -182,12 +188,18 @@ class Scope:
 
     def _call(self, node: ast.Call, build: Builder, tables: TableReader) -> Expr:
         arities = {name: arity for name, (arity, _) in FUNCTIONS.items()}
-        name = self._called(node, arities | FUNCTIONALS | _TABULAR)
+        name = self._called(node, arities | FUNCTIONALS | _TABULAR | {"bond": 2})
         if name in _TABULAR:
             return tables.call(name, node.args)
         args = list(map(build, node.args))
         if name in FUNCTIONS:
             return FUNCTIONS[name][1](*args)
+        if name == "bond":
+            if args[0] not in self.bonds:
+                raise InputError(
+                    "the first argument of bond() must be a curve, or a state with `model: hull_white`."
+                )
+            return self.bonds[args[0]](self.data.as_times(args[1]))
         if not self.data.has_blanks:
             return self._functional(name, *args)
         return reduce(marked, map(blank_rows, args), self._functional(name, *map(filled, args)))
@@ -204,9 +216,13 @@ class Scope:
             if not (high.size or low.size) and high.op == "const":
                 return apply("g" + argument.op[1], high, self._functional(_OTHER_EXTREME[kind], low))
             return apply("g" + argument.op[1], self._functional(kind, high - low), 0)
+        if self.on_own_dates and kind != "integral":
+            return self.on_own_dates(kind, argument)
         return self.history.variable(kind, argument, argument.size)
 
     def _fixing_times(self, times: Expr) -> Expr:
+        if times.names and times.names <= set(PERIOD.values()):
+            return times  # each period's own are checked where it is known
         if times.op != "const" or "T" not in self.names:
             raise InputError("the second argument of at() must be a constant time or a schedule.")
         values = np.ravel(times.value)

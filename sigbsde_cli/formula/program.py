@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -150,7 +150,10 @@ class Formula:
     def __init__(self, key: str, text: object, expr: Expr) -> None:
         self.label = f"{key} `{text}`"
         self.expr = expr
-        self._program = Program([expr])
+
+    @cached_property
+    def _program(self) -> Program:
+        return Program([self.expr])
 
     def __call__(self, point: Variables, where: Array | None = None, otherwise: Any = 0.0) -> Any:
         """With `where`, only those paths count, and the others get `otherwise`."""

@@ -5,16 +5,19 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from ..arrays import Array
 from ..errors import InputError, brief, within
 from ..formula.data import as_label
 from ..formula.expr import ZERO, Expr, const, item, var
 from ..formula.parse import canonical
 from ..formula.program import Formula
+from .curves import Curve
 from .kernel import LAG, Kernel
 from .keys import need
+from .models import model_of
 from .reader import MAX_SIZE, Reader, check_formula
 from .scenarios import ScenarioFile
-from .terms import Process
+from .terms import Event, Process
 
 MAX_STATES = 100
 
@@ -22,12 +25,17 @@ MAX_STATES = 100
 class StateReader:
     """Names the states at once. Their formulas are read later, when `let` is known."""
 
-    def __init__(self, reader: Reader, document: Mapping[str, Any]) -> None:
+    def __init__(self, reader: Reader, document: Mapping[str, Any], curves: Mapping[str, Curve]) -> None:
         self._reader = reader
         self._specs = need(document, "state")
         if not 0 < len(self._specs) <= MAX_STATES:
             raise InputError(f"state: expected from 1 to {MAX_STATES} states; got {len(self._specs)}.")
-        self._starts = {name: self._start(name, spec) for name, spec in self._specs.items()}
+        models = {name: model_of(reader, name, spec, curves) for name, spec in self._specs.items()}
+        self._models = {name: model for name, model in models.items() if model}
+        self._starts = {
+            name: (0, self._models[name].start) if name in self._models else self._start(name, spec)
+            for name, spec in self._specs.items()
+        }
         for name, (size, _) in self._starts.items():
             reader.define("state", name, var(canonical(name), size))
         self.shared, self._own = self._motions(document)
@@ -70,7 +78,11 @@ class StateReader:
 
     def _motions(self, document: Mapping[str, Any]) -> tuple[int, dict[str, range]]:
         """Shared Brownian motions come first, then each state's own in the order of the file."""
-        rows = {name: spec["diffusion"] for name, spec in self._specs.items() if "diffusion" in spec}
+        rows = {
+            name: spec.get("diffusion")
+            for name, spec in self._specs.items()
+            if spec.keys() & {"diffusion", "model"}
+        }
         lengths = {name: len(row) for name, row in rows.items() if isinstance(row, list)}
         shared = max(lengths.values(), default=0)
         if "noise" in document:
@@ -101,8 +113,30 @@ class StateReader:
                 found.append([*labels[i : i + 1], *spelt] or [name])
         return found
 
-    def states(self) -> tuple[Process, ...]:
-        return tuple(self._state(name, spec) for name, spec in self._specs.items())
+    def states(self, mixing: Array | None = None) -> tuple[Process, ...]:
+        return tuple(
+            self._modelled(name, mixing) if name in self._models else self._state(name, spec)
+            for name, spec in self._specs.items()
+        )
+
+    def events(self) -> list[Event]:
+        return [event for model in self._models.values() for event in model.events()]
+
+    def _modelled(self, name: str, mixing: Array | None) -> Process:
+        """A `drift` is added to the model's own.
+
+        Without one, a foreign rate gets what its exchange rate asks for.
+        """
+        model = self._models[name]
+        added = self._reader.formula(f"{model.key}.drift", model.spec.get("drift", 0)).expr
+        for other, own in self._models.items() if "drift" not in model.spec else ():
+            if mixing is not None and (quanto := own.quanto()) and quanto[0] is model.variable:
+                correlation = float(mixing[self._own[name].start] @ mixing[self._own[other].start])
+                added -= correlation * model.diffusion() * quanto[1]
+        drift = Formula(f"{model.key}.model", model.spec["model"], model.drift() + added)
+        return Process(
+            model.variable, model.start, drift, {self._own[name]: drift.with_expr(model.diffusion())}
+        )
 
     def _state(self, name: str, spec: dict[str, Any]) -> Process:
         key = f"state.{name}."
