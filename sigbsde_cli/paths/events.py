@@ -78,7 +78,11 @@ class Events:
         where = _running(state, where)
         after = state.copy()
         for name, formula in event.sets.items():
-            after[name] = spread(formula(state.variables, where, state[name]), *state[name].shape)
+            if event.rows and where is None:
+                after[name] = state[name].copy()
+                after[name][list(event.rows)] = event.sets_of_rows[name](state.variables)
+            else:
+                after[name] = spread(formula(state.variables, where, state[name]), *state[name].shape)
         if event.sets.keys() <= self._inventory:
             return after
         after = self._tracker.extend(state, after.but(base=None))
@@ -139,7 +143,7 @@ class Events:
             if first.is_plain:
                 state = self.happen(first, state, rng, scores)
                 scores = None if first.draws else scores
-            elif not first.targets:
+            elif not (first.targets or (first.option and first.option.is_by_trade)):
                 state, cash = self.take_each(stage, state, self._random_options(k, number, stage, state))
                 state = state.but(paid=state.paid.plus(cash))
         return self.landed(k, state)

@@ -12,7 +12,7 @@ from ..formula.expr import Expr, apply, const, rewritten
 from ..formula.operations import COMPARISONS
 from ..formula.parse import canonical
 from .keys import fixed_keys, mapping
-from .reader import Reader
+from .reader import FormulaReader, Reader
 from .terms import Option
 
 MAX_OPTIONS = 1000
@@ -22,7 +22,7 @@ _ROUND_OFF = 1e-10
 
 
 def options_of(
-    reader: Reader, key: str, spec: dict[str, Any]
+    reader: Reader, key: str, spec: dict[str, Any], read: FormulaReader
 ) -> Iterator[tuple[str, Option, dict[str, Any]]]:
     """Each one's key, and its `pay` and `set`. While it is being read, its values of `over` are in scope."""
     word, *other = (word for word in SENSES if word in spec)
@@ -44,9 +44,7 @@ def options_of(
         for values in itertools.product(*over.values()):
             named = dict(zip(over, values, strict=True))
             with reader.scope.also({name: const(value) for name, value in named.items()}):
-                option = _option(
-                    reader, place, own, _label(own, named) or f"option {number + 1}", SENSES[word]
-                )
+                option = _option(read, place, own, _label(own, named) or f"option {number + 1}", SENSES[word])
                 yield place, option, {name: own[name] for name in ("pay", "set") if name in own}
 
 
@@ -68,12 +66,12 @@ def _label(spec: dict[str, Any], values: dict[str, float]) -> str:
     return ", ".join([str(spec["name"]), *words] if "name" in spec else words)
 
 
-def _option(reader: Reader, key: str, spec: dict[str, Any], name: str, sense: int) -> Option:
+def _option(read: FormulaReader, key: str, spec: dict[str, Any], name: str, sense: int) -> Option:
     if not isinstance(ends := spec.get("end", False), bool):
         raise InputError(f"{key}.end: expected true or false; got {brief(ends)}.")
     if spec.get("if", True) is True:
         return Option(name, sense, None, ends)
-    test = reader.formula(f"{key}.if", spec["if"])
+    test = read(f"{key}.if", spec["if"], None)
     return Option(name, sense, test.with_expr(_lenient(test.expr)), ends)
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, brief, suggest, within
 from ..formula.data import Data, as_label
-from ..formula.expr import TIME, Expr, const
+from ..formula.expr import TIME, ZERO, Expr, const
 from ..formula.tabular import require_rising
 from ..sheets.cells import Cells, is_gap, is_missing, is_number
 from ..sheets.dates import day_comes_first, is_serial, is_timestamp, looks_like_date, moment, moments
@@ -91,6 +92,15 @@ class Columns(Data):
     def may_hold(self, name: str, text: str) -> bool:
         return as_label(text) in map(as_label, self._vocabulary.get(name, ()))
 
+    def blank(self, name: str) -> Expr:
+        """For a column that the trades' table lacks, and that no row may use."""
+        named = self._tables[TRADES]
+        column = Cells(name, named.table.rows, [""] * len(named.table.rows))
+        self._tables[TRADES] = named._replace(
+            table=replace(named.table, columns=named.table.columns | {name: column})
+        )
+        return self.numbers(name) or ZERO
+
     @property
     def table(self) -> Table | None:
         """Of the trades."""
@@ -99,11 +109,11 @@ class Columns(Data):
     def numbers(self, name: str) -> Expr | None:
         if name not in self.asked and (found := self._find(name)):
             with within(found[0].place):
-                self.asked[name] = const(values := self._values(*found))
+                self.asked[name] = const(values := self.values(*found))
             self.has_blanks |= bool(np.isnan(values).any())
         return self.asked.get(name) or self.aliases.get(name.casefold())
 
-    def _values(self, named: Named, column: Cells, is_axis: bool = False) -> Array:
+    def values(self, named: Named, column: Cells, is_axis: bool = False) -> Array:
         """An axis is the first column of market data, or the header of a surface."""
         given = column.only(column.filled)
         is_axis |= named is not self._tables.get(TRADES) and column is next(
@@ -218,11 +228,11 @@ class Columns(Data):
             for column in (first, *others):
                 list(column)  # refuses a gap
             header = Cells("header", [first.rows[0] - 1] * len(others), [column.name for column in others])
-            down = self._values(named, first)
-            along = self._values(named, header, is_axis=True)
+            down = self.values(named, first)
+            along = self.values(named, header, is_axis=True)
             require_rising(down, lambda i: f"row {first.rows[i]}")
             require_rising(along, lambda j: f"column {j + 2} of the header")
-            return down, along, np.column_stack([self._values(named, column) for column in others])
+            return down, along, np.column_stack([self.values(named, column) for column in others])
 
     def labellings(self, vector: Expr, name: str) -> list[Sequence[str]]:
         def fitting(choices: Sequence[Sequence[str]]) -> list[Sequence[str]]:

@@ -22,7 +22,7 @@ Stage = tuple[Event, ...]
 
 
 def stages_of(events: Sequence[Event]) -> list[Stage]:
-    runs = itertools.groupby(events, lambda event: event.option and event.number + 1)
+    runs = itertools.groupby(events, lambda event: event.option and (event.number, event.times))
     return [
         stage for is_choice, run in runs for stage in ([tuple(run)] if is_choice else zip(run, strict=True))
     ]

@@ -90,18 +90,20 @@ class _Narrowing:
         moves = {
             x: as_scalar(event.sets[name].expr, [row])
             for (name, row), x in self.found.items()
-            if name in event.sets
+            if name in event.sets and (row in event.rows or not event.rows)
         }
         sets = {
             x.value: next(iter(event.sets.values())).with_expr(self.expr(expr)) for x, expr in moves.items()
         }
         sets = {name: f for name, f in sets.items() if f.expr is not var(name)}
-        if not sets and not event.pay:
+        if not (sets or event.pay or event.option):
             return None
         self.is_possible &= not any(x.names - CLOCK for draw in event.draws for x in draw.arguments)
         rate = event.rate and self.scalar(event.rate)
         pay = event.pay and self.scalar(event.pay)
-        return replace(event, rate=rate, pay=pay, sets=sets, whole=None)
+        option = event.option
+        option = option and replace(option, condition=option.condition and self.scalar(option.condition))
+        return replace(event, rate=rate, pay=pay, sets=sets, option=option, rows=(), whole=None)
 
     def once(self) -> Equation:
         """Each pass may find more that is read."""

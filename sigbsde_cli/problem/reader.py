@@ -1,25 +1,29 @@
 """Reads the values of a problem file as formulas, constants and times, over the names defined so far."""
 
 import keyword
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, brief, within
-from ..formula.expr import Expr, const, ordered
+from ..formula.expr import ZERO, Expr, const, ordered
 from ..formula.history import TICK
 from ..formula.parse import Scope, canonical
 from ..formula.program import Formula
 from ..sheets.tables import Table
 from .calendar import MAX_TIMES, Calendar, is_period
 from .columns import Columns, Named
-from .schedules import ScheduleReader
+from .schedules import ScheduleReader, Timetable
 
 MAX_SIZE = 2000
 MAX_OPERATIONS = 20_000
-_RESERVED = {"t", "T", "y", "z", "pi", *keyword.kwlist} - {"lambda"}
+RESERVED = {"t", "T", "y", "z", "pi", *keyword.kwlist} - {"lambda"}
+
+
+FormulaReader = Callable[[str, object, int | None], Formula]
+"""`Reader.formula` or `Reader.template`."""
 
 
 class Reader:
@@ -53,7 +57,7 @@ class Reader:
     def require_free(self, key: str, name: str) -> None:
         if not name.isidentifier():
             raise InputError(f"{key}: a name is made of letters, digits and _, and starts with a letter.")
-        if name in _RESERVED or name in self.scope.names:
+        if name in RESERVED or name in self.scope.names:
             raise InputError(f"{key}: the name '{name}' is already taken. Choose another.")
 
     def parse(self, key: str, text: object) -> Expr:
@@ -77,6 +81,61 @@ class Reader:
         )
         check_formula(key, expr, size, backward=key == "driver")
         return Formula(key, text, expr)
+
+    def template(self, key: str, text: object, size: int | None) -> Formula:
+        """The same, but not yet lowered: it may hold blanks, fixings and the variables of a period."""
+        expr = self.constants(key, text) if isinstance(text, list) else self.parse(key, text)
+        check_formula(key, expr, size)
+        return Formula(key, text, expr)
+
+    def timetable(
+        self, key: str, value: Any, has_periods: bool, size: int, only: Array | None
+    ) -> Timetable | None:
+        """From today on.
+
+        With a `size` it has a row for each of so many trades. Else plain times give None.
+        """
+        if isinstance(value, dict):
+            with within(key):
+                found = self.schedules.read(value, has_periods, only)
+            if not (size or found.size or has_periods):
+                return None
+        elif has_periods:
+            raise InputError(f"{key}: expected a schedule, with `from`, `to` and `every`.")
+        elif not size:
+            return None
+        else:
+            found = self._listed(key, value, size, only)
+        if size and found.size not in (0, size):
+            raise InputError(f"{key}: expected a row for each of {size:,} trades; got {found.size:,}.")
+        with within(key):
+            found = found.for_each(size) if size else found
+        found = found if only is None else found.only(only[found.row])
+        for i in np.flatnonzero(found.end > self.horizon * (1 + TICK))[:1]:
+            where = f" ({self.columns.place(int(found.row[i]), found.size)})" if found.size else ""
+            raise InputError(f"{key}: the time {found.end[i]:.6g}{where} lies after T = {self.horizon:.6g}.")
+        is_ahead = found.end > (TICK if has_periods else -TICK) * self.horizon
+        if not has_periods and not is_ahead.all():
+            self.notes.append(f"{key}: {(~is_ahead).sum()} time(s) before today are dropped.")
+        return found._replace(end=found.end.clip(0, self.horizon)).only(is_ahead)
+
+    def _listed(self, key: str, value: Any, size: int, only: Array | None) -> Timetable:
+        """A formula with an entry for each trade gives each its own time.
+
+        Any other gives all of them its times.
+        """
+        expr = self.parse(key, value) if isinstance(value, str) else ZERO
+        if expr.op != "const" or expr.size != size:
+            times = self.times(key, value, "time(s)")
+            times = np.unique(times[~np.isnan(times)])
+            return Timetable.at(0, np.zeros(len(times), int), times)
+        times = np.array(self.columns.as_times(expr).value)
+        for i in np.flatnonzero(np.isnan(times) & (True if only is None else only))[:1]:
+            raise InputError(
+                f"{key}: {self.columns.place(int(i), size, value.strip())}: the value is missing."
+            )
+        rows = np.flatnonzero(~np.isnan(times))
+        return Timetable.at(size, rows, times[rows])
 
     def constant(self, key: str, text: object, size: int | None = 0) -> Expr:
         is_number = isinstance(text, int | float) and not isinstance(text, bool)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..formula.expr import Expr, is_zero, item, var
+from ..formula.expr import Expr, is_zero, item, take, var
 from ..formula.history import Functional
 from ..formula.program import Formula
 from .kernel import Kernel
@@ -64,6 +66,8 @@ class Option:
     ends: bool
     is_trade: bool = False
     """Whether it stands for all the holdings that a hedge may trade to."""
+    is_by_trade: bool = False
+    """Whether each of its event's trades chooses for itself. The condition then has an entry for each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +94,11 @@ class Event:
     @property
     def formulas(self) -> list[Formula]:
         return [*filter(None, (self.rate, self.pay)), *self.sets.values()]
+
+    @cached_property
+    def sets_of_rows(self) -> dict[str, Formula]:
+        """`sets` for `rows` alone."""
+        return {name: formula.with_expr(take(formula.expr, self.rows)) for name, formula in self.sets.items()}
 
     @property
     def title(self) -> str:
@@ -125,6 +134,27 @@ class Event:
         return [x for draw in self.draws for x in draw.arguments] + [test.expr for test in tests]
 
 
+class Contract(NamedTuple):
+    """Some states and events, which a part of a file adds to the equation."""
+
+    processes: list[Process]
+    events: list[Event]
+
+    def plus(self, later: Contract) -> Contract:
+        return Contract(self.processes + later.processes, self.events + later.events)
+
+
+@dataclass(frozen=True, eq=False)
+class TradeBound:
+    """An obstacle or a ceiling for each of some trades."""
+
+    sense: int
+    trades: range
+    formula: Formula
+    dates: tuple[float, ...] | None = None
+    """If the trades have dates of their own, which the formula knows: all of them."""
+
+
 @dataclass(frozen=True, eq=False)
 class Book:
     names: tuple[str, ...]
@@ -132,6 +162,7 @@ class Book:
     """At T, of the trades in these places."""
     tracked: tuple[Functional, ...]
     """Those that the losses read, trade by trade."""
+    bounds: tuple[TradeBound, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

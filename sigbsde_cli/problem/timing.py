@@ -48,7 +48,8 @@ def find_timing(equation: Equation) -> Timing:
         if not suffice:
             caveats.append(f"{formula.label} changes too fast in t for any grid to follow.")
     of_values = (value.equation.named_times for value in equation.values)
-    breaks = merged(itertools.chain(*switches.values(), *of_values), horizon)
+    own_dates = (bound.dates or () for bound in (equation.book.bounds if equation.book else ()))
+    breaks = merged(itertools.chain(*switches.values(), *of_values, *own_dates), horizon)
     named = equation.action_times + list(equation.schedule or ())
     with within("the events, fixings, dates and switches in t"):
         require_few(len(merged([*named, *breaks], horizon)))
