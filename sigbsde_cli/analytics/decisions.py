@@ -1,6 +1,7 @@
 """Which options the fitted policy takes, how often and where. Exercise is a choice between two of them."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -87,7 +88,7 @@ def decisions(
 ) -> tuple[dict[str, list[Any]], list[dict[str, Any]]]:
     """The columns of decisions.csv, and for each choice the maps of where each option is taken."""
 
-    if result.equation.trade_bounds:
+    if result.equation.has_rights_by_trade:
         return _of_trades(result, min(paths, _OF_RIGHTS), seed), []
 
     def run(batch: ValidationBatch) -> list[tuple[Decision, dict[str, Array]]]:
@@ -137,25 +138,31 @@ def _columns(rows: list[tuple]) -> dict[str, list[Any]]:
 
 
 def _of_trades(result: Result, paths: int, seed: int) -> dict[str, list[Any]]:
-    """A row for each time and trade at which any path exercises."""
+    """A row for each time, trade and exercise or option that any path takes, but for options that do nothing."""
     assert result.equation.book
     names = result.equation.book.names
     batches = result.own_batches(seed, DECIDING, paths)
-    running = np.zeros((result.grid.steps + 1, len(names)))
+    counts = defaultdict[tuple[int, int, str], float](float)
     for batch in batches:
+        alive = np.ones((len(names), batch.paths))
         for path_step in Replay(batch, False).path_steps():
-            running[path_step.k] += np.sum(
-                np.atleast_2d(path_step.here.state.get(ALIVE, np.ones(batch.paths)))
-                * path_step.here.state.weight,
-                axis=1,
-            )
-    chances = -np.diff(running / sum(batch.paths for batch in batches), axis=0, prepend=1)
+            here = path_step.here
+            ended = np.sum((alive - here.state.get(ALIVE, alive)) * here.state.weight, axis=1)
+            for trade in np.flatnonzero(ended > 1e-9).tolist():
+                counts[path_step.k, trade, "exercise"] += ended[trade]
+            for options, taken in here.choices:
+                for place, option in ((place, x) for place, x in enumerate(options) if x.pay or x.sets):
+                    own = np.sum((taken == place) * alive[list(option.trades)] * here.state.weight, axis=1)
+                    for trade, count in zip(option.trades, own.tolist(), strict=True):
+                        counts[path_step.k, trade, option.name] += count
+            alive = here.state.get(ALIVE, alive)
     times = result.grid.times.tolist()
-    places = np.argwhere(chances > 1e-12).tolist()
+    total = sum(batch.paths for batch in batches)
     return _columns(
         [
-            (times[k], result.equation.date_of(times[k]), f"exercise {names[j]}", float(chances[k, j]))
-            for k, j in places
+            (times[k], result.equation.date_of(times[k]), f"{option} {names[trade]}", float(count / total))
+            for (k, trade, option), count in sorted(counts.items())
+            if count
         ]
     )
 

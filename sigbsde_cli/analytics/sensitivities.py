@@ -125,7 +125,7 @@ def _values(
             True,
             assemble(
                 value_function.dynamics.itemised(
-                    equation if equation.trade_bounds else replace(equation, book=None)
+                    equation if equation.has_rights_by_trade else replace(equation, book=None)
                 ),
                 driver,
             )
@@ -173,10 +173,10 @@ def _nudged(problem: Problem, name: str, value: float) -> Equation | None:
         return None
     old = problem.equation
     is_moved = len(new.timing.marks) != len(old.timing.marks) or (
-        (old.scenarios or old.trade_bounds) and (new.timing.marks != old.timing.marks).any()
+        (old.scenarios or old.has_rights_by_trade) and (new.timing.marks != old.timing.marks).any()
     )
     is_moved = is_moved or _levels_of(old) != _levels_of(new)
-    is_moved = is_moved or bool(old.trade_bounds and new.horizon != old.horizon)
+    is_moved = is_moved or bool(old.has_rights_by_trade and new.horizon != old.horizon)
     return None if is_moved or new.variables != old.variables or new.noise != old.noise else new
 
 

@@ -24,6 +24,7 @@ from .conditions.stop_any_time import StopAnyTime
 from .conditions.stop_at_kink import StopAtKink
 from .conditions.stop_each_trade import StopEachTrade, itemised_terminal, unexercised
 from .conditions.switch import LevelSwitch, Switch
+from .conditions.switch_each_trade import SwitchEachTrade
 from .conditions.transfers import Forgo, InTurn, Pay, Set, Transfer
 from .controls import ContinuousHolding, Control, DatedHolding, Holding, UncertainParameters
 from .estimate import Estimate
@@ -41,7 +42,9 @@ def assemble(dynamics: Dynamics, driver: Driver | None = None) -> Model:
     grid = dynamics.grid
     driver = driver or Driver(equation)
     exercise = Exercise(equation, grid, equation.bounds)
-    stops = _stops_by_trade(equation, grid) if equation.trade_bounds else _stops(equation, grid, exercise)
+    stops = (
+        _stops_by_trade(equation, grid) if equation.has_rights_by_trade else _stops(equation, grid, exercise)
+    )
     conditions = []
     events = []
     for k in range(grid.steps + 1):
@@ -106,6 +109,8 @@ def _stops_by_trade(equation: Equation, grid: TimeGrid) -> _Stops:
     def terminal(state: State) -> Estimate:
         return unexercised(exercise, grid.steps, itemised_terminal(equation, state), state)
 
+    if not exercise.bounds:
+        return _Stops(terminal, [], [], [])
     return _Stops(terminal, [StopEachTrade(stop, None)], [StopEachTrade(stop, Stop(exercise))], [])
 
 
@@ -117,6 +122,9 @@ def _events(dynamics: Dynamics, measure: Measure, k: int) -> list[Condition]:
         event = stage[0]
         if event.targets:
             found.append(Rebalance(dynamics.equation, event))
+        elif event.option and event.option.is_by_trade:
+            found.append(SwitchEachTrade(events, stage))
+            continue
         elif not event.is_plain:
             found.append(
                 (LevelSwitch if _moves_only_levels(dynamics.equation, stages) else Switch)(events, stage)

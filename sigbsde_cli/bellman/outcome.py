@@ -16,7 +16,10 @@ from .estimate import Estimate
 class Choice(NamedTuple):
     options: Sequence[Event]
     taken: Array
-    """[path]: the place of the option that is taken, or -1 where the contract has ended."""
+    """[path]: the place of the option that is taken, or -1 where the contract has ended.
+
+    It is [trade, path] where each trade chooses for itself.
+    """
 
 
 class Touch(NamedTuple):
@@ -139,6 +142,6 @@ class Outcome:
             value=self.value[paths],
             cash=mapped(lambda x: x.take(paths, axis=-1), self.cash),
             exercise_values={sense: x[paths] for sense, x in self.exercise_values.items()},
-            choices=tuple(Choice(options, taken[paths]) for options, taken in self.choices),
+            choices=tuple(Choice(options, taken[..., paths]) for options, taken in self.choices),
             touch=self.touch and Touch(self.touch.chance[paths], self.touch.paid[paths]),
         )

@@ -41,7 +41,7 @@ def grouped(
         parts += [((equation.events[place].number, name), leg) for (place, name), leg in moves.items()]
         kind = frozenset((title, read(leg, rows)) for title, leg in parts)
         inner = frozenset(map(order, cores_of([leg for _, leg in parts], rows)) if by_cores else ())
-        groups.setdefault((kind, inner, frozenset(rows)), []).append(j)
+        groups.setdefault((kind, inner, frozenset(rows), j if trade.choices else None), []).append(j)
     return list(groups.values())
 
 

@@ -52,7 +52,7 @@ def with_hedge(equation: Equation, reader: Reader, spec: dict[str, Any]) -> Equa
         raise InputError(
             f"hedge.{'at' if equation.scenarios else 'cost'}: {cause}. Give the times of trading as `at`."
         )
-    if equation.trade_bounds:
+    if equation.has_rights_by_trade:
         raise InputError(
             "hedge: it cannot stand beside a vector obstacle, whose measure leaves no risk to hedge."
         )

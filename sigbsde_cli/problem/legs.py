@@ -6,6 +6,8 @@ from typing import NamedTuple
 from ..formula.expr import Expr, apply, total
 from ..formula.forms import linear_terms
 from .model import Equation
+from .narrowing import as_scalar
+from .own_dates import NO_BOUND
 
 
 class Leg(NamedTuple):
@@ -22,10 +24,12 @@ class Legs:
     """By the event's place in `Equation.events`."""
     bounds: dict[int, Leg] = field(default_factory=dict)
     """Its obstacle and its ceiling, by their sense."""
+    choices: dict[int, int] = field(default_factory=dict)
+    """For each of its own options, by the event's place: its place among that event's trades."""
 
     @property
     def has_rights(self) -> bool:
-        return bool(self.bounds)
+        return bool(self.bounds or self.choices)
 
 
 def legs_of(equation: Equation) -> list[Legs]:
@@ -36,10 +40,14 @@ def legs_of(equation: Equation) -> list[Legs]:
     for rows, loss in equation.book.losses:
         for row, trade in enumerate(rows):
             found[trade].terminal = Leg(loss.expr, row)
-    for sense, bound in equation.trade_bounds.items():
-        for trade, own in enumerate(found):
-            own.bounds[sense] = Leg(bound.expr, trade)
+    for bound in equation.book.bounds:
+        for row, trade in enumerate(bound.trades):
+            own = as_scalar(bound.formula.expr, [row])
+            if own.op != "const" or -bound.sense * own.value < NO_BOUND:
+                found[trade].bounds[bound.sense] = Leg(bound.formula.expr, row)
     for place, event in enumerate(equation.events):
+        for row, trade in enumerate(event.trades if event.option else ()):
+            found[trade].choices[place] = row
         if event.pay:
             pay = event.pay.expr
             pay = pay if pay.size == len(event.trades) else apply("sum", pay)

@@ -154,7 +154,7 @@ class Equation:
     @cached_property
     def unsplit(self) -> Equation:
         """For a fit of the whole, unless its trades are exercised one by one."""
-        return replace(self, sub_books=()) if self.sub_books and not self.trade_bounds else self
+        return replace(self, sub_books=()) if self.sub_books and not self.has_rights_by_trade else self
 
     @property
     def is_additive(self) -> bool:
@@ -185,7 +185,7 @@ class Equation:
     @property
     def has_choices(self) -> bool:
         """Exercise is one."""
-        return bool(self.limits or self.options)
+        return bool(self.limits or self.options or self.own_choices)
 
     @cached_property
     def uncertain_parameters(self) -> list[UncertainParameter]:
@@ -211,7 +211,20 @@ class Equation:
 
     @cached_property
     def options(self) -> list[Option]:
-        return [event.option for event in self.events if event.option and not event.option.is_trade]
+        return [
+            event.option
+            for event in self.events
+            if event.option and not (event.option.is_trade or event.option.is_by_trade)
+        ]
+
+    @cached_property
+    def own_choices(self) -> list[Event]:
+        """The options among which each trade chooses for itself."""
+        return [event for event in self.events if event.option and event.option.is_by_trade]
+
+    @property
+    def has_rights_by_trade(self) -> bool:
+        return bool(self.trade_bounds or self.own_choices)
 
     @cached_property
     def chosen_states(self) -> set[str]:
@@ -344,7 +357,7 @@ class Equation:
             "a hedge": self.hedge,
             "uncertain parameters": self.uncertain_parameters,
             "a vector obstacle": self.trade_bounds,
-            "choices": self.options,
+            "choices": self.options or self.own_choices,
             "a ceiling": self.ceiling,
             "`credit`": self.credit,
             "no Brownian motion": not self.noise,

@@ -30,7 +30,8 @@ def private_states(equation: Equation) -> set[str]:
 
 def _of_trades(equation: Equation) -> list[Expr]:
     losses = [loss for _, loss in equation.book.losses] if equation.book else [equation.terminal]
-    return [f.expr for f in (*losses, *(f for event in equation.events for f in event.formulas))]
+    tests = [event.option.condition for event in equation.events if event.option and event.option.condition]
+    return [f.expr for f in (*losses, *tests, *(f for event in equation.events for f in event.formulas))]
 
 
 def _pooled(expr: Expr) -> set[str]:

@@ -12,18 +12,18 @@ import numpy as np
 from ..errors import InputError
 from ..formula.expr import ZERO, Expr, apply, is_zero, item, picked, total, var
 from ..formula.history import TICK
-from ..formula.program import Formula
 from .grouping import cores_of, grouped, with_own
+from .inventory import find_inventory
 from .inventory_grid import AffineGrid, Inventory, InventoryGrid
 from .legs import Leg, Legs, legs_of
 from .model import Equation, SubBook
 from .narrowing import as_scalar, narrowed
 from .own_states import OwnStates, own_states
+from .periodic import STILL
 from .terms import Event, Process
 from .timing import merged
 
 TRADE = var("#trade")
-_STILL = Formula("drift", 0, ZERO)
 MAX_SUB_BOOKS = 2000
 _MOST_UNASKED = 400  # sub-books, where nothing needs each trade's value; more would take minutes
 _FEW = 2  # variables, in which one fit of the whole is as good
@@ -34,7 +34,7 @@ def split(equation: Equation, needs_trades: bool, notes: list[str]) -> Equation:
     is_separable = equation.is_additive and not (
         equation.bounds or equation.options or equation.hedge or equation.uncertain_parameters
     )
-    is_wanted = bool(equation.book) and (needs_trades or bool(equation.trade_bounds))
+    is_wanted = bool(equation.book) and (needs_trades or bool(equation.has_rights_by_trade))
     if not is_separable or not (is_wanted or _may_gain(equation)):
         return equation
     itemised = replace(equation, tracked=equation.book.tracked) if equation.book else equation
@@ -46,8 +46,8 @@ def split(equation: Equation, needs_trades: bool, notes: list[str]) -> Equation:
         groups = grouped(itemised, legs, own, by_cores=False)
     if len(groups) > most and is_wanted:
         fault = f"{len(groups):,} kinds of trades are over the limit of {most:,}"
-        if equation.trade_bounds:
-            raise InputError(f"obstacle: {fault}.")
+        if equation.has_rights_by_trade:
+            raise InputError(f"rights by trade: {fault}.")
         notes.append(f"The book is valued as a whole, and not by trade, since {fault}.")
     if len(groups) > most or not groups:
         return equation
@@ -104,6 +104,13 @@ def _events_of(
     moving = {key for trade in own for key in trade.moves}
     events = []
     for place, event in enumerate(equation.events):
+        option = event.option
+        if option and place not in legs[0].choices:
+            continue
+        if option:
+            test = option.condition
+            test = test and test.with_expr(as_scalar(test.expr, [legs[0].choices[place]]))
+            option = replace(option, condition=test, is_by_trade=False)
         pay = None
         if event.pay and place in paying:
             pay = event.pay.with_expr(
@@ -113,8 +120,8 @@ def _events_of(
         for name in (name for name in event.sets if variables and (place, name) in moving):
             value = _by_level([trade.moves.get((place, name)) for trade in own], variables[name])
             sets[variables[name].value] = event.sets[name].with_expr(with_own(value, variables))
-        if pay or sets:
-            events.append(replace(event, pay=pay, sets=sets, trades=(), rows=(), whole=None))
+        if pay or sets or option:
+            events.append(replace(event, pay=pay, sets=sets, option=option, trades=(), rows=(), whole=None))
     return events
 
 
@@ -122,6 +129,13 @@ def _cores(legs: Legs, own: OwnStates) -> tuple[Expr, ...]:
     """The first trade's stand for all. In the sub-book's own formulas, constants by level may hide them."""
     every = filter(None, (legs.terminal, *legs.bounds.values(), *legs.payments.values()))
     return tuple(cores_of(list(every), own.rows)[:1])
+
+
+def _own_dates(equation: Equation, legs: Legs) -> tuple[float, ...] | None:
+    """Those of its kind, if its bounds hold only on dates."""
+    formulas = {leg.formula for leg in legs.bounds.values()}
+    bounds = equation.book.bounds if equation.book else ()
+    return next((bound.dates for bound in bounds if bound.formula.expr in formulas), None)
 
 
 def _sub_book(
@@ -135,8 +149,8 @@ def _sub_book(
     own = [states[j] if has_levels else OwnStates({}, {}) for j in trades]
     variables = {name: var(f"#own:{name}") for name in sorted(own[0].rows)}
     starts = {process.name: process.start for process in equation.processes}
-    level = [Process(TRADE, ZERO, _STILL, {})] if has_levels else []
-    level += [Process(x, item(starts[name], own[0].rows[name]), _STILL, {}) for name, x in variables.items()]
+    level = [Process(TRADE, ZERO, STILL, {})] if has_levels else []
+    level += [Process(x, item(starts[name], own[0].rows[name]), STILL, {}) for name, x in variables.items()]
     bounds = {
         sense: equation.trade_bounds[sense].with_expr(_by_level([trade.bounds[sense] for trade in legs]))
         for sense in legs[0].bounds
@@ -158,8 +172,12 @@ def _sub_book(
     )
     axes = tuple(process.variable for process in level)
     small, sources, motions = narrowed(whole, axes)
+    if dates := _own_dates(equation, legs[0]):
+        small = replace(small, schedule=dates)
     if sources and not bounds:
         small = _until_last_payment(small)
+    if small.options:
+        small = replace(small, inventory=find_inventory(small))
     if has_levels:
         plain = InventoryGrid(axes, np.arange(len(trades), dtype=float)[None])
         levels = AffineGrid.of(axes, len(trades)) if variables else plain
@@ -182,7 +200,7 @@ def _until_last_payment(equation: Equation) -> Equation:
     final = [event for event in equation.events if any(abs(t - last) <= tick for t in event.times)]
     terminal = equation.terminal
     until = last + tick
-    if not any(event.sets or event.draws for event in final):
+    if not any(event.sets or event.draws or event.option for event in final):
         terminal = terminal.with_expr(total(event.pay.expr for event in final if event.pay))
         until = last - tick
     events = [replace(event, times=tuple(t for t in event.times if t < until)) for event in equation.events]

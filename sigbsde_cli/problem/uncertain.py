@@ -87,7 +87,7 @@ def require_in_place(equation: Equation) -> None:
     for value in equation.values:
         for name in sorted(names & {name for expr in value.equation.formulas for name in expr.names}):
             raise InputError(f"values.{value.name}: a valuation cannot rest on uncertain.{name}.")
-    for name in sorted(names if equation.trade_bounds else ()):
+    for name in sorted(names if equation.has_rights_by_trade else ()):
         raise InputError(
             f"uncertain.{name}: its worst case does not add over trades, as a vector obstacle needs."
         )

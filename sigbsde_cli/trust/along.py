@@ -69,7 +69,9 @@ def _sampled(result: Result, batch: ValidationBatch) -> Iterator[_Sampled]:
     weights = np.ones(batch.paths)
     places = batch.value_function.grid.sampled
     equation = result.equation
-    if result.training.importance is None and not (equation.has_controlled_state or equation.trade_bounds):
+    if result.training.importance is None and not (
+        equation.has_controlled_state or equation.has_rights_by_trade
+    ):
         state = result.dynamics.start(batch.paths)
         rng = generator(*batch.stream)
         for k in range(max(places) + 1):

@@ -76,12 +76,12 @@ def measured(result: Result, evidence: Evidence, seed: int, context: Context) ->
     if result.training.has_heavy_weights:
         curvature += 2 * _unseen(np.sign(result.driver.measure.aversion) * evidence.residuals.error)
     if equation.options:
-        gaps, more = _of_options(result, evidence, seed, context)
+        gaps, more = gaps_of_options(result, evidence, seed, context)
         paths += more
     return Biases({"basis": curvature}, gaps or None, paths)
 
 
-def _of_options(
+def gaps_of_options(
     result: Result, evidence: Evidence, seed: int, context: Context
 ) -> tuple[dict[int, float], int]:
     gaps: dict[int, float] = {}

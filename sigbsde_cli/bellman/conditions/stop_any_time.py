@@ -89,7 +89,8 @@ class _Obstacle:
             for sign in (1, -1):
                 height = np.fmax(height, shifted(before | {"#shift": sign * _OVERSHOOT * deviation})[0])
             is_clear = np.abs(gap(before)[0]) >= _CLEAR * deviation
-            mirror = np.where(is_clear if height.ndim > 1 else np.atleast_2d(is_clear).all(axis=0), mirror, 0)
+            is_by_trade = height.ndim > 1 and is_clear.shape == height.shape
+            mirror = np.where(is_clear if is_by_trade else np.atleast_2d(is_clear).all(axis=0), mirror, 0)
         if self._untouched:
             copies = height.shape[-1] // self._paths(earlier)
             past = {new: np.tile(earlier[old], copies) for new, old in self._earlier.items()}

@@ -28,6 +28,10 @@ class Itemised(Estimate):
         """[trade, path], with 0 for what has been exercised."""
         return self.each if self.alive is None else self.each * self.alive
 
+    def martingales(self, db: Array) -> Array:
+        """[trade, path]: `martingale`, for each trade."""
+        return np.zeros(self.each.shape)
+
     def of(self, alive: Array) -> "Itemised":
         """Of these trades alone."""
         return Itemised(self.each, alive, len(self.z))
@@ -81,5 +85,6 @@ class StopEachTrade(Condition):
             continuation=value,
             value=value,
             cash=Payments(paid.sum(axis=0), {tuple(range(len(paid))): paid}),
+            choices=book.choices,
             z_before=estimate.z,
         )
