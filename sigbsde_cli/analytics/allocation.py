@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..bellman.assembly import assemble
+from ..bellman.conditions.stop_each_trade import Itemised
 from ..bellman.estimate import blind
 from ..formula.expr import ZERO, substitute, var
 from ..paths.state import ALIVE, Payments
@@ -29,9 +30,19 @@ from ..validation.result import Result
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _HELD = 2**22  # payments of one block: trades times paths
 _MAX_CONTROLS = 100
+_OF_HEDGED = 2048  # paths, where each trade's martingale is taken off
 _OF_RIGHTS = 1024  # paths, where only the mean losses are left to find
 
 Solver = Callable[[Equation], Result]
+
+
+def _is_hedged_by_trade(equation: Equation) -> bool:
+    """Whether each trade has a fitted martingale of mean 0, which takes most noise out of its payments."""
+    return bool(
+        equation.sub_books
+        and equation.noise
+        and not (equation.scenarios or "z" in equation.driver.expr.names)
+    )
 
 
 class _Ledger:
@@ -43,6 +54,7 @@ class _Ledger:
         assert equation.book
         self._book = equation.book
         self._replay = replay
+        self._hedges = _is_hedged_by_trade(equation)
         self.payments = np.zeros((len(self._book.names), paths))
         self.mass = np.ones(paths)
         """An entropic driver's further weight, known at the end, for all of a path's payments alike."""
@@ -66,6 +78,8 @@ class _Ledger:
             self.payments *= self.mass
             return
         self.motions += step.centred[: len(self.motions)]
+        if self._hedges and isinstance(estimate := path_step.here.estimate, Itemised):
+            self.payments -= weights * step.opening * estimate.martingales(step.centred)
         if self._replay.driver.measure.aversion:
             self.mass = np.maximum(self.mass * (1 + path_step.alive * (step.growth - 1)), 1e-300)
         # Jumps pay in the middle of the step, but under the whole step's change of measure.
@@ -160,9 +174,13 @@ def allocate(
     assert equation.book
     if result.validation is None or result.validation.trade_values is None:
         is_blind = result.driver.is_linear and not equation.needs_policy  # the weights then need no fit
-        marginal = _marginals(result, equation, paths, seed, threads, is_blind)
+        if _is_hedged_by_trade(equation):
+            marginal = _marginals(result, equation, min(paths, _OF_HEDGED), seed, threads)
+        else:
+            marginal = _marginals(result, equation, paths, seed, threads, is_blind)
     else:
         marginal = result.validation.trade_values
+    if equation.has_rights_by_trade:
         paths = min(paths, _OF_RIGHTS)
     expected = share = marginal
     if not result.driver.is_zero or result.driver.measure.charges_jumps:

@@ -169,7 +169,8 @@ def _revalued(
 
     def errors(number: int) -> Array:
         state = outlook.state.select(np.repeat(pieces[number], 2))
-        replay = Replay(ValidationBatch(result.value_function, (seed + k, LOSING, 2**21 + number), 0), True)
+        batch = ValidationBatch(result.value_function, (seed + k, LOSING, 2**21 + number), 0)
+        replay = Replay(batch, True, reduction=result.variance_reduction._replace(importance=None))
         return summed(replay.path_steps(k, state)).error.reshape(-1, 2).T
 
     first, second = np.hstack(each(errors, range(len(pieces)))) * outlook.discount[drawn]

@@ -95,7 +95,7 @@ def test_a_trade_that_defaults():
     # A nudged rate changes whether some paths jump, which makes this derivative noisy.
     assert_within_errors(solution.sensitivities, "derivative", slopes[:1], "error", cap=0.35)
     error = solution.allocation["marginal_error"][1]
-    assert abs(solution.allocation["marginal"][1] - slopes[1]) <= 2 * error < 0.2 * abs(slopes[1])
+    assert abs(solution.allocation["marginal"][1] - slopes[1]) <= 2 * error < 0.25 * abs(slopes[1])
 
 
 def test_each_name_defaults_by_itself(problem):

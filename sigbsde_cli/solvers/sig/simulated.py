@@ -40,7 +40,7 @@ from .scheme.backward import backward
 from .scheme.choice import scheme_for
 from .scheme.learning import LearnVariable
 from .scheme.rare_events import drifts_to_rare_event
-from .scheme.refinements import InnerSamples, Newton, Refinement
+from .scheme.refinements import InnerSamples, MeasureNoise, Newton, Refinement
 from .scheme.value_function import SigValueFunction, Stabilisation
 from .settings import SigSettings
 from .sizes import sized, within
@@ -210,6 +210,8 @@ def fitted(
         refinements.append(LearnVariable(dynamics, seed))
     elif equation.noise and not equation.inventory:
         refinements.append(InnerSamples(dynamics, seed))
+    elif equation.noise and not equation.needs_policy:
+        refinements.append(MeasureNoise(basis.grid.steps))
     scheme = scheme_for(assemble(dynamics, driver), basis, stabilisation, refinements)
     sizes = block_sizes(equation, basis.settings.M)
     blocks = [_training_paths(dynamics, basis, stabilisation, importance, size) for size in sizes]

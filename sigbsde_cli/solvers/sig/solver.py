@@ -106,7 +106,7 @@ def _fitted(
         )
     return sum_of(equation, grid, parts, seed), partial(
         biases_by_trade, parts
-    ) if equation.trade_bounds else measured
+    ) if equation.has_rights_by_trade else measured
 
 
 def _show(result: Result, seed: int, context: Context) -> None:

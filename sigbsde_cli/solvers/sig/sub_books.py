@@ -23,7 +23,7 @@ from ...sampling.context import Context
 from ...sampling.sampler import Fold, GivenSampler, PathError, Sampler, SimulatedSampler
 from ...sampling.tape import Tape, seen
 from ...sampling.training_paths import TrainingPaths
-from ...validation.biases import Biases, Evidence, measured
+from ...validation.biases import Biases, Evidence, gaps_of_options, measured
 from ...validation.branching import BRANCHES, branched
 from ...validation.residuals import summed
 from ...validation.result import Result, Training
@@ -42,22 +42,21 @@ class _Part(NamedTuple):
 
     sub_book: SubBook
     estimate: Estimate
-    shares: Array | None
-    """[path, trade, level of that trade]: the weights that give each trade's value, if it has several."""
+    own: list[Array]
+    """[path, trade], for each state in which the trades' values are affine."""
 
 
-def _shares(sub_book: SubBook, state: State) -> Array | None:
-    if not sub_book.own_rows:
-        return None
-    own = np.stack([state[name][rows].T for name, rows in sub_book.own_rows.items()], axis=-1)
-    return np.concatenate([1 - own.sum(axis=-1, keepdims=True), own], axis=-1)
+def _own(sub_book: SubBook, state: State) -> list[Array]:
+    return [np.ascontiguousarray(state[name][rows].T) for name, rows in sub_book.own_rows.items()]
 
 
-def _by_trade(values: Array, shares: Array | None) -> Array:
+def _by_trade(values: Array, own: list[Array]) -> Array:
     """[..., path, trade], from [..., path, level]."""
-    if shares is None:
-        return values
-    return np.einsum("...mjl,mjl->...mj", values.reshape(*values.shape[:-1], *shares.shape[1:]), shares)
+    count = 1 + len(own)
+    at_zero = total = values[..., ::count]
+    for level, x in enumerate(own, 1):
+        total = total + x * (values[..., level::count] - at_zero)
+    return total
 
 
 class _Sum(Itemised):
@@ -74,26 +73,35 @@ class _Sum(Itemised):
         """Over its trades that are alive."""
         if self.alive is None and part.sub_book.levels == 1:
             return values
-        by_trade = _by_trade(values.reshape(*values.shape[:-1], -1, part.sub_book.levels), part.shares)
+        by_trade = _by_trade(values.reshape(*values.shape[:-1], -1, part.sub_book.levels), part.own)
         if self.alive is None:
             return np.einsum("...mj->...m", by_trade)
         return np.einsum("...mj,jm->...m", by_trade, self.alive[list(part.sub_book.trades)])
 
+    def _martingale_of(self, part: _Part, db: Array) -> Array:
+        return part.estimate.martingale(np.repeat(part.sub_book.motions @ db, part.sub_book.levels, axis=1))
+
     def martingale(self, db: Array) -> Array:
         total = np.zeros(db.shape[1])
         for part in self._parts:
-            own = np.repeat(part.sub_book.motions @ db, part.sub_book.levels, axis=1)
-            total += self._summed(part, part.estimate.martingale(own))
+            total += self._summed(part, self._martingale_of(part, db))
         return total
+
+    def martingales(self, db: Array) -> Array:
+        found = np.zeros(self.each.shape)
+        for part in self._parts:
+            by_level = self._martingale_of(part, db).reshape(db.shape[1], -1)
+            found[list(part.sub_book.trades)] = _by_trade(by_level, part.own).T
+        return found if self.alive is None else found * self.alive
 
     def of(self, alive: Array) -> "_Sum":
         return _Sum(self._parts, self.each, alive, len(self.z))
 
     def take(self, paths: Array) -> "_Sum":
         parts = []
-        for sub_book, estimate, shares in self._parts:
+        for sub_book, estimate, own in self._parts:
             places = (paths[:, None] * sub_book.levels + np.arange(sub_book.levels)).ravel()
-            parts.append(_Part(sub_book, estimate.take(places), None if shares is None else shares[paths]))
+            parts.append(_Part(sub_book, estimate.take(places), [x[paths] for x in own]))
         return _Sum(
             parts, self.each[:, paths], None if self.alive is None else self.alive[:, paths], len(self.z)
         )
@@ -132,9 +140,9 @@ class BookValueFunction(ValueFunction):
         found = []
         each = np.zeros((self._trades, paths))
         for sub_book, part, base in self._running(k, state):
-            estimate = part.at(k, part.dynamics.at_every_level(k, base))
-            found.append(_Part(sub_book, estimate, _shares(sub_book, state)))
-            each[list(sub_book.trades)] = _by_trade(estimate.y.reshape(paths, -1), found[-1].shares).T
+            estimate = part.at(k, base if part.equation.options else part.dynamics.at_every_level(k, base))
+            found.append(_Part(sub_book, estimate, _own(sub_book, state)))
+            each[list(sub_book.trades)] = _by_trade(estimate.y.reshape(paths, -1), found[-1].own).T
         return unexercised(self._exercise, k, _Sum(found, each, state.get(ALIVE), self.equation.noise), state)
 
     def y_at(self, k: int, state: State) -> Estimate:
@@ -143,9 +151,8 @@ class BookValueFunction(ValueFunction):
         paths = self.equation.paths(state)
         each = np.zeros((self._trades, paths))
         for sub_book, part, base in self._running(k, state):
-            each[list(sub_book.trades)] = _by_trade(
-                part.discounted_means(k, base).T, _shares(sub_book, state)
-            ).T
+            values = part.at(k, base).y[None] if part.equation.options else part.discounted_means(k, base)
+            each[list(sub_book.trades)] = _by_trade(values.T, _own(sub_book, state)).T
         return unexercised(self._exercise, k, Itemised(each, state.get(ALIVE), self.equation.noise), state)
 
     def arrays(self) -> dict[str, Array]:
@@ -171,10 +178,22 @@ def sum_of(equation: Equation, grid: TimeGrid, parts: Sequence[Result], seed: in
     tape = Tape(TrainingPaths(dynamics, dynamics.origin_of(_SEEN, None)), generator(seed, CHECKING))
     pairs = zip(equation.sub_books, parts, strict=True)
     reach = sum(len(sub_book.trades) * part.training.reach for sub_book, part in pairs)
-    training = Training(seen([tape]), reach)
+    training = Training(seen([tape]), reach, _variances(equation, grid, parts))
     return Result.of(
         value_function, training=training, sampler=_sampler(equation, grid, parts), settings=parts[0].settings
     )
+
+
+def _variances(equation: Equation, grid: TimeGrid, parts: Sequence[Result]) -> Array | None:
+    """Of each step's residual, as if the trades' were independent."""
+    if equation.needs_policy:
+        return None
+    total = np.zeros(grid.steps)
+    for sub_book, part in zip(equation.sub_books, parts, strict=True):
+        if part.training.variances is None:
+            return None
+        total[: part.grid.steps] += sub_book.levels * part.training.variances
+    return total
 
 
 def _sampler(equation: Equation, grid: TimeGrid, parts: Sequence[Result]) -> Sampler:
@@ -204,18 +223,25 @@ def _path_error(equation: Equation, samplers: Sequence[Sampler]) -> PathError:
 def biases_by_trade(
     parts: Sequence[Result], result: Result, evidence: Evidence, seed: int, context: Context
 ) -> Biases:
-    """Each trade's own duality gap. The same paths give each trade's value."""
+    """Each trade's own duality gap. If all have bounds alone, the same paths give each trade's value."""
     sub_books = result.equation.sub_books
-    with context.mapper(len(parts)) as each:
-        moments = each(lambda j: _moments(parts[j], len(sub_books[j].trades), seed + j), range(len(parts)))
-    means, variances = np.concatenate(moments, axis=-1)
-    order = np.argsort([j for sub_book in sub_books for j in sub_book.trades])
-    values = np.array([means[0], np.sqrt(variances[0]) + (means[1] + means[2]) / 2])[:, order]
+    bounded = [j for j, part in enumerate(parts) if part.equation.bounds and not part.equation.options]
+    with context.mapper(len(bounded)) as each:
+        moments = each(lambda j: _moments(parts[j], len(sub_books[j].trades), seed + j), bounded)
+    means, variances = np.concatenate([np.empty((2, 3, 0)), *moments], axis=-1)
     above, below = means[1:].sum(axis=1) + np.sqrt(variances[1:].sum(axis=1))
+    gaps = {1: float(above), -1: float(below)}
+    for part in (part for part in parts if part.equation.options):
+        for sense, gap in gaps_of_options(part, evidence, seed, context)[0].items():
+            gaps[sense] += gap
+    values = None
+    trades = [trade for j in bounded for trade in sub_books[j].trades]
+    if result.equation.book and len(trades) == len(result.equation.book.names):
+        values = np.array([means[0], np.sqrt(variances[0]) + (means[1] + means[2]) / 2])[
+            :, np.argsort(trades)
+        ]
     whole = measured(result, evidence, seed, context)
-    return Biases(
-        whole.bounds, {1: float(above), -1: float(below)}, whole.paths + _A_TRADE * BRANCHES, values
-    )
+    return Biases(whole.bounds, gaps, whole.paths + _A_TRADE * BRANCHES, values)
 
 
 def _moments(part: Result, trades: int, seed: int) -> Array:

@@ -101,17 +101,31 @@ def increment_of(block: FittedBlock) -> Increment:
     )
 
 
-class InnerSamples(Refinement):
+class MeasureNoise(Refinement):
+    """Notes each step's residual variance, by which out-of-sample paths get their inner samples."""
+
+    def __init__(self, steps: int) -> None:
+        self._variances = np.zeros(steps)
+
+    def apply(self, step: FittedStep, regression: Regression) -> FittedStep:
+        self._variances[step.k] = step.blocks[0].residual_variance()
+        return step
+
+    def measured(self) -> dict[str, Any]:
+        return {"variances": self._variances}
+
+
+class InnerSamples(MeasureNoise):
     """Takes a noisy step near T several times, and corrects the fit by the mean of the residuals.
 
     The count falls by half a step, so all of them cost no more than a few steps do.
     """
 
     def __init__(self, dynamics: SimulatedDynamics, seed: int) -> None:
+        super().__init__(dynamics.grid.steps)
         self._dynamics = dynamics
         self._seed = seed
         self._count = MOST_INNER_SAMPLES // 2
-        self._variances = np.zeros(dynamics.grid.steps)
 
     def apply(self, step: FittedStep, regression: Regression) -> FittedStep:
         self._count_for(step)
@@ -135,9 +149,6 @@ class InnerSamples(Refinement):
             targets = block.targets.resampled(step.value_function, step.k, noise)
             total = total + step.residual(FittedBlock(block.driver, targets, block.regressors, block.now))
         return total / (1 + self._count)
-
-    def measured(self) -> dict[str, Any]:
-        return {"variances": self._variances}
 
 
 @dataclass(frozen=True)
