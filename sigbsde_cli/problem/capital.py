@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -59,7 +60,14 @@ def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], b
 def _horizons(reader: Reader, equation: Equation, value: Any) -> Array:
     def years(entry: Any) -> Any:
         """A period such as `10 days` counts from today."""
-        return reader.period(key, entry) if isinstance(entry, str) and is_period(entry) else entry
+        if not (isinstance(entry, str) and is_period(entry)):
+            return entry
+        found = reader.period(key, entry)
+        if re.fullmatch(r"\s*10\s*d(ays)?\s*", entry, re.IGNORECASE) and reader.calendar.is_current:
+            reader.columns.note(
+                f"{key}: `{entry}` are calendar days. For Basel's business days, write `10 weekdays`."
+            )
+        return found
 
     key = "capital.horizon"
     times = reader.times(

@@ -8,6 +8,7 @@ import numpy as np
 from .chart import Chart, number_ticks
 from .text import Columns, Wording, bare, cards, folded, percent, rounded, row, section
 
+_DAYS_TOLD = 40  # up to here, it matters whether days were the calendar's or business days
 _NAMES = ("var", "es", "mean")
 
 
@@ -52,6 +53,9 @@ def by_horizon(
         "The loss is what the position will then be marked at, plus all that was paid until then, both "
         "discounted, less the figure above."
     )
+    days = 365 * rows[0]["t"]
+    if days < _DAYS_TOLD and abs(days - round(days)) < 1e-6:
+        about += f" The first horizon lies {round(days)} calendar day(s) ahead."
     if is_real:
         about += " Until then, the states move as in the real world."
     parts: list[str] = []
