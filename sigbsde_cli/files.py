@@ -10,7 +10,12 @@ _PACKAGE = Path(__file__).resolve().parent
 # A wheel holds conf/ and experiments/ inside the package; a clone holds them beside it.
 _ROOT = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent
 CONF = _ROOT / "conf"
-GROUPS = {"problem": CONF / "problem", "solver": CONF / "solver", "experiment": _ROOT / "experiments"}
+GROUPS = {
+    "problem": CONF / "problem",
+    "solver": CONF / "solver",
+    "trade": CONF / "trade",
+    "experiment": _ROOT / "experiments",
+}
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -97,7 +97,12 @@ def _list() -> int:
         for name, path in sorted(
             shipped(group).items(), key=lambda item: (item[0].rstrip("0123456789"), len(item[0]))
         ):
-            print(f"  {name:17} {read_document(path)['description']}")
+            document = read_document(path)
+            print(f"  {name:17} {document['description']}")
+            for column, meaning in document.get("columns", {}).items():
+                default = document.get("defaults", {}).get(column)
+                meaning = " or ".join(meaning) if isinstance(meaning, list) else meaning
+                print(f"    {column:17} {meaning}" + ("" if default is None else f"; by default {default}"))
     return DONE
 
 

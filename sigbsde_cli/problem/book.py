@@ -1,13 +1,14 @@
 """The keys `terminal` and `position`, and the trades of a book."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ..errors import InputError, within
 from ..formula.clock import at_instants
-from ..formula.expr import Expr, apply, is_zero, total
+from ..formula.expr import Expr, apply, is_zero, total, widened
 from ..formula.program import Formula
 from .reader import Reader, check_formula
-from .terms import Book
+from .terms import Book, TradeBound
 
 
 class Trades:
@@ -18,6 +19,7 @@ class Trades:
         self._key = key
         self.sign = -1.0 if key == "position" else 1.0
         self.names: list[str] = []
+        self.bounds: list[TradeBound] = []
         self._losses: list[tuple[range, Expr]] = []
         is_named = key == "position" and isinstance(value, dict)
         if is_named and not value:
@@ -25,8 +27,23 @@ class Trades:
         for name, text in value.items() if is_named else [(None, value)]:
             expr = self._read(name, text)
         self.is_book = is_named or bool(expr.size)
-        loss = reader.lowered(key, total(apply("sum", loss) for _, loss in self._losses))
-        self.terminal = Formula(key, "the book" if is_named else value, loss)
+        self._text = "the book" if is_named else value
+        self._total = reader.lowered(key, total(apply("sum", loss) for _, loss in self._losses))
+
+    @property
+    def terminal(self) -> Formula:
+        return Formula(self._key, self._text, self._total)
+
+    def add_kind(self, key: str, names: Sequence[str], position: Any) -> range:
+        """The trades of one of `trades`, whose table is in scope."""
+        rows = range(len(self.names), len(self.names) + len(names))
+        self.names += names
+        self.is_book = True
+        if position is not None:
+            loss = -widened(self._reader.formula(key, position, len(names)).expr, len(names))
+            self._losses.append((rows, loss))
+            self._total += apply("sum", loss)
+        return rows
 
     def _read(self, name: str | None, text: Any) -> Expr:
         reader = self._reader
@@ -72,4 +89,9 @@ class Trades:
             return None
         lowered = [(rows, self._reader.lowered(self._key, loss)) for rows, loss in self._losses]
         losses = tuple((rows, self.terminal.with_expr(at_instants(loss))) for rows, loss in lowered)
-        return Book(tuple(self.names), losses, tuple(self._reader.scope.history.functionals.values()))
+        return Book(
+            tuple(self.names),
+            losses,
+            tuple(self._reader.scope.history.functionals.values()),
+            tuple(self.bounds),
+        )

@@ -1,7 +1,8 @@
 """The key `credit`: netting sets, their collateral, and how likely each counterparty is to default."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from ..arrays import Array, nearest
 from ..errors import InputError, brief, suggest, within
 from ..formula.clock import switch_times, within_steps
+from ..formula.expr import Expr
 from ..formula.program import Formula
-from ..sheets.cells import is_gap
+from ..sheets.cells import is_missing
 from .calendar import MAX_TIMES, require_few
 from .capital import read_levels
 from .keys import need
+from .kinds import TradeKind
 from .model import Credit, Equation, NettingSet
 from .narrowing import as_scalar
 from .reader import Reader
@@ -26,15 +29,32 @@ _LEVEL = 0.95
 _EVEN_TIMES = 24  # at which a margined exposure is taken, beside those that payments need
 
 
-def read_credit(reader: Reader, document: Mapping[str, Any], trades: Sequence[str]) -> Credit:
+def read_credit(
+    reader: Reader, document: Mapping[str, Any], trades: Sequence[str], kinds: Sequence[TradeKind]
+) -> Credit:
     """`trades` has the book's names, or none if the position is no book."""
     spec = document["credit"]
-    if "position" not in document:
+    if "terminal" in document:
         raise InputError("credit: it needs `position`, which says what is ours, in place of `terminal`.")
-    members = _members(reader, spec.get("counterparty"), trades)
-    hazards = _by_set(reader, "hazard", need(spec, "hazard", "credit."), members, trades)
-    recoveries = _by_set(reader, "recovery", spec.get("recovery", _RECOVERY), members, trades)
-    thresholds = _thresholds(reader, spec.get("threshold"), members, trades)
+
+    def of_trades(read: Callable[[Reader, str, Any], list[Any]], word: str, value: Any) -> list[Any]:
+        return _of_all_kinds(reader, partial(read, reader, f"credit.{word}", value), len(trades), kinds)
+
+    members = {"all": tuple(range(len(trades)))}
+    if "counterparty" in spec:
+        members = _members(of_trades(_counterparties, "counterparty", spec["counterparty"]), trades)
+    given = {"hazard": need(spec, "hazard", "credit."), "recovery": spec.get("recovery", _RECOVERY)}
+    hazards, recoveries = (
+        _formulas(
+            f"credit.{word}",
+            text,
+            _agreed(f"credit.{word}", of_trades(_entries, word, text), members, trades),
+        )
+        for word, text in given.items()
+    )
+    thresholds = _agreed(
+        "credit.threshold", of_trades(_thresholds, "threshold", spec.get("threshold")), members, trades
+    )
     if "lag" in spec and "threshold" not in spec:
         raise InputError(
             "credit.lag: it delays collateral, so it needs `threshold`. For full collateral, write 0."
@@ -47,23 +67,43 @@ def read_credit(reader: Reader, document: Mapping[str, Any], trades: Sequence[st
     return Credit(tuple(netting_sets), lag if np.isfinite(thresholds).any() else 0.0, level)
 
 
-def _members(reader: Reader, column: Any, trades: Sequence[str]) -> dict[str, tuple[int, ...]]:
-    """The trades of each netting set. Letter case and spacing do not tell counterparties apart."""
-    if column is None:
-        return {"all": tuple(range(len(trades)))}
-    key = "credit.counterparty"
+def _of_all_kinds(
+    reader: Reader, read: Callable[[], list[Any]], count: int, kinds: Sequence[TradeKind]
+) -> list[Any]:
+    """An entry for each of so many trades, or one for all. Each kind reads its own columns."""
+    if not kinds:
+        return read()
+    own = count - sum(kind.size for kind in kinds)
+    found = _for_each(read(), own) if own else []
+    for kind in kinds:
+        with kind.columns(reader), within(kind.key):
+            found += _for_each(read(), kind.size)
+    return found
+
+
+def _for_each(entries: list[Any], count: int) -> list[Any]:
+    return entries * count if len(entries) == 1 else entries
+
+
+def _counterparties(reader: Reader, key: str, column: Any) -> list[str]:
     with within(key):
         texts = reader.columns.texts(str(column))
     if texts is None:
         hint = suggest(column, reader.columns.names()) if reader.table else "The file has no `table`."
         raise InputError(f"{key}: there is no column {brief(column)}. {hint}")
+    for j in (j for j, text in enumerate(texts) if is_missing(text)):
+        raise InputError(f"{key}: {reader.columns.place(j, len(texts), str(column))} names nobody.")
+    return list(texts)
+
+
+def _members(texts: Sequence[str], trades: Sequence[str]) -> dict[str, tuple[int, ...]]:
+    """The trades of each netting set. Letter case and spacing do not tell counterparties apart."""
+    key = "credit.counterparty"
     if len(texts) != len(trades):
         raise InputError(f"{key}: the column has {len(texts):,} rows, and the book {len(trades):,} trades.")
     spellings = dict[str, str]()
     members = dict[str, list[int]]()
     for j, text in enumerate(texts):
-        if is_gap(text):
-            raise InputError(f"{key}: {reader.columns.place(j, len(texts), str(column))} names nobody.")
         name = spellings.setdefault(" ".join(text.casefold().split()), text)
         members.setdefault(name, []).append(j)
     if len(members) > MAX_NETTING_SETS:
@@ -89,17 +129,16 @@ def _agreed(
     return [entries[own[0]] for own in members.values()]
 
 
-def _by_set(
-    reader: Reader, name: str, text: Any, members: Mapping[str, Sequence[int]], trades: Sequence[str]
-) -> list[Formula]:
-    key = f"credit.{name}"
-    formula = reader.formula(key, text, None)
-    entries = [as_scalar(formula.expr, [j]) for j in range(max(formula.expr.size, 1))]
-    agreed = _agreed(key, entries, members, trades)
-    formulas = {expr: formula.with_expr(expr) for expr in agreed}
+def _entries(reader: Reader, key: str, text: Any) -> list[Expr]:
+    expr = reader.formula(key, text, None).expr
+    return [as_scalar(expr, [j]) for j in range(max(expr.size, 1))]
+
+
+def _formulas(key: str, text: Any, of_sets: Sequence[Expr]) -> list[Formula]:
+    formulas = {expr: Formula(key, text, expr) for expr in of_sets}
     for constant in (expr for expr in formulas if expr.op == "const"):
         require_in_range(key, np.array(constant.value))
-    return [formulas[expr] for expr in agreed]
+    return [formulas[expr] for expr in of_sets]
 
 
 def require_in_range(key: str, values: Array) -> None:
@@ -110,19 +149,16 @@ def require_in_range(key: str, values: Array) -> None:
         raise InputError(f"{key} is {values.max():.4g}, and cannot be above 1. For 40%, write 0.4.")
 
 
-def _thresholds(
-    reader: Reader, text: Any, members: Mapping[str, Sequence[int]], trades: Sequence[str]
-) -> list[float]:
-    key = "credit.threshold"
+def _thresholds(reader: Reader, key: str, text: Any) -> list[float]:
     if text is None:
-        return [np.inf] * len(members)
+        return [np.inf]
     expr = reader.constants(key, text) if isinstance(text, list) else reader.parse(key, text)
     if expr.op != "const":
         raise InputError(f"{key}: expected a constant or a column; got {brief(text)}.")
     values = np.nan_to_num(np.ravel(expr.value), nan=np.inf)
     if values.min() < 0:
         raise InputError(f"{key} is {values.min():.4g}, and cannot be below 0.")
-    return _agreed(key, values.tolist(), members, trades)
+    return values.tolist()
 
 
 def _lag(reader: Reader, value: Any) -> float:

@@ -10,16 +10,21 @@ KEYS = (
     *("description", "T", "params", "noise", "state", "let"),
     *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
     *("today", "events", "correlation", "table", "tables", "scenarios"),
-    *("capital", "currency", "values", "ceiling", "uncertain", "hedge", "credit"),
+    *("capital", "currency", "values", "ceiling", "uncertain", "hedge", "credit", "curves", "trades"),
 )
 
 
+_OF_MODELS = ("model", "curve", "reversion", "volatility", "domestic", "foreign")
 SUBKEYS = {
-    "state": ("size", "names", "start", "drift", "diffusion", "kernel"),
-    "events": ("name", "at", "rate", "draw", "pay", "set", "maximise", "minimise"),
+    "state": ("size", "names", "start", "drift", "diffusion", "kernel", *_OF_MODELS),
+    "events": ("name", "at", "periods", "only", "rate", "draw", "pay", "set", "maximise", "minimise"),
     "capital": ("horizon", "levels", "real_world"),
     "credit": ("counterparty", "hazard", "recovery", "threshold", "lag", "level"),
     "values": ("terminal", "position", "driver", "risk", "events", "obstacle", "ceiling", "dates"),
+    "trades": (
+        *("use", "description", "columns", "defaults", "table", "let", "state"),
+        *("events", "position", "obstacle", "ceiling", "dates"),
+    ),
     "hedge": ("with", "at", "cost"),
     "exact": ("y", "z"),
     "reference": ("y0", "source"),
@@ -35,7 +40,7 @@ def tidy(document: dict[str, Any]) -> dict[str, Any]:
     if "real_world" in clean.get("capital", {}):
         with within("capital.real_world"):
             mapping(clean["capital"]["real_world"])
-    for key in {"params", "let", "state", "tables", "values", "uncertain"} & clean.keys():
+    for key in {"params", "let", "state", "tables", "values", "uncertain", "curves", "trades"} & clean.keys():
         with within(key):
             clean[key] = {name: value for name, value in mapping(clean[key]).items() if value is not None}
     for name, process in clean.get("state", {}).items():
@@ -44,6 +49,21 @@ def tidy(document: dict[str, Any]) -> dict[str, Any]:
     for name, value in clean.get("values", {}).items():
         with within(f"values.{name}"):
             clean["values"][name] = _with_events(fixed_keys(value, SUBKEYS["values"]))
+    for name, kind in clean.get("trades", {}).items():
+        with within(f"trades.{name}"):
+            clean["trades"][name] = tidy_kind(kind)
+    return _with_events(clean)
+
+
+def tidy_kind(spec: Any) -> dict[str, Any]:
+    """The same for one of `trades`."""
+    clean = fixed_keys(spec, SUBKEYS["trades"])
+    for key in {"let", "state", "columns", "defaults"} & clean.keys():
+        with within(key):
+            clean[key] = {name: value for name, value in mapping(clean[key]).items() if value is not None}
+    for name, process in clean.get("state", {}).items():
+        with within(f"state.{name}"):
+            clean["state"][name] = fixed_keys(process, ("start", "drift"))
     return _with_events(clean)
 
 

@@ -2,10 +2,11 @@
 
 import contextlib
 import copyreg
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,22 +24,25 @@ from .capital import with_capital
 from .columns import TRADES, Named
 from .correlation import formulas_of, read_mixing
 from .credit import read_credit, require_each_value, with_credit
+from .curves import read_curves
 from .entropic import measure_of
 from .events import EventReader
 from .hedge import with_hedge
 from .inputs import Inputs
 from .inventory import find_inventory, stages_of
 from .keys import need, tidy
+from .kinds import TradeKind, read_kinds, trade_kinds
 from .measure import Measure
 from .model import RULES, Equation, Problem, Valuation
+from .own_dates import own_dates
 from .reader import Reader, check_formula
 from .risk import MEASURES
 from .scenarios import ScenarioFile
 from .states import StateReader, scenario_states
 from .sub_books import split, split_as_in_format_3
-from .terms import Event, Process, Timing, UncertainParameter
+from .terms import Contract, Event, Process, Timing, UncertainParameter
 from .timing import find_timing
-from .trade_bounds import with_trade_bounds
+from .trade_bounds import bounds_by_trade, with_rights_by_trade
 from .uncertain import correlated, read_uncertain, require_in_place
 from .values import MAX_VALUES, valuations
 
@@ -46,30 +50,38 @@ MAX_DATES = 100_000
 MAX_TABLES = 100
 MAX_CURRENCY = 40
 _MAX_TOGETHER = 10_000  # ways through the choices of one time
+_BOUNDS = {1: "obstacle", -1: "ceiling"}
 _NEED_DYNAMICS = ("T", "noise", "correlation")
 
 
 def problem_from_plain(plain: Mapping[str, Any]) -> Problem:
     """From what `Problem.to_plain` gave, in this release or an earlier one."""
+    return replace(_rebuilt(json.dumps(plain)), notes=list(plain["notes"]))
+
+
+@lru_cache(maxsize=1)
+def _rebuilt(text: str) -> Problem:
+    """A job is opened several times, and a large book takes seconds."""
+    plain = json.loads(text)
     inputs = Inputs(kept=plain.get("inputs"))
-    problem = build_problem(plain["name"], tidy(plain["document"]), inputs, plain.get("rules", 1))
-    problem.notes[:] = plain["notes"]
-    return problem
+    return build_problem(plain["name"], tidy(plain["document"]), inputs, plain.get("rules", 1))
 
 
 copyreg.pickle(Problem, lambda problem: (problem_from_plain, (problem.to_plain(),)))
 
 
-def _further_payoffs(
-    reader: Reader, document: dict[str, Any], states: tuple[Process, ...]
-) -> dict[Expr, Any]:
+def _further_payoffs(reader: Reader, document: dict[str, Any], states: Sequence[Process]) -> dict[Expr, Any]:
     """Of each of `values`, by its variable."""
     further = {}
     for title, spec in document.get("values", {}).items():
         with within(f"values.{title}"):
             if any(event.keys() & {"set", "maximise", "minimise"} for event in spec.get("events", ())):
                 raise InputError("its events can only pay. Those of the file move the states for all.")
-            further[reader.scope.names[canonical(title)]] = _payoffs(reader, spec, states, is_main=False)[0]
+            further[reader.scope.names[canonical(title)]], _, added = _payoffs(reader, spec, states, None)
+            if added:
+                raise InputError(
+                    "its events cannot have fixings by period, nor its trades dates of their own."
+                )
     return further
 
 
@@ -96,8 +108,11 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
     reader = Reader(_calendar(document, scenarios, rules) if rules > 1 else None, _tables(document, inputs))
     _constants(reader, document, scenarios)
     uncertain = read_uncertain(reader, document.get("uncertain", {}))
-    states, noise, mixing = _dynamics(reader, document, inputs, scenarios, uncertain)
-    payoffs, trades = _payoffs(reader, document, states, is_main=True)
+    kinds = trade_kinds(document["trades"], inputs) if "trades" in document else []
+    (states, events), noise, mixing = _dynamics(reader, document, inputs, scenarios, uncertain)
+    payoffs, trades, added = _payoffs(reader, document, states, kinds)
+    states += added
+    payoffs["events"] = (*events, *payoffs["events"])
     further = _further_payoffs(reader, document, states)
     exact = document.get("exact")
     known = document.get("reference")
@@ -106,13 +121,13 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
     y0 = reader.constant("reference.y0", need(known, "y0", "reference.")).value if known else None
 
     credit = (
-        read_credit(reader, document, trades.names if trades.is_book else ())
+        read_credit(reader, document, trades.names if trades.is_book else (), kinds)
         if "credit" in document
         else None
     )
     equation = Equation(
         horizon=reader.horizon,
-        processes=states,
+        processes=tuple(states),
         noise=noise,
         tracked=tuple(reader.scope.history.functionals.values()),
         **payoffs,
@@ -125,7 +140,7 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
         book=trades.book(),
     )
     own = {x: replace(equation, **keys, book=None, uncertain=()) for x, keys in further.items()}
-    equation = with_trade_bounds(replace(equation, values=valuations(equation, own)))
+    equation = with_rights_by_trade(replace(equation, values=valuations(equation, own)))
     require_in_place(equation)
     equation = with_hedge(equation, reader, document["hedge"]) if "hedge" in document else equation
     equation = _finished(equation, {}) if rules > 1 else _as_release_1(equation)
@@ -140,21 +155,42 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
 
 
 def _payoffs(
-    reader: Reader, spec: dict[str, Any], states: tuple[Process, ...], is_main: bool
-) -> tuple[dict[str, Any], Trades]:
-    """The fields of an `Equation` that say what is paid and how it is measured. A valuation has its own."""
+    reader: Reader, spec: dict[str, Any], states: Sequence[Process], kinds: list[TradeKind] | None
+) -> tuple[dict[str, Any], Trades, list[Process]]:
+    """The fields of an `Equation` that say what is paid and how it is measured, and any further states.
+
+    A valuation has its own, and None for `kinds`.
+    """
+    if kinds and "terminal" in spec:
+        raise InputError(
+            "trades: they are ours, so write `position` in place of `terminal`, or leave it out."
+        )
+    spec = {"position": 0} | spec if kinds else spec
     key = _one_of(spec, "terminal", "position", "")
-    trades = Trades(reader, key, spec[key])
-    fields = dict[str, Any](
-        zip(("driver", "measure"), _driver(reader, spec), strict=True), terminal=trades.terminal
+    with own_dates(reader, "dates", spec.get("dates"), 0) as dates:
+        trades = Trades(reader, key, spec[key])
+        fields = dict[str, Any](zip(("driver", "measure"), _driver(reader, spec), strict=True))
+        size = 0 if kinds is None else None
+        bounds = {
+            sense: reader.formula(word, spec[word], size) for sense, word in _BOUNDS.items() if word in spec
+        }
+        events = EventReader(reader, {x.name: x.variable for x in states}, trades.owners, trades.sign)
+        contract = Contract([], list(events.read(spec.get("events", [])))).plus(
+            Contract(events.processes, [])
+        )
+    contract = Contract(dates.processes, dates.events).plus(contract) if dates else contract
+    trades.bounds += bounds_by_trade(bounds, trades, dates)
+    fields |= {word: None if trades.bounds else bounds.get(sense) for sense, word in _BOUNDS.items()}
+    fields["dates"], fields["schedule"] = _dates(reader, None if dates else spec.get("dates"))
+    if kinds:
+        if "dates" in spec and any("dates" in kind.spec for kind in kinds):
+            raise InputError("dates: the file's own hold for all trades. Give them to each kind, or to none.")
+        contract = contract.plus(read_kinds(reader, kinds, trades))
+    return (
+        fields | {"terminal": trades.terminal, "events": tuple(contract.events)},
+        trades,
+        contract.processes,
     )
-    fields |= {
-        key: reader.formula(key, spec[key], None if is_main else 0) if key in spec else None
-        for key in ("obstacle", "ceiling")
-    }
-    fields["events"] = EventReader(reader, states, trades, trades.sign).read(spec.get("events", []))
-    fields["dates"], fields["schedule"] = _dates(reader, spec.get("dates"))
-    return fields, trades
 
 
 def _finished(equation: Equation, done: dict[Valuation, Valuation]) -> Equation:
@@ -237,8 +273,13 @@ def _dynamics(
     inputs: Inputs,
     scenarios: ScenarioFile | None,
     uncertain: tuple[UncertainParameter, ...],
-) -> tuple[tuple[Process, ...], int, Array | None]:
-    """The states, the number of Brownian motions, and their mixing. It reads `let` on the way."""
+) -> tuple[Contract, int, Array | None]:
+    """The states with their models' events, the number of Brownian motions, and their mixing.
+
+    It reads `let` on the way.
+    """
+
+    curves = read_curves(reader, inputs, document.get("curves", {}))
 
     def define_the_rest(noise: int) -> None:
         z = var("z", noise if noise > 1 else 0) if noise else ZERO
@@ -257,22 +298,23 @@ def _dynamics(
             )
         states = scenario_states(reader, scenarios)
         for name, spec in document.get("state", {}).items():
-            if spec.keys() & {"drift", "diffusion", "kernel"}:
+            if spec.keys() & {"drift", "diffusion", "kernel", "model"}:
                 raise InputError(
                     f"state.{name}: beside `scenarios`, a state has only a `start`, and events move it."
                 )
-        beside = StateReader(reader, document) if document.get("state") else None
+        beside = StateReader(reader, document, curves) if document.get("state") else None
         define_the_rest(noise := sum(max(process.variable.size, 1) for process in states))
-        return (*states, *(beside.states() if beside else ())), noise, None
-    named = StateReader(reader, document)
+        return Contract([*states, *(beside.states() if beside else ())], []), noise, None
+    named = StateReader(reader, document, curves)
     define_the_rest(named.noise)
     given = document.get("correlation")
     if uncertain and given is not None and (matrix := formulas_of(reader, given, len(named.motions()))):
         states = named.states()
         with within("correlation"):
-            return correlated(states, named.shared, matrix, uncertain), named.noise, None
+            states = correlated(states, named.shared, matrix, uncertain)
+        return Contract(list(states), named.events()), named.noise, None
     mixing = None if given is None else read_mixing(reader, inputs, given, named.shared, named.motions())
-    return named.states(), named.noise, mixing
+    return Contract(list(named.states(mixing)), named.events()), named.noise, mixing
 
 
 def _one_of(document: dict[str, Any], first: str, second: str, hint: str) -> str:
