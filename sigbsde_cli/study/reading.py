@@ -1,6 +1,7 @@
 """A fit read at the rows of an observed path, which may lie between the times of its grid."""
 
 import itertools
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..bellman.estimate import Estimate
 from ..bellman.outcome import Choice
 from ..bellman.step import at_instant
 from ..errors import InputError
-from ..formula.expr import item
+from ..formula.expr import CLOCK, item
 from ..formula.program import on_path
 from ..paths.exposures import Exposures
 from ..paths.state import State
@@ -80,14 +81,37 @@ class Reader:
         continuation = result.at(0, start).y[0] if exercised else result.y0
         return continuation + (y - y_still), result.z0[:, None] + (z - z_still)
 
+    @cached_property
+    def _fixing_places(self) -> set[int]:
+        """The times at which a still state takes its value from one that moves."""
+        still = {process.name for process in self.equation.processes if process.is_still}
+        fixing = [
+            event
+            for event in self.equation.events
+            if any(name in still and f.expr.names - still - CLOCK for name, f in event.sets.items())
+        ]
+        places = {k for event in fixing for k in self.result.grid.places(event.times)}
+        return places if self.walk.remembers else set()
+
+    def _after_fixing(self, k: int, now: State) -> tuple[Array, Array]:
+        """There the training paths had just the fixing that their state gave, so the next step says what a
+        move adds.
+        """
+        node = self.walk.nodes[k]
+        fixed = self.result.at(k, node)
+        y, z = self._arriving(k + 1, self.walk.as_if_at(k + 1, now), now)
+        y_still, z_still = self._arriving(k + 1, self.walk.as_if_at(k + 1, node), node)
+        return fixed.y + (y - y_still), fixed.z + (z - z_still)
+
     def row(self, k: int, share: float, now: State, as_walked: bool) -> tuple[Array, Array]:
         walk = self.walk
         now = self.result.dynamics.tracker.revalued(now)
-        y, z = (
-            self._after(k, now if as_walked and not share else walk.as_if_at(k, now), now)
-            if k
-            else self._first(now)
-        )
+        if not k:
+            y, z = self._first(now)
+        elif share and k in self._fixing_places:
+            y, z = self._after_fixing(k, now)
+        else:
+            y, z = self._after(k, now if as_walked and not share else walk.as_if_at(k, now), now)
         if share:
             y_later, z_later = self._arriving(k + 1, walk.as_if_at(k + 1, now), now)
             y = y + share * (y_later - y)
