@@ -12,11 +12,12 @@ BENCH := $(VENV)/.with-bench
 PLAIN := fig3 fig4 fig6 fig10
 TRAINED := fig1 fig2 fig5 fig7 fig8 fig9 table figures
 
-.PHONY: help run example scenarios test cluster-test lint bench books benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
+.PHONY: help run example xva scenarios test cluster-test lint bench books benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
 
 help:
 	@echo "make run         solve the entropic example; its page, tables and figure land in outputs/"
 	@echo "make example     a table of trades becomes a page, in outputs/"
+	@echo "make xva         a blotter of swaps, swaptions and FX forwards becomes a page, in outputs/"
 	@echo "make scenarios   a generator's paths become a page, in outputs/"
 	@echo "make test        ruff, mypy and the tests"
 	@echo "make cluster-test  a sweep, a cancel and a resume on a real Slurm; needs root"
@@ -58,6 +59,9 @@ run: $(CORE)
 
 example: $(CORE)
 	$(BIN)/sigbsde run problem=desk sensitivities=true $(ARGS)
+
+xva: $(CORE)
+	$(BIN)/sigbsde run problem=examples/xva/xva.yaml $(ARGS)
 
 scenarios: $(CORE)
 	$(BIN)/python examples/scenarios.py
