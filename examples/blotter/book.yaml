@@ -2,9 +2,9 @@ description: An invented blotter of options, with its market data in files of th
 today: 2027-01-04
 T: 2027-12-17
 table: blotter.csv
-tables: {market: market.csv, curve: curve.csv}
+tables: {market: market.csv}
+curves: {r: {file: curve.csv, holds: continuous_rates}}
 let:
-  r: interp(t, curve.years, curve.rate)
   side: where(buy_sell == "Buy", 1, -1)
   gain: where(put_call == "Call", s[ticker] - strike, strike - s[ticker])
 state:

@@ -54,7 +54,7 @@ def test_a_stored_sweep_is_reported_whole(cli):
             assert again.read() == (STORED / "format_1" / name).read_text()
 
 
-@pytest.mark.parametrize("folder", sorted(STORED.glob("format_[23]/*")), ids=lambda path: path.name)
+@pytest.mark.parametrize("folder", sorted(STORED.glob("format_[234]/*")), ids=lambda path: path.name)
 def test_a_stored_run_is_reported_whole(cli, folder):
     shutil.copytree(folder, "old")
     tables = [path.name for path in folder.glob("*.csv") if path.stem != "evaluated"]
