@@ -56,7 +56,8 @@ _NEED_DYNAMICS = ("T", "noise", "correlation")
 
 def problem_from_plain(plain: Mapping[str, Any]) -> Problem:
     """From what `Problem.to_plain` gave, in this release or an earlier one."""
-    return replace(_rebuilt(json.dumps(plain)), notes=list(plain["notes"]))
+    rebuilt = _rebuilt.__wrapped__ if "scenarios" in plain["document"] else _rebuilt  # their files may change
+    return replace(rebuilt(json.dumps(plain)), notes=list(plain["notes"]))
 
 
 @lru_cache(maxsize=1)

@@ -16,6 +16,7 @@ from ..formula.program import on_path
 from ..paths.exposures import Exposures
 from ..paths.state import State
 from ..problem.inventory_grid import rows_of
+from ..problem.narrowing import as_scalar
 from ..problem.terms import Process
 from ..validation.result import Result
 from .walk import Walk
@@ -83,15 +84,15 @@ class Reader:
 
     @cached_property
     def _fixing_places(self) -> set[int]:
-        """The times at which a still state takes its value from one that moves."""
+        """The times at which a still state is replaced by a function of those that move."""
         still = {process.name for process in self.equation.processes if process.is_still}
-        fixing = [
-            event
-            for event in self.equation.events
-            if any(name in still and f.expr.names - still - CLOCK for name, f in event.sets.items())
-        ]
-        places = {k for event in fixing for k in self.result.grid.places(event.times)}
-        return places if self.walk.remembers else set()
+        places = set[int]()
+        for event in self.equation.events if self.walk.remembers else ():
+            for name in event.sets.keys() & still if event.is_plain else ():
+                read = as_scalar(event.sets[name].expr, event.rows[:1] or [0]).names
+                if name not in read and read - still - CLOCK:
+                    places.update(self.result.grid.places(event.times))
+        return places
 
     def _after_fixing(self, k: int, now: State) -> tuple[Array, Array]:
         """There the training paths had just the fixing that their state gave, so the next step says what a
