@@ -13,6 +13,7 @@ from ..formula.program import Formula
 from ..packing import pack
 from ..problem.measure import Increment, Measure, Residual
 from ..problem.model import Equation
+from ..signature.across import Word, extended
 from ..signature.words import word_count
 from .dynamics import FEW_MOTIONS, Dynamics, Transition
 from .grid import TimeGrid
@@ -94,13 +95,16 @@ class GivenDynamics(Dynamics):
         channels: Channels | None = None,
         itemised: bool = False,
         innovations: Sequence[Innovations] = (),
+        across: Sequence[Word] = (),
     ) -> None:
+        """`across` are the words across variables that a basis reads."""
         super().__init__(equation, grid, channels, itemised)
         assert equation.scenarios
         self.file = equation.scenarios
         self.draws = equation.noise
         self.words = Words(equation.noise, grid)
         self._given = [process for process in equation.processes if process.is_given]
+        self._across = across
         self.innovations = innovations
         """Of each step. A first look at the problem does without them."""
 
@@ -114,7 +118,7 @@ class GivenDynamics(Dynamics):
 
     def itemised(self, equation: Equation) -> Self:
         other = type(self)(
-            equation, TimeGrid(equation, self.grid.times), self.channels, True, self.innovations
+            equation, TimeGrid(equation, self.grid.times), self.channels, True, self.innovations, self._across
         )
         other.file = self.file
 
@@ -141,13 +145,15 @@ class GivenDynamics(Dynamics):
     def remember(self, before: State | None, state: State) -> State:
         if before is None:
             state[WORDS] = np.zeros((self.words.count, self.equation.paths(state)))
+            state.variables.update({word.name: np.zeros(self.equation.paths(state)) for word in self._across})
         else:
             change = self._variables(state) - self._variables(before)
             state[WORDS] = self.words.extended(before[WORDS], change, state.t - before.t)
+            state.variables.update(extended(self._across, before, change, state.t - before.t))
         return self.scaled(state)
 
     def scaled(self, state: State) -> State:
-        if self.innovations and self.equation.noise > FEW_MOTIONS:
+        if self.innovations and (self._across or self.equation.noise > FEW_MOTIONS):
             law = self.innovations[min(self.grid.places([state.t])[0], self.grid.steps - 1)]
             rows = iter(law.deviations(self._features(state)))
             for process in self._given:

@@ -87,6 +87,7 @@ def _source(summary: Mapping[str, Any], problem: Problem) -> str:
     runs = f", {summary['runs']} runs" if summary["runs"] > 1 else ""
     return (
         f"<section><h2>The problem, as it was solved</h2><pre>{escape(written)}</pre>"
+        f'<p class="soft">Y is fitted on {escape(str(summary.get("features") or "the states"))}.</p>'
         f'<p class="soft">Solver {escape(summary["solver"])}, {summary["settings"]["M"]:,} paths, '
         f"{summary['steps']:,} steps, seed {summary['seed']}{runs}; "
         f"sigbsde {summary['versions'].get('sigbsde', '')}.</p></section>"

@@ -26,6 +26,7 @@ from . import splines
 from .frame import Frame, Reading, groups_of, mixed, with_learned
 from .layout import PATHS_A_PAIR, layout, richest
 from .movements import Movements
+from .network import Network
 
 _SAMPLE = 32768  # paths from which means and covariances are taken
 _FRAMING = 2**17  # simulated paths that suffice to choose a frame
@@ -172,7 +173,7 @@ class Basis:
 
     def frame(self, k: int, blocks: Sequence[Block], final: Array, later: Frame | None) -> Frame:
         """`final` holds the variables at T on the same paths. A learned variable is that of `later`."""
-        network = later.network if later else np.empty((0, 0))
+        network = self._recentred(later, blocks) if later and later.network.size else np.empty((0, 0))
         blocks = [block._replace(reading=with_learned(block.reading, network)) for block in blocks]
         settings = self.settings
         dt = self.grid.lengths[k]
@@ -224,6 +225,13 @@ class Basis:
             network=network,
             ends=np.cumsum([0, *map(len, groups)]),
         )
+
+    def _recentred(self, later: Frame, blocks: Sequence[Block]) -> Array:
+        """Its network, for inputs whose mean has moved since, as that of a running sum does. Counts stay."""
+        inputs = np.hstack([block.reading.values[1:] for block in blocks])[:, :_SAMPLE]
+        is_flag = (inputs == inputs.round()).all(axis=1)
+        moved = np.where(is_flag, 0, inputs.mean(axis=1) - later.mean[1:])
+        return Network.unpacked(later.network).shifted(moved).packed()
 
     def _groups(self, blocks: Sequence[Block]) -> tuple[Array, Array]:
         """The edges between the groups of regimes, and each path's group."""

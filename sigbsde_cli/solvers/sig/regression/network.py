@@ -53,6 +53,14 @@ class Network(NamedTuple):
         weighted = self.hidden[:, 1:].T * self.heights
         return (self.line[1:] + weighted.sum(axis=1))[:, None] - weighted @ np.square(units)
 
+    def shifted(self, by: Array) -> Network:
+        """The same function of inputs that are larger by this."""
+        hidden = self.hidden.copy()
+        hidden[:, 0] -= hidden[:, 1:] @ by
+        line = self.line.copy()
+        line[0] -= line[1:] @ by
+        return Network(hidden, self.heights, line)
+
     def moved(self, change: Array) -> Network:
         """By one flat vector, in the order of the fields."""
         hidden, heights, line = np.split(change, np.cumsum([self.hidden.size, len(self.heights)]))

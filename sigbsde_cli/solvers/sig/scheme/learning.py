@@ -29,7 +29,8 @@ class LearnVariable(InnerSamples):
         if step.k == 0:  # all paths stand at the start
             return super().apply(step, regression)
         if step.k + 1 in grid.ends:
-            self._count = 2 * min(_INNER_SHARE * grid.steps // (2 * len(grid.ends)), _MOST_INNER)
+            if self._dynamics.drawn_motions:
+                self._count = 2 * min(_INNER_SHARE * grid.steps // (2 * len(grid.ends)), _MOST_INNER)
             step = self._learned(step, regression, step.residual)
         self._count_for(step)
         return self._learned(step, regression, partial(self._mean_residual, step))

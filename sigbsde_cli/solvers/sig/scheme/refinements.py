@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Array
-from ....paths.simulated import SimulatedDynamics
+from ....paths.dynamics import Dynamics
 from ....paths.streams import INNER, generator
 from ....problem.measure import Increment
 from ....validation.inner_samples import MOST_INNER_SAMPLES
@@ -121,11 +121,11 @@ class InnerSamples(MeasureNoise):
     The count falls by half a step, so all of them cost no more than a few steps do.
     """
 
-    def __init__(self, dynamics: SimulatedDynamics, seed: int) -> None:
+    def __init__(self, dynamics: Dynamics, seed: int) -> None:
         super().__init__(dynamics.grid.steps)
         self._dynamics = dynamics
         self._seed = seed
-        self._count = MOST_INNER_SAMPLES // 2
+        self._count = MOST_INNER_SAMPLES // 2 if dynamics.drawn_motions else 1
 
     def apply(self, step: FittedStep, regression: Regression) -> FittedStep:
         self._count_for(step)

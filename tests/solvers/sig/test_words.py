@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from sigbsde_cli import load_solution, solve
+
+
+def area(x, y):
+    return np.pad((x[:, :-1] * np.diff(y) - y[:, :-1] * np.diff(x)).cumsum(axis=1) / 2, ((0, 0), (1, 0)))
+
+
+def test_a_payout_on_levys_area_among_other_variables(problem, tmp_path, rng):
+    """Lévy's area is a martingale, so it is its own Y."""
+    a, b, c = np.pad(rng.normal(size=(3, 6000, 12)).cumsum(axis=2) / 12**0.5, ((0, 0), (0, 0), (1, 0)))
+    t = np.linspace(0, 1, 13)
+    np.savez(tmp_path / "s.npz", t=t, a=a, b=b, c=c, payout=(1 + area(a, c)) * (t == 1))
+    solution = solve(problem("scenarios: s.npz\nterminal: payout\nrisk: expectation()"))
+    assert (
+        "(a, c)" in solution.details["features"]
+        and "b" not in solution.details["features"].partition("words")[2]
+    )
+    solution.save(tmp_path / "kept.npz")
+    for row in range(3):
+        path = {"t": t[:9], "a": a[row, :9], "b": b[row, :9], "c": c[row, :9], "payout": 0 * t[:9]}
+        assert load_solution(tmp_path / "kept.npz").evaluate(path).y == pytest.approx(
+            1 + area(a, c)[row, :9], abs=0.04
+        )
