@@ -15,6 +15,9 @@ EXTREMES = {"running_max": np.maximum, "running_min": np.minimum}
 GATHERING = {"sum": np.add, "prod": np.multiply, "amax": np.maximum, "amin": np.minimum}
 EMPTY = {"at": 0.0, "sum": 0.0, "prod": 1.0, "amax": 0.0, "amin": 0.0}
 """What each kind of fixing holds before its first time."""
+WINDOW = ("window_mean", "window_slope", "window_curvature", "window_cubic", "window_ahead", "window_last")
+"""What a regression reads of the past that `delayed` will bring back: its first Legendre coefficients, the
+integral of the part that comes back before T, and the value that comes back at T."""
 TICK = 1e-9
 """Times that are closer than this share of T are one time."""
 
@@ -26,14 +29,22 @@ _HUGE = 1e300
 class Functional:
     variable: Expr
     kind: str
-    """`integral`, one of EXTREMES, `at`, or one of GATHERING, which folds fixings into one number."""
+    """`integral`, one of EXTREMES, `at`, `delayed`, or one of GATHERING, which folds fixings into one number.
+    """
     argument: Expr
     times: tuple[float, ...] = ()
     """Of the fixings. With several, they pair up with the components of a vector argument."""
+    lag: float = 0.0
+    """Of `delayed`, and of the coordinates of its window, whose kinds are `WINDOW`."""
 
     @property
     def name(self) -> str:
         return self.variable.value
+
+    @property
+    def buffer(self) -> str:
+        """For `delayed` and its window: the name of the `delayed`, under which a state holds the past."""
+        return f"delayed#{self.name.partition('#')[2]}"
 
 
 def at(argument: Expr, times: Expr) -> Expr:
@@ -58,6 +69,17 @@ class History:
             fresh = Functional(var(f"{label}#{count + 1}", size), kind, argument, times)
             self.functionals[kind, argument, times] = fresh
         return self.functionals[kind, argument, times].variable
+
+    def delayed(self, argument: Expr, lag: float) -> Expr:
+        if argument.names & {"y", "z"}:
+            raise InputError("delayed() follows the states, so it cannot hold y or z.")
+        if not argument.names:
+            return argument
+        count = 1 + sum(other.kind == "delayed" for other in self.functionals.values())
+        for kind in ("delayed", *WINDOW):
+            fresh = Functional(var(f"{kind}#{count}", argument.size), kind, argument, lag=lag)
+            self.functionals.setdefault((kind, argument, lag), fresh)
+        return self.functionals["delayed", argument, lag].variable
 
     def lower(self, expr: Expr) -> Expr:
         """`expr` in terms of functionals. A sum or the like over fixings is one running number."""

@@ -21,6 +21,7 @@ from .texts import TableReader, dotted
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 200
+MAX_LAGS = 5000
 
 _OTHER_EXTREME = {"running_max": "running_min", "running_min": "running_max"}
 _LAMBDA = "lambda__"  # Python reserves `lambda`, a natural name for a rate
@@ -52,7 +53,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     "cumsum": (1, cumsum),
     "where": (3, partial(apply, "where")),
 }
-FUNCTIONALS = {"integral": 1, "running_max": 1, "running_min": 1, "at": 2}
+FUNCTIONALS = {"integral": 1, "running_max": 1, "running_min": 1, "at": 2, "delayed": 2}
 PERIOD = {name: f"#{name}" for name in ("period_start", "period_end", "accrual", "last_period")}
 """What the formulas of an event with `periods` may read, and the variables that stand for it at first."""
 _TABULAR = {"interp": 3, "lookup": 3}
@@ -111,7 +112,7 @@ class Scope:
         finally:
             self.names = outer
 
-    def parse_call(self, text: object, arities: Mapping[str, int]) -> tuple[str, list[Expr]]:
+    def parse_call(self, text: object, arities: Mapping[str, int | range]) -> tuple[str, list[Expr]]:
         """The name and the arguments of a call to one of `arities`."""
         tree = self._tree(text)
         call = ast.Call(tree, [], []) if isinstance(tree, ast.Name) else tree
@@ -119,7 +120,7 @@ class Scope:
             raise InputError(f"expected a call of one of {', '.join(arities)}; got {brief(text)}.")
         return self._called(call, arities), [self._build(arg, 1) for arg in call.args]
 
-    def _called(self, call: ast.Call, arities: Mapping[str, int | None]) -> str:
+    def _called(self, call: ast.Call, arities: Mapping[str, int | range | None]) -> str:
         if not isinstance(call.func, ast.Name):
             name = getattr(call.func, "attr", "")
             raise InputError(f"only a function's plain name can be called. {suggest(name, arities)}")
@@ -130,8 +131,9 @@ class Scope:
             raise InputError(f"{name}() takes its arguments by position, without names.")
         wanted = arities[name]
         given = len(call.args)
-        if given != (max(given, 1) if wanted is None else wanted):
-            count = "1 or more" if wanted is None else wanted
+        counts = wanted if isinstance(wanted, range) else [max(given, 1) if wanted is None else wanted]
+        if given not in counts:
+            count = "1 or more" if wanted is None else " or ".join(map(str, counts))
             raise InputError(f"{name}() takes {count} argument(s); got {given}.")
         return name
 
@@ -192,6 +194,12 @@ class Scope:
         if name in _TABULAR:
             return tables.call(name, node.args)
         args = list(map(build, node.args))
+        if name == "mean" and args[0].names and not args[0].size:
+            self.data.note(
+                f"{ast.unparse(node)} is the mean of one number, and so that number. For a mean over time "
+                "use "
+                "`integral`, and for one over the paths `expect`."
+            )
         if name in FUNCTIONS:
             return FUNCTIONS[name][1](*args)
         if name == "bond":
@@ -205,6 +213,8 @@ class Scope:
         return reduce(marked, map(blank_rows, args), self._functional(name, *map(filled, args)))
 
     def _functional(self, kind: str, argument: Expr, times: Expr | None = None) -> Expr:
+        if times is not None and kind == "delayed":
+            return self.history.delayed(self.history.lower(argument), self._lag(times))
         if times is not None:
             return at(argument, self._fixing_times(self.data.as_times(times)))
         argument = self.history.lower(argument)
@@ -219,6 +229,17 @@ class Scope:
         if self.on_own_dates and kind != "integral":
             return self.on_own_dates(kind, argument)
         return self.history.variable(kind, argument, argument.size)
+
+    def _lag(self, lag: Expr) -> float:
+        if lag.op != "const" or lag.size or "T" not in self.names:
+            raise InputError("the second argument of delayed() must be one constant lag, in years.")
+        if not lag.value > 0:
+            raise InputError(f"the lag of delayed() must be above 0; got {lag.value:g}.")
+        if lag.value * MAX_LAGS < self.names["T"].value:
+            raise InputError(
+                f"a step cannot be longer than a lag, and T is over the limit of {MAX_LAGS:,} lags."
+            )
+        return lag.value
 
     def _fixing_times(self, times: Expr) -> Expr:
         if times.names and times.names <= set(PERIOD.values()):

@@ -71,8 +71,11 @@ class Dynamics(ABC):
     @property
     def width(self) -> int:
         """The numbers that a state holds for each path."""
-        return self.equation.width + (
-            word_count(self.channels.width, self.channels.depth) if self.channels else 0
+        held = sum(np.sum(self.grid.times <= lag) + 2 for lag in self.equation.lags)
+        return (
+            self.equation.width
+            + int(held)
+            + (word_count(self.channels.width, self.channels.depth) if self.channels else 0)
         )
 
     @property

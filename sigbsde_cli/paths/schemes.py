@@ -20,6 +20,7 @@ from ..formula.history import EXTREMES
 from ..formula.program import Formula, Program
 from ..problem.model import Equation
 from ..problem.terms import Process
+from .window import next_name
 
 DT = var("#dt")
 _ROOT_DT = apply("sqrt", DT)
@@ -260,6 +261,8 @@ class _Platen:
         self.correlation = None if equation.mixing is None else equation.mixing @ equation.mixing.T
         integrals = [functional for functional in equation.tracked if functional.kind == "integral"]
         self.later = {f.variable: f.variable + within_steps(f.argument) * DT for f in integrals}
+        delays = [functional for functional in equation.tracked if functional.kind == "delayed"]
+        self.later |= {f.variable: var(next_name(f.name), f.variable.size) for f in delays}
 
     def _at(self, expr: Expr, shocks: dict[range, Expr], later: bool) -> Expr:
         """`expr` after the noises moved by `shocks`, and the drift too if `later`."""

@@ -20,6 +20,7 @@ from .exposures import volatility
 from .grid import TimeGrid
 from .schemes import positive_variables
 from .state import State
+from .window import Window
 
 BROWNIAN = "#B"
 """The variable that holds the Brownian path, where a signature reads it."""
@@ -163,7 +164,7 @@ def _in_order(functionals: Sequence[Functional], values: Sequence[Valuation]) ->
     """Each after all that it reads."""
     named: dict[str, Functional | Valuation] = {f.name: f for f in functionals}
     named |= {x.name: x for x in values}
-    reads = {f.name: f.argument.names for f in functionals}
+    reads = {f.name: f.argument.names | ({f.buffer} - {f.name} if f.lag else set()) for f in functionals}
     reads |= {
         x.name: frozenset([f.name for f in x.equation.functionals] + [y.name for y in x.equation.values])
         for x in values
@@ -182,13 +183,15 @@ class Tracker:
         self.equation = equation
         self.channels = channels
         self.draws = 0
-        self._parts: list[tuple[_Integral | _Extreme | _Fixings | _Value, int]] = []
+        self._parts: list[tuple[_Integral | _Extreme | _Fixings | _Value | Window, int]] = []
         for f in _in_order(
             equation.book.tracked if itemised and equation.book else equation.tracked, equation.values
         ):
-            part: _Integral | _Extreme | _Fixings | _Value
+            part: _Integral | _Extreme | _Fixings | _Value | Window
             if isinstance(f, Valuation):
                 part = _Value(f)
+            elif f.lag:
+                part = Window(f, grid)
             elif f.kind in EXTREMES:
                 part = _Extreme(equation, f, grid, self.draws)
                 self.draws += part.draws

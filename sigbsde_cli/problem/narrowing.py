@@ -82,7 +82,7 @@ class _Narrowing:
         return Process(variable, item(process.start, row), self.scalar(process.drift, row), diffusion)
 
     def functional(self, f: Functional, row: int, variable: Expr) -> Functional:
-        self.is_possible &= f.argument.size in (0, f.variable.size)
+        self.is_possible &= f.argument.size in (0, f.variable.size) and not f.lag
         times = f.times[row : row + 1] if f.variable.size and f.times[1:] else f.times
         return Functional(variable, f.kind, self.expr(as_scalar(f.argument, [row])), times)
 

@@ -76,7 +76,7 @@ def pilot_paths(equation: Equation) -> list[State]:
 
 def is_exact_in_time(equation: Equation) -> bool:
     """Whether out-of-sample paths have the true law on any grid, under the driver's change of measure too."""
-    flows = equation.jumps or any(f.kind == "integral" for f in equation.functionals)
+    flows = equation.jumps or equation.lags or any(f.kind == "integral" for f in equation.functionals)
     if flows or equation.uncertain_parameters or not (is_exact(equation) and _has_exact_step(equation)):
         return False
     if not equation.is_continuous:
