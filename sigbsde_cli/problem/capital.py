@@ -31,6 +31,8 @@ Builder = Callable[[dict[str, Any]], Equation]
 
 def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], build: Builder) -> Equation:
     spec = document["capital"]
+    if equation.is_by_periods:
+        raise InputError("capital: it cannot stand beside iterated_es(), whose Y holds capital already.")
     horizons = _horizons(reader, equation, need(spec, "horizon", "capital."))
     levels = read_levels(reader, "capital.levels", spec.get("levels", list(_USUAL)))
     if equation.scenarios:

@@ -45,6 +45,8 @@ class Measure:
 
     arguments: tuple[Expr, ...] = ()
     arity: ClassVar[int] = 0
+    defaults: ClassVar[tuple[float, ...]] = ()
+    """Of its last arguments."""
     is_exact: ClassVar[bool] = False
     """Whether its residuals give the error of Y0 exactly, although the driver is not linear."""
     charges_jumps: ClassVar[bool] = False
@@ -62,6 +64,13 @@ class Measure:
     def scaled(self, scale: float) -> Self:
         """For Y / scale, when the position is scaled."""
         return self
+
+    def period_starts(self, horizon: float) -> Array:
+        """None at all, unless it is taken period by period.
+
+        A step's rule then serves only as a first guess.
+        """
+        return np.empty(0)
 
     @property
     def aversion(self) -> float:

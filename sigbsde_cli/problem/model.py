@@ -157,6 +157,11 @@ class Equation:
         return replace(self, sub_books=()) if self.sub_books and not self.has_rights_by_trade else self
 
     @property
+    def is_by_periods(self) -> bool:
+        """Whether its measure is taken period by period."""
+        return bool(len(self.measure.period_starts(self.horizon)))
+
+    @property
     def is_additive(self) -> bool:
         """Whether the risk of a sum is the sum of the risks."""
         y = var("y")
@@ -266,6 +271,8 @@ class Equation:
         feeds: dict[str, list[Expr]] = {variable.value: [] for variable in self.variables}
         for functional in self.tracked:
             feeds[functional.name].append(functional.argument)
+            if functional.lag:
+                feeds[functional.buffer].append(functional.variable)
         for process in self.processes:
             feeds[process.name] += [formula.expr for formula in process.coefficients] + process.forecasts
         feeds |= {value.name: value.equation.coordinates for value in self.values}
@@ -298,6 +305,10 @@ class Equation:
     @cached_property
     def functionals(self) -> list[Functional]:
         return [functional for functional in self.tracked if functional.name in self.needed]
+
+    @cached_property
+    def lags(self) -> list[float]:
+        return [functional.lag for functional in self.tracked if functional.kind == "delayed"]
 
     @cached_property
     def extremes(self) -> list[Functional]:
@@ -351,6 +362,8 @@ class Equation:
         used = {
             "scenarios": self.scenarios,
             "a kernel": any(process.kernel for process in self.processes),
+            "`delayed`": self.lags,
+            "`iterated_es`": self.is_by_periods,
             "jumps": self.jumps,
             "draws": any(event.draws for event in self.events),
             "values": self.values,

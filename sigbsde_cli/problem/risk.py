@@ -7,6 +7,7 @@ from ..errors import InputError
 from ..formula.expr import Expr, apply, total
 from .entropic import Entropic
 from .measure import Measure
+from .shortfall import IteratedShortfall
 
 
 class DriftAmbiguity(Measure):
@@ -65,4 +66,5 @@ MEASURES: dict[str, type[Measure]] = {
     "drift_ambiguity": DriftAmbiguity,
     "discounted": Discounted,
     "ambiguous_rate": AmbiguousRate,
+    "iterated_es": IteratedShortfall,
 }

@@ -331,8 +331,12 @@ def _driver(reader: Reader, document: dict[str, Any]) -> tuple[Formula, Measure]
     if key == "driver":
         driver = reader.formula(key, text)
         return driver, measure_of(driver.expr, reader.scope.names["z"])
+    arities = {
+        name: range(each.arity - len(each.defaults), each.arity + 1) for name, each in MEASURES.items()
+    }
     with within(key):
-        name, args = reader.scope.parse_call(text, {name: each.arity for name, each in MEASURES.items()})
+        name, args = reader.scope.parse_call(text, arities)
+    args += map(const, MEASURES[name].defaults[: MEASURES[name].arity - len(args)])
     measure = MEASURES[name](tuple(reader.lowered(key, arg) for arg in args))
     for arg in measure.arguments:
         check_formula(key, arg, 0)
@@ -382,6 +386,11 @@ def _without_clashes(equation: Equation) -> Equation:
     """Refuses the features that cannot work together."""
     _require_few_ways(equation)
     _require_dates_if_rough(equation)
+    clashing = {"a hedge", "uncertain parameters", "choices"} & set(equation.constructs)
+    if equation.is_by_periods and clashing:
+        raise InputError(
+            f"risk: iterated_es() cannot stand beside {min(clashing)}. An `obstacle` or a `ceiling` can."
+        )
     given = {process.name for process in equation.processes if process.is_given}
     remembering = {process.name: process.kernel for process in equation.processes if process.kernel}
     for event in equation.events:

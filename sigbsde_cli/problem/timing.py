@@ -50,7 +50,7 @@ def find_timing(equation: Equation) -> Timing:
     of_values = (value.equation.named_times for value in equation.values)
     own_dates = (bound.dates or () for bound in (equation.book.bounds if equation.book else ()))
     breaks = merged(itertools.chain(*switches.values(), *of_values, *own_dates), horizon)
-    named = equation.action_times + list(equation.schedule or ())
+    named = [*equation.action_times, *(equation.schedule or ()), *equation.measure.period_starts(horizon)]
     with within("the events, fixings, dates and switches in t"):
         require_few(len(merged([*named, *breaks], horizon)))
     if equation.scenarios:
@@ -59,14 +59,28 @@ def find_timing(equation: Equation) -> Timing:
         off = np.abs(grid[nearest(grid, breaks)] - breaks) > equation.scenarios.tick
         if len(sharp) or (np.diff(np.searchsorted(grid, breaks[off])) == 0).any():
             caveats.append("A formula changes between two times of the scenarios, where they cannot see it.")
-    marks = merged([*named, *breaks, *sharp], horizon)
+    marks = merged([*named, *breaks, *sharp, *_of_delays(equation)], horizon)
     return Timing(marks, breaks, (*caveats, *_unseen(equation)), SHARP_MISS * len(sharp))
+
+
+def _of_delays(equation: Equation) -> list[float]:
+    """Steps of at most a lag, and the times whose values come back where anything is paid."""
+    if equation.scenarios:
+        return []
+    paying = [equation.horizon, *equation.action_times, *equation.date_times]
+    found = [t - lag for lag in equation.lags for t in paying]
+    if equation.lags:
+        found += np.arange(0, equation.horizon, min(equation.lags)).tolist()
+    with within("delayed()"):
+        require_few(len(merged(found, equation.horizon)))
+    return found
 
 
 def _require_on_grid(equation: Equation) -> None:
     assert equation.scenarios
     grid = np.array(equation.scenarios.times)
     wanted = {event.key: event.times for event in equation.events} | {"dates": tuple(equation.date_times)}
+    wanted["risk"] = tuple(equation.measure.period_starts(equation.horizon))
     wanted["at()"] = tuple(t for functional in equation.tracked for t in functional.times)
     for key, times in wanted.items():
         closest = grid[nearest(grid, np.array(times))]

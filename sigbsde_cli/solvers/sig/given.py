@@ -23,16 +23,21 @@ from ...sampling.context import Context
 from ...sampling.sampler import Fold, GivenSampler, held_out, in_blocks
 from ...sampling.training_paths import TrainingPaths
 from ...sheets.scenarios.layout import MIN_PATHS
+from ...signature.across import Word
 from ...validation.result import Result, Training
 from ..sizing import pilot_paths
 from .features import variables
 from .features.finder import find
 from .features.variables import RegressionVariables
+from .features.words import chosen_words
 from .regression.basis import Basis
 from .regression.learned import LearnedBasis
+from .regression.of_words import WordBasis, words_of
 from .scheme.backward import backward
 from .scheme.choice import scheme_for
 from .scheme.held_out import HeldOut, error_along_paths
+from .scheme.learning import LearnVariable
+from .scheme.nested import RiskOfPeriod
 from .scheme.refinements import LongstaffSchwartz, Refinement, WeightedNewton
 from .scheme.value_function import SigValueFunction, Stabilisation
 from .settings import SigSettings
@@ -42,19 +47,33 @@ _CHOOSING = 12_000  # paths in each half, at most, by which a design is chosen
 _THREADED = 10_000  # paths in each half; with fewer, threads only wait for each other
 
 
-def _chosen(full: LearnedBasis, folds: Callable[[Basis], list[Fold]]) -> tuple[LearnedBasis, list[Fold]]:
-    """From the plainest design, each other one is kept only if held-out paths clearly prefer it."""
+def _designs(full: LearnedBasis, words: Sequence[Word]) -> list[Basis]:
+    """From the plainest on. Where words across variables matter, the plain ones have no chance."""
     most = full.settings.knots
     fewer = max(full.settings.knots * 2 // 3, 3)
-    best = None
+    if words:
+        return [full.variant(True), WordBasis.of(full, words)]
     # The last does without controls, which take noise out but may miss a part of the drift.
     designs = (False, fewer, True), (False, most + 1, True), (True, most, True), (True, fewer, False)
-    for basis in (full.variant(learns, knots=knots, joint=joint) for learns, knots, joint in designs):
+    return [full.variant(learns, knots=knots, joint=joint) for learns, knots, joint in designs]
+
+
+def _chosen(designs: Sequence[Basis], folds: Callable[[Basis], list[Fold]]) -> tuple[Basis, list[Fold]]:
+    """A later design is kept only if held-out paths clearly prefer it."""
+    best = None
+    for basis in designs:
         found = HeldOut.of(held_out(fits := folds(basis)))
-        if best is None or found.beats(best[2], bool(full.equation.needs_policy)):
+        if best is None or found.beats(best[2], bool(basis.equation.needs_policy)):
             best = basis, fits, found
     assert best
     return best[:2]
+
+
+def _words_across(basis: Basis, dynamics: GivenDynamics) -> list[Word]:
+    """A network gives one number, so it serves no inventory."""
+    settings = basis.settings
+    is_open = settings.refine and settings.words is not False and not basis.equation.inventory
+    return chosen_words(dynamics) if is_open else []
 
 
 class _Fitter(NamedTuple):
@@ -67,11 +86,21 @@ class _Fitter(NamedTuple):
         self, basis: Basis, rows: Array, innovations: list[Innovations], context: Context
     ) -> tuple[SigValueFunction, Training]:
         equation = basis.equation
-        dynamics = GivenDynamics(equation, basis.grid, basis.channels, innovations=innovations)
+        dynamics = GivenDynamics(
+            equation, basis.grid, basis.channels, innovations=innovations, across=words_of(basis.variables)
+        )
         refinements: list[Refinement] = [WeightedNewton()]
-        if not equation.measure.is_exact and _has_own_outcomes(equation):
+        stabilisation = self.stabilisation
+        if basis.variables.is_learned:
+            refinements.append(LearnVariable(dynamics, 0))
+            stabilisation = stabilisation._replace(
+                is_truncated=True
+            )  # a network strays beyond its few tail paths
+        if equation.is_by_periods:
+            refinements = [RiskOfPeriod(0)]
+        elif not equation.measure.is_exact and _has_own_outcomes(equation):
             refinements.append(LongstaffSchwartz(basis.settings.joint))
-        scheme = scheme_for(assemble(dynamics, self.driver), basis, self.stabilisation, refinements)
+        scheme = scheme_for(assemble(dynamics, self.driver), basis, stabilisation, refinements)
         blocks = in_blocks(equation, rows)
         if dynamics.file.is_weighted:  # each block must be a fair sample, also of a file that is sorted
             blocks = [rows[b :: len(blocks)] for b in range(len(blocks))]
@@ -91,7 +120,6 @@ def _has_own_outcomes(equation: Equation) -> bool:
 def fitted(
     basis: Basis, stabilisation: Stabilisation, driver: Driver | None, seed: int, context: Context
 ) -> Result:
-    assert isinstance(basis, LearnedBasis)
     dynamics = GivenDynamics(basis.equation, basis.grid, basis.channels)
     count = basis.settings.M
     fit = _Fitter(stabilisation._replace(smoothing=max(stabilisation.smoothing, _SMOOTHING)), driver)
@@ -111,11 +139,12 @@ def fitted(
         return folds
 
     folds = None
-    if basis.settings.refine and count <= 2 * _CHOOSING:
-        basis, folds = _chosen(basis, crossed(count))
-    elif basis.settings.refine:
-        few, _ = _chosen(basis, crossed(_CHOOSING))
-        basis = basis.variant(few.learns, joint=few.settings.joint)
+    if isinstance(full := basis, LearnedBasis) and full.settings.refine and not full.equation.is_by_periods:
+        basis, folds = _chosen(_designs(full, _words_across(full, dynamics)), crossed(min(count, _CHOOSING)))
+        if count > 2 * _CHOOSING:
+            folds = None
+            if isinstance(basis, LearnedBasis):
+                basis = full.variant(basis.learns, joint=basis.settings.joint)
     every = np.arange(count)
     value_function, training = fit(basis, every, dynamics.innovations_of(every), context)
     folds = folds or crossed(count)(basis)
@@ -149,7 +178,8 @@ def _basis(equation: Equation, settings: SigSettings, grid: TimeGrid) -> Basis:
 def basis_like(
     part: SigValueFunction, equation: Equation, grid: TimeGrid, steps: int, whole: Result
 ) -> Basis:
-    assert isinstance(part.basis, LearnedBasis)
+    if not isinstance(part.basis, LearnedBasis):
+        return WordBasis(equation, part.basis.settings, part.basis.variables, grid)
     basis = LearnedBasis(equation, part.basis.settings, part.basis.variables, grid)
     return basis.variant(part.basis.learns, refine=False)
 
@@ -161,9 +191,11 @@ def restored(
     grid: TimeGrid,
     arrays: Mapping[str, Array],
 ) -> tuple[Basis, Dynamics]:
-    basis = LearnedBasis(equation, settings, found, grid)
+    basis = (WordBasis if found.is_learned else LearnedBasis)(equation, settings, found, grid)
     innovations = [Innovations(**law) for law in unpack(group(arrays, "innovations."))]
-    return basis, GivenDynamics(equation, grid, basis.channels, innovations=innovations)
+    return basis, GivenDynamics(
+        equation, grid, basis.channels, innovations=innovations, across=words_of(found)
+    )
 
 
 def within(

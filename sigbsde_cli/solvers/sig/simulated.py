@@ -16,9 +16,10 @@ from ...paths.dynamics import Dynamics
 from ...paths.grid import TimeGrid, rough_grid
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
-from ...paths.streams import FRESH
+from ...paths.streams import FRESH, TRAINING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
+from ...problem.shortfall import IteratedShortfall
 from ...sampling.context import Context
 from ...sampling.sampler import ValidationBatch
 from ...sampling.tape import block_sizes
@@ -39,6 +40,7 @@ from .regression.basis import Basis
 from .scheme.backward import backward
 from .scheme.choice import scheme_for
 from .scheme.learning import LearnVariable
+from .scheme.nested import RiskOfPeriod
 from .scheme.rare_events import drifts_to_rare_event
 from .scheme.refinements import InnerSamples, MeasureNoise, Newton, Refinement
 from .scheme.value_function import SigValueFunction, Stabilisation
@@ -154,6 +156,10 @@ def _first_look(equation: Equation) -> tuple[SimulatedDynamics, list[State]]:
 @lru_cache(maxsize=8)
 def _best(equation: Equation, paths: int, steps: int, threads: int) -> RegressionVariables:
     """The candidate that leaves the least residual on held-out paths, in a small trial."""
+    if (
+        equation.is_by_periods
+    ):  # the variables that serve the mean serve the tail, and its trial is far cheaper
+        return _candidates(equation)[_place_under_the_mean(equation, paths, steps, threads)]
     usual, *others = _candidates(equation)
     if not others:
         return usual
@@ -194,6 +200,12 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Regressio
     return twins[best] if best in twins and residual(twins[best]) < min(left) else best
 
 
+def _place_under_the_mean(equation: Equation, paths: int, steps: int, threads: int) -> int:
+    plain = equation.without_driver()
+    best = _best(plain, paths, steps, threads)
+    return _candidates(plain).index(best)
+
+
 @lru_cache(maxsize=2)
 def _importance(equation: Equation) -> Array | None:
     return drifts_to_rare_event(*_first_look(equation))
@@ -206,7 +218,9 @@ def fitted(
     dynamics = SimulatedDynamics(equation, basis.grid, channels=basis.channels)
     importance = _importance(equation)
     refinements: list[Refinement] = [Newton()]
-    if basis.variables.is_learned:
+    if equation.is_by_periods:
+        refinements = [RiskOfPeriod(seed)]
+    elif basis.variables.is_learned:
         refinements.append(LearnVariable(dynamics, seed))
     elif equation.noise and not equation.inventory:
         refinements.append(InnerSamples(dynamics, seed))
@@ -234,6 +248,10 @@ def _training_paths(
     shares = np.pad(np.linspace(0, _BEYOND, size - natural), (natural, 0))
     if basis.has_baseline and (exposures := basis.read(0, dynamics.start(1)).exposures) is not None:
         return Drifting(dynamics, origin, natural, equation.measure.aversion * exposures[0] * shares)
+    if isinstance(measure := equation.measure, IteratedShortfall) and equation.noise:
+        speed = measure.worst_drift(equation.horizon)
+        drifts = generator(0, TRAINING, size).uniform(-speed, speed, (equation.noise, size))
+        return Kicked(dynamics, origin, size // 2, drifts * (np.arange(size) >= size // 2))
     has_kernel = any(process.kernel for process in equation.processes)  # it would make spikes of kicks
     if stabilisation.overdisperses and equation.noise and not has_kernel:
         drifts = np.zeros((equation.noise, 1)) if importance is None else importance

@@ -21,6 +21,7 @@ from .work import expected_work, work_a_path
 _PATHS = 8192  # they leave Y along paths within 0.7% on most problems, so that one level is enough
 _FEWEST_PATHS = 2048  # with fewer, the cells of the splines hold too few paths
 _STEPS = 50  # the trapezoidal rule is then within 0.02% on smooth problems
+_STEPS_BY_PERIODS = 20  # each step then takes inner paths to its period's end, and no rule needs short ones
 _MOST_STEPS = 500  # beyond it, the error bar must show that more are needed
 _KNOTS = 36  # only four splines are live on a path, so more of them cost next to nothing
 _CORRECTING_KNOTS = 4  # where a book's tables have the shape already
@@ -41,6 +42,8 @@ _RICHER = 0.3  # the regression's columns grow as this power of the paths, with 
 
 def _steps(equation: Equation) -> int:
     """A kernel, a worst case and monitoring at all times leave an error of first order, or worse."""
+    if equation.is_by_periods:
+        return int(np.clip(sizing.least_steps(equation), _STEPS_BY_PERIODS, _MOST_STEPS))
     has_kernel = any(process.kernel for process in equation.processes)
     is_watched = equation.is_continuous and (equation.limits or equation.extremes)
     usual = 2 * _STEPS if has_kernel or is_watched or equation.uncertain_parameters else _STEPS

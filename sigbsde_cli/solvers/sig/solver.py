@@ -33,6 +33,7 @@ from ...sampling.sampler import ValidationBatch
 from ...sampling.tape import KEEP_BYTES, held_steps
 from ...signature.words import word_count
 from ...validation.biases import Bounder, measured, unmeasured
+from ...validation.by_periods import sampler_by_periods, validate_by_periods
 from ...validation.correction import Effort, corrected, validate
 from ...validation.residuals import in_detail
 from ...validation.result import Result
@@ -152,9 +153,13 @@ def _solved(
         result = replace(result, facts={"features": _features(result, is_last)})
         settings = result.settings
         effort = Effort(settings.M, settings.fresh, settings.aim, bool(settings.refine))
-        validation = validate(
-            result, effort, seed, context, bound_biases if wants_biases else unmeasured, is_last
-        )
+        if equation.is_by_periods:
+            validation = validate_by_periods(result, seed, context)
+            result = replace(result, sampler=sampler_by_periods(result, seed))
+        else:
+            validation = validate(
+                result, effort, seed, context, bound_biases if wants_biases else unmeasured, is_last
+            )
         if settings.fresh:
             result = corrected(result, validation)
         work = together(equation, [_work(part, part.grid.steps) for part in _parts(result.value_function)])
@@ -203,6 +208,8 @@ class Sig(Method[SigSettings]):
     takes = (
         "scenarios",
         "a kernel",
+        "`iterated_es`",
+        "`delayed`",
         "jumps",
         "draws",
         "no Brownian motion",

@@ -16,6 +16,7 @@ from ...paths.grid import even_grid
 from ...paths.simulated import SimulatedDynamics
 from ...problem.model import Equation
 from .. import sizing
+from .scheme.nested import INNER_PATHS
 
 _UNIT = 60
 _STEP = 100  # the step's own arithmetic: the residual, the weights and the noise
@@ -98,6 +99,9 @@ def work_a_path(
     if parameters := sum(len(own.low) for own in equation.uncertain_parameters):
         fitted = 2 * fitted + _A_PARAMETER * parameters * steps * step
         replayed *= 1.5 + parameters / _A_PARAMETER
+    if equation.is_by_periods:
+        ahead = steps / len(equation.measure.period_starts(equation.horizon)) / 2
+        fitted += steps * INNER_PATHS * (basis + ahead * (_STEP / 4 + _moving(equation)))
     return Work(fitted / _UNIT, replayed / _UNIT)
 
 
