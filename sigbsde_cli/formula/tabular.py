@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .expr import Expr, picked
+from .expr import Expr, const, picked
 
 
 def require_rising(knots: Array, place: Callable[[int], str]) -> None:
@@ -37,6 +37,12 @@ def _lines(knots: Array, values: Array) -> tuple[Array, Array]:
 def lookup(x: Expr, knots: Array, values: Array) -> Expr:
     """An x that only round-off puts below a knot, as 1.1 - 1 for 0.1, belongs to it."""
     return _entry(_row(x, knots[1:] - 1e-12 * np.abs(knots).max()), values)
+
+
+def lookup_rows(x: Expr, knots: Array, values: Array) -> Expr:
+    """Like `lookup`, for one number x and a vector [knot, component] at each knot."""
+    size = values.shape[1]
+    return _entry(lookup(x, knots, np.arange(len(knots))) * size + const(np.arange(size)), values)
 
 
 def interp(x: Expr, knots: Array, values: Array) -> Expr:
