@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError, brief, suggest
 from .blanks import CLEAR, blank_rows, filled, marked, product
 from .data import SPELLINGS, Data
-from .expr import ONE, Expr, apply, const, cumsum, item, picked
+from .expr import CLOCK, ONE, Expr, apply, const, cumsum, item, picked, var
 from .history import TICK, History, at
 from .operations import UNARY
 from .texts import TableReader, dotted
@@ -81,6 +81,8 @@ class Scope:
         """For each short rate and curve: from a maturity to the price of a bond."""
         self.on_own_dates: Callable[[str, Expr], Expr] | None = None
         """Makes a running extreme, where each trade has its own dates to watch it on."""
+        self.expectations: dict[Expr, Expr] = {}
+        """For each argument of `expect`, the variable that stands for its mean. Inner ones first."""
         self.data = Data()
         """Gives the columns, which are read only when they are used."""
 
@@ -190,7 +192,7 @@ class Scope:
 
     def _call(self, node: ast.Call, build: Builder, tables: TableReader) -> Expr:
         arities = {name: arity for name, (arity, _) in FUNCTIONS.items()}
-        name = self._called(node, arities | FUNCTIONALS | _TABULAR | {"bond": 2})
+        name = self._called(node, arities | FUNCTIONALS | _TABULAR | {"bond": 2, "expect": 1})
         if name in _TABULAR:
             return tables.call(name, node.args)
         args = list(map(build, node.args))
@@ -202,6 +204,10 @@ class Scope:
             )
         if name in FUNCTIONS:
             return FUNCTIONS[name][1](*args)
+        if name == "expect":
+            argument = self.lower(args[0])
+            fresh = var(f"#expect{len(self.expectations)}", argument.size)
+            return self.expectations.setdefault(argument, fresh) if argument.names - CLOCK else argument
         if name == "bond":
             if args[0] not in self.bonds:
                 raise InputError(

@@ -10,7 +10,18 @@ KEYS = (
     *("description", "T", "params", "noise", "state", "let"),
     *("terminal", "driver", "position", "risk", "obstacle", "dates", "exact", "reference"),
     *("today", "events", "correlation", "table", "tables", "scenarios"),
-    *("capital", "currency", "values", "ceiling", "uncertain", "hedge", "credit", "curves", "trades"),
+    *(
+        "capital",
+        "currency",
+        "values",
+        "ceiling",
+        "uncertain",
+        "hedge",
+        "credit",
+        "curves",
+        "trades",
+        "controls",
+    ),
 )
 
 
@@ -40,7 +51,17 @@ def tidy(document: dict[str, Any]) -> dict[str, Any]:
     if "real_world" in clean.get("capital", {}):
         with within("capital.real_world"):
             mapping(clean["capital"]["real_world"])
-    for key in {"params", "let", "state", "tables", "values", "uncertain", "curves", "trades"} & clean.keys():
+    for key in {
+        "params",
+        "let",
+        "state",
+        "tables",
+        "values",
+        "uncertain",
+        "curves",
+        "trades",
+        "controls",
+    } & clean.keys():
         with within(key):
             clean[key] = {name: value for name, value in mapping(clean[key]).items() if value is not None}
     for name, process in clean.get("state", {}).items():

@@ -19,7 +19,7 @@ from ..sheets.dates import YEAR, spelt
 from .inventory_grid import Inventory
 from .measure import Measure
 from .scenarios import ScenarioFile
-from .terms import Book, Event, Hedge, Option, Process, Timing, UncertainParameter
+from .terms import Book, ControlVariable, Event, Hedge, Option, Process, Timing, UncertainParameter
 
 RULES = 3
 """How a file is read.
@@ -93,6 +93,23 @@ class Credit:
 
 
 @dataclass(frozen=True, eq=False)
+class Feedback:
+    """What an equation reads of its own solution. Each is a variable, until a formula is found for it."""
+
+    open: Equation
+    """The equation with those variables in it."""
+    controls: tuple[ControlVariable, ...]
+    valuations: dict[Expr, Equation]
+    """By the variable for each one's Y. The first is the equation itself."""
+    expectations: dict[Expr, Formula]
+    """The argument of each `expect`, by its variable. Inner ones first."""
+    formulas: dict[Expr, Expr]
+    """What stands for each variable now."""
+    unknowns: list[Expr]
+    """All those variables."""
+
+
+@dataclass(frozen=True, eq=False)
 class Equation:
     """dY = -driver dt - payments + Z·dB with Y_T = terminal: all that a solver may know."""
 
@@ -130,6 +147,7 @@ class Equation:
     inventory: Inventory | None = None
     capital: Capital | None = None
     credit: Credit | None = None
+    feedback: Feedback | None = None
     values: tuple[Valuation, ...] = ()
     """Inner ones first."""
 
@@ -141,6 +159,16 @@ class Equation:
             return self
         tracked = other.book.tracked if other.book and self.sub_books else other.tracked
         return replace(other, values=self.values, inventory=self.inventory, tracked=tracked)
+
+    @property
+    def as_written(self) -> Equation:
+        """With a variable for each of its `unknowns`, and not the formula that was fitted for it."""
+        return self.feedback.open if self.feedback else self
+
+    @property
+    def unknowns(self) -> list[Expr]:
+        """What it reads of its own solution."""
+        return self.feedback.unknowns if self.feedback else []
 
     @property
     def has_capital_by_trade(self) -> bool:
@@ -364,6 +392,7 @@ class Equation:
             "a kernel": any(process.kernel for process in self.processes),
             "`delayed`": self.lags,
             "`iterated_es`": self.is_by_periods,
+            "controls, coupling or `expect`": self.feedback,
             "jumps": self.jumps,
             "draws": any(event.draws for event in self.events),
             "values": self.values,

@@ -79,7 +79,7 @@ class Reader:
         expr = (
             self.constants(key, text) if isinstance(text, list) else self.lowered(key, self.parse(key, text))
         )
-        check_formula(key, expr, size, backward=key == "driver")
+        check_formula(key, expr, size, backward=key == "driver" or key.endswith((".drift", ".diffusion")))
         return Formula(key, text, expr)
 
     def template(self, key: str, text: object, size: int | None) -> Formula:
@@ -221,6 +221,6 @@ def check_formula(key: str, expr: Expr, size: int | None, backward: bool = False
             f"{key}: expected {wanted}; got a vector of size {expr.size}. Use sum, mean, max, min or x[i]."
         )
     if not backward and expr.names & {"y", "z"}:
-        raise InputError(f"{key}: y and z belong in the driver only.")
+        raise InputError(f"{key}: y and z belong in the driver, a drift or a diffusion.")
     if expr.op == "const" and np.isinf(expr.value).any():
         raise InputError(f"{key}: the value is not finite.")

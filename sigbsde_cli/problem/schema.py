@@ -27,6 +27,7 @@ from .credit import read_credit, require_each_value, with_credit
 from .curves import read_curves
 from .entropic import measure_of
 from .events import EventReader
+from .feedback import name_controls, needs_feedback, read_controls, with_feedback, z_of
 from .hedge import with_hedge
 from .inputs import Inputs
 from .inventory import find_inventory, stages_of
@@ -40,7 +41,7 @@ from .risk import MEASURES
 from .scenarios import ScenarioFile
 from .states import StateReader, scenario_states
 from .sub_books import split, split_as_in_format_3
-from .terms import Contract, Event, Process, Timing, UncertainParameter
+from .terms import Contract, ControlVariable, Event, Process, Timing, UncertainParameter
 from .timing import find_timing
 from .trade_bounds import bounds_by_trade, with_rights_by_trade
 from .uncertain import correlated, read_uncertain, require_in_place
@@ -109,12 +110,14 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
     reader = Reader(_calendar(document, scenarios, rules) if rules > 1 else None, _tables(document, inputs))
     _constants(reader, document, scenarios)
     uncertain = read_uncertain(reader, document.get("uncertain", {}))
+    named_controls = name_controls(reader, document.get("controls", {}))
     kinds = trade_kinds(document["trades"], inputs) if "trades" in document else []
     (states, events), noise, mixing = _dynamics(reader, document, inputs, scenarios, uncertain)
     payoffs, trades, added = _payoffs(reader, document, states, kinds)
     states += added
     payoffs["events"] = (*events, *payoffs["events"])
     further = _further_payoffs(reader, document, states)
+    controls = read_controls(reader, named_controls)
     exact = document.get("exact")
     known = document.get("reference")
     exact_y = reader.formula("exact.y", need(exact, "y", "exact.")) if exact is not None else None
@@ -141,10 +144,13 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
         book=trades.book(),
     )
     own = {x: replace(equation, **keys, book=None, uncertain=()) for x, keys in further.items()}
-    equation = with_rights_by_trade(replace(equation, values=valuations(equation, own)))
-    require_in_place(equation)
-    equation = with_hedge(equation, reader, document["hedge"]) if "hedge" in document else equation
-    equation = _finished(equation, {}) if rules > 1 else _as_release_1(equation)
+    if rules > 2 and needs_feedback(equation, own, controls, reader.scope.expectations):
+        equation = _with_feedback(equation, document, own, controls, reader)
+    else:
+        equation = with_rights_by_trade(replace(equation, values=valuations(equation, own)))
+        require_in_place(equation)
+        equation = with_hedge(equation, reader, document["hedge"]) if "hedge" in document else equation
+        equation = _finished(equation, {}) if rules > 1 else _as_release_1(equation)
     equation = with_credit(equation, credit) if credit else equation
     if "capital" in document:
         equation = with_capital(
@@ -153,6 +159,27 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
     return Problem(
         name, document, equation, exact_y, exact_z, y0, inputs.notes + reader.notes, inputs.kept, rules
     )
+
+
+def _with_feedback(
+    equation: Equation,
+    document: dict[str, Any],
+    own: dict[Expr, Equation],
+    controls: tuple[ControlVariable, ...],
+    reader: Reader,
+) -> Equation:
+    for key in sorted(
+        document.keys() & {"hedge", "credit"} | document.get("capital", {}).keys() & {"real_world"}
+    ):
+        raise InputError(
+            f"{key}: it cannot stand beside `controls`, `expect` or an equation that reads its own solution."
+        )
+    require_in_place(equation := with_rights_by_trade(equation))
+    if equation.book:
+        reader.notes.append(
+            "The book has no allocation, since its trades move each other through the solution."
+        )
+    return with_feedback(equation, own, controls, reader.scope.expectations, lambda each: _finished(each, {}))
 
 
 def _payoffs(
@@ -289,6 +316,7 @@ def _dynamics(
             raise InputError(f"values: {len(values)} are over the limit of {MAX_VALUES}.")
         for name in values:
             reader.define("values", name, var(canonical(name)))
+            reader.scope.names[f"{canonical(name)}.z"] = z_of(var(canonical(name)), noise)
         for name, text in document.get("let", {}).items():
             reader.define("let", name, reader.parse(f"let.{name}", text))
 

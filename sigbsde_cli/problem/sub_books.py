@@ -32,7 +32,11 @@ _FEW = 2  # variables, in which one fit of the whole is as good
 def split(equation: Equation, needs_trades: bool, notes: list[str]) -> Equation:
     """With its sub-books, if each trade's value is needed or each reads a part of many variables."""
     is_separable = equation.is_additive and not (
-        equation.bounds or equation.options or equation.hedge or equation.uncertain_parameters
+        equation.bounds
+        or equation.options
+        or equation.feedback
+        or equation.hedge
+        or equation.uncertain_parameters
     )
     is_wanted = bool(equation.book) and (needs_trades or bool(equation.has_rights_by_trade))
     if not is_separable or not (is_wanted or _may_gain(equation)):

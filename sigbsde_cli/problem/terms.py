@@ -207,6 +207,21 @@ class Hedge:
 
 
 @dataclass(frozen=True, eq=False)
+class ControlVariable:
+    """It may change at any moment, within bounds that may read t and the states."""
+
+    variable: Expr
+    low: Formula
+    high: Formula
+    sense: int = -1
+    """-1 for ours, which makes Y smallest, and 1 for an uncertain parameter."""
+
+    @property
+    def name(self) -> str:
+        return self.variable.value
+
+
+@dataclass(frozen=True, eq=False)
 class UncertainParameter:
     variable: Expr
     low: Array  # [component]

@@ -22,7 +22,7 @@ def valuations(main: Equation, own: Mapping[Expr, Equation]) -> tuple[Valuation,
                 f"values.{variable.value}: the valuations refer to each other in a circle: {circle}."
             )
         if variable not in found:
-            equation = replace(own[variable], events=(*own[variable].events, *_moves(main)))
+            equation = replace(own[variable], events=(*own[variable].events, *moves_of(main)))
             while missing := _unknown(_narrowed(equation), own):
                 equation = _with(equation, [built(x, [*waiting, variable]) for x in missing])
             found[variable] = Valuation(variable, _checked(variable.value, _narrowed(equation), main))
@@ -31,7 +31,7 @@ def valuations(main: Equation, own: Mapping[Expr, Equation]) -> tuple[Valuation,
     return _with(main, [built(variable, []) for variable in own]).values
 
 
-def _moves(main: Equation) -> list[Event]:
+def moves_of(main: Equation) -> list[Event]:
     """The file's events move the states of a valuation too, but pay it nothing."""
 
     def unpaid(event: Event) -> Event:
