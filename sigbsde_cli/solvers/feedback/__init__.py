@@ -1,0 +1,1 @@
+"""Formulas for what an equation reads of its own solution, by backward sweeps over clouds of states."""
