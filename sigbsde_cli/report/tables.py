@@ -166,7 +166,8 @@ def along_path(result: "Evaluation") -> Table:
     columns: dict[str, Any] = {"t": result.t, "y": result.y}
     columns |= {"z" if noise == 1 else f"z_{j}": z for j, z in enumerate(result.z.T)}
     columns["date"] = result.date or [None] * len(result.t)
-    for kind, found in (("delta", result.delta), ("worst", result.worst), ("hold", result.hold)):
+    kinds = {"delta": result.delta, "worst": result.worst, "hold": result.hold, "control": result.control}
+    for kind, found in kinds.items():
         for name, values in found.items():
             parts = np.atleast_2d(values.T)
             labels = result.labels.get(name) or range(len(parts))

@@ -45,6 +45,8 @@ class Evaluation:
     """Each uncertain param at its worst: [row], or [row, component]."""
     hold: dict[str, Array] = field(default_factory=dict)
     """The units of each instrument that the hedge holds from that row on."""
+    control: dict[str, Array] = field(default_factory=dict)
+    """Each of `controls` at its best: [row], or [row, component]."""
 
 
 def columns_for(result: Result) -> list[Column]:
@@ -107,6 +109,7 @@ class _Row(NamedTuple):
     choice: str | None
     worst: dict[str, Array]
     hold: dict[str, Array]
+    control: dict[str, Array]
     outside: str | None
 
 
@@ -127,7 +130,7 @@ def _read(reader: Reader, t: float, place: float, earlier: State | None) -> _Row
         delta = reader.delta(k, share, z[:, 0])
     except (DivergedError, InputError):  # the state stands at the edge of a formula's range
         delta = np.full(sum(walk.now[process.name].size for process in reader.states), np.nan)
-    return _Row(y[0], z[:, 0], delta, choice, worst, hold, reader.outside(k, share))
+    return _Row(y[0], z[:, 0], delta, choice, worst, hold, reader.controls(), reader.outside(k, share))
 
 
 def _rows(reader: Reader, observed: Observed) -> list[_Row]:
@@ -170,7 +173,7 @@ def evaluate(result: Result, observed: Observed, source: str = "") -> Evaluation
     observed = _within_span(result, observed, source)
     reader = Reader(result, Walk(result, observed))
     rows = _rows(reader, observed)
-    y, z, deltas, choices, worst, hold, _ = map(list, zip(*rows, strict=True))
+    y, z, deltas, choices, worst, hold, control, _ = map(list, zip(*rows, strict=True))
     origin = observed.origin or result.equation.today
     ends = np.cumsum([max(process.variable.size, 1) for process in reader.states])
     parts = zip(reader.states, np.split(np.array(deltas), ends[:-1], axis=1), strict=True)
@@ -185,4 +188,5 @@ def evaluate(result: Result, observed: Observed, source: str = "") -> Evaluation
         choice=choices if result.equation.bounds or result.equation.options else None,
         worst=_by_name(worst),
         hold=_by_name(hold),
+        control=_by_name(control),
     )

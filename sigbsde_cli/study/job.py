@@ -56,6 +56,11 @@ class Job:
             raise InputError(f"solver={settings.name} cannot give sensitivities. Use solver=sig.")
         if self.options.sensitivities and equation.is_by_periods:
             raise InputError("sensitivities: iterated_es() has none yet. Sweep over the param instead.")
+        if self.options.sensitivities and equation.feedback:
+            raise InputError(
+                "sensitivities: an equation that is solved by iteration has none. Sweep over the param "
+                "instead."
+            )
         if equation.capital and not method(settings).bounds_itself:
             raise InputError(f"solver={settings.name} cannot give `capital` with its errors. Use solver=sig.")
         targets(self.problem, self.options.sensitivities)

@@ -12,7 +12,7 @@ from ..bellman.outcome import Choice
 from ..bellman.step import at_instant
 from ..errors import InputError
 from ..formula.expr import CLOCK, item
-from ..formula.program import on_path
+from ..formula.program import Program, on_path
 from ..paths.exposures import Exposures
 from ..paths.state import State
 from ..problem.inventory_grid import rows_of
@@ -142,6 +142,17 @@ class Reader:
                 before |= {name: earlier[name] for name in self.equation.inventory.names}
             walk.through_events(k, before)
         return walk.choices[k]
+
+    @cached_property
+    def _policy(self) -> dict[str, Program]:
+        feedback = self.equation.feedback
+        return (
+            {x.name: Program([feedback.formulas[x.variable]]) for x in feedback.controls} if feedback else {}
+        )
+
+    def controls(self) -> dict[str, Array]:
+        found = {name: np.ravel(program(self.walk.now)[0]) for name, program in self._policy.items()}
+        return {name: x if len(x) > 1 else x[0] for name, x in found.items()}
 
     def worst(self, k: int, share: float) -> dict[str, Array]:
         """At time 0 the fit knows only the start, so for another state the next step serves."""

@@ -16,6 +16,7 @@ from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.state import State
 from ..sampling.context import Context
+from ..solvers.feedback.iteration import Closing, close
 from ..solvers.method import method
 from ..solvers.settings import plain
 from ..trust.bound import RefinementLevel
@@ -26,6 +27,7 @@ from ..validation.confidence import NORMAL_95
 from ..validation.result import Result
 from .attribution import attribution, errors_of
 from .hedged import with_holdings, with_wider_holdings
+from .iterated import with_iteration_error
 from .job import Job
 from .nested import Nested
 from .scoring import Scorer
@@ -76,6 +78,9 @@ def solve_once(
     with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
         seed = job.seed_of(run)
         started = time.perf_counter()
+        closing = close(job.problem.equation, seed) if job.problem.equation.feedback else None
+        if closing:
+            job = _closed(job, closing)
         nested = Nested(job.problem.equation, job.settings, seed, job.options.budget, threads)
         equation = with_holdings(nested.equation, job.settings, threads)
         for _ in range(_RANGES):
@@ -86,6 +91,9 @@ def solve_once(
             equation = wider
         else:
             raise DivergedError("the best hedge outgrew each range of holdings that was tried")
+        if level and closing:
+            level = with_iteration_error(level, closing)
+            result = replace(result, facts={**result.facts, "passes": closing.passes})
         if level and nested.levels:
             level = replace(level, parts=level.parts | {"values": nested.error(result)})
             result = replace(result, facts={**result.facts, "values": nested.figures()})
@@ -112,6 +120,14 @@ def solve_once(
         _add_checks(record, job, result, level, seed, threads)
         record["details"] |= attribution(job, result, level, nested, seed, threads)
         return _kept(record, job, result, level, scorer)
+
+
+def _closed(job: Job, closing: Closing) -> Job:
+    equation = closing.equation
+    caveats = (*equation.timing.caveats, *filter(None, [closing.caveat]))
+    equation = replace(equation, timing=replace(equation.timing, caveats=caveats))
+    settings = replace(job.settings, refine=False) if closing.caveat else job.settings  # type: ignore[call-arg]
+    return replace(job, problem=replace(job.problem, equation=equation), settings=settings)
 
 
 def _add_checks(

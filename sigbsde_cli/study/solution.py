@@ -20,6 +20,7 @@ from ..store import storage
 from ..validation.confidence import NORMAL_95
 from ..validation.result import Result, Training
 from .hedged import restored_holdings, stored_holdings
+from .iterated import restored_feedback, stored_feedback
 from .job import Job
 from .nested import restored_values, stored_values
 from .profile import profile_columns
@@ -162,6 +163,7 @@ def to_arrays(solution: Solution) -> dict[str, Array]:
         "meta": np.array(storage.json_text(meta)),
         **{f"fit.{name}": values for name, values in solution._result.value_function.arrays().items()},
         **stored_values(solution._result),
+        **stored_feedback(solution._result.equation),
         **stored_holdings(solution._result),
         **{f"seen.{name}": values for name, values in solution._result.training.seen.items()},
     }
@@ -185,7 +187,9 @@ def from_arrays(arrays: Mapping[str, Array]) -> Solution:
 
     meta = json.loads(str(arrays["meta"]))
     job = Job.from_plain(meta["job"])
-    equation = restored_holdings(restored_values(job.problem.equation, arrays), arrays)
+    equation = restored_holdings(
+        restored_values(restored_feedback(job.problem.equation, arrays), arrays), arrays
+    )
     grid = TimeGrid(equation, arrays["times"]) if "times" in arrays else even_grid(equation, job.settings.N)
     value_function = method(job.settings).restore(equation, job.settings, grid, group(arrays, "fit."))
     result = Result(value_function, meta["y0"], np.array(meta["z0"]), Training(group(arrays, "seen.")))

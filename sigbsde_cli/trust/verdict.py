@@ -11,6 +11,7 @@ _CAUSES = {
     "sampling": "Most of it is sampling. Raise solver.M or solver.fresh",
     "time_step": "The time step is long for this problem. Raise solver.N",
     "basis": "Most of it is what the driver makes of the fit's errors. Raise solver.N and solver.M",
+    "iteration": "Most of it is how far the iteration and the last solve disagree. Raise solver.N",
     "values": "Most of it comes from the errors of `values`. Raise solver.M",
     "policy": "Most of it is what a better fit of the hedge or the worst case may change. Raise solver.M",
     "exercise": "Most of it is what a better rule of exercise may add. Raise solver.M and solver.knots",

@@ -208,6 +208,7 @@ class Sig(Method[SigSettings]):
     takes = (
         "scenarios",
         "a kernel",
+        "controls, coupling or `expect`",
         "`iterated_es`",
         "`delayed`",
         "jumps",

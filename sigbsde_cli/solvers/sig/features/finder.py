@@ -56,8 +56,10 @@ def _with_events(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
 def roots_of(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
     """What the payoffs read of the state: their largest parts without y, z, draws and controls."""
 
+    unknowns = {"y", "z", *equation.controls, *(x.value for x in equation.unknowns)}
+
     def is_open(node: Expr) -> bool:
-        return any(x in ("y", "z", *equation.controls) or x.startswith(("?", TARGET)) for x in node.names)
+        return any(x in unknowns or x.startswith(("?", TARGET)) for x in node.names)
 
     return [
         part
@@ -88,7 +90,7 @@ def gaps(a: Expr, b: Expr, positive: Collection[Expr]) -> list[Expr]:
 
 def leaves(equation: Equation, roots: list[Expr], covered: Collection[Expr], most: int) -> list[Expr]:
     """Each coordinate that no regime covers; of a long vector, its sum and the components that are named."""
-    dynamics = [f.expr for process in equation.processes for f in process.coefficients]
+    dynamics = [f.expr for process in equation.as_written.processes for f in process.coefficients]
     named = ordered([*roots, *dynamics, *(f.argument for f in equation.functionals)])
     found = []
     for x in equation.coordinates:
@@ -124,7 +126,7 @@ def find(
 
     Up to `most` coordinates are used one by one.
     """
-    roots = roots_of(equation, payoffs or equation.payoffs)
+    roots = roots_of(equation, payoffs or equation.as_written.payoffs)
     regimes = Regimes(equation, roots, pilot)
     found = _Found(equation, pilot)
     coordinates = leaves(equation, roots, regimes.covered, most)
@@ -172,7 +174,7 @@ def _summands(term: Expr) -> list[Expr]:
 
 def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> RegressionVariables | None:
     """For a Y that is a sum of functions of one variable each; None if there are not several."""
-    roots = roots_of(equation, equation.payoffs)
+    roots = roots_of(equation, equation.as_written.payoffs)
     positive = positive_variables(equation)
     regimes = Regimes(equation, roots, pilot)
     found = _Found(equation, pilot)
@@ -249,9 +251,9 @@ def _cores_of(equation: Equation, roots: list[Expr], regimes: Regimes) -> list[E
     pooled = [node for node in ordered(roots) if node.op in REDUCTIONS]
     inner = cores([*roots[:1], *bends, *roots[1:], *pooled], switches)
     # A source is integrated over time, which keeps what it pools and not its own shape.
-    sources = set(ordered([equation.driver.expr])) - set(
-        ordered([x for x in equation.payoffs if x is not equation.driver.expr])
-    )
+    driver = equation.as_written.driver.expr
+    others = [x for x in equation.as_written.payoffs if x is not driver]
+    sources = set(ordered([driver])) - set(ordered(others))
     inner = [x for x in inner if not (x in sources and set(ordered(x.args)) & set(inner) & set(pooled))]
     return list(
         dict.fromkeys(apply("log", x) if x.op == "prod" and is_positive(x, positive) else x for x in inner)

@@ -101,7 +101,7 @@ def _speed(equation: Equation, process: Process, in_logs: bool) -> Expr:
 def split_of(equation: Equation) -> Split | None:
     """None where tables would not help."""
     is_counted = equation.inventory and equation.terminal.expr.names & equation.inventory.names
-    if equation.dimension == 1 or is_counted:
+    if equation.dimension == 1 or is_counted or equation.feedback:
         return None
     split = Split(equation)
     return split if split.is_worthwhile else None
