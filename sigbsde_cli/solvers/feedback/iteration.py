@@ -229,7 +229,7 @@ def _formulas(system: System, rough: _Pass, smooth: _Pass) -> dict[Expr, Expr]:
     slopes = {}
     for variable in feedback.valuations:
         z = z_of(variable, feedback.open.noise)
-        if {variable.value, z.value} & system.read:
+        if variable is OWN_Y or {variable.value, z.value} & system.read:
             both = ([stage.values[variable] for stage in each.stages] for each in (smooth, rough))
             formulas[variable], slopes[z] = extrapolated(*both)
     return formulas | {

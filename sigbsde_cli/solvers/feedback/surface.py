@@ -31,8 +31,10 @@ class Surface(NamedTuple):
     """[input, low or high] of the points."""
 
     @classmethod
-    def fitted(cls, inputs: Array, labels: Array, units: int, like: Surface | None = None) -> Surface:
-        """`like` lends its network as a start."""
+    def fitted(
+        cls, inputs: Array, labels: Array, units: int, like: Surface | None = None, enough: float = _EXACT
+    ) -> Surface:
+        """`like` lends its network as a start. There is none where the polynomial comes close `enough`."""
         centre = inputs.mean(axis=1)
         scale = inverse_deviation(inputs.std(axis=1), centre)
         with_one = np.vstack([np.ones(len(labels)), (inputs - centre[:, None]) * scale[:, None]])
@@ -44,7 +46,7 @@ class Surface(NamedTuple):
         half[rows, columns] = coefficients / 2
         left = labels - coefficients @ design
         network = None
-        if units and left.std() > _EXACT * (labels.std() + abs(labels.mean())):
+        if units and left.std() > enough * (labels.std() + abs(labels.mean())):
             network = _network(with_one[1:], left, units, like.network if like else None, labels.std())
         return cls(
             centre, scale, half + half.T, network, np.column_stack([inputs.min(axis=1), inputs.max(axis=1)])

@@ -7,6 +7,7 @@ one step later. So a sweep is stable over any horizon, and of first order in the
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,8 @@ _VALUE_UNITS = 16
 _POLICY_UNITS = 6
 _ROUNDS = 2  # of Newton's method on the controls, from those of the later step
 _FIRST_ROUNDS = 6
+_NEAR_ENOUGH = 5e-3  # of a control's size, since its error costs only to second order
+_BEYOND = 24.0  # probes past a bound, that are fitted
 _REACH = 4.0  # probes, that one round may move a control
 
 
@@ -147,17 +150,15 @@ class System:
         def worth(variable: Expr, tried: State) -> Array:
             return self._worth(variable, k, tried, later, means[k + 1], noise)
 
+        wanted = {}
         for _ in range(_ROUNDS if later.policy else _FIRST_ROUNDS):
             for control in reversed(self.controls):
                 for row in range(max(control.variable.size, 1)):
-                    state = _improved(control, row, state, lambda tried: worth(OWN_Y, tried))
-        policy = {}
-        for control in self.controls:
-            rows = np.atleast_2d(state[control.name])
-            likes: Sequence[Surface | None] = later.policy.get(control.name) or [None] * len(rows)
-            policy[control.name] = [
-                Surface.fitted(inputs, x, _POLICY_UNITS, like) for x, like in zip(rows, likes, strict=True)
-            ]
+                    state, wanted[control, row] = _improved(control, row, state, partial(worth, OWN_Y))
+        policy: dict[str, list[Surface]] = {control.name: [] for control in self.controls}
+        for (control, row), labels in wanted.items():
+            like = later.policy[control.name][row] if later.policy else None
+            policy[control.name].append(Surface.fitted(inputs, labels, _POLICY_UNITS, like, _NEAR_ENOUGH))
         values = {}
         for variable in self.models:
             labels = worth(variable, state)
@@ -220,8 +221,13 @@ def _shaped(control: ControlVariable, rows: Array) -> Array:
     return rows if control.variable.size else rows[0]
 
 
-def _improved(control: ControlVariable, row: int, state: State, worth: Callable[[State], Array]) -> State:
-    """One step of Newton's method on one component, through three values within its bounds."""
+def _improved(
+    control: ControlVariable, row: int, state: State, worth: Callable[[State], Array]
+) -> tuple[State, Array]:
+    """One step of Newton's method on one component, through three values within its bounds.
+
+    It also gives where the step would lead without the bounds, which is smoother, and so easier to fit.
+    """
     rows = np.atleast_2d(state[control.name])
     low, high = (np.broadcast_to(bound(state), rows.shape)[row] for bound in (control.low, control.high))
     if (low > high).any():
@@ -242,4 +248,6 @@ def _improved(control: ControlVariable, row: int, state: State, worth: Callable[
     probes = np.where(
         bend > 0, (below - above) / np.where(bend > 0, 2 * bend, 1), _REACH * np.sign(below - above)
     )
-    return moved((middle + probes.clip(-_REACH, _REACH) * probe).clip(low, high))
+    taken = (middle + probes.clip(-_REACH, _REACH) * probe).clip(low, high)
+    is_held_back = (taken == low) | (taken == high)
+    return moved(taken), np.where(is_held_back, middle + probes.clip(-_BEYOND, _BEYOND) * probe, taken)

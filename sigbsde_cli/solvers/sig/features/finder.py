@@ -14,6 +14,7 @@ from ....formula.show import show
 from ....paths.schemes import positive_variables, shapes
 from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
+from ....problem.feedback import OWN_Y
 from ....problem.hedge import TARGET
 from ....problem.model import Equation
 from .forecast import forecasts
@@ -218,6 +219,21 @@ def _with_own_widths(
     )
 
 
+def _with_swept_y(equation: Equation, usual: RegressionVariables) -> RegressionVariables | None:
+    """The Y that a feedback's sweeps found comes first, so that the regression only corrects it."""
+    if not equation.feedback or not is_random(swept := equation.feedback.formulas[OWN_Y]):
+        return None
+    kept = usual.secondary[: FEW - 1]
+    return RegressionVariables(
+        (swept, *(usual.formulas[j] for j in kept)),
+        ("the Y of the sweeps", *(usual.labels[j] for j in kept)),
+        (0,),
+        tuple(range(1, 1 + len(kept))),
+        usual.regime,
+        own_shocks=True,
+    )
+
+
 def candidates(
     dynamics: SimulatedDynamics, pilot: list[State], is_thorough: bool = True
 ) -> list[RegressionVariables]:
@@ -235,6 +251,7 @@ def candidates(
         return [find(equation, pilot)]
     usual = find(equation, pilot, forecast=forecast)
     others = [_terms(equation, pilot, forecast), _with_own_widths(equation, pilot, usual)]
+    others.append(_with_swept_y(equation, usual))
     if FEW < equation.dimension <= _SEVERAL:
         others.append(find(equation, pilot, forecast=forecast, most=_SEVERAL))
     return list(dict.fromkeys([*usual.variants(), *filter(None, others)]))
