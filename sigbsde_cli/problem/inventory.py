@@ -11,11 +11,14 @@ from ..arrays import Array, spread
 from ..errors import InputError
 from ..formula.expr import CLOCK, ONE, ZERO, Expr, apply
 from ..formula.program import Program, on_path
-from .inventory_grid import Inventory, InventoryGrid, rows_of
+from .inventory_grid import InterpolatedGrid, Inventory, InventoryGrid, rows_of
 from .model import Equation
 from .terms import Event
 
 MAX_LEVELS = 5000
+"""That are solved one by one. Beyond them, Y is interpolated between `NODES`."""
+NODES = (81, 21, 9, 5)
+"""For each number that the choices move, by how many there are."""
 
 Stage = tuple[Event, ...]
 """One event, or the options of one choice."""
@@ -58,8 +61,13 @@ def _may_hold(test: Expr, names: set[str]) -> Expr:
     return ONE
 
 
+class _TooManyLevelsError(Exception):
+    pass
+
+
 class _Reach:
-    def __init__(self, equation: Equation, names: set[str]) -> None:
+    def __init__(self, equation: Equation, names: set[str], is_interpolated: bool) -> None:
+        self.is_interpolated = is_interpolated
         states = [process for process in equation.processes if process.name in names]
         self.names = names
         self.variables = tuple(process.variable for process in states)
@@ -104,18 +112,39 @@ class _Reach:
         if not np.isfinite(reached).all():
             raise InputError(f"{key}: it sets a state to a value that is not finite.")
         found = InventoryGrid.among(self.variables, reached)
-        if found.count > MAX_LEVELS:
+        if self.is_interpolated:
+            found = self._box(found, key)
+        elif found.count > MAX_LEVELS:
+            raise _TooManyLevelsError
+        is_same = type(found) is type(levels) and np.array_equal(found.values, levels.values)
+        return levels if is_same else found
+
+    def _box(self, reached: InventoryGrid, key: str) -> InterpolatedGrid:
+        """Even nodes over all that is reached. A state that takes few whole values keeps those."""
+        if len(reached.axes) > len(NODES):
             raise InputError(
-                f"{key}: the choices take {', '.join(sorted(self.names))} to more than the limit of "
-                f"{MAX_LEVELS:,} levels. Bound them with `if`, or use coarser steps."
+                f"{key}: the choices take {', '.join(sorted(self.names))} to more than {MAX_LEVELS:,} "
+                f"levels, and a grid between them is limited to {len(NODES)} numbers. Use coarser steps."
             )
-        return levels if np.array_equal(found.values, levels.values) else found
+        count = NODES[len(reached.axes) - 1]
+        nodes = [
+            x if len(x) == 1 or (len(x) <= count and not (x % 1).any()) else np.linspace(x[0], x[-1], count)
+            for x in reached.axes
+        ]
+        return InterpolatedGrid.on(self.variables, nodes)
 
 
 def find_inventory(equation: Equation) -> Inventory | None:
     if not (names := _names(equation)):
         return None
-    reach = _Reach(equation, names)
+    try:
+        return _inventory(equation, _Reach(equation, names, is_interpolated=False))
+    except _TooManyLevelsError:
+        return _inventory(equation, _Reach(equation, names, is_interpolated=True))
+
+
+def _inventory(equation: Equation, reach: _Reach) -> Inventory:
+    names = reach.names
     due = dict[float, list[Stage]]()
     stages = [
         stage for stage in stages_of(equation.events) if any(event.sets.keys() & names for event in stage)
@@ -132,7 +161,7 @@ def find_inventory(equation: Equation) -> Inventory | None:
             for stage in due[key]:
                 levels = _stepped(reach, stage, levels, t, timed[stage])
             found.append(levels)
-        if not any(timed.values()) and (every := _closed(reach, stages, found)):
+        if not (reach.is_interpolated or any(timed.values())) and (every := _closed(reach, stages, found)):
             found = [every] * len(found)
     return Inventory(times, tuple(found))
 

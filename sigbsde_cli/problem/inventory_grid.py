@@ -3,9 +3,10 @@
 Nothing simulates them. They are a further axis of the solution, with a value for each level.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -91,6 +92,41 @@ class InventoryGrid:
         """The reverse of `rows_of`."""
         parts = np.split(rows, np.cumsum([x.size or 1 for x in self.variables])[:-1])
         return {x.value: part if x.size else part[0] for x, part in zip(self.variables, parts, strict=True)}
+
+
+@dataclass(frozen=True, eq=False)
+class InterpolatedGrid(InventoryGrid):
+    """Nodes of a box, between which Y is taken as straight. A path may stand anywhere in it."""
+
+    is_fractional = False  # so it is not rounded to a node
+    is_continuous: ClassVar[bool] = True
+
+    @classmethod
+    def on(cls, variables: tuple[Expr, ...], nodes: Sequence[Array]) -> Self:
+        """Every combination of each row's own nodes."""
+        return cls(variables, np.array([x.ravel() for x in np.meshgrid(*nodes, indexing="ij")]))
+
+    def along(self, axis: Array, x: Array) -> tuple[Array, Array]:
+        """The nodes [path, count] that stand for x on one axis, and their weights."""
+        if len(axis) == 1:
+            return np.zeros((len(x), 1), np.int64), np.ones((len(x), 1))
+        below = (np.searchsorted(axis, x) - 1).clip(0, len(axis) - 2)
+        share = (x - axis[below]) / (axis[below + 1] - axis[below])
+        return np.column_stack([below, below + 1]), np.column_stack([1 - share, share])
+
+    def locate(self, point: Variables) -> tuple[Array, Array]:
+        rows = rows_of(self.variables, point)
+        places = np.zeros((rows.shape[1], 1), np.int64)
+        shares = np.ones((rows.shape[1], 1))
+        for axis, x in zip(self.axes, rows, strict=True):
+            near, own = self.along(axis, x)
+            places = (places[:, :, None] * len(axis) + near[:, None]).reshape(len(x), -1)
+            shares = (shares[:, :, None] * own[:, None]).reshape(len(x), -1)
+        return places, shares
+
+    def holds(self, rows: Array) -> Array:
+        slack = 1e-6 * np.abs(self.values).max(axis=1, keepdims=True)
+        return ((rows >= self.values[:, :1] - slack) & (rows <= self.values[:, -1:] + slack)).all(axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from ..errors import DivergedError, InputError
 from ..formula.expr import ZERO
 from ..paths.streams import DECIDING
 from ..problem.hedge import NODES, UNBOUNDED, holding_within
+from ..problem.holdings import Holdings
 from ..problem.model import Equation
 from ..sampling.context import Context
 from ..solvers import sizing
@@ -79,7 +80,7 @@ def _widened(held: Array, low: Array, high: Array, share: float) -> Array | None
 
 def with_wider_holdings(result: Result) -> Equation | None:
     """If the range that the small solves found holds the fitted hedge back."""
-    if not (levels := result.dynamics.levels(0)) or not levels.is_continuous:
+    if not isinstance(levels := result.dynamics.levels(0), Holdings):
         return None
     held = _holdings(result)
     low, high = np.array(levels.axes)[:, [0, -1]].T
@@ -182,7 +183,7 @@ def _first_holding(result: Result, seed: int) -> list[float]:
 
 def stored_holdings(result: Result) -> dict[str, Array]:
     levels = result.dynamics.levels(0)
-    return {"holdings": np.array(levels.axes)} if levels and levels.is_continuous else {}
+    return {"holdings": np.array(levels.axes)} if isinstance(levels, Holdings) else {}
 
 
 def restored_holdings(equation: Equation, arrays: Mapping[str, Array]) -> Equation:

@@ -11,7 +11,6 @@ from ...formula.expr import CLOCK
 from ...formula.program import Formula
 from ...paths.events import Events
 from ...paths.state import State
-from ...problem.inventory_grid import rows_of
 from ...problem.terms import Event
 from ..condition import Condition, Continuation
 from ..outcome import Choice, Outcome
@@ -93,7 +92,10 @@ class LevelSwitch(Switch):
             }
             worth: Any = 0.0
             if not event.ends:
-                worth = table.take(levels.nearest_to(rows_of(levels.variables, first | moved)), axis=1)
+                places, shares = levels.locate(first | moved)
+                worth = table.take(places[:, 0], axis=1) * shares[:, 0]
+                for place, share in zip(places.T[1:], shares.T[1:], strict=True):
+                    worth += table.take(place, axis=1) * share
             if event.pay:
                 worth = worth + wide.value_of(event.pay, is_open)
             yield is_open.ravel(), np.broadcast_to(worth, wide.shape).ravel()

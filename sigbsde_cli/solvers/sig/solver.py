@@ -217,6 +217,7 @@ class Sig(Method[SigSettings]):
         "values",
         "a ceiling",
         "choices",
+        "a grid between levels",
         "a vector obstacle",
         "uncertain parameters",
         "a hedge",
