@@ -71,7 +71,8 @@ def with_hedge(equation: Equation, reader: Reader, spec: dict[str, Any]) -> Equa
             raise InputError(
                 f"{UNBOUNDED}: the measure does not charge for risk, and no sample is free of drift."
             )
-        return _all_the_time(equation, hedge)  # it gains without bound, or else changes nothing
+        if not any(_obstacle_to_trading(equation, own) for own in instruments):
+            return _all_the_time(equation, hedge)  # it gains without bound, or else changes nothing
     return _on_dates(equation, replace(hedge, times=tuple(times.tolist())), cost)
 
 
@@ -131,14 +132,13 @@ def _motion(equation: Equation, own: Instrument) -> tuple[Expr, Expr, Expr]:
     return scale, total(sigma * direction for sigma, direction in zip(sigmas, directions, strict=True)), drift
 
 
-def _require_diffusing(equation: Equation, hedge: Hedge) -> None:
-    for own in hedge.instruments:
-        if any(own.process.name in event.sets for event in equation.events):
-            raise InputError(
-                f"hedge.with: events move {own.name}, which trading all the time cannot follow. Give `at`."
-            )
-        if not own.process.diffusion:
-            raise InputError(f"hedge.with: {own.name} has no diffusion, so it can hedge nothing.")
+def _obstacle_to_trading(equation: Equation, own: Instrument) -> str | None:
+    """Why it cannot be traded all the time."""
+    if any(own.process.name in event.sets for event in equation.events):
+        return f"events move {own.name}, which trading all the time cannot follow. Give `at`."
+    if not own.process.diffusion:
+        return f"{own.name} has no diffusion, so it can hedge nothing."
+    return None
 
 
 def _orthonormal(
@@ -163,7 +163,8 @@ def _orthonormal(
 
 def _all_the_time(equation: Equation, hedge: Hedge) -> Equation:
     """With w for the Z that the hedge leaves, and λ for the price of risk, the driver is f(w) - λ·(z - w)."""
-    _require_diffusing(equation, hedge)
+    for cause in filter(None, (_obstacle_to_trading(equation, own) for own in hedge.instruments)):
+        raise InputError(f"hedge.with: {cause}")
     z = _z(equation)
     scales, loadings, drifts = zip(*(_motion(equation, own) for own in hedge.instruments), strict=True)
     axes, prices, lower = _orthonormal(equation, hedge, loadings, drifts)

@@ -400,7 +400,9 @@ class Equation:
             "uncertain parameters": self.uncertain_parameters,
             "a vector obstacle": self.trade_bounds,
             "choices": self.options or self.own_choices,
-            "a grid between levels": not self.hedge and self.inventory and self.inventory.levels[-1].is_continuous,
+            "a grid between levels": not self.hedge
+            and self.inventory
+            and self.inventory.levels[-1].is_continuous,
             "a ceiling": self.ceiling,
             "`credit`": self.credit,
             "no Brownian motion": not self.noise,

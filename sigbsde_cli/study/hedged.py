@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, spread
 from ..bellman.controls import DatedHolding
 from ..errors import DivergedError, InputError
-from ..formula.expr import ZERO
+from ..formula.expr import ZERO, is_zero
 from ..paths.streams import DECIDING
+from ..problem.driver import Driver
 from ..problem.hedge import NODES, UNBOUNDED, holding_within
 from ..problem.holdings import Holdings
 from ..problem.model import Equation
@@ -29,6 +30,9 @@ _ROUNDS = 8
 _PATHS = 1024
 _PRESSED = 0.01  # the share of the holdings at an end of their range, from which that is too narrow
 _HELD_BACK = 0.05  # and from which a whole solve is made again
+_NEAR = 3.0  # widths of the range
+_POINT = 1e-5  # of a holding: a range that needs no more narrowing, as around a perfect hedge
+_CLEAR = 4.0  # standard errors
 _SLACK = 3.0  # times the holdings' own range, beyond which theirs is too wide
 
 
@@ -37,38 +41,72 @@ def with_holdings(equation: Equation, settings: Settings, threads: int) -> Equat
     if not equation.hedge or not equation.hedge.times:
         return equation
     count = NODES[len(equation.hedge.instruments) - 1]
-    high = _first_guess(equation)
-    low = -high
-    held = np.zeros((len(high), 1))
-    is_pressed = False
+    low, high = _with_zero(equation, *_first_guess(equation))
+    if _is_free_of_charge(equation):
+        return _without_gains(equation, settings, high - low, threads)
+    held = (low + high)[:, None] / 2
+    has_fitted = False
     for _ in range(_ROUNDS):
         nodes = np.linspace(low, high, min(count, 13), axis=1)
-        try:
-            held = _holdings(
-                method(settings).first_look(holding_within(equation, list(nodes)), _PATHS, Context(threads))
-            )
-        except DivergedError:  # far from the best hedge, an averse measure runs away
-            low = low / 2
-            high = high / 2
-            continue
         width = high - low
-        least, most = np.quantile(held, [0.001, 0.999], axis=1)
-        if not np.abs(held.T / width).max() > 1e-6:  # there is nothing to hedge
-            break
-        wider = _widened(held, low, high, _PRESSED)
-        if is_pressed := wider is not None:
+        try:
+            first = method(settings).first_look(
+                holding_within(equation, list(nodes)), _PATHS, Context(threads)
+            )
+            held = _holdings(first)
+        except DivergedError:  # far from the best hedge, an averse measure runs away
+            low, high = _with_zero(equation, low + width / 4, high - width / 4)
+            continue
+        if (wider := _widened(held, low, high, _PRESSED)) is not None:
             low, high = wider
             continue
-        least = np.minimum(least, 0)
-        most = np.maximum(most, 0)
+        has_fitted = True
+        if not np.abs(held.T / width).max() > 1e-6:  # there is nothing to hedge
+            break
+        least, most = _with_zero(equation, *np.quantile(held, [0.001, 0.999], axis=1))
         margin = 0.1 * (most - least) + 0.01 * width
         low = least - margin
         high = most + margin
-        if (width < _SLACK * (high - low)).all():
+        if (width < _SLACK * (high - low)).all() or (high - low < _POINT * np.abs(high)).all():
             break
-    if is_pressed:
-        raise InputError(f"{UNBOUNDED}: however wide the holdings may range, larger ones do better still.")
+    else:
+        if not has_fitted and _widened(held, nodes[:, 0], nodes[:, -1], _PRESSED) is not None:
+            raise InputError(
+                f"{UNBOUNDED}: however wide the holdings may range, larger ones do better still."
+            )
     return holding_within(equation, [_spread_out(*each, count) for each in zip(held, low, high, strict=True)])
+
+
+def _with_zero(equation: Equation, low: Array, high: Array) -> tuple[Array, Array]:
+    """Nothing is held before the first trade, so the range reaches 0 if that is later, or 0 is near."""
+    assert equation.hedge
+    is_needed = (np.maximum(low, -high) < _NEAR * (high - low)) | (equation.hedge.times[0] > 0)
+    return np.where(is_needed, np.minimum(low, 0), low), np.where(is_needed, np.maximum(high, 0), high)
+
+
+def _is_free_of_charge(equation: Equation) -> bool:
+    """Whether neither risk nor trading costs anything, so that a hedge can only gain, or not matter."""
+    assert equation.hedge
+    is_linear = Driver(equation).is_linear and not equation.measure.charges_jumps
+    return is_linear and all(map(is_zero, equation.hedge.charges))
+
+
+def _without_gains(equation: Equation, settings: Settings, width: Array, threads: int) -> Equation:
+    """With next to no holdings, unless large ones gain on out-of-sample paths."""
+    solver = method(settings)
+    small = solver.planned(equation, settings.name, {"M": 4 * _PATHS, "knots": 12, "fresh": 4})
+    idle, busy = (
+        holding_within(equation, list(np.linspace(-size, size, 3, axis=1)))
+        for size in (_POINT**2 * width, width)
+    )
+    still, trading = (solver.solve(each, small, 0, Context(threads)) for each in (idle, busy))
+    noise = np.hypot(still.sampling_error or 0, trading.sampling_error or 0)
+    if still.y0 - trading.y0 > _CLEAR * noise + _POINT * abs(still.y0):
+        raise InputError(
+            f"{UNBOUNDED}, since an instrument has a drift and the measure does not charge for risk. "
+            "Use one that does, such as `entropic`."
+        )
+    return idle
 
 
 def _widened(held: Array, low: Array, high: Array, share: float) -> Array | None:
@@ -80,7 +118,7 @@ def _widened(held: Array, low: Array, high: Array, share: float) -> Array | None
 
 def with_wider_holdings(result: Result) -> Equation | None:
     """If the range that the small solves found holds the fitted hedge back."""
-    if not isinstance(levels := result.dynamics.levels(0), Holdings):
+    if not isinstance(levels := result.dynamics.levels(0), Holdings) or _is_free_of_charge(result.equation):
         return None
     held = _holdings(result)
     low, high = np.array(levels.axes)[:, [0, -1]].T
@@ -89,14 +127,20 @@ def with_wider_holdings(result: Result) -> Equation | None:
     return holding_within(result.equation, list(np.linspace(wider[0], wider[1], len(levels.axes[0]), axis=1)))
 
 
-def _first_guess(equation: Equation) -> Array:
-    """What is paid varies by about as much as the gains of so many units."""
+def _first_guess(equation: Equation) -> tuple[Array, Array]:
+    """Around the fixed holdings of least variance, by as many units as vary like what those leave."""
     pilot = sizing.pilot_paths(equation)
-    holding = DatedHolding(equation)
+    prices = DatedHolding(equation).prices(pilot[-1])
+    prices = prices - prices.mean(axis=1, keepdims=True)
     paid = equation.terminal(pilot[-1]) + sum(state.paid.total for state in pilot[1:])
-    size = max([np.std(paid), *(np.std(bound(pilot[len(pilot) // 2])) for bound in equation.limits)])
-    size = max(size, 0.1 / (abs(float(np.mean(equation.measure.theta(pilot[0])))) or np.inf)) or 1.0
-    return 2 * size / holding.prices(pilot[-1]).std(axis=1).clip(1e-12)
+    paid = spread(paid - np.mean(paid), prices.shape[1])
+    centre = np.linalg.lstsq(prices.T, paid, 1e-3)[0]
+    left = np.std(paid - centre @ prices)
+    size = max([left, *(np.std(bound(pilot[len(pilot) // 2])) for bound in equation.limits)])
+    theta = abs(float(np.mean(equation.measure.theta(pilot[0]))))
+    size = max(size, 0.1 / theta if theta else 0.02 * np.std(paid)) or 1.0
+    half = 2 * size / prices.std(axis=1).clip(1e-12)
+    return centre - half, centre + half
 
 
 def _holdings(result: Result) -> Array:
