@@ -179,7 +179,7 @@ def _planned(equation: Equation, settings: Settings | None) -> Settings | None:
 def _out_of_memory(best: RefinementLevel, tried: Settings) -> RefinementLevel:
     warning = (
         f"Refinement ran out of memory at {_sizes(tried)}, so this is the result at {_sizes(best.settings)}. "
-        "Its error bar holds. With more memory it would go on."
+        "With more memory it would go on."
     )
     return replace(best, result=replace(best.result, warnings=(*best.result.warnings, warning)))
 

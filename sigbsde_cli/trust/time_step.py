@@ -1,6 +1,6 @@
 """The error that the time step leaves in Y0, from cheap runs on other grids.
 
-Its order is not assumed. The bound takes a quarter less than the lowest order that the grids leave open, from
+Its order is not assumed. The bound takes a half less than the lowest order that the grids leave open, from
 1 upwards, or from below 1 where that fits them best.
 """
 
@@ -18,8 +18,8 @@ from ..solvers.settings import Settings
 from ..validation.confidence import NORMAL_95
 from ..validation.result import Result
 
-_ORDERS = np.linspace(0.5, 2, 7)  # from that of a rough path to that of the trapezoidal rule
-_USUAL = 2  # the place of order 1, which steers where the grids do not tell
+_ORDERS = np.linspace(0.25, 2, 8)  # from below that of a rough path to the trapezoidal rule's
+_USUAL = 3  # the place of order 1, which steers where the grids do not tell
 _DISTINCT = 1.6  # the least ratio of two grids' errors at that order
 _RULED_OUT = 4.0  # an excess of χ²
 _SCATTER = 0.25  # of what a fitted worst case may lack: how much that differs from one fit to the next
@@ -90,9 +90,9 @@ def _richardson(runs: list[_Run], round_off: float) -> StepError:
     bias = weights @ (precision * y0) * noise**2
     misfit = (y0 - bias[:, None] * weights) ** 2 @ precision
     clear = np.sqrt((bias**2 - noise**2).clip(0))
-    first = min(int(misfit.argmin()), _USUAL) if runs[2:] else _USUAL
+    first = min(1 + int(misfit[1:].argmin()), _USUAL) if runs[2:] else _USUAL
     lowest = first + int(np.argmax(misfit[first:] <= misfit.min() + _RULED_OUT))
-    worst = max(lowest - 1, 0)
+    worst = max(lowest - 2, 0)
     likely = max(lowest, _USUAL)  # an order holds only in the limit
     sizes = np.abs(bias) - 1.5 * noise
     odds = np.exp((misfit[_USUAL:].min() - misfit[_USUAL:]) / 2)

@@ -43,9 +43,14 @@ def _misses(level: RefinementLevel) -> list[str]:
         remedy = sampler.remedy(_REMEDY + more)
         if level.result.training.importance is not None:
             remedy = f"It rests on a rare event, which few paths come near. {remedy}"
-        warning = (
-            f"Y along paths is rough: it is off by about {error:.1%} of its size. "
-            f"Y0 is corrected on out-of-sample paths, and its error bar holds. {remedy}"
-        )
+        assurance = " Y0 is corrected on out-of-sample paths, and its error bar holds." * _is_checked(level)
+        warning = f"Y along paths is rough: it is off by about {error:.1%} of its size.{assurance} {remedy}"
         warnings.append(f"The fit is poor. {warning}" if error > _POOR else warning)
     return warnings
+
+
+def _is_checked(level: RefinementLevel) -> bool:
+    """Whether the bar is one of sampling alone, and so rests on no extrapolation and on no fit."""
+    result = level.result
+    is_unbiased = result.model.is_exact and method(level.settings).is_exact_in_time(result.equation)
+    return bool(result.validation) and is_unbiased and not result.training.has_heavy_weights

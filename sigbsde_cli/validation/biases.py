@@ -25,6 +25,7 @@ _FEW_BRANCHES = 8
 _MANY_BRANCHES = 64
 _WIDE_GAP = 3e-3  # of Y0: a duality gap that is worth a second look
 _WIDE_CURVATURE = 1e-3  # the same for a nonlinear driver's bias
+_BEYOND_SECOND_ORDER = 1.5  # at a kink of the driver, the measured term is not all of the bias
 _HEAVIEST = 0.8  # the largest shape that a Pareto tail is given; at 1 it has no mean
 
 
@@ -73,6 +74,8 @@ def measured(result: Result, evidence: Evidence, seed: int, context: Context) ->
         curvature = min(finer, curvature)
         gaps = {sense: min(narrower[sense], gap) for sense, gap in gaps.items()}
         paths = count * BRANCHES
+    if not result.driver.is_exact:
+        curvature *= _BEYOND_SECOND_ORDER
     if result.training.has_heavy_weights:
         curvature += 2 * _unseen(np.sign(result.driver.measure.aversion) * evidence.residuals.error)
     if equation.options:
