@@ -170,7 +170,7 @@ def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
 
     Brownian, geometric and Ornstein-Uhlenbeck states step exactly in law. Square-root states take
     Andersen's quadratic-exponential step. All others take Platen's explicit scheme of weak order 2, but
-    Andersen's close to a 0 that they cannot pass.
+    Andersen's close to a 0 that they cannot pass, and beside a variance that reaches 0.
     """
     platen = _Platen(equation)
     steps = {}
@@ -187,6 +187,9 @@ def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
             steps[name] = _floored(process, process.moved(platen.change(process)))
         else:
             steps[name] = process.moved(platen.change(process))
+    for name, process in shapes(equation).items():
+        if driven := _with_variance(equation, process, steps):
+            steps[name] = driven
     return steps, platen.extra.size if any("#extra" in step.names for step in steps.values()) else 0
 
 
@@ -226,6 +229,50 @@ def _square_root(process: Shape, root: dict[range, Expr], level: Expr, slope: Ex
     variance = square * growth * (mean - level * growth / 2)
     is_far = not (level.names or square.names) and np.all(3 * level.number >= square.number)
     return _matched(mean, variance, u, bool(is_far))
+
+
+def _with_variance(equation: Equation, process: Shape, steps: dict[str, Expr]) -> Expr | None:
+    """Andersen's step for a state with the diffusion g·√v, where v is a square-root state that reaches 0.
+
+    There the step of v is far from normal, so the part of the noise that both share is read off that step.
+    """
+    found = [x for x in shapes(equation).values() if x.root and x.line and reaches_zero(x.root, x.line[0])]
+    for variance in found:
+        assert variance.root and variance.line
+        v = variance.variable
+        factors = {on: _root_factor(sigma, v) for on, sigma in process.diffusion.items()}
+        loadings = {on: g for on, g in factors.items() if g and _is_steady(equation, g) and len(on) == 1}
+        drift = affine(substitute(process.drift, {apply("sqrt", v) ** 2: v}), v)
+        is_steady = drift and all(_is_steady(equation, part) for part in drift)
+        if v.size or process is variance or not (is_steady and 0 < len(loadings) == len(factors)):
+            continue
+        assert drift
+        later = steps[v.value]
+        usual = (v + later) / 2
+        level, slope = variance.line
+        share = _covariance(equation, loadings, variance.root) / _covariance(
+            equation, variance.root, variance.root
+        )
+        apart = _noise(loadings) - share * _noise(variance.root)
+        shared = share * (later - v - (level + slope * usual) * DT)
+        return process.moved((drift[0] + drift[1] * usual) * DT + shared + apply("sqrt", usual) * apart)
+    return None
+
+
+def reaches_zero(root: dict[range, Expr], level: Expr) -> bool:
+    """Whether Feller's condition fails so far that Andersen's step has a mass at 0."""
+    square = total(c**2 for c in root.values())
+    return not (level.names or square.names) and bool(np.any(3 * level.number < square.number))
+
+
+def _noise(loadings: dict[range, Expr]) -> Expr:
+    return total(loading * increment(on) for on, loading in loadings.items())
+
+
+def _covariance(equation: Equation, first: dict[range, Expr], second: dict[range, Expr]) -> Expr:
+    correlation = np.eye(equation.noise) if equation.mixing is None else equation.mixing @ equation.mixing.T
+    pairs = itertools.product(first.items(), second.items())
+    return total(a * b * float(correlation[on.start, other.start]) for (on, a), (other, b) in pairs)
 
 
 def _matched(mean: Expr, variance: Expr, u: Expr, is_far: bool = False) -> Expr:

@@ -11,10 +11,12 @@ from ..paths.dynamics import Dynamics
 from ..paths.given import dynamics_for
 from ..paths.grid import grid_for, rough_grid
 from ..paths.jumps import require_few_jumps
-from ..paths.schemes import is_exact, shapes
+from ..paths.schemes import is_exact, reaches_zero, shapes
 from ..paths.state import State
 from ..problem.driver import Driver
 from ..problem.model import Equation
+
+_STRIDES = 25
 
 
 @lru_cache(maxsize=8)
@@ -41,6 +43,8 @@ def fastest_rate(equation: Equation) -> float:
         if form.root and form.line:  # it may start at 0, where its slope is infinite
             level = apply("max", process.start, form.line[0] * (horizon / (1 + pull * horizon)))
             rates[-1] = sum(_peak(equation, c**2 / level) for c in form.root.values())
+            if reaches_zero(form.root, form.line[0]):  # its step is then made for long strides
+                rates[-1] = min(rates[-1], _STRIDES / horizon)
     return float(max(rates))
 
 
