@@ -56,3 +56,19 @@ def test_checkpoints_replay_the_same_paths():
     )
     for (_, a, one), (_, b, other) in zip(whole.backwards(), checkpointed.backwards(), strict=True):
         np.testing.assert_array_equal([a["s"], a["v"], *one.noise], [b["s"], b["v"], *other.noise])
+
+
+def test_a_price_keeps_its_law_on_long_steps_where_fellers_condition_fails(problem):
+    """Kahl and Jäckel's call."""
+    equation = problem(
+        "T: 10\nstate:\n  s: {start: 100, drift: 0, diffusion: sqrt(v) * s}\n"
+        "  v: {start: 0.16, drift: 0.16 - v, diffusion: 2 * sqrt(v)}\n"
+        "correlation: -0.8\nterminal: max(s - 200, 0)\nrisk: expectation()"
+    ).equation
+    dynamics = SimulatedDynamics(equation, grid_for(equation, 100))
+    rng = np.random.default_rng(0)
+    state = dynamics.start(100_000)
+    for k in range(100):
+        state = dynamics.step(k, state, rng)
+    assert state["s"].mean() == pytest.approx(100, rel=0.01)
+    assert equation.terminal(state).mean() == pytest.approx(4.95211, rel=0.04)

@@ -171,11 +171,6 @@ def test_a_book_of_americans_on_several_stocks_is_the_sum_of_its_trades(cli):
             "no option is open at t = 0.5, n = 0",
         ),
         ("events: {at: 1, maximise: [{over: {a: {from: 0, to: 1, count: 2000}}}]}", "limit of 1,000 options"),
-        (
-            "events: {at: [0.1, 0.2],"
-            " maximise: {over: {a: {from: 0, to: 1, count: 99}}, set: {n: n * pi + a}}}",
-            "limit of 5,000 levels",
-        ),
         ("obstacle: s\nceiling: 110", "ceiling `110` lies below the obstacle at t = "),
         ("obstacle: s * [1, 2, 3]", "obstacle: each bound needs an entry for each trade"),
         ("obstacle: s * [1, 2]\nrisk: entropic(1)", "obstacle: .* write the rights as choices"),
@@ -187,3 +182,39 @@ def test_bad_input_names_its_key(problem, keys, message):
     )
     with pytest.raises(InputError, match=message):
         solve(problem(text), M=256, N=4)
+
+
+RATCHETS = """
+T: 0.25
+state:
+  x: {start: 0, drift: -4 * x, diffusion: 0.6}
+  stock: {start: 20}
+let: {price: 3 * exp(x), inflow: 0.06 * (100 - stock), outflow: 0.11 * stock}
+events:
+  at: {from: 1/52, to: 0.25, count: 13}
+  minimise:
+    - {name: wait}
+    - {name: fill, pay: -inflow * price, set: {stock: stock + inflow}}
+    - {name: empty, pay: outflow * price, set: {stock: stock - outflow}}
+position: 0
+risk: expectation()
+"""
+
+
+def test_a_store_whose_levels_never_repeat_is_interpolated(problem):
+    """Against a dynamic programme on a mesh of both states."""
+    x = np.linspace(-1.2, 1.2, 241)
+    stock = np.linspace(0, 100, 201)
+    decay = np.exp(-4 / 52)
+    moves = np.exp(-((x - decay * x[:, None]) ** 2) / (2 * 0.36 * (1 - decay**2) / 8))
+    moves /= moves.sum(axis=1, keepdims=True)
+    value = np.zeros((len(x), len(stock)))
+    for _ in range(13):
+        tried = [
+            np.array([np.interp(stock + flow, stock, row) for row in value]) + 3 * np.exp(x)[:, None] * flow
+            for flow in (0 * stock, 0.06 * (100 - stock), -0.11 * stock)
+        ]
+        value = moves @ np.min(tried, axis=0)
+    assert_within_bar(solve(problem(RATCHETS), M=2048, N=13), value[120, 40], 0.003)
+    with pytest.raises(InputError, match="a grid between levels"):
+        solve(problem(RATCHETS), "pde")

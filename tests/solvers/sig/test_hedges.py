@@ -186,3 +186,20 @@ def test_what_a_better_hedge_could_gain_rests_on_the_mean_error_between_trades(p
     found = solve(problem(text + "terminal: -6.429 * (x > 96.42)"), M=1024, N=40, fresh=2)
     assert_within_bar(found, -3.4694, 0.03)
     assert found.details["y0_error_parts"]["basis"] < 0.03
+
+
+ONE_TRADE = "T: 1\nstate:\n  s: {start: 100, drift: 0, diffusion: 0.2 * s}\nhedge: {with: s, at: [0]}\n"
+
+
+@pytest.mark.parametrize(("units", "risk"), [(1.37, "drift_ambiguity(0.5)"), (1000, "entropic(0.1)")])
+def test_a_perfect_hedge_is_found_whatever_its_size(problem, units, risk):
+    found = solve(problem(ONE_TRADE + f"position: -{units} * s\nrisk: {risk}"), M=1024, N=8)
+    assert_within_bar(found, 100 * units, 1e-4)
+    assert found.details["hedge"] == pytest.approx(units, rel=1e-4)
+
+
+def test_without_a_charge_for_risk_a_hedge_beside_events_is_idle_or_unbounded(problem):
+    text = ONE_TRADE + "position: -s\nrisk: expectation()\nevents: {at: 0.5, set: {s: s}}"
+    assert_within_bar(solve(problem(text), M=1024, N=8), 100, 1e-3)
+    with pytest.raises(InputError, match="gains without bound"):
+        solve(problem(text.replace("s: s}", "s: s - 3}")), M=1024, N=8)
