@@ -8,6 +8,7 @@ from ..analytics.bands import bands
 from ..analytics.capital import SolveErrors, capital
 from ..analytics.credit import credit
 from ..analytics.decisions import decisions
+from ..analytics.policy import policy
 from ..analytics.sensitivities import sensitivities
 from ..bellman.controls import DatedHolding
 from ..problem.model import Equation
@@ -50,6 +51,8 @@ def attribution(
         alone = nested.given_to(unhedged(job.problem))
         found |= comparisons(level, alone, settings, seed, job.options.budget, threads)
         found["bands"] = bands(result, seed)
+    if result.equation.feedback and result.equation.feedback.controls:
+        found["policy"] = policy(result, seed)
     if result.equation.capital and level:
         found |= capital(result, errors_of(level), seed, threads)
     if result.equation.credit and level:

@@ -20,7 +20,7 @@ _PACKAGES = ("sigbsde", "numpy", "scipy", "numba", "hydra-core", "scikit-learn",
 _METADATA = re.compile(r"(\w+)-(\d[^-]*)(-py[\d.]+)?\.(dist|egg)-info")
 TABLES = ("allocation", "sensitivities", "capital", "capital_by_trade", "exposure", "credit", "decisions")
 """The details that have a file of their own."""
-DRAWN = ("histograms", "loss_histogram", "maps", "bands")
+DRAWN = ("histograms", "loss_histogram", "maps", "bands", "policy")
 """And those that only the page shows."""
 _CHECKED = ("hedging_error", "hedging_error_relative", "erl2_out_of_sample", "y0_lower", "y0_upper")
 

@@ -7,24 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...problem.terms import Hedge
-from .chart import Chart, legend, number_ticks, padded
+from .policy import bands_figure
 from .text import Wording, cards, section
-
-_LOOKS = (("early", "var(--blue)"), ("late", "var(--red)"))
-
-
-def _holdings(bands: Sequence[Mapping[str, Any]], words: Wording) -> str:
-    chart = Chart(
-        padded(*(x["x"] for x in bands)), padded(*(x[key] for x in bands for key in ("low", "high")))
-    )
-    for band, (style, _) in zip(bands, _LOOKS, strict=False):
-        chart.band(f"band {style}", band["x"], band["low"], band["high"])
-    drawn = chart.html("The units held by the best hedge", number_ticks(*chart.across), bands[0]["axis"])
-    when = "On" if words.today else "After"
-    keys = legend(
-        (colour, f"{when} {words.time(band['t'])}") for band, (_, colour) in zip(bands, _LOOKS, strict=False)
-    )
-    return f"<figure><figcaption>Units of {escape(bands[0]['instrument'])}</figcaption>{drawn}</figure>{keys}"
 
 
 def hedged(
@@ -55,7 +39,7 @@ def hedged(
         else ""
     )
     charts = (
-        _holdings(own, words)
+        bands_figure(own, f"Units of {name}", words)
         for name in dict.fromkeys(x["instrument"] for x in bands)
         if (own := [x for x in bands if x["instrument"] == name])
     )

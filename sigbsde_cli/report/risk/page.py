@@ -14,6 +14,7 @@ from .counterparties import counterparties
 from .decisions import decisions
 from .exposures import future_values
 from .hedge import hedged
+from .policy import best_controls
 from .text import Columns, Wording, cards
 
 _LONGEST_PROBLEM = 6000  # characters
@@ -103,6 +104,7 @@ def risk_page(
         f"<h1>{title}</h1>",
         _answer(summary, problem, words),
         hedged(summary, hedge, details["bands"], words) if (hedge := problem.equation.hedge) else "",
+        best_controls(details["policy"], words) if details.get("policy") else "",
         _losses(summary, problem, details, words),
         decisions(details["maps"], problem.equation.horizon, words) if details.get("maps") else "",
         _credit(problem, details, words),
