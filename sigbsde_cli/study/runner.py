@@ -78,7 +78,7 @@ def solve_once(
     with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
         seed = job.seed_of(run)
         started = time.perf_counter()
-        closing = close(job.problem.equation, seed) if job.problem.equation.feedback else None
+        closing = close(job.problem.equation, job.settings.N, seed) if job.problem.equation.feedback else None
         if closing:
             job = _closed(job, closing)
         nested = Nested(job.problem.equation, job.settings, seed, job.options.budget, threads)

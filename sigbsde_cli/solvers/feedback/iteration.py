@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays import Array, nearest
 from ...bellman.estimate import Estimate
 from ...bellman.step import at_instant
+from ...errors import DivergedError
 from ...formula import tabular
 from ...formula.expr import TIME, Expr, const, item, substitute, total
 from ...paths.grid import TimeGrid
@@ -29,7 +30,8 @@ from .written import Written, written
 
 log = logging.getLogger(__name__)
 _STEPS = 32  # of the coarser grid, at least
-_MOST_STEPS = 128
+_A_YEAR = 8
+_MOST_STEPS = 128  # unless the user's N asks for more
 _PATHS = 8192  # forwards
 _CLOUD = 1536  # of them, that a sweep takes
 _AN_INPUT = 64  # more for each input
@@ -175,10 +177,19 @@ def _settled(system: System, start: Callable[[float], Stage | None], seed: int, 
     )
 
 
-def close(equation: Equation, seed: int) -> Closing:
+def close(equation: Equation, steps: int, seed: int) -> Closing:
+    """`steps` are those of the solve that will follow. After an overflow, the first guess stays in place."""
+    wanted = max(sizing.least_steps(equation), _A_YEAR * equation.horizon, _STEPS)
+    try:
+        return _closed(equation, int(max(min(wanted, _MOST_STEPS), min(steps / 2, 4 * _MOST_STEPS))), seed)
+    except DivergedError as error:
+        caveat = f"The iteration ran away ({error}), so the equation may have no solution. This is its first guess."
+        return Closing(equation, 0.0, 0.0, 0, caveat)
+
+
+def _closed(equation: Equation, steps: int, seed: int) -> Closing:
     feedback = equation.feedback
     assert feedback
-    steps = int(np.clip(max(sizing.least_steps(equation), 8 * equation.horizon), _STEPS, _MOST_STEPS))
     coarse = System(feedback, steps)
     fine = System(feedback, steps, halves=True)
     rough = _settled(coarse, lambda t: None, seed, is_warm=False)
