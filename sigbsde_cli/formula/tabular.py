@@ -51,6 +51,14 @@ def interp(x: Expr, knots: Array, values: Array) -> Expr:
     return _entry(row, level) + _entry(row, slope) * x
 
 
+def interp_rows(x: Expr, knots: Array, values: Array) -> Expr:
+    """Like `interp`, for one number x and a vector [knot, component] at each knot."""
+    size = values.shape[1]
+    places = _row(x, knots) * size + const(np.arange(size))
+    level, slope = _lines(knots, values)
+    return _entry(places, level) + _entry(places, slope) * x
+
+
 def surface(a: Expr, b: Expr, down: Array, along: Array, values: Array) -> Expr:
     cell = _row(a, down) * (len(along) + 1) + _row(b, along)
     (level, in_b), (in_a, in_both) = (

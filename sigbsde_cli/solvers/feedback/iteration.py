@@ -26,7 +26,7 @@ from ...problem.narrowing import as_scalar
 from .. import sizing
 from .surface import Surface
 from .sweep import Stage, System
-from .written import Written, written
+from .written import Written, written, written_vector
 
 log = logging.getLogger(__name__)
 _STEPS = 32  # of the coarser grid, at least
@@ -183,7 +183,10 @@ def close(equation: Equation, steps: int, seed: int) -> Closing:
     try:
         return _closed(equation, int(max(min(wanted, _MOST_STEPS), min(steps / 2, 4 * _MOST_STEPS))), seed)
     except DivergedError as error:
-        caveat = f"The iteration ran away ({error}), so the equation may have no solution. This is its first guess."
+        caveat = (
+            f"The iteration ran away ({error}), so the equation may have no solution. "
+            "This is its first guess."
+        )
         return Closing(equation, 0.0, 0.0, 0, caveat)
 
 
@@ -227,16 +230,12 @@ def _formulas(system: System, rough: _Pass, smooth: _Pass) -> dict[Expr, Expr]:
     formulas = {}
     means = _by_name(system, 2 * smooth.means[::2] - rough.means)
     for variable in feedback.expectations:
-        curves = np.array([np.ravel(own[variable.value]) for own in means]).T
-        formulas[variable] = _vector([tabular.interp(TIME, times, curve) for curve in curves], variable.size)
+        curves = np.array([np.ravel(own[variable.value]) for own in means])
+        formulas[variable] = _sized(tabular.interp_rows(TIME, times, curves), variable)
     for control in feedback.controls:
-        parts = [
-            written(
-                [stage.policy[control.name][row] for stage in smooth.stages], smooth.times, system.inputs
-            ).value
-            for row in range(max(control.variable.size, 1))
-        ]
-        formulas[control.variable] = within_bounds(control, _vector(parts, control.variable.size))
+        components = list(zip(*(stage.policy[control.name] for stage in smooth.stages), strict=True))
+        vector = written_vector(components, smooth.times, system.inputs)
+        formulas[control.variable] = within_bounds(control, _sized(vector, control.variable))
     slopes = {}
     for variable in feedback.valuations:
         z = z_of(variable, feedback.open.noise)
@@ -248,12 +247,8 @@ def _formulas(system: System, rough: _Pass, smooth: _Pass) -> dict[Expr, Expr]:
     }
 
 
-def _vector(parts: Sequence[Expr], size: int) -> Expr:
-    return (
-        total(part * const(unit) for part, unit in zip(parts, np.eye(size), strict=True))
-        if size
-        else parts[0]
-    )
+def _sized(vector: Expr, like: Expr) -> Expr:
+    return vector if like.size else item(vector, 0)
 
 
 def _z(system: System, slopes: Sequence[Expr]) -> Expr:

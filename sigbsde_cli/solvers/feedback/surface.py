@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,9 @@ from ...paths.streams import FITTING, generator
 from ..sig.regression.basis import inverse_deviation
 from ..sig.regression.network import Network, trained
 
-_QUADRATIC = 8  # inputs, up to which it has all their products
+_FEW = 8  # inputs; with more, their products are costly, and are kept only if they leave little
+_WORTHWHILE = 0.2  # of what a straight line leaves
+_RIDGE = 1e-12
 _CLOSE = 0.01  # of the labels' deviation
 _SLOPES = (0.5, 4.0)  # of new units, in standardised inputs
 _TRAININGS = 3
@@ -38,19 +39,23 @@ class Surface(NamedTuple):
         centre = inputs.mean(axis=1)
         scale = inverse_deviation(inputs.std(axis=1), centre)
         with_one = np.vstack([np.ones(len(labels)), (inputs - centre[:, None]) * scale[:, None]])
-        pairs = itertools.combinations_with_replacement(range(len(with_one)), 2)
-        rows, columns = np.array([(i, j) for i, j in pairs if not i or len(inputs) <= _QUADRATIC]).T
-        design = with_one[rows] * with_one[columns]
-        coefficients = np.linalg.lstsq(design @ design.T, design @ labels, 1e-12)[0]
-        half = np.zeros((len(with_one), len(with_one)))
-        half[rows, columns] = coefficients / 2
-        left = labels - coefficients @ design
+        close = enough * (labels.std() + abs(labels.mean()))
+        polynomial, left = _polynomial(with_one, labels, degree=1)
+        if left.std() > close:
+            curved, less = _polynomial(with_one, labels, degree=2)
+            if len(inputs) <= _FEW or less.std() < _WORTHWHILE * left.std():
+                polynomial = curved
+                left = less
         network = None
-        if units and left.std() > enough * (labels.std() + abs(labels.mean())):
+        if units and left.std() > close:
             network = _network(with_one[1:], left, units, like.network if like else None, labels.std())
         return cls(
-            centre, scale, half + half.T, network, np.column_stack([inputs.min(axis=1), inputs.max(axis=1)])
+            centre, scale, polynomial, network, np.column_stack([inputs.min(axis=1), inputs.max(axis=1)])
         )
+
+    @property
+    def is_curved(self) -> bool:
+        return bool(self.polynomial[1:, 1:].any())
 
     @property
     def units(self) -> int:
@@ -63,7 +68,7 @@ class Surface(NamedTuple):
         u = self._standard(inputs)
         matrix = self.polynomial
         value = matrix[0, 0] + 2 * matrix[0, 1:] @ u
-        if len(u) <= _QUADRATIC:
+        if self.is_curved:
             value += dot(u, matrix[1:, 1:] @ u)
         return value + self.network.output(u, self.network.units(u)) if self.network else value
 
@@ -73,6 +78,19 @@ class Surface(NamedTuple):
         if self.network:
             slopes += self.network.gradient(self.network.units(u))
         return slopes * self.scale[:, None]
+
+
+def _polynomial(with_one: Array, labels: Array, degree: int) -> tuple[Array, Array]:
+    """Its symmetric matrix, and what it leaves."""
+    rows, columns = np.triu_indices(len(with_one))
+    if degree == 1:
+        rows, columns = (x[: len(with_one)] for x in (rows, columns))
+    design = with_one[rows] * with_one[columns]
+    gram = design @ design.T
+    coefficients = np.linalg.solve(gram + _RIDGE * len(labels) * np.eye(len(gram)), design @ labels)
+    half = np.zeros((len(with_one), len(with_one)))
+    half[rows, columns] = coefficients / 2
+    return half + half.T, labels - coefficients @ design
 
 
 def _network(inputs: Array, labels: Array, units: int, start: Network | None, size: float) -> Network:

@@ -30,12 +30,13 @@ from ...problem.feedback import OWN_Y, z_of
 from ...problem.inventory_grid import InventoryGrid
 from ...problem.model import Feedback
 from ...problem.terms import ControlVariable, UncertainParameter
-from .cubature import Cubature, dense, sparse
+from .cubature import dense, sparse
 from .surface import Surface
 
 _VALUE_UNITS = 16
 _POLICY_UNITS = 6
 _ROUNDS = 2  # of Newton's method on the controls, from those of the later step
+_FEW_CONTROLS = 4  # with more, one round must do
 _FIRST_ROUNDS = 6
 _NEAR_ENOUGH = 5e-3  # of a control's size, since its error costs only to second order
 _BEYOND = 24.0  # probes past a bound, that are fitted
@@ -80,6 +81,10 @@ class System:
             for name in f.names
         }
         self.controls = [*feedback.controls, *map(_as_control, equation.uncertain_parameters)]
+        names = {control.name for control in self.controls}
+        self._steers_noise = any(
+            f.expr.names & names for x in equation.processes for f in x.diffusion.values()
+        )
 
     def inputs_of(self, state: State) -> Array:
         rows = np.vstack([state[x.value] for x in self.feedback.open.variables])
@@ -145,66 +150,95 @@ class System:
     def stage(self, k: int, cloud: State, later: Stage, means: Sequence[Mapping[str, Array]]) -> Stage:
         state = self.informed(cloud, later, means[k])
         inputs = self.inputs_of(state)
-        noise = self._noise(k, inputs.shape[1])
-
-        def worth(variable: Expr, tried: State) -> Array:
-            return self._worth(variable, k, tried, later, means[k + 1], noise)
-
-        wanted = {}
-        for _ in range(_ROUNDS if later.policy else _FIRST_ROUNDS):
-            for control in reversed(self.controls):
-                for row in range(max(control.variable.size, 1)):
-                    state, wanted[control, row] = _improved(control, row, state, partial(worth, OWN_Y))
-        policy: dict[str, list[Surface]] = {control.name: [] for control in self.controls}
-        for (control, row), labels in wanted.items():
-            like = later.policy[control.name][row] if later.policy else None
-            policy[control.name].append(Surface.fitted(inputs, labels, _POLICY_UNITS, like, _NEAR_ENOUGH))
+        step = _Step(self, k, later, means[k + 1], inputs.shape[1])
+        state, policy = self._steered(step, state, inputs) if self.controls else (state, {})
         values = {}
         for variable in self.models:
-            labels = worth(variable, state)
+            labels = step.worth(variable, state)
             if not np.isfinite(labels).all():
                 raise DivergedError(f"the solution overflowed at t = {self.grid.times[k]:.4g}")
             values[variable] = Surface.fitted(inputs, labels, _VALUE_UNITS, later.values[variable])
         return Stage(values, policy)
 
-    def _cubature(self, k: int) -> Cubature:
-        rule = dense if k + 1 == self.grid.steps else sparse
-        return rule(self.feedback.open.noise)
+    def _steered(self, step: _Step, state: State, inputs: Array) -> tuple[State, dict[str, list[Surface]]]:
+        """The state with the best controls, and those as functions of the inputs."""
+        earlier = step.later.policy
+        worth = partial(step.worth, OWN_Y) if self._steers_noise else step.hamiltonian(state)
+        rows = [(x, row) for x in reversed(self.controls) for row in range(max(x.variable.size, 1))]
+        rounds = _FIRST_ROUNDS if not earlier else _ROUNDS if len(rows) <= _FEW_CONTROLS else 1
+        wanted = {}
+        for control, row in rows * rounds:
+            state, wanted[control, row] = _improved(control, row, state, worth)
+        policy: dict[str, list[Surface]] = {control.name: [] for control in self.controls}
+        for (control, row), labels in wanted.items():
+            like = earlier[control.name][row] if earlier else None
+            policy[control.name].append(Surface.fitted(inputs, labels, _POLICY_UNITS, like, _NEAR_ENOUGH))
+        return state, policy
 
-    def _noise(self, k: int, paths: int) -> Array:
-        """For each increment of the cubature, and each path."""
-        increments, chances = self._cubature(k)
-        noise = self.dynamics.draw(k, generator(0, INNER, k), len(chances) * paths)
-        noise[: len(increments)] = np.repeat(increments, paths, axis=1) * self.grid.lengths[k] ** 0.5
-        return noise
 
-    def _worth(
-        self, variable: Expr, k: int, state: State, later: Stage, means: Mapping[str, Array], noise: Array
-    ) -> Array:
-        model = self.models[variable]
-        dt = self.grid.lengths[k]
-        paths = model.equation.paths(state)
-        increments, chances = self._cubature(k)
+class _Step:
+    """From time k of a sweep to the later stage, at which the expectations are `means`."""
+
+    def __init__(self, system: System, k: int, later: Stage, means: Mapping[str, Array], paths: int) -> None:
+        self.system = system
+        self.k = k
+        self.later = later
+        self.means = means
+        self.dt = system.grid.lengths[k]
+        self.is_last = k + 1 == system.grid.steps
+        self.cubature = (dense if self.is_last else sparse)(system.feedback.open.noise)
+        increments, chances = self.cubature
+        self.noise = system.dynamics.draw(k, generator(0, INNER, k), len(chances) * paths)
+        self.noise[: len(increments)] = np.repeat(increments, paths, axis=1) * self.dt**0.5
+
+    def _values(self, variable: Expr, state: State, noise: Array) -> Array:
+        """Of the Bellman step."""
+        system = self.system
+        model = system.models[variable]
 
         def at(_: int, there: State) -> Estimate:
-            if k + 1 == self.grid.steps:  # a surface would blur a jump of the payoff
+            if self.is_last:  # a surface would blur a jump of the payoff
                 return model.terminal(there)
-            y = later.values[variable](self.inputs_of(there))
+            y = self.later.values[variable](system.inputs_of(there))
             return Estimate(y, np.zeros((model.equation.noise, len(y))))
 
-        transition = model.dynamics.outcomes(k, state.select(np.tile(np.arange(paths), len(chances))), noise)
-        if k + 1 in (*self.grid.ends, self.grid.steps) or model.exercise.bounds:
-            transition = transition._replace(end=self.informed(transition.end, later, means))
-        values = one_step(model, at, transition).value.reshape(-1, paths)
-        mean = chances @ values
-        z = (increments * chances) @ values / dt**0.5
-        worth = mean + dt * model.driver(state, mean, z)
+        transition = model.dynamics.outcomes(self.k, state, noise)
+        if self.k + 1 in system.grid.ends or model.exercise.bounds:
+            transition = transition._replace(end=system.informed(transition.end, self.later, self.means))
+        return one_step(model, at, transition).value
+
+    def _moments(self, variable: Expr, state: State) -> tuple[Array, Array, Array]:
+        """The step's values [increment, path], their mean, and Z."""
+        increments, chances = self.cubature
+        paths = self.system.feedback.open.paths(state)
+        wide = state.select(np.tile(np.arange(paths), len(chances)))
+        values = self._values(variable, wide, self.noise).reshape(-1, paths)
+        return values, chances @ values, (increments * chances) @ values / self.dt**0.5
+
+    def worth(self, variable: Expr, state: State) -> Array:
+        model = self.system.models[variable]
+        values, mean, z = self._moments(variable, state)
+        worth = mean + self.dt * model.driver(state, mean, z)
         if not model.equation.measure.is_exact:
             return worth
         # The exact step for θ‖z‖²/2, which holds at a jump too.
         theta = model.equation.measure.theta(state)
-        exponent = logsumexp(theta * (values - mean), axis=0, b=chances[:, None])
-        return worth + exponent / theta - theta * dt / 2 * squared(z)
+        exponent = logsumexp(theta * (values - mean), axis=0, b=self.cubature.chances[:, None])
+        return worth + exponent / theta - theta * self.dt / 2 * squared(z)
+
+    def hamiltonian(self, start: State) -> Callable[[State], Array]:
+        """In place of `worth`, for controls that move no diffusion: one step without noise shows what they
+        do.
+        """
+        model = self.system.models[OWN_Y]
+        if model.driver.uses_z or model.equation.measure.is_exact:
+            _, y, z = self._moments(OWN_Y, start)
+        else:
+            y = self.later.values[OWN_Y](self.system.inputs_of(start))
+            z = np.zeros((model.equation.noise, len(y)))
+        noise = self.noise[:, : len(y)].copy()
+        noise[: len(z)] = 0
+        return lambda state: self._values(OWN_Y, state, noise) + self.dt * model.driver(state, y, z)
 
 
 def _as_control(parameter: UncertainParameter) -> ControlVariable:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...formula import tabular
-from ...formula.expr import TIME, ZERO, Expr, apply, const, total
+from ...formula.expr import ONE, TIME, Expr, apply, const, item, total
 from ..sig.regression.network import Network
 from .surface import Surface
 
@@ -25,21 +25,52 @@ class Written(NamedTuple):
 
 def written(surfaces: Sequence[Surface], times: Array, inputs: Sequence[Expr]) -> Written:
     """It goes straight from each time's surface to the next."""
+    held = _held(surfaces, times, inputs)
+    origin, with_one = _centred(surfaces, held)
+    matrices = np.array([_matrix(surface, origin) for surface in surfaces])
+    columns = len(with_one) if any(surface.is_curved for surface in surfaces) else 1
+    rows = _product(times, matrices[..., :columns], with_one[:columns])
+    slopes = [2 * item(rows, j) for j in range(1, len(with_one))]
+    halves = slopes if columns == 1 else [slope / 2 for slope in slopes]
+    value = item(rows, 0) + total(x * half for x, half in zip(with_one[1:], halves, strict=True))
+    if not any(surface.network for surface in surfaces):
+        return Written(value, slopes)
+    more = _networks(surfaces, times, held)
+    return Written(value + more.value, [a + b for a, b in zip(slopes, more.slopes, strict=True)])
+
+
+def written_vector(components: Sequence[Sequence[Surface]], times: Array, inputs: Sequence[Expr]) -> Expr:
+    """Straight components are one product of a matrix and a vector."""
+    if any(surface.network or surface.is_curved for surfaces in components for surface in surfaces):
+        return stacked([written(surfaces, times, inputs).value for surfaces in components])
+    origin, with_one = _centred(components[0], _held(components[0], times, inputs))
+    lines = np.array([[_matrix(surface, origin)[0] for surface in surfaces] for surfaces in components])
+    lines[..., 1:] *= 2
+    return _product(times, lines.swapaxes(0, 1), with_one)
+
+
+def stacked(parts: Sequence[Expr]) -> Expr:
+    return total(part * const(unit) for part, unit in zip(parts, np.eye(len(parts)), strict=True))
+
+
+def _held(surfaces: Sequence[Surface], times: Array, inputs: Sequence[Expr]) -> list[Expr]:
+    """The inputs, kept near the points of that time."""
     spans = np.array([surface.span for surface in surfaces])
     spans += _MARGIN * np.diff(spans) * [-1, 1]
-    held = [
-        apply("min", apply("max", x, _curve(times, span[:, 0])), _curve(times, span[:, 1]))
-        for x, span in zip(inputs, spans.swapaxes(0, 1), strict=True)
-    ]
-    parts = [_polynomial(surfaces, times, held)]
-    if any(surface.network for surface in surfaces):
-        parts.append(_networks(surfaces, times, held))
-    slopes = [total(own) for own in zip(*(part.slopes for part in parts), strict=True)]
-    return Written(total(part.value for part in parts), slopes)
+    low, high = (tabular.interp_rows(TIME, times, spans[..., end]) for end in (0, 1))
+    return [apply("min", apply("max", x, item(low, j)), item(high, j)) for j, x in enumerate(inputs)]
 
 
-def _curve(times: Array, values: Array) -> Expr:
-    return tabular.interp(TIME, times, values) if values.any() else ZERO
+def _centred(surfaces: Sequence[Surface], inputs: Sequence[Expr]) -> tuple[Array, list[Expr]]:
+    """An origin among the points, and [1, inputs - origin]."""
+    origin = np.mean([surface.centre for surface in surfaces], axis=0)
+    return origin, [ONE, *(x - centre for x, centre in zip(inputs, origin.tolist(), strict=True))]
+
+
+def _product(times: Array, matrices: Array, vector: Sequence[Expr]) -> Expr:
+    """`matrices` is [time, row, column]."""
+    columns = (tabular.interp_rows(TIME, times, column) for column in np.moveaxis(matrices, -1, 0))
+    return total(column * x for column, x in zip(columns, vector, strict=True))
 
 
 def _standardising(surface: Surface, origin: Array) -> Array:
@@ -49,24 +80,14 @@ def _standardising(surface: Surface, origin: Array) -> Array:
     return matrix
 
 
-def _polynomial(surfaces: Sequence[Surface], times: Array, inputs: Sequence[Expr]) -> Written:
-    """With the networks' straight parts."""
-    origin = np.mean([surface.centre for surface in surfaces], axis=0)
-    matrices = []
-    for surface in surfaces:
-        own = surface.polynomial.copy()
-        if surface.network:
-            own[0] += surface.network.line / 2
-            own[:, 0] += surface.network.line / 2
-        change = _standardising(surface, origin)
-        matrices.append(change.T @ own @ change)
-    with_one = [const(1), *(x - centre for x, centre in zip(inputs, origin.tolist(), strict=True))]
-    rows = [
-        total(_curve(times, entry) * x for entry, x in zip(row, with_one, strict=True))
-        for row in np.stack(matrices, axis=-1)
-    ]
-    value = total(x * row for x, row in zip(with_one, rows, strict=True))
-    return Written(value, [2 * row for row in rows[1:]])
+def _matrix(surface: Surface, origin: Array) -> Array:
+    """Of its polynomial and its network's straight part, in [1, inputs - origin]."""
+    own = surface.polynomial.copy()
+    if surface.network:
+        own[0] += surface.network.line / 2
+        own[:, 0] += surface.network.line / 2
+    change = _standardising(surface, origin)
+    return change.T @ own @ change
 
 
 def _networks(surfaces: Sequence[Surface], times: Array, inputs: Sequence[Expr]) -> Written:
