@@ -12,7 +12,7 @@ BENCH := $(VENV)/.with-bench
 PLAIN := fig3 fig4 fig6 fig10
 TRAINED := fig1 fig2 fig5 fig7 fig8 fig9 table figures
 
-.PHONY: help run example xva scenarios test cluster-test lint bench books benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
+.PHONY: help run example xva scenarios test cluster-test lint bench books equations benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
 
 help:
 	@echo "make run         solve the entropic example; its page, tables and figure land in outputs/"
@@ -27,6 +27,7 @@ help:
 	@echo "make figures     every figure and the table, on one HTML page"
 	@echo "make bench       speed, scaling and memory, beside the last release and other libraries"
 	@echo "make books       large books by trade, and the annuities beside a revaluation"
+	@echo "make equations   a coupled equation and a control problem in 20 states, beside deep solvers"
 	@echo "make gauntlet    random problems with independent answers, and what sig makes of them"
 	@echo "make benchmarks  the accuracy of sig on the classic problems, along paths, and of allocations"
 	@echo "make heldout     its accuracy on dates, books, memory, jumps and further problems"
@@ -88,6 +89,9 @@ bench: $(BENCH) $(VENV)/.peer $(VENV)/pfhedge/.done
 books: $(CORE)
 	$(BIN)/python -m benchmarks.books $(ARGS)
 	$(BIN)/python -m benchmarks.annuities
+
+equations: $(DEEP)
+	$(BIN)/python -m benchmarks.equations $(ARGS)
 
 benchmarks: $(DEEP)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)

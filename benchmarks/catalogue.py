@@ -13,6 +13,7 @@ from .answers import ANSWERS, PROBLEMS
 from .contracts import CONTRACTS
 
 _BUILT_IN = {"autocall": "dated", "stop_loss": "jumps", "desk": "books", "rough_call": "memory"}
+_BUILT_IN |= dict.fromkeys(("merton_portfolio", "liquidation", "bender_zhang", "systemic_risk"), "equations")
 _AIMS = {
     0.0005: ["hjb_100", "barenblatt"],
     0.001: [
@@ -96,6 +97,7 @@ GROUPS = (
     "choices",
     "uncertain",
     "hedged",
+    "equations",
 )
 
 
