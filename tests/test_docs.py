@@ -22,7 +22,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         ("tutorial.md", " M=2048 N=14 budget=2e7"),
         *(
             (f"{name}.md", " M=2048 N=16 solver.fresh=4")
-            for name in ("books", "capital", "markets", "choices", "hedges")
+            for name in ("books", "capital", "markets", "choices", "hedges", "equations")
         ),
     ],
 )
