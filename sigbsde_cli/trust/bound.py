@@ -28,7 +28,7 @@ from .time_step import StepError, step_error
 
 _ROUND_OFF = 1e-7  # relative; what lies below it is not resolved
 _SAFETY = 1.5  # on the leading term of the discount's error
-_SMALL_STEP = 2.5e-3  # of Y0: a bound on the time step's error that a run without a tolerance leaves at that
+_SMALL_STEP = 1.5e-3  # of Y0: a bound on the time step's error that a run without a tolerance leaves at that
 _FINE = 3
 _COARSE = 2  # runs on a refinement level, and for each coarser setting
 _HALVING_SEEDS = 2**48  # beyond the seeds of runs

@@ -1,7 +1,8 @@
 """The error that the time step leaves in Y0, from cheap runs on other grids.
 
-Its order is not assumed. The bound takes a half less than the lowest order that the grids leave open, from
-1 upwards, or from below 1 where that fits them best.
+Its order is not assumed. The bound takes a quarter less than the lowest order that the grids leave open, from
+1 upwards, or from below 1 where that fits them best. Under a kernel or a driver that is only
+linearised, coarse grids show a higher order than holds later, so there it takes a half less.
 """
 
 from collections.abc import Iterator
@@ -79,7 +80,7 @@ def _other_grids(
             yield _run(other, weights), other.work
 
 
-def _richardson(runs: list[_Run], round_off: float) -> StepError:
+def _richardson(runs: list[_Run], round_off: float, quarters: int = 1) -> StepError:
     """For each order, Y0 = limit + bias·weight is fitted to the runs."""
     y0, precision = np.array([[run.y0 for run in runs], [(run.noise + round_off) ** -2 for run in runs]])
     shares = precision / precision.sum()
@@ -92,7 +93,7 @@ def _richardson(runs: list[_Run], round_off: float) -> StepError:
     clear = np.sqrt((bias**2 - noise**2).clip(0))
     first = min(1 + int(misfit[1:].argmin()), _USUAL) if runs[2:] else _USUAL
     lowest = first + int(np.argmax(misfit[first:] <= misfit.min() + _RULED_OUT))
-    worst = max(lowest - 2, 0)
+    worst = max(lowest - quarters, 2 - quarters)
     likely = max(lowest, _USUAL)  # an order holds only in the limit
     sizes = np.abs(bias) - 1.5 * noise
     odds = np.exp((misfit[_USUAL:].min() - misfit[_USUAL:]) / 2)
@@ -103,10 +104,12 @@ def _richardson(runs: list[_Run], round_off: float) -> StepError:
 def step_error(result: Result, settings: Settings, small: float, seed: int, context: Context) -> StepError:
     """A bound over `small` is worth a third grid, which may show a higher order."""
     runs = [_run(result, np.ones(len(_ORDERS)))]
+    has_kernel = any(process.kernel for process in result.equation.processes)
+    quarters = 2 if has_kernel or not result.driver.is_exact else 1
     work = 0.0
     for run, cost in _other_grids(result, settings, seed, context):
         runs = [*runs, run]
         work = work + cost
-        if (found := _richardson(runs, 1e-6 * small + 1e-100)).bound <= small:
+        if (found := _richardson(runs, 1e-6 * small + 1e-100, quarters)).bound <= small:
             break
     return found._replace(work=work)
