@@ -144,6 +144,7 @@ def with_feedback(
 ) -> Equation:
     """Closed by a first guess. `own` has the valuations, and `expectations` each variable by its argument."""
     _require_possible(equation, controls)
+    _require_known_at_the_end(own)
     noise = equation.noise
     solution = {var("y"): OWN_Y, var("z", noise if noise > 1 else 0): z_of(OWN_Y, noise)}
 
@@ -216,3 +217,14 @@ def _require_possible(equation: Equation, controls: Sequence[ControlVariable]) -
             f"{formula.label} reads a control, which can stand only in a drift, a diffusion, a rate and "
             "the driver."
         )
+
+
+def _require_known_at_the_end(own: Mapping[Expr, Equation]) -> None:
+    names = {x.value for x in own}
+    try:
+        TopologicalSorter({x.value: each.terminal.expr.names & names for x, each in own.items()}).prepare()
+    except CycleError as error:
+        circle = error.args[1]
+        raise InputError(
+            f"values.{circle[0]}: the values at T refer to each other in a circle: {' -> '.join(circle)}."
+        ) from None

@@ -53,7 +53,7 @@ BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
         (PLAIN + "obstacel: 0", "Did you mean 'obstacle'"),
         (PLAIN.replace("driver: 0", "risk: entropik(1)"), "Did you mean 'entropic'"),
         (PLAIN.replace("terminal: x", "terminal: xx"), "terminal: unknown name 'xx'"),
-        (PLAIN.replace("terminal: x", "terminal: y"), "driver only"),
+        (PLAIN.replace("terminal: x", "terminal: y"), "belong in the driver"),
         (PLAIN.replace("start: 0", "size: 3, start: 0"), "vector of size 3"),
         (PLAIN.replace("T: 1", "T: -1"), "positive"),
         (PLAIN.replace("start: 0", "start: '${oc.env:HOME}'"), "interpolations"),

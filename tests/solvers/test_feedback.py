@@ -125,3 +125,15 @@ def test_a_param_keeps_the_name_of_a_new_function_or_key(problem):
 def test_what_cannot_work_is_refused_by_name(problem, old, new, message):
     with pytest.raises(InputError, match=message):
         problem(INTEGRATOR.replace(old, new))
+
+
+def test_a_terminal_value_may_read_a_chain_of_valuations_beside_a_control(problem):
+    text = """
+controls: {u: [1, 2]}
+values:
+  a: {terminal: 2 * b, driver: 0}
+  b: {terminal: x + 3, driver: 0}
+terminal: a
+driver: u
+"""
+    assert_within_bar(solve(problem(BROWNIAN + text), **SMALL), 7, 0.001)

@@ -41,6 +41,7 @@ _MOST_PASSES = 16
 _SETTLED = 3e-4  # of Y's size: a pass that moves Y0 and the expectations less is the last
 _ROUGHLY = 3e-3  # the same where only the clouds move, which matters to second order
 _HOPELESS = 0.02
+_AMPLIFIED = 1e3
 _REMEMBERED = 5  # passes, in Anderson's acceleration
 _LEFT = 0.25  # of what the extrapolation adds to Y0: a bound on what it leaves
 _APART = 0.2  # of Y's size
@@ -172,9 +173,17 @@ def _settled(system: System, start: Callable[[float], Stage | None], seed: int, 
         before = y0
         if count < _MOST_PASSES and means.size:
             means = _accelerated(tried, found)
-    return _Pass(
-        system.grid.times, stages, clouds, means, y0, moved, max(moved / size, shift) < _HOPELESS, count
-    )
+    is_settled = max(moved / size, shift) < _HOPELESS and not _is_singular(tried, found, means)
+    return _Pass(system.grid.times, stages, clouds, means, y0, moved, is_settled, count)
+
+
+def _is_singular(tried: list[Array], found: list[Array], means: Array) -> bool:
+    """Whether the expectations ended so far from their start, for what the first pass missed, that round-off
+    may have decided them.
+    """
+    if not (tried and means.size):
+        return False
+    return bool(np.abs(means - tried[0]).max() > _AMPLIFIED * np.abs(found[0] - tried[0]).max())
 
 
 def close(equation: Equation, steps: int, seed: int) -> Closing:
@@ -203,9 +212,7 @@ def _closed(equation: Equation, steps: int, seed: int) -> Closing:
     moved += _LEFT * abs(smooth.y0 - rough.y0)
     caveat = None
     if not (rough.is_settled and smooth.is_settled):
-        caveat = (
-            f"The iteration did not settle in {_MOST_PASSES} passes, so the equation may have no solution."
-        )
+        caveat = "The iteration did not settle, so the equation may have no solution."
     elif abs(smooth.y0 - rough.y0) > _APART * max(abs(smooth.y0), _spread_of_y(fine, smooth)):
         caveat = f"Two grids give {rough.y0:.4g} and {smooth.y0:.4g}, so the solution may blow up."
     plain = with_formulas(equation, formulas, marks)

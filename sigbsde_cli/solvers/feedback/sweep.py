@@ -141,11 +141,18 @@ class System:
                 state[own.value] = z if own.size else z[0]
         return state
 
-    def at_the_end(self, state: State, means: Mapping[str, Array]) -> Stage:
-        state = self.informed(state, None, means)
-        inputs = self.inputs_of(state)
-        terminal = {x: spread(model.terminal(state).y, inputs.shape[1]) for x, model in self.models.items()}
-        return Stage({x: Surface.fitted(inputs, y, _VALUE_UNITS) for x, y in terminal.items()}, {})
+    def at_the_end(self, cloud: State, means: Mapping[str, Array]) -> Stage:
+        """A terminal value may read other valuations, so each round settles one more of them."""
+        inputs = self.inputs_of(cloud)
+        names = {variable.value for variable in self.models}
+        readers = sum(bool(x.terminal.expr.names & names) for x in self.feedback.valuations.values())
+        stage = None
+        for _ in range(1 + readers):
+            state = self.informed(cloud, stage, means)
+            terminal = {x: model.terminal(state).y for x, model in self.models.items()}
+            stage = Stage({x: Surface.fitted(inputs, y, _VALUE_UNITS) for x, y in terminal.items()}, {})
+        assert stage
+        return stage
 
     def stage(self, k: int, cloud: State, later: Stage, means: Sequence[Mapping[str, Array]]) -> Stage:
         state = self.informed(cloud, later, means[k])
