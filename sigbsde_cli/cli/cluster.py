@@ -18,8 +18,8 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from .. import own_code
 from ..machine import MEMORY_SHARE
-from ..solvers import own_code
 from ..solvers.method import method
 from ..store import storage
 from ..store.locks import release

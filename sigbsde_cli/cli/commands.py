@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from .. import own_code as own
 from ..errors import InputError, listed
 from ..report.folder import dates_of, report_study
 from ..report.tables import along_path, result_lines
-from ..solvers import own_code as own
 from ..store import folders, storage
 from ..store.locks import locked
 from ..study.job import load_options

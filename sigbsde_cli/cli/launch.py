@@ -9,9 +9,9 @@ from hydra import initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import DictConfig
 
+from .. import own_code
 from ..files import CONF
 from ..machine import cores
-from ..solvers import own_code
 from . import cluster
 from .composition import composed
 from .config import hydra_words

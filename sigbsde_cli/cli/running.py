@@ -8,9 +8,9 @@ from concurrent.futures import BrokenExecutor
 from functools import partial
 from pathlib import Path
 
+from .. import own_code
 from ..errors import InputError, SolverError
 from ..report.folder import draw_ahead, report_study
-from ..solvers import own_code
 from ..store.locks import locked
 from ..study.runner import Watcher
 from ..study.study import Study

@@ -10,6 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from .. import own_code
 from ..arrays import Array
 from ..bellman.value_function import ValueFunction
 from ..errors import InputError, suggest, within
@@ -19,7 +20,6 @@ from ..problem.document import read_document
 from ..problem.model import Equation
 from ..sampling.context import Context
 from ..validation.result import Result
-from . import own_code
 from .settings import MAX_PATHS, MAX_STEPS, OwnSettings, Settings, like, typed
 
 S = TypeVar("S", bound=Settings)

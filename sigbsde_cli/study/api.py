@@ -5,11 +5,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from .. import own_code
 from ..errors import DivergedError
 from ..machine import cores, keep_freed_memory
 from ..problem.load import load_problem
 from ..problem.model import Problem
-from ..solvers import own_code
 from ..solvers.method import load_settings, method
 from .job import Job, load_options
 from .runner import solve_once

@@ -12,9 +12,9 @@ from concurrent.futures import as_completed
 
 import numpy as np
 
+from .. import own_code
 from ..machine import memory_limit
 from ..paths.grid import grid_for
-from ..solvers import own_code
 from ..solvers.method import method
 from .job import Job
 from .runner import RunOutcome, Watcher, attempt, job_from_text

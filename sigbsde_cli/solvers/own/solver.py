@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import own_code
 from ...arrays import Array, spread
 from ...bellman.assembly import assemble
 from ...bellman.estimate import Estimate
@@ -20,7 +21,6 @@ from ...paths.streams import FITTING, generator
 from ...problem.model import Equation
 from ...sampling.context import Context
 from ...validation.result import Result
-from .. import own_code
 from ..limits import require_memory
 from ..method import Method
 from ..settings import OwnSettings

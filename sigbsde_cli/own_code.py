@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..errors import DivergedError, InputError, SolverError
+from .errors import DivergedError, InputError, SolverError
 
 _files: dict[str, str] = {}
 _modules: dict[str, ModuleType] = {}
