@@ -29,6 +29,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
     "arctan": lambda out, a: (1 / (1 + a**2),),
     "abs": lambda out, a: (apply("sign", a),),
     "normal_cdf": lambda out, a: (apply("exp", -(a**2) / 2) / math.sqrt(2 * math.pi),),
+    "normal_quantile": lambda out, a: (apply("exp", out**2 / 2) * math.sqrt(2 * math.pi),),
     "sum": lambda out, a: (ONE,),
     "prod": lambda out, a: (out / a,),
     "amax": lambda out, a: (_share(out, a),),

@@ -64,10 +64,17 @@ def _where(test: Any, a: Any, b: Any) -> Any:
     return np.where(np.isnan(test), np.nan, found) if _has_nan(test) else found[()]
 
 
+def _normal_quantile(p: Any) -> Any:
+    from scipy.special import ndtri  # it takes as long to load as a small run to solve
+
+    return ndtri(p)
+
+
 NUMPY: Operations = {
     **_shared(np),
     **{name: _compare(getattr(operator, name)) for name in COMPARISONS},
     "where": _where,
+    "normal_quantile": _normal_quantile,
     **{name: getattr(elementary, name) for name in elementary.FUNCTIONS if name != "pow"},
 }
 
@@ -136,4 +143,9 @@ def torch_operations() -> Operations:
     def growth(x: Any) -> Any:
         return torch.where(x == 0, 1.0, torch.expm1(x) / torch.where(x == 0, 1.0, x))
 
-    return {**_shared(torch), "growth": growth, "normal_cdf": torch.special.ndtr}
+    return {
+        **_shared(torch),
+        "growth": growth,
+        "normal_cdf": torch.special.ndtr,
+        "normal_quantile": torch.special.ndtri,
+    }

@@ -43,6 +43,10 @@ def _extreme(op: str, *values: Expr) -> Expr:
     return reduce(partial(apply, op), values)
 
 
+def _cosh(x: Expr) -> Expr:
+    return (apply("exp", x) + apply("exp", -x)) / 2
+
+
 # Each function's number of arguments (None: one or more), and how to build it.
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     **{name: (1, partial(apply, name)) for name in (*UNARY, "normal_cdf", "sum", "prod")},
@@ -51,6 +55,11 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     "min": (None, partial(_extreme, "min")),
     "clip": (3, lambda x, low, high: apply("min", apply("max", x, low), high)),
     "cumsum": (1, cumsum),
+    "sinh": (1, lambda x: apply("tanh", x) * _cosh(x)),
+    "cosh": (1, _cosh),
+    "erf": (1, lambda x: 2 * apply("normal_cdf", x * math.sqrt(2)) - 1),
+    "normal_pdf": (1, lambda x: apply("exp", -(x**2) / 2) / math.sqrt(2 * math.pi)),
+    "normal_quantile": (1, partial(apply, "normal_quantile")),
     "where": (3, partial(apply, "where")),
 }
 FUNCTIONALS = {"integral": 1, "running_max": 1, "running_min": 1, "at": 2, "delayed": 2}

@@ -3,6 +3,8 @@ import math
 
 import numpy as np
 import pytest
+import scipy.special
+import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -167,3 +169,23 @@ def test_wide_formulas_give_the_same_in_pieces(rng):
     whole, fixed = Program([scope.parse("sum(exp(v[[0, 0, 5]])) + max(v^2)"), scope.parse("2")])({"v": v})
     np.testing.assert_allclose(whole, np.exp(v[[0, 0, 5]]).sum(axis=0) + (v**2).max(axis=0))
     assert fixed == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "true"),
+    [
+        ("sinh", np.sinh),
+        ("cosh", np.cosh),
+        ("erf", scipy.special.erf),
+        ("normal_pdf", scipy.stats.norm.pdf),
+        ("normal_quantile", scipy.stats.norm.ppf),
+    ],
+)
+def test_a_special_function_and_its_slope_agree_with_scipy(name, true):
+    scope = Scope()
+    scope.names["x"] = x = var("x")
+    formula = scope.parse(f"{name}(x)")
+    points = np.linspace(0.01, 0.99, 600)
+    value, slope = Program([formula, gradient(formula, x)])({"x": points})
+    assert value == pytest.approx(true(points), rel=1e-11)
+    assert slope == pytest.approx((true(points + 1e-6) - true(points - 1e-6)) / 2e-6, rel=1e-6)
