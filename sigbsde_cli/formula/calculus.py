@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .expr import ONE, ZERO, Expr, apply, const, cumsum, is_zero, ordered, picked
+from .expr import ONE, ZERO, Expr, apply, call, const, cumsum, is_zero, ordered, picked
 
 # The partial derivatives of a node in each of its arguments. An operation that is not here is flat.
 _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
@@ -61,6 +61,11 @@ def gradient(expr: Expr, variable: Expr) -> Expr:
             each = adjoint[node] + const(np.zeros(node.size))
             term = apply("sum", each) - cumsum(each) + each
             adjoint[node.args[0]] = adjoint.get(node.args[0], ZERO) + term
+        if node in adjoint and node.op == "call":
+            for place, arg in enumerate(node.args):
+                if variable.value in arg.names:
+                    slope = node.value._replace(slopes=(*node.value.slopes, place))
+                    adjoint[arg] = adjoint.get(arg, ZERO) + call(slope, *node.args, adjoint[node])
         if node not in adjoint or node.op not in _PARTIALS:
             continue
         for arg, partial in zip(node.args, _PARTIALS[node.op](node, *node.args), strict=True):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .calls import Call, evaluated, known, sizes_of
 from .operations import NUMPY, PICKING, REDUCTIONS, TABULAR
 
 
@@ -102,6 +103,16 @@ def picked(op: str, argument: Expr, value: Any, size: int) -> Expr:
         found = PICKING[op](value, argument.number)
         return const(found if size else np.ravel(found)[0])
     return _node(op, (argument,), value, size)
+
+
+def call(function: Call, *args: Expr) -> Expr:
+    """A Python function of these."""
+    size = sizes_of(function)[-1]
+    if function.function in known and all(arg.op == "const" for arg in args):
+        with np.errstate(all="ignore"):
+            found = evaluated(function, *(arg.number for arg in args))
+        return const(found if size else np.ravel(found)[0])
+    return _node("call", args, function, size)
 
 
 def take(vector: Expr, positions: Iterable[int]) -> Expr:
@@ -230,6 +241,8 @@ def rewritten(
 def _rebuild(op: str, args: Sequence[Expr], value: Any, size: int) -> Expr:
     if op == "item":
         return item(args[0], value)
+    if op == "call":
+        return call(Call(*_frozen(list(value))), *args)
     if op == "take" and not args[0].size:
         return args[0]
     if op in PICKING:

@@ -34,7 +34,7 @@ def is_positive(expr: Expr, positive: Iterable[Expr]) -> bool:
 def pools(expr: Expr) -> bool:
     """Whether it mixes the components of a random vector."""
     return any(
-        ((node.op in PICKING and node.op not in TABULAR) or not node.size)
+        ((node.op in PICKING and node.op not in TABULAR) or node.op == "call" or not node.size)
         and any(arg.size and is_random(arg) for arg in node.args)
         for node in ordered([expr])
     )

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -92,11 +93,17 @@ class Scope:
         """Makes a running extreme, where each trade has its own dates to watch it on."""
         self.expectations: dict[Expr, Expr] = {}
         """For each argument of `expect`, the variable that stands for its mean. Inner ones first."""
+        self.functions: dict[str, Callable[[Scope], Expr]] = {}
+        """By the name that stands for each Python function: what makes its formula."""
+        self.starts: dict[str, Any] = {}
+        """Of the states, for a first call of such a function."""
         self.data = Data()
         """Gives the columns, which are read only when they are used."""
 
     def parse(self, text: object) -> Expr:
         """It may still hold blanks, and `at`. `lower` takes them out."""
+        if isinstance(text, str) and text in self.functions:
+            return self.functions[text](self)
         return self._build(self._tree(text), 0)
 
     def whole(self, expr: Expr) -> Expr:

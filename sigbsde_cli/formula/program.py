@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array, Variables, is_plain
 from ..errors import InputError
 from ..kernels.reductions import count_infinite
+from .calls import evaluated
 from .expr import Expr, ordered
 from .forms import is_random
 from .fused import Shapes, fused, split
@@ -30,6 +31,14 @@ def _piece(nodes: Sequence[Expr], roots: int) -> int:
     return max(_CACHED // max(widths), 16) if is_worthwhile else 0
 
 
+def _function(node: Expr, operations: Operations) -> Callable[..., Any]:
+    if node.op == "call":
+        if operations is not NUMPY:
+            raise InputError(f"{node.value.key}: this solver cannot call a Python function. Use solver=sig.")
+        return partial(evaluated, node.value)
+    return partial(PICKING[node.op], _setting(node)) if node.op in PICKING else operations[node.op]
+
+
 def _steps(
     slot: dict[Expr, int], outputs: list[int], operations: Operations
 ) -> list[tuple[int, Any, list[int], list[int]]]:
@@ -38,9 +47,7 @@ def _steps(
     steps = []
     for node, i in slot.items():
         if node.args:
-            function = (
-                partial(PICKING[node.op], _setting(node)) if node.op in PICKING else operations[node.op]
-            )
+            function = _function(node, operations)
             args = [slot[arg] for arg in node.args]
             steps.append((i, function, args, [j for j in args if last_use[j] == i and j not in outputs]))
     return steps

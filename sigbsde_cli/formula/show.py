@@ -31,5 +31,5 @@ def show(expr: Expr, names: Mapping[str, str], depth: int = 4) -> str:
         return part(expr.args[1], False)
     if expr.op in ("row", "entry"):
         return part(expr.args[0], False) if expr.op == "row" else f"table[{part(expr.args[0], False)}]"
-    name = {"amax": "max", "amin": "min"}.get(expr.op, expr.op)
+    name = expr.value.key if expr.op == "call" else {"amax": "max", "amin": "min"}.get(expr.op, expr.op)
     return f"{name}({', '.join(part(arg, False) for arg in expr.args)})"
