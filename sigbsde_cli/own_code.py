@@ -26,6 +26,13 @@ def allow(sources: Iterable[object]) -> None:
     )
 
 
+def allow_also(source: object) -> None:
+    """One more file, which is read anew."""
+    if is_own(source):
+        _files[str(source)] = str(Path(str(source)).expanduser().resolve())
+        _modules.pop(str(source), None)
+
+
 def allow_module(module: ModuleType) -> str:
     """Returns its name as a solver."""
     allow([])
@@ -46,7 +53,7 @@ def allow_again(files: Mapping[str, str]) -> None:
 
 
 @contextmanager
-def running(name: str) -> Iterator[None]:
+def running(name: str, group: str = "solver") -> Iterator[None]:
     """Whatever the user's code raises is shown with its own traceback."""
     try:
         yield
@@ -57,35 +64,43 @@ def running(name: str) -> Iterator[None]:
         while frames and Path(frames.tb_frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
             frames = frames.tb_next
         shown = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
-        raise SolverError(f"solver={name} failed:\n{shown}") from error
+        raise SolverError(f"{group}={name} failed:\n{shown}") from error
 
 
-def file_of(name: str) -> Path:
+def _find(name: str) -> str | None:
     """After `resume` from another folder, the same file has another path."""
     alike = [path for other, path in _files.items() if Path(other).name == Path(name).name]
-    if name not in _files and len(alike) != 1:
+    return _files.get(name) or (alike[0] if len(alike) == 1 else None)
+
+
+def is_named(name: str) -> bool:
+    return name in _modules or bool(_find(name))
+
+
+def file_of(name: str, group: str = "solver") -> Path:
+    if not (path := _find(name)):
         raise InputError(
-            f"solver={name} is code, which runs only if the command names it. Add solver={name}."
+            f"{group}={name} is code, which runs only if the command names it. Add {group}={name}."
         )
-    return Path(_files.get(name) or alike[0])
+    return Path(path)
 
 
-def module(name: str) -> ModuleType:
+def module(name: str, group: str = "solver") -> ModuleType:
     if name not in _modules:
-        _modules[name] = _loaded(name, file_of(name))
+        _modules[name] = _loaded(name, file_of(name, group), group)
     return _modules[name]
 
 
-def _loaded(name: str, path: Path) -> ModuleType:
+def _loaded(name: str, path: Path, group: str) -> ModuleType:
     try:
         source = path.read_bytes()
     except OSError as error:
-        raise InputError(f"solver={name}: cannot be read: {error.strerror}.") from None
+        raise InputError(f"{group}={name}: cannot be read: {error.strerror}.") from None
     found = sys.modules[f"_own_{path.stem}"] = ModuleType(f"_own_{path.stem}")
     found.__file__ = str(path)
     if str(path.parent) not in sys.path:  # for the modules beside it
         sys.path.append(str(path.parent))
-    with running(name):
+    with running(name, group):
         exec(compile(source, path, "exec"), vars(found))
     return found
 

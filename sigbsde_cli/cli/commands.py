@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from .. import own_code as own
 from ..errors import InputError, listed
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 
 def run(args: Namespace) -> int:
     grid, hydras = overrides.parse(args.overrides)
-    own.allow(grid.get("solver", ()))
+    own.allow([*grid.get("solver", ()), *grid.get("problem", ())])
     multirun = hydras.pop("hydra.mode", "").upper() == "MULTIRUN" or args.multirun
     for key, values in grid.items():
         if len(values) > 1 and not multirun:
@@ -189,19 +190,25 @@ def _stored(text: str) -> Path:
     return folder
 
 
+def _without_code(grid: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
+    """The .py files that it names as a solver or a problem may then run."""
+    code = {key for key in ("solver", "problem") if key in grid and all(map(own.is_own, grid[key]))}
+    own.allow(name for key in code for name in grid[key])
+    return {key: values for key, values in grid.items() if key not in code}
+
+
 def resume(args: Namespace) -> int:
     folder = _stored(args.DIR)
     grid, hydras = overrides.parse(args.overrides)
-    own.allow(solvers := grid.pop("solver", []))
-    for key in grid.keys() - {"workers"} | {"solver" for name in solvers if not own.is_own(name)}:
+    for key in _without_code(grid).keys() - {"workers"}:
         raise InputError(f"{key} cannot change in a study that has begun; only workers and the launcher can.")
-    workers = load_options({key: values[-1] for key, values in grid.items()}).workers
+    workers = load_options({key: values[-1] for key, values in grid.items() if key == "workers"}).workers
     with locked(folder):
         folder = folder / folders.PENDING if folders.written(folder / folders.PENDING) else folder
         sweep = Sweep(folder) if (folder / "sweep.json").exists() else None
         for study in [entry.study for entry in sweep.entries] if sweep else [Study(folder)]:
-            if study and not study.is_complete and own.is_own(study.job.settings.name):
-                own.file_of(study.job.settings.name)
+            if study and not study.is_complete:
+                study.job.require_code()
         return _finish_sweep(folder, hydras, workers) if sweep else _finish_study(Study(folder), workers)
 
 

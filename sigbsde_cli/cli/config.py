@@ -19,7 +19,7 @@ from ..files import CONF, shipped
 from ..helper import ask
 from ..problem.document import read_document
 from ..problem.keys import KEYS
-from ..problem.load import load_problem
+from ..problem.load import read_problem
 from ..solvers.method import defaults, load_settings
 from ..store import storage
 from ..study.job import Job, Options, load_options
@@ -58,7 +58,7 @@ def require_known(key: str, solvers: list[str], problems: list[str]) -> None:
         )
     known = ours | {f"problem.{name}" for name in KEYS} | {"hydra.run.dir", "hydra.sweep.dir"}
     for problem in problems[:20]:
-        known |= {f"problem.params.{name}" for name in load_problem(problem).document.get("params", ())}
+        known |= {f"problem.params.{name}" for name in read_problem(problem, {}).document.get("params", ())}
     same_end = [name for name in sorted(known) if name.casefold().endswith(f".{key.casefold()}")]
     raise InputError(
         f"Unknown key '{key}'. {f'Did you mean {same_end[0]!r}?' if same_end else suggest(key, known)}"
@@ -144,7 +144,7 @@ def configure(overrides: Mapping[str, Any], hydras: Mapping[str, str]) -> Config
         return {key.removeprefix(prefix): x for key, x in overrides.items() if key.startswith(prefix)}
 
     source, solver = (overrides.get(group) or default(group) for group in ("problem", "solver"))
-    problem = load_problem(source, under("problem."))
+    problem = read_problem(source, under("problem."))
     # Values are typed first, so that Hydra sees 8192 where 2^13 was written.
     options = load_options({key: overrides[key] for key in OPTIONS if key in overrides})
     job = Job(problem, load_settings(solver, under("solver.")), options)

@@ -34,7 +34,11 @@ def _words(key: str, value: Any) -> list[str]:
 class Inputs:
     """Reads from `folder` once, and from then on from `kept`, which is JSON data."""
 
-    def __init__(self, folder: Path | None = None, kept: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, folder: Path | None = None, kept: Mapping[str, Any] | None = None, is_confined: bool = True
+    ) -> None:
+        """A problem that is code could read any file anyway, and so is not confined to its folder."""
+        self._is_confined = is_confined
         self._folder = folder
         self.kept = dict(kept or {})
         self.notes = list[str]()
@@ -51,7 +55,7 @@ class Inputs:
             raise InputError("expected the name of a file.")
         folder = self._folder.resolve()
         path = Path(os.path.realpath(folder / name.replace("\\", "/")))
-        if not path.is_relative_to(folder):
+        if self._is_confined and not path.is_relative_to(folder):
             raise InputError(
                 "it lies outside the problem's folder. Put it beside the problem file, or below it."
             )

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .. import own_code
 from ..errors import InputError, suggest, within
 from ..files import locate
 from .document import read_document
+from .functions import Kept, as_data, from_file, from_mapping
 from .inputs import Inputs
 from .keys import tidy
 from .model import Problem
@@ -19,24 +21,46 @@ _SURVIVES = {"exact": {"T", "params", "reference"}, "reference": {"exact"}}
 _HARMLESS = {"description", "capital", "credit", "currency"}
 
 
-def load_problem(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Problem:
-    """Load a built-in problem by name, or a problem file by path.
+def load_problem(
+    source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Problem:
+    """Load a built-in problem by name, a problem file by path, or a mapping with the keys of a file.
+
+    In a mapping, and in the `PROBLEM` of a .py file, any formula may be a function whose parameters are named
+    for what it reads. It gets arrays [path] or [path, component], and params and t as they are.
 
     `overrides` holds dotted keys, such as {"params.theta": 0.1}; None removes a key. An `exact` or
     `reference` that the overrides outdate is dropped, and `Problem.notes` says so.
+
+    >>> state = {"x": {"start": 0, "drift": 0, "diffusion": 1}}
+    >>> load_problem({"T": 1, "state": state, "terminal": lambda x: x**2, "driver": 0})
+    Problem('problem')
     """
-    path = locate("problem", source)
-    raw = read_document(path)
-    with within(source):
+    if not isinstance(source, Mapping):
+        own_code.allow_also(source)
+    return read_problem(source, overrides or {})
+
+
+def read_problem(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -> Problem:
+    """The same, but a .py file must have been named already."""
+    is_mapping = isinstance(source, Mapping)
+    path = Path("problem") if isinstance(source, Mapping) else locate("problem", source)
+    is_code = is_mapping or own_code.is_own(source)
+    raw = {} if is_code else read_document(path)
+    functions: Kept = {}
+    with within("" if is_mapping else source):
+        if is_code:
+            raw, functions = from_mapping(source) if is_mapping else from_file(str(source))
         original = tidy(raw)
         document = copy.deepcopy(original)
-        for key, value in (overrides or {}).items():
-            _override(document, key, value)
-            if key in _TWINS and value is not None and _TWINS[key] not in (overrides or {}):
+        for key, value in overrides.items():
+            _override(document, key, as_data(value, key, functions))
+            if key in _TWINS and value is not None and _TWINS[key] not in overrides:
                 document.pop(_TWINS[key], None)
         document = tidy(document)
         notes = _drop_stale(original, document)
-        problem = build_problem(path.stem, document, Inputs(path.parent))
+        inputs = Inputs(path.parent, {"functions": functions} if functions else None, is_confined=not is_code)
+        problem = build_problem(path.stem, document, inputs)
     problem.notes.extend(notes)
     return problem
 
@@ -56,7 +80,7 @@ def _override(document: Any, key: str, value: Any) -> None:
         if not isinstance(document, dict | list):
             raise InputError(f"cannot set {key}: '{parent}' holds a value, not keys.")
     place = _place(key, document, last) if isinstance(document, list) else last
-    document[place] = _as_data(value)
+    document[place] = value
     if value is None and (isinstance(document, list) or parents[-1:] in (["position"], ["set"], ["draw"])):
         del document[place]
 
@@ -65,16 +89,6 @@ def _place(key: str, entries: list[Any], number: str) -> int:
     if not number.isdecimal() or int(number) >= len(entries):
         raise InputError(f"cannot set {key}: expected a place in the list, from 0 to {len(entries) - 1}.")
     return int(number)
-
-
-def _as_data(value: Any) -> Any:
-    """Python's arrays, tuples and dates, as a file would hold them."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, dict):
-        return {key: _as_data(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_as_data, value))
-    return value.isoformat() if hasattr(value, "isoformat") else value
 
 
 def _drop_stale(original: dict[str, Any], document: dict[str, Any]) -> list[str]:

@@ -28,6 +28,7 @@ from .curves import read_curves
 from .entropic import measure_of
 from .events import EventReader
 from .feedback import name_controls, needs_feedback, read_controls, with_feedback, z_of
+from .functions import formula_of, load_if_named
 from .hedge import with_hedge
 from .inputs import Inputs
 from .inventory import find_inventory, stages_of
@@ -57,6 +58,7 @@ _NEED_DYNAMICS = ("T", "noise", "correlation")
 
 def problem_from_plain(plain: Mapping[str, Any]) -> Problem:
     """From what `Problem.to_plain` gave, in this release or an earlier one."""
+    load_if_named(plain.get("inputs", {}).get("functions", {}))
     rebuilt = _rebuilt.__wrapped__ if "scenarios" in plain["document"] else _rebuilt  # their files may change
     return replace(rebuilt(json.dumps(plain)), notes=list(plain["notes"]))
 
@@ -108,6 +110,8 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
     if "scenarios" in document:
         scenarios = inputs.scenario_file(document["scenarios"], Calendar(document).today)
     reader = Reader(_calendar(document, scenarios, rules) if rules > 1 else None, _tables(document, inputs))
+    for function, entry in inputs.kept.get("functions", {}).items():
+        reader.scope.functions[function] = partial(formula_of, function, entry)
     _constants(reader, document, scenarios)
     uncertain = read_uncertain(reader, document.get("uncertain", {}))
     named_controls = name_controls(reader, document.get("controls", {}))

@@ -36,7 +36,8 @@ class StateReader:
             name: (0, self._models[name].start) if name in self._models else self._start(name, spec)
             for name, spec in self._specs.items()
         }
-        for name, (size, _) in self._starts.items():
+        for name, (size, start) in self._starts.items():
+            reader.scope.starts[canonical(name)] = start.number
             reader.define("state", name, var(canonical(name), size))
         self.shared, self._own = self._motions(document)
         self.noise = self.shared + sum(map(len, self._own.values()))
@@ -173,6 +174,7 @@ def scenario_states(reader: Reader, file: ScenarioFile) -> tuple[Process, ...]:
         name = canonical(re.sub(r"\W+", "_", title.strip()))
         start = const(value)
         variable = var(name, start.size)
+        reader.scope.starts[name] = start.number
         reader.define("scenarios", name, variable)
         reader.columns.aliases.setdefault(name.casefold(), variable)
         for i in range(start.size):

@@ -1,6 +1,6 @@
 """Solving from Python."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -17,7 +17,7 @@ from .solution import Solution
 
 
 def solve(
-    problem: Problem | str | Path,
+    problem: Problem | str | Path | Mapping[str, Any],
     solver: str | Path | ModuleType = "sig",
     *,
     seed: int = 0,

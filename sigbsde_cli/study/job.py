@@ -8,10 +8,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from .. import own_code
 from ..analytics.sensitivities import targets
 from ..errors import InputError
 from ..files import CONF
 from ..problem.document import read_document
+from ..problem.functions import require_known
 from ..problem.model import Problem
 from ..problem.schema import problem_from_plain
 from ..solvers.method import method, stored_settings
@@ -69,6 +71,12 @@ class Job:
             settings = method(settings).first_sizes(equation, settings, self.options.tolerance)
         with np.errstate(all="ignore"):
             return replace(self, settings=method(settings).plan(equation, settings))
+
+    def require_code(self) -> None:
+        """Refuses a stored job whose Python files this command has not named."""
+        if own_code.is_own(self.settings.name) and not own_code.is_named(self.settings.name):
+            own_code.file_of(self.settings.name)
+        require_known(self.problem.inputs.get("functions", {}))
 
     def seed_of(self, run: int) -> int:
         """48 bits, which a spreadsheet keeps whole."""

@@ -80,6 +80,6 @@ def test_no_stored_folder_preset_or_problem_file_makes_code_be_imported(cli):
     for command in ("resume r", "run experiment=preset.yaml"):
         result = cli(command)
         assert (result.code, "Add solver=mine.py" in result.err) == (2, True)
-    assert (cli("run problem=problem.yaml").code, cli("run problem=mine.py").code) == (2, 2)
+    assert cli("run problem=problem.yaml").code == 2
     assert not Path("imported").exists()
     assert (cli("resume r solver=./mine.py").code, summary("r")["runs"]) == (0, 2)
