@@ -81,12 +81,15 @@ class InventoryGrid:
         size = np.abs(self.values).max(axis=1, keepdims=True) + 1e-300
         return (np.abs(self.values[:, self.nearest_to(rows)] - rows) <= 1e-6 * size).all(axis=0)
 
-    def beside(self, value: float) -> Array:
-        """The levels next to this one, for a slope. With several rows they need not exist, and it is NaN."""
+    def beside(self, values: Array) -> Array:
+        """The levels [below or above, value], for a slope.
+
+        With several rows they need not exist, and it is NaN.
+        """
         axis = self.axes[0]
         if len(self.axes) > 1:
-            return np.array([value, value])
-        return axis[(nearest(axis, np.array(value)) + np.array([-1, 1])).clip(0, len(axis) - 1)]
+            return np.array([values, values])
+        return axis[(nearest(axis, values) + np.array([[-1], [1]])).clip(0, len(axis) - 1)]
 
     def named(self, rows: Array) -> dict[str, Array]:
         """The reverse of `rows_of`."""

@@ -143,6 +143,7 @@ def result_lines(summary: Mapping[str, Any], folder: Path, details: Mapping[str,
         if capital
         else when("loss", "{loss[expected]:.6g} ± {loss[expected_error]:.2g}"),
         "ERL²": when("erl2_mean", "{erl2_mean:.3g}" + deviation + " (reference: {reference})"),
+        "scored": get("scored"),
         "Y along paths": when("erl2_estimate", "off by about {erl2_estimate:.2%} of its size"),
         "ERL² of Z": when("erl2_z_mean", "{erl2_z_mean:.3g}"),
         "ERL², out of sample": when("erl2_out_of_sample", "{erl2_out_of_sample:.3g}"),
@@ -162,15 +163,25 @@ def _aligned(lines: Mapping[str, Any]) -> str:
 
 
 def along_path(result: "Evaluation") -> Table:
-    noise = result.z.shape[1]
-    columns: dict[str, Any] = {"t": result.t, "y": result.y}
-    columns |= {"z" if noise == 1 else f"z_{j}": z for j, z in enumerate(result.z.T)}
-    columns["date"] = result.date or [None] * len(result.t)
+    """Several paths follow each other, and a last column numbers them."""
+    paths = len(result.y) if result.y.ndim > 1 else 1
+
+    def parts(values: Any) -> list[list[Any]]:
+        return np.reshape(values, (result.y.size, -1) if np.size(values) else (result.y.size, 0)).T.tolist()
+
+    noise = result.z.shape[-1]
+    columns: dict[str, Any] = {"t": result.t.tolist() * paths, "y": parts(result.y)[0]}
+    columns |= {"z" if noise == 1 else f"z_{j}": z for j, z in enumerate(parts(result.z))}
+    columns["date"] = result.date * paths if result.date else [None] * result.y.size
     kinds = {"delta": result.delta, "worst": result.worst, "hold": result.hold, "control": result.control}
     for kind, found in kinds.items():
         for name, values in found.items():
-            parts = np.atleast_2d(values.T)
-            labels = result.labels.get(name) or range(len(parts))
-            names = [f"{kind}_{name}_{label}" for label in labels] if len(parts) > 1 else [f"{kind}_{name}"]
-            columns |= dict(zip(names, parts, strict=True))
-    return Table.of(columns | ({} if result.choice is None else {"choice": result.choice}))
+            own = parts(values)
+            labels = result.labels.get(name) or range(len(own))
+            names = [f"{kind}_{name}_{label}" for label in labels] if len(own) > 1 else [f"{kind}_{name}"]
+            columns |= dict(zip(names, own, strict=True))
+    if result.choice is not None:
+        columns["choice"] = parts(result.choice)[0]
+    if result.y.ndim > 1:
+        columns["path"] = np.repeat(np.arange(paths), len(result.t)).tolist()
+    return Table.of(columns)

@@ -26,10 +26,18 @@ _CLOCK = re.compile(r"\d\d?:\d\d.*|\d{1,6}")
 @dataclass(frozen=True, eq=False)
 class Observed:
     t: Array  # rising, in years
-    values: dict[str, Array]  # [row, component]
+    values: dict[str, Array]  # [row, component], or [row, component, path] for several paths
     rows: Array  # the row numbers, for messages
     warnings: list[str]
     origin: datetime | None = None  # of t = 0
+
+    @property
+    def has_paths(self) -> bool:
+        return any(x.ndim == 3 for x in self.values.values())
+
+    @property
+    def paths(self) -> int:
+        return next(iter(self.values.values())).shape[2] if self.has_paths else 1
 
     def only(self, kept: Array, note: str) -> "Observed":
         if kept.all():

@@ -87,6 +87,8 @@ def csv_text(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 def _cell(value: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe leads it."""
+    if type(value) is float:  # most cells
+        return value if math.isfinite(value) else None
     value = _plain(value)
     risky = isinstance(value, str) and (value[:1] in ("\t", "\r") or value.lstrip()[:1] in tuple("=+-@"))
     return f"'{value}" if risky else value

@@ -4,8 +4,12 @@ A row between two grid times is shown to the fits of both, each time as if the p
 state at that grid time, and their answers are interpolated.
 """
 
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,21 +17,25 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DivergedError, InputError
 from ..paths.grid import TimeGrid
-from ..paths.state import State
+from ..paths.state import State, mapped
 from ..paths.tracker import BROWNIAN
 from ..sheets.columns import Column
 from ..sheets.dates import YEAR, spelt
 from ..sheets.prices import Observed
 from ..validation.result import Result
-from .reading import Reader, observed_states
+from .reading import Points, Reader, observed_states
 from .walk import Walk
 
+_AT_ONCE = 2**15  # numbers in the states that are read together
 _SNAP = 1e-4  # of a step: a time this close to a grid time is that time, rounded
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """One entry for each row, in the order of time."""
+    """One entry for each row, in the order of time.
+
+    For several paths, all but `t` lead with an axis for them.
+    """
 
     t: Array
     y: Array
@@ -76,15 +84,15 @@ def columns_for(result: Result) -> list[Column]:
     return columns
 
 
-def _places(grid: TimeGrid, times: Array) -> Array:
+def places_of(grid: TimeGrid, times: Array) -> Array:
     """Each time as a step and a share of it."""
     k = (np.searchsorted(grid.times, times, "right") - 1).clip(0, grid.steps - 1)
     places = k + (times - grid.times[k]) / grid.lengths[k]
     return np.where(np.abs(places - places.round()) < _SNAP, places.round(), places)
 
 
-def _within_span(result: Result, observed: Observed, source: str) -> Observed:
-    places = _places(result.grid, observed.t)
+def within_span(result: Result, observed: Observed, source: str) -> Observed:
+    places = places_of(result.grid, observed.t)
     inside = (places >= 0) & (places <= result.grid.steps)
     first = int(np.argmin(inside))
     fault = (
@@ -98,67 +106,110 @@ def _within_span(result: Result, observed: Observed, source: str) -> Observed:
     return observed.only(inside, f"{source}{fault}. {(~inside).sum()} such row(s) are left out.")
 
 
-def _by_name(rows: list[dict[str, Array]]) -> dict[str, Array]:
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+class _Read(NamedTuple):
+    """Each array ends with an axis for the points: row by row, and within a row path by path."""
 
-
-class _Row(NamedTuple):
-    y: float
+    y: Array
     z: Array
     delta: Array
-    choice: str | None
+    choice: Array
     worst: dict[str, Array]
     hold: dict[str, Array]
     control: dict[str, Array]
-    outside: str | None
+    outside: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["_Read"]) -> "_Read":
+        return cls(
+            *(mapped(lambda *x: np.concatenate(x, axis=-1), *field) for field in zip(*parts, strict=True))
+        )
 
 
-def _read(reader: Reader, t: float, place: float, earlier: State | None) -> _Row:
-    """Walks on to a row, and reads the value function there."""
-    walk = reader.walk
-    k = int(place)
-    share = place % 1
-    walk.go_to(t if share else walk.grid.times[k], k)
-    reader.require_level(k)
-    y, z = reader.row(k, share, walk.now, as_walked=True)
+def _read(reader: Reader, points: Points, earlier: State | None) -> _Read:
+    reader.require_level(points)
+    y, z = reader.values(points, as_walked=True)
     if not (np.isfinite(y).all() and np.isfinite(z).all()):
         raise DivergedError("the result is not finite")
-    worst = reader.worst(k, share)
-    hold = reader.holdings(k, share, y, z)
-    choice = reader.choice(k, share, y[0], earlier)
+    worst = reader.worst(points)
+    hold = reader.holdings(points, y, z)
+    choice = reader.choices(points, y, earlier)
+    return _Read(
+        y, z, _delta(reader, points, z), choice, worst, hold, reader.controls(points), reader.outside(points)
+    )
+
+
+def _delta(reader: Reader, points: Points, z: Array) -> Array:
+    """It is NaN where a state stands at the edge of a formula's range."""
     try:
-        delta = reader.delta(k, share, z[:, 0])
-    except (DivergedError, InputError):  # the state stands at the edge of a formula's range
-        delta = np.full(sum(walk.now[process.name].size for process in reader.states), np.nan)
-    return _Row(y[0], z[:, 0], delta, choice, worst, hold, reader.controls(), reader.outside(k, share))
+        return reader.delta(points, z)
+    except (DivergedError, InputError):
+        rows = np.arange(len(points.share)).reshape(-1, reader.walk.paths)
+        if len(rows) > 1:
+            return np.hstack([_delta(reader, points.select(own), z[:, own]) for own in rows])
+        return np.full((sum(max(x.variable.size, 1) for x in reader.states), rows.size), np.nan)
 
 
-def _rows(reader: Reader, observed: Observed) -> list[_Row]:
-    grid = reader.walk.grid
-    places = _places(grid, observed.t)
-    if reader.walk.remembers and places[0] > 0:
+def _batches(reader: Reader, places: Array) -> Iterator[range]:
+    """Of the rows that are read together."""
+    width = reader.equation.width
+    most = max(_AT_ONCE // (width * width * reader.walk.paths), 1) if reader.is_steady else 1
+    is_first = (np.diff(places // 1, prepend=-1) > 0) | np.roll(places % 1 == 0, 1)
+    for first, end in itertools.pairwise([*np.flatnonzero(is_first).tolist(), len(places)]):
+        for start in range(first, end, most):
+            yield range(start, min(start + most, end))
+
+
+def _passed(walk: Walk, places: Array, rows: range) -> Points:
+    k = int(places[rows[0]])
+    share = np.repeat(places[rows.start : rows.stop] % 1, walk.paths)
+    if len(rows) > 1:
+        return Points(k, share, walk.go_through(rows, k))
+    walk.go_to(walk.observed.t[rows[0]] if share[0] else walk.grid.times[k], k)
+    return Points(k, share, walk.now)
+
+
+@contextmanager
+def _at_row(number: int) -> Iterator[None]:
+    try:
+        yield
+    except (DivergedError, InputError) as error:
+        raise InputError(f"row {number}: the solution has no value here: {error}") from None
+
+
+def _read_all(reader: Reader, observed: Observed) -> _Read:
+    walk = reader.walk
+    places = places_of(walk.grid, observed.t)
+    if walk.remembers and places[0] > 0:
         fault = (
             f"row {observed.rows[0]}: the path starts at t = {observed.t[0]:.6g}, but this solution "
             "depends on the whole path so far. Add the rows from t = 0."
         )
         raise InputError("\n".join([fault, *observed.warnings]))
-    rows = []
-    for i, place in enumerate(places):
-        is_next = i and not any(places[i - 1] < j < int(place) for j in grid.events)
-        try:
-            rows.append(_read(reader, observed.t[i], place, reader.walk.now if is_next else None))
-        except (DivergedError, InputError) as error:
-            raise InputError(f"row {observed.rows[i]}: the solution has no value here: {error}") from None
-    return rows
+    parts = []
+    for rows in _batches(reader, places):
+        first = rows[0]
+        is_next = first and not any(places[first - 1] < j < int(places[first]) for j in walk.grid.events)
+        earlier = walk.now if is_next else None
+        with _at_row(observed.rows[first]):
+            points = _passed(walk, places, rows)
+        with suppress(DivergedError, InputError):
+            parts.append(_read(reader, points, earlier))
+            continue
+        for row, own in zip(rows, np.arange(len(points.share)).reshape(len(rows), -1), strict=True):
+            with _at_row(observed.rows[row]):  # one by one, to name the row at fault
+                parts.append(_read(reader, points.select(own), earlier))
+    return _Read.joined(parts)
 
 
-def _warnings(walk: Walk, observed: Observed, rows: list[_Row], origin: datetime | None) -> list[str]:
+def _warnings(walk: Walk, observed: Observed, outside: Array, origin: datetime | None) -> list[str]:
     warnings = list(observed.warnings)
-    if outside := [i for i, row in enumerate(rows) if row.outside]:
-        i = outside[0]
+    if len(points := np.flatnonzero(outside)):
+        i = points[0] // walk.paths
         warnings.append(
-            f"{len(outside)} of {len(rows)} rows lie outside the region that the fit saw, where Y and Z are "
-            f"extrapolated. The first is row {observed.rows[i]} (t = {observed.t[i]:.6g}): {rows[i].outside}."
+            f"{len(points)} of {len(outside)} rows lie outside the region that the fit saw, where Y and Z "
+            "are "
+            f"extrapolated. The first is row {observed.rows[i]} (t = {observed.t[i]:.6g}): "
+            f"{outside[points[0]]}."
         )
     if missed := walk.unmarked():
         first = spelt(origin + missed[0] * YEAR) if origin else f"t = {missed[0]:.6g}"
@@ -169,24 +220,35 @@ def _warnings(walk: Walk, observed: Observed, rows: list[_Row], origin: datetime
     return warnings
 
 
-def evaluate(result: Result, observed: Observed, source: str = "") -> Evaluation:
-    observed = _within_span(result, observed, source)
+def by_row(values: Array, observed: Observed) -> Array:
+    """From [..., point] to [row, ...], or to [path, row, ...] where the paths came as such."""
+    shaped = np.moveaxis(
+        values.reshape(*values.shape[:-1], len(observed.t), observed.paths), (-1, -2), (0, 1)
+    )
+    return shaped if observed.has_paths else shaped[0]
+
+
+def dates_of(observed: Observed, origin: datetime | None) -> list[str] | None:
+    return [spelt(origin + t * YEAR) for t in observed.t.tolist()] if origin else None
+
+
+def evaluate(result: Result, observed: Observed) -> Evaluation:
     reader = Reader(result, Walk(result, observed))
-    rows = _rows(reader, observed)
-    y, z, deltas, choices, worst, hold, control, _ = map(list, zip(*rows, strict=True))
+    read = _read_all(reader, observed)
+    shaped = mapped(partial(by_row, observed=observed), read._asdict())
     origin = observed.origin or result.equation.today
     ends = np.cumsum([max(process.variable.size, 1) for process in reader.states])
-    parts = zip(reader.states, np.split(np.array(deltas), ends[:-1], axis=1), strict=True)
+    parts = zip(reader.states, np.split(shaped["delta"], ends[:-1], axis=-1), strict=True)
     return Evaluation(
         t=observed.t,
-        y=np.array(y),
-        z=np.array(z),
-        warnings=_warnings(reader.walk, observed, rows, origin),
-        date=[spelt(origin + t * YEAR) for t in observed.t] if origin else None,
-        delta={process.name: part if process.variable.size else part[:, 0] for process, part in parts},
+        y=shaped["y"],
+        z=shaped["z"],
+        warnings=_warnings(reader.walk, observed, read.outside, origin),
+        date=dates_of(observed, origin),
+        delta={process.name: part if process.variable.size else part[..., 0] for process, part in parts},
         labels={process.name: process.labels for process in reader.states if process.labels},
-        choice=choices if result.equation.bounds or result.equation.options else None,
-        worst=_by_name(worst),
-        hold=_by_name(hold),
-        control=_by_name(control),
+        choice=shaped["choice"].tolist() if result.equation.bounds or result.equation.options else None,
+        worst=shaped["worst"],
+        hold=shaped["hold"],
+        control=shaped["control"],
     )

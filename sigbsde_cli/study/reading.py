@@ -1,7 +1,9 @@
-"""A fit read at the rows of an observed path, which may lie between the times of its grid."""
+"""A fit read at the rows of observed paths, which may lie between the times of its grid."""
 
 import itertools
+from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,8 +37,24 @@ def observed_states(result: Result) -> list[Process]:
     ]
 
 
+class Points(NamedTuple):
+    """States side by side: those of one row, or of several rows that lie inside one step."""
+
+    k: int
+    share: Array
+    """[point]: of step k. It is 0 for all of them, or for none."""
+    now: State
+
+    @property
+    def is_inside(self) -> bool:
+        return bool(self.share[0])
+
+    def select(self, points: Array) -> "Points":
+        return Points(self.k, self.share[points], self.now.select(points))
+
+
 class Reader:
-    """Reads the fit at the walk's present state, or at several variants of it side by side."""
+    """Reads the fit at the points that the walk has just passed. They run along the last axis."""
 
     def __init__(self, result: Result, walk: Walk) -> None:
         self.result = result
@@ -102,37 +120,58 @@ class Reader:
         fixed = self.result.at(k, node)
         y, z = self._arriving(k + 1, self.walk.as_if_at(k + 1, now), now)
         y_still, z_still = self._arriving(k + 1, self.walk.as_if_at(k + 1, node), node)
-        return fixed.y + (y - y_still), fixed.z + (z - z_still)
+        own = np.arange(len(y)) % self.walk.paths
+        return y + (fixed.y - y_still)[own], z + (fixed.z - z_still)[:, own]
 
-    def row(self, k: int, share: float, now: State, as_walked: bool) -> tuple[Array, Array]:
+    @cached_property
+    def is_steady(self) -> bool:
+        """Whether rows inside one step may be read together, since nothing reads their own times."""
+        equation = self.equation
+        read = [f.expr for f in equation.limits] + [f.argument for f in equation.extremes]
+        is_steered = equation.hedge or self._policy
+        return not (is_steered or equation.values or equation.lags or any("t" in x.names for x in read))
+
+    def values(self, points: Points, as_walked: bool) -> tuple[Array, Array]:
+        """Y and Z."""
         walk = self.walk
-        now = self.result.dynamics.tracker.revalued(now)
+        k = points.k
+        now = self.result.dynamics.tracker.revalued(points.now)
         if not k:
             y, z = self._first(now)
-        elif share and k in self._fixing_places:
+        elif points.is_inside and k in self._fixing_places:
             y, z = self._after_fixing(k, now)
         else:
-            y, z = self._after(k, now if as_walked and not share else walk.as_if_at(k, now), now)
-        if share:
+            y, z = self._after(k, now if as_walked and not points.is_inside else walk.as_if_at(k, now), now)
+        if points.is_inside:
             y_later, z_later = self._arriving(k + 1, walk.as_if_at(k + 1, now), now)
-            y = y + share * (y_later - y)
-            z = z + share * (z_later - z)
-        return self.model.exercise.clipped(now, y) if self._is_open(k, share) else y, z
+            y = y + points.share * (y_later - y)
+            z = z + points.share * (z_later - z)
+        return self.model.exercise.clipped(now, y) if self._is_open(points) else y, z
 
-    def _is_open(self, k: int, share: float) -> bool:
+    def _is_open(self, points: Points) -> bool:
         exercise = self.model.exercise
-        return bool(exercise.bounds and (not self.equation.has_dates if share else exercise.holds_after(k)))
+        is_allowed = not self.equation.has_dates if points.is_inside else exercise.holds_after(points.k)
+        return bool(exercise.bounds and is_allowed)
 
-    def choice(self, k: int, share: float, y: float, earlier: State | None) -> str | None:
-        """`earlier` is the last row's state, if no event lies between. It has the inventory until now."""
-        names = []
-        if self._is_open(k, share):
-            values = self.model.exercise.values(self.result.dynamics.tracker.revalued(self.walk.now))
-            names.append(next((BOUNDS[sense] for sense, value in values.items() if y == value[0]), WAIT))
-        if not share and k in self.result.grid.choices:
-            chosen = [options[taken[0]].name for options, taken in self._choices(k, earlier) if taken[0] >= 0]
-            names = [name for name in names if name != WAIT] + chosen
-        return "; ".join(names) or None
+    def choices(self, points: Points, y: Array, earlier: State | None) -> Array:
+        """Texts, or None.
+
+        `earlier` is the last row's state, if no event lies between: it has the inventory.
+        """
+        names = np.full(len(y), None)
+        if self._is_open(points):
+            names[:] = WAIT
+            values = self.model.exercise.values(self.result.dynamics.tracker.revalued(points.now))
+            for sense, value in reversed(values.items()):
+                names[y == value] = BOUNDS[sense]
+        if points.is_inside or points.k not in self.result.grid.choices:
+            return names
+        choices = self._choices(points.k, earlier)
+        for point, name in enumerate(names):
+            places = ((options, taken[point % len(taken)]) for options, taken in choices)
+            chosen = [options[place].name for options, place in places if place >= 0]
+            names[point] = "; ".join([name] * (name not in (None, WAIT)) + chosen) or None
+        return names
 
     def _choices(self, k: int, earlier: State | None) -> tuple[Choice, ...]:
         walk = self.walk
@@ -150,79 +189,90 @@ class Reader:
             {x.name: Program([feedback.formulas[x.variable]]) for x in feedback.controls} if feedback else {}
         )
 
-    def controls(self) -> dict[str, Array]:
-        found = {name: np.ravel(program(self.walk.now)[0]) for name, program in self._policy.items()}
-        return {name: x if len(x) > 1 else x[0] for name, x in found.items()}
+    def controls(self, points: Points) -> dict[str, Array]:
+        return {name: _on_points(program(points.now)[0], points) for name, program in self._policy.items()}
 
-    def worst(self, k: int, share: float) -> dict[str, Array]:
+    def worst(self, points: Points) -> dict[str, Array]:
         """At time 0 the fit knows only the start, so for another state the next step serves."""
-        grid = self.result.grid
-        now = self.walk.now
-        is_start = not k + share and all(
-            np.array_equal(now[s.name], self.walk.start[s.name]) for s in self.states
-        )
-        j = min(max(k, 0 if is_start else 1), grid.steps - 1)
-        found = (
-            self.result.at(j, self.walk.as_if_at(j, now) if j else now).controls
-            if self.equation.uncertain_parameters
-            else {}
-        )
+        now = points.now
+        found: Mapping[str, Array] = {}
+        if self.equation.uncertain_parameters:
+            is_start = not (points.k or points.is_inside)
+            is_start = is_start and all((now[s.name] == self.walk.start[s.name]).all() for s in self.states)
+            j = min(max(points.k, 0 if is_start else 1), self.result.grid.steps - 1)
+            found = self.result.at(j, self.walk.as_if_at(j, now) if j else now).controls
         return {
-            x.name: found.get(x.name, x.between(np.zeros((1, 1))))[..., 0] for x in self.equation.uncertain
+            x.name: _on_points(found.get(x.name, x.between(np.zeros((1, 1)))), points)
+            for x in self.equation.uncertain
         }
 
-    def holdings(self, k: int, share: float, y: Array, z: Array) -> dict[str, Array]:
+    def holdings(self, points: Points, y: Array, z: Array) -> dict[str, Array]:
         if not (holding := self.model.holding):
             return {}
-        now = self.walk.now | {name: x[..., None] for name, x in self.worst(k, share).items()}
-        held = holding.held(now, Estimate(y, z))[:, 0]
+        held = holding.held(points.now | self.worst(points), Estimate(y, z))
         return {own.name: x for own, x in zip(holding.hedge.instruments, held, strict=True)}
 
-    def require_level(self, k: int) -> None:
-        if (levels := self.result.dynamics.levels(k)) and not levels.holds(
-            rows := rows_of(levels.variables, self.walk.now)
-        ).all():
-            raise InputError(f"no choices lead to {on_path(levels.named(rows), 0)} by then.")
+    def require_level(self, points: Points) -> None:
+        if levels := self.result.dynamics.levels(points.k):
+            rows = rows_of(levels.variables, points.now)
+            for point in np.flatnonzero(~levels.holds(rows))[:1]:
+                raise InputError(f"no choices lead to {on_path(levels.named(rows), int(point))} by then.")
 
-    def delta(self, k: int, share: float, z: Array) -> Array:
-        """In each component of the states. For a flag or an inventory it is the slope from level to level."""
-        now = self.walk.now
+    def delta(self, points: Points, z: Array) -> Array:
+        """[component of the states, point].
+
+        For a flag or an inventory it is the slope from level to level.
+        """
+        now = points.now
         channels = self.result.dynamics.channels
         if channels and channels.needs_brownian:  # the fit reads no state, but Z = σᵀ·delta
             parts = [item(s.variable, i) for s in self.states for i in range(max(s.variable.size, 1))]
-            return np.linalg.lstsq(Exposures(self.equation, parts)(now)[1][..., 0].T, z)[0]
-        count = sum(now[process.name].size for process in self.states)
-        levels = self.result.dynamics.levels(k)
-        wide = now.select(np.zeros(2 * count, np.intp))
-        place = 0
-        widths = []
+            exposures = Exposures(self.equation, parts)(now)[1]
+            return np.einsum("psn,np->sp", np.linalg.pinv(exposures.T), z)
+        count = len(points.share)
+        components = sum(max(process.variable.size, 1) for process in self.states)
+        wide = points.select(np.tile(np.arange(count), 2 * components))
+        widths: list[Array] = []
         for process in self.states:
-            ranges = self.result.training.seen.get(process.name, np.zeros(1))
-            is_flag = process.is_still and np.array_equal(np.unique(ranges), [0, 1])
-            for row, start in zip(
-                np.atleast_2d(wide[process.name]), itertools.cycle(np.ravel(process.start.value))
-            ):
-                nudge = _NUDGE * (max(abs(row[0]), abs(start)) or 1)
-                sides = np.array([0, 1]) if is_flag else row[2 * place] + np.array([-nudge, nudge])
-                if levels and process.variable in levels.variables:
-                    sides = levels.beside(row[2 * place])
-                row[2 * place : 2 * place + 2] = sides
-                widths.append(row[2 * place + 1] - row[2 * place])
-                place += 1
-        y = self.row(k, share, wide, as_walked=False)[0]
-        return (y[1::2] - y[::2]) / widths
+            rows = wide.now[process.name].reshape(-1, components, 2, count)
+            for row, start in zip(rows, itertools.cycle(np.ravel(process.start.value))):
+                sides = row[len(widths)]
+                sides[:] = self._sides(process, points.k, sides[0], start)
+                widths.append(sides[1] - sides[0])
+        y = self.values(wide, as_walked=False)[0].reshape(components, 2, count)
+        return (y[:, 1] - y[:, 0]) / widths
 
-    def outside(self, k: int, share: float) -> str | None:
-        """A coordinate that lies beyond all training paths around step k."""
-        for name, ranges in self.result.training.seen.items():
-            near = ranges[k : k + (2 if share else 1)]
-            low = near[:, 0].min(axis=0)
-            high = near[:, 1].max(axis=0)
-            value = self.walk.now[name][..., 0]
+    def _sides(self, process: Process, k: int, x: Array, start: float) -> Array:
+        """[below or above, point]"""
+        levels = self.result.dynamics.levels(k)
+        if levels and process.variable in levels.variables:
+            return levels.beside(x)
+        ranges = self.result.training.seen.get(process.name, np.zeros(1))
+        if process.is_still and np.array_equal(np.unique(ranges), [0, 1]):
+            return np.array([[0], [1]])
+        size = np.maximum(np.abs(x), abs(start))
+        return x + np.array([[-_NUDGE], [_NUDGE]]) * np.where(size > 0, size, 1)
+
+    def outside(self, points: Points) -> Array:
+        """For each point: a text on a coordinate that lies beyond all training paths around its step, or
+        None.
+        """
+        found = np.full(len(points.share), None)
+        for name, ranges in reversed(list(self.result.training.seen.items())):
+            near = ranges[points.k : points.k + (2 if points.is_inside else 1)]
+            low = near[:, 0].min(axis=0).reshape(-1, 1)
+            high = near[:, 1].max(axis=0).reshape(-1, 1)
+            values = np.atleast_2d(points.now[name])
             slack = 1e-6 * np.maximum(np.abs(low), np.abs(high)) + 1e-12
-            beyond = np.flatnonzero((value < low - slack) | (value > high + slack))
-            if len(beyond):
-                x, a, b = (np.ravel(part)[beyond[0]] for part in (value, low, high))
-                label = name.partition("#")[0] + (f"[{beyond[0]}]" if np.ndim(value) else "")
-                return f"{label} = {x:.6g}, and the fit saw {a:.6g} to {b:.6g}"
-        return None
+            is_beyond = (values < low - slack) | (values > high + slack)
+            for point in np.flatnonzero(is_beyond.any(axis=0)):
+                i = is_beyond[:, point].argmax()
+                label = name.partition("#")[0] + (f"[{i}]" if points.now[name].ndim > 1 else "")
+                found[point] = (
+                    f"{label} = {values[i, point]:.6g}, and the fit saw {low[i, 0]:.6g} to {high[i, 0]:.6g}"
+                )
+        return found
+
+
+def _on_points(values: Array, points: Points) -> Array:
+    return np.broadcast_to(values, (*np.shape(values)[:-1], len(points.share)))

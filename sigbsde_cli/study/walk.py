@@ -1,4 +1,4 @@
-"""An observed path followed through rows and grid times alike, with all that depends on its past."""
+"""Observed paths followed through rows and grid times alike, with all that depends on its past."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from ..arrays import Array, nearest
 from ..bellman.outcome import Choice
 from ..bellman.step import through_events
 from ..paths.dynamics import Transition
-from ..paths.state import State
+from ..paths.state import State, joined
 from ..paths.tracker import Tracker
 from ..sheets.prices import Observed
 from ..validation.result import Result
@@ -30,14 +30,16 @@ class Walk:
         self._result = result
         self.choices: dict[int, tuple[Choice, ...]] = {}
         """What was chosen at the times that the walk has crossed."""
-        self.start = self.now = self.through_events(0, self.dynamics.origin(1))
+        self.paths = observed.paths
+        self.start = self.through_events(0, self.dynamics.origin(1))
+        self.now = self.start.select(np.zeros(self.paths, np.intp))
         self._still = {process.name for process in self.equation.processes if process.is_still}
         followed = {
             name for event in self.equation.events for name in event.sets
         } & result.value_function.reads - observed.values.keys()
         self.remembers = bool(self.equation.functionals or followed or self.dynamics.has_memory)
         if self.remembers and 0 not in self.grid.events:
-            self.now = self.dynamics.events.landed(0, self.dynamics.origin(1, self._seen(0)))
+            self.now = self.dynamics.events.landed(0, self.dynamics.origin(self.paths, self._seen(0)))
         self.nodes = [self.now]
         """The states at the grid's times so far."""
 
@@ -58,7 +60,7 @@ class Walk:
         for name, values in self.observed.values.items():
             weight = float(share > 1 - 1e-6) if name in self._still else share
             state[name] = ((1 - weight) * values[before] + weight * values[after]).reshape(
-                self.start[name].shape
+                *self.start[name].shape[:-1], self.paths
             )
         return state
 
@@ -74,6 +76,25 @@ class Walk:
             self.now = self._at(t).inside(self.grid.inside[k])
         elif t > self.now.t:
             self.now = self._fine.extend(self.now, self._at(t))
+
+    def go_through(self, rows: range, k: int) -> State:
+        """Walk past these rows, which lie within step k. Gives all their states side by side, row by row."""
+        times = self.observed.t
+        if self.remembers:
+            states = []
+            for row in rows:
+                self.go_to(times[row], k)
+                states.append(self.now)
+            return joined(states)
+        self.go_to(times[rows[-1]], k)
+        wide = self.now.select(np.tile(np.arange(self.paths), len(rows)))
+        for name, values in self.observed.values.items():
+            wide[name] = values[rows.start : rows.stop].swapaxes(0, 1).reshape(wide[name].shape).copy()
+        return wide
+
+    def beside(self, state: State, now: State) -> State:
+        """A state of the walk's own paths, repeated to stand beside rows or variants of them."""
+        return state.select(np.arange(self.equation.paths(now)) % self.paths)
 
     def _cross(self, j: int) -> State:
         """A row at the time of an event shows the states after it."""
@@ -96,10 +117,9 @@ class Walk:
     def as_if_at(self, j: int, now: State) -> State:
         """The present states, met at grid time j: after its events if it is past, else before them."""
         moved = now.onward() | {"t": self.grid.times[j]}
-        paths = np.zeros(self.equation.paths(now), np.intp)
         if not self.remembers:
             return self._fine.revalued(moved)
-        earlier = self.nodes[j - 1].select(paths)
+        earlier = self.beside(self.nodes[j - 1], now)
         is_ahead = j >= len(self.nodes)
         state = self.dynamics.remember(earlier, self._coarse.extend(earlier, moved.copy(), j))
         later = self._fine.extend(now, moved.copy(), j if is_ahead else None)

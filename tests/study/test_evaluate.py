@@ -6,7 +6,7 @@ import pytest
 from conftest import ROOT, STOCK, call_value, rows_of
 
 from benchmarks.ablation import ASIAN
-from sigbsde_cli import InputError, load_problem, solve
+from sigbsde_cli import InputError, load_problem, load_solution, solve
 
 
 def table(text):
@@ -81,3 +81,31 @@ def test_fixings_and_events_are_followed(problem):
     ]
     np.testing.assert_allclose(along.y[2:], expected, rtol=1e-3)
     assert "no row" in solution.evaluate({"t": [0, 0.4], "s": [100, 101]}).warnings[0]
+
+
+@pytest.mark.parametrize("name", ["bermudan_put", "lookback", "asian_geometric", "autocall"])
+def test_many_paths_and_rows_at_once_give_what_each_gives_alone(name, rng):
+    solution = solve(name, M=1024, N=12, fresh=1)
+    equation = solution._result.equation
+    t = np.linspace(0, 0.9 * equation.horizon, 41)
+    moves = np.hstack([np.zeros((3, 1)), rng.normal(0, 0.02, (3, 40)).cumsum(axis=1)])
+    prices = equation.processes[0].start.value * np.exp(moves)
+    many = solution.evaluate({"t": t, "s": prices})
+    assert (many.y.shape, many.z.shape, many.delta["s"].shape) == ((3, 41), (3, 41, 1), (3, 41))
+    for path, s in enumerate(prices):
+        for end in (7, 22, 40):
+            alone = solution.evaluate({"t": t[: end + 1], "s": s[: end + 1]})
+            assert many.y[path, end] == pytest.approx(alone.y[-1], rel=1e-9)
+            assert many.delta["s"][path, end] == pytest.approx(alone.delta["s"][-1], abs=1e-6)
+
+
+def test_a_mesh_of_states_and_a_runs_own_paths(cli):
+    assert cli("run problem=entropic M=512 N=8 hydra.run.dir=r").code == 0
+    mesh = np.linspace(-1, 1, 9)
+    assert load_solution("r").evaluate({"t": 0.5, "x": mesh}).y[:, 0] == pytest.approx(0.075 - mesh, abs=1e-3)
+    assert cli("evaluate r r/paths.npz -o all.csv").code == 0
+    rows = rows_of("all.csv")
+    assert [float(row["y"]) for row in rows] == pytest.approx(np.load("r/paths.npz")["y"].ravel(), abs=1e-3)
+    assert rows[-1]["path"] == "255"
+    with pytest.raises(InputError, match=r"shape \[path, 2\]"):
+        load_solution("r").evaluate({"t": [0, 1], "x": np.zeros((4, 3))})
