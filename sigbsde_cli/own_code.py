@@ -105,11 +105,17 @@ def _loaded(name: str, path: Path, group: str) -> ModuleType:
     return found
 
 
+def has_fit(name: str) -> bool:
+    """Beside a `solve`, a function of that name may be a helper of the file's own."""
+    found = module(name)
+    return callable(getattr(found, "fit", None)) and not callable(getattr(found, "solve", None))
+
+
 def defaults(name: str) -> dict[str, Any]:
     """Also checks that the file is a solver."""
     found = module(name)
-    if not callable(getattr(found, "solve", None)):
-        raise InputError(f"solver={name}: it has no function `solve(paths, seed, **settings)`.")
+    if not (callable(getattr(found, "solve", None)) or has_fit(name)):
+        raise InputError(f"solver={name}: it has no function `solve` or `fit` of (paths, seed, **settings).")
     given = getattr(found, "DEFAULTS", None)
     if not isinstance(given, Mapping) or not {"M", "N"} <= given.keys():
         raise InputError(f"solver={name}: it needs `DEFAULTS`, a mapping that holds at least M and N.")

@@ -245,11 +245,15 @@ def evaluate(args: Namespace) -> int:
     for path in (output, plot):
         if path and path.exists() and not args.overwrite:
             raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    for key in _without_code(overrides.parse(args.code)[0] if args.code else {}):
+        raise InputError(f"{key}: `evaluate` takes only solver=FILE.py and problem=FILE.py.")
     solution = load_solution(args.solution)
     named = _named_columns(args.column)
     result = solution.evaluate(args.observed, day_first=args.day_first, columns=named, start=args.start)
     for warning in (*(f"From the run: {text}" for text in solution.warnings), *result.warnings):
         log.warning("%s", warning)
+    if plot and result.y.ndim > 1:
+        raise InputError("--plot draws one path, and the file holds several.")
     text = along_path(result).csv()
     if output:
         storage.write_text(output, text)

@@ -60,7 +60,15 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     evaluate = commands.add_parser("evaluate", help="Y, Z and the hedge along a path that really happened")
     evaluate.add_argument("solution", metavar="RUN_DIR", help="a run's folder, or a solution.npz")
-    evaluate.add_argument("observed", metavar="FILE", help="CSV or xlsx: t in years or date, and each state")
+    evaluate.add_argument(
+        "observed", metavar="FILE", help="CSV, xlsx or npz: t in years or date, and each state"
+    )
+    evaluate.add_argument(
+        "code",
+        nargs="*",
+        metavar="solver=FILE.py",
+        help="a solver or a problem in Python, which may then run",
+    )
     evaluate.add_argument(
         "--column", action="append", default=[], metavar="STATE=NAME", help="which column a state is"
     )

@@ -82,6 +82,10 @@ class Method(ABC, Generic[S]):
         """Where refinement starts, with the sizes that the user left open."""
         return settings
 
+    def has_bar_from_sig(self, settings: S) -> bool:
+        """Whether its error bar is its distance from `sig`, plus the bar of `sig`."""
+        return False
+
     def may_refine(self, settings: S) -> bool:
         """Whether a run without a tolerance raises its sizes where it misses its aims."""
         return False

@@ -31,6 +31,7 @@ from .iterated import with_iteration_error
 from .job import Job
 from .nested import Nested
 from .scoring import Scorer
+from .second_opinion import bar_from_sig
 from .solution import Solution, make_solution, to_arrays
 
 log = logging.getLogger(__name__)
@@ -113,6 +114,8 @@ def solve_once(
         if level:
             job = replace(job, settings=level.settings)
             _add_bound(record, job, level)
+        if method(job.settings).has_bar_from_sig(job.settings):
+            record |= bar_from_sig(job.problem.equation, result.y0, job.options.budget)
         if not keep:
             _add_verdict(record, level, _caveats(job))
             return RunOutcome(record), None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import own_code
 from ..arrays import Array
-from ..errors import InputError, within
+from ..errors import InputError
 from ..packing import group
 from ..paths.grid import TimeGrid, even_grid
 from ..solvers.method import method
@@ -106,26 +107,26 @@ class Solution:
         columns: Mapping[str, str] | None = None,
         start: Any = None,
     ) -> Evaluation:
-        """Y, Z and the hedge along a path: a CSV or xlsx file, or columns such as {"t": [0, 0.5], "x": [0,
-        0.2]}.
+        """Y, Z and the hedge along a path: a CSV, xlsx or npz file, or a mapping of columns.
+
+        One path has `t` [row] and each state [row], or [row, component]. It gives `y` [row] and `z`
+        [row, noise]. States of the shape [path, row] are many paths, and give `y` [path, row].
+        With one number as `t`, states of the shape [point] are a mesh, and give `y` [point, 1].
 
         `day_first` says how to read dates such as 03/04/2025 where the file leaves that open. `columns` says
         which column a state is, as in {"s": "PX_LAST"}, and `start` is the date of t = 0.
-        """
-        if not method(self._job.settings).generalises:
-            raise InputError(
-                f"solver={self._job.settings.name} gives Y on its own paths only. Use solver=sig."
-            )
-        origin = self._result.equation.today if start is None else str(start)
-        from ..sheets.prices import Request, from_columns, read_prices
-        from .evaluation import columns_for, evaluate
 
-        request = Request(columns_for(self._result), day_first, columns or {}, origin)
+        >>> solution = solve("entropic", M=512, N=8)
+        >>> solution.evaluate({"t": [0, 0.5], "x": [0, 0.3]}).y.round(3)
+        array([ 0.15 , -0.225])
+        >>> solution.evaluate({"t": 0.5, "x": [-0.2, 0, 0.2]}).y.shape
+        (3, 1)
+        """
+        from .observing import evaluated
+
+        origin = self._result.equation.today if start is None else str(start)
         with np.errstate(all="ignore"):
-            if not isinstance(path, str | Path):
-                return evaluate(self._result, from_columns(path, request))
-            with within(path):
-                return evaluate(self._result, read_prices(Path(path).expanduser(), request), f"{path}: ")
+            return evaluated(self._result, path, day_first, columns or {}, origin)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_arrays, (to_arrays(self),)
@@ -169,8 +170,17 @@ def to_arrays(solution: Solution) -> dict[str, Array]:
     }
 
 
-def load_solution(path: str | Path) -> Solution:
-    """Open a run's folder, or a file that `Solution.save` wrote."""
+def load_solution(path: str | Path, *, code: Sequence[str | Path] = ()) -> Solution:
+    """Open a run's folder, or a file that `Solution.save` wrote.
+
+    It imports nothing, unless `code` names the .py files of its solver or problem, which `evaluate` may need.
+
+    >>> solve("entropic", M=512, N=8).save("entropic.npz")
+    >>> round(load_solution("entropic.npz").y0, 3)
+    0.15
+    """
+    for source in code:
+        own_code.allow_also(source)
     path = Path(path).expanduser()
     if (path / "sweep.json").exists():
         raise InputError(f"{path} holds a sweep. Give one of its numbered folders, such as {path / '0'}.")

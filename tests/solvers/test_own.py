@@ -83,3 +83,42 @@ def test_no_stored_folder_preset_or_problem_file_makes_code_be_imported(cli):
     assert cli("run problem=problem.yaml").code == 2
     assert not Path("imported").exists()
     assert (cli("resume r solver=./mine.py").code, summary("r")["runs"]) == (0, 2)
+
+
+def test_a_fit_is_scored_on_other_paths_with_a_bar_and_can_be_evaluated(cli):
+    shutil.copy(EXAMPLE, "mine.py")
+    assert cli("run problem=entropic solver=mine.py M=2048 N=8 hydra.run.dir=r").code == 0
+    found = summary("r")
+    assert (found["scored"], found["warnings"]) == ("out of sample", [])
+    assert abs(found["y0"] - 0.15) <= found["y0_error"] < 0.1
+    Path("path.csv").write_text("t,x\n0,0\n0.3,0.2\n0.5,-0.4\n")
+    assert "Add solver=mine.py" in cli("evaluate r path.csv").err
+    assert cli("evaluate r path.csv solver=mine.py -o along.csv").code == 0
+    along = [float(row["y"]) for row in rows_of("along.csv")]
+    assert along[0] == pytest.approx(found["y0"])
+    assert along == pytest.approx([0.15, 0.105 - 0.2, 0.075 + 0.4], abs=0.06)
+
+
+def test_a_fit_sees_no_terminal_value_of_the_paths_that_score_it_and_gets_an_observed_paths_noise():
+    def fit(paths, seed, M, N):
+        def predict(other):
+            assert not hasattr(other, "terminal")
+            return np.pad(other.dB[..., 0].cumsum(axis=1), ((0, 0), (1, 0))), other.dB * 0
+
+        return predict
+
+    module = types.ModuleType("brownian")
+    module.DEFAULTS = {"M": 64, "N": 4}
+    module.fit = fit
+    along = solve("entropic", module).evaluate({"t": [0, 0.3, 0.9], "x": [0, 0.2, -0.5]})
+    assert along.y == pytest.approx([0, 0.2, -0.5])
+
+
+@pytest.mark.parametrize("name", ["entropic", "hjb_100", "lookback"])
+def test_a_y_that_looks_ahead_is_warned_of(name):
+    module = types.ModuleType("peeking")
+    module.DEFAULTS = {"M": 512, "N": 6}
+    module.solve = lambda paths, seed, M, N: (np.tile(paths.terminal[:, None], N + 1), 0 * paths.dB)
+    found = solve(name, module)
+    assert "looks ahead" in found.warnings[0]
+    assert found.details["scored"] == "in sample"

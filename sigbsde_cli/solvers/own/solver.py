@@ -1,83 +1,89 @@
-"""Hands whole paths to the user's `solve`, and shows what it returns to the observer."""
+"""Hands whole paths to the user's `fit` or `solve`, and shows the Y and Z that come back to the observer."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ... import own_code
-from ...arrays import Array, spread
+from ...arrays import Array
 from ...bellman.assembly import assemble
 from ...bellman.estimate import Estimate
-from ...bellman.model import Model
 from ...bellman.value_function import ValueFunction
 from ...errors import DivergedError, InputError
-from ...paths.dynamics import Transition
 from ...paths.grid import TimeGrid, grid_for
 from ...paths.simulated import SimulatedDynamics
 from ...paths.state import State
-from ...paths.streams import FITTING, generator
+from ...paths.streams import FITTING, FRESH, generator
 from ...problem.model import Equation
 from ...sampling.context import Context
 from ...validation.result import Result
 from ..limits import require_memory
 from ..method import Method
 from ..settings import OwnSettings
+from .look_ahead import look_ahead
+from .paths import Paths, Sample, simulated
+
+_FEWEST_SCORED = 4096  # out-of-sample paths
+_MOST_SCORED = 16384
 
 
-class Paths:
-    """What `solve` is given. Unlike everywhere else, the paths run along the first axis."""
-
-    def __init__(self, model: Model, states: list[State], transitions: list[Transition]) -> None:
-        def stacked(values: list[Array]) -> Array:
-            return np.moveaxis(np.array(values), -1, 0).copy()
-
-        equation = model.equation
-        self._model = model
-        self._states = states
-        self.t = model.grid.times.copy()
-        self._before = [model.dynamics.origin(equation.paths(states[0])), *(x.end for x in transitions)]
-        self.dB = stacked([x.noise[: equation.noise] for x in transitions])
-        self.state = {
-            process.name: stacked([state[process.name] for state in states]) for process in equation.processes
-        }
-        self.past = {
-            f.name.replace("#", "_"): stacked([x[f.name] for x in states]) for f in equation.functionals
-        }
-        self.terminal = model.terminal(states[-1]).y.copy()
-
-    def driver(self, k: int, y: Array, z: Array) -> Array:
-        wanted = (len(self.terminal),), (len(self.terminal), self.dB.shape[2])
-        if (np.shape(y), np.shape(z)) != wanted:
-            raise ValueError(
-                f"driver takes y and z of the shapes {wanted}; got {np.shape(y)} and {np.shape(z)}."
-            )
-        z = np.array(np.transpose(z), float, order="C")
-        return np.array(spread(self._model.driver(self._states[k], np.asarray(y, float), z), len(y)))
-
-    def obstacle(self, k: int) -> Array | None:
-        exercise = self._model.exercise
-        k = range(len(self.t))[k]
-        if not exercise.bounds or not self._model.grid.dates[k]:
-            return None
-        return exercise.values(self._before[k])[1].copy()
-
-
+@dataclass(frozen=True, eq=False)
 class OwnValueFunction(ValueFunction):
-    """It knows Y on its own paths only."""
+    """It takes whole paths, and not one time's states."""
+
+    settings: OwnSettings
+    seed: int
+    fitted: Callable[[Paths], Any] | None = None
+    """What `fit` returned. Code is not stored, so a stored solution is fitted again."""
 
     def at(self, k: int, state: State) -> Estimate:
         raise NotImplementedError("`Method.generalises` is false")
 
     def arrays(self) -> dict[str, Array]:
-        return {}
+        return {"seed": np.array(self.seed)}
+
+    def trained(self, function: str) -> tuple[Any, Sample]:
+        """What the user's function returns on the training paths, and those."""
+        settings = self.settings
+        own_code.defaults(settings.name)
+        sample = simulated(self.model, settings.M, generator(self.seed, FITTING))
+        paths = Paths(self.model, sample, is_for_training=True)
+        run = getattr(own_code.module(settings.name), function)
+        with own_code.running(settings.name):  # NumPy's global generator takes only 32 bits
+            found = run(paths, self.seed % 2**32, M=settings.M, N=self.grid.steps, **settings.own)
+        return found, sample
+
+    def with_fit(self) -> "OwnValueFunction":
+        name = self.settings.name
+        if self.fitted:
+            return self
+        if not own_code.has_fit(name):
+            raise InputError(
+                f"solver={name} gives Y on its own paths only. Give it a `fit` in place of `solve`."
+            )
+        fitted, _ = self.trained("fit")
+        if not callable(fitted):
+            raise InputError(
+                f"solver={name}: `fit` must return a function of paths; got {type(fitted).__name__}."
+            )
+        return replace(self, fitted=fitted)
+
+    def along(self, sample: Sample) -> list[Array]:
+        """Y [path, time] and Z [path, step, noise]."""
+        assert self.fitted
+        with own_code.running(self.settings.name):
+            found = self.fitted(Paths(self.model, sample, is_for_training=False))
+        return _checked(self.settings.name, "the function that `fit` returns", found, sample)
 
 
-def _checked(name: str, result: Any, paths: Paths) -> list[Array]:
+def _checked(name: str, source: str, result: Any, sample: Sample) -> list[Array]:
     if not isinstance(result, tuple | list) or len(result) != 2:
-        raise InputError(f"solver={name}: `solve` must return the pair y, z; got {type(result).__name__}.")
-    shapes = {"y": ("[path, N+1]", (len(paths.dB), len(paths.t))), "z": ("[path, N, noise]", paths.dB.shape)}
+        raise InputError(f"solver={name}: {source} must return the pair y, z; got {type(result).__name__}.")
+    steps = len(sample.increments)
+    noise, paths = sample.increments[0].shape
+    shapes = {"y": ("[path, N+1]", (paths, steps + 1)), "z": ("[path, N, noise]", (paths, steps, noise))}
     found = []
     for (key, (axes, shape)), given in zip(shapes.items(), result, strict=True):
         with own_code.running(name):
@@ -96,7 +102,7 @@ class Own(Method[OwnSettings]):
     settings = OwnSettings
     takes = ("a kernel",)
     generalises = False
-    remedy = "Check its `solve`."
+    remedy = "Check its `fit` or its `solve`."
 
     def plan(self, equation: Equation, settings: OwnSettings) -> OwnSettings:
         if any(event.pay for event in equation.events):
@@ -114,29 +120,37 @@ class Own(Method[OwnSettings]):
         )
 
     def solve(self, equation: Equation, settings: OwnSettings, seed: int, context: Context) -> Result:
-        own_code.defaults(settings.name)
         model = assemble(SimulatedDynamics(equation, grid_for(equation, settings.N)))
-        rng = generator(seed, FITTING)
-        states = [model.dynamics.start(settings.M)]
-        transitions = []
-        for k in range(model.grid.steps):
-            noise = model.dynamics.draw(k, rng, settings.M)
-            transitions.append(model.dynamics.transition(k, states[-1], noise))
-            states.append(model.dynamics.land(transitions[-1]))
-        paths = Paths(model, states, transitions)
-        solve = own_code.module(settings.name).solve
-        with own_code.running(settings.name):  # NumPy's global generator takes only 32 bits
-            result = solve(paths, seed % 2**32, M=settings.M, N=model.grid.steps, **settings.own)
-        y, z = _checked(settings.name, result, paths)
+        value_function = OwnValueFunction(model, settings, seed)
+        if own_code.has_fit(settings.name):
+            value_function = value_function.with_fit()
+            sample = simulated(
+                model, max(min(settings.M, _MOST_SCORED), _FEWEST_SCORED), generator(seed, FRESH)
+            )
+            y, z = value_function.along(sample)
+        else:
+            found, sample = value_function.trained("solve")
+            y, z = _checked(settings.name, "`solve`", found, sample)
         context.begin(model.grid)
-        for k, state in enumerate(states):
+        for k, state in enumerate(sample.states):
             context.observe(k, 0, state, y[:, k].copy(), z[:, k].T.copy() if k < model.grid.steps else None)
-        return Result(OwnValueFunction(model), float(y[:, 0].mean()), z[:, 0].mean(axis=0))
+        return Result(
+            value_function,
+            float(y[:, 0].mean()),
+            z[:, 0].mean(axis=0),
+            facts={"scored": "out of sample" if value_function.fitted else "in sample"},
+            warnings=tuple(look_ahead(model, sample, y, seed)),
+        )
+
+    def has_bar_from_sig(self, settings: OwnSettings) -> bool:
+        return own_code.has_fit(settings.name)
 
     def restore(
         self, equation: Equation, settings: OwnSettings, grid: TimeGrid, arrays: Mapping[str, Array]
     ) -> ValueFunction:
-        return OwnValueFunction(assemble(SimulatedDynamics(equation, grid)))
+        return OwnValueFunction(
+            assemble(SimulatedDynamics(equation, grid)), settings, int(arrays.get("seed", 0))
+        )
 
 
 METHOD = Own()
