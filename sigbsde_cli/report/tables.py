@@ -117,6 +117,7 @@ def result_lines(summary: Mapping[str, Any], folder: Path, details: Mapping[str,
         return None if get(key) is None else text.format_map(summary)
 
     deviation = when("erl2_std", " ± {erl2_std:.2g}") or ""
+    z0_error = f" ± {np.max(summary['z0_error']):.2g}" if get("z0_error") else ""
     lines = {
         "problem": summary["problem"],
         "solver": f"{summary['solver']} (M={settings['M']}, N={get('steps') or settings['N']})",
@@ -136,7 +137,7 @@ def result_lines(summary: Mapping[str, Any], folder: Path, details: Mapping[str,
         ),
         "first holding": get("hedge") is not None and _first_few(summary["hedge"]),
         "reference Y0": when("reference_y0", "{reference_y0:.7g}"),
-        "Z0": get("y0") is not None and _first_few(summary["z0"]),
+        "Z0": get("y0") is not None and _first_few(summary["z0"]) + z0_error,
         **_capital_lines(capital or {}),
         "CVA": credit and f"{sum(credit['cva']):.6g} ± {sum(credit['cva_error']):.2g}",
         "expected loss": None

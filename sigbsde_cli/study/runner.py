@@ -148,7 +148,7 @@ def _add_checks(
         **({"y0_error_parts": level.parts} if level else {}),
         **checked.figures,
     }
-    record["details"] |= {key: record[key] for key in ("trust", "erl2_estimate")}
+    record["details"] |= {key: record.get(key) for key in ("trust", "erl2_estimate", "z0_error")}
     record["details"]["erl2_out_of_sample"] = fresh.scores()["erl2"]
 
 
@@ -215,6 +215,9 @@ def _add_verdict(record: Record, level: RefinementLevel | None, caveats: list[st
 
 def _add_bound(record: Record, job: Job, level: RefinementLevel) -> None:
     record["y0_error"] = level.bound
+    validation = level.result.validation
+    if validation and validation.z0_error is not None and method(job.settings).bounds_itself:
+        record["z0_error"] = validation.z0_error.tolist()
     if job.options.tolerance:
         target = job.options.tolerance * level.size
         record["tolerance_reached"] = level.bound <= target and not _caveats(job)

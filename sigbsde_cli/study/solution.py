@@ -57,6 +57,12 @@ class Solution:
         return self.details.get("trust")
 
     @property
+    def z0_error(self) -> Array | None:
+        """[noise]: a 95% bound on the error of each entry of `z0`. Only `sig` gives it, from format 4 on."""
+        found = self.details.get("z0_error")
+        return None if found is None else np.array(found, float)
+
+    @property
     def allocation(self) -> dict[str, list[Any]] | None:
         """For a book, the columns of allocation.csv."""
         return self.details.get("allocation")

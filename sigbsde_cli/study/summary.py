@@ -38,14 +38,18 @@ def summarise(job: Job, records: list[Record]) -> dict[str, Any]:
     def deviation(key: str) -> float | None:
         return float(np.std(column(key), ddof=1)) if len(column(key)) > 1 else None
 
-    z0 = mean("z0")
+    def like_z0(key: str) -> Any:
+        found = mean(key)
+        return found[0] if found and len(found) == 1 else found
+
     return {
         "problem": job.problem.name,
         "solver": job.settings.name,
         "runs": len(records),
         "diverged": len(records) - len(good),
         "y0": mean("y0"),
-        "z0": z0[0] if z0 and len(z0) == 1 else z0,
+        "z0": like_z0("z0"),
+        "z0_error": like_z0("z0_error"),
         "y0_error": mean("y0_error"),
         "y0_sampling_error": half_width(column("y0"), [r["standard_error"] for r in good]) if good else None,
         "y0_std": deviation("y0"),
@@ -62,7 +66,7 @@ def summarise(job: Job, records: list[Record]) -> dict[str, Any]:
         **{
             key: x
             for key, x in (good[0].get("details", {}) if good else {}).items()
-            if key not in (*TABLES, *DRAWN)
+            if key not in (*TABLES, *DRAWN, "z0_error")
         },
         "trust": max(column("trust"), key=WORDS.index, default=None),
         "erl2_estimate": mean("erl2_estimate"),

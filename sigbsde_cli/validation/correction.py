@@ -16,6 +16,7 @@ from .inner_samples import VarianceReduction, neyman_allocation
 from .residuals import in_detail, residuals, shift_of_y0
 from .result import Result, Validation
 from .tallies import Hedging, Residuals
+from .z0 import z0_error
 
 FIRST_BATCH = 4096
 """Paths, from which the rest are planned."""
@@ -82,6 +83,7 @@ def validate(
         variance_reduction=reduction,
         first=first,
         has_drifted=result.changes_measure and not result.sampler.is_finite,
+        z0_error=z0_error(found.error, first),
         trade_values=bias.trade_values,
     )
 

@@ -66,6 +66,9 @@ def _note(out: Hedging, replay: Replay, path_step: PathStep) -> None:
     out.loss += alive * (paid - replay.model.gains_in_driver(here, end))
     if (paying := replay.model.cash_driver).pays:
         out.loss += alive * (paying.at_rest(here.state)[0] + paying.at_rest(end.before)[0]) * (dt / 2)
+    if not path_step.k:
+        out.first_noise = step.centred / dt
+        out.first_change = np.broadcast_to(end.estimate.z - here.estimate.z, step.db.shape)
     out.gains += alive * gains
     out.hedge += alive * (change - gains)
     out.unhedged += alive * change * replay.likelihood

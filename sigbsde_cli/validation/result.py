@@ -55,6 +55,8 @@ class Validation:
     """Of the first batch."""
     has_drifted: bool
     """Whether its paths took another law than the model's."""
+    z0_error: Array | None = None
+    """[noise]: a 95% bound."""
     trade_values: Array | None = None
     """[value or standard error, trade], where each trade is valued by itself."""
 

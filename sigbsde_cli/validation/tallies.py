@@ -11,7 +11,7 @@ from ..arrays import Array
 
 @dataclass
 class _Tally:
-    """Every field is [path]."""
+    """Every field ends with an axis for the paths."""
 
     @classmethod
     def empty(cls, paths: int) -> Self:
@@ -19,7 +19,9 @@ class _Tally:
 
     @classmethod
     def join(cls, blocks: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(block, f.name) for block in blocks]) for f in fields(cls)))
+        return cls(
+            *(np.concatenate([getattr(block, f.name) for block in blocks], axis=-1) for f in fields(cls))
+        )
 
 
 @dataclass
@@ -58,3 +60,5 @@ class Hedging(_Tally):
     drift_variance: Array  # ∫‖∂f/∂z‖² dt
     stiffness: Array  # Σ|∂f/∂y·Δt|³/12, the relative error of the trapezoidal rule's discount factor
     curvature: Array  # what linearising a driver leaves out, if the fit is off by as much as its residuals
+    first_noise: Array  # [noise, path]: ΔB/Δt of the first step
+    first_change: Array  # [noise, path]: how Z changes over it

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from conftest import BROWNIAN, summary
+from conftest import BROWNIAN, STOCK, summary
+from scipy.special import ndtr
 
 from benchmarks.alarms import SOUND, UNSOUND
 from sigbsde_cli import DivergedError, load_problem, solve
@@ -91,3 +92,14 @@ def test_a_rough_y_is_reported_with_an_estimate(problem):
     solution = solve(problem(text), M=2048, N=4, indices=["sum(x)"])
     assert solution.details["erl2_estimate"] == pytest.approx(2**0.5 / 5, rel=0.3)
     assert "rough" in " ".join(solution.warnings)
+
+
+@pytest.mark.parametrize(
+    ("terminal", "z0", "widest"),
+    [("max(s - 100, 0)", lambda y0: 20 * ndtr(0.35), 0.05), ("running_max(s) - s", lambda y0: 0.2 * y0, 0.7)],
+    ids=["call", "lookback"],
+)
+def test_z0_lies_within_its_bar(problem, terminal, z0, widest):
+    """A lookback's Y is proportional to the stock at the start, where Z then goes as the root of t."""
+    found = solve(problem(STOCK + f"terminal: {terminal}\nrisk: discounted(0.05)"), M=4096, N=32, fresh=2)
+    assert abs(found.z0[0] - z0(found.y0)) <= found.z0_error[0] < widest * z0(found.y0)
