@@ -147,9 +147,11 @@ def _show_study(study: Study) -> int:
 
 def _finish_sweep(folder: Path, hydras: Mapping[str, str], workers: int | None) -> int:
     entries = Sweep(folder).entries
-    waiting = [
-        i for i, entry in enumerate(entries) if entry.study and entry.status in ("interrupted", "failed")
-    ]
+    waiting = {
+        i: entry.study.job
+        for i, entry in enumerate(entries)
+        if entry.study and entry.status in ("interrupted", "failed")
+    }
     if waiting:
         from .launch import launch
 

@@ -202,6 +202,6 @@ def command() -> NoReturn:
     Everything is stored by now, and unloading the libraries would take a tenth of a run.
     """
     code = main()
-    if "hydra_plugins.hydra_joblib_launcher._core" in sys.modules:  # its workers end at exit
+    if "joblib.externals.loky" in sys.modules:  # its workers end at exit
         sys.exit(code)
     os._exit(code)

@@ -48,17 +48,17 @@ def start_logging() -> logging.Logger:
 
 
 @contextmanager
-def progress_bar(title: str, runs: int) -> Iterator[Callable[[float], None]]:
+def progress_bar(title: str, runs: int, unit: str = "runs") -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the number of runs done, which may be a fraction."""
     if not _is_terminal():
-        yield _plain_progress(title, runs)
+        yield _plain_progress(title, runs, unit)
         return
 
     from tqdm import tqdm
 
     tqdm.monitor_interval = 0  # no thread may be alive when workers are forked
-    layout = "{desc}: {percentage:3.0f}%|{bar:20}| {n:.0f}/{total} runs [{elapsed}<{remaining}]"
-    with tqdm(desc=title, total=runs, bar_format=layout, mininterval=0.2, miniters=0) as bar:
+    layout = "{desc}: {percentage:3.0f}%|{bar:20}| {n:.0f}/{total} {unit} [{elapsed}<{remaining}]"
+    with tqdm(desc=title, total=runs, unit=unit, bar_format=layout, mininterval=0.2, miniters=0) as bar:
 
         def advance(done: float) -> None:
             bar.update(min(done, runs) - bar.n)
@@ -66,13 +66,13 @@ def progress_bar(title: str, runs: int) -> Iterator[Callable[[float], None]]:
         yield advance
 
 
-def _plain_progress(title: str, runs: int) -> Callable[[float], None]:
+def _plain_progress(title: str, runs: int, unit: str) -> Callable[[float], None]:
     started = last = time.monotonic()
 
     def advance(done: float) -> None:
         nonlocal last
         if time.monotonic() - last >= _PAUSE:
             last = time.monotonic()
-            _say(f"{title}: {int(done)} of {runs} runs done after {last - started:.0f} s")
+            _say(f"{title}: {int(done)} of {runs} {unit} done after {last - started:.0f} s")
 
     return advance

@@ -21,11 +21,12 @@ log = logging.getLogger(__name__)
 
 
 def run_study(
-    study: Study, workers: int | None, title: str = "", meanwhile: Callable[[], None] | None = None
+    study: Study, workers: int | None, title: str | None = "", meanwhile: Callable[[], None] | None = None
 ) -> None:
-    """Do what is missing, log what was found, and draw the figures."""
+    """Do what is missing, log what was found, and draw the figures. Without a title it shows no progress."""
     job = study.job
-    with progress_bar(f"{title}{job.problem.name}, {job.settings.name}", job.options.runs) as advance:
+    shown = progress_bar(f"{title}{job.problem.name}, {job.settings.name}", job.options.runs)
+    with contextlib.nullcontext(Watcher().progress) if title is None else shown as advance:
         try:
             study.run(workers, Watcher(advance, partial(draw_ahead, job)))
         except BrokenExecutor:
@@ -42,7 +43,7 @@ def run_study(
     report_study(study, meanwhile)
 
 
-def run_job(folder: Path, workers: int | None, solvers: dict[str, str]) -> None:
+def run_job(folder: Path, workers: int | None, solvers: dict[str, str], is_quiet: bool = False) -> None:
     """One job of a sweep, perhaps on another machine.
 
     Its failure goes to its folder and stops no other job. `solvers` are the files that the command named.
@@ -52,7 +53,7 @@ def run_job(folder: Path, workers: int | None, solvers: dict[str, str]) -> None:
     try:
         with locked(folder, wait=True):
             record_failure(folder, None)
-            run_study(Study(folder), workers, f"job {folder.name}: ")
+            run_study(Study(folder), workers, None if is_quiet else f"job {folder.name}: ")
     except Exception as error:
         expected = isinstance(error, InputError | SolverError | OSError)
         log.error("job %s: %s", folder.name, error if expected else traceback.format_exc())

@@ -2,8 +2,11 @@
 
 import io
 from collections.abc import Hashable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
+
+from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..store import storage
@@ -14,13 +17,18 @@ from .style import QUICK_PNG, drawing, panels, title
 _last: dict[Hashable, bytes] = {}
 
 
+@cache
+def _of_paths() -> Figure:
+    return Figure()
+
+
 def draw_paths(
     file: Path | None, kept: Mapping[str, Array], caption: Mapping[str, Any], dates: plots.Dates
 ) -> None:
     """Without a file, the figure is only kept, for a next call that may ask for the same."""
     key = (*(x.tobytes() for x in (*kept.values(), dates[0])), dates[1], *caption.values())
     if key not in _last:
-        with drawing() as figure:
+        with drawing(figure=_of_paths()) as figure:
             plots.paths(figure, kept, caption, dates)
             figure.savefig(png := io.BytesIO(), format="png", **QUICK_PNG)
         _last.clear()

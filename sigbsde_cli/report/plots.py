@@ -25,7 +25,7 @@ def paths(figure: Figure, kept: Mapping[str, Array], caption: Mapping[str, Any],
     """Paths of Y and Z, against the reference if there is one."""
     t = kept["t"]
     noise = kept["z"].shape[2]
-    for axes, name in zip(panels(figure, 1, 2 if noise else 1)[0], "yz", strict=False):
+    for axes, name in zip(_emptied(figure, 2 if noise else 1), "yz", strict=False):
         for key in (name, f"{name}_reference"):
             for i, values in enumerate(kept.get(key, ())):
                 line = (
@@ -46,6 +46,20 @@ def paths(figure: Figure, kept: Mapping[str, Array], caption: Mapping[str, Any],
     score = "" if caption["erl2"] is None else f", ERL² = {caption['erl2']:.2g}"
     run = f", one of {caption['runs']:,} runs" if caption["runs"] > 1 else ""
     figure.suptitle(f"{title(caption)}{run}: Y₀ = {caption['y0']:.6g}{score}")
+
+
+def _emptied(figure: Figure, count: int) -> list[Axes]:
+    """Its panels. Those of an earlier job serve again, since making them takes longer than drawing."""
+    if len(figure.axes) != count:
+        figure.clear()
+        return list(panels(figure, 1, count)[0])
+    figure.legends.clear()
+    for axes in figure.axes:
+        for artist in (*axes.lines, *axes.collections):
+            artist.remove()
+        axes.relim()
+        axes.set_autoscale_on(True)
+    return figure.axes
 
 
 def _widen(axes: Axes) -> None:

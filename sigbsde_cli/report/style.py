@@ -31,14 +31,14 @@ _STYLE: Any = {
     "text.usetex": False,
 }
 QUICK_PNG: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}}
-_GREEK = {"theta": "θ", "beta": "β", "kappa": "κ", "sigma": "σ"}
+_GREEK = {"theta": "θ", "beta": "β", "kappa": "κ", "sigma": "σ", "ridge": "λ"}
 
 
 @contextmanager
-def drawing(*paths: Path) -> Iterator[Figure]:
+def drawing(*paths: Path, figure: Figure | None = None) -> Iterator[Figure]:
     """A figure that is saved under each of `paths` afterwards."""
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(layout="constrained")
+        figure = figure or Figure(layout="constrained")
         yield figure
         for path in paths:
             with atomic(path) as file:
@@ -75,13 +75,15 @@ def title(summary: Mapping[str, Any]) -> str:
     return ", ".join(filter(is_drawable, [summary["problem"], f"solver {summary['solver']}"]))
 
 
+def symbol(key: str) -> str:
+    name = key.rpartition(".")[2]
+    return _GREEK.get(name, name)
+
+
 def label(values: Mapping[str, Any]) -> str:
     """Overrides in a few words, such as `entropic, θ = 0.1`."""
     parts = []
     for key, value in values.items():
-        name = key.rpartition(".")[2]
         if value is not None:
-            parts.append(
-                str(value) if key in ("problem", "solver") else f"{_GREEK.get(name, name)} = {value}"
-            )
+            parts.append(str(value) if key in ("problem", "solver") else f"{symbol(key)} = {value}")
     return ", ".join(x if is_drawable(x) else x.encode("ascii", "backslashreplace").decode() for x in parts)

@@ -18,6 +18,8 @@ from ..arrays import Array
 from ..errors import InputError, WriteError
 
 FORMAT_VERSION = 4
+# What `report` makes again need not survive a power cut, and waiting for the disk outlasts a small run.
+_MADE_AGAIN = (".png", ".pdf", ".html", ".csv", ".md", ".tex", ".yaml")
 
 
 @contextlib.contextmanager
@@ -40,8 +42,9 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
         try:
             with partial.open("wb") as file:
                 yield file
-                file.flush()
-                os.fsync(file.fileno())
+                if path.suffix not in _MADE_AGAIN:
+                    file.flush()
+                    os.fsync(file.fileno())
             partial.replace(path)
         finally:
             with contextlib.suppress(OSError):

@@ -7,8 +7,9 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Generator
-from concurrent.futures import as_completed
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -34,22 +35,29 @@ def outcomes(
         yield from (attempt(text, run, run == kept, workers, watcher) for run in runs)
         return
 
-    from concurrent.futures import ProcessPoolExecutor
-
     if not job.options.tolerance:
         with np.errstate(all="ignore"):
             problem = job_from_text(text).problem  # its reference is made once, for the workers to inherit
             reference_for(problem, job.settings, grid_for(problem.equation, job.settings.N))
+    with worker_pool(processes) as pool:
+        futures = [pool.submit(attempt, text, run, run == kept, workers // processes) for run in runs]
+        for outcome in (future.result() for future in as_completed(futures)):
+            if outcome.files and watcher.preview:
+                watcher.preview(outcome.files["paths.npz"], outcome.record)
+            yield outcome
+
+
+@contextmanager
+def worker_pool(processes: int) -> Iterator[Executor]:
+    """Its workers are ended at once if the parent is interrupted."""
+    from concurrent.futures import ProcessPoolExecutor
+
     # A fork costs no imports, but is safe on Linux only.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(processes, context, _serve_parent, (own_code.allowed(),)) as pool:
         try:
-            futures = [pool.submit(attempt, text, run, run == kept, workers // processes) for run in runs]
-            for outcome in (future.result() for future in as_completed(futures)):
-                if outcome.files and watcher.preview:
-                    watcher.preview(outcome.files["paths.npz"], outcome.record)
-                yield outcome
+            yield pool
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()
