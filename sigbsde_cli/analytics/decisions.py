@@ -138,7 +138,7 @@ def _columns(rows: list[tuple]) -> dict[str, list[Any]]:
 
 
 def _of_trades(result: Result, paths: int, seed: int) -> dict[str, list[Any]]:
-    """A row for each time, trade and exercise or option that any path takes, but for options that do nothing."""
+    """A row for each time, trade and exercise or option that any path takes. Idle options have none."""
     assert result.equation.book
     names = result.equation.book.names
     batches = result.own_batches(seed, DECIDING, paths)

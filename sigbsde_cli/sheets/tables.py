@@ -41,7 +41,7 @@ def _header(sheet: Sheet) -> int | None:
 
 
 def _is_header(sheet: Sheet, place: int | None) -> bool:
-    """Where a file may have none: whether this row has words above the next row's values, or stands in notes."""
+    """Where a file may have none: whether this row has words above the next row's values, or is a note."""
     if place is None or not sheet.rows[place + 1 :]:
         return False
     pairs = zip(sheet.rows[place][1], sheet.rows[place + 1][1], strict=False)
@@ -49,7 +49,7 @@ def _is_header(sheet: Sheet, place: int | None) -> bool:
 
 
 def _parameters(body: Sequence[Row]) -> int:
-    """How many rows of notes or parameters lead a table whose first column then holds only numbers or times."""
+    """How many rows of notes lead a table whose first column then holds only numbers or times."""
     first = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in body)
     keys = [cells[first] for _, cells in body]
     count = max((i + 1 for i, key in enumerate(keys) if not _is_knot(key)), default=0)

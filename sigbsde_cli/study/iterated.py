@@ -1,4 +1,4 @@
-"""An equation that reads its own solution: closed first, stored with its formulas, and checked against them."""
+"""An equation that reads its own solution is closed, stored with its formulas, and checked against them."""
 
 import json
 from collections.abc import Mapping

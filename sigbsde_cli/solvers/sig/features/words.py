@@ -96,7 +96,7 @@ def _for_payment(grid: TimeGrid, levels: Array, paid: Array) -> list[Word]:
 
 
 def _selected(values: Array, paid: Array) -> tuple[list[int], float]:
-    """The places of some rows of `values`, and the share of the variance that they leave on held-out paths."""
+    """The places of some rows of `values`, and the share of variance that they leave on held-out paths."""
     training = len(paid) * 3 // 4
     rest = values.copy()
     residual = paid
