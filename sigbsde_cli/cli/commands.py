@@ -44,13 +44,13 @@ def run(args: Namespace) -> int:
             return DONE
         return _run_one(replace(configured, job=configured.job.planned()), hydras)
 
-    if not sources:
-        return _run_planned(plan.sweep(grid, hydras), hydras, args.cfg)
     left_out = ("experiment=", "hydra", "overwrite=")
     typed = [word for word in args.overrides if not word.lstrip("+").startswith(left_out)]
-    return _run_planned(
-        plan.presets(sources, grid, hydras, ["-m", *typed] if multirun else typed), hydras, args.cfg
-    )
+    typed = ["-m", *typed] if multirun else typed
+    planned = plan.presets(sources, grid, hydras, typed) if sources else plan.sweep(grid, hydras)
+    presets = [f"experiment={','.join(sources)}"] if sources else []
+    planned.command = shlex.join(["sigbsde", "run", *presets, *typed])
+    return _run_planned(planned, hydras, args.cfg)
 
 
 def _run_planned(planned: plan.Plan, hydras: dict[str, str], cfg: str | None) -> int:
@@ -111,7 +111,9 @@ def _run_many(planned: plan.Plan, first: config.Configured, hydras: Mapping[str,
             f"{number}/{name}" for name in (["job.json", *job.configured.job.files] if job.configured else ())
         ]
     with _claimed(first, "sweep", hydras, files) as folder:
-        Sweep.create(folder, planned.keys, [job.values for job in planned.jobs], planned.figures)
+        Sweep.create(
+            folder, planned.keys, [job.values for job in planned.jobs], planned.figures, planned.command
+        )
         for number, job in enumerate(planned.jobs):
             with locked(place := folder / str(number)):
                 if job.configured:

@@ -36,6 +36,8 @@ class Plan:
     jobs: list[Planned] = field(default_factory=list)
     keys: list[str] = field(default_factory=list)
     figures: list[dict[str, Any]] = field(default_factory=list)
+    command: str = ""
+    """What repeats it, in a new folder."""
 
 
 def points(grids: Sequence[Grid]) -> list[list[dict[str, Any]]]:

@@ -37,8 +37,9 @@ def run_study(
     summary = study.summary()
     if "features" in summary:
         log.info("Features: %s.", summary["features"])
+    whose = f"job {study.folder.name}: " if title is None else ""
     for warning in summary["warnings"]:
-        log.warning("%s", warning)
+        log.warning("%s%s", whose, warning)
 
     report_study(study, meanwhile)
 

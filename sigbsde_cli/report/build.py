@@ -1,15 +1,23 @@
 """Every table and figure of a folder, from what is stored in it."""
 
 import logging
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..machine import cores
 from ..store import storage
+from ..store.folders import SIZES, figure_name
+from ..study.pool import worker_pool
 from ..study.sweep import Entry, Sweep
+from . import sweep_figures
+from .measured import Measured, measured
 from .page import Section, page
 from .style import drawing
 from .tables import Table
+from .typeset import results_table
 
 log = logging.getLogger(__name__)
 
@@ -20,24 +28,74 @@ _LATER = ("trust", "erl2_estimate")  # only where some job has them, so that a s
 
 def report_sweep(sweep: Sweep) -> Table:
     """Returns the table to print."""
-    from . import convergence
-
     keys = list(dict.fromkeys(["problem", "solver", *sweep.keys]))
     figures = [key for key in (*_BRIEF, *_FURTHER) if key not in keys]
     later = [key for key in _LATER if any(entry.summary.get("trust") for entry in sweep.entries)]
+    if any(entry.summary.get("scored") for entry in sweep.entries):
+        later.append("scored")
     rows = [[*_row(entry, keys, figures), *map(entry.summary.get, later)] for entry in sweep.entries]
     whole = Table(["job", *keys, "status", *figures, "message", *later], rows)
-    brief = whole.only(list(dict.fromkeys(["job", *keys, "status", *_BRIEF, *later[:1]])))
+    in_words = [key for key in later if key != "erl2_estimate"]
+    brief = whole.only(list(dict.fromkeys(["job", *keys, "status", *_BRIEF, *in_words])))
     storage.write_text(sweep.folder / "results.csv", whole.csv())
-    brief.write_typeset(sweep.folder / "results")
+    storage.write_text(sweep.folder / "results.md", brief.markdown())
+    jobs, error = measured(sweep.entries)
+    remarks = _how_to_repeat(sweep)
+    storage.write_text(sweep.folder / "results.tex", results_table(jobs, keys, error, remarks))
+    storage.write_text(sweep.folder / "repeat.txt", "\n".join(remarks) + "\n")
     if not sweep.figures:
-        if convergence.SIZES.keys() & set(keys):
-            with drawing(sweep.folder / "convergence.png") as figure:
-                convergence.draw(figure, sweep.entries, sweep.keys)
+        _draw_all(sweep, jobs, error)
         return brief
     sections = [Section(s["name"], s["caption"], s["command"], _content(sweep, s)) for s in sweep.figures]
     storage.write_text(sweep.folder / "index.html", page(sections))
     return next((section.content for section in sections if isinstance(section.content, Table)), brief)
+
+
+def _how_to_repeat(sweep: Sweep) -> list[str]:
+    summaries = [entry.summary for entry in sweep.entries if entry.summary]
+    seeds = dict.fromkeys(str(summary["seed"]) for summary in summaries)
+    versions = dict.fromkeys(pair for summary in summaries for pair in summary.get("versions", {}).items())
+    command = [f"Command: {sweep.command}"] if sweep.command else []
+    return [
+        *command,
+        f"Seed: {', '.join(seeds)}. Each job's runs.csv has the seed of each run.",
+        f"Versions: {', '.join(map(' '.join, versions))}.",
+    ]
+
+
+def _is_numeric(jobs: list[Measured], key: str) -> bool:
+    values = [job.values[key] for job in jobs if job.values.get(key) is not None]
+    return all(type(value) in (int, float) for value in values) and len(set(values)) > 1
+
+
+def _draw(paths: list[Path], draw: Callable[..., None], *arguments: Any) -> None:
+    with drawing(*paths) as figure:
+        draw(figure, *arguments)
+
+
+def _draw_all(sweep: Sweep, jobs: list[Measured], error: str) -> None:
+    def both(name: str) -> list[Path]:
+        return [sweep.folder / f"{name}.png", sweep.folder / f"{name}.pdf"]
+
+    numeric = [key for key in sweep.keys if _is_numeric(jobs, key)]
+    tasks: list[tuple[Any, ...]] = []
+    for key in numeric:
+        tasks.append((both(figure_name(key)), sweep_figures.against, jobs, sweep.keys, key, error))
+    if any(job.error.any() for job in jobs):
+        tasks.append((both("error_vs_time"), sweep_figures.against_time, jobs, sweep.keys, error))
+    if len(tasks) > 1 and cores() > 1 and sys.platform == "linux":  # elsewhere a worker starts slowly
+        with worker_pool(min(cores(), len(tasks))) as pool:
+            for drawn in [pool.submit(_draw, *task) for task in tasks]:
+                drawn.result()
+    else:
+        for task in tasks:
+            _draw(*task)
+
+    if sizes := [key for key in SIZES if key in numeric]:
+        with storage.atomic(sweep.folder / "convergence.png") as file:
+            file.write(both(figure_name(sizes[0]))[0].read_bytes())
+    if (rates := sweep_figures.rates(jobs, sweep.keys, error)).rows:
+        storage.write_text(sweep.folder / "rates.csv", rates.csv())
 
 
 def _row(entry: Entry, keys: list[str], figures: list[str]) -> list[Any]:

@@ -76,7 +76,7 @@ def _panel(axes: Axes, points: pd.DataFrame, size: str) -> list[list[Any]]:
 def _line(axes: Axes, i: int, name: str, x: Array, error: Array, bar: Array) -> float | None:
     """Draws one series, and gives its slope."""
     first = len(x) // 2 if len(x) >= 6 else 0  # the rate holds for large sizes
-    slope = float(np.polyfit(np.log(x[first:]), np.log(error[first:]), 1)[0]) if len(set(x)) > 1 else None
+    slope = float(np.polyfit(np.log(x[first:]), np.log(error[first:]), 1)[0]) if len(set(x)) > 2 else None
     note = "" if slope is None else f": slope {slope:.2f}" + (f" from {x[first]:g} on" if first else "")
     bars = [np.minimum(np.nan_to_num(bar), 0.9 * error), np.nan_to_num(bar)]
     marks: dict[str, Any] = {
@@ -91,7 +91,7 @@ def _line(axes: Axes, i: int, name: str, x: Array, error: Array, bar: Array) -> 
 
 def _frame(axes: Axes, points: pd.DataFrame, size: str, anchor: Any, measure: str, scored: bool) -> None:
     ticks = np.unique(points.x)
-    if size == "solver.M":
+    if size == "solver.M" and len(ticks) > 1:
         axes.plot(ticks, 0.7 * anchor[1] * np.sqrt(anchor[0] / ticks), **REFERENCE, label="1/√M")
     bars_shown = points.erl2_std.notna().any() or points.y0_std.notna().any()
     axes.set(

@@ -70,6 +70,10 @@ def is_drawable(text: str) -> bool:
     return text.isascii() or all(map(get_font(findfont(FontProperties())).get_char_index, map(ord, text)))
 
 
+def drawable(text: str) -> str:
+    return text if is_drawable(text) else text.encode("ascii", "backslashreplace").decode()
+
+
 def title(summary: Mapping[str, Any]) -> str:
     """The page has the names as text, whatever their script."""
     return ", ".join(filter(is_drawable, [summary["problem"], f"solver {summary['solver']}"]))
@@ -85,5 +89,6 @@ def label(values: Mapping[str, Any]) -> str:
     parts = []
     for key, value in values.items():
         if value is not None:
-            parts.append(str(value) if key in ("problem", "solver") else f"{symbol(key)} = {value}")
-    return ", ".join(x if is_drawable(x) else x.encode("ascii", "backslashreplace").decode() for x in parts)
+            is_name = key in ("problem", "solver")
+            parts.append(Path(str(value)).name if is_name else f"{symbol(key)} = {value}")
+    return ", ".join(map(drawable, parts))

@@ -28,8 +28,13 @@ _LATEX = str.maketrans(
             "*": "{*}",
         },
         **{"±": r"$\pm$", "²": "$^2$", "θ": r"$\theta$", "β": r"$\beta$", "κ": r"$\kappa$", "σ": r"$\sigma$"},
+        **{"λ": r"$\lambda$", "₀": "$_0$"},
     }
 )
+
+
+def latex_text(text: str) -> str:
+    return text.translate(_LATEX)
 
 
 def shown(value: Any, digits: int = 3) -> str:
@@ -66,7 +71,7 @@ class Table:
         return head + "|" + "---|" * len(self.columns) + "\n" + "".join(body)
 
     def latex(self) -> str:
-        head, *body = (" & ".join(cell.translate(_LATEX) for cell in row) + " \\\\\n" for row in self._cells)
+        head, *body = (" & ".join(latex_text(cell) for cell in row) + " \\\\\n" for row in self._cells)
         lines = "\\hline\n".join(["", head, "".join(body), ""])
         return f"\\begin{{tabular}}{{{'l' * len(self.columns)}}}\n{lines}\\end{{tabular}}\n"
 

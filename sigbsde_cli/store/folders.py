@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -27,6 +28,7 @@ def new_folder(wanted: Path) -> Path:
 
 PENDING = ".pending"
 """Within a folder that holds results: the run that will replace them if it ends well."""
+SIZES = ("solver.M", "solver.N", "solver.D")
 _PLANS = ("job.json", "failure.json", "sweep.json", "submitted.json")
 _HYDRA = tuple(f".hydra/{name}.yaml" for name in ("config", "hydra", "overrides"))
 _OF_EVERY_STUDY = ("summary.json", "records.json", "runs.csv", "paths.npz", "solution.npz", "paths.png")
@@ -41,12 +43,20 @@ def study_files(runs: int, trains: bool, further: Sequence[str] = ()) -> list[st
     return [*names, *further]
 
 
+def figure_name(key: str) -> str:
+    """Of a sweep's figure against one key, without its suffix."""
+    return "sweep_" + re.sub(r"[^\w.-]", "_", key)
+
+
 def sweep_files(keys: Sequence[str], figures: Sequence[Mapping[str, Any]]) -> list[str]:
-    names = ["results.csv", "results.md", "results.tex"]
+    names = ["results.csv", "results.md", "results.tex", "repeat.txt"]
     if figures:
         names.append("index.html")
-    elif not {"solver.M", "solver.N", "solver.D"}.isdisjoint(keys):
-        names.append("convergence.png")
+    else:
+        stems = ["error_vs_time", *map(figure_name, keys)]
+        names += [f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")]
+        if set(SIZES) & set(keys):
+            names += ["convergence.png", "rates.csv"]
     for figure in figures:
         suffixes = ("csv", "md", "tex") if figure["figure"] == "table" else ("csv", "png", "pdf")
         names += [f"{Path(figure['name']).name}.{suffix}" for suffix in suffixes]

@@ -48,12 +48,14 @@ class Sweep:
             self.keys: list[str] = plan["keys"]
             self.figures: list[dict[str, Any]] = plan["figures"]
             """Those of the presets; each names its jobs by number."""
+            self.command: str | None = plan.get("command")
 
     @staticmethod
     def create(
-        folder: Path, keys: list[str], jobs: list[dict[str, Any]], figures: list[dict[str, Any]]
+        folder: Path, keys: list[str], jobs: list[dict[str, Any]], figures: list[dict[str, Any]], command: str
     ) -> None:
-        storage.write_json(folder / "sweep.json", {"keys": keys, "jobs": jobs, "figures": figures})
+        plan = {"keys": keys, "jobs": jobs, "figures": figures, "command": command}
+        storage.write_json(folder / "sweep.json", plan)
 
 
 def record_failure(folder: Path, message: str | None) -> None:
