@@ -12,13 +12,14 @@ BENCH := $(VENV)/.with-bench
 PLAIN := fig3 fig4 fig6 fig10
 TRAINED := fig1 fig2 fig5 fig7 fig8 fig9 table figures
 
-.PHONY: help run example xva scenarios test cluster-test lint bench books equations benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
+.PHONY: help run example xva scenarios research test cluster-test lint bench books equations benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
 
 help:
 	@echo "make run         solve the entropic example; its page, tables and figure land in outputs/"
 	@echo "make example     a table of trades becomes a page, in outputs/"
 	@echo "make xva         a blotter of swaps, swaptions and FX forwards becomes a page, in outputs/"
 	@echo "make scenarios   a generator's paths become a page, in outputs/"
+	@echo "make research    a Python problem and a solver of one's own become a table and figures, in outputs/"
 	@echo "make test        ruff, mypy and the tests"
 	@echo "make cluster-test  a sweep, a cancel and a resume on a real Slurm; needs root"
 	@echo "make lint        ruff and mypy alone"
@@ -66,6 +67,10 @@ xva: $(CORE)
 
 scenarios: $(CORE)
 	$(BIN)/python examples/scenarios.py
+
+research: $(CORE)
+	$(BIN)/sigbsde run -m problem=examples/straddle.py solver=sig,sig_paper,examples/least_squares.py \
+		M=512,2048,8192,32768 N=32 runs=5 $(ARGS)
 
 lint: $(DEV)
 	$(BIN)/ruff check .
