@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A mistake in a file, key or argument. The message names the place, the cause and the fix."""
 
 
+class DamagedError(InputError):
+    """A stored file can be opened, but makes no sense."""
+
+
 class DivergedError(ArithmeticError):
     """A run blew up. The message says where, and which setting to change."""
 

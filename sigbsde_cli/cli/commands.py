@@ -152,7 +152,7 @@ def _finish_sweep(folder: Path, hydras: Mapping[str, str], workers: int | None) 
     waiting = {
         i: entry.study.job
         for i, entry in enumerate(entries)
-        if entry.study and entry.status in ("interrupted", "failed")
+        if entry.study and (entry.status in ("interrupted", "failed") or entry.study.lost_files())
     }
     if waiting:
         from .launch import launch
@@ -211,7 +211,9 @@ def resume(args: Namespace) -> int:
         folder = folder / folders.PENDING if folders.written(folder / folders.PENDING) else folder
         sweep = Sweep(folder) if (folder / "sweep.json").exists() else None
         for study in [entry.study for entry in sweep.entries] if sweep else [Study(folder)]:
-            if study and not study.is_complete:
+            if study and (lost := study.lost_files()):
+                log.info("%s: %s is damaged or missing, and is made again.", study.folder, " and ".join(lost))
+            if study and (lost or not study.is_complete):
                 study.job.require_code()
         return _finish_sweep(folder, hydras, workers) if sweep else _finish_study(Study(folder), workers)
 
@@ -221,6 +223,8 @@ def report(args: Namespace) -> int:
     sweep = Sweep(folder) if (folder / "sweep.json").exists() else None
     studies = [entry.study for entry in sweep.entries if entry.study] if sweep else [Study(folder)]
     for study in studies:
+        for name in study.lost_files():
+            log.warning("%s is damaged or missing. `sigbsde resume` makes it again.", study.folder / name)
         report_study(study)
         if study.is_complete:
             study.write_tables()

@@ -41,14 +41,14 @@ def draw_paths(
 def draw_study(
     folder: Path, summary: Mapping[str, Any], good: list[dict[str, Any]], dates: plots.Dates
 ) -> None:
-    if good and (folder / "paths.npz").exists():
-        draw_paths(folder / "paths.png", shown(storage.read_arrays(folder / "paths.npz")), good[0], dates)
+    if good and (kept := storage.arrays_if_whole(folder / "paths.npz")):
+        draw_paths(folder / "paths.png", shown(kept), good[0], dates)
     if good and summary["runs"] > 1:
         key, name = ("y0", "Y₀") if summary["erl2_mean"] is None else ("erl2", "ERL²")
         with drawing(folder / "histogram.png") as figure:
             axes = panels(figure, 1, 1)[0, 0]
             plots.histogram(axes, [r[key] for r in good if r[key] is not None], name, summary["diverged"])
             axes.set_title(title(summary))
-    if (folder / "curves.npz").exists():
+    if curves := storage.arrays_if_whole(folder / "curves.npz"):
         with drawing(folder / "loss.png") as figure:
-            plots.training(figure, storage.read_arrays(folder / "curves.npz"))
+            plots.training(figure, curves)

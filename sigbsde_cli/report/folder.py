@@ -38,7 +38,7 @@ def report_study(study: Study, meanwhile: Callable[[], None] | None = None) -> N
     equation = study.job.problem.equation
     captions = [_caption(study.job, record) for record in study.good]
     drawn = ask("report.figures:draw_study", folder, summary, captions, dates_of(equation))
-    kept = storage.read_arrays(folder / "paths.npz") if study.good and (folder / "paths.npz").exists() else {}
+    kept = storage.arrays_if_whole(folder / "paths.npz") if study.good else {}
     if "profile" in kept:  # format 1 has none
         details = study.good[0].get("details", {})
         tables = {name: details[name] for name in TABLES if name in details}

@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, WriteError
+from ..errors import DamagedError, InputError, WriteError
 
 FORMAT_VERSION = 4
 # What `report` makes again need not survive a power cut, and waiting for the disk outlasts a small run.
@@ -112,12 +112,13 @@ def reading(path: Path) -> Iterator[None]:
         TypeError,
         AttributeError,
         EOFError,
-        NotImplementedError,
+        RuntimeError,  # a damaged archive may claim a password, or an unknown compression
         zipfile.BadZipFile,
         zlib.error,
     ):
-        raise InputError(
-            f"{path}: the file is damaged, or sigbsde did not write it. Run the job again."
+        raise DamagedError(
+            f"{path}: the file is damaged, or sigbsde did not write it. `sigbsde resume` makes a "
+            "job's results again."
         ) from None
 
 
@@ -138,3 +139,16 @@ def read_json(path: Path) -> dict[str, Any]:
 def read_arrays(path: Path) -> dict[str, Array]:
     with reading(path), np.load(path, allow_pickle=False) as stored:
         return dict(stored)
+
+
+def is_whole(path: Path) -> bool:
+    """Whether a file of arrays is there, and passes its checksums."""
+    try:
+        with reading(path), zipfile.ZipFile(path) as archive:
+            return bool(archive.namelist()) and archive.testzip() is None
+    except InputError:
+        return False
+
+
+def arrays_if_whole(path: Path) -> dict[str, Array]:
+    return read_arrays(path) if is_whole(path) else {}

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from ..errors import DamagedError
 from ..machine import cores
 from ..store import storage
 from .job import Job
@@ -13,6 +14,7 @@ from .runner import Record, RunOutcome, Watcher
 from .summary import summarise
 
 COLUMNS = ("run", "seed", "status", "y0", "erl2", "l2", "seconds", "erl2_z", "y0_error")
+_IN_EVERY_SUMMARY = {"problem", "solver", "runs", "diverged", "y0", "y0_error", "seed", "warnings"}
 
 
 class Study:
@@ -21,9 +23,13 @@ class Study:
         with storage.reading(folder / "job.json"):
             self.job = Job.from_plain(storage.read_json(folder / "job.json"))
         self._records: dict[int, Record] = {}
+        self._are_records_lost = False
         if (path := folder / "records.json").exists():
-            with storage.reading(path):
-                self._records = {record["run"]: record for record in storage.read_json(path)["records"]}
+            try:
+                with storage.reading(path):
+                    self._records = {record["run"]: record for record in storage.read_json(path)["records"]}
+            except DamagedError:
+                self._are_records_lost = True
         self._next_save = 0.0
 
     @classmethod
@@ -43,14 +49,24 @@ class Study:
     def is_complete(self) -> bool:
         return len(self._records) == self.job.options.runs and (not self.good or "details" in self.good[0])
 
+    def lost_files(self) -> list[str]:
+        """Those that are damaged or missing, and that only solving again can bring back."""
+        if self._are_records_lost:
+            return ["records.json"]
+        if not self.good or "details" not in self.good[0]:
+            return []
+        arrays = [name for name in self.job.files if name.endswith(".npz")]
+        return [name for name in arrays if not storage.is_whole(self.folder / name)]
+
     def summary(self) -> dict[str, Any]:
-        """As stored, if the study ended; else of the runs so far."""
+        """As stored, if the study ended and that is whole; else from the records."""
         path = self.folder / "summary.json"
-        return (
-            storage.read_json(path)
-            if self.is_complete and path.exists()
-            else summarise(self.job, self.records)
-        )
+        if self.is_complete and path.exists():
+            with contextlib.suppress(DamagedError):
+                stored = storage.read_json(path)
+                if stored.keys() >= _IN_EVERY_SUMMARY:
+                    return stored
+        return summarise(self.job, self.records)
 
     def run(self, workers: int | None = None, watcher: Watcher | None = None) -> None:
         """Do the runs that are missing. The watcher's `progress` hears how many are done."""
@@ -68,7 +84,8 @@ class Study:
 
         try:
             work(missing, kept=0)
-            if not self.is_complete:  # run 0 blew up, so the first good run is done again and kept
+            # Where run 0 blew up, or the arrays are lost, the first good run is done again and kept.
+            if not self.is_complete or self.lost_files():
                 work([self.good[0]["run"]], kept=self.good[0]["run"])
         finally:
             if self._records:
@@ -82,7 +99,10 @@ class Study:
     def _store(self, outcome: RunOutcome) -> None:
         for name, arrays in outcome.files.items():
             storage.write_arrays(self.folder / name, arrays)
+        if outcome.files:
+            (self.folder / "summary.json").unlink(missing_ok=True)  # it speaks of the kept run
         self._records[outcome.record["run"]] = outcome.record
+        self._are_records_lost = False
         if time.monotonic() >= self._next_save:
             self._save()
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ..errors import DamagedError
 from ..store import storage
 from .study import Study
 
@@ -28,7 +29,10 @@ class Entry:
     @property
     def failure(self) -> str | None:
         path = self.folder / "failure.json"
-        return storage.read_json(path)["message"] if path.exists() else None
+        try:
+            return storage.read_json(path)["message"] if path.exists() else None
+        except DamagedError:
+            return "Its cause is lost, since failure.json is damaged."
 
     @property
     def status(self) -> str:

@@ -4,9 +4,12 @@ import subprocess
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
+import pytest
 from conftest import BROWNIAN, SIGBSDE, summary
 from matplotlib.figure import Figure
 
+from sigbsde_cli import load_solution
 from sigbsde_cli.cli import running
 from sigbsde_cli.files import shipped
 from sigbsde_cli.report import convergence
@@ -84,3 +87,28 @@ def test_sizes_at_which_every_run_diverged_stay_in_the_convergence_plot():
     (axes,) = figure.axes
     assert "ERL²" in axes.get_ylabel()
     assert "b: every run diverged" in [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def cut(path):
+    path.write_bytes(path.read_bytes()[:200])
+
+
+def flip(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 0xFF
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize("damage", [cut, flip, Path.unlink])
+@pytest.mark.parametrize("name", ["solution.npz", "paths.npz", "summary.json", "records.json"])
+def test_what_is_damaged_blocks_no_report_and_is_made_again(cli, name, damage):
+    assert cli("run -m solver=sig_paper seed=0,1 M=64 N=2 workers=1 hydra.sweep.dir=s").code == 0
+    before = [row["y0"] for row in results("s")]
+    damage(Path("s/1", name))
+    reported = cli("report s")
+    assert reported.code == 0
+    assert name in reported.err or name.endswith(".json")
+    assert cli("resume s").code == 0
+    assert [row["y0"] for row in results("s")] == before
+    assert load_solution("s/1").y0 == summary("s/1")["y0"] == float(before[1])
+    assert np.load("s/1/paths.npz")["y"].shape == (64, 3)
