@@ -4,12 +4,10 @@ The launcher itself stops waiting at the first job that fails, and forgets what 
 is written to the sweep's folder, so that Ctrl-C can cancel it and `resume` can wait for it.
 """
 
-import contextlib
 import logging
 import math
 import os
 import signal
-import subprocess
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -25,7 +23,7 @@ from ..store import storage
 from ..store.locks import release
 from ..study.job import Job
 from ..study.study import Study
-from ..study.sweep import record_failure
+from ..study.sweep import Entry, record_failure
 from . import slurm
 from .running import run_job
 
@@ -101,13 +99,18 @@ def submit(folder: Path, jobs: list[int], hydra: DictConfig, cores: int) -> None
     if kind == "local":
         _run_here(executor, folders, each, max(cores // each, 1))
         return
-    with _uninterrupted():
-        queued = executor.map_array(_Job(), folders, [each] * len(folders))
-        new = {
-            str(job): {"id": sent.job_id, "logs": logs, "at": time.time()}
-            for job, sent in zip(jobs, queued, strict=True)
-        }
-        storage.write_json(folder / _QUEUE, {"jobs": _queue(folder) | new})
+    clusters = slurm.clusters(settings["additional_parameters"])
+    for place in folders:
+        record_failure(place, None)
+    for first in range(0, len(jobs), slurm.LARGEST_ARRAY):
+        some = slice(first, first + slurm.LARGEST_ARRAY)
+        with _uninterrupted():
+            queued = executor.map_array(_Job(), folders[some], [each] * len(folders[some]))
+            new = {
+                str(job): {"id": sent.job_id, "logs": logs, "at": time.time(), "clusters": clusters}
+                for job, sent in zip(jobs[some], queued, strict=True)
+            }
+            storage.write_json(folder / _QUEUE, {"jobs": _queue(folder) | new})
     log.info("Submitted %d job(s) to Slurm. Ctrl-C cancels them.", len(jobs))
 
 
@@ -145,6 +148,14 @@ def _queue(folder: Path) -> dict[str, Any]:
     return storage.read_json(folder / _QUEUE)["jobs"] if (folder / _QUEUE).exists() else {}
 
 
+def _by_clusters(queue: dict[str, Any]) -> dict[str | None, list[str]]:
+    """The ids of the jobs, by where they were sent."""
+    found: dict[str | None, list[str]] = {}
+    for entry in queue.values():
+        found.setdefault(entry.get("clusters"), []).append(entry["id"])
+    return found
+
+
 def _active(folder: Path) -> dict[int, str]:
     """The states of the queued jobs that have not ended. One that ended without a result gets its cause."""
     if not (queue := _queue(folder)):
@@ -152,25 +163,32 @@ def _active(folder: Path) -> dict[int, str]:
 
     import submitit
 
-    states = slurm.states([entry["id"] for entry in queue.values()])
+    states = {clusters: slurm.states(ids, clusters) for clusters, ids in _by_clusters(queue).items()}
     active = {}
     for number, entry in queue.items():
         job = submitit.SlurmJob(entry["logs"], entry["id"])
-        state = "COMPLETED" if job.paths.result_pickle.exists() else states[entry["id"]]
-        if state not in slurm.ENDED and not (
-            state == slurm.UNLISTED and time.time() > entry["at"] + _UNLISTED
-        ):
+        state = states[entry.get("clusters")][entry["id"]]
+        is_forgotten = state == slurm.UNLISTED and time.time() > entry["at"] + _UNLISTED
+        # A result file says only that the job has ended: one that failed leaves one too.
+        if state in slurm.ENDED or is_forgotten or job.paths.result_pickle.exists():
+            _close(folder / number, job, state)
+        else:
             active[int(number)] = state
-            continue
-        release(place := folder / str(number))
-        if state != "COMPLETED" and not Study(place).is_complete:
-            how = "" if state in (slurm.GONE, slurm.UNLISTED) else f" as {state}"
-            record_failure(
-                place, f"Slurm ended job {job.job_id}{how}. Give it more time or memory, and resume."
-            )
     if len(active) < len(queue):
         _keep(folder, {str(number): queue[str(number)] for number in active})
     return active
+
+
+def _close(place: Path, job: Any, state: str) -> None:
+    release(place)
+    if Study(place).is_complete or Entry(place, {}).failure:
+        return
+    how = f" as {state}" if state in slurm.ENDED and state not in (slurm.GONE, "COMPLETED") else ""
+    record_failure(
+        place,
+        f"Slurm ended job {job.job_id}{how} before its runs were done; its log is {job.paths.stderr}. "
+        "Give it more time or memory, and resume.",
+    )
 
 
 def _keep(folder: Path, queue: dict[str, Any]) -> None:
@@ -200,12 +218,9 @@ def wait(folder: Path) -> None:
 def cancel(folder: Path) -> None:
     if not (queue := _queue(folder)):
         return
-    with contextlib.suppress(OSError):
-        if (
-            subprocess.run(["scancel", *(entry["id"] for entry in queue.values())], check=False).returncode
-            == 0
-        ):
-            _keep(folder, {})
-            log.info("Cancelled %d job(s) in Slurm.", len(queue))
-            return
-    log.error("scancel failed, so %d job(s) may still be queued; `resume` waits for them.", len(queue))
+    cancelled = [slurm.cancel(ids, clusters) for clusters, ids in _by_clusters(queue).items()]
+    if all(cancelled):
+        _keep(folder, {})
+        log.info("Cancelled %d job(s) in Slurm.", len(queue))
+    else:
+        log.error("scancel failed, so %d job(s) may still be queued; `resume` waits for them.", len(queue))

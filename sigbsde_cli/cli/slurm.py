@@ -1,7 +1,9 @@
 """What Slurm says of some jobs. The queue is asked first, since many clusters keep no accounts."""
 
+import os
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 GONE = "GONE"
 """Neither the queue nor the accounts know it any more."""
@@ -13,7 +15,24 @@ ENDED = (
     *("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "OUT_OF_MEMORY", "NODE_FAIL", "BOOT_FAIL", "DEADLINE"),
     *("PREEMPTED", "REVOKED", GONE),  # one that is queued again after a preemption is PENDING
 )
+LARGEST_ARRAY = 1000  # jobs; Slurm's MaxArraySize is 1,001 by default
 _PATIENCE = 60  # seconds
+
+
+def clusters(parameters: Mapping[str, Any]) -> str | None:
+    """Where sbatch sends jobs with these options, if not to the local cluster."""
+    return parameters.get("clusters") or parameters.get("cluster") or os.environ.get("SBATCH_CLUSTERS")
+
+
+def _on(clusters: str | None) -> list[str]:
+    return [f"--clusters={clusters}"] if clusters else []
+
+
+def cancel(jobs: Sequence[str], clusters: str | None) -> bool:
+    try:
+        return subprocess.run(["scancel", *_on(clusters), *jobs], check=False).returncode == 0
+    except OSError:
+        return False
 
 
 def _ask(*command: str) -> dict[str, str] | None:
@@ -28,12 +47,13 @@ def _ask(*command: str) -> dict[str, str] | None:
     return {row[0].partition("[")[0]: row[1].upper() for row in rows if row[1:]}  # 7_[2-9] have not begun
 
 
-def states(jobs: Sequence[str]) -> dict[str, str]:
+def states(jobs: Sequence[str], clusters: str | None) -> dict[str, str]:
     arrays = ",".join(dict.fromkeys(job.partition("_")[0] for job in jobs))
-    queue = _ask("squeue", "--noheader", "--array", "--states=all", "--format=%i|%T", f"--jobs={arrays}")
+    which = [f"--jobs={arrays}", *_on(clusters)]
+    queue = _ask("squeue", "--noheader", "--array", "--states=all", "--format=%i|%T", *which)
     accounts = None
     if queue is None or not queue.keys() >= set(jobs):
-        accounts = _ask("sacct", "--parsable2", "--allocations", "--format=JobID,State", f"--jobs={arrays}")
+        accounts = _ask("sacct", "--parsable2", "--allocations", "--format=JobID,State", *which)
 
     def state(job: str) -> str:
         told = (accounts or {}).get(job) or (accounts or {}).get(job.partition("_")[0] + "_")

@@ -93,3 +93,36 @@ def test_resume_waits_for_what_is_still_queued(cli, slurm):
     slurm(lambda: run_queued(0), lambda: run_queued(1), lambda: states("COMPLETED", "COMPLETED"))
     assert cli("resume s hydra/launcher=submitit_slurm").code == 0
     assert Path("submitted").read_text() == submitted
+
+
+def test_a_sweep_past_the_largest_array_goes_in_several(cli, slurm, monkeypatch):
+    monkeypatch.setattr(cluster.slurm, "LARGEST_ARRAY", 2)
+    Path("sbatch").write_text(
+        '#!/bin/sh\ncat "$1" >> submitted\necho "Submitted batch job $(grep -c array= submitted)"\n'
+    )
+    slurm(interrupt)
+    cli(SWEEP.replace("0,1", "0,1,2,3"))
+    assert re.findall(r"--array=(\d+-\d+)", Path("submitted").read_text()) == ["0-1", "0-1"]
+    assert Path("cancelled").read_text().split() == ["1_0", "1_1", "2_0", "2_1"]
+
+
+def test_every_query_goes_to_the_cluster_of_the_jobs(cli, slurm):
+    for name in ("squeue", "sacct"):
+        Path(name).write_text(Path(name).read_text().replace("\n", f'\necho "$@" > asked_{name}\n', 1))
+    slurm(interrupt)
+    cli(SWEEP, "+hydra.launcher.additional_parameters.clusters=far")
+    for name in ("submitted", "asked_squeue", "asked_sacct", "cancelled"):
+        assert "--clusters=far" in Path(name).read_text()
+
+
+def test_the_result_file_of_a_failed_job_is_no_success(cli, slurm):
+    def fail():
+        (path,) = Path("s/.submitit").rglob("7_0_submitted.pkl")
+        path.with_name("7_0_0_result.pkl").write_bytes(pickle.dumps(("error", "Traceback")))
+        states("FAILED", "RUNNING")
+
+    slurm(fail, lambda: run_queued(1), lambda: states("FAILED", "COMPLETED"))
+    assert cli(SWEEP).code == 1
+    first, second = rows_of("s/results.csv")
+    assert (first["status"], second["status"]) == ("failed", "ok")
+    assert "as FAILED" in first["message"]
