@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from ..errors import InputError
 from ..machine import cores
 from ..store import storage
@@ -69,7 +71,7 @@ def _is_numeric(jobs: list[Measured], key: str) -> bool:
 
 
 def _draw(paths: list[Path], draw: Callable[..., None], *arguments: Any) -> None:
-    with drawing(*paths) as figure:
+    with drawing(*paths, figure=Figure()) as figure:
         draw(figure, *arguments)
 
 

@@ -6,20 +6,33 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from ..arrays import Array
 from ..store import storage
 from . import plots
 from .shown import shown
-from .style import QUICK_PNG, drawing, panels, title
+from .style import drawing, panels, title
 
 _last: dict[Hashable, bytes] = {}
 
 
 @cache
-def _of_paths() -> Figure:
-    return Figure()
+def _canvas() -> FigureCanvasAgg:
+    """One for all jobs of a process, so that what it knows of the sizes of texts serves again."""
+    return FigureCanvasAgg(Figure(dpi=120))
+
+
+def _png(canvas: FigureCanvasAgg) -> bytes:
+    """With a palette, which is written three times sooner and is a third of the size."""
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    png = io.BytesIO()
+    image.quantize(method=Image.Quantize.FASTOCTREE).save(png, "png", compress_level=1)
+    return png.getvalue()
 
 
 def draw_paths(
@@ -28,11 +41,11 @@ def draw_paths(
     """Without a file, the figure is only kept, for a next call that may ask for the same."""
     key = (*(x.tobytes() for x in (*kept.values(), dates[0])), dates[1], *caption.values())
     if key not in _last:
-        with drawing(figure=_of_paths()) as figure:
+        with drawing(figure=_canvas().figure) as figure:
             plots.paths(figure, kept, caption, dates)
-            figure.savefig(png := io.BytesIO(), format="png", **QUICK_PNG)
+            png = _png(_canvas())
         _last.clear()
-        _last[key] = png.getvalue()
+        _last[key] = png
     if file:
         with storage.atomic(file) as opened:
             opened.write(_last[key])

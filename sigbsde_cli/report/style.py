@@ -1,5 +1,6 @@
 """One look for every figure. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from ..store.storage import atomic
 
@@ -27,10 +28,11 @@ _STYLE: Any = {
     "lines.linewidth": 1.3,
     "pdf.fonttype": 42,
     "savefig.dpi": 150,
+    "text.hinting": "none",
     "text.parse_math": False,  # a user's $ stays a $
     "text.usetex": False,
 }
-QUICK_PNG: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}}
+_QUICK_PNG: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}}
 _GREEK = {"theta": "θ", "beta": "β", "kappa": "κ", "sigma": "σ", "ridge": "λ"}
 
 
@@ -43,7 +45,7 @@ def drawing(*paths: Path, figure: Figure | None = None) -> Iterator[Figure]:
         for path in paths:
             with atomic(path) as file:
                 kind = path.suffix[1:].lower()
-                figure.savefig(file, format=kind, **(QUICK_PNG if kind == "png" else {}))
+                figure.savefig(file, format=kind, **(_QUICK_PNG if kind == "png" else {}))
             figure.set_layout_engine("none")
 
 
@@ -56,11 +58,15 @@ def panels(figure: Figure, rows: int, columns: int, **shared: Any) -> Any:
 def plain_log(axis: Any) -> None:
     """Label a logarithmic axis without mathtext."""
     low, high = axis.get_view_interval()
-    axis.set_major_locator(
-        LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5) if high > 3 * low else "all")
-    )
+    if high > 5 * low:
+        axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+    else:
+        axis.set_major_locator(MaxNLocator(3))
+        axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(
-        FuncFormatter(lambda x, _: f"{x:g}" if 1e-3 <= x < 1e5 else f"{x:.0e}".replace("e-0", "e-"))
+        FuncFormatter(
+            lambda x, _: f"{x:g}" if 1e-3 <= x < 1e5 else re.sub(r"\.?0*e(-?)\+?0*", r"e\1", f"{x:.2e}")
+        )
     )
     axis.set_minor_formatter(NullFormatter())
 

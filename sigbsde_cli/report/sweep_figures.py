@@ -1,5 +1,6 @@
 """A sweep's figures for a paper: against each swept number, and the error against the time."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -59,16 +60,27 @@ class _Layout:
         found = ((name, self._names.index(name), own) for name, own in _grouped(jobs, self._others).items())
         return [(name, _look(place), own) for name, place, own in found if place < _MOST_LINES]
 
-    def finish(self, figure: Figure, height: float, note: str) -> None:
+    def finish(self, figure: Figure, height: float, note: str, right: float = 0.25) -> None:
+        """Margins are set in inches, since a layout engine would draw everything twice more."""
         names = [name for name in self._names[:_MOST_LINES] if name]
         columns = int(np.clip(_LETTERS // (max(map(len, names), default=0) + 9), 1, 4))
         if len(self._names) > _MOST_LINES:
             note += f" The first {_MOST_LINES} of {len(self._names)} lines are drawn."
         handles = [Line2D([], [], label=name, **_look(place)) for place, name in enumerate(names)]
         figure.legend(
-            handles=handles, loc="outside lower center", ncols=columns, title=note or None, title_fontsize=8
+            handles=handles, loc="lower center", ncols=columns, title=note or None, title_fontsize=8
         )
-        figure.set_size_inches(_WIDTH, height + 0.3 + 0.19 * -(-len(names) // columns))
+        below = 0.85 + 0.19 * math.ceil(len(names) / columns)
+        height += below - 0.45
+        figure.set_size_inches(_WIDTH, height)
+        figure.subplots_adjust(
+            left=0.8 / _WIDTH,
+            right=1 - right / _WIDTH,
+            bottom=below / height,
+            top=1 - 0.28 / height,
+            wspace=0.42,
+            hspace=0.45,
+        )
 
 
 def _band(
@@ -132,13 +144,15 @@ def against(figure: Figure, jobs: Sequence[Measured], keys: Sequence[str], key: 
                 _band(row[1], x, [job.error for job in line], [None] * len(x), look)
         row[0].set(ylabel="Y₀", title=title)
         row[0].ticklabel_format(axis="y", useOffset=False)
+        row[0].locator_params(axis="y", nbins=5)
         if has_error:
             _error_panel(row[1], error)
             _mark_rates(row[1], [(look, _rate(line, key)) for _, look, line in lines])
         for axes in row:
             _along(axes, key, np.array([job.values[key] for job in jobs], float))
             axes.set_xlabel(_AXES.get(key) or drawable(symbol(key)))
-    layout.finish(figure, 2.5 * len(panels), _note(jobs))
+    has_rates = any(axes.get_legend() for axes in panels.flat)
+    layout.finish(figure, 2.5 * len(panels), _note(jobs), 1.2 if has_rates else 0.25)
 
 
 def _rate(line: Sequence[Measured], key: str) -> Rate | None:
@@ -175,7 +189,9 @@ def against_time(figure: Figure, jobs: Sequence[Measured], keys: Sequence[str], 
             axes.plot(seconds[~is_best], errors[~is_best], **look | {"linestyle": "", "alpha": 0.4})
         axes.set(xscale="log", yscale="log", xlabel="seconds a run", title=title)
         plain_log(axes.xaxis)
-        _error_panel(axes, error)
+        if columns > 1:
+            axes.tick_params("x", labelsize=7.5)
+        _error_panel(axes, error if axes in panels[:, 0] else "")
     layout.finish(
         figure,
         (3.2 if columns == 1 else 2.5) * len(panels),

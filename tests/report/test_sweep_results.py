@@ -78,7 +78,7 @@ def test_a_long_legend_stays_within_the_figure():
     keys = ["solver.M", "problem.params.a_long_name", "problem.params.another"]
     points = [(m, a, b) for m in (64, 256) for a in range(6) for b in (0.125, 0.25, 0.5, 0.75)]
     jobs = [job(dict(zip(keys, point, strict=True)), [0.1, 0.2]) for point in points]
-    with drawing(figure=Figure(layout="constrained")) as figure:
+    with drawing(figure=Figure()) as figure:
         sweep_figures.against(figure, jobs, keys, "solver.M", "ERL²")
         figure.draw_without_rendering()
     box = figure.legends[0].get_window_extent()
