@@ -20,7 +20,7 @@ import sigbsde_cli
 from sigbsde_cli.kernels.normals import normals
 from sigbsde_cli.paths.streams import generator
 
-from . import choices, files, frontier, hedges, nested, peers, samples
+from . import choices, files, frontier, hedges, nested, peers, research, samples
 from .answers import PROBLEMS
 from .gauntlet import FAMILIES
 from .gauntlet.attempts import Family, Result, attempt
@@ -199,6 +199,7 @@ def features() -> None:
 PARTS: dict[str, Callable[[], None]] = {
     **{part.__name__: part for part in (release, study, two_cores, features, scaling, memory)},
     "files": files.main,
+    "research": research.main,
     "peers": peers.main,
     "nested": nested.main,
     "hedges": hedges.main,
