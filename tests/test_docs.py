@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         ("../README.md", ""),
         *((f"{name}.md", " M=1024 N=8") for name in ("problems", "dates", "observed-paths", "commands")),
         *((f"{name}.md", " M=1024 N=16") for name in ("errors", "solvers")),
+        ("own-solver.md", ""),
         ("memory.md", " M=1024 N=64 solver.fresh=2"),
         ("jumps.md", " M=1024 N=24 solver.fresh=6"),
         ("tutorial.md", " M=2048 N=14 budget=2e7"),
@@ -28,18 +29,19 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 )
 def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller):
     text = (ROOT / "docs" / page).read_text()
-    for name, content in re.findall(r"`([\w.]+)`:\n\n```(?:yaml|csv)\n(.*?)```", text, re.DOTALL):
+    for name, content in re.findall(r"`([\w.]+)`:\n\n```(?:yaml|csv|python)\n(.*?)```", text, re.DOTALL):
         Path(name).write_text(content)
-    for command in re.findall(r"^sigbsde (?!.*runs=10)(.*)", text, re.MULTILINE):  # test_own runs those
+    for command in re.findall(r"^sigbsde (.*)", text, re.MULTILINE):
         assert cli(shlex.split(command + smaller * command.startswith("run"))).code == 0, command
     stated = re.findall(r"^Y0 +([-\d.]+)", text, re.MULTILINE)
     assert stated
     for y0, folder in zip(stated, re.findall(r"hydra.run.dir=(\w+)", text), strict=True):
         found = summary(folder)
         assert found["y0"] == pytest.approx(float(y0), abs=2 * found["y0_error"], rel=1e-3)
-        assert found["y0_error"] < (0.05 if smaller else 0.01) * abs(float(y0))
-        assert found["trust"] in (("sound", "rough") if smaller else ("sound",))
-    for program in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        assert found["y0_error"] < (0.01 if page == "../README.md" else 0.05) * abs(float(y0))
+        if found["solver"] == "sig":
+            assert found["trust"] in (("sound", "rough") if smaller else ("sound",))
+    for program in re.findall(r"(?<!`:\n\n)```python\n(.*?)```", text, re.DOTALL):
         exec(program, names := {})
         assert names["along"].y[0] == pytest.approx(found["y0"], abs=2 * found["y0_error"])
 
@@ -48,6 +50,7 @@ def test_the_python_example_runs(cli):
     (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
     exec(program, names := {})
     assert names["along"].y == pytest.approx([0.05, -0.275], abs=1e-3)
+    assert names["mesh"].y.shape == (101, 1)
 
 
 def test_the_scenario_example_makes_its_file_and_runs_on_it(tmp_path):
@@ -74,7 +77,8 @@ def test_a_blotter_and_a_generators_folder_become_pages(cli, rng):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
-    for name, section in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)", page.read_text()):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    for name, section in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)", prose):
         target = page.parent / name
         assert target.exists(), name
         headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if section else [""]
