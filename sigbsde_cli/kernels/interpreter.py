@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from .borrowing import borrowed
 from .elementary import FUNCTIONS, apply_into
 from .jit import inline, kernel
 
@@ -29,6 +30,7 @@ def interpret(code: Array, constants: Array, paths: int, block: int, arrays: tup
 
     The first registers hold the constants. As in NumPy, a NaN never hides in a maximum or a condition.
     """
+    arrays = borrowed(arrays)
     for j in range(len(constants)):
         register = arrays[REGISTERS][j * block :]
         for i in range(block):

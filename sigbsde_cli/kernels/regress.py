@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DivergedError
+from .borrowing import borrowed
 from .jit import kernel
 
 _RANK = 1e-13  # a column with less of its square left, once the earlier ones are taken out, is dropped
@@ -14,6 +15,7 @@ _RANK = 1e-13  # a column with less of its square left, once the earlier ones ar
 @kernel("i8(f8[:, ::1], i8[::1], f8[:, ::1])")
 def _cholesky(matrix: Array, firsts: Array, lower: Array) -> int:
     """Returns 1 on an overflow. `firsts` counts the zeros that lead each row, which make a band cheap."""
+    matrix, firsts, lower = borrowed((matrix, firsts, lower))
     for i in range(len(matrix)):
         if not math.isfinite(matrix[i, i]):
             return 1

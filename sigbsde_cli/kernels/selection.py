@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from .borrowing import borrowed
 from .jit import kernel
 
 _SIGNIFICANT = 5.0  # beyond 2·log(columns), the largest squared t-statistic that chance tends to give
@@ -19,6 +20,7 @@ def _select(
 
     `order` begins with the forced columns, and is overwritten by those that are chosen. Returns their count.
     """
+    left, rest, order, least = borrowed((left, rest, order, least))
     count = tried = 0
     for _ in range(len(rest)):
         while tried < forced and not left[order[tried], order[tried]] > least[order[tried]]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
+from ...kernels.borrowing import borrowed
 from ...kernels.jit import helper, kernel
 
 _SWEEPS = 60
@@ -67,6 +68,8 @@ def _walk(
     out: Array,
 ) -> None:
     """From each path's start, it goes from node to node while the best holding lies nearer another."""
+    table, nodes, counts, charges, held = borrowed((table, nodes, counts, charges, held))
+    starts, scratch, out = borrowed((starts, scratch, out))
     size = len(counts)
     strides = starts[-1]
     slope = scratch[0]

@@ -6,6 +6,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from ...arrays import Array
+from ...kernels.borrowing import borrowed
 from ...kernels.gram import add_gram
 from ...kernels.jit import inline, kernel
 from ...kernels.regress import factor, substitute
@@ -39,6 +40,8 @@ def _project(
     fitted: Array,
     coefficients: Array,
 ) -> None:
+    signature, rows, lower, target, weights = borrowed((signature, rows, lower, target, weights))
+    fitted, coefficients = borrowed((fitted, coefficients))
     count = len(rows)
     for a in range(0, count, 4):
         x0, x1, x2, x3 = _four(signature, rows, a)

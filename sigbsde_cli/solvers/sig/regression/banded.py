@@ -9,6 +9,7 @@ Coefficients are ordered [spline, local pair], through all groups of regimes, th
 import numpy as np
 
 from ....arrays import Array, aligned
+from ....kernels.borrowing import borrowed
 from ....kernels.gram import add_gram
 from ....kernels.jit import helper, inline, kernel
 
@@ -72,6 +73,8 @@ def _add_grams(  # noqa: C901
     out: Array,
 ) -> None:
     """The last rows of `design` take a cell's inputs. `places` is room for three lists of integers."""
+    cell, splines, features, local, plain = borrowed((cell, splines, features, local, plain))
+    noise, target, places, design, out = borrowed((noise, target, places, design, out))
     order = len(splines)
     pairs = len(local)
     cells, size, _ = out.shape
@@ -204,6 +207,8 @@ def _predict(
     weights: Array,
     out: Array,
 ) -> None:
+    cell, splines, features, local, plain = borrowed((cell, splines, features, local, plain))
+    group, by_pair, weights, out = borrowed((group, by_pair, weights, out))
     for first in range(0, len(cell), _TILE):
         last = min(first + _TILE, len(cell))
         groups = group[first:]

@@ -6,6 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ....arrays import Array
+from ....kernels.borrowing import borrowed
 from ....kernels.jit import helper, inline, kernel
 from ....kernels.reductions import extent
 
@@ -64,6 +65,7 @@ def _live(pieces: Array, c: int, s: float, beyond: float, i: int, values: Array)
 
 @kernel("void(f8[::1], f8[::1], f8[:, :, ::1], i8[::1], f8[:, ::1])")
 def _evaluate(knots: Array, x: Array, pieces: Array, cell: Array, values: Array) -> None:
+    knots, x, pieces, cell, values = borrowed((knots, x, pieces, cell, values))
     _pieces(knots, pieces)
     for first in range(0, len(x), _TILE):
         own = x[first : first + _TILE]
@@ -107,6 +109,8 @@ def evaluate(knots: Array, x: Array) -> tuple[Array, Array]:
 def _in_groups(
     knots: Array, ends: Array, group: Array, x: Array, pieces: Array, cell: Array, values: Array
 ) -> None:
+    knots, ends, group, x, pieces = borrowed((knots, ends, group, x, pieces))
+    cell, values = borrowed((cell, values))
     for g in range(len(ends) - 1):
         _pieces(knots[ends[g] : ends[g + 1]], pieces[ends[g] :])
     for i in range(len(x)):
