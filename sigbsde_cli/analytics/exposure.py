@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Array, spread
 from ..bellman.outcome import Outcome
@@ -59,6 +58,8 @@ class Netting:
         """[trade]. A position that is valued as a whole counts as one trade."""
         for number, trades in enumerate(members):
             self.set_of[list(trades)] = number
+        from scipy import sparse  # only a run with `credit` should wait for it to load
+
         self._sum = sparse.csr_array((np.ones(len(self.set_of)), (self.set_of, np.arange(len(self.set_of)))))
         thresholds = np.array([own.threshold for own in self.sets])
         self.is_margined = np.isfinite(thresholds)

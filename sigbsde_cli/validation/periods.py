@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..arrays import Array, dot
 from ..bellman.assembly import assemble
@@ -114,6 +113,8 @@ class Period:
         motions = dynamics.drawn_motions
         if not motions:
             return noises, np.ones((count, paths))
+        from scipy.special import ndtri  # only this measure should wait for it to load
+
         spread = max(float(ndtri(max(self._measure.level, 0.5))) / _LEAST_SPREAD, _LEAST_SPREAD)
         scores = spread * ndtri((np.arange(count)[:, None] + rng.uniform(0.001, 0.999, paths)) / count)
         sizes = np.linalg.norm(z, axis=0)

@@ -1,10 +1,10 @@
 """A few standard normal increments, with chances, that stand for all of them."""
 
 from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ...arrays import Array
 from ...paths.streams import INNER, generator
@@ -38,7 +38,7 @@ def dense(noise: int) -> Cubature:
         return sparse(noise)
     pairs = max(_PAIRS, 2 * noise)
     rng = generator(0, INNER)
-    sizes = ndtri(0.5 + (np.arange(pairs) + 0.5) / pairs / 2)
+    sizes = np.array([NormalDist().inv_cdf(0.5 + (j + 0.5) / pairs / 2) for j in range(pairs)])
     half = rng.permuted(np.tile(sizes, (noise, 1)), axis=1) * rng.choice([-1, 1], (noise, pairs))
     half = np.linalg.solve(np.linalg.cholesky(half @ half.T / pairs), half)
     return Cubature(np.hstack([half, -half]), np.full(2 * pairs, 0.5 / pairs))

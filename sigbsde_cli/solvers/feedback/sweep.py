@@ -11,7 +11,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ...arrays import Array, spread, squared
 from ...bellman.assembly import assemble
@@ -230,6 +229,8 @@ class _Step:
             return worth
         # The exact step for θ‖z‖²/2, which holds at a jump too.
         theta = model.equation.measure.theta(state)
+        from scipy.special import logsumexp  # no other run should wait for it to load
+
         exponent = logsumexp(theta * (values - mean), axis=0, b=self.cubature.chances[:, None])
         return worth + exponent / theta - theta * self.dt / 2 * squared(z)
 
