@@ -1,16 +1,14 @@
 """A swing and a book of American options, beside QuantLib's finite differences."""
 
 import time
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
-
-import numpy as np
-import yaml
-
-from sigbsde_cli.store.storage import csv_text
 
 from .answers import PROBLEMS
 from .catalogue import CASES
 from .harness import run, scratch, show
+from .samples import americans
 
 
 def _process(ql: Any, spot: float, rate: float, dividend: float, vol: float) -> Any:
@@ -42,46 +40,30 @@ def _american(ql: Any, strike: float, vol: float) -> float:
     return 2 * values[1] - values[0]
 
 
+def _timed(value_of: Callable[[], float]) -> tuple[float, float]:
+    started = time.perf_counter()
+    return value_of(), time.perf_counter() - started
+
+
+def _row(name: str, problem: Path, value_of: Callable[[], float]) -> list[Any]:
+    value, seconds = _timed(value_of)
+    ours = run(f"problem={problem}")
+    y0 = ours.output["y0"]
+    return [name, f"{value:.7g}", seconds, f"{y0:.7g}", f"{y0 / value - 1:+.3%}", ours.wall]
+
+
 def main() -> None:
     import QuantLib as ql
 
-    rng = np.random.default_rng(0)
-    quantity, strike, vol = (
-        rng.integers(1, 5, 200),
-        rng.integers(80, 121, 200),
-        rng.uniform(0.15, 0.4, 20).round(2),
-    )
-    stock, put = np.arange(200) % 20, "quantity * max(strike - s[stock], 0)"
-    book = {
-        "T": 1,
-        "table": "book.csv",
-        "params": {"vol": vol.tolist()},
-        "correlation": 0.4,
-        "risk": "discounted(0.05)",
-    }
-    book |= {"state": {"s": {"size": 20, "start": 100, "drift": "0.05 * s", "diffusion": "vol * s"}}}
-    started, swing = time.perf_counter(), _swing(ql)
-    between, americans = (
-        time.perf_counter(),
-        sum(q * _american(ql, float(k), v) for q, k, v in zip(quantity, strike, vol[stock], strict=True)),
-    )
-    theirs = [(swing, between - started), (americans, time.perf_counter() - between)]
     with scratch() as folder:
-        (folder / "book.csv").write_text(
-            csv_text(["quantity", "strike", "stock"], zip(quantity, strike, stock, strict=True))
-        )
-        (folder / "book.yaml").write_text(yaml.safe_dump(book | {"position": f"-{put}", "obstacle": put}))
-        ours = [run(f"problem={path}") for path in (PROBLEMS / "choices/swing.yaml", folder / "book.yaml")]
-    names = (f"swing, of value {CASES['swing'].y0}", "200 Americans on 20 stocks")
-    rows = [
-        [
-            name,
-            f"{value:.7g}",
-            seconds,
-            f"{own.output['y0']:.7g}",
-            f"{own.output['y0'] / value - 1:+.3%}",
-            own.wall,
+        book = americans(folder, 200, 20)
+
+        def value_of_book() -> float:
+            trades = zip(book.quantity, book.strike, book.vol, strict=True)
+            return sum(quantity * _american(ql, float(strike), vol) for quantity, strike, vol in trades)
+
+        rows = [
+            _row(f"swing, of value {CASES['swing'].y0}", PROBLEMS / "choices/swing.yaml", lambda: _swing(ql)),
+            _row("200 Americans on 20 stocks", book.path, value_of_book),
         ]
-        for name, (value, seconds), own in zip(names, theirs, ours, strict=True)
-    ]
     show(["problem", "QuantLib", "its s", "sig", "apart", "our whole process, s"], rows)

@@ -2,11 +2,13 @@
 
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import yaml
 
 from sigbsde_cli import load_problem
+from sigbsde_cli.arrays import Array
 from sigbsde_cli.store.storage import csv_text
 
 from .answers import PROBLEMS
@@ -62,3 +64,54 @@ def put_book(
     }
     (folder / "book.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
     return folder / "book.yaml", PutBook(quantity, strike, vol, 0.5, theta)
+
+
+def costly_hedge(folder: Path, dates: int) -> Path:
+    """The known problem `costly_call`, with one trade a day for this many days."""
+    document = yaml.safe_load((PROBLEMS / "hedged/costly_call.yaml").read_text())
+    del document["reference"]
+    document["T"] = 0.004 * dates
+    document["hedge"]["at"] = {"from": 0, "to": 0.004 * (dates - 1), "count": dates}
+    (folder / "hedge.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
+    return folder / "hedge.yaml"
+
+
+class Americans(NamedTuple):
+    """Sold puts, which expire in a year. Each array has an entry for each."""
+
+    path: Path
+    quantity: Array
+    strike: Array
+    vol: Array
+
+
+def americans(folder: Path, trades: int, stocks: int) -> Americans:
+    rng = np.random.default_rng(0)
+    quantity = rng.integers(1, 5, trades)
+    strike = rng.integers(80, 121, trades)
+    vol = rng.uniform(0.15, 0.4, stocks).round(2)
+    stock = np.arange(trades) % stocks
+    put = "quantity * max(strike - s[stock], 0)"
+    document = {
+        "T": 1,
+        "table": "americans.csv",
+        "params": {"vol": vol.tolist()},
+        "state": {"s": {"size": stocks, "start": 100, "drift": "0.05 * s", "diffusion": "vol * s"}},
+        "correlation": 0.4,
+        "position": f"-{put}",
+        "obstacle": put,
+        "risk": "discounted(0.05)",
+    }
+    rows = zip(quantity, strike, stock, strict=True)
+    (folder / "americans.csv").write_text(csv_text(["quantity", "strike", "stock"], rows))
+    (folder / "americans.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
+    return Americans(folder / "americans.yaml", quantity, strike, vol[stock])
+
+
+def prices(folder: Path, rows: int) -> Path:
+    """One path of the stock of `bermudan_put`."""
+    t = np.linspace(0, 1, rows)
+    moves = np.random.default_rng(0).normal(0, 0.2 / rows**0.5, rows - 1)
+    s = 36 * np.exp(np.concatenate([[0], moves.cumsum()]))
+    (folder / "prices.csv").write_text(csv_text(["t", "s"], zip(t, s, strict=True)))
+    return folder / "prices.csv"
