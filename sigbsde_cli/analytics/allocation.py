@@ -21,7 +21,7 @@ from ..paths.state import ALIVE, Payments
 from ..paths.streams import ATTRIBUTING
 from ..problem.driver import Driver
 from ..problem.model import Equation
-from ..sampling.context import Context
+from ..sampling.processes import apart
 from ..sampling.sampler import ValidationBatch
 from ..validation.confidence import NORMAL_95
 from ..validation.replay import PathStep, Replay
@@ -112,10 +112,8 @@ def _marginals(
         return [controls @ controls.T, controls @ x.T, np.einsum("im,im->i", x, x), x @ mass]
 
     batches = result.batches(seed, ATTRIBUTING, paths, largest=max(_HELD // len(equation.book.names), 64))
-    with Context(threads).mapper(len(batches)) as each:
-        gram, cross, squares, with_mass = (
-            reduce(np.add, parts) for parts in zip(*each(moments, batches), strict=True)
-        )
+    blocks = apart(moments, batches, threads)
+    gram, cross, squares, with_mass = (reduce(np.add, parts) for parts in zip(*blocks, strict=True))
     slopes = np.linalg.lstsq(gram, cross)[0]
     count = gram[0, 0]
     own = squares - (slopes * cross).sum(axis=0)

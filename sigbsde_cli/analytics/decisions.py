@@ -13,7 +13,7 @@ from ..formula.expr import is_zero
 from ..paths.state import ALIVE, State
 from ..paths.streams import DECIDING
 from ..problem.inventory_grid import rows_of
-from ..sampling.context import Context
+from ..sampling.processes import apart
 from ..sampling.sampler import ValidationBatch
 from ..validation.replay import PathStep, Replay
 from ..validation.result import Result
@@ -110,8 +110,7 @@ def decisions(
         return found
 
     batches = result.own_batches(seed, DECIDING, paths)
-    with Context(threads).mapper(len(batches)) as each:
-        blocks = each(run, batches)
+    blocks = apart(run, batches, threads)
     total = sum(batch.paths for batch in batches)
     rows = []
     by_title = dict[str, list[Any]]()

@@ -22,7 +22,7 @@ from ..problem.driver import Driver
 from ..problem.inputs import Inputs
 from ..problem.model import Equation, Problem
 from ..problem.schema import build_problem
-from ..sampling.context import Context
+from ..sampling.processes import apart
 from ..sampling.sampler import ValidationBatch
 from ..validation.confidence import NORMAL_95
 from ..validation.replay import PathStep, Replay
@@ -138,8 +138,7 @@ def _values(
         state = replay.dynamics.origin(batch.paths, starts(batch.paths)) if starts else None
         return summed(_smoothly(replay.path_steps(0, state)))
 
-    with Context(threads).mapper(len(batches)) as each:
-        return Residuals.join(each(run, batches)), driver
+    return Residuals.join(apart(run, batches, threads)), driver
 
 
 def _slope(

@@ -1,12 +1,13 @@
 """How a run is carried out and watched."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from ..arrays import Array
 from ..paths.grid import TimeGrid
 from ..paths.state import State
+from .processes import Found, Item, apart
 from .threads import Mapper, mapper
 
 Observer = Callable[[int, int, State, Array, Array | None], None]
@@ -33,3 +34,10 @@ class Context:
 
     def mapper(self, tasks: int) -> AbstractContextManager[Mapper]:
         return mapper(min(self.threads, tasks))
+
+    def map(self, function: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
+        """For long tasks that change nothing, but for what they show the observer."""
+        if not self.is_watched:
+            return apart(function, items, self.threads)
+        with self.mapper(len(items)) as each:
+            return each(function, items)

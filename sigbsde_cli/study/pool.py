@@ -3,10 +3,7 @@
 import json
 import logging
 import multiprocessing
-import os
-import signal
 import sys
-import threading
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
@@ -16,6 +13,7 @@ import numpy as np
 from .. import own_code
 from ..machine import memory_limit
 from ..paths.grid import grid_for
+from ..sampling.processes import end_with_parent
 from ..solvers.method import method
 from .job import Job
 from .runner import RunOutcome, Watcher, attempt, job_from_text
@@ -65,16 +63,7 @@ def worker_pool(processes: int) -> Iterator[Executor]:
 
 
 def _serve_parent(solvers: dict[str, str]) -> None:
-    """A worker leaves Ctrl-C and the log to its parent, and ends when the parent does."""
+    """A worker leaves the log to its parent."""
     own_code.allow_again(solvers)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     logging.disable(logging.INFO)
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        if parent:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    end_with_parent()

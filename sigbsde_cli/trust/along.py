@@ -15,6 +15,7 @@ from ..arrays import Array
 from ..paths.state import State, joined
 from ..paths.streams import CHECKING, generator
 from ..sampling.context import Context
+from ..sampling.processes import apart
 from ..sampling.sampler import PathError, ValidationBatch
 from ..sampling.tape import block_sizes
 from ..validation.inner_samples import VarianceReduction
@@ -122,8 +123,7 @@ def _batch(result: Result, seed: int, states: int, branches: int, context: Conte
             branches,
         )
 
-    with context.mapper(len(tasks)) as each:
-        return np.hstack(each(run, range(len(tasks))))
+    return np.hstack(apart(run, range(len(tasks)), context.threads))
 
 
 def error_along_paths(

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..paths.streams import BOUNDING
 from ..sampling.context import Context
+from ..sampling.processes import apart
 from ..sampling.sampler import ValidationBatch
 from ..sampling.tape import block_sizes
 from .beam import CANDIDATES, beam_search
@@ -139,10 +140,10 @@ def _by_beam(result: Result, branches: int, seed: int, context: Context) -> tupl
     batches = result.batches(seed, BOUNDING, _BEAM_PATHS, first=2**10, largest=max(largest, 16))
     senses = {option.sense for option in equation.options} | equation.bounds.keys()
     gaps = {}
-    with context.mapper(len(batches)) as each:
-        for sense in sorted(senses):
-            own, best = np.hstack(each(partial(beam_search, sense=sense, branches=branches), batches))
-            gaps[sense] = _gain(result, sense, own, best)
+    for sense in sorted(senses):
+        search = partial(beam_search, sense=sense, branches=branches)
+        own, best = np.hstack(apart(search, batches, context.threads))
+        gaps[sense] = _gain(result, sense, own, best)
     return gaps, len(senses) * copies * sum(batch.paths for batch in batches)
 
 
@@ -153,6 +154,5 @@ def _on_branches(result: Result, paths: int, seed: int, context: Context) -> tup
 
     largest = block_sizes(result.equation, paths * BRANCHES)[0] // BRANCHES
     batches = result.batches(seed, BOUNDING, paths, largest=max(largest, 16))
-    with context.mapper(len(batches)) as each:
-        found, curvatures = zip(*each(run, batches), strict=True)
+    found, curvatures = zip(*apart(run, batches, context.threads), strict=True)
     return Residuals.join(found), np.concatenate(curvatures)

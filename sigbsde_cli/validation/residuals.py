@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, squared
 from ..problem.driver import Driver
 from ..sampling.context import Context
+from ..sampling.processes import apart
 from ..sampling.sampler import ValidationBatch
 from .dual import DualBound
 from .inner_samples import PLAIN, VarianceReduction
@@ -101,8 +102,9 @@ def residuals(
     def run(batch: ValidationBatch) -> Residuals:
         return summed(Replay(batch, True, reduction=reduction).path_steps(), value_function.equation.bounds)
 
-    with context.mapper(len(batches)) as each:
-        return Residuals.join(each(run, batches)).levelled(value_function.driver.measure.aversion)
+    return Residuals.join(apart(run, batches, context.threads)).levelled(
+        value_function.driver.measure.aversion
+    )
 
 
 def in_detail(
@@ -125,8 +127,7 @@ def in_detail(
 
         return summed(map(noted, replay.path_steps()), value_function.equation.bounds), hedging
 
-    with context.mapper(len(batches)) as each:
-        found, hedgings = zip(*each(run, batches), strict=True)
+    found, hedgings = zip(*context.map(run, batches), strict=True)
     return Residuals.join(found).levelled(
         value_function.driver.measure.aversion if girsanov else 0
     ), Hedging.join(hedgings)

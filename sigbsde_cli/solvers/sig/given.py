@@ -241,6 +241,7 @@ def is_exact_in_time(equation: Equation) -> bool:
     return True
 
 
-def seed_of(seed: int, part: int) -> int:
-    """All sub-books must hold out the same halves."""
-    return seed
+def fitted_each(bases: Sequence[Basis], stabilisation: Stabilisation, seed: int, cores: int) -> list[Result]:
+    """Of sub-books, which must all hold out the same halves."""
+    with Context(cores).mapper(len(bases)) as each:
+        return each(lambda basis: fitted(basis, stabilisation, None, seed, Context()), bases)

@@ -21,13 +21,14 @@ from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...problem.shortfall import IteratedShortfall
 from ...sampling.context import Context
+from ...sampling.processes import apart
 from ...sampling.sampler import ValidationBatch
 from ...sampling.tape import block_sizes
 from ...sampling.training_paths import Drifting, Kicked, Overdispersed, TrainingPaths
 from ...validation.inner_samples import VarianceReduction
 from ...validation.replay import Replay
 from ...validation.residuals import summed
-from ...validation.result import Result
+from ...validation.result import Result, Training
 from .. import sizing
 from ..method import load_settings
 from ..sizing import is_exact_in_time
@@ -37,7 +38,8 @@ from .features.inputs import can_learn, with_inputs
 from .features.tables import Tables, split_of, with_tables
 from .features.variables import RegressionVariables
 from .regression.basis import Basis
-from .scheme.backward import backward
+from .regression.stored import packed
+from .scheme.backward import Scheme, backward
 from .scheme.choice import scheme_for
 from .scheme.learning import LearnVariable
 from .scheme.nested import RiskOfPeriod
@@ -51,10 +53,10 @@ __all__ = [
     "bases_for",
     "basis_like",
     "fitted",
+    "fitted_each",
     "free",
     "is_exact_in_time",
     "restored",
-    "seed_of",
     "sized",
     "within",
 ]
@@ -211,12 +213,9 @@ def _importance(equation: Equation) -> Array | None:
     return drifts_to_rare_event(*_first_look(equation))
 
 
-def fitted(
-    basis: Basis, stabilisation: Stabilisation, driver: Driver | None, seed: int, context: Context
-) -> Result:
+def _scheme(basis: Basis, stabilisation: Stabilisation, driver: Driver | None, seed: int) -> Scheme:
     equation = basis.equation
     dynamics = SimulatedDynamics(equation, basis.grid, channels=basis.channels)
-    importance = _importance(equation)
     refinements: list[Refinement] = [Newton()]
     if equation.is_by_periods:
         refinements = [RiskOfPeriod(seed)]
@@ -226,12 +225,41 @@ def fitted(
         refinements.append(InnerSamples(dynamics, seed))
     elif equation.noise and not equation.needs_policy:
         refinements.append(MeasureNoise(basis.grid.steps))
-    scheme = scheme_for(assemble(dynamics, driver), basis, stabilisation, refinements)
-    sizes = block_sizes(equation, basis.settings.M)
-    blocks = [_training_paths(dynamics, basis, stabilisation, importance, size) for size in sizes]
+    return scheme_for(assemble(dynamics, driver), basis, stabilisation, refinements)
+
+
+def _trained(scheme: Scheme, seed: int, context: Context) -> tuple[SigValueFunction, Training]:
+    basis = scheme.value_function.basis
+    dynamics = scheme.value_function.dynamics
+    assert isinstance(dynamics, SimulatedDynamics)
+    importance = _importance(basis.equation)
+    sizes = block_sizes(basis.equation, basis.settings.M)
+    blocks = [_training_paths(dynamics, basis, scheme.stabilisation, importance, size) for size in sizes]
     value_function, training = backward(scheme, blocks, seed, context)
-    training = replace(training, importance=importance, has_heavy_weights=basis.is_steep)
+    return value_function, replace(training, importance=importance, has_heavy_weights=basis.is_steep)
+
+
+def fitted(
+    basis: Basis, stabilisation: Stabilisation, driver: Driver | None, seed: int, context: Context
+) -> Result:
+    value_function, training = _trained(_scheme(basis, stabilisation, driver, seed), seed, context)
     return Result.of(value_function, training=training, settings=basis.settings)
+
+
+def fitted_each(bases: Sequence[Basis], stabilisation: Stabilisation, seed: int, cores: int) -> list[Result]:
+    """Of sub-books. Each has paths of its own, so that their errors average out."""
+    seeds = [seed + j * _PART_SEEDS for j in range(len(bases))]
+    schemes = [_scheme(basis, stabilisation, None, own) for basis, own in zip(bases, seeds, strict=True)]
+
+    def trained(j: int) -> tuple[dict[str, Array], Training]:
+        value_function, training = _trained(schemes[j], seeds[j], Context())
+        return packed(value_function.steps), training
+
+    results = []
+    for scheme, (arrays, training) in zip(schemes, apart(trained, range(len(bases)), cores), strict=True):
+        value_function = scheme.value_function.restored(arrays)
+        results.append(Result.of(value_function, training=training, settings=value_function.basis.settings))
+    return results
 
 
 def _training_paths(
@@ -275,8 +303,3 @@ def restored(
 
 def free(sizes: Mapping[str, Any]) -> dict[str, Any]:
     return dict(sizes)
-
-
-def seed_of(seed: int, part: int) -> int:
-    """Each sub-book has paths of its own, so that their errors average out."""
-    return seed + part * _PART_SEEDS

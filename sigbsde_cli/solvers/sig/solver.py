@@ -100,14 +100,9 @@ def _fitted(
     kind = _kind(equation)
     if not equation.sub_books:
         return kind.fitted(bases[0], stabilisation, driver, seed, context), measured
-    with context.mapper(len(bases)) as each:
-        parts = each(
-            lambda j: kind.fitted(bases[j], stabilisation, None, kind.seed_of(seed, j), Context()),
-            range(len(bases)),
-        )
-    return sum_of(equation, grid, parts, seed), partial(
-        biases_by_trade, parts
-    ) if equation.has_rights_by_trade else measured
+    parts = kind.fitted_each(bases, stabilisation, seed, context.threads)
+    bounder = partial(biases_by_trade, parts) if equation.has_rights_by_trade else measured
+    return sum_of(equation, grid, parts, seed), bounder
 
 
 def _show(result: Result, seed: int, context: Context) -> None:

@@ -20,6 +20,7 @@ from ...paths.streams import BOUNDING, CHECKING, generator
 from ...problem.model import Equation, SubBook
 from ...problem.sub_books import TRADE
 from ...sampling.context import Context
+from ...sampling.processes import apart
 from ...sampling.sampler import Fold, GivenSampler, PathError, Sampler, SimulatedSampler
 from ...sampling.tape import Tape, seen
 from ...sampling.training_paths import TrainingPaths
@@ -226,8 +227,9 @@ def biases_by_trade(
     """Each trade's own duality gap. If all have bounds alone, the same paths give each trade's value."""
     sub_books = result.equation.sub_books
     bounded = [j for j, part in enumerate(parts) if part.equation.bounds and not part.equation.options]
-    with context.mapper(len(bounded)) as each:
-        moments = each(lambda j: _moments(parts[j], len(sub_books[j].trades), seed + j), bounded)
+    moments = apart(
+        lambda j: _moments(parts[j], len(sub_books[j].trades), seed + j), bounded, context.threads
+    )
     means, variances = np.concatenate([np.empty((2, 3, 0)), *moments], axis=-1)
     above, below = means[1:].sum(axis=1) + np.sqrt(variances[1:].sum(axis=1))
     gaps = {1: float(above), -1: float(below)}
