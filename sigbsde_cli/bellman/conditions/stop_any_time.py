@@ -44,15 +44,21 @@ class StopAnyTime(Stop):
         mirrors = {}
         for sense, obstacle in self._obstacles.items():
             height, mirrors[sense] = obstacle.after_step(
-                transition.k, transition.start, state, sense * offered[sense]
+                transition.k, transition.start, state, _signed(sense, offered[sense])
             )
-            offered[sense] = sense * height
+            offered[sense] = _signed(sense, height)
         outcome = stopped(outcome, offered)
         value = outcome.value
         for sense, mirror in mirrors.items():
-            gain = np.maximum(sense * (outcome.exercise_values[sense] - outcome.continuation), 0)
-            value = value + sense * mirror * gain
+            gain = outcome.exercise_values[sense] - outcome.continuation
+            (np.maximum if sense > 0 else np.minimum)(gain, 0, out=gain)
+            gain *= mirror
+            value = value + gain
         return replace(outcome, value=value)
+
+
+def _signed(sense: int, values: Array) -> Array:
+    return values if sense > 0 else -values
 
 
 class _Obstacle:

@@ -1,6 +1,7 @@
 """A book whose trades are exercised one by one. The variable `ALIVE` says which of them still run."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -68,15 +69,22 @@ class StopEachTrade(Condition):
         book = continuation(state)
         estimate = book.estimate
         assert isinstance(estimate, Itemised)
-        cash = book.cash.of_each(*estimate.each.shape)
+        cash = None if book.cash is NOTHING else book.cash.of_each(*estimate.each.shape)
         each = Outcome(state, book.state, estimate, estimate.each, estimate.each)
         if self.after_events:
             each = self.after_events.decided(each, book.state, continuation.transition)
-        each = each.plus(NOTHING if book.cash is NOTHING else Payments(cash, {}))
+        each = each.plus(NOTHING if cash is None else Payments(cash, {}))
         each = self.on_arrival.decided(each, state, continuation.transition)
-        running = np.ones(cash.shape) if estimate.alive is None else estimate.alive
-        alive = running * (1 - each.stops)
-        paid = running * np.where(each.stops, each.settlement, cash)
+        running = np.ones(estimate.each.shape) if estimate.alive is None else estimate.alive
+        alive = running
+        payments = []
+        for sense, exercise_value in each.exercise_values.items():
+            exercised = alive * each.exercised(sense)
+            alive = alive - exercised
+            payments.append(exercised * exercise_value)
+        if cash is not None:
+            payments.append(alive * cash)
+        paid = reduce(np.add, payments)
         value = np.einsum("jm,jm->m", running, each.value)
         return Outcome(
             before=state,
