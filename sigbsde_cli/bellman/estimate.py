@@ -39,6 +39,14 @@ class Estimate:
     def take(self, paths: Array) -> Estimate:
         return Estimate(self.y[paths], self.z[:, paths])
 
+    def combined(self, weights: Array) -> Estimate:
+        """Of paths that are repeated for some levels: their sum over those, with `weights` [path, level]."""
+        return Estimate(over_levels(self.y, weights), over_levels(self.z, weights))
+
+
+def over_levels(values: Array, weights: Array) -> Array:
+    return np.einsum("...mj,mj->...m", values.reshape(*values.shape[:-1], *weights.shape), weights)
+
 
 Estimator = Callable[[int, State], Estimate]
 """A value function's `at`: given a time of the grid, and paths that have passed its conditions."""

@@ -50,8 +50,8 @@ class Outcome:
     """What stopping gives, by the sense of who may stop now."""
     choices: tuple[Choice, ...] = ()
     touch: Touch | None = None
-    z_before: Array | None = None
-    """Z before the conditions, where that is not the estimate's."""
+    estimate_before: Estimate | None = None
+    """It has the Z before the conditions, where that is not the one after them."""
 
     @classmethod
     def of(cls, state: State, estimate: Estimate) -> "Outcome":
@@ -130,7 +130,7 @@ class Outcome:
 
     @property
     def z(self) -> Array:
-        return self.estimate.z if self.z_before is None else self.z_before
+        return (self.estimate_before or self.estimate).z
 
     def take(self, paths: Array) -> "Outcome":
         """The same for some of its paths, which may repeat."""

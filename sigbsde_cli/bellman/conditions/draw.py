@@ -12,6 +12,7 @@ from ...paths.strata import one_each, scores_within
 from ...problem.measure import Measure
 from ...problem.terms import Event
 from ..condition import Condition, Continuation
+from ..estimate import Estimate
 from ..outcome import Outcome
 from .transfers import Transfer
 
@@ -46,7 +47,9 @@ class Draw(Condition):
             one = every.take(one_each(risk_weights if continuation.girsanov else chances, rng.random))
         else:
             one = continuation(self.events.drawn(self.event, state, rng, transition.scores))
-        return replace(one, continuation=value, value=value, exercise_values={}, z_before=z)
+        return replace(
+            one, continuation=value, value=value, exercise_values={}, estimate_before=Estimate(value, z)
+        )
 
 
 @dataclass(frozen=True, eq=False)

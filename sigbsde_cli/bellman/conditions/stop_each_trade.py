@@ -1,7 +1,7 @@
 """A book whose trades are exercised one by one. The variable `ALIVE` says which of them still run."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -21,8 +21,12 @@ class Itemised(Estimate):
         """Without `alive`, all trades are."""
         self.each = each
         self.alive = alive
-        y = each.sum(axis=0) if alive is None else np.einsum("jm,jm->m", each, alive)
-        super().__init__(y, np.zeros((noise, each.shape[1])))
+        self.noise = noise
+        self.y = each.sum(axis=0) if alive is None else np.einsum("jm,jm->m", each, alive)
+
+    @cached_property
+    def z(self) -> Array:  # type: ignore[override]
+        return np.zeros((self.noise, len(self.y)))
 
     @property
     def remaining(self) -> Array:
@@ -35,12 +39,10 @@ class Itemised(Estimate):
 
     def of(self, alive: Array) -> "Itemised":
         """Of these trades alone."""
-        return Itemised(self.each, alive, len(self.z))
+        return Itemised(self.each, alive, self.noise)
 
     def take(self, paths: Array) -> "Itemised":
-        return Itemised(
-            self.each[:, paths], None if self.alive is None else self.alive[:, paths], len(self.z)
-        )
+        return Itemised(self.each[:, paths], None if self.alive is None else self.alive[:, paths], self.noise)
 
 
 def itemised_terminal(equation: Equation, state: State) -> Itemised:
@@ -94,5 +96,5 @@ class StopEachTrade(Condition):
             value=value,
             cash=Payments(paid.sum(axis=0), {tuple(range(len(paid))): paid}),
             choices=book.choices,
-            z_before=estimate.z,
+            estimate_before=estimate,
         )

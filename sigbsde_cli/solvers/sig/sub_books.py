@@ -35,7 +35,7 @@ _A_TRADE = 12  # paths for its duality gap
 _A_SUB_BOOK = 96  # and at least so many for all trades of a sub-book
 _SEEN = 2048  # paths that show the range of the coordinates
 _FEWEST_IN_A_BLOCK = 256  # paths; a run keeps as many
-_HELD = 2**21  # values of one block: trades times paths
+_HELD = 2**19  # values of one block: trades times paths
 
 
 class _Part(NamedTuple):
@@ -60,33 +60,45 @@ def _by_trade(values: Array, own: list[Array]) -> Array:
     return total
 
 
+def _total(part: _Part, alive: Array | None) -> Estimate:
+    """The sum of `_by_trade` over the trades that are `alive`, as weights on the levels."""
+    trades = list(part.sub_book.trades)
+    if alive is None and part.sub_book.levels == 1:
+        return part.estimate
+    paths = len(part.estimate.y) // part.sub_book.levels
+    counted = np.ones((paths, len(trades))) if alive is None else alive[trades].T
+    at_own = [counted * x for x in part.own]
+    weights = np.stack([counted - sum(at_own), *at_own], axis=-1)
+    return part.estimate.combined(weights.reshape(paths, -1))
+
+
 class _Sum(Itemised):
     """Of the sub-books that still run."""
 
     def __init__(self, parts: list[_Part], each: Array, alive: Array | None, noise: int) -> None:
         super().__init__(each, alive, noise)
         self._parts = parts
-        if parts:
-            motions = np.vstack([part.sub_book.motions for part in parts])
-            self.z = motions.T @ np.vstack([self._summed(part, part.estimate.z) for part in parts])
 
-    def _summed(self, part: _Part, values: Array) -> Array:
-        """Over its trades that are alive."""
-        if self.alive is None and part.sub_book.levels == 1:
-            return values
-        by_trade = _by_trade(values.reshape(*values.shape[:-1], -1, part.sub_book.levels), part.own)
-        if self.alive is None:
-            return np.einsum("...mj->...m", by_trade)
-        return np.einsum("...mj,jm->...m", by_trade, self.alive[list(part.sub_book.trades)])
+    @cached_property
+    def _totals(self) -> list[Estimate]:
+        """Of each sub-book, over its trades that are alive."""
+        return [_total(part, self.alive) for part in self._parts]
+
+    @cached_property
+    def z(self) -> Array:  # type: ignore[override]
+        if not self._parts:
+            return super().z
+        motions = np.vstack([part.sub_book.motions for part in self._parts])
+        return motions.T @ np.vstack([total.z for total in self._totals])
 
     def _martingale_of(self, part: _Part, db: Array) -> Array:
         return part.estimate.martingale(np.repeat(part.sub_book.motions @ db, part.sub_book.levels, axis=1))
 
     def martingale(self, db: Array) -> Array:
-        total = np.zeros(db.shape[1])
-        for part in self._parts:
-            total += self._summed(part, self._martingale_of(part, db))
-        return total
+        found = np.zeros(db.shape[1])
+        for part, total in zip(self._parts, self._totals, strict=True):
+            found += total.martingale(part.sub_book.motions @ db)
+        return found
 
     def martingales(self, db: Array) -> Array:
         found = np.zeros(self.each.shape)
@@ -96,7 +108,7 @@ class _Sum(Itemised):
         return found if self.alive is None else found * self.alive
 
     def of(self, alive: Array) -> "_Sum":
-        return _Sum(self._parts, self.each, alive, len(self.z))
+        return _Sum(self._parts, self.each, alive, self.noise)
 
     def take(self, paths: Array) -> "_Sum":
         parts = []
@@ -104,7 +116,7 @@ class _Sum(Itemised):
             places = (paths[:, None] * sub_book.levels + np.arange(sub_book.levels)).ravel()
             parts.append(_Part(sub_book, estimate.take(places), [x[paths] for x in own]))
         return _Sum(
-            parts, self.each[:, paths], None if self.alive is None else self.alive[:, paths], len(self.z)
+            parts, self.each[:, paths], None if self.alive is None else self.alive[:, paths], self.noise
         )
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....arrays import Array, dot, spread, squared
-from ....bellman.estimate import Estimate
+from ....bellman.estimate import Estimate, over_levels
 from ....errors import DivergedError
 from ....kernels import regress
 from ....kernels.jit import kernel
@@ -46,6 +46,11 @@ class Prediction(Estimate):
     def take(self, paths: Array) -> Prediction:
         z, fitted = (values.take(paths, axis=1) for values in (self.z, self.fitted))
         return Prediction(self.y[paths], z, fitted, self.shocks.take(paths), self._steepest)
+
+    def combined(self, weights: Array) -> Prediction:
+        paths, levels = weights.shape
+        y, z, fitted = (over_levels(values, weights) for values in (self.y, self.z, self.fitted))
+        return Prediction(y, z, fitted, self.shocks.take(levels * np.arange(paths)), None)
 
 
 def _capped(z: Array, steepest: float | None) -> Array:
