@@ -179,7 +179,7 @@ def allocate(
     else:
         marginal = result.validation.trade_values
     if equation.has_rights_by_trade:
-        paths = min(paths, _OF_RIGHTS)
+        paths = result.affordable(min(paths, _OF_RIGHTS), _OF_RIGHTS // 2)
     expected = share = marginal
     if not result.driver.is_zero or result.driver.measure.charges_jumps:
         expected = _marginals(

@@ -89,7 +89,9 @@ def decisions(
     """The columns of decisions.csv, and for each choice the maps of where each option is taken."""
 
     if result.equation.has_rights_by_trade:
-        return _of_trades(result, min(paths, _OF_RIGHTS), seed), []
+        return _of_trades(
+            result, result.affordable(min(paths, _OF_RIGHTS), _OF_RIGHTS // 2), seed, threads
+        ), []
 
     def run(batch: ValidationBatch) -> list[tuple[Decision, dict[str, Array]]]:
         found = []
@@ -136,25 +138,35 @@ def _columns(rows: list[tuple]) -> dict[str, list[Any]]:
     return {name: [row[j] for row in rows] for j, name in enumerate(("t", "date", "option", "chance"))}
 
 
-def _of_trades(result: Result, paths: int, seed: int) -> dict[str, list[Any]]:
+def _counted(batch: ValidationBatch) -> dict[tuple[int, int, str], float]:
+    """The paths that take each option, by the time, the trade and the option."""
+    book = batch.value_function.equation.book
+    assert book
+    counts = defaultdict[tuple[int, int, str], float](float)
+    alive = np.ones((len(book.names), batch.paths))
+    for path_step in Replay(batch, False).path_steps():
+        here = path_step.here
+        ended = np.sum((alive - here.state.get(ALIVE, alive)) * here.state.weight, axis=1)
+        for trade in np.flatnonzero(ended > 1e-9).tolist():
+            counts[path_step.k, trade, "exercise"] += ended[trade]
+        for options, taken in here.choices:
+            for place, option in ((place, x) for place, x in enumerate(options) if x.pay or x.sets):
+                own = np.sum((taken == place) * alive[list(option.trades)] * here.state.weight, axis=1)
+                for trade, count in zip(option.trades, own.tolist(), strict=True):
+                    counts[path_step.k, trade, option.name] += count
+        alive = here.state.get(ALIVE, alive)
+    return counts
+
+
+def _of_trades(result: Result, paths: int, seed: int, threads: int) -> dict[str, list[Any]]:
     """A row for each time, trade and exercise or option that any path takes. Idle options have none."""
     assert result.equation.book
     names = result.equation.book.names
     batches = result.own_batches(seed, DECIDING, paths)
     counts = defaultdict[tuple[int, int, str], float](float)
-    for batch in batches:
-        alive = np.ones((len(names), batch.paths))
-        for path_step in Replay(batch, False).path_steps():
-            here = path_step.here
-            ended = np.sum((alive - here.state.get(ALIVE, alive)) * here.state.weight, axis=1)
-            for trade in np.flatnonzero(ended > 1e-9).tolist():
-                counts[path_step.k, trade, "exercise"] += ended[trade]
-            for options, taken in here.choices:
-                for place, option in ((place, x) for place, x in enumerate(options) if x.pay or x.sets):
-                    own = np.sum((taken == place) * alive[list(option.trades)] * here.state.weight, axis=1)
-                    for trade, count in zip(option.trades, own.tolist(), strict=True):
-                        counts[path_step.k, trade, option.name] += count
-            alive = here.state.get(ALIVE, alive)
+    for block in apart(_counted, batches, threads):
+        for key, count in block.items():
+            counts[key] += count
     times = result.grid.times.tolist()
     total = sum(batch.paths for batch in batches)
     return _columns(

@@ -96,7 +96,7 @@ class SimulatedSampler(Sampler):
         first: int = 0,
         largest: int = 0,
     ) -> list[ValidationBatch]:
-        sizes = block_sizes(value_function.equation, paths, largest or self.largest)
+        sizes = block_sizes(value_function.equation, paths, min(largest or paths, self.largest or paths))
         numbered = enumerate(sizes, first)
         return [ValidationBatch(value_function, (seed, stream, block), size) for block, size in numbered]
 

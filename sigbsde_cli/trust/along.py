@@ -132,7 +132,9 @@ def error_along_paths(
     """Of a fit to `fitted` paths. Where a first batch leaves it open, up to `affordable` more follow."""
     if measured := result.sampler.path_error():
         return measured
-    states = _STATES if affordable > 4096 else _FEW_STATES
+    a_state = _FEWEST * len(result.grid.sampled) // 2  # paths from 0 to T
+    wanted_states = _STATES if affordable > 4096 else _FEW_STATES
+    states = result.affordable(wanted_states * a_state, _FEW_STATES // 2 * a_state) // a_state
     branches = _FEWEST
     spent = 0
     for number in (1, 2):

@@ -40,6 +40,8 @@ class Effort(NamedTuple):
     """The relative standard error at which to stop."""
     may_refine: bool
     """Whether a larger fit will follow if this one proves too rough."""
+    first: int = FIRST_BATCH
+    """The paths of the first batch."""
 
 
 def validate(
@@ -111,7 +113,7 @@ def _sampled(
 ) -> tuple[Residuals, Hedging]:
     """In batches, until the standard error meets its aim. The first batch is also tallied in detail."""
     limit = math.ceil(effort.fresh * effort.training_paths / reduction.cost) or FIRST_BATCH // 4
-    batches = result.batches(seed, FRESH, max(min(FIRST_BATCH, limit), 2))
+    batches = result.batches(seed, FRESH, max(min(effort.first, limit), 2))
     found, first = in_detail(batches, True, Context(context.threads), reduction)
     blocks = len(batches)
     tallies = [found]

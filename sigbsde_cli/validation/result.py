@@ -17,6 +17,8 @@ from ..sampling.sampler import Sampler, SimulatedSampler, ValidationBatch
 from .inner_samples import PLAIN, VarianceReduction
 from .tallies import Hedging
 
+_SIDE_WORK = 1e7  # about half a second
+
 
 @dataclass(frozen=True, eq=False)
 class Training:
@@ -119,6 +121,10 @@ class Result:
 
     def at(self, k: int, state: State) -> Estimate:
         return self.value_function.at(k, state)
+
+    def affordable(self, paths: int, fewest: int) -> int:
+        """This many paths for a side result, or down to `fewest` where each is dear."""
+        return min(paths, max(int(_SIDE_WORK / (self.work_a_path or 1)), fewest))
 
     def batches(
         self, seed: int, stream: int, paths: int, first: int = 0, largest: int = 0

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...paths.grid import grid_for
 from ...problem.model import Equation
+from ...validation.correction import FIRST_BATCH, Effort
 from ...validation.result import Result
 from .. import sizing
 from .features.inputs import can_learn
@@ -31,6 +32,8 @@ _LOOSE = 2e-3  # a tolerance that half the paths and half the steps usually meet
 _FIT_WORK = 2e7
 _VALIDATION_WORK = 1e8  # most of the default budget is left to later levels
 _FEWEST_VALIDATED = 1024  # paths, for a standard error that can be trusted
+_FEWEST_COMPARED = 512  # and for that of a run on another grid
+_FIRST_BATCH_WORK = 2e7
 _MOST_VALIDATED = 2**18  # on the first level
 _MOST_FRESH = 128.0  # times the training paths, on later ones
 _LATER_AIM = 4e-4  # their standard error, relative to Y0
@@ -93,3 +96,10 @@ def within(
         return None
     fresh = min(round(left / replayed / settings.M, 1), _MOST_FRESH) if settings.fresh else 0.0
     return replace(settings, fresh=fresh, aim=settings.aim or _LATER_AIM)
+
+
+def effort_for(settings: SigSettings, work_a_path: float, is_shown: bool) -> Effort:
+    """Dear paths begin with a smaller batch. One that `is_shown` also gives the quantiles of the loss."""
+    fewest = _FEWEST_VALIDATED if is_shown else _FEWEST_COMPARED
+    first = int(np.clip(_FIRST_BATCH_WORK / work_a_path / (1 if is_shown else 4), fewest, FIRST_BATCH))
+    return Effort(settings.M, settings.fresh or 0.0, settings.aim, bool(settings.refine), first)

@@ -34,7 +34,7 @@ from ...sampling.tape import KEEP_BYTES, held_steps
 from ...signature.words import word_count
 from ...validation.biases import Bounder, measured, unmeasured
 from ...validation.by_periods import sampler_by_periods, validate_by_periods
-from ...validation.correction import Effort, corrected, validate
+from ...validation.correction import corrected, validate
 from ...validation.residuals import in_detail
 from ...validation.result import Result
 from .. import sizing
@@ -49,6 +49,7 @@ from .regression.stored import renamed
 from .scheme.choice import unfitted
 from .scheme.value_function import SigValueFunction, Stabilisation
 from .settings import SigSettings
+from .sizes import effort_for
 from .sub_books import BookValueFunction, biases_by_trade, sum_of
 from .work import Work, expected_work, together, work_a_path
 
@@ -110,7 +111,7 @@ def _show(result: Result, seed: int, context: Context) -> None:
     context.begin(result.grid)
     paths = int(
         np.clip(
-            _SHOWING_WORK / result.work_a_path, _SHOWN // 8, min(max(result.settings.M, _SHOWN // 4), _SHOWN)
+            _SHOWING_WORK / result.work_a_path, _SHOWN // 16, min(max(result.settings.M, _SHOWN // 4), _SHOWN)
         )
     )
     batches = result.own_batches(seed, CHECKING, paths)
@@ -147,7 +148,8 @@ def _solved(
         is_last = stabilisation.truncation is not None
         result = replace(result, facts={"features": _features(result, is_last)})
         settings = result.settings
-        effort = Effort(settings.M, settings.fresh, settings.aim, bool(settings.refine))
+        work = together(equation, [_work(part, part.grid.steps) for part in _parts(result.value_function)])
+        effort = effort_for(settings, work.replayed, is_shown=wants_biases)
         if equation.is_by_periods:
             validation = validate_by_periods(result, seed, context)
             result = replace(result, sampler=sampler_by_periods(result, seed))
@@ -157,7 +159,6 @@ def _solved(
             )
         if settings.fresh:
             result = corrected(result, validation)
-        work = together(equation, [_work(part, part.grid.steps) for part in _parts(result.value_function)])
         total = settings.M * work.fitted + validation.replayed * work.replayed
         result = replace(result, validation=validation, work=total, work_a_path=work.replayed)
         if (equation.has_controlled_state or equation.sub_books) and context.is_watched:
