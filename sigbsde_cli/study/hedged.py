@@ -1,6 +1,5 @@
 """What a hedged problem needs beside its own solve: the range of its holdings, and two to compare with."""
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -17,6 +16,7 @@ from ..problem.hedge import NODES, UNBOUNDED, holding_within
 from ..problem.holdings import Holdings
 from ..problem.model import Equation
 from ..sampling.context import Context
+from ..sampling.processes import apart
 from ..solvers import sizing
 from ..solvers.method import method
 from ..solvers.settings import Settings
@@ -36,8 +36,11 @@ _CLEAR = 4.0  # standard errors
 _SLACK = 3.0  # times the holdings' own range, beyond which theirs is too wide
 
 
-def with_holdings(equation: Equation, settings: Settings, threads: int) -> Equation:
-    """Small solves find the range that the best holdings keep to. It is the same for every seed."""
+def with_holdings(equation: Equation, settings: Settings, threads: int, if_idle: int = 0) -> Equation:
+    """Small solves find the range that the best holdings keep to. It is the same for every seed.
+
+    Where they never trade, `if_idle` levels may do in place of the usual number.
+    """
     if not equation.hedge or not equation.hedge.times:
         return equation
     count = NODES[len(equation.hedge.instruments) - 1]
@@ -62,6 +65,7 @@ def with_holdings(equation: Equation, settings: Settings, threads: int) -> Equat
             continue
         has_fitted = True
         if not np.abs(held.T / width).max() > 1e-6:  # there is nothing to hedge
+            count = if_idle or count
             break
         least, most = _with_zero(equation, *np.quantile(held, [0.001, 0.999], axis=1))
         margin = 0.1 * (most - least) + 0.01 * width
@@ -167,28 +171,38 @@ def _spread_out(held: Array, low: float, high: float, count: int) -> Array:
 def comparisons(
     level: RefinementLevel, unhedged: Equation, settings: Settings, seed: int, budget: float, threads: int
 ) -> dict[str, Any]:
-    """`price`, `unhedged` and `hedge` of the summary."""
+    """`price`, `unhedged` and `hedge` of the summary. The two solves that they take go side by side."""
     result = level.result
     solver = method(settings)
-    sizes = {} if solver.may_refine(settings) else {"M": settings.M, "N": settings.N}
+    each = max(threads // 2, 1)
 
     def solved(equation: Equation, sizes: dict[str, int]) -> RefinementLevel:
         planned = solver.planned(equation, settings.name, sizes)
-        return refine(equation, planned, seed + 1, None, budget / 6, lambda: Context(threads))
+        return refine(equation, planned, seed + 1, None, budget / 6, lambda: Context(each), _has_wild_tail)
 
-    small = {"M": 2 * _PATHS, "N": max(level.settings.N // 2, 1), "knots": 12, "fresh": 4}
-    nothing = solved(with_holdings(_without_position(result.equation), settings, threads), small)
-    found = {"price": result.y0 - nothing.result.y0, "price_error": level.bound + nothing.bound}
-    found |= dict.fromkeys(("unhedged", "unhedged_error"), np.nan)
-    with contextlib.suppress(DivergedError):
-        alone = solved(unhedged, sizes)
-        assert alone.result.validation
-        is_unreliable = tail_warnings(alone.result, alone.result.validation.first, alone.settings.M)
-        found |= {"unhedged": alone.result.y0, "unhedged_error": np.nan if is_unreliable else alone.bound}
+    def price() -> dict[str, float | None]:
+        small = {"M": 2 * _PATHS, "N": max(level.settings.N // 2, 1), "knots": 12, "fresh": 4}
+        nothing = solved(with_holdings(_without_position(result.equation), settings, each, if_idle=3), small)
+        return {"price": result.y0 - nothing.result.y0, "price_error": level.bound + nothing.bound}
+
+    def alone() -> dict[str, float | None]:
+        try:
+            found = solved(
+                unhedged, {} if solver.may_refine(settings) else {"M": settings.M, "N": settings.N}
+            )
+        except DivergedError:
+            return {"unhedged": None, "unhedged_error": None}
+        return {"unhedged": found.result.y0, "unhedged_error": None if _has_wild_tail(found) else found.bound}
+
+    prices, risks = apart(lambda figures: figures(), [price, alone], threads)
     first = _first_holding(result, seed)
-    return {key: None if np.isnan(x) else x for key, x in found.items()} | {
-        "hedge": first if first[1:] else first[0]
-    }
+    return prices | risks | {"hedge": first if first[1:] else first[0]}
+
+
+def _has_wild_tail(level: RefinementLevel) -> bool:
+    """Then a moment seems infinite, or a few paths carry Y0, and more work would not give it a bar."""
+    assert level.result.validation
+    return bool(tail_warnings(level.result, level.result.validation.first, level.settings.M))
 
 
 def _without_position(equation: Equation) -> Equation:

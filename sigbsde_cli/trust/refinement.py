@@ -111,6 +111,7 @@ def refine(
     tolerance: float | None,
     budget: float,
     new_context: Callable[[], Context],
+    is_hopeless: Callable[[RefinementLevel], bool] = lambda level: False,
 ) -> RefinementLevel:
     """The first level that meets the aims, or else the best one within the budget and the memory."""
     solver = method(settings)
@@ -134,7 +135,7 @@ def refine(
         else:
             excess = _excess(level, tolerance)
             budget -= level.work
-            is_done = max(excess) <= 1 or _is_stuck(excess, before, tolerance)
+            is_done = max(excess) <= 1 or _is_stuck(excess, before, tolerance) or is_hopeless(level)
             following = None if is_done else _raised(equation, level, excess, budget)
             if following or best or tolerance:
                 _announce(level)
