@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from ..arrays import Array, nearest
+from ..arrays import Array
 from .inventory_grid import InterpolatedGrid
 
 
 class Holdings(InterpolatedGrid):
     def along(self, axis: Array, x: Array) -> tuple[Array, Array]:
-        near = nearest(axis, x).clip(1, len(axis) - 2)[:, None] + np.array([-1, 0, 1])
-        a, b, c = axis[near.T]
-        own = np.column_stack([(x - b) * (x - c) / (a - c), (x - a) * (x - c) / (c - b), (x - a) * (x - b)])
-        return near, own / np.column_stack([a - b, a - b, (c - a) * (c - b)])
+        from ..kernels.parabolas import lagrange  # compiled only for a hedge on dates
+
+        near = np.empty((len(x), 3), np.int64)
+        weights = np.empty((len(x), 3))
+        lagrange(np.array(axis, float), np.array(x, float), near, weights)
+        return near, weights
 
     def holds(self, rows: Array) -> Array:
         return np.ones(rows.shape[1], bool)

@@ -119,9 +119,8 @@ class InterpolatedGrid(InventoryGrid):
 
     def locate(self, point: Variables) -> tuple[Array, Array]:
         rows = rows_of(self.variables, point)
-        places = np.zeros((rows.shape[1], 1), np.int64)
-        shares = np.ones((rows.shape[1], 1))
-        for axis, x in zip(self.axes, rows, strict=True):
+        places, shares = self.along(self.axes[0], rows[0])
+        for axis, x in zip(self.axes[1:], rows[1:], strict=True):
             near, own = self.along(axis, x)
             places = (places[:, :, None] * len(axis) + near[:, None]).reshape(len(x), -1)
             shares = (shares[:, :, None] * own[:, None]).reshape(len(x), -1)

@@ -4,12 +4,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...kernels.borrowing import borrowed
-from ...kernels.jit import helper, kernel
+from ...kernels.jit import inline, kernel
 
 _SWEEPS = 60
 
 
-@helper
+@inline
 def _parabola(y: Array, nodes: Array, strides: Array, at: Array, slope: Array, bend: Array) -> None:
     """The slopes and the second derivatives of Y at an inner node."""
     here = 0
@@ -29,7 +29,7 @@ def _parabola(y: Array, nodes: Array, strides: Array, at: Array, slope: Array, b
             bend[i, j] = bend[j, i] = twist / ((below + above) * (nodes[j, at[j] + 1] - nodes[j, at[j] - 1]))
 
 
-@helper
+@inline
 def _descend(
     nodes: Array, at: Array, slope: Array, bend: Array, charges: Array, held: Array, x: Array
 ) -> None:
