@@ -13,7 +13,14 @@ from sigbsde_cli import Solution, load_problem, solve
 
 from .harness import measure, scratch, show
 
-_SWEEP = "problem=linear,entropic,cir solver=sig_paper M=256,1024,4096 D=2,3 lambda=0.1,0.3,1 N=50"
+SWEEP = (
+    "problem=linear,entropic,cir",
+    "solver=sig_paper",
+    "M=256,1024,4096",
+    "D=2,3",
+    "lambda=0.1,0.3,1",
+    "N=50",
+)
 _STOCK = {"start": 100, "drift": "0.05 * s", "diffusion": "0.2 * s"}
 _TEXTS = {"terminal": "max(100 - s, 0)", "driver": "0.01 * z^2 - 0.05 * y"}
 _FUNCTIONS: dict[str, dict[str, Any]] = {
@@ -31,7 +38,7 @@ _FUNCTIONS: dict[str, dict[str, Any]] = {
 def _sweep() -> list[Any]:
     command = Path(sys.executable).with_name("sigbsde")
     with scratch() as folder:
-        whole = measure([command, "run", "-m", *_SWEEP.split(), f"hydra.sweep.dir={folder}"])
+        whole = measure([command, "run", "-m", *SWEEP, f"hydra.sweep.dir={folder}"])
         with (folder / "results.csv").open() as file:
             seconds = [float(row["seconds"]) for row in csv.DictReader(file)]
     return [len(seconds), sum(seconds), whole.wall]

@@ -14,6 +14,9 @@ from sigbsde_cli.store.storage import csv_text
 from .answers import PROBLEMS
 from .oracles import PutBook, fractional_covariance, gaussian_paths
 
+STUDY = ("problem=entropic", "problem.params.theta=0.1", "solver=sig_paper")
+"""The job that the paper repeats 50 times."""
+
 
 def fractional(folder: Path, name: str, hurst: float, paths: int = 100_000, steps: int = 100) -> Path:
     """One of the problems in problems/memory, beside paths of fractional Brownian motion."""

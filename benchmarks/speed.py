@@ -1,35 +1,19 @@
 """Speed, scaling and memory. Every ratio compares two things that were measured in this one run."""
 
-import itertools
 import json
-import os
-import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from statistics import geometric_mean, mean, median
+from statistics import mean, median
 from typing import Any
 
-import numpy as np
-
-import sigbsde_cli
-from sigbsde_cli.kernels.normals import normals
-from sigbsde_cli.paths.streams import generator
-
-from . import choices, files, frontier, hedges, nested, peers, research, samples
+from . import choices, designs, files, frontier, hedges, nested, peers, release, research, samples
 from .answers import PROBLEMS
-from .gauntlet import FAMILIES
-from .gauntlet.attempts import Family, Result, attempt
 from .harness import arguments, measure, run, scratch, show
 
-_STUDY = ("problem=entropic", "problem.params.theta=0.1", "solver=sig_paper")
 _RUNS = 50
 _ROUNDS = 3
-_RELEASE = "0a0d82d"  # version 0.2.0
 
 
 def _baseline(runs: int) -> tuple[float, float]:
@@ -41,12 +25,12 @@ def _baseline(runs: int) -> tuple[float, float]:
 
 def study() -> None:
     """The two sides take turns, so that a machine's changing speed meets both."""
-    rounds = [(_baseline(3), run(*_STUDY, f"runs={_RUNS}")) for _ in range(_ROUNDS)]
+    rounds = [(_baseline(3), run(*samples.STUDY, f"runs={_RUNS}")) for _ in range(_ROUNDS)]
     ratio = median(_RUNS * seconds / ours.wall for (seconds, _), ours in rounds)
     by_core = median(_RUNS * cpu / ours.cpu for (_, cpu), ours in rounds)
     seconds, wall = median(base[0] for base, _ in rounds), median(ours.wall for _, ours in rounds)
     columns = ["50 baseline runs, s", "sigbsde, whole process, s", "ratio", "ratio per core", "MB of one run"]
-    show(columns, [[round(_RUNS * seconds), wall, ratio, by_core, round(run(*_STUDY).megabytes)]])
+    show(columns, [[round(_RUNS * seconds), wall, ratio, by_core, round(run(*samples.STUDY).megabytes)]])
 
 
 def scaling() -> None:
@@ -75,76 +59,6 @@ def memory() -> None:
         big.output["erl2_mean"],
     ]
     show(["job", "s", "cores busy", "peak MB", "ERL²"], [row])
-
-
-@contextmanager
-def _released() -> Iterator[Path]:
-    with scratch() as folder:
-        archive = subprocess.run(["git", "archive", _RELEASE], capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        yield folder
-
-
-def _normals(summary: dict[str, Any]) -> float:
-    """The seconds that one core takes to draw a run's random numbers, which no solver can go below."""
-    count = (summary["settings"]["M"] + summary["fresh_paths"]) * summary["steps"] * np.size(summary["z0"])
-    rng, started = generator(0, 0), time.perf_counter()
-    for _ in range(64):
-        normals(rng, 1, 2**15, 1.0)
-    return (time.perf_counter() - started) * count / 2**21
-
-
-def release(first: int = 15005, count: int = 6) -> None:
-    """Whole processes on the gauntlet's draws, one at a time. Only those that both get right count."""
-    with _released() as old, scratch() as folder:
-        commands, ratios, shares = [folder / "then", Path(sys.executable).with_name("sigbsde")], [], []
-        start = f"import sys\nsys.path.insert(0, {str(old)!r})\nfrom sigbsde_cli.cli.main import command\n"
-        commands[0].write_text(f"#!{sys.executable}\n{start}command()\n")
-        commands[0].chmod(0o700)
-        os.environ["PYTHONDONTWRITEBYTECODE"] = ""
-
-        def warm(family: Family, number: int, command: Path) -> Result:
-            """A run that added kernels to a cache is done again."""
-            before, done = cached(), attempt(family, number, str(command), folder)
-            return done if cached() == before else warm(family, number, command)
-
-        def cached() -> int:
-            return len([*old.rglob("*.nbc"), *Path(sigbsde_cli.__file__).parent.rglob("*.o")])
-
-        def rows() -> Iterator[list[Any]]:
-            for number, family in itertools.product(range(first, first + count), FAMILIES.values()):
-                if (then := warm(family, number, commands[0])).judgement.verdict != "right":
-                    continue
-                if (now := warm(family, number, commands[1])).judgement.verdict == "right":
-                    ratios.append(then.seconds / now.seconds)
-                    summary = json.loads((folder / now.name / "out/summary.json").read_text())
-                    shares.append(_normals(summary) / now.seconds)
-                    yield [now.name, then.seconds, now.seconds, ratios[-1], f"{shares[-1]:.1%}"]
-            yield ["geometric mean", None, None, geometric_mean(ratios), f"{mean(shares):.1%}"]
-
-        show(["draw", "the release, s", "now, s", "ratio", "share of the limit"], rows())
-
-
-def two_cores() -> None:
-    """The ceiling is what two runs gain from running side by side. On a shared machine it is under 2."""
-
-    def row(problem: str, paths: int, steps: int) -> list[Any]:
-        def seconds(workers: int) -> float:
-            words = f"problem={problem} M={paths} N={steps} solver.fresh=1 workers={workers}"
-            return run(*words.split()).output["seconds"]
-
-        def side_by_side() -> float:
-            with ThreadPoolExecutor(2) as pool:
-                return mean(pool.map(seconds, (1, 1)))
-
-        rounds = [(seconds(2), seconds(1), side_by_side()) for _ in range(_ROUNDS)]
-        figures = [(one, two, one / two, 2 * one / paired) for two, one, paired in rounds]
-        return [problem, paths, steps, *map(median, zip(*figures, strict=True))]
-
-    show(
-        ["problem", "M", "N", "one core, s", "two, s", "ratio", "ceiling"],
-        itertools.starmap(row, (("cir", 2**20, 250), ("heston_call", 2**19, 50), ("hjb_100", 2**17, 25))),
-    )
 
 
 def features() -> None:
@@ -197,7 +111,11 @@ def features() -> None:
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    **{part.__name__: part for part in (release, study, two_cores, features, scaling, memory)},
+    **{part.__name__: part for part in (study, features, scaling, memory)},
+    "gauntlet": release.gauntlet,
+    "release": release.jobs,
+    "two_cores": release.two_cores,
+    "designs": designs.main,
     "files": files.main,
     "research": research.main,
     "peers": peers.main,
