@@ -261,9 +261,11 @@ def biases_by_trade(
 def _moments(part: Result, trades: int, seed: int) -> Array:
     """[mean or its variance; the value, the gap above or the gap below; trade]. The paths take turns."""
     found = []
+    drawn = 0
     turns = []
     for batch in part.batches(seed, BOUNDING, trades * max(_A_TRADE, _A_SUB_BOOK // trades), largest=512):
-        turns.append(np.arange(batch.paths) % trades)
+        turns.append(np.arange(drawn, drawn + batch.paths) % trades)
+        drawn += batch.paths
         if trades > 1:
             batch = batch._replace(starts={TRADE.value: turns[-1].astype(float)})
         replay = branched(batch, part.sampler.inner_samples(BRANCHES))

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from conftest import call_value
 
-from sigbsde_cli import solve
+from benchmarks.samples import americans
+from sigbsde_cli import load_problem, solve
 
 STOCKS = """T: 1
 params: {a: [0, 2, 1], b: [1, 3, 0], size: [1, 2, -1], strike: [90, 100, 110], kept: [0.9, 0.5, 0.7]}
@@ -36,3 +37,12 @@ def test_trades_with_states_of_their_own_share_a_fit(problem):
         * call_value(np.array([[100], [110]]), np.array([90, 100, 110]), np.array([[0.04], [0.02]]))
     )
     assert solution.evaluate(POINT).y == pytest.approx(values.sum(axis=1), rel=5e-3)
+
+
+def test_each_of_more_americans_than_a_block_has_paths_gets_its_bound(tmp_path):
+    book = americans(tmp_path, 600, 1)
+    solution = solve(load_problem(book.path, {"correlation": None}), M=1024, N=4, fresh=1)
+    european = [call_value(100, k, book.vol[0] ** 2, 0.05) - 100 + k * np.exp(-0.05) for k in book.strike]
+    premiums = np.array(solution.allocation["share"]) / book.quantity / european
+    assert 0.9 < premiums.min() < np.median(premiums) < 1.2
+    assert solution.y0_error < 0.05 * solution.y0
