@@ -63,7 +63,8 @@ class Driver:
         self.pays = not is_zero(substitute(expr, {var("y"): ZERO, self._z: 0 * self._z}))
         """Whether it may be other than 0 at Y = 0 and Z = 0."""
         self.measure = equation.measure
-        self.is_exact = self.is_linear or self.measure.is_exact
+        is_entropic = self.measure.is_exact and self.measure.aversion != 0 and self.is_linear_in_y
+        self.is_exact = self.is_linear or is_entropic
         """Whether out-of-sample paths remove a fit's error from Y0 exactly, and not just to second order."""
         self._sources = _Sources([expr, self._f_y, self._f_z])
         self._programs = [Program(self._sources.rest[:count]) for count in (1, 2, 3)]

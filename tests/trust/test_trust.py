@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import BROWNIAN, STOCK, summary
+from conftest import BROWNIAN, STOCK, assert_within_bar, summary
 from scipy.special import ndtr
 
 from benchmarks.alarms import SOUND, UNSOUND
@@ -103,3 +103,11 @@ def test_z0_lies_within_its_bar(problem, terminal, z0, widest):
     """A lookback's Y is proportional to the stock at the start, where Z then goes as the root of t."""
     found = solve(problem(STOCK + f"terminal: {terminal}\nrisk: discounted(0.05)"), M=4096, N=32, fresh=2)
     assert abs(found.z0[0] - z0(found.y0)) <= found.z0_error[0] < widest * z0(found.y0)
+
+
+@pytest.mark.parametrize("driver", ["0.2 * z^2 + max(-0.3 * y, 0.1 * y)", "(0.2 + 0.1 * sin(x)) * z^2"])
+def test_a_quadratic_driver_that_is_not_entropic_has_its_bias_in_the_bar(problem, driver):
+    kinked = problem(BROWNIAN + f"terminal: abs(x) - 0.5\ndriver: {driver}")
+    solution = solve(kinked, M=2048, N=16, knots=4)
+    assert solution.details["y0_error_parts"]["basis"] > 0
+    assert_within_bar(solution, solve(kinked, "pde").y0, 0.1)
