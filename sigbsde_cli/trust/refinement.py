@@ -142,7 +142,7 @@ def refine(
             if max(excess) <= 1:
                 return level
             best = _better(level, best, tolerance)
-            before = excess.basis
+            before = excess.basis if excess.basis > 1 else math.inf
         following = _planned(equation, following)
         if following is None or following == settings:
             break
