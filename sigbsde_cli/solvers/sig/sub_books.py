@@ -20,7 +20,7 @@ from ...paths.streams import BOUNDING, CHECKING, generator
 from ...problem.model import Equation, SubBook
 from ...problem.sub_books import TRADE
 from ...sampling.context import Context
-from ...sampling.processes import apart
+from ...sampling.processes import parallel_map
 from ...sampling.sampler import Fold, GivenSampler, PathError, Sampler, SimulatedSampler
 from ...sampling.tape import Tape, seen
 from ...sampling.training_paths import TrainingPaths
@@ -233,49 +233,77 @@ def _path_error(equation: Equation, samplers: Sequence[Sampler]) -> PathError:
     return PathError(error, sizes.sum(), 0, sampling)
 
 
+class _Means(NamedTuple):
+    """Over out-of-sample paths. Arrays are [trade]."""
+
+    mean: Array
+    variance: Array
+    """Of that mean."""
+
+    @classmethod
+    def by_trade(cls, values: Array, trade_of: Array) -> "_Means":
+        counts = np.bincount(trade_of)
+        mean = np.bincount(trade_of, values) / counts
+        squares = np.bincount(trade_of, (values - mean[trade_of]) ** 2)
+        return cls(mean, squares / (counts - 1) / counts)
+
+    @classmethod
+    def joined(cls, parts: Sequence["_Means"]) -> "_Means":
+        return cls(np.hstack([[], *(x.mean for x in parts)]), np.hstack([[], *(x.variance for x in parts)]))
+
+    @property
+    def bound(self) -> float:
+        """Their sum, plus its standard error."""
+        return float(self.mean.sum() + np.sqrt(self.variance.sum()))
+
+
+class _Rights(NamedTuple):
+    """Each trade's value under the fitted policy, and the duality gaps of its holder and its issuer."""
+
+    value: _Means
+    gap_above: _Means
+    gap_below: _Means
+
+
 def biases_by_trade(
     parts: Sequence[Result], result: Result, evidence: Evidence, seed: int, context: Context
 ) -> Biases:
     """Each trade's own duality gap. If all have bounds alone, the same paths give each trade's value."""
     sub_books = result.equation.sub_books
     bounded = [j for j, part in enumerate(parts) if part.equation.bounds and not part.equation.options]
-    moments = apart(
-        lambda j: _moments(parts[j], len(sub_books[j].trades), seed + j), bounded, context.threads
-    )
-    means, variances = np.concatenate([np.empty((2, 3, 0)), *moments], axis=-1)
-    above, below = means[1:].sum(axis=1) + np.sqrt(variances[1:].sum(axis=1))
-    gaps = {1: float(above), -1: float(below)}
+
+    def rights_of(j: int) -> _Rights:
+        return _rights(parts[j], len(sub_books[j].trades), seed + j)
+
+    rights = parallel_map(rights_of, bounded, context.threads)
+    above = _Means.joined([own.gap_above for own in rights])
+    below = _Means.joined([own.gap_below for own in rights])
+    gaps = {1: above.bound, -1: below.bound}
     for part in (part for part in parts if part.equation.options):
         for sense, gap in gaps_of_options(part, evidence, seed, context)[0].items():
             gaps[sense] += gap
     values = None
     trades = [trade for j in bounded for trade in sub_books[j].trades]
     if result.equation.book and len(trades) == len(result.equation.book.names):
-        values = np.array([means[0], np.sqrt(variances[0]) + (means[1] + means[2]) / 2])[
-            :, np.argsort(trades)
-        ]
+        value = _Means.joined([own.value for own in rights])
+        error = np.sqrt(value.variance) + (above.mean + below.mean) / 2
+        values = np.array([value.mean, error])[:, np.argsort(trades)]
     whole = measured(result, evidence, seed, context)
     return Biases(whole.bounds, gaps, whole.paths + _A_TRADE * BRANCHES, values)
 
 
-def _moments(part: Result, trades: int, seed: int) -> Array:
-    """[mean or its variance; the value, the gap above or the gap below; trade]. The paths take turns."""
-    found = []
+def _rights(part: Result, trades: int, seed: int) -> _Rights:
+    """The paths take the trades in turn."""
+    blocks = []
     drawn = 0
-    turns = []
     for batch in part.batches(seed, BOUNDING, trades * max(_A_TRADE, _A_SUB_BOOK // trades), largest=512):
-        turns.append(np.arange(drawn, drawn + batch.paths) % trades)
-        drawn += batch.paths
         if trades > 1:
-            batch = batch._replace(starts={TRADE.value: turns[-1].astype(float)})
+            turns = np.arange(drawn, drawn + batch.paths) % trades
+            batch = batch._replace(starts={TRADE.value: turns.astype(float)})
+        drawn += batch.paths
         replay = branched(batch, part.sampler.inner_samples(BRANCHES))
-        found.append(summed(replay.path_steps(), part.equation.bounds))
-    whole = Residuals.join(found)
-    figures = np.array([whole.start + whole.error, whole.gap, whole.gap_below])
-    turn = np.hstack(turns)
-    moments = np.empty((2, len(figures), trades))
-    for j in range(trades):
-        own = figures[:, turn == j]
-        moments[0, :, j] = own.mean(axis=1)
-        moments[1, :, j] = own.var(axis=1, ddof=1) / own.shape[1]
-    return moments
+        blocks.append(summed(replay.path_steps(), part.equation.bounds))
+    found = Residuals.join(blocks)
+    trade_of = np.arange(drawn) % trades
+    figures = (found.start + found.error, found.gap, found.gap_below)
+    return _Rights(*(_Means.by_trade(values, trade_of) for values in figures))
