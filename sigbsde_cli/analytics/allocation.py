@@ -21,7 +21,7 @@ from ..paths.state import ALIVE, Payments
 from ..paths.streams import ATTRIBUTING
 from ..problem.driver import Driver
 from ..problem.model import Equation
-from ..sampling.processes import apart
+from ..sampling.processes import parallel_map
 from ..sampling.sampler import ValidationBatch
 from ..validation.confidence import NORMAL_95
 from ..validation.replay import PathStep, Replay
@@ -79,12 +79,12 @@ class _Ledger:
             return
         self.motions += step.centred[: len(self.motions)]
         if self._hedges and isinstance(estimate := path_step.here.estimate, Itemised):
-            self.payments -= weights * step.opening * estimate.martingales(step.centred)
+            self.payments -= weights * step.weight_before * estimate.martingales(step.centred)
         if self._replay.driver.measure.aversion:
             self.mass = np.maximum(self.mass * (1 + path_step.alive * (step.growth - 1)), 1e-300)
         # Jumps pay in the middle of the step, but under the whole step's change of measure.
-        later = step.closing if self._replay.measure.is_exact else 1.0
-        self._paid(step.outcome.before.paid, weights * step.opening * later / self.mass)
+        later = step.weight_after if self._replay.measure.is_exact else 1.0
+        self._paid(step.outcome.before.paid, weights * step.weight_before * later / self.mass)
 
     def _paid(self, payments: Payments, weights: Array) -> None:
         for trades, paid in payments.by_trades.items():
@@ -112,7 +112,7 @@ def _marginals(
         return [controls @ controls.T, controls @ x.T, np.einsum("im,im->i", x, x), x @ mass]
 
     batches = result.batches(seed, ATTRIBUTING, paths, largest=max(_HELD // len(equation.book.names), 64))
-    blocks = apart(moments, batches, threads)
+    blocks = parallel_map(moments, batches, threads)
     gram, cross, squares, with_mass = (reduce(np.add, parts) for parts in zip(*blocks, strict=True))
     slopes = np.linalg.lstsq(gram, cross)[0]
     count = gram[0, 0]

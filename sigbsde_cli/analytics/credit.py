@@ -16,7 +16,7 @@ from ..arrays import Array
 from ..bellman.assembly import assemble
 from ..bellman.model import Model
 from ..paths.streams import DEFAULTING
-from ..sampling.processes import apart
+from ..sampling.processes import parallel_map
 from ..sampling.sampler import ValidationBatch
 from ..validation.confidence import NORMAL_95
 from ..validation.result import Result
@@ -152,7 +152,7 @@ def _figures(
         journey = Journey(batch._replace(value_function=result.value_function), model)
         return _block(journey, netting, places, kept)
 
-    parts, samples = zip(*apart(block, batches, threads), strict=True)
+    parts, samples = zip(*parallel_map(block, batches, threads), strict=True)
     sums = _Sums(*(reduce(np.add, own) for own in zip(*parts, strict=True)))
     misfit = _misfit(sums, solve_errors) * np.where(netting.is_margined, 2, 1)
     profiles = _profiles(sums, np.concatenate(samples, axis=-1), misfit, result.equation.credit.level)

@@ -13,7 +13,7 @@ from ..formula.expr import is_zero
 from ..paths.state import ALIVE, State
 from ..paths.streams import DECIDING
 from ..problem.inventory_grid import rows_of
-from ..sampling.processes import apart
+from ..sampling.processes import parallel_map
 from ..sampling.sampler import ValidationBatch
 from ..validation.replay import PathStep, Replay
 from ..validation.result import Result
@@ -112,7 +112,7 @@ def decisions(
         return found
 
     batches = result.own_batches(seed, DECIDING, paths)
-    blocks = apart(run, batches, threads)
+    blocks = parallel_map(run, batches, threads)
     total = sum(batch.paths for batch in batches)
     rows = []
     by_title = dict[str, list[Any]]()
@@ -164,7 +164,7 @@ def _of_trades(result: Result, paths: int, seed: int, threads: int) -> dict[str,
     names = result.equation.book.names
     batches = result.own_batches(seed, DECIDING, paths)
     counts = defaultdict[tuple[int, int, str], float](float)
-    for block in apart(_counted, batches, threads):
+    for block in parallel_map(_counted, batches, threads):
         for key, count in block.items():
             counts[key] += count
     times = result.grid.times.tolist()

@@ -7,7 +7,7 @@ import numpy as np
 from ..paths.streams import LOSING
 from ..sampling.context import Context
 from ..validation.result import Result
-from ..validation.tallies import Hedging
+from ..validation.tallies import PathTotals
 from .journey import Journey
 from .outlook import model_until, outlooks
 from .sample import Sample
@@ -16,7 +16,7 @@ _WITH_JUMPS = 16384  # paths; they take one outcome a step, and so cost little
 
 
 def whole_life(
-    result: Result, natural: Hedging, seed: int, threads: int
+    result: Result, natural: PathTotals, seed: int, threads: int
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Its figures and its histogram. `natural` serves unless jumps or draws must be reached by design."""
     if any(event.rate or event.draws for event in result.equation.events):

@@ -22,7 +22,7 @@ from ..problem.driver import Driver
 from ..problem.inputs import Inputs
 from ..problem.model import Equation, Problem
 from ..problem.schema import build_problem
-from ..sampling.processes import apart
+from ..sampling.processes import parallel_map
 from ..sampling.sampler import ValidationBatch
 from ..validation.confidence import NORMAL_95
 from ..validation.replay import PathStep, Replay
@@ -138,7 +138,7 @@ def _values(
         state = replay.dynamics.origin(batch.paths, starts(batch.paths)) if starts else None
         return summed(_smoothly(replay.path_steps(0, state)))
 
-    return Residuals.join(apart(run, batches, threads)), driver
+    return Residuals.join(parallel_map(run, batches, threads)), driver
 
 
 def _slope(

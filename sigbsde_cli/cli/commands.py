@@ -204,8 +204,10 @@ def _without_code(grid: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
 def resume(args: Namespace) -> int:
     folder = _stored(args.DIR)
     grid, hydras = overrides.parse(args.overrides)
-    for key in _without_code(grid).keys() - {"workers"}:
-        raise InputError(f"{key} cannot change in a study that has begun; only workers and the launcher can.")
+    if fixed := sorted(_without_code(grid).keys() - {"workers"}):
+        raise InputError(
+            f"{fixed[0]} cannot change in a study that has begun; only workers and the launcher can."
+        )
     workers = load_options({key: values[-1] for key, values in grid.items() if key == "workers"}).workers
     with locked(folder):
         folder = folder / folders.PENDING if folders.written(folder / folders.PENDING) else folder
@@ -253,8 +255,8 @@ def evaluate(args: Namespace) -> int:
     for path in (output, plot):
         if path and path.exists() and not args.overwrite:
             raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
-    for key in _without_code(overrides.parse(args.code)[0] if args.code else {}):
-        raise InputError(f"{key}: `evaluate` takes only solver=FILE.py and problem=FILE.py.")
+    if others := list(_without_code(overrides.parse(args.code)[0] if args.code else {})):
+        raise InputError(f"{others[0]}: `evaluate` takes only solver=FILE.py and problem=FILE.py.")
     solution = load_solution(args.solution)
     named = _named_columns(args.column)
     result = solution.evaluate(args.observed, day_first=args.day_first, columns=named, start=args.start)

@@ -86,7 +86,7 @@ class Quadratic(Measure):
         self,
         prices: list[Expr],
         slopes: list[Expr],
-        apart: Expr,
+        z_orthogonal: Expr,
         is_bent: bool,
         at_the_start: Callable[[Expr], Array],
     ) -> list[Expr]:

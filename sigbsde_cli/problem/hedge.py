@@ -169,7 +169,7 @@ def _all_the_time(equation: Equation, hedge: Hedge) -> Equation:
     scales, loadings, drifts = zip(*(_motion(equation, own) for own in hedge.instruments), strict=True)
     axes, prices, lower = _orthonormal(equation, hedge, loadings, drifts)
     along = [_dot(z, axis) for axis in axes]
-    apart = (
+    z_orthogonal = (
         0 * z
         if len(axes) == equation.noise
         else z - total(x * axis for x, axis in zip(along, axes, strict=True))
@@ -177,9 +177,9 @@ def _all_the_time(equation: Equation, hedge: Hedge) -> Equation:
     f = equation.driver.expr
     slopes = [_dot(substitute(gradient(f, z), {z: 0 * z}), axis) for axis in axes]
     kept = equation.measure.kept_by_a_hedge(
-        prices, slopes, apart, "z" in gradient(f, z).names, _at_the_start(equation)
+        prices, slopes, z_orthogonal, "z" in gradient(f, z).names, _at_the_start(equation)
     )
-    driver = substitute(f, {z: apart + total(x * axis for x, axis in zip(kept, axes, strict=True))})
+    driver = substitute(f, {z: z_orthogonal + total(x * axis for x, axis in zip(kept, axes, strict=True))})
     driver -= total(price * (x - w) for price, x, w in zip(prices, along, kept, strict=True))
     holdings: list[Expr] = []
     for j in reversed(range(len(axes))):

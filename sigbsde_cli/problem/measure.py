@@ -85,13 +85,13 @@ class Measure:
         self,
         prices: list[Expr],
         slopes: list[Expr],
-        apart: Expr,
+        z_orthogonal: Expr,
         is_bent: bool,
         at_the_start: Callable[[Expr], Array],
     ) -> list[Expr]:
         """The Z that the best hedge keeps along each traded axis, whose risk has these `prices`.
 
-        `slopes` are the driver's along them at Z = 0, and `apart` is the Z that no trade reaches.
+        `slopes` are the driver's along them at Z = 0, and `z_orthogonal` is the Z that no trade reaches.
         """
         if is_bent:
             raise InputError(

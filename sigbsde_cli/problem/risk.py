@@ -22,7 +22,7 @@ class DriftAmbiguity(Measure):
         self,
         prices: list[Expr],
         slopes: list[Expr],
-        apart: Expr,
+        z_orthogonal: Expr,
         is_bent: bool,
         at_the_start: Callable[[Expr], Array],
     ) -> list[Expr]:
@@ -32,7 +32,9 @@ class DriftAmbiguity(Measure):
                 "hedge: it gains without bound, since the instruments' drift, in deviations a year, is at "
                 "least the κ of `drift_ambiguity`."
             )
-        return [-price * apply("sqrt", apply("sum", apart**2)) / apply("sqrt", room) for price in prices]
+        return [
+            -price * apply("sqrt", apply("sum", z_orthogonal**2)) / apply("sqrt", room) for price in prices
+        ]
 
 
 class Discounted(Measure):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..arrays import Array
 from ..paths.grid import TimeGrid
 from ..paths.state import State
-from .processes import Found, Item, apart
+from .processes import Found, Item, parallel_map
 from .threads import Mapper, mapper
 
 Observer = Callable[[int, int, State, Array, Array | None], None]
@@ -38,6 +38,6 @@ class Context:
     def map(self, function: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
         """For long tasks that change nothing, but for what they show the observer."""
         if not self.is_watched:
-            return apart(function, items, self.threads)
+            return parallel_map(function, items, self.threads)
         with self.mapper(len(items)) as each:
             return each(function, items)

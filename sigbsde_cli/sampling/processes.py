@@ -54,7 +54,7 @@ def _serve(pipe: Connection, *share: Any) -> None:
         pipe.send(_share(*share))
 
 
-def apart(function: Callable[[Item], Found], items: Iterable[Item], cores: int) -> list[Found]:
+def parallel_map(function: Callable[[Item], Found], items: Iterable[Item], cores: int) -> list[Found]:
     """`function` must change nothing, and what it returns must pickle.
 
     Whatever a child does not deliver is done again here, so a failure is the one that one core would meet.

@@ -16,7 +16,7 @@ from ..problem.hedge import NODES, UNBOUNDED, holding_within
 from ..problem.holdings import Holdings
 from ..problem.model import Equation
 from ..sampling.context import Context
-from ..sampling.processes import apart
+from ..sampling.processes import parallel_map
 from ..solvers import sizing
 from ..solvers.method import method
 from ..solvers.settings import Settings
@@ -28,10 +28,10 @@ from ..validation.result import Result
 
 _ROUNDS = 8
 _PATHS = 1024
-_PRESSED = 0.01  # the share of the holdings at an end of their range, from which that is too narrow
-_HELD_BACK = 0.05  # and from which a whole solve is made again
+_AT_BOUND_IN_TRIAL = 0.01  # the share of the holdings at an end of their range, from which that is too narrow
+_AT_BOUND_IN_SOLVE = 0.05  # and from which a whole solve is made again
 _NEAR = 3.0  # widths of the range
-_POINT = 1e-5  # of a holding: a range that needs no more narrowing, as around a perfect hedge
+_NARROWEST = 1e-5  # of a holding: a range that needs no more narrowing, as around a perfect hedge
 _CLEAR = 4.0  # standard errors
 _SLACK = 3.0  # times the holdings' own range, beyond which theirs is too wide
 
@@ -60,7 +60,7 @@ def with_holdings(equation: Equation, settings: Settings, threads: int, if_idle:
         except DivergedError:  # far from the best hedge, an averse measure runs away
             low, high = _with_zero(equation, low + width / 4, high - width / 4)
             continue
-        if (wider := _widened(held, low, high, _PRESSED)) is not None:
+        if (wider := _widened(held, low, high, _AT_BOUND_IN_TRIAL)) is not None:
             low, high = wider
             continue
         has_fitted = True
@@ -71,10 +71,10 @@ def with_holdings(equation: Equation, settings: Settings, threads: int, if_idle:
         margin = 0.1 * (most - least) + 0.01 * width
         low = least - margin
         high = most + margin
-        if (width < _SLACK * (high - low)).all() or (high - low < _POINT * np.abs(high)).all():
+        if (width < _SLACK * (high - low)).all() or (high - low < _NARROWEST * np.abs(high)).all():
             break
     else:
-        if not has_fitted and _widened(held, nodes[:, 0], nodes[:, -1], _PRESSED) is not None:
+        if not has_fitted and _widened(held, nodes[:, 0], nodes[:, -1], _AT_BOUND_IN_TRIAL) is not None:
             raise InputError(
                 f"{UNBOUNDED}: however wide the holdings may range, larger ones do better still."
             )
@@ -101,11 +101,11 @@ def _without_gains(equation: Equation, settings: Settings, width: Array, threads
     small = solver.planned(equation, settings.name, {"M": 4 * _PATHS, "knots": 12, "fresh": 4})
     idle, busy = (
         holding_within(equation, list(np.linspace(-size, size, 3, axis=1)))
-        for size in (_POINT**2 * width, width)
+        for size in (_NARROWEST**2 * width, width)
     )
     still, trading = (solver.solve(each, small, 0, Context(threads)) for each in (idle, busy))
     noise = np.hypot(still.sampling_error or 0, trading.sampling_error or 0)
-    if still.y0 - trading.y0 > _CLEAR * noise + _POINT * abs(still.y0):
+    if still.y0 - trading.y0 > _CLEAR * noise + _NARROWEST * abs(still.y0):
         raise InputError(
             f"{UNBOUNDED}, since an instrument has a drift and the measure does not charge for risk. "
             "Use one that does, such as `entropic`."
@@ -126,7 +126,7 @@ def with_wider_holdings(result: Result) -> Equation | None:
         return None
     held = _holdings(result)
     low, high = np.array(levels.axes)[:, [0, -1]].T
-    if (wider := _widened(held, low, high, _HELD_BACK)) is None:
+    if (wider := _widened(held, low, high, _AT_BOUND_IN_SOLVE)) is None:
         return None
     return holding_within(result.equation, list(np.linspace(wider[0], wider[1], len(levels.axes[0]), axis=1)))
 
@@ -194,7 +194,7 @@ def comparisons(
             return {"unhedged": None, "unhedged_error": None}
         return {"unhedged": found.result.y0, "unhedged_error": None if _has_wild_tail(found) else found.bound}
 
-    prices, risks = apart(lambda figures: figures(), [price, alone], threads)
+    prices, risks = parallel_map(lambda figures: figures(), [price, alone], threads)
     first = _first_holding(result, seed)
     return prices | risks | {"hedge": first if first[1:] else first[0]}
 

@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..paths.state import State, joined
 from ..paths.streams import CHECKING, generator
 from ..sampling.context import Context
-from ..sampling.processes import apart
+from ..sampling.processes import parallel_map
 from ..sampling.sampler import PathError, ValidationBatch
 from ..sampling.tape import block_sizes
 from ..validation.inner_samples import VarianceReduction
@@ -58,10 +58,10 @@ def _sums(batch: ValidationBatch, starts: dict[int, State], reduction: VarianceR
         for path_step in itertools.islice(replay.path_steps(first, state), end - first):
             assert path_step.step
             step = path_step.step
-            counted = weights * path_step.alive * path_step.weight * path_step.step.opening
+            counted = weights * path_step.alive * path_step.weight * path_step.step.weight_before
             sums += counted * step.residual
         going = step.outcome.state
-        weights = counted * step.closing * (1 - step.outcome.stops)
+        weights = counted * step.weight_after * (1 - step.outcome.stops)
     return sums
 
 
@@ -123,7 +123,7 @@ def _batch(result: Result, seed: int, states: int, branches: int, context: Conte
             branches,
         )
 
-    return np.hstack(apart(run, range(len(tasks)), context.threads))
+    return np.hstack(parallel_map(run, range(len(tasks)), context.threads))
 
 
 def error_along_paths(

@@ -22,7 +22,7 @@ from ..solvers.settings import Settings
 from ..validation.confidence import LEAST_SIZE, NORMAL_95
 from ..validation.residuals import in_detail
 from ..validation.result import Result
-from ..validation.tallies import Hedging
+from ..validation.tallies import PathTotals
 from .along import error_along_paths
 from .time_step import StepError, step_error
 
@@ -57,7 +57,7 @@ class RefinementLevel:
         return max(abs(self.result.y0), self.along.size / 2)
 
 
-def scale_of(y0: float, paid: Hedging) -> float:
+def scale_of(y0: float, paid: PathTotals) -> float:
     """What a relative error refers to."""
     return max(abs(y0), LEAST_SIZE * float(paid.unhedged.std()))
 
@@ -120,7 +120,7 @@ def _own_parts(
     if method(settings).is_exact_in_time(
         result.equation
     ):  # only the trapezoidal rule's discount factor is off
-        bias = float(result.validation.first.stiffness.mean()) * size
+        bias = float(result.validation.first.discount_error.mean()) * size
         step = StepError(_SAFETY * bias, 0.0, bias, bias)
     else:
         step = step_error(result, settings, size * min(_SMALL_STEP, (tolerance or 1) / 4), seed, context)

@@ -16,7 +16,7 @@ from ..solvers.method import method
 from ..solvers.settings import Settings
 from ..validation.residuals import in_detail, shift_of_y0
 from ..validation.result import Result, Validation
-from ..validation.tallies import Hedging, Residuals
+from ..validation.tallies import PathTotals, Residuals
 from .bound import scale_of
 from .tails import tail_warnings
 
@@ -64,7 +64,7 @@ def check(settings: Settings, result: Result, seed: int, observer: Observer | No
 
 def _replayed(
     result: Result, validation: Validation | None, seed: int, observer: Observer | None, threads: int
-) -> tuple[Residuals | None, Hedging, Hedging]:
+) -> tuple[Residuals | None, PathTotals, PathTotals]:
     """The residuals, unless a validation has them; and tallies under the plain law and Girsanov's."""
     if validation and not validation.has_drifted and not observer:
         return None, validation.first, validation.first
@@ -78,7 +78,7 @@ def _replayed(
     return found, plain, weighted
 
 
-def _hedging_errors(result: Result, plain: Hedging) -> dict[str, Any]:
+def _hedging_errors(result: Result, plain: PathTotals) -> dict[str, Any]:
     swing = float(plain.unhedged.std())
     # The premium of jumps is no error.
     error = float(plain.hedge.std()) if result.equation.jumps else _rms(plain.hedge * plain.weight**0.5)
@@ -86,9 +86,9 @@ def _hedging_errors(result: Result, plain: Hedging) -> dict[str, Any]:
     return {"hedging_error": error, "hedging_error_relative": error / swing if is_random else None}
 
 
-def _few_paths(paths: float, weighted: Hedging, size: float) -> list[str]:
+def _few_paths(paths: float, weighted: PathTotals, size: float) -> list[str]:
     effective = paths * math.exp(-weighted.drift_variance.mean())
-    if not (effective < _FEW < paths and _rms(weighted.plain) > _POOR_Y0 * size):
+    if not (effective < _FEW < paths and _rms(weighted.residual_sum) > _POOR_Y0 * size):
         return []
     return [
         f"A few paths carry Y0: the driver shifts the weight to a tail that about "
@@ -104,7 +104,7 @@ def _bounds(result: Result, found: Residuals) -> tuple[float, float]:
 
 
 def _poor_fit(
-    settings: Settings, result: Result, found: Residuals, plain: Hedging, weighted: Hedging
+    settings: Settings, result: Result, found: Residuals, plain: PathTotals, weighted: PathTotals
 ) -> list[str]:
     """For a method that does not measure its own errors."""
     equation = result.equation
@@ -117,7 +117,7 @@ def _poor_fit(
     estimate = float(found.start.mean()) + shift
     # These paths exercise at the grid's times, which is less than a method without paths allows itself.
     is_comparable = paths < math.inf or not (equation.obstacle and equation.is_continuous)
-    left = min(_rms(plain.plain), _rms(weighted.plain))
+    left = min(_rms(plain.residual_sum), _rms(weighted.residual_sum))
     if is_comparable and not abs(estimate - result.y0) - 3 * noise <= _POOR_Y0 * size:
         warnings.append(
             f"The fit is poor: out-of-sample paths put Y0 near {estimate:.5g}, "
@@ -125,10 +125,12 @@ def _poor_fit(
         )
     elif is_comparable and swing > 1e-9 * size and not left <= _POOR_HEDGE * swing + 0.1 * _POOR_Y0 * size:
         warnings.append(
-            f"The fit is poor: out of sample it leaves {_rms(plain.plain) / swing:.0%} of the unhedged "
-            f"deviation, so Y and Z along a path are rough. {remedy}"
+            f"The fit is poor: out of sample it leaves {_rms(plain.residual_sum) / swing:.0%} of the "
+            f"unhedged deviation, so Y and Z along a path are rough. {remedy}"
         )
-    coarse = sizing.fastest_rate(equation) * result.grid.lengths.max() > 1 or plain.stiffness.mean() > _STIFF
+    coarse = (
+        sizing.fastest_rate(equation) * result.grid.lengths.max() > 1 or plain.discount_error.mean() > _STIFF
+    )
     if coarse and paths < math.inf:
         warnings.append(
             "The time step is long for how fast a state or the discount changes, so Y0 may be biased. "

@@ -21,7 +21,7 @@ from ..problem.laws import LAWS, Draw
 from ..problem.model import Equation
 from ..validation.importance import pareto_shape
 from ..validation.result import Result
-from ..validation.tallies import Hedging
+from ..validation.tallies import PathTotals
 
 _STRESSES = np.array([0.0, 20, 30, 40])  # standard deviations of B_T
 _REACHES = (2000, 500, 125, 37, 12)  # and of a draw: the furthest is tried first
@@ -31,7 +31,7 @@ _REACHED = 0.03  # a relative standard error which shows that importance samplin
 _CAP = "Cap the {}, for instance with clip."
 
 
-def tail_warnings(result: Result, fresh: Hedging, paths: float) -> list[str]:
+def tail_warnings(result: Result, fresh: PathTotals, paths: float) -> list[str]:
     """`paths` is the number of training paths."""
     equation = result.equation
     is_given = result.sampler.is_finite
@@ -85,7 +85,7 @@ def _few_paths(result: Result, sizes: Array, paths: float) -> list[str]:
     ]
 
 
-def _few_weights(theta: float, fresh: Hedging) -> list[str]:
+def _few_weights(theta: float, fresh: PathTotals) -> list[str]:
     """Paths that cannot take Girsanov's drift carry it as weights."""
     weights = np.exp(theta * fresh.loss - np.max(theta * fresh.loss)) * fresh.weight
     effective = weights.sum() ** 2 / (weights @ weights)

@@ -63,11 +63,11 @@ class _Beam:
                 here = self._choose(k, here)
             if k < last:
                 step = self.replay.step(k, here)
-                residual = self.weight * step.opening * step.hedged
+                residual = self.weight * step.weight_before * step.hedged
                 self.dual.add(residual)
                 own = own + alive * residual[: self.paths]
                 here = step.outcome
-                self.weight = self.weight * step.opening * step.closing
+                self.weight = self.weight * step.weight_before * step.weight_after
         return own, self.dual.best()
 
     def _alternatives(self, k: int, before: State) -> Iterator[Outcome]:

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..paths.streams import BOUNDING
 from ..sampling.context import Context
-from ..sampling.processes import apart
+from ..sampling.processes import parallel_map
 from ..sampling.sampler import ValidationBatch
 from ..sampling.tape import block_sizes
 from .beam import CANDIDATES, beam_search
@@ -142,7 +142,7 @@ def _by_beam(result: Result, branches: int, seed: int, context: Context) -> tupl
     gaps = {}
     for sense in sorted(senses):
         search = partial(beam_search, sense=sense, branches=branches)
-        own, best = np.hstack(apart(search, batches, context.threads))
+        own, best = np.hstack(parallel_map(search, batches, context.threads))
         gaps[sense] = _gain(result, sense, own, best)
     return gaps, len(senses) * copies * sum(batch.paths for batch in batches)
 
@@ -154,5 +154,5 @@ def _on_branches(result: Result, paths: int, seed: int, context: Context) -> tup
 
     largest = block_sizes(result.equation, paths * BRANCHES)[0] // BRANCHES
     batches = result.batches(seed, BOUNDING, paths, largest=max(largest, 16))
-    found, curvatures = zip(*apart(run, batches, context.threads), strict=True)
+    found, curvatures = zip(*parallel_map(run, batches, context.threads), strict=True)
     return Residuals.join(found), np.concatenate(curvatures)

@@ -33,10 +33,17 @@ class Branching(Replay):
         if not self.model.is_exact:
             self.add_curvature(k, start, wide)
         residual, hedged = (x.reshape(self.branches, -1).mean(axis=0) for x in (wide.residual, wide.hedged))
-        opening, closing = (x[first] if np.ndim(x) else x for x in (wide.opening, wide.closing))
+        weight_before, weight_after = (
+            x[first] if np.ndim(x) else x for x in (wide.weight_before, wide.weight_after)
+        )
         outcome = wide.outcome.take(first)
         return replace(
-            wide, outcome=outcome, residual=residual, hedged=hedged, opening=opening, closing=closing
+            wide,
+            outcome=outcome,
+            residual=residual,
+            hedged=hedged,
+            weight_before=weight_before,
+            weight_after=weight_after,
         )
 
     def add_curvature(self, k: int, start: Outcome, wide: ReplayedStep) -> None:

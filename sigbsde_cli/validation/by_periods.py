@@ -39,7 +39,7 @@ class _Walked(NamedTuple):
     """Each is [path], but for `by_trade` [trade, path]."""
 
     error: Array
-    doubt: Array
+    inner_bias: Array
     by_trade: Array
 
 
@@ -48,18 +48,18 @@ def _walk(
 ) -> _Walked:
     model = Period.model_of(value_function.model)
     weight = np.ones(model.equation.paths(state)) * state.weight
-    error = doubt = paid = 0 * weight
+    error = inner_bias = paid = 0 * weight
     while k < model.grid.steps:
         period = Period(model, value_function.at, k, by_trade)
         here = value_function.at(k, state)
         found = period.risk(state, here, _INNER, rng)
         error = error + weight * (found.risk - here.y)
-        doubt = doubt + weight * found.doubt
+        inner_bias = inner_bias + weight * found.inner_bias
         paid = paid if found.by_trade is None else paid + weight * found.by_trade
         weight = weight * found.weight
         state = found.state
         k = period.end
-    return _Walked(error, doubt, np.atleast_2d(paid))
+    return _Walked(error, inner_bias, np.atleast_2d(paid))
 
 
 def _block_size(equation: Equation) -> int:
@@ -88,7 +88,9 @@ def validate_by_periods(result: Result, seed: int, context: Context) -> Validati
             more = max(len(blocks), _FEWEST_BLOCKS)
             largest = 0 if result.sampler.is_finite else size
             blocks += each(run, result.batches(seed, FRESH, more * size, len(blocks), largest))
-            values, doubts, by_trade = (np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True))
+            values, inner_biases, by_trade = (
+                np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)
+            )
             noise = float(values.std(ddof=1)) / len(values) ** 0.5
             if noise <= _AIM * abs(values.mean()) or result.sampler.is_finite:
                 break
@@ -96,7 +98,7 @@ def validate_by_periods(result: Result, seed: int, context: Context) -> Validati
     today = result.value_function.at_origin(result.dynamics.origin(1))
     y0 = float(clip_to_bounds(today.exercise_values, np.array([values.mean()]))[0])
     # The correction is of first order, so some of a large one stays in doubt.
-    unsure = abs(float(doubts.mean())) + abs(y0 - result.y0) * _UNSURE
+    unsure = abs(float(inner_biases.mean())) + abs(y0 - result.y0) * _UNSURE
     shares = np.array([by_trade.mean(axis=1), by_trade.std(axis=1) / len(values) ** 0.5])
     return Validation(
         y0=y0,

@@ -15,7 +15,7 @@ from .confidence import LEAST_SIZE, NORMAL_95
 from .inner_samples import VarianceReduction, neyman_allocation
 from .residuals import in_detail, residuals, shift_of_y0
 from .result import Result, Validation
-from .tallies import Hedging, Residuals
+from .tallies import PathTotals, Residuals
 from .z0 import z0_error
 
 FIRST_BATCH = 4096
@@ -110,7 +110,7 @@ def _after_exercise(result: Result, y0: float) -> float:
 
 def _sampled(
     result: Result, effort: Effort, reduction: VarianceReduction, seed: int, context: Context
-) -> tuple[Residuals, Hedging]:
+) -> tuple[Residuals, PathTotals]:
     """In batches, until the standard error meets its aim. The first batch is also tallied in detail."""
     limit = math.ceil(effort.fresh * effort.training_paths / reduction.cost) or FIRST_BATCH // 4
     batches = result.batches(seed, FRESH, max(min(effort.first, limit), 2))
@@ -137,12 +137,12 @@ def _sampled(
 
 def _paths_needed(result: Result, effort: Effort, errors: Array, noise: float, limit: int) -> float:
     """`noise` is the standard error so far, relative to Y0."""
-    variance = len(errors) * min(noise, limit) ** 2
+    variance = len(errors) * min(noise, _HUGE) ** 2
     if effort.aim:
         return min(variance / effort.aim**2, limit)
     if result.training.has_heavy_weights:  # a small sample hides their tail
         return limit
-    if effort.may_refine and len(errors) * (noise / _FAIR) ** 2 > _HOPELESS * limit:
+    if effort.may_refine and variance / _FAIR**2 > _HOPELESS * limit:
         return limit / _HOPELESS  # a larger fit will follow, and needs the work more
     squares = np.square((errors - errors.mean()) / (np.ptp(errors) or 1))
     steady = len(errors) * _CARRYING * (squares @ squares) / squares.sum() ** 2 if noise > 1e-6 else 0
@@ -150,7 +150,7 @@ def _paths_needed(result: Result, effort: Effort, errors: Array, noise: float, l
     return min(max(cheap, variance / _FAIR**2), limit)
 
 
-def _has_outlier(result: Result, found: Residuals, noise: float, first: Hedging) -> bool:
+def _has_outlier(result: Result, found: Residuals, noise: float, first: PathTotals) -> bool:
     """Whether one path makes most of a noise that matters.
 
     An exact measure's weights can let one path run away. But a jump may stand out by right.

@@ -41,7 +41,7 @@ class PeriodRisk(NamedTuple):
 
     risk: Array
     """Of mean Y, if the value function is right from the period's end on."""
-    doubt: Array
+    inner_bias: Array
     """What too few inner paths may have taken from it."""
     state: State
     """At the period's end, for the worst case to go on from."""
@@ -141,7 +141,7 @@ class Period:
 
         worst_chances, risk = worst(slice(None))
         is_first = np.arange(count) % 4 % 3 == 0  # two halves that are both stratified
-        doubt = risk - (worst(is_first)[1] + worst(~is_first)[1]) / 2
+        inner_bias = risk - (worst(is_first)[1] + worst(~is_first)[1]) / 2
         taken = (worst_chances.cumsum(axis=0) < rng.random(paths)).sum(axis=0).clip(
             0, count - 1
         ) * paths + np.arange(paths)
@@ -149,7 +149,7 @@ class Period:
         if by_trade is not None:
             by_trade = np.einsum("jim,im->jm", by_trade.reshape(-1, count, paths), worst_chances)
         return PeriodRisk(
-            risk, doubt, found.state.select(taken).but(weights=None), found.goes_on[taken], by_trade
+            risk, inner_bias, found.state.select(taken).but(weights=None), found.goes_on[taken], by_trade
         )
 
     def _of_own_outcomes(self, state: State, y: Array) -> PeriodRisk:

@@ -44,10 +44,10 @@ class ReplayedStep:
     change: Array  # Y' - C + ∫f dt
     residual: Array  # of mean 0 for the true solution
     hedged: Array  # the same less a martingale, even one whose mean is only estimated
-    opening: Any  # the factors of the weight, before the residual and after it
-    closing: Any
+    weight_before: Any  # the factors of the weight, before the residual and after it
+    weight_after: Any
     control: Any  # of mean 0: what importance sampling may add to the residual, to do without the fit
-    growth: Any  # the part of `closing` that is no discount
+    growth: Any  # the part of `weight_after` that is no discount
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ class Replay:
                 step := self._with_inner_samples(k, here) if k < last else None,
             )
             if step:
-                weight = weight * (step.opening * step.closing)
+                weight = weight * (step.weight_before * step.weight_after)
                 here = step.outcome
 
     def _with_inner_samples(self, k: int, start: Outcome) -> ReplayedStep:
@@ -177,8 +177,8 @@ class Replay:
             residual=residual,
             hedged=hedged,
             # The trapezoidal rule's own discount factor, in its two halves.
-            opening=likelihood / np.maximum(1 - f_y * (dt / 2), LEAST_DAMPING),
-            closing=growth * (1 + f_y_end * (dt / 2)),
+            weight_before=likelihood / np.maximum(1 - f_y * (dt / 2), LEAST_DAMPING),
+            weight_after=growth * (1 + f_y_end * (dt / 2)),
             control=here.martingale(centred) + here.y * (1 - 1 / likelihood) if self._mixture else 0.0,
             growth=growth,
         )

@@ -8,12 +8,12 @@ import numpy as np
 from ..arrays import Array, squared
 from ..problem.driver import Driver
 from ..sampling.context import Context
-from ..sampling.processes import apart
+from ..sampling.processes import parallel_map
 from ..sampling.sampler import ValidationBatch
 from .dual import DualBound
 from .inner_samples import PLAIN, VarianceReduction
 from .replay import PathStep, Replay
-from .tallies import Hedging, Residuals
+from .tallies import PathTotals, Residuals
 
 
 def summed(path_steps: Iterable[PathStep], senses: Iterable[int] = ()) -> Residuals:
@@ -30,14 +30,14 @@ def summed(path_steps: Iterable[PathStep], senses: Iterable[int] = ()) -> Residu
             dual.pass_stop(here, path_step.weight)
         if not step:
             continue
-        counted = path_step.alive * path_step.weight * step.opening
+        counted = path_step.alive * path_step.weight * step.weight_before
         out.error += counted * step.residual
         if np.ndim(step.control):
             out.control += counted * step.control
         if duals:
             policy += counted * step.hedged
         for dual in duals:
-            dual.add(path_step.weight * step.opening * step.hedged)
+            dual.add(path_step.weight * step.weight_before * step.hedged)
     assert out
     for dual in duals:
         gap = dual.sense * (dual.best() - policy) * here.state.weight
@@ -45,7 +45,7 @@ def summed(path_steps: Iterable[PathStep], senses: Iterable[int] = ()) -> Residu
     return replace(out, error=out.error * here.state.weight)
 
 
-def _note(out: Hedging, replay: Replay, path_step: PathStep) -> None:
+def _note(out: PathTotals, replay: Replay, path_step: PathStep) -> None:
     here = path_step.here
     step = path_step.step
     alive = path_step.alive
@@ -73,14 +73,14 @@ def _note(out: Hedging, replay: Replay, path_step: PathStep) -> None:
     out.gains += alive * gains
     out.hedge += alive * (change - gains)
     out.unhedged += alive * change * replay.likelihood
-    out.plain += alive * step.hedged
-    out.stiffness += np.abs(f_y * f_y * f_y) * (dt**3 / 12)
+    out.residual_sum += alive * step.hedged
+    out.discount_error += np.abs(f_y * f_y * f_y) * (dt**3 / 12)
     if f_z:
         out.drift_variance += squared(np.broadcast_to(f_z[0], step.db.shape)) * dt
     if not driver.is_exact:
         y = here.estimate.y
         z = here.estimate.z
-        dy = out.plain
+        dy = out.residual_sum
         dz = step.hedged * step.db / (dt * max(len(step.db), 1) ** 0.5)
         up, down = (driver(here.state, y + sign * dy, z + sign * dz) for sign in (1, -1))
         out.curvature += alive * path_step.weight * np.abs((up + down) / 2 - f) * dt
@@ -102,32 +102,32 @@ def residuals(
     def run(batch: ValidationBatch) -> Residuals:
         return summed(Replay(batch, True, reduction=reduction).path_steps(), value_function.equation.bounds)
 
-    return Residuals.join(apart(run, batches, context.threads)).levelled(
+    return Residuals.join(parallel_map(run, batches, context.threads)).levelled(
         value_function.driver.measure.aversion
     )
 
 
 def in_detail(
     batches: Sequence[ValidationBatch], girsanov: bool, context: Context, reduction: VarianceReduction = PLAIN
-) -> tuple[Residuals, Hedging]:
+) -> tuple[Residuals, PathTotals]:
     """The context's observer sees the paths."""
     value_function = batches[0].value_function
 
-    def run(batch: ValidationBatch) -> tuple[Residuals, Hedging]:
+    def run(batch: ValidationBatch) -> tuple[Residuals, PathTotals]:
         replay = Replay(batch, girsanov, reduction=reduction if girsanov else PLAIN)
-        hedging = Hedging.empty(batch.paths)
+        totals = PathTotals.empty(batch.paths)
 
         def noted(path_step: PathStep) -> PathStep:
             state = path_step.here.state
             estimate = path_step.here.estimate
             y = replay.model.reported(path_step.k, state, estimate.y)
             context.observe(path_step.k, batch.stream[2], state, y, estimate.z if path_step.step else None)
-            _note(hedging, replay, path_step)
+            _note(totals, replay, path_step)
             return path_step
 
-        return summed(map(noted, replay.path_steps()), value_function.equation.bounds), hedging
+        return summed(map(noted, replay.path_steps()), value_function.equation.bounds), totals
 
-    found, hedgings = zip(*context.map(run, batches), strict=True)
+    found, blocks = zip(*context.map(run, batches), strict=True)
     return Residuals.join(found).levelled(
         value_function.driver.measure.aversion if girsanov else 0
-    ), Hedging.join(hedgings)
+    ), PathTotals.join(blocks)

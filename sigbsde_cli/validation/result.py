@@ -15,7 +15,7 @@ from ..problem.driver import Driver
 from ..problem.model import Equation
 from ..sampling.sampler import Sampler, SimulatedSampler, ValidationBatch
 from .inner_samples import PLAIN, VarianceReduction
-from .tallies import Hedging
+from .tallies import PathTotals
 
 _SIDE_WORK = 1e7  # about half a second
 
@@ -53,7 +53,7 @@ class Validation:
     replayed: int
     """These with their inner samples, and those that only served the bounds."""
     variance_reduction: VarianceReduction
-    first: Hedging
+    first: PathTotals
     """Of the first batch."""
     has_drifted: bool
     """Whether its paths took another law than the model's."""

@@ -47,7 +47,7 @@ class Residuals(_Tally):
 
 
 @dataclass
-class Hedging(_Tally):
+class PathTotals(_Tally):
     """What is paid on the paths, and what hedging it leaves."""
 
     weight: Array  # 1, but for weighted scenarios
@@ -56,9 +56,9 @@ class Hedging(_Tally):
     gains: Array  # ΣZ·ΔB
     hedge: Array  # with Z·ΔB as the martingale: what hedging once a step leaves
     unhedged: Array  # with no martingale at all
-    plain: Array  # with the fit's whole martingale
+    residual_sum: Array  # with the fit's whole martingale
     drift_variance: Array  # ∫‖∂f/∂z‖² dt
-    stiffness: Array  # Σ|∂f/∂y·Δt|³/12, the relative error of the trapezoidal rule's discount factor
+    discount_error: Array  # Σ|∂f/∂y·Δt|³/12, the relative error of the trapezoidal rule's discount factor
     curvature: Array  # what linearising a driver leaves out, if the fit is off by as much as its residuals
     first_noise: Array  # [noise, path]: ΔB/Δt of the first step
     first_change: Array  # [noise, path]: how Z changes over it

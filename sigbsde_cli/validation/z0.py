@@ -4,12 +4,12 @@ import numpy as np
 
 from ..arrays import Array
 from .confidence import NORMAL_95
-from .tallies import Hedging
+from .tallies import PathTotals
 
 _ROUGH = 1.5  # Z may go as √t, and the first step's mean is then off by 1.4 times its change to the next
 
 
-def z0_error(residuals: Array, first: Hedging) -> Array:
+def z0_error(residuals: Array, first: PathTotals) -> Array:
     """[noise]. What the fit misses of Z over the first step is the residuals' covariance with its noise.
 
     To that comes how far Z at time 0 may lie from its mean over that step.

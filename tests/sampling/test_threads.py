@@ -27,7 +27,7 @@ def test_threads_change_neither_the_order_nor_the_failure(threads):
 
 FORKED = """
 import os
-from sigbsde_cli.sampling.processes import apart
+from sigbsde_cli.sampling.processes import parallel_map
 
 parent = os.getpid()
 
@@ -38,9 +38,9 @@ def fragile(number):
         raise ValueError(number)
     return number**2
 
-assert len(set(apart(lambda _: os.getpid(), range(6), 3))) == 3
-assert apart(fragile, range(9), 2) == [number**2 for number in range(9)]
-apart(fragile, range(4, 30), 2)
+assert len(set(parallel_map(lambda _: os.getpid(), range(6), 3))) == 3
+assert parallel_map(fragile, range(9), 2) == [number**2 for number in range(9)]
+parallel_map(fragile, range(4, 30), 2)
 """
 
 

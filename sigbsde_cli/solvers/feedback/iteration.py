@@ -43,8 +43,8 @@ _ROUGHLY = 3e-3  # the same where only the clouds move, which matters to second 
 _HOPELESS = 0.02
 _AMPLIFIED = 1e3
 _REMEMBERED = 5  # passes, in Anderson's acceleration
-_LEFT = 0.25  # of what the extrapolation adds to Y0: a bound on what it leaves
-_APART = 0.2  # of Y's size
+_EXTRAPOLATION_ERROR = 0.25  # of what the extrapolation adds to Y0: a bound on what it leaves
+_MOST_BETWEEN_GRIDS = 0.2  # of Y's size
 
 
 class Closing(NamedTuple):
@@ -209,11 +209,11 @@ def _closed(equation: Equation, steps: int, seed: int) -> Closing:
     formulas = _formulas(coarse, rough, smooth)
     marks = coarse.grid.times if feedback.expectations else ()
     moved = smooth.moved + (rough.moved if feedback.expectations else 0)
-    moved += _LEFT * abs(smooth.y0 - rough.y0)
+    moved += _EXTRAPOLATION_ERROR * abs(smooth.y0 - rough.y0)
     caveat = None
     if not (rough.is_settled and smooth.is_settled):
         caveat = "The iteration did not settle, so the equation may have no solution."
-    elif abs(smooth.y0 - rough.y0) > _APART * max(abs(smooth.y0), _spread_of_y(fine, smooth)):
+    elif abs(smooth.y0 - rough.y0) > _MOST_BETWEEN_GRIDS * max(abs(smooth.y0), _spread_of_y(fine, smooth)):
         caveat = f"Two grids give {rough.y0:.4g} and {smooth.y0:.4g}, so the solution may blow up."
     plain = with_formulas(equation, formulas, marks)
     return Closing(plain, 2 * smooth.y0 - rough.y0, moved, rough.passes + smooth.passes, caveat)

@@ -21,7 +21,7 @@ from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...problem.shortfall import IteratedShortfall
 from ...sampling.context import Context
-from ...sampling.processes import apart
+from ...sampling.processes import parallel_map
 from ...sampling.sampler import ValidationBatch
 from ...sampling.tape import block_sizes
 from ...sampling.training_paths import Drifting, Kicked, Overdispersed, TrainingPaths
@@ -256,7 +256,9 @@ def fitted_each(bases: Sequence[Basis], stabilisation: Stabilisation, seed: int,
         return packed(value_function.steps), training
 
     results = []
-    for scheme, (arrays, training) in zip(schemes, apart(trained, range(len(bases)), cores), strict=True):
+    for scheme, (arrays, training) in zip(
+        schemes, parallel_map(trained, range(len(bases)), cores), strict=True
+    ):
         value_function = scheme.value_function.restored(arrays)
         results.append(Result.of(value_function, training=training, settings=value_function.basis.settings))
     return results

@@ -1,4 +1,4 @@
-"""SIG-BSDE at its most accurate: one joint regression a step, on splines and signature words.
+"""SIG-BSDE at its most accurate: one joint regression a step, on splines in a few regression variables.
 
 Backwards from T, with u the step's shocks, Y_{k+1} + f_{k+1}·Δt/2 is regressed on φ·[1, u, u² - 1]. The
 first block is the conditional mean, the second Z over the step and the third Z's change with u, which

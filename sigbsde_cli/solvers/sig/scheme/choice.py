@@ -8,7 +8,7 @@ from ..regression.basis import Basis
 from .backward import Scheme
 from .baseline import BaselineNewton, baseline_targets
 from .parameter_axes import axes_of
-from .refinements import AdaptSmoothing, Refinement, Settle
+from .refinements import AdaptSmoothing, Refinement, Refit
 from .targets import form_targets
 from .value_function import Predictor, SigValueFunction, Stabilisation
 from .worst_case import PolicyIteration, WorstCaseValueFunction
@@ -28,10 +28,10 @@ def scheme_for(
     value_function = unfitted(model, basis, stabilisation.truncation)
     grid = model.grid
     of_controls: list[Refinement] = []
-    settle = Settle(grid.events if grid.choices else ())
+    settle = Refit(grid.events if grid.choices else ())
     if isinstance(value_function, WorstCaseValueFunction):
         of_controls = [PolicyIteration()]
-        settle = Settle(range(grid.steps), keeps_frame=True)
+        settle = Refit(range(grid.steps), keeps_frame=True)
     if basis.has_baseline:
         newton = BaselineNewton(2 if basis.is_steep else 1)
         return Scheme(value_function, baseline_targets, (*of_controls, newton), stabilisation)

@@ -56,8 +56,8 @@ def _follow(batch: ValidationBatch, whole: SigValueFunction | None = None) -> tu
                 own = model.reported(path_step.k, here.state, whole.at(path_step.k, here.state).y)
                 seen.append(np.vstack([own, whole.basis.read(path_step.k, here.state).values]))
         if path_step.step:
-            missed += weights * path_step.step.opening * path_step.step.residual
-            weights *= path_step.step.opening * path_step.step.closing
+            missed += weights * path_step.step.weight_before * path_step.step.residual
+            weights *= path_step.step.weight_before * path_step.step.weight_after
     return np.array([y, missed, np.broadcast_to(here.state.weight, y.shape)]), seen
 
 

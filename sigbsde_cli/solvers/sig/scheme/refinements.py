@@ -42,8 +42,8 @@ class AdaptSmoothing(Refinement):
 
 
 @dataclass(frozen=True)
-class Settle(Refinement):
-    """Fits again with what has accrued, where no earlier step can take it.
+class Refit(Refinement):
+    """Fits again with the deferred part of the driver, where no earlier step can take it.
 
     That is at time 0, and at `cuts`, where a choice among options moves the paths between two steps. The last
     step is fitted again too, since at T neither Z nor the place of the kinks was known.
@@ -59,7 +59,7 @@ class Settle(Refinement):
             frame = step.fit.frame if self.keeps_frame else None
             step = regression.fit(step.value_function, step.k, targets, frame)
             step = replace(step, residual=FittedBlock.settled_residual)
-        return replace(step, carries_accrued=not is_cut)
+        return replace(step, defers_driver=not is_cut)
 
 
 class Newton(Refinement):
@@ -71,7 +71,7 @@ class Newton(Refinement):
     def apply(self, step: FittedStep, regression: Regression) -> FittedStep:
         for _ in range(self.count(step.blocks[0])):
             step = regression.corrected(step, self.residual)
-            step = replace(step, residual=self.residual, carries_accrued=False)
+            step = replace(step, residual=self.residual, defers_driver=False)
         return step
 
     def count(self, block: FittedBlock) -> int:

@@ -27,7 +27,7 @@ class FittedBlock:
     """One block's targets beside the regression's prediction.
 
     The targets held f at the later step's own Z. The trapezoidal rule wants this step's Z carried to its end,
-    which is known only now. What accrues from that is of order Δt², so it can join the next targets instead.
+    which is known only now. What that changes is of order Δt², so it can join the next targets instead.
     """
 
     def __init__(self, driver: Driver, targets: Targets, regressors: Regressors, now: Prediction) -> None:
@@ -37,11 +37,11 @@ class FittedBlock:
         self.now = now
         self.z_end = now.z
         self.f_end = targets.f_end
-        self.accrued: Any = 0.0
+        self.deferred: Any = 0.0
         if driver.uses_z:
             self.z_end = now.z_end(targets.db, targets.following)
             (self.f_end,) = targets.step.driven(driver, self.z_end)
-            self.accrued = targets.dt / 2 * (self.f_end - targets.f_end)
+            self.deferred = targets.dt / 2 * (self.f_end - targets.f_end)
 
     def noise(self) -> Array:
         """The targets less their conditional mean."""
@@ -52,7 +52,7 @@ class FittedBlock:
         return self.noise() - self.now.martingale(self.targets.db)
 
     def settled_residual(self) -> Array:
-        return self.residual() + self.accrued
+        return self.residual() + self.deferred
 
     def residual_variance(self) -> float:
         return float(np.mean(self.residual() ** 2))
@@ -61,8 +61,8 @@ class FittedBlock:
         return self.targets.over_levels(np.abs(self.noise() - self.now.hedge(self.targets.db)))
 
     def settled(self) -> Targets:
-        """The targets again, with what has accrued."""
-        values = self.targets.values + self.accrued
+        """The targets again, with the deferred part of the driver."""
+        values = self.targets.values + self.deferred
         return replace(self.targets, values=values, f_end=self.f_end, bending=self.bending())
 
 
@@ -79,8 +79,8 @@ class FittedStep:
     blocks: list[FittedBlock]
     residual: BlockResidual = FittedBlock.residual
     """What must have conditional mean 0."""
-    carries_accrued: bool = True
-    """Whether the earlier step's targets take what has accrued."""
+    defers_driver: bool = True
+    """Whether the earlier step's targets take the deferred part of the driver."""
     later_residuals: Callable[[FittedBlock], Array | float] = lambda block: 0.0
 
     @property
@@ -95,7 +95,7 @@ class FittedStep:
         return Slice(
             state=block.targets.sample.state,
             estimate=block.now,
-            accrued=block.accrued if self.carries_accrued else 0.0,
+            deferred=block.deferred if self.defers_driver else 0.0,
             bending=block.bending() if block is self.blocks[0] else None,
             primary=block.targets.reading.values[0],
             later_residuals=self.later_residuals(block),

@@ -22,7 +22,7 @@ class Slice:
 
     state: State
     estimate: Estimate
-    accrued: Array | float = 0.0
+    deferred: Array | float = 0.0
     """The part of f·Δt/2 that the step from here left out, since its own Z was not yet known."""
     bending: Array | None = None
     """How far from linear that step was. It draws the knots."""
@@ -47,7 +47,7 @@ class Targets:
     """With an inventory, arrays [path] repeat each training path for every level."""
 
     values: Array
-    """Y' + f'·Δt/2 + `Slice.accrued`, where Y' holds the step's jumps and the conditions at its end."""
+    """Y' + f'·Δt/2 + `Slice.deferred`, where Y' holds the step's jumps and the conditions at its end."""
     sample: TrainingStep
     state: State
     db: Array
@@ -90,7 +90,7 @@ def form_targets(value_function: SigValueFunction, k: int, sample: TrainingStep)
     step, db = _training_step(value_function, k, sample, state)
     (f_end,) = step.driven(model.driver)
     return Targets(
-        values=spread(step.value + dt / 2 * f_end + later.accrued, len(step.value)),
+        values=spread(step.value + dt / 2 * f_end + later.deferred, len(step.value)),
         sample=sample,
         state=state,
         db=db,
