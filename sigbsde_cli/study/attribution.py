@@ -1,6 +1,6 @@
 """What a kept run adds to Y0: allocation, decisions, a hedge's price, capital, credit and sensitivities."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..analytics.allocation import allocate
@@ -22,62 +22,108 @@ from .job import Job
 from .nested import Nested
 
 _ATTRIBUTED = 8192  # paths, at least
-
 _DECIDING = 8192  # and at most
+_DECISIONS = 2**22  # that are held: paths times steps
 
 
-def attribution(
-    job: Job, result: Result, level: RefinementLevel | None, nested: Nested, seed: int, threads: int
-) -> dict[str, Any]:
-    """Where the risk comes from, and what moves it."""
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """The run whose results are kept."""
+
+    job: Job
+    result: Result
+    level: RefinementLevel | None
+    nested: Nested
+    seed: int
+    threads: int
+
+    @property
+    def bias(self) -> float:
+        """The share of Y0 that its error holds beside sampling."""
+        level = self.level
+        return (level.bound - level.parts["sampling"]) / (level.size or 1) if level else 0.0
+
+    @property
+    def paths(self) -> int:
+        """Of one replay."""
+        settings = self.job.settings
+        return int(min(max(2 * settings.M, _ATTRIBUTED), method(settings).affordable_paths(settings)))
+
+
+def _allocation(run: Kept) -> dict[str, Any]:
+    settings = run.job.settings
+    if not run.result.equation.book:
+        return {}
+
+    def solve(equation: Equation) -> Result:
+        context = Context(run.threads)
+        return method(settings).solve_like(run.result, equation, settings, settings.N, run.seed + 1, context)
+
+    return {"allocation": allocate(run.result, solve, run.paths, run.bias, run.seed, run.threads)}
+
+
+def _decisions(run: Kept) -> dict[str, Any]:
+    equation = run.result.equation
+    if not (equation.has_choices or equation.uncertain_parameters):
+        return {}
+    wanted = _DECIDING if equation.options else _DECIDING // 4
+    paths = min(wanted, _DECISIONS // run.result.grid.steps, run.paths)
+    table, maps = decisions(run.result, paths, run.seed, run.threads)
+    return {"maps": maps, "decisions": table} if equation.has_choices else {"maps": maps}
+
+
+def _hedge(run: Kept) -> dict[str, Any]:
+    if not (run.result.equation.hedge and run.level):
+        return {}
+    alone = run.nested.given_to(unhedged(run.job.problem))
+    found = comparisons(run.level, alone, run.job.settings, run.seed, run.job.options.budget, run.threads)
+    return found | {"bands": bands(run.result, run.seed)}
+
+
+def _policy(run: Kept) -> dict[str, Any]:
+    feedback = run.result.equation.feedback
+    return {"policy": policy(run.result, run.seed)} if feedback and feedback.controls else {}
+
+
+def _capital(run: Kept) -> dict[str, Any]:
+    if not (run.result.equation.capital and run.level):
+        return {}
+    return capital(run.result, errors_of(run.level), run.seed, run.threads)
+
+
+def _credit(run: Kept) -> dict[str, Any]:
+    if not (run.result.equation.credit and run.level):
+        return {}
+    return credit(run.result, errors_of(run.level), run.seed, run.threads)
+
+
+def _sensitivities(run: Kept) -> dict[str, Any]:
+    result = run.result
+    if not (names := run.job.options.sensitivities):
+        return {}
+    # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
+    of_allocation = 4 * run.paths if result.equation.book else 0
+    paths = 2 * (3 * run.job.settings.M + result.facts.get("fresh_paths", 0) + of_allocation)
+
+    def nearby(equation: Equation) -> Equation:
+        own = run.nested.again(equation)
+        if isinstance(result.model.holding, DatedHolding):
+            return replace(own, inventory=result.equation.inventory)
+        return own
+
+    found = sensitivities(run.job.problem, result, names, nearby, paths, run.bias, run.seed, run.threads)
+    return {"sensitivities": found}
+
+
+def attribution(run: Kept) -> dict[str, Any]:
+    """Where the risk comes from, and what moves it. Each analytic gives nothing where it does not apply."""
     found = dict[str, Any]()
-    settings = job.settings
-    solver = method(job.settings)
-    bias = (level.bound - level.parts["sampling"]) / (level.size or 1) if level else 0.0
-    replayed = int(min(max(2 * settings.M, _ATTRIBUTED), solver.affordable_paths(settings)))
-    if result.equation.book and solver.generalises:
-
-        def solve(equation: Equation) -> Result:
-            return solver.solve_like(result, equation, settings, settings.N, seed + 1, Context(threads))
-
-        found["allocation"] = allocate(result, solve, replayed, bias, seed, threads)
-    if (result.equation.has_choices or result.equation.uncertain_parameters) and solver.generalises:
-        paths = _DECIDING if result.equation.options else _DECIDING // 4
-        table, found["maps"] = decisions(
-            result, min(paths, 2**22 // result.grid.steps, replayed), seed, threads
-        )
-        found |= {"decisions": table} if result.equation.has_choices else {}
-    if result.equation.hedge and level:
-        alone = nested.given_to(unhedged(job.problem))
-        found |= comparisons(level, alone, settings, seed, job.options.budget, threads)
-        found["bands"] = bands(result, seed)
-    if result.equation.feedback and result.equation.feedback.controls:
-        found["policy"] = policy(result, seed)
-    if result.equation.capital and level:
-        found |= capital(result, errors_of(level), seed, threads)
-    if result.equation.credit and level:
-        found |= credit(result, errors_of(level), seed, threads)
-        if shares := found.pop("shares", None):
-            found["allocation"] |= shares
-    if job.options.sensitivities:
-        # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
-        paths = 2 * (
-            3 * settings.M
-            + result.facts.get("fresh_paths", 0)
-            + (4 * replayed if result.equation.book else 0)
-        )
-
-        def nearby(equation: Equation) -> Equation:
-            own = nested.again(equation)
-            return (
-                replace(own, inventory=result.equation.inventory)
-                if isinstance(result.model.holding, DatedHolding)
-                else own
-            )
-
-        found["sensitivities"] = sensitivities(
-            job.problem, result, job.options.sensitivities, nearby, paths, bias, seed, threads
-        )
+    if not method(run.job.settings).generalises:
+        return found
+    for analytic in (_allocation, _decisions, _hedge, _policy, _capital, _credit, _sensitivities):
+        found |= analytic(run)
+    if shares := found.pop("shares", None):
+        found["allocation"] |= shares
     return found
 
 

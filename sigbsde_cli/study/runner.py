@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from ..arrays import Array
 from ..errors import DivergedError
 from ..paths.state import State
+from ..problem.model import Equation
 from ..sampling.context import Context
 from ..solvers.feedback.iteration import Closing, close
 from ..solvers.method import method
@@ -25,7 +26,7 @@ from ..trust.refinement import refine
 from ..trust.verdict import verdict
 from ..validation.confidence import NORMAL_95
 from ..validation.result import Result
-from .attribution import attribution, errors_of
+from .attribution import Kept, attribution, errors_of
 from .hedged import with_holdings, with_wider_holdings
 from .iterated import with_iteration_error
 from .job import Job
@@ -83,15 +84,7 @@ def solve_once(
         if closing:
             job = _closed(job, closing)
         nested = Nested(job.problem.equation, job.settings, seed, job.options.budget, threads)
-        equation = with_holdings(nested.equation, job.settings, threads)
-        for _ in range(_RANGES):
-            job = replace(job, problem=replace(job.problem, equation=equation))
-            result, level, scorer = _solve(job, seed, keep, threads, watcher)
-            if not (wider := with_wider_holdings(result)):
-                break
-            equation = wider
-        else:
-            raise DivergedError("the best hedge outgrew each range of holdings that was tried")
+        job, result, level, scorer = _within_range(job, nested.equation, seed, keep, threads, watcher)
         if level and closing:
             level = with_iteration_error(level, closing)
             result = replace(result, facts={**result.facts, "passes": closing.passes})
@@ -121,8 +114,22 @@ def solve_once(
             return RunOutcome(record), None
 
         _add_checks(record, job, result, level, seed, threads)
-        record["details"] |= attribution(job, result, level, nested, seed, threads)
+        record["details"] |= attribution(Kept(job, result, level, nested, seed, threads))
         return _kept(record, job, result, level, scorer)
+
+
+def _within_range(
+    job: Job, equation: Equation, seed: int, keep: bool, threads: int, watcher: Watcher
+) -> tuple[Job, Result, RefinementLevel | None, Scorer]:
+    """One solve, unless a hedge on dates presses against the range of its holdings."""
+    equation = with_holdings(equation, job.settings, threads)
+    for _ in range(_RANGES):
+        job = replace(job, problem=replace(job.problem, equation=equation))
+        result, level, scorer = _solve(job, seed, keep, threads, watcher)
+        if not (wider := with_wider_holdings(result)):
+            return job, result, level, scorer
+        equation = wider
+    raise DivergedError("the best hedge outgrew each range of holdings that was tried")
 
 
 def _closed(job: Job, closing: Closing) -> Job:
