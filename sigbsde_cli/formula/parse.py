@@ -241,16 +241,19 @@ class Scope:
             return at(argument, self._fixing_times(self.data.as_times(times)))
         argument = self.history.lower(argument)
         if kind != "integral" and argument.op in ("lt", "le", "gt", "ge") and not self.lenient:
-            # Whether a test ever held is a test of how far its two sides ever came apart.
-            high, low = argument.args if argument.op[0] == "g" else argument.args[::-1]
-            if not (high.size or low.size) and low.op == "const":
-                return apply("g" + argument.op[1], self._functional(kind, high), low)
-            if not (high.size or low.size) and high.op == "const":
-                return apply("g" + argument.op[1], high, self._functional(_OTHER_EXTREME[kind], low))
-            return apply("g" + argument.op[1], self._functional(kind, high - low), 0)
+            return self._extreme_of_test(kind, argument)
         if self.on_own_dates and kind != "integral":
             return self.on_own_dates(kind, argument)
         return self.history.variable(kind, argument, argument.size)
+
+    def _extreme_of_test(self, kind: str, argument: Expr) -> Expr:
+        # Whether a test ever held is a test of how far its two sides ever came apart.
+        high, low = argument.args if argument.op[0] == "g" else argument.args[::-1]
+        if not (high.size or low.size) and low.op == "const":
+            return apply("g" + argument.op[1], self._functional(kind, high), low)
+        if not (high.size or low.size) and high.op == "const":
+            return apply("g" + argument.op[1], high, self._functional(_OTHER_EXTREME[kind], low))
+        return apply("g" + argument.op[1], self._functional(kind, high - low), 0)
 
     def _lag(self, lag: Expr) -> float:
         if lag.op != "const" or lag.size or "T" not in self.names:

@@ -146,6 +146,12 @@ class Columns(Data):
         ):
             self.note(f"{place}: each month in '{column.name}' stands for its first day.")
             return list(map(calendar.years, filter(None, months)))
+        return self._dates(place, column)
+
+    def _dates(self, place: str, column: Cells) -> list[float] | None:
+        calendar = self._calendar
+        texts = column.texts
+        title = folded(column.name)
         is_compact = calendar.today and all(len(x) == 8 and is_timestamp(x) for x in texts)
         are_serial = calendar.today and _OF_DATES.fullmatch(title) and all(map(is_serial, texts))
         if not (looks_like_date(texts[0]) or is_compact or are_serial):

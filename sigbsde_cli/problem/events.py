@@ -134,15 +134,7 @@ class EventReader:
                 )
             option = replace(option, is_by_trade=True)
             event = replace(event, trades=self._owners(None, size))
-        for name, formula in event.sets.items():
-            if size and self._states[name].size != size:
-                raise InputError(
-                    f"{key}.set: each trade has its own times, so '{name}' needs an entry for each of "
-                    f"{size:,}."
-                )
-            check_formula(f"{key}.set.{name}", formula.expr, self._states[name].size)
-        if option and option.condition:
-            check_formula(f"{key}.if", option.condition.expr, size)
+        self._check_by_trade(key, event, option, size)
         events = []
         for due in periodic.due(
             Acts(
@@ -169,6 +161,17 @@ class EventReader:
                 )
             )
         return events
+
+    def _check_by_trade(self, key: str, event: Event, option: Option | None, size: int) -> None:
+        for name, formula in event.sets.items():
+            if size and self._states[name].size != size:
+                raise InputError(
+                    f"{key}.set: each trade has its own times, so '{name}' needs an entry for each of "
+                    f"{size:,}."
+                )
+            check_formula(f"{key}.set.{name}", formula.expr, self._states[name].size)
+        if option and option.condition:
+            check_formula(f"{key}.if", option.condition.expr, size)
 
     def _choice(self, number: int, key: str, spec: dict[str, Any]) -> list[Event]:
         named = {"name": spec["name"]} if "name" in spec else {}
@@ -228,12 +231,7 @@ class EventReader:
         is_column = isinstance(spec, str) and self._reads_table(spec, len(times))
         is_other = self._reader.table and not is_column and len(times) == len(self._reader.table.rows)
         pairs_pay = bool(event.pay and event.pay.expr.size == len(times) and not is_other)
-        paired = {
-            name
-            for name, formula in event.sets.items()
-            if (formula.expr.size == len(times) and not self._states[name].size)
-            or (is_column and self._states[name].size == len(times))
-        }
+        paired = self._paired(event, len(times), is_column)
         self._check_sizes(event, paired)
         if not pairs_pay and not paired:
             return [replace(event, times=tuple(np.unique(times[~np.isnan(times)]).tolist()))]
@@ -243,6 +241,15 @@ class EventReader:
         return [
             replace(self._part(event, own, pairs_pay, paired), times=(time,)) for time, own in rows.items()
         ]
+
+    def _paired(self, event: Event, count: int, is_column: bool) -> set[str]:
+        """The states whose new values pair up with a schedule of `count` times."""
+        return {
+            name
+            for name, formula in event.sets.items()
+            if (formula.expr.size == count and not self._states[name].size)
+            or (is_column and self._states[name].size == count)
+        }
 
     def _check_today(self, event: Event) -> None:
         if event.draws:

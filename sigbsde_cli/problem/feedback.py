@@ -206,17 +206,22 @@ def _require_possible(equation: Equation, controls: Sequence[ControlVariable]) -
         ):
             raise InputError(f"state.{process.name}.diffusion: it may read y, but no Z.")
     names = {control.name for control in controls}
+    for formula in (formula for formula in _of_instants(equation) if formula.expr.names & names):
+        raise InputError(
+            f"{formula.label} reads a control, which can stand only in a drift, a diffusion, a rate and "
+            "the driver."
+        )
+
+
+def _of_instants(equation: Equation) -> list[Formula]:
+    """The formulas that are read at a point in time, and not over a step."""
     instants = [
         equation.terminal,
         *equation.limits,
         *(f for x in equation.events for f in x.formulas if f is not x.rate),
     ]
     instants += [Formula("the argument of", f.kind, f.argument) for f in equation.tracked]
-    for formula in (formula for formula in instants if formula.expr.names & names):
-        raise InputError(
-            f"{formula.label} reads a control, which can stand only in a drift, a diffusion, a rate and "
-            "the driver."
-        )
+    return instants
 
 
 def _require_known_at_the_end(own: Mapping[Expr, Equation]) -> None:

@@ -34,24 +34,7 @@ TARGET = "#target"
 
 def with_hedge(equation: Equation, reader: Reader, spec: dict[str, Any]) -> Equation:
     instruments = _instruments(equation, need(spec, "with", "hedge."))
-    cost = reader.constants("hedge.cost", _as_share(spec.get("cost", 0)))
-    if cost.size not in (0, len(instruments)):
-        raise InputError(
-            f"hedge.cost: expected one number, or one for each of {len(instruments)} instruments."
-        )
-    if not 0 <= np.min(cost.value) <= np.max(cost.value) < 1:
-        raise InputError(
-            f"hedge.cost: expected a share of the value traded, from 0 to below 1; got {brief(spec['cost'])}."
-        )
-    if "at" not in spec and (not is_zero(cost) or equation.scenarios):
-        cause = (
-            "`scenarios` are known only at their times"
-            if equation.scenarios
-            else "trading all the time would cost without bound"
-        )
-        raise InputError(
-            f"hedge.{'at' if equation.scenarios else 'cost'}: {cause}. Give the times of trading as `at`."
-        )
+    cost = _cost(equation, reader, spec, len(instruments))
     if equation.has_rights_by_trade:
         raise InputError(
             "hedge: it cannot stand beside a vector obstacle, whose measure leaves no risk to hedge."
@@ -74,6 +57,27 @@ def with_hedge(equation: Equation, reader: Reader, spec: dict[str, Any]) -> Equa
         if not any(_obstacle_to_trading(equation, own) for own in instruments):
             return _all_the_time(equation, hedge)  # it gains without bound, or else changes nothing
     return _on_dates(equation, replace(hedge, times=tuple(times.tolist())), cost)
+
+
+def _cost(equation: Equation, reader: Reader, spec: dict[str, Any], count: int) -> Expr:
+    """Of `count` instruments."""
+    cost = reader.constants("hedge.cost", _as_share(spec.get("cost", 0)))
+    if cost.size not in (0, count):
+        raise InputError(f"hedge.cost: expected one number, or one for each of {count} instruments.")
+    if not 0 <= np.min(cost.value) <= np.max(cost.value) < 1:
+        raise InputError(
+            f"hedge.cost: expected a share of the value traded, from 0 to below 1; got {brief(spec['cost'])}."
+        )
+    if "at" not in spec and (not is_zero(cost) or equation.scenarios):
+        cause = (
+            "`scenarios` are known only at their times"
+            if equation.scenarios
+            else "trading all the time would cost without bound"
+        )
+        raise InputError(
+            f"hedge.{'at' if equation.scenarios else 'cost'}: {cause}. Give the times of trading as `at`."
+        )
+    return cost
 
 
 def _as_share(value: Any) -> Any:

@@ -152,6 +152,12 @@ def narrowed(equation: Equation, kept: Sequence[Expr]) -> tuple[Equation, dict[s
             narrowing.expr(item(equation.processes[0].variable, 0))
     if not narrowing.is_possible or len(narrowing.found) > _MOST or len(small.processes) <= len(kept):
         return equation, {}, np.eye(equation.noise)
+    small, motions = _on_own_motions(small, equation)
+    return small, {x.value: place for place, x in narrowing.found.items()}, motions
+
+
+def _on_own_motions(small: Equation, equation: Equation) -> tuple[Equation, Array]:
+    """With only the Brownian motions that it reads, and those in terms of the whole equation's."""
     used = sorted({on.start for process in small.processes for on in process.diffusion})
     states = [
         replace(
@@ -166,4 +172,4 @@ def narrowed(equation: Equation, kept: Sequence[Expr]) -> tuple[Equation, dict[s
     lower = lower_factor(rows @ rows.T)
     mixing = None if np.allclose(lower, np.eye(len(used))) else lower
     small = replace(small, processes=tuple(states), noise=len(used), mixing=mixing)
-    return small, {x.value: place for place, x in narrowing.found.items()}, np.linalg.pinv(lower) @ rows
+    return small, np.linalg.pinv(lower) @ rows

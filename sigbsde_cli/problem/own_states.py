@@ -14,18 +14,29 @@ _MOST_AFFINE = 3  # of one trade; each adds a level to the fit
 def private_states(equation: Equation) -> set[str]:
     """Vectors that only dated events move, and of which each trade reads one entry."""
     names = {process.name for process in equation.processes if process.is_still and process.variable.size}
-    shared = [equation.driver.expr, *(f.expr for process in equation.processes for f in process.coefficients)]
-    shared += [functional.argument for functional in equation.tracked]
-    shared += [x for value in equation.values for x in value.equation.payoffs]
-    names -= {name for expr in shared for name in expr.names}
-    for event in (event for event in equation.events if event.rate or event.draws):
-        names -= {*event.sets, *(name for expr in event.chance for name in expr.names)}
+    names -= _shared(equation)
     for expr in _of_trades(equation):
         names -= _pooled(expr)
     for _ in range(len(names)):
         for event in equation.events:
             names -= {x for name, f in event.sets.items() if name not in names for x in f.expr.names}
     return names
+
+
+def _shared(equation: Equation) -> set[str]:
+    """The names that the dynamics, the driver, a valuation or a random event has to do with."""
+    formulas = [
+        equation.driver.expr,
+        *(f.expr for process in equation.processes for f in process.coefficients),
+    ]
+    formulas += [functional.argument for functional in equation.tracked]
+    formulas += [x for value in equation.values for x in value.equation.payoffs]
+    names: set[str] = set()
+    for event in equation.events:
+        if event.rate or event.draws:
+            names.update(event.sets)
+            formulas += event.chance
+    return names.union(*(expr.names for expr in formulas))
 
 
 def _of_trades(equation: Equation) -> list[Expr]:

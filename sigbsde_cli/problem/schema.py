@@ -104,8 +104,7 @@ def build_problem(name: str, document: dict[str, Any], inputs: Inputs, rules: in
 
 def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Problem:
     """The keys are read in the order in which names come into scope."""
-    if not isinstance(currency := document.get("currency", ""), str) or len(currency) > MAX_CURRENCY:
-        raise InputError(f"currency: expected a label such as EUR, of {MAX_CURRENCY} characters at most.")
+    _check_currency(document)
     scenarios = None
     if "scenarios" in document:
         scenarios = inputs.scenario_file(document["scenarios"], Calendar(document).today)
@@ -122,12 +121,7 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
     payoffs["events"] = (*events, *payoffs["events"])
     further = _further_payoffs(reader, document, states)
     controls = read_controls(reader, named_controls)
-    exact = document.get("exact")
-    known = document.get("reference")
-    exact_y = reader.formula("exact.y", need(exact, "y", "exact.")) if exact is not None else None
-    exact_z = _exact_z(reader, exact["z"], noise) if exact and "z" in exact else None
-    y0 = reader.constant("reference.y0", need(known, "y0", "reference.")).value if known else None
-
+    exact_y, exact_z, y0 = _known(reader, document, noise)
     credit = (
         read_credit(reader, document, trades.names if trades.is_book else (), kinds)
         if "credit" in document
@@ -163,6 +157,23 @@ def _read(name: str, document: dict[str, Any], inputs: Inputs, rules: int) -> Pr
     return Problem(
         name, document, equation, exact_y, exact_z, y0, inputs.notes + reader.notes, inputs.kept, rules
     )
+
+
+def _check_currency(document: dict[str, Any]) -> None:
+    if not isinstance(currency := document.get("currency", ""), str) or len(currency) > MAX_CURRENCY:
+        raise InputError(f"currency: expected a label such as EUR, of {MAX_CURRENCY} characters at most.")
+
+
+def _known(
+    reader: Reader, document: dict[str, Any], noise: int
+) -> tuple[Formula | None, list[Formula] | None, float | None]:
+    """The exact Y and Z, and the reference's Y0."""
+    exact = document.get("exact")
+    known = document.get("reference")
+    exact_y = reader.formula("exact.y", need(exact, "y", "exact.")) if exact is not None else None
+    exact_z = _exact_z(reader, exact["z"], noise) if exact and "z" in exact else None
+    y0 = reader.constant("reference.y0", need(known, "y0", "reference.")).value if known else None
+    return exact_y, exact_z, y0
 
 
 def _with_feedback(

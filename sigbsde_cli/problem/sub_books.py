@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..formula.expr import ZERO, Expr, apply, is_zero, item, picked, total, var
 from ..formula.history import TICK
+from ..formula.program import Formula
 from .grouping import cores_of, grouped, with_own
 from .inventory import find_inventory
 from .inventory_grid import AffineGrid, Inventory, InventoryGrid
@@ -31,15 +32,8 @@ _FEW = 2  # variables, in which one fit of the whole is as good
 
 def split(equation: Equation, needs_trades: bool, notes: list[str]) -> Equation:
     """With its sub-books, if each trade's value is needed or each reads a part of many variables."""
-    is_separable = equation.is_additive and not (
-        equation.bounds
-        or equation.options
-        or equation.feedback
-        or equation.hedge
-        or equation.uncertain_parameters
-    )
     is_wanted = bool(equation.book) and (needs_trades or bool(equation.has_rights_by_trade))
-    if not is_separable or not (is_wanted or _may_gain(equation)):
+    if not _is_separable(equation) or not (is_wanted or _may_gain(equation)):
         return equation
     itemised = replace(equation, tracked=equation.book.tracked) if equation.book else equation
     legs = legs_of(itemised)
@@ -49,14 +43,31 @@ def split(equation: Equation, needs_trades: bool, notes: list[str]) -> Equation:
     if len(groups) > most:
         groups = grouped(itemised, legs, own, by_cores=False)
     if len(groups) > most and is_wanted:
-        fault = f"{len(groups):,} kinds of trades are over the limit of {most:,}"
-        if equation.has_rights_by_trade:
-            raise InputError(f"rights by trade: {fault}.")
-        notes.append(f"The book is valued as a whole, and not by trade, since {fault}.")
-    if len(groups) > most or not groups:
+        notes.append(_too_many(equation, len(groups)))
+    if not 0 < len(groups) <= most:
         return equation
     sub_books = tuple(_sub_book(itemised, legs, own, trades, has_levels=len(trades) > 1) for trades in groups)
     return replace(itemised, sub_books=sub_books) if is_wanted or _gains(equation, sub_books) else equation
+
+
+def _is_separable(equation: Equation) -> bool:
+    """Whether the book is worth the sum of its trades, since nothing is decided for it as a whole."""
+    decided = (
+        equation.bounds,
+        equation.options,
+        equation.feedback,
+        equation.hedge,
+        equation.uncertain_parameters,
+    )
+    return equation.is_additive and not any(decided)
+
+
+def _too_many(equation: Equation, count: int) -> str:
+    """The note, unless the book cannot do without its sub-books."""
+    fault = f"{count:,} kinds of trades are over the limit of {MAX_SUB_BOOKS:,}"
+    if equation.has_rights_by_trade:
+        raise InputError(f"rights by trade: {fault}.")
+    return f"The book is valued as a whole, and not by trade, since {fault}."
 
 
 def split_as_in_format_3(equation: Equation) -> Equation:
@@ -105,7 +116,6 @@ def _events_of(
 ) -> list[Event]:
     """Those that pay these trades or move a state. `variables` stand for the entries of their own states."""
     paying = {place for trade in legs for place in trade.payments}
-    moving = {key for trade in own for key in trade.moves}
     events = []
     for place, event in enumerate(equation.events):
         option = event.option
@@ -120,13 +130,21 @@ def _events_of(
             pay = event.pay.with_expr(
                 with_own(_by_level([trade.payments.get(place) for trade in legs]), variables)
             )
-        sets = {name: f for name, f in event.sets.items() if name not in variables}
-        for name in (name for name in event.sets if variables and (place, name) in moving):
-            value = _by_level([trade.moves.get((place, name)) for trade in own], variables[name])
-            sets[variables[name].value] = event.sets[name].with_expr(with_own(value, variables))
+        sets = _sets_of(event, place, own, variables)
         if pay or sets or option:
             events.append(replace(event, pay=pay, sets=sets, option=option, trades=(), rows=(), whole=None))
     return events
+
+
+def _sets_of(
+    event: Event, place: int, own: Sequence[OwnStates], variables: Mapping[str, Expr]
+) -> dict[str, Formula]:
+    sets = {name: f for name, f in event.sets.items() if name not in variables}
+    for name in event.sets if variables else ():
+        if any((place, name) in trade.moves for trade in own):
+            value = _by_level([trade.moves.get((place, name)) for trade in own], variables[name])
+            sets[variables[name].value] = event.sets[name].with_expr(with_own(value, variables))
+    return sets
 
 
 def _cores(legs: Legs, own: OwnStates) -> tuple[Expr, ...]:
@@ -152,14 +170,50 @@ def _sub_book(
     legs = [every[j] for j in trades]
     own = [states[j] if has_levels else OwnStates({}, {}) for j in trades]
     variables = {name: var(f"#own:{name}") for name in sorted(own[0].rows)}
+    level = _level_states(equation, own[0], variables) if has_levels else []
+    whole = _of_trades(equation, legs, own, variables, level)
+    axes = tuple(process.variable for process in level)
+    small, sources, motions = narrowed(whole, axes)
+    if dates := _own_dates(equation, legs[0]):
+        small = replace(small, schedule=dates)
+    if sources and not legs[0].bounds:
+        small = _until_last_payment(small)
+    if small.options:
+        small = replace(small, inventory=find_inventory(small))
+    if has_levels:
+        levels = _levels(axes, len(trades))
+        small = replace(small, inventory=Inventory(np.empty(0), (levels,)))
+    own_rows = {name: np.array([trade.rows[name] for trade in own]) for name in variables}
+    sources = {name: source for name, source in sources.items() if var(name) not in axes}
+    return SubBook(small, tuple(trades), sources, motions, own_rows)
+
+
+def _levels(axes: tuple[Expr, ...], trades: int) -> InventoryGrid:
+    """The first axis counts the trades."""
+    plain = InventoryGrid(axes, np.arange(trades, dtype=float)[None])
+    return AffineGrid.of(axes, trades) if axes[1:] else plain
+
+
+def _level_states(equation: Equation, own: OwnStates, variables: Mapping[str, Expr]) -> list[Process]:
+    """The number of the trade, and the states that each trade has for itself."""
     starts = {process.name: process.start for process in equation.processes}
-    level = [Process(TRADE, ZERO, STILL, {})] if has_levels else []
-    level += [Process(x, item(starts[name], own[0].rows[name]), STILL, {}) for name, x in variables.items()]
+    private = [Process(x, item(starts[name], own.rows[name]), STILL, {}) for name, x in variables.items()]
+    return [Process(TRADE, ZERO, STILL, {}), *private]
+
+
+def _of_trades(
+    equation: Equation,
+    legs: Sequence[Legs],
+    own: Sequence[OwnStates],
+    variables: Mapping[str, Expr],
+    level: Sequence[Process],
+) -> Equation:
+    """The equation of these trades alone, still on all of the book's states."""
     bounds = {
         sense: equation.trade_bounds[sense].with_expr(_by_level([trade.bounds[sense] for trade in legs]))
         for sense in legs[0].bounds
     }
-    whole = replace(
+    return replace(
         equation,
         processes=(*equation.processes, *level),
         terminal=equation.terminal.with_expr(
@@ -169,54 +223,47 @@ def _sub_book(
         ceiling=bounds.get(-1),
         events=tuple(_events_of(equation, legs, own, variables)),
         trade_bounds={},
-        cores=_cores(legs[0], own[0]) if len(trades) > 1 else (),
+        cores=_cores(legs[0], own[0]) if len(legs) > 1 else (),
         book=None,
         capital=None,
         credit=None,
     )
-    axes = tuple(process.variable for process in level)
-    small, sources, motions = narrowed(whole, axes)
-    if dates := _own_dates(equation, legs[0]):
-        small = replace(small, schedule=dates)
-    if sources and not bounds:
-        small = _until_last_payment(small)
-    if small.options:
-        small = replace(small, inventory=find_inventory(small))
-    if has_levels:
-        plain = InventoryGrid(axes, np.arange(len(trades), dtype=float)[None])
-        levels = AffineGrid.of(axes, len(trades)) if variables else plain
-        small = replace(small, inventory=Inventory(np.empty(0), (levels,)))
-    own_rows = {name: np.array([trade.rows[name] for trade in own]) for name in variables}
-    sources = {name: source for name, source in sources.items() if var(name) not in axes}
-    return SubBook(small, tuple(trades), sources, motions, own_rows)
+
+
+def _last_payment(equation: Equation) -> float:
+    """Its time, or that of a later fixing. It is 0 if something may be paid until T."""
+    paying = [event for event in equation.events if event.pay]
+    if not is_zero(equation.terminal.expr) or any(event.rate for event in paying):
+        return 0.0
+    fixings = [t for functional in equation.tracked for t in functional.times]
+    return max([0.0, *fixings, *(t for event in paying for t in event.times)])
+
+
+def _before(events: Sequence[Event], end: float) -> tuple[Event, ...]:
+    cut = [replace(event, times=tuple(t for t in event.times if t < end)) for event in events]
+    return tuple(event for event in cut if event.times or event.rate)
 
 
 def _until_last_payment(equation: Equation) -> Equation:
     """It ends there. That payment becomes its terminal value, unless an event then moves the state."""
-    paying = [event for event in equation.events if event.pay]
-    if not is_zero(equation.terminal.expr) or any(event.rate for event in paying):
-        return equation
-    fixings = [t for functional in equation.tracked for t in functional.times]
-    last = max([0.0, *fixings, *(t for event in paying for t in event.times)])
-    if last <= TICK * equation.horizon:
-        return equation
+    last = _last_payment(equation)
     tick = TICK * equation.horizon
+    if last <= tick:
+        return equation
     final = [event for event in equation.events if any(abs(t - last) <= tick for t in event.times)]
     terminal = equation.terminal
     until = last + tick
     if not any(event.sets or event.draws or event.option for event in final):
         terminal = terminal.with_expr(total(event.pay.expr for event in final if event.pay))
         until = last - tick
-    events = [replace(event, times=tuple(t for t in event.times if t < until)) for event in equation.events]
+    dates = equation.date_times
     timing = equation.timing
     return replace(
         equation,
         horizon=last,
         terminal=terminal,
-        events=tuple(event for event in events if event.times or event.rate),
+        events=_before(equation.events, until),
         dates=None,
-        schedule=tuple(t for t in equation.date_times.tolist() if t <= last + tick)
-        if equation.has_dates
-        else None,
+        schedule=tuple(dates[dates <= last + tick].tolist()) if equation.has_dates else None,
         timing=replace(timing, marks=merged(timing.marks, last), breaks=merged(timing.breaks, last)),
     )

@@ -31,16 +31,9 @@ def find_timing(equation: Equation) -> Timing:
     """`equation` still holds its formulas as they were written."""
     horizon = equation.horizon
     caveats = []
-    flowing = [equation.driver, *(f for process in equation.processes for f in process.coefficients)]
-    flowing += [f for event in equation.events if event.rate for f in event.formulas]
-    flowing += [
-        Formula("the argument of", f.kind, f.argument)
-        for f in equation.tracked
-        if f.kind in ("integral", *EXTREMES)
-    ]
     switches = {}
     sharp = []
-    for formula in [*flowing, *equation.limits]:
+    for formula in [*_flowing(equation), *equation.limits]:
         with within(formula.label):
             switches[formula] = switch_times(formula.expr, horizon, MAX_TIMES)
         extra, suffice = sharp_times(formula.expr, switches[formula], horizon)
@@ -61,6 +54,18 @@ def find_timing(equation: Equation) -> Timing:
             caveats.append("A formula changes between two times of the scenarios, where they cannot see it.")
     marks = merged([*named, *breaks, *sharp, *_of_delays(equation)], horizon)
     return Timing(marks, breaks, (*caveats, *_unseen(equation)), SHARP_MISS * len(sharp))
+
+
+def _flowing(equation: Equation) -> list[Formula]:
+    """The formulas that are read all the time."""
+    flowing = [equation.driver, *(f for process in equation.processes for f in process.coefficients)]
+    flowing += [f for event in equation.events if event.rate for f in event.formulas]
+    flowing += [
+        Formula("the argument of", f.kind, f.argument)
+        for f in equation.tracked
+        if f.kind in ("integral", *EXTREMES)
+    ]
+    return flowing
 
 
 def _of_delays(equation: Equation) -> list[float]:
