@@ -76,6 +76,12 @@ def _gigabytes(folders: Sequence[Path], workers: int) -> int:
     return math.ceil(max(needed(Study(folder).job) for folder in folders) / 2**30)
 
 
+def _has_memory(settings: dict[str, Any]) -> bool:
+    """Whether the user has said how much a job gets."""
+    is_set = any(settings.get(key) for key in ("mem_gb", "mem_per_cpu", "mem_per_gpu"))
+    return is_set or any(key.startswith("mem") for key in settings["additional_parameters"])
+
+
 def submit(folder: Path, jobs: list[int], hydra: DictConfig, cores: int) -> None:
     import submitit
 
@@ -83,12 +89,7 @@ def submit(folder: Path, jobs: list[int], hydra: DictConfig, cores: int) -> None
     kind = "slurm" if settings.pop("_target_").endswith("SlurmLauncher") else "local"
     folders = [folder.resolve() / str(job) for job in jobs]
     each = settings["cpus_per_task"] or 1
-    is_set = any(settings.get(key) for key in ("mem_gb", "mem_per_cpu", "mem_per_gpu"))
-    if (
-        kind == "slurm"
-        and not is_set
-        and not any(key.startswith("mem") for key in settings["additional_parameters"])
-    ):
+    if kind == "slurm" and not _has_memory(settings):
         settings["mem_gb"] = _gigabytes(folders, each)
     logs = settings.pop("submitit_folder")
     again = {"slurm_max_num_timeout": settings.pop("max_num_timeout")} if kind == "slurm" else {}

@@ -248,13 +248,18 @@ def _named_columns(choices: Sequence[str]) -> dict[str, str]:
     return named
 
 
-def evaluate(args: Namespace) -> int:
+def _destinations(args: Namespace) -> tuple[Path | None, Path | None]:
     output, plot = (Path(name).expanduser() if name else None for name in (args.output, args.plot))
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--plot {plot}: the name must end in .png, .pdf or .svg.")
     for path in (output, plot):
         if path and path.exists() and not args.overwrite:
             raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    return output, plot
+
+
+def evaluate(args: Namespace) -> int:
+    output, plot = _destinations(args)
     if others := list(_without_code(overrides.parse(args.code)[0] if args.code else {})):
         raise InputError(f"{others[0]}: `evaluate` takes only solver=FILE.py and problem=FILE.py.")
     solution = load_solution(args.solution)

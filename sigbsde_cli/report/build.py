@@ -75,6 +75,17 @@ def _draw(paths: list[Path], draw: Callable[..., None], *arguments: Any) -> None
         draw(figure, *arguments)
 
 
+def _draw_each(tasks: list[tuple[Any, ...]]) -> None:
+    """Each task holds the arguments of `_draw`."""
+    if len(tasks) > 1 and cores() > 1 and sys.platform == "linux":  # elsewhere a worker starts slowly
+        with worker_pool(min(cores(), len(tasks))) as pool:
+            for drawn in [pool.submit(_draw, *task) for task in tasks]:
+                drawn.result()
+    else:
+        for task in tasks:
+            _draw(*task)
+
+
 def _draw_all(sweep: Sweep, jobs: list[Measured], error: str) -> None:
     def both(name: str) -> list[Path]:
         return [sweep.folder / f"{name}.png", sweep.folder / f"{name}.pdf"]
@@ -85,14 +96,7 @@ def _draw_all(sweep: Sweep, jobs: list[Measured], error: str) -> None:
         tasks.append((both(figure_name(key)), sweep_figures.against, jobs, sweep.keys, key, error))
     if any(job.error.any() for job in jobs):
         tasks.append((both("error_vs_time"), sweep_figures.against_time, jobs, sweep.keys, error))
-    if len(tasks) > 1 and cores() > 1 and sys.platform == "linux":  # elsewhere a worker starts slowly
-        with worker_pool(min(cores(), len(tasks))) as pool:
-            for drawn in [pool.submit(_draw, *task) for task in tasks]:
-                drawn.result()
-    else:
-        for task in tasks:
-            _draw(*task)
-
+    _draw_each(tasks)
     if sizes := [key for key in SIZES if key in numeric]:
         with storage.atomic(sweep.folder / "convergence.png") as file:
             file.write(both(figure_name(sizes[0]))[0].read_bytes())

@@ -25,6 +25,8 @@ _LETTERS = 110  # in a line of the legend
 _STROKES = ("-", "--", ":")
 
 Series = dict[str, list[Measured]]
+Line = tuple[str, dict[str, Any], list[Measured]]
+"""Its name, its look and its jobs."""
 
 
 def _grouped(jobs: Iterable[Measured], keys: Sequence[str]) -> Series:
@@ -56,7 +58,7 @@ class _Layout:
         self._others = [key for key in keys if key != "problem" or "" in self.rows]
         self._names = list(_grouped(jobs, self._others))
 
-    def lines(self, jobs: Sequence[Measured]) -> list[tuple[str, dict[str, Any], list[Measured]]]:
+    def lines(self, jobs: Sequence[Measured]) -> list[Line]:
         found = ((name, self._names.index(name), own) for name, own in _grouped(jobs, self._others).items())
         return [(name, _look(place), own) for name, place, own in found if place < _MOST_LINES]
 
@@ -128,6 +130,27 @@ def _error_panel(axes: Axes, name: str) -> None:
         plain_log(axes.yaxis)
 
 
+def _y0_against(axes: Axes, lines: Sequence[Line], key: str) -> None:
+    for _, look, line in lines:
+        _band(axes, _values(line, key), [job.y0 for job in line], [job.bar for job in line], look)
+    axes.set_ylabel("Y₀")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.locator_params(axis="y", nbins=5)
+
+
+def _error_against(axes: Axes, lines: Sequence[Line], key: str, error: str) -> None:
+    axes.set_yscale("log")
+    for _, look, line in lines:
+        if any(job.error.any() for job in line):
+            _band(axes, _values(line, key), [job.error for job in line], [None] * len(line), look)
+    _error_panel(axes, error)
+    _mark_rates(axes, [(look, _rate(line, key)) for _, look, line in lines])
+
+
+def _values(jobs: Sequence[Measured], key: str) -> Array:
+    return np.array([job.values[key] for job in jobs], float)
+
+
 def against(figure: Figure, jobs: Sequence[Measured], keys: Sequence[str], key: str, error: str) -> None:
     """Y0 and its error against one key."""
     jobs = sorted((job for job in jobs if job.values.get(key) is not None), key=lambda job: job.values[key])
@@ -135,22 +158,13 @@ def against(figure: Figure, jobs: Sequence[Measured], keys: Sequence[str], key: 
     has_error = any(job.error.any() for job in jobs)
     panels = figure.subplots(len(layout.rows), 2 if has_error else 1, squeeze=False)
     for (title, own), row in zip(layout.rows.items(), panels, strict=True):
-        row[-1].set_yscale("log" if has_error else "linear")
-        lines = layout.lines(own)
-        for _, look, line in lines:
-            x = np.array([job.values[key] for job in line], float)
-            _band(row[0], x, [job.y0 for job in line], [job.bar for job in line], look)
-            if has_error and any(job.error.any() for job in line):
-                _band(row[1], x, [job.error for job in line], [None] * len(x), look)
-        row[0].set(ylabel="Y₀", title=title)
-        row[0].ticklabel_format(axis="y", useOffset=False)
-        row[0].locator_params(axis="y", nbins=5)
+        row[0].set_title(title)
+        _y0_against(row[0], layout.lines(own), key)
         if has_error:
-            _error_panel(row[1], error)
-            _mark_rates(row[1], [(look, _rate(line, key)) for _, look, line in lines])
-        for axes in row:
-            _along(axes, key, np.array([job.values[key] for job in jobs], float))
-            axes.set_xlabel(_AXES.get(key) or drawable(symbol(key)))
+            _error_against(row[1], layout.lines(own), key, error)
+    for axes in panels.flat:
+        _along(axes, key, _values(jobs, key))
+        axes.set_xlabel(_AXES.get(key) or drawable(symbol(key)))
     has_rates = any(axes.get_legend() for axes in panels.flat)
     layout.finish(figure, 2.5 * len(panels), _note(jobs), 1.2 if has_rates else 0.25)
 

@@ -1,8 +1,9 @@
 """A sweep's results as a LaTeX table for a paper. It needs no package."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import PurePath
+from typing import NamedTuple
 
 from ..arrays import Array
 from .measured import Measured
@@ -12,6 +13,11 @@ from .tables import latex_text, shown
 _LONGEST = 22  # letters of a key's value
 _SMALL = 36  # rows, beyond which the type is smaller
 _A_PAGE = 54
+
+
+class _Column(NamedTuple):
+    alignment: str
+    cells: list[str]
 
 
 def plus_minus(mean: float, deviation: float | None, digits: int) -> str:
@@ -56,40 +62,50 @@ def _value(key: str, job: Measured) -> str:
     return rf"{text}$^\dagger$" if key == "solver" and job.is_in_sample else text
 
 
+def _seconds(job: Measured) -> Array:
+    """Their mean alone, since their deviation says little."""
+    return job.seconds.mean(keepdims=True) if len(job.seconds) else job.seconds
+
+
+def _columns(jobs: Sequence[Measured], keys: Sequence[str], error: str) -> dict[str, _Column]:
+    symbols = list(map(symbol, keys))
+    columns = {}
+    for key, name in zip(keys, symbols, strict=True):
+        columns[name if symbols.count(name) == 1 else key] = _Column("l", [_value(key, job) for job in jobs])
+    columns["Y₀"] = _Column("r", [_cell(job.y0, 5, bar=job.bar) for job in jobs])
+    columns[error] = _Column("r", _column(jobs, lambda job: job.error, 2))
+    columns["seconds"] = _Column("r", _column(jobs, _seconds, 2))
+    columns["diverged"] = _Column("r", [str(job.diverged) for job in jobs])
+    return columns
+
+
+def _tabulars(columns: Mapping[str, _Column]) -> str:
+    """One for each page."""
+    rows = [" & ".join(row) + r" \\" for row in zip(*(x.cells for x in columns.values()), strict=True)]
+    size = r"\footnotesize" if len(rows) > _SMALL or len(columns) > 6 else r"\small"
+    top = [
+        rf"{{{size}\setlength{{\tabcolsep}}{{4pt}}%",
+        rf"\begin{{tabular}}{{{''.join(x.alignment for x in columns.values())}}}",
+        r"\hline",
+        " & ".join(map(latex_text, columns)) + r" \\",
+        r"\hline",
+    ]
+    pages = [rows[first : first + _A_PAGE] for first in range(0, max(len(rows), 1), _A_PAGE)]
+    return "\\par\n".join("\n".join([*top, *page, r"\hline", r"\end{tabular}}", ""]) for page in pages)
+
+
 def results_table(jobs: Sequence[Measured], keys: Sequence[str], error: str, remarks: Sequence[str]) -> str:
     """`remarks` stand in comments. Columns that are the same in all rows are left out."""
-    symbols = list(map(symbol, keys))
-    columns = {
-        symbol(key) if symbols.count(symbol(key)) == 1 else key: ("l", [_value(key, job) for job in jobs])
-        for key in keys
-    }
-    columns["Y₀"] = "r", [_cell(job.y0, 5, bar=job.bar) for job in jobs]
-    columns[error] = "r", _column(jobs, lambda job: job.error, 2)
-    columns["seconds"] = (
-        "r",
-        _column(jobs, lambda job: job.seconds.mean(keepdims=True) if len(job.seconds) else job.seconds, 2),
-    )
-    columns["diverged"] = "r", [str(job.diverged) for job in jobs]
-    kept = {name: x for name, x in columns.items() if len(set(x[1])) > 1 or name == "Y₀"}
+    columns = _columns(jobs, keys, error)
+    kept = {name: x for name, x in columns.items() if len(set(x.cells)) > 1 or name == "Y₀"}
     remarks = [
         "Mean ± standard deviation over the runs; for a single run, ± is the 95% bar of Y0.",
         "Bold is the least among the jobs of one problem. A dagger marks a solver that is scored in sample.",
-        *(f"In all rows, {name} is {x[1][0]}." for name, x in columns.items() if name not in kept and jobs),
+        *(
+            f"In all rows, {name} is {x.cells[0]}."
+            for name, x in columns.items()
+            if name not in kept and jobs
+        ),
         *remarks,
     ]
-    lines = [f"% {' '.join(remark.split())}" for remark in remarks]
-    rows = [" & ".join(row) + r" \\" for row in zip(*(cells for _, cells in kept.values()), strict=True)]
-    size = r"\footnotesize" if len(rows) > _SMALL or len(kept) > 6 else r"\small"
-    head = " & ".join(map(latex_text, kept)) + r" \\"
-    for first in range(0, max(len(rows), 1), _A_PAGE):
-        if first:
-            lines.append(r"\par")
-        lines += [rf"{{{size}\setlength{{\tabcolsep}}{{4pt}}%"]
-        lines += [
-            rf"\begin{{tabular}}{{{''.join(side for side, _ in kept.values())}}}",
-            r"\hline",
-            head,
-            r"\hline",
-        ]
-        lines += [*rows[first : first + _A_PAGE], r"\hline", r"\end{tabular}}"]
-    return "\n".join(lines) + "\n"
+    return "".join(f"% {' '.join(remark.split())}\n" for remark in remarks) + _tabulars(kept)

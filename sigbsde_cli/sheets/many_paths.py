@@ -55,15 +55,8 @@ def from_many(columns: Mapping[str, Any], request: Request) -> Observed:
     if not clock:
         raise InputError("give the times as `t`, or as `date`.")
     rows = len(next(iter(clock.values())))
-    arrays = {}
-    for key, (column, name) in _given(columns, request).items():
-        values = np.asarray(columns[name])
-        own = (rows, column.size) if column.size else (rows,)
-        if values.dtype.kind not in "fiu" or values.shape[1:] not in (own, own[1:] if rows == 1 else own):
-            raise InputError(f"'{name}' must hold numbers of the shape [path, {', '.join(map(str, own))}].")
-        if not values.size or not np.isfinite(values).all():
-            raise InputError(f"'{name}' is empty, or has a gap.")
-        arrays[key] = np.moveaxis(values.reshape(len(values), rows, -1), 0, -1).astype(float)
+    given = _given(columns, request)
+    arrays = {key: _by_row(name, columns[name], column, rows) for key, (column, name) in given.items()}
     if len({x.shape[2] for x in arrays.values()}) > 1:
         raise InputError("each state must have the same number of paths.")
     if sum(x.size for x in arrays.values()) > MAX_NUMBERS:
@@ -72,7 +65,18 @@ def from_many(columns: Mapping[str, Any], request: Request) -> Observed:
         )
     first = {
         name: arrays[key][:, :, 0] if column.size else arrays[key][:, 0, 0]
-        for key, (column, name) in _given(columns, request).items()
+        for key, (column, name) in given.items()
     }
     one = from_columns(clock | first, request)
     return replace(one, values={key: x[one.rows - 1] for key, x in arrays.items()})
+
+
+def _by_row(name: str, given: Any, column: Column, rows: int) -> Array:
+    """[row, component, path]"""
+    values = np.asarray(given)
+    own = (rows, column.size) if column.size else (rows,)
+    if values.dtype.kind not in "fiu" or values.shape[1:] not in (own, own[1:] if rows == 1 else own):
+        raise InputError(f"'{name}' must hold numbers of the shape [path, {', '.join(map(str, own))}].")
+    if not values.size or not np.isfinite(values).all():
+        raise InputError(f"'{name}' is empty, or has a gap.")
+    return np.moveaxis(values.reshape(len(values), rows, -1), 0, -1).astype(float)

@@ -191,9 +191,7 @@ def _parts(sheet: Sheet, request: Request) -> tuple[Header, list[Row]]:
 
 
 def _places(header: Header, request: Request, numeric: list[int], notes: list[str]) -> dict[str, list[int]]:
-    labels = [label for column in request.wanted for label in column.labels]
-    for label in request.columns.keys() - labels:
-        raise InputError(f"--column: the solution reads no state {brief(label)}. {suggest(label, labels)}")
+    _require_known_columns(request)
     alone = sum(len(column.labels) for column in request.wanted if not column.optional) == 1
     places = {}
     for column in request.wanted:
@@ -211,6 +209,12 @@ def _places(header: Header, request: Request, numeric: list[int], notes: list[st
             )
         places[column.key] = [place for place in found if place is not None]
     return places
+
+
+def _require_known_columns(request: Request) -> None:
+    labels = [label for column in request.wanted for label in column.labels]
+    for label in request.columns.keys() - labels:
+        raise InputError(f"--column: the solution reads no state {brief(label)}. {suggest(label, labels)}")
 
 
 def _guessed(

@@ -28,18 +28,23 @@ def future_values(profile: Columns, equation: Equation, words: Wording) -> str:
     keys = [("var(--ink)", "Mean"), ("#a0cae2", "90% of cases"), ("#dbebf4", "98% of cases")]
     if is_two_sided:
         keys += [("var(--red)", "Mean of what we owe"), ("var(--green)", "Mean of what we are owed")]
+    about = _about(equation, words, has_dates=len(dates) > 0)
+    ticks = time_ticks(x["t"][-1], words.today)
+    drawn = chart.html("The mean and the quantiles of the risk over time", ticks, words.time_axis)
+    peaks = "" if equation.credit else _peaks(profile, words)
+    return section("Future values" if equation.credit else "Exposures", about, peaks, drawn, legend(keys))
+
+
+def _about(equation: Equation, words: Wording, has_dates: bool) -> str:
     about = (
         f"The risk of what is still to come, at each later time{words.in_currency}, as in profile.csv. "
         "Above 0 we owe it, which is the other side's gain. Below 0 we are owed it."
     )
     if equation.limits:
         about += " It is that of a contract that nobody has exercised yet."
-    if len(dates):
+    if has_dates:
         about += " Dotted lines mark the dates of the contract."
-    ticks = time_ticks(x["t"][-1], words.today)
-    drawn = chart.html("The mean and the quantiles of the risk over time", ticks, words.time_axis)
-    peaks = "" if equation.credit else _peaks(profile, words)
-    return section("Future values" if equation.credit else "Exposures", about, peaks, drawn, legend(keys))
+    return about
 
 
 def peak_card(

@@ -250,14 +250,20 @@ def from_parquet(path: Path, layout: Layout) -> Frame:
         frame = table.to_pandas(ignore_metadata=True)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"this is not a readable Parquet file ({error}).") from None
-    frame = frame[[name for name in frame.columns if not name.startswith("__index_level_")]]
-    for index in (table.schema.pandas_metadata or {}).get("index_columns", ()):
-        if isinstance(index, dict) and index.get("name") and index["name"] not in frame:  # kept as a range
-            frame.insert(0, index["name"], range(index["start"], index["stop"], index["step"]))
+    frame = _with_named_index(frame, table)
     frame = _without_lists(frame, layout)
     titles = list(map(str, frame.columns))
     _require_sound(titles, len(titles), layout)
     return Frame(titles, {i: frame.iloc[:, i] for i in range(len(titles))})
+
+
+def _with_named_index(frame: Any, table: Any) -> Any:
+    """Of an index that pandas stored, only a named one is a column."""
+    frame = frame[[name for name in frame.columns if not name.startswith("__index_level_")]]
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", ()):
+        if isinstance(index, dict) and index.get("name") and index["name"] not in frame:  # kept as a range
+            frame.insert(0, index["name"], range(index["start"], index["stop"], index["step"]))
+    return frame
 
 
 def _stacked(frame: Any, lists: list[str], clock: str) -> dict[str, Array]:

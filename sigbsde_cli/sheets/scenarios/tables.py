@@ -135,18 +135,9 @@ def _wide(frame: Frame, who: int | None, layout: Layout) -> Content:
     titles = frame.titles
     columns = frame.columns
     _drop_blank_columns(frame)
-    weighing = Header([titles]).find([layout.weights]) if titles and isinstance(layout.weights, str) else None
-    weights = None if weighing is None else frame.floats(weighing)
-
+    weights = _weights_in(frame, layout)
     labelling, who = _label_columns(frame, who)
-    places = [i for i in columns if i not in labelling]
-    if not places:
-        raise InputError("it has no columns of numbers.")
-    require_few(times=len(places))
-    times = header_times([titles[i] for i in places], frame.delimiter, layout) if titles else None
-    block = np.array([frame.floats(i) for i in places])
-    if times:
-        times, block = _in_order(times, block)
+    times, block = _by_time(frame, [i for i in columns if i not in labelling], layout)
     if who is not None and not titles:
         layout.notes.append(f"column {who + 1} is read as the scenarios' numbers or names.")
 
@@ -156,6 +147,24 @@ def _wide(frame: Frame, who: int | None, layout: Layout) -> Content:
     labels = None if names is None else names[first].tolist()
     values = {name: block[:, rows] if len(groups) > 1 else block for name, rows in groups.items()}
     return Content(times, _as_vectors(values), labels, labels, None if weights is None else weights[first])
+
+
+def _weights_in(frame: Frame, layout: Layout) -> Array | None:
+    if not (frame.titles and isinstance(layout.weights, str)):
+        return None
+    place = Header([frame.titles]).find([layout.weights])
+    return None if place is None else frame.floats(place)
+
+
+def _by_time(frame: Frame, places: list[int], layout: Layout) -> tuple[Any, Array]:
+    """The times in the header, if it has any, and the numbers [time, row] of these columns."""
+    if not places:
+        raise InputError("it has no columns of numbers.")
+    require_few(times=len(places))
+    titles = frame.titles
+    times = header_times([titles[i] for i in places], frame.delimiter, layout) if titles else None
+    block = np.array([frame.floats(i) for i in places])
+    return _in_order(times, block) if times else (times, block)
 
 
 def _groups(labels: list[Any], count: int) -> dict[str, Array]:
