@@ -164,6 +164,21 @@ def _of_no_book(result: Result, solve: Solver) -> float:
     return solve(replace(equation, terminal=equation.terminal.with_expr(ZERO), events=events, book=None)).y0
 
 
+def _aumann_shapley(result: Result, solve: Solver, paths: int, seed: int, threads: int) -> Array:
+    """[value or standard error, trade]: the marginals, averaged over sizes of the book."""
+    equation = result.equation
+    # The weights of a purely entropic driver are exact for any fit.
+    is_entropic = result.driver.measure.aversion and equation.driver.expr.names <= {"z"}
+    is_served = is_entropic and not equation.needs_policy
+    parts = []
+    for number, scale in enumerate((_NODES + 1) / 2, start=1):
+        smaller = _scaled(equation, scale)
+        other = result if is_served else solve(smaller)
+        parts.append(_marginals(other, smaller, paths // 2, seed + number, threads))
+    values, noises = np.transpose(parts, (1, 2, 0)) * (_WEIGHTS / 2)
+    return np.array([values.sum(axis=1), result.sampler.error_of_sum(noises)])
+
+
 def allocate(
     result: Result, solve: Solver, paths: int, bias: float, seed: int, threads: int
 ) -> dict[str, list[Any]]:
@@ -187,24 +202,7 @@ def allocate(
         )
     is_homogeneous = _is_homogeneous(result)
     if not is_homogeneous:
-        # The weights of a purely entropic driver are exact for any fit.
-        is_served = (
-            result.driver.measure.aversion
-            and equation.driver.expr.names <= {"z"}
-            and not equation.needs_policy
-        )
-        parts = []
-        for number, scale in enumerate((_NODES + 1) / 2, start=1):
-            smaller = _scaled(equation, scale)
-            other = result if is_served else solve(smaller)
-            parts.append(_marginals(other, smaller, paths // 2, seed + number, threads))
-        values, noises = np.transpose(parts, (1, 2, 0)) * (_WEIGHTS / 2)
-        share = np.array(
-            [
-                values.sum(axis=1),
-                result.sampler.error_of_sum(noises),
-            ]
-        )
+        share = _aumann_shapley(result, solve, paths, seed, threads)
     # Y0 is known far better than the sum of the shares, so their errors take up the difference.
     noises = share[1] + 1e-12 * np.abs(share[0])
     moved = (result.y0 - _of_no_book(result, solve) - share[0].sum()) * (noises / (noises.sum() or 1))

@@ -59,6 +59,14 @@ class _Revaluation(NamedTuple):
     scatter: Array  # the variance of the fit's error about `shift`
 
 
+def _to_revalue(result: Result, places: Sequence[int]) -> set[int]:
+    """A few of the horizons before T, if paths can branch there."""
+    inner = [k for k in places if k < result.grid.steps]
+    if not inner or result.sampler.is_finite:
+        return set()
+    return {inner[round(i)] for i in np.linspace(0, len(inner) - 1, _REVALUED_HORIZONS)}
+
+
 def capital(result: Result, solve_errors: SolveErrors, seed: int, threads: int) -> dict[str, Any]:
     """The columns of capital.csv and capital_by_trade.csv, and the first and last horizons' histograms."""
     wanted = result.equation.capital
@@ -66,10 +74,7 @@ def capital(result: Result, solve_errors: SolveErrors, seed: int, threads: int) 
     assert wanted
     places = grid.places(wanted.horizons)
     levels = wanted.levels
-    inner = [k for k in places if k < grid.steps] if result.sampler.inner_samples(2) == 2 else []
-    revalued = (
-        {inner[round(i)] for i in np.linspace(0, len(inner) - 1, _REVALUED_HORIZONS)} if inner else set()
-    )
+    revalued = _to_revalue(result, places)
     affordable = result.work / result.work_a_path
     each_time = int(np.clip(affordable / 2 / max(len(revalued), 1), _FEWEST_REVALUED, _MOST_REVALUED))
     figures = []

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, spread
-from ..formula.expr import item
+from ..formula.expr import Expr, item
 from ..formula.program import Program
 from ..problem.inventory_grid import rows_of
+from ..problem.model import Equation
 from ..validation.result import Result
 
 _PATHS = 2048
@@ -18,9 +19,8 @@ _BAND = (0.1, 0.9)
 _STILL = 0.02  # of its size: a control that differs less between paths is drawn against time
 
 
-def policy(result: Result, seed: int) -> list[dict[str, Any]]:
-    """Each entry is a band that holds most paths. One with the `axis` "t" has no time of its own."""
-    equation = result.equation
+def _controls(equation: Equation) -> dict[str, Expr]:
+    """Each component's formula."""
     assert equation.feedback
     formulas = {}
     for control in equation.feedback.controls:
@@ -28,6 +28,13 @@ def policy(result: Result, seed: int) -> list[dict[str, Any]]:
         for row in range(max(size, 1)):
             name = f"{control.name}[{row}]" if size else control.name
             formulas[name] = item(equation.feedback.formulas[control.variable], row)
+    return formulas
+
+
+def policy(result: Result, seed: int) -> list[dict[str, Any]]:
+    """Each entry is a band that holds most paths. One with the `axis` "t" has no time of its own."""
+    equation = result.equation
+    formulas = _controls(equation)
     names = list(formulas)[:_SHOWN]
     program = Program([formulas[name] for name in names])
     states = result.dynamics.sample(_PATHS, seed)[:-1]

@@ -238,25 +238,31 @@ def _with_variance(equation: Equation, process: Shape, steps: dict[str, Expr]) -
     """
     found = [x for x in shapes(equation).values() if x.root and x.line and reaches_zero(x.root, x.line[0])]
     for variance in found:
-        assert variance.root and variance.line
-        v = variance.variable
-        factors = {on: _root_factor(sigma, v) for on, sigma in process.diffusion.items()}
-        loadings = {on: g for on, g in factors.items() if g and _is_steady(equation, g) and len(on) == 1}
-        drift = affine(substitute(process.drift, {apply("sqrt", v) ** 2: v}), v)
-        is_steady = drift and all(_is_steady(equation, part) for part in drift)
-        if v.size or process is variance or not (is_steady and 0 < len(loadings) == len(factors)):
-            continue
-        assert drift
-        later = steps[v.value]
-        usual = (v + later) / 2
-        level, slope = variance.line
-        share = _covariance(equation, loadings, variance.root) / _covariance(
-            equation, variance.root, variance.root
-        )
-        apart = _noise(loadings) - share * _noise(variance.root)
-        shared = share * (later - v - (level + slope * usual) * DT)
-        return process.moved((drift[0] + drift[1] * usual) * DT + shared + apply("sqrt", usual) * apart)
+        if (step := _step_beside(equation, process, variance, steps)) is not None:
+            return step
     return None
+
+
+def _step_beside(equation: Equation, process: Shape, variance: Shape, steps: dict[str, Expr]) -> Expr | None:
+    """None unless this variance drives the process."""
+    assert variance.root and variance.line
+    v = variance.variable
+    factors = {on: _root_factor(sigma, v) for on, sigma in process.diffusion.items()}
+    loadings = {on: g for on, g in factors.items() if g and _is_steady(equation, g) and len(on) == 1}
+    drift = affine(substitute(process.drift, {apply("sqrt", v) ** 2: v}), v)
+    is_steady = drift and all(_is_steady(equation, part) for part in drift)
+    if v.size or process is variance or not (is_steady and 0 < len(loadings) == len(factors)):
+        return None
+    assert drift
+    later = steps[v.value]
+    usual = (v + later) / 2
+    level, slope = variance.line
+    share = _covariance(equation, loadings, variance.root) / _covariance(
+        equation, variance.root, variance.root
+    )
+    independent = _noise(loadings) - share * _noise(variance.root)
+    shared = share * (later - v - (level + slope * usual) * DT)
+    return process.moved((drift[0] + drift[1] * usual) * DT + shared + apply("sqrt", usual) * independent)
 
 
 def reaches_zero(root: dict[range, Expr], level: Expr) -> bool:

@@ -115,7 +115,6 @@ def refine(
 ) -> RefinementLevel:
     """The first level that meets the aims, or else the best one within the budget and the memory."""
     solver = method(settings)
-    size_keys_of(settings)
     if not (tolerance or solver.may_refine(settings)):
         return solve_with_error_bar(equation, settings, seed, None, new_context())
     failure = DivergedError("no level of the refinement ended well")
@@ -135,16 +134,16 @@ def refine(
         else:
             excess = _excess(level, tolerance)
             budget -= level.work
-            is_done = max(excess) <= 1 or _is_stuck(excess, before, tolerance) or is_hopeless(level)
+            is_done = _is_done(excess, before, tolerance) or is_hopeless(level)
             following = None if is_done else _raised(equation, level, excess, budget)
-            if following or best or tolerance:
+            if any((following, best, tolerance)):
                 _announce(level)
             if max(excess) <= 1:
                 return level
             best = _better(level, best, tolerance)
             before = excess.basis if excess.basis > 1 else math.inf
-        following = _planned(equation, following)
-        if following is None or following == settings:
+        following = _planned(equation, following) or settings
+        if following == settings:
             break
         settings = following
     if best is None:
@@ -159,7 +158,10 @@ def _after_blow_up(equation: Equation, settings: Settings, budget: float) -> Set
     return solver.within(equation, larger, None, budget) or solver.within(equation, finer, None, budget)
 
 
-def _is_stuck(excess: Excess, before: float, tolerance: float | None) -> bool:
+def _is_done(excess: Excess, before: float, tolerance: float | None) -> bool:
+    """Whether the aims are met, or only the basis lacks and a larger one did not help."""
+    if max(excess) <= 1:
+        return True
     return not tolerance and max(excess.paths, excess.steps) <= 1 and excess.basis > _STUCK * before
 
 

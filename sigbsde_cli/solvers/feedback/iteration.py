@@ -145,10 +145,16 @@ def _steering(grid: TimeGrid, stages: list[Stage]) -> Callable[[float], Stage | 
     return lambda t: stages[int(nearest(grid.times, np.array(t)))]
 
 
+def _steers(system: System) -> bool:
+    """Whether the states' dynamics read the solution."""
+    equation = system.feedback.open
+    moving = {name for process in equation.processes for f in process.coefficients for name in f.expr.names}
+    moving |= {name for event in equation.events for x in event.chance for name in x.names}
+    return bool(moving & {x.value for x in system.feedback.formulas})
+
+
 def _settled(system: System, start: Callable[[float], Stage | None], seed: int, is_warm: bool) -> _Pass:
-    moving = {name for s in system.feedback.open.processes for f in s.coefficients for name in f.expr.names}
-    moving |= {name for event in system.feedback.open.events for x in event.chance for name in x.names}
-    steers = bool(moving & {x.value for x in system.feedback.formulas})
+    steers = _steers(system)
     states, means = _forwards(system, start, seed)
     tried: list[Array] = []
     found: list[Array] = []

@@ -1,6 +1,5 @@
 """Splitting a book into the claims that rest on one component of one state each, and the rest."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -31,47 +30,18 @@ class Split:
 
     def __init__(self, equation: Equation) -> None:
         self.processes = [s for s in equation.processes if not s.kernel and s.diffusion and not s.is_still]
-        ends = list(itertools.accumulate((max(s.variable.size, 1) for s in self.processes), initial=0))
-        self.rows = dict(
-            zip(
-                (s.name for s in self.processes),
-                itertools.starmap(range, itertools.pairwise(ends)),
-                strict=True,
-            )
-        )
-        self.units = ends[-1]
+        self.rows: dict[str, range] = {}
+        self.units = 0
+        for process in self.processes:
+            self.rows[process.name] = range(self.units, self.units + max(process.variable.size, 1))
+            self.units = self.rows[process.name].stop
         self.claims = list[Claim]()
         self.fixed = ZERO
         self.trades = 0
         """What the claims that are already fixed will pay, and how many claims there are."""
-        held = {f.variable: f for f in equation.tracked if f.kind in ("at", "sum")}
-        at_the_end = rewritten(equation.terminal.expr, lambda old, new: ONE if new.op == "due" else new)
-        rest = ZERO
-        for weight, term in linear_terms(at_the_end):
-            if term in held and self._take(weight * held[term].argument, held[term].times):
-                self.fixed += weight * term
-            else:
-                size = term.args[0].size if term.op == "sum" else 0
-                for share, part in linear_terms(term.args[0]) if size else [(ONE, term)]:
-                    loss = weight * share * part
-                    loss = loss if loss.size else loss * max(size, 1)
-                    rest += ZERO if self._take(loss, (equation.horizon,)) else apply("sum", loss)
-        pays = [
-            e.pay.expr
-            for e in equation.events
-            if e.pay and (e.rate or e.option or not all(self._take(e.pay.expr, (t,), True) for t in e.times))
-        ]
-        is_apart = equation.mixing is None and equation.noise == equation.dimension and not equation.events
-        self._is_sum = (
-            is_apart
-            and not equation.bounds
-            and not is_random(rest)
-            and all(
-                f.expr.names <= CLOCK | {s.name} and not pools(f.expr)
-                for s in self.processes
-                for f in s.coefficients
-            )
-        )
+        rest = self._take_terminal(equation)
+        pays = self._take_payments(equation)
+        self._is_sum = self._are_independent(equation) and not equation.bounds and not is_random(rest)
         self.rest = [
             self._as_of_now(equation, rest),
             *(bound.expr for bound in equation.bounds.values()),
@@ -79,6 +49,39 @@ class Split:
             *pays,
         ]
         """The payoffs that are left, the terminal one first."""
+
+    def _take_terminal(self, equation: Equation) -> Expr:
+        """Takes its claims on one state each, and gives the rest."""
+        held = {f.variable: f for f in equation.tracked if f.kind in ("at", "sum")}
+        at_the_end = rewritten(equation.terminal.expr, lambda old, new: ONE if new.op == "due" else new)
+        rest = ZERO
+        for weight, term in linear_terms(at_the_end):
+            if term in held and self._take(weight * held[term].argument, held[term].times):
+                self.fixed += weight * term
+                continue
+            size = term.args[0].size if term.op == "sum" else 0
+            for share, part in linear_terms(term.args[0]) if size else [(ONE, term)]:
+                loss = weight * share * part
+                loss = loss if loss.size else loss * max(size, 1)
+                rest += ZERO if self._take(loss, (equation.horizon,)) else apply("sum", loss)
+        return rest
+
+    def _take_payments(self, equation: Equation) -> list[Expr]:
+        """Likewise."""
+        left = []
+        for event in equation.events:
+            if not (pay := event.pay):
+                continue
+            if event.rate or event.option or not all(self._take(pay.expr, (t,), True) for t in event.times):
+                left.append(pay.expr)
+        return left
+
+    def _are_independent(self, equation: Equation) -> bool:
+        """Whether each component moves by itself."""
+        if equation.mixing is not None or equation.noise != equation.dimension or equation.events:
+            return False
+        formulas = [(process, f.expr) for process in self.processes for f in process.coefficients]
+        return all(expr.names <= CLOCK | {process.name} and not pools(expr) for process, expr in formulas)
 
     @staticmethod
     def _as_of_now(equation: Equation, expr: Expr) -> Expr:

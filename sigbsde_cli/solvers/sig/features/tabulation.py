@@ -215,41 +215,47 @@ class _Builder:
             vectors[:, :count] * np.sqrt(values[:count] - (values[count:].mean() if count < units else 0))
         ).T
         theta = float(np.mean(self.driver.measure.theta(self.start)))
-        own = theta * (1 - (loadings**2).sum(axis=0)).clip(0, 1)
-        base = np.zeros(units)
-        ladder = np.zeros(1)
-        variants = [(base, own)]
-        if self.driver.uses_z and self._own is None:
-            base, first = self._worst_drift(own)
-            variants = [(base, own)]
-            nudges = list(loadings * (_NUDGE / self.equation.horizon**0.5)) or (
-                [base / 2] if not theta else []
-            )
-            if theta and count:
-                worst = float(base @ loadings[0] / (loadings[0] @ loadings[0]))
-                ladder = self._ladder(first, np.linalg.lstsq(motions, loadings[0])[0], theta, worst)
-                variants = [(base + (drift - worst) * loadings[0], own) for drift in ladder]
-                nudges = nudges[1:]
-            if not self.driver.is_linear:
-                middle = variants[len(variants) // 2][0]
-                variants += [(middle + sign * nudge, own) for sign in (1, -1) for nudge in nudges][:3]
-                variants += [(middle, 0 * own)] if own.any() and len(nudges) < 2 else []
+        ladder, variants = self._variants(loadings, theta)
         drifts, thetas = (np.ascontiguousarray(np.transpose(x)) for x in zip(*variants, strict=True))
         arrays = {"tables": self.tabulate(drifts, thetas), "ladder": ladder, "theta": np.array(theta)}
         reader = Tables(self.equation, self.grid, self.arrays | arrays)
-        is_whole = self.split.rest[1:] == [self.equation.driver.expr] and self.equation.driver.expr.names == {
-            "z"
-        }
-        is_baseline = bool(
-            self.driver.measure.aversion
-            and is_whole
-            and not any(e.rate or e.draws or e.option for e in self.equation.events)
-        )
+        is_baseline = self._may_be_baseline()
         bends = np.sqrt(squared(reader.read(self.grid.steps - 1, self._pilot[-2])[2])) * self.grid.lengths[-1]
         reader.arrays["is_anchored"], reader.arrays["steep"] = np.array(
             [is_baseline, is_baseline and np.quantile(abs(theta) * bends, 0.9) > _STEEP]
         )
         return reader
+
+    def _variants(self, loadings: Array, theta: float) -> tuple[Array, list[tuple[Array, Array]]]:
+        """The drifts along the common factor, and for each table its states' drifts and risk aversions."""
+        own = theta * (1 - (loadings**2).sum(axis=0)).clip(0, 1)
+        ladder = np.zeros(1)
+        if not self.driver.uses_z or self._own is not None:
+            return ladder, [(np.zeros(self.split.units), own)]
+        base, first = self._worst_drift(own)
+        variants = [(base, own)]
+        nudges = list(loadings * (_NUDGE / self.equation.horizon**0.5))
+        if not nudges and not theta:
+            nudges = [base / 2]
+        if theta and len(loadings):
+            worst = float(base @ loadings[0] / (loadings[0] @ loadings[0]))
+            factor = np.linalg.lstsq(self.arrays["motions"], loadings[0])[0]
+            ladder = self._ladder(first, factor, theta, worst)
+            variants = [(base + (drift - worst) * loadings[0], own) for drift in ladder]
+            nudges = nudges[1:]
+        if not self.driver.is_linear:
+            middle = variants[len(variants) // 2][0]
+            variants += [(middle + sign * nudge, own) for sign in (1, -1) for nudge in nudges][:3]
+            if own.any() and len(nudges) < 2:
+                variants.append((middle, 0 * own))
+        return ladder, variants
+
+    def _may_be_baseline(self) -> bool:
+        """Whether the measure is purely entropic, and the tables hold all that is paid."""
+        driver = self.equation.driver.expr
+        is_whole = self.split.rest[1:] == [driver] and driver.names == {"z"}
+        is_plain = not any(event.rate or event.draws or event.option for event in self.equation.events)
+        return bool(self.driver.measure.aversion) and is_whole and is_plain
 
 
 def tabulated(equation: Equation, grid: TimeGrid, pilot: list[State]) -> Tables:

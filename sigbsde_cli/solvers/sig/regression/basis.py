@@ -193,18 +193,7 @@ class Basis:
         paths = int(np.bincount(group).max() * 2 / (1 + 1 / (len(edges) + 1))) if len(group) else len(rows[0])
         degrees = () if self.variables.additive else self.degrees(secondary, shocks, min(paths, len(rows[0])))
         least = PATHS_A_PAIR * (len(layout(secondary, shocks, 0, degrees).local) if degrees else 3)
-        side_knots = np.full(
-            (
-                len(rows) - 1 - secondary,
-                _SIDE_KNOTS if degrees else math.ceil(_SUMMED_SHARE * settings.knots),
-            ),
-            np.nan,
-        )
-        extras = 0
-        for padded, x in zip(side_knots, rows[1 + secondary :], strict=True):
-            knots = splines.place_knots(x, len(padded), (4 if degrees else 1) * least, bending)
-            padded[: len(knots)] = knots
-            extras += splines.count(knots)
+        side_knots, extras = self._side_knots(rows[1 + secondary :], bool(degrees), least, bending)
         word_scale = _word_scale(readings)
         limits = np.array(list(map(extent, rows)))
         if len(group):
@@ -225,6 +214,19 @@ class Basis:
             network=network,
             ends=np.cumsum([0, *map(len, groups)]),
         )
+
+    def _side_knots(
+        self, rows: Array, is_beside_products: bool, least: int, bending: Array | None
+    ) -> tuple[Array, int]:
+        """For each further term of a sum of splines, padded with NaN; and how many splines they make."""
+        wanted = _SIDE_KNOTS if is_beside_products else math.ceil(_SUMMED_SHARE * self.settings.knots)
+        padded = np.full((len(rows), wanted), np.nan)
+        count = 0
+        for own, x in zip(padded, rows, strict=True):
+            knots = splines.place_knots(x, wanted, 4 * least if is_beside_products else least, bending)
+            own[: len(knots)] = knots
+            count += splines.count(knots)
+        return padded, count
 
     def _recentred(self, later: Frame, blocks: Sequence[Block]) -> Array:
         """Its network, for inputs whose mean has moved since, as that of a running sum does. Counts stay."""
