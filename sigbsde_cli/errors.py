@@ -6,7 +6,13 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """A mistake in a file, key or argument. The message names the place, the cause and the fix."""
+    """A mistake in a file, key or argument. The message names the place, the cause and the fix.
+
+    Examples:
+        >>> load_problem("entropc")
+        Traceback (most recent call last):
+        sigbsde_cli.errors.InputError: Unknown problem 'entropc'. Did you mean 'entropic'?
+    """
 
 
 class DamagedError(InputError):
@@ -14,7 +20,15 @@ class DamagedError(InputError):
 
 
 class DivergedError(ArithmeticError):
-    """A run blew up. The message says where, and which setting to change."""
+    """A run blew up. The message says where, and which setting to change.
+
+    Examples:
+        >>> try:
+        ...     solve(load_problem("entropic", {"params.theta": 5}), "sig_paper", M=64)
+        ... except DivergedError as error:
+        ...     print(str(error)[:16])
+        The run diverged
+    """
 
 
 class SolverError(RuntimeError):

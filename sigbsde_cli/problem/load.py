@@ -32,9 +32,10 @@ def load_problem(
     `overrides` holds dotted keys, such as {"params.theta": 0.1}; None removes a key. An `exact` or
     `reference` that the overrides outdate is dropped, and `Problem.notes` says so.
 
-    >>> state = {"x": {"start": 0, "drift": 0, "diffusion": 1}}
-    >>> load_problem({"T": 1, "state": state, "terminal": lambda x: x**2, "driver": 0})
-    Problem('problem')
+    Examples:
+        >>> state = {"x": {"start": 0, "drift": 0, "diffusion": 1}}
+        >>> load_problem({"T": 1, "state": state, "terminal": lambda x: x**2, "driver": 0})
+        Problem('problem')
     """
     if not isinstance(source, Mapping):
         own_code.allow_also(source)

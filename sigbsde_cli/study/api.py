@@ -27,8 +27,16 @@ def solve(
 ) -> Solution:
     """Solve a problem once, with the numbers of the command line's first run.
 
-    `solver` may be a file or a module of your own. `settings` are the solver's keys, such as M=8192.
-    Raises InputError on bad input, and DivergedError if the run blows up.
+    `problem` is what `load_problem` takes or gives. `solver` is a name, or a file or a module of your own,
+    and `settings` are its keys, such as `M=8192`. A `tolerance` refines until the error bar is that share of
+    Y0. `sensitivities` names params and starts, or is True for all.
+
+    It raises `InputError` on bad input, and `DivergedError` if the run blows up.
+
+    Examples:
+        >>> solution = solve("entropic", M=512, N=8)
+        >>> round(solution.y0, 3), solution.z0.shape, solution.trust
+        (0.15, (1,), 'sound')
     """
     keep_freed_memory()
     loaded = problem if isinstance(problem, Problem) else load_problem(problem)

@@ -32,17 +32,21 @@ _SNAP = 1e-4  # of a step: a time this close to a grid time is that time, rounde
 
 @dataclass(frozen=True)
 class Evaluation:
-    """One entry for each row, in the order of time.
+    """What `Solution.evaluate` gives: one entry for each row, in the order of time.
 
-    For several paths, all but `t` lead with an axis for them.
+    For several paths, all but `t` and `date` lead with an axis for them.
     """
 
     t: Array
+    """[row]: in years."""
     y: Array
+    """[row]: the risk of what is still to be paid."""
     z: Array
-    """[row, Brownian motion]"""
+    """[row, noise]"""
     warnings: list[str]
+    """Such as that the path leaves the region that the fit saw."""
     date: list[str] | None = None
+    """If the rows or the problem have dates."""
     delta: dict[str, Array] = field(default_factory=dict)
     """∂Y/∂state, by the state's name: [row], or [row, component]."""
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)

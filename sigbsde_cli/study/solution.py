@@ -34,17 +34,28 @@ _FIGURES = ("y0", "z0", "y0_error", "y0_sampling_error", "erl2", "warnings", "de
 
 @dataclass(frozen=True)
 class Solution:
-    """Y and Z as functions of time and the path so far. Make one with `solve` or `load_solution`."""
+    """Y and Z as functions of time and the path so far. Make one with `solve` or `load_solution`.
+
+    A table is a mapping from the names of its columns to lists, which `pandas.DataFrame` takes as it is.
+
+    Examples:
+        >>> solution = solve("entropic", M=512, N=8)
+        >>> round(solution.profile["mean"][0], 3), len(solution.profile["t"])
+        (0.15, 9)
+    """
 
     y0: float
+    """The risk today."""
     z0: Array
-    """One entry for each Brownian motion."""
+    """[noise]: its exposure to each Brownian motion."""
     y0_error: float | None
     """A 95% bound on the whole error of y0. Solvers other than `sig` give it only with a tolerance."""
     y0_sampling_error: float | None
     """A 95% bound on its sampling error alone, where one run can tell."""
     erl2: float | None
+    """The relative L² error of Y along paths, where the solution is known."""
     warnings: list[str]
+    """Read them, since nothing is printed."""
     details: dict[str, Any] = field(repr=False)
     """The settings, the features and the checks on out-of-sample paths, named as in summary.json."""
     _job: Job = field(repr=False)
@@ -122,11 +133,12 @@ class Solution:
         `day_first` says how to read dates such as 03/04/2025 where the file leaves that open. `columns` says
         which column a state is, as in {"s": "PX_LAST"}, and `start` is the date of t = 0.
 
-        >>> solution = solve("entropic", M=512, N=8)
-        >>> solution.evaluate({"t": [0, 0.5], "x": [0, 0.3]}).y.round(3)
-        array([ 0.15 , -0.225])
-        >>> solution.evaluate({"t": 0.5, "x": [-0.2, 0, 0.2]}).y.shape
-        (3, 1)
+        Examples:
+            >>> solution = solve("entropic", M=512, N=8)
+            >>> solution.evaluate({"t": [0, 0.5], "x": [0, 0.3]}).y.round(3)
+            array([ 0.15 , -0.225])
+            >>> solution.evaluate({"t": 0.5, "x": [-0.2, 0, 0.2]}).y.shape
+            (3, 1)
         """
         from .observing import evaluated
 
@@ -138,7 +150,11 @@ class Solution:
         return from_arrays, (to_arrays(self),)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Write a file that `load_solution` and `sigbsde evaluate` read."""
+        """Write a file that `load_solution` and `sigbsde evaluate` read.
+
+        Examples:
+            >>> solve("entropic", M=512, N=8).save("kept.npz", overwrite=True)
+        """
         if Path(path).exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
         storage.write_arrays(Path(path), to_arrays(self))
@@ -181,9 +197,10 @@ def load_solution(path: str | Path, *, code: Sequence[str | Path] = ()) -> Solut
 
     It imports nothing, unless `code` names the .py files of its solver or problem, which `evaluate` may need.
 
-    >>> solve("entropic", M=512, N=8).save("entropic.npz")
-    >>> round(load_solution("entropic.npz").y0, 3)
-    0.15
+    Examples:
+        >>> solve("entropic", M=512, N=8).save("entropic.npz")
+        >>> round(load_solution("entropic.npz").y0, 3)
+        0.15
     """
     for source in code:
         own_code.allow_also(source)
