@@ -1,3 +1,4 @@
+import doctest
 import re
 import shlex
 import subprocess
@@ -8,7 +9,11 @@ import numpy as np
 import pytest
 from conftest import ROOT, summary
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+import sigbsde_cli
+from sigbsde_cli.formula.parse import FUNCTIONALS, FUNCTIONS
+from sigbsde_cli.problem.keys import KEYS, SUBKEYS
+from sigbsde_cli.problem.laws import LAWS
+from sigbsde_cli.problem.risk import MEASURES
 
 
 @pytest.mark.parametrize(
@@ -18,12 +23,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         *((f"{name}.md", " M=1024 N=8") for name in ("problems", "dates", "observed-paths", "commands")),
         *((f"{name}.md", " M=1024 N=16") for name in ("errors", "solvers")),
         ("own-solver.md", ""),
+        ("researcher.md", " N=8"),
         ("memory.md", " M=1024 N=64 solver.fresh=2"),
         ("jumps.md", " M=1024 N=24 solver.fresh=6"),
         ("tutorial.md", " M=2048 N=14 budget=2e7"),
         *(
             (f"{name}.md", " M=2048 N=16 solver.fresh=4")
-            for name in ("books", "capital", "markets", "choices", "hedges", "equations")
+            for name in ("books", "capital", "quant", "actuary", "choices", "hedges", "equations")
         ),
     ],
 )
@@ -32,7 +38,9 @@ def test_a_worked_example_runs_and_gives_the_number_it_states(cli, page, smaller
     for name, content in re.findall(r"`([\w.]+)`:\n\n```(?:yaml|csv|python)\n(.*?)```", text, re.DOTALL):
         Path(name).write_text(content)
     for command in re.findall(r"^sigbsde (.*)", text, re.MULTILINE):
-        assert cli(shlex.split(command + smaller * command.startswith("run"))).code == 0, command
+        assert cli(shlex.split(command + smaller if command.startswith("run") else command)).code == 0, (
+            command
+        )
     stated = re.findall(r"^Y0 +([-\d.]+)", text, re.MULTILINE)
     assert stated
     for y0, folder in zip(stated, re.findall(r"hydra.run.dir=(\w+)", text), strict=True):
@@ -63,7 +71,10 @@ def test_the_scenario_example_makes_its_file_and_runs_on_it(tmp_path):
 
 
 def test_a_blotter_and_a_generators_folder_become_pages(cli, rng):
-    blotter, guarantee = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/data.md").read_text(), re.DOTALL)
+    blotter, guarantee = (
+        re.search(r"```yaml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[1]
+        for page in ("data.md", "scenarios.md")
+    )
     assert (ROOT / "examples/blotter/book.yaml").read_text().endswith(blotter)
     assert cli(["run", f"problem={ROOT}/examples/blotter/book.yaml"], "M=1024 N=6 hydra.run.dir=b").code == 0
     assert "EQ-104" in Path("b/index.html").read_text()
@@ -75,8 +86,24 @@ def test_a_blotter_and_a_generators_folder_become_pages(cli, rng):
     assert summary("g")["y0"] == pytest.approx(np.exp(-0.01) * paid, rel=0.01)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_links_lead_somewhere(page):
+def test_the_docstrings_examples_give_what_they_show(cli):
+    names = {name: getattr(sigbsde_cli, name) for name in sigbsde_cli.__all__}
+    runner = doctest.DocTestRunner()
+    for name, public in names.items():
+        tests = doctest.DocTestFinder().find(public, name, globs=names)
+        assert any(test.examples for test in tests), name
+        assert not sum(runner.run(test).failed for test in tests)
+
+
+def test_the_reference_has_every_key_and_function():
+    written = set(re.findall(r"`(\w+)", (ROOT / "docs/reference.md").read_text()))
+    subkeys = [key for keys in SUBKEYS.values() for key in keys]
+    assert not {*KEYS, *subkeys, *FUNCTIONS, *FUNCTIONALS, *MEASURES, *LAWS} - written
+
+
+def test_the_links_of_the_readme_lead_somewhere():
+    """Those of the manual are checked by its strict build."""
+    page = ROOT / "README.md"
     prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
     for name, section in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)", prose):
         target = page.parent / name
