@@ -8,11 +8,12 @@ CORE := $(VENV)/.core
 DEEP := $(VENV)/.with-deep
 DEV := $(VENV)/.with-dev
 CLUSTER := $(VENV)/.with-cluster
+DOCS := $(VENV)/.with-docs
 BENCH := $(VENV)/.with-bench
 PLAIN := fig3 fig4 fig6 fig10
 TRAINED := fig1 fig2 fig5 fig7 fig8 fig9 table figures
 
-.PHONY: help run example xva scenarios research test cluster-test lint bench books equations benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
+.PHONY: help run example xva scenarios research docs test cluster-test lint bench books words equations benchmarks gauntlet heldout ablation alarms $(PLAIN) $(TRAINED)
 
 help:
 	@echo "make run         solve the entropic example; its page, tables and figure land in outputs/"
@@ -20,7 +21,8 @@ help:
 	@echo "make xva         a blotter of swaps, swaptions and FX forwards becomes a page, in outputs/"
 	@echo "make scenarios   a generator's paths become a page, in outputs/"
 	@echo "make research    a Python problem and a solver of one's own become a table and figures, in outputs/"
-	@echo "make test        ruff, mypy and the tests"
+	@echo "make docs        the manual as a site, in site/"
+	@echo "make test        ruff, mypy, the manual and the tests"
 	@echo "make cluster-test  a sweep, a cancel and a resume on a real Slurm; needs root"
 	@echo "make lint        ruff and mypy alone"
 	@echo "make figN        one figure of the paper, fig1 to fig10"
@@ -28,6 +30,7 @@ help:
 	@echo "make figures     every figure and the table, on one HTML page"
 	@echo "make bench       speed, scaling and memory, beside the last release and other libraries"
 	@echo "make books       large books by trade, and the annuities beside a revaluation"
+	@echo "make words       what signature words gain on scenarios, beside plain signatures"
 	@echo "make equations   a coupled equation and a control problem in 20 states, beside deep solvers"
 	@echo "make gauntlet    random problems with independent answers, and what sig makes of them"
 	@echo "make benchmarks  the accuracy of sig on the classic problems, along paths, and of allocations"
@@ -77,7 +80,10 @@ lint: $(DEV)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test: $(DEEP) $(CLUSTER) lint
+docs: $(DOCS)
+	$(BIN)/mkdocs build --strict
+
+test: $(DEEP) $(CLUSTER) lint docs
 	$(BIN)/pytest -q -n 2
 
 cluster-test: $(CLUSTER)
@@ -94,6 +100,9 @@ bench: $(BENCH) $(VENV)/.peer $(VENV)/pfhedge/.done
 books: $(CORE)
 	$(BIN)/python -m benchmarks.books $(ARGS)
 	$(BIN)/python -m benchmarks.annuities
+
+words: $(BENCH)
+	$(BIN)/python -m benchmarks.words $(ARGS)
 
 equations: $(DEEP)
 	$(BIN)/python -m benchmarks.equations $(ARGS)
