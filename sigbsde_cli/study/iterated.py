@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,11 +11,22 @@ from ..arrays import Array
 from ..formula.expr import from_plain, to_plain
 from ..problem.feedback import with_formulas
 from ..problem.model import Equation
-from ..solvers.feedback.iteration import Closing
 from ..trust.bound import RefinementLevel
 
+if TYPE_CHECKING:
+    from ..solvers.feedback.iteration import Closing
 
-def with_iteration_error(level: RefinementLevel, closing: Closing) -> RefinementLevel:
+
+def closing_of(equation: Equation, steps: int, seed: int) -> "Closing | None":
+    """None for a plain equation, which then need not load the iteration and its kernels."""
+    if not equation.feedback:
+        return None
+    from ..solvers.feedback.iteration import close
+
+    return close(equation, steps, seed)
+
+
+def with_iteration_error(level: RefinementLevel, closing: "Closing") -> RefinementLevel:
     """The sweeps and the plain equation find Y0 apart, and agree only as far as the formulas are right.
 
     With controls, the sweeps' is what the best policy has, and the other what the fitted one earns.

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -17,7 +17,6 @@ from ..errors import DivergedError
 from ..paths.state import State
 from ..problem.model import Equation
 from ..sampling.context import Context
-from ..solvers.feedback.iteration import Closing, close
 from ..solvers.method import method
 from ..solvers.settings import plain
 from ..trust.bound import RefinementLevel
@@ -28,12 +27,15 @@ from ..validation.confidence import NORMAL_95
 from ..validation.result import Result
 from .attribution import Kept, attribution, errors_of
 from .hedged import with_holdings, with_wider_holdings
-from .iterated import with_iteration_error
+from .iterated import closing_of, with_iteration_error
 from .job import Job
 from .nested import Nested
 from .scoring import Scorer
 from .second_opinion import bar_from_sig
 from .solution import Solution, make_solution, to_arrays
+
+if TYPE_CHECKING:
+    from ..solvers.feedback.iteration import Closing
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +82,7 @@ def solve_once(
     with _overflow_is_divergence(), _blas().limit(limits=1, user_api="blas"):
         seed = job.seed_of(run)
         started = time.perf_counter()
-        closing = close(job.problem.equation, job.settings.N, seed) if job.problem.equation.feedback else None
+        closing = closing_of(job.problem.equation, job.settings.N, seed)
         if closing:
             job = _closed(job, closing)
         nested = Nested(job.problem.equation, job.settings, seed, job.options.budget, threads)
@@ -132,7 +134,7 @@ def _within_range(
     raise DivergedError("the best hedge outgrew each range of holdings that was tried")
 
 
-def _closed(job: Job, closing: Closing) -> Job:
+def _closed(job: Job, closing: "Closing") -> Job:
     equation = closing.equation
     caveats = (*equation.timing.caveats, *filter(None, [closing.caveat]))
     equation = replace(equation, timing=replace(equation.timing, caveats=caveats))
