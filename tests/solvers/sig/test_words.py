@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from conftest import call_value
 
 from sigbsde_cli import load_solution, solve
 
@@ -24,3 +25,13 @@ def test_a_payout_on_levys_area_among_other_variables(problem, tmp_path, rng):
         assert load_solution(tmp_path / "kept.npz").evaluate(path).y == pytest.approx(
             1 + area(a, c)[row, :9], abs=0.04
         )
+
+
+def test_a_payout_that_is_zero_until_the_end_does_as_well_as_its_formula(tmp_path, rng):
+    t = np.arange(6.0)
+    equity = 100 * np.exp(np.pad(rng.normal(-0.02, 0.2, (2000, 5)).cumsum(axis=1), ((0, 0), (1, 0))))
+    columns = {"t": t, "equity": equity, "payout": np.where(t == 5, np.maximum(105 - equity, 0), 0)}
+    np.savez(tmp_path / "paths.npz", **columns)
+    solution = solve({"scenarios": str(tmp_path / "paths.npz"), "terminal": "payout", "driver": 0})
+    true = call_value(105, equity[:, 1:-1], 0.04 * (5 - t[1:-1]))
+    assert np.linalg.norm(solution.evaluate(columns).y[:, 1:-1] - true) < 0.05 * np.linalg.norm(true)

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Array, spread
+from ....formula.program import Program
 from ....kernels.selection import selected_fit
+from ...sizing import pilot_paths
 from ..features.variables import FEW
 from .basis import Basis, Block, inverse_deviation
 from .layout import layout
@@ -41,7 +43,11 @@ class LearnedBasis(Basis):
 
     def describe(self) -> str:
         if not self.learns:
-            return f"cubic splines in {self.variables.labels[self.variables.leading[0]]}"
+            first = self.variables.leading[0]
+            own = self.variables.labels[first]
+            (before_the_end,) = Program([self.variables.formulas[first]])(pilot_paths(self.equation)[-2])
+            is_known = np.ptp(before_the_end) or self.equation.dimension == 1
+            return f"cubic splines in {own if is_known else f'the variable that best foretells {own}'}"
         if not self.settings.knots:
             return super().describe()
         words = self.variables.labels.count("word")
@@ -66,13 +72,24 @@ class LearnedBasis(Basis):
     def dimension(self) -> int:
         return min(self.equation.dimension + 1, FEW + 1)
 
+    def _own_variable(self, values: Array, blocks: Sequence[Block]) -> int:
+        """The payoff's. While that is constant, as a payout is before T, the one that the target follows."""
+        first = self.variables.leading[0]
+        if np.ptp(values[first]):
+            return first
+        named = [j for j, label in enumerate(self.variables.labels) if label != "word"]
+        centred = values[named] - values[named].mean(axis=1, keepdims=True)
+        scale = inverse_deviation(centred.std(axis=1), values[named].mean(axis=1))
+        target = np.hstack([block.target + block.later_residuals for block in blocks])
+        return named[int(np.argmax(np.abs(centred @ target) * scale))]
+
     def directions(self, values: Array, final: Array, blocks: Sequence[Block]) -> tuple[Array, Array, int]:
         """Splines go on what foretells the payoff, or the gain from waiting where that is near 0."""
         variables = self.variables
         mean = values.mean(axis=1)
         count = values.shape[1]
         if not self.learns:
-            first = variables.leading[0]
+            first = self._own_variable(values, blocks)
             row = np.zeros((1, len(mean)))
             row[0, first] = inverse_deviation(values[first].std(), mean[first])
             return mean, row, 0
