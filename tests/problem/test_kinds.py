@@ -159,7 +159,9 @@ def test_an_autocallable_against_a_simulation(book, rng):
 
 
 def test_an_annuity_is_a_sum_of_puts(problem, tmp_path):
-    (tmp_path / "policies.csv").write_text("age,term,premium,guarantee\n60,2,100,100\n61,1,50,60\n")
+    (tmp_path / "policies.csv").write_text(
+        "age,term,premium,guarantee,policies\n60,2,100,100,1\n61,1,50,60,3\n"
+    )
     (tmp_path / "life.csv").write_text("Age,q\n60,0.1\n61+,0.2\n")
     text = "T: 2\nstate: {f: {start: 1, drift: 0, diffusion: 0.2 * f}}\n"
     text += "risk: expectation()\ntables: {mortality: life.csv}\n"
@@ -168,7 +170,10 @@ def test_an_annuity_is_a_sum_of_puts(problem, tmp_path):
         M=4096,
         N=10,
     )
-    true = [0.1 * call_value(100, 100, 0.04) + 0.45 * call_value(100, 100, 0.08), call_value(60, 50, 0.04)]
+    true = [
+        0.1 * call_value(100, 100, 0.04) + 0.45 * call_value(100, 100, 0.08),
+        3 * call_value(60, 50, 0.04),
+    ]
     np.testing.assert_allclose(-values(solution), true, rtol=5e-3)
 
 
