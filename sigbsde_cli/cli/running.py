@@ -37,7 +37,7 @@ def run_study(
     summary = study.summary()
     if "features" in summary:
         log.info("Features: %s.", summary["features"])
-    whose = f"job {study.folder.name}: " if title is None else ""
+    whose = f"job {study.folder.name}: " if title != "" else ""
     for warning in summary["warnings"]:
         log.warning("%s%s", whose, warning)
 

@@ -1,5 +1,6 @@
 """Reads the values of a problem file as formulas, constants and times, over the names defined so far."""
 
+import contextlib
 import keyword
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,6 +13,7 @@ from ..formula.expr import ZERO, Expr, const, ordered
 from ..formula.history import TICK
 from ..formula.parse import Scope, canonical
 from ..formula.program import Formula
+from ..sheets.dates import YEAR, spelt
 from ..sheets.tables import Table
 from .calendar import MAX_TIMES, Calendar, is_period
 from .columns import Columns, Named
@@ -113,11 +115,19 @@ class Reader:
         found = found if only is None else found.only(only[found.row])
         for i in np.flatnonzero(found.end > self.horizon * (1 + TICK))[:1]:
             where = f" ({self.columns.place(int(found.row[i]), found.size)})" if found.size else ""
-            raise InputError(f"{key}: the time {found.end[i]:.6g}{where} lies after T = {self.horizon:.6g}.")
+            raise self._too_late(key, found.end[i], where)
         is_ahead = found.end > (TICK if has_periods else -TICK) * self.horizon
         if not has_periods and not is_ahead.all():
             self.notes.append(f"{key}: {(~is_ahead).sum()} time(s) before today are dropped.")
         return found._replace(end=found.end.clip(0, self.horizon)).only(is_ahead)
+
+    def _too_late(self, key: str, time: float, where: str) -> InputError:
+        fault = f"{key}: the time {time:.6g}{where} lies after T = {self.horizon:.6g}."
+        if not (today := self.calendar.today):
+            return InputError(fault)
+        with contextlib.suppress(OverflowError):
+            fault += f" It is {spelt(today + float(time) * YEAR)}, after any roll. Set T to that or later."
+        return InputError(fault)
 
     def _listed(self, key: str, value: Any, size: int, only: Array | None) -> Timetable:
         """A formula with an entry for each trade gives each its own time.
@@ -202,7 +212,7 @@ class Reader:
             found = np.ravel((self.time if isinstance(value, int) else self.constants)(key, value).value)
         for i in np.flatnonzero(found > self.horizon * (1 + TICK))[:1]:
             where = f" ({self.columns.place(int(i), len(found))})" if len(found) > 1 else ""
-            raise InputError(f"{key}: the time {found[i]:.6g}{where} lies after T = {self.horizon:.6g}.")
+            raise self._too_late(key, found[i], where)
         if (past := found < -TICK * self.horizon).any():
             self.notes.append(f"{key}: {past.sum()} {what} before today are dropped.")
         return np.where(past, np.nan, found.clip(0, self.horizon))

@@ -164,3 +164,11 @@ def test_fixings_that_overlap_each_keep_their_own_value(problem, lead):
     event = f"{{periods: {{from: 0.4, to: 1, every: 0.2}}, pay: 'x * at(x, period_start - {lead})'}}"
     solution = solve(problem(BROWNIAN + f"terminal: 0\ndriver: 0\nevents: [{event}]"), M=2048, N=10)
     assert solution.y0 == pytest.approx(1.8 - 3 * lead, rel=5e-3)
+
+
+def test_a_last_payment_that_rolls_past_the_horizon_is_named_by_its_date(problem):
+    event = "events: [{periods: {from: 0, to: T, every: 6M, calendar: TARGET}, pay: 1}]"
+    with pytest.raises(InputError, match="It is 2030-06-17, after any roll"):
+        problem(
+            BROWNIAN.replace("T: 1", "today: 2027-06-15\nT: 2030-06-15") + f"terminal: 0\ndriver: 0\n{event}"
+        )

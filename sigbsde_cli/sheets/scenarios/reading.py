@@ -231,7 +231,7 @@ def _require_sound(name: str, x: Array, t: Array, labels: Sequence[Any]) -> None
         time, *_, path = np.argwhere(~np.isfinite(x))[0]
         raise InputError(
             f"scenario {labels[path]} has a gap or NaN in '{name}' at t = {t[time]:.6g}. "
-            "Every value must be a finite number."
+            "Every value must be a finite number. Where nothing is paid, write 0."
         )
     if len(apart := np.argwhere(~np.isclose(x[0], x[0][..., :1], rtol=1e-6, atol=1e-12))):
         raise InputError(
