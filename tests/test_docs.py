@@ -10,6 +10,8 @@ import pytest
 from conftest import ROOT, summary
 
 import sigbsde_cli
+from sigbsde_cli.cli.config import OPTIONS, solver_keys
+from sigbsde_cli.files import shipped
 from sigbsde_cli.formula.parse import FUNCTIONALS, FUNCTIONS
 from sigbsde_cli.problem.keys import KEYS, SUBKEYS
 from sigbsde_cli.problem.laws import LAWS
@@ -98,7 +100,10 @@ def test_the_docstrings_examples_give_what_they_show(cli):
 def test_the_reference_has_every_key_and_function():
     written = set(re.findall(r"`(\w+)", (ROOT / "docs/reference.md").read_text()))
     subkeys = [key for keys in SUBKEYS.values() for key in keys]
-    assert not {*KEYS, *subkeys, *FUNCTIONS, *FUNCTIONALS, *MEASURES, *LAWS} - written
+    assert not {*KEYS, *subkeys, *FUNCTIONS, *FUNCTIONALS, *MEASURES, *LAWS, *OPTIONS} - written
+    assert (
+        not {key.removeprefix("solver.") for name in shipped("solver") for key in solver_keys(name)} - written
+    )
 
 
 def test_the_links_of_the_readme_lead_somewhere():
