@@ -86,6 +86,8 @@ def _curve(reader: Reader, named: Named, spec: Mapping[str, Any]) -> Curve:
     if (note := table.scaling(column)) and not is_per_cent(column.name):
         reader.notes.append(f"{named.place}: {note}")
     given = np.flatnonzero(~np.isnan(values))
+    if not len(given):
+        raise InputError(f"the column '{column.name}' is empty.")
     if len(given) < len(values):
         reader.notes.append(
             f"{named.place}: {len(values) - len(given)} row(s) have no '{column.name}', and are left out."

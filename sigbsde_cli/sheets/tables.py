@@ -73,7 +73,7 @@ def _numbered(titles: Sequence[str]) -> list[str]:
     return found
 
 
-def _named(names: Sequence[str], body: Sequence[Row]) -> list[str]:
+def _named(names: Sequence[str], header: Sequence[str], body: Sequence[Row]) -> list[str]:
     """For the columns that hold anything, in their order."""
     used = sorted({i for _, cells in body for i, cell in enumerate(cells) if cell})
     if len(names) != len(used) or len(set(names)) < len(names):
@@ -81,6 +81,12 @@ def _named(names: Sequence[str], body: Sequence[Row]) -> list[str]:
             f"columns: expected {len(used)} different names, one for each column; got {brief(list(names))}."
         )
     titles = dict(zip(used, names, strict=True))
+    own = [folded(title) for title in header]
+    for place, name in titles.items():
+        if folded(name) in own and own[place : place + 1] != [folded(name)]:
+            raise InputError(
+                f"columns: the header has '{name}' in another place. List them in the file's order."
+            )
     return [titles.get(i, "") for i in range(used[-1] + 1)]
 
 
@@ -100,8 +106,8 @@ class Table:
         `names` stand in for the header's. Rows of parameters may lie between it and the values.
         """
         place = _header(sheet)
-        if names and not _is_header(sheet, place):
-            titles = list(names)
+        if names and sheet.rows and not _is_header(sheet, place):
+            titles = []
             body = sheet.rows
         elif place is None or not sheet.rows[place + 1 :]:
             raise InputError("expected a header row of names, and rows of values below it.")
@@ -117,7 +123,7 @@ class Table:
             body = body[count:]
         if len(body) > MAX_ROWS:
             raise InputError(_TOO_LARGE)
-        titles = _named(names, body) if names else _numbered(titles)
+        titles = _named(names, titles, body) if names else _numbered(titles)
         require_width(body, len(titles))
         if not titles[0] and any(cells[0] for _, cells in body):  # a surface's corner may be blank
             titles = ["#", *titles[1:]]

@@ -172,3 +172,17 @@ def test_a_last_payment_that_rolls_past_the_horizon_is_named_by_its_date(problem
         problem(
             BROWNIAN.replace("T: 1", "today: 2027-06-15\nT: 2030-06-15") + f"terminal: 0\ndriver: 0\n{event}"
         )
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        ("Tenor,EUR\n6M,\n2Y,\n", "curves: {r: {file: a.csv, holds: annual_rates}}", "is empty"),
+        ("", "tables: {m: {file: a.csv, columns: [age, q]}}", "expected a header"),
+        ("qx,Age\n0.01,60\n0.02,61\n", "tables: {m: {file: a.csv, columns: [age, q]}}", "another place"),
+    ],
+)
+def test_an_empty_or_reordered_table_is_refused(problem, tmp_path, content, keys, message):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises(InputError, match=message):
+        problem(BROWNIAN + f"terminal: x\ndriver: 0\n{keys}")
