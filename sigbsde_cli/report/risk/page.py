@@ -15,7 +15,7 @@ from .decisions import decisions
 from .exposures import future_values
 from .hedge import hedged
 from .policy import best_controls
-from .text import Columns, Wording, cards
+from .text import Columns, Wording, bare, cards
 
 _LONGEST_PROBLEM = 6000  # characters
 _TRUST = {
@@ -43,7 +43,7 @@ def _answer(summary: Mapping[str, Any], problem: Problem, words: Wording) -> str
     lower = summary["y0_lower"]
     upper = summary["y0_upper"]
     if lower is not None:
-        remark += f" With the best decisions it lies between {lower:,.6g} and {upper:,.6g}."
+        remark += f" With the best decisions it lies between {bare(lower, error)} and {bare(upper, error)}."
     warnings = "".join(f"<li>{escape(warning)}</li>" for warning in summary["warnings"])
     valuations = [
         (name, words.amount(x["y0"], x["y0_error"]), "A valuation that it builds on, today.")
