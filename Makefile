@@ -84,7 +84,7 @@ docs: $(DOCS)
 	$(BIN)/mkdocs build --strict
 
 test: $(DEEP) $(CLUSTER) lint docs
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 cluster-test: $(CLUSTER)
 	unshare --net sh tests/cluster/slurm.sh $(abspath $(BIN))

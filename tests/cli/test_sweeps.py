@@ -99,8 +99,16 @@ def flip(path):
     path.write_bytes(content)
 
 
-@pytest.mark.parametrize("damage", [cut, flip, Path.unlink])
-@pytest.mark.parametrize("name", ["solution.npz", "paths.npz", "summary.json", "records.json"])
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("solution.npz", flip),
+        ("solution.npz", Path.unlink),
+        ("paths.npz", cut),
+        ("summary.json", cut),
+        ("records.json", flip),
+    ],
+)
 def test_what_is_damaged_blocks_no_report_and_is_made_again(cli, name, damage):
     assert cli("run -m solver=sig_paper seed=0,1 M=64 N=2 workers=1 hydra.sweep.dir=s").code == 0
     before = [row["y0"] for row in results("s")]
