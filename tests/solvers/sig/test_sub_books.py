@@ -43,6 +43,8 @@ def test_each_of_more_americans_than_a_block_has_paths_gets_its_bound(tmp_path):
     book = americans(tmp_path, 600, 1)
     solution = solve(load_problem(book.path, {"correlation": None}), M=1024, N=4, fresh=1)
     european = [call_value(100, k, book.vol[0] ** 2, 0.05) - 100 + k * np.exp(-0.05) for k in book.strike]
-    premiums = np.array(solution.allocation["share"]) / book.quantity / european
-    assert 0.9 < premiums.min() < np.median(premiums) < 1.2
+    values, errors = (np.array(solution.allocation[key]) / book.quantity for key in ("share", "share_error"))
+    assert np.mean(values + errors > european) > 0.99
+    assert 1.05 < np.median(values / european) < 1.2
+    assert np.median(errors / values) < 0.15
     assert solution.y0_error < 0.05 * solution.y0
