@@ -110,7 +110,14 @@ def flip(path):
     ],
 )
 def test_what_is_damaged_blocks_no_report_and_is_made_again(cli, name, damage):
-    assert cli("run -m solver=sig_paper seed=0,1 M=64 N=2 workers=1 hydra.sweep.dir=s").code == 0
+    Path("plain.yaml").write_text(BROWNIAN + "terminal: x^2\ndriver: 0")
+    assert (
+        cli(
+            "run -m problem=plain.yaml solver=sig_paper solver.centred=true,false",
+            "M=64 N=2 hydra.sweep.dir=s",
+        ).code
+        == 0
+    )
     before = [row["y0"] for row in results("s")]
     damage(Path("s/1", name))
     reported = cli("report s")

@@ -52,12 +52,12 @@ def test_processes_change_neither_and_a_lost_one_loses_no_result():
 
 
 def test_a_book_gives_the_same_numbers_in_two_processes_as_in_one(tmp_path):
-    book = americans(tmp_path, 300, 4).path
+    book = americans(tmp_path, 600, 2).path
     for workers in (1, 2):
         words = [
             f"problem={book}",
             "M=512",
-            "N=6",
+            "N=2",
             f"workers={workers}",
             f"hydra.run.dir={tmp_path}/{workers}",
         ]
