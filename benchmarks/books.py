@@ -1,16 +1,12 @@
 """Books that are valued by trade: how time and memory grow, and the time beside an earlier release's."""
 
-import subprocess
 import sys
-import tarfile
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 
-from .harness import arguments, measure, run, scratch, show
+from .harness import arguments, measure, run, scratch, show, unpack_release
 
-_RELEASE = "65a5e66"
 _COMMAND = "from sigbsde_cli.cli.main import command; command()"
 _OPTIONS = """T: 2
 table: options.csv
@@ -80,9 +76,7 @@ def scaling() -> None:
 
 def release() -> None:
     with scratch() as folder:
-        archive = subprocess.run(["git", "archive", _RELEASE], capture_output=True, check=True).stdout
-        with tarfile.open(fileobj=BytesIO(archive)) as files:
-            files.extractall(folder / "release", filter="data")
+        unpack_release(folder / "release")
 
         def seconds(root: Path, problem: Path) -> float:
             program = f"import sys; sys.path.insert(0, {str(root)!r}); {_COMMAND}"

@@ -7,16 +7,20 @@ import platform
 import re
 import subprocess
 import sys
+import tarfile
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from sigbsde_cli.machine import cores
 from sigbsde_cli.report.tables import Table
 from sigbsde_cli.store.storage import read_arrays
+
+_RELEASE = "65a5e66"  # version 0.3.0
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,13 @@ def run(*overrides: str) -> Measured:
 def scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         yield Path(folder)
+
+
+def unpack_release(folder: Path) -> None:
+    """The last release's source, from git's history."""
+    archive = subprocess.run(["git", "archive", _RELEASE], capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
 
 
 def arguments(

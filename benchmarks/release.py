@@ -3,7 +3,6 @@
 import itertools
 import json
 import os
-import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,9 +14,8 @@ from typing import Any, NamedTuple
 from . import research, samples
 from .gauntlet import FAMILIES
 from .gauntlet.attempts import attempt
-from .harness import Measured, measure, run, scratch, show
+from .harness import Measured, measure, run, scratch, show, unpack_release
 
-_RELEASE = "65a5e66"  # version 0.3.0
 _FIRST_GROUP = (
     *("one_state", "sums", "basket", "baskets", "made_to_measure"),
     *("counters", "heston", "loans", "scenarios"),
@@ -34,8 +32,7 @@ class Commands(NamedTuple):
 def _commands() -> Iterator[Commands]:
     os.environ["PYTHONDONTWRITEBYTECODE"] = ""
     with scratch() as folder:
-        archive = subprocess.run(["git", "archive", _RELEASE], capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        unpack_release(folder)
         start = f"import sys\nsys.path.insert(0, {str(folder)!r})\nfrom sigbsde_cli.cli.main import command\n"
         (folder / "then").write_text(f"#!{sys.executable}\n{start}command()\n")
         (folder / "then").chmod(0o700)
