@@ -15,7 +15,7 @@ from ..paths.state import State
 from ..problem.driver import Driver
 from ..problem.measure import Measure
 from ..problem.model import Equation
-from ..problem.terms import Event
+from ..problem.terms import Chooser, Event
 from .condition import Condition
 from .conditions.draw import Draw, DrawOnce
 from .conditions.rebalance import Rebalance
@@ -120,22 +120,27 @@ def _events(dynamics: Dynamics, measure: Measure, k: int) -> list[Condition]:
     found: list[Condition] = []
     for stage in stages:
         event = stage[0]
-        if event.targets:
-            found.append(Rebalance(dynamics.equation, event))
-        elif event.option and event.option.is_by_trade:
-            found.append(SwitchEachTrade(events, stage))
-            continue
-        elif not event.is_plain:
-            found.append(
-                (LevelSwitch if _moves_only_levels(dynamics.equation, stages) else Switch)(events, stage)
-            )
-            continue
-        if event.draws and any(isinstance(earlier, Draw) for earlier in found):
-            found.append(DrawOnce(events, event))
-        elif event.draws:
-            found.append(Draw(events, event, measure, dynamics.strata(event)))
-        found += [Pay(events, event), Set(events, event)]
+        transfers = [Pay(events, event), Set(events, event)]
+        match event.option.chooser:
+            case Chooser.NOBODY:
+                found += [*_draws(dynamics, measure, event, found), *transfers]
+            case Chooser.SIDE:
+                switch = LevelSwitch if _moves_only_levels(dynamics.equation, stages) else Switch
+                found.append(switch(events, stage))
+            case Chooser.EACH_TRADE:
+                found.append(SwitchEachTrade(events, stage))
+            case Chooser.HEDGER:
+                found += [Rebalance(dynamics.equation, event), *transfers]
     return _in_turns(found)
+
+
+def _draws(dynamics: Dynamics, measure: Measure, event: Event, earlier: list[Condition]) -> list[Condition]:
+    """Only a time's first draw is stratified."""
+    if not event.draws:
+        return []
+    if any(isinstance(condition, Draw) for condition in earlier):
+        return [DrawOnce(dynamics.events, event)]
+    return [Draw(dynamics.events, event, measure, dynamics.strata(event))]
 
 
 def _moves_only_levels(equation: Equation, stages: list[list[Event]]) -> bool:

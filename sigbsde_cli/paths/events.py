@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..formula.program import on_path
 from ..problem.inventory_grid import InventoryGrid, rows_of
 from ..problem.model import Equation
-from ..problem.terms import Event
+from ..problem.terms import Chooser, Event
 from .grid import TimeGrid
 from .state import ALIVE, NOTHING, Payments, State
 from .streams import CHECKING, FITTING, generator
@@ -98,8 +98,7 @@ class Events:
     def open_options(self, options: Sequence[Event], state: State) -> list[Array]:
         """[path], for each. There must be one on every path."""
         paths = self.paths(state)
-        tests = [event.option and event.option.condition for event in options]
-        found = [np.broadcast_to(test(state) != 0 if test else True, paths) for test in tests]
+        found = [np.broadcast_to(event.option.is_open(state), paths) for event in options]
         has_one = reduce(np.logical_or, found if state.ended is None else [*found, state.ended])
         if not has_one.all():
             place = on_path(state, int(has_one.argmin()))
@@ -143,7 +142,7 @@ class Events:
             if first.is_plain:
                 state = self.happen(first, state, rng, scores)
                 scores = None if first.draws else scores
-            elif not (first.targets or (first.option and first.option.is_by_trade)):
+            elif first.option.chooser is Chooser.SIDE:
                 state, cash = self.take_each(stage, state, self._random_options(k, number, stage, state))
                 state = state.but(paid=state.paid.plus(cash))
         return self.landed(k, state)

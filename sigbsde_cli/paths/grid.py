@@ -36,7 +36,7 @@ class TimeGrid:
         self.stages = {k: _stages(equation, numbers) for k, numbers in self.events.items()}
         """The same, with the options of each choice together."""
         self.choices = {
-            k for k, stages in self.stages.items() if any(equation.events[x[0]].option for x in stages)
+            k for k, own in self.events.items() if not all(equation.events[x].is_plain for x in own)
         }
         self.breaks = {*self.events, *self.places(equation.timing.breaks)}
         """Where a value just before differs from the one just after."""

@@ -16,7 +16,7 @@ from .laws import LAWS, Draw
 from .periodic import Acts, Periodic, period_variables
 from .reader import FormulaReader, Reader, check_formula
 from .schedules import Timetable
-from .terms import STRUCK, Event, Option, Process
+from .terms import NO_CHOICE, STRUCK, Chooser, Event, Option, Process
 
 MAX_EVENTS = 1000
 _COMPARED = re.compile(r"\b(period_end|t) *==|== *(period_end|t)\b")
@@ -102,7 +102,7 @@ class EventReader:
         with reader.scope.also(names):
             is_choice = spec.keys() & SENSES.keys()
             for place, option, own in (
-                options_of(reader, key, spec, reader.template) if is_choice else [(key, None, spec)]
+                options_of(reader, key, spec, reader.template) if is_choice else [(key, NO_CHOICE, spec)]
             ):
                 events += self._of_periods(number, place, own | {"name": spec.get("name")}, option, periodic)
         if (
@@ -121,26 +121,22 @@ class EventReader:
         return sorted(events, key=lambda event: event.times) + setting
 
     def _of_periods(
-        self, number: int, key: str, spec: dict[str, Any], option: Option | None, periodic: Periodic
+        self, number: int, key: str, spec: dict[str, Any], option: Option, periodic: Periodic
     ) -> list[Event]:
         """One for each time. Where each trade has its own times, each also chooses for itself."""
         size = periodic.size
         event = self._event(number, key, spec, self._reader.template, size)
-        if option and size:
+        if size and option is not NO_CHOICE:
             if option.ends:
                 raise InputError(
                     f"{key}: a trade's own choice has no `end`. Give it a state, or an `obstacle` or "
                     "`ceiling`."
                 )
-            option = replace(option, is_by_trade=True)
+            option = replace(option, chooser=Chooser.EACH_TRADE)
             event = replace(event, trades=self._owners(None, size))
         self._check_by_trade(key, event, option, size)
         events = []
-        for due in periodic.due(
-            Acts(
-                event.pay, {} if option and option.ends else event.sets, option.condition if option else None
-            )
-        ):
+        for due in periodic.due(Acts(event.pay, {} if option.ends else event.sets, option.condition)):
             if due.time == 0:
                 self._check_today(event)
             trades = (
@@ -148,7 +144,6 @@ class EventReader:
                 if size and len(event.trades) == size
                 else event.trades
             )
-            own = option and replace(option, condition=due.acts.condition)
             events.append(
                 replace(
                     event,
@@ -157,12 +152,12 @@ class EventReader:
                     sets=due.acts.sets,
                     trades=trades,
                     rows=due.rows,
-                    option=own,
+                    option=replace(option, condition=due.acts.condition),
                 )
             )
         return events
 
-    def _check_by_trade(self, key: str, event: Event, option: Option | None, size: int) -> None:
+    def _check_by_trade(self, key: str, event: Event, option: Option, size: int) -> None:
         for name, formula in event.sets.items():
             if size and self._states[name].size != size:
                 raise InputError(
@@ -170,16 +165,16 @@ class EventReader:
                     f"{size:,}."
                 )
             check_formula(f"{key}.set.{name}", formula.expr, self._states[name].size)
-        if option and option.condition:
-            check_formula(f"{key}.if", option.condition.expr, size)
+        for test in option.tests:
+            check_formula(f"{key}.if", test.expr, size)
 
     def _choice(self, number: int, key: str, spec: dict[str, Any]) -> list[Event]:
         named = {"name": spec["name"]} if "name" in spec else {}
         events = []
         for place, option, acts in options_of(self._reader, key, spec, self._reader.formula):
             self._check_sizes(event := self._event(number, place, acts | named), set())
-            if option.condition:
-                check_formula(f"{place}.if", option.condition.expr, 0)
+            for test in option.tests:
+                check_formula(f"{place}.if", test.expr, 0)
             events.append(replace(event, option=option, sets={} if option.ends else event.sets))
         times = self._reader.times(f"{key}.at", spec["at"], "choice(s)")
         return [replace(event, times=tuple(np.unique(times[~np.isnan(times)]).tolist())) for event in events]

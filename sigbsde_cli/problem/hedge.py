@@ -22,7 +22,7 @@ from .keys import need
 from .model import Equation
 from .narrowing import as_scalar
 from .reader import Reader
-from .terms import Event, Hedge, Instrument, Option, Process
+from .terms import Chooser, Event, Hedge, Instrument, Option, Process
 
 NODES = (25, 11, 7, 5, 3, 3)
 """The holdings at which Y is solved, for each instrument that is traded on dates, by their number."""
@@ -256,7 +256,7 @@ def _on_dates(equation: Equation, hedge: Hedge, cost: Expr) -> Equation:
                 *equation.processes,
                 *(Process(own.held, ZERO, Formula("drift", 0, ZERO), {}) for own in hedge.instruments),
             ),
-            events=(*events, replace(trade, option=Option("hedge", -1, None, False, is_trade=True))),
+            events=(*events, replace(trade, option=Option("hedge", -1, None, False, chooser=Chooser.HEDGER))),
             hedge=replace(hedge, charges=tuple(charges)),
         ),
         [np.linspace(-1, 1, NODES[len(targets) - 1])] * len(targets),  # until their range is known
@@ -266,7 +266,7 @@ def _on_dates(equation: Equation, hedge: Hedge, cost: Expr) -> Equation:
 def _gain(event: Event, instruments: Sequence[Instrument]) -> list[Event]:
     """A unit that is held gains what a dated event moves it by, such as a dividend."""
     moved = [own for own in instruments if own.process.name in event.sets and not event.rate]
-    if moved and (event.option or event.draws):
+    if moved and not event.is_certain:
         raise InputError(
             f"hedge.with: {event.key} moves {moved[0].name} by a choice or a draw, which no hedge can follow."
         )

@@ -25,7 +25,7 @@ Stage = tuple[Event, ...]
 
 
 def stages_of(events: Sequence[Event]) -> list[Stage]:
-    runs = itertools.groupby(events, lambda event: event.option and (event.number, event.times))
+    runs = itertools.groupby(events, lambda event: not event.is_plain and (event.number, event.times))
     return [
         stage for is_choice, run in runs for stage in ([tuple(run)] if is_choice else zip(run, strict=True))
     ]
@@ -78,11 +78,7 @@ class _Reach:
 
     def _formulas(self, event: Event) -> list[Expr]:
         """Whether it may be open, and the levels after it."""
-        test = (
-            _may_hold(event.option.condition.expr, self.names)
-            if event.option and event.option.condition
-            else ONE
-        )
+        test = next((_may_hold(own.expr, self.names) for own in event.option.tests), ONE)
         return [test, *(event.sets[x.value].expr if x.value in event.sets else x for x in self.variables)]
 
     def is_timed(self, stage: Stage) -> bool:

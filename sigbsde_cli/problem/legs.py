@@ -46,7 +46,7 @@ def legs_of(equation: Equation) -> list[Legs]:
             if own.op != "const" or -bound.sense * own.value < NO_BOUND:
                 found[trade].bounds[bound.sense] = Leg(bound.formula.expr, row)
     for place, event in enumerate(equation.events):
-        for row, trade in enumerate(event.trades if event.option else ()):
+        for row, trade in enumerate(() if event.is_plain else event.trades):
             found[trade].choices[place] = row
         if event.pay:
             pay = event.pay.expr

@@ -19,7 +19,7 @@ from ..sheets.dates import YEAR, spelt
 from .inventory_grid import Inventory
 from .measure import Measure
 from .scenarios import ScenarioFile
-from .terms import Book, ControlVariable, Event, Hedge, Option, Process, Timing, UncertainParameter
+from .terms import Book, Chooser, ControlVariable, Event, Hedge, Option, Process, Timing, UncertainParameter
 
 RULES = 3
 """How a file is read.
@@ -242,18 +242,17 @@ class Equation:
         names = {own.name for own in self.uncertain_parameters}
         return any(f.expr.names & names for process in self.processes for f in process.coefficients)
 
+    def chosen_by(self, chooser: Chooser) -> list[Event]:
+        return [event for event in self.events if event.option.chooser is chooser]
+
     @cached_property
     def options(self) -> list[Option]:
-        return [
-            event.option
-            for event in self.events
-            if event.option and not (event.option.is_trade or event.option.is_by_trade)
-        ]
+        return [event.option for event in self.chosen_by(Chooser.SIDE)]
 
     @cached_property
     def own_choices(self) -> list[Event]:
         """The options among which each trade chooses for itself."""
-        return [event for event in self.events if event.option and event.option.is_by_trade]
+        return self.chosen_by(Chooser.EACH_TRADE)
 
     @property
     def has_rights_by_trade(self) -> bool:
@@ -313,9 +312,7 @@ class Equation:
     def needed(self) -> set[str]:
         """The variables that Y can depend on. If it reads none, the first state stands in."""
         feeds = self._feeds()
-        waiting = self.payoffs + [
-            x for event in self.events if event.pay or event.option for x in event.chance
-        ]
+        waiting = self.payoffs + [x for event in self.events if event.counts_for_y for x in event.chance]
         waiting += [*self.measure.arguments, *(self.inventory.variables if self.inventory else ())]
         waiting += [
             process.variable for process in self.processes if process.is_given

@@ -96,13 +96,12 @@ class _Narrowing:
             x.value: next(iter(event.sets.values())).with_expr(self.expr(expr)) for x, expr in moves.items()
         }
         sets = {name: f for name, f in sets.items() if f.expr is not var(name)}
-        if not (sets or event.pay or event.option):
+        if not (sets or event.counts_for_y):
             return None
         self.is_possible &= not any(x.names - CLOCK for draw in event.draws for x in draw.arguments)
         rate = event.rate and self.scalar(event.rate)
         pay = event.pay and self.scalar(event.pay)
-        option = event.option
-        option = option and replace(option, condition=option.condition and self.scalar(option.condition))
+        option = event.option.mapped(self.scalar)
         return replace(event, rate=rate, pay=pay, sets=sets, option=option, rows=(), whole=None)
 
     def once(self) -> Equation:

@@ -41,7 +41,7 @@ def _shared(equation: Equation) -> set[str]:
 
 def _of_trades(equation: Equation) -> list[Expr]:
     losses = [loss for _, loss in equation.book.losses] if equation.book else [equation.terminal]
-    tests = [event.option.condition for event in equation.events if event.option and event.option.condition]
+    tests = [test for event in equation.events for test in event.option.tests]
     return [f.expr for f in (*losses, *tests, *(f for event in equation.events for f in event.formulas))]
 
 

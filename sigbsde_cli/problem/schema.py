@@ -413,7 +413,7 @@ def _require_few_ways(equation: Equation) -> None:
     drawing = {
         round(t / equation.horizon, 9) for event in equation.events if event.draws for t in event.times
     }
-    for stage in (stage for stage in stages_of(equation.events) if stage[0].option):
+    for stage in (stage for stage in stages_of(equation.events) if not stage[0].is_plain):
         key = stage[0].key.partition(".m")[0]
         for t in (round(t / equation.horizon, 9) for t in stage[0].times):
             ways[t] = ways.get(t, 1) * len(stage)
@@ -480,9 +480,7 @@ def _timed(equation: Equation) -> Equation:
         sets = {name: read(formula) for name, formula in old.sets.items()}
         rate = old.rate and flow(old.rate)
         pay = old.pay and read(old.pay)
-        option = old.option and replace(
-            old.option, condition=old.option.condition and instant(old.option.condition)
-        )
+        option = old.option.mapped(instant)
         return replace(
             old, rate=rate, pay=pay, sets=sets, whole=old.whole and event(old.whole), option=option
         )

@@ -21,7 +21,7 @@ from .model import Equation, SubBook
 from .narrowing import as_scalar, narrowed
 from .own_states import OwnStates, own_states
 from .periodic import STILL
-from .terms import Event, Process
+from .terms import NO_CHOICE, Chooser, Event, Option, Process
 from .timing import merged
 
 TRADE = var("#trade")
@@ -118,22 +118,24 @@ def _events_of(
     paying = {place for trade in legs for place in trade.payments}
     events = []
     for place, event in enumerate(equation.events):
-        option = event.option
-        if option and place not in legs[0].choices:
+        option = NO_CHOICE
+        if place in legs[0].choices:
+            option = _of_one_trade(event.option, legs[0].choices[place])
+        elif not event.is_plain:
             continue
-        if option:
-            test = option.condition
-            test = test and test.with_expr(as_scalar(test.expr, [legs[0].choices[place]]))
-            option = replace(option, condition=test, is_by_trade=False)
         pay = None
         if event.pay and place in paying:
             pay = event.pay.with_expr(
                 with_own(_by_level([trade.payments.get(place) for trade in legs]), variables)
             )
         sets = _sets_of(event, place, own, variables)
-        if pay or sets or option:
-            events.append(replace(event, pay=pay, sets=sets, option=option, trades=(), rows=(), whole=None))
-    return events
+        events.append(replace(event, pay=pay, sets=sets, option=option, trades=(), rows=(), whole=None))
+    return [event for event in events if event.sets or event.counts_for_y]
+
+
+def _of_one_trade(option: Option, row: int) -> Option:
+    own = option.mapped(lambda test: test.with_expr(as_scalar(test.expr, [row])))
+    return replace(own, chooser=Chooser.SIDE)
 
 
 def _sets_of(
@@ -253,7 +255,7 @@ def _until_last_payment(equation: Equation) -> Equation:
     final = [event for event in equation.events if any(abs(t - last) <= tick for t in event.times)]
     terminal = equation.terminal
     until = last + tick
-    if not any(event.sets or event.draws or event.option for event in final):
+    if all(event.is_certain and not event.sets for event in final):
         terminal = terminal.with_expr(total(event.pay.expr for event in final if event.pay))
         until = last - tick
     dates = equation.date_times

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Variables
 from ..formula.expr import Expr, is_zero, item, take, var
 from ..formula.history import Functional
 from ..formula.program import Formula
@@ -57,6 +59,18 @@ class Process:
         return [var(f"{self.name}#{when}", self.variable.size) for when in ("ahead", "final") if self.kernel]
 
 
+class Chooser(Enum):
+    """Who decides whether an event happens."""
+
+    NOBODY = auto()
+    SIDE = auto()
+    """One side of the contract, for all of it."""
+    EACH_TRADE = auto()
+    """Each of the event's trades, for itself. The condition then has an entry for each."""
+    HEDGER = auto()
+    """The option stands for all the holdings that a hedge may trade to."""
+
+
 @dataclass(frozen=True, eq=False)
 class Option:
     name: str
@@ -64,10 +78,22 @@ class Option:
     """1 if its chooser wants Y large, and -1 if small."""
     condition: Formula | None
     ends: bool
-    is_trade: bool = False
-    """Whether it stands for all the holdings that a hedge may trade to."""
-    is_by_trade: bool = False
-    """Whether each of its event's trades chooses for itself. The condition then has an entry for each."""
+    chooser: Chooser = Chooser.SIDE
+
+    @property
+    def tests(self) -> list[Formula]:
+        """Its condition, if it has one."""
+        return [self.condition] if self.condition else []
+
+    def is_open(self, point: Variables) -> Any:
+        return self.condition(point) != 0 if self.condition else True
+
+    def mapped(self, function: Callable[[Formula], Formula]) -> Option:
+        return replace(self, condition=function(self.condition)) if self.condition else self
+
+
+NO_CHOICE = Option("", 0, None, False, Chooser.NOBODY)
+"""The option of an event that just happens."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +112,8 @@ class Event:
     sets: dict[str, Formula]
     whole: Event | None = None
     """For one component of a vector of rates: the event for all of them, in which `STRUCK` marks that one."""
-    option: Option | None = None
-    """If it is one of a choice's options, which all have that event's number."""
+    option: Option = NO_CHOICE
+    """The options of one choice all have that event's number."""
     rows: tuple[int, ...] = ()
     """Where each trade has its own times: the entries of the states that it may set."""
 
@@ -107,30 +133,38 @@ class Event:
 
     @property
     def name(self) -> str:
-        return self.option.name if self.option else self.key
+        return self.option.name or self.key
 
     @property
     def is_plain(self) -> bool:
         """Whether nobody chooses it."""
-        return self.option is None
+        return self.option.chooser is Chooser.NOBODY
 
     @property
     def ends(self) -> bool:
-        return bool(self.option and self.option.ends)
+        return self.option.ends
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether neither chance nor anyone's choice has a say in it."""
+        return self.is_plain and not (self.rate or self.draws)
+
+    @property
+    def counts_for_y(self) -> bool:
+        """Whether it does so even where it moves no state that Y depends on."""
+        return bool(self.pay) or not self.is_plain
 
     @property
     def targets(self) -> list[str]:
         """For a hedge's trade: the variables that hold what it trades to."""
-        return (
-            [formula.expr.value for formula in self.sets.values()]
-            if self.option and self.option.is_trade
-            else []
-        )
+        if self.option.chooser is not Chooser.HEDGER:
+            return []
+        return [formula.expr.value for formula in self.sets.values()]
 
     @property
     def chance(self) -> list[Expr]:
         """The formulas that govern whether it happens, and what it draws."""
-        tests = filter(None, (self.rate, self.option.condition if self.option else None))
+        tests = filter(None, (self.rate, *self.option.tests))
         return [x for draw in self.draws for x in draw.arguments] + [test.expr for test in tests]
 
 

@@ -11,7 +11,7 @@ from .book import Trades
 from .model import Equation
 from .own_dates import NO_BOUND, OwnDates, trade_bound
 from .own_states import private_states
-from .terms import TradeBound
+from .terms import Chooser, TradeBound
 
 
 def bounds_by_trade(bounds: dict[int, Formula], trades: Trades, dates: OwnDates | None) -> list[TradeBound]:
@@ -66,11 +66,9 @@ def _require_separable(equation: Equation, key: str) -> None:
         raise InputError(
             f"{key}: a trade's own rights cannot stand beside one `obstacle` or `ceiling` for the book."
         )
-    for event in equation.events:
-        if (event.option and not event.option.is_by_trade) or (event.draws and not event.rate):
-            raise InputError(
-                f"{key}: a vector cannot stand beside the choice or the dated draw of {event.key}."
-            )
+    drawing = [event for event in equation.events if event.draws and not event.rate]
+    for event in (*equation.chosen_by(Chooser.SIDE), *drawing):
+        raise InputError(f"{key}: a vector cannot stand beside the choice or the dated draw of {event.key}.")
     for name in sorted(equation.chosen_states - private_states(equation)):
         raise InputError(
             f"{key}: each trade chooses its entry of '{name}', so nothing may read it but that trade."

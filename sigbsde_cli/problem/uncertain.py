@@ -64,7 +64,7 @@ def _out_of_bounds(equation: Equation) -> list[Formula]:
         *equation.limits,
         *(f for event in equation.events for f in event.formulas),
     ]
-    formulas += [option.condition for option in equation.options if option.condition]
+    formulas += [test for option in equation.options for test in option.tests]
     formulas += [Formula("the argument of", f.kind, f.argument) for f in equation.tracked]
     formulas += [
         Formula(x.key, "", argument)

@@ -36,10 +36,7 @@ def moves_of(main: Equation) -> list[Event]:
 
     def unpaid(event: Event) -> Event:
         whole = event.whole and replace(event.whole, pay=None)
-        option = event.option
-        return replace(
-            event, pay=None, trades=(), whole=whole, option=option and replace(option, condition=None)
-        )
+        return replace(event, pay=None, trades=(), whole=whole, option=replace(event.option, condition=None))
 
     wholes: dict[Event | None, Event] = {}
     parts = [(event.whole, unpaid(event)) for event in main.events if event.sets]

@@ -23,7 +23,6 @@ class Switch(Condition):
     """
 
     def __init__(self, events: Events, options: Sequence[Event]) -> None:
-        assert options[0].option
         self.events = events
         self.options = options
         self.sense = options[0].option.sense
@@ -83,7 +82,7 @@ class LevelSwitch(Switch):
         table = continuation.lookup.table(state).y.reshape(wide.shape[0], -1)
         first = wide.first
         for event in self.options:
-            test = event.option and event.option.condition
+            test = event.option.condition
             is_open = np.broadcast_to(wide.value_of(test) != 0 if test else True, wide.shape)
             anywhere = np.logical_or.reduce(is_open)
             moved = {

@@ -28,7 +28,6 @@ class SwitchEachTrade(Condition):
 
     def apply(self, state: State, continuation: Continuation) -> Outcome:
         first = self.options[0]
-        assert first.option
         moved = [self.events.moved(option, state) for option in self.options]
         cash = np.array([self._cash(option, state) for option in self.options])
         worth = first.option.sense * (cash + [self._worth(continuation(after)) for after in moved])
@@ -54,8 +53,7 @@ class SwitchEachTrade(Condition):
 
     def _open(self, state: State, shape: tuple[int, ...]) -> Array:
         """[option, trade, path]"""
-        tests = [event.option and event.option.condition for event in self.options]
-        found = np.array([np.broadcast_to(test(state) != 0 if test else True, shape) for test in tests])
+        found = np.array([np.broadcast_to(event.option.is_open(state), shape) for event in self.options])
         for path in np.argwhere(~found.any(axis=0))[:1, 1]:
             place = on_path(state, int(path))
             raise InputError(

@@ -72,7 +72,11 @@ class Split:
         for event in equation.events:
             if not (pay := event.pay):
                 continue
-            if event.rate or event.option or not all(self._take(pay.expr, (t,), True) for t in event.times):
+            if (
+                event.rate
+                or not event.is_plain
+                or not all(self._take(pay.expr, (t,), True) for t in event.times)
+            ):
                 left.append(pay.expr)
         return left
 

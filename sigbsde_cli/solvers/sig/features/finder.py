@@ -49,7 +49,7 @@ def _with_events(equation: Equation, payoffs: Sequence[Expr]) -> list[Expr]:
     return [
         *payoffs,
         *as_if_now,
-        *(option.condition.expr for option in equation.options if option.condition),
+        *(test.expr for option in equation.options for test in option.tests),
         *(f.expr for event in setting for name, f in event.sets.items() if name in needed),
     ]
 

@@ -121,7 +121,7 @@ class _Builder:
             sets = {
                 name: f.expr
                 for name, f in event.sets.items()
-                if name in self.split.rows and not (event.draws or event.option) and not pools(f.expr)
+                if name in self.split.rows and event.is_plain and not event.draws and not pools(f.expr)
             }
             if sets:
                 moved = {
@@ -254,7 +254,7 @@ class _Builder:
         """Whether the measure is purely entropic, and the tables hold all that is paid."""
         driver = self.equation.driver.expr
         is_whole = self.split.rest[1:] == [driver] and driver.names == {"z"}
-        is_plain = not any(event.rate or event.draws or event.option for event in self.equation.events)
+        is_plain = all(event.is_certain for event in self.equation.events)
         return bool(self.driver.measure.aversion) and is_whole and is_plain
 
 
