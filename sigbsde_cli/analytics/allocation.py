@@ -38,11 +38,7 @@ Solver = Callable[[Equation], Result]
 
 def _is_hedged_by_trade(equation: Equation) -> bool:
     """Whether each trade has a fitted martingale of mean 0, which takes most noise out of its payments."""
-    return bool(
-        equation.sub_books
-        and equation.noise
-        and not (equation.scenarios or "z" in equation.driver.expr.names)
-    )
+    return bool(equation.sub_books and equation.noise and equation.is_decomposable)
 
 
 class _Ledger:

@@ -61,16 +61,15 @@ def targets(problem: Problem, wanted: bool | Sequence[str]) -> list[_Target]:
         return found if wanted else []
     known = {name for target in found for name in (target.name, target.process or target.name)}
     for name in (name for name in wanted if name not in known):
-        cause = "A start needs the dynamics, which `scenarios` do not have. " if equation.scenarios else ""
-        raise InputError(
-            f"sensitivities: {brief(name)} is no scalar param or start. {cause}{suggest(name, known)}"
-        )
+        if any(name in (process.name, *process.component_names) for process in equation.processes):
+            equation.source.require_dynamics(f"sensitivities: the start of {name}")
+        raise InputError(f"sensitivities: {brief(name)} is no scalar param or start. {suggest(name, known)}")
     return [target for target in found if {target.name, target.process} & set(wanted)]
 
 
 def _starts(equation: Equation) -> list[_Target]:
     found = []
-    for process in () if equation.scenarios else equation.processes:
+    for process in equation.source.with_dynamics(equation.processes):
         if process.name not in equation.controls:  # between the levels of an inventory there is no value
             starts = np.broadcast_to(process.start.value, max(process.variable.size, 1)).tolist()
             found += [_Target(process.component_names[i], x, process.name, i) for i, x in enumerate(starts)]

@@ -39,7 +39,7 @@ def dynamics_for(equation: Equation, grid: TimeGrid, channels: Channels | None =
 
 def as_diffusion(equation: Equation) -> Equation:
     """The variables as states whose diffusions are their estimated deviations, which a state holds."""
-    given = [process for process in equation.processes if process.is_given]
+    given = equation.given
     if not given:
         return equation
     ends = itertools.pairwise(itertools.accumulate((max(s.variable.size, 1) for s in given), initial=0))
@@ -103,7 +103,7 @@ class GivenDynamics(Dynamics):
         self.file = equation.scenarios
         self.draws = equation.noise
         self.words = Words(equation.noise, grid)
-        self._given = [process for process in equation.processes if process.is_given]
+        self._given = equation.given
         self._across = across
         self.innovations = innovations
         """Of each step. A first look at the problem does without them."""

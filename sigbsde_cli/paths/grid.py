@@ -7,7 +7,6 @@ import numpy as np
 from ..arrays import Array
 from ..formula.calculus import gradient
 from ..formula.expr import CLOCK, apply, const, substitute, total, var
-from ..formula.history import TICK
 from ..formula.program import Program
 from ..problem.inventory import stages_of
 from ..problem.model import Equation
@@ -24,7 +23,7 @@ class TimeGrid:
         self.steps = len(times) - 1
         self.lengths = np.diff(times)
         self.inside = np.append((times[:-1] + times[1:]) / 2, times[-1])
-        self._tick = equation.scenarios.tick if equation.scenarios else TICK * equation.horizon
+        self._tick = equation.source.tick_within(equation.horizon)
         self.dates = np.full(len(times), not equation.has_dates)
         """Whether the obstacle and the running extremes look at the path there."""
         self.dates[self.places(equation.date_times)] = True
@@ -71,17 +70,19 @@ def _stages(equation: Equation, numbers: list[int]) -> list[list[int]]:
 
 def grid_for(equation: Equation, steps: int) -> TimeGrid:
     """At least `steps` steps, built from the times that must be on it and then filled."""
+    return TimeGrid(equation, equation.source.grid_times(lambda: _times_for(equation, steps)))
+
+
+def _times_for(equation: Equation, steps: int) -> Array:
     horizon = equation.horizon
-    if equation.scenarios:
-        return TimeGrid(equation, np.array(equation.scenarios.times))
     is_graded = bool(equation.uncertain_parameters or (equation.hedge and not equation.hedge.times))
     if not len(equation.timing.marks) and not is_graded:
-        return even_grid(equation, equation.grid_steps(steps))
+        return np.linspace(0, horizon, equation.grid_steps(steps) + 1)
     edges = np.concatenate([[0], merged([*equation.timing.marks, *equation.date_times], horizon), [horizon]])
     counts = np.ceil(steps * _shares(equation, edges) - 1e-6).clip(1).astype(int)
     spans = zip(edges, edges[1:], counts, strict=False)
     filled = [_filled(a, b, count, is_graded) if count > 1 else [a] for a, b, count in spans]
-    return TimeGrid(equation, np.concatenate([*filled, [horizon]]))
+    return np.concatenate([*filled, [horizon]])
 
 
 def _filled(start: float, end: float, count: int, is_graded: bool) -> Array:
@@ -101,8 +102,9 @@ def even_grid(equation: Equation, steps: int) -> TimeGrid:
 
 def rough_grid(equation: Equation, steps: int) -> TimeGrid:
     """For a first look at a problem: about `steps` steps, however many times it names."""
-    is_sparse = equation.scenarios or equation.options or 0 < len(equation.timing.marks) <= steps
-    return grid_for(equation, steps) if is_sparse else even_grid(equation, steps)
+    if equation.options or 0 < len(equation.timing.marks) <= steps:
+        return grid_for(equation, steps)
+    return TimeGrid(equation, equation.source.grid_times(lambda: np.linspace(0, equation.horizon, steps + 1)))
 
 
 def _shares(equation: Equation, edges: Array) -> Array:

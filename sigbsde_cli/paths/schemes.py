@@ -121,9 +121,8 @@ def positive_variables(equation: Equation, between_events: bool = False) -> froz
     """Those that stay above 0 on every path; or, `between_events`, wherever an event left them above it."""
     found = {
         process.variable
-        for process in equation.processes
+        for process in equation.source.with_dynamics(equation.processes)
         if (process.is_still or (not process.kernel and shapes(equation)[process.name].logarithmic))
-        and not equation.scenarios
         and np.min(process.start.value) > 0
     }
     for event in () if between_events else equation.events * 2:  # twice, since one may be set from another

@@ -1,7 +1,6 @@
 """The key `capital`: by when, at which levels and in which world a loss is measured."""
 
 import contextlib
-import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, nearest
+from ..arrays import Array
 from ..errors import InputError, brief, suggest, within
 from .calendar import is_period
 from .keys import need
@@ -22,7 +21,6 @@ MAX_LEVELS = 100
 MAX_ROWS = 1_000_000  # of capital_by_trade.csv; a spreadsheet holds no more
 _USUAL = (0.95, 0.99, 0.995)
 _HIGHEST = 0.99999
-_BEYOND = 10  # scenarios that must lie beyond a level
 _ON_THE_WAY = 4  # steps to the first horizon, at least
 
 Builder = Callable[[dict[str, Any]], Equation]
@@ -35,8 +33,7 @@ def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], b
         raise InputError("capital: it cannot stand beside iterated_es(), whose Y holds capital already.")
     horizons = _horizons(reader, equation, need(spec, "horizon", "capital."))
     levels = read_levels(reader, "capital.levels", spec.get("levels", list(_USUAL)))
-    if equation.scenarios:
-        _require_enough(equation, levels)
+    equation.source.require_tail("capital.levels", max(levels, key=lambda x: abs(x - 0.5)))
     changed = spec.get("real_world")
     real_world = (
         _real_world(
@@ -46,8 +43,8 @@ def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], b
         else None
     )
     marks = [*equation.timing.marks, *horizons]
-    if not equation.scenarios and horizons[0] < equation.horizon / 2:
-        marks += list(horizons[0] * np.arange(1, _ON_THE_WAY) / _ON_THE_WAY)
+    if horizons[0] < equation.horizon / 2:
+        marks += equation.source.extra_times(lambda: horizons[0] * np.arange(1, _ON_THE_WAY) / _ON_THE_WAY)
     timing = replace(equation.timing, marks=merged(marks, equation.horizon))
     rows = len(horizons) * len(levels) * len(equation.book.names) if equation.book else 0
     if rows > MAX_ROWS:
@@ -79,15 +76,7 @@ def _horizons(reader: Reader, equation: Equation, value: Any) -> Array:
         raise InputError(f"{key}: expected a time after today; got {brief(value)}.")
     if len(times := np.unique(times)) > MAX_HORIZONS:
         raise InputError(f"{key}: {len(times):,} are over the limit of {MAX_HORIZONS:,}.")
-    if not equation.scenarios:
-        return times
-    grid = np.array(equation.scenarios.times)
-    closest = grid[nearest(grid, times)]
-    for i in np.flatnonzero(np.abs(closest - times) > equation.scenarios.tick)[:1]:
-        raise InputError(
-            f"{key}: the scenarios have no time {times[i]:.6g}. The nearest is {closest[i]:.6g}."
-        )
-    return closest
+    return equation.source.known_times(key, times)
 
 
 def read_levels(reader: Reader, key: str, value: Any) -> tuple[float, ...]:
@@ -109,23 +98,11 @@ def read_levels(reader: Reader, key: str, value: Any) -> tuple[float, ...]:
     return tuple(levels.tolist())
 
 
-def _require_enough(equation: Equation, levels: tuple[float, ...]) -> None:
-    assert equation.scenarios
-    level = max(levels, key=lambda x: abs(x - 0.5))
-    count = equation.scenarios.count
-    if count < (needed := math.ceil(_BEYOND / min(level, 1 - level) - 1e-6)):
-        raise InputError(
-            f"capital.levels: {level:g} needs {needed:,} scenarios, so that {_BEYOND} lie beyond it, and the "
-            f"file has {count:,}. Use more scenarios, or lower `levels`."
-        )
-
-
 def _real_world(
     equation: Equation, reader: Reader, params: dict[str, Any], spec: dict[str, Any], build: Builder
 ) -> Equation:
     key = "capital.real_world"
-    if equation.scenarios:
-        raise InputError(f"{key}: it needs the dynamics, which `scenarios` do not have.")
+    equation.source.require_dynamics(f"{key}: it")
     for name in (name for name in spec if name not in params):
         raise InputError(f"{key}: unknown param {brief(name)}. {suggest(name, params)}")
     values = {name: np.array(reader.constants(f"{key}.{name}", x).value).tolist() for name, x in spec.items()}

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, nearest
+from ..arrays import Array
 from ..errors import InputError, brief, suggest, within
 from ..formula.clock import switch_times, within_steps
 from ..formula.expr import Expr
@@ -188,11 +188,11 @@ def with_credit(equation: Equation, credit: Credit) -> Equation:
     netting_sets = [
         replace(x, hazard=stepwise[x.hazard], recovery=stepwise[x.recovery]) for x in credit.netting_sets
     ]
-    if equation.scenarios:
-        _require_lag_on_grid(equation, credit.lag)
-        marks = equation.timing.marks
-    else:
-        marks = merged([*equation.timing.marks, *switches, *_margin_times(equation, credit.lag)], horizon)
+    source = equation.source
+    called = (source.grid_times(lambda: np.zeros(1)) - credit.lag).clip(0)
+    source.known_times("credit.lag", called, "It must be a whole number of their steps.")
+    extra = source.extra_times(lambda: [*switches, *_margin_times(equation, credit.lag)])
+    marks = merged([*equation.timing.marks, *extra], horizon)
     with within("credit"):
         require_few(len(marks))
     credit = replace(credit, netting_sets=tuple(netting_sets))
@@ -211,17 +211,6 @@ def _margin_times(equation: Equation, lag: float) -> Array:
     taken = np.concatenate([even, payments, payments + lag, [lag / 4]])
     taken = taken[taken <= equation.horizon]
     return np.concatenate([taken, taken - lag])
-
-
-def _require_lag_on_grid(equation: Equation, lag: float) -> None:
-    assert equation.scenarios
-    times = np.array(equation.scenarios.times)
-    earlier = (times - lag).clip(0)
-    is_missing = np.abs(times[nearest(times, earlier)] - earlier) > equation.scenarios.tick
-    for t in earlier[is_missing][:1]:
-        raise InputError(
-            f"credit.lag: the scenarios have no time {t:.6g}. It must be a whole number of their steps."
-        )
 
 
 def require_each_value(equation: Equation) -> None:

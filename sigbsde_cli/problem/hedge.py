@@ -50,10 +50,9 @@ def with_hedge(equation: Equation, reader: Reader, spec: dict[str, Any]) -> Equa
     if not len(times):
         raise InputError("hedge.at: there is no time of trading before T.")
     if is_linear and is_zero(cost):
-        if equation.scenarios:
-            raise InputError(
-                f"{UNBOUNDED}: the measure does not charge for risk, and no sample is free of drift."
-            )
+        equation.source.require_dynamics(
+            f"{UNBOUNDED} on any drift, since the measure does not charge for risk. To rule that out"
+        )
         if not any(_obstacle_to_trading(equation, own) for own in instruments):
             return _all_the_time(equation, hedge)  # it gains without bound, or else changes nothing
     return _on_dates(equation, replace(hedge, times=tuple(times.tolist())), cost)
@@ -68,15 +67,11 @@ def _cost(equation: Equation, reader: Reader, spec: dict[str, Any], count: int) 
         raise InputError(
             f"hedge.cost: expected a share of the value traded, from 0 to below 1; got {brief(spec['cost'])}."
         )
-    if "at" not in spec and (not is_zero(cost) or equation.scenarios):
-        cause = (
-            "`scenarios` are known only at their times"
-            if equation.scenarios
-            else "trading all the time would cost without bound"
-        )
-        raise InputError(
-            f"hedge.{'at' if equation.scenarios else 'cost'}: {cause}. Give the times of trading as `at`."
-        )
+    if "at" not in spec:
+        advice = "Give the times of trading as `at`."
+        equation.source.require_dynamics("hedge.at: trading all the time", advice)
+        if not is_zero(cost):
+            raise InputError(f"hedge.cost: trading all the time would cost without bound. {advice}")
     return cost
 
 

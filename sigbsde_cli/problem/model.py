@@ -19,6 +19,7 @@ from ..sheets.dates import YEAR, spelt
 from .inventory_grid import Inventory
 from .measure import Measure
 from .scenarios import ScenarioFile
+from .source import SIMULATION, Source
 from .terms import Book, Chooser, ControlVariable, Event, Hedge, Option, Process, Timing, UncertainParameter
 
 RULES = 3
@@ -164,6 +165,20 @@ class Equation:
     def as_written(self) -> Equation:
         """With a variable for each of its `unknowns`, and not the formula that was fitted for it."""
         return self.feedback.open if self.feedback else self
+
+    @property
+    def source(self) -> Source:
+        return self.scenarios or SIMULATION
+
+    @property
+    def given(self) -> list[Process]:
+        """The states whose values the scenarios give."""
+        return [process for process in self.processes if process.is_given]
+
+    @property
+    def is_decomposable(self) -> bool:
+        """Whether a trade can be fitted on paths and motions of its own, apart from the book's."""
+        return not self.scenarios and "z" not in self.driver.expr.names
 
     @property
     def unknowns(self) -> list[Expr]:
@@ -314,9 +329,7 @@ class Equation:
         feeds = self._feeds()
         waiting = self.payoffs + [x for event in self.events if event.counts_for_y for x in event.chance]
         waiting += [*self.measure.arguments, *(self.inventory.variables if self.inventory else ())]
-        waiting += [
-            process.variable for process in self.processes if process.is_given
-        ]  # any may foretell others
+        waiting += [process.variable for process in self.given]  # any may foretell others
         moving = feeds.keys() - (self.inventory.names if self.inventory else set())
         if not any(x.names & moving for x in waiting):
             waiting.append(self.variables[0])

@@ -48,7 +48,7 @@ def as_scalar(expr: Expr, rows: Sequence[int], place: Expr | None = None) -> Exp
 class _Narrowing:
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
-        self.is_possible = not equation.scenarios and "z" not in equation.driver.expr.names
+        self.is_possible = equation.is_decomposable
         self.found: dict[tuple[str, int], Expr] = {}
         """The new variable for each component that is read."""
 

@@ -61,7 +61,7 @@ def _is_entry(node: Expr) -> bool:
 
 def affine_states(equation: Equation) -> set[str]:
     """Those private ones in which every payment and every move is affine. So then is each trade's value."""
-    if equation.scenarios or "z" in equation.driver.expr.names:
+    if not equation.is_decomposable:
         return set()
     names = private_states(equation) - equation.chosen_states
     names -= {name for bound in equation.limits for name in bound.expr.names}

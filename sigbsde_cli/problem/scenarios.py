@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property, lru_cache
@@ -11,20 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, nearest
 from ..errors import InputError, brief, suggest, within
 from ..formula.parse import constant
 from ..sheets.scenarios import layout as limits
 from ..sheets.scenarios.layout import HOLDS, Layout, Paths, Variable, require_few
 from .calendar import Calendar
 from .keys import fixed_keys
+from .source import Source
+from .terms import Process
 
 _KEYS = ("file", "sheet", "scenario", "time", "step", "weights", "variables")
 _NEAR = 1e-6  # of T
+_BEYOND = 10  # scenarios that must lie beyond a level
 
 
 @dataclass(frozen=True, eq=False)
-class ScenarioFile:
+class ScenarioFile(Source):
     files: dict[str, list[str]]
     """The path and the digest of each."""
     spec: Any
@@ -63,6 +67,47 @@ class ScenarioFile:
     def tick(self) -> float:
         """A time of the problem within this of a scenario's stands for it, since either may be rounded."""
         return max(_NEAR * self.times[-1], 1.01 * self.rounding)
+
+    def tick_within(self, horizon: float) -> float:
+        return self.tick
+
+    def known_times(self, key: str, times: Array, advice: str = "") -> Array:
+        closest = self._closest(times)
+        for i in np.flatnonzero(np.abs(closest - times) > self.tick)[:1]:
+            raise InputError(
+                f"{key}: the scenarios have no time {times[i]:.6g}, and nothing is known between their "
+                f"times. {advice or f'The nearest is {closest[i]:.6g}.'}"
+            )
+        return closest
+
+    def _closest(self, times: Array) -> Array:
+        own = np.array(self.times)
+        return own[nearest(own, times)]
+
+    def extra_times(self, wanted: Callable[[], Iterable[float]]) -> list[float]:
+        return []
+
+    def grid_times(self, chosen: Callable[[], Array]) -> Array:
+        return np.array(self.times)
+
+    def blind_spots(self, breaks: Array, sharp: Sequence[float]) -> list[str]:
+        between = breaks[np.abs(self._closest(breaks) - breaks) > self.tick]
+        if len(sharp) or (np.diff(np.searchsorted(self.times, between)) == 0).any():
+            return ["A formula changes between two times of the scenarios, where they cannot see it."]
+        return []
+
+    def with_dynamics(self, processes: Sequence[Process]) -> Sequence[Process]:
+        return ()
+
+    def require_dynamics(self, what: str, advice: str = "") -> None:
+        raise InputError(f"{what} needs the dynamics, which `scenarios` do not have. {advice}".rstrip())
+
+    def require_tail(self, key: str, level: float) -> None:
+        if self.count < (needed := math.ceil(_BEYOND / min(level, 1 - level) - 1e-6)):
+            raise InputError(
+                f"{key}: {level:g} needs {needed:,} scenarios, so that {_BEYOND} lie beyond it, and the "
+                f"file has {self.count:,}. Use more scenarios, or lower `levels`."
+            )
 
     @cached_property
     def _again(self) -> Paths:

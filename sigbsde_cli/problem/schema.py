@@ -434,12 +434,12 @@ def _without_clashes(equation: Equation) -> Equation:
         raise InputError(
             f"risk: iterated_es() cannot stand beside {min(clashing)}. An `obstacle` or a `ceiling` can."
         )
-    given = {process.name for process in equation.processes if process.is_given}
+    given = {process.name for process in equation.given}
     remembering = {process.name: process.kernel for process in equation.processes if process.kernel}
     for event in equation.events:
-        if equation.scenarios and (event.sets.keys() & given or event.rate or event.draws):
+        if event.sets.keys() & given or event.rate or event.draws:
             used = "set" if event.sets.keys() & given else "rate" if event.rate else "draw"
-            raise InputError(f"{event.key}: `{used}` needs the dynamics, which `scenarios` do not have.")
+            equation.source.require_dynamics(f"{event.key}: `{used}`")
         for name in event.sets.keys() & remembering.keys():
             raise InputError(
                 f"{event.key}.set.{name}: a state with a `kernel` cannot be set; its past fixes it."

@@ -82,9 +82,9 @@ def split_as_in_format_3(equation: Equation) -> Equation:
 
 
 def _may_gain(equation: Equation) -> bool:
-    """Given paths cannot be narrowed, and jumps make each fit dear."""
+    """Jumps make each fit dear."""
     has_chance = any(event.rate or event.draws for event in equation.events)
-    return equation.dimension > _FEW and not (equation.scenarios or has_chance)
+    return equation.dimension > _FEW and equation.is_decomposable and not has_chance
 
 
 def _gains(equation: Equation, sub_books: Sequence[SubBook]) -> bool:

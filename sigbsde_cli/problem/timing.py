@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..arrays import Array, nearest
-from ..errors import InputError, within
+from ..arrays import Array
+from ..errors import within
 from ..formula.clock import SHARP_MISS, sharp_times, switch_times
 from ..formula.expr import Expr, ordered
 from ..formula.forms import is_random, random_tests
@@ -46,13 +46,10 @@ def find_timing(equation: Equation) -> Timing:
     named = [*equation.action_times, *(equation.schedule or ()), *equation.measure.period_starts(horizon)]
     with within("the events, fixings, dates and switches in t"):
         require_few(len(merged([*named, *breaks], horizon)))
-    if equation.scenarios:
-        _require_on_grid(equation)
-        grid = np.array(equation.scenarios.times)
-        off = np.abs(grid[nearest(grid, breaks)] - breaks) > equation.scenarios.tick
-        if len(sharp) or (np.diff(np.searchsorted(grid, breaks[off])) == 0).any():
-            caveats.append("A formula changes between two times of the scenarios, where they cannot see it.")
-    marks = merged([*named, *breaks, *sharp, *_of_delays(equation)], horizon)
+    _require_known(equation)
+    caveats += equation.source.blind_spots(breaks, sharp)
+    of_delays = equation.source.extra_times(lambda: _of_delays(equation))
+    marks = merged([*named, *breaks, *sharp, *of_delays], horizon)
     return Timing(marks, breaks, (*caveats, *_unseen(equation)), SHARP_MISS * len(sharp))
 
 
@@ -70,8 +67,6 @@ def _flowing(equation: Equation) -> list[Formula]:
 
 def _of_delays(equation: Equation) -> list[float]:
     """Steps of at most a lag, and the times whose values come back where anything is paid."""
-    if equation.scenarios:
-        return []
     paying = [equation.horizon, *equation.action_times, *equation.date_times]
     found = [t - lag for lag in equation.lags for t in paying]
     if equation.lags:
@@ -81,19 +76,12 @@ def _of_delays(equation: Equation) -> list[float]:
     return found
 
 
-def _require_on_grid(equation: Equation) -> None:
-    assert equation.scenarios
-    grid = np.array(equation.scenarios.times)
+def _require_known(equation: Equation) -> None:
     wanted = {event.key: event.times for event in equation.events} | {"dates": tuple(equation.date_times)}
     wanted["risk"] = tuple(equation.measure.period_starts(equation.horizon))
     wanted["at()"] = tuple(t for functional in equation.tracked for t in functional.times)
     for key, times in wanted.items():
-        closest = grid[nearest(grid, np.array(times))]
-        for i in np.flatnonzero(np.abs(closest - times) > equation.scenarios.tick)[:1]:
-            raise InputError(
-                f"{key}: the scenarios have no time {times[i]:.6g}, and nothing is known between their "
-                f"times. The nearest is {closest[i]:.6g}."
-            )
+        equation.source.known_times(key, np.array(times))
 
 
 def _unseen(equation: Equation) -> Iterator[str]:

@@ -65,9 +65,7 @@ def _narrowed(equation: Equation) -> Equation:
         )
 
     states = [
-        s
-        if s.name in needed or s.is_given
-        else replace(s, drift=s.drift.with_expr(ZERO), diffusion={}, kernel=None)
+        s if s.name in needed else replace(s, drift=s.drift.with_expr(ZERO), diffusion={}, kernel=None)
         for s in equation.processes
     ]
     events = [kept(event) for event in equation.events if event.pay or event.sets.keys() & needed]

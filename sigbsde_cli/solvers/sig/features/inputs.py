@@ -17,7 +17,7 @@ _SECONDARY = 2
 
 def can_learn(equation: Equation) -> bool:
     """A network gives one number, so it serves no inventory's levels, no worst case and no book's tables."""
-    is_plain = not (equation.controls or equation.scenarios or equation.is_by_periods or split_of(equation))
+    is_plain = not (equation.controls or equation.is_by_periods or split_of(equation))
     return is_plain and equation.noise > 0 and equation.dimension > 2
 
 

@@ -20,13 +20,9 @@ class Movements:
         self._equation = equation
         self._tables = tables
         self._count = len(variables.formulas)
-        bends = (
-            []
-            if tables or equation.scenarios
-            else curvatures(equation, variables.formulas[variables.leading[0]])
-        )
+        bends = [] if tables else curvatures(equation, variables.formulas[variables.leading[0]])
         self._bent = [on for on, _ in bends]
-        moving = as_diffusion(equation) if equation.scenarios else equation
+        moving = as_diffusion(equation)
         states = {x.value for process in equation.processes for x in (process.variable, *process.forecasts)}
         states |= {value.name for value in equation.values}
         last = max((j for j, formula in enumerate(variables.formulas) if formula.names & states), default=0)

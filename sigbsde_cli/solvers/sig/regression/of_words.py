@@ -41,10 +41,8 @@ class WordBasis(Basis):
     def of(cls, usual: Basis, words: Sequence[Word]) -> "WordBasis":
         """What the file's own formulas remember joins the words."""
         equation = usual.equation
-        letters = [
-            name for process in equation.processes if process.is_given for name in process.component_names
-        ]
-        given = {process.variable for process in equation.processes if process.is_given}
+        letters = [name for process in equation.given for name in process.component_names]
+        given = {process.variable for process in equation.given}
         others = [x for x in equation.coordinates if x not in given and not x.size]
         formulas = (*(var(word.name) for word in words), *others)
         labels = (*(word.label(letters) for word in words), *(show(x, names_of(equation)) for x in others))
@@ -68,7 +66,7 @@ class WordBasis(Basis):
     def read(self, k: int, state: State, is_moving: bool = True) -> Reading:
         paths = self.equation.paths(state)
         *values, regime = self.variables.program(state)
-        given = [process.name for process in self.equation.processes if process.is_given]
+        given = [process.name for process in self.equation.given]
         deviations = np.vstack([state[f"#deviation:{name}"] for name in given])
         slopes = across.slopes([self.words[0], *self.words], state, len(deviations)) * deviations
         assert state.mixing is not None
