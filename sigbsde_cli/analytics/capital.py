@@ -62,7 +62,7 @@ class _Revaluation(NamedTuple):
 def _to_revalue(result: Result, places: Sequence[int]) -> set[int]:
     """A few of the horizons before T, if paths can branch there."""
     inner = [k for k in places if k < result.grid.steps]
-    if not inner or result.sampler.is_finite:
+    if not inner or result.sampler.inner_samples(2) < 2:
         return set()
     return {inner[round(i)] for i in np.linspace(0, len(inner) - 1, _REVALUED_HORIZONS)}
 

@@ -79,6 +79,11 @@ class Dynamics(ABC):
         )
 
     @property
+    def random_rows(self) -> int:
+        """How many rows `draw` gives. With none, a step has the same outcome whenever it is taken."""
+        return self.draws
+
+    @property
     def has_memory(self) -> bool:
         """Whether a state holds more of its past than the equation's own functionals."""
         return bool(self.channels) or any(process.kernel for process in self.equation.processes)

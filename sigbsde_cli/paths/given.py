@@ -113,6 +113,10 @@ class GivenDynamics(Dynamics):
         return super().width + self.words.count
 
     @property
+    def random_rows(self) -> int:
+        return 0
+
+    @property
     def has_memory(self) -> bool:
         return True
 

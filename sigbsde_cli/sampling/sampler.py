@@ -1,9 +1,12 @@
 """Where the paths come from that a value function is validated on."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -42,11 +45,13 @@ class PathError(NamedTuple):
     """The relative error that a plain mean over the given scenarios has."""
 
 
+Summer = Callable[[list[ValueFunction]], ValueFunction]
+"""Makes a book's value function from those of its sub-books."""
+
+
 class Sampler(ABC):
     largest: int
     """The most paths in a block, if a path holds more than its state; else 0."""
-    is_finite: ClassVar[bool] = False
-    """Whether it has only so many paths, and gives them all at once."""
 
     @abstractmethod
     def batches(
@@ -59,6 +64,16 @@ class Sampler(ABC):
         largest: int = 0,
     ) -> list[ValidationBatch]:
         """About this many validation paths, in blocks of at most `largest` that are numbered from `first`."""
+
+    def further_batches(
+        self, value_function: ValueFunction, seed: int, stream: int, paths: int, first: int, largest: int = 0
+    ) -> list[ValidationBatch]:
+        """Beyond the `first` blocks that `batches` has given. There may be none left."""
+        return self.batches(value_function, seed, stream, paths, first, largest)
+
+    @abstractmethod
+    def of_sum(self, parts: Sequence[Self], counts: Sequence[int], summed: Summer, largest: int) -> Sampler:
+        """For a book, from the samplers of its sub-books, which have so many trades."""
 
     def path_error(self) -> PathError | None:
         """Where paths cannot part at a state, the sampler must measure the error along them itself."""
@@ -100,6 +115,9 @@ class SimulatedSampler(Sampler):
         numbered = enumerate(sizes, first)
         return [ValidationBatch(value_function, (seed, stream, block), size) for block, size in numbered]
 
+    def of_sum(self, parts: Sequence[Self], counts: Sequence[int], summed: Summer, largest: int) -> Sampler:
+        return SimulatedSampler(largest)
+
     def inner_samples(self, wanted: int) -> int:
         return wanted
 
@@ -124,7 +142,6 @@ class Fold(NamedTuple):
 class GivenSampler(Sampler):
     """Cross-validation: each half of the given scenarios is judged by a fit to the other half."""
 
-    is_finite = True
     folds: Sequence[Fold] = ()
     measure_path_error: Callable[[], PathError | None] = lambda: None
     largest: int = 0
@@ -141,6 +158,16 @@ class GivenSampler(Sampler):
         """All of them, however many are asked for."""
         return held_out(self.folds, largest or self.largest)
 
+    def further_batches(
+        self, value_function: ValueFunction, seed: int, stream: int, paths: int, first: int, largest: int = 0
+    ) -> list[ValidationBatch]:
+        return []
+
+    def of_sum(self, parts: Sequence[Self], counts: Sequence[int], summed: Summer, largest: int) -> Sampler:
+        halves = zip(*(part.folds for part in parts), strict=True)
+        folds = [Fold(summed([fold.value_function for fold in own]), own[0].rows) for own in halves]
+        return GivenSampler(folds, partial(_path_error_of_sum, parts, counts), largest)
+
     def path_error(self) -> PathError | None:
         return self.measure_path_error()
 
@@ -155,6 +182,16 @@ class GivenSampler(Sampler):
 
     def remedy(self, usual: str) -> str:
         return "Use more scenarios."
+
+
+def _path_error_of_sum(parts: Sequence[Sampler], counts: Sequence[int]) -> PathError:
+    """The first trade of each sub-book stands for the others."""
+    found: list[Any] = [part.path_error() for part in parts]
+    sizes = np.array(
+        [x.size * count if x.size < np.inf else 0 for x, count in zip(found, counts, strict=True)]
+    )
+    error, sampling = np.array([(x.error, x.sampling) for x in found]).T @ sizes / (sizes.sum() or 1)
+    return PathError(error, sizes.sum(), 0, sampling)
 
 
 def in_blocks(equation: Equation, rows: Array, largest: int = 0) -> list[Array]:

@@ -34,7 +34,7 @@ _CAP = "Cap the {}, for instance with clip."
 def tail_warnings(result: Result, fresh: PathTotals, paths: float) -> list[str]:
     """`paths` is the number of training paths."""
     equation = result.equation
-    is_given = result.sampler.is_finite
+    is_given = bool(equation.scenarios)
     warnings = [] if is_given else _growth(result) or _large_draws(result)
     if any(event.rate or event.draws for event in equation.events):  # their rare outcomes are all visited
         return warnings

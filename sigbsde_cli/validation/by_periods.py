@@ -83,17 +83,18 @@ def validate_by_periods(result: Result, seed: int, context: Context) -> Validati
         return found._replace(error=found.error + today.estimate.y * today.state.weight)
 
     blocks: list[_Walked] = []
+    largest = size * _INNER // result.sampler.inner_samples(_INNER)
+    batches = result.batches(seed, FRESH, _FEWEST_BLOCKS * size, 0, largest)
     with context.mapper(_FEWEST_BLOCKS) as each:
-        while len(blocks) < _MOST_BLOCKS:
-            more = max(len(blocks), _FEWEST_BLOCKS)
-            largest = 0 if result.sampler.is_finite else size
-            blocks += each(run, result.batches(seed, FRESH, more * size, len(blocks), largest))
+        while batches:
+            blocks += each(run, batches)
             values, inner_biases, by_trade = (
                 np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)
             )
             noise = float(values.std(ddof=1)) / len(values) ** 0.5
-            if noise <= _AIM * abs(values.mean()) or result.sampler.is_finite:
+            if noise <= _AIM * abs(values.mean()) or len(blocks) >= _MOST_BLOCKS:
                 break
+            batches = result.further_batches(seed, FRESH, len(blocks) * size, len(blocks), largest)
     _, first = in_detail(result.batches(seed, CHECKING, FIRST_BATCH), False, Context(context.threads))
     today = result.value_function.at_origin(result.dynamics.origin(1))
     y0 = float(clip_to_bounds(today.exercise_values, np.array([values.mean()]))[0])
@@ -122,13 +123,16 @@ class _SimulatedByPeriods(SimulatedSampler):
         return self.measure_path_error()
 
 
-def sampler_by_periods(result: Result, seed: int) -> Sampler:
-    """The result's own, but it measures the error along paths as this measure needs."""
-    if isinstance(result.sampler, GivenSampler):
-        return replace(
-            result.sampler, measure_path_error=partial(_between_halves, result, result.sampler.folds)
-        )
+def simulated_by_periods(result: Result, seed: int) -> Sampler:
+    """The result's sampler, but it measures the error along paths as this measure needs."""
     return _SimulatedByPeriods(result.sampler.largest, partial(_by_two_walks, result, seed))
+
+
+def given_by_periods(result: Result, seed: int) -> Sampler:
+    """The same for given paths."""
+    sampler = result.sampler
+    assert isinstance(sampler, GivenSampler)
+    return replace(sampler, measure_path_error=partial(_between_halves, result, sampler.folds))
 
 
 def _by_two_walks(result: Result, seed: int) -> PathError:

@@ -84,7 +84,7 @@ def validate(
         replayed=round(paths * reduction.cost) + bias.paths,
         variance_reduction=reduction,
         first=first,
-        has_drifted=result.changes_measure and not result.sampler.is_finite,
+        has_drifted=result.changes_measure and result.dynamics.random_rows > 0,
         z0_error=z0_error(found.error, first),
         trade_values=bias.trade_values,
     )
@@ -128,9 +128,10 @@ def _sampled(
                 f"the fit ran away on out-of-sample paths, and left Y0 uncertain by {noise:.2g}"
             )
         needed = int(_paths_needed(result, effort, found.error, noise / size, limit))
-        if needed <= _WORTH_MORE * drawn or result.sampler.is_finite:
+        if needed <= _WORTH_MORE * drawn:
             return found, first
-        batches = result.batches(seed, FRESH, needed - drawn, blocks)
+        if not (batches := result.further_batches(seed, FRESH, needed - drawn, blocks)):
+            return found, first
         tallies.append(residuals(batches, context, reduction))
         blocks += len(batches)
 

@@ -77,7 +77,7 @@ class Period:
 
     def risk(self, state: State, here: Estimate, count: int, rng: np.random.Generator) -> PeriodRisk:
         """With `count` inner paths each, where there can be any."""
-        if self._model.dynamics.draws and not self._model.equation.scenarios:
+        if self._model.dynamics.random_rows:
             return self._nested(state, here.z, count, rng)
         return self._of_own_outcomes(state, here.y)
 

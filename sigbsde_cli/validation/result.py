@@ -132,6 +132,12 @@ class Result:
         """Paths for a validation: each block comes with a value function that has not seen it."""
         return self.sampler.batches(self.value_function, seed, stream, paths, first, largest)
 
+    def further_batches(
+        self, seed: int, stream: int, paths: int, first: int, largest: int = 0
+    ) -> list[ValidationBatch]:
+        """Beyond the `first` blocks, if the sampler has any."""
+        return self.sampler.further_batches(self.value_function, seed, stream, paths, first, largest)
+
     def own_batches(self, seed: int, stream: int, paths: int, first: int = 0) -> list[ValidationBatch]:
         """The same paths with this very value function, to show what it does."""
         batches = self.batches(seed, stream, paths, first)

@@ -24,6 +24,7 @@ from ...sampling.sampler import Fold, GivenSampler, held_out, in_blocks
 from ...sampling.training_paths import TrainingPaths
 from ...sheets.scenarios.layout import MIN_PATHS
 from ...signature.across import Word
+from ...validation.by_periods import given_by_periods
 from ...validation.result import Result, Training
 from ..sizing import pilot_paths
 from .features import variables
@@ -245,3 +246,6 @@ def fitted_each(bases: Sequence[Basis], stabilisation: Stabilisation, seed: int,
     """Of sub-books, which must all hold out the same halves."""
     with Context(cores).mapper(len(bases)) as each:
         return each(lambda basis: fitted(basis, stabilisation, None, seed, Context()), bases)
+
+
+sampler_by_periods = given_by_periods

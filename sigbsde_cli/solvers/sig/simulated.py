@@ -25,6 +25,7 @@ from ...sampling.processes import parallel_map
 from ...sampling.sampler import ValidationBatch
 from ...sampling.tape import block_sizes
 from ...sampling.training_paths import Drifting, Kicked, Overdispersed, TrainingPaths
+from ...validation.by_periods import simulated_by_periods
 from ...validation.inner_samples import VarianceReduction
 from ...validation.replay import Replay
 from ...validation.residuals import summed
@@ -57,6 +58,7 @@ __all__ = [
     "free",
     "is_exact_in_time",
     "restored",
+    "sampler_by_periods",
     "sized",
     "within",
 ]
@@ -305,3 +307,6 @@ def restored(
 
 def free(sizes: Mapping[str, Any]) -> dict[str, Any]:
     return dict(sizes)
+
+
+sampler_by_periods = simulated_by_periods

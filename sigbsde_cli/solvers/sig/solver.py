@@ -33,7 +33,7 @@ from ...sampling.sampler import ValidationBatch
 from ...sampling.tape import KEEP_BYTES, held_steps
 from ...signature.words import word_count
 from ...validation.biases import Bounder, measured, unmeasured
-from ...validation.by_periods import sampler_by_periods, validate_by_periods
+from ...validation.by_periods import validate_by_periods
 from ...validation.correction import corrected, validate
 from ...validation.residuals import in_detail
 from ...validation.result import Result
@@ -152,7 +152,7 @@ def _solved(
         effort = effort_for(settings, work.replayed, is_shown=wants_biases)
         if equation.is_by_periods:
             validation = validate_by_periods(result, seed, context)
-            result = replace(result, sampler=sampler_by_periods(result, seed))
+            result = replace(result, sampler=_kind(equation).sampler_by_periods(result, seed))
         else:
             validation = validate(
                 result, effort, seed, context, bound_biases if wants_biases else unmeasured, is_last

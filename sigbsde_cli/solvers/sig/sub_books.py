@@ -21,7 +21,7 @@ from ...problem.model import Equation, SubBook
 from ...problem.sub_books import TRADE
 from ...sampling.context import Context
 from ...sampling.processes import parallel_map
-from ...sampling.sampler import Fold, GivenSampler, PathError, Sampler, SimulatedSampler
+from ...sampling.sampler import Sampler
 from ...sampling.tape import Tape, seen
 from ...sampling.training_paths import TrainingPaths
 from ...validation.biases import Biases, Evidence, gaps_of_options, measured
@@ -211,26 +211,9 @@ def _variances(equation: Equation, grid: TimeGrid, parts: Sequence[Result]) -> A
 
 def _sampler(equation: Equation, grid: TimeGrid, parts: Sequence[Result]) -> Sampler:
     largest = max(_HELD // sum(sub_book.levels for sub_book in equation.sub_books), _FEWEST_IN_A_BLOCK)
-    given = [part.sampler for part in parts if isinstance(part.sampler, GivenSampler)]
-    if not given:
-        return SimulatedSampler(largest)
-    folds = []
-    for own in zip(*(sampler.folds for sampler in given), strict=True):
-        folds.append(
-            Fold(BookValueFunction.of(equation, grid, [fold.value_function for fold in own]), own[0].rows)
-        )
-    return GivenSampler(folds, partial(_path_error, equation, given), largest)
-
-
-def _path_error(equation: Equation, samplers: Sequence[Sampler]) -> PathError:
-    """On scenarios, the first trade of each sub-book stands for the others."""
-    found: list[Any] = [sampler.path_error() for sampler in samplers]
+    samplers = [part.sampler for part in parts]
     counts = [len(sub_book.trades) for sub_book in equation.sub_books]
-    sizes = np.array(
-        [x.size * count if x.size < np.inf else 0 for x, count in zip(found, counts, strict=True)]
-    )
-    error, sampling = np.array([(x.error, x.sampling) for x in found]).T @ sizes / (sizes.sum() or 1)
-    return PathError(error, sizes.sum(), 0, sampling)
+    return samplers[0].of_sum(samplers, counts, partial(BookValueFunction.of, equation, grid), largest)
 
 
 class _Means(NamedTuple):
