@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, brief, suggest, within
 from .calendar import is_period
+from .clashes import refuse_clashes
 from .keys import need
 from .model import Capital, Equation
 from .reader import Reader
@@ -29,8 +30,7 @@ Builder = Callable[[dict[str, Any]], Equation]
 
 def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], build: Builder) -> Equation:
     spec = document["capital"]
-    if equation.is_by_periods:
-        raise InputError("capital: it cannot stand beside iterated_es(), whose Y holds capital already.")
+    refuse_clashes("capital", equation)
     horizons = _horizons(reader, equation, need(spec, "horizon", "capital."))
     levels = read_levels(reader, "capital.levels", spec.get("levels", list(_USUAL)))
     equation.source.require_tail("capital.levels", max(levels, key=lambda x: abs(x - 0.5)))

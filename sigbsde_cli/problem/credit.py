@@ -15,6 +15,7 @@ from ..formula.program import Formula
 from ..sheets.cells import is_missing
 from .calendar import MAX_TIMES, require_few
 from .capital import read_levels
+from .clashes import refuse_clashes
 from .keys import need
 from .kinds import TradeKind
 from .model import Credit, Equation, NettingSet
@@ -176,11 +177,9 @@ def _lag(reader: Reader, value: Any) -> float:
 
 def with_credit(equation: Equation, credit: Credit) -> Equation:
     """With the times that exposures need."""
-    if not equation.is_additive or equation.hedge or equation.uncertain_parameters:
-        raise InputError(
-            "credit: it needs values that add over trades, such as `risk: discounted(r)` gives, and "
-            "cannot stand beside `hedge` or `uncertain`."
-        )
+    refuse_clashes("credit", equation)
+    if not equation.is_additive:
+        raise InputError("credit: it needs values that add over trades, such as `risk: discounted(r)` gives.")
     horizon = equation.horizon
     formulas = {f for own in credit.netting_sets for f in (own.hazard, own.recovery)}
     switches = [t for f in formulas for t in switch_times(f.expr, horizon, MAX_TIMES)]

@@ -15,6 +15,7 @@ from ..errors import InputError, brief, within
 from ..formula.expr import ZERO, Expr, apply, substitute, var, widened
 from ..formula.parse import canonical
 from ..formula.program import Formula
+from .clashes import refuse_clashes
 from .keys import fixed_keys, need
 from .model import Equation, Feedback
 from .reader import Reader
@@ -193,9 +194,7 @@ def with_formulas(equation: Equation, formulas: dict[Expr, Expr], marks: Iterabl
 
 def _require_possible(equation: Equation, controls: Sequence[ControlVariable]) -> None:
     key = "controls" if controls else "an equation that reads its own solution, or `expect`,"
-    clashing = {"scenarios", "a kernel", "`delayed`", "`iterated_es`", "choices", "a vector obstacle"}
-    for construct in sorted(clashing.intersection(equation.constructs)):
-        raise InputError(f"{key} cannot stand beside {construct}.")
+    refuse_clashes("feedback", equation, key)
     if equation.width > MAX_INPUTS:
         raise InputError(
             f"{key} takes states of up to the limit of {MAX_INPUTS} numbers; got {equation.width}."

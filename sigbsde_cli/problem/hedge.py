@@ -16,6 +16,7 @@ from ..formula.calculus import cofactor, gradient
 from ..formula.expr import ZERO, Expr, apply, const, is_zero, item, substitute, total, var
 from ..formula.parse import canonical
 from ..formula.program import Formula, Program
+from .clashes import refuse_clashes
 from .holdings import Holdings
 from .inventory_grid import Inventory
 from .keys import need
@@ -35,10 +36,7 @@ TARGET = "#target"
 def with_hedge(equation: Equation, reader: Reader, spec: dict[str, Any]) -> Equation:
     instruments = _instruments(equation, need(spec, "with", "hedge."))
     cost = _cost(equation, reader, spec, len(instruments))
-    if equation.has_rights_by_trade:
-        raise InputError(
-            "hedge: it cannot stand beside a vector obstacle, whose measure leaves no risk to hedge."
-        )
+    refuse_clashes("hedge", equation)
     hedge = Hedge(instruments, equation.driver)
     is_linear = (
         "z" not in gradient(equation.driver.expr, _z(equation)).names and not equation.measure.charges_jumps

@@ -13,7 +13,7 @@ from ..formula.expr import CLOCK, ONE, ZERO, Expr, apply
 from ..formula.program import Program, on_path
 from .inventory_grid import InterpolatedGrid, Inventory, InventoryGrid, rows_of
 from .model import Equation
-from .terms import Event
+from .terms import Chooser, Event
 
 MAX_LEVELS = 5000
 """That are solved one by one. Beyond them, Y is interpolated between `NODES`."""
@@ -33,11 +33,10 @@ def stages_of(events: Sequence[Event]) -> list[Stage]:
 
 def _names(equation: Equation) -> set[str]:
     """No other state's dynamics reads them, and what sets them reads no other state."""
-    names = (
-        equation.chosen_states
-        & {process.name for process in equation.processes if process.is_still}
-        & equation.needed
-    )
+    chosen = {name for event in equation.chosen_by(Chooser.SIDE) for name in event.sets}
+    if not (names := chosen & {process.name for process in equation.processes if process.is_still}):
+        return names
+    names &= equation.needed
     read = [f.expr for process in equation.processes for f in process.coefficients] + [
         f.argument for f in equation.tracked
     ]

@@ -410,6 +410,7 @@ class Equation:
             "uncertain parameters": self.uncertain_parameters,
             "a vector obstacle": self.trade_bounds,
             "choices": self.options or self.own_choices,
+            "choices by trade": self.own_choices,
             "a grid between levels": not self.hedge
             and self.inventory
             and self.inventory.levels[-1].is_continuous,

@@ -21,6 +21,7 @@ from ..formula.program import Formula
 from .book import Trades
 from .calendar import Calendar
 from .capital import with_capital
+from .clashes import refuse_clashes
 from .columns import TRADES, Named
 from .correlation import formulas_of, read_mixing
 from .credit import read_credit, require_each_value, with_credit
@@ -241,11 +242,7 @@ def _finished(equation: Equation, done: dict[Valuation, Valuation]) -> Equation:
         with within(f"values.{value.name}"):
             done[value] = replace(value, equation=_finished(value.equation, done))
     equation = _timed(_without_clashes(replace(equation, values=tuple(done[x] for x in equation.values))))
-    return (
-        replace(equation, inventory=find_inventory(equation))
-        if equation.options and not equation.controls
-        else equation
-    )
+    return equation if equation.controls else replace(equation, inventory=find_inventory(equation))
 
 
 def unhedged(problem: Problem) -> Equation:
@@ -429,11 +426,8 @@ def _without_clashes(equation: Equation) -> Equation:
     """Refuses the features that cannot work together."""
     _require_few_ways(equation)
     _require_dates_if_rough(equation)
-    clashing = {"a hedge", "uncertain parameters", "choices"} & set(equation.constructs)
-    if equation.is_by_periods and clashing:
-        raise InputError(
-            f"risk: iterated_es() cannot stand beside {min(clashing)}. An `obstacle` or a `ceiling` can."
-        )
+    if equation.is_by_periods:
+        refuse_clashes("iterated_es", equation)
     given = {process.name for process in equation.given}
     remembering = {process.name: process.kernel for process in equation.processes if process.kernel}
     for event in equation.events:

@@ -180,11 +180,8 @@ def _sub_book(
         small = replace(small, schedule=dates)
     if sources and not legs[0].bounds:
         small = _until_last_payment(small)
-    if small.options:
-        small = replace(small, inventory=find_inventory(small))
-    if has_levels:
-        levels = _levels(axes, len(trades))
-        small = replace(small, inventory=Inventory(np.empty(0), (levels,)))
+    of_trades = Inventory(np.empty(0), (_levels(axes, len(trades)),)) if has_levels else None
+    small = replace(small, inventory=of_trades or find_inventory(small))
     own_rows = {name: np.array([trade.rows[name] for trade in own]) for name in variables}
     sources = {name: source for name, source in sources.items() if var(name) not in axes}
     return SubBook(small, tuple(trades), sources, motions, own_rows)

@@ -11,6 +11,7 @@ from ..errors import InputError, brief, within
 from ..formula.expr import ONE, ZERO, Expr, apply, const, is_zero, total, var
 from ..formula.parse import canonical
 from ..formula.program import Formula, Program, on_path
+from .clashes import refuse_clashes
 from .keys import fixed_keys, need
 from .model import Equation
 from .reader import Reader, check_formula
@@ -87,10 +88,8 @@ def require_in_place(equation: Equation) -> None:
     for value in equation.values:
         for name in sorted(names & {name for expr in value.equation.formulas for name in expr.names}):
             raise InputError(f"values.{value.name}: a valuation cannot rest on uncertain.{name}.")
-    for name in sorted(names if equation.has_rights_by_trade else ()):
-        raise InputError(
-            f"uncertain.{name}: its worst case does not add over trades, as a vector obstacle needs."
-        )
+    for name in sorted(names):
+        refuse_clashes("uncertain", equation, f"uncertain.{name}")
 
 
 def correlated(

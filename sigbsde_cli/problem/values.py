@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..formula.expr import ZERO, Expr
+from .clashes import refuse_clashes
 from .model import Equation, Valuation
 from .terms import Event
 
@@ -75,8 +76,7 @@ def _narrowed(equation: Equation) -> Equation:
 
 
 def _checked(name: str, equation: Equation, main: Equation) -> Equation:
-    if equation.options:
-        raise InputError(f"values.{name}: it cannot have choices, nor read a state that a choice sets.")
+    refuse_clashes("values", equation, f"values.{name}")
     if equation.extremes and (equation.dates, equation.schedule) != (main.dates, main.schedule):
         raise InputError(
             f"values.{name}.dates: it reads a running extreme, which looks at the file's own `dates`. Give "

@@ -12,6 +12,7 @@ from .. import own_code
 from ..analytics.sensitivities import targets
 from ..errors import InputError
 from ..files import CONF
+from ..problem.clashes import refuse_clashes
 from ..problem.document import read_document
 from ..problem.functions import require_known
 from ..problem.model import Problem
@@ -54,15 +55,10 @@ class Job:
             raise InputError(
                 f"solver={settings.name} cannot take a problem with {construct}. Use solver=sig."
             )
-        if self.options.sensitivities and not method(settings).generalises:
-            raise InputError(f"solver={settings.name} cannot give sensitivities. Use solver=sig.")
-        if self.options.sensitivities and equation.is_by_periods:
-            raise InputError("sensitivities: iterated_es() has none yet. Sweep over the param instead.")
-        if self.options.sensitivities and equation.feedback:
-            raise InputError(
-                "sensitivities: an equation that is solved by iteration has none. Sweep over the param "
-                "instead."
-            )
+        if self.options.sensitivities:
+            if not method(settings).generalises:
+                raise InputError(f"solver={settings.name} cannot give sensitivities. Use solver=sig.")
+            refuse_clashes("sensitivities", equation)
         if equation.capital and not method(settings).bounds_itself:
             raise InputError(f"solver={settings.name} cannot give `capital` with its errors. Use solver=sig.")
         targets(self.problem, self.options.sensitivities)

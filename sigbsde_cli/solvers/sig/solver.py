@@ -213,6 +213,7 @@ class Sig(Method[SigSettings]):
         "values",
         "a ceiling",
         "choices",
+        "choices by trade",
         "a grid between levels",
         "a vector obstacle",
         "uncertain parameters",
