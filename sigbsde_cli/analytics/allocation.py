@@ -15,7 +15,6 @@ import numpy as np
 from ..arrays import Array
 from ..bellman.assembly import assemble
 from ..bellman.conditions.stop_each_trade import Itemised
-from ..bellman.estimate import blind
 from ..formula.expr import ZERO, substitute, var
 from ..paths.state import ALIVE, Payments
 from ..paths.streams import ATTRIBUTING
@@ -87,19 +86,20 @@ class _Ledger:
             self.payments[list(trades)] += weights * paid
 
 
-def _marginals(
-    result: Result, equation: Equation, paths: int, seed: int, threads: int, is_blind: bool = False
-) -> Array:
+def _marginals(result: Result, equation: Equation, paths: int, seed: int, threads: int) -> Array:
     """[value or standard error, trade], in an equation for which `fit` is good enough to steer by.
 
     The Brownian motions' ends have mean 0, so what they explain of the payments is taken out.
     """
     assert equation.book
     driver = result.driver if equation is result.equation else Driver(equation)
+    hedges = equation is result.equation and _is_hedged_by_trade(equation)
+    needs_fit = hedges or not driver.is_linear  # for the martingales, or for the weights
 
     def moments(batch: ValidationBatch) -> list[Any]:
         model = assemble(batch.value_function.dynamics.itemised(equation), driver)
-        ledger = _Ledger(replay := Replay(batch, True, model, blind(equation) if is_blind else None))
+        at = batch.value_function.at
+        ledger = _Ledger(replay := Replay(batch, True, model, at if needs_fit else model.guide(at)))
         for path_step in replay.path_steps():
             ledger.add(path_step)
         mass = ledger.mass  # an entropic driver's weights are right up to their mean
@@ -182,20 +182,15 @@ def allocate(
     equation = result.equation
     assert equation.book
     if result.validation is None or result.validation.trade_values is None:
-        is_blind = result.driver.is_linear and not equation.needs_policy  # the weights then need no fit
-        if _is_hedged_by_trade(equation):
-            marginal = _marginals(result, equation, min(paths, _OF_HEDGED), seed, threads)
-        else:
-            marginal = _marginals(result, equation, paths, seed, threads, is_blind)
+        own = min(paths, _OF_HEDGED) if _is_hedged_by_trade(equation) else paths
+        marginal = _marginals(result, equation, own, seed, threads)
     else:
         marginal = result.validation.trade_values
     if equation.has_rights_by_trade:
         paths = result.affordable(min(paths, _OF_RIGHTS), _OF_RIGHTS // 2)
     expected = share = marginal
     if not result.driver.is_zero or result.driver.measure.charges_jumps:
-        expected = _marginals(
-            result, equation.without_driver(), paths, seed, threads, is_blind=not equation.needs_policy
-        )
+        expected = _marginals(result, equation.without_driver(), paths, seed, threads)
     is_homogeneous = _is_homogeneous(result)
     if not is_homogeneous:
         share = _aumann_shapley(result, solve, paths, seed, threads)

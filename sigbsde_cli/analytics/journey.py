@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..bellman.conditions.stop_each_trade import Itemised, itemised_terminal
-from ..bellman.estimate import Estimate, blind
+from ..bellman.estimate import Estimate
 from ..bellman.model import Model
 from ..bellman.outcome import Outcome
 from ..bellman.step import at_instant, one_step
@@ -30,7 +30,7 @@ class Journey:
         self._mixture = mixture
         self._discounts = discounts
         self._rng = generator(*batch.stream)
-        self._is_guided = model.equation.needs_policy or (discounts and not model.driver.is_linear_in_y)
+        self._discounts_by_y = discounts and not model.driver.is_linear_in_y
         self.k = 0
         self.discount: Any = 1.0
         self.midway: Any = 1.0
@@ -65,7 +65,7 @@ class Journey:
             self._mixture.drifted(noise[: model.dynamics.drawn_motions], None, dt, model.grid.times[k])
         self.motions = self.motions + noise[: len(self.motions)]
         value_function = self._batch.value_function
-        at = value_function.y_at if is_valued or self._is_guided else blind(model.equation)
+        at = value_function.y_at if is_valued or self._discounts_by_y else model.guide(value_function.y_at)
         there = one_step(model, at, model.dynamics.transition(k, here.state, noise)).outcome
         flow, rate = _running(model, here.state, here)
         last_flow, last_rate = _running(model, there.before, there)

@@ -27,8 +27,8 @@ from .conditions.switch import LevelSwitch, Switch
 from .conditions.switch_each_trade import SwitchEachTrade
 from .conditions.transfers import Forgo, InTurn, Pay, Set, Transfer
 from .controls import ContinuousHolding, Control, DatedHolding, Holding, UncertainParameters
-from .estimate import Estimate
-from .model import Model
+from .estimate import Estimate, blind
+from .model import Model, Sides
 
 
 def assemble(dynamics: Dynamics, driver: Driver | None = None) -> Model:
@@ -62,8 +62,25 @@ def assemble(dynamics: Dynamics, driver: Driver | None = None) -> Model:
     controls: list[Control] = [UncertainParameters()] if equation.uncertain_parameters else []
     controls += [holding] if holding else []
     return Model(
-        dynamics, driver, stops.terminal, conditions, events, controls, exercise, holding, cash_driver
+        dynamics=dynamics,
+        driver=driver,
+        terminal=stops.terminal,
+        conditions=conditions,
+        events=events,
+        controls=controls,
+        exercise=exercise,
+        holding=holding,
+        cash_driver=cash_driver,
+        guide=lambda at: at if equation.needs_policy else blind(equation),
+        sides=_sides(equation),
     )
+
+
+def _sides(equation: Equation) -> Sides:
+    switching = {option.sense for option in equation.options}
+    if switching:
+        return Sides(switching=tuple(sorted(switching | equation.bounds.keys())))
+    return Sides(stopping=tuple(equation.bounds))
 
 
 def _hedge(equation: Equation, driver: Driver) -> tuple[Holding | None, Driver]:

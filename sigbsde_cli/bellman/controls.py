@@ -29,6 +29,10 @@ class Control:
         """The step's values, with what a choice that could change within the step would add."""
         return values
 
+    def carried(self, following: Estimate | None) -> Estimate | None:
+        """The estimate at a step's end, if its Z is that of what was chosen for the step."""
+        return following
+
     def gains_in_driver(self, start: Outcome, end: Outcome) -> Any:
         """Cash that it gains over a step, but that Y holds through the driver."""
         return 0.0
@@ -46,6 +50,9 @@ class UncertainParameters(Control):
             return values
         dt = transition.end.t - transition.start.t
         return values + (dt / 2) * (1 - outcome.stops) * regret
+
+    def carried(self, following: Estimate | None) -> None:
+        """The next step's Z is that of other values."""
 
 
 class Holding(Control):

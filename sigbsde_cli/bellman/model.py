@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..arrays import Array
 from ..paths.dynamics import Dynamics
@@ -15,6 +15,15 @@ from .conditions.stop import Exercise
 from .controls import Control, Holding
 from .estimate import Estimate, Estimator
 from .outcome import Outcome
+
+
+class Sides(NamedTuple):
+    """The senses of those who decide for the whole contract, by how the duality gap of each is found."""
+
+    stopping: tuple[int, ...] = ()
+    """From the residuals of one replay, since nothing but a stop is ever decided."""
+    switching: tuple[int, ...] = ()
+    """By a search over the ways to decide."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +43,9 @@ class Model:
     """The one of the controls that is a hedge."""
     cash_driver: Driver
     """What is paid over time and how it is discounted, whatever a hedge has made of `driver`."""
+    guide: Callable[[Estimator], Estimator]
+    """Gives as much of a value function as the way of a path depends on. That is all of it, or nothing."""
+    sides: Sides
 
     @property
     def equation(self) -> Equation:
@@ -55,6 +67,12 @@ class Model:
     def reported(self, k: int, state: State, continuation: Array) -> Array:
         """Y after the events of time k, given the continuation value there."""
         return self.exercise.clipped(state, continuation) if self.exercise.holds_after(k) else continuation
+
+    def carried(self, following: Estimate | None) -> Estimate | None:
+        """See `Control.carried`."""
+        for control in self.controls:
+            following = control.carried(following)
+        return following
 
     def gains_in_driver(self, start: Outcome, end: Outcome) -> Any:
         return sum(control.gains_in_driver(start, end) for control in self.controls)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..paths.state import State, joined
-from ..paths.streams import CHECKING, generator
+from ..paths.streams import CHECKING
 from ..sampling.context import Context
 from ..sampling.processes import parallel_map
 from ..sampling.sampler import PathError, ValidationBatch
@@ -66,24 +66,16 @@ def _sums(batch: ValidationBatch, starts: dict[int, State], reduction: VarianceR
 
 
 def _sampled(result: Result, batch: ValidationBatch) -> Iterator[_Sampled]:
-    """Of the sampled times. Paths that nobody steers need no replay to get there."""
+    """Of the sampled times."""
+    model = result.model
+    places = model.grid.sampled
     weights = np.ones(batch.paths)
-    places = batch.value_function.grid.sampled
-    equation = result.equation
-    if result.training.importance is None and not (
-        equation.has_controlled_state or equation.has_rights_by_trade
-    ):
-        state = result.dynamics.start(batch.paths)
-        rng = generator(*batch.stream)
-        for k in range(max(places) + 1):
-            state = result.dynamics.step(k - 1, state, rng) if k else state
-            if k in places:
-                yield _Sampled(k, state, result.model.estimate(result.at, k, state).y, weights)
-        return
-    walk = Replay(batch, False, reduction=VarianceReduction(importance=result.training.importance))
+    reduction = VarianceReduction(importance=result.training.importance)
+    walk = Replay(batch, False, at=model.guide(result.at), reduction=reduction)
     for path_step in itertools.islice(walk.path_steps(), max(places) + 1):
         if path_step.k in places:
-            yield _Sampled(path_step.k, path_step.here.state, path_step.here.estimate.y, weights)
+            state = path_step.here.state
+            yield _Sampled(path_step.k, state, model.estimate(result.at, path_step.k, state).y, weights)
         weights = walk.likelihood * np.ones(batch.paths)
 
 

@@ -62,7 +62,6 @@ def measured(result: Result, evidence: Evidence, seed: int, context: Context) ->
 
     A bound that they leave wide is narrowed with inner samples, if there are any.
     """
-    equation = result.equation
     can_branch = result.sampler.inner_samples(BRANCHES) > 1
     curvature, gaps = _on_paths(result, evidence.residuals, evidence.curvature)
     paths = 0
@@ -79,10 +78,8 @@ def measured(result: Result, evidence: Evidence, seed: int, context: Context) ->
         curvature *= _BEYOND_SECOND_ORDER
     if result.training.has_heavy_weights:
         curvature += 2 * _unseen(np.sign(result.driver.measure.aversion) * evidence.residuals.error)
-    if equation.options:
-        gaps, more = gaps_of_options(result, evidence, seed, context)
-        paths += more
-    return Biases({"basis": curvature}, gaps or None, paths)
+    of_options, more = gaps_of_options(result, evidence, seed, context)
+    return Biases({"basis": curvature}, gaps | of_options or None, paths + more)
 
 
 def gaps_of_options(
@@ -107,7 +104,7 @@ def _on_paths(result: Result, found: Residuals, curvature: Array) -> tuple[float
     """What a nonlinear driver makes of the fit's errors, and the duality gaps of exercise."""
     bound = float(abs(curvature.mean()) + 2 * curvature.std() / len(curvature) ** 0.5)
     gaps = {}
-    for sense in () if result.equation.options else result.equation.bounds:
+    for sense in result.model.sides.stopping:
         best = found.error + sense * (found.gap if sense > 0 else found.gap_below)
         gaps[sense] = _gain(result, sense, found.error, best)
     return bound, gaps
@@ -138,9 +135,9 @@ def _by_beam(result: Result, branches: int, seed: int, context: Context) -> tupl
     copies = CANDIDATES * branches
     largest = block_sizes(equation, _BEAM_PATHS * copies)[0] // copies
     batches = result.batches(seed, BOUNDING, _BEAM_PATHS, first=2**10, largest=max(largest, 16))
-    senses = {option.sense for option in equation.options} | equation.bounds.keys()
+    senses = result.model.sides.switching
     gaps = {}
-    for sense in sorted(senses):
+    for sense in senses:
         search = partial(beam_search, sense=sense, branches=branches)
         own, best = np.hstack(parallel_map(search, batches, context.threads))
         gaps[sense] = _gain(result, sense, own, best)

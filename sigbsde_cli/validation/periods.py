@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array, dot
 from ..bellman.assembly import assemble
 from ..bellman.conditions.stop_each_trade import itemised_terminal
-from ..bellman.estimate import Estimate, Estimator, blind
+from ..bellman.estimate import Estimate, Estimator
 from ..bellman.model import Model
 from ..bellman.step import one_step
 from ..paths.state import State
@@ -90,7 +90,7 @@ class Period:
         running = np.ones(paths)
         by_trade = np.zeros((trades, paths))
         for k, noise in enumerate(noises, self._k):
-            at = self._at if k + 1 == self.end or equation.needs_policy else blind(equation)
+            at = self._at if k + 1 == self.end else model.guide(self._at)
             outcome = one_step(model, at, model.dynamics.transition(k, state, noise)).outcome
             loss += running * (outcome.before.paid.total + outcome.settlement)
             by_trade += running * outcome.before.paid.of_each(trades, paths) if trades else 0

@@ -194,8 +194,7 @@ class Replay:
     ) -> tuple[Array, Any, Any]:
         """Z, f and ∂f/∂y at the end of step k."""
         driver = self.driver
-        # With uncertain parameters, the next step's Z is that of other values.
-        following = None if self.dynamics.equation.uncertain_parameters else outcome.estimate
+        following = self.model.carried(outcome.estimate)
         is_inner = k + 1 < self.model.grid.steps
         if (
             following

@@ -107,7 +107,7 @@ def _fitted(
 
 
 def _show(result: Result, seed: int, context: Context) -> None:
-    """On out-of-sample paths, where the training paths took options by chance or belong to sub-books."""
+    """On out-of-sample paths."""
     context.begin(result.grid)
     paths = int(
         np.clip(
@@ -142,9 +142,12 @@ def _solved(
     wants_biases: bool = True,
 ) -> Result:
     """Fits and validates. A fit that blows up is made again with more stabilisation, twice at most."""
+    # Training paths that take options by chance, or belong to sub-books, are not worth showing.
+    shows_training = not (equation.has_controlled_state or equation.sub_books)
+    training = context if shows_training else Context(context.threads)
 
     def attempt(stabilisation: Stabilisation) -> Result:
-        result, bound_biases = _fitted(equation, grid, bases, stabilisation, driver, seed, context)
+        result, bound_biases = _fitted(equation, grid, bases, stabilisation, driver, seed, training)
         is_last = stabilisation.truncation is not None
         result = replace(result, facts={"features": _features(result, is_last)})
         settings = result.settings
@@ -161,7 +164,7 @@ def _solved(
             result = corrected(result, validation)
         total = settings.M * work.fitted + validation.replayed * work.replayed
         result = replace(result, validation=validation, work=total, work_a_path=work.replayed)
-        if (equation.has_controlled_state or equation.sub_books) and context.is_watched:
+        if context.is_watched and not shows_training:
             _show(result, seed, context)
         return result
 

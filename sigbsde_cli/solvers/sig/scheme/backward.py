@@ -99,5 +99,5 @@ def _show(model: Model, k: int, slices: list[Slice], context: Context, each: Map
             z = z[:, natural]
         context.observe(k, number, state, y, z if k < model.grid.steps else None)
 
-    if not model.equation.has_controlled_state:  # else they chose by chance
+    if context.is_watched:
         each(show, range(len(slices)))

@@ -97,7 +97,7 @@ def form_targets(value_function: SigValueFunction, k: int, sample: TrainingStep)
         dt=dt,
         reading=value_function.basis.read(k, sample.state),
         step=step,
-        following=_following(model, step) if model.equation.has_controlled_state else later.estimate,
+        following=_following(model, step),
         f_end=f_end,
         bending=later.bending,
         later_residuals=_later_residuals(model, k, step, later),
@@ -130,7 +130,7 @@ def _training_step(
 
 
 def _following(model: Model, step: Step) -> Estimate | None:
-    return step.outcome.estimate if step.chances is None and not model.equation.uncertain_parameters else None
+    return model.carried(step.outcome.estimate if step.chances is None else None)
 
 
 def _later_residuals(model: Model, k: int, step: Step, later: Slice) -> Array | float:
