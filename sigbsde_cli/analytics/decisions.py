@@ -20,7 +20,6 @@ from ..validation.result import Result
 
 WAIT = "wait"
 BOUNDS = {1: "exercise", -1: "cancel"}
-_OF_RIGHTS = 1024  # paths
 WORST = "uncertain."
 _GOLDEN = 0.618034  # its multiples spread evenly
 _MAPPED = 4
@@ -88,11 +87,6 @@ def decisions(
 ) -> tuple[dict[str, list[Any]], list[dict[str, Any]]]:
     """The columns of decisions.csv, and for each choice the maps of where each option is taken."""
 
-    if result.equation.has_rights_by_trade:
-        return _of_trades(
-            result, result.affordable(min(paths, _OF_RIGHTS), _OF_RIGHTS // 2), seed, threads
-        ), []
-
     def run(batch: ValidationBatch) -> list[tuple[Decision, dict[str, Array]]]:
         found = []
         for path_step in Replay(batch, False).path_steps():
@@ -158,7 +152,7 @@ def _counted(batch: ValidationBatch) -> dict[tuple[int, int, str], float]:
     return counts
 
 
-def _of_trades(result: Result, paths: int, seed: int, threads: int) -> dict[str, list[Any]]:
+def decisions_by_trade(result: Result, paths: int, seed: int, threads: int) -> dict[str, list[Any]]:
     """A row for each time, trade and exercise or option that any path takes. Idle options have none."""
     assert result.equation.book
     names = result.equation.book.names

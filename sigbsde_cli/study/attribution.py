@@ -1,5 +1,6 @@
 """What a kept run adds to Y0: allocation, decisions, a hedge's price, capital, credit and sensitivities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ from ..analytics.allocation import allocate
 from ..analytics.bands import bands
 from ..analytics.capital import SolveErrors, capital
 from ..analytics.credit import credit
-from ..analytics.decisions import decisions
+from ..analytics.decisions import decisions, decisions_by_trade
 from ..analytics.policy import policy
 from ..analytics.sensitivities import sensitivities
 from ..bellman.controls import DatedHolding
@@ -23,6 +24,7 @@ from .nested import Nested
 
 _ATTRIBUTED = 8192  # paths, at least
 _DECIDING = 8192  # and at most
+_OF_TRADES = 1024  # where each trade decides for itself
 _DECISIONS = 2**22  # that are held: paths times steps
 
 
@@ -52,8 +54,6 @@ class Kept:
 
 def _allocation(run: Kept) -> dict[str, Any]:
     settings = run.job.settings
-    if not run.result.equation.book:
-        return {}
 
     def solve(equation: Equation) -> Result:
         context = Context(run.threads)
@@ -63,44 +63,45 @@ def _allocation(run: Kept) -> dict[str, Any]:
 
 
 def _decisions(run: Kept) -> dict[str, Any]:
-    equation = run.result.equation
-    if not (equation.has_choices or equation.uncertain_parameters):
-        return {}
-    wanted = _DECIDING if equation.options else _DECIDING // 4
+    wanted = _DECIDING if run.result.model.sides.switching else _DECIDING // 4
     paths = min(wanted, _DECISIONS // run.result.grid.steps, run.paths)
     table, maps = decisions(run.result, paths, run.seed, run.threads)
-    return {"maps": maps, "decisions": table} if equation.has_choices else {"maps": maps}
+    return {"maps": maps, "decisions": table}
+
+
+def _worst_cases(run: Kept) -> dict[str, Any]:
+    return {"maps": _decisions(run)["maps"]}
+
+
+def _decisions_by_trade(run: Kept) -> dict[str, Any]:
+    paths = run.result.affordable(min(run.paths, _OF_TRADES), _OF_TRADES // 2)
+    return {"maps": [], "decisions": decisions_by_trade(run.result, paths, run.seed, run.threads)}
 
 
 def _hedge(run: Kept) -> dict[str, Any]:
-    if not (run.result.equation.hedge and run.level):
-        return {}
+    assert run.level
     alone = run.nested.given_to(unhedged(run.job.problem))
     found = comparisons(run.level, alone, run.job.settings, run.seed, run.job.options.budget, run.threads)
     return found | {"bands": bands(run.result, run.seed)}
 
 
 def _policy(run: Kept) -> dict[str, Any]:
-    feedback = run.result.equation.feedback
-    return {"policy": policy(run.result, run.seed)} if feedback and feedback.controls else {}
+    return {"policy": policy(run.result, run.seed)}
 
 
 def _capital(run: Kept) -> dict[str, Any]:
-    if not (run.result.equation.capital and run.level):
-        return {}
+    assert run.level
     return capital(run.result, errors_of(run.level), run.seed, run.threads)
 
 
 def _credit(run: Kept) -> dict[str, Any]:
-    if not (run.result.equation.credit and run.level):
-        return {}
+    assert run.level
     return credit(run.result, errors_of(run.level), run.seed, run.threads)
 
 
 def _sensitivities(run: Kept) -> dict[str, Any]:
     result = run.result
-    if not (names := run.job.options.sensitivities):
-        return {}
+    names = run.job.options.sensitivities
     # As many replays as two runs cost: a fit costs about three of its own size, and an allocation four.
     of_allocation = 4 * run.paths if result.equation.book else 0
     paths = 2 * (3 * run.job.settings.M + result.facts.get("fresh_paths", 0) + of_allocation)
@@ -115,12 +116,28 @@ def _sensitivities(run: Kept) -> dict[str, Any]:
     return {"sensitivities": found}
 
 
+def _analytics_for(run: Kept) -> list[Callable[[Kept], dict[str, Any]]]:
+    equation = run.result.equation
+    is_wanted = {
+        _allocation: equation.book,
+        _decisions: equation.has_choices and not equation.has_rights_by_trade,
+        _decisions_by_trade: equation.has_rights_by_trade,
+        _worst_cases: equation.uncertain_parameters and not equation.has_choices,
+        _hedge: equation.hedge and run.level,
+        _policy: equation.feedback and equation.feedback.controls,
+        _capital: equation.capital and run.level,
+        _credit: equation.credit and run.level,
+        _sensitivities: run.job.options.sensitivities,
+    }
+    return [analytic for analytic in is_wanted if is_wanted[analytic]]
+
+
 def attribution(run: Kept) -> dict[str, Any]:
-    """Where the risk comes from, and what moves it. Each analytic gives nothing where it does not apply."""
+    """Where the risk comes from, and what moves it."""
     found = dict[str, Any]()
     if not method(run.job.settings).generalises:
         return found
-    for analytic in (_allocation, _decisions, _hedge, _policy, _capital, _credit, _sensitivities):
+    for analytic in _analytics_for(run):
         found |= analytic(run)
     if shares := found.pop("shares", None):
         found["allocation"] |= shares
