@@ -12,6 +12,9 @@ from benchmarks.catalogue import CASES
 from sigbsde_cli import InputError, solve
 from sigbsde_cli.paths.grid import grid_for
 from sigbsde_cli.paths.simulated import SimulatedDynamics
+from sigbsde_cli.solvers.sig.regression import splines
+from sigbsde_cli.solvers.sig.regression.joint import _roles, is_mean
+from sigbsde_cli.solvers.sig.scheme.held_out import error_along_paths
 
 T = np.linspace(0, 1, 6)
 X = oracles.gaussian_paths(oracles.fractional_covariance(0.3, T[1:]), 400, 0)
@@ -191,3 +194,22 @@ def test_a_variable_that_ends_at_a_known_value(problem, tmp_path):
     np.savez(tmp_path / "s.npz", t=T, x=X, bond=np.exp(-(0.02 + 0.005 * X) * (1 - T)))
     solution = solve(problem("scenarios: s.npz\nterminal: max(x, 0)\ndriver: 0"))
     assert solution.y0 == pytest.approx(X[:, -1].clip(0).mean(), abs=3e-3)
+
+
+def test_a_shift_that_all_fits_share_counts_as_an_error_along_paths(tmp_path):
+    result = solve(samples.markov(tmp_path, "short_call", 2000, 0), words=False)._result
+
+    def shifted(fit):
+        """The splines add up to 1."""
+        steps = {}
+        for k, step in fit.steps.items():
+            one = is_mean(step.frame) & _roles(step.frame.layout, splines.count(step.frame.knots))[1]
+            steps[k] = step._replace(coefficients=step.coefficients + 0.3 * result.y0 * one)
+        return fit.with_steps(steps)
+
+    batches = result.batches(0, 0, 0)
+    moved = [batch._replace(value_function=shifted(batch.value_function)) for batch in batches]
+    own = error_along_paths(result.value_function, batches, 2000)
+    off = error_along_paths(shifted(result.value_function), moved, 2000)
+    assert own.error * own.size < 0.1 * result.y0
+    assert off.error * off.size == pytest.approx(0.3 * result.y0, rel=0.2)

@@ -62,7 +62,7 @@ def _follow(batch: ValidationBatch, whole: SigValueFunction | None = None) -> tu
 
 
 def error_along_paths(whole: SigValueFunction, batches: Sequence[ValidationBatch], count: int) -> PathError:
-    """The noise that a fit to all `count` paths has, and the bias that a richer basis finds beside it."""
+    """The noise of a fit to all `count` paths, the shift of its mean, and what a richer basis finds."""
     chosen = batches[:: max(count // _MOST_PATHS, 1)]
     parts, seen = zip(*(_follow(batch, whole) for batch in chosen), strict=True)
     y, missed, weights = np.concatenate(parts, axis=-1)
@@ -71,13 +71,14 @@ def error_along_paths(whole: SigValueFunction, batches: Sequence[ValidationBatch
     for row, k in enumerate(whole.grid.sampled, start=1):
         features = np.hstack([each[row - 1] for each in seen])
         noise = np.mean((weight * missed[row]) ** 2) / count
+        shift = max(np.mean(weight * missed[row]) ** 2 - noise, 0)
         if whole.basis.settings.joint:
             # The controls leave the drift's two coefficients. A fit to half the paths shows the rest, by
             # differing from the whole one by as much as that is off.
             noise += np.mean(weight * (y[row] - features[0]) ** 2) / 2
         else:
             noise *= int(is_mean(whole.steps[k].frame).sum())
-        squares.append(noise + _bias(features, missed[row] + y[row] - features[0], weight))
+        squares.append(noise + shift + _bias(features, missed[row] + y[row] - features[0], weight))
     size = float(np.sqrt(np.mean(weight * y[1:] ** 2))) or np.inf
     return PathError(np.mean(squares) ** 0.5 / size, size, 0, (weight * missed[0]).std() / count**0.5 / size)
 
