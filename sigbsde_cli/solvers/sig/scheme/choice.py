@@ -28,13 +28,13 @@ def scheme_for(
     value_function = unfitted(model, basis, stabilisation.truncation)
     grid = model.grid
     of_controls: list[Refinement] = []
-    settle = Refit(grid.events if grid.choices else ())
+    refit = Refit(grid.events if grid.choices else ())
     if isinstance(value_function, WorstCaseValueFunction):
         of_controls = [PolicyIteration()]
-        settle = Refit(range(grid.steps), keeps_frame=True)
+        refit = Refit(range(grid.steps), keeps_frame=True)
     if basis.has_baseline:
         newton = BaselineNewton(2 if basis.is_steep else 1)
         return Scheme(value_function, baseline_targets, (*of_controls, newton), stabilisation)
     return Scheme(
-        value_function, form_targets, (*of_controls, AdaptSmoothing(), settle, *of_paths), stabilisation
+        value_function, form_targets, (*of_controls, AdaptSmoothing(), refit, *of_paths), stabilisation
     )

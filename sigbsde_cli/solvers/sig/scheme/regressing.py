@@ -58,7 +58,7 @@ class FittedBlock:
         return float(np.mean(self.residual() ** 2))
 
     def bending(self) -> Array:
-        return self.targets.over_levels(np.abs(self.noise() - self.now.hedge(self.targets.db)))
+        return self.targets.mean_of_levels(np.abs(self.noise() - self.now.hedge(self.targets.db)))
 
     def settled(self) -> Targets:
         """The targets again, with the deferred part of the driver."""

@@ -69,7 +69,7 @@ class Targets:
             self, values=values, db=noise[: len(self.db)], step=step, following=following, f_end=f_end
         )
 
-    def over_levels(self, values: Any) -> Any:
+    def mean_of_levels(self, values: Any) -> Any:
         """The mean over the levels of the inventory."""
         if self.state.base is None or not np.ndim(values):
             return values
@@ -77,8 +77,8 @@ class Targets:
 
     @property
     def block(self) -> Block:
-        values = self.over_levels(self.values)
-        residuals = self.over_levels(self.later_residuals)
+        values = self.mean_of_levels(self.values)
+        residuals = self.mean_of_levels(self.later_residuals)
         return Block(self.sample.state, self.reading, values, residuals, self.bending)
 
 
