@@ -42,3 +42,12 @@ def test_a_learned_variable_follows_the_largest_of_four_and_is_stored(problem, t
     assert error(learned) < min(0.03, error(plain) / 2)
     learned.save(tmp_path / "kept.npz")
     assert error(load_solution(tmp_path / "kept.npz")) == pytest.approx(error(learned), rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_training_goes_on_where_a_step_needs_much_damping(seed):
+    rng = np.random.default_rng(seed)
+    inputs = rng.normal(size=(2, 4000))
+    labels = np.where(inputs.min(axis=0) < -1.2, 3 - inputs.min(axis=0), 0)
+    network = trained(None, 24, inputs, labels, rng)
+    assert np.std(network.output(inputs, network.units(inputs)) - labels) < 0.35 * labels.std()

@@ -18,7 +18,7 @@ _MOST_ITERATIONS = 25
 _FOR_CURVATURE = 8192  # paths that suffice for Gauss and Newton's matrix; the gradient takes all
 _DAMPING = 1e-5  # the least, beside standardised inputs and labels of variance 1
 _BOLDER = 4.0  # the factor by which the damping falls after a good step, and rises after a bad one
-_TRIES = 6
+_STALLED = 1e3  # a damping at which no step has gained, so that none will
 _ROUND_OFF = 1e-6  # of single precision, on the matrix's diagonal
 _CLEAR = 0.3  # times what fitting pure noise gains: an iteration that gains less is the last
 _NEGLIGIBLE = 2e-8  # of the labels' variance: and likewise
@@ -118,7 +118,7 @@ def _least_squares(network: Network, inputs: Array, labels: Array) -> Network:
         )
         curvature = _curvature(slopes, units, with_one)
         before = loss
-        for _ in range(_TRIES):
+        while damping < _STALLED:
             factor = regress.factor(curvature + damping * np.eye(len(curvature)))
             tried = network.moved(regress.solve(factor, gradient.astype(float) / paths).astype(np.float32))
             if (found := judged(tried))[2] < loss:
