@@ -113,7 +113,7 @@ def _basis(
         return Basis(equation, settings, with_tables(equation, tables.count, pilot), grid, tables)
     found = chosen(equation)
     if settings.units and settings.knots and can_learn(equation) and not found.is_learned:
-        found = with_inputs(equation, found, sizing.pilot_paths(equation)[-1])
+        found = with_inputs(equation, found, sizing.pilot_paths(equation))
     return Basis(equation, settings, found, grid)
 
 

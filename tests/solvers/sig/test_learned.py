@@ -3,7 +3,10 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from sigbsde_cli import load_solution, solve
+from sigbsde_cli.formula.program import Program
+from sigbsde_cli.solvers.sig.features.smoothing import smoothed
 from sigbsde_cli.solvers.sig.regression.network import trained
+from sigbsde_cli.solvers.sizing import pilot_paths
 
 VOLATILITIES = np.array([0.5, 1.0, 1.5, 0.8])
 DRIFTS = np.array([0.3, 0.0, -0.4, 0.1])
@@ -51,3 +54,14 @@ def test_training_goes_on_where_a_step_needs_much_damping(seed):
     labels = np.where(inputs.min(axis=0) < -1.2, 3 - inputs.min(axis=0), 0)
     network = trained(None, 24, inputs, labels, rng)
     assert np.std(network.output(inputs, network.units(inputs)) - labels) < 0.35 * labels.std()
+
+
+def test_a_smoothed_maximum_counts_each_component_by_its_own_deviation(problem):
+    equation = problem(ALL_BELOW).equation
+    end = pilot_paths(equation)[-1]
+    largest = equation.parse("max(x)")
+    program = Program([smoothed(largest, 0.7, end, ())])
+    np.testing.assert_allclose(program(end)[0], end["x"].max(axis=0), atol=1e-6)
+    x = np.array([[-1, 0, -50, -50], [-50, 0, -1, -50]], float).T
+    calm, wild = program({"t": 0.0, "#inside": 0.0, "x": x})[0]
+    assert 0 < 3 * calm < wild

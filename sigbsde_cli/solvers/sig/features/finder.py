@@ -197,6 +197,17 @@ def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> Regres
     )
 
 
+def smoothed_further(equation: Equation, pilot: list[State], width: float) -> dict[Expr, str]:
+    """The most promising variable with its kinks smoothed at this width, if it has any; with its label."""
+    roots = roots_of(equation, equation.as_written.payoffs)
+    positive = positive_variables(equation)
+    found = _Found(equation, pilot)
+    for core in _cores_of(equation, roots, Regimes(equation, roots, pilot))[:1]:
+        if (smooth := smoothed(core, width, pilot[-1], positive)) is not core:
+            found.add([smooth], core, "smoothed ")
+    return found.labels
+
+
 def _with_own_widths(
     equation: Equation, pilot: list[State], usual: RegressionVariables
 ) -> RegressionVariables | None:

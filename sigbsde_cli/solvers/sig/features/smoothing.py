@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
+from ....arrays import Array
 from ....formula.expr import ONE, TIME, Expr, apply, const, ordered, substitute
 from ....formula.forms import is_positive, is_random, pools
 from ....formula.operations import COMPARISONS
@@ -13,6 +14,8 @@ from ....paths.state import State
 from ....problem.model import Equation
 
 KINKS = ("max", "min", *COMPARISONS)
+_ALIKE = 0.1  # of their mean: deviations that scatter less differ by little more than the pilot's noise
+_NARROWEST = 0.2  # of that mean
 _CALMEST = 1e-3  # of the usual variance, added so that no width is 0
 
 
@@ -21,11 +24,7 @@ def smoothed(expr: Expr, share: float, end: State, positive: Collection[Expr]) -
 
     def width(of: Expr, kink: Expr) -> Expr:
         values = np.atleast_1d(Program([of])(end)[0])
-        return (
-            share
-            * apply("sqrt", _still_to_come(kink, end.t))
-            * (float(np.nanstd(values, axis=-1).mean()) or 1.0)
-        )
+        return share * apply("sqrt", _still_to_come(kink, end.t)) * _deviations(values)
 
     soft: dict[Expr, Expr] = {}
     for node in ordered([expr]):
@@ -47,6 +46,13 @@ def smoothed(expr: Expr, share: float, end: State, positive: Collection[Expr]) -
     return substitute(expr, soft)
 
 
+def _deviations(values: Array) -> Expr:
+    """Over the paths: each component's own, or one for all where they are alike."""
+    own = np.nanstd(values, axis=-1)
+    mean = float(own.mean())
+    return const(own.clip(_NARROWEST * mean) if np.std(own) > _ALIKE * mean else mean or 1.0)
+
+
 def _soft_extreme(
     node: Expr, args: list[Expr], positive: Collection[Expr], width: Callable[[Expr, Expr], Expr]
 ) -> Expr:
@@ -54,7 +60,8 @@ def _soft_extreme(
     in_logs = node.op != "abs" and all(arg.names and is_positive(arg, positive) for arg in node.args)
     sign = -1 if node.op.endswith("min") else 1
     args = [sign * (apply("log", arg) if in_logs else arg) for arg in args]
-    top = sign * _log_sum_exp(args, width(args[0] - args[1] if args[1:] else args[0], node))
+    own = width(args[0] - args[1] if args[1:] else args[0], node)
+    top = sign * (_log_sum_exp(args, own) if args[1:] or not own.size else _soft_largest(args[0], own))
     return apply("exp", top) if in_logs else top
 
 
@@ -109,3 +116,11 @@ def _log_sum_exp(args: list[Expr], width: Expr) -> Expr:
     peak = apply("frozen", apply("max", *args) if args[1:] else apply("amax", args[0]))
     terms = [apply("exp", (arg - peak) * (1 / width)) for arg in args]
     return peak + width * apply("log", terms[0] + terms[1] if args[1:] else apply("sum", terms[0]))
+
+
+def _soft_largest(vector: Expr, widths: Expr) -> Expr:
+    """The m at which Σ exp((x - m)/width) = 1, by one Newton step from the m of a common width."""
+    start = _log_sum_exp([vector], apply("sum", widths) / widths.size)
+    terms = apply("exp", (vector - start) / widths)
+    whole = apply("sum", terms)
+    return start + apply("log", whole) * whole / apply("sum", terms / widths)
