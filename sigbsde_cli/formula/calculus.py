@@ -52,7 +52,9 @@ def sum_over(expr: Expr, size: int) -> Expr:
 def gradient(expr: Expr, variable: Expr) -> Expr:
     """The derivative of a scalar formula, by reverse accumulation. A scalar may stand for a vector."""
     adjoint = {expr: ONE}
-    for node in reversed(ordered([expr])):
+    for node in reversed(ordered([expr], lambda node: variable.value in node.names)):
+        if variable.value not in node.names:
+            continue
         if node in adjoint and node.op == "take":
             (source,) = node.args
             term = picked("scatter", adjoint[node], (node.value, source.size), source.size)

@@ -67,12 +67,19 @@ _making = threading.RLock()
 
 
 def _node(op: str, args: tuple[Expr, ...], value: Any, size: int) -> Expr:
-    names = frozenset([value]) if op == "var" else frozenset().union(*(arg.names for arg in args))
+    key = (op, tuple(map(id, args)), value, size)
+    if (known := _nodes.get(key)) is not None:
+        return known
+    names = frozenset([value]) if op == "var" else frozenset()
+    for arg in args:
+        names = arg.names if names <= arg.names else names | arg.names
     with _making:  # or two threads could each make the same node
-        return _nodes.setdefault((op, tuple(map(id, args)), value, size), Expr(op, args, value, size, names))
+        return _nodes.setdefault(key, Expr(op, args, value, size, names))
 
 
 def const(value: Any) -> Expr:
+    if isinstance(value, float | int):
+        return _node("const", (), float(value), 0)
     array = np.asarray(value, dtype=float)
     if array.ndim:
         return _node("const", (), tuple(array.ravel().tolist()), array.size)
@@ -150,14 +157,19 @@ def component(vector: Expr, position: int) -> Expr:
 
 
 def apply(op: str, *operands: Expr | float) -> Expr:
-    args = tuple(arg if isinstance(arg, Expr) else const(arg) for arg in operands)
-    sizes = {arg.size for arg in args} - {0}
-    if len(sizes) > 1:
-        raise InputError(f"vectors of sizes {min(sizes)} and {max(sizes)} cannot be combined.")
-    size = max(sizes, default=0)
+    args = tuple([arg if isinstance(arg, Expr) else const(arg) for arg in operands])
+    size = 0
+    is_constant = True
+    for arg in args:
+        if size and arg.size not in (0, size):
+            raise InputError(
+                f"vectors of sizes {min(size, arg.size)} and {max(size, arg.size)} cannot be combined."
+            )
+        size = size or arg.size
+        is_constant = is_constant and arg.op == "const"
     if op in REDUCTIONS and not size:
         return args[0]
-    if all(arg.op == "const" for arg in args):
+    if is_constant:
         with np.errstate(all="ignore"):
             value = NUMPY[op](*(arg.number for arg in args))
         return const(value.item() if op in REDUCTIONS else value)
@@ -211,18 +223,26 @@ def total(terms: Iterable[Expr]) -> Expr:
 def ordered(roots: Iterable[Expr], within: Callable[[Expr], bool] | None = None) -> list[Expr]:
     """Every node under the roots once, arguments first. With `within`, only its nodes are looked into."""
     done: dict[Expr, None] = {}
-    stack = list(roots)[::-1]
+    opened: list[Expr] = []
+    stack: list[Expr | None] = list(roots)
+    stack.reverse()
     while stack:
-        closed = stack[-1] in done or (within is not None and not within(stack[-1]))
-        waiting = [] if closed else [arg for arg in stack[-1].args if arg not in done]
-        if waiting:
-            stack.extend(reversed(waiting))
-        else:
-            done[stack.pop()] = None
+        node = stack.pop()
+        if node is None:  # the arguments of the next one are done
+            done[opened.pop()] = None
+        elif node not in done:
+            if node.args and (within is None or within(node)):
+                opened.append(node)
+                stack.append(None)
+                stack.extend(node.args[::-1])
+            else:
+                done[node] = None
     return list(done)
 
 
 def substitute(expr: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    if not replacements:
+        return expr
     return rewritten(expr, lambda old, new: replacements.get(old, new), lambda node: node not in replacements)
 
 
@@ -232,7 +252,7 @@ def rewritten(
     """From the leaves up, `rule` is given each node as it was and with its arguments rewritten."""
     new: dict[Expr, Expr] = {}
     for node in ordered([expr], within):
-        args = tuple(new.get(arg, arg) for arg in node.args)
+        args = tuple([new.get(arg, arg) for arg in node.args])
         closed = args == node.args or (within is not None and not within(node))
         new[node] = rule(node, node if closed else _rebuild(node.op, args, node.value, node.size))
     return new[expr]

@@ -164,6 +164,7 @@ def _root_factor(sigma: Expr, x: Expr) -> Expr | None:
     return cofactor(substitute(plain, roots), root)
 
 
+@lru_cache(maxsize=8)
 def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
     """The next value of each state without a kernel, and how many extra normals they need.
 
