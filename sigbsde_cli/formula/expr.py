@@ -202,6 +202,8 @@ def _neutral(op: str, a: Expr, b: Expr) -> Expr | None:
 def _power(base: Expr, exponent: Expr) -> Expr | None:
     if exponent is ONE:
         return base
+    if exponent is ZERO:
+        return widened(ONE, base.size)
     if exponent.op != "const":
         return None
     if exponent.value == 0.5:
