@@ -34,7 +34,7 @@ from .. import sizing
 from ..method import load_settings
 from ..sizing import is_exact_in_time
 from .features import variables
-from .features.finder import candidates
+from .features.candidates import candidates
 from .features.inputs import can_learn, with_inputs
 from .features.tables import Tables, split_of, with_tables
 from .features.variables import RegressionVariables

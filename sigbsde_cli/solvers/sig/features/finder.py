@@ -1,30 +1,23 @@
-"""Reading the variables off a problem's formulas, with one rule for each kind. Start at `candidates`."""
+"""Reading the variables off a problem's formulas, with one rule for each kind. Start at `find`."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
-from ....formula.expr import ZERO, Expr, apply, component, item, ordered, substitute
-from ....formula.forms import cores, is_positive, is_random, linear_terms
+from ....formula.expr import ZERO, Expr, apply, item, ordered, substitute
+from ....formula.forms import cores, is_positive, is_random
 from ....formula.operations import REDUCTIONS
 from ....formula.program import Program, is_finite
 from ....formula.show import show
 from ....paths.schemes import positive_variables, shapes
-from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
-from ....problem.feedback import OWN_Y
 from ....problem.hedge import TARGET
 from ....problem.model import Equation
-from .forecast import forecasts
 from .regimes import Regimes
-from .smoothing import KINKS, as_expected, smoothed
-from .variables import CONSTANT, EXPECTED, FEW, MAX_VARIABLES, RegressionVariables
+from .smoothing import KINKS, smoothed
+from .variables import CONSTANT, FEW, MAX_VARIABLES, RegressionVariables
 
-_WIDTHS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
-_SPREADS = (1.0, 0.7)
-_SEVERAL = 5  # coordinates, which may still serve one by one
+WIDTHS = (0.35, 0.7)  # widths of a smoothed kink, in standard deviations of what is still to come
 _MAX_CORES = 4
 _MAX_SETS = 8
 _OFF_ZERO = 0.02  # of its mean, added under a root to keep the slope finite
@@ -129,11 +122,11 @@ def find(
     """
     roots = roots_of(equation, payoffs or equation.as_written.payoffs)
     regimes = Regimes(equation, roots, pilot)
-    found = _Found(equation, pilot)
+    found = Found(equation, pilot)
     coordinates = leaves(equation, roots, regimes.covered, most)
     moving = equation.dimension - len(regimes.covered) - len(regimes.counters)
     few = moving <= most
-    inner = _cores_of(equation, roots, regimes)[:_MAX_CORES] if moving > 1 else []
+    inner = cores_of(equation, roots, regimes)[:_MAX_CORES] if moving > 1 else []
     leading = found.add_cores(inner, {} if few else forecast(inner), pilot[-1], positive_variables(equation))
     plain = found.add_each([leaf for leaf in coordinates if leaf not in regimes.counters])
     counters = found.add_each(regimes.counters)
@@ -166,109 +159,18 @@ def _random_volatility(equation: Equation) -> tuple[bool, list[Expr]]:
     return True, [x for x in positive_variables(equation) if has_root or x.value in driving]
 
 
-def _summands(term: Expr) -> list[Expr]:
-    """Of a sum over a short vector; else the term itself."""
-    if term.op != "sum" or term.args[0].size > FEW:
-        return [term]
-    return [component(term.args[0], i) for i in range(term.args[0].size)]
-
-
-def _terms(equation: Equation, pilot: list[State], forecast: Forecast) -> RegressionVariables | None:
-    """For a Y that is a sum of functions of one variable each; None if there are not several."""
-    roots = roots_of(equation, equation.as_written.payoffs)
-    positive = positive_variables(equation)
-    regimes = Regimes(equation, roots, pilot)
-    found = _Found(equation, pilot)
-    if not equation.noise or equation.dimension - len(regimes.covered) - len(regimes.counters) < 2:
-        return None
-    terms = [term for root in roots for _, term in linear_terms(root)]
-    parts = [part for term in terms for part in _summands(term)]
-    inner = _cores_of(equation, [*parts, *roots], regimes)
-    inner = [core for core in inner if not set(ordered(core.args)) & set(inner)][:MAX_VARIABLES]
-    turning = forecast(inner)
-    for core in inner:
-        smooth = smoothed(core, _WIDTHS[-1], pilot[-1], positive)
-        found.add([turning.get(core, core) if smooth is core else smooth], core)
-    if len(found.labels) < 2:
-        return None
-    every = tuple(range(len(found.labels)))
-    return RegressionVariables(
-        tuple(found.labels), tuple(found.labels.values()), every, (), regimes.regime, False, True, True
-    )
-
-
 def smoothed_further(equation: Equation, pilot: list[State], width: float) -> dict[Expr, str]:
     """The most promising variable with its kinks smoothed at this width, if it has any; with its label."""
     roots = roots_of(equation, equation.as_written.payoffs)
     positive = positive_variables(equation)
-    found = _Found(equation, pilot)
-    for core in _cores_of(equation, roots, Regimes(equation, roots, pilot))[:1]:
+    found = Found(equation, pilot)
+    for core in cores_of(equation, roots, Regimes(equation, roots, pilot))[:1]:
         if (smooth := smoothed(core, width, pilot[-1], positive)) is not core:
             found.add([smooth], core, "smoothed ")
     return found.labels
 
 
-def _with_own_widths(
-    equation: Equation, pilot: list[State], usual: RegressionVariables
-) -> RegressionVariables | None:
-    """The terminal value at its mean comes first, if a kink's width differs from path to path."""
-    found = _Found(equation, pilot)
-    terminal = equation.terminal.expr
-    if equation.dimension < 2 or equation.controls or as_expected(equation, terminal, 1, pilot) is terminal:
-        return None
-    if not found.add([as_expected(equation, terminal, each, pilot) for each in _SPREADS], terminal, EXPECTED):
-        return None
-    kept = [j for j in usual.secondary if not usual.labels[j].startswith("smoothed")]
-    labels = found.labels | {usual.formulas[j]: usual.labels[j] for j in kept}
-    return replace(
-        usual,
-        formulas=tuple(labels),
-        labels=tuple(labels.values()),
-        leading=(0,),
-        secondary=tuple(range(1, len(labels))),
-        own_shocks=True,
-    )
-
-
-def _with_swept_y(equation: Equation, usual: RegressionVariables) -> RegressionVariables | None:
-    """The Y that a feedback's sweeps found comes first, so that the regression only corrects it."""
-    if not equation.feedback or not is_random(swept := equation.feedback.formulas[OWN_Y]):
-        return None
-    kept = usual.secondary[: FEW - 1]
-    return RegressionVariables(
-        (swept, *(usual.formulas[j] for j in kept)),
-        ("the Y of the sweeps", *(usual.labels[j] for j in kept)),
-        (0,),
-        tuple(range(1, 1 + len(kept))),
-        usual.regime,
-        own_shocks=True,
-    )
-
-
-def candidates(
-    dynamics: SimulatedDynamics, pilot: list[State], is_thorough: bool = True
-) -> list[RegressionVariables]:
-    """For a trial to choose from. The usual ones come first."""
-    equation = dynamics.equation
-    foreseen = cache(lambda inner: forecasts(dynamics, list(inner)))
-
-    def forecast(inner: list[Expr]) -> dict[Expr, Expr]:
-        return foreseen(tuple(inner))
-
-    if equation.dimension == 1 and not equation.events:
-        x = item(equation.coordinates[0], 0)
-        return [RegressionVariables((x,), (show(x, {}),), (0,), (0,))]
-    if not is_thorough:
-        return [find(equation, pilot)]
-    usual = find(equation, pilot, forecast=forecast)
-    others = [_terms(equation, pilot, forecast), _with_own_widths(equation, pilot, usual)]
-    others.append(_with_swept_y(equation, usual))
-    if FEW < equation.dimension <= _SEVERAL:
-        others.append(find(equation, pilot, forecast=forecast, most=_SEVERAL))
-    return list(dict.fromkeys([*usual.variants(), *filter(None, others)]))
-
-
-def _cores_of(equation: Equation, roots: list[Expr], regimes: Regimes) -> list[Expr]:
+def cores_of(equation: Equation, roots: list[Expr], regimes: Regimes) -> list[Expr]:
     """Those of the payoffs, of their kinks and of what they pool, the most promising first."""
     positive = positive_variables(equation)
     switches = [*regimes.nodes, *regimes.counters]
@@ -298,7 +200,7 @@ def names_of(equation: Equation) -> dict[str, str]:
     return names
 
 
-class _Found:
+class Found:
     """The variables so far, each once, with their labels."""
 
     def __init__(self, equation: Equation, pilot: list[State]) -> None:
@@ -327,7 +229,7 @@ class _Found:
         """
         leading = []
         for core in inner:
-            smooth = list(dict.fromkeys(smoothed(core, each, end, positive) for each in _WIDTHS))
+            smooth = list(dict.fromkeys(smoothed(core, each, end, positive) for each in WIDTHS))
             if smooth == [core] and core in turning:
                 leading += self.add([turning[core]], core, "the forecast of ")
             leading += self.add(smooth, core, "" if smooth == [core] else "smoothed ")[:1]
