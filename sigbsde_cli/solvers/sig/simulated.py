@@ -1,7 +1,7 @@
 """`sig` on paths that it simulates: which variables it takes, and which paths."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ...bellman.assembly import assemble
 from ...errors import DivergedError, InputError
+from ...formula.expr import ordered
 from ...packing import group
 from ...paths.dynamics import Dynamics
 from ...paths.grid import TimeGrid, rough_grid
@@ -34,7 +35,7 @@ from .. import sizing
 from ..method import load_settings
 from ..sizing import is_exact_in_time
 from .features import variables
-from .features.candidates import candidates
+from .features.candidates import Candidates, Recipe
 from .features.inputs import can_learn, with_inputs
 from .features.tables import Tables, split_of, with_tables
 from .features.variables import RegressionVariables
@@ -71,9 +72,9 @@ _USUAL_TRIAL = 1024
 _FOR_CURVATURE = 4096  # a worst case rests on second derivatives, which need more paths
 _LARGEST_TRIAL = 8192
 _THREADED_TRIAL = 12_000  # numbers in a state; with fewer, threads only wait for each other
-_CLEARLY = (
-    1.1  # how much better the trial must find a later variable or a sum: it is too small to see the tails
-)
+# How much better the trial must find a later variable or a sum: it is too small to see the tails.
+_CLEARLY = 1.1
+_ARITHMETIC = {"const", "entry", "var", "item", "neg", "add", "sub", "mul", "sqrt", "pow"}  # of any form
 _BEYOND = 1.3  # times the drift that leads to the worst case, or to a rare event
 _PART_SEEDS = 2**52  # beyond those of runs, refinement levels and valuations
 _LEAST_AIM = 3e-4  # of a run to compare with
@@ -83,19 +84,32 @@ _LEAST_COMPARED = 4096  # its paths, unless the run itself has fewer
 def bases_for(
     grids: Sequence[TimeGrid], equations: Sequence[Equation], settings: SigSettings, threads: int = 1
 ) -> list[Basis]:
-    """The choice of variables is the same for every seed. Equations with like candidates share one trial."""
-    winners: dict[tuple, int] = {}
+    """The choice of variables is the same for every seed. Equations of the same form share one trial."""
+    winners: dict[Hashable, Recipe] = {}
 
     def chosen(equation: Equation) -> RegressionVariables:
+        own = _candidates(equation)
         if settings.M <= _SMALLEST_TRIAL:  # the trial would cost ten times the fit
-            return candidates(*_first_look(equation), is_thorough=False)[0]
-        options = _candidates(equation)
-        kind = tuple((len(x.formulas), x.leading, x.projected, x.additive, x.regime is None) for x in options)
-        if kind not in winners:
-            winners[kind] = options.index(_best(equation, *_trial_sizes(equation, settings), threads))
-        return options[winners[kind]]
+            return own.without_trial()
+        form = _form_of(equation)
+        if form in winners and (found := own.made(winners[form])):
+            return found
+        winners[form] = _best(equation, *_trial_sizes(equation, settings), threads)
+        return own.made(winners[form]) or own.without_trial()
 
     return [_basis(equation, settings, grid, chosen) for equation, grid in zip(equations, grids, strict=True)]
+
+
+def _form_of(equation: Equation) -> Hashable:
+    """What is left of it without its numbers and its names."""
+    operations = {node.op for node in ordered(equation.payoffs)} - _ARITHMETIC
+    return (
+        frozenset(operations),
+        equation.dimension,
+        equation.noise,
+        len(equation.limits),
+        len(equation.options),
+    )
 
 
 def _basis(
@@ -130,8 +144,8 @@ def _trial_sizes(equation: Equation, settings: SigSettings) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=2)
-def _candidates(equation: Equation) -> list[RegressionVariables]:
-    return candidates(*_first_look(equation))
+def _candidates(equation: Equation) -> Candidates:
+    return Candidates(*_first_look(equation))
 
 
 def basis_like(
@@ -158,15 +172,14 @@ def _first_look(equation: Equation) -> tuple[SimulatedDynamics, list[State]]:
 
 
 @lru_cache(maxsize=8)
-def _best(equation: Equation, paths: int, steps: int, threads: int) -> RegressionVariables:
+def _best(equation: Equation, paths: int, steps: int, threads: int) -> Recipe:
     """The candidate that leaves the least residual on held-out paths, in a small trial."""
-    if (
-        equation.is_by_periods
-    ):  # the variables that serve the mean serve the tail, and its trial is far cheaper
-        return _candidates(equation)[_place_under_the_mean(equation, paths, steps, threads)]
-    usual, *others = _candidates(equation)
+    if equation.is_by_periods:  # the variables that serve the mean serve the tail, and its trial is cheaper
+        return _best(equation.without_driver(), paths, steps, threads)
+    recipes = _candidates(equation).every()
+    usual, *others = recipes
     if not others:
-        return usual
+        return recipes[usual]
     small = load_settings(
         "sig", {"M": paths, "N": steps, "knots": 10 if steps <= _TRIAL_STEPS else 24, "words": False}
     )
@@ -201,13 +214,7 @@ def _best(equation: Equation, paths: int, steps: int, threads: int) -> Regressio
     with Context(threads if paths * equation.width > _THREADED_TRIAL else 1).mapper(len(every)) as each:
         left = each(residual, every)
     best = every[left.index(min(left))]
-    return twins[best] if best in twins and residual(twins[best]) < min(left) else best
-
-
-def _place_under_the_mean(equation: Equation, paths: int, steps: int, threads: int) -> int:
-    plain = equation.without_driver()
-    best = _best(plain, paths, steps, threads)
-    return _candidates(plain).index(best)
+    return recipes[twins[best] if best in twins and residual(twins[best]) < min(left) else best]
 
 
 @lru_cache(maxsize=2)
@@ -230,11 +237,12 @@ def _scheme(basis: Basis, stabilisation: Stabilisation, driver: Driver | None, s
     return scheme_for(assemble(dynamics, driver), basis, stabilisation, refinements)
 
 
-def _trained(scheme: Scheme, seed: int, context: Context) -> tuple[SigValueFunction, Training]:
+def _trained(
+    scheme: Scheme, importance: Array | None, seed: int, context: Context
+) -> tuple[SigValueFunction, Training]:
     basis = scheme.value_function.basis
     dynamics = scheme.value_function.dynamics
     assert isinstance(dynamics, SimulatedDynamics)
-    importance = _importance(basis.equation)
     sizes = block_sizes(basis.equation, basis.settings.M)
     blocks = [_training_paths(dynamics, basis, scheme.stabilisation, importance, size) for size in sizes]
     value_function, training = backward(scheme, blocks, seed, context)
@@ -244,7 +252,8 @@ def _trained(scheme: Scheme, seed: int, context: Context) -> tuple[SigValueFunct
 def fitted(
     basis: Basis, stabilisation: Stabilisation, driver: Driver | None, seed: int, context: Context
 ) -> Result:
-    value_function, training = _trained(_scheme(basis, stabilisation, driver, seed), seed, context)
+    scheme = _scheme(basis, stabilisation, driver, seed)
+    value_function, training = _trained(scheme, _importance(basis.equation), seed, context)
     return Result.of(value_function, training=training, settings=basis.settings)
 
 
@@ -254,7 +263,7 @@ def fitted_each(bases: Sequence[Basis], stabilisation: Stabilisation, seed: int,
     schemes = [_scheme(basis, stabilisation, None, own) for basis, own in zip(bases, seeds, strict=True)]
 
     def trained(j: int) -> tuple[dict[str, Array], Training]:
-        value_function, training = _trained(schemes[j], seeds[j], Context())
+        value_function, training = _trained(schemes[j], _importance(bases[j].equation), seeds[j], Context())
         return packed(value_function.steps), training
 
     results = []

@@ -1,7 +1,9 @@
-"""The sets of regression variables that a trial chooses from. Start at `candidates`."""
+"""The sets of regression variables that a trial chooses from. Start at `Candidates`."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
+from typing import NamedTuple
 
 from ....formula.expr import Expr, component, item, ordered
 from ....formula.forms import is_random, linear_terms
@@ -19,6 +21,13 @@ from .variables import EXPECTED, FEW, MAX_VARIABLES, RegressionVariables
 
 _SPREADS = (1.0, 0.7)
 _SEVERAL = 5  # coordinates, which may still serve one by one
+
+
+class Recipe(NamedTuple):
+    """How a candidate was made, so that an equation of the same form can make its own."""
+
+    kind: str
+    place: int
 
 
 def _summands(term: Expr) -> list[Expr]:
@@ -89,24 +98,52 @@ def _with_swept_y(equation: Equation, usual: RegressionVariables) -> RegressionV
     )
 
 
-def candidates(
-    dynamics: SimulatedDynamics, pilot: list[State], is_thorough: bool = True
-) -> list[RegressionVariables]:
-    """For a trial to choose from. The usual ones come first."""
-    equation = dynamics.equation
-    foreseen = cache(lambda inner: forecasts(dynamics, list(inner)))
+class Candidates:
+    """Those of one equation. Each kind is made only when it is asked for."""
 
-    def forecast(inner: list[Expr]) -> dict[Expr, Expr]:
-        return foreseen(tuple(inner))
+    def __init__(self, dynamics: SimulatedDynamics, pilot: list[State]) -> None:
+        self._equation = dynamics.equation
+        self._pilot = pilot
+        self._forecasts = cache(lambda inner: forecasts(dynamics, list(inner)))
 
-    if equation.dimension == 1 and not equation.events:
-        x = item(equation.coordinates[0], 0)
-        return [RegressionVariables((x,), (show(x, {}),), (0,), (0,))]
-    if not is_thorough:
-        return [find(equation, pilot)]
-    usual = find(equation, pilot, forecast=forecast)
-    others = [_terms(equation, pilot, forecast), _with_own_widths(equation, pilot, usual)]
-    others.append(_with_swept_y(equation, usual))
-    if FEW < equation.dimension <= _SEVERAL:
-        others.append(find(equation, pilot, forecast=forecast, most=_SEVERAL))
-    return list(dict.fromkeys([*usual.variants(), *filter(None, others)]))
+    def every(self) -> dict[RegressionVariables, Recipe]:
+        """The usual ones come first."""
+        found: dict[RegressionVariables, Recipe] = {}
+        for kind in self._kinds:
+            for place, own in enumerate(self._of(kind)):
+                found.setdefault(own, Recipe(kind, place))
+        return found
+
+    def made(self, recipe: Recipe) -> RegressionVariables | None:
+        """As it was made for another equation, if this one has the like."""
+        found = self._of(recipe.kind) if recipe.kind in self._kinds else []
+        return found[recipe.place] if recipe.place < len(found) else None
+
+    def without_trial(self) -> RegressionVariables:
+        return self._of("alone")[0] if "alone" in self._kinds else find(self._equation, self._pilot)
+
+    def _of(self, kind: str) -> list[RegressionVariables]:
+        return list(filter(None, self._kinds[kind]()))
+
+    def _forecast(self, inner: list[Expr]) -> dict[Expr, Expr]:
+        return self._forecasts(tuple(inner))
+
+    @cached_property
+    def _usual(self) -> RegressionVariables:
+        return find(self._equation, self._pilot, forecast=self._forecast)
+
+    @cached_property
+    def _kinds(self) -> dict[str, Callable[[], Sequence[RegressionVariables | None]]]:
+        equation = self._equation
+        pilot = self._pilot
+        if equation.dimension == 1 and not equation.events:
+            x = item(equation.coordinates[0], 0)
+            return {"alone": lambda: [RegressionVariables((x,), (show(x, {}),), (0,), (0,))]}
+        several = [_SEVERAL] if FEW < equation.dimension <= _SEVERAL else []
+        return {
+            "usual": lambda: self._usual.variants(),
+            "terms": lambda: [_terms(equation, pilot, self._forecast)],
+            "own widths": lambda: [_with_own_widths(equation, pilot, self._usual)],
+            "swept": lambda: [_with_swept_y(equation, self._usual)],
+            "several": lambda: [find(equation, pilot, forecast=self._forecast, most=x) for x in several],
+        }
