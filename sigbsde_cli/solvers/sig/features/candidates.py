@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
-from ....formula.expr import Expr, component, item, ordered
-from ....formula.forms import is_random, linear_terms
+from ....formula.expr import Expr, apply, component, item, ordered
+from ....formula.forms import is_positive, is_random, linear_terms
 from ....formula.show import show
 from ....paths.schemes import positive_variables
 from ....paths.simulated import SimulatedDynamics
@@ -98,6 +98,27 @@ def _with_swept_y(equation: Equation, usual: RegressionVariables) -> RegressionV
     )
 
 
+def _in_logs(equation: Equation, pilot: list[State]) -> RegressionVariables | None:
+    """For a function of one price and of what drives it or the discount, such as a fund under a random rate.
+
+    The forecast of the price's logarithm is then straight in those.
+    """
+    roots = roots_of(equation, equation.as_written.payoffs)
+    regimes = Regimes(equation, roots, pilot)
+    driving = {name for s in equation.processes for name in s.drift.expr.names - {s.name}}
+    factors = [x for x in equation.coordinates if x.value in driving and not x.size]
+    prices = cores_of(equation, roots, regimes)[:1]
+    if not (prices and 0 < len(factors) < FEW and is_positive(prices[0], positive_variables(equation))):
+        return None
+    found = Found(equation, pilot)
+    if not found.add_each([apply("log", prices[0])]):
+        return None
+    secondary = tuple(found.add_each(factors))
+    return RegressionVariables(
+        tuple(found.labels), tuple(found.labels.values()), (0,), secondary, regimes.regime, True, True
+    )
+
+
 class Candidates:
     """Those of one equation. Each kind is made only when it is asked for."""
 
@@ -146,4 +167,5 @@ class Candidates:
             "own widths": lambda: [_with_own_widths(equation, pilot, self._usual)],
             "swept": lambda: [_with_swept_y(equation, self._usual)],
             "several": lambda: [find(equation, pilot, forecast=self._forecast, most=x) for x in several],
+            "in logs": lambda: [_in_logs(equation, pilot)],
         }
