@@ -258,12 +258,15 @@ def fitted(
 
 
 def fitted_each(bases: Sequence[Basis], stabilisation: Stabilisation, seed: int, cores: int) -> list[Result]:
-    """Of sub-books. Each has paths of its own, so that their errors average out."""
+    """Of sub-books. Each has paths of its own, so that their errors average out.
+
+    None looks for a rare event: what one trade earns there is lost in the book's value.
+    """
     seeds = [seed + j * _PART_SEEDS for j in range(len(bases))]
     schemes = [_scheme(basis, stabilisation, None, own) for basis, own in zip(bases, seeds, strict=True)]
 
     def trained(j: int) -> tuple[dict[str, Array], Training]:
-        value_function, training = _trained(schemes[j], _importance(bases[j].equation), seeds[j], Context())
+        value_function, training = _trained(schemes[j], None, seeds[j], Context())
         return packed(value_function.steps), training
 
     results = []
