@@ -19,7 +19,9 @@ driver: 0
 """
 
 
-def test_a_network_finds_two_ridges_and_has_their_gradient(rng):
+@pytest.mark.parametrize("seed", [0, 5, 19])
+def test_a_network_finds_two_ridges_and_has_their_gradient(seed):
+    rng = np.random.default_rng(seed)
     inputs = rng.normal(size=(5, 4000)) * np.array([[1], [10], [100], [1], [0]])
     labels = np.tanh(inputs[0] - inputs[1] / 10) + np.tanh(inputs[2] / 50) ** 2
     network = trained(None, 8, inputs, labels, rng)

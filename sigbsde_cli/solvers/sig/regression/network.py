@@ -22,6 +22,7 @@ _STALLED = 1e3  # a damping at which no step has gained, so that none will
 _ROUND_OFF = 1e-6  # of single precision, on the matrix's diagonal
 _CLEAR = 0.3  # times what fitting pure noise gains: an iteration that gains less is the last
 _NEGLIGIBLE = 2e-8  # of the labels' variance: and likewise
+_OVERSHOT = 0.05  # of the promised gain: a step that got less went too far, and is no sign of the end
 
 
 class Network(NamedTuple):
@@ -116,18 +117,21 @@ def _least_squares(network: Network, inputs: Array, labels: Array) -> Network:
         gradient = np.concatenate(
             [((slopes * residual) @ with_one.T).ravel(), units @ residual, with_one @ residual]
         )
+        gradient = gradient.astype(float) / paths
         curvature = _curvature(slopes, units, with_one)
         before = loss
         while damping < _STALLED:
             factor = regress.factor(curvature + damping * np.eye(len(curvature)))
-            tried = network.moved(regress.solve(factor, gradient.astype(float) / paths).astype(np.float32))
+            change = regress.solve(factor, gradient)
+            tried = network.moved(change.astype(np.float32))
             if (found := judged(tried))[2] < loss:
                 network = tried
                 units, residual, loss = found
                 damping = max(damping / _BOLDER, _DAMPING)
                 break
             damping *= _BOLDER
-        if before - loss < max(_CLEAR * loss * len(gradient) / paths, _NEGLIGIBLE):
+        gain = max(before - loss, _OVERSHOT * float(change @ gradient))
+        if damping >= _STALLED or gain < max(_CLEAR * loss * len(gradient) / paths, _NEGLIGIBLE):
             break
     return network
 
