@@ -21,23 +21,35 @@ def test_a_lag_that_no_even_grid_holds_along_a_path(problem):
     np.testing.assert_allclose(along.y, true, rtol=0.015)
 
 
-def test_a_bermudan_option_on_a_moving_average(problem):
-    """The contract of Bernhart, Tankov and Warin (2011), with a window of ten of 50 dates.
-
-    A separate regression of Longstaff and Schwartz on the whole window gives 4.327 ± 0.007 from below.
-    """
-    text = """T: 0.2
+def bermudan_on_average(window):
+    return f"""T: 0.2
 state:
-  s: {start: 100, drift: 0.05 * s, diffusion: 0.3 * s}
-  total: {start: 0}
-events: [{at: {from: 0.004, to: 0.196, count: 49}, set: {total: total + s}}]
-let: {gain: 'max(s - (total + s - delayed(total, 0.04)) / 10, 0)'}
-dates: {from: 0.04, to: 0.2, count: 41}
+  s: {{start: 100, drift: 0.05 * s, diffusion: 0.3 * s}}
+  total: {{start: 0}}
+events: [{{at: {{from: 0.004, to: 0.196, count: 49}}, set: {{total: total + s}}}}]
+let: {{gain: 'max(s - (total + s - delayed(total, 0.004 * {window})) / {window}, 0)'}}
+dates: {{from: 0.004 * {window}, to: 0.2, count: {51 - window}}}
 terminal: 0
 obstacle: gain
 risk: discounted(0.05)
 """
-    solution = solve(problem(text), M=8192, fresh=2, units=8)
+
+
+@pytest.mark.parametrize(("window", "published"), [(2, 1.890), (5, 3.531)])
+def test_a_bermudan_option_on_a_moving_average_agrees_with_bernhart_tankov_and_warin(
+    problem, window, published
+):
+    """Their table of windows, in "A finite-dimensional approximation for pricing moving average options".
+
+    SIAM J. Financial Math. 2 (2011). The values are quoted without the paper at hand, and are lower bounds.
+    """
+    solution = solve(problem(bermudan_on_average(window)), M=4096, fresh=4)
+    assert solution.y0 == pytest.approx(published, rel=0.005)
+
+
+def test_a_bermudan_option_on_a_long_moving_average(problem):
+    """A separate regression of Longstaff and Schwartz on the whole window gives 4.327 ± 0.007 from below."""
+    solution = solve(problem(bermudan_on_average(10)), M=8192, fresh=2, units=8)
     assert solution.y0 == pytest.approx(4.33, rel=0.005)
 
 
