@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from conftest import call_value
+from scipy.stats import norm
 
 from sigbsde_cli import load_solution, solve
 
@@ -35,3 +36,17 @@ def test_a_payout_that_is_zero_until_the_end_does_as_well_as_its_formula(tmp_pat
     solution = solve({"scenarios": str(tmp_path / "paths.npz"), "terminal": "payout", "driver": 0})
     true = call_value(105, equity[:, 1:-1], 0.04 * (5 - t[1:-1]))
     assert np.linalg.norm(solution.evaluate(columns).y[:, 1:-1] - true) < 0.05 * np.linalg.norm(true)
+
+
+def test_a_learned_variable_does_not_run_away_over_many_dates(tmp_path, rng):
+    a, b = np.pad(rng.normal(size=(2, 5000, 60)).cumsum(axis=2) / 60**0.5, ((0, 0), (0, 0), (1, 0)))
+    t = np.linspace(0, 1, 61)
+    deviation = np.sqrt(2 * (1 - t)) + 1e-12
+    true = (
+        2 * area(a, b) + (a + b) * norm.cdf((a + b) / deviation) + deviation * norm.pdf((a + b) / deviation)
+    )
+    columns = {"t": t, "a": a, "b": b, "payout": true * (t == 1)}
+    np.savez(tmp_path / "paths.npz", **columns)
+    solution = solve({"scenarios": str(tmp_path / "paths.npz"), "terminal": "payout", "driver": 0})
+    missed = solution.evaluate(columns).y - true
+    assert np.linalg.norm(missed[:, :30]) < 0.04 * np.linalg.norm(true[:, :30])

@@ -20,7 +20,6 @@ from .basis import Basis
 from .frame import Reading
 
 _UNITS = 16
-_SECONDARY = 2
 
 
 def words_of(variables: RegressionVariables) -> list[Word]:
@@ -39,19 +38,18 @@ class WordBasis(Basis):
 
     @classmethod
     def of(cls, usual: Basis, words: Sequence[Word]) -> "WordBasis":
-        """What the file's own formulas remember joins the words."""
+        """What the file's own formulas remember joins the words. Secondary variables would only add noise."""
         equation = usual.equation
         letters = [name for process in equation.given for name in process.component_names]
         given = {process.variable for process in equation.given}
         others = [x for x in equation.coordinates if x not in given and not x.size]
         formulas = (*(var(word.name) for word in words), *others)
         labels = (*(word.label(letters) for word in words), *(show(x, names_of(equation)) for x in others))
-        secondary = tuple(range(1, 1 + min(_SECONDARY, len(words))))
         variables = RegressionVariables(
             (formulas[0], *formulas),
             (LEARNED, *labels),
             (0,),
-            secondary,
+            (),
             usual.variables.regime,
             own_shocks=True,
         )

@@ -13,6 +13,7 @@ from .regressing import BlockResidual, FittedBlock, FittedStep, Regression
 
 _INNER_SHARE = 4  # inner samples at kinks and jumps, all together, as a multiple of the steps
 _MOST_INNER = 32  # at one of them
+_USUAL = 0.99  # the quantile of the residuals' size beyond which they are winsorised
 _SETTLED = 1e-18  # of the variance of all labels: that of a regime whose value is known
 
 
@@ -45,6 +46,9 @@ class LearnVariable(InnerSamples):
         frame = step.fit.frame
         labels = regression.each(lambda block: block.now.fitted[0] + residual(block), step.blocks)
         every = np.hstack(labels)
+        if step.k + 1 not in self._dynamics.grid.ends:  # at a kink, large residuals are what it must learn
+            means = np.hstack([block.now.fitted[0] for block in step.blocks])
+            every = means + _winsorised(every - means)
         is_open = _is_open(every, np.hstack([block.regressors.group for block in step.blocks]))
         if not is_open.any():
             return step
@@ -59,6 +63,12 @@ class LearnVariable(InnerSamples):
         frame = regression.frame(step.k, targets, replace(frame, network=network.packed()))
         again = regression.fit(step.value_function, step.k, targets, frame)
         return replace(step, value_function=again.value_function, blocks=self._as_before(again, step))
+
+
+def _winsorised(residuals: Array) -> Array:
+    """A network bends to a lone outlier. Its gradient is steep there, which makes the next one larger."""
+    most = np.quantile(np.abs(residuals), _USUAL)
+    return residuals.clip(-most, most)
 
 
 def _is_open(labels: Array, groups: Array) -> Array:
