@@ -18,6 +18,7 @@ from ..formula.expr import INSIDE, ZERO, Expr, apply, const, is_zero, item, orde
 from ..formula.forms import is_positive, pools
 from ..formula.history import EXTREMES
 from ..formula.program import Formula, Program
+from ..problem.caching import once_an_equation
 from ..problem.model import Equation
 from ..problem.terms import Process
 from .window import next_name
@@ -60,7 +61,7 @@ class Shape:
         return apply("max", self.variable + by, 0) if self.root else self.variable + by
 
 
-@lru_cache(maxsize=8)
+@once_an_equation
 def shapes(equation: Equation) -> dict[str, Shape]:
     """Of the states without a kernel."""
     return {process.name: _shape(equation, process) for process in equation.processes if not process.kernel}
@@ -164,7 +165,7 @@ def _root_factor(sigma: Expr, x: Expr) -> Expr | None:
     return cofactor(substitute(plain, roots), root)
 
 
-@lru_cache(maxsize=8)
+@once_an_equation
 def accurate(equation: Equation) -> tuple[dict[str, Expr], int]:
     """The next value of each state without a kernel, and how many extra normals they need.
 

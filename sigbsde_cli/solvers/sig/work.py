@@ -5,7 +5,6 @@ The weights are nanoseconds, fitted to the times of 25 problems of all kinds. Th
 
 import math
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import NamedTuple
 
 from ...formula.expr import Expr, ordered
@@ -14,6 +13,7 @@ from ...paths import schemes
 from ...paths.dynamics import FEW_MOTIONS
 from ...paths.grid import even_grid
 from ...paths.simulated import SimulatedDynamics
+from ...problem.caching import once_an_equation
 from ...problem.model import Equation
 from .. import sizing
 from .scheme.nested import INNER_PATHS
@@ -57,14 +57,14 @@ def _operations(formulas: Iterable[Expr]) -> int:
     return sum(max(1, *(x.size for x in (node, *node.args))) * _SLOW.get(node.op, 1) for node in nodes)
 
 
-@lru_cache(maxsize=8)
+@once_an_equation
 def outcomes(equation: Equation) -> int:
     """Of a step."""
     jumps = equation.jumps and SimulatedDynamics(equation, even_grid(equation, 1)).jumps
     return jumps.outcomes if jumps else 1
 
 
-@lru_cache(maxsize=8)
+@once_an_equation
 def _moving(equation: Equation) -> float:
     """One outcome of a step, without the fit."""
     forward = schemes.accurate(equation)[0].values()
