@@ -19,7 +19,8 @@ _SPOT = 0.9
 _FX_VOLATILITY = 0.09
 _CORRELATION = np.array([[1, 0.5, -0.1], [0.5, 1, 0.2], [-0.1, 0.2, 1]])
 _CALENDARS = {"TARGET": ql.TARGET(), "US": ql.UnitedStates(ql.UnitedStates.Settlement)}
-_PATHS = 8192  # that our run takes at least for exposures, so that both have the same noise
+_COARSEST = (10, 20)  # times and rates of the cheapest mesh that values the swaptions within 0.2%
+_SHIFTS = 10  # of the curve, that are timed at each date
 _CHECKED = "Utility"  # the netting set without collateral or swaptions
 
 
@@ -162,8 +163,8 @@ def _revalued(row: dict[str, str], swap: Any, market: Market, fixings: dict) -> 
     return (1 if row["Fixed leg"] == "Receive" else -1) * total * market.in_euros(currency)
 
 
-def profiles(days: list[Any], paths: int) -> np.ndarray:
-    """[day; EE or PFE] of the set that is checked."""
+def exposures(days: list[Any], paths: int) -> np.ndarray:
+    """[day, path] of the set that is checked."""
     market = Market(paths)
     rows = [row for row in _rows("blotter.csv") if row["Counterparty"] == _CHECKED]
     swaps = [_swap(row, market.curves[row["Currency"]]) if row["Product"] == "Swap" else None for row in rows]
@@ -179,23 +180,52 @@ def profiles(days: list[Any], paths: int) -> np.ndarray:
             if market.day in own:
                 fixings[row["Name"]] = 1 / market.bond(row["Currency"], own[market.day]) - 1
         if market.day in days:
-            exposure = np.maximum(
-                sum(_revalued(*pair, market, fixings) for pair in zip(rows, swaps, strict=True)), 0
-            )
-            found.append([exposure.mean(), np.quantile(exposure, 0.95)])
+            total = sum(_revalued(*pair, market, fixings) for pair in zip(rows, swaps, strict=True))
+            found.append(np.maximum(total, 0))
     return np.array(found)
 
 
-def seconds_a_revaluation() -> float:
-    """Of all swaps by their pricing engine, once the curve has moved. Swaptions would cost far more."""
-    quote = ql.SimpleQuote(0)
-    curve = ql.YieldTermStructureHandle(ql.ZeroSpreadedTermStructure(_curve("EUR"), ql.QuoteHandle(quote)))
-    swaps = [_swap(row, curve) for row in _rows("blotter.csv") if row["Product"] == "Swap"]
-    started = time.process_time()
-    for number in range(200):
-        quote.setValue(number * 1e-5)
-        sum(swap.NPV() for swap in swaps)
-    return (time.process_time() - started) / 200
+def _still_open(row: dict[str, str], swap: Any, curve: Any, day: Any) -> Any:
+    """The trade's instrument on that day. After its last date of exercise, a swaption counts as its swap."""
+    dates = _schedule(row, "Fixed frequency", "Last exercise") if row["Product"] == "Swaption" else ()
+    if not (left := [x for x in dates if x > day]):
+        return swap
+    swaption = ql.Swaption(swap, ql.BermudanExercise(left))
+    swaption.setPricingEngine(ql.FdHullWhiteSwaptionEngine(ql.HullWhite(curve, *_MODELS["EUR"]), *_COARSEST))
+    return swaption
+
+
+def seconds_a_path() -> dict[str, float]:
+    """By product: of QuantLib's engines, on a monthly grid. A margined set needs two revaluations a date."""
+    quote = ql.SimpleQuote(0.03)
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(0, ql.NullCalendar(), ql.QuoteHandle(quote), _YEAR))
+    seconds = {"Swap": 0.0, "Swaption": 0.0}
+    for row in (row for row in _rows("blotter.csv") if row["Product"] in seconds):
+        swap = _swap(row, curve)
+        for coupon in map(ql.as_floating_rate_coupon, swap.floatingLeg()):
+            coupon.index().addFixing(coupon.fixingDate(), 0.03, True)
+        day = _TODAY
+        while (day := day + ql.Period("1M")) < swap.maturityDate():
+            ql.Settings.instance().evaluationDate = day
+            instrument = _still_open(row, swap, curve, day)
+            started = time.process_time()
+            for number in range(_SHIFTS):
+                quote.setValue(0.03 + number * 1e-5)
+                instrument.NPV()
+            seconds[row["Product"]] += (
+                (2 if row["Threshold"] else 1) * (time.process_time() - started) / _SHIFTS
+            )
+    return seconds
+
+
+def paths_for_our_error(credit: dict[str, list], times: np.ndarray, sample: np.ndarray) -> float:
+    """With which a revaluation's noise alone equals the whole error bar of our CVA, for the checked set."""
+    hazard = next(_share(row["Hazard"]) for row in _rows("blotter.csv") if row["Counterparty"] == _CHECKED)
+    curve = _curve("EUR")
+    weights = np.gradient(times) * np.exp(-hazard * times) * [curve.discount(t) for t in times]
+    cva = weights @ sample
+    place = credit["counterparty"].index(_CHECKED)
+    return (1.96 * cva.std() / cva.mean() * credit["cva"][place] / credit["cva_error"][place]) ** 2
 
 
 def compared(details: dict[str, Any], seconds: float) -> None:
@@ -206,20 +236,30 @@ def compared(details: dict[str, Any], seconds: float) -> None:
     table = {key: np.array(x) for key, x in details["exposure"].items()}
     rows_of_set = np.flatnonzero((table["counterparty"] == _CHECKED) & (table["t"] > 0) & (table["t"] < 6))
     own = [i for i in rows_of_set if len(table["date"][i]) == 10][::20]
-    full = profiles([_day(table["date"][i]) for i in own], 2**16)
+    sample = exposures([_day(table["date"][i]) for i in own], 2**16)
+    full = np.column_stack([sample.mean(axis=1), np.quantile(sample, 0.95, axis=1)])
     errors = np.linalg.norm(
         np.column_stack([table["ee"][own], table["pfe"][own]]) - full, axis=0
     ) / np.linalg.norm(full, axis=0)
-    # Collateral needs two revaluations a date. With a monthly grid, and half the swaps paid off on average:
-    revaluations = 2 * 96 * _PATHS / 2
     figures = [
         abs(sum(details["allocation"]["share"]) + true.sum()) / np.abs(true).sum(),
         misses.max() / np.sqrt(np.mean(true**2)),
         *errors,
     ]
+    show(["book's value", "worst trade's", "EE", "PFE"], [[f"{x:.3%}" for x in figures]])
+    paths = paths_for_our_error(details["credit"], table["t"][own], sample)
+    theirs = {product: paths * x for product, x in seconds_a_path().items()}
     show(
-        ["book's value", "worst trade's", "EE", "PFE", "our s", "times sooner"],
-        [[*(f"{x:.3%}" for x in figures), seconds, revaluations * seconds_a_revaluation() / seconds]],
+        ["our s", "QuantLib's paths", "its s", "times sooner", "were there no swaptions"],
+        [
+            [
+                seconds,
+                round(paths),
+                sum(theirs.values()),
+                sum(theirs.values()) / seconds,
+                theirs["Swap"] / seconds,
+            ]
+        ],
     )
 
 
