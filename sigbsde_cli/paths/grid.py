@@ -10,7 +10,7 @@ from ..formula.expr import CLOCK, apply, const, substitute, total, var
 from ..formula.program import Program
 from ..problem.inventory import stages_of
 from ..problem.model import Equation
-from ..problem.timing import merged
+from ..problem.timing import merged, without_reported_times
 
 _GRADING = 2.5  # near a jump the solution varies over √(T - t), which 2 would only just follow
 
@@ -102,8 +102,9 @@ def even_grid(equation: Equation, steps: int) -> TimeGrid:
 
 def rough_grid(equation: Equation, steps: int) -> TimeGrid:
     """For a first look at a problem: about `steps` steps, however many times it names."""
-    if equation.options or 0 < len(equation.timing.marks) <= steps:
-        return grid_for(equation, steps)
+    plain = without_reported_times(equation)
+    if equation.options or 0 < len(plain.timing.marks) <= steps:
+        return grid_for(plain, steps)
     return TimeGrid(equation, equation.source.grid_times(lambda: np.linspace(0, equation.horizon, steps + 1)))
 
 

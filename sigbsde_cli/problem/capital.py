@@ -15,7 +15,7 @@ from .clashes import refuse_clashes
 from .keys import need
 from .model import Capital, Equation
 from .reader import Reader
-from .timing import merged
+from .timing import with_reported_times
 
 MAX_HORIZONS = 2000
 MAX_LEVELS = 100
@@ -42,10 +42,9 @@ def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], b
         if changed
         else None
     )
-    marks = [*equation.timing.marks, *horizons]
+    marks = list(horizons)
     if horizons[0] < equation.horizon / 2:
         marks += equation.source.extra_times(lambda: horizons[0] * np.arange(1, _ON_THE_WAY) / _ON_THE_WAY)
-    timing = replace(equation.timing, marks=merged(marks, equation.horizon))
     rows = len(horizons) * len(levels) * len(equation.book.names) if equation.book else 0
     if rows > MAX_ROWS:
         reader.notes.append(
@@ -53,7 +52,7 @@ def with_capital(equation: Equation, reader: Reader, document: dict[str, Any], b
             "Give fewer horizons or levels."
         )
     capital = Capital(tuple(horizons.tolist()), levels, real_world, is_by_trade=0 < rows <= MAX_ROWS)
-    return replace(equation, timing=timing, capital=capital)
+    return replace(with_reported_times(equation, marks), capital=capital)
 
 
 def _horizons(reader: Reader, equation: Equation, value: Any) -> Array:

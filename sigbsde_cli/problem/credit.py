@@ -22,7 +22,7 @@ from .model import Credit, Equation, NettingSet
 from .narrowing import as_scalar
 from .reader import Reader
 from .sub_books import MAX_SUB_BOOKS
-from .timing import merged
+from .timing import with_reported_times
 
 MAX_NETTING_SETS = 2000
 _RECOVERY = 0.4
@@ -191,11 +191,10 @@ def with_credit(equation: Equation, credit: Credit) -> Equation:
     called = (source.grid_times(lambda: np.zeros(1)) - credit.lag).clip(0)
     source.known_times("credit.lag", called, "It must be a whole number of their steps.")
     extra = source.extra_times(lambda: [*switches, *_margin_times(equation, credit.lag)])
-    marks = merged([*equation.timing.marks, *extra], horizon)
+    equation = with_reported_times(equation, extra)
     with within("credit"):
-        require_few(len(marks))
-    credit = replace(credit, netting_sets=tuple(netting_sets))
-    return replace(equation, credit=credit, timing=replace(equation.timing, marks=marks))
+        require_few(len(equation.timing.marks))
+    return replace(equation, credit=replace(credit, netting_sets=tuple(netting_sets)))
 
 
 def _margin_times(equation: Equation, lag: float) -> Array:

@@ -209,6 +209,8 @@ class Timing:
     """What a grid may miss all the same."""
     slack: float = 0.0
     """The share of its spikes and ramps that every grid may miss alike, so that no comparison shows it."""
+    reported: Array = field(default_factory=lambda: np.empty(0))
+    """The marks that only capital or credit need."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,6 +52,26 @@ def find_timing(equation: Equation) -> Timing:
     of_delays = equation.source.extra_times(lambda: _of_delays(equation))
     marks = merged([*named, *breaks, *sharp, *of_delays], horizon)
     return Timing(marks, breaks, (*caveats, *_unseen(equation)), SHARP_MISS * len(sharp))
+
+
+def with_reported_times(equation: Equation, times: Iterable[float]) -> Equation:
+    """Y itself does not need them."""
+    timing = equation.timing
+    horizon = equation.horizon
+    marks = merged([*timing.marks, *times], horizon)
+    needed = np.setdiff1d(timing.marks, timing.reported)
+    places = np.searchsorted(marks, needed - TICK * horizon / 2)
+    reported = np.delete(marks, places[places < len(marks)])
+    return replace(equation, timing=replace(timing, marks=marks, reported=reported))
+
+
+def without_reported_times(equation: Equation) -> Equation:
+    """It has the same Y, and may have a coarser grid."""
+    timing = equation.timing
+    if not len(timing.reported):
+        return equation
+    marks = np.setdiff1d(timing.marks, timing.reported)
+    return replace(equation, timing=replace(timing, marks=marks, reported=np.empty(0)))
 
 
 def _flowing(equation: Equation) -> list[Formula]:

@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DivergedError, InputError
 from ..paths.grid import grid_for
+from ..problem.timing import without_reported_times
 from ..sampling.context import Context
 from ..solvers.method import method
 from ..solvers.settings import Settings
@@ -61,17 +62,16 @@ def _other_grids(
         return (lengths[:, None] ** (_ORDERS + 1)).sum(axis=0)
 
     solver = method(settings)
+    equation = without_reported_times(result.equation)
     used = [np.ones(len(_ORDERS))]
     finer = 2 * max(settings.N, result.grid.steps)
     for number, steps in enumerate((max(settings.N // 4, 1), max(settings.N // 2, 1), finer)):
-        weights = size(grid_for(result.equation, steps).lengths) / size(result.grid.lengths)
+        weights = size(grid_for(equation, steps).lengths) / size(result.grid.lengths)
         is_distinct = all(abs(np.log(weights / other)[_USUAL]) > np.log(_DISTINCT) for other in used)
         if used[1:] if steps == finer else not is_distinct:
             continue
         try:
-            other = solver.solve_like(
-                result, result.equation, settings, steps, seed + _SIBLING + number, context
-            )
+            other = solver.solve_like(result, equation, settings, steps, seed + _SIBLING + number, context)
         except (DivergedError, InputError):
             if steps == finer:
                 raise

@@ -8,6 +8,8 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from sigbsde_cli import InputError, load_solution, solve
+from sigbsde_cli.paths.grid import grid_for
+from sigbsde_cli.problem.timing import without_reported_times
 
 TRADES = """name,bank,market,quantity,hazard,threshold
 Long,North,0,3,0.02,
@@ -150,3 +152,10 @@ def test_each_trades_shortfall_against_a_normal_law(book):
     true = covariances / 29**0.5 * np.sqrt(table["t"]) * norm.pdf(norm.ppf(levels)) / (1 - levels)
     assert_right(table["es"], table["es_error"], true)
     assert np.reshape(table["es"], (4, 3)).sum(axis=1) == pytest.approx(solution.capital["es"])
+
+
+def test_the_times_that_only_exposures_need_are_left_out_of_the_grids_to_compare_with(book):
+    plain = FORWARDS + "events: [{at: [0.5, 1.3], pay: 'quantity * x[market]'}]\n"
+    equation = book(plain + CREDIT + "capital: {horizon: 0.7}").equation
+    assert grid_for(equation, 1).steps > 40
+    assert grid_for(without_reported_times(equation), 1).times.tolist() == [0, 0.5, 1.3, 2]
