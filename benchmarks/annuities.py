@@ -70,7 +70,7 @@ class Book:
         ]
         tilt = np.subtract(slopes[:5], slopes[5:])
         tilt *= 2.7 / np.linalg.norm(tilt)
-        normals = norm.ppf(qmc.Sobol(5, seed=1).random_base2(10)) + tilt
+        normals = norm.ppf(qmc.Sobol(5, seed=1).random_base2(12)) + tilt
         weights = np.exp(tilt @ tilt / 2 - normals @ tilt) / len(normals)
         losses = []
         for number, own in enumerate(normals):
