@@ -29,7 +29,8 @@ def _say(line: str) -> None:
 
             tqdm.write(line, sys.stderr)  # above the bar
         elif sys.stderr is not None:
-            print(line, file=sys.stderr, flush=True)
+            sys.stderr.write(line + "\n")  # in one piece, since workers share the stream
+            sys.stderr.flush()
     except OSError:
         silence(sys.stderr)
 

@@ -3,11 +3,13 @@ import errno
 import os
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from conftest import ROOT, SIGBSDE, summary
 
 from sigbsde_cli import InputError, solve
+from sigbsde_cli.cli.messages import start_logging
 from sigbsde_cli.machine import cores, memory_limit
 from sigbsde_cli.store.locks import locked
 
@@ -54,6 +56,14 @@ def test_a_log_gets_plain_lines(cli, monkeypatch):
     log = cli(SMALL, "runs=2 workers=1").err
     assert "2 of 2 runs done" in log
     assert not set(log) & set("\r█")
+
+
+def test_a_line_of_the_log_is_written_in_one_piece(monkeypatch):
+    pieces = []
+    stream = SimpleNamespace(write=pieces.append, flush=lambda: None, isatty=lambda: False)
+    monkeypatch.setattr("sys.stderr", stream)
+    start_logging().warning("job 3: The fit is poor.")
+    assert pieces == ["warning: job 3: The fit is poor.\n"]
 
 
 def test_sweeps_work_under_python_3_14s_check_of_help_strings(cli, monkeypatch):
