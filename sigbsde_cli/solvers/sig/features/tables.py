@@ -2,8 +2,7 @@
 
 Twenty puts on twenty stocks are no function of a few formulas, but their value is a sum of twenty functions
 of one variable, which a lattice gives at little cost. Given what the units have in common they are
-independent, so their risk is such a sum too. The tables are only features: a crude one costs noise, and never
-biases Y0.
+independent, so their risk is such a sum too.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Array, spread
-from ....formula.expr import CLOCK, Expr, apply, total, var
+from ....formula.expr import CLOCK, Expr, apply, total
 from ....formula.forms import is_random
 from ....formula.program import Program, zero_where_undefined
 from ....kernels.elementary import exp, log
@@ -22,6 +21,7 @@ from ....paths.schemes import positive_variables, shapes
 from ....paths.state import State
 from ....problem.model import Equation
 from ....problem.terms import Process
+from .book_values import BookValues, Parts, part
 from .claims import Split
 from .finder import find
 from .smoothing import smoothed
@@ -30,11 +30,7 @@ from .variables import RegressionVariables
 _WIDTH = 0.35  # of the maximum over the ladder, which then passes smoothly from drift to drift
 
 
-def part(number: int) -> Expr:
-    return var(f"#part{number}")
-
-
-class Tables:
+class Tables(BookValues):
     def __init__(self, equation: Equation, grid: TimeGrid, arrays: Mapping[str, Array]) -> None:
         """`mesh` [low or step, unit, 1] is in each unit's own coordinate; `motions` is [unit, noise]."""
         self.equation = equation
@@ -61,12 +57,22 @@ class Tables:
         drifts = len(self.arrays["ladder"])
         return (3 if drifts > 1 else 1) + self.arrays["tables"].shape[-1] - drifts
 
-    def read(self, k: int, state: State) -> tuple[dict[str, Array], Array, Array]:
-        """The value of each `part`, and the first one's exposures [noise, path] and curvature [unit, path].
+    @property
+    def is_baseline(self) -> bool:
+        return bool(self.arrays["is_anchored"])
 
-        The first tables are a ladder of drifts along the common factor. The first part is the worst of them,
-        less the price of its drift; the next two tell which drift that is. The others are changes from the
-        middle.
+    @property
+    def is_steep(self) -> bool:
+        return bool(self.arrays["steep"])
+
+    def stored(self) -> dict[str, Array]:
+        return {f"parts.{name}": x for name, x in self.arrays.items()}
+
+    def read(self, k: int, state: State) -> Parts:
+        """The first tables are a ladder of drifts along the common factor.
+
+        The first part is the worst of them, less the price of its drift; the next two tell which drift that
+        is. The others are changes from the middle.
         """
         from . import lattice  # compiled only for books
 
@@ -87,7 +93,8 @@ class Tables:
         values += list(sums[len(ladder) :] - sums[len(ladder) // 2])
         speeds = self.stacked(self.speed(state), places.shape[1]) / step
         slopes, bends = lattice.derivatives(table, places, speeds, weights.T.copy())
-        return {part(j).value: x for j, x in enumerate(values)}, self.arrays["motions"].T @ slopes, bends
+        motions = self.arrays["motions"]
+        return Parts(values, motions.T @ slopes, bends, motions)
 
 
 def _speed(equation: Equation, process: Process, in_logs: bool) -> Expr:

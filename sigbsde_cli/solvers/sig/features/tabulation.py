@@ -20,7 +20,7 @@ from ....problem.driver import Driver
 from ....problem.model import Equation
 from . import lattice
 from .claims import Claim, Split
-from .tables import Tables, part, split_of
+from .tables import Tables, split_of
 
 _SCORES = np.linspace(-4.8, 4.8, 17)
 _NUDGE = 1.0  # of the further tables' drift, in deviations over the horizon
@@ -184,8 +184,9 @@ class _Builder:
         limit = _MOST_DRIFT / self.equation.horizon**0.5
         for share in _SEARCH[: 1 if self.driver.is_linear else None]:
             reader = self._alone(drift, own)
-            value, z, _ = reader.read(0, self.start)
-            slope = spread(self.driver.with_slopes(self.start, value[part(0).value], z, 2)[2], *z.shape)
+            parts = reader.read(0, self.start)
+            z = parts.exposures
+            slope = spread(self.driver.with_slopes(self.start, parts.values[0], z, 2)[2], *z.shape)
             wanted = (motions @ slope - own[:, None] * np.linalg.lstsq(motions.T, z)[0])[:, 0]
             drift += share * (wanted.clip(-limit, limit) - drift)
         return drift, reader
@@ -195,7 +196,10 @@ class _Builder:
         points = self._pilot[: -1 : max(len(self._pilot) // 4, 1)] + self._pilot[-2:-1]
         places = [min(k, self.grid.steps - 1) for k in self.grid.places([state.t for state in points])]
         wanted = np.hstack(
-            [theta * factor @ reader.read(k, state)[1] for k, state in zip(places, points, strict=True)]
+            [
+                theta * factor @ reader.read(k, state).exposures
+                for k, state in zip(places, points, strict=True)
+            ]
         )
         low, high = np.quantile(wanted, [0.002, 0.998])
         low = min(low, 0, worst)
@@ -220,7 +224,9 @@ class _Builder:
         arrays = {"tables": self.tabulate(drifts, thetas), "ladder": ladder, "theta": np.array(theta)}
         reader = Tables(self.equation, self.grid, self.arrays | arrays)
         is_baseline = self._may_be_baseline()
-        bends = np.sqrt(squared(reader.read(self.grid.steps - 1, self._pilot[-2])[2])) * self.grid.lengths[-1]
+        curvature = reader.read(self.grid.steps - 1, self._pilot[-2]).curvature
+        assert curvature is not None
+        bends = np.sqrt(squared(curvature)) * self.grid.lengths[-1]
         reader.arrays["is_anchored"], reader.arrays["steep"] = np.array(
             [is_baseline, is_baseline and np.quantile(abs(theta) * bends, 0.9) > _STEEP]
         )

@@ -18,8 +18,8 @@ from ....paths.state import State
 from ....paths.tracker import Channels
 from ....problem.model import Equation
 from ....signature.words import independent_rows, words
+from ..features.book_values import BookValues
 from ..features.regimes import edges_between
-from ..features.tables import Tables
 from ..features.variables import CONSTANT, FEW, RegressionVariables
 from ..settings import SigSettings
 from . import splines
@@ -75,17 +75,17 @@ class Basis:
         settings: SigSettings,
         variables: RegressionVariables,
         grid: TimeGrid,
-        tables: Tables | None = None,
+        book: BookValues | None = None,
     ) -> None:
         self.equation = equation
         self.settings = settings
         self.variables = variables
         self.grid = grid
-        self.tables = tables
+        self.book = book
         self._movements = (
-            Movements(equation, variables, tables)
+            Movements(equation, variables, book)
             if equation.noise > FEW_MOTIONS
-            or tables
+            or book
             or variables.own_shocks
             or _has_uncertain_diffusion(equation)
             else None
@@ -107,12 +107,11 @@ class Basis:
     @property
     def has_baseline(self) -> bool:
         """Whether the regression finds only what Y adds to a book's tables."""
-        return bool(self.tables and self.tables.arrays["is_anchored"])
+        return bool(self.book and self.book.is_baseline)
 
     @property
     def is_steep(self) -> bool:
-        """Whether that baseline bends so sharply that a step's risk is far from that of a parabola."""
-        return bool(self.tables and self.tables.arrays["steep"])
+        return bool(self.book and self.book.is_steep)
 
     @property
     def _splined(self) -> tuple[int, ...]:
@@ -143,7 +142,7 @@ class Basis:
         return "; ".join(parts)
 
     def arrays(self) -> dict[str, Array]:
-        stored = {f"parts.{name}": x for name, x in self.tables.arrays.items()} if self.tables else {}
+        stored = self.book.stored() if self.book else {}
         return {"indices": np.array(self.variables.to_json()), **stored}
 
     def read(self, k: int, state: State, is_moving: bool = True) -> Reading:
@@ -151,7 +150,7 @@ class Basis:
         paths = self.equation.paths(state)
         (*variables, regime), *moving = (
             self._movements(k, state)
-            if self._movements and (is_moving or self.tables)
+            if self._movements and (is_moving or self.book)
             else (self.variables.program(state), None)
         )
         remembered = None
@@ -268,9 +267,7 @@ class Basis:
             secondary,
             shocks,
             1 if self.variables.is_learned else self.settings.D,
-            int(
-                min(_MAX_PAIRS, budget * (2 if self.tables or "a kernel" in self.equation.constructs else 1))
-            ),
+            int(min(_MAX_PAIRS, budget * (2 if self.book or "a kernel" in self.equation.constructs else 1))),
             self._movements is not None,
         )
 
@@ -316,8 +313,8 @@ class Basis:
         return np.array(rows + sides), len(rows) - 1
 
     def dimension(self) -> int:
-        """Of the space that the variables move in. The tables of a book each add a direction."""
-        return self.equation.dimension + (FEW if self.tables else 0)
+        """Of the space that the variables move in. The values of a book each add a direction."""
+        return self.equation.dimension + (FEW if self.book else 0)
 
     def _loadings(self, rows: Array, reading: Reading, later: Frame | None, dt: float) -> Array:
         """Combinations of the variables' increments with variance 1. At t = 0 the later step lends

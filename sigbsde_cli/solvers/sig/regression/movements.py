@@ -11,16 +11,16 @@ from ....paths.exposures import Exposures, curvatures
 from ....paths.given import as_diffusion
 from ....paths.state import State
 from ....problem.model import Equation
-from ..features.tables import Tables
+from ..features.book_values import BookValues, part
 from ..features.variables import RegressionVariables
 
 
 class Movements:
-    def __init__(self, equation: Equation, variables: RegressionVariables, tables: Tables | None) -> None:
+    def __init__(self, equation: Equation, variables: RegressionVariables, book: BookValues | None) -> None:
         self._equation = equation
-        self._tables = tables
+        self._book = book
         self._count = len(variables.formulas)
-        bends = [] if tables else curvatures(equation, variables.formulas[variables.leading[0]])
+        bends = [] if book else curvatures(equation, variables.formulas[variables.leading[0]])
         self._bent = [on for on, _ in bends]
         moving = as_diffusion(equation)
         states = {x.value for process in equation.processes for x in (process.variable, *process.forecasts)}
@@ -31,11 +31,13 @@ class Movements:
 
     def __call__(self, k: int, state: State) -> tuple[list[Any], Array, Array | None, Array | None]:
         """The variables and the regime, followed by the last three fields of a `Reading`."""
-        if self._tables:
-            sums, of_tables, curvature = self._tables.read(k, state)
-            values, exposures = self._exposures(state | sums)
-            exposures[0] += of_tables
-            return values, exposures, curvature, self._tables.arrays["motions"]
+        if self._book:
+            parts = self._book.read(k, state)
+            values, exposures = self._exposures(
+                state | {part(j).value: x for j, x in enumerate(parts.values)}
+            )
+            exposures[0] += parts.exposures
+            return values, exposures, parts.curvature, parts.motions
         values, exposures = self._exposures(state)
         bends = np.zeros(exposures.shape[1:]) if self._bent else None
         for on, value in zip(self._bent, values[self._count + 1 :], strict=True):
