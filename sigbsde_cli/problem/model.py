@@ -158,7 +158,7 @@ class Equation:
         other = self.capital and self.capital.real_world
         if not other:
             return self
-        tracked = other.book.tracked if other.book and self.sub_books else other.tracked
+        tracked = other.book.tracked if other.book and self.is_itemised else other.tracked
         return replace(other, values=self.values, inventory=self.inventory, tracked=tracked)
 
     @property
@@ -184,6 +184,11 @@ class Equation:
     def unknowns(self) -> list[Expr]:
         """What it reads of its own solution."""
         return self.feedback.unknowns if self.feedback else []
+
+    @property
+    def is_itemised(self) -> bool:
+        """Whether its paths keep each trade's own fixings, where it has a book."""
+        return not self.book or len(self.tracked) == len(self.book.tracked)
 
     @property
     def has_capital_by_trade(self) -> bool:

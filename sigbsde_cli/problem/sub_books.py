@@ -10,9 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..formula.expr import ZERO, Expr, apply, is_zero, item, picked, total, var
+from ..formula.calculus import gradient
+from ..formula.expr import ZERO, Expr, apply, is_zero, item, picked, substitute, total, var
 from ..formula.history import TICK
 from ..formula.program import Formula
+from .caching import once_an_equation
 from .grouping import cores_of, grouped, with_own
 from .inventory import find_inventory
 from .inventory_grid import AffineGrid, Inventory, InventoryGrid
@@ -33,9 +35,11 @@ _FEW = 2  # variables, in which one fit of the whole is as good
 def split(equation: Equation, needs_trades: bool, notes: list[str]) -> Equation:
     """With its sub-books, if each trade's value is needed or each reads a part of many variables."""
     is_wanted = bool(equation.book) and (needs_trades or bool(equation.has_rights_by_trade))
+    itemised = replace(equation, tracked=equation.book.tracked) if equation.book else equation
+    if not equation.is_itemised and neutral_book(itemised):
+        return itemised
     if not _is_separable(equation) or not (is_wanted or _may_gain(equation)):
         return equation
-    itemised = replace(equation, tracked=equation.book.tracked) if equation.book else equation
     legs = legs_of(itemised)
     most = MAX_SUB_BOOKS if is_wanted else _MOST_UNASKED
     own = own_states(itemised, legs)
@@ -48,6 +52,23 @@ def split(equation: Equation, needs_trades: bool, notes: list[str]) -> Equation:
         return equation
     sub_books = tuple(_sub_book(itemised, legs, own, trades, has_levels=len(trades) > 1) for trades in groups)
     return replace(itemised, sub_books=sub_books) if is_wanted or _gains(equation, sub_books) else equation
+
+
+@once_an_equation
+def neutral_book(equation: Equation) -> Equation | None:
+    """Under a measure that does not add: the same trades under one that does, if they gain by a split."""
+    if equation.is_additive or not equation.is_itemised:
+        return None
+    neutral = split(_without_premium(equation), False, [])
+    return neutral if neutral.sub_books else None
+
+
+def _without_premium(equation: Equation) -> Equation:
+    """What is left of its driver is the discount of a riskless position near 0."""
+    y = var("y")
+    z = var("z", equation.noise if equation.noise > 1 else 0)
+    rate = substitute(gradient(equation.driver.expr, y), {y: ZERO, z: 0 * z})
+    return replace(equation.without_driver(), driver=equation.driver.with_expr(rate * y))
 
 
 def _is_separable(equation: Equation) -> bool:

@@ -21,6 +21,7 @@ from ...paths.streams import FRESH, TRAINING, generator
 from ...problem.driver import Driver
 from ...problem.model import Equation
 from ...problem.shortfall import IteratedShortfall
+from ...problem.sub_books import neutral_book
 from ...sampling.context import Context
 from ...sampling.processes import parallel_map
 from ...sampling.sampler import ValidationBatch
@@ -35,6 +36,7 @@ from .. import sizing
 from ..method import load_settings
 from ..sizing import is_exact_in_time
 from .features import variables
+from .features.book_values import BookValues
 from .features.candidates import Candidates, Recipe
 from .features.inputs import can_learn, with_inputs
 from .features.tables import Tables, split_of, with_tables
@@ -42,7 +44,7 @@ from .features.variables import RegressionVariables
 from .regression.basis import Basis
 from .regression.stored import packed
 from .scheme.backward import Scheme, backward
-from .scheme.choice import scheme_for
+from .scheme.choice import scheme_for, unfitted
 from .scheme.learning import LearnVariable
 from .scheme.nested import RiskOfPeriod
 from .scheme.rare_events import drifts_to_rare_event
@@ -50,6 +52,8 @@ from .scheme.refinements import InnerSamples, MeasureNoise, Newton, Refinement
 from .scheme.value_function import SigValueFunction, Stabilisation
 from .settings import SigSettings
 from .sizes import sized, within
+from .sub_books import BookValueFunction
+from .trade_values import TradeValues, with_trade_values
 
 __all__ = [
     "bases_for",
@@ -97,7 +101,8 @@ def bases_for(
         winners[form] = _best(equation, *_trial_sizes(equation, settings), threads)
         return own.made(winners[form]) or own.without_trial()
 
-    return [_basis(equation, settings, grid, chosen) for equation, grid in zip(equations, grids, strict=True)]
+    pairs = zip(equations, grids, strict=True)
+    return [_basis(equation, settings, grid, chosen, threads) for equation, grid in pairs]
 
 
 def _form_of(equation: Equation) -> Hashable:
@@ -117,6 +122,7 @@ def _basis(
     settings: SigSettings,
     grid: TimeGrid,
     chosen: Callable[[Equation], RegressionVariables],
+    threads: int = 1,
 ) -> Basis:
     if settings.indices:
         return Basis(equation, settings, variables.given(equation, settings.indices), grid)
@@ -125,10 +131,23 @@ def _basis(
 
         tables = tabulated(equation, grid, pilot := sizing.pilot_paths(equation))
         return Basis(equation, settings, with_tables(equation, tables.count, pilot), grid, tables)
-    found = chosen(equation)
+    neutral = neutral_book(equation) if settings.knots else None
+    found = with_trade_values(equation, sizing.pilot_paths(equation)) if neutral else chosen(equation)
     if settings.units and settings.knots and can_learn(equation) and not found.is_learned:
         found = with_inputs(equation, found, sizing.pilot_paths(equation))
-    return Basis(equation, settings, found, grid)
+    book = _trade_values(neutral, settings, grid, threads) if neutral else None
+    return Basis(equation, settings, found, grid, book)
+
+
+def _trade_values(neutral: Equation, settings: SigSettings, grid: TimeGrid, threads: int) -> TradeValues:
+    """They are the same for every seed. Only the whole book learns a variable."""
+    grids = [grid.of(own) for own in neutral.parts]
+    bases = bases_for(grids, neutral.parts, replace(settings, units=0), threads)
+    try:
+        parts = fitted_each(bases, Stabilisation(overdisperses=True), _PART_SEEDS // 2, threads)
+    except (DivergedError, InputError):  # overdispersed paths may leave a formula's range
+        parts = fitted_each(bases, Stabilisation(is_truncated=True), _PART_SEEDS // 2, threads)
+    return TradeValues(BookValueFunction.of(neutral, grid, [own.value_function for own in parts]))
 
 
 def _trial_sizes(equation: Equation, settings: SigSettings) -> tuple[int, int]:
@@ -312,9 +331,26 @@ def restored(
     grid: TimeGrid,
     arrays: Mapping[str, Array],
 ) -> tuple[Basis, Dynamics]:
-    stored = group(arrays, "parts.")
-    basis = Basis(equation, settings, found, grid, Tables(equation, grid, stored) if stored else None)
+    basis = Basis(equation, settings, found, grid, _restored_book(equation, settings, grid, arrays))
     return basis, SimulatedDynamics(equation, grid, channels=basis.channels)
+
+
+def _restored_book(
+    equation: Equation, settings: SigSettings, grid: TimeGrid, arrays: Mapping[str, Array]
+) -> BookValues | None:
+    if tables := group(arrays, "parts."):
+        return Tables(equation, grid, tables)
+    if not (trades := group(arrays, "trades.")):
+        return None
+    neutral = neutral_book(equation)
+    assert neutral
+    parts = []
+    for j, part in enumerate(neutral.parts):
+        own = group(trades, f"part{j}.")
+        found = RegressionVariables.from_json(str(own["indices"]))
+        basis, dynamics = restored(part, settings, found, grid.of(part), own)
+        parts.append(unfitted(assemble(dynamics), basis, None).restored(own))
+    return TradeValues(BookValueFunction.of(neutral, grid, parts))
 
 
 def free(sizes: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, squared
 from ...bellman.assembly import assemble
 from ...bellman.conditions.stop import Exercise
 from ...bellman.conditions.stop_each_trade import Itemised, unexercised
@@ -91,6 +91,19 @@ class _Sum(Itemised):
         motions = np.vstack([part.sub_book.motions for part in self._parts])
         return motions.T @ np.vstack([total.z for total in self._totals])
 
+    def variance_to_come(self, t: float) -> Array:
+        """Of the sum, if each sub-book kept its Z until it ends."""
+        variance = np.zeros(len(self.y))
+        z = np.zeros((self.noise, len(self.y)))
+        ends = [part.sub_book.equation.horizon for part in self._parts]
+        last_first = sorted(set(ends), reverse=True)
+        for end, earlier in zip(last_first, [*last_first[1:], t], strict=False):
+            for part, total, own in zip(self._parts, self._totals, ends, strict=True):
+                if own == end:
+                    z += part.sub_book.motions.T @ total.z
+            variance += max(end - earlier, 0) * squared(z)
+        return variance
+
     def _martingale_of(self, part: _Part, db: Array) -> Array:
         return part.estimate.martingale(np.repeat(part.sub_book.motions @ db, part.sub_book.levels, axis=1))
 
@@ -149,6 +162,10 @@ class BookValueFunction(ValueFunction):
                 yield sub_book, part, _narrowed(sub_book, part.dynamics, state, self.equation.paths(state))
 
     def at(self, k: int, state: State) -> Estimate:
+        return unexercised(self._exercise, k, self.summed(k, state), state)
+
+    def summed(self, k: int, state: State) -> _Sum:
+        """The trades' continuation values."""
         paths = self.equation.paths(state)
         found = []
         each = np.zeros((self._trades, paths))
@@ -156,7 +173,7 @@ class BookValueFunction(ValueFunction):
             estimate = part.at(k, base if part.equation.options else part.dynamics.at_every_level(k, base))
             found.append(_Part(sub_book, estimate, _own(sub_book, state)))
             each[list(sub_book.trades)] = _by_trade(estimate.y.reshape(paths, -1), found[-1].own).T
-        return unexercised(self._exercise, k, _Sum(found, each, state.get(ALIVE), self.equation.noise), state)
+        return _Sum(found, each, state.get(ALIVE), self.equation.noise)
 
     def y_at(self, k: int, state: State) -> Estimate:
         if self.driver.uses_z:

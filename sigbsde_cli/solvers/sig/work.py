@@ -15,6 +15,7 @@ from ...paths.grid import even_grid
 from ...paths.simulated import SimulatedDynamics
 from ...problem.caching import once_an_equation
 from ...problem.model import Equation
+from ...problem.sub_books import neutral_book
 from .. import sizing
 from .scheme.nested import INNER_PATHS
 
@@ -82,7 +83,11 @@ def work_a_path(
     equation: Equation, steps: int, variables: Iterable[Expr], columns: float, units: int = 0
 ) -> Work:
     """`columns` are those of the regression that are live on a path, and `units` those of a network."""
-    basis = _operations(variables) + _A_COLUMN * columns + _A_UNIT * units
+    neutral = neutral_book(equation)
+    of_trades = expected_work(neutral, steps) if neutral else Work(0, 0)
+    basis = (
+        _operations(variables) + _A_COLUMN * columns + _A_UNIT * units + _UNIT * of_trades.replayed / steps
+    )
     exposures = 2 * _operations(variables) + _A_NUMBER * equation.noise if equation.noise > FEW_MOTIONS else 0
     step = _STEP + outcomes(equation) * (_moving(equation) + basis + exposures) + _jumping(equation, steps)
     options = sum(len(event.times) for event in equation.events if not event.is_plain) * outcomes(equation)
@@ -102,7 +107,7 @@ def work_a_path(
     if equation.is_by_periods:
         ahead = steps / len(equation.measure.period_starts(equation.horizon)) / 2
         fitted += steps * INNER_PATHS * (basis + ahead * (_STEP / 4 + _moving(equation)))
-    return Work(fitted / _UNIT, replayed / _UNIT)
+    return Work(fitted / _UNIT + of_trades.fitted, replayed / _UNIT)
 
 
 def together(equation: Equation, works: list[Work]) -> Work:

@@ -20,6 +20,7 @@ from ....paths.grid import TimeGrid
 from ....paths.schemes import positive_variables, shapes
 from ....paths.state import State
 from ....problem.model import Equation
+from ....problem.sub_books import neutral_book
 from ....problem.terms import Process
 from .book_values import BookValues, Parts, part
 from .claims import Split
@@ -108,7 +109,7 @@ def _speed(equation: Equation, process: Process, in_logs: bool) -> Expr:
 def split_of(equation: Equation) -> Split | None:
     """None where tables would not help."""
     is_counted = equation.inventory and equation.terminal.expr.names & equation.inventory.names
-    if equation.dimension == 1 or is_counted or equation.feedback:
+    if equation.dimension == 1 or is_counted or equation.feedback or neutral_book(equation):
         return None
     split = Split(equation)
     return split if split.is_worthwhile else None

@@ -25,6 +25,8 @@ class Movements:
         moving = as_diffusion(equation)
         states = {x.value for process in equation.processes for x in (process.variable, *process.forecasts)}
         states |= {value.name for value in equation.values}
+        states.add(part(0).value)
+        self._on_book = [j for j, formula in enumerate(variables.formulas) if part(0).value in formula.names]
         last = max((j for j, formula in enumerate(variables.formulas) if formula.names & states), default=0)
         unmoved = [*variables.formulas[last + 1 :], variables.regime or ONE, *(x for _, x in bends)]
         self._exposures = Exposures(moving, variables.formulas[: last + 1], unmoved)
@@ -36,7 +38,7 @@ class Movements:
             values, exposures = self._exposures(
                 state | {part(j).value: x for j, x in enumerate(parts.values)}
             )
-            exposures[0] += parts.exposures
+            exposures[self._on_book] += parts.exposures
             return values, exposures, parts.curvature, parts.motions
         values, exposures = self._exposures(state)
         bends = np.zeros(exposures.shape[1:]) if self._bent else None

@@ -44,7 +44,7 @@ def _named(step: StepFit) -> dict[str, Array]:
 
 
 def unpacked(arrays: Mapping[str, Array]) -> dict[int, StepFit]:
-    own = {name: x for name, x in arrays.items() if not name.startswith("innovations.")}
+    own = {name: x for name, x in arrays.items() if not name.startswith(("innovations.", "trades."))}
     steps = {}
     for k, step in enumerate(unpack(own)):
         coefficients = step.pop("coefficients")
