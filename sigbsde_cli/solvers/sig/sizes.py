@@ -8,8 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...errors import InputError
 from ...paths.grid import grid_for
 from ...problem.model import Equation
+from ...problem.sub_books import neutral_book
 from ...validation.correction import FIRST_BATCH, Effort
 from ...validation.result import Result
 from .. import sizing
@@ -58,6 +60,15 @@ def _knots(equation: Equation) -> int:
     return _CORRECTING_KNOTS if all(map(split_of, equation.parts)) else _KNOTS
 
 
+def _words(equation: Equation, settings: SigSettings) -> bool | None:
+    """Trades that are valued one by one keep no signature."""
+    if equation.has_rights_by_trade and settings.knots == 0:
+        raise InputError("solver.knots=0 fits a book as a whole, which rights by trade cannot use.")
+    if settings.indices or settings.knots == 0:
+        return False if equation.has_rights_by_trade else settings.words
+    return False if equation.sub_books or split_of(equation) or neutral_book(equation) else settings.words
+
+
 def sized(equation: Equation, settings: SigSettings, tolerance: float | None = None) -> SigSettings:
     """With a tolerance, sampling gets half of it."""
     is_open = all(size is None for size in (settings.M, settings.N, settings.knots, settings.fresh))
@@ -71,6 +82,7 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
         M=settings.M or paths,
         N=steps,
         knots=_knots(equation) if settings.knots is None else settings.knots,
+        words=_words(equation, settings),
         fresh=round(float(validated) / paths, 1) if settings.fresh is None else settings.fresh,
         aim=settings.aim or (tolerance and tolerance / 4),
         refine=is_open if settings.refine is None else settings.refine,

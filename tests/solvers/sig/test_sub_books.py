@@ -3,7 +3,7 @@ import pytest
 from conftest import call_value
 
 from benchmarks.samples import americans
-from sigbsde_cli import load_problem, solve
+from sigbsde_cli import InputError, load_problem, solve
 
 STOCKS = """T: 1
 params: {a: [0, 2, 1], b: [1, 3, 0], size: [1, 2, -1], strike: [90, 100, 110], kept: [0.9, 0.5, 0.7]}
@@ -19,6 +19,20 @@ def test_rows_on_pairs_of_stocks_are_right_along_paths(problem):
     solution = solve(problem(STOCKS + "position: size * max(s[a] - s[b], 0)"), M=4096, N=10)
     true = -np.array([1, 2, -1]) @ call_value(np.array([110, 90, 95]), np.array([95, 105, 110]), 0.02)
     assert solution.evaluate(POINT).y[1] == pytest.approx(true, rel=5e-3)
+
+
+@pytest.mark.parametrize("risk", ["expectation()", "entropic(0.001)"])
+@pytest.mark.parametrize("trade", ["min(max(s[a] - s[b], 0), 50)", "max(strike - s[a], 0)"])
+def test_asking_for_words_does_not_spoil_the_trades_fits(problem, risk, trade):
+    book = problem(STOCKS.replace("expectation()", risk) + f"position: size * {trade}")
+    plain, with_words = (solve(book, M=1024, N=4, fresh=2, words=x) for x in (None, True))
+    assert with_words.y0 == pytest.approx(plain.y0, rel=1e-9)
+
+
+def test_words_alone_are_refused_for_rights_by_trade(problem):
+    book = problem(STOCKS + "position: -max(strike - s[a], 0)\nobstacle: max(strike - s[a], 0)")
+    with pytest.raises(InputError, match="rights by trade"):
+        solve(book, knots=0)
 
 
 def test_trades_share_a_fit_however_their_number_is_spelled(problem):
