@@ -25,6 +25,7 @@ _AIMS = {"sampling": 1.5e-3, "time_step": 5e-3, "basis": 2e-3, "exercise": 3e-3,
 _STEP_BIAS = 6e-4
 _ALONG = 7e-3
 _WORSE = 1.5
+_RUNAWAY = 4.0  # times the earlier level's bar: a large error along paths must not hide that Y0 got worse
 # Of the last refinement level's shortfall: a larger basis did not help, so a still larger one will not.
 _STUCK = 0.85
 
@@ -101,7 +102,11 @@ def _raised(equation: Equation, level: RefinementLevel, excess: Excess, budget: 
 def _badness(level: RefinementLevel, tolerance: float | None) -> float:
     if tolerance:
         return max(level.bound, tolerance * level.size) * (1 + min(level.along.error, 1) / 100)
-    return math.hypot(level.bound / (level.size_of_y or math.inf), level.along.error)
+    return math.hypot(_bar(level), level.along.error)
+
+
+def _bar(level: RefinementLevel) -> float:
+    return level.bound / (level.size_of_y or math.inf)
 
 
 def refine(
@@ -167,9 +172,11 @@ def _is_done(excess: Excess, before: float, tolerance: float | None) -> bool:
 
 def _better(level: RefinementLevel, best: RefinementLevel | None, tolerance: float | None) -> RefinementLevel:
     """The measures are noisy, and larger sizes seldom do worse, so the later level is preferred."""
-    if best and _badness(level, tolerance) > (1 if tolerance else _WORSE) * _badness(best, tolerance):
-        return best
-    return level
+    if best is None:
+        return level
+    is_worse = _badness(level, tolerance) > (1 if tolerance else _WORSE) * _badness(best, tolerance)
+    has_run_away = _bar(level) > _RUNAWAY * max(_bar(best), _ALONG)
+    return best if is_worse or has_run_away else level
 
 
 def _planned(equation: Equation, settings: Settings | None) -> Settings | None:

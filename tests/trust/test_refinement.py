@@ -96,3 +96,13 @@ def test_a_refinement_that_runs_out_of_memory_keeps_its_answer(problem, monkeypa
     assert kept.y0 == pytest.approx(first.y0, abs=first.y0_error)
     assert "ran out of memory at M=" in kept.warnings[0]
     assert "the result at M=1024" in kept.warnings[0]
+
+
+def test_a_level_that_ran_away_does_not_replace_a_rough_one():
+    def level(y0, bound, along):
+        return SimpleNamespace(size=y0, size_of_y=y0, bound=bound, along=SimpleNamespace(error=along))
+
+    rough = level(5500, 36, 0.15)
+    finer = level(5520, 40, 0.16)
+    assert refinement._better(level(47600, 4500, 0.147), rough, None) is rough
+    assert refinement._better(finer, rough, None) is finer
