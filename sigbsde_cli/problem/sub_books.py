@@ -11,7 +11,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..formula.calculus import gradient
-from ..formula.expr import ZERO, Expr, apply, is_zero, item, picked, substitute, total, var
+from ..formula.expr import ONE, ZERO, Expr, apply, is_zero, item, picked, rewritten, substitute, total, var
+from ..formula.forms import linear_terms
 from ..formula.history import TICK
 from ..formula.program import Formula
 from .caching import once_an_equation
@@ -110,15 +111,20 @@ def _may_gain(equation: Equation) -> bool:
 
 def _gains(equation: Equation, sub_books: Sequence[SubBook]) -> bool:
     """Where each trade rests on one variable, tables of their values serve better."""
-
-    def moving(part: Equation) -> int:
-        functionals = [f for f in part.functionals if f.kind != "at"]
-        return sum(not process.is_still for process in part.processes) + len(functionals)
-
     if not all(sub_book.sources for sub_book in sub_books):
         return False
     is_smaller = len(sub_books) > 1 or sub_books[0].equation.dimension < equation.dimension
-    return is_smaller and max(moving(sub_book.equation) for sub_book in sub_books) > 1
+    return is_smaller and any(_rests_on_several(sub_book.equation) for sub_book in sub_books)
+
+
+def _rests_on_several(part: Equation) -> bool:
+    """A fixing that is just paid later does not count, but one that sets a strike does."""
+    names = {x.value for x in part.variables if x is not TRADE}
+    fixings = {f.name for f in part.tracked if f.kind == "at"}
+    if len((names & part.needed) - fixings) > 1:
+        return True
+    once_due = [rewritten(x, lambda old, new: ONE if new.op == "due" else new) for x in part.payoffs]
+    return any(len(term.names & names) > 1 for x in once_due for _, term in linear_terms(x))
 
 
 def _by_level(legs: Sequence[Leg | None], otherwise: Expr = ZERO) -> Expr:

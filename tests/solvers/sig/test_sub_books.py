@@ -35,6 +35,26 @@ def test_words_alone_are_refused_for_rights_by_trade(problem):
         solve(book, knots=0)
 
 
+def test_strikes_that_are_set_later_are_right_along_paths(problem):
+    solution = solve(problem(STOCKS + "position: size * max(s[a] - kept * at(s[a], 0.25), 0)"), M=4096, N=8)
+    path = {name: [x[0], 200 - x[1], x[1]] for name, x in POINT.items()} | {"t": [0, 0.25, 0.5]}
+    now = np.array([110, 90, 95])
+    true = -np.array([1, 2, -1]) @ call_value(now, np.array([0.9, 0.5, 0.7]) * (200 - now), 0.02)
+    assert solution.evaluate(path).y[2] == pytest.approx(true, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("trades", "is_split"),
+    [
+        ("position: size * at(max(s[a] - strike, 0), 0.5)", False),
+        ("position: size * max(s[a] - at(s[a], 0.5), 0)", True),
+        ("  k: {size: 3, start: 0}\nevents: [{at: 0.5, set: {k: 's[a]'}}]\nposition: k * s[a]", True),
+    ],
+)
+def test_a_book_is_split_once_a_trade_reads_its_fixing_beside_its_stock(problem, trades, is_split):
+    assert bool(problem(STOCKS + trades).equation.sub_books) == is_split
+
+
 def test_trades_share_a_fit_however_their_number_is_spelled(problem):
     text = "position: max(size * s[0] * s[1] - size * strike^2, 0)\ncapital: {horizon: 0.1}"
     assert [sub_book.trades for sub_book in problem(STOCKS + text).equation.sub_books] == [(0, 1, 2)]
