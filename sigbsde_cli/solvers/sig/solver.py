@@ -286,7 +286,7 @@ class Sig(Method[SigSettings]):
         arrays: Mapping[str, Array],
         driver: Driver | None = None,
     ) -> ValueFunction:
-        equation = _as_fitted(equation, settings)
+        equation = equation if group(arrays, "part0.") else equation.unsplit  # as it was fitted
         if equation.sub_books:
             parts = [
                 self.restore(own, settings, grid.of(own), group(arrays, f"part{j}."))

@@ -3,7 +3,7 @@ import pytest
 from conftest import call_value
 
 from benchmarks.samples import americans
-from sigbsde_cli import InputError, load_problem, solve
+from sigbsde_cli import InputError, load_problem, load_solution, solve
 
 STOCKS = """T: 1
 params: {a: [0, 2, 1], b: [1, 3, 0], size: [1, 2, -1], strike: [90, 100, 110], kept: [0.9, 0.5, 0.7]}
@@ -53,6 +53,16 @@ def test_strikes_that_are_set_later_are_right_along_paths(problem):
 )
 def test_a_book_is_split_once_a_trade_reads_its_fixing_beside_its_stock(problem, trades, is_split):
     assert bool(problem(STOCKS + trades).equation.sub_books) == is_split
+
+
+def test_a_stored_fit_of_the_whole_opens_though_the_book_would_now_be_split(problem, monkeypatch, tmp_path):
+    with monkeypatch.context() as patch:
+        patch.setattr("sigbsde_cli.problem.sub_books._gains", lambda *arguments: False)
+        whole = solve(problem(STOCKS + "position: size * max(s[a] - s[b], 0)"), M=512, N=4)
+    whole.save(tmp_path / "whole.npz")
+    assert (
+        load_solution(tmp_path / "whole.npz").evaluate(POINT).y.tolist() == whole.evaluate(POINT).y.tolist()
+    )
 
 
 def test_trades_share_a_fit_however_their_number_is_spelled(problem):
