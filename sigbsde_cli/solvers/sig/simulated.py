@@ -182,6 +182,8 @@ def basis_like(
     noise = whole.validation.errors["sampling"] / max(abs(whole.y0), 1e-300)
     aim = float(np.clip(0.7 * noise, min(settings.aim or 1, _LEAST_AIM), 1))
     settings = replace(settings, M=paths, N=steps, fresh=fresh, aim=aim)
+    if part.basis.book:  # a variant has trades' values of its own, or none
+        return bases_for([grid], [equation], settings)[0]
     return _basis(equation, settings, grid, lambda _: part.basis.variables)
 
 

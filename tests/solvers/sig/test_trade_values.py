@@ -54,3 +54,13 @@ def test_a_funded_book_with_fixings_is_right_along_paths_and_once_stored(problem
     assert found[1] == pytest.approx(true, rel=0.01)
     solution.save(tmp_path / "kept.npz")
     assert load_solution(tmp_path / "kept.npz").evaluate(halfway("s", 100, s)).y.tolist() == found.tolist()
+
+
+@pytest.mark.parametrize("trade", ["max(s[a] - s[b], 0)", "max(s[a] - 100, 0)"])
+def test_a_running_cost_is_left_out_of_the_trades_shares(problem, trade):
+    """With a correlation of 0.5, either trade is worth a call at the money."""
+    text = FUNDED.split("position")[0] + f"position: -size * {trade}\ndriver: 0.1 * mean(s)"
+    solution = solve(problem(text), M=2048, N=8)
+    of_trades = 7 * call_value(100, 100, 0.04)
+    assert solution.y0 == pytest.approx(10 + of_trades, rel=5e-3)
+    assert sum(solution.allocation["share"]) == pytest.approx(of_trades, rel=5e-3)
