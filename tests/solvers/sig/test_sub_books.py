@@ -92,3 +92,22 @@ def test_each_of_more_americans_than_a_block_has_paths_gets_its_bound(tmp_path):
     assert 1.05 < np.median(values / european) < 1.2
     assert np.median(errors / values) < 0.15
     assert solution.y0_error < 0.05 * solution.y0
+
+
+def test_foreign_bonds_are_fitted_on_products_of_their_variables(problem):
+    """Nothing is correlated, so each is worth the exchange rate times its price abroad."""
+    text = """T: 2
+params: {term: [1, 1.5, 2], size: [3, -2, 1]}
+state:
+  r: {start: 0.03, drift: 0.1 * (0.03 - r), diffusion: 0.01}
+  q: {start: 0.04, drift: 0, diffusion: 0.02}
+  fx: {start: 1, drift: (r - q) * fx, diffusion: 0.15 * fx}
+events: [{at: term, pay: -size * fx * q}]
+position: 0
+risk: discounted(r)
+"""
+    solution = solve(problem(text), M=2048, N=40, fresh=2)
+    term = np.array([1, 1.5, 2])
+    bonds = np.exp(-0.04 * term + 0.02**2 * term**3 / 6)
+    true = np.array([3, -2, 1]) @ (bonds * (0.04 - 0.02**2 * term**2 / 2))
+    assert abs(solution.y0 - true) < 1.5 * solution.y0_error < 4e-4 * true

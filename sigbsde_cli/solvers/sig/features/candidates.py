@@ -13,7 +13,7 @@ from ....paths.simulated import SimulatedDynamics
 from ....paths.state import State
 from ....problem.feedback import OWN_Y
 from ....problem.model import Equation
-from .finder import WIDTHS, Forecast, Found, cores_of, find, roots_of
+from .finder import WIDTHS, Forecast, Found, cores_of, find, kinks, roots_of
 from .forecast import forecasts
 from .regimes import Regimes
 from .smoothing import as_expected, smoothed
@@ -119,6 +119,14 @@ def _in_logs(equation: Equation, pilot: list[State]) -> RegressionVariables | No
     )
 
 
+def _smooth(equation: Equation, usual: RegressionVariables) -> list[RegressionVariables]:
+    """Without a kink, products of the variables matter more than splines in each, as for a foreign swap."""
+    roots = roots_of(equation, equation.as_written.payoffs)
+    if equation.has_choices or len(usual.leading) < 2 or kinks(roots, (), positive_variables(equation)):
+        return []
+    return [replace(usual, leading=(j,), smooth=True) for j in usual.leading[:FEW]]
+
+
 class Candidates:
     """Those of one equation. Each kind is made only when it is asked for."""
 
@@ -167,5 +175,6 @@ class Candidates:
             "own widths": lambda: [_with_own_widths(equation, pilot, self._usual)],
             "swept": lambda: [_with_swept_y(equation, self._usual)],
             "several": lambda: [find(equation, pilot, forecast=self._forecast, most=x) for x in several],
+            "smooth": lambda: _smooth(equation, self._usual),
             "in logs": lambda: [_in_logs(equation, pilot)],
         }

@@ -39,6 +39,8 @@ class RegressionVariables:
     """
     additive: bool = False
     """Whether Y is taken for a sum of functions of one leading variable each."""
+    smooth: bool = False
+    """Whether richer polynomials take the place of some knots."""
 
     @cached_property
     def program(self) -> Program:
@@ -60,9 +62,8 @@ class RegressionVariables:
         return [replace(self, leading=order, projected=flag) for order in orders for flag in (True, False)]
 
     def to_json(self) -> str:
-        fields = {
-            key: getattr(self, key) for key in ("labels", "leading", "secondary", "projected", "additive")
-        }
+        keys = ("labels", "leading", "secondary", "projected", "additive", "smooth")
+        fields = {key: getattr(self, key) for key in keys}
         graph = to_plain([*self.formulas, self.regime or ONE])
         return json.dumps({**fields, "index_shocks": self.own_shocks, "graph": graph})
 

@@ -36,6 +36,7 @@ _MAX_PAIRS = 40
 _ROOT_A_PAIR = (
     9  # a Gram matrix costs the square of its columns, so their number follows the root of the paths
 )
+_SMOOTH_PAIRS = 21  # they hold two secondary variables to degree 2, and to degree 1 in Z
 _SIDE_KNOTS = 8
 _SUMMED_SHARE = 0.55  # of the knots, for each further term of a sum: those columns are dense, and cost more
 _MAX_GROUPS = 32
@@ -262,7 +263,7 @@ class Basis:
         return np.array([min(x.min(), -1.0), max(x.max(), 1.0)])
 
     def degrees(self, secondary: int, shocks: int, paths: int) -> tuple[int, ...]:
-        budget = math.sqrt(paths) / _ROOT_A_PAIR
+        budget = max(math.sqrt(paths) / _ROOT_A_PAIR, _SMOOTH_PAIRS if self.variables.smooth else 0)
         return richest(
             secondary,
             shocks,
