@@ -195,7 +195,11 @@ def _cva(sums: _Sums, misfit: Array, times: Array, netting: Netting) -> tuple[Ar
 
 
 def _quadrature_error(integrand: Array, times: Array) -> Array:
-    """[set]: twice the trapezoidal rule's leading error, from how the integrand's slope turns."""
+    """[set]: twice the trapezoidal rule's leading error, from how the integrand's slope turns.
+
+    Turns up and turns down must not cancel: one may be a corner on the grid, which costs the rule nothing.
+    """
     lengths = np.diff(times)[:, None]
     slopes = (integrand[1:, 0] - integrand[:-1, 1]) / lengths
-    return 2 * np.abs((np.diff(slopes, axis=0) * lengths[1:] * lengths[:-1]).sum(axis=0)) / 12
+    turns = np.diff(slopes, axis=0) * lengths[1:] * lengths[:-1] / 12
+    return 2 * np.maximum(turns.clip(0).sum(axis=0), -turns.clip(None, 0).sum(axis=0))

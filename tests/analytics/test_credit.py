@@ -8,6 +8,7 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from sigbsde_cli import InputError, load_solution, solve
+from sigbsde_cli.analytics.credit import _quadrature_error
 from sigbsde_cli.paths.grid import grid_for
 from sigbsde_cli.problem.timing import without_reported_times
 
@@ -159,3 +160,15 @@ def test_the_times_that_only_exposures_need_are_left_out_of_the_grids_to_compare
     equation = book(plain + CREDIT + "capital: {horizon: 0.7}").equation
     assert grid_for(equation, 1).steps > 40
     assert grid_for(without_reported_times(equation), 1).times.tolist() == [0, 0.5, 1.3, 2]
+
+
+def test_a_corner_on_the_grid_does_not_hide_the_rules_error_after_it():
+    """A margined exposure rises for one margin period, and then falls as a root."""
+
+    def exposure(t):
+        return 0.75 + 5 * np.minimum(t, 0.04) - 0.35 * np.tanh(3.5 * np.sqrt(np.maximum(t - 0.04, 0)))
+
+    times = np.array([0, 0.01, 0.04, *np.arange(1, 25) / 12])
+    error = np.trapezoid(exposure(times), times) - quad(exposure, 0, 2, points=[0.04])[0]
+    (bound,) = _quadrature_error(np.tile(exposure(times)[:, None, None], (1, 2, 1)), times)
+    assert error < bound < 2 * error
