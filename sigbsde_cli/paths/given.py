@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..problem.measure import Increment, Measure, Residual
 from ..problem.model import Equation
 from ..signature.across import Word, extended
 from ..signature.words import word_count
+from .cash_flows import cash_flows
 from .dynamics import FEW_MOTIONS, Dynamics, Transition
 from .grid import TimeGrid
 from .innovations import Innovations
@@ -196,21 +197,17 @@ class GivenDynamics(Dynamics):
         """As learned from these scenarios alone."""
         state = self.start(len(rows), rows)
         learned = []
-        has_spread: Any = np.False_
         for k, dt in enumerate(self.grid.lengths):
             after = self._moved(k, state)
             change = self._variables(after) - self._variables(state)
-            if k == self.grid.steps - 1 and has_spread.any() and self._may_ignore_outcomes:
-                # What first varies at T is an outcome of the rest, such as a payout. Its mean is the very
-                # thing sought, so as a control it would hand the fit a crude forecast of itself.
-                change[~has_spread] = 0
-            has_spread = has_spread | (np.ptp(change, axis=1) > 0)
+            if self._may_ignore_cash_flows:
+                change[cash_flows(self.equation).either] = 0
             learned.append(Innovations.fitted(self._features(state), change, dt, state.weights))
             state = after
         return learned
 
     @property
-    def _may_ignore_outcomes(self) -> bool:
+    def _may_ignore_cash_flows(self) -> bool:
         """Not if the driver charges for Z, unless the measure is exact without it."""
         return "z" not in self.equation.driver.expr.names or self.equation.measure.is_exact
 

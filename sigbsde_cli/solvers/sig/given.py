@@ -12,6 +12,7 @@ from ...bellman.assembly import assemble
 from ...errors import InputError
 from ...formula.expr import item, var
 from ...packing import group, unpack
+from ...paths.cash_flows import cash_flows
 from ...paths.dynamics import Dynamics
 from ...paths.given import WORDS, GivenDynamics, Words
 from ...paths.grid import TimeGrid
@@ -29,6 +30,7 @@ from ...validation.result import Result, Training
 from ..sizing import pilot_paths
 from .features import variables
 from .features.finder import find
+from .features.inputs import MOST_COORDINATES
 from .features.variables import RegressionVariables
 from .features.words import chosen_words
 from .regression.basis import Basis
@@ -48,13 +50,24 @@ _CHOOSING = 12_000  # paths in each half, at most, by which a design is chosen
 _THREADED = 10_000  # paths in each half; with fewer, threads only wait for each other
 
 
-def _designs(full: LearnedBasis, words: Sequence[Word]) -> list[Basis]:
-    """From the plainest on. Where words across variables matter, the plain ones have no chance."""
+def _designs(full: LearnedBasis, dynamics: GivenDynamics) -> list[Basis]:
+    """The likeliest or plainest first. A network gives one number, so it serves no inventory."""
+    if full.settings.words is False or full.equation.inventory:
+        return _plain_designs(full)
+    words = chosen_words(dynamics)
+    of_words = [WordBasis.of(full, words)] if words else []
+    flows = cash_flows(full.equation)
+    levels = [Word(int(letter), 0.0) for letter in np.flatnonzero(~flows.is_idle)]
+    if flows.is_running.any() and len(levels) <= MOST_COORDINATES:
+        # The last cash flow shows what its program remembers, such as a ratchet's level.
+        return [WordBasis.of(full, list(dict.fromkeys([*levels, *words]))), *of_words, full.variant(True)]
+    return [full.variant(True), *of_words] if words else _plain_designs(full)
+
+
+def _plain_designs(full: LearnedBasis) -> list[Basis]:
+    """The last does without controls, which take noise out but may miss a part of the drift."""
     most = full.settings.knots
     fewer = max(full.settings.knots * 2 // 3, 3)
-    if words:
-        return [full.variant(True), WordBasis.of(full, words)]
-    # The last does without controls, which take noise out but may miss a part of the drift.
     designs = (False, fewer, True), (False, most + 1, True), (True, most, True), (True, fewer, False)
     return [full.variant(learns, knots=knots, joint=joint) for learns, knots, joint in designs]
 
@@ -68,13 +81,6 @@ def _chosen(designs: Sequence[Basis], folds: Callable[[Basis], list[Fold]]) -> t
             best = basis, fits, found
     assert best
     return best[:2]
-
-
-def _words_across(basis: Basis, dynamics: GivenDynamics) -> list[Word]:
-    """A network gives one number, so it serves no inventory."""
-    settings = basis.settings
-    is_open = settings.refine and settings.words is not False and not basis.equation.inventory
-    return chosen_words(dynamics) if is_open else []
 
 
 class _Fitter(NamedTuple):
@@ -141,7 +147,7 @@ def fitted(
 
     folds = None
     if isinstance(full := basis, LearnedBasis) and full.settings.refine and not full.equation.is_by_periods:
-        basis, folds = _chosen(_designs(full, _words_across(full, dynamics)), crossed(min(count, _CHOOSING)))
+        basis, folds = _chosen(_designs(full, dynamics), crossed(min(count, _CHOOSING)))
         if count > 2 * _CHOOSING:
             folds = None
             if isinstance(basis, LearnedBasis):

@@ -50,3 +50,22 @@ def test_a_learned_variable_does_not_run_away_over_many_dates(tmp_path, rng):
     solution = solve({"scenarios": str(tmp_path / "paths.npz"), "terminal": "payout", "driver": 0})
     missed = solution.evaluate(columns).y - true
     assert np.linalg.norm(missed[:, :30]) < 0.04 * np.linalg.norm(true[:, :30])
+
+
+@pytest.mark.parametrize("a_year", [1, 3])
+def test_yearly_cash_flows_on_an_area_and_a_call(tmp_path, rng, a_year):
+    t = np.arange(1 + 5 * a_year) / a_year
+    a, b = (
+        np.pad(rng.normal(size=(2, 6000, len(t) - 1)).cumsum(axis=2), ((0, 0), (0, 0), (1, 0))) / a_year**0.5
+    )
+
+    def worth(year):
+        deviation = np.sqrt(np.maximum(year - t, 1e-12))
+        return area(a, b) / 2 + a * norm.cdf(a / deviation) + deviation * norm.pdf(a / deviation)
+
+    columns = {"t": t, "a": a, "b": b, "cash": sum(worth(year) * (t == year) for year in range(1, 6))}
+    np.savez(tmp_path / "paths.npz", **columns)
+    events = [{"at": [1, 2, 3, 4, 5], "pay": "cash"}]
+    solution = solve({"scenarios": str(tmp_path / "paths.npz"), "events": events, "terminal": 0, "driver": 0})
+    true = sum(worth(year) * (t < year) for year in range(1, 6))[:, 1:-1]
+    assert np.linalg.norm(solution.evaluate(columns).y[:, 1:-1] - true) < 0.04 * np.linalg.norm(true)

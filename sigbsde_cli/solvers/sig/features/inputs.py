@@ -9,9 +9,7 @@ from .finder import evened, names_of, smoothed_further
 from .tables import split_of
 from .variables import LEARNED, RegressionVariables
 
-_MOST_COORDINATES = (
-    24  # beyond them, the weights would be too many for the paths, and only the variables serve
-)
+MOST_COORDINATES = 24  # beyond them, the weights would be too many for the paths
 _SECONDARY = 2
 _WIDER = 1.2  # in deviations: a smoothed kink beyond the usual ones, which shows the components that trail
 
@@ -33,7 +31,7 @@ def with_inputs(equation: Equation, usual: RegressionVariables, pilot: list[Stat
     for formula, label in zip(usual.formulas, usual.labels, strict=True):
         labels.setdefault(plain.get(formula, formula), label)
     labels |= smoothed_further(equation, pilot, _WIDER)
-    for x in coordinates if len(coordinates) <= _MOST_COORDINATES else ():
+    for x in coordinates if len(coordinates) <= MOST_COORDINATES else ():
         labels.setdefault(plain[x], show(x, names_of(equation)))
     secondary = tuple(range(1, 1 + min(_SECONDARY, len(labels))))
     return RegressionVariables(

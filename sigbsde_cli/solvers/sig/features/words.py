@@ -8,6 +8,7 @@ squared, or times the network's slope. So a word that enters through a cosine is
 import numpy as np
 
 from ....arrays import Array
+from ....paths.cash_flows import cash_flows
 from ....paths.given import GivenDynamics
 from ....paths.grid import TimeGrid
 from ....paths.streams import FITTING, generator
@@ -34,6 +35,7 @@ def chosen_words(dynamics: GivenDynamics) -> list[Word]:
     count = min(count, int(_CELLS / (dynamics.grid.steps * len(_RATES) * min(dynamics.draws, _MOST_LETTERS))))
     rows = np.sort(generator(0, FITTING).permutation(dynamics.file.count)[:count])
     levels = np.concatenate([x[..., rows].reshape(len(x), -1, count) for x in dynamics.file.values], axis=1)
+    levels[:, cash_flows(dynamics.equation).either] = 0  # an earlier payment would stand in for its own words
     found = [
         word
         for k, paid in _payments(dynamics, rows)
