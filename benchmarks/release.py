@@ -39,7 +39,7 @@ def _commands() -> Iterator[Commands]:
         yield Commands(folder / "then", Path(sys.executable).with_name("sigbsde"))
 
 
-def gauntlet(first: int = 36000, count: int = 5) -> None:
+def gauntlet(first: int = 47100, count: int = 20) -> None:
     """One core a run. Only draws that both get right count, and one more of each family warms the caches."""
     with _commands() as commands, scratch() as folder:
         for name, command in itertools.product(_FIRST_GROUP, commands):
