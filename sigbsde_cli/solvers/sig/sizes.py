@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
 from ...paths.grid import grid_for
 from ...problem.model import Equation
 from ...problem.sub_books import neutral_book
@@ -62,8 +61,6 @@ def _knots(equation: Equation) -> int:
 
 def _words(equation: Equation, settings: SigSettings) -> bool | None:
     """Trades that are valued one by one keep no signature."""
-    if equation.has_rights_by_trade and settings.knots == 0:
-        raise InputError("solver.knots=0 fits a book as a whole, which rights by trade cannot use.")
     if settings.indices or settings.knots == 0:
         return False if equation.has_rights_by_trade else settings.words
     return False if equation.sub_books or split_of(equation) or neutral_book(equation) else settings.words

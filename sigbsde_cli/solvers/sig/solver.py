@@ -75,6 +75,8 @@ def _as_fitted(equation: Equation, settings: SigSettings) -> Equation:
         raise InputError(
             "solver.indices and solver.knots=0 fit a book as a whole, which netting sets cannot use."
         )
+    if equation.has_rights_by_trade and settings.knots == 0:
+        raise InputError("solver.knots=0 fits a book as a whole, which rights by trade cannot use.")
     return equation.unsplit
 
 

@@ -35,6 +35,14 @@ def test_words_alone_are_refused_for_rights_by_trade(problem):
         solve(book, knots=0)
 
 
+def test_words_alone_are_refused_for_rights_by_trade_on_scenarios(tmp_path, rng):
+    s = 100 + np.pad(rng.normal(0, 5, (500, 4, 2)).cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+    np.savez(tmp_path / "paths.npz", t=np.linspace(0, 1, 5), s=s)
+    puts = {"position": "-max(100 - s, 0)", "obstacle": "max(100 - s, 0)", "risk": "expectation()"}
+    with pytest.raises(InputError, match="rights by trade"):
+        solve({"scenarios": str(tmp_path / "paths.npz"), **puts}, knots=0)
+
+
 def test_strikes_that_are_set_later_are_right_along_paths(problem):
     solution = solve(problem(STOCKS + "position: size * max(s[a] - kept * at(s[a], 0.25), 0)"), M=4096, N=8)
     path = {name: [x[0], 200 - x[1], x[1]] for name, x in POINT.items()} | {"t": [0, 0.25, 0.5]}
