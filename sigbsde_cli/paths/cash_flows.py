@@ -26,14 +26,14 @@ _ROUND_OFF = 1e-6
 class CashFlows(NamedTuple):
     """Each is [variable]."""
 
-    is_idle: Array
+    is_sparse: Array
     """Whether it is the same on all paths at most times, as a yearly payment is on a monthly grid."""
-    is_running: Array
+    is_recurring: Array
     """Or else, whether it is paid as it is and has a mean that no line foretells."""
 
     @property
     def either(self) -> Array:
-        return self.is_idle | self.is_running
+        return self.is_sparse | self.is_recurring
 
 
 @once_an_equation
@@ -43,16 +43,16 @@ def cash_flows(equation: Equation) -> CashFlows:
     file = equation.scenarios
     some = slice(None, None, -(-file.count // _PATHS))
     columns = [x[..., some].reshape(len(x), -1, len(range(file.count)[some])) for x in file.values]
-    is_idle = np.concatenate([_is_idle(x) for x in columns])
-    is_running = _is_paid(equation) & ~is_idle
-    if is_running.any():
+    is_sparse = np.concatenate([_is_sparse(x) for x in columns])
+    is_recurring = _is_paid(equation) & ~is_sparse
+    if is_recurring.any():
         weights = np.ones(file.count) if file.weights is None else file.weights
-        is_running &= _is_bent(columns, weights[some])
-    has_others = not (is_idle | is_running).all()
-    return CashFlows(is_idle & has_others, is_running & has_others)
+        is_recurring &= _has_nonlinear_mean(columns, weights[some])
+    has_others = not (is_sparse | is_recurring).all()
+    return CashFlows(is_sparse & has_others, is_recurring & has_others)
 
 
-def _is_idle(levels: Array) -> Array:
+def _is_sparse(levels: Array) -> Array:
     """Whether all paths agree at most times before the last at which they differ."""
     varies = np.ptp(levels, axis=-1) > 0
     span = len(varies) - varies[::-1].argmax(axis=0)
@@ -72,32 +72,32 @@ def _is_paid(equation: Equation) -> Array:
     return np.array([is_paid(own) for own in equation.given for _ in own.component_names])
 
 
-def _is_bent(columns: list[Array], weights: Array) -> Array:
+def _has_nonlinear_mean(columns: list[Array], weights: Array) -> Array:
     """Whether a bump in some variable foretells what a linear forecast of it leaves, over several steps."""
     steps = len(columns[0]) - 1
-    scores = []
+    statistics = []
     for k in np.unique(np.linspace(steps - 1, 0, _STEPS, endpoint=False).astype(int)):
         now = np.vstack([x[k] for x in columns])
         later = np.vstack([x[k + 1] for x in columns])
-        scores.append(_scores(now, later, weights))
-    pooled = np.sum(scores, axis=0) / len(scores) ** 0.5
+        statistics.append(_t_statistics(now, later, weights))
+    pooled = np.sum(statistics, axis=0) / len(statistics) ** 0.5
     return np.abs(pooled).max(axis=1) > _CLEAR
 
 
-def _scores(now: Array, later: Array, weights: Array) -> Array:
+def _t_statistics(now: Array, later: Array, weights: Array) -> Array:
     """[variable, bump], in standard errors that allow for noise of unequal size."""
     deviations = np.where(np.ptp(now, axis=1) > 0, now.std(axis=1), np.inf)
     standard = (now - now.mean(axis=1, keepdims=True)) / deviations[:, None]
     root = np.sqrt(weights)
     lines = np.vstack([np.ones(len(weights)), standard]) * root
 
-    def left(rows: Array) -> Array:
+    def residuals(rows: Array) -> Array:
         rows = rows * root
         rest = rows - np.linalg.lstsq(lines.T, rows.T)[0].T @ lines
         rest[rest.std(axis=1) < _ROUND_OFF * np.abs(rows).mean(axis=1)] = 0
         return rest
 
-    missed = left(later)
-    bumps = left(np.vstack([np.exp(-_SHARP * (standard - centre) ** 2) for centre in _BUMPS]))
-    variances = np.square(missed) @ np.square(bumps).T
-    return missed @ bumps.T / np.sqrt(variances.clip(1e-300))
+    innovations = residuals(later)
+    bumps = residuals(np.vstack([np.exp(-_SHARP * (standard - centre) ** 2) for centre in _BUMPS]))
+    variances = np.square(innovations) @ np.square(bumps).T
+    return innovations @ bumps.T / np.sqrt(variances.clip(1e-300))

@@ -102,10 +102,10 @@ def _raised(equation: Equation, level: RefinementLevel, excess: Excess, budget: 
 def _badness(level: RefinementLevel, tolerance: float | None) -> float:
     if tolerance:
         return max(level.bound, tolerance * level.size) * (1 + min(level.along.error, 1) / 100)
-    return math.hypot(_bar(level), level.along.error)
+    return math.hypot(_relative_bar(level), level.along.error)
 
 
-def _bar(level: RefinementLevel) -> float:
+def _relative_bar(level: RefinementLevel) -> float:
     return level.bound / (level.size_of_y or math.inf)
 
 
@@ -175,7 +175,7 @@ def _better(level: RefinementLevel, best: RefinementLevel | None, tolerance: flo
     if best is None:
         return level
     is_worse = _badness(level, tolerance) > (1 if tolerance else _WORSE) * _badness(best, tolerance)
-    has_run_away = _bar(level) > _RUNAWAY * max(_bar(best), _ALONG)
+    has_run_away = _relative_bar(level) > _RUNAWAY * max(_relative_bar(best), _ALONG)
     return best if is_worse or has_run_away else level
 
 

@@ -10,7 +10,7 @@ def kinds(folder, t, pay, **columns):
     events = [{"at": {"from": 1, "to": "T", "every": 1}, "pay": pay}]
     problem = load_problem({"scenarios": str(folder / "s.npz"), "events": events, "terminal": 0, "driver": 0})
     found = cash_flows(problem.equation)
-    words = np.select([found.is_idle, found.is_running], ["idle", "running"], "")
+    words = np.select([found.is_sparse, found.is_recurring], ["sparse", "recurring"], "")
     return dict(zip((own.name for own in problem.equation.given), words, strict=True))
 
 
@@ -19,7 +19,7 @@ def equity(rng):
     return 100 * np.exp(np.pad(rng.normal(0, 0.15, (4000, 12)).cumsum(axis=1), ((0, 0), (1, 0))))
 
 
-@pytest.mark.parametrize(("a_year", "kind"), [(1, "running"), (2, "idle"), (4, "idle")])
+@pytest.mark.parametrize(("a_year", "kind"), [(1, "recurring"), (2, "sparse"), (4, "sparse")])
 def test_a_guarantee_is_a_cash_flow_on_any_grid(tmp_path, equity, a_year, kind):
     cash = np.maximum(100 - equity, 0) * (np.arange(13) % a_year == 0)
     found = kinds(tmp_path, np.arange(13) / a_year, "cash", equity=equity, cash=cash)

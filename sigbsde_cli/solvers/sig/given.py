@@ -57,8 +57,8 @@ def _designs(full: LearnedBasis, dynamics: GivenDynamics) -> list[Basis]:
     words = chosen_words(dynamics)
     of_words = [WordBasis.of(full, words)] if words else []
     flows = cash_flows(full.equation)
-    levels = [Word(int(letter), 0.0) for letter in np.flatnonzero(~flows.is_idle)]
-    if flows.is_running.any() and len(levels) <= MOST_COORDINATES:
+    levels = [Word(int(letter), 0.0) for letter in np.flatnonzero(~flows.is_sparse)]
+    if flows.is_recurring.any() and len(levels) <= MOST_COORDINATES:
         # The last cash flow shows what its program remembers, such as a ratchet's level.
         return [WordBasis.of(full, list(dict.fromkeys([*levels, *words]))), *of_words, full.variant(True)]
     return [full.variant(True), *of_words] if words else _plain_designs(full)

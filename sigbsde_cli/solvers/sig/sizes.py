@@ -59,7 +59,7 @@ def _knots(equation: Equation) -> int:
     return _CORRECTING_KNOTS if all(map(split_of, equation.parts)) else _KNOTS
 
 
-def _words(equation: Equation, settings: SigSettings) -> bool | None:
+def _takes_words(equation: Equation, settings: SigSettings) -> bool | None:
     """Trades that are valued one by one keep no signature."""
     if settings.indices or settings.knots == 0:
         return False if equation.has_rights_by_trade else settings.words
@@ -79,7 +79,7 @@ def sized(equation: Equation, settings: SigSettings, tolerance: float | None = N
         M=settings.M or paths,
         N=steps,
         knots=_knots(equation) if settings.knots is None else settings.knots,
-        words=_words(equation, settings),
+        words=_takes_words(equation, settings),
         fresh=round(float(validated) / paths, 1) if settings.fresh is None else settings.fresh,
         aim=settings.aim or (tolerance and tolerance / 4),
         refine=is_open if settings.refine is None else settings.refine,

@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...formula.expr import CLOCK
 from ...paths.state import State
 from ...problem.model import Equation
-from .features.book_values import BookValues, Parts, part
+from .features.book_values import BookReading, BookValues, part
 from .features.finder import find
 from .features.variables import RegressionVariables
 from .sub_books import BookValueFunction
@@ -23,9 +23,9 @@ class TradeValues(BookValues):
     def stored(self) -> dict[str, Array]:
         return {f"trades.{name}": x for name, x in self._neutral.arrays().items()}
 
-    def read(self, k: int, state: State) -> Parts:
+    def read(self, k: int, state: State) -> BookReading:
         estimate = self._neutral.summed(k, state)
-        return Parts([estimate.y, np.sqrt(estimate.variance_to_come(state.t))], estimate.z)
+        return BookReading([estimate.y, np.sqrt(estimate.variance_to_come(state.t))], estimate.z)
 
 
 def with_trade_values(equation: Equation, pilot: list[State]) -> RegressionVariables:

@@ -16,7 +16,7 @@ def part(number: int) -> Expr:
     return var(f"#part{number}")
 
 
-class Parts(NamedTuple):
+class BookReading(NamedTuple):
     """On some paths. The last three are of the first part, and are those of a `Reading`."""
 
     values: list[Array]
@@ -27,7 +27,7 @@ class Parts(NamedTuple):
 
 class BookValues(ABC):
     @abstractmethod
-    def read(self, k: int, state: State) -> Parts: ...
+    def read(self, k: int, state: State) -> BookReading: ...
 
     @abstractmethod
     def stored(self) -> dict[str, Array]: ...

@@ -22,7 +22,7 @@ from ....paths.state import State
 from ....problem.model import Equation
 from ....problem.sub_books import neutral_book
 from ....problem.terms import Process
-from .book_values import BookValues, Parts, part
+from .book_values import BookReading, BookValues, part
 from .claims import Split
 from .finder import find
 from .smoothing import smoothed
@@ -69,7 +69,7 @@ class Tables(BookValues):
     def stored(self) -> dict[str, Array]:
         return {f"parts.{name}": x for name, x in self.arrays.items()}
 
-    def read(self, k: int, state: State) -> Parts:
+    def read(self, k: int, state: State) -> BookReading:
         """The first tables are a ladder of drifts along the common factor.
 
         The first part is the worst of them, less the price of its drift; the next two tell which drift that
@@ -95,7 +95,7 @@ class Tables(BookValues):
         speeds = self.stacked(self.speed(state), places.shape[1]) / step
         slopes, bends = lattice.derivatives(table, places, speeds, weights.T.copy())
         motions = self.arrays["motions"]
-        return Parts(values, motions.T @ slopes, bends, motions)
+        return BookReading(values, motions.T @ slopes, bends, motions)
 
 
 def _speed(equation: Equation, process: Process, in_logs: bool) -> Expr:
