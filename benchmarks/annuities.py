@@ -1,6 +1,7 @@
 """The annuities' capital by policy, beside a nested revaluation that shares no code with the product."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.stats import norm, qmc
@@ -81,13 +82,15 @@ class Book:
         return today.sum(), shares @ np.array(losses)[order]
 
 
-if __name__ == "__main__":
-    arguments(__doc__, [], seeds=1)
-    y0, true = Book().shortfalls()
-    done = run(f"problem={FOLDER / 'annuities.yaml'}")
+def row(seed: int, y0: float, true: np.ndarray) -> list[Any]:
+    done = run(f"problem={FOLDER / 'annuities.yaml'}", f"seed={seed}")
     found = np.array(done.output["records"][0]["details"]["capital_by_trade"]["es"])
     errors = [done.output["y0"] / y0 - 1, found.sum() / true.sum() - 1, np.abs(found / true - 1).max()]
-    show(
-        ["trust", "Y0", "expected shortfall", "worst policy", "s"],
-        [[done.output["trust"], *(f"{x:+.2%}" for x in errors), done.wall]],
-    )
+    return [seed, done.output["trust"], *(f"{x:+.2%}" for x in errors), done.wall]
+
+
+if __name__ == "__main__":
+    _, seeds = arguments(__doc__, [], seeds=4)
+    y0, true = Book().shortfalls()
+    columns = ["seed", "trust", "Y0", "expected shortfall", "worst policy", "s"]
+    show(columns, (row(seed, y0, true) for seed in seeds))
