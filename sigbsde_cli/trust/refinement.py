@@ -175,7 +175,7 @@ def _better(level: RefinementLevel, best: RefinementLevel | None, tolerance: flo
     if best is None:
         return level
     is_worse = _badness(level, tolerance) > (1 if tolerance else _WORSE) * _badness(best, tolerance)
-    has_run_away = _relative_bar(level) > _RUNAWAY * max(_relative_bar(best), _ALONG)
+    has_run_away = _relative_bar(level) > _RUNAWAY * max(_relative_bar(best), _AIMS["sampling"])
     return best if is_worse or has_run_away else level
 
 

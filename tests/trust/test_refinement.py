@@ -106,3 +106,5 @@ def test_a_level_that_ran_away_does_not_replace_a_rough_one():
     finer = level(5520, 40, 0.16)
     assert refinement._better(level(47600, 4500, 0.147), rough, None) is rough
     assert refinement._better(finer, rough, None) is finer
+    tight = level(19.29, 0.016, 0.0096)
+    assert refinement._better(level(19.26, 0.14, 0.0092), tight, None) is tight
